@@ -1,0 +1,76 @@
+"""Inverse reinforcement learning with known dynamics."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+if TYPE_CHECKING:
+    from ioc_gym.control.simulation import demonstrate
+    from ioc_gym.cost import Cost
+    from ioc_gym.cost_file import load_cost
+    from ioc_gym.data.demonstrations import Demonstrations
+    from ioc_gym.data.loading import load_demonstrations
+    from ioc_gym.env import ModelEnv
+    from ioc_gym.errors import InputError
+    from ioc_gym.estimators.fit import Fit
+    from ioc_gym.model import Model
+    from ioc_gym.registry import model_of, register_model
+    from ioc_gym.rl.learner import CostLearner
+    from ioc_gym.rl.policies import MPC
+
+__version__ = "0.1.0"
+__all__ = [
+    "MPC",
+    "Cost",
+    "CostLearner",
+    "Demonstrations",
+    "Fit",
+    "InputError",
+    "Model",
+    "ModelEnv",
+    "demonstrate",
+    "load_cost",
+    "load_demonstrations",
+    "model_of",
+    "register_model",
+]
+
+# Each name is imported when first used, since SciPy takes a moment and torch takes seconds.
+_MODULES = {
+    "MPC": "rl.policies",
+    "Cost": "cost",
+    "CostLearner": "rl.learner",
+    "Demonstrations": "data.demonstrations",
+    "Fit": "estimators.fit",
+    "InputError": "errors",
+    "Model": "model",
+    "ModelEnv": "env",
+    "demonstrate": "control.simulation",
+    "load_cost": "cost_file",
+    "load_demonstrations": "data.loading",
+    "model_of": "registry",
+    "register_model": "registry",
+}
+_ENVIRONMENTS = {
+    "LQR": "lqr",
+    "Temperature": "temperature",
+    "InvertedPendulum": "inverted_pendulum",
+}
+
+for _name, _module in _ENVIRONMENTS.items():
+    gymnasium.register(
+        f"ioc_gym/{_name}-v0", f"ioc_gym_envs.{_module}:{_name}Env", max_episode_steps=200
+    )
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,81 @@
+"""Array types, and the manners of a library: atomic files, BLAS threads and progress bars."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ioc_gym.errors import InputError
+
+Array = NDArray[Any]
+Seed = int | np.random.Generator | None
+PathLike = str | os.PathLike[str]
+T = TypeVar("T")
+
+
+def writable(path: PathLike) -> Path:
+    """The path, checked early so that long work is not lost to a typing mistake."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{target} is a folder. Give the name of a file to write.")
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {target}: there is no folder {target.parent}. Create it.")
+    return target
+
+
+@contextlib.contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` once the block has succeeded."""
+    target = writable(path).resolve()
+    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (SciPy ships its own BLAS, which must be loaded to be seen)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextlib.contextmanager
+def one_blas_thread(when: bool = True) -> Iterator[None]:
+    """On small matrices, waking BLAS threads costs many times what they save."""
+    with _thread_pools().limit(limits=1, user_api="blas") if when else contextlib.nullcontext():
+        yield
+
+
+def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
+    """A bar that appears on a terminal once the work has taken two seconds."""
+    from tqdm import tqdm
+
+    return tqdm(items, desc=label, total=total, delay=2, leave=False, disable=None)
+
+
+def chunks(count: int, size: int) -> list[slice]:
+    size = max(size, 1)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def rms(values: Array, axis: int | None = None) -> Array:
+    return np.sqrt(np.mean(np.square(values), axis=axis))

@@ -1,0 +1,112 @@
+"""A running cost: weights on features, with a discount."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ioc_gym._runtime import Array, PathLike
+from ioc_gym.errors import InputError, listed
+from ioc_gym.features import Definition, Features
+from ioc_gym.model import Model
+
+Weights = Mapping[str, float] | ArrayLike
+
+
+class Cost:
+    """cost(x, a) = sum of weights[name] * features[name](x, a).
+
+    `weights` is a dict by feature name, or a sequence in the features' order.
+    """
+
+    def __init__(
+        self, model: Model, features: Mapping[str, Definition], weights: Weights, discount: float
+    ) -> None:
+        if not isinstance(model, Model):
+            raise TypeError(f"model={model!r} is not a Model. For an environment, use model_of.")
+        self.model = model
+        self.features = Features(features, model)
+        self.vector = _weight_vector(weights, list(self.features))
+        self.discount = checked_discount(discount)
+
+    @property
+    def weights(self) -> dict[str, float]:
+        return dict(zip(self.features, self.vector.tolist(), strict=True))
+
+    def __repr__(self) -> str:
+        return f"Cost(weights={self.weights}, discount={self.discount})"
+
+    def __call__(self, x: ArrayLike, a: ArrayLike) -> Array:
+        x, a = self.model._vectors(x, a)
+        return self._smooth(self.model.wrap(x), a)[()]
+
+    def _smooth(self, x: Array, a: Array) -> Array:
+        """The cost without wrapping, so that a difference quotient does not straddle the seam."""
+        total = np.zeros(np.broadcast(x[..., 0], a[..., 0]).shape)
+        for weight, function in zip(self.vector, self.features.functions, strict=True):
+            total += weight * function(x, a)
+        return total
+
+    def with_weights(self, weights: Weights) -> Cost:
+        other = copy.copy(self)
+        other.vector = _weight_vector(weights, list(self.features))
+        return other
+
+    def with_model(self, model: Model) -> Cost:
+        """The same cost on other dynamics with the same coordinates."""
+        if model is self.model:
+            return self
+        if not isinstance(model, Model):
+            raise TypeError(f"model={model!r} is not a Model. For an environment, use model_of.")
+        check_coordinates(model, self.model.state_names, self.model.action_names)
+        other = copy.copy(self)
+        other.model = model
+        return other
+
+    def save(self, path: PathLike) -> None:
+        """Write versioned JSON, atomically. `ioc_gym.load_cost` reads it."""
+        from ioc_gym.cost_file import save_cost
+
+        save_cost(self, path)
+
+
+def check_coordinates(model: Model, states: tuple[str, ...], actions: tuple[str, ...]) -> None:
+    """Features address coordinates by position, so a model must keep their number and order."""
+    names = states + actions
+    moved = any(name in names and names.index(name) != i for i, name in enumerate(model.names))
+    if moved or (model.n_states, model.n_actions) != (len(states), len(actions)):
+        raise InputError(
+            f"The cost is for the states {listed(states)} and the actions {listed(actions)}, "
+            f"which {model} does not have in that order. Pass a model that does."
+        )
+
+
+def checked_discount(discount: object) -> float:
+    if isinstance(discount, bool) or not isinstance(discount, numbers.Real):
+        raise TypeError(f"discount={discount!r} is not a number. Pass one in (0, 1].")
+    if not 0 < float(discount) <= 1:
+        raise InputError(
+            f"discount={discount} is out of range: it weighs the next step against this one. "
+            "Pass a value in (0, 1], such as 0.99."
+        )
+    return float(discount)
+
+
+def _weight_vector(weights: Weights, names: list[str]) -> Array:
+    complete = not isinstance(weights, Mapping) or set(weights) == set(names)
+    try:
+        values = [weights[name] for name in names] if isinstance(weights, Mapping) else weights
+        vector = np.array(values, dtype=float)
+    except (KeyError, TypeError, ValueError, OverflowError):
+        vector = np.empty(0)
+    if not complete or vector.shape != (len(names),) or not np.isfinite(vector).all():
+        raise InputError(
+            f"weights={weights!r} do not match the features. Pass one finite number for each of "
+            f"{listed(names)}."
+        )
+    vector.setflags(write=False)
+    return vector

@@ -1,0 +1,36 @@
+"""The error that bad input raises, and the checks that several layers share."""
+
+from __future__ import annotations
+
+import importlib
+import numbers
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Bad input. The message gives the value seen, why it matters and what to change."""
+
+
+def positive_integer(value: object, name: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < 1:
+        raise InputError(f"{name}={value!r} is not a count. Pass a whole number of at least 1.")
+    return int(value)
+
+
+def listed(names: Iterable[object], most: int = 40) -> str:
+    """Names for a message, quoted, and cut short where they would flood it."""
+    shown = [repr(str(name)[:60]) for name in names]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def optional_import(module: str, extra: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise InputError(
+            f"{purpose} needs {package}, which is not installed. Run `pip install {package}`, or "
+            f'`pip install ".[{extra}]"` in the ioc-gym checkout.'
+        ) from error

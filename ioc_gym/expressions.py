@@ -1,0 +1,120 @@
+"""Arithmetic over a model's names, parsed against an allow-list and never given to `eval`."""
+
+from __future__ import annotations
+
+import ast
+import operator
+import unicodedata
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.errors import InputError, listed
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 400
+
+
+def _wrap(angle: Array) -> Array:
+    return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+_UNARY = "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log1p sqrt square abs sign"
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(np, name), 1) for name in _UNARY.split()},
+    **{name: (getattr(np, name), 2) for name in ("arctan2", "hypot", "minimum", "maximum")},
+    "min": (np.minimum, 2),
+    "max": (np.maximum, 2),
+    "clip": (np.clip, 3),
+    "wrap": (_wrap, 1),
+}
+CONSTANTS = {"pi": np.pi, "e": np.e}
+OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.Mod: operator.mod,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+
+# A postfix program pushes a coordinate (int) or a constant (float), or applies (function, arity).
+Instruction = int | np.float64 | tuple[Callable[..., Any], int]
+
+
+class Expression:
+    """A formula such as `"(T / 200 - 3.25)**2"`, callable on `(x, a)`."""
+
+    def __init__(self, text: str, state_names: Sequence[str], action_names: Sequence[str]) -> None:
+        self.text, self._n_states = text, len(state_names)
+        # Python's parser normalises identifiers in this way.
+        self._names = [unicodedata.normalize("NFKC", n) for n in (*state_names, *action_names)]
+        self._program: list[Instruction] = []
+        if len(text) > MAX_LENGTH:
+            raise self._error(f"is longer than {MAX_LENGTH:,} characters. Use a Python function")
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                tree = ast.parse(text.strip(), mode="eval")
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            reason = getattr(error, "msg", "too deeply nested")
+            raise self._error(f"cannot be read ({reason}). Write it like 'p**2 + sin(v)'") from None
+        self._compile(tree.body, 0)
+
+    def __call__(self, x: Array, a: Array) -> Array:
+        stack: list[Any] = []
+        for item in self._program:
+            if isinstance(item, tuple):
+                function, arity = item
+                stack[-arity:] = [function(*stack[-arity:])]
+            elif isinstance(item, int):
+                stack.append(
+                    x[..., item] if item < self._n_states else a[..., item - self._n_states]
+                )
+            else:
+                stack.append(item)
+        return stack[0]
+
+    def _compile(self, node: ast.expr, depth: int) -> None:
+        if depth > MAX_DEPTH:
+            raise self._error(f"is nested deeper than {MAX_DEPTH} levels. Use a Python function")
+        instruction, operands = self._translate(node)
+        for operand in operands:
+            self._compile(operand, depth + 1)
+        self._program.append(instruction)
+
+    def _translate(self, node: ast.expr) -> tuple[Instruction, Sequence[ast.expr]]:
+        match node:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                if abs(value) > 1e308:
+                    raise self._error("has a number too large for a float. Rescale it")
+                return np.float64(value), ()
+            case ast.Name(id=name) if name in self._names:
+                return self._names.index(name), ()
+            case ast.Name(id=name) if name in CONSTANTS:
+                return np.float64(CONSTANTS[name]), ()
+            case ast.Name(id=name):
+                raise self._error(f"uses the unknown name {name!r}. Use {listed(self._names)}")
+            case ast.BinOp(op=ast.BitXor()):
+                raise self._error("uses ^. Write a power as **")
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
+                return (OPERATORS[type(op)], 2), (left, right)
+            case ast.UnaryOp(op=sign, operand=operand) if type(sign) in OPERATORS:
+                return (OPERATORS[type(sign)], 1), (operand,)
+            case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in FUNCTIONS:
+                if len(args) != (arity := FUNCTIONS[name][1]):
+                    raise self._error(f"gives {name} {len(args)} arguments. Give it {arity}")
+                return FUNCTIONS[name], args
+        raise self._error(
+            "has a part that is not allowed. Use numbers, the model's names, + - * / ** % and "
+            f"the functions {', '.join(FUNCTIONS)}"
+        )
+
+    def _error(self, problem: str) -> InputError:
+        shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
+        return InputError(f"The expression {shown!r} {problem}.")

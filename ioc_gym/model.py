@@ -1,0 +1,217 @@
+"""The known transition kernel."""
+
+from __future__ import annotations
+
+import keyword
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from ioc_gym._batching import Batched
+from ioc_gym._runtime import Array
+from ioc_gym.errors import InputError, listed
+from ioc_gym.noise import Noise, Rule
+
+UNBOUNDED = 1e30  # Gymnasium's own environments write the largest float32 for infinity.
+
+
+class Model:
+    """Dynamics x' = step(x, a), or x' = step(x, a, w) with independent noise w.
+
+    Args:
+        step: NumPy over any leading axes, with the coordinates on the last.
+        state_space, action_space: flat `Box`es, which may be unbounded.
+        noise: a frozen `scipy.stats` distribution for each coordinate of w.
+        state_names, action_names: for features, tables and messages; x0, ... and a0, ... otherwise.
+        periodic: names or indices of states that wrap round. Their bounds in `state_space` are the
+            period; unbounded ones wrap to [-pi, pi).
+        terminal: `terminal(x)` is true where an episode ends, after which nothing costs anything.
+        to_state: maps a batch of observations (an array, or a dict of arrays) to states.
+        to_observation: its inverse, which `ModelEnv` and `demonstrate` need.
+        observation_space: the space of those observations.
+    """
+
+    def __init__(
+        self,
+        step: Callable[..., Any],
+        state_space: spaces.Box,
+        action_space: spaces.Box,
+        *,
+        noise: Sequence[Any] | None = None,
+        state_names: Sequence[str] | None = None,
+        action_names: Sequence[str] | None = None,
+        periodic: Sequence[str | int] = (),
+        terminal: Callable[[Array], Any] | None = None,
+        to_state: Callable[[Any], Any] | None = None,
+        to_observation: Callable[[Array], Any] | None = None,
+        observation_space: spaces.Space[Any] | None = None,
+    ) -> None:
+        self.state_low, self.state_high = box_bounds(state_space, "state_space")
+        self.action_low, self.action_high = box_bounds(action_space, "action_space")
+        self.state_space, self.action_space = state_space, action_space
+        self.n_states, self.n_actions = len(self.state_low), len(self.action_low)
+        self.state_names = _names(state_names, self.n_states, "x", "state_names")
+        self.action_names = _names(action_names, self.n_actions, "a", "action_names")
+        self.names = self.state_names + self.action_names
+        if len(set(self.names)) < len(self.names):
+            raise InputError(f"The names {listed(self.names)} repeat. Give each its own.")
+        self.periodic = tuple(self._state_index(entry) for entry in periodic)
+        for index in self.periodic:
+            width = self.state_high[index] - self.state_low[index]
+            if not np.isfinite(width):
+                self.state_low[index], self.state_high[index] = -np.pi, np.pi
+            elif abs(width - 2 * np.pi) < 1e-5:  # A float32 Box rounds pi.
+                middle = np.round(2 * (self.state_low[index] + width / 2) / np.pi, 5) * np.pi / 2
+                self.state_low[index], self.state_high[index] = middle - np.pi, middle + np.pi
+        self.low = np.concatenate([self.state_low, self.action_low])
+        self.high = np.concatenate([self.state_high, self.action_high])
+        self.noise = None if noise is None or noise == [] else Noise(noise)
+
+        self._to_state, self._to_observation = to_state, to_observation
+        self.observes_state = to_state is None
+        if observation_space is None and self.observes_state:
+            observation_space = state_space
+        self.observation_space = observation_space
+        # The registered environment and keywords that rebuild this model; `model_of` fills it in.
+        self._origin: tuple[str, dict[str, Any]] | None = None
+
+        x, a = self._probes()
+        w = [] if self.noise is None else [self.noise.sample((len(x),), np.random.default_rng(0))]
+        label = "step(x, a, w)" if w else "step(x, a)"
+        self._step = Batched(step, [x, a, *w], (self.n_states,), label)
+        self._terminal = None if terminal is None else Batched(terminal, [x], (), "terminal(x)")
+        self.terminates = terminal is not None
+
+    def __repr__(self) -> str:
+        return f"Model(states={list(self.state_names)}, actions={list(self.action_names)})"
+
+    def step(self, x: ArrayLike, a: ArrayLike, w: ArrayLike | None = None) -> Array:
+        """The next state, with the noise at its mean unless `w` is given."""
+        vectors = list(self._vectors(x, a))
+        if self.noise is not None:
+            vectors.append(self.noise.mean if w is None else np.asarray(w, dtype=float))
+        return self.wrap(self._step(*vectors))
+
+    def sample(self, x: ArrayLike, a: ArrayLike, rng: np.random.Generator) -> Array:
+        """A draw of the next state."""
+        w = None if self.noise is None else self.noise.sample(np.shape(x)[:-1], rng)
+        return self.step(x, a, w)
+
+    def successors(self, x: Array, a: Array, degree: int) -> Rule:
+        """Next states on a new first axis, with weights exact to this degree in the noise."""
+        if self.noise is None:
+            return Rule(self.step(x, a)[None], np.ones(1))
+        nodes, weights = self.noise.rule(degree)
+        return Rule(self.step(x, a, np.expand_dims(nodes, tuple(range(1, x.ndim)))), weights)
+
+    def is_terminal(self, x: Array) -> Array:
+        return np.zeros(x.shape[:-1], bool) if self._terminal is None else self._terminal(x) != 0
+
+    def wrap(self, x: Array) -> Array:
+        """The same states, with periodic coordinates inside their bounds."""
+        return self._modulo(x, self.state_low)
+
+    def difference(self, x: Array, y: Array) -> Array:
+        """x - y, the short way round."""
+        return (
+            self._modulo(x - y, (self.state_low - self.state_high) / 2) if self.periodic else x - y
+        )
+
+    def to_state(self, observations: Any) -> Array:
+        if isinstance(observations, Mapping):
+            if self._to_state is None:
+                raise InputError(
+                    f"The observations are a dict with keys {listed(observations)}, and the model "
+                    "does not say how they give a state. Pass Model(..., to_state=function)."
+                )
+            observations = {key: np.asarray(v, dtype=float) for key, v in observations.items()}
+        else:
+            observations = np.asarray(observations, dtype=float)
+        states = observations if self._to_state is None else self._to_state(observations)
+        return self.wrap(np.asarray(states, dtype=float))
+
+    def to_observation(self, x: Array) -> Any:
+        if self._to_observation is not None:
+            return self._to_observation(x)
+        if not self.observes_state:
+            raise InputError(
+                "The model maps observations to states but not back, so it cannot be simulated "
+                "as an environment. Pass Model(..., to_observation=function)."
+            )
+        return x.copy()
+
+    def _modulo(self, x: Array, start: Array) -> Array:
+        if self.periodic:
+            x = x.copy(order="K")
+            for i in self.periodic:
+                period = self.state_high[i] - self.state_low[i]
+                x[..., i] -= period * np.floor((x[..., i] - start[i]) / period)
+        return x
+
+    def _vectors(self, x: ArrayLike, a: ArrayLike) -> tuple[Array, Array]:
+        x, a = np.asarray(x, dtype=float), np.asarray(a, dtype=float)
+        if x.shape[-1:] != (self.n_states,) or a.shape[-1:] != (self.n_actions,):
+            raise InputError(
+                f"x has shape {x.shape} and a has shape {a.shape}, but {self} needs last axes of "
+                f"{self.n_states} and {self.n_actions}. Put the coordinates on the last axis."
+            )
+        return x, a
+
+    def _probes(self, count: int = 5) -> tuple[Array, Array]:
+        """A few fixed states and actions of moderate size inside the spaces."""
+        rng = np.random.default_rng(0)
+        centre = np.clip(0, self.low, self.high)
+        low, high = np.maximum(self.low, centre - 1), np.minimum(self.high, centre + 1)
+        points = low + (high - low) * rng.uniform(0.1, 0.9, (count, len(low)))
+        return points[:, : self.n_states], points[:, self.n_states :]
+
+    def _state_index(self, entry: str | int) -> int:
+        if entry in self.state_names:
+            return self.state_names.index(entry)
+        if isinstance(entry, int) and 0 <= entry < self.n_states:
+            return entry
+        raise InputError(
+            f"periodic has {entry!r}, which is no state. Pass a list from "
+            f"{listed(self.state_names)}."
+        )
+
+
+def box_bounds(space: Any, name: str) -> tuple[Array, Array]:
+    """The bounds of a flat, continuous space; any other kind is refused."""
+    kind = type(space).__name__
+    if type(space).__module__.startswith("gym."):
+        raise TypeError(
+            f"{name} is a {kind} from the legacy `gym` package. Use gymnasium.spaces.Box; the "
+            "shimmy package converts whole environments."
+        )
+    if isinstance(space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary) or (
+        isinstance(space, spaces.Box) and not np.issubdtype(space.dtype, np.floating)
+    ):
+        raise InputError(
+            f"{name} is {space}, but discrete {'actions' if 'action' in name else 'states'} are "
+            "not supported: the estimators need continuous ones. Use a Box of floats, or "
+            "imitation's MCE IRL or AIRL for discrete problems."
+        )
+    if not isinstance(space, spaces.Box) or len(space.shape) != 1 or not space.shape[0]:
+        raise TypeError(f"{name} is {space!r}. Pass a gymnasium.spaces.Box with one axis.")
+    low, high = space.low.astype(float), space.high.astype(float)
+    if np.any(low >= high):
+        raise InputError(f"{name} {space} has no width in a coordinate. Widen it or remove it.")
+    return np.where(low < -UNBOUNDED, -np.inf, low), np.where(high > UNBOUNDED, np.inf, high)
+
+
+def _names(given: Sequence[str] | None, count: int, prefix: str, argument: str) -> tuple[str, ...]:
+    if given is None:
+        return tuple(f"{prefix}{index}" for index in range(count))
+    usable = [
+        n for n in given if isinstance(n, str) and n.isidentifier() and not keyword.iskeyword(n)
+    ]
+    if isinstance(given, str) or not len(given) == len(usable) == count:
+        raise InputError(
+            f"{argument}={given!r} does not name the space's {count} coordinates. Pass a list of "
+            f"{count} Python identifiers, so that expressions can use them."
+        )
+    return tuple(given)

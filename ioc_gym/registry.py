@@ -1,0 +1,169 @@
+"""Which model stands behind an environment."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import importlib
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ioc_gym.cost import Cost, Weights, checked_discount
+from ioc_gym.env import ModelEnv
+from ioc_gym.errors import InputError
+from ioc_gym.features import Definition
+from ioc_gym.model import Model, box_bounds
+from ioc_gym.wrappers import base_env, refuse_altering_wrappers
+
+# By the environment's class; each module registers its model when it is first imported.
+_SHIPPED = {
+    "gymnasium.envs.classic_control.pendulum.PendulumEnv": "ioc_gym_envs.gym_pendulum",
+    "gymnasium.envs.classic_control.continuous_mountain_car.Continuous_MountainCarEnv": (
+        "ioc_gym_envs.gym_mountain_car"
+    ),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Description:
+    """What a learner may know of an environment."""
+
+    model: Model
+    features: Mapping[str, Definition] | None = None
+    discount: float | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class _Entry:
+    model: Model | Callable[[Any], Model]
+    features: Mapping[str, Definition] | None
+    discount: float | None
+    weights: Weights | None
+
+
+_ENTRIES: dict[str | type, _Entry] = {}
+
+
+def register_model(
+    env: str | type,
+    model: Model | Callable[[Any], Model],
+    *,
+    features: Mapping[str, Definition] | None = None,
+    discount: float | None = None,
+    weights: Weights | None = None,
+) -> None:
+    """Supply the model of someone else's environment, given by its id or its class.
+
+    `model` is a `Model`, or a function that builds one from the unwrapped instance and so can read
+    its parameters. `features` and `discount` become the learner's defaults. `weights` state the
+    environment's own cost, for `demonstrate` and the benchmark; no learner reads them.
+    """
+    if not isinstance(env, str | type):
+        raise TypeError(f"env={env!r} is neither an id nor a class. Pass env.spec.id.")
+    if not isinstance(model, Model) and not callable(model):
+        raise TypeError(f"model={model!r} is not usable. Pass a Model or a function env -> Model.")
+    if isinstance(env, type):
+        _import_shipped(env)  # Or it would replace this entry later.
+    discount = None if discount is None else checked_discount(discount)
+    _ENTRIES[env] = _Entry(model, features, discount, weights)
+
+
+def model_of(env: Any) -> Model:
+    """The model behind an id, an Env, a wrapper or a VecEnv, with that instance's parameters."""
+    return describe(env).model
+
+
+def make(env: Any, **keywords: Any) -> Any:
+    """The environment itself, or a new one if it is given by id."""
+    if not isinstance(env, str):
+        return env
+    try:
+        return gym.make(env, **keywords)
+    except (gym.error.Error, ImportError) as error:
+        raise InputError(f"Cannot make the environment {env!r}: {error} Check its id.") from error
+
+
+def describe(env: Any, model: Model | None = None) -> Description:
+    """The model and defaults of an environment; a given `model` takes the place of its own."""
+    env = make(env)
+    base = base_env(env)
+    box_bounds(base.action_space, f"The action space of {_name(base)}")
+    refuse_altering_wrappers(env)
+    if isinstance(base, ModelEnv):
+        return Description(model or _with_origin(base.model, base), base.features, base.discount)
+    entry = _entry(base)
+    if entry is None:
+        if model is not None:
+            return Description(model)
+        raise InputError(
+            f"{_name(base)} has no known model, and the estimators need its dynamics. Write an "
+            "ioc_gym.Model and pass it as model= (--model), or to ioc_gym.register_model."
+        )
+    if model is None:
+        built = entry.model if isinstance(entry.model, Model) else entry.model(base)
+        if not isinstance(built, Model):
+            raise TypeError(f"The function registered for {_name(base)} must return a Model.")
+        model = _with_origin(built, base)
+    return Description(model, entry.features, entry.discount)
+
+
+def true_cost(env: Any) -> Cost:
+    """The environment's own cost, for experts and for scoring."""
+    env = make(env)
+    known, base = describe(env), base_env(env)
+    if isinstance(base, ModelEnv):
+        return base.cost.with_model(known.model)
+    entry = _entry(base)
+    if entry is None or entry.weights is None or not known.features or not known.discount:
+        raise InputError(
+            f"The cost of {_name(base)} is unknown, so it has no expert. Give register_model its "
+            "features, discount and weights."
+        )
+    return Cost(known.model, known.features, entry.weights, known.discount)
+
+
+def _entry(base: gym.Env[Any, Any]) -> _Entry | None:
+    if base.spec is not None and base.spec.id in _ENTRIES:
+        return _ENTRIES[base.spec.id]
+    for kind in type(base).__mro__:
+        _import_shipped(kind)
+        if kind in _ENTRIES:
+            return _ENTRIES[kind]
+        if "step" in vars(kind):  # Its parents' dynamics are not its own.
+            break
+    return None
+
+
+def _import_shipped(kind: type) -> None:
+    if module := _SHIPPED.get(f"{kind.__module__}.{kind.__qualname__}"):
+        importlib.import_module(module)
+
+
+def _with_origin(model: Model, base: gym.Env[Any, Any]) -> Model:
+    """Note the id and keywords that rebuild the model, where JSON can hold them."""
+    if base.spec is None:
+        return model
+    private = {"weights", "start", "render_mode"}
+    keywords = {key: value for key, value in base.spec.kwargs.items() if key not in private}
+    try:
+        keywords = json.loads(json.dumps(keywords, default=_plain))
+    except TypeError:
+        return model
+    if not isinstance(base, ModelEnv):
+        model = copy.copy(model)  # One registered Model may serve several ids.
+    model._origin = base.spec.id, keywords
+    return model
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(value)
+
+
+def _name(base: gym.Env[Any, Any]) -> str:
+    return type(base).__name__ if base.spec is None else base.spec.id

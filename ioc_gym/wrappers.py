@@ -1,0 +1,102 @@
+"""See through wrappers and vector environments, and refuse those that change what is seen."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ioc_gym.errors import InputError
+
+# Wrappers that change observations, actions or time, not all of which say so by their base class.
+_ALTERING = re.compile(
+    r"(Normalize|Transform|Rescale|Delay|Filter|TimeAware)(Observation|Action)|FrameStack"
+    r"|StickyAction|MaxAndSkip|VecTransposeImage|VecExtractDictObs"
+)
+_HARMLESS = {"ClipAction", "DtypeObservation"}
+
+
+def base_env(env: Any) -> gym.Env[Any, Any]:
+    """The innermost environment; of a vector environment, that of its first copy."""
+    *_, base = _layers(env)
+    if not isinstance(base, gym.Env):
+        legacy = any(kind.__module__.startswith("gym.") for kind in type(base).__mro__)
+        raise TypeError(
+            f"{env!r} comes from the legacy `gym` package. Convert it with shimmy, or pass model=."
+            if legacy
+            else f"{env!r} is not an environment. Pass a Gymnasium Env, an SB3 VecEnv or an id."
+        )
+    return base
+
+
+def refuse_altering_wrappers(env: Any) -> None:
+    for layer in _layers(env):
+        if name := _altering_name(layer):
+            raise InputError(
+                f"The wrapper {name} changes the observations or actions, which the model would "
+                f"then misread. Pass the environment without {name}, and add it outside ioc-gym's "
+                "own wrappers."
+            )
+
+
+def _altering_name(layer: Any) -> str | None:
+    name = type(layer).__name__
+    if name in _HARMLESS:
+        return None
+    if getattr(layer, "__dict__", {}).get("norm_obs"):  # VecNormalize
+        return name
+    if _in_other_process(layer):
+        match = _ALTERING.search(_ask(layer, "__str__", call=True))
+        if match:
+            return match.group()
+        return "round the remote environment" if _spaces_differ(layer, _inner(layer)) else None
+    inner = _inner(layer)
+    if inner is not None and (
+        _ALTERING.search(name)
+        or isinstance(layer, gym.ObservationWrapper | gym.ActionWrapper)
+        or (isinstance(layer, gym.Wrapper) and _spaces_differ(layer, inner))
+    ):
+        return name
+    return None
+
+
+def _spaces_differ(outer: Any, inner: Any) -> bool:
+    for kind in ("observation_space", "action_space"):
+        one, other = getattr(outer, f"single_{kind}", getattr(outer, kind)), getattr(inner, kind)
+        if type(one) is not type(other) or one.shape != other.shape:
+            return True
+        if isinstance(one, gym.spaces.Box) and not np.allclose(one.high, other.high):
+            return True
+    return False
+
+
+def _layers(env: Any) -> Iterator[Any]:
+    while env is not None:
+        yield env
+        env = _inner(env)
+
+
+def _inner(layer: Any) -> Any:
+    # Read from the instance itself, since some wrappers forward unknown attributes.
+    own = getattr(layer, "__dict__", {})
+    if "venv" in own:
+        return own["venv"]
+    if "envs" in own and hasattr(layer, "num_envs"):
+        return own["envs"][0]
+    if _in_other_process(layer):
+        return _ask(layer, "unwrapped", call=False)
+    is_wrapper = isinstance(layer, gym.Wrapper) or hasattr(layer, "num_envs")
+    return own.get("env") if is_wrapper else None
+
+
+def _in_other_process(layer: Any) -> bool:
+    return "processes" in getattr(layer, "__dict__", {})
+
+
+def _ask(vector: Any, name: str, call: bool) -> Any:
+    if not hasattr(vector, "env_method"):
+        return vector.call(name)[0]
+    return (vector.env_method if call else vector.get_attr)(name, indices=[0])[0]

@@ -1,0 +1,18 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    folder = os.environ.get("IOC_GYM_PUBLIC_DATA")
+    if not folder:
+        pytest.skip("IOC_GYM_PUBLIC_DATA does not name the folder of public demonstrations")
+    return Path(folder)

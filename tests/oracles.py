@@ -1,0 +1,88 @@
+"""Independent solvers that the tests and benchmarks compare against."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+A, B = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]])
+
+
+def lqr_gain(weights, discount=0.99, A=A, B=B):
+    """K of a = -K x for diagonal weights, by SciPy's Riccati solver."""
+    Q, R = np.diag(weights[: len(A)]), np.diag(weights[len(A) :])
+    P = linalg.solve_discrete_are(np.sqrt(discount) * A, np.sqrt(discount) * B, Q, R)
+    return np.linalg.solve(R + discount * B.T @ P @ B, discount * B.T @ P @ A)
+
+
+def multiplicative_gain(weights, variance, discount):
+    """K for x' = A x + B a (1 + w), by iterating the modified Riccati equation."""
+    Q, R, P = np.diag(weights[:2]), np.diag(weights[2:]), np.zeros((2, 2))
+    for _ in range(3000):
+        K = np.linalg.solve(R + discount * (1 + variance) * B.T @ P @ B, discount * B.T @ P @ A)
+        P = Q + discount * A.T @ P @ (A - B @ K)
+    return K
+
+
+def clarabel_problem(c, G, h, blocks):
+    """Minimise c'x with h + G x a weighted sum of squares, as an SDP in Gram matrices."""
+    import cvxpy as cp
+
+    x = cp.Variable(len(c))
+    total = 0
+    for P in blocks:
+        gram = cp.Variable((P.shape[1],) * 2, PSD=True)
+        total += sparse.csr_array(np.einsum("ui,uj->uij", P, P).reshape(len(P), -1)) @ cp.vec(
+            gram, "C"
+        )
+    return cp.Problem(cp.Minimize(c @ x), [h + G @ x == total]), x
+
+
+class Ipopt:
+    """Multiple shooting through CasADi, built once. `step` and `cost` take symbolic vectors."""
+
+    def __init__(self, step, cost, n, low, high, discount, horizon, tolerance=1e-10):
+        import casadi as ca
+
+        self.n, self.m, self.horizon = n, len(low), horizon
+        start, X, U = (
+            ca.SX.sym("x0", n),
+            ca.SX.sym("X", n, horizon),
+            ca.SX.sym("U", self.m, horizon),
+        )
+        total, gaps, x = 0, [], start
+        for t in range(horizon):
+            total += discount**t * cost(x, U[:, t])
+            gaps.append(X[:, t] - ca.vertcat(*step(x, U[:, t])))
+            x = X[:, t]
+        nlp = {
+            "x": ca.vertcat(ca.vec(U), ca.vec(X)),
+            "p": start,
+            "f": total,
+            "g": ca.vertcat(*gaps),
+        }
+        options = {"print_level": 0, "sb": "yes", "tol": tolerance, "bound_relax_factor": 0}
+        self.solver = ca.nlpsol("mpc", "ipopt", nlp, {"ipopt": options, "print_time": False})
+        free = np.full(n * horizon, np.inf)
+        self.low, self.high = (
+            np.r_[np.tile(low, horizon), -free],
+            np.r_[np.tile(high, horizon), free],
+        )
+
+    def solve(self, state, guess=None):
+        if guess is None:
+            guess = np.r_[np.zeros(self.m * self.horizon), np.tile(state, self.horizon)]
+        result = self.solver(x0=guess, p=state, lbx=self.low, ubx=self.high, lbg=0, ubg=0)
+        assert self.solver.stats()["success"]
+        return result["x"].full().ravel()
+
+    def __call__(self, states):
+        return np.array([self.solve(state)[: self.m] for state in states])
+
+
+def pendulum_ipopt(limit=50.0, horizon=64, **options):
+    import casadi as ca
+
+    return Ipopt(
+        lambda x, u: [x[0] + 0.01 * x[1], 0.999 * x[1] + 0.01 * ca.sin(x[0]) + ca.cos(x[0]) * u[0]],
+        lambda x, u: 100 * x[0] ** 2 + 10 * x[1] ** 2 + u[0] ** 2,
+        2, [-limit], [limit], 0.9, horizon, **options,
+    )  # fmt: skip
