@@ -1,0 +1,1 @@
+"""Forward optimal control: trajectory optimisation, Riccati equations and value iteration."""

@@ -1,0 +1,122 @@
+"""Derivatives of a model and a cost along trajectories, by finite differences.
+
+A user's `step` is plain NumPy, so every displaced point of many stages goes into one call. With
+z = (x, a), arrays are indexed (stage, coordinate..., batch).
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+
+import numpy as np
+
+from ioc_gym._runtime import Array, chunks
+from ioc_gym.control.batch import Batch
+from ioc_gym.cost import Cost
+from ioc_gym.model import Model
+
+RELATIVE_STEP = 1e-4  # The fourth root of the rounding unit, which suits second differences.
+POINTS_PER_CALL = 2**14  # Keeps the temporaries of a user's function in cache.
+
+
+@dataclasses.dataclass
+class Expansion(Batch):
+    """The linear-quadratic approximation of the problem about a trajectory."""
+
+    gaps: Array  # step(x_t, a_t) - x_{t+1}
+    jacobian: Array  # of step by z
+    gradient: Array  # of the cost
+    hessian: Array  # of cost + discount * costate . step
+    room_below: Array  # bounds on a change of action
+    room_above: Array
+
+
+@functools.lru_cache(maxsize=64)
+def typical_size(model: Model) -> Array:
+    """A size for each coordinate of z that its bounds suggest, and 1 where they suggest none."""
+    radius = (model.high - model.low) / 2
+    return np.where(radius < 1e4, np.minimum(radius, np.maximum(1, radius / 20)), 1.0)
+
+
+class Stencil:
+    """Points about each z of a trajectory: z, then z + h_i, z - h_i and z + h_i + h_j."""
+
+    def __init__(self, model: Model, states: Array, actions: Array) -> None:
+        self.model, n = model, model.n_states
+        z = np.concatenate([states[: len(actions)], actions], axis=1)
+        self.h = RELATIVE_STEP * np.maximum(np.abs(z).max(axis=0), typical_size(model)[:, None])
+        # A step function may clip its action, so at a bound the stencil stands just inside.
+        low, high = model.action_low[:, None] + self.h[n:], model.action_high[:, None] - self.h[n:]
+        z[:, n:] = np.minimum(np.maximum(actions, low), high)
+        self.centre, self.overhang = z, actions - z[:, n:]
+        self._offsets, self._first, self._second = _difference_rules(len(self.h))
+
+    def stages(self) -> list[slice]:
+        return chunks(len(self.centre), POINTS_PER_CALL // self._offsets[0].size // self.h.shape[1])
+
+    def points(self, stages: slice) -> tuple[Array, Array]:
+        """x and a, indexed (stage, point, batch, coordinate), each coordinate contiguous."""
+        moves = self._offsets[:, None, :, None] * self.h[:, None, None, :]
+        z = np.add(self.centre[stages].transpose(1, 0, 2)[:, :, None], moves, order="C")
+        z = z.transpose(1, 2, 3, 0)
+        return z[..., : self.model.n_states], z[..., self.model.n_states :]
+
+    def gradient(self, values: Array) -> Array:
+        """From (..., point, batch) to (..., coordinate, batch)."""
+        return self._first @ values[..., : self._first.shape[1], :] / self.h
+
+    def hessian(self, values: Array) -> Array:
+        flat = self._second @ values
+        return flat.reshape(len(values), len(self.h), *self.h.shape) / (self.h[:, None] * self.h)
+
+
+@functools.cache
+def _difference_rules(size: int) -> tuple[Array, Array, Array]:
+    """A stencil's offsets, and the matrices from its values to first and second differences."""
+    pairs, eye = list(itertools.combinations(range(size), 2)), np.eye(size)
+    offsets = np.array([np.zeros(size), *eye, *-eye, *(eye[i] + eye[j] for i, j in pairs)]).T
+    first = np.hstack([np.zeros((size, 1)), eye, -eye]) / 2
+    second = np.zeros((size, size, offsets.shape[1]))
+    for i in range(size):
+        second[i, i, [0, 1 + i, 1 + size + i]] = -2, 1, 1
+    for point, (i, j) in enumerate(pairs, 1 + 2 * size):
+        second[i, j, [0, 1 + i, 1 + j, point]] = 1, -1, -1, 1
+        second[j, i] = second[i, j]
+    return offsets, first, second.reshape(size * size, -1)
+
+
+def expand(cost: Cost, states: Array, actions: Array, costates: Array | None) -> Expansion:
+    """Approximate about a trajectory; without costates, leave out the dynamics' curvature."""
+    model, stencil = cost.model, Stencil(cost.model, states, actions)
+    horizon, size, batch = stencil.centre.shape
+    n = model.n_states
+    gaps, jacobian = np.empty((horizon, n, batch)), np.empty((horizon, n, size, batch))
+    gradient, hessian = np.empty((horizon, size, batch)), np.empty((horizon, size, size, batch))
+    for stages in stencil.stages():
+        x, a = stencil.points(stages)
+        misses = model.difference(model.step(x, a), states[1:][stages].swapaxes(1, 2)[:, None])
+        misses = np.ascontiguousarray(misses.transpose(0, 3, 1, 2))
+        values = cost._smooth(x, a)
+        gaps[stages], jacobian[stages] = misses[:, :, 0], stencil.gradient(misses)
+        gradient[stages] = stencil.gradient(values)
+        if costates is not None:
+            values += np.einsum("tnpb,tnb->tpb", misses, cost.discount * costates[1:][stages])
+        hessian[stages] = stencil.hessian(values)
+    if stencil.overhang.any():
+        gaps += np.einsum("tijb,tjb->tib", jacobian[:, :, n:], stencil.overhang)
+        gradient += np.einsum("tijb,tjb->tib", hessian[:, :, n:], stencil.overhang)
+    room = model.action_low[:, None] - actions, model.action_high[:, None] - actions
+    return Expansion(gaps, jacobian, gradient, hessian, *room)
+
+
+def feature_gradients(cost: Cost, states: Array, actions: Array) -> Array:
+    """Indexed (stage, coordinate, feature, batch)."""
+    stencil = Stencil(cost.model, states, actions)
+    used, parts = 1 + 2 * len(stencil.h), []
+    for stages in stencil.stages():
+        x, a = stencil.points(stages)
+        values = cost.features(x[:, :used], a[:, :used]).transpose(0, 3, 1, 2)
+        parts.append(stencil.gradient(values).swapaxes(1, 2))
+    return np.concatenate(parts)

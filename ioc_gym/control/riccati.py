@@ -1,0 +1,144 @@
+"""Exact solutions where the dynamics are affine and the features quadratic.
+
+The noise may multiply states and actions. Matrices act on (1, x, a), scaled to a region's units.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+
+import numpy as np
+
+from ioc_gym._runtime import Array, one_blas_thread
+from ioc_gym.cost import Cost
+from ioc_gym.wsos.basis import Region
+
+MAX_STATES = 24  # The Lyapunov operator has (states + 1)^4 entries.
+EXACT = 1e-11
+
+
+@dataclasses.dataclass(frozen=True)
+class LinearPolicy:
+    """The optimal unconstrained feedback for some weights, and its derivative by each weight."""
+
+    system: LinearQuadratic
+    gain: Array
+    gain_by_weight: Array
+    value_matrix: Array
+
+    def __call__(self, states: Array) -> Array:
+        return self.system.actions.from_unit(self.system.lift(states) @ self.gain.T)
+
+    def jacobian(self, states: Array) -> Array:
+        """Indexed (state, action coordinate, weight)."""
+        scaled = self.gain_by_weight * self.system.actions.radius[:, None]
+        return np.tensordot(self.system.lift(states), scaled.T, axes=1)
+
+    def value(self, states: Array) -> Array:
+        lifted = self.system.lift(states)
+        return np.sum(lifted @ self.value_matrix * lifted, axis=-1)
+
+    def future_gains(self, horizon: int) -> Array:
+        """What takes a lifted state to its mean action at each later stage."""
+        loop = self.system.mean_dynamics @ np.vstack([np.eye(self.gain.shape[1]), self.gain])
+        return np.array(list(itertools.accumulate([self.gain] + [loop] * (horizon - 1), np.matmul)))
+
+
+@dataclasses.dataclass(frozen=True)
+class LinearQuadratic:
+    states: Region
+    actions: Region
+    dynamics: Array  # a matrix for each node of the noise's quadrature
+    probabilities: Array
+    features: Array  # a symmetric matrix each
+    discount: float
+
+    @classmethod
+    def detect(cls, cost: Cost, region: Region) -> LinearQuadratic | None:
+        """Fit the matrices in the region and well beyond it; None unless they fit exactly."""
+        model, n = cost.model, cost.model.n_states
+        if model.periodic or model.terminates or n > MAX_STATES:
+            return None
+        size = len(region.low) + 1
+        count, rng = 128 + size**2, np.random.default_rng(0)
+        wide = Region.between(region.low, region.high, 4).within(model.low, model.high)
+        z = np.vstack([rng.uniform(r.low, r.high, (count, size - 1)) for r in (region, wide)])
+        lifted = np.hstack([np.ones((len(z), 1)), region.to_unit(z)])
+        rows, columns = np.triu_indices(size)
+        with one_blas_thread(), np.errstate(all="ignore"):
+            successors, probabilities = model.successors(z[:, :n], z[:, n:], degree=5)
+            targets = region[:n].to_unit(successors).swapaxes(0, 1).reshape(len(z), -1)
+            affine = _exact_fit(lifted, targets)
+            if affine is None:
+                return None
+            products = lifted[:, rows] * lifted[:, columns]
+            quadratic = _exact_fit(products, cost.features(z[:, :n], z[:, n:]))
+        if quadratic is None:
+            return None
+        dynamics = np.zeros((len(probabilities), n + 1, size))
+        dynamics[:, 0, 0], dynamics[:, 1:] = 1, affine.T.reshape(-1, n, size)
+        features = np.zeros((len(cost.features), size, size))
+        features[:, rows, columns] = quadratic.T / 2
+        features += features.swapaxes(1, 2)
+        # Undiscounted, the value's constant term has no limit, though the policy has.
+        discount = min(cost.discount, 1 - 1e-10)
+        return cls(region[:n], region[n:], dynamics, probabilities, features, discount)
+
+    @property
+    def mean_dynamics(self) -> Array:
+        return np.tensordot(self.probabilities, self.dynamics, axes=1)
+
+    def lift(self, states: Array) -> Array:
+        return np.concatenate([np.ones((*states.shape[:-1], 1)), self.states.to_unit(states)], -1)
+
+    def solve(self, weights: Array) -> LinearPolicy | None:
+        """The optimal policy, or None if these weights make the cost unbounded below.
+
+        Value iteration runs until its policy is stable, and Newton's method finishes from there.
+        """
+        n = self.dynamics.shape[1]
+        stage, value = np.tensordot(weights, self.features, axes=1), np.zeros((n, n))
+        # A vanishing price on actions keeps the first steps defined when effort is free.
+        stage[n:, n:] += 1e-13 * np.abs(stage).max() * np.eye(len(stage) - n)
+        previous = None
+        with one_blas_thread(), np.errstate(all="ignore"):
+            for iteration in range(60):
+                for _ in range(1 if previous is not None else 2 ** min(iteration, 8)):
+                    q = stage + self._expected(value)
+                    if not np.isfinite(q).all() or np.linalg.eigvalsh(q[n:, n:])[0] <= 0:
+                        return None
+                    gain = -np.linalg.solve(q[n:, n:], q[n:, :n])
+                    value = q[:n, :n] + q[:n, n:] @ gain
+                closing = np.vstack([np.eye(n), gain])
+                values, stable = self._evaluate(closing)
+                if not stable and iteration < 16:
+                    continue
+                if previous is not None and np.allclose(gain, previous, rtol=1e-9, atol=1e-9):
+                    slopes = (self.features + self._expected(values))[:, n:] @ closing
+                    return LinearPolicy(self, gain, -np.linalg.solve(q[n:, n:], slopes), value)
+                previous, value = gain, np.tensordot(weights, values, axes=1)
+        return None
+
+    def _expected(self, value: Array) -> Array:
+        """discount * E V(x') as a quadratic form in (1, x, a)."""
+        each = self.dynamics.swapaxes(1, 2) @ value[..., None, :, :] @ self.dynamics
+        return self.discount * np.einsum("q,...qij->...ij", self.probabilities, each)
+
+    def _evaluate(self, closing: Array) -> tuple[Array, bool]:
+        """Each feature's value under a policy, and whether the discounted sums converge."""
+        loops, n = self.dynamics @ closing, closing.shape[1]
+        second = np.tensordot(self.probabilities[:, None, None] * loops, loops, axes=(0, 0))
+        operator = np.eye(n * n) - self.discount * second.transpose(1, 3, 0, 2).reshape(n * n, -1)
+        stages = np.concatenate([closing.T @ self.features @ closing, np.eye(n)[None]])
+        values = np.linalg.solve(operator, stages.reshape(len(stages), -1).T).T.reshape(-1, n, n)
+        # Lyapunov's test: a definite stage cost has a definite value exactly under stability.
+        return values[:-1], bool(np.linalg.eigvalsh(values[-1, 1:, 1:])[0] > 0)
+
+
+def _exact_fit(design: Array, values: Array) -> Array | None:
+    if not np.isfinite(values).all():
+        return None
+    coefficients = np.linalg.lstsq(design, values, rcond=None)[0]
+    errors = np.abs(design @ coefficients - values).max(axis=0)
+    return coefficients if np.all(errors <= EXACT * np.abs(values).max(axis=0)) else None

@@ -1,0 +1,96 @@
+"""Closed-loop simulation of a batch of episodes, and demonstrations made by it."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ioc_gym._runtime import Array, Seed, chunks, progress
+from ioc_gym.control.controllers import Controller
+from ioc_gym.control.selection import optimal_controller
+from ioc_gym.data.demonstrations import Demonstrations, stack_observations
+from ioc_gym.errors import InputError, positive_integer
+from ioc_gym.model import Model
+from ioc_gym.registry import make, true_cost
+from ioc_gym.wrappers import base_env
+
+EPISODES_AT_ONCE = 4096
+DIVERGED = 1e12
+
+
+@dataclasses.dataclass(frozen=True)
+class Episodes:
+    """Indexed (episode, step, coordinate). Past its length, an episode repeats its last state."""
+
+    states: Array
+    actions: Array
+    lengths: Array
+    diverged: Array
+
+    @property
+    def running(self) -> Array:
+        return np.arange(self.actions.shape[1]) < self.lengths[:, None]
+
+
+def simulate(
+    model: Model, controller: Controller, starts: Array, steps: int, rng: np.random.Generator
+) -> Episodes:
+    """The noise depends on `rng` alone, so that two controllers can meet the same."""
+    count = len(starts)
+    states = np.empty((count, steps + 1, model.n_states))
+    actions = np.empty((count, steps, model.n_actions))
+    noise = None if model.noise is None else model.noise.sample((steps, count), rng)
+    lengths, running, diverged = np.zeros(count, int), np.ones(count, bool), np.zeros(count, bool)
+    states[:, 0] = starts
+    for t in progress(range(steps), "Simulating"):
+        x = states[:, t]
+        actions[:, t] = np.clip(controller(x), model.action_low, model.action_high)
+        with np.errstate(all="ignore"):
+            following = model.step(x, actions[:, t], None if noise is None else noise[t])
+        diverged |= running & ~(np.abs(following) < DIVERGED).all(axis=1)
+        running &= ~diverged
+        lengths += running
+        states[:, t + 1] = np.where(running[:, None], following, x)
+        running &= ~model.is_terminal(states[:, t + 1])
+    return Episodes(states, actions, lengths, diverged)
+
+
+def draw_starts(env: Any, model: Model, count: int, rng: np.random.Generator) -> Array:
+    env = base_env(env)
+    env.reset(seed=int(rng.integers(2**31)))
+    return model.to_state(stack_observations([env.reset()[0] for _ in range(count)]))
+
+
+def record(model: Model, episodes: Episodes) -> Demonstrations:
+    if episodes.diverged.any():
+        raise InputError(
+            f"The expert diverged in {episodes.diverged.sum()} of {len(episodes.lengths)} "
+            "episodes, so these are no demonstrations. Narrow the starts or take fewer steps."
+        )
+    running = episodes.running
+    return Demonstrations(
+        model.to_observation(episodes.states[:, :-1][running]),
+        episodes.actions[running],
+        episodes.lengths,
+        model.to_observation(episodes.states[:, -1]),
+    )
+
+
+def demonstrate(env: Any, episodes: int = 64, steps: int = 4, rng: Seed = None) -> Demonstrations:
+    """Episodes of the expert of an environment, or of an id, from its own start distribution.
+
+    The expert is Riccati feedback where that is exact, value iteration on small systems with
+    periodic or terminal states, and otherwise MPC with horizon 64.
+    """
+    episodes, steps = positive_integer(episodes, "episodes"), positive_integer(steps, "steps")
+    env, rng = make(env), np.random.default_rng(rng)
+    cost = true_cost(env)
+    starts = draw_starts(env, cost.model, episodes, rng)
+    expert = optimal_controller(cost, starts)
+    parts = [
+        record(cost.model, simulate(cost.model, expert, starts[part], steps, rng))
+        for part in progress(chunks(episodes, EPISODES_AT_ONCE), "Demonstrating")
+    ]
+    return Demonstrations.join(parts)

@@ -1,0 +1,213 @@
+"""What an expert saw and did."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ioc_gym._runtime import Array, PathLike, atomic
+from ioc_gym.errors import InputError, optional_import
+
+Observations = Any  # an array with a row a step, or a dict of such arrays
+VERSION = 1
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Demonstrations:
+    """Steps of episodes, laid end to end.
+
+    Attributes:
+        observations, actions: one row a step. Observations may be a dict of arrays.
+        episode_lengths: in steps; by default each row is an independent sample.
+        final_observations: a row an episode, for what followed its last action; NaN or None where
+            that is unknown.
+        notes: what was mended while reading, as sentences.
+    """
+
+    observations: Observations
+    actions: Array
+    episode_lengths: Array = None  # type: ignore[assignment]
+    final_observations: Observations | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        actions = as_rows(self.actions, "actions")
+        observations = map_observations(lambda o: as_rows(o, "observations"), self.observations)
+        lengths = (
+            np.ones(len(actions), int) if self.episode_lengths is None else self.episode_lengths
+        )
+        lengths = np.asarray(lengths)
+        if not len(actions):
+            raise InputError("The demonstrations have no steps. Pass at least one.")
+        if count_rows(observations) != len(actions):
+            raise InputError(
+                f"There are {count_rows(observations)} observations and {len(actions)} actions, "
+                "but each step needs one of each. Pass arrays with one row a step."
+            )
+        if (
+            lengths.ndim != 1
+            or lengths.sum() != len(actions)
+            or np.any((lengths < 1) | (lengths % 1 > 0))
+        ):
+            raise InputError(
+                f"episode_lengths={lengths} do not divide {len(actions)} steps into episodes. "
+                "Pass positive whole numbers with that sum."
+            )
+        finals = self.final_observations
+        if finals is not None:
+            finals = map_observations(lambda o: as_rows(o, "final_observations"), finals)
+            if count_rows(finals) != len(lengths) or _widths(finals) != _widths(observations):
+                raise InputError(
+                    f"final_observations has {count_rows(finals)} rows of {_widths(finals)}, for "
+                    f"{len(lengths)} episodes. Pass one observation an episode."
+                )
+        object.__setattr__(self, "observations", observations)
+        object.__setattr__(self, "actions", actions)
+        object.__setattr__(self, "episode_lengths", lengths.astype(int, copy=False))
+        object.__setattr__(self, "final_observations", finals)
+        for name, array in [("observation", o) for o in _leaves(observations)] + [
+            ("action", actions)
+        ]:
+            self._refuse_missing(name, array)
+
+    def __len__(self) -> int:
+        return len(self.actions)
+
+    def __repr__(self) -> str:
+        return f"Demonstrations({len(self)} steps in {len(self.episode_lengths)} episodes)"
+
+    @classmethod
+    def join(cls, parts: Sequence[Demonstrations]) -> Demonstrations:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            join_observations([part.observations for part in parts]),
+            join_observations([part.actions for part in parts]),
+            np.concatenate([part.episode_lengths for part in parts]),
+            join_observations([part._finals() for part in parts]),
+            tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write an npz file, atomically, that `load_demonstrations` reads."""
+        arrays: dict[str, Any] = {"actions": self.actions, "episode_lengths": self.episode_lengths}
+        for name in ("observations", "final_observations"):
+            if isinstance(value := getattr(self, name), Mapping):
+                arrays |= {f"{name}/{key}": array for key, array in value.items()}
+            elif value is not None:
+                arrays[name] = value
+        with atomic(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, ioc_gym_version=VERSION, notes=np.array(self.notes, str), **arrays)
+
+    def to_trajectories(self) -> list[Any]:
+        """imitation's `Trajectory`s. Those need T + 1 observations, so an episode whose final one
+        is unknown gives up its last step."""
+        types = optional_import("imitation.data.types", "imitation", "to_trajectories")
+        trajectories = []
+        for observations, actions in self._episodes():
+            if steps := count_rows(observations) - 1:
+                seen = types.maybe_wrap_in_dictobs(observations)
+                trajectories.append(types.Trajectory(seen, actions[:steps], None, terminal=False))
+        if not trajectories:
+            raise InputError(
+                "These samples have no successive observations, which a Trajectory needs. Pass "
+                "episode_lengths or final_observations to Demonstrations."
+            )
+        return trajectories
+
+    def _episodes(self) -> Iterator[tuple[Observations, Array]]:
+        ends, finals = np.cumsum(self.episode_lengths), self._finals()
+        for index, (end, length) in enumerate(zip(ends, self.episode_lengths, strict=True)):
+            seen = take_rows(self.observations, slice(end - length, end))
+            final = take_rows(finals, slice(index, index + 1))
+            if all(np.isfinite(leaf).all() for leaf in _leaves(final)):
+                seen = join_observations([seen, final])
+            yield seen, self.actions[end - length : end]
+
+    def _finals(self) -> Observations:
+        if self.final_observations is not None:
+            return self.final_observations
+        count = len(self.episode_lengths)
+        return map_observations(lambda o: np.full((count, o.shape[1]), np.nan), self.observations)
+
+    def _refuse_missing(self, name: str, array: Array) -> None:
+        if np.isfinite(array).all():
+            return
+        rows, columns = np.nonzero(~np.isfinite(array))
+        raise InputError(
+            f"The {name} at {locate(self.episode_lengths, rows[0])} is "
+            f"{'NaN' if np.isnan(value := array[rows[0], columns[0]]) else value} in coordinate "
+            f"{columns[0]}, counting from 0 ({len(rows)} such in all). No cost can explain it: "
+            "remove these steps or fill them in."
+        )
+
+
+def locate(lengths: Array, row: int) -> str:
+    ends = np.cumsum(lengths)
+    episode = int(np.searchsorted(ends, row, side="right"))
+    return f"episode {episode}, step {row - ends[episode] + lengths[episode]}"
+
+
+def as_rows(values: Any, name: str) -> Array:
+    """A float matrix with a row a step; a flat sequence is one column."""
+    if values is None:
+        raise InputError(
+            f"The {name} are missing. The estimators need both what the expert saw and what it "
+            "did: record them together."
+        )
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The {name} are no array of real numbers ({error}). Pass one row a step, and episodes "
+            "of unequal length as a list of (observations, actions) pairs."
+        ) from None
+    if array.ndim not in (1, 2):
+        raise InputError(f"The {name} have shape {array.shape}. Pass (steps, coordinates).")
+    return array if array.ndim == 2 else array[:, None]
+
+
+def map_observations(function: Callable[..., Array], *observations: Observations) -> Observations:
+    if isinstance(first := observations[0], Mapping):
+        return {key: function(*(each[key] for each in observations)) for key in first}
+    return function(*observations)
+
+
+def take_rows(observations: Observations, rows: Any) -> Observations:
+    return map_observations(lambda array: array[rows], observations)
+
+
+def stack_observations(steps: Sequence[Observations]) -> Observations:
+    return map_observations(lambda *arrays: np.array(arrays), *steps)
+
+
+def join_observations(parts: Sequence[Observations]) -> Observations:
+    for index, part in enumerate(parts):
+        if _widths(part) != _widths(parts[0]):
+            raise InputError(
+                f"Episode {index} has rows of {_widths(part)} where episode 0 has "
+                f"{_widths(parts[0])}. Pass episodes of one system, with a row a step."
+            )
+    return map_observations(lambda *arrays: np.concatenate(arrays), *parts)
+
+
+def count_rows(observations: Observations) -> int:
+    counts = {len(leaf) for leaf in _leaves(observations)}
+    if len(counts) != 1:
+        raise InputError(f"The parts of the observations have {sorted(counts)} rows. Even them.")
+    return counts.pop()
+
+
+def _leaves(observations: Observations) -> list[Array]:
+    return list(observations.values()) if isinstance(observations, Mapping) else [observations]
+
+
+def _widths(observations: Observations) -> Any:
+    if isinstance(observations, Mapping):
+        return {key: array.shape[1:] for key, array in observations.items()}
+    return observations.shape[1:]
