@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import contextvars
 import functools
 import os
 import uuid
@@ -51,18 +52,32 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 @functools.cache
-def _thread_pools() -> Any:
+def _blas_pools() -> Any:
     import scipy.linalg  # noqa: F401  (SciPy ships its own BLAS, which must be loaded to be seen)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
+
+
+_callers_threads = contextvars.ContextVar[int | None]("callers_threads", default=None)
 
 
 @contextlib.contextmanager
 def one_blas_thread(when: bool = True) -> Iterator[None]:
-    """On small matrices, waking BLAS threads costs many times what they save."""
-    with _thread_pools().limit(limits=1, user_api="blas") if when else contextlib.nullcontext():
-        yield
+    """On small matrices, waking BLAS threads costs many times what they save.
+
+    Where `when` is false the caller's own setting holds, even inside an outer limit.
+    """
+    pools = _blas_pools()
+    callers = _callers_threads.get() or max(
+        (p.num_threads for p in pools.lib_controllers), default=1
+    )
+    token = _callers_threads.set(callers)
+    try:
+        with pools.limit(limits=1 if when else callers):
+            yield
+    finally:
+        _callers_threads.reset(token)
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:

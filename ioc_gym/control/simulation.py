@@ -9,7 +9,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array, Seed, chunks, progress
 from ioc_gym.control.controllers import Controller
-from ioc_gym.control.selection import optimal_controller
+from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.demonstrations import Demonstrations, stack_observations
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.model import Model
@@ -88,7 +88,7 @@ def demonstrate(env: Any, episodes: int = 64, steps: int = 4, rng: Seed = None) 
     env, rng = make(env), np.random.default_rng(rng)
     cost = true_cost(env)
     starts = draw_starts(env, cost.model, episodes, rng)
-    expert = optimal_controller(cost, starts)
+    expert = OptimalControl(cost, starts).controller()
     parts = [
         record(cost.model, simulate(cost.model, expert, starts[part], steps, rng))
         for part in progress(chunks(episodes, EPISODES_AT_ONCE), "Demonstrating")

@@ -34,8 +34,8 @@ class Demonstrations:
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        actions = as_rows(self.actions, "actions")
-        observations = map_observations(lambda o: as_rows(o, "observations"), self.observations)
+        actions = _continuous(as_rows(self.actions, "actions"))
+        observations = _float_rows(self.observations, "observations")
         lengths = (
             np.ones(len(actions), int) if self.episode_lengths is None else self.episode_lengths
         )
@@ -58,7 +58,7 @@ class Demonstrations:
             )
         finals = self.final_observations
         if finals is not None:
-            finals = map_observations(lambda o: as_rows(o, "final_observations"), finals)
+            finals = _float_rows(finals, "final_observations")
             if count_rows(finals) != len(lengths) or _widths(finals) != _widths(observations):
                 raise InputError(
                     f"final_observations has {count_rows(finals)} rows of {_widths(finals)}, for "
@@ -78,6 +78,13 @@ class Demonstrations:
 
     def __repr__(self) -> str:
         return f"Demonstrations({len(self)} steps in {len(self.episode_lengths)} episodes)"
+
+    @staticmethod
+    def of(data: Any) -> Demonstrations:
+        """From anything that `CostLearner` takes as its `demonstrations`."""
+        from ioc_gym.data.coercion import as_demonstrations
+
+        return as_demonstrations(data)
 
     @classmethod
     def join(cls, parts: Sequence[Demonstrations]) -> Demonstrations:
@@ -152,16 +159,18 @@ def locate(lengths: Array, row: int) -> str:
 
 
 def as_rows(values: Any, name: str) -> Array:
-    """A float matrix with a row a step; a flat sequence is one column."""
+    """A real matrix with a row a step; a flat sequence is one column."""
     if values is None:
         raise InputError(
             f"The {name} are missing. The estimators need both what the expert saw and what it "
             "did: record them together."
         )
     try:
-        if np.iscomplexobj(values):
+        array = np.asarray(values.detach().cpu() if hasattr(values, "detach") else values)
+        if array.dtype.kind == "c":
             raise TypeError("they are complex")
-        array = np.asarray(values, dtype=float)
+        if array.dtype.kind not in "biuf":
+            array = array.astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"The {name} are no array of real numbers ({error}). Pass one row a step, and episodes "
@@ -170,6 +179,20 @@ def as_rows(values: Any, name: str) -> Array:
     if array.ndim not in (1, 2):
         raise InputError(f"The {name} have shape {array.shape}. Pass (steps, coordinates).")
     return array if array.ndim == 2 else array[:, None]
+
+
+def _float_rows(observations: Observations, name: str) -> Observations:
+    return map_observations(lambda o: as_rows(o, name).astype(float, copy=False), observations)
+
+
+def _continuous(actions: Array) -> Array:
+    if actions.dtype.kind != "f" and len(actions) > 8 and 0 <= actions.min() <= actions.max() < 32:
+        raise InputError(
+            f"The actions are the whole numbers {np.unique(actions).tolist()}, but discrete "
+            "actions are not supported: the estimators need continuous ones. If these are "
+            "physical amounts, store them as floats."
+        )
+    return actions.astype(float, copy=False)
 
 
 def map_observations(function: Callable[..., Array], *observations: Observations) -> Observations:

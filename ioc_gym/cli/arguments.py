@@ -1,0 +1,75 @@
+"""Turn the text of arguments into objects."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import importlib.util
+import json
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ioc_gym._runtime import writable
+from ioc_gym.errors import InputError, listed
+from ioc_gym.registry import make
+
+
+def assignments(texts: Iterable[str], flag: str, example: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals) or name in pairs:
+            raise InputError(f"{flag} {text!r} needs a name of its own. Write {flag} '{example}'.")
+        pairs[name] = value
+    return pairs
+
+
+def environment(arguments: argparse.Namespace) -> Any:
+    keywords: dict[str, Any] = assignments(arguments.env_arg, "--env-arg", "g=9.81")
+    if keywords and arguments.env is None:
+        raise InputError("--env-arg has no environment to apply to. Pass --env too.")
+    for key, text in keywords.items():
+        try:
+            keywords[key] = json.loads(text)
+        except ValueError:
+            keywords[key] = text
+    return make(arguments.env, **keywords)
+
+
+def users_object(reference: str, flag: str) -> Any:
+    """The NAME in `FILE.py:NAME` or `package.module:NAME`."""
+    location, _, name = reference.rpartition(":")
+    if not location or not name.isidentifier():
+        raise InputError(f"{flag} {reference!r} names no object. Write {flag} FILE.py:NAME.")
+    try:
+        module = (
+            _run(Path(location)) if location.endswith(".py") else importlib.import_module(location)
+        )
+    except Exception as error:
+        raise InputError(f"Running {location} failed: {type(error).__name__}: {error}") from error
+    if not hasattr(module, name):
+        public = [key for key in vars(module) if not key.startswith("_")]
+        raise InputError(f"{location} has no {name!r} for {flag}. It has {listed(public)}.")
+    return getattr(module, name)
+
+
+def _run(path: Path) -> Any:
+    spec = importlib.util.spec_from_file_location(f"_ioc_gym_user_{path.stem}", path)
+    assert spec is not None and spec.loader is not None  # noqa: PT018
+    module = importlib.util.module_from_spec(spec)
+    sys.path.insert(
+        0, str(path.resolve().parent)
+    )  # As for a script, so it can import its siblings.
+    sys.modules[spec.name] = module
+    try:
+        spec.loader.exec_module(module)
+    finally:
+        del sys.modules[spec.name]  # Workers cannot import it, so its functions must go by value.
+    return module
+
+
+def check_output(path: str | None, *inputs: str) -> None:
+    if path is not None and writable(path).resolve() in {Path(each).resolve() for each in inputs}:
+        raise InputError(f"{path} is an input, and writing there would destroy it. Choose another.")

@@ -1,0 +1,49 @@
+"""`ioc-gym fit`"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import json
+import sys
+
+import numpy as np
+
+from ioc_gym.cli.arguments import assignments, check_output, environment, users_object
+from ioc_gym.data.loading import load_demonstrations
+from ioc_gym.estimators.pipeline import fit_cost
+from ioc_gym.estimators.settings import Settings
+
+
+def run(arguments: argparse.Namespace) -> None:
+    model_file = (arguments.model or "").rpartition(":")[0]
+    check_output(arguments.out, arguments.demonstrations, model_file)
+    if arguments.plot:
+        from ioc_gym._figures import check_picture
+
+        check_picture(arguments.plot)
+    # The user's model may print, and standard output belongs to the result.
+    with contextlib.redirect_stdout(sys.stderr):
+        settings = _settings(arguments)
+        demonstrations = load_demonstrations(arguments.demonstrations)
+        fit = fit_cost(demonstrations, settings, np.random.default_rng(arguments.seed))
+        if arguments.out:
+            fit.cost.save(arguments.out)
+        if arguments.plot:
+            fit.plot(arguments.plot)
+    print(json.dumps(fit.to_dict(), indent=2, allow_nan=False) if arguments.json else fit)
+
+
+def _settings(arguments: argparse.Namespace) -> Settings:
+    # First, since the file may register the environment.
+    model = arguments.model and users_object(arguments.model, "--model")
+    return Settings.of(
+        environment(arguments),
+        model() if callable(model) else model,
+        arguments.feature and assignments(arguments.feature, "--feature", "effort=u**2"),
+        arguments.discount,
+        arguments.method,
+        arguments.degrees,
+        nonnegative=arguments.nonnegative is not None and (arguments.nonnegative or True),
+        refine=arguments.refine,
+    )

@@ -1,0 +1,101 @@
+"""The arguments of every subcommand, and the one place where errors become messages."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ioc_gym import __version__
+from ioc_gym.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    command = importlib.import_module(f"ioc_gym.cli.{arguments.command}")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return command.run(arguments) or 0
+    except (InputError, TypeError, OSError) as error:
+        if arguments.traceback:
+            raise
+        print(f"ioc-gym: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("ioc-gym: interrupted", file=sys.stderr)
+        return 130
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"ioc-gym: warning: {message}", file=sys.stderr)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ioc-gym", description="Recover the cost that an expert minimises."
+    )
+    parser.add_argument("--version", action="version", version=f"ioc-gym {__version__}")
+    parser.add_argument("--traceback", action="store_true", help="show where an error arose")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary, declare in (
+        ("demo", "recover the pendulum's cost, with a table and a plot", _demo),
+        ("collect", "record an environment's expert", _collect),
+        ("fit", "recover a cost from a file of demonstrations", _fit),
+    ):
+        declare(commands.add_parser(name, help=summary, description=summary.capitalize() + "."))
+    return parser
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 0 or more")
+    return int(text)
+
+
+def _add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=_seed, default=0, help="default: 0")
+
+
+def _add_environment(parser: argparse.ArgumentParser, required: bool) -> None:
+    parser.add_argument("--env", required=required, metavar="ID", help="a Gymnasium id")
+    parser.add_argument(
+        "--env-arg",
+        action="append",
+        default=[],
+        metavar="KEY=JSON",
+        help="a keyword for gym.make, such as g=9.81; may be repeated",
+    )
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--plot", "--out", default="ioc-gym-demo.png", help="default: %(default)s")
+    _add_seed(parser)
+
+
+def _collect(parser: argparse.ArgumentParser) -> None:
+    _add_environment(parser, required=True)
+    parser.add_argument("--episodes", type=int, default=64, help="default: 64")
+    parser.add_argument("--steps", type=int, default=4, help="default: 4")
+    parser.add_argument("--out", required=True, metavar="FILE", help="the npz file to write")
+    _add_seed(parser)
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("demonstrations", help="a file or folder; its format is detected")
+    _add_environment(parser, required=False)
+    add("--model", metavar="FILE.py:NAME", help="your own ioc_gym.Model; the file is run")
+    add("--feature", action="append", metavar="NAME=EXPRESSION", help="may be repeated")
+    add("--discount", type=float, help="in (0, 1]")
+    add("--method", default="auto", choices=("auto", "sos", "grid", "kkt"), help="default: auto")
+    add("--degrees", nargs=2, type=int, metavar=("D_PSI", "D_V"), help="half-degrees for sos")
+    add("--nonnegative", nargs="*", metavar="NAME", help="keep these weights, or all, at 0 or more")
+    add("--refine", action=argparse.BooleanOptionalAction, help="default: where it helps")
+    add("--out", metavar="FILE", help="save the cost as JSON")
+    add("--plot", metavar="FILE", help="save a picture of the fit")
+    add("--json", action="store_true", help="print one JSON object")
+    _add_seed(parser)

@@ -1,0 +1,73 @@
+"""How a plan's first action depends on the weights, the horizon and the noise."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.control.derivatives import Expansion, expand, feature_gradients
+from ioc_gym.control.planner import Plan
+from ioc_gym.control.sweep import Law, follow, offsets_for, sweep
+from ioc_gym.cost import Cost
+
+
+class Sensitivity:
+    """The optimality conditions, linearised about optimal plans. Results have a row a plan."""
+
+    def __init__(self, cost: Cost, plans: Plan) -> None:
+        self.cost, self.plans = cost, plans
+        self.expansion = expand(cost, plans.states, plans.actions, plans.costates)
+        self.law = sweep(self.expansion, cost.discount)
+
+    def by_weights(self) -> Array:
+        """Indexed (plan, action coordinate, weight); zero where a plan is no strict minimum."""
+        gradients = feature_gradients(self.cost, self.plans.states, self.plans.actions)
+        offsets = offsets_for(self.expansion, self.law, gradients, self.cost.discount)
+        return np.where(self.law.convex, offsets[0], 0).transpose(2, 0, 1)
+
+    def horizon_error(self) -> Array:
+        """What an endless horizon would still change, extrapolated from two shorter ones."""
+        horizon = len(self.plans.actions)
+        half, most = (self._cut_short(horizon * quarters // 4) for quarters in (2, 3))
+        ratio = np.clip(most / np.maximum(half - most, 1e-300), 0.05, 0.9)
+        return np.where(self.law.convex, most * ratio / (1 - ratio), 0).T
+
+    def noise_shift(self, nudges: Array) -> Array:
+        """The change that process noise makes, to first order in its variance.
+
+        Noise adds a premium to the cost-to-go of each first action, and the optimum moves down
+        that premium's slope, which `nudges` of the action measure.
+        """
+        plans, law, n = self.plans, self.law, self.cost.model.n_states
+        base = self._premium(plans.states, plans.actions, law)
+        slope = np.empty_like(plans.actions[0])
+        for j, size in enumerate(nudges):
+            nudge = np.where(self.expansion.room_above[0, j] > size, size, -size)
+            offsets = np.zeros_like(plans.actions)
+            offsets[0, j] = nudge
+            changes = follow(self.expansion, law, offsets)
+            states, costates = plans.states.copy(), plans.costates.copy()
+            states[:-1] += changes[:, :n]
+            costates[:-1] += np.einsum("tijb,tjb->tib", law.curvatures[:-1], changes[:, :n])
+            actions = plans.actions + changes[:, n:]
+            moved = sweep(expand(self.cost, states, actions, costates), self.cost.discount)
+            slope[j] = (self._premium(states, actions, moved) - base) / nudge
+        shift = -np.einsum("ijb,jb->bi", law.compliance[0], slope)
+        return np.where(np.isfinite(shift) & law.convex[:, None], shift, 0)
+
+    def _cut_short(self, stages: int) -> Array:
+        shorter = Expansion(*(array[:stages] for array in vars(self.expansion).values()))
+        return np.abs(sweep(shorter, self.cost.discount).offsets[0] - self.law.offsets[0])
+
+    def _premium(self, states: Array, actions: Array, law: Law) -> Array:
+        """The discounted sum of E V(x') - V(mean x') along the plan."""
+        model, total = self.cost.model, np.zeros(states.shape[-1])
+        for t in reversed(range(len(actions))):
+            x, a = states[t].T, actions[t].T
+            following, weights = model.successors(x, a, degree=2)
+            d = model.difference(following, model.step(x, a))
+            mean, second = np.tensordot(weights, d, 1), np.einsum("q,qbi,qbj->ijb", weights, d, d)
+            total += np.einsum("bi,ib->b", mean, law.slopes[t + 1])
+            total += np.einsum("ijb,ijb->b", second, law.curvatures[t + 1]) / 2
+            total *= self.cost.discount
+        return total

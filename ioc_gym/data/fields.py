@@ -1,0 +1,97 @@
+"""Named arrays, as npz files, flat HDF5 files and dicts hold them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.demonstrations import VERSION, Demonstrations, as_rows, count_rows, take_rows
+from ioc_gym.data.episodes import from_flat, from_pair, from_transitions, observation_rows
+from ioc_gym.errors import InputError, listed
+
+OBSERVATIONS = ("observations", "obs", "observation", "states", "state", "x")
+ACTIONS = ("actions", "acts", "action", "act", "controls", "u", "a")
+FOLLOWING = ("next_observations", "next_obs", "next_observation", "next_states")
+ENDS = ("terminals", "timeouts", "dones", "done", "terminations", "truncations")
+EPISODE_IDS = ("episode", "episode_id", "episode_ids", "episode_index")
+
+
+def from_fields(fields: Mapping[str, Any], source: str) -> Demonstrations:
+    """Only the fields that are used are read, so a lazy mapping may hold others of any kind."""
+    keys = {str(key).lower(): key for key in fields}
+
+    def first(*names: str) -> Any:
+        for name in names:
+            if name in keys:
+                return fields[keys[name]]
+            if parts := [key for lowered, key in keys.items() if lowered.startswith(f"{name}/")]:
+                return {key.partition("/")[2]: fields[key] for key in parts}
+        return None
+
+    version = first("ioc_gym_version")
+    if version is not None and not np.array_equal(version, VERSION):
+        raise InputError(
+            f"{source} has format version {version}, and this release reads {VERSION}. "
+            "Upgrade ioc-gym."
+        )
+    observations, actions = first(*OBSERVATIONS), first(*ACTIONS)
+    for found, names in ((observations, OBSERVATIONS), (actions, ACTIONS)):
+        if found is None:
+            raise InputError(
+                f"{source} has no {names[0]}, and the estimators need both observations and "
+                f"actions. It holds {listed(fields)}; name the {names[0]} {listed(names[:3])}."
+            )
+    lengths = first("episode_lengths")
+    if version is not None:
+        notes = tuple(map(str, np.ravel(first("notes"))))
+        return Demonstrations(observations, actions, lengths, first("final_observations"), notes)
+    if getattr(observations, "ndim", 2) == 3:
+        if lengths is None:
+            return from_pair(observations, actions)
+        extra = observations.shape[1] - actions.shape[1]  # Short episodes are padded to a block.
+        return from_pair(
+            [seen[: int(n) + extra] for seen, n in zip(observations, lengths, strict=False)],
+            [done[: int(n)] for done, n in zip(actions, lengths, strict=False)],
+        )
+
+    if (splits := first("indices")) is not None:
+        lengths = np.diff(splits, prepend=0, append=len(actions))
+    elif (starts := first("episode_starts")) is not None:
+        lengths = lengths_between(np.ravel(starts)[1:] != 0)
+    elif (ids := first(*EPISODE_IDS)) is not None:
+        lengths = lengths_between(np.ravel(ids)[1:] != np.ravel(ids)[:-1])
+    if lengths is not None:
+        return _from_lengths(observations, as_rows(actions, "actions"), np.ravel(lengths), source)
+
+    flags = [np.ravel(flag) != 0 for name in ENDS if (flag := first(name)) is not None]
+    following = first(*FOLLOWING)
+    if following is None and not flags:
+        return from_pair(observations, actions)
+    if len({len(flag) for flag in flags}) > 1:
+        raise InputError(f"The episode markers of {source} differ in length. Store one a step.")
+    return from_transitions(observations, actions, following, np.any(flags, 0) if flags else None)
+
+
+def lengths_between(breaks: Array) -> Array:
+    """Episode lengths, from whether there is a break between each row and the next."""
+    return np.diff(np.flatnonzero(np.r_[True, breaks, True]))
+
+
+def _from_lengths(observations: Any, actions: Array, lengths: Array, source: str) -> Demonstrations:
+    observations = observation_rows(observations)
+    if not len(lengths) or lengths.min() < 1 or lengths.sum() != len(actions):
+        raise InputError(
+            f"The episode markers of {source} do not divide its {len(actions)} steps into "
+            "episodes. Write the file again."
+        )
+    lengths = lengths.astype(int)
+    if count_rows(observations) != len(actions) + len(lengths):
+        return from_flat(observations, actions, lengths)
+    final = np.zeros(len(actions) + len(lengths), bool)
+    final[np.cumsum(lengths + 1) - 1] = True
+    return from_flat(
+        take_rows(observations, ~final), actions, lengths, take_rows(observations, final)
+    )

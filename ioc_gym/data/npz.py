@@ -1,0 +1,55 @@
+"""npz archives: ours, imitation's, stable-baselines' and plain ones."""
+
+from __future__ import annotations
+
+import math
+import zipfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from numpy.lib import format as npy
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.fields import from_fields
+from ioc_gym.data.limits import check_claimed_size, pickle_refusal
+from ioc_gym.errors import InputError
+
+
+def read_npz(path: Path) -> Demonstrations:
+    with zipfile.ZipFile(path) as archive:
+        if any(name.endswith(".pkl") for name in archive.namelist()):  # torch.save
+            raise pickle_refusal(str(path))
+        return from_fields(_Arrays(archive, path), str(path))
+
+
+class _Arrays(Mapping[str, Array]):
+    """Reads an array only when asked, and only once its header has been checked."""
+
+    def __init__(self, archive: zipfile.ZipFile, path: Path) -> None:
+        self._archive, self._path = archive, path
+        self._names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __getitem__(self, name: str) -> Array:
+        what, entry = f"The array {name!r} in {self._path}", self._archive.getinfo(f"{name}.npy")
+        with self._archive.open(entry) as file:
+            old = npy.read_magic(file) == (1, 0)
+            shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
+                file
+            )
+            if dtype.hasobject:
+                raise pickle_refusal(what)
+            check_claimed_size(shape, what, dtype.itemsize)
+            if math.prod(shape) * dtype.itemsize > entry.file_size:
+                raise InputError(
+                    f"{what} claims the shape {shape} but holds {entry.file_size:,} bytes. The "
+                    "file is damaged: write it again."
+                )
+            file.seek(0)
+            return npy.read_array(file, allow_pickle=False)

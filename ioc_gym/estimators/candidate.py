@@ -1,0 +1,106 @@
+"""An estimate together with the evidence for it."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+
+from ioc_gym._runtime import Array, rms
+from ioc_gym.data.structure import FEWEST_SAMPLES, systematic_size
+from ioc_gym.estimators.oracles import Oracle, Response
+from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.estimators.regression import Regression
+
+EXACT = 1e-3  # a misfit, in spreads of the actions, that is put down to numerical error
+TOLERATED_BIAS = 0.02
+MOST_OUTLIERS = 0.15
+NO_BETTER_THAN_CHANCE = 0.7
+
+
+@dataclasses.dataclass(frozen=True)
+class Candidate:
+    """`regression` is None where the weights have no optimal policy to compare with."""
+
+    problem: Problem
+    estimate: Estimate
+    oracle: Oracle
+    regression: Regression | None
+    covariance: Array | None = None  # of the importances; only refinement gives one
+    local: bool = False  # whether the evidence shows only that short stretches are optimal
+
+    @classmethod
+    def examine(cls, problem: Problem, estimate: Estimate, oracle: Oracle, count: int) -> Candidate:
+        response = oracle(estimate.weights, problem.samples.take(problem.telling_rows(count)))
+        regression = None if response is None else Regression(problem, estimate.weights, response)
+        return cls(problem, estimate, oracle, regression)
+
+    @cached_property
+    def regret(self) -> float:
+        return np.inf if self.regression is None else regret(self.problem, self.regression.response)
+
+    @cached_property
+    def misfit(self) -> float:
+        """The root mean square of the action errors, in spreads."""
+        return np.inf if self.regression is None else float(rms(self.regression.residuals))
+
+    @cached_property
+    def systematic(self) -> float:
+        """The part of the misfit that cannot be put down to noise in the expert's actions."""
+        r = self.regression
+        if r is None or self.local or self.misfit < EXACT or len(r.residuals) < FEWEST_SAMPLES:
+            return self.misfit
+        if r.outlier_share(10 * EXACT) > MOST_OUTLIERS:
+            return self.misfit
+        return float(rms(systematic_size(r.response.samples.states, r.testable_residuals())))
+
+    @cached_property
+    def possible_bias(self) -> Array:
+        """The most by which errors as large as the systematic misfit could move each importance."""
+        assert self.regression is not None
+        r = self.regression
+        return self.systematic * np.linalg.norm(r.directions / r.strengths, axis=1)
+
+    @cached_property
+    def useless(self) -> bool:
+        """Whether the recovered policy fits the expert no better than it fits shuffled actions."""
+        if self.regression is None:
+            return True
+        if self.regret < NO_BETTER_THAN_CHANCE:
+            return False
+        # Under heavy noise that is true of the right policy too, but its signal still shows.
+        response = self.regression.response
+        seen, own = (
+            (a - a.mean(0)) / self.problem.spread
+            for a in (response.samples.actions, response.actions)
+        )
+        agreement = np.sum(seen * own, axis=1)
+        return self.systematic > EXACT or not agreement.sum() > 6 * np.linalg.norm(agreement)
+
+    @cached_property
+    def explains(self) -> bool:
+        """Whether the expert is optimal for this cost, up to noise in its actions."""
+        if self.regression is None or self.useless or self.systematic > EXACT:
+            return False
+        # Short stretches with fixed ends fit nearly any cost, so there the bar is higher.
+        allowed = TOLERATED_BIAS / (10 if self.local else 1)
+        sizes = np.maximum(np.abs(self.regression.importance), 0.05)
+        return bool(np.all(self.possible_bias < allowed * sizes))
+
+
+def regret(problem: Problem, response: Response) -> float:
+    """The expert's distance from optimal, over that of its own actions taken at the wrong states.
+
+    It is 0 for an optimal expert and about 1 where the cost explains nothing.
+    """
+    if response.advantage_ratio is not None:
+        return float(np.sqrt(response.advantage_ratio))  # Advantages grow as squared distances.
+    chance = np.abs((shuffled(response.samples.actions) - response.actions) / problem.spread).mean()
+    return float(np.abs(response.residuals / problem.spread).mean() / chance) if chance else 1.0
+
+
+def shuffled(actions: Array) -> Array:
+    """Eight fixed shuffles on a new first axis, so that every candidate meets the same."""
+    rng = np.random.default_rng(0)
+    return np.array([rng.permutation(actions) for _ in range(8)])

@@ -1,0 +1,83 @@
+"""The result of a fit."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+from ioc_gym._runtime import PathLike
+from ioc_gym.control.selection import OptimalControl
+from ioc_gym.cost import Cost
+from ioc_gym.estimators.oracles import Response
+from ioc_gym.estimators.verdict import Verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MEANINGS = {
+    "good": "the expert is optimal for this cost, up to noise",
+    "approximate": "useful, but not shown to be the expert's own cost",
+    "unidentified": "other weights explain the data as well",
+    "poor": "do not use this cost",
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Fit:
+    """A recovered cost, and how far to trust it.
+
+    Attributes:
+        weights, standard_errors: by feature name, on the scale where the weights have unit norm.
+            An error that cannot be estimated is NaN.
+        method: "sos", "grid" or "kkt".
+        suboptimality: the expert's mean loss over that of uniformly random actions; 0 is optimal.
+        verdict: "good", "approximate", "unidentified" or "poor".
+        warnings: the reasons for the verdict, and what to try next.
+        explanation: what was tried, and why this result was chosen.
+    """
+
+    cost: Cost
+    standard_errors: dict[str, float]
+    method: str
+    suboptimality: float
+    verdict: Verdict
+    warnings: tuple[str, ...]
+    explanation: str
+    _control: OptimalControl = dataclasses.field(repr=False)
+    _response: Response | None = dataclasses.field(repr=False)
+
+    @property
+    def weights(self) -> dict[str, float]:
+        return self.cost.weights
+
+    def __str__(self) -> str:
+        width = max(len(name) for name in ("feature", *self.weights))
+        lines = [f"{'feature':<{width}}  {'weight':>12}  {'std. error':>10}"]
+        for name, weight in self.weights.items():
+            lines.append(f"{name:<{width}}  {weight:>12.6g}  {self.standard_errors[name]:>10.2g}")
+        lines += ["", f"Verdict: {self.verdict} ({MEANINGS[self.verdict]})"]
+        lines.append(f"Suboptimality: {self.suboptimality:.2g}")
+        paragraphs = [f"Method: {self.explanation}", *(f"- {text}" for text in self.warnings)]
+        return "\n".join(lines + [textwrap.fill(p, 96, subsequent_indent="  ") for p in paragraphs])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that is valid as JSON: an unknown error is None."""
+        errors = {n: e if math.isfinite(e) else None for n, e in self.standard_errors.items()}
+        return {
+            "weights": self.weights,
+            "standard_errors": errors,
+            "discount": self.cost.discount,
+            "method": self.method,
+            "suboptimality": self.suboptimality,
+            "verdict": self.verdict,
+            "warnings": list(self.warnings),
+            "explanation": self.explanation,
+        }
+
+    def plot(self, path: PathLike | None = None) -> Figure:
+        """Draw the actions, the weights and the value function, and save them if given a path."""
+        from ioc_gym.estimators.plot import plot_fit
+
+        return plot_fit(self, path)

@@ -1,0 +1,158 @@
+"""Robust linear regression of the expert's action errors on an oracle's Jacobian.
+
+It works on importances, which have unit norm: the scale of a cost cannot be seen in its actions.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg, optimize
+
+from ioc_gym._runtime import Array, rms
+from ioc_gym.estimators.oracles import Response
+from ioc_gym.estimators.problem import Problem
+
+CAUCHY = 2.385  # standard deviations; 95% efficient under normal noise
+INVISIBLE = 1e-4  # spreads of action per unit of importance
+FEWEST_CLUSTERS = 30
+ENOUGH_FOR_A_MEDIAN = 20_000
+
+
+class Regression:
+    """The Gauss-Newton step from some weights, and its uncertainty.
+
+    Residuals and Jacobians are in units of the actions' spread.
+    """
+
+    def __init__(self, problem: Problem, weights: Array, response: Response) -> None:
+        self.problem, self.response = problem, response
+        self.importance = problem.importance(weights)
+        self.residuals = response.residuals / problem.spread
+        self._room = problem.room(response.actions) / problem.spread
+
+        tangent = linalg.null_space(self.importance[None])
+        to_weights = tangent * (np.linalg.norm(weights * problem.scales) / problem.scales[:, None])
+        jacobian = response.jacobian @ to_weights / problem.spread[:, None]
+        rows = jacobian.reshape(self.residuals.size, -1)
+        strengths, directions = np.linalg.eigh(rows.T @ rows / len(rows))
+        visible = strengths > max(INVISIBLE**2, 1e-15 * strengths.max(initial=0))
+        # Directions of importance, with how far each moves the actions, and those that do not.
+        self.directions = tangent @ directions[:, visible]
+        self.strengths = np.sqrt(strengths[visible])
+        self.invisible = tangent @ directions[:, ~visible]
+        self._design = jacobian @ (directions[:, visible] / self.strengths)
+        self._leverage = np.linalg.norm(self._design, axis=2)
+
+        self.scale = self._scale(self.residuals)
+        self.step, self.remaining = self._solve()
+
+    def loss(self, response: Response) -> float:
+        """The robust loss of any response, on the scale of this one."""
+        errors = response.residuals / self.problem.spread / (CAUCHY * self.scale)
+        return float(np.log1p(np.square(errors)).sum())
+
+    def weights_after(self, share: float) -> Array:
+        weights = (self.importance + share * self.step) / self.problem.scales
+        weights = np.where(self.problem.nonnegative, np.maximum(weights, 0), weights)
+        return weights / np.linalg.norm(weights)
+
+    @property
+    def movement(self) -> float:
+        """How far the step moves the actions."""
+        return float(rms(self.residuals - self.remaining))
+
+    def covariance(self, errors: Array | None = None) -> Array:
+        """The sandwich estimate for the importances, clustered by episode.
+
+        With `errors`, it is the part of that which they would cause in place of the residuals.
+        """
+        scale = self._scale(self.remaining)
+        weights = self._weights(self.remaining, scale)
+        squares = np.square(self.remaining / (CAUCHY * scale))
+        inside = np.abs(self.remaining) < self._room
+        slopes = weights * inside * (1 - squares) / (1 + squares)
+        bread: Array = np.linalg.pinv(self._gram(slopes))
+        if len(bread) and np.linalg.eigvalsh(bread)[0] <= 0:  # Too few samples to average over.
+            bread = np.linalg.pinv(self._gram(weights) / 2)
+        pulls = weights * (self.remaining if errors is None else errors)
+        scores = np.einsum("ij,ijk->ik", pulls, self._design)
+        totals = np.add.reduceat(scores, _cluster_starts(self.response.samples.episodes))
+        freedom = len(totals) - len(bread)
+        if freedom < 1:
+            return np.full((len(self.importance),) * 2, np.nan)
+        root = self.directions / self.strengths @ bread @ totals.T
+        return root @ root.T * len(totals) / freedom
+
+    def testable_residuals(self) -> Array:
+        """Residuals without the skew that clipping gives to noise near an action bound."""
+        noise = np.abs(self.residuals) < 4 * self._scale(self.remaining)
+        return np.where(noise, np.clip(self.residuals, -self._room, self._room), self.residuals)
+
+    def outlier_share(self, floor: float) -> float:
+        limit = np.maximum(6 * self._scale(self.remaining), floor)
+        return float((np.abs(self.remaining) > limit).any(axis=1).mean())
+
+    def _solve(self) -> tuple[Array, Array]:
+        """Iteratively reweighted least squares."""
+        to_importance = self.directions / self.strengths
+        # A weight that is well above zero approaches it by stages, lest a long step overshoot
+        # into costs that have no optimal policy.
+        floor = np.where(self.problem.nonnegative, -self.importance, -np.inf)
+        floor = np.where(self.importance > 1e-3, -0.9 * self.importance, floor)
+        solution, remaining = np.zeros(len(self.strengths)), self.residuals
+        for _ in range(25 if len(solution) else 0):
+            scale = self._scale(remaining)
+            weights = self._weights(remaining, scale)
+            gram = self._gram(weights)
+            gram += 1e-12 * (np.trace(gram) or 1) * np.eye(len(gram))
+            target = np.tensordot(weights * self.residuals, self._design, 2)
+            previous, solution = solution, _least_squares(gram, target, to_importance, floor)
+            remaining = self.residuals - self._design @ solution
+            if np.linalg.norm(solution - previous) < 0.01 * scale.min() / np.sqrt(len(remaining)):
+                break
+        return to_importance @ solution, remaining
+
+    def _gram(self, weights: Array) -> Array:
+        return np.tensordot(weights[..., None] * self._design, self._design, ((0, 1), (0, 1)))
+
+    def _weights(self, residuals: Array, scale: Array) -> Array:
+        # Trimming to the room on both sides undoes the skew of clipped noise (Powell, 1986).
+        trimming = np.minimum(1, self._room / np.maximum(np.abs(residuals), 1e-300))
+        return trimming / (np.square(CAUCHY * scale) + np.square(residuals))
+
+    def _scale(self, residuals: Array) -> Array:
+        """A median that counts each sample by its leverage, or idle ones would shrink it to 0."""
+        stride = -(-len(residuals) // ENOUGH_FOR_A_MEDIAN)
+        sizes, leverage = np.abs(residuals[::stride]), self._leverage[::stride] + 1e-12
+        order = np.argsort(sizes, axis=0)
+        mass = np.cumsum(np.take_along_axis(leverage, order, axis=0), axis=0)
+        middle = np.take_along_axis(order, np.argmax(mass >= mass[-1] / 2, axis=0)[None], axis=0)
+        scale = 1.4826 * np.take_along_axis(sizes, middle, axis=0)[0]
+        return np.maximum(scale, max(0.05 * scale.max(), 1e-9))
+
+
+def _least_squares(gram: Array, target: Array, constraints: Array, floor: Array) -> Array:
+    """Minimise y'Gy / 2 - target'y subject to constraints @ y >= floor, through its dual."""
+    factor = linalg.cholesky(gram, lower=True)
+    free = linalg.cho_solve((factor, True), target)
+    shortfall = floor - constraints @ free
+    if np.all(shortfall <= 0):
+        return free
+    bounded = np.isfinite(floor)
+    normals = linalg.solve_triangular(factor, constraints[bounded].T, lower=True)
+    # Lawson and Hanson's reduction of a least-distance program to non-negative least squares.
+    unit = shortfall[bounded].max() / np.abs(normals).max()
+    system = np.vstack([normals, shortfall[bounded] / unit]) / np.abs(normals).max()
+    corner = np.eye(len(system))[-1]
+    miss = system @ optimize.nnls(system, corner)[0] - corner
+    if miss[-1] == 0:
+        return np.zeros_like(free)
+    return free - unit * linalg.solve_triangular(factor.T, miss[:-1] / miss[-1])
+
+
+def _cluster_starts(episodes: Array) -> Array:
+    """Episodes, cut into blocks if there are too few of them to estimate a variance."""
+    starts = np.flatnonzero(np.r_[True, np.diff(episodes) != 0])
+    if len(starts) >= FEWEST_CLUSTERS:
+        return starts
+    return np.union1d(starts, np.arange(0, len(episodes), max(len(episodes) // FEWEST_CLUSTERS, 1)))

@@ -1,0 +1,133 @@
+"""The user's choices, checked as soon as they are made."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ioc_gym._runtime import Array
+from ioc_gym.cost import Cost, checked_discount
+from ioc_gym.errors import InputError, listed, positive_integer
+from ioc_gym.features import Definition
+from ioc_gym.model import Model
+from ioc_gym.registry import Description, describe
+from ioc_gym.wsos.basis import Region
+from ioc_gym.wsos.nodes import refuse_if_too_large
+
+METHODS = ("auto", "sos", "grid", "kkt")
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    blank: Cost  # the model, features and discount; its weights are zero
+    method: str
+    degrees: tuple[int, int] | None
+    region: Region | None  # NaN where the data is to decide
+    nonnegative: Array
+    refine: bool | None
+
+    @classmethod
+    def of(
+        cls,
+        env: Any = None,
+        model: Model | None = None,
+        features: Mapping[str, Definition] | None = None,
+        discount: float | None = None,
+        method: str = "auto",
+        degrees: tuple[int, int] | None = None,
+        region: Any = None,
+        nonnegative: bool | Iterable[str] = False,
+        refine: bool | None = None,
+    ) -> Settings:
+        blank = _blank_cost(env, model, features, discount)
+        if method not in METHODS:
+            raise InputError(f"method={method!r} is unknown. Pass one of {listed(METHODS)}.")
+        if method == "sos" and blank.discount == 1:
+            raise InputError(
+                "discount=1 leaves the value function of method='sos' undefined. Pass a discount "
+                "below 1, or method='kkt' or 'auto'."
+            )
+        if refine not in (None, True, False):
+            raise TypeError(f"refine={refine!r} is not understood. Pass True, False or None.")
+        return cls(
+            blank,
+            method,
+            None if degrees is None else _degrees(degrees, blank.model, method),
+            None if region is None else _region(region, blank.model),
+            _flags(nonnegative, list(blank.features)),
+            refine,
+        )
+
+
+def _blank_cost(
+    env: Any, model: Model | None, features: Mapping[str, Definition] | None, discount: float | None
+) -> Cost:
+    if discount is not None:
+        checked_discount(discount)
+    if model is not None and not isinstance(model, Model):
+        raise TypeError(f"model={model!r} is not a Model. Pass an environment as venv=.")
+    if env is not None:
+        known = describe(env, model)
+    elif model is not None:
+        known = Description(model)
+    else:
+        raise InputError("The dynamics are missing. Pass venv= (--env) or model= (--model).")
+    features = known.features if features is None else features
+    discount = known.discount if discount is None else discount
+    if features is None:
+        example = {name: f"{name}**2" for name in known.model.names[-2:]}
+        raise InputError(
+            "The features are missing: the cost is sought as their weighted sum. Pass features= "
+            f"(--feature), such as {example}."
+        )
+    if discount is None:
+        raise InputError(
+            "The discount is missing, and the weights depend on it. Pass discount= (--discount): "
+            "the expert's own, or 1 for an undiscounted task."
+        )
+    return Cost(known.model, features, np.zeros(len(features)), discount)
+
+
+def _degrees(degrees: Any, model: Model, method: str) -> tuple[int, int]:
+    if method in ("grid", "kkt"):
+        raise InputError(f"degrees={degrees} mean nothing to method={method!r}. Leave them out.")
+    if not isinstance(degrees, tuple | list) or len(degrees) != 2:
+        raise TypeError(f"degrees={degrees!r} is not a pair. Pass (d_psi, d_V), such as (3, 2).")
+    d_psi, d_value = (positive_integer(degree, "degrees") for degree in degrees)
+    refuse_if_too_large(len(model.names), d_psi)
+    return d_psi, d_value
+
+
+def _region(region: Any, model: Model) -> Region:
+    """From {name: (low, high)}, or a Box or (low, high) over the states, or states and actions."""
+    bounds = np.full((2, len(model.names)), np.nan)
+    try:
+        if isinstance(region, Mapping):
+            for name, (low, high) in region.items():
+                bounds[:, model.names.index(name)] = low, high
+        else:
+            pair = (region.low, region.high) if isinstance(region, spaces.Box) else region
+            given = np.array(pair, dtype=float)
+            bounds[:, : model.n_states if given.shape[1] == model.n_states else None] = given
+        usable = not (np.isinf(bounds).any() or np.any(bounds[0] >= bounds[1]))
+    except (TypeError, ValueError, IndexError):
+        usable = False
+    if not usable:
+        raise InputError(
+            f"region={region!r} is not a finite box. Pass {{name: (low, high)}} for some of "
+            f"{listed(model.names)}, or (lows, highs) for all."
+        )
+    return Region(*bounds)
+
+
+def _flags(nonnegative: bool | Iterable[str], names: list[str]) -> Array:
+    if not isinstance(nonnegative, Iterable):
+        return np.full(len(names), bool(nonnegative))
+    chosen = {nonnegative} if isinstance(nonnegative, str) else set(nonnegative)
+    if unknown := chosen - set(names):
+        raise InputError(f"nonnegative has {listed(unknown)}. Pass some of {listed(names)}.")
+    return np.array([name in chosen for name in names])

@@ -1,0 +1,119 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import ioc_gym as ioc
+from ioc_gym.cli.main import main
+from systems import unit
+
+ROOT = Path(__file__).parents[1]
+PLANT = """
+import gymnasium as gym, numpy as np, ioc_gym as ioc
+print("loading")
+def step(x, a):
+    return x @ np.array([[1, 0], [0.1, 1]]) + a * [0.005, 0.1]
+space = gym.spaces.Box(-np.inf, np.inf, (2,)), gym.spaces.Box(-np.inf, np.inf, (1,))
+model = ioc.Model(step, *space, state_names=["p", "v"], action_names=["u"])
+"""
+
+
+@pytest.fixture
+def demos(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    arguments = "collect --env ioc_gym/LQR-v0 --env-arg weights=[3,2,1] --out demos.npz"
+    assert main(arguments.split()) == 0
+    capsys.readouterr()
+    return "demos.npz"
+
+
+def test_collect_then_fit(demos, capsys):
+    assert main(f"fit {demos} --env ioc_gym/LQR-v0 --json --out c.json --plot f.png".split()) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert list(result["weights"].values()) == pytest.approx(unit([3, 2, 1]), abs=1e-6)
+    assert (result["verdict"], result["method"], result["warnings"]) == ("good", "sos", [])
+    assert ioc.load_cost("c.json").weights == result["weights"]
+    assert Path("f.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_fit_with_a_users_model_keeps_standard_output_clean(demos, capsys):
+    Path("plant.py").write_text(PLANT)
+    features = "--feature a=p**2 --feature b=v**2 --feature c=u**2"
+    assert (
+        main(f"fit {demos} --model plant.py:model {features} --discount 0.99 --json".split()) == 0
+    )
+    weights = json.loads(capsys.readouterr().out)["weights"]
+    assert list(weights.values()) == pytest.approx(unit([3, 2, 1]), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--env CartPole-v1", "discrete actions"),
+        ("--env Pendulum-v1 --discount 7", "out of range"),
+        ("--env Nothing-v0", "Cannot make"),
+        ("", "--env"),
+        ("--model absent.py:model", "absent.py"),
+        ("--env ioc_gym/LQR-v0 --feature p**2", "needs a name"),
+        ("--env ioc_gym/LQR-v0 --out demos.npz", "would destroy it"),
+        ("--env ioc_gym/LQR-v0 --out absent/cost.json", "no folder"),
+        ("--env ioc_gym/LQR-v0 --plot demos.npz", "picture"),
+    ],
+)
+def test_bad_input_gives_one_message(demos, capsys, arguments, message):
+    assert main(["fit", demos, *arguments.split()]) == 1
+    out, err = capsys.readouterr()
+    assert not out
+    assert message in err
+    assert err.count("\n") == 1
+
+
+def test_imitations_pendulum_expert_is_not_called_good(public_data, capsys):
+    path = public_data / "imitation/pendulum_final.npz"
+    assert main(["fit", str(path), "--env", "Pendulum-v1", "--method", "sos", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["verdict"] != "good"
+
+
+def test_imitations_cartpole_is_refused(public_data, capsys):
+    path = public_data / "imitation/cartpole_final.npz"
+    assert main(["fit", str(path), "--env", "CartPole-v1"]) == 1
+    assert "discrete actions" in capsys.readouterr().err
+    with pytest.raises(ValueError, match="discrete actions"):
+        ioc.load_demonstrations(path)
+
+
+@pytest.mark.stack
+def test_help_and_fit_do_not_import_torch(demos):
+    script = (
+        "import sys; from ioc_gym.cli.main import main; assert 'scipy' not in sys.modules;"
+        f"assert main('fit {demos} --env ioc_gym/LQR-v0'.split()) == 0;"
+        "assert 'torch' not in sys.modules"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+
+
+def test_the_wheel_runs_the_demo_away_from_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    shutil.unpack_archive(wheel, tmp_path / "site", "zip")
+    names = zipfile.ZipFile(wheel).namelist()
+    assert {n.split("/")[0] for n in names if "dist-info" not in n} == {"ioc_gym", "ioc_gym_envs"}
+    assert not any("solution" in name for name in names)
+    script = (
+        "from ioc_gym.cli import main; import ioc_gym_envs as e; main.main(['demo']);"
+        "print(main.__file__, e.__file__)"
+    )
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    output = subprocess.check_output(
+        [sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True
+    )
+    assert "recovered" in output
+    assert output.count(str(tmp_path / "site")) == 2
+    assert (tmp_path / "ioc-gym-demo.png").exists()
