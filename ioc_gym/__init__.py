@@ -58,6 +58,8 @@ _ENVIRONMENTS = {
     "LQR": "lqr",
     "Temperature": "temperature",
     "InvertedPendulum": "inverted_pendulum",
+    "CartPole": "cart_pole",
+    "PlanarQuadrotor": "planar_quadrotor",
 }
 
 for _name, _module in _ENVIRONMENTS.items():

@@ -65,6 +65,21 @@ def test_models_of_gymnasium_match_step_for_step(name, keywords):
         assert cost(state, action) == pytest.approx(-reward, abs=1e-5)
 
 
+def test_the_mountain_car_matches_through_the_wall_and_to_the_goal():
+    env = gym.make("MountainCarContinuous-v0")
+    model, walls, done = ioc.model_of(env), 0, False
+    env.reset(seed=0)
+    state = env.unwrapped.state = np.array([-1.0, -0.05], np.float32)
+    while not done:
+        action = np.where(state[1:] > 0, 1, -1).astype(np.float32)
+        predicted = model.step(state, action)
+        state, _, done, truncated, _ = env.step(action)
+        np.testing.assert_allclose(predicted, state, atol=2e-7)
+        assert (model.is_terminal(predicted), truncated) == (done, False)
+        walls += state[0] <= -1.2 + 1e-6
+    assert walls
+
+
 def test_model_of_finds_the_instance_behind_anything():
     x, a = [1.0, 0.0], [0.0]
     for env in (
