@@ -25,6 +25,10 @@ def listed(names: Iterable[object], most: int = 40) -> str:
     return ", ".join(shown[:most]) + rest
 
 
+def percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%"
+
+
 def optional_import(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)

@@ -86,3 +86,62 @@ def pendulum_ipopt(limit=50.0, horizon=64, **options):
         lambda x, u: 100 * x[0] ** 2 + 10 * x[1] ** 2 + u[0] ** 2,
         2, [-limit], [limit], 0.9, horizon, **options,
     )  # fmt: skip
+
+
+def cart_pole_ipopt(horizon):
+    import casadi as ca
+
+    def step(x, u):
+        # Solved from the mass matrix, which the environment does not use.
+        s, c = ca.sin(x[2]), ca.cos(x[2])
+        mass = ca.blockcat([[1.2, 0.16 * c], [c, 0.8]])
+        rates = ca.solve(mass, ca.vertcat(u[0] + 0.16 * s * x[3] ** 2, 9.81 * s))
+        v, omega = x[1] + 0.05 * rates[0], x[3] + 0.05 * rates[1]
+        return [x[0] + 0.05 * v, v, x[2] + 0.05 * omega, omega]
+
+    def cost(x, u):
+        return ca.dot(ca.DM([2, 1, 10, 1]), x**2) + 0.1 * u[0] ** 2
+
+    return Ipopt(step, cost, 4, [-50], [50], 0.98, horizon)
+
+
+def quadrotor_ipopt(horizon):
+    import casadi as ca
+
+    def step(x, u):
+        lift = 9.81 + u[0] + u[1]
+        push = ca.vertcat(-lift * ca.sin(x[2]), lift * ca.cos(x[2]) - 9.81, 5 * (u[1] - u[0]))
+        rates = x[3:] + 0.1 * push
+        return [x[:3] + 0.1 * rates, rates]
+
+    def cost(x, u):
+        return ca.dot(ca.DM([4, 6, 3, 1, 1.5, 0.5]), x**2) + ca.sumsqr(u)
+
+    return Ipopt(step, cost, 6, [-4.5] * 2, [4.5] * 2, 0.95, horizon)
+
+
+def spline_expert(step, std, weights, discount, states, reach=3.0):
+    """Optimal actions for one state, cost q x^2 + r a^2 and normal noise, by value iteration."""
+    from scipy.interpolate import CubicSpline
+
+    nodes, odds = np.polynomial.hermite_e.hermegauss(9)
+    grid, values = np.linspace(-reach, reach, 121), np.zeros(121)
+
+    def best(x, value):
+        def q(a):
+            following = np.clip(step(x[:, None], a[..., None], std * nodes), -reach, reach)
+            return (
+                weights[0] * x**2
+                + weights[1] * a**2
+                + discount * value(following) @ odds / odds.sum()
+            )
+
+        a = np.zeros_like(x)
+        for width in 6 * 0.25 ** np.arange(9):
+            trials = a + np.linspace(-width, width, 9)[:, None]
+            a = trials[q(trials).argmin(axis=0), np.arange(len(x))]
+        return a, q(a)
+
+    for _ in range(80):
+        values = best(grid, CubicSpline(grid, values))[1]
+    return best(states, CubicSpline(grid, values))[0]

@@ -6,6 +6,7 @@ It plans on the mean of the noise, ignores terminal states and finds local minim
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
@@ -41,6 +42,17 @@ class Plan(Batch):
         idle = np.clip(0, cost.model.action_low, cost.model.action_high)
         actions = np.tile(idle[:, None], (horizon, 1, len(starts)))
         return cls.guess(np.repeat(starts.T[None], horizon + 1, axis=0), actions)
+
+    @classmethod
+    def following(
+        cls, cost: Cost, policy: Callable[[Array], Array], starts: Array, horizon: int
+    ) -> Plan:
+        guess = cls.at_rest(cost, starts, horizon)
+        for t in range(horizon):
+            x = guess.states[t].T
+            guess.actions[t] = policy(x).T
+            guess.states[t + 1] = cost.model.step(x, guess.actions[t].T).T
+        return _roll_out(cost, guess, None, 0.0)
 
 
 def plan(cost: Cost, starts: Array, horizon: int) -> Plan:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.control.bellman import Value
 from ioc_gym.control.controllers import HORIZON, Controller, LinearFeedback, RecedingHorizon
 from ioc_gym.control.derivatives import typical_size
-from ioc_gym.control.planner import plan
+from ioc_gym.control.planner import Plan, plan
 from ioc_gym.control.riccati import LinearPolicy, LinearQuadratic
+from ioc_gym.control.table import Table, TablePolicy, fits_table, is_global, table_region
 from ioc_gym.cost import Cost
 from ioc_gym.wsos.basis import Polynomial, Region, highest_degree, vandermonde
 
@@ -21,41 +22,69 @@ VALUE_SAMPLES = 512
 
 @dataclasses.dataclass
 class OptimalControl:
-    """Solves the forward problem on demand. `states` show where the answer will be used."""
+    """Solves the forward problem on demand, for use about these `states` and `actions`."""
 
     cost: Cost
     states: Array
+    actions: Array | None = None
     horizon: int = HORIZON
-    known_value: Callable[[Array], Array] | None = None
+    known_value: Value | None = None
+    known_table: TablePolicy | None = None
 
     def controller(self) -> Controller:
-        """Riccati feedback where that is exact, and otherwise MPC."""
+        """Riccati feedback where that is exact, a table where it beats local plans, or MPC."""
         if self._linear is not None:
             return LinearFeedback(self.cost, self._linear)
-        return RecedingHorizon(self.cost, self.horizon)
+        return self._table or RecedingHorizon(self.cost, self.horizon)
 
     @cached_property
-    def value(self) -> Callable[[Array], Array]:
-        if self.known_value is not None:
-            return self.known_value
-        return self._planned_value() if self._linear is None else self._linear.value
+    def value(self) -> Value:
+        exact = self._linear or self._table
+        return exact.value if exact else self.known_value or self._planned_value()
+
+    @cached_property
+    def _visited(self) -> Region:
+        """The box round the data; without data on the actions, one that their bounds suggest."""
+        model = self.cost.model
+        if self.actions is not None:
+            return Region.around(np.hstack([self.states, self.actions]), 0.05).within(
+                model.low, model.high
+            )
+        idle, reach = np.clip(0, model.action_low, model.action_high), typical_size(model)
+        reach = np.where(np.isfinite(model.high - model.low), model.high - model.low, reach)
+        low, high = np.r_[self.states.min(axis=0), idle], np.r_[self.states.max(axis=0), idle]
+        return Region(low - reach, high + reach).within(model.low, model.high)
 
     @cached_property
     def _linear(self) -> LinearPolicy | None:
-        model, reach = self.cost.model, typical_size(self.cost.model)
-        idle = np.clip(0, model.action_low, model.action_high)
-        low, high = np.r_[self.states.min(axis=0), idle], np.r_[self.states.max(axis=0), idle]
-        region = Region(low - reach, high + reach).within(model.low, model.high)
-        system = LinearQuadratic.detect(self.cost, region)
+        system = LinearQuadratic.detect(self.cost, self._visited)
         return None if system is None else system.solve(self.cost.vector)
+
+    @cached_property
+    def _table(self) -> TablePolicy | None:
+        cost, model = self.cost, self.cost.model
+        finite = cost.discount < 1 or model.terminates
+        needed = finite and fits_table(model) and is_global(model, self.states)
+        if not needed and self.known_table is None:
+            return None
+        policy = self.known_table or Table(cost, table_region(model, self._visited)).solve(
+            cost.vector
+        )
+        # In more states the grid is coarse, and may do worse than local plans.
+        if model.terminates or (needed and model.n_states <= 2) or self._beats_plans(policy):
+            return policy
+        return None
+
+    def _beats_plans(self, policy: TablePolicy) -> bool:
+        starts = self.states[:: max(len(self.states) // 32, 1)]
+        followed = Plan.following(self.cost, policy, starts, self.horizon).total.mean()
+        planned = plan(self.cost, starts, self.horizon).total.mean()
+        return bool(followed + 0.01 * abs(followed) < planned)
 
     def _planned_value(self) -> Polynomial:
         """A polynomial through the costs and slopes of plans from all over the states' box."""
-        model = self.cost.model
-        region, n = (
-            Region.around(self.states, 0.05).within(model.state_low, model.state_high),
-            model.n_states,
-        )
+        n = self.cost.model.n_states
+        region = self._visited[:n]
         unit = np.random.default_rng(0).uniform(-1, 1, (VALUE_SAMPLES, n))
         plans = plan(self.cost, region.from_unit(unit), self.horizon)
         kept = np.isfinite(plans.total) & np.isfinite(plans.costates[0]).all(axis=0)

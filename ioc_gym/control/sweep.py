@@ -23,18 +23,23 @@ class Law(Batch):
     convex: Array  # whether Q_aa was positive definite at every stage
 
 
-def sweep(expansion: Expansion, discount: float, final_curvature: Array | float = 0.0) -> Law:
+def sweep(
+    expansion: Expansion,
+    discount: float,
+    final_slope: Array | float = 0.0,
+    final_curvature: Array | float = 0.0,
+) -> Law:
     e = expansion
     horizon, n, size, batch = e.jacobian.shape
     law = Law(
         np.empty((horizon, size - n, batch)),
         np.empty((horizon, size - n, n, batch)),
         np.empty((horizon, size - n, size - n, batch)),
-        np.zeros((horizon + 1, n, batch)),
+        np.empty((horizon + 1, n, batch)),
         np.empty((horizon + 1, n, n, batch)),
         np.ones(batch, bool),
     )
-    law.curvatures[-1] = final_curvature
+    law.slopes[-1], law.curvatures[-1] = final_slope, final_curvature
     for t in reversed(range(horizon)):
         dynamics, curvature = e.jacobian[t], discount * law.curvatures[t + 1]
         slope = discount * law.slopes[t + 1] + times(curvature, e.gaps[t])

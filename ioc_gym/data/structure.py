@@ -2,30 +2,38 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from scipy import linalg, spatial, special
 
 from ioc_gym._runtime import Array
 from ioc_gym.wsos.basis import Region, highest_degree, vandermonde
 
-FALSE_ALARM = 2e-4
-FEWEST_SAMPLES = 30  # Below this the tests have no power.
+FEWEST_SAMPLES = 60  # Below this the tests have too little power to vouch for anything.
 MOST_TERMS = 60
 
 
-def systematic_size(states: Array, residuals: Array) -> Array:
+def systematic_size(states: Array, residuals: Array, linked: Array | None = None) -> Array:
     """For each column, the root mean square of its predictable part; 0 where none is evident.
 
-    A low-degree polynomial finds broad trends, and agreement between nearest neighbours finds
-    local ones. Both tests hold under any symmetric noise, however its size varies.
+    Polynomials find broad trends. Agreement between nearest neighbours finds local ones, and so
+    does that between rows that are `linked` in time. Each test holds under any symmetric noise,
+    however its size varies.
     """
+    count, size = states.shape
+    if count < 2:
+        return np.zeros(residuals.shape[1])
     unit = Region.around(states).to_unit(states)
-    degree = highest_degree(unit.shape[1], min(len(unit) / 4, MOST_TERMS), limit=3)
-    if len(unit) > 4 * unit.shape[1]:
-        degree = max(degree, 1)
-    basis = linalg.orth(vandermonde(unit, degree), rcond=1e-8)
+    degree = max(highest_degree(size, min(count / 4, MOST_TERMS), limit=3), int(count > 3 * size))
+    bases = [linalg.orth(vandermonde(unit, d), rcond=1e-8) for d in {min(degree, 1), degree}]
     nearest = spatial.KDTree(unit).query(unit, k=2, eps=0.5)[1]
-    pairs = np.unique(np.sort(nearest, axis=1), axis=0) if len(unit) > 1 else np.zeros((0, 2), int)
+    pairings = [np.unique(np.sort(nearest, axis=1), axis=0)]
+    if linked is not None:
+        pairings.append(np.flatnonzero(linked)[:, None] + [0, 1])
+    tests = [partial(_trend, basis) for basis in bases] + [partial(_likeness, p) for p in pairings]
+    # With few samples, a missed misfit is likelier than a false alarm, and it is the worse fault.
+    level = np.clip(20 / count**2, 1e-4, 0.01)
 
     sizes = []
     for column in residuals.T:
@@ -33,9 +41,9 @@ def systematic_size(states: Array, residuals: Array) -> Array:
         limit = 2 * np.abs(column).mean()
         clipped = np.clip(column, -limit, limit) / (limit or 1)
         found = [0.0]
-        for test in (lambda r: _trend(basis, r), lambda r: _likeness(pairs, r)):
+        for test in tests:
             mean_square, chance = test(clipped)
-            if chance < FALSE_ALARM:
+            if chance < level:
                 found += [mean_square * limit**2, test(column)[0]]
         sizes.append(np.sqrt(max(found)))
     return np.array(sizes)

@@ -8,15 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from ioc_gym._runtime import Array, rms
+from ioc_gym.data.samples import Samples
 from ioc_gym.data.structure import FEWEST_SAMPLES, systematic_size
-from ioc_gym.estimators.oracles import Oracle, Response
+from ioc_gym.estimators.oracles import Oracle, PlannerOracle, Response, shuffled
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.estimators.regression import Regression
 
 EXACT = 1e-3  # a misfit, in spreads of the actions, that is put down to numerical error
 TOLERATED_BIAS = 0.02
 MOST_OUTLIERS = 0.15
-NO_BETTER_THAN_CHANCE = 0.7
+NO_BETTER_THAN_CHANCE = 0.8  # a regret
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,10 +32,33 @@ class Candidate:
     local: bool = False  # whether the evidence shows only that short stretches are optimal
 
     @classmethod
-    def examine(cls, problem: Problem, estimate: Estimate, oracle: Oracle, count: int) -> Candidate:
-        response = oracle(estimate.weights, problem.samples.take(problem.telling_rows(count)))
+    def examine(
+        cls, problem: Problem, estimate: Estimate, oracle: Oracle, samples: Samples
+    ) -> Candidate:
+        response = oracle(estimate.weights, samples)
         regression = None if response is None else Regression(problem, estimate.weights, response)
         return cls(problem, estimate, oracle, regression)
+
+    @property
+    def tabular(self) -> bool:
+        """Whether the evidence comes from a grid, which is too coarse to confirm any weights."""
+        return self.regression is not None and self.regression.response.advantage_ratio is not None
+
+    @property
+    def noise_shift(self) -> float:
+        """How far process noise moves optimal actions, where the oracle only approximates that."""
+        return self.oracle.noise_shift if isinstance(self.oracle, PlannerOracle) else 0.0
+
+    @cached_property
+    def suboptimality(self) -> float:
+        """The estimator's own figure, or the same ratio with a loss quadratic in the actions."""
+        if np.isfinite(self.estimate.suboptimality):
+            return self.estimate.suboptimality
+        if self.regression is None:
+            return 1.0
+        box, spread = self.problem.region[self.problem.model.n_states :], self.problem.spread
+        uniform = np.square(self.regression.response.actions - box.centre) + box.radius**2 / 3
+        return min(self.misfit**2 / float(np.mean(uniform / spread**2)), 1.0)
 
     @cached_property
     def regret(self) -> float:
@@ -49,11 +73,14 @@ class Candidate:
     def systematic(self) -> float:
         """The part of the misfit that cannot be put down to noise in the expert's actions."""
         r = self.regression
-        if r is None or self.local or self.misfit < EXACT or len(r.residuals) < FEWEST_SAMPLES:
+        if r is None or self.local or self.tabular:
+            return self.misfit
+        if self.misfit < EXACT or len(r.residuals) < FEWEST_SAMPLES:
             return self.misfit
         if r.outlier_share(10 * EXACT) > MOST_OUTLIERS:
             return self.misfit
-        return float(rms(systematic_size(r.response.samples.states, r.testable_residuals())))
+        samples = r.response.samples
+        return float(rms(systematic_size(samples.states, r.testable_residuals(), samples.linked)))
 
     @cached_property
     def possible_bias(self) -> Array:
@@ -81,7 +108,7 @@ class Candidate:
     @cached_property
     def explains(self) -> bool:
         """Whether the expert is optimal for this cost, up to noise in its actions."""
-        if self.regression is None or self.useless or self.systematic > EXACT:
+        if self.regression is None or self.tabular or self.useless or self.systematic > EXACT:
             return False
         # Short stretches with fixed ends fit nearly any cost, so there the bar is higher.
         allowed = TOLERATED_BIAS / (10 if self.local else 1)
@@ -98,9 +125,3 @@ def regret(problem: Problem, response: Response) -> float:
         return float(np.sqrt(response.advantage_ratio))  # Advantages grow as squared distances.
     chance = np.abs((shuffled(response.samples.actions) - response.actions) / problem.spread).mean()
     return float(np.abs(response.residuals / problem.spread).mean() / chance) if chance else 1.0
-
-
-def shuffled(actions: Array) -> Array:
-    """Eight fixed shuffles on a new first axis, so that every candidate meets the same."""
-    rng = np.random.default_rng(0)
-    return np.array([rng.permutation(actions) for _ in range(8)])

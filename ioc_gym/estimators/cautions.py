@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from itertools import compress
+
 import numpy as np
 
-from ioc_gym._runtime import Array
 from ioc_gym.errors import listed
 from ioc_gym.estimators.candidate import Candidate
 from ioc_gym.estimators.problem import Problem
@@ -15,7 +16,7 @@ THIN = 0.02  # the least standard deviation of the standardised states in any di
 
 def cautions(candidate: Candidate) -> list[str]:
     texts = _coverage(candidate.problem)
-    if (names := _rewarded(candidate, 1e-3)) and not ill_posed(candidate):
+    if (names := _rewarded(candidate)) and not ill_posed(candidate):
         texts.append(
             f"The weight of {listed(names)} is negative, so the cost rewards it. If that cannot "
             "be, pass nonnegative=True."
@@ -25,7 +26,7 @@ def cautions(candidate: Candidate) -> list[str]:
 
 def ill_posed(candidate: Candidate) -> list[str]:
     """Look for a cost that falls without limit, or that rewards the largest actions."""
-    problem, names = candidate.problem, _rewarded(candidate, 1e-3)
+    problem, names = candidate.problem, _rewarded(candidate)
     if not names:
         return []
     model, cost = problem.model, problem.blank.with_weights(candidate.estimate.weights)
@@ -49,12 +50,11 @@ def ill_posed(candidate: Candidate) -> list[str]:
     ]
 
 
-def _rewarded(candidate: Candidate, threshold: float) -> list[str]:
-    """Features that look like penalties, never being negative, but have a negative weight."""
+def _rewarded(candidate: Candidate) -> list[str]:
+    """Penalties with a negative weight."""
     problem = candidate.problem
-    values = problem.blank.features(problem.glimpse.states, problem.glimpse.actions)
-    flags = (problem.importance(candidate.estimate.weights) < -threshold) & (values.min(0) >= 0)
-    return _flagged(list(problem.blank.features), flags)
+    flags = (problem.importance(candidate.estimate.weights) < -1e-3) & problem.penalties
+    return list(compress(problem.blank.features, flags))
 
 
 def _coverage(problem: Problem) -> list[str]:
@@ -65,18 +65,14 @@ def _coverage(problem: Problem) -> list[str]:
         (ranges < 1e4) & (width < NARROW * ranges)
     )
     if narrow.any():
-        where = f"span little of the range of {listed(_flagged(list(model.state_names), narrow))}"
+        where = f"span little of the range of {listed(compress(model.state_names, narrow))}"
     else:
         variances, directions = np.linalg.eigh(np.atleast_2d(np.corrcoef((states / spread).T)))
         if variances[0] > THIN**2:
             return []
-        tied = _flagged(list(model.state_names), np.abs(directions[:, 0]) > 0.2)
+        tied = compress(model.state_names, np.abs(directions[:, 0]) > 0.2)
         where = f"never vary {listed(tied)} independently"
     return [
         f"Coverage is narrow: the demonstrations {where}, so the cost is untested elsewhere. Add "
         "episodes from other starts."
     ]
-
-
-def _flagged(names: list[str], flags: Array) -> list[str]:
-    return [name for name, flag in zip(names, flags, strict=True) if flag]

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.control.controllers import HORIZON
+from ioc_gym.control.controllers import HORIZON, Controller
 from ioc_gym.control.planner import Plan, batches_of, optimise
 from ioc_gym.control.sensitivity import Sensitivity
 from ioc_gym.cost import Cost
@@ -17,7 +17,7 @@ from ioc_gym.estimators.problem import Problem
 
 LONGEST_HORIZON = 512
 HORIZON_TOLERANCE = 5e-4  # This and the next are shares of the actions' spread.
-NEGLIGIBLE_NOISE_SHIFT = 1e-4
+NEGLIGIBLE_NOISE_SHIFT, LARGE_NOISE_SHIFT = 1e-4, 0.05
 PROBES = 24
 PLANNER_ITERATIONS = 20
 
@@ -53,10 +53,11 @@ class RiccatiOracle:
 
 @dataclasses.dataclass
 class PlannerOracle:
-    """Plans from each state, over a horizon long enough to stand for an endless one."""
+    """Plans from each state, corrected to first order for the process noise."""
 
     problem: Problem
     horizon: int = HORIZON
+    guide: Controller | None = None  # leads the first plans into the right basin
     horizon_error: float = 0.0
     noise_shift: float = 0.0
     _last: tuple[Samples, Plan] | None = None
@@ -68,9 +69,6 @@ class PlannerOracle:
             if np.mean(np.isfinite(plans.total)) < 0.5:
                 return None
             self._probe(cost, plans)
-            if self.horizon_error > HORIZON_TOLERANCE and self.horizon < LONGEST_HORIZON:
-                self.horizon, self._last = 2 * self.horizon, None
-                return self(weights, samples)
             actions, jacobians, minima = np.nan_to_num(plans.actions[0].T), [], 0
             for rows in batches_of(plans):
                 local = Sensitivity(cost, plans.take(rows))
@@ -84,6 +82,12 @@ class PlannerOracle:
         actions = np.clip(actions, model.action_low, model.action_high)
         return Response(samples, actions, np.concatenate(jacobians))
 
+    def longer(self, tolerance: float) -> PlannerOracle | None:
+        """An oracle with twice the horizon, if the last plans fell short by over `tolerance`."""
+        if self.horizon_error <= tolerance or self.horizon >= LONGEST_HORIZON:
+            return None
+        return PlannerOracle(self.problem, 2 * self.horizon, self.guide)
+
     @property
     def _nudges(self) -> Array:
         return 0.01 * self.problem.spread
@@ -91,6 +95,8 @@ class PlannerOracle:
     def _guess(self, cost: Cost, samples: Samples) -> Plan:
         if self._last is not None and self._last[0] is samples:
             return self._last[1]
+        if self.guide is not None:
+            return Plan.following(cost, self.guide, samples.states, self.horizon)
         return Plan.at_rest(cost, samples.states, self.horizon)
 
     def _probe(self, cost: Cost, plans: Plan) -> None:
@@ -108,3 +114,9 @@ class PlannerOracle:
 
 def smooth_oracle(problem: Problem) -> RiccatiOracle | PlannerOracle:
     return PlannerOracle(problem) if problem.linear_quadratic is None else RiccatiOracle(problem)
+
+
+def shuffled(actions: Array) -> Array:
+    """Eight fixed shuffles on a new first axis, so that every candidate meets the same."""
+    rng = np.random.default_rng(0)
+    return np.array([rng.permutation(actions) for _ in range(8)])

@@ -15,6 +15,7 @@ from ioc_gym.errors import InputError
 from ioc_gym.estimators.candidate import Candidate
 from ioc_gym.estimators.choice import choose
 from ioc_gym.estimators.fit import Fit
+from ioc_gym.estimators.grid import TableOracle
 from ioc_gym.estimators.problem import Problem, data_region
 from ioc_gym.estimators.settings import Settings
 from ioc_gym.estimators.verdict import Finding, judge, standard_errors, worst
@@ -40,15 +41,19 @@ def _report(candidate: Candidate, explanation: str, findings: list[Finding]) -> 
     cost = problem.blank.with_weights(estimate.weights)
     errors = standard_errors(candidate)
     horizon = getattr(candidate.oracle, "horizon", HORIZON)
+    seen, table = (
+        problem.glimpse,
+        candidate.oracle.policy if isinstance(candidate.oracle, TableOracle) else None,
+    )
     return Fit(
         cost,
         dict(zip(cost.features, errors.tolist(), strict=True)),
         estimate.method,
-        estimate.suboptimality,
+        candidate.suboptimality,
         worst(findings),
         tuple(text for _, text in findings),
         explanation,
-        OptimalControl(cost, problem.glimpse.states, horizon, estimate.value),
+        OptimalControl(cost, seen.states, seen.actions, horizon, estimate.value, table),
         None if regression is None else regression.response,
     )
 

@@ -45,13 +45,14 @@ def _actions(fit: Fit, axes: Any) -> None:
 def _weights(fit: Fit, axes: Any) -> None:
     weights = fit.cost.vector
     margins = 1.96 * np.array(list(fit.standard_errors.values()))
-    rows = np.arange(len(weights))
-    axes.barh(rows, weights, xerr=np.nan_to_num(margins), color=BLUE, height=0.6, capsize=3)
+    rows, known = np.arange(len(weights)), np.isfinite(margins).all()
+    axes.barh(rows, weights, xerr=margins if known else None, color=BLUE, height=0.6, capsize=3)
     labels = [f"{plain(name)}\n{weight:.3g}" for name, weight in fit.weights.items()]
     axes.set_yticks(rows, labels if len(rows) <= 6 else [t.replace("\n", "  ") for t in labels])
     axes.invert_yaxis()
+    axes.locator_params(axis="x", nbins=5)
     axes.axvline(0, color=GREY, linewidth=0.8)
-    title = "Weights (no intervals)" if np.isnan(margins).all() else "Weights, with 95% intervals"
+    title = "Weights, with 95% intervals" if known else "Weights (no intervals)"
     axes.set(title=title, xlabel="on the unit-norm scale")
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.riccati import LinearQuadratic
+from ioc_gym.control.table import TablePolicy
 from ioc_gym.cost import Cost
 from ioc_gym.data.samples import Samples
 from ioc_gym.model import Model
@@ -55,6 +56,15 @@ class Problem:
         values = self.blank.features(self.glimpse.states, self.glimpse.actions)
         spread, size = values.std(axis=0), np.abs(values).mean(axis=0)
         return np.where(spread > 1e-9 * size, spread, np.where(size > 0, size, 1))
+
+    @cached_property
+    def penalties(self) -> Array:
+        """Which features are never negative, in the data or elsewhere in the region."""
+        n, region, seen = self.model.n_states, self.region, self.glimpse
+        z = np.random.default_rng(0).uniform(region.low, region.high, (256, len(region.low)))
+        x, a = np.vstack([seen.states, z[:, :n]]), np.vstack([seen.actions, z[:, n:]])
+        with np.errstate(all="ignore"):
+            return np.sum(self.blank.features(x, a) < 0, axis=0) == 0
 
     @cached_property
     def linear_quadratic(self) -> LinearQuadratic | None:
@@ -104,11 +114,12 @@ class Estimate:
 
     method: str
     weights: Array
-    suboptimality: float
+    suboptimality: float  # NaN unless the estimator's objective is just that
     description: str
     value: Callable[[Array], Array] | None = None  # on the scale of these weights
     degrees: tuple[int, int] | None = None
     warnings: tuple[str, ...] = ()
+    table: TablePolicy | None = None
 
 
 def data_region(samples: Samples, model: Model, padding: float = PADDING) -> Region:

@@ -12,7 +12,7 @@ from ioc_gym._runtime import Array, rms
 from ioc_gym.estimators.oracles import Response
 from ioc_gym.estimators.problem import Problem
 
-CAUCHY = 2.385  # standard deviations; 95% efficient under normal noise
+CAUCHY = 3.5  # standard deviations; 98% efficient under normal noise
 INVISIBLE = 1e-4  # spreads of action per unit of importance
 FEWEST_CLUSTERS = 30
 ENOUGH_FOR_A_MEDIAN = 20_000

@@ -20,7 +20,7 @@ from ioc_gym.wsos.cone import Cone
 from ioc_gym.wsos.nodes import interpolation
 from ioc_gym.wsos.solver import Status, solve
 
-LADDER = ((2, 2), (3, 3), (4, 3), (5, 4))
+LADDER = ((2, 2), (3, 3), (4, 3), (5, 4), (7, 5), (10, 8))
 AFFORDABLE_NODES = 500
 AFFORDABLE_AT_LOWEST_DEGREE = 1500
 SETTLED = 0.01  # the change of the importances from one degree to the next

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Literal
 
 import numpy as np
 from scipy import linalg
 
 from ioc_gym._runtime import Array
-from ioc_gym.errors import listed
+from ioc_gym.errors import listed, percent
 from ioc_gym.estimators.candidate import EXACT, TOLERATED_BIAS, Candidate
 from ioc_gym.estimators.cautions import cautions, ill_posed
-from ioc_gym.estimators.oracles import HORIZON_TOLERANCE, PlannerOracle
+from ioc_gym.estimators.oracles import (
+    HORIZON_TOLERANCE,
+    LARGE_NOISE_SHIFT,
+    LONGEST_HORIZON,
+    PlannerOracle,
+)
 from ioc_gym.estimators.regression import Regression
 
 Verdict = Literal["good", "approximate", "unidentified", "poor"]
@@ -20,7 +26,6 @@ Finding = tuple[Verdict, str]  # a sentence, and the best verdict that it allows
 
 UNDETERMINED = 0.2  # a standard deviation of the importances, which have unit norm
 SPARE_EQUATIONS = 3
-LARGE_NOISE_SHIFT = 0.05
 
 
 def worst(findings: list[Finding]) -> Verdict:
@@ -41,14 +46,15 @@ def judge(candidate: Candidate) -> list[Finding]:
         findings.insert(0, ("poor", text))
     else:
         findings = _identification(candidate, candidate.regression) + findings
-        findings += _misfit(candidate, candidate.regression) + _oracle_limits(candidate)
+        findings += _misfit(candidate, candidate.regression) + _horizon(candidate)
+        findings += _loose_weights(candidate, candidate.regression)
     return findings + [("good", text) for text in cautions(candidate)]
 
 
 def covariance(candidate: Candidate) -> Array | None:
     """Of the importances. Unrefined weights are off by the step that refinement would take."""
     r = candidate.regression
-    if r is None or candidate.useless or r.invisible.size:
+    if r is None or candidate.tabular or candidate.useless or r.invisible.size:
         return None
     if candidate.covariance is not None:
         return candidate.covariance
@@ -76,8 +82,7 @@ def _identification(candidate: Candidate, r: Regression) -> list[Finding]:
     informative = np.abs(r.response.jacobian).sum(axis=2) > 0
     distinct = np.unique(samples.states, axis=0, return_index=True)[1]
     spread = covariance(candidate)
-    assert spread is not None
-    if not len(r.strengths):
+    if spread is None or not len(r.strengths):
         return []
     if informative[distinct].sum() < len(r.strengths) + SPARE_EQUATIONS or np.isnan(spread).any():
         text = (
@@ -100,16 +105,32 @@ def _identification(candidate: Candidate, r: Regression) -> list[Finding]:
 
 def _misfit(candidate: Candidate, r: Regression) -> list[Finding]:
     findings: list[Finding] = []
+    if candidate.tabular:
+        text = (
+            f"On a grid the expert's regret is {candidate.regret:.2g}, where 0 is optimal and 1 is "
+            "chance. The weights are those that best explain this expert, to the grid's "
+            "resolution, and need not be the reward that it was trained on."
+        )
+        return [("approximate", text)]
+    if candidate.noise_shift > LARGE_NOISE_SHIFT:
+        text = (
+            f"Process noise moves the optimal actions by {percent(candidate.noise_shift)} of their "
+            f"spread, so the planner can confirm them only to {percent(candidate.misfit)}. Check "
+            "that the weights hold at other degrees=. MPC ignores this noise."
+        )
+        return [("approximate", text)]
     if not candidate.explains:
         text = (
             f"The expert is not optimal for the recovered cost: its actions differ by "
-            f"{100 * candidate.misfit:.2g}% of their spread, and not just by noise. A feature may "
+            f"{percent(candidate.misfit)} of their spread, and not just by noise. A feature may "
             "be missing, the discount or the model may be off, or the expert may be imperfect. "
             "The standard errors leave this out."
         )
         findings.append(("approximate", text))
     elif share := r.outlier_share(10 * EXACT):
-        findings.append(("good", f"{share:.1%} of the actions are outliers, and count for little."))
+        findings.append(
+            ("good", f"About {percent(share)} of the actions were set aside as outliers.")
+        )
     if candidate.covariance is None and candidate.estimate.method == "sos":
         allowed = TOLERATED_BIAS * np.maximum(np.abs(r.importance), 0.01)
         if np.any(np.abs(r.step) > allowed):
@@ -118,18 +139,22 @@ def _misfit(candidate: Candidate, r: Regression) -> list[Finding]:
     return findings
 
 
-def _oracle_limits(candidate: Candidate) -> list[Finding]:
-    oracle, findings = candidate.oracle, list[Finding]()
-    if isinstance(oracle, PlannerOracle) and oracle.horizon_error > 10 * HORIZON_TOLERANCE:
-        text = f"Plans of {oracle.horizon} steps are too short for this discount. Try method='kkt'."
-        findings.append(("approximate", text))
-    if isinstance(oracle, PlannerOracle) and oracle.noise_shift > LARGE_NOISE_SHIFT:
-        text = (
-            f"Process noise moves the optimal actions by {oracle.noise_shift:.0%} of their spread, "
-            "too far for the planner to check the weights closely. MPC ignores this noise."
-        )
-        findings.append(("approximate", text))
-    return findings
+def _loose_weights(candidate: Candidate, r: Regression) -> list[Finding]:
+    margins = 1.96 * standard_errors(candidate)
+    loose = (margins > 0.25 * np.abs(candidate.estimate.weights)) & (np.abs(r.importance) > 1e-3)
+    if not candidate.explains or not loose.any():
+        return []
+    names = listed(itertools.compress(candidate.problem.blank.features, loose))
+    return [("good", f"The weight of {names} is uncertain by over 25%. More samples would help.")]
+
+
+def _horizon(candidate: Candidate) -> list[Finding]:
+    oracle = candidate.oracle
+    longest = isinstance(oracle, PlannerOracle) and oracle.horizon == LONGEST_HORIZON
+    if not longest or getattr(oracle, "horizon_error", 0) <= 10 * HORIZON_TOLERANCE:
+        return []
+    text = f"Plans of {LONGEST_HORIZON} steps are too short for this discount. Try method='kkt'."
+    return [("approximate", text)]
 
 
 def _combinations(candidate: Candidate, directions: Array) -> str:

@@ -27,8 +27,8 @@ class Region:
     @classmethod
     def between(cls, low: Array, high: Array, padding: float) -> Region:
         size = np.maximum(np.abs(low), np.abs(high))
-        flat = high - low <= 1e-9 * size
-        margin = np.where(flat, 0.05 * np.where(size > 0, size, 1), padding * (high - low))
+        flat = high - low <= 1e-8 * np.maximum(size, 1)
+        margin = np.where(flat, 0.05 * np.where(size > 1e-8, size, 1), padding * (high - low))
         return cls(low - margin, high + margin)
 
     def __getitem__(self, axes: slice) -> Region:

@@ -1,0 +1,52 @@
+"""A regular grid of states, with multilinear interpolation between its nodes."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ioc_gym._runtime import Array
+from ioc_gym.wsos.basis import Region
+
+
+class Lattice:
+    """Periodic axes wrap round; along the others, points outside take the nearest face's value."""
+
+    def __init__(self, region: Region, ticks: int, periodic: tuple[int, ...] = ()) -> None:
+        self.region, self.ticks = region, ticks
+        self._wraps = np.isin(np.arange(len(region.low)), periodic)
+        # A periodic axis leaves out its upper end, which is its lower end again.
+        self._counts = np.where(self._wraps, ticks - 1, ticks)
+        self.spacing = (region.high - region.low) / (ticks - 1)
+        indices = np.indices(tuple(self._counts)).reshape(len(self._counts), -1).T
+        self.nodes = region.low + indices * self.spacing
+
+    def interpolator(self, points: Array, shares: Array) -> sparse.csr_array:
+        """The matrix from values at the nodes to sum over i of shares[i] * values at points[i].
+
+        `points` is indexed (i, row, coordinate), and `shares` (i, row).
+        """
+        columns, weights = self._corners(points)
+        rows, width = points.shape[1], len(points) * len(columns)
+        entries = (array.reshape(width, rows).T.ravel() for array in (weights * shares, columns))
+        starts = np.arange(rows + 1, dtype=np.int32) * width
+        return sparse.csr_array((*entries, starts), shape=(rows, len(self.nodes)))
+
+    def interpolate(self, values: Array, points: Array) -> Array:
+        columns, weights = self._corners(points)
+        return (weights * values[columns]).sum(axis=0)
+
+    def _corners(self, points: Array) -> tuple[Array, Array]:
+        """The node and weight of each corner of the points' cells, on a new first axis."""
+        columns = np.zeros((1, *points.shape[:-1]), np.int32)
+        weights = np.ones(columns.shape)
+        for axis, count in enumerate(self._counts.tolist()):
+            position = (points[..., axis] - self.region.low[axis]) / self.spacing[axis]
+            position = np.fmin(np.fmax(position, 0), self.ticks - 1)
+            below = np.minimum(position.astype(np.int32), self.ticks - 2)
+            share = position - below
+            columns = np.concatenate(
+                [columns * count + below, columns * count + (below + 1) % count]
+            )
+            weights = np.concatenate([weights * (1 - share), weights * share])
+        return columns, weights

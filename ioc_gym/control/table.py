@@ -1,0 +1,168 @@
+"""Dynamic programming on a grid, which finds global optima in up to four states."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ioc_gym._runtime import Array, chunks
+from ioc_gym.control.bellman import improve_actions
+from ioc_gym.control.lattice import Lattice
+from ioc_gym.cost import Cost
+from ioc_gym.errors import InputError
+from ioc_gym.model import Model
+from ioc_gym.noise import Rule
+from ioc_gym.wsos.basis import Region
+
+STATE_TICKS = {1: 401, 2: 101, 3: 31, 4: 15}
+ACTION_TICKS = {1: 17, 2: 7, 3: 3}
+SWEEPS_PER_POLICY = 20
+MOST_POLICIES = 150
+TOLERANCE = 1e-4  # of the range of the stage costs
+
+
+def fits_table(model: Model) -> bool:
+    return model.n_states in STATE_TICKS and model.n_actions in ACTION_TICKS
+
+
+def is_global(model: Model, states: Array) -> bool:
+    """Whether the task has terminal states, or goes round enough for local plans to fail."""
+    for axis in model.periodic:
+        period = model.state_high[axis] - model.state_low[axis]
+        angles = np.sort(states[:, axis])
+        if np.diff(angles, append=angles[0] + period).max() < period / 2:
+            return True
+    return model.terminates
+
+
+def table_region(model: Model, visited: Region) -> Region:
+    """The spaces where they are not far larger than what was visited, and else a wide margin."""
+    whole = model.high - model.low < 10 * (visited.high - visited.low)
+    whole[list(model.periodic)] = True
+    padded = Region.between(visited.low, visited.high, 0.2).within(model.low, model.high)
+    return Region(np.where(whole, model.low, padded.low), np.where(whole, model.high, padded.high))
+
+
+class Lookahead(NamedTuple):
+    """Q = features @ weights + transitions @ values, with a row for each state and action."""
+
+    features: Array
+    transitions: sparse.csr_array
+
+
+class Table:
+    """A model and features, discretised once for any weights."""
+
+    def __init__(self, blank: Cost, region: Region, fineness: float = 1.0) -> None:
+        self.blank, model = blank, blank.model
+        self.action_box = region[model.n_states :]
+        ticks = 2 * round(fineness * (STATE_TICKS[model.n_states] - 1) / 2) + 1
+        self.lattice = Lattice(region[: model.n_states], ticks, model.periodic)
+        self.choices = Lattice(self.action_box, ACTION_TICKS[model.n_actions])
+        self._noise = self._noise_rule()
+        self._all = self.lookahead(self.lattice.nodes[None], self.choices.nodes[:, None])
+        if not np.isfinite(self._all.features).all():
+            raise InputError(
+                "A feature is not finite everywhere on the grid round the data. Tighten the "
+                "model's spaces, or pass region=."
+            )
+
+    def lookahead(self, x: Array, a: Array) -> Lookahead:
+        with np.errstate(all="ignore"):
+            features = self.blank.features(x, a)
+            following, shares = self.successors(x, a)
+        count = len(shares)
+        matrix = self.lattice.interpolator(
+            following.reshape(count, -1, x.shape[-1]), shares.reshape(count, -1)
+        )
+        return Lookahead(features.reshape(-1, features.shape[-1]), matrix)
+
+    def successors(self, x: Array, a: Array) -> Rule:
+        """Next states on a new first axis, with discounted probabilities that end at terminals."""
+        model, axes = self.blank.model, tuple(range(1, x.ndim))
+        if self._noise is None:
+            following, odds = model.step(x, a)[None], np.ones(1)
+        else:
+            following, odds = (
+                model.step(x, a, np.expand_dims(self._noise.nodes, axes)),
+                self._noise.weights,
+            )
+        return Rule(
+            following,
+            self.blank.discount * np.expand_dims(odds, axes) * ~model.is_terminal(following),
+        )
+
+    def solve(self, weights: Array, start: TablePolicy | None = None) -> TablePolicy:
+        """Modified policy iteration, which evaluates each feature's sum rather than the value.
+
+        The sums give the value's derivative by the weights, and a close start for other weights.
+        """
+        nodes = np.arange(len(self.lattice.nodes))
+        sums = np.zeros((len(nodes), len(weights)))
+        if start is not None and start.table is self:
+            sums = start.sums
+        elif start is not None:
+            sums = (
+                start.table.lattice.interpolator(self.lattice.nodes[None], np.ones(1)) @ start.sums
+            )
+        costs = self._all.features @ weights
+        tolerance = TOLERANCE * np.ptp(costs)
+        for iteration in range(MOST_POLICIES):
+            values = sums @ weights
+            q = (costs + self._all.transitions @ values).reshape(-1, len(nodes))
+            rows = q.argmin(axis=0) * len(nodes) + nodes
+            change = q.ravel()[rows] - values
+            # Without terminal states, a constant error in the values changes no action.
+            if not self.blank.model.terminates:
+                change -= change.mean()
+            if iteration and np.quantile(np.abs(change), 0.99) <= tolerance:
+                break
+            features, transitions = self._all.features[rows], self._all.transitions[rows]
+            for _ in range(SWEEPS_PER_POLICY):
+                sums = transitions @ sums
+                sums += features
+        return TablePolicy(self, weights, sums)
+
+    def _noise_rule(self) -> Rule | None:
+        """None where interpolation already blurs the next state more than the noise does."""
+        model, x = self.blank.model, self.lattice.nodes[:: len(self.lattice.nodes) // 50, None]
+        if model.noise is None:
+            return None
+        rule, a = model.noise.scenarios(), self.choices.nodes
+        offsets = model.difference(model.step(x, a, rule.nodes[:, None, None]), model.step(x, a))
+        return rule if np.nanmax(np.abs(offsets) / self.lattice.spacing) > 0.3 else None
+
+
+@dataclasses.dataclass(frozen=True)
+class TablePolicy:
+    """Greedy on the interpolated values, with actions that are not confined to the grid."""
+
+    table: Table
+    weights: Array
+    sums: Array  # each feature's discounted sum, from each node
+
+    @functools.cached_property
+    def _values(self) -> Array:
+        return self.sums @ self.weights
+
+    def value(self, states: Array) -> Array:
+        return self.table.lattice.interpolate(self._values, self.table.blank.model.wrap(states))
+
+    def __call__(self, states: Array) -> Array:
+        return np.concatenate([self._greedy(states[part]) for part in chunks(len(states), 1024)])
+
+    def _greedy(self, states: Array) -> Array:
+        table, cost = self.table, self.table.blank.with_weights(self.weights)
+
+        def q(actions: Array) -> Array:
+            following, shares = table.successors(states[None], actions)
+            ahead = table.lattice.interpolate(self._values, following)
+            return cost(states, actions) + (shares * ahead).sum(axis=0)
+
+        choices = table.choices
+        best = choices.nodes[q(choices.nodes[:, None]).argmin(axis=0)]
+        return improve_actions(q, best, table.action_box, choices.spacing, rounds=3)
