@@ -1,14 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PINS := constraints/current.txt
+OLD_BIN := .venv-imitation/bin
+OLD_PINS := constraints/imitation.txt
 
 .PHONY: demo test lint clean
 
 demo: .venv/.base
 	$(BIN)/ioc-gym demo
 
-test: lint
+test: lint .venv-imitation/.test
 	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(OLD_BIN)/pytest -q -n 2 --dist worksteal tests/stacks
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -25,4 +28,9 @@ clean:
 
 .venv/.dev: .venv/.base
 	$(BIN)/python -m pip install --quiet --constraint $(PINS) --editable ".[dev]"
+	touch $@
+
+.venv-imitation/.test: pyproject.toml $(OLD_PINS)
+	$(PYTHON) -m venv .venv-imitation
+	$(OLD_BIN)/python -m pip install --quiet --constraint $(OLD_PINS) --editable ".[imitation,test]"
 	touch $@

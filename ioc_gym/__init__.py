@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
@@ -13,13 +14,16 @@ if TYPE_CHECKING:
     from ioc_gym.cost_file import load_cost
     from ioc_gym.data.demonstrations import Demonstrations
     from ioc_gym.data.loading import load_demonstrations
+    from ioc_gym.data.side_by_side import check_model
     from ioc_gym.env import ModelEnv
     from ioc_gym.errors import InputError
     from ioc_gym.estimators.fit import Fit
     from ioc_gym.model import Model
     from ioc_gym.registry import model_of, register_model
     from ioc_gym.rl.learner import CostLearner
+    from ioc_gym.rl.network import NetworkPolicy
     from ioc_gym.rl.policies import MPC
+    from ioc_gym.rl.rewards import LearnedReward
 
 __version__ = "0.1.0"
 __all__ = [
@@ -29,8 +33,11 @@ __all__ = [
     "Demonstrations",
     "Fit",
     "InputError",
+    "LearnedReward",
     "Model",
     "ModelEnv",
+    "NetworkPolicy",
+    "check_model",
     "demonstrate",
     "load_cost",
     "load_demonstrations",
@@ -46,8 +53,11 @@ _MODULES = {
     "Demonstrations": "data.demonstrations",
     "Fit": "estimators.fit",
     "InputError": "errors",
+    "LearnedReward": "rl.rewards",
     "Model": "model",
     "ModelEnv": "env",
+    "NetworkPolicy": "rl.network",
+    "check_model": "data.side_by_side",
     "demonstrate": "control.simulation",
     "load_cost": "cost_file",
     "load_demonstrations": "data.loading",
@@ -66,6 +76,9 @@ for _name, _module in _ENVIRONMENTS.items():
     gymnasium.register(
         f"ioc_gym/{_name}-v0", f"ioc_gym_envs.{_module}:{_name}Env", max_episode_steps=200
     )
+
+if "imitation" in sys.modules:  # Its `load_reward` is to know our cost files.
+    importlib.import_module("ioc_gym.rl")
 
 
 def __getattr__(name: str) -> Any:

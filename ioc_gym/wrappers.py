@@ -10,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym.errors import InputError
+from ioc_gym.model import Model
 
 # Wrappers that change observations, actions or time, not all of which say so by their base class.
 _ALTERING = re.compile(
@@ -17,6 +18,7 @@ _ALTERING = re.compile(
     r"|StickyAction|MaxAndSkip|VecTransposeImage|VecExtractDictObs"
 )
 _HARMLESS = {"ClipAction", "DtypeObservation"}
+_SPACES = ("observation_space", "action_space")
 
 
 def base_env(env: Any) -> gym.Env[Any, Any]:
@@ -42,35 +44,47 @@ def refuse_altering_wrappers(env: Any) -> None:
             )
 
 
+def check_spaces(env: Any, model: Model) -> None:
+    for kind in _SPACES:
+        theirs, ours = _space(env, kind), getattr(model, kind)
+        if ours is not None and theirs.shape != ours.shape:
+            raise InputError(
+                f"The environment's {kind} has shape {theirs.shape} and the model's has "
+                f"{ours.shape}. Use the environment that the model describes."
+            )
+
+
 def _altering_name(layer: Any) -> str | None:
-    name = type(layer).__name__
-    if name in _HARMLESS:
+    name, inner = type(layer).__name__, _inner(layer)
+    if inner is None or name in _HARMLESS:
         return None
-    if getattr(layer, "__dict__", {}).get("norm_obs"):  # VecNormalize
-        return name
-    if _in_other_process(layer):
-        match = _ALTERING.search(_ask(layer, "__str__", call=True))
-        if match:
-            return match.group()
-        return "round the remote environment" if _spaces_differ(layer, _inner(layer)) else None
-    inner = _inner(layer)
-    if inner is not None and (
-        _ALTERING.search(name)
+    if _in_other_process(layer):  # Of the wrappers there, only names and spaces can be seen.
+        names = re.findall(r"<(\w+)(?=<)", _ask(layer, "__str__", call=True))
+        altering = [name for name in names if _ALTERING.search(name)]
+        if not altering and _HARMLESS.isdisjoint(names) and _spaces_differ(layer, inner):
+            return " or ".join(names)
+        return altering[0] if altering else None
+    alters = (
+        vars(layer).get("norm_obs")  # VecNormalize
+        or _ALTERING.search(name)
         or isinstance(layer, gym.ObservationWrapper | gym.ActionWrapper)
         or (isinstance(layer, gym.Wrapper) and _spaces_differ(layer, inner))
-    ):
-        return name
-    return None
+    )
+    return name if alters else None
 
 
 def _spaces_differ(outer: Any, inner: Any) -> bool:
-    for kind in ("observation_space", "action_space"):
-        one, other = getattr(outer, f"single_{kind}", getattr(outer, kind)), getattr(inner, kind)
+    for kind in _SPACES:
+        one, other = _space(outer, kind), _space(inner, kind)
         if type(one) is not type(other) or one.shape != other.shape:
             return True
         if isinstance(one, gym.spaces.Box) and not np.allclose(one.high, other.high):
             return True
     return False
+
+
+def _space(env: Any, kind: str) -> Any:
+    return getattr(env, f"single_{kind}" if isinstance(env, gym.vector.VectorEnv) else kind)
 
 
 def _layers(env: Any) -> Iterator[Any]:

@@ -87,17 +87,6 @@ def test_imitations_cartpole_is_refused(public_data, capsys):
         ioc.load_demonstrations(path)
 
 
-@pytest.mark.stack
-def test_help_and_fit_do_not_import_torch(demos):
-    script = (
-        "import sys; from ioc_gym.cli.main import main; assert 'scipy' not in sys.modules;"
-        f"assert main('fit {demos} --env ioc_gym/LQR-v0'.split()) == 0;"
-        "assert 'torch' not in sys.modules"
-    )
-    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
-
-
 def test_the_wheel_runs_the_demo_away_from_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -40,7 +40,15 @@ class OptimalControl:
     @cached_property
     def value(self) -> Value:
         exact = self._linear or self._table
-        return exact.value if exact else self.known_value or self._planned_value()
+        if exact is not None:
+            return exact.value
+        # Far from the data a polynomial runs wild, so there it is held constant.
+        box = self._visited[: self.cost.model.n_states]
+        return partial(
+            _within,
+            Region.between(box.low, box.high, 0.25),
+            self.known_value or self._planned_value(),
+        )
 
     @cached_property
     def _visited(self) -> Region:
@@ -96,3 +104,7 @@ class OptimalControl:
             targets.append(costates[kept] * radius)
         coefficients = np.linalg.lstsq(np.vstack(design), np.concatenate(targets), rcond=None)[0]
         return Polynomial(region, degree, coefficients)
+
+
+def _within(region: Region, value: Value, states: Array) -> Array:
+    return value(np.clip(states, region.low, region.high))

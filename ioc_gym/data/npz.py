@@ -20,10 +20,10 @@ def read_npz(path: Path) -> Demonstrations:
     with zipfile.ZipFile(path) as archive:
         if any(name.endswith(".pkl") for name in archive.namelist()):  # torch.save
             raise pickle_refusal(str(path))
-        return from_fields(_Arrays(archive, path), str(path))
+        return from_fields(Arrays(archive, path), str(path))
 
 
-class _Arrays(Mapping[str, Array]):
+class Arrays(Mapping[str, Array]):
     """Reads an array only when asked, and only once its header has been checked."""
 
     def __init__(self, archive: zipfile.ZipFile, path: Path) -> None:

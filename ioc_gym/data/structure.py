@@ -14,7 +14,9 @@ FEWEST_SAMPLES = 60  # Below this the tests have too little power to vouch for a
 MOST_TERMS = 60
 
 
-def systematic_size(states: Array, residuals: Array, linked: Array | None = None) -> Array:
+def systematic_size(
+    states: Array, residuals: Array, linked: Array | None = None, level: float | None = None
+) -> Array:
     """For each column, the root mean square of its predictable part; 0 where none is evident.
 
     Polynomials find broad trends. Agreement between nearest neighbours finds local ones, and so
@@ -33,7 +35,7 @@ def systematic_size(states: Array, residuals: Array, linked: Array | None = None
         pairings.append(np.flatnonzero(linked)[:, None] + [0, 1])
     tests = [partial(_trend, basis) for basis in bases] + [partial(_likeness, p) for p in pairings]
     # With few samples, a missed misfit is likelier than a false alarm, and it is the worse fault.
-    level = np.clip(20 / count**2, 1e-4, 0.01)
+    level = level or float(np.clip(20 / count**2, 1e-4, 0.01))
 
     sizes = []
     for column in residuals.T:

@@ -7,11 +7,14 @@ import math
 import textwrap
 from typing import TYPE_CHECKING, Any
 
-from ioc_gym._runtime import PathLike
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ioc_gym._runtime import Array, PathLike
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.cost import Cost
+from ioc_gym.data.agreement import Verdict
 from ioc_gym.estimators.oracles import Response
-from ioc_gym.estimators.verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,6 +54,10 @@ class Fit:
     @property
     def weights(self) -> dict[str, float]:
         return self.cost.weights
+
+    def value(self, states: ArrayLike) -> Array:
+        """The optimal cost-to-go under the recovered cost; an approximation, except for LQR."""
+        return self._control.value(np.asarray(states, dtype=float))
 
     def __str__(self) -> str:
         width = max(len(name) for name in ("feature", *self.weights))

@@ -9,6 +9,7 @@ import numpy as np
 from ioc_gym._runtime import Array, chunks, one_blas_thread
 from ioc_gym.control.controllers import HORIZON
 from ioc_gym.control.selection import OptimalControl
+from ioc_gym.data.agreement import Finding
 from ioc_gym.data.demonstrations import Demonstrations, locate
 from ioc_gym.data.samples import Samples, to_samples
 from ioc_gym.errors import InputError
@@ -18,7 +19,7 @@ from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.grid import TableOracle
 from ioc_gym.estimators.problem import Problem, data_region
 from ioc_gym.estimators.settings import Settings
-from ioc_gym.estimators.verdict import Finding, judge, standard_errors, worst
+from ioc_gym.estimators.verdict import judge, standard_errors, worst
 from ioc_gym.wsos.basis import Region
 
 

@@ -60,11 +60,11 @@ def _value(fit: Fit, axes: Any) -> None:
     names, states = fit.cost.model.state_names, fit._control.states
     region = Region.around(states)
     ticks = np.linspace(region.low, region.high, 80).T
-    values = fit._control.value(np.stack(np.meshgrid(*ticks), axis=-1))
+    values = fit.value(np.stack(np.meshgrid(*ticks), axis=-1))
     axes.set(title="Value function", xlabel=names[0])
     if len(names) == 1:
         axes.plot(ticks[0], values)
-        axes.plot(states[:MOST_POINTS, 0], fit._control.value(states[:MOST_POINTS]), "k.", ms=2)
+        axes.plot(states[:MOST_POINTS, 0], fit.value(states[:MOST_POINTS]), "k.", ms=2)
         return
     axes.figure.colorbar(axes.contourf(*ticks, values, levels=16, cmap="viridis"), ax=axes)
     axes.scatter(*states[:MOST_POINTS].T, s=3, color="white", alpha=0.6, linewidths=0)

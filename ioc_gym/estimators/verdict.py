@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from typing import Literal
 
 import numpy as np
 from scipy import linalg
 
 from ioc_gym._runtime import Array
+from ioc_gym.data.agreement import Finding, Verdict
 from ioc_gym.errors import listed, percent
 from ioc_gym.estimators.candidate import EXACT, TOLERATED_BIAS, Candidate
 from ioc_gym.estimators.cautions import cautions, ill_posed
@@ -20,9 +20,7 @@ from ioc_gym.estimators.oracles import (
 )
 from ioc_gym.estimators.regression import Regression
 
-Verdict = Literal["good", "approximate", "unidentified", "poor"]
 ORDER: tuple[Verdict, ...] = ("good", "approximate", "unidentified", "poor")
-Finding = tuple[Verdict, str]  # a sentence, and the best verdict that it allows
 
 UNDETERMINED = 0.2  # a standard deviation of the importances, which have unit norm
 SPARE_EQUATIONS = 3

@@ -1,8 +1,11 @@
-"""`CostLearner`, with the interface of imitation's algorithms."""
+"""`CostLearner`, with the interface of imitation's algorithms.
+
+Whatever needs torch is imported where it is used, so that a fit alone does not wait for it.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,19 +13,29 @@ import numpy as np
 from ioc_gym._runtime import Seed
 from ioc_gym.data.coercion import as_demonstrations
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.errors import InputError
+from ioc_gym.errors import InputError, listed, positive_integer
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.settings import Settings
 from ioc_gym.features import Definition
 from ioc_gym.model import Model
 from ioc_gym.registry import make
+from ioc_gym.rl.base import DemonstrationAlgorithm, silent_logger
+from ioc_gym.rl.rewards import Reward
 
 if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
     from stable_baselines3.common.policies import BasePolicy
 
+    from ioc_gym.rl.network import NetworkPolicy
+    from ioc_gym.rl.reward_net import CostRewardNet
 
-class CostLearner:
+
+# How long imitation's BC is to train, which its scripts pass to `train`.
+_BUDGETS = {"n_epochs", "n_batches", "log_interval", "progress_bar", "reset_tensorboard"}
+
+
+class CostLearner(DemonstrationAlgorithm):
     """Recover the cost that an expert minimises, given the dynamics.
 
     Args:
@@ -38,7 +51,11 @@ class CostLearner:
             the data's padded bounding box. Samples outside it are left out.
         nonnegative: True, or the names of the weights that may not be negative.
         refine: whether to go on and match the expert's actions; None does so where it helps.
+        rl_algo: an SB3 algorithm, for `train_policy`.
         rng: a seed or a generator, for subsampling and for training networks.
+        custom_logger: an SB3 or imitation logger; by default nothing is logged.
+        allow_variable_horizon: has no effect, since unequal episodes do not bias the estimators.
+        shaping: add potential shaping to `reward_net`, `reward_train` and `train_policy`.
     """
 
     def __init__(
@@ -54,13 +71,20 @@ class CostLearner:
         region: Any = None,
         nonnegative: bool | Iterable[str] = False,
         refine: bool | None = None,
+        rl_algo: BaseAlgorithm | None = None,
         rng: Seed = None,
+        custom_logger: Any = None,
+        allow_variable_horizon: bool = False,
+        shaping: bool = False,
     ) -> None:
         self.venv, self.rng = make(venv), np.random.default_rng(rng)
         self._settings = Settings.of(
             self.venv, model, features, discount, method, degrees, region, nonnegative, refine
         )
+        self.rl_algo, self.shaping, self._logger = rl_algo, shaping, custom_logger
+        self.allow_variable_horizon, self._horizon = allow_variable_horizon, None
         self._demonstrations: Demonstrations | None = None
+        self._trainings = 0
         self._fit: Fit | None = None
         self._policy: BasePolicy | None = None
         if demonstrations is not None:
@@ -70,21 +94,104 @@ class CostLearner:
         """Replace the demonstrations. The last fit stands until `train` is called again."""
         self._demonstrations = as_demonstrations(demonstrations)
 
-    def train(self) -> Fit:
-        if self._demonstrations is None:
-            raise InputError("There are no demonstrations yet. Call set_demonstrations() first.")
-        self._fit, self._policy = fit_cost(self._demonstrations, self._settings, self.rng), None
+    def train(self, total_timesteps: int | None = None, **budget: Any) -> Fit:
+        """Recover the cost.
+
+        That needs no budget, so one passed by a script written for BC or AIRL is ignored; but if
+        there is an `rl_algo`, it is then trained for `total_timesteps`, as AIRL's generator is.
+        """
+        if unknown := budget.keys() - _BUDGETS:
+            raise TypeError(f"train() takes no {listed(unknown)}. Pass options to CostLearner.")
+        self._fit, self._policy = fit_cost(self._data(), self._settings, self.rng), None
+        if self._logger is not None:
+            self._log(self._fit)
+        if total_timesteps and self.rl_algo is not None:
+            self.train_policy(total_timesteps)
         return self._fit
 
     @property
     def policy(self) -> BasePolicy:
-        """An SB3 policy that is optimal for the recovered cost."""
+        """An SB3 policy that is optimal for the recovered cost: Riccati, a table or MPC."""
         from ioc_gym.rl.policies import ControllerPolicy
 
         if self._policy is None:
             fit = self._trained()
             self._policy = ControllerPolicy(fit.cost.model, fit._control.controller())
         return self._policy
+
+    @property
+    def reward_net(self) -> CostRewardNet:
+        """Minus the recovered cost, for imitation's `RewardVecEnvWrapper`."""
+        from ioc_gym.rl.reward_net import CostRewardNet
+
+        return CostRewardNet(self._reward(self.shaping))
+
+    reward_train = reward_net
+
+    @property
+    def reward_test(self) -> CostRewardNet:
+        """The reward without shaping, which is the one that transfers to other dynamics."""
+        from ioc_gym.rl.reward_net import CostRewardNet
+
+        return CostRewardNet(self._reward(shaped=False))
+
+    @property
+    def logger(self) -> Any:
+        if self._logger is None:
+            self._logger = silent_logger()
+        return self._logger
+
+    @logger.setter
+    def logger(self, logger: Any) -> None:
+        self._logger = logger
+
+    def train_policy(self, n_timesteps: int, **learn_options: Any) -> BaseAlgorithm:
+        """Train `rl_algo` on the recovered cost alone, and return it."""
+        from ioc_gym.rl.training import train_on
+
+        if self.rl_algo is None:
+            raise InputError("There is nothing to train. Pass rl_algo=, such as SAC(...).")
+        steps = positive_integer(n_timesteps, "n_timesteps")
+        train_on(self.rl_algo, self.venv, self._reward(self.shaping), steps, **learn_options)
+        return self.rl_algo
+
+    def reconstruct_policy(
+        self,
+        *,
+        hidden: Sequence[int] = (128, 64),
+        steps: int = 4000,
+        batch_size: int = 128,
+        learning_rate: float = 3e-3,
+    ) -> NetworkPolicy:
+        """The paper's network, trained on the Bellman residual plus the action error."""
+        from ioc_gym.rl.reconstruction import reconstruct
+
+        return reconstruct(
+            self._trained(),
+            self._data(),
+            self.rng,
+            hidden=[positive_integer(width, "hidden") for width in hidden],
+            steps=positive_integer(steps, "steps"),
+            batch_size=positive_integer(batch_size, "batch_size"),
+            learning_rate=learning_rate,
+        )
+
+    def _reward(self, shaped: bool) -> Reward:
+        fit = self._trained()
+        return Reward(fit.cost, fit.value if shaped else None)
+
+    def _log(self, fit: Fit) -> None:
+        for name, weight in fit.weights.items():
+            self.logger.record(f"ioc/weights/{name}", weight)
+        for name in ("suboptimality", "method", "verdict"):
+            self.logger.record(f"ioc/{name}", getattr(fit, name))
+        self.logger.dump(self._trainings)
+        self._trainings += 1
+
+    def _data(self) -> Demonstrations:
+        if self._demonstrations is None:
+            raise InputError("There are no demonstrations yet. Call set_demonstrations() first.")
+        return self._demonstrations
 
     def _trained(self) -> Fit:
         if self._fit is None:

@@ -10,7 +10,6 @@ import ioc_gym as ioc
 from ioc_gym.registry import true_cost
 from systems import make
 
-pytestmark = pytest.mark.stack
 OURS = [name for name in gym.registry if name.startswith("ioc_gym/")]
 
 

@@ -1,0 +1,94 @@
+"""Whether transitions agree with a model, in sentences."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from ioc_gym._runtime import Array, rms
+from ioc_gym.data.diagnosis import likely_factor, likely_mistake
+from ioc_gym.data.transitions import Transitions
+from ioc_gym.errors import percent
+
+Verdict = Literal["good", "approximate", "unidentified", "poor"]
+Finding = tuple[Verdict, str]  # the best verdict that a sentence allows, and the sentence
+
+MILD, SEVERE = 0.003, 0.2  # systematic error, as a share of the typical change in a step
+MANY_ODD = 0.1
+
+
+def compare(seen: Transitions, earlier: Array, later: Array) -> list[Finding]:
+    """`earlier` and `later` are the neighbouring steps' actions, NaN where there is none."""
+    rows = seen.tested_rows
+    tested = seen.take(rows)
+    share = tested.systematic / tested.change
+    departs = share > MILD
+    if not departs.any():
+        rows = rows[~seen.odd[rows]] if not seen.odd[rows].all() else rows
+        tested = seen.take(rows)
+    scatters = tested.excess > 0.01 * tested.change
+    if not (departs | scatters).any():
+        return []
+
+    sizes = "; ".join(_size(tested, i) for i in np.argsort(-share)[:6] if (departs | scatters)[i])
+    with np.errstate(all="ignore"):
+        mistake = likely_mistake(tested, earlier[rows], later[rows])
+        cause = mistake or likely_factor(tested)
+    if mistake or share.max() > SEVERE or np.any(tested.excess > 0.7 * tested.spread):
+        cause = cause or (
+            "Check the units, the order of the columns, the time step, that the observations are "
+            "not normalised, and that each action leads to the next row."
+        )
+        return [("poor", f"The data disagrees with the model: {sizes}. {cause}")]
+    if departs.any():
+        advice = cause or "Check the model's parameters."
+        text = f"The data disagrees mildly with the model, which biases the weights: {sizes}."
+        return [("approximate", f"{text} {advice}")]
+    text = f"The data is noisier than the model, though no bias shows: {sizes}."
+    return [("good", text)]
+
+
+def odd_transitions(seen: Transitions, odd: Array, place: Callable[[int], str]) -> Finding:
+    """`place` says where a row lies."""
+    rows = np.flatnonzero(odd)
+    misses = np.abs(seen.errors[rows])
+    row, column = np.unravel_index(np.argmax(misses / seen.spread), misses.shape)
+    text = (
+        f"{len(rows)} of {len(seen)} transitions disagree with the model, the worst at "
+        f"{place(rows[row])}, where {seen.model.state_names[column]!r} is off by "
+        f"{misses[row, column]:.3g}. Look for dropped rows, resets or unmodelled limits."
+    )
+    return "poor" if len(rows) > max(MANY_ODD * len(seen), 2) else "good", text
+
+
+def _size(tested: Transitions, index: int) -> str:
+    error, noise = rms(tested.errors[:, index]), rms(tested.noise[:, index])
+    against = f"{error / noise:.3g} times the model's noise" if noise else "the model has no noise"
+    return (
+        f"{tested.model.state_names[index]!r} is off by {error:.3g} a step "
+        f"({percent(error / tested.change[index])} of its typical change; {against})"
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelCheck:
+    """`errors` has the largest one-step error of each state; `warnings` say where and why."""
+
+    errors: dict[str, float]
+    warnings: tuple[str, ...]
+
+    @property
+    def agrees(self) -> bool:
+        return not self.warnings
+
+    def __bool__(self) -> bool:
+        return self.agrees
+
+    def __str__(self) -> str:
+        largest = ", ".join(f"{name} {error:.2g}" for name, error in self.errors.items())
+        headline = "The model agrees with" if self.agrees else "The model departs from"
+        lines = [f"{headline} the environment. Largest one-step errors: {largest}."]
+        return "\n- ".join([*lines, *self.warnings])

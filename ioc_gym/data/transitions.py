@@ -1,0 +1,112 @@
+"""Observed transitions, measured against a model."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+
+from ioc_gym._runtime import Array, chunks, rms
+from ioc_gym.data.structure import FEWEST_SAMPLES, systematic_size
+from ioc_gym.model import Model
+
+ROUNDING = 2e-6  # relative; logs are often float32
+ODD = 8  # standard deviations
+TESTED = 4096
+
+
+@dataclasses.dataclass(frozen=True)
+class Transitions:
+    """Per-coordinate figures are root mean squares in the state's own units."""
+
+    model: Model
+    states: Array
+    actions: Array
+    following: Array
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def take(self, rows: Array) -> Transitions:
+        return Transitions(self.model, self.states[rows], self.actions[rows], self.following[rows])
+
+    @cached_property
+    def errors(self) -> Array:
+        errors = np.empty_like(self.states)
+        with np.errstate(all="ignore"):
+            for part in chunks(len(self), 2**15):
+                predicted = self.model.step(self.states[part], self.actions[part])
+                errors[part] = self.model.difference(self.following[part], predicted)
+        return np.clip(np.nan_to_num(errors, nan=1e100), -1e100, 1e100, out=errors)
+
+    @cached_property
+    def noise(self) -> Array:
+        """How far the model's own noise moves each transition."""
+        noise = np.zeros_like(self.states)
+        for part in chunks(len(self) if self.model.noise else 0, 1024):
+            x, a = self.states[part], self.actions[part]
+            with np.errstate(all="ignore"):
+                following, weights = self.model.successors(x, a, degree=2)
+                offsets = self.model.difference(following, self.model.step(x, a))
+            noise[part] = np.sqrt(np.abs(np.tensordot(weights, offsets**2, 1)))
+        return np.nan_to_num(noise)
+
+    @cached_property
+    def rounding(self) -> Array:
+        return ROUNDING * np.abs(self.following).max(axis=0) + 1e-12
+
+    @cached_property
+    def spread(self) -> Array:
+        return np.maximum(self.states.std(axis=0), self.rounding)
+
+    @cached_property
+    def change(self) -> Array:
+        """The typical change in a step, as observed or as predicted, whichever is larger."""
+        observed = self.model.difference(self.following, self.states)
+        return np.maximum(
+            np.maximum(rms(observed, 0), rms(observed - self.errors, 0)), self.rounding
+        )
+
+    @cached_property
+    def odd(self) -> Array:
+        """Which transitions miss by far more than the others, and than the noise allows."""
+        sizes = np.abs(self.errors)
+        # A low quantile, since in short episodes joined together half the rows are resets.
+        usual = np.quantile(sizes[:: len(self) // TESTED + 1], 0.3, axis=0) / 0.385
+        limit = np.maximum(ODD * np.maximum(usual, self.rounding), 1e-3 * self.spread)
+        odd = (sizes > limit).any(axis=1)
+        rows = np.flatnonzero(odd)
+        odd[rows] = (sizes[rows] > np.maximum(limit, ODD * self.take(rows).noise)).any(axis=1)
+        return odd
+
+    @cached_property
+    def jumps(self) -> Array:
+        """The odd transitions that are too large to be an error of the dynamics."""
+        return self.odd & (np.abs(self.errors) > 0.25 * self.spread).any(axis=1)
+
+    @cached_property
+    def tested_rows(self) -> Array:
+        rows = np.flatnonzero(~self.jumps) if not self.jumps.all() else np.arange(len(self))
+        if len(rows) > TESTED:
+            rows = np.sort(np.random.default_rng(0).choice(rows, TESTED, replace=False))
+        return rows
+
+    @cached_property
+    def excess(self) -> Array:
+        """The error beyond the model's noise, or 0 where that noise could account for it."""
+        error, allowed = rms(self.errors, 0), np.maximum(rms(self.noise, 0), self.rounding)
+        evident = error > allowed * (1.5 + 3 / np.sqrt(len(self)))
+        return np.sqrt(np.abs(error**2 - allowed**2)) * evident
+
+    @cached_property
+    def systematic(self) -> Array:
+        """The error that the state predicts. Noise in logged actions is not of this kind."""
+        if len(self) < FEWEST_SAMPLES:
+            return self.excess
+        errors = self.errors
+        if self.model.noise is not None:  # Its mean need not pass straight through the step.
+            following, weights = self.model.successors(self.states, self.actions, degree=5)
+            errors = np.tensordot(weights, self.model.difference(self.following, following), 1)
+        sizes = systematic_size(self.states, np.nan_to_num(errors).clip(-1e100, 1e100), level=1e-5)
+        return sizes * (sizes > self.rounding)

@@ -1,0 +1,146 @@
+"""A feed-forward policy, its file, and its training by regression."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+import zipfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import BasePolicy
+
+from ioc_gym._runtime import Array, PathLike, atomic, progress
+from ioc_gym.data.npz import Arrays
+from ioc_gym.errors import InputError
+
+VERSION = 1
+STEPS_PER_VALIDATION = 200
+MOST_VALIDATION_SAMPLES = 4096
+
+# From rows of the data and actions for them, a further loss for each row, with its gradient.
+Penalty = Callable[[Array, Array], tuple[Array, Array]]
+
+
+class NetworkPolicy(BasePolicy):
+    """A deterministic ReLU network on standardised observations. Its file holds no pickle."""
+
+    def __init__(
+        self, observation_space: spaces.Box, action_space: spaces.Box, hidden: Sequence[int]
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        self.hidden = tuple(hidden)
+        sizes = (observation_space.shape[0], *hidden, action_space.shape[0])
+        layers = [(torch.nn.Linear(*pair), torch.nn.ReLU()) for pair in itertools.pairwise(sizes)]
+        self.layers = torch.nn.Sequential(*list(itertools.chain(*layers))[:-1])
+        # The mean and the spread of the inputs and of the outputs.
+        self.inputs = torch.nn.Parameter(torch.ones(2, sizes[0]), requires_grad=False)
+        self.outputs = torch.nn.Parameter(torch.ones(2, sizes[-1]), requires_grad=False)
+
+    def forward(self, observation: torch.Tensor, deterministic: bool = True) -> torch.Tensor:
+        standard = (observation.float() - self.inputs[0]) / self.inputs[1]
+        return self.outputs[0] + self.outputs[1] * self.layers(standard)
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
+        return self(observation)
+
+    def save(self, path: PathLike) -> None:
+        arrays: dict[str, Any] = {
+            key: value.cpu().numpy() for key, value in self.state_dict().items()
+        }
+        for name in ("observation_space", "action_space"):
+            arrays[name] = np.array([getattr(self, name).low, getattr(self, name).high])
+        with atomic(path) as scratch, scratch.open("wb") as file:
+            np.savez(
+                file, ioc_gym_policy_version=VERSION, hidden=np.array(self.hidden, int), **arrays
+            )
+
+    @classmethod
+    def load(cls, path: PathLike, device: torch.device | str = "cpu") -> NetworkPolicy:
+        try:
+            with zipfile.ZipFile(path) as archive:
+                arrays = dict(Arrays(archive, Path(path)))
+            if (version := int(arrays.pop("ioc_gym_policy_version"))) > VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, and this release reads up to "
+                    f"{VERSION}. Upgrade ioc-gym."
+                )
+            bounds = (arrays.pop(name) for name in ("observation_space", "action_space"))
+            seen, done = (spaces.Box(b[0], b[1], dtype=b.dtype.type) for b in bounds)
+            with torch.device("meta"):  # Nothing is allocated for sizes that the file only claims.
+                policy = cls(seen, done, arrays.pop("hidden").tolist())
+            policy.load_state_dict({k: torch.tensor(v) for k, v in arrays.items()}, assign=True)
+        except InputError:
+            raise
+        except (
+            zipfile.BadZipFile,
+            KeyError,
+            IndexError,
+            RuntimeError,
+            TypeError,
+            ValueError,
+        ) as error:
+            raise InputError(
+                f"{path} is damaged or is no policy file ({error}). Save it again."
+            ) from error
+        return policy.to("cpu" if device == "auto" else device)
+
+
+def train_network(
+    observations: Array,
+    actions: Array,
+    observation_space: spaces.Box,
+    action_space: spaces.Box,
+    rng: np.random.Generator,
+    *,
+    hidden: Sequence[int],
+    steps: int,
+    batch_size: int = 128,
+    learning_rate: float = 3e-3,
+    penalty: Penalty | None = None,
+) -> NetworkPolicy:
+    """Minimise the standardised squared action error plus any penalty, with Adam on a cosine
+    schedule, and keep the weights that do best on a tenth of the data that is held out."""
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(int(rng.integers(2**31)))
+        policy = NetworkPolicy(observation_space, action_space, hidden)
+    seen, done = (torch.tensor(array, dtype=torch.float32) for array in (observations, actions))
+    for target, array in ((policy.inputs, observations), (policy.outputs, actions)):
+        spread = array.std(axis=0)
+        target.copy_(torch.tensor(np.array([array.mean(axis=0), np.where(spread > 0, spread, 1)])))
+
+    def loss(rows: Array) -> torch.Tensor:
+        chosen = policy(seen[rows])
+        total = ((chosen - done[rows]) / policy.outputs[1]).square().sum()
+        if penalty is not None:
+            values, gradients = penalty(rows, chosen.detach().numpy().astype(float))
+            # Zero in value, so it contributes just the gradient that NumPy found.
+            total += values.sum() + (torch.tensor(gradients) * (chosen - chosen.detach())).sum()
+        return total / len(rows)
+
+    held = min(len(seen) // 10, MOST_VALIDATION_SAMPLES)
+    validation, training = np.split(rng.permutation(len(seen)), [held])
+    optimiser = torch.optim.Adam(policy.layers.parameters(), learning_rate, fused=True)
+    least, best, threads = np.inf, policy.state_dict(), torch.get_num_threads()
+    torch.set_num_threads(1)  # Layers this small lose by threading.
+    try:
+        for step in progress(range(1, steps + 1), "Training the network"):
+            optimiser.param_groups[0]["lr"] = (
+                learning_rate * np.cos(np.pi / 2 * (step - 1) / steps) ** 2
+            )
+            optimiser.zero_grad()
+            loss(rng.choice(training, batch_size)).backward()
+            optimiser.step()
+            if step % STEPS_PER_VALIDATION == 0 or step == steps:
+                with torch.no_grad():
+                    score = float(loss(validation if held else training))
+                if score < least:
+                    least, best = score, copy.deepcopy(policy.state_dict())
+    finally:
+        torch.set_num_threads(threads)
+    policy.load_state_dict(best)
+    return policy

@@ -1,0 +1,127 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import VecNormalize
+
+import ioc_gym as ioc
+from systems import distance, learn, make
+
+pytest.importorskip("imitation", reason="runs in .venv-imitation")
+
+from imitation.algorithms import base, bc, dagger
+from imitation.data import rollout, types
+from imitation.rewards import reward_nets, reward_wrapper
+from imitation.util import logger
+
+TRUTH = [1, 0.5, 0.25]
+
+
+def lqr_venv(copies=2, steps=20):
+    return make_vec_env(lambda: make("LQR", max_episode_steps=steps), copies, seed=0)
+
+
+@pytest.fixture(scope="module")
+def trajectories():
+    lengths = (1, 3, 9, 30)
+    parts = [ioc.demonstrate(make("LQR"), 4, steps, rng=steps) for steps in lengths]
+    return [trajectory for part in parts for trajectory in part.to_trajectories()]
+
+
+@pytest.fixture(scope="module")
+def learner(trajectories):
+    learner = ioc.CostLearner(demonstrations=trajectories, venv=lqr_venv(), rng=0)
+    learner.train()
+    return learner
+
+
+def test_the_classes_are_imitations_own(learner, trajectories):
+    assert isinstance(learner, base.DemonstrationAlgorithm)
+    assert isinstance(learner.reward_net, reward_nets.RewardNet)
+    assert isinstance(learner.logger, logger.HierarchicalLogger)
+    assert isinstance(trajectories[0], types.Trajectory)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda t: t,
+        lambda t: t[-2:],
+        rollout.flatten_trajectories,
+        lambda t: base.make_data_loader(t, batch_size=32),
+        lambda t: list(base.make_data_loader(t, batch_size=32)),
+        lambda t: types.TransitionsMinimal(
+            *(getattr(rollout.flatten_trajectories(t), k) for k in ("obs", "acts", "infos"))
+        ),
+    ],
+    ids=["unequal trajectories", "two", "transitions", "loader", "batches", "minimal"],
+)
+def test_every_form_of_demonstrations(trajectories, convert):
+    fit = learn(convert(trajectories), lqr_venv())
+    assert distance(fit, TRUTH) < 1e-5
+    assert fit.verdict == "good"
+
+
+def test_transitions_keep_their_episodes(trajectories):
+    demos = ioc.Demonstrations.of(rollout.flatten_trajectories(trajectories))
+    assert demos.episode_lengths.tolist() == [len(t) for t in trajectories]
+
+
+def test_rollouts_of_the_policy_give_the_cost_back(learner):
+    until = rollout.make_min_episodes(6)
+    rollouts = rollout.rollout(
+        learner.policy, lqr_venv(), until, rng=np.random.default_rng(0), unwrap=False
+    )
+    assert distance(learn(rollouts, lqr_venv()), TRUTH) < 1e-5
+
+
+def test_the_policy_is_daggers_expert(learner, tmp_path):
+    venv, rng, quiet = lqr_venv(4), np.random.default_rng(0), logger.configure(tmp_path, [])
+    spaces = {"observation_space": venv.observation_space, "action_space": venv.action_space}
+    cloner = bc.BC(**spaces, rng=rng, custom_logger=quiet)
+    trainer = dagger.SimpleDAggerTrainer(
+        venv=venv,
+        scratch_dir=tmp_path,
+        expert_policy=learner.policy,
+        bc_trainer=cloner,
+        rng=rng,
+        custom_logger=quiet,
+    )
+    trainer.train(
+        1000, bc_train_kwargs={"n_epochs": 20, "progress_bar": False, "log_rollouts_venv": None}
+    )
+    ours, students = (
+        evaluate_policy(p, lqr_venv(10), 10)[0] for p in (learner.policy, trainer.policy)
+    )
+    assert students == pytest.approx(ours, rel=0.1)
+
+
+def test_the_reward_net_in_the_wrapper(learner):
+    venv = reward_wrapper.RewardVecEnvWrapper(
+        lqr_venv(steps=2), learner.reward_net.predict_processed
+    )
+    for _ in range(3):
+        _, rewards, _, infos = venv.step(np.ones((2, 1), np.float32))
+        original = [info["original_env_rew"] for info in infos]
+        np.testing.assert_allclose(rewards * np.linalg.norm(TRUTH), original, rtol=1e-5)
+
+
+def test_the_reward_net_refuses_normalised_observations(learner):
+    venv = reward_wrapper.RewardVecEnvWrapper(VecNormalize(lqr_venv()), learner.reward_net)
+    with pytest.raises(ValueError, match="VecNormalize"):
+        venv.step(np.ones((2, 1), np.float32))
+
+
+def test_load_reward_in_a_new_process(learner, tmp_path):
+    learner.reward_net.save(tmp_path / "cost.json")
+    script = (
+        "from imitation.rewards.serialize import load_reward; import ioc_gym, numpy as np;"
+        "from stable_baselines3.common.env_util import make_vec_env;"
+        "reward = load_reward('ioc_gym', 'cost.json', make_vec_env('ioc_gym/LQR-v0'));"
+        "print(reward(np.ones((1, 2)), np.ones((1, 1)), np.ones((1, 2)), np.zeros(1))[0])"
+    )
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert float(output.split()[-1]) == pytest.approx(-1.75 / np.linalg.norm(TRUTH))
