@@ -25,13 +25,24 @@ def run(arguments: argparse.Namespace) -> None:
     # The user's model may print, and standard output belongs to the result.
     with contextlib.redirect_stdout(sys.stderr):
         settings = _settings(arguments)
-        demonstrations = load_demonstrations(arguments.demonstrations)
+        demonstrations = load_demonstrations(
+            arguments.demonstrations,
+            settings.blank.model,
+            states=_names(arguments.states),
+            actions=_names(arguments.actions),
+            episode=arguments.episode,
+            decimal=arguments.decimal,
+        )
         fit = fit_cost(demonstrations, settings, np.random.default_rng(arguments.seed))
         if arguments.out:
             fit.cost.save(arguments.out)
         if arguments.plot:
             fit.plot(arguments.plot)
     print(json.dumps(fit.to_dict(), indent=2, allow_nan=False) if arguments.json else fit)
+
+
+def _names(words: list[str] | None) -> list[str] | None:
+    return words and [name for word in words for name in word.split(",") if name]
 
 
 def _settings(arguments: argparse.Namespace) -> Settings:

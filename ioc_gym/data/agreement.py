@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -20,8 +20,10 @@ MILD, SEVERE = 0.003, 0.2  # systematic error, as a share of the typical change 
 MANY_ODD = 0.1
 
 
-def compare(seen: Transitions, earlier: Array, later: Array) -> list[Finding]:
-    """`earlier` and `later` are the neighbouring steps' actions, NaN where there is none."""
+def compare(
+    seen: Transitions, neighbours: Callable[[Array], Sequence[Array]] | None = None
+) -> list[Finding]:
+    """`neighbours` gives the actions before and after some rows, NaN where there is none."""
     rows = seen.tested_rows
     tested = seen.take(rows)
     share = tested.systematic / tested.change
@@ -35,7 +37,7 @@ def compare(seen: Transitions, earlier: Array, later: Array) -> list[Finding]:
 
     sizes = "; ".join(_size(tested, i) for i in np.argsort(-share)[:6] if (departs | scatters)[i])
     with np.errstate(all="ignore"):
-        mistake = likely_mistake(tested, earlier[rows], later[rows])
+        mistake = likely_mistake(tested, neighbours(rows) if neighbours else ())
         cause = mistake or likely_factor(tested)
     if mistake or share.max() > SEVERE or np.any(tested.excess > 0.7 * tested.spread):
         cause = cause or (

@@ -32,6 +32,8 @@ def as_demonstrations(given: Any) -> Demonstrations:
         return from_fields(given, "The dict of demonstrations")
     if _is_pair(given):
         return from_pair(*given)
+    if isinstance(given, np.ndarray) and given.dtype == object:  # As unpickled by NumPy.
+        return as_demonstrations(given.tolist())
     if isinstance(given, np.ndarray) or not isinstance(given, Iterable):
         raise TypeError(
             f"demonstrations is a {type(given).__name__}, which does not hold both observations "

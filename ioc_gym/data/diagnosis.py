@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,10 +15,10 @@ MOST_COLUMNS_TO_SWAP = 16
 Mended = tuple[str, Transitions]
 
 
-def likely_mistake(seen: Transitions, earlier: Array, later: Array) -> str | None:
-    """`earlier` and `later` are the neighbouring steps' actions, NaN where there is none."""
+def likely_mistake(seen: Transitions, neighbours: Sequence[Array]) -> str | None:
+    """`neighbours` are the actions a step before and after, where those are known."""
     best, found = 0.1, None
-    for text, actions in (("late", later), ("early", earlier)):
+    for text, actions in zip(("early", "late"), neighbours, strict=False):
         if len(rows := np.flatnonzero(np.isfinite(actions).all(axis=1))) >= 8:
             part = seen.take(rows)
             if (left := _left_over(part, dataclasses.replace(part, actions=actions[rows]))) < best:
@@ -35,7 +35,7 @@ def likely_factor(seen: Transitions) -> str | None:
     predicted = model.step(seen.states, seen.actions)
     baselines = {
         "The states change {:.2g} times as fast as the model's: check the time step.": seen.states,
-        "The actions have {:.3g} times their effect in the model: check their unit.": model.step(
+        "The actions have {:.2g} times their effect in the model: check their unit.": model.step(
             seen.states, 0 * seen.actions
         ),
     }
@@ -51,6 +51,9 @@ def likely_factor(seen: Transitions) -> str | None:
 
 def _left_over(before: Transitions, after: Transitions, unit: Array | None = None) -> float:
     """The share of the squared error beyond the noise that remains after a mend."""
+
+    if after.jumps.mean() < 0.55:  # Resets among unmarked rows would swamp the rest.
+        before, after = (each.take(np.flatnonzero(~after.jumps)) for each in (before, after))
 
     def beyond_noise(t: Transitions) -> float:
         squares = np.maximum(rms(t.errors, 0) ** 2 - rms(t.noise, 0) ** 2, 0)

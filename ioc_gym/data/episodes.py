@@ -29,6 +29,10 @@ def from_pair(observations: Any, actions: Any) -> Demonstrations:
                 f"There are observations for {len(observations)} episodes and actions for "
                 f"{0 if actions is None else len(actions)}. Pass both for each episode."
             )
+        if isinstance(observations, np.ndarray) and isinstance(actions, np.ndarray):
+            steps = actions.shape[1] if actions.ndim in (2, 3) else 0
+            if observations.ndim == 3 and steps and observations.shape[1] - steps in (0, 1):
+                return _from_block(observations, actions, steps)
         return from_episodes(zip(observations, actions, strict=True))
     observations, actions = observation_rows(observations), as_rows(actions, "actions")
     if count_rows(observations) == len(actions) + 1:
@@ -107,6 +111,16 @@ def observation_rows(observations: Any) -> Observations:
     if isinstance(observations, Sequence) and observations and isinstance(observations[0], Mapping):
         observations = stack_observations(observations)
     return map_observations(lambda values: as_rows(values, "observations"), observations)
+
+
+def _from_block(observations: Array, actions: Array, steps: int) -> Demonstrations:
+    """Episodes of one length, without a loop over them."""
+    rows, count = len(actions) * steps, len(actions)
+    finals = observations[:, steps] if observations.shape[1] > steps else None
+    seen, done = observations[:, :steps].reshape(rows, -1), actions.reshape(rows, -1)
+    return from_flat(
+        observation_rows(seen), as_rows(done, "actions"), np.full(count, steps), finals
+    )
 
 
 def _padding(actions: Array, lengths: Array, last: Array) -> str | None:

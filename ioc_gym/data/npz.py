@@ -19,7 +19,11 @@ from ioc_gym.errors import InputError
 def read_npz(path: Path) -> Demonstrations:
     with zipfile.ZipFile(path) as archive:
         if any(name.endswith(".pkl") for name in archive.namelist()):  # torch.save
-            raise pickle_refusal(str(path))
+            raise pickle_refusal(path, by_torch=True)
+        if not any(name.endswith(".npy") for name in archive.namelist()):
+            raise InputError(
+                f"{path} is a zip file without arrays. Unpack it, or export a workbook as CSV."
+            )
         return from_fields(Arrays(archive, path), str(path))
 
 
@@ -44,7 +48,7 @@ class Arrays(Mapping[str, Array]):
                 file
             )
             if dtype.hasobject:
-                raise pickle_refusal(what)
+                raise pickle_refusal(self._path)
             check_claimed_size(shape, what, dtype.itemsize)
             if math.prod(shape) * dtype.itemsize > entry.file_size:
                 raise InputError(

@@ -40,8 +40,7 @@ def check_model(model: Model, env: Any, steps: int = 2000, rng: Seed = 0) -> Mod
         values = np.r_[seen.states[row], seen.actions[row]]
         return ", ".join(f"{n} = {v:.4g}" for n, v in zip(model.names, values, strict=True))
 
-    unknown = np.full(seen.actions.shape, np.nan)
-    warnings = [text for _, text in compare(seen, unknown, unknown)]
+    warnings = [text for _, text in compare(seen)]
     if seen.odd.any() and not warnings:
         warnings.append(odd_transitions(seen, seen.odd, place)[1])
     if len(rows := np.flatnonzero(model.is_terminal(following) != ended)):

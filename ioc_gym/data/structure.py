@@ -23,6 +23,8 @@ def systematic_size(
     does that between rows that are `linked` in time. Each test holds under any symmetric noise,
     however its size varies.
     """
+    rows = distinct_rows(states)
+    states, residuals = states[rows], residuals[rows]
     count, size = states.shape
     if count < 2:
         return np.zeros(residuals.shape[1])
@@ -32,7 +34,7 @@ def systematic_size(
     nearest = spatial.KDTree(unit).query(unit, k=2, eps=0.5)[1]
     pairings = [np.unique(np.sort(nearest, axis=1), axis=0)]
     if linked is not None:
-        pairings.append(np.flatnonzero(linked)[:, None] + [0, 1])
+        pairings.append(np.flatnonzero(linked[rows[:-1]] & (np.diff(rows) == 1))[:, None] + [0, 1])
     tests = [partial(_trend, basis) for basis in bases] + [partial(_likeness, p) for p in pairings]
     # With few samples, a missed misfit is likelier than a false alarm, and it is the worse fault.
     level = level or float(np.clip(20 / count**2, 1e-4, 0.01))
@@ -49,6 +51,11 @@ def systematic_size(
                 found += [mean_square * limit**2, test(column)[0]]
         sizes.append(np.sqrt(max(found)))
     return np.array(sizes)
+
+
+def distinct_rows(states: Array) -> Array:
+    """Copies of a sample agree with it by construction, so only the first is evidence."""
+    return np.sort(np.unique(states, axis=0, return_index=True)[1])
 
 
 def _trend(basis: Array, residuals: Array) -> tuple[float, float]:

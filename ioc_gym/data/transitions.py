@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from ioc_gym._runtime import Array, chunks, rms
-from ioc_gym.data.structure import FEWEST_SAMPLES, systematic_size
+from ioc_gym.data.structure import FEWEST_SAMPLES, distinct_rows, systematic_size
 from ioc_gym.model import Model
+from ioc_gym.wsos.basis import Polynomial, Region, highest_degree
 
 ROUNDING = 2e-6  # relative; logs are often float32
 ODD = 8  # standard deviations
@@ -90,7 +91,7 @@ class Transitions:
         rows = np.flatnonzero(~self.jumps) if not self.jumps.all() else np.arange(len(self))
         if len(rows) > TESTED:
             rows = np.sort(np.random.default_rng(0).choice(rows, TESTED, replace=False))
-        return rows
+        return rows[distinct_rows(self.states[rows])]
 
     @cached_property
     def excess(self) -> Array:
@@ -109,4 +110,20 @@ class Transitions:
             following, weights = self.model.successors(self.states, self.actions, degree=5)
             errors = np.tensordot(weights, self.model.difference(self.following, following), 1)
         sizes = systematic_size(self.states, np.nan_to_num(errors).clip(-1e100, 1e100), level=1e-5)
+        sizes = np.maximum(sizes, self._proportional())
         return sizes * (sizes > self.rounding)
+
+    def _proportional(self) -> Array:
+        """The error in proportion to the change that the state leads one to expect.
+
+        A wrong parameter shows there even if only a few large steps stand out of the noise.
+        """
+        changes = self.model.difference(self.following, self.states) - self.errors
+        degree = highest_degree(self.model.n_states, min(len(self) / 8, 60), limit=3)
+        expected = Polynomial.fit(self.states, changes, Region.around(self.states), degree)(
+            self.states
+        )
+        sizes = np.abs(np.mean(expected * self.errors, axis=0)) / np.maximum(
+            rms(expected, 0), 1e-300
+        )
+        return sizes * (sizes * np.sqrt(len(self)) > ODD * rms(self.errors, 0))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array, rms
 from ioc_gym.data.samples import Samples
-from ioc_gym.data.structure import FEWEST_SAMPLES, systematic_size
+from ioc_gym.data.structure import FEWEST_SAMPLES, distinct_rows, systematic_size
 from ioc_gym.estimators.oracles import Oracle, PlannerOracle, Response, shuffled
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.estimators.regression import Regression
@@ -75,7 +75,7 @@ class Candidate:
         r = self.regression
         if r is None or self.local or self.tabular:
             return self.misfit
-        if self.misfit < EXACT or len(r.residuals) < FEWEST_SAMPLES:
+        if self.misfit < EXACT or len(distinct_rows(r.response.samples.states)) < FEWEST_SAMPLES:
             return self.misfit
         if r.outlier_share(10 * EXACT) > MOST_OUTLIERS:
             return self.misfit

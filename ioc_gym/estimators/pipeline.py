@@ -11,7 +11,8 @@ from ioc_gym.control.controllers import HORIZON
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.agreement import Finding
 from ioc_gym.data.demonstrations import Demonstrations, locate
-from ioc_gym.data.samples import Samples, to_samples
+from ioc_gym.data.inspection import inspect
+from ioc_gym.data.samples import Samples
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.candidate import Candidate
 from ioc_gym.estimators.choice import choose
@@ -19,13 +20,13 @@ from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.grid import TableOracle
 from ioc_gym.estimators.problem import Problem, data_region
 from ioc_gym.estimators.settings import Settings
-from ioc_gym.estimators.verdict import judge, standard_errors, worst
+from ioc_gym.estimators.verdict import ORDER, judge, standard_errors, worst
 from ioc_gym.wsos.basis import Region
 
 
 def fit_cost(demonstrations: Demonstrations, settings: Settings, rng: np.random.Generator) -> Fit:
-    samples, notes = to_samples(demonstrations, settings.blank.model)
-    findings: list[Finding] = [("good", note) for note in notes]
+    with one_blas_thread():
+        samples, findings = inspect(demonstrations, settings.blank.model)
     _check_finite(samples, settings, demonstrations.episode_lengths)
     problem = Problem(settings.blank, samples, settings.nonnegative, rng, settings.degrees)
     if settings.region is not None:
@@ -33,7 +34,13 @@ def fit_cost(demonstrations: Demonstrations, settings: Settings, rng: np.random.
         if dropped := len(samples) - len(problem.samples):
             findings.append(("good", f"{dropped} samples outside region= were left out."))
     with one_blas_thread():
-        candidate, explanation = choose(problem, settings.method, settings.refine)
+        try:
+            candidate, explanation = choose(problem, settings.method, settings.refine)
+        except InputError as error:
+            if worst(findings) != "poor":
+                raise
+            causes = " ".join(text for verdict, text in findings if verdict == "poor")
+            raise InputError(f"{causes} Then the fit failed: {error}") from error
         return _report(candidate, explanation, findings + judge(candidate))
 
 
@@ -52,7 +59,7 @@ def _report(candidate: Candidate, explanation: str, findings: list[Finding]) -> 
         estimate.method,
         candidate.suboptimality,
         worst(findings),
-        tuple(text for _, text in findings),
+        tuple(text for _, text in sorted(findings, key=lambda f: -ORDER.index(f[0]))),
         explanation,
         OptimalControl(cost, seen.states, seen.actions, horizon, estimate.value, table),
         None if regression is None else regression.response,

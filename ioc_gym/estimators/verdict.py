@@ -9,6 +9,7 @@ from scipy import linalg
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.agreement import Finding, Verdict
+from ioc_gym.data.structure import distinct_rows
 from ioc_gym.errors import listed, percent
 from ioc_gym.estimators.candidate import EXACT, TOLERATED_BIAS, Candidate
 from ioc_gym.estimators.cautions import cautions, ill_posed
@@ -78,7 +79,7 @@ def _identification(candidate: Candidate, r: Regression) -> list[Finding]:
         return [("unidentified", text)]
     samples = r.response.samples
     informative = np.abs(r.response.jacobian).sum(axis=2) > 0
-    distinct = np.unique(samples.states, axis=0, return_index=True)[1]
+    distinct = distinct_rows(samples.states)
     spread = covariance(candidate)
     if spread is None or not len(r.strengths):
         return []

@@ -13,7 +13,7 @@ from systems import distance, learn, make
 pytest.importorskip("imitation", reason="runs in .venv-imitation")
 
 from imitation.algorithms import base, bc, dagger
-from imitation.data import rollout, types
+from imitation.data import rollout, serialize, types
 from imitation.rewards import reward_nets, reward_wrapper
 from imitation.util import logger
 
@@ -125,3 +125,13 @@ def test_load_reward_in_a_new_process(learner, tmp_path):
     )
     output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert float(output.split()[-1]) == pytest.approx(-1.75 / np.linalg.norm(TRUTH))
+
+
+def test_the_folders_that_imitation_writes(trajectories, tmp_path):
+    serialize.save(tmp_path / "rollouts.npz", trajectories)
+    expected = ioc.Demonstrations.of(trajectories)
+    (shard,) = (tmp_path / "rollouts.npz").glob("*.arrow")
+    for path in (tmp_path / "rollouts.npz", shard):
+        loaded = ioc.load_demonstrations(path)
+        for field in ("observations", "actions", "episode_lengths", "final_observations"):
+            np.testing.assert_array_equal(getattr(loaded, field), getattr(expected, field))

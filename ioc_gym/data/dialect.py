@@ -1,0 +1,174 @@
+"""How a text table was written: its encoding, its separator and where its header stands."""
+
+from __future__ import annotations
+
+import codecs
+import collections
+import csv
+import dataclasses
+import io
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from ioc_gym.data.columns import Wanted
+from ioc_gym.data.numerals import MISSING, is_number
+from ioc_gym.errors import InputError
+
+SEPARATORS = ("\t", ";", ",", "|", " ")
+SNIFFED_CHARACTERS, SNIFFED_ROWS = 2**20, 200
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # Before UTF-16's, with which it starts.
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
+
+Row = tuple[int, list[str]]  # with its line number
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    separator: str
+    header: list[str]
+    first_line: int
+    sample: list[list[str]]
+
+
+def detect_encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(2**16)
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 100:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if b"\0" in head.rstrip(b"\0"):
+        raise InputError(
+            f"{path} is in no format that ioc-gym reads. Pass npz, HDF5, Arrow, Parquet, CSV or "
+            "TSV, or load it yourself and pass the arrays."
+        )
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"  # A wrong guess can only garble names, and those then fail to match.
+    return "utf-8-sig"
+
+
+def _rows(lines: Iterable[str], separator: str, path: Path) -> Iterator[Row]:
+    lines = (line.replace("\ufeff", "").rstrip("\0\x1a") for line in lines)
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        for row in reader:
+            if "".join(row).strip():
+                yield reader.line_num, row
+    except csv.Error as error:
+        raise InputError(f"Line {reader.line_num} of {path} is no table row ({error}).") from None
+
+
+def sniff(head: str, wanted: Wanted, path: Path) -> Layout:
+    """The separator that yields the most numbers, and the likeliest header above them."""
+    lines = list(io.StringIO(head))
+    readings = [_Reading.of(lines, separator, path) for separator in SEPARATORS]
+    best = max(readings, key=lambda reading: reading.score)
+    if not best.score:
+        raise InputError(
+            f"{path} holds no table of numbers. Pass a file with a row a step, and a column for "
+            "each state and action."
+        )
+    rows, width = best.rows, best.width
+    above = {i: _uncommented(row, best.separator) for i, (_, row) in enumerate(rows[: best.first])}
+    above = {i: row for i, row in above.items() if _filled(row) >= max(2, 2 * _count(row) + 1)}
+    header, first = [str(index) for index in range(width)], best.first
+    if above:
+        at = max(
+            above,
+            key=lambda i: (
+                wanted.recognises(above[i]),
+                -abs(len(above[i]) - width),
+                _filled(above[i]),
+            ),
+        )
+        # Between the header and the first full row there may be units, or steps with gaps.
+        header, first = above[at], next(i for i in range(at + 1, first + 1) if _count(rows[i][1]))
+    elif [cell for cell in rows[first][1] if cell] in (header, header[:-1]) and rows[first + 1 :]:
+        header, first = rows[first][1], first + 1  # pandas' names for unnamed columns
+    sample = [row for _, row in rows[first:]]
+    if len(header) == width - 1 and _row_names(sample):
+        header = ["", *header]  # R leaves its row names without a heading.
+    return Layout(best.separator, header, rows[first][0], sample)
+
+
+class _Reading(NamedTuple):
+    """The first rows as one separator splits them."""
+
+    separator: str
+    rows: list[Row]
+    score: float = 0.0
+    width: int = 0
+    first: int = 0  # the first row that is as full of numbers as most
+
+    @classmethod
+    def of(cls, lines: list[str], separator: str, path: Path) -> _Reading:
+        try:
+            rows = list(itertools.islice(_rows(lines, separator, path), SNIFFED_ROWS))
+        except InputError:
+            rows = []
+        shapes = [(len(row), _count(row)) for _, row in rows]
+        usual = collections.Counter(shape for shape in reversed(shapes) if shape[1] >= 2)
+        if not usual:
+            return cls(separator, rows)
+        (width, count), times = usual.most_common(1)[0]
+        first = next(
+            i for i, (w, c) in enumerate(shapes) if w == width and c >= count - 1 and c >= 2
+        )
+        return cls(separator, rows, times * (count / width) ** 2, width, first)
+
+
+def _count(row: list[str]) -> int:
+    return 0 if row[0].lstrip().startswith("#") else sum(map(is_number, row))
+
+
+def _row_names(rows: list[list[str]]) -> bool:
+    names = [row[0].strip() for row in rows]
+    counted = all(name.isdecimal() for name in names) or not any(map(is_number, names))
+    return counted and len(set(names)) == len(names) and all(row[-1].strip() for row in rows)
+
+
+def data_rows(lines: Iterable[str], layout: Layout, path: Path) -> Iterator[Row]:
+    width = len(layout.header)
+    for line, row in _rows(lines, layout.separator, path):
+        if line < layout.first_line:
+            continue
+        if len(row) != width or not row[0][-1:].isdigit() or row[0][0] == "#" or not row[-1]:
+            start = row[0].strip()
+            if start.startswith("#") or _SUMMARY.fullmatch(start) or row == layout.header:
+                continue
+            if _filled(row) == 1 and start.lower() not in MISSING and not is_number(start):
+                continue  # A remark.
+            if "".join(row[width:]).strip():
+                raise InputError(
+                    f"Line {line} of {path} has {len(row)} cells under {width} headings, so its "
+                    "columns cannot be trusted. Correct it; a decimal comma needs ; as separator."
+                )
+            row += [""] * (width - len(row))
+        yield line, row
+
+
+def _uncommented(row: list[str], separator: str) -> list[str]:
+    first = row[0].lstrip("#% ").strip()
+    return (
+        [first, *row[1:]]
+        if first or row[0].strip() not in ("#", "%") or separator != " "
+        else row[1:]
+    )
+
+
+def _filled(row: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in row)

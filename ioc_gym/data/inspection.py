@@ -1,0 +1,149 @@
+"""Check demonstrations against the model, and find the episodes that they leave unmarked."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.agreement import Finding, compare, odd_transitions
+from ioc_gym.data.demonstrations import Demonstrations, locate, take_rows
+from ioc_gym.data.samples import Samples, holds_states, to_samples, to_states
+from ioc_gym.data.transitions import TESTED, Transitions
+from ioc_gym.errors import InputError, percent
+from ioc_gym.model import Model
+
+
+def inspect(demonstrations: Demonstrations, model: Model) -> tuple[Samples, list[Finding]]:
+    samples, notes = to_samples(demonstrations, model)
+    findings: list[Finding] = [("good", note) for note in notes]
+    findings += _observations(demonstrations, samples, model)
+    finals = _final_states(demonstrations, model)
+    lengths = demonstrations.episode_lengths
+    unmarked = len(lengths) == 1 or (lengths.max() == 1 and np.isnan(finals).all())
+    if unmarked:
+        if not _successive(samples, model):
+            count = len(samples)
+            return dataclasses.replace(
+                samples, episodes=np.arange(count), linked=np.zeros(count, bool)
+            ), findings
+        samples = dataclasses.replace(samples, linked=np.arange(len(samples)) < len(samples) - 1)
+        finals = finals[-1:]
+
+    last = np.flatnonzero(~samples.linked)
+    following = np.roll(samples.states, -1, axis=0)
+    following[last] = finals
+    known = np.isfinite(following.sum(axis=1))
+    if (resets := _resets(samples, following, last[known[last]], model)).size:
+        known[resets] = False
+        text = f"In {len(resets)} episodes the last observation is a reset, so it was ignored."
+        findings.append(("good", text))
+    if not len(rows := np.flatnonzero(known)):
+        return samples, findings
+
+    seen = Transitions(model, samples.states[rows], samples.actions[rows], following[rows])
+    found = compare(seen, lambda tested: _neighbouring_actions(samples, rows[tested]))
+    linked, odd = samples.linked.copy(), seen.odd & (seen.jumps | (not found))
+    linked[rows[odd]] = False
+    if unmarked:
+        samples = dataclasses.replace(samples, episodes=np.cumsum(np.r_[0, ~linked[:-1]]))
+        if odd.any() and len(lengths) == 1:
+            found.append(("good", f"The rows were split into episodes at {odd.sum()} jumps."))
+        if len(lengths) > 1:  # The caller did not say that the rows follow each other.
+            doubt = " If the rows are independent samples, shuffle them."
+            found = [("approximate", text + doubt) for verdict, text in found if verdict != "good"]
+    elif odd.any():
+        found.append(odd_transitions(seen, odd, lambda row: locate(lengths, rows[row])))
+    return dataclasses.replace(samples, linked=linked), found + findings
+
+
+def _final_states(demonstrations: Demonstrations, model: Model) -> Array:
+    if demonstrations.final_observations is None:
+        return np.broadcast_to(np.nan, (len(demonstrations.episode_lengths), model.n_states))
+    with np.errstate(all="ignore"):
+        return to_states(demonstrations.final_observations, model)
+
+
+def _successive(samples: Samples, model: Model) -> bool:
+    """Whether unmarked rows follow one another: by the model, or at least by lying close."""
+    x, a = samples.states[:TESTED], samples.actions[:TESTED]
+    if len(x) < 3:
+        return False
+    ordered = Transitions(model, x[:-1], a[:-1], x[1:])
+    chance = Transitions(model, x[:-1], a[:-1], np.random.default_rng(0).permutation(x[1:]))
+
+    def ratio(errors: Array, by_chance: Array) -> float:
+        near, far = (
+            np.quantile(np.linalg.norm(e / ordered.spread, axis=1), 0.3)
+            for e in (errors, by_chance)
+        )
+        return near / far if far else 1.0
+
+    steps = model.difference(x[1:], x[:-1])
+    closeness = ratio(steps, model.difference(chance.following, x[:-1]))
+    agreement = ratio(ordered.errors, chance.errors)
+    if agreement < 0.3 * min(closeness, 1) and (len(x) > 20 or agreement < 0.03):
+        return True
+    # Sorted samples and those on a grid lie close too, but keep to one direction or stand still.
+    arranged = (
+        (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0) | ((steps == 0).mean(axis=0) > 0.5)
+    )
+    return len(x) > 20 and closeness < 0.4 and not (arranged & steps.any(axis=0)).any()
+
+
+def _resets(samples: Samples, following: Array, last: Array, model: Model) -> Array:
+    """The rows among `last` whose final observation is really the start of a new episode."""
+    if not len(last):
+        return last
+    inner = np.flatnonzero(samples.linked)[:TESTED]
+    tried = last[: len(inner) // 2 + 1]
+    rows = np.r_[inner, tried]
+    seen = Transitions(model, samples.states[rows], samples.actions[rows], following[rows])
+    if len(inner) and seen.jumps[len(inner) :].mean() > 0.5 > 5 * seen.jumps[: len(inner)].mean():
+        return last
+    # With one step an episode there is nothing to compare with, but a reset repeats a start.
+    repeats = (following[last] == samples.states[(last + 1) % len(samples)]).all(axis=1)
+    moved = Transitions(
+        model, *(part[last[:TESTED]] for part in (samples.states, samples.actions, following))
+    )
+    unexplained = np.median(np.abs(moved.errors) / (moved.spread + 3 * moved.noise)) > 0.3
+    return last if not len(inner) and repeats.mean() > 0.5 and unexplained else last[:0]
+
+
+def _neighbouring_actions(samples: Samples, rows: Array) -> tuple[Array, Array]:
+    earlier = np.where(samples.linked[rows - 1, None], samples.actions[rows - 1], np.nan)
+    later = np.where(samples.linked[rows, None], samples.actions[(rows + 1) % len(samples)], np.nan)
+    return earlier, later
+
+
+def _observations(demonstrations: Demonstrations, samples: Samples, model: Model) -> list[Finding]:
+    """What can be seen without successive states: observations that no state could give."""
+    rows = slice(None, None, len(samples) // TESTED + 1)
+    observations, states = take_rows(demonstrations.observations, rows), samples.states[rows]
+    advice = "Check their units and order, and that they are not normalised."
+    if not isinstance(observations, Mapping) and not holds_states(observations, model):
+        try:
+            misses = np.abs(model.to_observation(states) - observations).mean(axis=0)
+        except InputError:  # The model has no map back.
+            misses = np.zeros(1)
+        if np.any(wrong := misses > 0.1 * observations.std(axis=0) + 1e-5):
+            text = (
+                f"The data disagrees with the model: no state gives these observations, whose "
+                f"coordinate {wrong.argmax()} is off by {misses[wrong.argmax()]:.3g}. {advice}"
+            )
+            return [("poor", text)]
+    margin = 0.05 * states.std(axis=0)
+    outside = ((states < model.state_low - margin) | (states > model.state_high + margin)).mean(
+        axis=0
+    )
+    if outside.max() > 0.05:
+        name = model.state_names[outside.argmax()]
+        return [
+            (
+                "approximate",
+                f"{name!r} is out of bounds in {percent(outside.max())} of the steps. {advice}",
+            )
+        ]
+    return []

@@ -1,0 +1,62 @@
+"""Numbers as spreadsheets in any locale write them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
+_GROUPED = {
+    decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group} '])\d{{3}}(\1\d{{3}})*([{decimal}]\d*)?")
+    for decimal, group in (".,", ",.")
+}
+
+
+def number(cell: str, decimal: str) -> float | None:
+    """The value; NaN for a missing one; None if the cell is no number with this decimal mark."""
+    text = cell.translate(_SIGNS).strip()
+    if text.lower() in MISSING:
+        return np.nan
+    if grouped := _GROUPED[decimal].fullmatch(text):
+        text = text.replace(grouped[1], "")
+    if ("," if decimal == "." else ".") in text or "_" in text:
+        return None
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return None
+
+
+def numbers(cells: Sequence[str], decimal: str) -> Array:
+    """`number` for many cells, in bulk where they are plain. A ValueError carries a bad index."""
+    joined = "\n".join(cells)
+    if ("," if decimal == "." else ".") not in joined and "_" not in joined:
+        try:
+            return np.array(joined.replace(",", ".").split("\n"), float).reshape(len(cells))
+        except ValueError:
+            pass
+    values = [number(cell, decimal) for cell in cells]
+    if None in values:
+        raise ValueError(values.index(None))
+    return np.array(values)
+
+
+def is_number(cell: str) -> bool:
+    return cell.strip().lower() not in MISSING and any(number(cell, d) is not None for d in ".,")
+
+
+def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
+    """The mark that most cells prove; None if they could mean either, as 1,234 does."""
+    votes, commas = 0, False
+    for cell in cells:
+        point, comma = number(cell, "."), number(cell, ",")
+        votes += (comma is None) - (point is None)
+        commas |= "," in cell and None not in (point, comma)
+    if votes:
+        return "." if votes > 0 else ","
+    return "." if not commas else "," if separator == ";" else None

@@ -1,0 +1,142 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ioc_gym as ioc
+from systems import linear_model
+
+MODEL = linear_model()
+
+
+@pytest.fixture(scope="module")
+def load(tmp_path_factory):
+    path = tmp_path_factory.mktemp("tables") / "log"
+
+    def load(content, model=MODEL, **options):
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return ioc.load_demonstrations(path, model, **options)
+
+    return load
+
+
+@given(
+    seed=st.integers(0, 2**31),
+    encoding=st.sampled_from(
+        ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+    ),
+    separator=st.sampled_from([",", ";", "\t", "|", "  ", ", "]),
+    comma=st.booleans(),
+    case=st.sampled_from([str.lower, str.upper, str.title]),
+    order=st.permutations(range(5)),
+    ending=st.sampled_from(["\n", "\r\n", "\r"]),
+    title=st.sampled_from(["", "Prüfstand log", "Run 3 of 12, 2026", "# dt = 0.1"]),
+    index=st.booleans(),
+    blanks=st.booleans(),
+)
+@settings(max_examples=300)
+def test_every_dialect_gives_the_same_numbers(
+    load, seed, encoding, separator, comma, case, order, ending, title, index, blanks
+):
+    values = np.random.default_rng(seed).normal(size=(9, 3)) * [1, 1e4, 1e-6]
+    rows = [[case(name) for name in ("p", "v", "u", "episode", "time")]]
+    rows += [
+        [*map(repr, row), str(t // 3), str(t % 3 / 10)] for t, row in enumerate(values.tolist())
+    ]
+    quote = '"' if comma and "," in separator else ""
+    rows = [
+        [quote + (row[i].replace(".", ",") if comma else row[i]) + quote for i in order]
+        for row in rows
+    ]
+    if index:
+        rows = [[str(t - 1) if t else "", *row] for t, row in enumerate(rows)]
+    lines = [title] * bool(title) + [separator.join(row) for row in rows]
+    demos = load((ending * (1 + blanks)).join(lines).encode(encoding))
+    np.testing.assert_array_equal(np.hstack([demos.observations, demos.actions]), values)
+    assert demos.episode_lengths.tolist() == [3, 3, 3]
+
+
+@given(
+    st.binary(max_size=60)
+    | st.text('pvu012.,;"\n\t -e#', max_size=60).map(lambda t: ("p,v,u\n" + t).encode())
+)
+@settings(max_examples=500)
+def test_any_content_is_read_or_refused_by_its_own_message(load, content):
+    try:
+        assert np.isfinite(load(content).observations).all()
+    except ioc.InputError as error:
+        cause = error.__cause__
+    else:
+        cause = None
+    assert cause is None or not content.startswith(b"p,v,u")  # The reader itself did not crash.
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "p,v,u\n1,2,3\n4,5,6\n7,8,0\n",
+        "p,v,u\n1,2,3\n4,5,6\n7,8,\n",
+        "t,p [m],v (m/s),U\ns,m,m/s,N\n1,4,5,6\n0,1,2,3\n",
+        "sep=;\np;v;u;\n1,0;2;3;\n4;5;6,0;\n;;;\nTotal;5;7;9\n",
+        "# p v u\n1 2 3\n4 5 6\n",
+        '"p","v","u"\n"1",1,2,3\n"2",4,5,6\n',
+        "p,v,u\n1,2,3\np,v,u\n4,5,6\nEnd of log\n",
+        "1,2,3\n4,5,6",
+        "0,1,2\n1,2,3\n4,5,6",
+        "obs_1,action,obs_0,reward\n2,3,1,9\n5,6,4,9",
+    ],
+)
+def test_layouts(load, text):
+    demos = load(text)
+    assert np.hstack([demos.observations, demos.actions]).tolist() == [[1, 2, 3], [4, 5, 6]]
+
+
+@pytest.mark.parametrize(
+    ("header", "marks", "first", "lengths"),
+    [
+        ("episode", "b a b a a", [1, 3, 2, 4, 5], [2, 3]),
+        ("episode", "x _ _ y _", [1, 2, 3, 4, 5], [3, 2]),
+        ("time", "0 1 2 0 1", [1, 2, 3, 4, 5], [3, 2]),
+        ("done", "False True False False True", [1, 2, 3, 4, 5], [2, 3]),
+        ("index", "0 1 2 3 4", [1, 2, 3, 4, 5], [5]),
+    ],
+)
+def test_episodes(load, header, marks, first, lengths):
+    rows = [f"{i},0,{i},{mark.strip('_')}" for i, mark in enumerate(marks.split(), 1)]
+    demos = load("\n".join([f"p,v,u,{header}", *rows]))
+    assert (demos.observations[:, 0].tolist(), demos.episode_lengths.tolist()) == (first, lengths)
+
+
+def test_grouped_digits_and_other_minus_signs(load):
+    assert load('p,v,u\n"1,234.5",\u22122,1\n').observations.tolist() == [[1234.5, -2]]
+    assert load("p;v;u\n1.234,5;1 000;1\n").observations.tolist() == [[1234.5, 1000]]
+    assert load("p\tv\tu\n1,234\t2\t1\n", decimal=",").observations.tolist() == [[1.234, 2]]
+
+
+def test_columns_by_name_and_by_case(load):
+    demos = load("job,a,b,c\n1,1,2,3\n2,4,5,6", None, states=["B", "a"], actions="c", episode="job")
+    assert (demos.observations.tolist(), demos.episode_lengths.tolist()) == (
+        [[2, 1], [5, 4]],
+        [1, 1],
+    )
+    assert load("t,T,u\n0,600,3", "ioc_gym/Temperature-v0").observations.tolist() == [[600]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("pos,vel,u\n1,2,3", "states 'p', 'v'. Its columns are 'pos', 'vel', 'u'.*--states"),
+        ("p,v\n1,2", "the actions 'u'"),
+        ("p,p,v,u\n1,2,3,4", "2 columns that could be 'p'"),
+        ("p,v,u\n1,2,3\n1,oops,3", "Line 3 .*'oops' under 'v'"),
+        ("p,v,u\n1,2,3\n1,2,5,3\n1,2,3", "Line 3 .*4 cells"),
+        ("p,v,u\n1,5,2,5,3,5\n1,5,2,5,3,5", "decimal comma"),
+        ("p,v,u,ep\n1,2,3,0\n1,2,4,1\n1,,5,1\n", "episode 1, step 1 is NaN"),
+        ("p\tv\tu\n1,234\t2\t1\n", "decimals or thousands"),
+        ("", "no table"),
+        ("p,v,u\n", "no table"),
+    ],
+)
+def test_refusals(load, text, message):
+    with pytest.raises(ioc.InputError, match=message):
+        load(text)
