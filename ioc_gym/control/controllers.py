@@ -10,11 +10,14 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.derivatives import typical_size
 from ioc_gym.control.planner import Plan, optimise, plan
 from ioc_gym.control.riccati import LinearPolicy
+from ioc_gym.control.shooting import polish
 from ioc_gym.cost import Cost
 from ioc_gym.errors import positive_integer
 
 Controller = Callable[[Array], Array]
 HORIZON = 64
+NARROW = 128  # plans; up to this many, a banded solve beats the sweep
+WARM_ITERATIONS = 8  # A hard plan goes on improving over the following steps.
 
 
 class RecedingHorizon:
@@ -29,19 +32,28 @@ class RecedingHorizon:
         self._previous: Plan | None = None
 
     def __call__(self, states: Array) -> Array:
-        current = optimise(self.cost, self._guess(states))
+        cost, previous = self.cost, self._previous
+        if previous is None or len(previous.total) != len(states):
+            current = plan(cost, states, self.horizon)
+        else:
+            current = Plan.guess(_advanced(previous.states), _advanced(previous.actions))
+            current.states[0], current.costates[:-1] = states.T, previous.costates[1:]
+            continues = self._continues(previous, states)
+            if len(rows := np.flatnonzero(continues)):
+                current.put(rows, self._resume(current.take(rows)))
+            if len(rows := np.flatnonzero(~continues)):
+                current.put(rows, plan(cost, states[rows], self.horizon))
         self._previous = current
         return current.actions[0].T.copy()
 
-    def _guess(self, states: Array) -> Plan:
-        previous = self._previous
-        if previous is None or len(previous.total) != len(states):
-            return Plan.at_rest(self.cost, states, self.horizon)
-        guess = Plan.guess(_advanced(previous.states), _advanced(previous.actions))
-        guess.states[0], guess.costates[:-1] = states.T, previous.costates[1:]
-        if len(restarted := np.flatnonzero(~self._continues(previous, states))):
-            guess.put(restarted, Plan.at_rest(self.cost, states[restarted], self.horizon))
-        return guess
+    def _resume(self, guess: Plan) -> Plan:
+        if len(guess.total) > NARROW:
+            return optimise(self.cost, guess, WARM_ITERATIONS)
+        with np.errstate(all="ignore"):
+            plans = polish(self.cost, guess)
+        if len(rows := np.flatnonzero(~plans.converged)):
+            plans.put(rows, optimise(self.cost, guess.take(rows), WARM_ITERATIONS))
+        return plans
 
     def _continues(self, previous: Plan, states: Array) -> Array:
         model = self.cost.model

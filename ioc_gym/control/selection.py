@@ -15,6 +15,7 @@ from ioc_gym.control.planner import Plan, plan
 from ioc_gym.control.riccati import LinearPolicy, LinearQuadratic
 from ioc_gym.control.table import Table, TablePolicy, fits_table, is_global, table_region
 from ioc_gym.cost import Cost
+from ioc_gym.model import Model
 from ioc_gym.wsos.basis import Polynomial, Region, highest_degree, vandermonde
 
 VALUE_SAMPLES = 512
@@ -36,6 +37,10 @@ class OptimalControl:
         if self._linear is not None:
             return LinearFeedback(self.cost, self._linear)
         return self._table or RecedingHorizon(self.cost, self.horizon)
+
+    def on(self, model: Model) -> OptimalControl:
+        """The same cost under other dynamics."""
+        return OptimalControl(self.cost.with_model(model), self.states, self.actions, self.horizon)
 
     @cached_property
     def value(self) -> Value:

@@ -35,9 +35,17 @@ class Episodes:
 
 
 def simulate(
-    model: Model, controller: Controller, starts: Array, steps: int, rng: np.random.Generator
+    model: Model,
+    controller: Controller,
+    starts: Array,
+    steps: int,
+    rng: np.random.Generator,
+    gusts: Array | None = None,
 ) -> Episodes:
-    """The noise depends on `rng` alone, so that two controllers can meet the same."""
+    """The noise depends on `rng` alone, so that two controllers can meet the same.
+
+    `gusts`, indexed (step, episode, coordinate), are added to the states on top of that noise.
+    """
     count = len(starts)
     states = np.empty((count, steps + 1, model.n_states))
     actions = np.empty((count, steps, model.n_actions))
@@ -49,6 +57,8 @@ def simulate(
         actions[:, t] = np.clip(controller(x), model.action_low, model.action_high)
         with np.errstate(all="ignore"):
             following = model.step(x, actions[:, t], None if noise is None else noise[t])
+            if gusts is not None:
+                following = model.wrap(following + gusts[t])
         diverged |= running & ~(np.abs(following) < DIVERGED).all(axis=1)
         running &= ~diverged
         lengths += running

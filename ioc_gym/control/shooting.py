@@ -1,0 +1,115 @@
+"""Newton's method on all stages at once, for a few plans that are nearly optimal already.
+
+A sweep and a rollout each loop over the stages in Python, which for a narrow batch is nearly all
+of their time. Here an iteration is one call of `step` and one banded solve. There is no line
+search, so plans that do not converge quickly are left to the planner.
+"""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ioc_gym._runtime import Array
+from ioc_gym.control.derivatives import Expansion, expand
+from ioc_gym.control.planner import TOLERANCE, Plan, step_size
+from ioc_gym.cost import Cost
+
+MOST_ITERATIONS = 7
+
+
+def polish(cost: Cost, guess: Plan) -> Plan:
+    """The plans, of which only those marked `converged` are of use. Totals are not evaluated."""
+    model, n = cost.model, cost.model.n_states
+    low, high = model.action_low[:, None], model.action_high[:, None]
+    result = guess.take(working := np.arange(len(guess.total)))
+    states, actions, costates = result.states, result.actions, result.costates
+    for _ in range(MOST_ITERATIONS):
+        expansion = expand(cost, states, actions, costates)
+        solution = _newton_step(expansion, costates, cost.discount)
+        if solution is None:
+            break
+        costates[:-1], changes = solution[:, :n], solution[:, n:]
+        size = step_size(cost, actions, changes[:, n:])
+        states[1:-1] += changes[1:, :n]
+        states[-1] = states[-2]
+        actions[:] = np.minimum(np.maximum(actions + changes[:, n:], low), high)
+        # An action on its bound may be held there only if the new costates still push it outward.
+        done = (size < TOLERANCE) & ~_released(expansion, costates, cost.discount)
+        going = np.flatnonzero(~done & (size < 10))
+        if len(going) < len(working):
+            result.put(working, Plan(states, actions, costates, np.zeros(len(done)), done))
+            if not len(going):
+                break
+            working, states, actions, costates = (
+                a[..., going] for a in (working, states, actions, costates)
+            )
+    return result
+
+
+def _held(e: Expansion, costates: Array, discount: float) -> Array:
+    """Which actions sit on a bound with the gradient of the Hamiltonian pushing against it."""
+    n = costates.shape[1]
+    slope = e.gradient[:, n:] + discount * np.einsum(
+        "tijb,tib->tjb", e.jacobian[:, :, n:], costates[1:]
+    )
+    return ((e.room_below >= 0) & (slope > 0)) | ((e.room_above <= 0) & (slope < 0))
+
+
+def _on_bound(e: Expansion) -> Array:
+    return (e.room_below >= 0) | (e.room_above <= 0)
+
+
+def _released(e: Expansion, costates: Array, discount: float) -> Array | np.bool_:
+    if not (bounded := _on_bound(e)).any():
+        return np.False_
+    return (bounded & ~_held(e, costates, discount)).any(axis=(0, 1))
+
+
+def _newton_step(e: Expansion, costates: Array, discount: float) -> Array | None:
+    """Solve for (l_t, dx_t, da_t), stage after stage and plan after plan, in
+
+    dx_t - F_{t-1} dz_{t-1} = gap_{t-1},    H_t dz_t - (l_t, 0) + discount * F_t' l_{t+1} = -g_t.
+    """
+    horizon, n, size, batch = e.jacobian.shape
+    stage, band = n + size, n + size - 1
+    hessian, pull, gradient = e.hessian, discount * e.jacobian, e.gradient
+    if _on_bound(e).any():
+        free = np.ones_like(gradient)
+        free[:, n:] = ~_held(e, costates, discount)
+        hessian = hessian * free[:, :, None] + np.eye(size)[..., None] * (1 - free[:, None])
+        pull, gradient = pull * free[:, None], gradient * free
+
+    matrix = np.zeros((batch, horizon, stage * (3 * band + 1)))
+    at = _positions(n, size)
+    matrix[:, :, at["hessian"]] = hessian.transpose(3, 0, 1, 2)
+    matrix[:, :, at["state"]], matrix[:, :, at["costate"]] = 1, -1
+    matrix[:, :-1, at["dynamics"]] = -e.jacobian[:-1].transpose(3, 0, 1, 2)
+    matrix[:, 1:, at["pull"]] = pull[:-1].transpose(3, 0, 1, 2)
+    right = np.zeros((batch, horizon, stage))
+    right[:, 1:, :n], right[:, :, n:] = e.gaps[:-1].transpose(2, 0, 1), -gradient.transpose(2, 0, 1)
+    banded = matrix.reshape(-1, 3 * band + 1).T
+    *_, solution, failed = lapack.dgbsv(
+        band, band, banded, right.ravel(), overwrite_ab=1, overwrite_b=1
+    )
+    return None if failed else solution.reshape(right.shape).transpose(1, 2, 0)
+
+
+@functools.cache
+def _positions(n: int, size: int) -> dict[str, Array]:
+    """Where each block lies among one stage's columns, in LAPACK's band storage."""
+    stage, band = n + size, n + size - 1
+    costate, z = np.arange(n), n + np.arange(size)
+
+    def at(row: Array, column: Array) -> Array:
+        return column * (3 * band + 1) + 2 * band + row - column
+
+    return {
+        "hessian": at(z[:, None], z),
+        "state": at(costate, z[:n]),
+        "costate": at(z[:n], costate),
+        "dynamics": at(stage + costate[:, None], z),
+        "pull": at(z - stage, costate[:, None]),
+    }
