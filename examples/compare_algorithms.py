@@ -9,7 +9,7 @@ import time
 import numpy as np
 from imitation.algorithms import bc
 from imitation.algorithms.adversarial.airl import AIRL
-from imitation.rewards.reward_nets import BasicShapedRewardNet
+from imitation.rewards.reward_nets import BasicRewardNet, NormalizedRewardNet
 from imitation.util import logger
 from imitation.util.networks import RunningNorm
 from imitation.util.util import make_vec_env
@@ -25,7 +25,7 @@ def main(airl_steps=400_000, seed=0):
     manual_seed(seed)
     set_num_threads(1)
     rng = np.random.default_rng(seed)
-    venv = make_vec_env("Pendulum-v1", n_envs=8, rng=rng)
+    venv = make_vec_env("Pendulum-v1", n_envs=16, rng=rng)
     spaces = {"observation_space": venv.observation_space, "action_space": venv.action_space}
     demonstrations = ioc.demonstrate(venv, episodes=50, steps=200, rng=rng).to_trajectories()
     shared = {"demonstrations": demonstrations, "custom_logger": logger.configure(format_strs=[])}
@@ -35,11 +35,11 @@ def main(airl_steps=400_000, seed=0):
         **spaces, lr_schedule=lambda _: 1e-3, net_arch=[64, 64], activation_fn=nn.ReLU
     )
     generator = PPO(
-        "MlpPolicy", venv, n_steps=256, gamma=0.95, learning_rate=1e-3, batch_size=256, seed=seed
-    )
-    reward_net = BasicShapedRewardNet(
-        **spaces, normalize_input_layer=RunningNorm, discount_factor=0.95
-    )
+        "MlpPolicy", venv, n_steps=256, batch_size=256, gamma=0.9, learning_rate=1e-3,
+        use_sde=True, sde_sample_freq=4, seed=seed,
+    )  # fmt: skip
+    reward_net = BasicRewardNet(**spaces, use_action=False, normalize_input_layer=RunningNorm)
+    reward_net = NormalizedRewardNet(reward_net, RunningNorm)
     contenders = {
         "BC": (
             bc.BC(**shared, **spaces, policy=network, batch_size=128, rng=rng),
@@ -52,7 +52,7 @@ def main(airl_steps=400_000, seed=0):
                 gen_algo=generator,
                 reward_net=reward_net,
                 demo_batch_size=512,
-                n_disc_updates_per_round=8,
+                n_disc_updates_per_round=16,
             ),
             {"total_timesteps": airl_steps},
         ),

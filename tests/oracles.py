@@ -1,5 +1,7 @@
 """Independent solvers that the tests and benchmarks compare against."""
 
+import itertools
+
 import numpy as np
 from scipy import linalg, sparse
 
@@ -22,18 +24,38 @@ def multiplicative_gain(weights, variance, discount):
     return K
 
 
-def clarabel_problem(c, G, h, blocks):
-    """Minimise c'x with h + G x a weighted sum of squares, as an SDP in Gram matrices."""
+def clarabel_problem(c, G, h, nodes, half_degree):
+    """Minimise c'x with h + G x, given at the nodes, a weighted sum of squares on [-1, 1]^n.
+
+    This is the sparse SDP form, which matches the coefficients of monomials.
+    """
     import cvxpy as cp
 
+    size = nodes.shape[1]
+
+    def monomials(degree):
+        return [e for e in itertools.product(range(degree + 1), repeat=size) if sum(e) <= degree]
+
+    row = {exponents: i for i, exponents in enumerate(monomials(2 * half_degree))}
+
+    def coefficients(degree, *shifts):
+        """Of a sum of squares times each of some monomials."""
+        basis = np.array(monomials(degree))
+        gram = cp.vec(cp.Variable((len(basis),) * 2, PSD=True), "C")
+        for shift in shifts:
+            rows = [row[tuple(e)] for e in (basis[:, None] + basis + shift).reshape(-1, size)]
+            shape = len(row), len(rows)
+            yield sparse.csr_array((np.ones(len(rows)), (rows, range(len(rows)))), shape) @ gram
+
+    (total,) = coefficients(half_degree, 0)
+    for square in 2 * np.eye(size, dtype=int):
+        plain, times_square = coefficients(half_degree - 1, 0, square)
+        total += plain - times_square
+    to_coefficients = np.linalg.inv(np.prod(nodes[:, None] ** np.array(list(row)), axis=2))
     x = cp.Variable(len(c))
-    total = 0
-    for P in blocks:
-        gram = cp.Variable((P.shape[1],) * 2, PSD=True)
-        total += sparse.csr_array(np.einsum("ui,uj->uij", P, P).reshape(len(P), -1)) @ cp.vec(
-            gram, "C"
-        )
-    return cp.Problem(cp.Minimize(c @ x), [h + G @ x == total]), x
+    return cp.Problem(
+        cp.Minimize(c @ x), [to_coefficients @ h + to_coefficients @ G @ x == total]
+    ), x
 
 
 class Ipopt:

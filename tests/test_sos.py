@@ -4,6 +4,7 @@ import threadpoolctl
 
 import ioc_gym as ioc
 from ioc_gym.estimators import sos
+from ioc_gym.wsos.nodes import interpolation
 from oracles import clarabel_problem, multiplicative_gain
 from systems import (
     SQUARES,
@@ -63,7 +64,9 @@ def test_the_program_has_clarabels_optimum(monkeypatch):
     monkeypatch.setattr(sos, "build_program", lambda *a: programs.append(build(*a)) or programs[-1])
     fit = paper(lqr_samples(200, 0, noise=0.3), degrees=(2, 1), **LINEAR)
     (p,) = programs
-    optimum = clarabel_problem(p.c, p.G, p.h, p.cone.blocks)[0].solve(solver="CLARABEL")
+    optimum = clarabel_problem(p.c, p.G, p.h, interpolation(3, 2).nodes, 2)[0].solve(
+        solver="CLARABEL"
+    )
     assert fit.suboptimality == pytest.approx(optimum + p.offset, abs=1e-6)
     assert fit.suboptimality > 1e-3
 

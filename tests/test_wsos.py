@@ -103,7 +103,7 @@ def test_agrees_with_clarabel(seed):
     rng, basis = np.random.default_rng(seed), interpolation(2, 3)
     G = rng.normal(size=(len(basis.nodes), 5))
     c, h = G.T @ rng.uniform(0.1, 1, len(G)), 1 + basis.nodes[:, 0] ** 2
-    problem, x = clarabel_problem(c, G, h, basis.blocks)
+    problem, x = clarabel_problem(c, G, h, basis.nodes, 3)
     problem.solve(solver="CLARABEL")
     solution = solve(c, G, h, Cone(basis.blocks))
     assert solution.status is Status.OPTIMAL

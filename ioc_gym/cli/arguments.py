@@ -26,6 +26,11 @@ def assignments(texts: Iterable[str], flag: str, example: str) -> dict[str, str]
     return pairs
 
 
+def words(given: list[str] | None) -> list[str]:
+    """A list whose items were set apart by spaces or by commas."""
+    return [word for item in given or () for word in item.split(",") if word]
+
+
 def environment(arguments: argparse.Namespace) -> Any:
     keywords: dict[str, Any] = assignments(arguments.env_arg, "--env-arg", "g=9.81")
     if keywords and arguments.env is None:

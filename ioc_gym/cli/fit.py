@@ -9,7 +9,7 @@ import sys
 
 import numpy as np
 
-from ioc_gym.cli.arguments import assignments, check_output, environment, users_object
+from ioc_gym.cli.arguments import assignments, check_output, environment, users_object, words
 from ioc_gym.data.loading import load_demonstrations
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.settings import Settings
@@ -28,8 +28,8 @@ def run(arguments: argparse.Namespace) -> None:
         demonstrations = load_demonstrations(
             arguments.demonstrations,
             settings.blank.model,
-            states=_names(arguments.states),
-            actions=_names(arguments.actions),
+            states=words(arguments.states),
+            actions=words(arguments.actions),
             episode=arguments.episode,
             decimal=arguments.decimal,
         )
@@ -39,10 +39,6 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.plot:
             fit.plot(arguments.plot)
     print(json.dumps(fit.to_dict(), indent=2, allow_nan=False) if arguments.json else fit)
-
-
-def _names(words: list[str] | None) -> list[str] | None:
-    return words and [name for word in words for name in word.split(",") if name]
 
 
 def _settings(arguments: argparse.Namespace) -> Settings:

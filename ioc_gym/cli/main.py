@@ -45,6 +45,8 @@ def _parser() -> argparse.ArgumentParser:
         ("demo", "recover the pendulum's cost, with a table and a plot", _demo),
         ("collect", "record an environment's expert", _collect),
         ("fit", "recover a cost from a file of demonstrations", _fit),
+        ("benchmark", "compare with behaviour cloning under distribution shift", _benchmark),
+        ("reproduce", "run the paper's five experiments", _reproduce),
     ):
         declare(commands.add_parser(name, help=summary, description=summary.capitalize() + "."))
     return parser
@@ -102,4 +104,31 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE", help="save the cost as JSON")
     add("--plot", metavar="FILE", help="save a picture of the fit")
     add("--json", action="store_true", help="print one JSON object")
+    _add_seed(parser)
+
+
+def _add_sweep(parser: argparse.ArgumentParser, folder: str) -> None:
+    parser.add_argument("--out", default=folder, metavar="DIR", help="default: %(default)s")
+    parser.add_argument("--quick", action="store_true", help="smaller sizes, for a first look")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes; default: one a core")
+
+
+def _benchmark(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    _add_sweep(parser, "ioc-gym-benchmark")
+    add("--envs", nargs="+", metavar="NAME", help="names, or FILE.py:FUNCTION; default: all")
+    add(
+        "--methods",
+        nargs="+",
+        metavar="NAME",
+        help="cost_learner, paper and clone by default; also network, sac, imitation_bc, gail, "
+        "airl, or FILE.py:FUNCTION",
+    )
+    add("--seeds", type=int, help="how many; default: 10, or 2 with --quick")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    parser.epilog = "Run it again with the same --out to resume, or to add seeds or methods."
+
+
+def _reproduce(parser: argparse.ArgumentParser) -> None:
+    _add_sweep(parser, "ioc-gym-reproduction")
     _add_seed(parser)

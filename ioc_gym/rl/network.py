@@ -105,9 +105,14 @@ def train_network(
 ) -> NetworkPolicy:
     """Minimise the standardised squared action error plus any penalty, with Adam on a cosine
     schedule, and keep the weights that do best on a tenth of the data that is held out."""
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(int(rng.integers(2**31)))
+    with torch.device("meta"):  # Drawn from `rng` below, and not from torch's global generator.
         policy = NetworkPolicy(observation_space, action_space, hidden)
+    policy.to_empty(device="cpu")
+    for layer in policy.modules():
+        if isinstance(layer, torch.nn.Linear):
+            for tensor in layer.parameters():
+                draws = rng.uniform(-1, 1, tensor.shape) / layer.in_features**0.5
+                tensor.data = torch.tensor(draws, dtype=torch.float32)
     seen, done = (torch.tensor(array, dtype=torch.float32) for array in (observations, actions))
     for target, array in ((policy.inputs, observations), (policy.outputs, actions)):
         spread = array.std(axis=0)

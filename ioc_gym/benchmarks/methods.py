@@ -1,0 +1,187 @@
+"""The benchmark's own methods."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import functools
+import io
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ioc_gym.benchmarks.trial import Method, Trial
+from ioc_gym.errors import optional_import
+from ioc_gym.estimators.fit import Fit
+from ioc_gym.estimators.pipeline import fit_cost
+from ioc_gym.estimators.settings import Settings
+
+
+def cost_learner(trial: Trial) -> Fit:
+    return fit_cost(trial.demonstrations, Settings.of(trial.env), trial.rng)
+
+
+def paper(trial: Trial) -> Fit:
+    settings = Settings.of(trial.env, method="sos", refine=False)
+    return fit_cost(trial.demonstrations, settings, trial.rng)
+
+
+def clone(trial: Trial) -> Any:
+    from ioc_gym.rl.network import train_network
+
+    demos, env = trial.demonstrations, trial.env
+    spaces: Any = env.observation_space, env.action_space
+    steps = trial.sizes.clone_steps
+    return train_network(
+        demos.observations,
+        demos.actions,
+        spaces[0],
+        spaces[1],
+        trial.rng,
+        hidden=(64, 64),
+        steps=steps,
+    )
+
+
+def network(trial: Trial) -> Any:
+    from ioc_gym.rl.reconstruction import reconstruct
+
+    fit, steps = cost_learner(trial), trial.sizes.clone_steps
+    return reconstruct(fit, trial.demonstrations, trial.rng, hidden=(128, 64), steps=steps)
+
+
+def sac(trial: Trial) -> Any:
+    from stable_baselines3 import SAC
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+    from ioc_gym.rl.rewards import LearnedReward
+
+    cost, demos = cost_learner(trial).cost, trial.demonstrations
+    # Some action bounds are far wider than any useful action, and SAC explores all of them.
+    space = cost.model.action_space
+    reach = 2 * np.abs(demos.actions).max(axis=0)
+    low, high = np.maximum(space.low, -reach), np.minimum(space.high, reach)
+    env = LearnedReward(trial.env, cost)
+    env.action_space = gym.spaces.Box(low.astype(np.float32), high.astype(np.float32))
+    venv = VecNormalize(DummyVecEnv([lambda: env]), gamma=cost.discount)
+    options: dict[str, Any] = {"learning_rate": 2e-3, "policy_kwargs": {"net_arch": [64, 64]}}
+    agent = SAC("MlpPolicy", venv, gamma=cost.discount, seed=_seed(trial), **options)
+    agent.learn(trial.sizes.rl_steps)
+    return lambda observations: agent.predict(venv.normalize_obs(observations), deterministic=True)[
+        0
+    ]
+
+
+def imitation_bc(trial: Trial) -> Any:
+    bc = optional_import("imitation.algorithms.bc", "imitation", "The method imitation_bc")
+    import torch
+    from stable_baselines3.common.policies import ActorCriticPolicy
+
+    from ioc_gym.rl.base import silent_logger
+
+    torch.manual_seed(_seed(trial))
+    spaces: dict[str, Any] = {
+        "observation_space": trial.env.observation_space,
+        "action_space": trial.env.action_space,
+    }
+    # imitation's default network and budget are too small to clone these experts.
+    policy = ActorCriticPolicy(
+        **spaces,
+        **_standardised(trial),
+        lr_schedule=lambda _: 1e-3,
+        net_arch=[64, 64],
+        activation_fn=torch.nn.ReLU,
+    )
+    trainer = bc.BC(
+        **spaces,
+        policy=policy,
+        demonstrations=trial.demonstrations.to_trajectories(),
+        batch_size=min(128, len(trial.demonstrations)),
+        rng=trial.rng,
+        custom_logger=silent_logger(),
+    )
+    trainer.train(n_batches=3 * trial.sizes.clone_steps // 2, progress_bar=False)
+    return trainer.policy
+
+
+@contextlib.contextmanager
+def adversary(name: str, trial: Trial) -> Iterator[Any]:
+    """imitation's GAIL or AIRL, untrained, with the settings that learnt best on Pendulum-v1."""
+    module = optional_import(
+        f"imitation.algorithms.adversarial.{name}", "imitation", f"The method {name}"
+    )
+    from imitation.rewards.reward_nets import BasicRewardNet, NormalizedRewardNet
+    from imitation.util.logger import configure
+    from imitation.util.networks import RunningNorm
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.env_util import make_vec_env
+
+    seed, gail = _seed(trial), name == "gail"
+    venv = make_vec_env(lambda: copy.deepcopy(trial.env), 16, seed=seed)
+    generator = PPO(
+        "MlpPolicy", venv, n_steps=256, batch_size=256, gamma=0.95 if gail else 0.9,
+        learning_rate=1e-3, use_sde=not gail, sde_sample_freq=4,
+        policy_kwargs=_standardised(trial), seed=seed,
+    )  # fmt: skip
+    net = BasicRewardNet(
+        venv.observation_space,
+        venv.action_space,
+        use_action=gail,
+        normalize_input_layer=RunningNorm,
+    )
+    # Its logger needs a folder, and its progress bar has no switch.
+    with tempfile.TemporaryDirectory() as scratch, contextlib.redirect_stderr(io.StringIO()):
+        yield getattr(module, name.upper())(
+            demonstrations=trial.demonstrations.to_trajectories(),
+            venv=venv,
+            gen_algo=generator,
+            reward_net=net if gail else NormalizedRewardNet(net, RunningNorm),
+            demo_batch_size=min(512, len(trial.demonstrations)),
+            n_disc_updates_per_round=16,
+            custom_logger=configure(scratch, format_strs=[]),
+            log_dir=scratch,
+            allow_variable_horizon=True,
+        )
+
+
+def _adversarial(name: str, trial: Trial) -> Any:
+    with adversary(name, trial) as trainer:
+        trainer.train(trial.sizes.adversarial_steps)
+    return trainer.policy
+
+
+def _standardised(trial: Trial) -> dict[str, Any]:
+    """SB3's policy keywords that scale the observations as the demonstrations suggest."""
+    import torch
+    from stable_baselines3.common.torch_layers import FlattenExtractor
+
+    observations = torch.tensor(trial.demonstrations.observations, dtype=torch.float32)
+    mean, spread = observations.mean(0), observations.std(0) + 1e-8
+
+    class Standardise(FlattenExtractor):
+        def forward(self, observations: torch.Tensor) -> torch.Tensor:
+            return (observations - mean) / spread
+
+    return {"features_extractor_class": Standardise}
+
+
+def _seed(trial: Trial) -> int:
+    return int(trial.rng.integers(2**31))
+
+
+EXPERT = "expert"  # No function of a trial: the benchmark gives it the true cost.
+METHODS: dict[str, Method] = {
+    "cost_learner": cost_learner,
+    "paper": paper,
+    "clone": clone,
+    "network": network,
+    "sac": sac,
+    "imitation_bc": imitation_bc,
+    "gail": functools.partial(_adversarial, "gail"),
+    "airl": functools.partial(_adversarial, "airl"),
+}
+DEFAULT_METHODS = ("cost_learner", "paper", "clone")
+NEED_IMITATION = ("imitation_bc", "gail", "airl")

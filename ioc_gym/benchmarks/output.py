@@ -1,0 +1,68 @@
+"""The files that a benchmark leaves."""
+
+from __future__ import annotations
+
+import csv
+import dataclasses
+import importlib.metadata
+import io
+import json
+import platform
+from pathlib import Path
+from typing import Any
+
+import ioc_gym
+from ioc_gym._runtime import write_text
+from ioc_gym.benchmarks.runs import Record
+from ioc_gym.benchmarks.summary import Row
+from ioc_gym.benchmarks.tasks import Sizes
+
+VERSION = 1
+PACKAGES = ("numpy", "scipy", "gymnasium", "stable-baselines3", "torch", "imitation")
+
+
+def versions() -> dict[str, str]:
+    found = {"ioc-gym": ioc_gym.__version__, "python": platform.python_version()}
+    for package in PACKAGES:
+        for distribution in importlib.metadata.distributions(name=package):
+            found[package] = distribution.version
+    return found
+
+
+def write_results(
+    out: Path, records: list[Record], rows: list[Row], summary: list[Row], sizes: Sizes, seeds: int
+) -> None:
+    from ioc_gym.benchmarks.report import write_report
+
+    about = {
+        "versions": versions(),
+        "seeds": list(range(seeds)),
+        "sizes": dataclasses.asdict(sizes),
+    }
+    content = {"format": "ioc-gym benchmark", "version": VERSION, **about}
+    write_text(
+        out / "results.json", json.dumps(content | {"summary": summary, "results": rows}, indent=1)
+    )
+    stamp = {"ioc_gym_version": ioc_gym.__version__, "format_version": VERSION}
+    write_csv(out / "results.csv", [row | stamp for row in rows])
+    write_csv(out / "summary.csv", [row | stamp for row in summary])
+    write_report(out, records, summary, about)
+
+
+def write_csv(path: Path, rows: list[Row]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]))
+    writer.writeheader()
+    writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+
+
+def markdown_table(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [rows[0], ["-" * width for width in widths], *rows[1:]]
+    return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)

@@ -1,0 +1,1 @@
+"""The five experiments of Wang, Zhang and Ringh, with their estimator."""

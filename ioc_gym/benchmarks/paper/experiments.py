@@ -1,0 +1,141 @@
+"""One case of each experiment. Each returns tidy rows, and is a job of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from scipy import stats
+
+from ioc_gym._runtime import Array
+from ioc_gym.benchmarks.summary import Row
+from ioc_gym.control.controllers import Controller, RecedingHorizon
+from ioc_gym.control.simulation import demonstrate, simulate
+from ioc_gym.cost import Cost
+from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.samples import to_samples
+from ioc_gym.estimators import sos
+from ioc_gym.estimators.pipeline import fit_cost
+from ioc_gym.estimators.problem import Problem
+from ioc_gym.estimators.settings import Settings
+from ioc_gym.registry import true_cost
+
+Degrees = tuple[int, int]
+PENDULUM = "ioc_gym/InvertedPendulum-v0"
+RADIATION = {"2.268e-11": (450.0, 850.0), "2.268e-8": (270.0, 370.0)}  # with the starts for each
+TEMPERATURE_DEGREES = ((1, 1), (2, 2), (3, 3), (4, 3))
+VOLUME_DEGREES = ((3, 2), (5, 4))
+CONTROLLERS = ("true weights", "paper's estimator", "default fit", "clone")
+
+
+def lqr(rng: np.random.Generator) -> Iterator[Row]:
+    env = gym.make("ioc_gym/LQR-v0", weights=1 - rng.uniform(size=3))
+    yield _score(demonstrate(env, 128, 4, rng), env, (3, 2))
+
+
+def temperature(rng: np.random.Generator, radiation: str) -> Iterator[Row]:
+    weights, start = 1 - rng.uniform(size=2), RADIATION[radiation]
+    env = gym.make(
+        "ioc_gym/Temperature-v0", weights=weights, radiation=float(radiation), start=start
+    )
+    demonstrations = demonstrate(env, 32, 2, rng)
+    for degrees in TEMPERATURE_DEGREES:
+        yield {"radiation": radiation} | _score(demonstrations, env, degrees)
+
+
+def volume(rng: np.random.Generator, total: int, repeats: int) -> Iterator[Row]:
+    env = gym.make(PENDULUM)
+    everything = demonstrate(env, total, 1, rng)
+    for count in 2 ** np.arange(2, total.bit_length()):
+        for _ in range(repeats if count < total else 1):
+            rows = rng.choice(total, count, replace=False)
+            part = Demonstrations(everything.observations[rows], everything.actions[rows])
+            for degrees in VOLUME_DEGREES:
+                yield {"samples": int(count)} | _score(part, env, degrees)
+
+
+def degree(
+    rng: np.random.Generator, episodes: int, degrees: Sequence[int], steps: int
+) -> Iterator[Row]:
+    from ioc_gym.rl.reconstruction import reconstruct
+
+    angle = stats.truncnorm(-1 / 0.314, 1 / 0.314, scale=0.314)
+    angles = iter(angle.rvs(episodes + 8, random_state=rng))
+    env = gym.make(PENDULUM, start=lambda _: (next(angles), 0.0))
+    training, test = (
+        demonstrate(env, count, 4, rng) for count in (episodes * 4 // 5, episodes // 5)
+    )
+    for d_psi in degrees:
+        # As in the paper, the true weights pick the best d_V.
+        scores = [_score(training, env, (d_psi, d_value)) for d_value in range(1, d_psi + 1)]
+        best = min(scores, key=lambda row: np.nan_to_num(row["distance"], nan=np.inf))
+        fit = fit_cost(training, _papers(env, (d_psi, best["d_V"])), rng)
+        network = reconstruct(fit, training, rng, hidden=(128, 64), steps=steps)
+        predicted = network.predict(test.observations)[0]
+        smape = 2 * np.mean(
+            np.abs(test.actions - predicted) / (np.abs(test.actions) + np.abs(predicted))
+        )
+        yield best | {"smape": float(smape)}
+
+
+def shift(rng: np.random.Generator, steps: int, clone_steps: int) -> Iterator[Row]:
+    """Learn with the nominal model from a perturbed pendulum, then control that from (3, 0)."""
+    from ioc_gym.rl.network import train_network
+
+    nominal = gym.make(PENDULUM)
+    perturbed = gym.make(PENDULUM, gravity=1.05, gain=1.05, noise=0.004, start=(-2, 2))
+    demos, truth = demonstrate(perturbed, 16, steps, rng), true_cost(nominal)
+    fits = [
+        fit_cost(demos, settings, rng)
+        for settings in (_papers(nominal, (5, 4)), Settings.of(nominal))
+    ]
+    model = truth.model
+    clone = train_network(
+        demos.observations,
+        demos.actions,
+        model.state_space,
+        model.action_space,
+        rng,
+        hidden=(128,),
+        steps=clone_steps,
+    )
+    controllers: list[Controller] = [RecedingHorizon(c) for c in (truth, *(f.cost for f in fits))]
+    controllers.append(lambda states: clone.predict(states)[0])
+    noise = int(rng.integers(2**31))
+    for name, controller in zip(CONTROLLERS, controllers, strict=True):
+        start = np.array([[3.0, 0.0]])
+        run = simulate(
+            true_cost(perturbed).model, controller, start, steps, np.random.default_rng(noise)
+        )
+        states, actions = run.states[0, :-1], run.actions[0]
+        paths = {"angle": states[:, 0].tolist(), "control": actions[:, 0].tolist()}
+        yield {"controller": name, "cost": float(truth(states, actions).sum())} | paths
+
+
+def _papers(env: Any, degrees: Degrees) -> Settings:
+    return Settings.of(env, method="sos", degrees=degrees, refine=False)
+
+
+def _score(demonstrations: Demonstrations, env: Any, degrees: Degrees) -> Row:
+    """The errors of the bare estimator, without a verdict; NaN where it finds no cost."""
+    settings = _papers(env, degrees)
+    samples = to_samples(demonstrations, settings.blank.model)[0]
+    problem = Problem(
+        settings.blank, samples, settings.nonnegative, np.random.default_rng(0), degrees
+    )
+    try:
+        found = sos.estimate(problem).weights
+    except sos.NoSolution:
+        found = np.full(len(settings.blank.features), np.nan)
+    truth = _unit(true_cost(env))
+    errors = {
+        "distance": np.linalg.norm(found - truth),
+        "worst_error": np.abs(found / truth - 1).max(),
+    }
+    return {"d_psi": degrees[0], "d_V": degrees[1]} | {key: float(v) for key, v in errors.items()}
+
+
+def _unit(cost: Cost) -> Array:
+    return cost.vector / np.linalg.norm(cost.vector)

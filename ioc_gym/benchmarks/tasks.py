@@ -1,0 +1,59 @@
+"""The benchmark's environments, its shifts and its sizes."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+
+# An environment with its physical parameters scaled by a factor; 1 is the nominal one.
+Task = Callable[[float], Any]
+
+TASKS: dict[str, Task] = {
+    "LQR": lambda k: gym.make("ioc_gym/LQR-v0", mass=k),
+    "Temperature": lambda k: gym.make(
+        "ioc_gym/Temperature-v0", gain=0.5 / k, radiation=2.268e-11 * k
+    ),
+    "InvertedPendulum": lambda k: gym.make("ioc_gym/InvertedPendulum-v0", gravity=k, gain=k),
+    "CartPole": lambda k: gym.make("ioc_gym/CartPole-v0", length=0.8 * k, cart_mass=k),
+    "PlanarQuadrotor": lambda k: gym.make("ioc_gym/PlanarQuadrotor-v0", mass=k, inertia=0.05 * k),
+    "Pendulum-v1": lambda k: gym.make("Pendulum-v1", g=10 * k),
+}
+
+
+class Shift(NamedTuple):
+    axis: str
+    none: float  # the severity at which nothing is shifted
+    severities: tuple[float, ...]
+
+
+SHIFTS = {
+    "starts": Shift("spread of the starts, times", 1, (1.5, 2, 3)),
+    "parameters_told": Shift("parameters, times (told)", 1, (1.3, 1.8)),
+    "parameters_untold": Shift("parameters, times (not told)", 1, (1.3, 1.8)),
+    "process_noise": Shift("added noise, in spreads of the state", 0, (0.05, 0.15)),
+    "noisy_demonstrations": Shift("action noise, in spreads", 0, (0.2, 0.6)),
+    "few_demonstrations": Shift("share of the episodes", 1, (0.25, 0.0625)),
+}
+# These change what a method learns from, and so need a fit of their own.
+TRAINING_SHIFTS = ("noisy_demonstrations", "few_demonstrations")
+
+
+class Condition(NamedTuple):
+    shift: str = "none"
+    severity: float = 0.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Sizes:
+    episodes: int = 64
+    steps: int = 40  # of a demonstration, and of a test
+    test_episodes: int = 10
+    clone_steps: int = 4000
+    rl_steps: int = 20_000
+    adversarial_steps: int = 300_000
+
+
+QUICK = Sizes(16, 20, 4, 1000, 2000, 20_000)

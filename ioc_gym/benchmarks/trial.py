@@ -1,0 +1,28 @@
+"""What a method is given."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ioc_gym.benchmarks.tasks import Sizes
+from ioc_gym.data.demonstrations import Demonstrations
+
+
+@dataclasses.dataclass(frozen=True)
+class Trial:
+    """`env` has the nominal dynamics and starts, the features and the discount. Its reward is 0."""
+
+    demonstrations: Demonstrations
+    env: gym.Env[Any, Any]
+    rng: np.random.Generator
+    sizes: Sizes
+
+
+# A method returns a `Fit` or a `Cost`, for which the benchmark finds the controller; an SB3 policy
+# or algorithm; or a function from a batch of observations to a batch of actions.
+Method = Callable[[Trial], Any]

@@ -1,0 +1,25 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+from ioc_gym.benchmarks.methods import METHODS, NEED_IMITATION
+from ioc_gym.benchmarks.scenario import Scenario
+from ioc_gym.benchmarks.tasks import QUICK, TASKS, Condition
+
+
+@pytest.mark.parametrize(
+    ("method", "bound"),
+    [("network", 1.02), ("imitation_bc", 1.1), ("sac", 3), ("gail", 30), ("airl", 30)],
+)
+def test_the_slow_methods_give_controllers(method, bound, tmp_path, monkeypatch):
+    """The adversarial ones get a single round, which shows only that they run and stay sane."""
+    if method in NEED_IMITATION:
+        pytest.importorskip("imitation", reason="runs in .venv-imitation")
+    monkeypatch.chdir(tmp_path)
+    sizes = dataclasses.replace(QUICK, rl_steps=1500, adversarial_steps=4096)
+    scenario = Scenario(TASKS["LQR"], 0, sizes)
+    results = METHODS[method](scenario.trial(Condition())), scenario.cost
+    ours, best = (scenario.test(scenario.controllers(each), Condition())[0] for each in results)
+    assert np.mean(ours) < bound * np.mean(best)
+    assert not list(tmp_path.iterdir())
