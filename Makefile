@@ -4,7 +4,7 @@ PINS := constraints/current.txt
 OLD_BIN := .venv-imitation/bin
 OLD_PINS := constraints/imitation.txt
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint bench clean
 
 demo: .venv/.base
 	$(BIN)/ioc-gym demo
@@ -17,6 +17,12 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: export PYTHONPATH := tests
+bench: .venv/.dev .venv-imitation/.test
+	$(BIN)/python bench/peers.py
+	$(BIN)/python bench/scaling.py
+	$(OLD_BIN)/python bench/adversarial.py
 
 clean:
 	rm -rf .venv .venv-imitation

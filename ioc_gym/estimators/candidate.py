@@ -69,6 +69,11 @@ class Candidate:
         """The root mean square of the action errors, in spreads."""
         return np.inf if self.regression is None else float(rms(self.regression.residuals))
 
+    @property
+    def scale(self) -> float:
+        """The size of most action errors, whatever the outliers."""
+        return np.inf if self.regression is None else float(self.regression.scale.max())
+
     @cached_property
     def systematic(self) -> float:
         """The part of the misfit that cannot be put down to noise in the expert's actions."""

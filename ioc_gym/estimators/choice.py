@@ -48,11 +48,12 @@ def choose(problem: Problem, method: str, refine: bool | None) -> tuple[Candidat
 
 def _worth_trying(problem: Problem) -> list[str]:
     model, names = problem.model, []
-    if sos.affordable(problem) or problem.degrees:
+    if sos.possible(problem):
         names.append("sos")
     if not names or kkt.Fragments.cut(problem, problem.samples) is not None:
         # An undiscounted task usually has a finite horizon, which only kkt can serve.
-        names.insert(0 if problem.blank.discount == 1 else len(names), "kkt")
+        first = problem.blank.discount == 1 or not sos.affordable(problem)
+        names.insert(0 if first else len(names), "kkt")
     # With a closed form, refinement has already searched every cost that the grid could.
     kinked = model.n_states <= 2 or problem.saturation > 0.05
     if routes.needs_table(problem) or (
@@ -74,24 +75,31 @@ def _contest(
         regrets = [_held_out_regret(c, training, testing, refine) for c in candidates]
         where = "held-out"
     winner = min(zip(candidates, regrets, strict=True), key=lambda pair: _score(*pair))[0]
-    figures = ", ".join(
-        f"{c.estimate.method} {r:.2g}" + (f" (counted {LOCAL_HANDICAP} times)" if c.local else "")
-        for c, r in zip(candidates, regrets, strict=True)
-    )
+    figures = ", ".join(_figure(c, r) for c, r in zip(candidates, regrets, strict=True))
     return winner, (
         f"{_name(winner)}. No estimator explains the demonstrations exactly, and this one comes "
         f"closest. Regret on {where} ones, from 0 (optimal) to 1 (chance): {figures}."
     )
 
 
+def _figure(candidate: Candidate, held_out: float) -> str:
+    method = candidate.estimate.method
+    if _last_resort(candidate):
+        return f"{method} ruled out"
+    return f"{method} {held_out:.2g}" + f" (counted {LOCAL_HANDICAP} times)" * candidate.local
+
+
 def _score(candidate: Candidate, held_out: float) -> tuple[bool, float]:
     # One held-out episode is a noisy judge, so the fit to all of them has an equal say.
     both = (held_out + candidate.regret) / 2
     if not candidate.local:
-        return candidate.useless, both + TABLE_RESOLUTION * candidate.tabular
-    # Fragments that would fit many other weights nearly as well are only a last resort.
-    decisive = not candidate.useless and candidate.possible_bias.max() < DECISIVE
-    return not decisive, LOCAL_HANDICAP * both
+        return _last_resort(candidate), both + TABLE_RESOLUTION * candidate.tabular
+    return _last_resort(candidate), LOCAL_HANDICAP * both
+
+
+def _last_resort(candidate: Candidate) -> bool:
+    """Whether it explains nothing, or only fragments that many other weights would fit too."""
+    return candidate.useless or (candidate.local and candidate.possible_bias.max() > DECISIVE)
 
 
 def _held_out(problem: Problem) -> Array:
@@ -105,7 +113,7 @@ def _held_out(problem: Problem) -> Array:
 def _held_out_regret(
     candidate: Candidate, training: Problem, testing: Problem, refine: bool | None
 ) -> float:
-    if candidate.useless:
+    if _last_resort(candidate):
         return candidate.regret
     refine = refine if candidate.covariance is not None else False
     try:

@@ -24,7 +24,7 @@ from ioc_gym.estimators.oracles import Response
 from ioc_gym.estimators.problem import Estimate, Problem
 
 LONGEST_FRAGMENT = 128
-MOST_STEPS = 8192
+MOST_STEPS = 4096
 STIFFNESS = 1e6  # of the spring that holds a fragment's end, against the cost's own curvature
 
 

@@ -120,7 +120,7 @@ def _settle_horizon(short: Candidate) -> Candidate:
     """Lengthen the plans until they stand for endless ones, unless the expert's own are short."""
     candidate = short
     while isinstance(oracle := candidate.oracle, PlannerOracle) and candidate.regression:
-        exact = candidate.regression.scale.max() < 1e-4 * oracle.horizon_error
+        exact = candidate.scale < 1e-4 * oracle.horizon_error
         hopeless = candidate.useless or candidate.systematic > 30 * oracle.horizon_error
         if exact or hopeless or not (longer := oracle.longer(HORIZON_TOLERANCE)):
             break

@@ -25,9 +25,9 @@ from ioc_gym.estimators.oracles import (
 )
 from ioc_gym.estimators.problem import Estimate, Problem
 
-CHECKED_SAMPLES = 128
+CHECKED_SAMPLES = 96
 TABLE_SAMPLES = 2048
-NEARLY_OPTIMAL = 0.15  # a regret below which the planner may sharpen the grid's weights
+NEARLY_OPTIMAL = 0.15  # a regret below which refinement may sharpen the grid's or kkt's weights
 
 
 def needs_table(problem: Problem) -> bool:
@@ -59,21 +59,19 @@ def by_grid(problem: Problem, refine: bool | None, start: Estimate | None = None
     oracle = smooth_oracle(problem)
     if isinstance(oracle, PlannerOracle):
         oracle.guide = estimate.table
+    few = problem.samples.take(problem.telling_rows(CHECKED_SAMPLES // 3))
+    if not refine and Candidate.examine(problem, estimate, oracle, few).scale > 5 * candidate.scale:
+        return candidate  # Plans fit this expert far worse than the table does.
     refined = refinement.refine(problem, estimate, oracle)
-    if refined.noise_shift > LARGE_NOISE_SHIFT or candidate.regression is None:
-        return candidate
-    closer = (
-        refined.regression and refined.regression.scale.max() < candidate.regression.scale.max()
-    )
-    return refined if refined.explains or (closer and not refined.useless) else candidate
+    better = refined.explains or (refined.scale < candidate.scale and not refined.useless)
+    return refined if better and refined.noise_shift <= LARGE_NOISE_SHIFT else candidate
 
 
 def by_kkt(problem: Problem, refine: bool | None, start: Estimate | None = None) -> Candidate:
     estimate, oracle = kkt.estimate(problem), kkt.FragmentOracle(problem)
     samples = kkt.fragments_of(problem).samples
-    if refine is False:
-        candidate = Candidate.examine(problem, estimate, oracle, samples)
-    else:
+    candidate = Candidate.examine(problem, estimate, oracle, samples)
+    if refine or (refine is None and candidate.regret < NEARLY_OPTIMAL):
         candidate = refinement.descend(problem, estimate, oracle, samples)
     return dataclasses.replace(candidate, local=True)
 

@@ -24,7 +24,7 @@ LADDER = ((2, 2), (3, 3), (4, 3), (5, 4), (7, 5), (10, 8))
 AFFORDABLE_NODES = 500
 AFFORDABLE_AT_LOWEST_DEGREE = 1500
 SETTLED = 0.01  # the change of the importances from one degree to the next
-EXACT = 1e-8
+TOLERANCE, EXACT = 1e-8, 1e-7  # of the solver; a suboptimality that no degree could better
 DEPENDENT = 1e-9
 
 
@@ -46,17 +46,29 @@ class Program:
 
 
 def affordable(problem: Problem) -> bool:
-    return basis_size(len(problem.model.names), 2) <= AFFORDABLE_AT_LOWEST_DEGREE
+    """Whether the program is small at degrees that suit a nonlinear system."""
+    return problem.degrees is not None or bool(_ladder(problem))
+
+
+def possible(problem: Problem) -> bool:
+    """Whether it is small at degrees (1, 1), which at least give refinement a start."""
+    return (
+        affordable(problem)
+        or basis_size(len(problem.model.names), 2) <= AFFORDABLE_AT_LOWEST_DEGREE
+    )
+
+
+def _ladder(problem: Problem) -> list[tuple[int, int]]:
+    size = len(problem.model.names)
+    return [degrees for degrees in LADDER if basis_size(size, 2 * degrees[0]) <= AFFORDABLE_NODES]
 
 
 def estimate(problem: Problem, start: Estimate | None = None) -> Estimate:
     """Solve at the given degrees, or raise the degrees until the weights settle."""
     if degrees := problem.degrees or (start and start.degrees):
         return _estimate_at(problem, degrees)
-    size = len(problem.model.names)
-    ladder = [d for d in LADDER if basis_size(size, 2 * d[0]) <= AFFORDABLE_NODES]
     best: Estimate | None = None
-    for degrees in ladder:
+    for degrees in _ladder(problem):
         try:
             previous, best = best, _estimate_at(problem, degrees)
         except NoSolution:
@@ -73,7 +85,7 @@ def _settled(problem: Problem, lower: Estimate, higher: Estimate) -> bool:
 
 def _estimate_at(problem: Problem, degrees: tuple[int, int]) -> Estimate:
     program = build_program(problem, degrees)
-    solution = solve(program.c, program.G, program.h, program.cone)
+    solution = solve(program.c, program.G, program.h, program.cone, tolerance=TOLERANCE)
     count = len(problem.blank.features)
     weights, coefficients = np.split(program.origin + program.basis @ solution.x, [count])
     if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED) or not weights.any():

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import Array, one_blas_thread
+from ioc_gym.wsos.nodes import THREADS_PAY_ABOVE
 
 
 class Cone:
@@ -52,19 +53,24 @@ class Barrier:
     def hessian(self) -> Array:
         """The lower triangle of the sum of (W W') squared entrywise."""
         size = len(self.gradient)
-        total, gram = np.zeros((size, size), order="F"), np.zeros((size, size), order="F")
-        for w in self._whitened:
-            gram = blas.dsyrk(1.0, w, c=gram, lower=1, overwrite_c=1)
-            total += np.square(gram, out=gram)
+        total, gram = np.zeros((2, size, size)).transpose(0, 2, 1)
+        for index, w in enumerate(self._whitened):
+            target = gram if index else total
+            blas.dsyrk(1.0, w, c=target, lower=1, overwrite_c=1)
+            np.square(target, out=target)
+            if index:
+                total += gram
         return total
 
     @functools.cached_property
     def cholesky(self) -> Array | None:
-        """The Hessian's lower factor, after the least shift of its diagonal that allows one."""
-        for shift in (0.0, 1e-14, 1e-12, 1e-10):
-            hessian = self.hessian()
-            np.einsum("ii->i", hessian)[:] *= 1 + shift
-            factor, failed = lapack.dpotrf(hessian, lower=1, overwrite_a=1, clean=0)
+        """The Hessian's lower factor, with its diagonal raised by rounding's worth, or more."""
+        for shift in (4e-15, 1e-13, 1e-11):
+            # NumPy's and SciPy's threads starve each other, so only this, all SciPy's, gets any.
+            with one_blas_thread(len(self.gradient) < THREADS_PAY_ABOVE):
+                hessian = self.hessian()
+                np.einsum("ii->i", hessian)[:] *= 1 + shift
+                factor, failed = lapack.dpotrf(hessian, lower=1, overwrite_a=1, clean=0)
             if not failed:
                 return factor
         return None

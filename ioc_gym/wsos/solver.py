@@ -11,8 +11,7 @@ from scipy import linalg
 from ioc_gym._runtime import Array, one_blas_thread, progress
 from ioc_gym.wsos.cone import Cone
 from ioc_gym.wsos.embedding import Embedding, Point
-from ioc_gym.wsos.nodes import THREADS_PAY_ABOVE
-from ioc_gym.wsos.stepper import step
+from ioc_gym.wsos.stepper import Iterate, step
 
 OPTIMAL, NEAR_OPTIMAL = 1e-8, 1e-5
 RAY_TOLERANCE = 1e-8
@@ -48,7 +47,7 @@ def solve(
     c: Array, G: Array, h: Array, cone: Cone, *, tolerance: float = 1e-10, max_iterations: int = 150
 ) -> Solution:
     """Minimise c'x subject to h + G x in the cone, to `tolerance` or as far as rounding allows."""
-    with one_blas_thread(cone.size < THREADS_PAY_ABOVE):
+    with one_blas_thread():
         # Orthonormal columns make the iterations blind to how x is scaled.
         lengths = np.linalg.norm(G, axis=0)
         lengths[lengths == 0] = 1
@@ -77,7 +76,7 @@ def _iterate(
     barrier = embedding.cone.barrier(z)
     assert barrier is not None, "the blocks must have independent columns"
     point = best = Point.of(z, -barrier.gradient, np.zeros_like(embedding.c), 1.0, 1.0)
-    least, slow, iterations = np.inf, 0, 0
+    iterate, least, slow, iterations = Iterate(point, barrier), np.inf, 0, 0
     for iterations in progress(range(max_iterations + 1), "Interior-point steps", total=0):
         if (error := _error(embedding, point)) < least:
             best, least = point, error
@@ -85,11 +84,11 @@ def _iterate(
             return ray, point, error, iterations
         if least < tolerance or slow == PATIENCE or iterations == max_iterations:
             break
-        if (advanced := step(embedding, point, barrier)) is None:
+        if (advanced := step(embedding, iterate)) is None:
             break
-        ratio = embedding.complementarity(advanced[0]) / embedding.complementarity(point)
+        ratio = embedding.complementarity(advanced.point) / embedding.complementarity(point)
         slow = slow + 1 if ratio > 0.95 or (ratio > 0.6 and least < OPTIMAL) else 0
-        point, barrier = advanced
+        iterate, point = advanced, advanced.point
     if least < max(OPTIMAL, tolerance):
         return Status.OPTIMAL, best, least, iterations
     return Status.NEAR_OPTIMAL if least < NEAR_OPTIMAL else Status.STALLED, best, least, iterations

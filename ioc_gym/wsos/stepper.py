@@ -5,6 +5,8 @@ The search curve is that of Coey, Kapelevich and Vielma (2023).
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ioc_gym.wsos.cone import Barrier
@@ -13,10 +15,18 @@ from ioc_gym.wsos.embedding import Embedding, NewtonSystem, Point
 NEIGHBOURHOOD = 0.99  # Below 1, proximity to the central path proves that s is in the cone.
 PREDICTION_SHARES = (0.9999, 0.999, 0.99, 0.97, 0.95, 0.9, 0.85, 0.8, 0.7, 0.6, 0.5, 0.3, 0.1, 0)
 CENTRING_SHARES = (0.5, 0.2)
+AMBITION = 1  # places up the list of shares
 
 
-def step(embedding: Embedding, point: Point, barrier: Barrier) -> tuple[Point, Barrier] | None:
+class Iterate(NamedTuple):
+    point: Point
+    barrier: Barrier
+    share: float = 1.0  # of prediction, in the step that led here
+
+
+def step(embedding: Embedding, iterate: Iterate) -> Iterate | None:
     """The furthest acceptable point along the curve, or None if rounding leaves none."""
+    point, barrier, last_share = iterate
     system = NewtonSystem(embedding, point, barrier)
     mu, tau = system.mu, point.tau
 
@@ -30,12 +40,14 @@ def step(embedding: Embedding, point: Point, barrier: Barrier) -> tuple[Point, B
     centre_bend = system.direction(0, mu * third, mu / tau * (centre.tau / tau) ** 2)
 
     directions = np.array([d.vector for d in (predict, predict_bend, centre, centre_bend)])
-    shares = [(share, 1 - share) for share in PREDICTION_SHARES]
+    # A step is seldom much longer than the last, and each trial costs a factorisation.
+    first = max(sum(share > last_share for share in PREDICTION_SHARES) - AMBITION, 0)
+    shares = [(share, 1 - share) for share in PREDICTION_SHARES[first:]]
     for ahead, inward in shares + [(0, share) for share in CENTRING_SHARES]:
         move = np.array([ahead, ahead**2, inward, inward**2]) @ directions
         trial = Point(point.vector + move, len(point.z))
         if accepted := _barrier_if_central(embedding, trial, barrier):
-            return trial, accepted
+            return Iterate(trial, accepted, ahead)
     return None
 
 

@@ -1,0 +1,87 @@
+"""The solver beside Clarabel, and MPC beside IPOPT, at equal accuracy in one run."""
+
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+from common import report, timed
+
+import ioc_gym as ioc
+from ioc_gym.data.samples import to_samples
+from ioc_gym.estimators.problem import Problem
+from ioc_gym.estimators.sos import build_program
+from ioc_gym.wsos.nodes import interpolation
+from ioc_gym.wsos.solver import solve
+from oracles import clarabel_problem, pendulum_ipopt
+from systems import learn, make
+
+ENV = make("InvertedPendulum")
+COST = ENV.unwrapped.cost
+
+
+def solver():
+    demos = ioc.demonstrate(ENV, 256, 1, 0)
+    problem = Problem(COST, to_samples(demos, COST.model)[0], np.zeros(3, bool), None)
+    p = build_program(problem, (5, 4))
+    peer, _ = clarabel_problem(p.c, p.G, p.h, interpolation(3, 5).nodes, 5)
+    peer.solve(solver="CLARABEL")
+    theirs = peer.solver_stats.solve_time
+    optimum = solve(p.c, p.G, p.h, p.cone, tolerance=1e-11).objective
+    for tolerance in 10.0 ** -np.arange(5, 11):  # The loosest that is as accurate as the peer.
+        ours, solution = timed(partial(solve, p.c, p.G, p.h, p.cone, tolerance=tolerance), 5)
+        if (error := abs(solution.objective - optimum)) <= abs(peer.value - optimum):
+            break
+    gap = f"errors in the objective {error:.0e} and {abs(peer.value - optimum):.0e}"
+    report("pendulum program at (5, 4)", ours, theirs, 60, gap)
+
+    def train():
+        interpolation.cache_clear()
+        return learn(demos, ENV, method="sos", refine=False, degrees=(5, 4))
+
+    ours, fit = timed(train, 5)
+    gap = f"optima differ by {abs(fit.suboptimality - peer.value - p.offset):.0e}"
+    report("a whole train(), with no nodes cached", ours, theirs, 30, gap)
+
+
+def batch():
+    states, ipopt = (
+        np.random.default_rng(0).uniform(-1, 1, (4096, 2)),
+        pendulum_ipopt(tolerance=1e-6),
+    )
+    theirs, expected = timed(lambda: ipopt(states))
+    ours, (actions, _) = timed(lambda: ioc.MPC(COST.model, COST).predict(states), 5)
+    gap = f"actions within {np.abs(actions - expected).max():.0e}"
+    report("MPC on 4,096 states, a state", ours / 4096, theirs / 4096, 15, gap)
+
+
+def closed_loop():
+    env, ipopt = make("InvertedPendulum", noise=0.004), pendulum_ipopt(tolerance=1e-6)
+    state, _ = env.reset(seed=0, options={"state": [1.0, 0.0]})
+    policy, guess, rows = ioc.MPC(COST.model, COST), ipopt.solve(state), []
+    policy.predict(state)
+    for _ in range(200):
+        guess = np.r_[guess[1:64], guess[63], guess[66:], guess[-2:]]  # A step on, as for ours.
+        theirs, guess = timed(lambda: ipopt.solve(state, guess))  # noqa: B023
+        ours, (action, _) = timed(lambda: policy.predict(state))  # noqa: B023
+        rows.append((ours, theirs, abs(action[0] - guess[0])))
+        state = env.step(action)[0]
+    ours, theirs, gaps = np.transpose(rows)
+    report(
+        "MPC in closed loop, warm",
+        ours.mean(),
+        theirs.mean(),
+        1,
+        f"actions within {gaps.max():.0e}",
+    )
+
+
+def start_up():
+    command = [sys.executable, "-m", "ioc_gym", "--help"]
+    seconds, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True), 5)
+    print(f"ioc-gym --help: {seconds:.2f} s (target 0.5)")
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ("solver", "batch", "closed_loop", "start_up"):
+        globals()[name]()
