@@ -47,6 +47,7 @@ def _parser() -> argparse.ArgumentParser:
         ("fit", "recover a cost from a file of demonstrations", _fit),
         ("benchmark", "compare with behaviour cloning under distribution shift", _benchmark),
         ("reproduce", "run the paper's five experiments", _reproduce),
+        ("exercises", "start or check a short course", _exercises),
     ):
         declare(commands.add_parser(name, help=summary, description=summary.capitalize() + "."))
     return parser
@@ -132,3 +133,9 @@ def _benchmark(parser: argparse.ArgumentParser) -> None:
 def _reproduce(parser: argparse.ArgumentParser) -> None:
     _add_sweep(parser, "ioc-gym-reproduction")
     _add_seed(parser)
+
+
+def _exercises(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("action", choices=("start", "check"), help="start never overwrites a file")
+    parser.add_argument("path", metavar="DIR", help="the course's folder; check also takes a file")
+    parser.add_argument("--seed", type=_seed, help="default: fresh instances each time")

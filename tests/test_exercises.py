@@ -1,0 +1,109 @@
+import ast
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from ioc_gym.cli.main import main
+from ioc_gym.exercises.grader import COURSE, grade
+
+SOLUTIONS = Path(__file__).parents[1] / "solutions"
+# For each step, a slip that a student might make, as an edit of the solution.
+SLIPS = [
+    (0, "residuals", "cost + discount * P", "cost + P"),
+    (0, "forward", ", bounds=(None, None)", ""),
+    (0, "inverse", "[1], (None", "[0], (None"),
+    (1, "policy_value", "(A - B @ K).T", "(A - B @ K)"),
+    (1, "optimal_gain", "P = discount * linalg", "P = linalg"),
+    (1, "inverse", "[2][-1]", "[2][0]"),
+    (2, "expand", "S.ravel())", "np.triu(S).ravel())"),
+    (2, "certificate", "q.conj()", "q"),
+    (2, "lower_bound", "5e-4", "1"),
+    (3, "step", "x[..., 0], x[..., 1]", "x[0], x[1]"),
+    (3, "make_model", "norm(0, 0.01)", "norm(0, 0.01**2)"),
+    (3, "make_env", ", start=(-1, 1)", ""),
+    (3, "recover", "discount=0.9", "discount=0.99"),
+    (4, "optimal_gain", "N.T + ", ""),
+    (4, "shape", "- discount * following", "- following"),
+    (
+        4,
+        "twins",
+        "shape(A, B, error.T @ error, share * H",
+        "share * shape(A, B, error.T @ error, H",
+    ),
+    (5, "clone", "range(4 - i)", "range(4)"),
+    (5, "closed_loop_cost", "np.clip(policy(x), space.low, space.high)", "policy(x)"),
+    (5, "recovered_policy", "learner.policy.predict(x)[0]", "clone(states, actions)(x)"),
+]
+
+
+def test_every_solution_passes(capsys):
+    assert main(["exercises", "check", str(SOLUTIONS), "--seed", "0"]) == 0
+    assert f"{len(SLIPS)} of {len(SLIPS)} steps solved" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("index", [0, 1, 2, 4])
+def test_no_random_instance_fails_a_right_answer(index):
+    rng = np.random.default_rng(1)
+    marks = [mark for _ in range(20) for mark in grade(SOLUTIONS / COURSE[index].name, rng)]
+    assert [mark for mark in marks if mark.problem] == []
+
+
+def test_every_blank_fails_and_a_students_work_is_kept(tmp_path, capsys):
+    assert main(["exercises", "start", str(tmp_path)]) == 0
+    assert main(["exercises", "check", str(tmp_path)]) == 1
+    output = capsys.readouterr().out
+    assert output.count("Not written yet") == len(SLIPS)
+    assert output.count("Hint") == len(COURSE) == 6
+    (tmp_path / COURSE[0].name).write_text("mine")
+    (tmp_path / COURSE[1].name).unlink()
+    assert main(["exercises", "start", str(tmp_path)]) == 0
+    assert (tmp_path / COURSE[0].name).read_text() == "mine"
+    assert (tmp_path / COURSE[1].name).exists()
+
+
+@pytest.mark.parametrize(("index", "function", "right", "wrong"), SLIPS)
+def test_a_plausible_wrong_answer_fails(tmp_path, index, function, right, wrong):
+    text = (SOLUTIONS / COURSE[index].name).read_text()
+    assert text.count(right) == 1
+    (path := tmp_path / COURSE[index].name).write_text(text.replace(right, wrong))
+    problems = {mark.function: mark.problem for mark in grade(path, np.random.default_rng(0))}
+    assert problems[function]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("def expand(:", "SyntaxError"),
+        ("raise SystemExit", "SystemExit at line 1"),
+        ("def expand(S):\n    return 1 / 0", "ZeroDivisionError at line 2"),
+        ("def expand(S):\n    pass", "forget to return"),
+    ],
+)
+def test_broken_files_give_no_traceback(tmp_path, capsys, text, message):
+    (tmp_path / COURSE[2].name).write_text(text)
+    assert main(["exercises", "check", str(tmp_path)]) == 1
+    out, err = capsys.readouterr()
+    assert message in out
+    assert not err
+
+
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+@pytest.mark.parametrize("original", COURSE, ids=lambda path: path.stem)
+def test_a_solved_exercise_runs_to_its_plot(tmp_path, original):
+    solved = {
+        node.name: node
+        for node in ast.parse((SOLUTIONS / original.name).read_text()).body
+        if isinstance(node, ast.FunctionDef)
+    }
+    tree = ast.parse(original.read_text())
+    tree.body = [
+        solved[node.name] if isinstance(node, ast.FunctionDef) else node for node in tree.body
+    ]
+    (path := tmp_path / original.name).write_text(ast.unparse(tree))
+    plt.close("all")
+    runpy.run_path(str(path), run_name="__main__")
+    assert plt.gcf().axes[0].has_data()
+    plt.savefig(tmp_path / "plot.png")
