@@ -4,7 +4,7 @@ PINS := constraints/current.txt
 OLD_BIN := .venv-imitation/bin
 OLD_PINS := constraints/imitation.txt
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench accuracy clean
 
 demo: .venv/.base
 	$(BIN)/ioc-gym demo
@@ -17,12 +17,17 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
-bench: export PYTHONPATH := tests
+bench accuracy: export PYTHONPATH := tests
 bench: .venv/.dev .venv-imitation/.test
 	$(BIN)/python bench/peers.py
 	$(BIN)/python bench/scaling.py
 	$(OLD_BIN)/python bench/adversarial.py
+
+accuracy: .venv/.dev
+	$(BIN)/python bench/accuracy.py
+	$(BIN)/python bench/shaping.py
 
 clean:
 	rm -rf .venv .venv-imitation

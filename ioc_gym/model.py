@@ -71,8 +71,8 @@ class Model:
         self.noise = None if noise is None or noise == [] else Noise(noise)
 
         self._to_state, self._to_observation = to_state, to_observation
-        self.observes_state = to_state is None
-        if observation_space is None and self.observes_state:
+        self._observes_state = to_state is None
+        if observation_space is None and self._observes_state:
             observation_space = state_space
         self.observation_space = observation_space
         # The registered environment and keywords that rebuild this model; `model_of` fills it in.
@@ -100,7 +100,7 @@ class Model:
         w = None if self.noise is None else self.noise.sample(np.shape(x)[:-1], rng)
         return self.step(x, a, w)
 
-    def successors(self, x: Array, a: Array, degree: int) -> Rule:
+    def _successors(self, x: Array, a: Array, degree: int) -> Rule:
         """Next states on a new first axis, with weights exact to this degree in the noise."""
         if self.noise is None:
             return Rule(self.step(x, a)[None], np.ones(1))
@@ -136,7 +136,7 @@ class Model:
     def to_observation(self, x: Array) -> Any:
         if self._to_observation is not None:
             return self._to_observation(x)
-        if not self.observes_state:
+        if not self._observes_state:
             raise InputError(
                 "The model maps observations to states but not back, so it cannot be simulated "
                 "as an environment. Pass Model(..., to_observation=function)."

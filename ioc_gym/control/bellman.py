@@ -15,7 +15,7 @@ Value = Callable[[Array], Array]
 
 def action_values(cost: Cost, value: Value, x: Array, a: Array, degree: int = 5) -> Array:
     """Q(x, a) = cost(x, a) + discount * E V(x'), on arrays with the same number of axes."""
-    following, weights = cost.model.successors(x, a, degree)
+    following, weights = cost.model._successors(x, a, degree)
     ahead = value(following) * ~cost.model.is_terminal(following)
     return cost(x, a) + cost.discount * np.tensordot(weights, ahead, 1)
 

@@ -67,7 +67,7 @@ class LinearQuadratic:
         lifted = np.hstack([np.ones((len(z), 1)), region.to_unit(z)])
         rows, columns = np.triu_indices(size)
         with one_blas_thread(), np.errstate(all="ignore"):
-            successors, probabilities = model.successors(z[:, :n], z[:, n:], degree=5)
+            successors, probabilities = model._successors(z[:, :n], z[:, n:], degree=5)
             targets = region[:n].to_unit(successors).swapaxes(0, 1).reshape(len(z), -1)
             affine = _exact_fit(lifted, targets)
             if affine is None:

@@ -79,4 +79,4 @@ def holds_states(observations: Observations, model: Model) -> bool:
     if isinstance(observations, Mapping) or observations.shape[1] != model.n_states:
         return False
     space = model.observation_space
-    return model.observes_state or (space is not None and space.shape != (model.n_states,))
+    return model._observes_state or (space is not None and space.shape != (model.n_states,))

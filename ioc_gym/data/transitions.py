@@ -48,7 +48,7 @@ class Transitions:
         for part in chunks(len(self) if self.model.noise else 0, 1024):
             x, a = self.states[part], self.actions[part]
             with np.errstate(all="ignore"):
-                following, weights = self.model.successors(x, a, degree=2)
+                following, weights = self.model._successors(x, a, degree=2)
                 offsets = self.model.difference(following, self.model.step(x, a))
             noise[part] = np.sqrt(np.abs(np.tensordot(weights, offsets**2, 1)))
         return np.nan_to_num(noise)
@@ -107,7 +107,7 @@ class Transitions:
             return self.excess
         errors = self.errors
         if self.model.noise is not None:  # Its mean need not pass straight through the step.
-            following, weights = self.model.successors(self.states, self.actions, degree=5)
+            following, weights = self.model._successors(self.states, self.actions, degree=5)
             errors = np.tensordot(weights, self.model.difference(self.following, following), 1)
         sizes = systematic_size(self.states, np.nan_to_num(errors).clip(-1e100, 1e100), level=1e-5)
         sizes = np.maximum(sizes, self._proportional())

@@ -146,7 +146,7 @@ def _residual_columns(problem: Problem, nodes: Array, value_degree: int) -> Arra
         )
     with np.errstate(all="ignore"):
         values = -vandermonde(region.to_unit(x), value_degree)
-        for following, weight in zip(*model.successors(x, a, value_degree), strict=True):
+        for following, weight in zip(*model._successors(x, a, value_degree), strict=True):
             # V's polynomial is evaluated past the box and the seam, or psi would have a kink.
             unwrapped = x + model.difference(following, x)
             share = problem.blank.discount * weight * ~model.is_terminal(following)

@@ -1,0 +1,75 @@
+"""Run the code in the manual, and compare what it prints with the `text` block that follows."""
+
+import doctest
+import importlib.util
+import inspect
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+import ioc_gym as ioc
+from ioc_gym.cli.main import main
+from ioc_gym.expressions import FUNCTIONS
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+HAS_IMITATION = importlib.util.find_spec("imitation") is not None
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.stem
+)
+def test_code_prints_what_the_page_says(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    namespace, printed, compared = {}, "", 0
+    for language, title, code in BLOCK.findall(page.read_text()):
+        if "from imitation" in code and not HAS_IMITATION:
+            break
+        if title:
+            Path(title).write_text(code)
+        elif language == "python":
+            exec(code, namespace)
+        elif language == "sh":
+            commands = [shlex.split(line) for line in code.replace("\\\n", "").splitlines()]
+            assert not any(main(command[1:]) for command in commands if command[0] == "ioc-gym")
+        else:
+            flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+            assert doctest.OutputChecker().check_output(code, printed, flags), printed
+            compared += 1
+        printed = capsys.readouterr().out
+    assert compared
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", BLOCK.sub("", page.read_text()))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_manual_lists_the_whole_interface():
+    page = (ROOT / "docs/api.md").read_text()
+    for name in ioc.__all__:
+        assert f"`{name}" in page
+        if inspect.isclass(member := getattr(ioc, name)):
+            assert [
+                m for m in vars(member) if m[0] != "_" and m not in page and m != "forward"
+            ] == []
+    assert all(name in (ROOT / "docs/own-system.md").read_text() for name in FUNCTIONS)
+
+
+@pytest.mark.skipif(HAS_IMITATION, reason="it is slow, and runs in .venv")
+def test_sac_learns_from_the_recovered_cost_alone():
+    assert runpy.run_path(ROOT / "examples/sac_on_recovered_cost.py")["main"](steps=5000) > -200
+
+
+@pytest.mark.skipif(not HAS_IMITATION, reason="runs in .venv-imitation")
+def test_three_algorithms_take_the_same_calls(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    returns = runpy.run_path(ROOT / "examples/compare_algorithms.py")["main"](airl_steps=4096)
+    assert min(returns["BC"], returns["CostLearner"]) > -200 > returns["AIRL"]
