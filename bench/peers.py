@@ -45,10 +45,8 @@ def solver():
 
 
 def batch():
-    states, ipopt = (
-        np.random.default_rng(0).uniform(-1, 1, (4096, 2)),
-        pendulum_ipopt(tolerance=1e-6),
-    )
+    states = np.random.default_rng(0).uniform(-1, 1, (4096, 2))
+    ipopt = pendulum_ipopt(tolerance=1e-6)
     theirs, expected = timed(lambda: ipopt(states))
     ours, (actions, _) = timed(lambda: ioc.MPC(COST.model, COST).predict(states), 5)
     gap = f"actions within {np.abs(actions - expected).max():.0e}"

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike
 
 from ioc_gym._runtime import Array
@@ -51,6 +53,15 @@ class ModelEnv(gym.Env[Any, Array]):
         self.observation_space, self.action_space = model.observation_space, model.action_space
         self._start = start
         self.state = self._checked(self._draw_start(np.random.default_rng(0)), "start")
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return vars(self).get("_spec")
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        """`gym.make` sets this, and from then on a saved cost can name its dynamics."""
+        self._spec, self.model._origin = spec, origin_of(spec)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -109,3 +120,16 @@ class ModelEnv(gym.Env[Any, Array]):
                 f"{self.model.n_states} finite numbers."
             )
         return self.model.wrap(state)
+
+
+def origin_of(spec: EnvSpec | None) -> tuple[str, dict[str, Any]] | None:
+    """The id and keywords that rebuild an environment's model, where JSON can hold them."""
+    if spec is None:
+        return None
+    keywords = {
+        k: v for k, v in spec.kwargs.items() if k not in ("weights", "start", "render_mode")
+    }
+    try:
+        return spec.id, json.loads(json.dumps(keywords, default=lambda array: array.tolist()))
+    except (AttributeError, TypeError):
+        return None

@@ -75,7 +75,7 @@ class Model:
         if observation_space is None and self._observes_state:
             observation_space = state_space
         self.observation_space = observation_space
-        # The registered environment and keywords that rebuild this model; `model_of` fills it in.
+        # The registered environment and keywords that rebuild this model, if there is one.
         self._origin: tuple[str, dict[str, Any]] | None = None
 
         x, a = self._probes()
@@ -116,9 +116,9 @@ class Model:
 
     def difference(self, x: Array, y: Array) -> Array:
         """x - y, the short way round."""
-        return (
-            self._modulo(x - y, (self.state_low - self.state_high) / 2) if self.periodic else x - y
-        )
+        if not self.periodic:
+            return x - y
+        return self._modulo(x - y, (self.state_low - self.state_high) / 2)
 
     def to_state(self, observations: Any) -> Array:
         if isinstance(observations, Mapping):

@@ -5,15 +5,13 @@ from __future__ import annotations
 import copy
 import dataclasses
 import importlib
-import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from ioc_gym.cost import Cost, Weights, checked_discount
-from ioc_gym.env import ModelEnv
+from ioc_gym.env import ModelEnv, origin_of
 from ioc_gym.errors import InputError
 from ioc_gym.features import Definition
 from ioc_gym.model import Model, box_bounds
@@ -94,7 +92,7 @@ def describe(env: Any, model: Model | None = None) -> Description:
     box_bounds(base.action_space, f"The action space of {_name(base)}")
     refuse_altering_wrappers(env)
     if isinstance(base, ModelEnv):
-        return Description(model or _with_origin(base.model, base), base.features, base.discount)
+        return Description(model or base.model, base.features, base.discount)
     entry = _entry(base)
     if entry is None:
         if model is not None:
@@ -107,7 +105,8 @@ def describe(env: Any, model: Model | None = None) -> Description:
         built = entry.model if isinstance(entry.model, Model) else entry.model(base)
         if not isinstance(built, Model):
             raise TypeError(f"The function registered for {_name(base)} must return a Model.")
-        model = _with_origin(built, base)
+        model = copy.copy(built)  # One registered Model may serve several ids.
+        model._origin = origin_of(base.spec)
     return Description(model, entry.features, entry.discount)
 
 
@@ -116,7 +115,7 @@ def true_cost(env: Any) -> Cost:
     env = make(env)
     known, base = describe(env), base_env(env)
     if isinstance(base, ModelEnv):
-        return base.cost.with_model(known.model)
+        return base.cost
     entry = _entry(base)
     if entry is None or entry.weights is None or not known.features or not known.discount:
         raise InputError(
@@ -141,28 +140,6 @@ def _entry(base: gym.Env[Any, Any]) -> _Entry | None:
 def _import_shipped(kind: type) -> None:
     if module := _SHIPPED.get(f"{kind.__module__}.{kind.__qualname__}"):
         importlib.import_module(module)
-
-
-def _with_origin(model: Model, base: gym.Env[Any, Any]) -> Model:
-    """Note the id and keywords that rebuild the model, where JSON can hold them."""
-    if base.spec is None:
-        return model
-    private = {"weights", "start", "render_mode"}
-    keywords = {key: value for key, value in base.spec.kwargs.items() if key not in private}
-    try:
-        keywords = json.loads(json.dumps(keywords, default=_plain))
-    except TypeError:
-        return model
-    if not isinstance(base, ModelEnv):
-        model = copy.copy(model)  # One registered Model may serve several ids.
-    model._origin = base.spec.id, keywords
-    return model
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    raise TypeError(value)
 
 
 def _name(base: gym.Env[Any, Any]) -> str:

@@ -65,11 +65,9 @@ class Ipopt:
         import casadi as ca
 
         self.n, self.m, self.horizon = n, len(low), horizon
-        start, X, U = (
-            ca.SX.sym("x0", n),
-            ca.SX.sym("X", n, horizon),
-            ca.SX.sym("U", self.m, horizon),
-        )
+        start = ca.SX.sym("x0", n)
+        X = ca.SX.sym("X", n, horizon)
+        U = ca.SX.sym("U", self.m, horizon)
         total, gaps, x = 0, [], start
         for t in range(horizon):
             total += discount**t * cost(x, U[:, t])
@@ -84,10 +82,8 @@ class Ipopt:
         options = {"print_level": 0, "sb": "yes", "tol": tolerance, "bound_relax_factor": 0}
         self.solver = ca.nlpsol("mpc", "ipopt", nlp, {"ipopt": options, "print_time": False})
         free = np.full(n * horizon, np.inf)
-        self.low, self.high = (
-            np.r_[np.tile(low, horizon), -free],
-            np.r_[np.tile(high, horizon), free],
-        )
+        self.low = np.r_[np.tile(low, horizon), -free]
+        self.high = np.r_[np.tile(high, horizon), free]
 
     def solve(self, state, guess=None):
         if guess is None:

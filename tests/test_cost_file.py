@@ -17,6 +17,11 @@ def test_version_1_opens_with_its_environments_parameters():
     assert cost.model.step([0, 0], [1])[1] == pytest.approx(0.05)
 
 
+def test_an_environments_own_cost_needs_no_model(tmp_path):
+    gym.make("ioc_gym/LQR-v0", mass=4.0).unwrapped.cost.save(tmp_path / "cost.json")
+    assert ioc.load_cost(tmp_path / "cost.json").model.step([0, 0], [1])[1] == pytest.approx(0.025)
+
+
 def test_functions_and_unregistered_models_are_asked_for(tmp_path):
     path, model = tmp_path / "cost.json", linear_model()
     effort = {"effort": lambda x, a: a[..., 0] ** 2}

@@ -70,9 +70,7 @@ def sac(trial: Trial) -> Any:
     options: dict[str, Any] = {"learning_rate": 2e-3, "policy_kwargs": {"net_arch": [64, 64]}}
     agent = SAC("MlpPolicy", venv, gamma=cost.discount, seed=_seed(trial), **options)
     agent.learn(trial.sizes.rl_steps)
-    return lambda observations: agent.predict(venv.normalize_obs(observations), deterministic=True)[
-        0
-    ]
+    return lambda seen: agent.predict(venv.normalize_obs(seen), deterministic=True)[0]
 
 
 def imitation_bc(trial: Trial) -> Any:

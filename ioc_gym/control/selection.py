@@ -13,7 +13,7 @@ from ioc_gym.control.controllers import HORIZON, Controller, LinearFeedback, Rec
 from ioc_gym.control.derivatives import typical_size
 from ioc_gym.control.planner import Plan, plan
 from ioc_gym.control.riccati import LinearPolicy, LinearQuadratic
-from ioc_gym.control.table import Table, TablePolicy, fits_table, is_global, table_region
+from ioc_gym.control.table import Table, TablePolicy, needs_table, table_region
 from ioc_gym.cost import Cost
 from ioc_gym.model import Model
 from ioc_gym.wsos.basis import Polynomial, Region, highest_degree, vandermonde
@@ -60,9 +60,8 @@ class OptimalControl:
         """The box round the data; without data on the actions, one that their bounds suggest."""
         model = self.cost.model
         if self.actions is not None:
-            return Region.around(np.hstack([self.states, self.actions]), 0.05).within(
-                model.low, model.high
-            )
+            box = Region.around(np.hstack([self.states, self.actions]), 0.05)
+            return box.within(model.low, model.high)
         idle, reach = np.clip(0, model.action_low, model.action_high), typical_size(model)
         reach = np.where(np.isfinite(model.high - model.low), model.high - model.low, reach)
         low, high = np.r_[self.states.min(axis=0), idle], np.r_[self.states.max(axis=0), idle]
@@ -76,13 +75,12 @@ class OptimalControl:
     @cached_property
     def _table(self) -> TablePolicy | None:
         cost, model = self.cost, self.cost.model
-        finite = cost.discount < 1 or model.terminates
-        needed = finite and fits_table(model) and is_global(model, self.states)
+        needed = needs_table(cost, self.states)
         if not needed and self.known_table is None:
             return None
-        policy = self.known_table or Table(cost, table_region(model, self._visited)).solve(
-            cost.vector
-        )
+        policy = self.known_table
+        if policy is None:
+            policy = Table(cost, table_region(model, self._visited)).solve(cost.vector)
         # In more states the grid is coarse, and may do worse than local plans.
         if model.terminates or (needed and model.n_states <= 2) or self._beats_plans(policy):
             return policy

@@ -29,8 +29,11 @@ def fits_table(model: Model) -> bool:
     return model.n_states in STATE_TICKS and model.n_actions in ACTION_TICKS
 
 
-def is_global(model: Model, states: Array) -> bool:
-    """Whether the task has terminal states, or goes round enough for local plans to fail."""
+def needs_table(cost: Cost, states: Array) -> bool:
+    """Whether a table is affordable, and the task ends or goes round so that local plans fail."""
+    model = cost.model
+    if not fits_table(model) or (cost.discount == 1 and not model.terminates):
+        return False
     for axis in model.periodic:
         period = model.state_high[axis] - model.state_low[axis]
         angles = np.sort(states[:, axis])
@@ -87,10 +90,8 @@ class Table:
         if self._noise is None:
             following, odds = model.step(x, a)[None], np.ones(1)
         else:
-            following, odds = (
-                model.step(x, a, np.expand_dims(self._noise.nodes, axes)),
-                self._noise.weights,
-            )
+            following = model.step(x, a, np.expand_dims(self._noise.nodes, axes))
+            odds = self._noise.weights
         return Rule(
             following,
             self.blank.discount * np.expand_dims(odds, axes) * ~model.is_terminal(following),
@@ -106,9 +107,8 @@ class Table:
         if start is not None and start.table is self:
             sums = start.sums
         elif start is not None:
-            sums = (
-                start.table.lattice.interpolator(self.lattice.nodes[None], np.ones(1)) @ start.sums
-            )
+            transfer = start.table.lattice.interpolator(self.lattice.nodes[None], np.ones(1))
+            sums = transfer @ start.sums
         costs = self._all.features @ weights
         tolerance = TOLERANCE * np.ptp(costs)
         for iteration in range(MOST_POLICIES):

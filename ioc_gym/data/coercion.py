@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym.data.demonstrations import Demonstrations, count_rows, join_observations
+from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.episodes import from_episodes, from_pair, from_transitions, observation_rows
 from ioc_gym.data.fields import from_fields
+from ioc_gym.data.observations import count_rows, join_observations
 from ioc_gym.errors import InputError
 
 

@@ -1,19 +1,12 @@
-"""Which columns of a table are what, and the episodes that its rows form."""
+"""Which columns of a table are the states, the actions and the labels of its rows."""
 
 from __future__ import annotations
 
 import dataclasses
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-import numpy as np
-
-from ioc_gym._runtime import Array
-from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.episodes import from_flat
-from ioc_gym.data.fields import lengths_between
-from ioc_gym.data.samples import holds_states
 from ioc_gym.errors import InputError, listed
 from ioc_gym.model import Model
 
@@ -99,19 +92,15 @@ def match_columns(header: Sequence[str], wanted: Wanted, source: str) -> Columns
     states, actions = states or family(_STATES, actions), actions or family(_ACTIONS, states)
     if model and not states + actions and keys == [str(i) for i in range(len(model.names))]:
         states, actions = list(range(model.n_states)), list(range(model.n_states, len(keys)))
-        by_name, notes = (
-            model,
-            (f"The columns have no names, and were read as {listed(model.names)}.",),
+        by_name = model
+        notes = (f"The columns have no names, and were read as {listed(model.names)}.",)
+    if not states or not actions:
+        expected = (
+            f" {listed(model.action_names if states else model.state_names)}" if model else ""
         )
-    for found, kind, names in (
-        (states, "states", "state_names"),
-        (actions, "actions", "action_names"),
-    ):
-        if not found:
-            raise fail(
-                f"does not show which columns are the {kind}"
-                + (f" {listed(getattr(model, names))}" if model else "")
-            )
+        raise fail(
+            f"does not show which columns are the {'actions' if states else 'states'}{expected}"
+        )
     if len(set(states + actions)) < len(states + actions):
         raise fail("would have one column serve twice")
 
@@ -125,45 +114,6 @@ def match_columns(header: Sequence[str], wanted: Wanted, source: str) -> Columns
         raise fail("has several columns that could number the episodes")
     episode, time = (next(iter(found), None) for found in (episodes, others(_TIME)))
     return Columns(states, actions, episode, time, others(_END), by_name, notes)
-
-
-def from_columns(columns: Columns, values: Mapping[int, Array]) -> Demonstrations:
-    """Group the rows by episode and put them in order of time. Unmarked rows are one episode."""
-    count = len(values[columns.actions[0]])
-    episodes = np.zeros(count, int) if columns.episode is None else _ranks(values[columns.episode])
-    order = np.argsort(episodes, kind="stable")
-    breaks = np.diff(episodes[order]) != 0
-    time = None if columns.time is None else values[columns.time]
-    if time is not None and time.dtype.kind in "iuf" and np.isfinite(time).all():
-        time = time.astype(float)
-        by_time = np.lexsort((time, episodes))
-        backwards = ~breaks & (np.diff(time[order]) < 0)
-        distinct = np.all(breaks | (np.diff(time[by_time]) > 0))
-        # A clock that seldom runs back marks resets; one that often does marks unsorted rows.
-        if distinct and (columns.episode is not None or backwards.sum() > 0.3 * count):
-            order = by_time
-        else:
-            breaks |= backwards
-    for index in columns.ends:
-        breaks |= np.isin(np.char.lower(values[index].astype(str)), ("1", "1.0", "true", "yes"))[
-            order
-        ][:-1]
-    observations, actions = (
-        np.column_stack([values[i] for i in part])[order]
-        for part in (columns.states, columns.actions)
-    )
-    if columns.model is not None and not holds_states(observations, columns.model):
-        observations = columns.model.to_observation(observations)
-    demonstrations = from_flat(observations, actions.astype(float), lengths_between(breaks))
-    return dataclasses.replace(demonstrations, notes=demonstrations.notes + columns.notes)
-
-
-def _ranks(labels: Array) -> Array:
-    """Number labels by first appearance. A blank repeats the one above, as in merged cells."""
-    blank = np.isnan(labels) if labels.dtype.kind == "f" else labels.astype(str) == ""
-    labels = labels[np.maximum.accumulate(np.where(blank, 0, np.arange(len(labels))))]
-    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[inverse]
 
 
 def _key(name: str) -> str:

@@ -3,15 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ioc_gym._runtime import Array, PathLike, atomic
+from ioc_gym.data.observations import (
+    Observations,
+    as_rows,
+    count_rows,
+    join_observations,
+    leaves,
+    map_observations,
+    take_rows,
+    widths,
+)
 from ioc_gym.errors import InputError, optional_import
 
-Observations = Any  # an array with a row a step, or a dict of such arrays
 VERSION = 1
 
 
@@ -59,16 +68,16 @@ class Demonstrations:
         finals = self.final_observations
         if finals is not None:
             finals = _float_rows(finals, "final_observations")
-            if count_rows(finals) != len(lengths) or _widths(finals) != _widths(observations):
+            if count_rows(finals) != len(lengths) or widths(finals) != widths(observations):
                 raise InputError(
-                    f"final_observations has {count_rows(finals)} rows of {_widths(finals)}, for "
+                    f"final_observations has {count_rows(finals)} rows of {widths(finals)}, for "
                     f"{len(lengths)} episodes. Pass one observation an episode."
                 )
         object.__setattr__(self, "observations", observations)
         object.__setattr__(self, "actions", actions)
         object.__setattr__(self, "episode_lengths", lengths.astype(int, copy=False))
         object.__setattr__(self, "final_observations", finals)
-        for name, array in [("observation", o) for o in _leaves(observations)] + [
+        for name, array in [("observation", o) for o in leaves(observations)] + [
             ("action", actions)
         ]:
             self._refuse_missing(name, array)
@@ -130,7 +139,7 @@ class Demonstrations:
         for index, (end, length) in enumerate(zip(ends, self.episode_lengths, strict=True)):
             seen = take_rows(self.observations, slice(end - length, end))
             final = take_rows(finals, slice(index, index + 1))
-            if all(np.isfinite(leaf).all() for leaf in _leaves(final)):
+            if all(np.isfinite(leaf).all() for leaf in leaves(final)):
                 seen = join_observations([seen, final])
             yield seen, self.actions[end - length : end]
 
@@ -158,29 +167,6 @@ def locate(lengths: Array, row: int) -> str:
     return f"episode {episode}, step {row - ends[episode] + lengths[episode]}"
 
 
-def as_rows(values: Any, name: str) -> Array:
-    """A real matrix with a row a step; a flat sequence is one column."""
-    if values is None:
-        raise InputError(
-            f"The {name} are missing. The estimators need both what the expert saw and what it "
-            "did: record them together."
-        )
-    try:
-        array = np.asarray(values.detach().cpu() if hasattr(values, "detach") else values)
-        if array.dtype.kind == "c":
-            raise TypeError("they are complex")
-        if array.dtype.kind not in "biuf":
-            array = array.astype(float)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"The {name} are no array of real numbers ({error}). Pass one row a step, and episodes "
-            "of unequal length as a list of (observations, actions) pairs."
-        ) from None
-    if array.ndim not in (1, 2):
-        raise InputError(f"The {name} have shape {array.shape}. Pass (steps, coordinates).")
-    return array if array.ndim == 2 else array[:, None]
-
-
 def _float_rows(observations: Observations, name: str) -> Observations:
     return map_observations(lambda o: as_rows(o, name).astype(float, copy=False), observations)
 
@@ -193,44 +179,3 @@ def _continuous(actions: Array) -> Array:
             "physical amounts, store them as floats."
         )
     return actions.astype(float, copy=False)
-
-
-def map_observations(function: Callable[..., Array], *observations: Observations) -> Observations:
-    if isinstance(first := observations[0], Mapping):
-        return {key: function(*(each[key] for each in observations)) for key in first}
-    return function(*observations)
-
-
-def take_rows(observations: Observations, rows: Any) -> Observations:
-    return map_observations(lambda array: array[rows], observations)
-
-
-def stack_observations(steps: Sequence[Observations]) -> Observations:
-    return map_observations(lambda *arrays: np.array(arrays), *steps)
-
-
-def join_observations(parts: Sequence[Observations]) -> Observations:
-    for index, part in enumerate(parts):
-        if _widths(part) != _widths(parts[0]):
-            raise InputError(
-                f"Episode {index} has rows of {_widths(part)} where episode 0 has "
-                f"{_widths(parts[0])}. Pass episodes of one system, with a row a step."
-            )
-    return map_observations(lambda *arrays: np.concatenate(arrays), *parts)
-
-
-def count_rows(observations: Observations) -> int:
-    counts = {len(leaf) for leaf in _leaves(observations)}
-    if len(counts) != 1:
-        raise InputError(f"The parts of the observations have {sorted(counts)} rows. Even them.")
-    return counts.pop()
-
-
-def _leaves(observations: Observations) -> list[Array]:
-    return list(observations.values()) if isinstance(observations, Mapping) else [observations]
-
-
-def _widths(observations: Observations) -> Any:
-    if isinstance(observations, Mapping):
-        return {key: array.shape[1:] for key, array in observations.items()}
-    return observations.shape[1:]

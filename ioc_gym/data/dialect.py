@@ -162,12 +162,9 @@ def data_rows(lines: Iterable[str], layout: Layout, path: Path) -> Iterator[Row]
 
 
 def _uncommented(row: list[str], separator: str) -> list[str]:
-    first = row[0].lstrip("#% ").strip()
-    return (
-        [first, *row[1:]]
-        if first or row[0].strip() not in ("#", "%") or separator != " "
-        else row[1:]
-    )
+    if separator == " " and row[0] in ("#", "%"):  # The mark is then a cell of its own.
+        return row[1:]
+    return [row[0].lstrip("#% "), *row[1:]]
 
 
 def _filled(row: list[str]) -> int:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.demonstrations import (
-    Demonstrations,
+from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.observations import (
     Observations,
     as_rows,
     count_rows,

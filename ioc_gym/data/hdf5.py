@@ -42,11 +42,9 @@ class _Fields(Mapping[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         node = self._file[name]
-        return (
-            {key: self._read(node[key]) for key in node}
-            if isinstance(node, Mapping)
-            else self._read(node)
-        )
+        if isinstance(node, Mapping):
+            return {key: self._read(node[key]) for key in node}
+        return self._read(node)
 
     def _read(self, dataset: Any) -> Any:
         what = f"{dataset.name} in {self._path}"

@@ -9,7 +9,8 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.agreement import Finding, compare, odd_transitions
-from ioc_gym.data.demonstrations import Demonstrations, locate, take_rows
+from ioc_gym.data.demonstrations import Demonstrations, locate
+from ioc_gym.data.observations import take_rows
 from ioc_gym.data.samples import Samples, holds_states, to_samples, to_states
 from ioc_gym.data.transitions import TESTED, Transitions
 from ioc_gym.errors import InputError, percent
@@ -135,15 +136,8 @@ def _observations(demonstrations: Demonstrations, samples: Samples, model: Model
             )
             return [("poor", text)]
     margin = 0.05 * states.std(axis=0)
-    outside = ((states < model.state_low - margin) | (states > model.state_high + margin)).mean(
-        axis=0
-    )
-    if outside.max() > 0.05:
-        name = model.state_names[outside.argmax()]
-        return [
-            (
-                "approximate",
-                f"{name!r} is out of bounds in {percent(outside.max())} of the steps. {advice}",
-            )
-        ]
-    return []
+    outside = np.mean((states < model.state_low - margin) | (states > model.state_high + margin), 0)
+    if outside.max() <= 0.05:
+        return []
+    name, share = model.state_names[outside.argmax()], percent(outside.max())
+    return [("approximate", f"{name!r} is out of bounds in {share} of the steps. {advice}")]

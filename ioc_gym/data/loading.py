@@ -21,16 +21,8 @@ from ioc_gym.errors import InputError
 from ioc_gym.model import Model
 from ioc_gym.registry import model_of
 
-_PICKLES = (
-    b"\x80\x02",
-    b"\x80\x03",
-    b"\x80\x04",
-    b"\x80\x05",
-    b"(lp0\n",
-    b"(dp0\n",
-    b"]q\0",
-    b"}q\0",
-)
+# How binary pickles start, and how the older protocols start a list or a dict.
+_PICKLES = (*(bytes([0x80, v]) for v in range(2, 6)), b"(lp0\n", b"(dp0\n", b"]q\0", b"}q\0")
 # What the libraries underneath raise on a damaged file.
 _DAMAGE = (
     EOFError, KeyError, OSError, RuntimeError, TypeError, ValueError,

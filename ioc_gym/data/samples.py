@@ -8,7 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.demonstrations import Demonstrations, Observations
+from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.observations import Observations
 from ioc_gym.errors import InputError, listed
 from ioc_gym.model import Model
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array, Seed, progress
 from ioc_gym.data.agreement import ModelCheck, compare, odd_transitions
-from ioc_gym.data.demonstrations import stack_observations
+from ioc_gym.data.observations import stack_observations
 from ioc_gym.data.samples import to_states
 from ioc_gym.data.transitions import Transitions
 from ioc_gym.errors import InputError, positive_integer

@@ -70,6 +70,10 @@ class Candidate:
         return np.inf if self.regression is None else float(rms(self.regression.residuals))
 
     @property
+    def has_free_directions(self) -> bool:
+        return self.regression is not None and self.regression.invisible.size > 0
+
+    @property
     def scale(self) -> float:
         """The size of most action errors, whatever the outliers."""
         return np.inf if self.regression is None else float(self.regression.scale.max())
@@ -103,10 +107,8 @@ class Candidate:
             return False
         # Under heavy noise that is true of the right policy too, but its signal still shows.
         response = self.regression.response
-        seen, own = (
-            (a - a.mean(0)) / self.problem.spread
-            for a in (response.samples.actions, response.actions)
-        )
+        seen = (response.samples.actions - response.samples.actions.mean(0)) / self.problem.spread
+        own = (response.actions - response.actions.mean(0)) / self.problem.spread
         agreement = np.sum(seen * own, axis=1)
         return self.systematic > EXACT or not agreement.sum() > 6 * np.linalg.norm(agreement)
 

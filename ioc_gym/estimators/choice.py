@@ -35,7 +35,8 @@ def choose(problem: Problem, method: str, refine: bool | None) -> tuple[Candidat
         except InputError as error:
             failures.append(error)
             continue
-        if candidate.explains:
+        # Fragments can leave open what whole episodes would settle.
+        if candidate.explains and not (candidate.local and candidate.has_free_directions):
             others = "".join(f" {_name(other)} did not." for other in candidates)
             return candidate, f"{_name(candidate)} explains the demonstrations.{others}"
         candidates.append(candidate)
@@ -56,9 +57,8 @@ def _worth_trying(problem: Problem) -> list[str]:
         names.insert(0 if first else len(names), "kkt")
     # With a closed form, refinement has already searched every cost that the grid could.
     kinked = model.n_states <= 2 or problem.saturation > 0.05
-    if routes.needs_table(problem) or (
-        fits_table(model) and kinked and problem.blank.discount < 1 and not problem.linear_quadratic
-    ):
+    possible = fits_table(model) and problem.blank.discount < 1
+    if problem.needs_table or (possible and kinked and not problem.linear_quadratic):
         names.append("grid")
     return names
 

@@ -73,10 +73,8 @@ class _Advantages:
     def __init__(self, table: Table, states: Array, others: Array) -> None:
         self.choices = table.choices.nodes
         grid = np.broadcast_to(self.choices[:, None], (len(self.choices), *others.shape[1:]))
-        self._lookahead, self._count = (
-            table.lookahead(states[None], np.vstack([grid, others])),
-            len(states),
-        )
+        self._lookahead = table.lookahead(states[None], np.vstack([grid, others]))
+        self._count = len(states)
 
     def under(self, policy: TablePolicy, best_of: slice) -> Array:
         """Indexed (action, sample, feature), less that of the best among some of the actions."""
@@ -106,11 +104,8 @@ class _Search:
         typical = max(chance @ policy.weights, 1e-300)
         ratio = float(expert @ policy.weights / typical)
         if self._best is None or ratio < self._best[0]:
-            self._best = (
-                ratio,
-                policy,
-                ratio * typical / max(means[:-1].mean(0) @ policy.weights, 1e-300),
-            )
+            uniform = max(means[:-1].mean(axis=0) @ policy.weights, 1e-300)
+            self._best = ratio, policy, ratio * typical / uniform
         return ratio, (expert - ratio * chance) / (typical * size * self.problem.scales)
 
     def minimise(self, start: Array, budget: int) -> tuple[TablePolicy, float]:
@@ -156,10 +151,8 @@ class TableOracle:
             self.policy = self._table.solve(weights, self.policy)
         actions = self.policy(samples.states)
         others = np.vstack([actions[None], samples.actions[None], shuffled(samples.actions)])
-        advantages, count = (
-            _Advantages(self._table, samples.states, others),
-            len(self._table.choices.nodes),
-        )
+        advantages = _Advantages(self._table, samples.states, others)
+        count = len(self._table.choices.nodes)
         sums = advantages.under(self.policy, slice(count + 2))
         losses = np.maximum(sums @ weights, 0)
         expert, chance = losses[count + 1].mean(), losses[count + 2 :].mean()

@@ -42,9 +42,8 @@ class Fragments:
         model, (starts, lengths) = problem.model, samples.runs()
         options = np.arange(2, LONGEST_FRAGMENT + 1)
         distinct, counts = np.unique(lengths, return_counts=True)
-        equations = (
-            counts @ (distinct[:, None] // options) * (options * model.n_actions - model.n_states)
-        )
+        spare = options * model.n_actions - model.n_states  # The last costate takes up the rest.
+        equations = counts @ (distinct[:, None] // options) * spare
         if equations.max() < len(problem.scales):
             return None
         length = options[equations.argmax()]
@@ -143,11 +142,9 @@ def _null_vector(conditions: Array, gradients: Array, problem: Problem) -> Array
 def _convex_sign(problem: Problem, importance: Array) -> float:
     """Stationarity holds for a cost and its negative, but only one penalises changes of action."""
     cost, samples = problem.blank.with_weights(importance / problem.scales), problem.glimpse
-    x, a, nudge = (
-        samples.states,
-        samples.actions,
-        np.minimum(problem.spread, problem.room(samples.actions)),
-    )
+    x = samples.states
+    a = samples.actions
+    nudge = np.minimum(problem.spread, problem.room(samples.actions))
     curvature = np.mean(cost(x, a + nudge) + cost(x, a - nudge) - 2 * cost(x, a))
     return -1.0 if curvature < -1e-2 * np.linalg.norm(importance) else 1.0
 

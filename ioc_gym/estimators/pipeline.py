@@ -49,10 +49,8 @@ def _report(candidate: Candidate, explanation: str, findings: list[Finding]) -> 
     cost = problem.blank.with_weights(estimate.weights)
     errors = standard_errors(candidate)
     horizon = getattr(candidate.oracle, "horizon", HORIZON)
-    seen, table = (
-        problem.glimpse,
-        candidate.oracle.policy if isinstance(candidate.oracle, TableOracle) else None,
-    )
+    seen = problem.glimpse
+    table = candidate.oracle.policy if isinstance(candidate.oracle, TableOracle) else None
     return Fit(
         cost,
         dict(zip(cost.features, errors.tolist(), strict=True)),

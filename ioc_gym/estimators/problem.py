@@ -10,7 +10,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.riccati import LinearQuadratic
-from ioc_gym.control.table import TablePolicy
+from ioc_gym.control.table import TablePolicy, needs_table
 from ioc_gym.cost import Cost
 from ioc_gym.data.samples import Samples
 from ioc_gym.model import Model
@@ -70,6 +70,10 @@ class Problem:
     def linear_quadratic(self) -> LinearQuadratic | None:
         """The closed form, if the system has one and no demonstrated action meets a bound."""
         return None if self.saturation else LinearQuadratic.detect(self.blank, self.region)
+
+    @cached_property
+    def needs_table(self) -> bool:
+        return needs_table(self.blank, self.glimpse.states)
 
     @cached_property
     def saturation(self) -> float:

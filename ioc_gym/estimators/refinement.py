@@ -141,11 +141,9 @@ def _wants_more(candidate: Candidate) -> bool:
 
 
 def _variance(candidate: Candidate) -> float:
-    return (
-        np.inf
-        if candidate.covariance is None
-        else np.nan_to_num(candidate.covariance.trace(), nan=np.inf)
-    )
+    if candidate.covariance is None:
+        return np.inf
+    return np.nan_to_num(candidate.covariance.trace(), nan=np.inf)
 
 
 def _extend_to_all(candidate: Candidate) -> Candidate:

@@ -12,7 +12,6 @@ import numpy as np
 
 from ioc_gym._runtime import rms
 from ioc_gym.control.bellman import action_values, improve_actions
-from ioc_gym.control.table import fits_table, is_global
 from ioc_gym.cost import Cost
 from ioc_gym.estimators import grid, kkt, refinement, sos
 from ioc_gym.estimators.candidate import Candidate
@@ -30,15 +29,9 @@ TABLE_SAMPLES = 2048
 NEARLY_OPTIMAL = 0.15  # a regret below which refinement may sharpen the grid's or kkt's weights
 
 
-def needs_table(problem: Problem) -> bool:
-    """Whether only a global method can say what is optimal, and one is affordable."""
-    finite = problem.blank.discount < 1 or problem.model.terminates
-    return finite and fits_table(problem.model) and is_global(problem.model, problem.glimpse.states)
-
-
 def by_sos(problem: Problem, refine: bool | None, start: Estimate | None = None) -> Candidate:
     estimate = start if start and refine is not False else sos.estimate(_discounted(problem), start)
-    if needs_table(problem) and not (refine and not problem.model.terminates):
+    if problem.needs_table and not (refine and not problem.model.terminates):
         return _examine_on_table(problem, estimate)
     if refine is False or problem.model.terminates:
         return _examine(problem, estimate)
@@ -104,10 +97,8 @@ def _own_misfit(problem: Problem, estimate: Estimate) -> float:
     if estimate.value is None or estimate.degrees is None:
         return np.inf
     samples = problem.samples.take(problem.telling_rows(CHECKED_SAMPLES))
-    cost, box = (
-        problem.blank.with_weights(estimate.weights),
-        problem.region[problem.model.n_states :],
-    )
+    cost = problem.blank.with_weights(estimate.weights)
+    box = problem.region[problem.model.n_states :]
     q = functools.partial(
         action_values, cost, estimate.value, samples.states[None], degree=2 * estimate.degrees[1]
     )

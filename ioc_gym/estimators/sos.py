@@ -52,10 +52,8 @@ def affordable(problem: Problem) -> bool:
 
 def possible(problem: Problem) -> bool:
     """Whether it is small at degrees (1, 1), which at least give refinement a start."""
-    return (
-        affordable(problem)
-        or basis_size(len(problem.model.names), 2) <= AFFORDABLE_AT_LOWEST_DEGREE
-    )
+    nodes = basis_size(len(problem.model.names), 2)
+    return affordable(problem) or nodes <= AFFORDABLE_AT_LOWEST_DEGREE
 
 
 def _ladder(problem: Problem) -> list[tuple[int, int]]:

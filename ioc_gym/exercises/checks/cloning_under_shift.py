@@ -15,11 +15,9 @@ PENDULUM = "ioc_gym/InvertedPendulum-v0"
 
 
 def _clone(clone: Any, rng: Generator) -> None:
-    states, actions, elsewhere = (
-        rng.normal(size=(60, 2)),
-        rng.normal(size=(60, 1)),
-        rng.normal(size=(9, 2)),
-    )
+    states = rng.normal(size=(60, 2))
+    actions = rng.normal(size=(60, 1))
+    elsewhere = rng.normal(size=(9, 2))
     expected = Polynomial.fit(states, actions, Region.around(states), 3)(elsewhere)
     require_close(clone(states, actions)(elsewhere), expected, "The clone's action")
 
