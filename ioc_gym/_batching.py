@@ -29,7 +29,7 @@ class Batched:
         if not callable(function):
             raise TypeError(f"{label} is {function!r}, which cannot be called. Pass a function.")
         self.function, self.shape = function, shape
-        self._copies = False
+        self._copies, self.rounding = False, float(np.finfo(float).eps)
         with np.errstate(all="ignore"):
             self._call = self._probe(probes, label)
 
@@ -77,6 +77,10 @@ class Batched:
                 f"{label} failed on arguments of shapes {shapes}: {first}. Make it take these "
                 "arguments, with the coordinates on the last axis."
             ) from reference
+        # Values that float32 holds exactly, though they are not round, were computed in it.
+        exact = [(reference.astype(t) == reference).all(axis=0) for t in (np.float32, np.float16)]
+        if np.any(exact[0] & ~exact[1] & (np.ptp(reference, axis=0) > 0)):
+            self.rounding = float(np.finfo(np.float32).eps)
         again = attempt(slow)
         if isinstance(again, Exception) or not np.array_equal(again, reference, equal_nan=True):
             raise InputError(
@@ -85,7 +89,7 @@ class Batched:
             )
         together = attempt(self._at_once)
         if not isinstance(together, Exception) and np.allclose(
-            together, reference, rtol=1e-6, atol=1e-12, equal_nan=True
+            together, reference, rtol=1e-6, atol=max(1e-12, self.rounding), equal_nan=True
         ):
             return self._at_once
         warnings.warn(

@@ -32,6 +32,9 @@ class Cost:
         self.features = Features(features, model)
         self.vector = _weight_vector(weights, list(self.features))
         self.discount = checked_discount(discount)
+        # For difference quotients: a size for each state and action, which a fit may lower.
+        radius = (model.high - model.low) / 2
+        self._sizes = np.where(radius < 1e4, np.minimum(radius, np.maximum(1, radius / 20)), 1.0)
 
     @property
     def weights(self) -> dict[str, float]:
@@ -50,6 +53,13 @@ class Cost:
         for weight, function in zip(self.vector, self.features.functions, strict=True):
             total += weight * function(x, a)
         return total
+
+    @property
+    def _rounding(self) -> float:
+        """The relative precision of the step and the features."""
+        return max(
+            getattr(f, "rounding", 0.0) for f in (self.model._step, *self.features.functions)
+        )
 
     def with_weights(self, weights: Weights) -> Cost:
         other = copy.copy(self)

@@ -25,6 +25,7 @@ FIELDS = {
     "discount": float | int,
     "states": list,
     "actions": list,
+    "sizes": list,
 }
 
 
@@ -43,6 +44,7 @@ def save_cost(cost: Cost, path: PathLike) -> None:
         "discount": cost.discount,
         "states": model.state_names,
         "actions": model.action_names,
+        "sizes": cost._sizes.tolist(),
         "environment": environment,
     }
     write_text(path, json.dumps(record, indent=2) + "\n")
@@ -71,7 +73,9 @@ def load_cost(
     if model is None:
         model = _rebuild(record.get("environment"), path)
     check_coordinates(model, tuple(record["states"]), tuple(record["actions"]))
-    return Cost(model, definitions, record["weights"], record["discount"])
+    cost = Cost(model, definitions, record["weights"], record["discount"])
+    cost._sizes = np.array(record["sizes"])
+    return cost
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -97,6 +101,9 @@ def _read(path: Path) -> dict[str, Any]:
     for field, kind in FIELDS.items():
         if not isinstance(record.get(field), kind):  # type: ignore[arg-type]
             raise damaged(f"{field!r} is missing or of the wrong kind")
+    sizes = [size for size in record["sizes"] if isinstance(size, float) and 0 < size < np.inf]
+    if not len(sizes) == len(record["sizes"]) == len(record["states"] + record["actions"]):
+        raise damaged("'sizes' are not a positive number for each state and action")
     return record
 
 

@@ -107,7 +107,7 @@ def test_a_fit_is_quiet_and_restores_the_blas_threads(capfd):
         ({"discount": 1, "method": "sos"}, "method='kkt'"),
         ({"model": None}, "dynamics are missing"),
         ({"features": None}, "features are missing"),
-        ({"features": {"root": "sqrt(p)"}}, "'root' is nan at episode"),
+        ({"features": {"root": "sqrt(p)"}}, "'root' is nan at the state"),
         ({"features": {"one": "1"}, "method": "sos"}, "constant"),
         ({"degrees": (200, 2)}, "nodes"),
         ({"degrees": 3}, "not a pair"),

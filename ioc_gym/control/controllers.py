@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.derivatives import typical_size
 from ioc_gym.control.planner import Plan, optimise, plan
 from ioc_gym.control.riccati import LinearPolicy
 from ioc_gym.control.shooting import polish
@@ -58,7 +57,7 @@ class RecedingHorizon:
     def _continues(self, previous: Plan, states: Array) -> Array:
         model = self.cost.model
         before, predicted = previous.states[0].T, previous.states[1].T
-        size = np.maximum(typical_size(model)[: model.n_states], np.abs(predicted))
+        size = np.maximum(self.cost._sizes[: model.n_states], np.abs(predicted))
         allowed = 0.2 * size + np.abs(model.difference(predicted, before))
         near = np.abs(model.difference(states, predicted)) <= allowed
         return near.all(axis=1) & np.isfinite(previous.total)

@@ -15,9 +15,7 @@ import numpy as np
 from ioc_gym._runtime import Array, chunks
 from ioc_gym.control.batch import Batch
 from ioc_gym.cost import Cost
-from ioc_gym.model import Model
 
-RELATIVE_STEP = 1e-4  # The fourth root of the rounding unit, which suits second differences.
 POINTS_PER_CALL = 2**14  # Keeps the temporaries of a user's function in cache.
 
 
@@ -33,20 +31,22 @@ class Expansion(Batch):
     room_above: Array
 
 
-@functools.lru_cache(maxsize=64)
-def typical_size(model: Model) -> Array:
-    """A size for each coordinate of z that its bounds suggest, and 1 where they suggest none."""
-    radius = (model.high - model.low) / 2
-    return np.where(radius < 1e4, np.minimum(radius, np.maximum(1, radius / 20)), 1.0)
+def relative_step(cost: Cost) -> float:
+    """About the fourth root of the rounding unit, which suits second differences."""
+    return 1e-4 if cost._rounding < 1e-10 else 1e-2
 
 
 class Stencil:
     """Points about each z of a trajectory: z, then z + h_i, z - h_i and z + h_i + h_j."""
 
-    def __init__(self, model: Model, states: Array, actions: Array) -> None:
-        self.model, n = model, model.n_states
+    def __init__(self, cost: Cost, states: Array, actions: Array) -> None:
+        self.model = model = cost.model
+        n, sizes = model.n_states, cost._sizes[:, None]
         z = np.concatenate([states[: len(actions)], actions], axis=1)
-        self.h = RELATIVE_STEP * np.maximum(np.abs(z).max(axis=0), typical_size(model)[:, None])
+        # A large value may be a large scale or a mere offset, so it counts by its root.
+        lowest, highest = z.min(axis=0), z.max(axis=0)
+        size = np.sqrt(sizes * np.maximum(np.maximum(highest, -lowest), sizes))
+        self.h = relative_step(cost) * np.maximum(size, (highest - lowest) / 2)
         # A step function may clip its action, so at a bound the stencil stands just inside.
         low, high = model.action_low[:, None] + self.h[n:], model.action_high[:, None] - self.h[n:]
         z[:, n:] = np.minimum(np.maximum(actions, low), high)
@@ -89,7 +89,7 @@ def _difference_rules(size: int) -> tuple[Array, Array, Array]:
 
 def expand(cost: Cost, states: Array, actions: Array, costates: Array | None) -> Expansion:
     """Approximate about a trajectory; without costates, leave out the dynamics' curvature."""
-    model, stencil = cost.model, Stencil(cost.model, states, actions)
+    model, stencil = cost.model, Stencil(cost, states, actions)
     horizon, size, batch = stencil.centre.shape
     n = model.n_states
     gaps, jacobian = np.empty((horizon, n, batch)), np.empty((horizon, n, size, batch))
@@ -113,7 +113,7 @@ def expand(cost: Cost, states: Array, actions: Array, costates: Array | None) ->
 
 def feature_gradients(cost: Cost, states: Array, actions: Array) -> Array:
     """Indexed (stage, coordinate, feature, batch)."""
-    stencil = Stencil(cost.model, states, actions)
+    stencil = Stencil(cost, states, actions)
     used, parts = 1 + 2 * len(stencil.h), []
     for stages in stencil.stages():
         x, a = stencil.points(stages)

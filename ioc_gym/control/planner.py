@@ -12,7 +12,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array, chunks, one_blas_thread, progress
 from ioc_gym.control.batch import Batch, times
-from ioc_gym.control.derivatives import Expansion, expand, typical_size
+from ioc_gym.control.derivatives import Expansion, expand
 from ioc_gym.control.sweep import Law, sweep
 from ioc_gym.cost import Cost
 
@@ -39,7 +39,9 @@ class Plan(Batch):
     @classmethod
     def at_rest(cls, cost: Cost, starts: Array, horizon: int) -> Plan:
         """Stay put with the smallest action: infeasible, but safe on unstable systems."""
-        idle = np.clip(0, cost.model.action_low, cost.model.action_high)
+        model = cost.model
+        margin = 0.1 * cost._sizes[model.n_states :]  # On a bound, a logarithm may be infinite.
+        idle = np.clip(0, model.action_low + margin, model.action_high - margin)
         actions = np.tile(idle[:, None], (horizon, 1, len(starts)))
         return cls.guess(np.repeat(starts.T[None], horizon + 1, axis=0), actions)
 
@@ -79,7 +81,7 @@ def batches_of(plans: Plan) -> list[Array]:
 
 def step_size(cost: Cost, actions: Array, changes: Array) -> Array:
     """The largest relative change of an action, with later stages counting for less."""
-    floor = 1e-3 * typical_size(cost.model)[cost.model.n_states :, None]
+    floor = 1e-3 * cost._sizes[cost.model.n_states :, None]
     weights = cost.discount ** (np.arange(len(actions)) / 2)
     largest = (np.abs(changes) * weights[:, None, None]).max(axis=0)
     return (largest / np.maximum(np.abs(actions).max(axis=0), floor)).max(axis=0)
@@ -125,7 +127,7 @@ def _descent_law(cost: Cost, at: Plan) -> tuple[Law, Array]:
 
 def _convexified(cost: Cost, expansion: Expansion) -> Expansion:
     """Flip negative eigenvalues, looking for them only where the diagonal does not dominate."""
-    size = typical_size(cost.model)
+    size = cost._sizes
     units = size[:, None] * size
     scaled = np.nan_to_num(expansion.hessian.transpose(0, 3, 1, 2)) * units
     magnitude = np.abs(scaled).max(axis=(0, 2, 3))

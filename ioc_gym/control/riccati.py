@@ -65,15 +65,16 @@ class LinearQuadratic:
         wide = Region.between(region.low, region.high, 4).within(model.low, model.high)
         z = np.vstack([rng.uniform(r.low, r.high, (count, size - 1)) for r in (region, wide)])
         lifted = np.hstack([np.ones((len(z), 1)), region.to_unit(z)])
+        tolerance = max(EXACT, 4 * cost._rounding)
         rows, columns = np.triu_indices(size)
         with one_blas_thread(), np.errstate(all="ignore"):
             successors, probabilities = model._successors(z[:, :n], z[:, n:], degree=5)
             targets = region[:n].to_unit(successors).swapaxes(0, 1).reshape(len(z), -1)
-            affine = _exact_fit(lifted, targets)
+            affine = _exact_fit(lifted, targets, tolerance)
             if affine is None:
                 return None
             products = lifted[:, rows] * lifted[:, columns]
-            quadratic = _exact_fit(products, cost.features(z[:, :n], z[:, n:]))
+            quadratic = _exact_fit(products, cost.features(z[:, :n], z[:, n:]), tolerance)
         if quadratic is None:
             return None
         dynamics = np.zeros((len(probabilities), n + 1, size))
@@ -136,9 +137,9 @@ class LinearQuadratic:
         return values[:-1], bool(np.linalg.eigvalsh(values[-1, 1:, 1:])[0] > 0)
 
 
-def _exact_fit(design: Array, values: Array) -> Array | None:
+def _exact_fit(design: Array, values: Array, tolerance: float) -> Array | None:
     if not np.isfinite(values).all():
         return None
     coefficients = np.linalg.lstsq(design, values, rcond=None)[0]
     errors = np.abs(design @ coefficients - values).max(axis=0)
-    return coefficients if np.all(errors <= EXACT * np.abs(values).max(axis=0)) else None
+    return coefficients if np.all(errors <= tolerance * np.abs(values).max(axis=0)) else None

@@ -10,7 +10,6 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.control.bellman import Value
 from ioc_gym.control.controllers import HORIZON, Controller, LinearFeedback, RecedingHorizon
-from ioc_gym.control.derivatives import typical_size
 from ioc_gym.control.planner import Plan, plan
 from ioc_gym.control.riccati import LinearPolicy, LinearQuadratic
 from ioc_gym.control.table import Table, TablePolicy, needs_table, table_region
@@ -62,7 +61,7 @@ class OptimalControl:
         if self.actions is not None:
             box = Region.around(np.hstack([self.states, self.actions]), 0.05)
             return box.within(model.low, model.high)
-        idle, reach = np.clip(0, model.action_low, model.action_high), typical_size(model)
+        idle, reach = np.clip(0, model.action_low, model.action_high), self.cost._sizes
         reach = np.where(np.isfinite(model.high - model.low), model.high - model.low, reach)
         low, high = np.r_[self.states.min(axis=0), idle], np.r_[self.states.max(axis=0), idle]
         return Region(low - reach, high + reach).within(model.low, model.high)

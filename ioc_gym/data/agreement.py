@@ -18,6 +18,7 @@ Finding = tuple[Verdict, str]  # the best verdict that a sentence allows, and th
 
 MILD, SEVERE = 0.003, 0.2  # systematic error, as a share of the typical change in a step
 MANY_ODD = 0.1
+BIASING_JITTER = 0.03  # of a state's spread; the bias grows as the square
 
 
 def compare(
@@ -26,8 +27,11 @@ def compare(
     """`neighbours` gives the actions before and after some rows, NaN where there is none."""
     rows = seen.tested_rows
     tested = seen.take(rows)
-    share = tested.systematic / tested.change
+    with np.errstate(all="ignore"):
+        share = (tested.systematic - tested.errors_from(seen.jitter)) / tested.change
     departs = share > MILD
+    if seen.jitter.any() and not departs.any():
+        return [_sensor_noise(seen.jitter / tested.spread, seen)]
     if not departs.any():
         rows = rows[~seen.odd[rows]] if not seen.odd[rows].all() else rows
         tested = seen.take(rows)
@@ -51,6 +55,14 @@ def compare(
         return [("approximate", f"{text} {advice}")]
     text = f"The data is noisier than the model, though no bias shows: {sizes}."
     return [("good", text)]
+
+
+def _sensor_noise(shares: Array, seen: Transitions) -> Finding:
+    name, share = seen.model.state_names[shares.argmax()], shares.max()
+    text = f"The log of {name!r} has sensor noise of {percent(share)} of its spread"
+    if share < BIASING_JITTER:
+        return "good", f"{text}, which is too little to matter."
+    return "approximate", f"{text}, which biases the weights. Smooth the states first."
 
 
 def odd_transitions(seen: Transitions, odd: Array, place: Callable[[int], str]) -> Finding:

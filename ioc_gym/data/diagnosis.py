@@ -24,7 +24,7 @@ def likely_mistake(seen: Transitions, neighbours: Sequence[Array]) -> str | None
             if (left := _left_over(part, dataclasses.replace(part, actions=actions[rows]))) < best:
                 best, found = left, f"The actions seem to be logged one step {text}."
     for text, mended in itertools.chain(_swaps(seen), _degrees(seen)):
-        if (left := _left_over(seen, mended)) < best:
+        if seen.systematic.any() and (left := _left_over(seen, mended)) < best:
             best, found = left, text
     return found
 

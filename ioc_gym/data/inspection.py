@@ -10,6 +10,7 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.data.agreement import Finding, compare, odd_transitions
 from ioc_gym.data.demonstrations import Demonstrations, locate
+from ioc_gym.data.glitches import glitches
 from ioc_gym.data.observations import take_rows
 from ioc_gym.data.samples import Samples, holds_states, to_samples, to_states
 from ioc_gym.data.transitions import TESTED, Transitions
@@ -18,6 +19,16 @@ from ioc_gym.model import Model
 
 
 def inspect(demonstrations: Demonstrations, model: Model) -> tuple[Samples, list[Finding]]:
+    samples, findings = _follow(demonstrations, model)
+    if (wild := glitches(samples)).any():
+        first = locate(demonstrations.episode_lengths, int(wild.argmax()))
+        text = f"Steps far from all others were left out: {wild.sum()}, from {first} on."
+        return samples.take(np.flatnonzero(~wild)), [*findings, ("good", text)]
+    return samples, findings
+
+
+def _follow(demonstrations: Demonstrations, model: Model) -> tuple[Samples, list[Finding]]:
+    """The samples, linked wherever one is known to follow another and the model does not object."""
     samples, notes = to_samples(demonstrations, model)
     findings: list[Finding] = [("good", note) for note in notes]
     findings += _observations(demonstrations, samples, model)

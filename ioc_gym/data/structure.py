@@ -30,7 +30,9 @@ def systematic_size(
         return np.zeros(residuals.shape[1])
     unit = Region.around(states).to_unit(states)
     degree = max(highest_degree(size, min(count / 4, MOST_TERMS), limit=3), int(count > 3 * size))
-    bases = [linalg.orth(vandermonde(unit, d), rcond=1e-8) for d in {min(degree, 1), degree}]
+    bases = [
+        linalg.orth(vandermonde(unit, d), rcond=1e-8) for d in sorted({min(degree, 1), degree})
+    ]
     nearest = spatial.KDTree(unit).query(unit, k=2, eps=0.5)[1]
     pairings = [np.unique(np.sort(nearest, axis=1), axis=0)]
     if linked is not None:
@@ -49,6 +51,9 @@ def systematic_size(
             mean_square, chance = test(clipped)
             if chance < level:
                 found += [mean_square * limit**2, test(column)[0]]
+        # Clipping hides a trend in the mean that skewed noise makes, so look without it too.
+        mean_square, chance = tests[0](column * (np.abs(column) < 30 * np.median(np.abs(column))))
+        found.append(mean_square * (chance < level))
         sizes.append(np.sqrt(max(found)))
     return np.array(sizes)
 

@@ -113,6 +113,22 @@ class Transitions:
         sizes = np.maximum(sizes, self._proportional())
         return sizes * (sizes > self.rounding)
 
+    @cached_property
+    def jitter(self) -> Array:
+        """Noise in the measured states. It enters two successive errors with opposite signs."""
+        chained = (self.following[:-1] == self.states[1:]).all(axis=1)
+        rows = np.flatnonzero(chained & ~self.jumps[:-1] & ~self.jumps[1:])[: 25 * TESTED]
+        products = self.errors[rows] * self.errors[rows + 1]
+        evident = products.sum(axis=0) < -5 * np.linalg.norm(products, axis=0)
+        jitter = np.sqrt(np.abs(products.sum(axis=0)) / max(len(rows), 1))
+        return jitter * (evident & (jitter > self.rounding))
+
+    def errors_from(self, jitter: Array) -> Array:
+        """The error that such noise would cause under the right model."""
+        shaken = self.states + jitter * np.random.default_rng(0).normal(size=self.states.shape)
+        after = (self.model.step(x, self.actions) for x in (shaken, self.states))
+        return np.hypot(jitter, rms(np.nan_to_num(self.model.difference(*after)), 0))
+
     def _proportional(self) -> Array:
         """The error in proportion to the change that the state leads one to expect.
 

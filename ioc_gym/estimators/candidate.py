@@ -103,7 +103,8 @@ class Candidate:
         """Whether the recovered policy fits the expert no better than it fits shuffled actions."""
         if self.regression is None:
             return True
-        if self.regret < NO_BETTER_THAN_CHANCE:
+        # Shuffling changes nothing if the optimal action is constant.
+        if self.regret < NO_BETTER_THAN_CHANCE or self.misfit < EXACT:
             return False
         # Under heavy noise that is true of the right policy too, but its signal still shows.
         response = self.regression.response

@@ -21,6 +21,11 @@ def cautions(candidate: Candidate) -> list[str]:
             f"The weight of {listed(names)} is negative, so the cost rewards it. If that cannot "
             "be, pass nonnegative=True."
         )
+    if candidate.explains and candidate.scale > 0.02 and not candidate.problem.samples.linked.any():
+        texts.append(
+            "The scatter was put down to noise in the actions. Noise in the logged states would "
+            "bias the weights unseen; pass episodes, and that is checked."
+        )
     return texts
 
 

@@ -6,11 +6,12 @@ import dataclasses
 
 import numpy as np
 
-from ioc_gym._runtime import Array, chunks, one_blas_thread
+from ioc_gym._runtime import chunks, one_blas_thread
+from ioc_gym.control.calibration import calibrated
 from ioc_gym.control.controllers import HORIZON
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.agreement import Finding
-from ioc_gym.data.demonstrations import Demonstrations, locate
+from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.inspection import inspect
 from ioc_gym.data.samples import Samples
 from ioc_gym.errors import InputError
@@ -27,8 +28,9 @@ from ioc_gym.wsos.basis import Region
 def fit_cost(demonstrations: Demonstrations, settings: Settings, rng: np.random.Generator) -> Fit:
     with one_blas_thread():
         samples, findings = inspect(demonstrations, settings.blank.model)
-    _check_finite(samples, settings, demonstrations.episode_lengths)
-    problem = Problem(settings.blank, samples, settings.nonnegative, rng, settings.degrees)
+    _check_finite(samples, settings)
+    blank = calibrated(settings.blank, samples.states, samples.actions)
+    problem = Problem(blank, samples, settings.nonnegative, rng, settings.degrees)
     if settings.region is not None:
         problem = _restricted(problem, settings.region)
         if dropped := len(samples) - len(problem.samples):
@@ -64,7 +66,7 @@ def _report(candidate: Candidate, explanation: str, findings: list[Finding]) -> 
     )
 
 
-def _check_finite(samples: Samples, settings: Settings, lengths: Array) -> None:
+def _check_finite(samples: Samples, settings: Settings) -> None:
     features = settings.blank.features
     for part in chunks(len(samples), 2**16):
         with np.errstate(all="ignore"):
@@ -73,7 +75,8 @@ def _check_finite(samples: Samples, settings: Settings, lengths: Array) -> None:
             row, column = np.argwhere(~np.isfinite(values))[0]
             raise InputError(
                 f"The feature {list(features)[column]!r} is {values[row, column]} at "
-                f"{locate(lengths, part.start + row)}. Make it finite wherever the expert goes."
+                f"the state {samples.states[part][row]} and the action "
+                f"{samples.actions[part][row]}. Make it finite wherever the expert goes."
             )
 
 

@@ -71,7 +71,7 @@ def _prefer_penalties(
 
 
 def descend(problem: Problem, estimate: Estimate, oracle: Oracle, samples: Samples) -> Candidate:
-    """Each step is taken only if it lowers the robust loss."""
+    """Each step is taken only if it improves the fit."""
     start = _start(problem, estimate.weights, oracle, samples)
     if start is None:
         return Candidate(problem, estimate, oracle, None)
@@ -81,16 +81,14 @@ def descend(problem: Problem, estimate: Estimate, oracle: Oracle, samples: Sampl
         if regression.movement < max(1e-8, 0.2 * sampling_error):
             weights = regression.weights_after(1)
             break
-        current = regression.loss(regression.response)
         for share in (1, 0.3, 0.1):
             trial = regression.weights_after(share)
-            if (response := oracle(trial, samples)) and regression.loss(response) < current:
-                gain = current - regression.loss(response)
+            if (response := oracle(trial, samples)) and (gain := regression.gain(response)) > 0:
                 weights, regression = trial, Regression(problem, trial, response)
                 break
         else:
             break
-        if gain < 0.1 or (step >= 3 and regret(problem, regression.response) > HOPELESS):
+        if gain < 0.03 or (step >= 3 and regret(problem, regression.response) > HOPELESS):
             break
     refined = Estimate(
         estimate.method, weights, np.nan, estimate.description, degrees=estimate.degrees

@@ -51,6 +51,19 @@ class Regression:
         errors = response.residuals / self.problem.spread / (CAUCHY * self.scale)
         return float(np.log1p(np.square(errors)).sum())
 
+    def gain(self, response: Response) -> float:
+        """How much better another response fits.
+
+        Where noise is clipped at the bounds the loss itself is biased, so progress on the trimmed
+        problem that the step solves counts too.
+        """
+        gain = self.loss(self.response) - self.loss(response)
+        if np.mean((np.abs(self.remaining) >= self._room) & (self._room > 0)) < 0.01:
+            return gain
+        weights = self._weights(self.remaining, self._scale(self.remaining))
+        trial = response.residuals / self.problem.spread
+        return max(gain, float(np.sum(weights * (self.residuals**2 - trial**2))))
+
     def weights_after(self, share: float) -> Array:
         weights = (self.importance + share * self.step) / self.problem.scales
         weights = np.where(self.problem.nonnegative, np.maximum(weights, 0), weights)
@@ -117,8 +130,9 @@ class Regression:
 
     def _weights(self, residuals: Array, scale: Array) -> Array:
         # Trimming to the room on both sides undoes the skew of clipped noise (Powell, 1986).
-        trimming = np.minimum(1, self._room / np.maximum(np.abs(residuals), 1e-300))
-        return trimming / (np.square(CAUCHY * scale) + np.square(residuals))
+        sizes = np.maximum(np.abs(residuals), 1e-300)
+        trimmed = np.minimum(sizes, self._room)
+        return trimmed / sizes / (np.square(CAUCHY * scale) + np.square(trimmed))
 
     def _scale(self, residuals: Array) -> Array:
         """A median that counts each sample by its leverage, or idle ones would shrink it to 0."""

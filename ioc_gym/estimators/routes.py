@@ -5,6 +5,7 @@ A route is `(problem, refine, start) -> Candidate`, where `start` is its estimat
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 
@@ -12,7 +13,6 @@ import numpy as np
 
 from ioc_gym._runtime import rms
 from ioc_gym.control.bellman import action_values, improve_actions
-from ioc_gym.cost import Cost
 from ioc_gym.estimators import grid, kkt, refinement, sos
 from ioc_gym.estimators.candidate import Candidate
 from ioc_gym.estimators.oracles import (
@@ -74,7 +74,9 @@ def _discounted(problem: Problem) -> Problem:
     blank = problem.blank
     if blank.discount < 1:
         return problem
-    return dataclasses.replace(problem, blank=Cost(blank.model, blank.features, blank.vector, 0.99))
+    blank = copy.copy(blank)
+    blank.discount = 0.99
+    return dataclasses.replace(problem, blank=blank)
 
 
 def _examine(problem: Problem, estimate: Estimate) -> Candidate:

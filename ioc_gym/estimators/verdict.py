@@ -25,6 +25,7 @@ ORDER: tuple[Verdict, ...] = ("good", "approximate", "unidentified", "poor")
 
 UNDETERMINED = 0.2  # a standard deviation of the importances, which have unit norm
 SPARE_EQUATIONS = 3
+NUMERICAL = 1e-7  # the accuracy of an oracle's actions, in spreads
 
 
 def worst(findings: list[Finding]) -> Verdict:
@@ -55,9 +56,12 @@ def covariance(candidate: Candidate) -> Array | None:
     r = candidate.regression
     if r is None or candidate.tabular or candidate.useless or r.invisible.size:
         return None
+    # With an exact expert, what is left is numerical error, which does not average out.
+    numerical = (NUMERICAL + candidate.systematic * (candidate.systematic < EXACT)) / r.strengths
+    floor = (r.directions * numerical) @ (r.directions * numerical).T
     if candidate.covariance is not None:
-        return candidate.covariance
-    return r.covariance() + np.outer(r.step, r.step)
+        return floor + candidate.covariance
+    return floor + r.covariance() + np.outer(r.step, r.step)
 
 
 def standard_errors(candidate: Candidate) -> Array:
@@ -91,8 +95,7 @@ def _identification(candidate: Candidate, r: Regression) -> list[Finding]:
         return [("unidentified", text)]
     if candidate.systematic > EXACT:
         return []
-    loose = candidate.systematic * r.directions / r.strengths
-    variances, directions = np.linalg.eigh(spread + loose @ loose.T)
+    variances, directions = np.linalg.eigh(spread)
     if (vague := variances > UNDETERMINED**2).any():
         text = (
             f"The data hardly constrains {_combinations(candidate, directions[:, vague])}. Collect "

@@ -51,6 +51,7 @@ if __name__ == "__main__":
     grid = np.stack([*np.meshgrid(*[np.linspace(-1, 1, 50)] * 2), np.zeros((50, 50))], axis=-1)
     _, axes = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
     for each, M in zip(axes, twins(A, B, K, 0.99), strict=True):
+        each.locator_params(nbins=4)
         each.contourf(grid[..., 0], grid[..., 1], np.sum(grid @ M * grid, axis=-1), 15)
         each.set(
             title=f"cost at u = 0; K = {optimal_gain(A, B, M, 0.99).round(3)}",

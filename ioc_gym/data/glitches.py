@@ -1,0 +1,29 @@
+"""Values so far from all others that they can only be faults, such as a logger's -9999."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.samples import Samples
+
+GAP = 5  # times further from the median than the next value
+LARGEST_SHARE = 0.1
+
+
+def glitches(samples: Samples) -> Array:
+    """Flags for the rows that hold one. A robust loss alone would not do: they would stretch the
+    box, and the spreads against which every error is measured.
+
+    A row is spared if the model confirmed the step from it, as at the start of an episode that
+    then idles.
+    """
+    flags = np.zeros(len(samples), bool)
+    for column in (*samples.states.T, *samples.actions.T):
+        distances = np.abs(column - np.median(column[:: len(column) // 20_000 + 1]))
+        bulk = len(column) - int(LARGEST_SHARE * len(column)) - 1
+        tail = np.sort(np.partition(distances, bulk)[bulk:])
+        gaps = np.flatnonzero((tail[1:] > GAP * tail[:-1]) & (tail[:-1] > 0))
+        if len(gaps):
+            flags |= distances > tail[gaps[0]]
+    return flags & ~samples.linked
