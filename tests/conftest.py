@@ -5,6 +5,8 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+# Tests run on every core at once, and then torch's threads only get in each other's way.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -68,14 +68,18 @@ def _sensor_noise(shares: Array, seen: Transitions) -> Finding:
 def odd_transitions(seen: Transitions, odd: Array, place: Callable[[int], str]) -> Finding:
     """`place` says where a row lies."""
     rows = np.flatnonzero(odd)
-    misses = np.abs(seen.errors[rows])
-    row, column = np.unravel_index(np.argmax(misses / seen.spread), misses.shape)
     text = (
-        f"{len(rows)} of {len(seen)} transitions disagree with the model, the worst at "
-        f"{place(rows[row])}, where {seen.model.state_names[column]!r} is off by "
-        f"{misses[row, column]:.3g}. Look for dropped rows, resets or unmodelled limits."
+        f"{len(rows)} of {len(seen)} transitions disagree with the model, the worst "
+        f"{worst_transition(seen, rows, place)}. Look for gaps, resets or unmodelled limits."
     )
     return "poor" if len(rows) > max(MANY_ODD * len(seen), 2) else "good", text
+
+
+def worst_transition(seen: Transitions, rows: Array, place: Callable[[int], str]) -> str:
+    misses = np.abs(seen.errors[rows])
+    row, column = np.unravel_index(np.argmax(misses / seen.spread), misses.shape)
+    name = seen.model.state_names[column]
+    return f"at {place(rows[row])}, where {name!r} is off by {misses[row, column]:.3g}"
 
 
 def _size(tested: Transitions, index: int) -> str:

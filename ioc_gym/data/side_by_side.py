@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym._runtime import Array, Seed, progress
-from ioc_gym.data.agreement import ModelCheck, compare, odd_transitions
+from ioc_gym.data.agreement import ModelCheck, compare, odd_transitions, worst_transition
 from ioc_gym.data.observations import stack_observations
 from ioc_gym.data.samples import to_states
 from ioc_gym.data.transitions import Transitions
@@ -41,7 +41,9 @@ def check_model(model: Model, env: Any, steps: int = 2000, rng: Seed = 0) -> Mod
         return ", ".join(f"{n} = {v:.4g}" for n, v in zip(model.names, values, strict=True))
 
     warnings = [text for _, text in compare(seen)]
-    if seen.odd.any() and not warnings:
+    if warnings:
+        warnings.append(f"It is worst {worst_transition(seen, np.arange(len(seen)), place)}.")
+    elif seen.odd.any():
         warnings.append(odd_transitions(seen, seen.odd, place)[1])
     if len(rows := np.flatnonzero(model.is_terminal(following) != ended)):
         warnings.append(

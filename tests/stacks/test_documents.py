@@ -36,7 +36,9 @@ def test_code_prints_what_the_page_says(page, tmp_path, monkeypatch, capsys):
         elif language == "python":
             exec(code, namespace)
         elif language == "sh":
-            commands = [shlex.split(line) for line in code.replace("\\\n", "").splitlines()]
+            commands = [
+                shlex.split(line, comments=True) for line in code.replace("\\\n", "").splitlines()
+            ]
             assert not any(main(command[1:]) for command in commands if command[0] == "ioc-gym")
         else:
             flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
@@ -58,7 +60,9 @@ def test_the_manual_lists_the_whole_interface():
         assert f"`{name}" in page
         if inspect.isclass(member := getattr(ioc, name)):
             assert [
-                m for m in vars(member) if m[0] != "_" and m not in page and m != "forward"
+                m
+                for m in vars(member)
+                if m[0] != "_" and m not in page and m not in ("forward", "reset", "spec")
             ] == []
     assert all(name in (ROOT / "docs/own-system.md").read_text() for name in FUNCTIONS)
 

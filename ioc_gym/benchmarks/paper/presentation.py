@@ -90,9 +90,18 @@ def shift_table(results: Results) -> list[list[str]]:
         costs = column(results["shift"], "cost", controller=name)
         low, middle, high = np.quantile(costs / reference, [0, 0.5, 1])
         table.append(
-            [name, theirs, f"{np.median(costs):,.0f}", f"{middle:.4g} ({low:.4g} to {high:.4g})"]
+            [
+                name,
+                theirs,
+                f"{np.median(costs):,.0f}",
+                "{} ({} to {})".format(*map(_ratio, (middle, low, high))),
+            ]
         )
     return table
+
+
+def _ratio(value: float) -> str:
+    return f"{value:.3f}" if value < 100 else f"{value:,.0f}"
 
 
 def figures(results: Results) -> Iterator[tuple[str, Figure]]:
