@@ -81,7 +81,10 @@ def write_report(
         "<h2>At the worst severity of each shift</h2>" + _table(headline(summary)),
     ]
     if any(row["method"] == "clone" for row in summary):
-        parts.append("<h2>Where cloning wins</h2>" + _list(cloning_wins(summary) or ["Nowhere."]))
+        parts.append(
+            "<h2>Where cloning wins</h2>"
+            + _list(cloning_wins(summary) or ["No win is shown by these seeds."])
+        )
     failures = collections.Counter(
         f"{r['env']}, {r['method']}: {r['error']}" for r in records if r["error"]
     )

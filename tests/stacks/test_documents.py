@@ -59,11 +59,8 @@ def test_the_manual_lists_the_whole_interface():
     for name in ioc.__all__:
         assert f"`{name}" in page
         if inspect.isclass(member := getattr(ioc, name)):
-            assert [
-                m
-                for m in vars(member)
-                if m[0] != "_" and m not in page and m not in ("forward", "reset", "spec")
-            ] == []
+            own = set(vars(member)) - set(dir(member.__base__)) - {"forward"}
+            assert [each for each in own if each[0] != "_" and each not in page] == []
     assert all(name in (ROOT / "docs/own-system.md").read_text() for name in FUNCTIONS)
 
 

@@ -169,7 +169,7 @@ def _degree(rows: list[Row]) -> Figure:
     degrees = column(rows, "d_psi")
     axes[0].semilogy(degrees, column(rows, "distance"), "o-", label=DISTANCE)
     axes[0].semilogy(degrees, column(rows, "worst_error"), "s-", label="worst relative error")
-    axes[0].legend(frameon=False)
+    figure.legend(loc="outside lower left", ncols=2, frameon=False)
     axes[1].plot(degrees, 100 * column(rows, "smape"), "o-")
     axes[0].set(title="Weights", xlabel=r"$d_\psi$", xticks=degrees)
     axes[1].set(
