@@ -94,3 +94,23 @@ def test_mountain_car(public_data):
     learner.train()
     starts = (env.reset(seed=seed)[0] for seed in range(100, 110))
     assert np.mean([play(env, lambda o: learner.policy.predict(o)[0], s)[2] for s in starts]) >= 93
+
+
+def test_three_states_and_two_actions_with_a_heading_and_a_goal():
+    def step(x, a):
+        speed, heading = a[..., 0], x[..., 2]
+        return x + 0.2 * np.stack([speed * np.cos(heading), speed * np.sin(heading), a[..., 1]], -1)
+
+    reach = np.array([2, 2, np.pi])
+    model = ioc.Model(
+        step,
+        gym.spaces.Box(-reach, reach, dtype=np.float64),
+        box(2, 1),
+        periodic=[2],
+        terminal=lambda x: np.hypot(x[..., 0], x[..., 1]) < 0.3,
+    )
+    cost = ioc.Cost(model, {"time": "1", "effort": "a0**2 + a1**2"}, [1, 2], 0.98)
+    env = ioc.ModelEnv(model, cost, start=(-0.75 * reach, 0.75 * reach))
+    demos = ioc.demonstrate(env, 30, 40, 0)
+    assert model.is_terminal(demos.final_observations).all()
+    assert worst_error(learn(demos, env, method="grid"), [1, 2]) < 0.05
