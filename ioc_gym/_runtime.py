@@ -51,6 +51,12 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
+def write_npz(path: PathLike, **arrays: Any) -> None:
+    # Given a name rather than a file, NumPy would add ".npz" to it.
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, **arrays)
+
+
 @functools.cache
 def _blas_pools() -> Any:
     import scipy.linalg  # noqa: F401  (SciPy ships its own BLAS, which must be loaded to be seen)

@@ -102,10 +102,14 @@ class Model:
 
     def _successors(self, x: Array, a: Array, degree: int) -> Rule:
         """Next states on a new first axis, with weights exact to this degree in the noise."""
-        if self.noise is None:
+        return self._successors_under(x, a, None if self.noise is None else self.noise.rule(degree))
+
+    def _successors_under(self, x: Array, a: Array, rule: Rule | None) -> Rule:
+        """The same for a given rule; without one, the noise is at its mean."""
+        if rule is None:
             return Rule(self.step(x, a)[None], np.ones(1))
-        nodes, weights = self.noise.rule(degree)
-        return Rule(self.step(x, a, np.expand_dims(nodes, tuple(range(1, x.ndim)))), weights)
+        nodes = np.expand_dims(rule.nodes, tuple(range(1, x.ndim)))
+        return Rule(self.step(x, a, nodes), rule.weights)
 
     def is_terminal(self, x: Array) -> Array:
         return np.zeros(x.shape[:-1], bool) if self._terminal is None else self._terminal(x) != 0

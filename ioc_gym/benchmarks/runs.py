@@ -47,21 +47,17 @@ def execute(
     run: Run, task: Task, method: Method | None, sizes: Sizes, sweep: str
 ) -> tuple[Run, Record]:
     """A failure is recorded, never raised. Without a `method`, the expert acts."""
-    import torch
+    from ioc_gym.rl.network import one_torch_thread
 
     record: Record = {"env": run.env, "method": run.method, "seed": run.seed, "error": None}
     record |= {"fit_seconds": None, "verdict": None}
     record["tests"] = [{"shift": c.shift, "severity": c.severity, "costs": None} for c in run.tests]
-    threads = torch.get_num_threads()
     # One thread everywhere, so that rounding is the same in a worker as in a serial run.
-    torch.set_num_threads(1)
     try:
-        with one_blas_thread():
+        with one_torch_thread(), one_blas_thread():
             _measure(record, run, _scenario(run, task, sizes, sweep), method)
     except Exception as error:
         record["error"] = "".join(traceback.format_exception_only(error)).strip()
-    finally:
-        torch.set_num_threads(threads)
     return run, record
 
 

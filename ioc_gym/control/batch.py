@@ -51,27 +51,27 @@ def solve_box_qp(
     positive definite on those.
     """
     if len(gradient) == 1:
-        pinned = _pushed_out(0.0, gradient, low, high)
+        pinned = pushed_out(0.0, gradient, low, high)
         curvature = np.where(pinned | (hessian[0] <= 0), np.inf, hessian[0])
         target = -gradient / curvature
         step = np.minimum(np.maximum(target, low), high)
         return step, ((step == target) / curvature)[None], (pinned | (hessian[0] > 0))[0]
 
     step, slope = np.zeros_like(gradient), gradient
-    free = ~_pushed_out(step, slope, low, high)
+    free = ~pushed_out(step, slope, low, high)
     for _ in range(2 * len(gradient)):
         inverse, definite = _inverse_on(hessian, free)
         target = step - times(inverse, slope)
         step = np.minimum(np.maximum(target, low), high)
         slope = gradient + times(hessian, step)
-        updated = np.where(free, step == target, ~_pushed_out(step, slope, low, high))
+        updated = np.where(free, step == target, ~pushed_out(step, slope, low, high))
         if (updated == free).all():
             break
         free = updated
     return step, inverse, definite
 
 
-def _pushed_out(step: Array | float, slope: Array, low: Array, high: Array) -> Array:
+def pushed_out(step: Array | float, slope: Array, low: Array, high: Array) -> Array:
     return ((step <= low) & (slope > 0)) | ((step >= high) & (slope < 0))
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ioc_gym._runtime import Array
+from ioc_gym.control.batch import pushed_out
 from ioc_gym.control.derivatives import Expansion, expand
 from ioc_gym.control.planner import TOLERANCE, Plan, step_size
 from ioc_gym.cost import Cost
@@ -55,7 +56,7 @@ def _held(e: Expansion, costates: Array, discount: float) -> Array:
     slope = e.gradient[:, n:] + discount * np.einsum(
         "tijb,tib->tjb", e.jacobian[:, :, n:], costates[1:]
     )
-    return ((e.room_below >= 0) & (slope > 0)) | ((e.room_above <= 0) & (slope < 0))
+    return pushed_out(0.0, slope, e.room_below, e.room_above)
 
 
 def _on_bound(e: Expansion) -> Array:

@@ -86,16 +86,10 @@ class Table:
 
     def successors(self, x: Array, a: Array) -> Rule:
         """Next states on a new first axis, with discounted probabilities that end at terminals."""
-        model, axes = self.blank.model, tuple(range(1, x.ndim))
-        if self._noise is None:
-            following, odds = model.step(x, a)[None], np.ones(1)
-        else:
-            following = model.step(x, a, np.expand_dims(self._noise.nodes, axes))
-            odds = self._noise.weights
-        return Rule(
-            following,
-            self.blank.discount * np.expand_dims(odds, axes) * ~model.is_terminal(following),
-        )
+        model = self.blank.model
+        following, odds = model._successors_under(x, a, self._noise)
+        odds = np.expand_dims(odds, tuple(range(1, x.ndim)))
+        return Rule(following, self.blank.discount * odds * ~model.is_terminal(following))
 
     def solve(self, weights: Array, start: TablePolicy | None = None) -> TablePolicy:
         """Modified policy iteration, which evaluates each feature's sum rather than the value.

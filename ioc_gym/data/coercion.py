@@ -14,7 +14,7 @@ import numpy as np
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.episodes import from_episodes, from_pair, from_transitions, observation_rows
 from ioc_gym.data.fields import from_fields
-from ioc_gym.data.observations import count_rows, join_observations
+from ioc_gym.data.observations import join_observations
 from ioc_gym.errors import InputError
 
 
@@ -50,7 +50,7 @@ def as_demonstrations(given: Any) -> Demonstrations:
     if hasattr(given, "batch_sampler"):  # A loader's batches are not episodes.
         observations = join_observations([observation_rows(seen) for seen, _ in episodes])
         actions = join_observations([observation_rows(done) for _, done in episodes])
-        return Demonstrations(observations, actions, np.ones(count_rows(actions), int))
+        return Demonstrations(observations, actions)
     return from_episodes(episodes)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array, PathLike, atomic
+from ioc_gym._runtime import Array, PathLike, write_npz
 from ioc_gym.data.observations import (
     Observations,
     as_rows,
@@ -115,8 +115,7 @@ class Demonstrations:
                 arrays |= {f"{name}/{key}": array for key, array in value.items()}
             elif value is not None:
                 arrays[name] = value
-        with atomic(path) as scratch, scratch.open("wb") as file:
-            np.savez(file, ioc_gym_version=VERSION, notes=np.array(self.notes, str), **arrays)
+        write_npz(path, ioc_gym_version=VERSION, notes=np.array(self.notes, str), **arrays)
 
     def to_trajectories(self) -> list[Any]:
         """imitation's `Trajectory`s. Those need T + 1 observations, so an episode whose final one

@@ -14,6 +14,7 @@ from ioc_gym.data.observations import (
     as_rows,
     count_rows,
     join_observations,
+    leaves,
     map_observations,
     stack_observations,
     take_rows,
@@ -82,10 +83,10 @@ def from_transitions(
         moved = map_observations(
             lambda o, f: (o[1:] != f[:-1]).any(axis=1), observations, following
         )
-        last[:-1] |= np.any(list(moved.values()), axis=0) if isinstance(moved, Mapping) else moved
+        last[:-1] |= np.any(leaves(moved), axis=0)
     last[-1] = True
     finals = None if following is None else take_rows(following, last)
-    return from_flat(observations, actions, np.diff(np.flatnonzero(last), prepend=-1), finals)
+    return from_flat(observations, actions, lengths_between(last[:-1]), finals)
 
 
 def from_flat(
@@ -103,6 +104,11 @@ def from_flat(
     return Demonstrations(
         take_rows(observations, kept), actions[kept], lengths - 1, finals, (note,)
     )
+
+
+def lengths_between(breaks: Array) -> Array:
+    """Episode lengths, from whether there is a break between each row and the next."""
+    return np.diff(np.flatnonzero(np.r_[True, breaks, True]))
 
 
 def observation_rows(observations: Any) -> Observations:
@@ -154,5 +160,4 @@ def _unknown(rows: Array) -> Array:
 
 
 def _all_unknown(finals: Observations | None) -> bool:
-    first = next(iter(finals.values())) if isinstance(finals, Mapping) else finals
-    return first is None or bool(np.isnan(first).all())
+    return finals is None or bool(np.isnan(leaves(finals)[0]).all())

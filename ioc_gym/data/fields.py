@@ -9,7 +9,13 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.demonstrations import VERSION, Demonstrations
-from ioc_gym.data.episodes import from_flat, from_pair, from_transitions, observation_rows
+from ioc_gym.data.episodes import (
+    from_flat,
+    from_pair,
+    from_transitions,
+    lengths_between,
+    observation_rows,
+)
 from ioc_gym.data.observations import as_rows, count_rows, take_rows
 from ioc_gym.errors import InputError, listed
 
@@ -74,11 +80,6 @@ def from_fields(fields: Mapping[str, Any], source: str) -> Demonstrations:
     if len({len(flag) for flag in flags}) > 1:
         raise InputError(f"The episode markers of {source} differ in length. Store one a step.")
     return from_transitions(observations, actions, following, np.any(flags, 0) if flags else None)
-
-
-def lengths_between(breaks: Array) -> Array:
-    """Episode lengths, from whether there is a break between each row and the next."""
-    return np.diff(np.flatnonzero(np.r_[True, breaks, True]))
 
 
 def _from_lengths(observations: Any, actions: Array, lengths: Array, source: str) -> Demonstrations:

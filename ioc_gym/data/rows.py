@@ -10,8 +10,7 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.data.columns import Columns
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.episodes import from_flat
-from ioc_gym.data.fields import lengths_between
+from ioc_gym.data.episodes import from_flat, lengths_between
 from ioc_gym.data.samples import holds_states
 
 _TRUE = ("1", "1.0", "true", "yes")

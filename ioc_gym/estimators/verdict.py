@@ -54,7 +54,7 @@ def judge(candidate: Candidate) -> list[Finding]:
 def covariance(candidate: Candidate) -> Array | None:
     """Of the importances. Unrefined weights are off by the step that refinement would take."""
     r = candidate.regression
-    if r is None or candidate.tabular or candidate.useless or r.invisible.size:
+    if r is None or candidate.tabular or candidate.useless or candidate.has_free_directions:
         return None
     # With an exact expert, what is left is numerical error, which does not average out.
     numerical = (NUMERICAL + candidate.systematic * (candidate.systematic < EXACT)) / r.strengths
@@ -152,8 +152,9 @@ def _loose_weights(candidate: Candidate, r: Regression) -> list[Finding]:
 
 def _horizon(candidate: Candidate) -> list[Finding]:
     oracle = candidate.oracle
-    longest = isinstance(oracle, PlannerOracle) and oracle.horizon == LONGEST_HORIZON
-    if not longest or getattr(oracle, "horizon_error", 0) <= 10 * HORIZON_TOLERANCE:
+    if not isinstance(oracle, PlannerOracle) or oracle.horizon != LONGEST_HORIZON:
+        return []
+    if oracle.horizon_error <= 10 * HORIZON_TOLERANCE:
         return []
     text = f"Plans of {LONGEST_HORIZON} steps are too short for this discount. Try method='kkt'."
     return [("approximate", text)]

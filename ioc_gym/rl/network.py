@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import itertools
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 
-from ioc_gym._runtime import Array, PathLike, atomic, progress
+from ioc_gym._runtime import Array, PathLike, progress, write_npz
 from ioc_gym.data.npz import Arrays
 from ioc_gym.errors import InputError
 
@@ -54,10 +55,7 @@ class NetworkPolicy(BasePolicy):
         }
         for name in ("observation_space", "action_space"):
             arrays[name] = np.array([getattr(self, name).low, getattr(self, name).high])
-        with atomic(path) as scratch, scratch.open("wb") as file:
-            np.savez(
-                file, ioc_gym_policy_version=VERSION, hidden=np.array(self.hidden, int), **arrays
-            )
+        write_npz(path, ioc_gym_policy_version=VERSION, hidden=np.array(self.hidden, int), **arrays)
 
     @classmethod
     def load(cls, path: PathLike, device: torch.device | str = "cpu") -> NetworkPolicy:
@@ -88,6 +86,16 @@ class NetworkPolicy(BasePolicy):
                 f"{path} is damaged or is no policy file ({error}). Save it again."
             ) from error
         return policy.to("cpu" if device == "auto" else device)
+
+
+@contextlib.contextmanager
+def one_torch_thread() -> Iterator[None]:
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def train_network(
@@ -130,9 +138,8 @@ def train_network(
     held = min(len(seen) // 10, MOST_VALIDATION_SAMPLES)
     validation, training = np.split(rng.permutation(len(seen)), [held])
     optimiser = torch.optim.Adam(policy.layers.parameters(), learning_rate, fused=True)
-    least, best, threads = np.inf, policy.state_dict(), torch.get_num_threads()
-    torch.set_num_threads(1)  # Layers this small lose by threading.
-    try:
+    least, best = np.inf, policy.state_dict()
+    with one_torch_thread():  # Layers this small lose by threading.
         for step in progress(range(1, steps + 1), "Training the network"):
             optimiser.param_groups[0]["lr"] = (
                 learning_rate * np.cos(np.pi / 2 * (step - 1) / steps) ** 2
@@ -145,7 +152,5 @@ def train_network(
                     score = float(loss(validation if held else training))
                 if score < least:
                     least, best = score, copy.deepcopy(policy.state_dict())
-    finally:
-        torch.set_num_threads(threads)
     policy.load_state_dict(best)
     return policy
