@@ -9,10 +9,11 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ioc_gym._runtime import Array, PathLike
+from ioc_gym._runtime import Array, PathLike, write_text
+from ioc_gym.cost_record import CostRecord
 from ioc_gym.errors import InputError, listed
 from ioc_gym.features import Definition, Features
-from ioc_gym.model import Model
+from ioc_gym.model import Model, as_vectors, probe_points
 
 Weights = Mapping[str, float] | ArrayLike
 
@@ -34,7 +35,9 @@ class Cost:
         self.discount = checked_discount(discount)
         # For difference quotients: a size for each state and action, which a fit may lower.
         radius = (model.high - model.low) / 2
-        self._sizes = np.where(radius < 1e4, np.minimum(radius, np.maximum(1, radius / 20)), 1.0)
+        self.coordinate_sizes = np.where(
+            radius < 1e4, np.minimum(radius, np.maximum(1, radius / 20)), 1.0
+        )
 
     @property
     def weights(self) -> dict[str, float]:
@@ -44,22 +47,8 @@ class Cost:
         return f"Cost(weights={self.weights}, discount={self.discount})"
 
     def __call__(self, x: ArrayLike, a: ArrayLike) -> Array:
-        x, a = self.model._vectors(x, a)
-        return self._smooth(self.model.wrap(x), a)[()]
-
-    def _smooth(self, x: Array, a: Array) -> Array:
-        """The cost without wrapping, so that a difference quotient does not straddle the seam."""
-        total = np.zeros(np.broadcast(x[..., 0], a[..., 0]).shape)
-        for weight, function in zip(self.vector, self.features.functions, strict=True):
-            total += weight * function(x, a)
-        return total
-
-    @property
-    def _rounding(self) -> float:
-        """The relative precision of the step and the features."""
-        return max(
-            getattr(f, "rounding", 0.0) for f in (self.model._step, *self.features.functions)
-        )
+        x, a = as_vectors(self.model, x, a)
+        return self.features.weighted_sum(self.vector, self.model.wrap(x), a)[()]
 
     def with_weights(self, weights: Weights) -> Cost:
         other = copy.copy(self)
@@ -79,9 +68,30 @@ class Cost:
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, atomically. `ioc_gym.load_cost` reads it."""
-        from ioc_gym.cost_file import save_cost
+        write_text(path, record_of(self).to_json())
 
-        save_cost(self, path)
+
+def record_of(cost: Cost) -> CostRecord:
+    model, environment = cost.model, None
+    if model.origin is not None:
+        x, a = probe_points(model, 3)
+        # These transitions show, on loading, whether the id and keywords give the same dynamics.
+        sample = {"x": x.tolist(), "a": a.tolist(), "next": model.step(x, a).tolist()}
+        environment = {"id": model.origin[0], "keywords": model.origin[1], "transitions": sample}
+    return CostRecord(
+        weights=cost.weights,
+        features={name: d if isinstance(d, str) else None for name, d in cost.features.items()},
+        discount=cost.discount,
+        states=list(model.state_names),
+        actions=list(model.action_names),
+        sizes=cost.coordinate_sizes.tolist(),
+        environment=environment,
+    )
+
+
+def rounding_of(cost: Cost) -> float:
+    """The relative precision of the step and the features."""
+    return max(cost.model.rounding, cost.features.rounding)
 
 
 def check_coordinates(model: Model, states: tuple[str, ...], actions: tuple[str, ...]) -> None:

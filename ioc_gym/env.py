@@ -61,7 +61,7 @@ class ModelEnv(gym.Env[Any, Array]):
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
         """`gym.make` sets this, and from then on a saved cost can name its dynamics."""
-        self._spec, self.model._origin = spec, origin_of(spec)
+        self._spec, self.model.origin = spec, origin_of(spec)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -11,7 +11,7 @@ from ioc_gym._batching import Batched
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 from ioc_gym.expressions import Expression
-from ioc_gym.model import Model
+from ioc_gym.model import Model, probe_points
 
 Definition = str | Callable[[Array, Array], Any]
 
@@ -31,9 +31,10 @@ class Features(Mapping[str, Definition]):
         self.functions: list[Callable[[Array, Array], Array]] = [
             Expression(definition, model.state_names, model.action_names)
             if isinstance(definition, str)
-            else Batched(definition, model._probes(), (), f"The feature {name!r}")
+            else Batched(definition, probe_points(model), (), f"The feature {name!r}")
             for name, definition in definitions.items()
         ]
+        self.rounding = max(getattr(function, "rounding", 0.0) for function in self.functions)
 
     def __getitem__(self, name: str) -> Definition:
         return self._definitions[name]
@@ -52,3 +53,10 @@ class Features(Mapping[str, Definition]):
         for index, function in enumerate(self.functions):
             values[index] = function(x, a)
         return np.moveaxis(values, 0, -1)
+
+    def weighted_sum(self, weights: Array, x: Array, a: Array) -> Array:
+        """States are not wrapped here, so that a difference quotient never straddles a seam."""
+        total = np.zeros(np.broadcast(x[..., 0], a[..., 0]).shape)
+        for weight, function in zip(weights, self.functions, strict=True):
+            total += weight * function(x, a)
+        return total

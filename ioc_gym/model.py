@@ -71,17 +71,18 @@ class Model:
         self.noise = None if noise is None or noise == [] else Noise(noise)
 
         self._to_state, self._to_observation = to_state, to_observation
-        self._observes_state = to_state is None
-        if observation_space is None and self._observes_state:
+        self.observes_state = to_state is None
+        if observation_space is None and self.observes_state:
             observation_space = state_space
         self.observation_space = observation_space
         # The registered environment and keywords that rebuild this model, if there is one.
-        self._origin: tuple[str, dict[str, Any]] | None = None
+        self.origin: tuple[str, dict[str, Any]] | None = None
 
-        x, a = self._probes()
+        x, a = probe_points(self)
         w = [] if self.noise is None else [self.noise.sample((len(x),), np.random.default_rng(0))]
         label = "step(x, a, w)" if w else "step(x, a)"
         self._step = Batched(step, [x, a, *w], (self.n_states,), label)
+        self.rounding = self._step.rounding  # the relative precision of a step
         self._terminal = None if terminal is None else Batched(terminal, [x], (), "terminal(x)")
         self.terminates = terminal is not None
 
@@ -90,7 +91,7 @@ class Model:
 
     def step(self, x: ArrayLike, a: ArrayLike, w: ArrayLike | None = None) -> Array:
         """The next state, with the noise at its mean unless `w` is given."""
-        vectors = list(self._vectors(x, a))
+        vectors = list(as_vectors(self, x, a))
         if self.noise is not None:
             vectors.append(self.noise.mean if w is None else np.asarray(w, dtype=float))
         return self.wrap(self._step(*vectors))
@@ -99,17 +100,6 @@ class Model:
         """A draw of the next state."""
         w = None if self.noise is None else self.noise.sample(np.shape(x)[:-1], rng)
         return self.step(x, a, w)
-
-    def _successors(self, x: Array, a: Array, degree: int) -> Rule:
-        """Next states on a new first axis, with weights exact to this degree in the noise."""
-        return self._successors_under(x, a, None if self.noise is None else self.noise.rule(degree))
-
-    def _successors_under(self, x: Array, a: Array, rule: Rule | None) -> Rule:
-        """The same for a given rule; without one, the noise is at its mean."""
-        if rule is None:
-            return Rule(self.step(x, a)[None], np.ones(1))
-        nodes = np.expand_dims(rule.nodes, tuple(range(1, x.ndim)))
-        return Rule(self.step(x, a, nodes), rule.weights)
 
     def is_terminal(self, x: Array) -> Array:
         return np.zeros(x.shape[:-1], bool) if self._terminal is None else self._terminal(x) != 0
@@ -140,7 +130,7 @@ class Model:
     def to_observation(self, x: Array) -> Any:
         if self._to_observation is not None:
             return self._to_observation(x)
-        if not self._observes_state:
+        if not self.observes_state:
             raise InputError(
                 "The model maps observations to states but not back, so it cannot be simulated "
                 "as an environment. Pass Model(..., to_observation=function)."
@@ -155,23 +145,6 @@ class Model:
                 x[..., i] -= period * np.floor((x[..., i] - start[i]) / period)
         return x
 
-    def _vectors(self, x: ArrayLike, a: ArrayLike) -> tuple[Array, Array]:
-        x, a = np.asarray(x, dtype=float), np.asarray(a, dtype=float)
-        if x.shape[-1:] != (self.n_states,) or a.shape[-1:] != (self.n_actions,):
-            raise InputError(
-                f"x has shape {x.shape} and a has shape {a.shape}, but {self} needs last axes of "
-                f"{self.n_states} and {self.n_actions}. Put the coordinates on the last axis."
-            )
-        return x, a
-
-    def _probes(self, count: int = 5) -> tuple[Array, Array]:
-        """A few fixed states and actions of moderate size inside the spaces."""
-        rng = np.random.default_rng(0)
-        centre = np.clip(0, self.low, self.high)
-        low, high = np.maximum(self.low, centre - 1), np.minimum(self.high, centre + 1)
-        points = low + (high - low) * rng.uniform(0.1, 0.9, (count, len(low)))
-        return points[:, : self.n_states], points[:, self.n_states :]
-
     def _state_index(self, entry: str | int) -> int:
         if entry in self.state_names:
             return self.state_names.index(entry)
@@ -181,6 +154,38 @@ class Model:
             f"periodic has {entry!r}, which is no state. Pass a list from "
             f"{listed(self.state_names)}."
         )
+
+
+def successors(model: Model, x: Array, a: Array, degree: int) -> Rule:
+    """Next states on a new first axis, with weights exact to this degree in the noise."""
+    return successors_under(model, x, a, None if model.noise is None else model.noise.rule(degree))
+
+
+def successors_under(model: Model, x: Array, a: Array, rule: Rule | None) -> Rule:
+    """Next states at the nodes of a quadrature rule; without one, the noise is at its mean."""
+    if rule is None:
+        return Rule(model.step(x, a)[None], np.ones(1))
+    nodes = np.expand_dims(rule.nodes, tuple(range(1, x.ndim)))
+    return Rule(model.step(x, a, nodes), rule.weights)
+
+
+def as_vectors(model: Model, x: ArrayLike, a: ArrayLike) -> tuple[Array, Array]:
+    x, a = np.asarray(x, dtype=float), np.asarray(a, dtype=float)
+    if x.shape[-1:] != (model.n_states,) or a.shape[-1:] != (model.n_actions,):
+        raise InputError(
+            f"x has shape {x.shape} and a has shape {a.shape}, but {model} needs last axes of "
+            f"{model.n_states} and {model.n_actions}. Put the coordinates on the last axis."
+        )
+    return x, a
+
+
+def probe_points(model: Model, count: int = 5) -> tuple[Array, Array]:
+    """A few fixed states and actions of moderate size inside the spaces."""
+    rng = np.random.default_rng(0)
+    centre = np.clip(0, model.low, model.high)
+    low, high = np.maximum(model.low, centre - 1), np.minimum(model.high, centre + 1)
+    points = low + (high - low) * rng.uniform(0.1, 0.9, (count, len(low)))
+    return points[:, : model.n_states], points[:, model.n_states :]
 
 
 def box_bounds(space: Any, name: str) -> tuple[Array, Array]:

@@ -106,7 +106,7 @@ def describe(env: Any, model: Model | None = None) -> Description:
         if not isinstance(built, Model):
             raise TypeError(f"The function registered for {_name(base)} must return a Model.")
         model = copy.copy(built)  # One registered Model may serve several ids.
-        model._origin = origin_of(base.spec)
+        model.origin = origin_of(base.spec)
     return Description(model, entry.features, entry.discount)
 
 

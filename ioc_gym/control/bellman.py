@@ -8,6 +8,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.cost import Cost
+from ioc_gym.model import successors
 from ioc_gym.wsos.basis import Region
 
 Value = Callable[[Array], Array]
@@ -15,7 +16,7 @@ Value = Callable[[Array], Array]
 
 def action_values(cost: Cost, value: Value, x: Array, a: Array, degree: int = 5) -> Array:
     """Q(x, a) = cost(x, a) + discount * E V(x'), on arrays with the same number of axes."""
-    following, weights = cost.model._successors(x, a, degree)
+    following, weights = successors(cost.model, x, a, degree)
     ahead = value(following) * ~cost.model.is_terminal(following)
     return cost(x, a) + cost.discount * np.tensordot(weights, ahead, 1)
 

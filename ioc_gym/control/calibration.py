@@ -20,7 +20,7 @@ def calibrated(cost: Cost, states: Array, actions: Array) -> Cost:
     A narrow spread alone proves nothing, since data may just stay near an equilibrium.
     """
     model, stride = cost.model, len(states) // PROBES + 1
-    z, sizes = np.hstack([states[::stride], actions[::stride]]), cost._sizes.copy()
+    z, sizes = np.hstack([states[::stride], actions[::stride]]), cost.coordinate_sizes.copy()
     for axis in np.flatnonzero(np.ptp(z, axis=0) < 0.1 * sizes):
         steps = relative_step(cost) * sizes[axis] * SHRINKINGS[:, None, None]
         move = steps * np.eye(len(sizes))[axis]
@@ -39,5 +39,5 @@ def calibrated(cost: Cost, states: Array, actions: Array) -> Cost:
         settled = (errors[:-1] < 10 * relative_step(cost) ** 2) | (errors[1:] > errors[:-1] / 3)
         sizes[axis] *= SHRINKINGS[np.argmax(settled & np.isfinite(errors[:-1]))]
     result = copy.copy(cost)
-    result._sizes = sizes
+    result.coordinate_sizes = sizes
     return result

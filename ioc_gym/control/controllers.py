@@ -57,7 +57,7 @@ class RecedingHorizon:
     def _continues(self, previous: Plan, states: Array) -> Array:
         model = self.cost.model
         before, predicted = previous.states[0].T, previous.states[1].T
-        size = np.maximum(self.cost._sizes[: model.n_states], np.abs(predicted))
+        size = np.maximum(self.cost.coordinate_sizes[: model.n_states], np.abs(predicted))
         allowed = 0.2 * size + np.abs(model.difference(predicted, before))
         near = np.abs(model.difference(states, predicted)) <= allowed
         return near.all(axis=1) & np.isfinite(previous.total)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array, chunks
 from ioc_gym.control.batch import Batch
-from ioc_gym.cost import Cost
+from ioc_gym.cost import Cost, rounding_of
 
 POINTS_PER_CALL = 2**14  # Keeps the temporaries of a user's function in cache.
 
@@ -33,7 +33,7 @@ class Expansion(Batch):
 
 def relative_step(cost: Cost) -> float:
     """About the fourth root of the rounding unit, which suits second differences."""
-    return 1e-4 if cost._rounding < 1e-10 else 1e-2
+    return 1e-4 if rounding_of(cost) < 1e-10 else 1e-2
 
 
 class Stencil:
@@ -41,7 +41,7 @@ class Stencil:
 
     def __init__(self, cost: Cost, states: Array, actions: Array) -> None:
         self.model = model = cost.model
-        n, sizes = model.n_states, cost._sizes[:, None]
+        n, sizes = model.n_states, cost.coordinate_sizes[:, None]
         z = np.concatenate([states[: len(actions)], actions], axis=1)
         # A large value may be a large scale or a mere offset, so it counts by its root.
         lowest, highest = z.min(axis=0), z.max(axis=0)
@@ -98,7 +98,7 @@ def expand(cost: Cost, states: Array, actions: Array, costates: Array | None) ->
         x, a = stencil.points(stages)
         misses = model.difference(model.step(x, a), states[1:][stages].swapaxes(1, 2)[:, None])
         misses = np.ascontiguousarray(misses.transpose(0, 3, 1, 2))
-        values = cost._smooth(x, a)
+        values = cost.features.weighted_sum(cost.vector, x, a)
         gaps[stages], jacobian[stages] = misses[:, :, 0], stencil.gradient(misses)
         gradient[stages] = stencil.gradient(values)
         if costates is not None:

@@ -40,7 +40,9 @@ class Plan(Batch):
     def at_rest(cls, cost: Cost, starts: Array, horizon: int) -> Plan:
         """Stay put with the smallest action: infeasible, but safe on unstable systems."""
         model = cost.model
-        margin = 0.1 * cost._sizes[model.n_states :]  # On a bound, a logarithm may be infinite.
+        margin = (
+            0.1 * cost.coordinate_sizes[model.n_states :]
+        )  # On a bound, a logarithm may be infinite.
         idle = np.clip(0, model.action_low + margin, model.action_high - margin)
         actions = np.tile(idle[:, None], (horizon, 1, len(starts)))
         return cls.guess(np.repeat(starts.T[None], horizon + 1, axis=0), actions)
@@ -81,7 +83,7 @@ def batches_of(plans: Plan) -> list[Array]:
 
 def step_size(cost: Cost, actions: Array, changes: Array) -> Array:
     """The largest relative change of an action, with later stages counting for less."""
-    floor = 1e-3 * cost._sizes[cost.model.n_states :, None]
+    floor = 1e-3 * cost.coordinate_sizes[cost.model.n_states :, None]
     weights = cost.discount ** (np.arange(len(actions)) / 2)
     largest = (np.abs(changes) * weights[:, None, None]).max(axis=0)
     return (largest / np.maximum(np.abs(actions).max(axis=0), floor)).max(axis=0)
@@ -127,7 +129,7 @@ def _descent_law(cost: Cost, at: Plan) -> tuple[Law, Array]:
 
 def _convexified(cost: Cost, expansion: Expansion) -> Expansion:
     """Flip negative eigenvalues, looking for them only where the diagonal does not dominate."""
-    size = cost._sizes
+    size = cost.coordinate_sizes
     units = size[:, None] * size
     scaled = np.nan_to_num(expansion.hessian.transpose(0, 3, 1, 2)) * units
     magnitude = np.abs(scaled).max(axis=(0, 2, 3))
@@ -170,7 +172,9 @@ def _roll_out(cost: Cost, about: Plan, law: Law | None, step: Array | float) -> 
         np.minimum(np.maximum(actions[t], low), high, out=actions[t])
         states[t + 1] = model.step(states[t].T, actions[t].T).T
 
-    costs = cost._smooth(states[:-1].swapaxes(1, 2), actions.swapaxes(1, 2))
+    costs = cost.features.weighted_sum(
+        cost.vector, states[:-1].swapaxes(1, 2), actions.swapaxes(1, 2)
+    )
     total = cost.discount ** np.arange(len(actions)) @ costs
     total[~np.isfinite(total)] = np.inf
     if law is None:

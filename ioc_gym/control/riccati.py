@@ -11,7 +11,8 @@ import itertools
 import numpy as np
 
 from ioc_gym._runtime import Array, one_blas_thread
-from ioc_gym.cost import Cost
+from ioc_gym.cost import Cost, rounding_of
+from ioc_gym.model import successors
 from ioc_gym.wsos.basis import Region
 
 MAX_STATES = 24  # The Lyapunov operator has (states + 1)^4 entries.
@@ -65,11 +66,11 @@ class LinearQuadratic:
         wide = Region.between(region.low, region.high, 4).within(model.low, model.high)
         z = np.vstack([rng.uniform(r.low, r.high, (count, size - 1)) for r in (region, wide)])
         lifted = np.hstack([np.ones((len(z), 1)), region.to_unit(z)])
-        tolerance = max(EXACT, 4 * cost._rounding)
+        tolerance = max(EXACT, 4 * rounding_of(cost))
         rows, columns = np.triu_indices(size)
         with one_blas_thread(), np.errstate(all="ignore"):
-            successors, probabilities = model._successors(z[:, :n], z[:, n:], degree=5)
-            targets = region[:n].to_unit(successors).swapaxes(0, 1).reshape(len(z), -1)
+            following, probabilities = successors(model, z[:, :n], z[:, n:], degree=5)
+            targets = region[:n].to_unit(following).swapaxes(0, 1).reshape(len(z), -1)
             affine = _exact_fit(lifted, targets, tolerance)
             if affine is None:
                 return None

@@ -61,7 +61,7 @@ class OptimalControl:
         if self.actions is not None:
             box = Region.around(np.hstack([self.states, self.actions]), 0.05)
             return box.within(model.low, model.high)
-        idle, reach = np.clip(0, model.action_low, model.action_high), self.cost._sizes
+        idle, reach = np.clip(0, model.action_low, model.action_high), self.cost.coordinate_sizes
         reach = np.where(np.isfinite(model.high - model.low), model.high - model.low, reach)
         low, high = np.r_[self.states.min(axis=0), idle], np.r_[self.states.max(axis=0), idle]
         return Region(low - reach, high + reach).within(model.low, model.high)

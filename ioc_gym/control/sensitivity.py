@@ -9,6 +9,7 @@ from ioc_gym.control.derivatives import Expansion, expand, feature_gradients
 from ioc_gym.control.planner import Plan
 from ioc_gym.control.sweep import Law, follow, offsets_for, sweep
 from ioc_gym.cost import Cost
+from ioc_gym.model import successors
 
 
 class Sensitivity:
@@ -64,7 +65,7 @@ class Sensitivity:
         model, total = self.cost.model, np.zeros(states.shape[-1])
         for t in reversed(range(len(actions))):
             x, a = states[t].T, actions[t].T
-            following, weights = model._successors(x, a, degree=2)
+            following, weights = successors(model, x, a, degree=2)
             d = model.difference(following, model.step(x, a))
             mean, second = np.tensordot(weights, d, 1), np.einsum("q,qbi,qbj->ijb", weights, d, d)
             total += np.einsum("bi,ib->b", mean, law.slopes[t + 1])

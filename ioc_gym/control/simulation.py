@@ -10,8 +10,8 @@ import numpy as np
 from ioc_gym._runtime import Array, Seed, chunks, progress
 from ioc_gym.control.controllers import Controller
 from ioc_gym.control.selection import OptimalControl
+from ioc_gym.data.container.observations import stack_observations
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.observations import stack_observations
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.model import Model
 from ioc_gym.registry import make, true_cost

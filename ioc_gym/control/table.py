@@ -14,7 +14,7 @@ from ioc_gym.control.bellman import improve_actions
 from ioc_gym.control.lattice import Lattice
 from ioc_gym.cost import Cost
 from ioc_gym.errors import InputError
-from ioc_gym.model import Model
+from ioc_gym.model import Model, successors_under
 from ioc_gym.noise import Rule
 from ioc_gym.wsos.basis import Region
 
@@ -87,7 +87,7 @@ class Table:
     def successors(self, x: Array, a: Array) -> Rule:
         """Next states on a new first axis, with discounted probabilities that end at terminals."""
         model = self.blank.model
-        following, odds = model._successors_under(x, a, self._noise)
+        following, odds = successors_under(model, x, a, self._noise)
         odds = np.expand_dims(odds, tuple(range(1, x.ndim)))
         return Rule(following, self.blank.discount * odds * ~model.is_terminal(following))
 

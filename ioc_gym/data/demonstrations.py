@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array, PathLike, write_npz
-from ioc_gym.data.observations import (
+from ioc_gym.data.container.observations import (
     Observations,
     as_rows,
     count_rows,
@@ -91,7 +91,7 @@ class Demonstrations:
     @staticmethod
     def of(data: Any) -> Demonstrations:
         """From anything that `CostLearner` takes as its `demonstrations`."""
-        from ioc_gym.data.coercion import as_demonstrations
+        from ioc_gym.data.container.coercion import as_demonstrations
 
         return as_demonstrations(data)
 

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from ioc_gym._runtime import PathLike
-from ioc_gym.data import arrow
-from ioc_gym.data.columns import Wanted
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.hdf5 import read_hdf5
-from ioc_gym.data.limits import check_file_size, pickle_refusal
-from ioc_gym.data.npz import read_npz
-from ioc_gym.data.text import read_text
+from ioc_gym.data.formats import arrow
+from ioc_gym.data.formats.columns import Wanted
+from ioc_gym.data.formats.hdf5 import read_hdf5
+from ioc_gym.data.formats.limits import check_file_size, pickle_refusal
+from ioc_gym.data.formats.npz import read_npz
+from ioc_gym.data.formats.text import read_text
 from ioc_gym.errors import InputError
 from ioc_gym.model import Model
 from ioc_gym.registry import model_of

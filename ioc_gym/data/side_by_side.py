@@ -9,10 +9,10 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym._runtime import Array, Seed, progress
-from ioc_gym.data.agreement import ModelCheck, compare, odd_transitions, worst_transition
-from ioc_gym.data.observations import stack_observations
-from ioc_gym.data.samples import to_states
-from ioc_gym.data.transitions import Transitions
+from ioc_gym.data.checks.agreement import ModelCheck, compare, odd_transitions, worst_transition
+from ioc_gym.data.checks.transitions import Transitions
+from ioc_gym.data.container.observations import stack_observations
+from ioc_gym.data.container.samples import to_states
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.model import Model, box_bounds
 from ioc_gym.registry import make

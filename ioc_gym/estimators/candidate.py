@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.data.samples import Samples
-from ioc_gym.data.structure import FEWEST_SAMPLES, distinct_rows, systematic_size
+from ioc_gym.data.checks.structure import FEWEST_SAMPLES, distinct_rows, systematic_size
+from ioc_gym.data.container.samples import Samples
 from ioc_gym.estimators.oracles import Oracle, PlannerOracle, Response, shuffled
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.estimators.regression import Regression

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ioc_gym._runtime import Array, PathLike
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.cost import Cost
-from ioc_gym.data.agreement import Verdict
+from ioc_gym.data.checks.agreement import Verdict
 from ioc_gym.estimators.oracles import Response
 
 if TYPE_CHECKING:

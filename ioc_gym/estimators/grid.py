@@ -16,7 +16,7 @@ from scipy import optimize, special
 
 from ioc_gym._runtime import Array, progress
 from ioc_gym.control.table import Table, TablePolicy, fits_table, table_region
-from ioc_gym.data.samples import Samples
+from ioc_gym.data.container.samples import Samples
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.oracles import Response, shuffled
 from ioc_gym.estimators.problem import Estimate, Problem

@@ -18,7 +18,7 @@ from scipy import linalg, optimize
 from ioc_gym._runtime import Array
 from ioc_gym.control.derivatives import expand, feature_gradients
 from ioc_gym.control.sweep import follow, offsets_for, sweep
-from ioc_gym.data.samples import Samples
+from ioc_gym.data.container.samples import Samples
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.oracles import Response
 from ioc_gym.estimators.problem import Estimate, Problem

@@ -12,7 +12,7 @@ from ioc_gym.control.controllers import HORIZON, Controller
 from ioc_gym.control.planner import Plan, batches_of, optimise
 from ioc_gym.control.sensitivity import Sensitivity
 from ioc_gym.cost import Cost
-from ioc_gym.data.samples import Samples
+from ioc_gym.data.container.samples import Samples
 from ioc_gym.estimators.problem import Problem
 
 LONGEST_HORIZON = 512

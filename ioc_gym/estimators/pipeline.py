@@ -10,10 +10,10 @@ from ioc_gym._runtime import chunks, one_blas_thread
 from ioc_gym.control.calibration import calibrated
 from ioc_gym.control.controllers import HORIZON
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.data.agreement import Finding
+from ioc_gym.data.checks.agreement import Finding
+from ioc_gym.data.checks.inspection import inspect
+from ioc_gym.data.container.samples import Samples
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.inspection import inspect
-from ioc_gym.data.samples import Samples
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.candidate import Candidate
 from ioc_gym.estimators.choice import choose

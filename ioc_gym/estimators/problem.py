@@ -12,7 +12,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.riccati import LinearQuadratic
 from ioc_gym.control.table import TablePolicy, needs_table
 from ioc_gym.cost import Cost
-from ioc_gym.data.samples import Samples
+from ioc_gym.data.container.samples import Samples
 from ioc_gym.model import Model
 from ioc_gym.wsos.basis import Region
 

@@ -11,7 +11,7 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array, progress
-from ioc_gym.data.samples import Samples
+from ioc_gym.data.container.samples import Samples
 from ioc_gym.estimators.candidate import EXACT, Candidate, regret
 from ioc_gym.estimators.oracles import HORIZON_TOLERANCE, Oracle, PlannerOracle, Response
 from ioc_gym.estimators.problem import Estimate, Problem

@@ -15,6 +15,7 @@ from scipy import linalg
 from ioc_gym._runtime import Array, chunks, progress
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.model import successors
 from ioc_gym.wsos.basis import Polynomial, basis_size, moment_sums, uniform_moments, vandermonde
 from ioc_gym.wsos.cone import Cone
 from ioc_gym.wsos.nodes import interpolation
@@ -144,7 +145,7 @@ def _residual_columns(problem: Problem, nodes: Array, value_degree: int) -> Arra
         )
     with np.errstate(all="ignore"):
         values = -vandermonde(region.to_unit(x), value_degree)
-        for following, weight in zip(*model._successors(x, a, value_degree), strict=True):
+        for following, weight in zip(*successors(model, x, a, value_degree), strict=True):
             # V's polynomial is evaluated past the box and the seam, or psi would have a kink.
             unwrapped = x + model.difference(following, x)
             share = problem.blank.discount * weight * ~model.is_terminal(following)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.agreement import Finding, Verdict
-from ioc_gym.data.structure import distinct_rows
+from ioc_gym.data.checks.agreement import Finding, Verdict
+from ioc_gym.data.checks.structure import distinct_rows
 from ioc_gym.errors import listed, percent
 from ioc_gym.estimators.candidate import EXACT, TOLERATED_BIAS, Candidate
 from ioc_gym.estimators.cautions import cautions, ill_posed

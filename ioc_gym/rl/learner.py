@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ioc_gym._runtime import Seed
-from ioc_gym.data.coercion import as_demonstrations
+from ioc_gym.data.container.coercion import as_demonstrations
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import InputError, listed, positive_integer
 from ioc_gym.estimators.fit import Fit

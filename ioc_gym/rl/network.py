@@ -16,7 +16,7 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 
 from ioc_gym._runtime import Array, PathLike, progress, write_npz
-from ioc_gym.data.npz import Arrays
+from ioc_gym.data.formats.npz import Arrays
 from ioc_gym.errors import InputError
 
 VERSION = 1

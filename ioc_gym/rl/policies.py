@@ -13,7 +13,7 @@ from stable_baselines3.common.policies import BasePolicy
 from ioc_gym._runtime import Array
 from ioc_gym.control.controllers import HORIZON, Controller, RecedingHorizon
 from ioc_gym.cost import Cost
-from ioc_gym.data.observations import map_observations
+from ioc_gym.data.container.observations import map_observations
 from ioc_gym.errors import InputError
 from ioc_gym.model import Model
 

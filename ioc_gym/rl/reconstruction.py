@@ -9,8 +9,8 @@ from gymnasium import spaces
 
 from ioc_gym._runtime import Array, one_blas_thread
 from ioc_gym.control.bellman import action_values
+from ioc_gym.data.container.samples import holds_states, to_samples
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.samples import holds_states, to_samples
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.rl.network import NetworkPolicy, train_network

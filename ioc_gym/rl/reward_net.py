@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from ioc_gym._runtime import Array, PathLike
 from ioc_gym.cost_file import load_cost
-from ioc_gym.data.observations import map_observations
+from ioc_gym.data.container.observations import map_observations
 from ioc_gym.rl import HAS_IMITATION
 from ioc_gym.rl.rewards import Reward
 from ioc_gym.wrappers import check_spaces, refuse_altering_wrappers

@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env import (
 )
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.observations import stack_observations, take_rows
+from ioc_gym.data.container.observations import stack_observations, take_rows
 from ioc_gym.errors import InputError
 from ioc_gym.rl.rewards import Reward
 from ioc_gym.wrappers import check_spaces, refuse_altering_wrappers

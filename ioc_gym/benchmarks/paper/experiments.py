@@ -14,8 +14,8 @@ from ioc_gym.benchmarks.summary import Row
 from ioc_gym.control.controllers import Controller, RecedingHorizon
 from ioc_gym.control.simulation import demonstrate, simulate
 from ioc_gym.cost import Cost
+from ioc_gym.data.container.samples import to_samples
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.samples import to_samples
 from ioc_gym.estimators import sos
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.problem import Problem

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.data.container.observations import Observations
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.observations import Observations
 from ioc_gym.errors import InputError, listed
 from ioc_gym.model import Model
 
@@ -80,4 +80,4 @@ def holds_states(observations: Observations, model: Model) -> bool:
     if isinstance(observations, Mapping) or observations.shape[1] != model.n_states:
         return False
     space = model.observation_space
-    return model._observes_state or (space is not None and space.shape != (model.n_states,))
+    return model.observes_state or (space is not None and space.shape != (model.n_states,))

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.demonstrations import VERSION, Demonstrations
-from ioc_gym.data.episodes import (
+from ioc_gym.data.container.episodes import (
     from_flat,
     from_pair,
     from_transitions,
     lengths_between,
     observation_rows,
 )
-from ioc_gym.data.observations import as_rows, count_rows, take_rows
+from ioc_gym.data.container.observations import as_rows, count_rows, take_rows
+from ioc_gym.data.demonstrations import VERSION, Demonstrations
 from ioc_gym.errors import InputError, listed
 
 OBSERVATIONS = ("observations", "obs", "observation", "states", "state", "x")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ioc_gym as ioc
-from ioc_gym.data.structure import systematic_size
+from ioc_gym.data.checks.structure import systematic_size
 from oracles import lqr_gain
 from systems import SQUARES, learn, linear_model, lqr_samples, make, worst_error
 

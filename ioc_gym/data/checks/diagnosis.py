@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.data.transitions import Transitions
+from ioc_gym.data.checks.transitions import Transitions
 
 MOST_COLUMNS_TO_SWAP = 16
 Mended = tuple[str, Transitions]

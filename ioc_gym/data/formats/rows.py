@@ -8,10 +8,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.columns import Columns
+from ioc_gym.data.container.episodes import from_flat, lengths_between
+from ioc_gym.data.container.samples import holds_states
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.episodes import from_flat, lengths_between
-from ioc_gym.data.samples import holds_states
+from ioc_gym.data.formats.columns import Columns
 
 _TRUE = ("1", "1.0", "true", "yes")
 

@@ -8,12 +8,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.agreement import Finding, compare, odd_transitions
+from ioc_gym.data.checks.agreement import Finding, compare, odd_transitions
+from ioc_gym.data.checks.glitches import glitches
+from ioc_gym.data.checks.transitions import TESTED, Transitions
+from ioc_gym.data.container.observations import take_rows
+from ioc_gym.data.container.samples import Samples, holds_states, to_samples, to_states
 from ioc_gym.data.demonstrations import Demonstrations, locate
-from ioc_gym.data.glitches import glitches
-from ioc_gym.data.observations import take_rows
-from ioc_gym.data.samples import Samples, holds_states, to_samples, to_states
-from ioc_gym.data.transitions import TESTED, Transitions
 from ioc_gym.errors import InputError, percent
 from ioc_gym.model import Model
 

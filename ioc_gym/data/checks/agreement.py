@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.data.diagnosis import likely_factor, likely_mistake
-from ioc_gym.data.transitions import Transitions
+from ioc_gym.data.checks.diagnosis import likely_factor, likely_mistake
+from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.errors import percent
 
 Verdict = Literal["good", "approximate", "unidentified", "poor"]

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ioc_gym._runtime import progress
+from ioc_gym.data.container.episodes import from_episodes
+from ioc_gym.data.container.fields import from_fields
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.episodes import from_episodes
-from ioc_gym.data.fields import from_fields
-from ioc_gym.data.limits import check_claimed_size
+from ioc_gym.data.formats.limits import check_claimed_size
 from ioc_gym.errors import InputError, optional_import
 
 

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ioc_gym._runtime import Array, chunks, rms
-from ioc_gym.data.structure import FEWEST_SAMPLES, distinct_rows, systematic_size
-from ioc_gym.model import Model
+from ioc_gym.data.checks.structure import FEWEST_SAMPLES, distinct_rows, systematic_size
+from ioc_gym.model import Model, successors
 from ioc_gym.wsos.basis import Polynomial, Region, highest_degree
 
 ROUNDING = 2e-6  # relative; logs are often float32
@@ -48,7 +48,7 @@ class Transitions:
         for part in chunks(len(self) if self.model.noise else 0, 1024):
             x, a = self.states[part], self.actions[part]
             with np.errstate(all="ignore"):
-                following, weights = self.model._successors(x, a, degree=2)
+                following, weights = successors(self.model, x, a, degree=2)
                 offsets = self.model.difference(following, self.model.step(x, a))
             noise[part] = np.sqrt(np.abs(np.tensordot(weights, offsets**2, 1)))
         return np.nan_to_num(noise)
@@ -107,7 +107,7 @@ class Transitions:
             return self.excess
         errors = self.errors
         if self.model.noise is not None:  # Its mean need not pass straight through the step.
-            following, weights = self.model._successors(self.states, self.actions, degree=5)
+            following, weights = successors(self.model, self.states, self.actions, degree=5)
             errors = np.tensordot(weights, self.model.difference(self.following, following), 1)
         sizes = systematic_size(self.states, np.nan_to_num(errors).clip(-1e100, 1e100), level=1e-5)
         sizes = np.maximum(sizes, self._proportional())

@@ -10,9 +10,9 @@ from pathlib import Path
 from numpy.lib import format as npy
 
 from ioc_gym._runtime import Array
+from ioc_gym.data.container.fields import from_fields
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.fields import from_fields
-from ioc_gym.data.limits import check_claimed_size, pickle_refusal
+from ioc_gym.data.formats.limits import check_claimed_size, pickle_refusal
 from ioc_gym.errors import InputError
 
 

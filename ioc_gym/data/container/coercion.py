@@ -11,10 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from ioc_gym.data.container.episodes import (
+    from_episodes,
+    from_pair,
+    from_transitions,
+    observation_rows,
+)
+from ioc_gym.data.container.fields import from_fields
+from ioc_gym.data.container.observations import join_observations
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.episodes import from_episodes, from_pair, from_transitions, observation_rows
-from ioc_gym.data.fields import from_fields
-from ioc_gym.data.observations import join_observations
 from ioc_gym.errors import InputError
 
 

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.observations import (
+from ioc_gym.data.container.observations import (
     Observations,
     as_rows,
     count_rows,
@@ -19,6 +18,7 @@ from ioc_gym.data.observations import (
     stack_observations,
     take_rows,
 )
+from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import InputError
 
 

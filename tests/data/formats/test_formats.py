@@ -71,7 +71,7 @@ def test_npz_with_an_axis_of_episodes(tmp_path, extra):
 
 
 def test_our_own_format(tmp_path):
-    old = ioc.load_demonstrations(Path(__file__).parent / "fixtures/demonstrations_v1.npz")
+    old = ioc.load_demonstrations(Path(__file__).parents[2] / "fixtures/demonstrations_v1.npz")
     assert old.observations.tolist() == [[1, 2], [3, 4], [5, 6]]
     assert (old.actions.ravel().tolist(), old.episode_lengths.tolist()) == ([0.5, 1.5, 2.5], [2, 1])
     np.testing.assert_array_equal(old.final_observations, [[7, 8], [np.nan] * 2])

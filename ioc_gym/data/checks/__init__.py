@@ -1,0 +1,1 @@
+"""Whether logged transitions agree with a model, and if not, why."""

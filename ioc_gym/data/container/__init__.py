@@ -1,0 +1,1 @@
+"""What demonstrations are in memory, and how they are built from arrays and objects."""
