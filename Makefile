@@ -23,10 +23,12 @@ bench accuracy: export PYTHONPATH := tests
 bench: .venv/.dev .venv-imitation/.test
 	$(BIN)/python bench/peers.py
 	$(BIN)/python bench/scaling.py
+	$(BIN)/python bench/budget.py
 	$(OLD_BIN)/python bench/adversarial.py
 
 accuracy: .venv/.dev
 	$(BIN)/python bench/accuracy.py
+	$(BIN)/python bench/swing_up.py
 	$(BIN)/python bench/shaping.py
 
 clean:

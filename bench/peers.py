@@ -9,8 +9,8 @@ from common import report, timed
 
 import ioc_gym as ioc
 from ioc_gym.data.container.samples import to_samples
+from ioc_gym.estimators.methods.sos_program import build_program
 from ioc_gym.estimators.problem import Problem
-from ioc_gym.estimators.sos import build_program
 from ioc_gym.wsos.nodes import interpolation
 from ioc_gym.wsos.solver import solve
 from oracles import clarabel_problem, pendulum_ipopt

@@ -20,6 +20,7 @@ Array = NDArray[Any]
 Seed = int | np.random.Generator | None
 PathLike = str | os.PathLike[str]
 T = TypeVar("T")
+TINY = 1e-300  # a floor for divisors that may be exactly zero
 
 
 def writable(path: PathLike) -> Path:

@@ -33,6 +33,7 @@ class Cost:
         self.features = Features(features, model)
         self.vector = _weight_vector(weights, list(self.features))
         self.discount = checked_discount(discount)
+        self.horizon: int | None = None  # actions in the expert's plan, if that is not endless
         # For difference quotients: a size for each state and action, which a fit may lower.
         radius = (model.high - model.low) / 2
         self.coordinate_sizes = np.where(
@@ -51,9 +52,7 @@ class Cost:
         return self.features.weighted_sum(self.vector, self.model.wrap(x), a)[()]
 
     def with_weights(self, weights: Weights) -> Cost:
-        other = copy.copy(self)
-        other.vector = _weight_vector(weights, list(self.features))
-        return other
+        return altered(self, vector=_weight_vector(weights, list(self.features)))
 
     def with_model(self, model: Model) -> Cost:
         """The same cost on other dynamics with the same coordinates."""
@@ -62,13 +61,18 @@ class Cost:
         if not isinstance(model, Model):
             raise TypeError(f"model={model!r} is not a Model. For an environment, use model_of.")
         check_coordinates(model, self.model.state_names, self.model.action_names)
-        other = copy.copy(self)
-        other.model = model
-        return other
+        return altered(self, model=model)
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, atomically. `ioc_gym.load_cost` reads it."""
         write_text(path, record_of(self).to_json())
+
+
+def altered(cost: Cost, **changes: object) -> Cost:
+    """A copy with other values of some attributes, which are not checked."""
+    other = copy.copy(cost)
+    vars(other).update(changes)
+    return other
 
 
 def record_of(cost: Cost) -> CostRecord:

@@ -44,7 +44,7 @@ def cost_from(
         raise InputError(
             f"{path} has no feature {listed(unknown)}. Pass only {listed(record.features)}."
         )
-    definitions = record.features | given
+    definitions: dict[str, Any] = record.features | given
     if missing := [name for name, definition in definitions.items() if definition is None]:
         raise InputError(
             f"The features {listed(missing)} in {path} were Python functions, which a file does "

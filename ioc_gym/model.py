@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import keyword
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ioc_gym._batching import Batched
 from ioc_gym._runtime import Array
+from ioc_gym.budget import CALL_OVERHEAD, charge
 from ioc_gym.errors import InputError, listed
 from ioc_gym.noise import Noise, Rule
 
@@ -81,8 +83,9 @@ class Model:
         x, a = probe_points(self)
         w = [] if self.noise is None else [self.noise.sample((len(x),), np.random.default_rng(0))]
         label = "step(x, a, w)" if w else "step(x, a)"
-        self._step = Batched(step, [x, a, *w], (self.n_states,), label)
-        self.rounding = self._step.rounding  # the relative precision of a step
+        batched = Batched(step, [x, a, *w], (self.n_states,), label)
+        self._step: Callable[..., Array] = batched
+        self.rounding = batched.rounding  # the relative precision of a step
         self._terminal = None if terminal is None else Batched(terminal, [x], (), "terminal(x)")
         self.terminates = terminal is not None
 
@@ -94,7 +97,9 @@ class Model:
         vectors = list(as_vectors(self, x, a))
         if self.noise is not None:
             vectors.append(self.noise.mean if w is None else np.asarray(w, dtype=float))
-        return self.wrap(self._step(*vectors))
+        following = self._step(*vectors)
+        charge((following.size // self.n_states + CALL_OVERHEAD) * len(self.names))
+        return self.wrap(following)
 
     def sample(self, x: ArrayLike, a: ArrayLike, rng: np.random.Generator) -> Array:
         """A draw of the next state."""
@@ -167,6 +172,14 @@ def successors_under(model: Model, x: Array, a: Array, rule: Rule | None) -> Rul
         return Rule(model.step(x, a)[None], np.ones(1))
     nodes = np.expand_dims(rule.nodes, tuple(range(1, x.ndim)))
     return Rule(model.step(x, a, nodes), rule.weights)
+
+
+def with_drift(model: Model, drift: Callable[[Array, Array], Array]) -> Model:
+    """The same model, with `drift(x, a)` added to every next state."""
+    other = copy.copy(model)
+    other._step = lambda x, a, *w: model._step(x, a, *w) + drift(x, a)
+    other.origin = None
+    return other
 
 
 def as_vectors(model: Model, x: ArrayLike, a: ArrayLike) -> tuple[Array, Array]:

@@ -52,3 +52,8 @@ def worst_error(fit, truth):
 
 def learn(demonstrations, venv=None, **options):
     return ioc.CostLearner(demonstrations=demonstrations, venv=venv, **{"rng": 0} | options).train()
+
+
+def data_warnings(fit):
+    """All but the one that every fit of two gains by three weights gets."""
+    return [text for text in fit.warnings if "no equations to spare" not in text]

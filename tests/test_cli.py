@@ -36,7 +36,8 @@ def test_collect_then_fit(demos, capsys):
     assert main(f"fit {demos} --env ioc_gym/LQR-v0 --json --out c.json --plot f.png".split()) == 0
     result = json.loads(capsys.readouterr().out)
     assert list(result["weights"].values()) == pytest.approx(unit([3, 2, 1]), abs=1e-6)
-    assert (result["verdict"], result["method"], result["warnings"]) == ("good", "sos", [])
+    assert (result["verdict"], result["method"]) == ("good", "sos")
+    assert ["no equations to spare" in text for text in result["warnings"]] == [True]
     assert ioc.load_cost("c.json").weights == result["weights"]
     assert Path("f.png").read_bytes().startswith(b"\x89PNG")
 

@@ -17,7 +17,7 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.tasks import Condition, Sizes, Task
 from ioc_gym.benchmarks.trial import Trial
-from ioc_gym.control.controllers import Controller
+from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import Episodes, draw_starts, record, simulate
 from ioc_gym.cost import Cost
@@ -35,7 +35,7 @@ class Scenario:
         self.model = self.cost.model
         self._pool = draw_starts(env, self.model, max(sizes.episodes, 256), self.rng("starts"))
         self._test_starts = draw_starts(env, self.model, sizes.test_episodes, self.rng("tests"))
-        self._expert = OptimalControl(self.cost, self._pool)
+        self._expert = OptimalControl(ControlTask(self.cost, self._pool))
         self._demonstrate = functools.cache(self._run_expert)
 
     def rng(self, purpose: str) -> np.random.Generator:
@@ -45,19 +45,20 @@ class Scenario:
         episodes = self._demonstrate(training.severity * (training.shift == "noisy_demonstrations"))
         share = training.severity if training.shift == "few_demonstrations" else 1
         kept = np.flatnonzero(~episodes.diverged)[: max(round(share * self.sizes.episodes), 1)]
-        episodes = Episodes(*(array[kept].copy() for array in vars(episodes).values()))
-        pool, blank = self._pool, self.cost.with_weights(np.zeros(len(self.cost.features)))
-        env = ModelEnv(self.model, blank, start=lambda rng: pool[rng.integers(len(pool))])
+        pool, template = self._pool, self.cost.with_weights(np.zeros(len(self.cost.features)))
+        env = ModelEnv(self.model, template, start=lambda rng: pool[rng.integers(len(pool))])
         limited = gym.wrappers.TimeLimit(env, self.sizes.steps)
-        return Trial(record(self.model, episodes), limited, self.rng("method"), self.sizes)
+        return Trial(
+            record(self.model, episodes.take(kept)), limited, self.rng("method"), self.sizes
+        )
 
     def controllers(self, result: Any) -> Callable[[Model], Controller]:
         """From what a method returned, a fresh controller for the model that it is told of."""
         if isinstance(result, Fit | Cost):
             control = (
-                result._control
+                result.control
                 if isinstance(result, Fit)
-                else OptimalControl(result.with_model(self.model), self._pool)
+                else OptimalControl(ControlTask(result.with_model(self.model), self._pool))
             )
             return lambda model: (
                 control if model is self.model else control.on(model)

@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
         settings = _settings(arguments)
         demonstrations = load_demonstrations(
             arguments.demonstrations,
-            settings.blank.model,
+            settings.template.model,
             states=words(arguments.states),
             actions=words(arguments.actions),
             episode=arguments.episode,

@@ -11,11 +11,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ioc_gym._runtime import Array, chunks, one_blas_thread, progress
+from ioc_gym.budget import exhausted
 from ioc_gym.control.batch import Batch, times
 from ioc_gym.control.derivatives import Expansion, expand
 from ioc_gym.control.sweep import Law, sweep
 from ioc_gym.cost import Cost
 
+HORIZON = 64  # the paper's, and the default wherever the expert's own is unknown
+LONGEST_HORIZON = 512
 TOLERANCE = 1e-4  # on a Newton step, which leaves an error of about its square
 SHORTER_STEPS = np.array([0.5, 0.25, 0.1, 0.02, 1e-3])
 NUMBERS_PER_CHUNK = 2**21
@@ -74,6 +77,12 @@ def optimise(cost: Cost, guess: Plan, max_iterations: int = 60) -> Plan:
         return Plan.join([_optimise(cost, guess.take(part), max_iterations) for part in shown])
 
 
+def iteration_price(cost: Cost, horizon: int, plans: int = 1) -> float:
+    """What one linearisation of this many plans is charged."""
+    size = len(cost.model.names)
+    return plans * horizon * size * (size + 1) * (size + 2) / 2
+
+
 def batches_of(plans: Plan) -> list[Array]:
     """Indices of groups of plans whose expansions are small enough to hold."""
     horizon, n_actions, count = plans.actions.shape
@@ -97,7 +106,7 @@ def _optimise(cost: Cost, guess: Plan, max_iterations: int) -> Plan:
     working = np.flatnonzero(np.isfinite(result.total))
     current = result.take(working)
     for _ in range(max_iterations):
-        if not len(working):
+        if not len(working) or exhausted():
             break
         law, is_newton = _descent_law(cost, current)
         small = step_size(cost, current.actions, law.offsets) < TOLERANCE

@@ -17,6 +17,7 @@ from ioc_gym.wsos.basis import Region
 
 MAX_STATES = 24  # The Lyapunov operator has (states + 1)^4 entries.
 EXACT = 1e-11
+AGREEMENT = 1e4  # times the rounding; fitted matrices lose digits far from where they were fitted
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,10 +41,11 @@ class LinearPolicy:
         lifted = self.system.lift(states)
         return np.sum(lifted @ self.value_matrix * lifted, axis=-1)
 
-    def future_gains(self, horizon: int) -> Array:
-        """What takes a lifted state to its mean action at each later stage."""
-        loop = self.system.mean_dynamics @ np.vstack([np.eye(self.gain.shape[1]), self.gain])
-        return np.array(list(itertools.accumulate([self.gain] + [loop] * (horizon - 1), np.matmul)))
+    def forecaster(self, stages: int) -> Array:
+        """For each stage, the matrix that takes a lifted state to the mean (1, x, a) there."""
+        closing = np.vstack([np.eye(self.gain.shape[1]), self.gain])
+        loop = self.system.mean_dynamics @ closing
+        return np.array(list(itertools.accumulate([closing] + [loop] * (stages - 1), np.matmul)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,6 +56,7 @@ class LinearQuadratic:
     probabilities: Array
     features: Array  # a symmetric matrix each
     discount: float
+    horizon: int | None
 
     @classmethod
     def detect(cls, cost: Cost, region: Region) -> LinearQuadratic | None:
@@ -63,7 +66,11 @@ class LinearQuadratic:
             return None
         size = len(region.low) + 1
         count, rng = 128 + size**2, np.random.default_rng(0)
-        wide = Region.between(region.low, region.high, 4).within(model.low, model.high)
+        # Bounds on the states stop no trajectory, so what lies beyond them counts too.
+        free = np.full(n, np.inf)
+        wide = Region.between(region.low, region.high, 4).within(
+            np.r_[-free, model.action_low], np.r_[free, model.action_high]
+        )
         z = np.vstack([rng.uniform(r.low, r.high, (count, size - 1)) for r in (region, wide)])
         lifted = np.hstack([np.ones((len(z), 1)), region.to_unit(z)])
         tolerance = max(EXACT, 4 * rounding_of(cost))
@@ -85,7 +92,9 @@ class LinearQuadratic:
         features += features.swapaxes(1, 2)
         # Undiscounted, the value's constant term has no limit, though the policy has.
         discount = min(cost.discount, 1 - 1e-10)
-        return cls(region[:n], region[n:], dynamics, probabilities, features, discount)
+        return cls(
+            region[:n], region[n:], dynamics, probabilities, features, discount, cost.horizon
+        )
 
     @property
     def mean_dynamics(self) -> Array:
@@ -94,32 +103,66 @@ class LinearQuadratic:
     def lift(self, states: Array) -> Array:
         return np.concatenate([np.ones((*states.shape[:-1], 1)), self.states.to_unit(states)], -1)
 
-    def solve(self, weights: Array) -> LinearPolicy | None:
-        """The optimal policy, or None if these weights make the cost unbounded below.
+    def describes(self, cost: Cost, lifted: Array) -> Array:
+        """Whether the cost and its model equal these matrices at each point (1, x, a)."""
+        model, n = cost.model, cost.model.n_states
+        x, a = (
+            self.states.from_unit(lifted[..., 1 : n + 1]),
+            self.actions.from_unit(lifted[..., n + 1 :]),
+        )
+        stage = np.tensordot(cost.vector, self.features, axes=1)
+        slack = AGREEMENT * max(EXACT, rounding_of(cost)) * np.sum(lifted**2, axis=-1)
+        with np.errstate(all="ignore"):
+            cost_error = np.abs(cost(x, a) - np.sum(lifted @ stage * lifted, axis=-1))
+            following = self.states.to_unit(np.tensordot(*successors(model, x, a, 2)[::-1], 1))
+            step_error = np.abs(following - lifted @ self.mean_dynamics[1:].T).max(axis=-1)
+        inside = ((a >= model.action_low) & (a <= model.action_high)).all(axis=-1)
+        return inside & (cost_error <= slack * np.abs(stage).max()) & (step_error <= slack)
 
-        Value iteration runs until its policy is stable, and Newton's method finishes from there.
-        """
-        n = self.dynamics.shape[1]
-        stage, value = np.tensordot(weights, self.features, axes=1), np.zeros((n, n))
-        # A vanishing price on actions keeps the first steps defined when effort is free.
-        stage[n:, n:] += 1e-13 * np.abs(stage).max() * np.eye(len(stage) - n)
-        previous = None
+    def solve(self, weights: Array) -> LinearPolicy | None:
+        """The optimal policy, or None if these weights make the cost unbounded below."""
         with one_blas_thread(), np.errstate(all="ignore"):
-            for iteration in range(60):
-                for _ in range(1 if previous is not None else 2 ** min(iteration, 8)):
-                    q = stage + self._expected(value)
-                    if not np.isfinite(q).all() or np.linalg.eigvalsh(q[n:, n:])[0] <= 0:
-                        return None
-                    gain = -np.linalg.solve(q[n:, n:], q[n:, :n])
-                    value = q[:n, :n] + q[:n, n:] @ gain
+            return self._endless(weights) if self.horizon is None else self._receding(weights)
+
+    def _stage(self, weights: Array) -> Array:
+        """A vanishing price on actions keeps the first steps defined when effort is free."""
+        stage, n = np.tensordot(weights, self.features, axes=1), self.dynamics.shape[1]
+        stage[n:, n:] += 1e-13 * np.abs(stage).max() * np.eye(len(stage) - n)
+        return stage
+
+    def _receding(self, weights: Array) -> LinearPolicy | None:
+        """The first stage of Riccati's recursion, carrying each feature's value along."""
+        n, stage = self.dynamics.shape[1], self._stage(weights)
+        values = np.zeros((len(weights), n, n))
+        for _ in range(self.horizon or 0):
+            ahead = self._expected(values)
+            q = stage + np.tensordot(weights, ahead, axes=1)
+            if (gain := _minimiser(q, n)) is None:
+                return None
+            closing = np.vstack([np.eye(n), gain])
+            slopes = (self.features + ahead) @ closing
+            values = closing.T @ slopes
+        by_weight = -np.linalg.solve(q[n:, n:], slopes[:, n:])
+        return LinearPolicy(self, closing[n:], by_weight, np.tensordot(weights, values, axes=1))
+
+    def _endless(self, weights: Array) -> LinearPolicy | None:
+        """Value iteration runs until its policy is stable, and Newton's method finishes."""
+        n, stage, previous = self.dynamics.shape[1], self._stage(weights), None
+        value = np.zeros((n, n))
+        for iteration in range(60):
+            for _ in range(1 if previous is not None else 2 ** min(iteration, 8)):
+                q = stage + self._expected(value)
+                if (gain := _minimiser(q, n)) is None:
+                    return None
                 closing = np.vstack([np.eye(n), gain])
-                values, stable = self._evaluate(closing)
-                if not stable and iteration < 16:
-                    continue
-                if previous is not None and np.allclose(gain, previous, rtol=1e-9, atol=1e-9):
-                    slopes = (self.features + self._expected(values))[:, n:] @ closing
-                    return LinearPolicy(self, gain, -np.linalg.solve(q[n:, n:], slopes), value)
-                previous, value = gain, np.tensordot(weights, values, axes=1)
+                value = q[:n] @ closing
+            values, stable = self._evaluate(closing)
+            if not stable and iteration < 16:
+                continue
+            if previous is not None and np.allclose(closing, previous, rtol=1e-9, atol=1e-9):
+                slopes = (self.features + self._expected(values))[:, n:] @ closing
+                return LinearPolicy(self, closing[n:], -np.linalg.solve(q[n:, n:], slopes), value)
+            previous, value = closing, np.tensordot(weights, values, axes=1)
         return None
 
     def _expected(self, value: Array) -> Array:
@@ -136,6 +179,13 @@ class LinearQuadratic:
         values = np.linalg.solve(operator, stages.reshape(len(stages), -1).T).T.reshape(-1, n, n)
         # Lyapunov's test: a definite stage cost has a definite value exactly under stability.
         return values[:-1], bool(np.linalg.eigvalsh(values[-1, 1:, 1:])[0] > 0)
+
+
+def _minimiser(q: Array, n: int) -> Array | None:
+    """The gain that minimises a quadratic form over its last coordinates, if there is one."""
+    if not np.isfinite(q).all() or np.linalg.eigvalsh(q[n:, n:])[0] <= 0:
+        return None
+    return -np.linalg.solve(q[n:, n:], q[n:, :n])
 
 
 def _exact_fit(design: Array, values: Array, tolerance: float) -> Array | None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from ioc_gym._runtime import Array
@@ -19,6 +21,13 @@ class Sensitivity:
         self.cost, self.plans = cost, plans
         self.expansion = expand(cost, plans.states, plans.actions, plans.costates)
         self.law = sweep(self.expansion, cost.discount)
+
+    def take(self, index: Array) -> Sensitivity:
+        """The same for some of the plans, without linearising again."""
+        part = copy.copy(self)
+        part.plans, part.expansion = self.plans.take(index), self.expansion.take(index)
+        part.law = self.law.take(index)
+        return part
 
     def by_weights(self) -> Array:
         """Indexed (plan, action coordinate, weight); zero where a plan is no strict minimum."""

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array, Seed, chunks, progress
-from ioc_gym.control.controllers import Controller
+from ioc_gym.budget import exhausted
+from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.container.observations import stack_observations
 from ioc_gym.data.demonstrations import Demonstrations
@@ -34,23 +35,35 @@ class Episodes:
     def running(self) -> Array:
         return np.arange(self.actions.shape[1]) < self.lengths[:, None]
 
+    def take(self, rows: Array | slice) -> Episodes:
+        return Episodes(*(array[rows] for array in vars(self).values()))
+
+    def up_to(self, limits: Array) -> Episodes:
+        """Each episode, cut off after at most its number of steps."""
+        lengths, steps = np.minimum(self.lengths, limits), min(limits.max(), self.actions.shape[1])
+        times = np.minimum(np.arange(steps + 1), lengths[:, None])
+        states = np.take_along_axis(self.states, times[..., None], axis=1)
+        diverged = self.diverged & (self.lengths < limits)
+        return Episodes(states, self.actions[:, :steps], lengths, diverged)
+
 
 def simulate(
     model: Model,
     controller: Controller,
     starts: Array,
     steps: int,
-    rng: np.random.Generator,
+    rng: np.random.Generator | None,
     gusts: Array | None = None,
 ) -> Episodes:
     """The noise depends on `rng` alone, so that two controllers can meet the same.
 
-    `gusts`, indexed (step, episode, coordinate), are added to the states on top of that noise.
+    Without an `rng` the noise is at its mean. `gusts`, indexed (step, episode, coordinate), are
+    added to the states on top of it. If the budget runs out, the episodes end there.
     """
     count = len(starts)
     states = np.empty((count, steps + 1, model.n_states))
     actions = np.empty((count, steps, model.n_actions))
-    noise = None if model.noise is None else model.noise.sample((steps, count), rng)
+    noise = None if model.noise is None or rng is None else model.noise.sample((steps, count), rng)
     lengths, running, diverged = np.zeros(count, int), np.ones(count, bool), np.zeros(count, bool)
     states[:, 0] = starts
     for t in progress(range(steps), "Simulating"):
@@ -65,6 +78,11 @@ def simulate(
         lengths += running
         states[:, t + 1] = np.where(running[:, None], following, x)
         running &= ~model.is_terminal(states[:, t + 1])
+        if not running.any():
+            states[:, t + 2 :], actions[:, t + 1 :] = states[:, t + 1, None], actions[:, t, None]
+            break
+        if exhausted():
+            return Episodes(states[:, : t + 2], actions[:, : t + 1], lengths, diverged)
     return Episodes(states, actions, lengths, diverged)
 
 
@@ -99,7 +117,7 @@ def demonstrate(env: Any, episodes: int = 64, steps: int = 4, rng: Seed = None) 
     env, rng = make(env), np.random.default_rng(rng)
     cost = true_cost(env)
     starts = draw_starts(env, cost.model, episodes, rng)
-    expert = OptimalControl(cost, starts).controller()
+    expert = OptimalControl(ControlTask(cost, starts)).controller()
     parts = [
         record(cost.model, simulate(cost.model, expert, starts[part], steps, rng))
         for part in progress(chunks(episodes, EPISODES_AT_ONCE), "Demonstrating")

@@ -7,6 +7,7 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.budget import CALL_OVERHEAD, charge
 from ioc_gym.control.batch import Batch, solve_box_qp, times, transposed_times
 from ioc_gym.control.derivatives import Expansion
 
@@ -40,6 +41,7 @@ def sweep(
         np.ones(batch, bool),
     )
     law.slopes[-1], law.curvatures[-1] = final_slope, final_curvature
+    charge(horizon * CALL_OVERHEAD * size)
     for t in reversed(range(horizon)):
         dynamics, curvature = e.jacobian[t], discount * law.curvatures[t + 1]
         slope = discount * law.slopes[t + 1] + times(curvature, e.gaps[t])

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ioc_gym._runtime import Array, chunks
+from ioc_gym.budget import FLOPS_PER_EVALUATION, charge
 from ioc_gym.control.bellman import improve_actions
 from ioc_gym.control.lattice import Lattice
 from ioc_gym.cost import Cost
@@ -21,7 +22,7 @@ from ioc_gym.wsos.basis import Region
 STATE_TICKS = {1: 401, 2: 101, 3: 31, 4: 15}
 ACTION_TICKS = {1: 17, 2: 7, 3: 3}
 SWEEPS_PER_POLICY = 20
-MOST_POLICIES = 150
+USUAL_POLICIES, MOST_POLICIES = 15, 150
 TOLERANCE = 1e-4  # of the range of the stage costs
 
 
@@ -50,6 +51,19 @@ def table_region(model: Model, visited: Region) -> Region:
     return Region(np.where(whole, model.low, padded.low), np.where(whole, model.high, padded.high))
 
 
+def solve_price(cost: Cost) -> float:
+    """About what it is charged to solve a table of this problem from nothing."""
+    n, m = cost.model.n_states, cost.model.n_actions
+    choices = ACTION_TICKS[m] ** m
+    entries = (2 * STATE_TICKS[n]) ** n * choices
+    return USUAL_POLICIES * entries * _passes(choices, len(cost.vector)) / FLOPS_PER_EVALUATION
+
+
+def _passes(choices: int, features: int) -> float:
+    """How many times over one policy's improvement and evaluation read the transition matrix."""
+    return 1 + SWEEPS_PER_POLICY * features / choices
+
+
 class Lookahead(NamedTuple):
     """Q = features @ weights + transitions @ values, with a row for each state and action."""
 
@@ -60,8 +74,8 @@ class Lookahead(NamedTuple):
 class Table:
     """A model and features, discretised once for any weights."""
 
-    def __init__(self, blank: Cost, region: Region, fineness: float = 1.0) -> None:
-        self.blank, model = blank, blank.model
+    def __init__(self, template: Cost, region: Region, fineness: float = 1.0) -> None:
+        self.template, model = template, template.model
         self.action_box = region[model.n_states :]
         ticks = 2 * round(fineness * (STATE_TICKS[model.n_states] - 1) / 2) + 1
         self.lattice = Lattice(region[: model.n_states], ticks, model.periodic)
@@ -76,7 +90,7 @@ class Table:
 
     def lookahead(self, x: Array, a: Array) -> Lookahead:
         with np.errstate(all="ignore"):
-            features = self.blank.features(x, a)
+            features = self.template.features(x, a)
             following, shares = self.successors(x, a)
         count = len(shares)
         matrix = self.lattice.interpolator(
@@ -86,10 +100,10 @@ class Table:
 
     def successors(self, x: Array, a: Array) -> Rule:
         """Next states on a new first axis, with discounted probabilities that end at terminals."""
-        model = self.blank.model
+        model = self.template.model
         following, odds = successors_under(model, x, a, self._noise)
         odds = np.expand_dims(odds, tuple(range(1, x.ndim)))
-        return Rule(following, self.blank.discount * odds * ~model.is_terminal(following))
+        return Rule(following, self.template.discount * odds * ~model.is_terminal(following))
 
     def solve(self, weights: Array, start: TablePolicy | None = None) -> TablePolicy:
         """Modified policy iteration, which evaluates each feature's sum rather than the value.
@@ -111,11 +125,12 @@ class Table:
             rows = q.argmin(axis=0) * len(nodes) + nodes
             change = q.ravel()[rows] - values
             # Without terminal states, a constant error in the values changes no action.
-            if not self.blank.model.terminates:
+            if not self.template.model.terminates:
                 change -= change.mean()
             if iteration and np.quantile(np.abs(change), 0.99) <= tolerance:
                 break
             features, transitions = self._all.features[rows], self._all.transitions[rows]
+            charge(self._all.transitions.nnz * _passes(len(q), len(weights)) / FLOPS_PER_EVALUATION)
             for _ in range(SWEEPS_PER_POLICY):
                 sums = transitions @ sums
                 sums += features
@@ -123,7 +138,7 @@ class Table:
 
     def _noise_rule(self) -> Rule | None:
         """None where interpolation already blurs the next state more than the noise does."""
-        model, x = self.blank.model, self.lattice.nodes[:: len(self.lattice.nodes) // 50, None]
+        model, x = self.template.model, self.lattice.nodes[:: len(self.lattice.nodes) // 50, None]
         if model.noise is None:
             return None
         rule, a = model.noise.scenarios(), self.choices.nodes
@@ -143,14 +158,17 @@ class TablePolicy:
     def _values(self) -> Array:
         return self.sums @ self.weights
 
+    def for_weights(self, weights: Array) -> TablePolicy:
+        return self if np.array_equal(weights, self.weights) else self.table.solve(weights, self)
+
     def value(self, states: Array) -> Array:
-        return self.table.lattice.interpolate(self._values, self.table.blank.model.wrap(states))
+        return self.table.lattice.interpolate(self._values, self.table.template.model.wrap(states))
 
     def __call__(self, states: Array) -> Array:
         return np.concatenate([self._greedy(states[part]) for part in chunks(len(states), 1024)])
 
     def _greedy(self, states: Array) -> Array:
-        table, cost = self.table, self.table.blank.with_weights(self.weights)
+        table, cost = self.table, self.table.template.with_weights(self.weights)
 
         def q(actions: Array) -> Array:
             following, shares = table.successors(states[None], actions)

@@ -1,133 +1,162 @@
-"""The choice among the estimators, made from the data and the model alone."""
+"""Choose among the estimators, from the data and the model alone, and try out the winner."""
 
 from __future__ import annotations
+
+import dataclasses
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.table import fits_table
+from ioc_gym.budget import budget, exhausted, remaining
 from ioc_gym.errors import InputError
-from ioc_gym.estimators import kkt, routes, sos
-from ioc_gym.estimators.candidate import Candidate, regret
+from ioc_gym.estimators.evidence.candidate import Candidate
+from ioc_gym.estimators.evidence.correction import Attempt, correct_weights, look_further
+from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS
+from ioc_gym.estimators.evidence.replay import replay
+from ioc_gym.estimators.methods import ESTIMATORS
+from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Problem
 
-ROUTES = {"sos": routes.by_sos, "kkt": routes.by_kkt, "grid": routes.by_grid}
-HELD_OUT = 0.2
-FEWEST_TO_SPLIT = 40
-JUDGED_SAMPLES = 2048
-# Between fixed ends actions have little freedom, so kkt must win by this factor.
-LOCAL_HANDICAP = 10
-DECISIVE = 0.05  # a possible bias of the importances
-# The grid's own error is of a few percent, so a smaller regret than this is not evidence.
-TABLE_RESOLUTION = 0.02
+# In model evaluations, of which a core does 10 to 50 million a second.
+AUTO_BUDGET = 1.5e8
+NAMED_BUDGET = 1.5e9  # Naming an estimator is the way to ask for more patience.
+SMALL_BUDGET = 3e7  # for work that can change little
+REPLAY_BUDGET = 2.5e7
+CONFIRMING_BUDGET = 8e6  # for the replay of weights that are settled, which it cannot change
 
 
-def choose(problem: Problem, method: str, refine: bool | None) -> tuple[Candidate, str]:
-    """The best candidate, and a sentence or two on how it was chosen."""
-    if method != "auto":
-        candidate = ROUTES[method](problem, refine)
-        return candidate, f"{_name(candidate)}, as asked."
-    candidates: list[Candidate] = []
-    failures = []
-    for name in _worth_trying(problem):
-        try:
-            candidate = ROUTES[name](problem, refine)
-        except InputError as error:
-            failures.append(error)
-            continue
-        # Fragments can leave open what whole episodes would settle.
-        if candidate.explains and not (candidate.local and candidate.has_free_directions):
-            others = "".join(f" {_name(other)} did not." for other in candidates)
-            return candidate, f"{_name(candidate)} explains the demonstrations.{others}"
-        candidates.append(candidate)
-    if not candidates:
-        raise failures[0]
-    if len(candidates) == 1:
-        return candidates[0], f"{_name(candidates[0])}; no other estimator suits this problem."
-    return _contest(problem, candidates, refine)
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """What one estimator found, and which episodes it had to leave out for that."""
+
+    estimator: Estimator[Any]
+    candidate: Candidate
+    left_out: Array
+
+    @property
+    def suitability(self) -> Suitability:
+        return self.estimator.suitability(self.candidate.problem)
+
+    @property
+    def allowance(self) -> float:
+        return CONFIRMING_BUDGET if self.candidate.settled else REPLAY_BUDGET
+
+    @cached_property
+    def attempt(self) -> Attempt:
+        problem, control = self.candidate.problem, self.candidate.control
+        first = Attempt(
+            control, replay(problem, control, self.allowance, explore=not self.candidate.settled)
+        )
+        return look_further(problem, first, self.allowance)
 
 
-def _worth_trying(problem: Problem) -> list[str]:
-    model, names = problem.model, []
-    if sos.possible(problem):
-        names.append("sos")
-    if not names or kkt.Fragments.cut(problem, problem.samples) is not None:
-        # An undiscounted task usually has a finite horizon, which only kkt can serve.
-        first = problem.blank.discount == 1 or not sos.affordable(problem)
-        names.insert(0 if first else len(names), "kkt")
-    # With a closed form, refinement has already searched every cost that the grid could.
-    kinked = model.n_states <= 2 or problem.saturation > 0.05
-    possible = fits_table(model) and problem.blank.discount < 1
-    if problem.needs_table or (possible and kinked and not problem.linear_quadratic):
-        names.append("grid")
-    return names
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    """`attempt` is None for a cost that is too useless to be worth a replay."""
+
+    entry: Entry
+    attempt: Attempt | None
+    explanation: str
+    out_of_budget: bool
 
 
-def _contest(
-    problem: Problem, candidates: list[Candidate], refine: bool | None
-) -> tuple[Candidate, str]:
-    """Fit each again without some demonstrations, and keep the one that predicts those best."""
-    if len(problem.samples) < FEWEST_TO_SPLIT:
-        regrets, where = [candidate.regret for candidate in candidates], "these few"
-    else:
-        held = _held_out(problem)
-        training, testing = problem.on(np.flatnonzero(~held)), problem.on(np.flatnonzero(held))
-        regrets = [_held_out_regret(c, training, testing, refine) for c in candidates]
-        where = "held-out"
-    winner = min(zip(candidates, regrets, strict=True), key=lambda pair: _score(*pair))[0]
-    figures = ", ".join(_figure(c, r) for c, r in zip(candidates, regrets, strict=True))
-    return winner, (
-        f"{_name(winner)}. No estimator explains the demonstrations exactly, and this one comes "
-        f"closest. Regret on {where} ones, from 0 (optimal) to 1 (chance): {figures}."
+def choose(problem: Problem, named: Estimator[Any] | None, hopeless: bool) -> Choice:
+    """`hopeless` says that the verdict will be poor whatever the weights, so little is spent."""
+    with budget(SMALL_BUDGET if hopeless else AUTO_BUDGET if named is None else NAMED_BUDGET):
+        entries = _try_in_turn(problem) if named is None else [_enter(named, problem)]
+        out_of_budget = exhausted() and not hopeless
+    winner, reason = _winner(entries) if named is None else (entries[0], ", as asked.")
+    explanation = winner.candidate.description + reason
+    if winner.candidate.useless:
+        return Choice(winner, None, explanation, out_of_budget)
+    choice = Choice(winner, winner.attempt, explanation, out_of_budget)
+    return choice if hopeless else _corrected(choice)
+
+
+def _try_in_turn(problem: Problem) -> list[Entry]:
+    """Go from the cheapest on, until one explains the data or the budget cannot pay for more."""
+    offers = [(estimator.suitability(problem), estimator) for estimator in ESTIMATORS]
+    ranked = sorted(
+        ((rank, each.price(problem), each) for rank, each in offers if rank < Suitability.UNSUITED),
+        key=lambda offer: offer[:2],
     )
+    entries: list[Entry] = []
+    failure: InputError | None = None
+    with budget() as second_opinions:
+        for _, price, estimator in ranked:
+            if price > remaining() and not all(entry.candidate.useless for entry in entries):
+                continue
+            try:
+                entry = _enter(estimator, problem)
+            except InputError as error:
+                failure = failure or error
+                continue
+            if any(_contradicts(entry, earlier) for earlier in entries):
+                continue
+            entries.append(entry)
+            if entry.candidate.settled and entry.candidate.explains:
+                break
+            if entry.candidate.settled:  # Another may earn a better verdict, but no other weights.
+                second_opinions.limit = second_opinions.spent + SMALL_BUDGET
+    if not entries:
+        raise failure or InputError(
+            f"No estimator suits independent samples of {len(problem.model.names)} states and "
+            "actions. Pass episodes of successive steps."
+        )
+    return entries
 
 
-def _figure(candidate: Candidate, held_out: float) -> str:
-    method = candidate.estimate.method
-    if _last_resort(candidate):
-        return f"{method} ruled out"
-    return f"{method} {held_out:.2g}" + f" (counted {LOCAL_HANDICAP} times)" * candidate.local
+def _contradicts(entry: Entry, earlier: Entry) -> bool:
+    known, weights = earlier.candidate, entry.candidate.estimate.weights
+    return known.settled and known.distance_to(weights) > 2 * TOLERATED_BIAS
 
 
-def _score(candidate: Candidate, held_out: float) -> tuple[bool, float]:
-    # One held-out episode is a noisy judge, so the fit to all of them has an equal say.
-    both = (held_out + candidate.regret) / 2
-    if not candidate.local:
-        return _last_resort(candidate), both + TABLE_RESOLUTION * candidate.tabular
-    return _last_resort(candidate), LOCAL_HANDICAP * both
+def _winner(entries: list[Entry]) -> tuple[Entry, str]:
+    """The best entry, and the end of a sentence on why."""
+    last = entries[-1].candidate
+    if last.settled and last.explains:
+        others = "".join(f" {entry.estimator.name} did not." for entry in entries[:-1])
+        return entries[-1], f" explains the demonstrations.{others}"
+    if settled := [entry for entry in entries if entry.candidate.settled]:
+        return settled[0], " pins the weights so closely that more work could not move them much."
+    if len(entries) == 1:
+        return entries[0], "; no other estimator suits this problem within the budget."
+    usable = [entry for entry in entries if not entry.candidate.useless]
+    suited = [entry for entry in usable if entry.suitability == Suitability.SUITS]
+    # A fallback cannot improve much on a controller that repeats the expert closely.
+    rivals = suited if any(entry.attempt.replay.close for entry in suited) else usable
+    winner = min(rivals, key=lambda entry: entry.attempt.replay.mismatch, default=entries[0])
+    scores = ", ".join(f"{e.estimator.name} {e.attempt.replay.mismatch:.2g}" for e in rivals)
+    names = ", ".join(entry.estimator.name for entry in entries)
+    replayed = f" Mismatch with the expert in a replay, where 0 is none: {scores}." * bool(rivals)
+    return winner, f". None of {names} explains the demonstrations exactly.{replayed}"
 
 
-def _last_resort(candidate: Candidate) -> bool:
-    """Whether it explains nothing, or only fragments that many other weights would fit too."""
-    return candidate.useless or (candidate.local and candidate.possible_bias.max() > DECISIVE)
+def _enter(estimator: Estimator[Any], problem: Problem) -> Entry:
+    """Fit; and if a few episodes stand in the way of explaining the rest, fit without them."""
+    candidate = estimator.fit(problem)
+    odd = candidate.odd_episodes
+    if len(odd) and not candidate.explains and problem.refine is not False and not exhausted():
+        rest = problem.samples.take(np.flatnonzero(~np.isin(problem.samples.episodes, odd)))
+        with budget(remaining() / 2):  # Other estimators may yet have to run.
+            other = estimator.fit(dataclasses.replace(problem, samples=rest))
+        if other.explains:
+            return Entry(estimator, other, odd)
+    return Entry(estimator, candidate, odd[:0])
 
 
-def _held_out(problem: Problem) -> Array:
-    """Whole episodes where there are enough, and otherwise the last steps of each."""
-    starts, lengths = problem.samples.runs()
-    if len(starts) >= 1 / HELD_OUT:
-        return np.repeat(problem.rng.permutation(len(starts)) < HELD_OUT * len(starts), lengths)
-    return np.arange(lengths.sum()) >= np.repeat(starts + (1 - HELD_OUT) * lengths, lengths)
-
-
-def _held_out_regret(
-    candidate: Candidate, training: Problem, testing: Problem, refine: bool | None
-) -> float:
-    if _last_resort(candidate):
-        return candidate.regret
-    refine = refine if candidate.covariance is not None else False
-    try:
-        refit = ROUTES[candidate.estimate.method](training, refine, candidate.estimate)
-    except InputError:
-        return candidate.regret
-    samples = testing.samples
-    if not candidate.local:
-        count = JUDGED_SAMPLES if refit.tabular else JUDGED_SAMPLES // 8
-        samples = samples.take(testing.uniform_rows(count))
-    response = refit.oracle(refit.estimate.weights, samples)
-    return candidate.regret if response is None else regret(training, response)
-
-
-def _name(candidate: Candidate) -> str:
-    refined = candidate.covariance is not None
-    return candidate.estimate.description + (" with refinement" if refined else "")
+def _corrected(choice: Choice) -> Choice:
+    """Where the evidence leaves the weights in doubt, let the controller's rollouts mend them."""
+    entry, first = choice.entry, choice.entry.attempt
+    if entry.candidate.settled or entry.candidate.problem.refine is False:
+        return choice
+    if (best := correct_weights(entry.candidate.problem, first, entry.allowance)) is first:
+        return choice
+    explanation = (
+        f"{choice.explanation} The controller's rollouts then corrected the weights, which took "
+        f"its mismatch from {first.replay.mismatch:.2g} to {best.replay.mismatch:.2g}."
+    )
+    entry = dataclasses.replace(entry, candidate=entry.candidate.corrected(best.control))
+    return Choice(entry, best, explanation, choice.out_of_budget)

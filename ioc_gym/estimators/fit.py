@@ -14,7 +14,8 @@ from ioc_gym._runtime import Array, PathLike
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.cost import Cost
 from ioc_gym.data.checks.agreement import Verdict
-from ioc_gym.estimators.oracles import Response
+from ioc_gym.estimators.evidence.oracles import Response
+from ioc_gym.estimators.evidence.replay import Replay
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +35,7 @@ class Fit:
     Attributes:
         weights, standard_errors: by feature name, on the scale where the weights have unit norm.
             An error that cannot be estimated is NaN.
-        method: "sos", "grid" or "kkt".
+        method: the name of the estimator that gave the weights.
         suboptimality: the expert's mean loss over that of uniformly random actions; 0 is optimal.
         verdict: "good", "approximate", "unidentified" or "poor".
         warnings: the reasons for the verdict, and what to try next.
@@ -48,8 +49,10 @@ class Fit:
     verdict: Verdict
     warnings: tuple[str, ...]
     explanation: str
-    _control: OptimalControl = dataclasses.field(repr=False)
-    _response: Response | None = dataclasses.field(repr=False)
+    # The rest is internal.
+    control: OptimalControl = dataclasses.field(repr=False)
+    response: Response | None = dataclasses.field(repr=False)
+    replay: Replay | None = dataclasses.field(repr=False)
 
     @property
     def weights(self) -> dict[str, float]:
@@ -57,7 +60,7 @@ class Fit:
 
     def value(self, states: ArrayLike) -> Array:
         """The optimal cost-to-go under the recovered cost; an approximation, except for LQR."""
-        return self._control.value(np.asarray(states, dtype=float))
+        return self.control.value(np.asarray(states, dtype=float))
 
     def __str__(self) -> str:
         width = max(len(name) for name in ("feature", *self.weights))
@@ -84,7 +87,9 @@ class Fit:
         }
 
     def plot(self, path: PathLike | None = None) -> Figure:
-        """Draw the actions, the weights and the value function, and save them if given a path."""
+        """Draw the actions, weights, value and replay, and save the picture if given a path."""
         from ioc_gym.estimators.plot import plot_fit
 
-        return plot_fit(self, path)
+        title = f"Method {self.method}, verdict: {self.verdict}"
+        errors = np.array(list(self.standard_errors.values()))
+        return plot_fit(title, self.control, errors, self.response, self.replay, path)

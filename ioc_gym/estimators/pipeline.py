@@ -7,68 +7,90 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import chunks, one_blas_thread
-from ioc_gym.control.calibration import calibrated
-from ioc_gym.control.controllers import HORIZON
-from ioc_gym.control.selection import OptimalControl
+from ioc_gym.control.step_sizes import with_fitted_step_sizes
 from ioc_gym.data.checks.agreement import Finding
-from ioc_gym.data.checks.inspection import inspect
+from ioc_gym.data.checks.inspection import Inspection, inspect
 from ioc_gym.data.container.samples import Samples
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import InputError
-from ioc_gym.estimators.candidate import Candidate
-from ioc_gym.estimators.choice import choose
+from ioc_gym.estimators.choice import Choice, choose
 from ioc_gym.estimators.fit import Fit
-from ioc_gym.estimators.grid import TableOracle
+from ioc_gym.estimators.judging import verdict
+from ioc_gym.estimators.judging.cautions import cautions
+from ioc_gym.estimators.judging.replay import judge_replay
 from ioc_gym.estimators.problem import Problem, data_region
 from ioc_gym.estimators.settings import Settings
-from ioc_gym.estimators.verdict import ORDER, judge, standard_errors, worst
 from ioc_gym.wsos.basis import Region
 
+ROWS_PER_CHUNK = 2**16
 
+
+@one_blas_thread()
 def fit_cost(demonstrations: Demonstrations, settings: Settings, rng: np.random.Generator) -> Fit:
-    with one_blas_thread():
-        samples, findings = inspect(demonstrations, settings.blank.model)
+    inspection = inspect(demonstrations, settings.template.model)
+    problem, findings = _problem(inspection, settings, rng), list(inspection.findings)
+    if dropped := len(inspection.samples) - len(problem.samples):
+        findings.append(("good", f"{dropped} samples outside region= were left out."))
+    hopeless = verdict.worst(findings) == "poor"
+    try:
+        choice = choose(problem, settings.estimator, hopeless)
+    except InputError as error:
+        if not hopeless:
+            raise
+        causes = " ".join(text for limit, text in findings if limit == "poor")
+        raise InputError(f"{causes} Then the fit failed: {error}") from error
+    return _report(choice, findings + _judge(choice))
+
+
+def _problem(inspection: Inspection, settings: Settings, rng: np.random.Generator) -> Problem:
+    samples = inspection.samples
     _check_finite(samples, settings)
-    blank = calibrated(settings.blank, samples.states, samples.actions)
-    problem = Problem(blank, samples, settings.nonnegative, rng, settings.degrees)
-    if settings.region is not None:
-        problem = _restricted(problem, settings.region)
-        if dropped := len(samples) - len(problem.samples):
-            findings.append(("good", f"{dropped} samples outside region= were left out."))
-    with one_blas_thread():
-        try:
-            candidate, explanation = choose(problem, settings.method, settings.refine)
-        except InputError as error:
-            if worst(findings) != "poor":
-                raise
-            causes = " ".join(text for verdict, text in findings if verdict == "poor")
-            raise InputError(f"{causes} Then the fit failed: {error}") from error
-        return _report(candidate, explanation, findings + judge(candidate))
+    problem = Problem(
+        with_fitted_step_sizes(settings.template, samples.states, samples.actions),
+        samples,
+        settings.nonnegative,
+        rng,
+        settings.degrees,
+        refine=settings.refine,
+        transitions=inspection.transitions,
+    )
+    return problem if settings.region is None else _restricted(problem, settings.region)
 
 
-def _report(candidate: Candidate, explanation: str, findings: list[Finding]) -> Fit:
-    problem, estimate, regression = candidate.problem, candidate.estimate, candidate.regression
-    cost = problem.blank.with_weights(estimate.weights)
-    errors = standard_errors(candidate)
-    horizon = getattr(candidate.oracle, "horizon", HORIZON)
-    seen = problem.glimpse
-    table = candidate.oracle.policy if isinstance(candidate.oracle, TableOracle) else None
+def _judge(choice: Choice) -> list[Finding]:
+    entry, candidate = choice.entry, choice.entry.candidate
+    findings = (
+        [] if choice.attempt is None else judge_replay(choice.attempt.replay, candidate.explains)
+    )
+    if not candidate.useless:
+        findings += verdict.disagreeing_episodes(entry.left_out, candidate.odd_episodes)
+    findings += entry.estimator.judge(candidate)
+    if choice.out_of_budget and not candidate.settled:
+        findings.append(verdict.budget_ran_out())
+    return findings + cautions(candidate.problem, candidate.estimate.weights)
+
+
+def _report(choice: Choice, findings: list[Finding]) -> Fit:
+    candidate, attempt = choice.entry.candidate, choice.attempt
+    control = candidate.control if attempt is None else attempt.control
+    cost = control.task.cost
     return Fit(
         cost,
-        dict(zip(cost.features, errors.tolist(), strict=True)),
-        estimate.method,
+        dict(zip(cost.features, candidate.standard_errors.tolist(), strict=True)),
+        choice.entry.estimator.name,
         candidate.suboptimality,
-        worst(findings),
-        tuple(text for _, text in sorted(findings, key=lambda f: -ORDER.index(f[0]))),
-        explanation,
-        OptimalControl(cost, seen.states, seen.actions, horizon, estimate.value, table),
-        None if regression is None else regression.response,
+        verdict.worst(findings),
+        verdict.worst_first(findings),
+        choice.explanation,
+        control,
+        candidate.response,
+        None if attempt is None else attempt.replay,
     )
 
 
 def _check_finite(samples: Samples, settings: Settings) -> None:
-    features = settings.blank.features
-    for part in chunks(len(samples), 2**16):
+    features = settings.template.features
+    for part in chunks(len(samples), ROWS_PER_CHUNK):
         with np.errstate(all="ignore"):
             values = features(samples.states[part], samples.actions[part])
         if not np.isfinite(values).all():

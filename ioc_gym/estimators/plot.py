@@ -2,70 +2,130 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ioc_gym._figures import BLUE, GREY, panels, plain, save
-from ioc_gym._runtime import PathLike
-from ioc_gym.estimators.fit import Fit
+from ioc_gym._figures import BLUE, GREY, ORANGE, panels, plain, save
+from ioc_gym._runtime import Array, PathLike, rms
+from ioc_gym.control.selection import OptimalControl
+from ioc_gym.control.simulation import Episodes
+from ioc_gym.cost import Cost
+from ioc_gym.estimators.evidence.oracles import Response
+from ioc_gym.estimators.evidence.replay import Replay
+from ioc_gym.estimators.judging.identification import NORMAL_95
+from ioc_gym.model import Model
 from ioc_gym.wsos.basis import Region
 
-MOST_POINTS = 1500
+COLUMNS, MOST_PANELS = 3, 6
+MOST_POINTS, MOST_EPISODES, MOST_WEIGHTS, MOST_LABELS = 1500, 8, 12, 6  # More cannot be read.
+VALUE_TICKS = 80
 
 
-def plot_fit(fit: Fit, path: PathLike | None) -> Figure:
-    drawable = fit.cost.model.n_states <= 2 and fit._response is not None
-    figure, axes = panels(3 if drawable else 2, shown=path is None)
-    _actions(fit, axes[0])
-    _weights(fit, axes[1])
-    if drawable:
-        _value(fit, axes[2])
-    figure.suptitle(f"Method {fit.method}, verdict: {fit.verdict}")
+def plot_fit(
+    title: str,
+    control: OptimalControl,
+    standard_errors: Array,
+    response: Response | None,
+    replay: Replay | None,
+    path: PathLike | None,
+) -> Figure:
+    cost = control.task.cost
+    drawings = [partial(_weights, cost, standard_errors)]
+    if response is not None:
+        drawings.insert(0, partial(_actions, cost.model, response))
+        if cost.model.n_states <= 2:
+            drawings.append(partial(_value, control))
+    if replay is not None:
+        shown = _most_different(replay, MOST_PANELS - len(drawings))
+        drawings += [partial(_trajectories, replay, each, each == shown[0]) for each in shown]
+    rows = -(-len(drawings) // COLUMNS)
+    figure, axes = panels(min(len(drawings), COLUMNS), rows, shown=path is None)
+    for draw, each in zip(drawings, axes, strict=False):
+        draw(each)
+    for unused in axes[len(drawings) :]:
+        unused.remove()
+    figure.suptitle(title)
     if path is not None:
         save(figure, path)
     return figure
 
 
-def _actions(fit: Fit, axes: Any) -> None:
+def _actions(model: Model, response: Response, axes: Any) -> None:
     axes.set(title="Actions", xlabel="expert", ylabel="optimal for the recovered cost")
-    if fit._response is None:
-        axes.text(0.5, 0.5, "This cost has no optimal policy", ha="center")
-        return
-    stride = -(-len(fit._response.actions) // MOST_POINTS)
-    expert, recovered = fit._response.samples.actions[::stride], fit._response.actions[::stride]
-    for name, seen, own in zip(fit.cost.model.action_names, expert.T, recovered.T, strict=True):
+    stride = -(-len(response.actions) // MOST_POINTS)
+    expert, recovered = response.samples.actions[::stride], response.actions[::stride]
+    for name, seen, own in zip(model.action_names, expert.T, recovered.T, strict=True):
         axes.scatter(seen, own, s=9, alpha=0.5, linewidths=0, label=name)
     axes.axline((expert.mean(),) * 2, slope=1, color=GREY, linewidth=0.8, zorder=0)
-    if expert.shape[1] > 1:
+    if 1 < model.n_actions <= MOST_LABELS:
         axes.legend(frameon=False)
 
 
-def _weights(fit: Fit, axes: Any) -> None:
-    weights = fit.cost.vector
-    margins = 1.96 * np.array(list(fit.standard_errors.values()))
-    rows, known = np.arange(len(weights)), np.isfinite(margins).all()
+def _weights(cost: Cost, standard_errors: Array, axes: Any) -> None:
+    shown = np.sort(np.argsort(-np.abs(cost.vector))[:MOST_WEIGHTS])
+    weights, margins = cost.vector[shown], NORMAL_95 * standard_errors[shown]
+    rows, known = np.arange(len(shown)), np.isfinite(margins).all()
     axes.barh(rows, weights, xerr=margins if known else None, color=BLUE, height=0.6, capsize=3)
-    labels = [f"{plain(name)}\n{weight:.3g}" for name, weight in fit.weights.items()]
-    axes.set_yticks(rows, labels if len(rows) <= 6 else [t.replace("\n", "  ") for t in labels])
+    names, gap = list(cost.features), "\n" if len(rows) <= MOST_LABELS else "  "
+    axes.set_yticks(rows, [f"{plain(names[i])}{gap}{cost.vector[i]:.3g}" for i in shown])
     axes.invert_yaxis()
     axes.locator_params(axis="x", nbins=5)
     axes.axvline(0, color=GREY, linewidth=0.8)
-    title = "Weights, with 95% intervals" if known else "Weights (no intervals)"
+    title = "Weights" if len(shown) == len(names) else f"The {len(shown)} largest weights"
+    title += ", with 95% intervals" if known else " (no intervals)"
     axes.set(title=title, xlabel="on the unit-norm scale")
 
 
-def _value(fit: Fit, axes: Any) -> None:
-    names, states = fit.cost.model.state_names, fit._control.states
-    region = Region.around(states)
-    ticks = np.linspace(region.low, region.high, 80).T
-    values = fit.value(np.stack(np.meshgrid(*ticks), axis=-1))
+def _value(control: OptimalControl, axes: Any) -> None:
+    names, states = control.task.cost.model.state_names, control.task.states
+    region, few = Region.around(states), states[:: -(-len(states) // MOST_POINTS)]
+    ticks = np.linspace(region.low, region.high, VALUE_TICKS).T
+    values = control.value(np.stack(np.meshgrid(*ticks), axis=-1))
     axes.set(title="Value function", xlabel=names[0])
     if len(names) == 1:
         axes.plot(ticks[0], values)
-        axes.plot(states[:MOST_POINTS, 0], fit.value(states[:MOST_POINTS]), "k.", ms=2)
+        axes.plot(few[:, 0], control.value(few), "k.", ms=2)
         return
     axes.figure.colorbar(axes.contourf(*ticks, values, levels=16, cmap="viridis"), ax=axes)
-    axes.scatter(*states[:MOST_POINTS].T, s=3, color="white", alpha=0.6, linewidths=0)
+    axes.scatter(*few.T, s=3, color="white", alpha=0.6, linewidths=0)
     axes.set_ylabel(names[1])
+
+
+def _most_different(replay: Replay, count: int) -> list[int]:
+    """The coordinates to draw: all if there is room, or the states where the two differ most."""
+    model, steps = replay.cost.model, replay.expert.states.shape[1]
+    if len(model.names) <= count or model.n_states <= count:
+        return list(range(min(len(model.names), count)))
+    gaps = model.difference(replay.own.states[:, :steps], replay.expert.states)
+    sizes = rms(gaps.reshape(-1, model.n_states), axis=0) / replay.spread[: model.n_states]
+    return sorted(np.argsort(-sizes, kind="stable")[:count].tolist())
+
+
+def _trajectories(replay: Replay, coordinate: int, with_legend: bool, axes: Any) -> None:
+    model = replay.cost.model
+    styles = (
+        (replay.expert, {"label": "expert", "color": ORANGE, "linewidth": 2.6, "alpha": 0.6}),
+        (replay.own, {"label": "controller", "color": BLUE, "linewidth": 1.0}),
+    )
+    handles = []
+    for episodes, style in styles:
+        curves = _curves(model, episodes, coordinate)
+        handles.append(axes.plot(curves, marker="." if len(curves) == 1 else "", **style)[0])
+    axes.set(title=f"Replay: {model.names[coordinate]}", xlabel="step")
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    if with_legend:
+        axes.legend(handles=handles, frameon=False)
+
+
+def _curves(model: Model, episodes: Episodes, coordinate: int) -> Array:
+    """A column an episode, with a gap after its end and wherever an angle wraps round."""
+    is_state = coordinate < model.n_states
+    values = episodes.states if is_state else episodes.actions
+    values = values[:MOST_EPISODES, :, coordinate if is_state else coordinate - model.n_states]
+    hidden = np.arange(values.shape[1]) >= episodes.lengths[:MOST_EPISODES, None] + is_state
+    if coordinate in model.periodic:
+        hidden[:, 1:] |= np.abs(np.diff(values)) > (model.high - model.low)[coordinate] / 2
+    return np.where(hidden, np.nan, values).T

@@ -10,28 +10,44 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.riccati import LinearQuadratic
-from ioc_gym.control.table import TablePolicy, needs_table
-from ioc_gym.cost import Cost
+from ioc_gym.control.table import needs_table
+from ioc_gym.cost import Cost, altered
+from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.data.container.samples import Samples
 from ioc_gym.model import Model
 from ioc_gym.wsos.basis import Region
 
-PADDING = 0.05
-ENOUGH_FOR_A_SCALE = 20_000
+PADDING = 0.05  # of the data's box, on each side, so that no sample lies on its edge
+ENOUGH_FOR_A_SCALE = 20_000  # samples; a spread is then known to half a percent
+CONSTANT = 1e-9  # a spread, relative to the values, that rounding alone could give
+ON_BOUND = 1e-6  # of an action's spread; about what float32 resolves
+SIGN_PROBES = 256  # points of the region at which a feature must be non-negative to be a penalty
+IDLE_ODDS = 1e-3  # of drawing a sample at the very centre, against one at the box's edge
 
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    blank: Cost  # the model, features and discount; its weights are zero
+    """Demonstrations in the model's coordinates, with the user's choices.
+
+    Attributes:
+        template: the model, the features and the discount, as a cost whose weights are zero.
+        nonnegative: for each feature, whether its weight must be at least zero.
+        refine: whether to improve on an estimator's own weights; None does so where it helps.
+        transitions: some steps whose next state is known, against which the model was checked.
+    """
+
+    template: Cost
     samples: Samples
-    nonnegative: Array  # a flag a feature
+    nonnegative: Array
     rng: np.random.Generator
     degrees: tuple[int, int] | None = None
     given_region: Region | None = None
+    refine: bool | None = None
+    transitions: Transitions | None = None
 
     @property
     def model(self) -> Model:
-        return self.blank.model
+        return self.template.model
 
     @cached_property
     def region(self) -> Region:
@@ -39,64 +55,79 @@ class Problem:
         return self.given_region or data_region(self.samples, self.model)
 
     @cached_property
-    def glimpse(self) -> Samples:
+    def subsample(self) -> Samples:
         """A uniform subsample that is large enough for summary statistics."""
         return self.samples.take(self.uniform_rows(ENOUGH_FOR_A_SCALE))
 
     @cached_property
     def spread(self) -> Array:
         """The size of each action coordinate, against which errors are measured."""
-        spread = self.glimpse.actions.std(axis=0)
+        spread = self.subsample.actions.std(axis=0)
         radius = self.region.radius[self.model.n_states :]
-        return np.where(spread > 1e-6 * radius, spread, radius)
+        return np.where(spread > ON_BOUND * radius, spread, radius)
 
     @cached_property
     def scales(self) -> Array:
-        """Weight times scale is a feature's importance, which does not depend on its units."""
-        values = self.blank.features(self.glimpse.states, self.glimpse.actions)
+        """The spread of each feature over the data, or its size if it is constant there."""
+        values = self.template.features(self.subsample.states, self.subsample.actions)
         spread, size = values.std(axis=0), np.abs(values).mean(axis=0)
-        return np.where(spread > 1e-9 * size, spread, np.where(size > 0, size, 1))
+        return np.where(spread > CONSTANT * size, spread, np.where(size > 0, size, 1))
 
     @cached_property
     def penalties(self) -> Array:
         """Which features are never negative, in the data or elsewhere in the region."""
-        n, region, seen = self.model.n_states, self.region, self.glimpse
-        z = np.random.default_rng(0).uniform(region.low, region.high, (256, len(region.low)))
+        n, region, seen = self.model.n_states, self.region, self.subsample
+        z = np.random.default_rng(0).uniform(
+            region.low, region.high, (SIGN_PROBES, len(region.low))
+        )
         x, a = np.vstack([seen.states, z[:, :n]]), np.vstack([seen.actions, z[:, n:]])
         with np.errstate(all="ignore"):
-            return np.sum(self.blank.features(x, a) < 0, axis=0) == 0
+            return np.sum(self.template.features(x, a) < 0, axis=0) == 0
 
     @cached_property
     def linear_quadratic(self) -> LinearQuadratic | None:
         """The closed form, if the system has one and no demonstrated action meets a bound."""
-        return None if self.saturation else LinearQuadratic.detect(self.blank, self.region)
+        return None if self.saturation else LinearQuadratic.detect(self.template, self.region)
 
     @cached_property
     def needs_table(self) -> bool:
-        return needs_table(self.blank, self.glimpse.states)
+        return needs_table(self.template, self.subsample.states)
 
     @cached_property
     def saturation(self) -> float:
         """The share of demonstrated actions that sit on a bound."""
-        return float(np.mean(self.room(self.glimpse.actions) < 1e-6 * self.spread))
+        return float(np.mean(self.on_bound(self.subsample.actions)))
+
+    def on_bound(self, actions: Array) -> Array:
+        return self.room(actions) < ON_BOUND * self.spread
 
     def room(self, actions: Array) -> Array:
         """The distance to the nearer bound."""
         return np.minimum(actions - self.model.action_low, self.model.action_high - actions)
 
     def importance(self, weights: Array) -> Array:
+        """Weights times their features' spreads, with unit norm, which no unit affects."""
         scaled = weights * self.scales
         return scaled / np.linalg.norm(scaled)
 
-    def on(self, rows: Array) -> Problem:
-        return dataclasses.replace(self, samples=self.samples.take(rows))
+    def weights(self, importance: Array) -> Array:
+        """The weights, with unit norm, that have these importances."""
+        weights = importance / self.scales
+        return weights / np.linalg.norm(weights)
+
+    def supposing(self, samples: Samples, **changes: object) -> Problem:
+        """The problem on a few of its samples, with another model, discount or horizon."""
+        template = altered(self.template, **changes)
+        return dataclasses.replace(
+            self, template=template, samples=samples, given_region=self.region
+        )
 
     def uniform_rows(self, count: int) -> Array:
         if count >= len(self.samples):
             return np.arange(len(self.samples))
         return np.sort(self.rng.choice(len(self.samples), count, replace=False))
 
-    def telling_rows(self, count: int) -> Array:
+    def varied_rows(self, count: int) -> Array:
         """A subsample that favours unusual states, since long episodes idle at their goal.
 
         The choice ignores the actions, and so brings no bias.
@@ -105,25 +136,19 @@ class Problem:
         if count >= len(rows):
             return rows
         unit = self.region[: self.model.n_states].to_unit(self.samples.states[rows])
-        odds = np.linalg.norm(unit - np.median(unit, axis=0), axis=1) + 1e-3
+        odds = np.linalg.norm(unit - np.median(unit, axis=0), axis=1) + IDLE_ODDS
         return np.sort(self.rng.choice(rows, count, replace=False, p=odds / odds.sum()))
 
 
 @dataclasses.dataclass(frozen=True)
 class Estimate:
-    """What an estimator, a function `(problem, start=None) -> Estimate`, returns.
+    """Weights with unit norm, and what their estimator learnt on the way."""
 
-    `start` is its own estimate on similar data, from which it may resume.
-    """
-
-    method: str
     weights: Array
-    suboptimality: float  # NaN unless the estimator's objective is just that
     description: str
+    suboptimality: float = np.nan  # NaN unless the estimator's objective is just that
     value: Callable[[Array], Array] | None = None  # on the scale of these weights
-    degrees: tuple[int, int] | None = None
     warnings: tuple[str, ...] = ()
-    table: TablePolicy | None = None
 
 
 def data_region(samples: Samples, model: Model, padding: float = PADDING) -> Region:

@@ -12,19 +12,21 @@ from gymnasium import spaces
 from ioc_gym._runtime import Array
 from ioc_gym.cost import Cost, checked_discount
 from ioc_gym.errors import InputError, listed, positive_integer
+from ioc_gym.estimators.methods import ESTIMATORS
+from ioc_gym.estimators.methods.base import Estimator
 from ioc_gym.features import Definition
 from ioc_gym.model import Model
 from ioc_gym.registry import Description, describe
 from ioc_gym.wsos.basis import Region
 from ioc_gym.wsos.nodes import refuse_if_too_large
 
-METHODS = ("auto", "sos", "grid", "kkt")
+METHODS = {"auto": None} | {estimator.name: estimator for estimator in ESTIMATORS}
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    blank: Cost  # the model, features and discount; its weights are zero
-    method: str
+    template: Cost  # the model, features and discount; its weights are zero
+    estimator: Estimator[Any] | None  # None leaves the choice to the data
     degrees: tuple[int, int] | None
     region: Region | None  # NaN where the data is to decide
     nonnegative: Array
@@ -43,27 +45,28 @@ class Settings:
         nonnegative: bool | Iterable[str] = False,
         refine: bool | None = None,
     ) -> Settings:
-        blank = _blank_cost(env, model, features, discount)
-        if method not in METHODS:
+        template = _template(env, model, features, discount)
+        if not isinstance(method, str) or method not in METHODS:
             raise InputError(f"method={method!r} is unknown. Pass one of {listed(METHODS)}.")
-        if method == "sos" and blank.discount == 1:
-            raise InputError(
-                "discount=1 leaves the value function of method='sos' undefined. Pass a discount "
-                "below 1, or method='kkt' or 'auto'."
-            )
+        if (estimator := METHODS[method]) is not None:
+            estimator.check(template)
+            if degrees is not None and not estimator.takes_degrees:
+                raise InputError(
+                    f"degrees={degrees} mean nothing to method={method!r}. Leave them out."
+                )
         if refine not in (None, True, False):
             raise TypeError(f"refine={refine!r} is not understood. Pass True, False or None.")
         return cls(
-            blank,
-            method,
-            None if degrees is None else _degrees(degrees, blank.model, method),
-            None if region is None else _region(region, blank.model),
-            _flags(nonnegative, list(blank.features)),
+            template,
+            estimator,
+            None if degrees is None else _degrees(degrees, template.model),
+            None if region is None else _region(region, template.model),
+            _flags(nonnegative, list(template.features)),
             refine,
         )
 
 
-def _blank_cost(
+def _template(
     env: Any, model: Model | None, features: Mapping[str, Definition] | None, discount: float | None
 ) -> Cost:
     if discount is not None:
@@ -92,9 +95,7 @@ def _blank_cost(
     return Cost(known.model, features, np.zeros(len(features)), discount)
 
 
-def _degrees(degrees: Any, model: Model, method: str) -> tuple[int, int]:
-    if method in ("grid", "kkt"):
-        raise InputError(f"degrees={degrees} mean nothing to method={method!r}. Leave them out.")
+def _degrees(degrees: Any, model: Model) -> tuple[int, int]:
     if not isinstance(degrees, tuple | list) or len(degrees) != 2:
         raise TypeError(f"degrees={degrees!r} is not a pair. Pass (d_psi, d_V), such as (3, 2).")
     d_psi, d_value = (positive_integer(degree, "degrees") for degree in degrees)

@@ -116,7 +116,7 @@ class CostLearner(DemonstrationAlgorithm):
 
         if self._policy is None:
             fit = self._trained()
-            self._policy = ControllerPolicy(fit.cost.model, fit._control.controller())
+            self._policy = ControllerPolicy(fit.cost.model, fit.control.controller())
         return self._policy
 
     @property

@@ -11,7 +11,9 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.controllers import HORIZON, Controller, RecedingHorizon
+from ioc_gym.control.controllers.receding import RecedingHorizon
+from ioc_gym.control.controllers.task import Controller
+from ioc_gym.control.planner import HORIZON
 from ioc_gym.cost import Cost
 from ioc_gym.data.container.observations import map_observations
 from ioc_gym.errors import InputError

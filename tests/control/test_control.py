@@ -6,7 +6,7 @@ from scipy import optimize
 
 import ioc_gym as ioc
 from ioc_gym.control.batch import solve_box_qp
-from ioc_gym.control.controllers import RecedingHorizon
+from ioc_gym.control.controllers.receding import RecedingHorizon
 from ioc_gym.control.planner import plan
 from ioc_gym.control.riccati import LinearQuadratic
 from ioc_gym.wsos.basis import Region

@@ -16,7 +16,7 @@ from torch.utils.data import DataLoader, TensorDataset
 
 import ioc_gym as ioc
 from oracles import lqr_gain
-from systems import distance, learn, lqr_samples, make, unit
+from systems import data_warnings, distance, learn, lqr_samples, make, unit
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TRUTH = [1, 0.5, 0.25]
@@ -71,7 +71,7 @@ def test_batches_and_loaders_are_taken_as_demonstrations():
     for demonstrations in (batches, iter(batches), loader):
         fit = learn(demonstrations, make("LQR"))
         assert distance(fit, TRUTH) < 1e-6
-        assert not fit.warnings
+        assert not data_warnings(fit)
 
 
 def test_new_demonstrations_give_a_new_cost_and_policy():

@@ -11,12 +11,14 @@ from scipy import stats
 
 from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.summary import Row
-from ioc_gym.control.controllers import Controller, RecedingHorizon
+from ioc_gym.control.controllers.receding import RecedingHorizon
+from ioc_gym.control.controllers.task import Controller
 from ioc_gym.control.simulation import demonstrate, simulate
 from ioc_gym.cost import Cost
 from ioc_gym.data.container.samples import to_samples
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.estimators import sos
+from ioc_gym.estimators.methods import sos
+from ioc_gym.estimators.methods.sos_program import NoSolution
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.estimators.settings import Settings
@@ -121,14 +123,14 @@ def _papers(env: Any, degrees: Degrees) -> Settings:
 def _score(demonstrations: Demonstrations, env: Any, degrees: Degrees) -> Row:
     """The errors of the bare estimator, without a verdict; NaN where it finds no cost."""
     settings = _papers(env, degrees)
-    samples = to_samples(demonstrations, settings.blank.model)[0]
+    samples = to_samples(demonstrations, settings.template.model)[0]
     problem = Problem(
-        settings.blank, samples, settings.nonnegative, np.random.default_rng(0), degrees
+        settings.template, samples, settings.nonnegative, np.random.default_rng(0), degrees
     )
     try:
         found = sos.estimate(problem).weights
-    except sos.NoSolution:
-        found = np.full(len(settings.blank.features), np.nan)
+    except NoSolution:
+        found = np.full(len(settings.template.features), np.nan)
     truth = _unit(true_cost(env))
     errors = {
         "distance": np.linalg.norm(found - truth),

@@ -17,6 +17,9 @@ Verdict = Literal["good", "approximate", "unidentified", "poor"]
 Finding = tuple[Verdict, str]  # the best verdict that a sentence allows, and the sentence
 
 MILD, SEVERE = 0.003, 0.2  # systematic error, as a share of the typical change in a step
+GROSS = 0.5  # the same for the whole error, which is then no small bias with some noise on it
+LOST = 0.7  # of a state's spread; the model then predicts little better than the mean does
+MOST_QUOTED = 6
 MANY_ODD = 0.1
 BIASING_JITTER = 0.03  # of a state's spread; the bias grows as the square
 
@@ -39,22 +42,38 @@ def compare(
     if not (departs | scatters).any():
         return []
 
-    sizes = "; ".join(_size(tested, i) for i in np.argsort(-share)[:6] if (departs | scatters)[i])
+    def sizes(flags: Array) -> str:
+        order = np.argsort(-share)
+        return "; ".join(_size(tested, i) for i in order[flags[order]][:MOST_QUOTED])
+
     with np.errstate(all="ignore"):
         mistake = likely_mistake(tested, neighbours(rows) if neighbours else ())
         cause = mistake or likely_factor(tested)
-    if mistake or share.max() > SEVERE or np.any(tested.excess > 0.7 * tested.spread):
+    gross = departs & (tested.excess > GROSS * tested.change)
+    if (
+        mistake
+        or gross.any()
+        or share.max() > SEVERE
+        or np.any(tested.excess > LOST * tested.spread)
+    ):
         cause = cause or (
             "Check the units, the order of the columns, the time step, that the observations are "
             "not normalised, and that each action leads to the next row."
         )
-        return [("poor", f"The data disagrees with the model: {sizes}. {cause}")]
+        return [
+            ("poor", f"The data disagrees with the model: {sizes(departs | scatters)}. {cause}")
+        ]
+    findings: list[Finding] = []
     if departs.any():
         advice = cause or "Check the model's parameters."
-        text = f"The data disagrees mildly with the model, which biases the weights: {sizes}."
-        return [("approximate", f"{text} {advice}")]
-    text = f"The data is noisier than the model, though no bias shows: {sizes}."
-    return [("good", text)]
+        text = (
+            f"The data disagrees mildly with the model, which biases the weights: {sizes(departs)}."
+        )
+        findings.append(("approximate", f"{text} {advice}"))
+    if (noisy := scatters & ~departs).any():
+        text = f"The data is noisier than the model, though no bias shows: {sizes(noisy)}."
+        findings.append(("good", text))
+    return findings
 
 
 def _sensor_noise(shares: Array, seen: Transitions) -> Finding:

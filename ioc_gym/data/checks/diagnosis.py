@@ -12,6 +12,7 @@ from ioc_gym._runtime import Array, rms
 from ioc_gym.data.checks.transitions import Transitions
 
 MOST_COLUMNS_TO_SWAP = 16
+OTHER_UNIT = 0.15  # A factor nearer to 1 points to a parameter, and not to a unit or a time step.
 Mended = tuple[str, Transitions]
 
 
@@ -44,7 +45,7 @@ def likely_factor(seen: Transitions) -> str | None:
         effect = model.difference(predicted, baseline) / seen.change
         slope = np.vdot(effect, errors) / (np.vdot(effect, effect) or 1)
         mended = dataclasses.replace(seen, following=seen.following - slope * effect * seen.change)
-        if (left := _left_over(seen, mended, seen.change)) < best:
+        if abs(slope) > OTHER_UNIT and (left := _left_over(seen, mended, seen.change)) < best:
             best, found = left, text.format(1 + slope)
     return found
 

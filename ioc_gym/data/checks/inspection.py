@@ -18,16 +18,26 @@ from ioc_gym.errors import InputError, percent
 from ioc_gym.model import Model
 
 
-def inspect(demonstrations: Demonstrations, model: Model) -> tuple[Samples, list[Finding]]:
-    samples, findings = _follow(demonstrations, model)
-    if (wild := glitches(samples)).any():
+@dataclasses.dataclass(frozen=True)
+class Inspection:
+    """`transitions` are some of those whose next state is known, without the odd ones."""
+
+    samples: Samples
+    findings: list[Finding]
+    transitions: Transitions | None = None
+
+
+def inspect(demonstrations: Demonstrations, model: Model) -> Inspection:
+    found = _follow(demonstrations, model)
+    if (wild := glitches(found.samples)).any():
         first = locate(demonstrations.episode_lengths, int(wild.argmax()))
         text = f"Steps far from all others were left out: {wild.sum()}, from {first} on."
-        return samples.take(np.flatnonzero(~wild)), [*findings, ("good", text)]
-    return samples, findings
+        samples = found.samples.take(np.flatnonzero(~wild))
+        return Inspection(samples, [*found.findings, ("good", text)], found.transitions)
+    return found
 
 
-def _follow(demonstrations: Demonstrations, model: Model) -> tuple[Samples, list[Finding]]:
+def _follow(demonstrations: Demonstrations, model: Model) -> Inspection:
     """The samples, linked wherever one is known to follow another and the model does not object."""
     samples, notes = to_samples(demonstrations, model)
     findings: list[Finding] = [("good", note) for note in notes]
@@ -37,10 +47,7 @@ def _follow(demonstrations: Demonstrations, model: Model) -> tuple[Samples, list
     unmarked = len(lengths) == 1 or (lengths.max() == 1 and np.isnan(finals).all())
     if unmarked:
         if not _successive(samples, model):
-            count = len(samples)
-            return dataclasses.replace(
-                samples, episodes=np.arange(count), linked=np.zeros(count, bool)
-            ), findings
+            return Inspection(_independent(samples), findings)
         samples = dataclasses.replace(samples, linked=np.arange(len(samples)) < len(samples) - 1)
         finals = finals[-1:]
 
@@ -53,7 +60,7 @@ def _follow(demonstrations: Demonstrations, model: Model) -> tuple[Samples, list
         text = f"In {len(resets)} episodes the last observation is a reset, so it was ignored."
         findings.append(("good", text))
     if not len(rows := np.flatnonzero(known)):
-        return samples, findings
+        return Inspection(samples, findings)
 
     seen = Transitions(model, samples.states[rows], samples.actions[rows], following[rows])
     found = compare(seen, lambda tested: _neighbouring_actions(samples, rows[tested]))
@@ -65,10 +72,20 @@ def _follow(demonstrations: Demonstrations, model: Model) -> tuple[Samples, list
             found.append(("good", f"The rows were split into episodes at {odd.sum()} jumps."))
         if len(lengths) > 1:  # The caller did not say that the rows follow each other.
             doubt = " If the rows are independent samples, shuffle them."
+            refuted = any(verdict == "poor" for verdict, _ in found)
             found = [("approximate", text + doubt) for verdict, text in found if verdict != "good"]
+            if refuted:
+                return Inspection(_independent(samples), found + findings)
     elif odd.any():
         found.append(odd_transitions(seen, odd, lambda row: locate(lengths, rows[row])))
-    return dataclasses.replace(samples, linked=linked), found + findings
+    ordinary = seen.tested_rows[~odd[seen.tested_rows]]
+    tested = seen.take(ordinary) if len(ordinary) else None
+    return Inspection(dataclasses.replace(samples, linked=linked), found + findings, tested)
+
+
+def _independent(samples: Samples) -> Samples:
+    count = len(samples)
+    return dataclasses.replace(samples, episodes=np.arange(count), linked=np.zeros(count, bool))
 
 
 def _final_states(demonstrations: Demonstrations, model: Model) -> Array:

@@ -42,6 +42,15 @@ class Transitions:
         return np.clip(np.nan_to_num(errors, nan=1e100), -1e100, 1e100, out=errors)
 
     @cached_property
+    def mean_errors(self) -> Array:
+        """Errors from the mean next state, which need not be the step at the noise's mean."""
+        if self.model.noise is None:
+            return self.errors
+        following, weights = successors(self.model, self.states, self.actions, degree=5)
+        errors = np.tensordot(weights, self.model.difference(self.following, following), 1)
+        return np.nan_to_num(errors).clip(-1e100, 1e100)
+
+    @cached_property
     def noise(self) -> Array:
         """How far the model's own noise moves each transition."""
         noise = np.zeros_like(self.states)
@@ -105,11 +114,7 @@ class Transitions:
         """The error that the state predicts. Noise in logged actions is not of this kind."""
         if len(self) < FEWEST_SAMPLES:
             return self.excess
-        errors = self.errors
-        if self.model.noise is not None:  # Its mean need not pass straight through the step.
-            following, weights = successors(self.model, self.states, self.actions, degree=5)
-            errors = np.tensordot(weights, self.model.difference(self.following, following), 1)
-        sizes = systematic_size(self.states, np.nan_to_num(errors).clip(-1e100, 1e100), level=1e-5)
+        sizes = systematic_size(self.states, self.mean_errors, level=1e-5)
         sizes = np.maximum(sizes, self._proportional())
         return sizes * (sizes > self.rounding)
 

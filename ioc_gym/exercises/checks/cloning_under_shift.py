@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 from numpy.random import Generator
 
-from ioc_gym.control.controllers import RecedingHorizon
+from ioc_gym.control.controllers.receding import RecedingHorizon
 from ioc_gym.control.simulation import demonstrate, simulate
 from ioc_gym.exercises.steps import Step, require_close
 from ioc_gym.registry import true_cost

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import ioc_gym as ioc
-from systems import SQUARES, box, distance, learn, linear_model, make, worst_error
+from systems import SQUARES, box, data_warnings, distance, learn, linear_model, make, worst_error
 
 ENV, TRUTH = make("LQR"), [1, 0.5, 0.25]
 DEMOS = ioc.demonstrate(ENV, 30, 10, 0)
@@ -47,7 +47,7 @@ def test_layouts_give_the_same_weights(demos, note):
     fit = learn(demos, ENV)
     assert distance(fit, TRUTH) < 1e-5
     assert fit.verdict == "good"
-    assert len(fit.warnings) == bool(note)
+    assert len(data_warnings(fit)) == bool(note)
     assert note is None or note in fit.warnings[0]
 
 
@@ -159,7 +159,7 @@ def test_samples_on_a_grid_are_not_taken_for_an_episode():
     states = np.stack(np.meshgrid(*[np.linspace(-1, 1, 12)] * 2), axis=-1).reshape(-1, 2)
     actions = states @ np.linalg.lstsq(DEMOS.observations, DEMOS.actions)[0]
     fit = learn((states, actions), model=linear_model(), features=SQUARES, discount=0.99)
-    assert (fit.verdict, fit.warnings) == ("good", ())
+    assert (fit.verdict, data_warnings(fit)) == ("good", [])
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 import ioc_gym as ioc
 from ioc_gym.control.planner import plan
 from ioc_gym.control.sensitivity import Sensitivity
-from ioc_gym.estimators.regression import _least_squares
+from ioc_gym.estimators.evidence.regression import _least_squares
 from oracles import cart_pole_ipopt, pendulum_ipopt, quadrotor_ipopt, spline_expert
 from systems import (
     SQUARES,

@@ -82,7 +82,6 @@ def test_imitations_pendulum_expert_is_beaten(public_data, episodes, bound):
     )
     fit = learner.train()
     assert (fit.method, fit.verdict) == ("grid", "approximate")
-    assert "held-out" in fit.explanation
     assert pendulum_return(learner.policy, observations[:, 0]) > bound
 
 

@@ -3,7 +3,7 @@ import pytest
 import threadpoolctl
 
 import ioc_gym as ioc
-from ioc_gym.estimators import sos
+from ioc_gym.estimators.methods import sos_program
 from ioc_gym.wsos.nodes import interpolation
 from oracles import clarabel_problem, multiplicative_gain
 from systems import (
@@ -60,8 +60,10 @@ def test_the_kernel_counts(options):
 
 
 def test_the_program_has_clarabels_optimum(monkeypatch):
-    programs, build = [], sos.build_program
-    monkeypatch.setattr(sos, "build_program", lambda *a: programs.append(build(*a)) or programs[-1])
+    programs, build = [], sos_program.build_program
+    monkeypatch.setattr(
+        sos_program, "build_program", lambda *a: programs.append(build(*a)) or programs[-1]
+    )
     fit = paper(lqr_samples(200, 0, noise=0.3), degrees=(2, 1), **LINEAR)
     (p,) = programs
     optimum = clarabel_problem(p.c, p.G, p.h, interpolation(3, 2).nodes, 2)[0].solve(

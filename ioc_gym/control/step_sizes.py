@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import copy
-
 import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.derivatives import relative_step
-from ioc_gym.cost import Cost
+from ioc_gym.cost import Cost, altered
 
 SHRINKINGS = 10.0 ** -np.arange(9)
 PROBES = 32
 
 
-def calibrated(cost: Cost, states: Array, actions: Array) -> Cost:
+def with_fitted_step_sizes(cost: Cost, states: Array, actions: Array) -> Cost:
     """The same cost, with each size lowered until a smaller step would not change the slopes.
 
     A narrow spread alone proves nothing, since data may just stay near an equilibrium.
@@ -38,6 +36,4 @@ def calibrated(cost: Cost, states: Array, actions: Array) -> Cost:
         # Stop once the slopes agree, or once rounding makes a smaller step no better.
         settled = (errors[:-1] < 10 * relative_step(cost) ** 2) | (errors[1:] > errors[:-1] / 3)
         sizes[axis] *= SHRINKINGS[np.argmax(settled & np.isfinite(errors[:-1]))]
-    result = copy.copy(cost)
-    result.coordinate_sizes = sizes
-    return result
+    return altered(cost, coordinate_sizes=sizes)

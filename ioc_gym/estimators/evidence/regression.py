@@ -5,17 +5,36 @@ It works on importances, which have unit norm: the scale of a cost cannot be see
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg, optimize
 
-from ioc_gym._runtime import Array, rms
-from ioc_gym.estimators.oracles import Response
+from ioc_gym._runtime import TINY, Array, rms
+from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.problem import Problem
 
-CAUCHY = 3.5  # standard deviations; 98% efficient under normal noise
-INVISIBLE = 1e-4  # spreads of action per unit of importance
-FEWEST_CLUSTERS = 30
+# In spreads of the actions:
+EXACT = 1e-3  # a misfit that is put down to numerical error
+INVISIBLE = 1e-4  # the effect of a unit of importance that finite differences cannot resolve
+SMALLEST_OUTLIER = 1e-2  # Below this an error is no glitch, however exact the other actions are.
+SMALLEST_SCALE = 1e-9  # keeps the weights finite on exact data
+# In standard deviations of the residuals:
+CAUCHY = 3.5  # the loss's scale, which is 98% efficient under normal noise
+NOISE_REACH = 4  # Normal noise stays within this.
+OUTLIER = 6  # and heavy-tailed noise mostly within this
+MAD_TO_STD = 1.4826  # for normal noise
+EVENNESS = 0.05  # of the largest scale; no action coordinate may outweigh the others by more
+FEWEST_CLUSTERS = 30  # for a sandwich estimate whose intervals cover
 ENOUGH_FOR_A_MEDIAN = 20_000
+NOTABLY_CLIPPED = 0.01  # the share of the noise that bounds must cut off for the loss to be biased
+NEGLIGIBLE = 1e-3  # an importance that may as well be zero
+LARGEST_CUT = (
+    0.9  # of a larger importance in one step, lest that overshoot to a cost with no policy
+)
+MOST_REWEIGHTINGS = 25
+CONVERGED = 0.01  # of the sampling error, between two reweightings
+RIDGE = 1e-12  # relative; keeps the Gram matrix definite where trimming leaves it no rows
 
 
 class Regression:
@@ -35,13 +54,15 @@ class Regression:
         jacobian = response.jacobian @ to_weights / problem.spread[:, None]
         rows = jacobian.reshape(self.residuals.size, -1)
         strengths, directions = np.linalg.eigh(rows.T @ rows / len(rows))
-        visible = strengths > max(INVISIBLE**2, 1e-15 * strengths.max(initial=0))
+        visible = strengths > max(
+            INVISIBLE**2, np.finfo(float).resolution * strengths.max(initial=0)
+        )
         # Directions of importance, with how far each moves the actions, and those that do not.
         self.directions = tangent @ directions[:, visible]
         self.strengths = np.sqrt(strengths[visible])
         self.invisible = tangent @ directions[:, ~visible]
-        self._design = jacobian @ (directions[:, visible] / self.strengths)
-        self._leverage = np.linalg.norm(self._design, axis=2)
+        self.design = jacobian @ (directions[:, visible] / self.strengths)
+        self._leverage = np.linalg.norm(self.design, axis=2)
 
         self.scale = self._scale(self.residuals)
         self.step, self.remaining = self._solve()
@@ -58,7 +79,7 @@ class Regression:
         problem that the step solves counts too.
         """
         gain = self.loss(self.response) - self.loss(response)
-        if np.mean((np.abs(self.remaining) >= self._room) & (self._room > 0)) < 0.01:
+        if np.mean((np.abs(self.remaining) >= self._room) & (self._room > 0)) < NOTABLY_CLIPPED:
             return gain
         weights = self._weights(self.remaining, self._scale(self.remaining))
         trial = response.residuals / self.problem.spread
@@ -88,7 +109,7 @@ class Regression:
         if len(bread) and np.linalg.eigvalsh(bread)[0] <= 0:  # Too few samples to average over.
             bread = np.linalg.pinv(self._gram(weights) / 2)
         pulls = weights * (self.remaining if errors is None else errors)
-        scores = np.einsum("ij,ijk->ik", pulls, self._design)
+        scores = np.einsum("ij,ijk->ik", pulls, self.design)
         totals = np.add.reduceat(scores, _cluster_starts(self.response.samples.episodes))
         freedom = len(totals) - len(bread)
         if freedom < 1:
@@ -98,51 +119,52 @@ class Regression:
 
     def testable_residuals(self) -> Array:
         """Residuals without the skew that clipping gives to noise near an action bound."""
-        noise = np.abs(self.residuals) < 4 * self._scale(self.remaining)
+        noise = np.abs(self.residuals) < NOISE_REACH * self._scale(self.remaining)
         return np.where(noise, np.clip(self.residuals, -self._room, self._room), self.residuals)
 
-    def outlier_share(self, floor: float) -> float:
-        limit = np.maximum(6 * self._scale(self.remaining), floor)
+    @cached_property
+    def outlier_share(self) -> float:
+        limit = np.maximum(OUTLIER * self._scale(self.remaining), SMALLEST_OUTLIER)
         return float((np.abs(self.remaining) > limit).any(axis=1).mean())
 
     def _solve(self) -> tuple[Array, Array]:
         """Iteratively reweighted least squares."""
         to_importance = self.directions / self.strengths
-        # A weight that is well above zero approaches it by stages, lest a long step overshoot
-        # into costs that have no optimal policy.
         floor = np.where(self.problem.nonnegative, -self.importance, -np.inf)
-        floor = np.where(self.importance > 1e-3, -0.9 * self.importance, floor)
+        floor = np.where(self.importance > NEGLIGIBLE, -LARGEST_CUT * self.importance, floor)
         solution, remaining = np.zeros(len(self.strengths)), self.residuals
-        for _ in range(25 if len(solution) else 0):
+        for _ in range(MOST_REWEIGHTINGS if len(solution) else 0):
             scale = self._scale(remaining)
             weights = self._weights(remaining, scale)
             gram = self._gram(weights)
-            gram += 1e-12 * (np.trace(gram) or 1) * np.eye(len(gram))
-            target = np.tensordot(weights * self.residuals, self._design, 2)
+            gram += RIDGE * (np.trace(gram) or 1) * np.eye(len(gram))
+            target = np.tensordot(weights * self.residuals, self.design, 2)
             previous, solution = solution, _least_squares(gram, target, to_importance, floor)
-            remaining = self.residuals - self._design @ solution
-            if np.linalg.norm(solution - previous) < 0.01 * scale.min() / np.sqrt(len(remaining)):
+            remaining = self.residuals - self.design @ solution
+            if np.linalg.norm(solution - previous) < CONVERGED * scale.min() / np.sqrt(
+                len(remaining)
+            ):
                 break
         return to_importance @ solution, remaining
 
     def _gram(self, weights: Array) -> Array:
-        return np.tensordot(weights[..., None] * self._design, self._design, ((0, 1), (0, 1)))
+        return np.tensordot(weights[..., None] * self.design, self.design, ((0, 1), (0, 1)))
 
     def _weights(self, residuals: Array, scale: Array) -> Array:
         # Trimming to the room on both sides undoes the skew of clipped noise (Powell, 1986).
-        sizes = np.maximum(np.abs(residuals), 1e-300)
+        sizes = np.maximum(np.abs(residuals), TINY)
         trimmed = np.minimum(sizes, self._room)
         return trimmed / sizes / (np.square(CAUCHY * scale) + np.square(trimmed))
 
     def _scale(self, residuals: Array) -> Array:
         """A median that counts each sample by its leverage, or idle ones would shrink it to 0."""
         stride = -(-len(residuals) // ENOUGH_FOR_A_MEDIAN)
-        sizes, leverage = np.abs(residuals[::stride]), self._leverage[::stride] + 1e-12
+        sizes, leverage = np.abs(residuals[::stride]), self._leverage[::stride] + SMALLEST_SCALE
         order = np.argsort(sizes, axis=0)
         mass = np.cumsum(np.take_along_axis(leverage, order, axis=0), axis=0)
         middle = np.take_along_axis(order, np.argmax(mass >= mass[-1] / 2, axis=0)[None], axis=0)
-        scale = 1.4826 * np.take_along_axis(sizes, middle, axis=0)[0]
-        return np.maximum(scale, max(0.05 * scale.max(), 1e-9))
+        scale = MAD_TO_STD * np.take_along_axis(sizes, middle, axis=0)[0]
+        return np.maximum(scale, max(EVENNESS * scale.max(), SMALLEST_SCALE))
 
 
 def _least_squares(gram: Array, target: Array, constraints: Array, floor: Array) -> Array:

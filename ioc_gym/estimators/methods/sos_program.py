@@ -1,9 +1,4 @@
-"""The estimator of Wang, Zhang and Ringh.
-
-The Bellman residual psi = cost + discount * E V(x') - V(x) of an optimal expert is non-negative,
-and zero where the expert acts. So minimise its mean over the demonstrations, among the residuals
-that are weighted sums of squares on a box and have mean 1 there.
-"""
+"""The convex program of the paper's estimator, over the cone of weighted sums of squares."""
 
 from __future__ import annotations
 
@@ -21,12 +16,11 @@ from ioc_gym.wsos.cone import Cone
 from ioc_gym.wsos.nodes import interpolation
 from ioc_gym.wsos.solver import Status, solve
 
-LADDER = ((2, 2), (3, 3), (4, 3), (5, 4), (7, 5), (10, 8))
-AFFORDABLE_NODES = 500
-AFFORDABLE_AT_LOWEST_DEGREE = 1500
-SETTLED = 0.01  # the change of the importances from one degree to the next
-TOLERANCE, EXACT = 1e-8, 1e-7  # of the solver; a suboptimality that no degree could better
-DEPENDENT = 1e-9
+TOLERANCE = 1e-8  # of the solver; its last iterations are too ill-conditioned for more
+DEPENDENT = 1e-9  # a singular value, relative to the largest, of features that repeat others
+DEPENDENT_TERMS = 1e-13  # the same for V's terms, whose small differences do matter
+TERMS_PER_NODE = 4  # With more terms in V, the interpolant of psi says nothing of psi itself.
+NUMBERS_PER_CHUNK = 2**18  # fits in cache
 
 
 class NoSolution(InputError):
@@ -46,46 +40,10 @@ class Program:
     basis: Array
 
 
-def affordable(problem: Problem) -> bool:
-    """Whether the program is small at degrees that suit a nonlinear system."""
-    return problem.degrees is not None or bool(_ladder(problem))
-
-
-def possible(problem: Problem) -> bool:
-    """Whether it is small at degrees (1, 1), which at least give refinement a start."""
-    nodes = basis_size(len(problem.model.names), 2)
-    return affordable(problem) or nodes <= AFFORDABLE_AT_LOWEST_DEGREE
-
-
-def _ladder(problem: Problem) -> list[tuple[int, int]]:
-    size = len(problem.model.names)
-    return [degrees for degrees in LADDER if basis_size(size, 2 * degrees[0]) <= AFFORDABLE_NODES]
-
-
-def estimate(problem: Problem, start: Estimate | None = None) -> Estimate:
-    """Solve at the given degrees, or raise the degrees until the weights settle."""
-    if degrees := problem.degrees or (start and start.degrees):
-        return _estimate_at(problem, degrees)
-    best: Estimate | None = None
-    for degrees in _ladder(problem):
-        try:
-            previous, best = best, _estimate_at(problem, degrees)
-        except NoSolution:
-            continue
-        if best.suboptimality < EXACT or (previous and _settled(problem, previous, best)):
-            break
-    return best or _estimate_at(problem, (1, 1))
-
-
-def _settled(problem: Problem, lower: Estimate, higher: Estimate) -> bool:
-    change = problem.importance(higher.weights) - problem.importance(lower.weights)
-    return bool(np.linalg.norm(change) < SETTLED)
-
-
-def _estimate_at(problem: Problem, degrees: tuple[int, int]) -> Estimate:
+def estimate_at(problem: Problem, degrees: tuple[int, int]) -> Estimate:
     program = build_program(problem, degrees)
     solution = solve(program.c, program.G, program.h, program.cone, tolerance=TOLERANCE)
-    count = len(problem.blank.features)
+    count = len(problem.template.features)
     weights, coefficients = np.split(program.origin + program.basis @ solution.x, [count])
     if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED) or not weights.any():
         raise NoSolution(
@@ -100,18 +58,16 @@ def _estimate_at(problem: Problem, degrees: tuple[int, int]) -> Estimate:
     size = np.linalg.norm(weights)
     states = problem.region[: problem.model.n_states]
     return Estimate(
-        "sos",
         weights / size,
-        float(np.clip(solution.objective + program.offset, 0, 1)),
         f"sos at degrees {degrees}",
+        float(np.clip(solution.objective + program.offset, 0, 1)),
         Polynomial(states, 2 * degrees[1], coefficients / size),
-        degrees,
         tuple(warnings),
     )
 
 
 def build_program(problem: Problem, degrees: tuple[int, int]) -> Program:
-    size, count = len(problem.model.names), len(problem.blank.features)
+    size, count = len(problem.model.names), len(problem.template.features)
     basis = interpolation(size, degrees[0])
     columns = _residual_columns(problem, problem.region.from_unit(basis.nodes), 2 * degrees[1])
     independent = _independent_directions(columns, count, problem.nonnegative)
@@ -138,7 +94,7 @@ def _residual_columns(problem: Problem, nodes: Array, value_degree: int) -> Arra
     """psi at the nodes, with a column for each feature and then for each basis function of V."""
     model, region = problem.model, problem.region[: problem.model.n_states]
     x, a = np.hsplit(nodes, [model.n_states])
-    if basis_size(model.n_states, value_degree) > 4 * len(nodes):
+    if basis_size(model.n_states, value_degree) > TERMS_PER_NODE * len(nodes):
         raise InputError(
             f"degrees={problem.degrees} give V far more terms than psi has nodes. Keep d_V at or "
             "below d_psi."
@@ -148,9 +104,9 @@ def _residual_columns(problem: Problem, nodes: Array, value_degree: int) -> Arra
         for following, weight in zip(*successors(model, x, a, value_degree), strict=True):
             # V's polynomial is evaluated past the box and the seam, or psi would have a kink.
             unwrapped = x + model.difference(following, x)
-            share = problem.blank.discount * weight * ~model.is_terminal(following)
+            share = problem.template.discount * weight * ~model.is_terminal(following)
             values += share[:, None] * vandermonde(region.to_unit(unwrapped), value_degree)
-        columns = np.hstack([problem.blank.features(x, a), values])
+        columns = np.hstack([problem.template.features(x, a), values])
     if not np.isfinite(columns).all():
         node = nodes[~np.isfinite(columns).all(axis=1)][0].round(4).tolist()
         raise NoSolution(
@@ -170,7 +126,7 @@ def _independent_directions(columns: Array, count: int, nonnegative: Array) -> A
     lengths[lengths == 0] = 1
     features, values = np.hsplit(columns / lengths, [count])
     left, singular, right = linalg.svd(values, full_matrices=False)
-    kept = singular > 1e-4 * DEPENDENT * singular[0]
+    kept = singular > DEPENDENT_TERMS * singular[0]
     left, value_directions = left[:, kept], right[kept].T / singular[kept]
     _, singular, right = linalg.svd(features - left @ (left.T @ features))
     kept = np.r_[singular, np.zeros(count - len(singular))] > DEPENDENT
@@ -186,7 +142,9 @@ def _independent_directions(columns: Array, count: int, nonnegative: Array) -> A
 def _data_moments(problem: Problem, degree: int) -> Array:
     """The data enters only here, in chunks, so memory does not grow with it."""
     samples = problem.samples
-    parts = chunks(len(samples), 2**18 // basis_size((len(problem.model.names) + 1) // 2, degree))
+    parts = chunks(
+        len(samples), NUMBERS_PER_CHUNK // basis_size((len(problem.model.names) + 1) // 2, degree)
+    )
     total = np.zeros(basis_size(len(problem.model.names), degree))
     for part in progress(parts, "Summing moments"):
         points = np.hstack([samples.states[part], samples.actions[part]])

@@ -1,0 +1,60 @@
+"""Riccati feedback, for affine dynamics with quadratic features."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.control.controllers.task import Controller, ControlTask
+from ioc_gym.control.planner import HORIZON, plan
+from ioc_gym.control.riccati import LinearPolicy, LinearQuadratic
+from ioc_gym.cost import Cost
+
+
+def solve(task: ControlTask) -> LinearSolution | None:
+    system = LinearQuadratic.detect(task.cost, task.visited)
+    policy = None if system is None else system.solve(task.cost.vector)
+    return None if policy is None else LinearSolution(task, policy)
+
+
+@dataclasses.dataclass(frozen=True)
+class LinearSolution:
+    task: ControlTask
+    policy: LinearPolicy
+
+    @property
+    def price(self) -> float:
+        return HORIZON * len(self.task.cost.model.names)
+
+    def controller(self) -> Controller:
+        return LinearFeedback(self.task.cost, self.policy, self.task.horizon)
+
+    def value(self, states: Array) -> Array:
+        return self.policy.value(states)
+
+    def restart(self) -> ControlTask:
+        return self.task
+
+    def farther_sighted(self) -> None:
+        return None
+
+
+class LinearFeedback:
+    """The Riccati policy, handing over to the planner wherever that would not be exact.
+
+    No finite check shows a problem to be linear-quadratic everywhere. So each call checks the
+    trajectory ahead, for action bounds and for any part of the cost or model that sets in there.
+    """
+
+    def __init__(self, cost: Cost, policy: LinearPolicy, horizon: int) -> None:
+        self.cost, self.system, self.horizon = cost, policy.system, horizon
+        self._forecaster = policy.forecaster(HORIZON)
+
+    def __call__(self, states: Array) -> Array:
+        ahead = np.inner(self.system.lift(states), self._forecaster)
+        actions = self.system.actions.from_unit(ahead[:, 0, 1 + states.shape[1] :])
+        if (inexact := ~self.system.describes(self.cost, ahead).all(axis=1)).any():
+            actions[inexact] = plan(self.cost, states[inexact], self.horizon).actions[0].T
+        return actions

@@ -1,0 +1,117 @@
+"""Model predictive control on the trajectory optimiser, which suits any smooth problem."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.control.controllers.task import Controller, ControlTask
+from ioc_gym.control.planner import HORIZON, LONGEST_HORIZON, Plan, iteration_price, optimise, plan
+from ioc_gym.control.shooting import polish
+from ioc_gym.cost import Cost
+from ioc_gym.errors import positive_integer
+from ioc_gym.wsos.basis import Polynomial, Region, highest_degree, vandermonde
+
+NARROW = 128  # plans; up to this many, a banded solve beats the sweep
+WARM_ITERATIONS = 8  # A hard plan goes on improving over the following steps.
+USUAL_ITERATIONS = 3
+VALUE_SAMPLES = 512
+
+
+def solve(task: ControlTask) -> PlannedSolution:
+    return PlannedSolution(task)
+
+
+@dataclasses.dataclass(frozen=True)
+class PlannedSolution:
+    task: ControlTask
+
+    @property
+    def price(self) -> float:
+        return USUAL_ITERATIONS * iteration_price(self.task.cost, self.task.horizon)
+
+    def controller(self) -> Controller:
+        return RecedingHorizon(self.task.cost, self.task.horizon)
+
+    def value(self, states: Array) -> Array:
+        """Far from the data a polynomial runs wild, so there it is held constant."""
+        box = self.task.visited[: self.task.cost.model.n_states]
+        trusted = Region.between(box.low, box.high, 0.25)
+        value = self.task.known_value or self._planned_value
+        return value(np.clip(states, trusted.low, trusted.high))
+
+    def restart(self) -> ControlTask:
+        return self.task
+
+    def farther_sighted(self) -> ControlTask | None:
+        if self.task.cost.horizon or self.task.horizon >= LONGEST_HORIZON:
+            return None
+        return dataclasses.replace(self.task, horizon=2 * self.task.horizon)
+
+    @cached_property
+    def _planned_value(self) -> Polynomial:
+        """A polynomial through the costs and slopes of plans from all over the states' box."""
+        task, n = self.task, self.task.cost.model.n_states
+        region = task.visited[:n]
+        unit = np.random.default_rng(0).uniform(-1, 1, (VALUE_SAMPLES, n))
+        plans = plan(task.cost, region.from_unit(unit), task.horizon)
+        kept = np.isfinite(plans.total) & np.isfinite(plans.costates[0]).all(axis=0)
+        degree, h = highest_degree(n, VALUE_SAMPLES / 2, limit=8), 1e-5
+        design, targets = [vandermonde(unit[kept], degree)], [plans.total[kept]]
+        for axis, costates, radius in zip(np.eye(n), plans.costates[0], region.radius, strict=True):
+            ahead, behind = (vandermonde(unit[kept] + s * axis, degree) for s in (h, -h))
+            design.append((ahead - behind) / (2 * h))
+            targets.append(costates[kept] * radius)
+        coefficients = np.linalg.lstsq(np.vstack(design), np.concatenate(targets), rcond=None)[0]
+        return Polynomial(region, degree, coefficients)
+
+
+class RecedingHorizon:
+    """Model predictive control, warm-started from the previous call.
+
+    Callers do not say when an episode restarts, so a row whose state is far from the one that its
+    plan predicted is planned afresh.
+    """
+
+    def __init__(self, cost: Cost, horizon: int = HORIZON) -> None:
+        self.cost, self.horizon = cost, positive_integer(horizon, "horizon")
+        self._previous: Plan | None = None
+
+    def __call__(self, states: Array) -> Array:
+        cost, previous = self.cost, self._previous
+        if previous is None or len(previous.total) != len(states):
+            current = plan(cost, states, self.horizon)
+        else:
+            current = Plan.guess(_advanced(previous.states), _advanced(previous.actions))
+            current.states[0], current.costates[:-1] = states.T, previous.costates[1:]
+            continues = self._continues(previous, states)
+            if len(rows := np.flatnonzero(continues)):
+                current.put(rows, self._resume(current.take(rows)))
+            if len(rows := np.flatnonzero(~continues)):
+                current.put(rows, plan(cost, states[rows], self.horizon))
+        self._previous = current
+        return current.actions[0].T.copy()
+
+    def _resume(self, guess: Plan) -> Plan:
+        if len(guess.total) > NARROW:
+            return optimise(self.cost, guess, WARM_ITERATIONS)
+        with np.errstate(all="ignore"):
+            plans = polish(self.cost, guess)
+        if len(rows := np.flatnonzero(~plans.converged)):
+            plans.put(rows, optimise(self.cost, guess.take(rows), WARM_ITERATIONS))
+        return plans
+
+    def _continues(self, previous: Plan, states: Array) -> Array:
+        model = self.cost.model
+        before, predicted = previous.states[0].T, previous.states[1].T
+        size = np.maximum(self.cost.coordinate_sizes[: model.n_states], np.abs(predicted))
+        allowed = 0.2 * size + np.abs(model.difference(predicted, before))
+        near = np.abs(model.difference(states, predicted)) <= allowed
+        return near.all(axis=1) & np.isfinite(previous.total)
+
+
+def _advanced(stages: Array) -> Array:
+    return np.concatenate([stages[1:], stages[-1:]])

@@ -1,0 +1,1 @@
+"""What can be measured about trial weights: optimal actions, their slopes, and replays."""

@@ -1,0 +1,79 @@
+"""An estimate together with the evidence for it."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.control.selection import OptimalControl
+from ioc_gym.estimators.evidence.oracles import Response
+from ioc_gym.estimators.problem import Estimate, Problem
+
+MINOR = 0.05  # an importance below which a weight's error is measured against this instead
+
+
+@dataclasses.dataclass(frozen=True)
+class Candidate(abc.ABC):
+    """All that the choice among estimators, the replay and the report need to know."""
+
+    problem: Problem
+    estimate: Estimate
+
+    @cached_property
+    @abc.abstractmethod
+    def control(self) -> OptimalControl:
+        """The forward problem for the recovered cost."""
+
+    @cached_property
+    @abc.abstractmethod
+    def useless(self) -> bool:
+        """Whether the cost explains the expert no better than chance."""
+
+    @cached_property
+    @abc.abstractmethod
+    def suboptimality(self) -> float:
+        """The expert's mean loss over that of random actions."""
+
+    @cached_property
+    @abc.abstractmethod
+    def standard_errors(self) -> Array:
+        """On the scale where the weights have unit norm; NaN where they cannot be estimated."""
+
+    @abc.abstractmethod
+    def corrected(self, control: OptimalControl) -> Self:
+        """The same kind of evidence, for the weights of another forward problem."""
+
+    @cached_property
+    def explains(self) -> bool:
+        """Whether the expert is shown to be optimal for this cost, up to noise in its actions."""
+        return False
+
+    @cached_property
+    def settled(self) -> bool:
+        """Whether the evidence pins the weights so closely that more work could not move them."""
+        return False
+
+    @cached_property
+    def odd_episodes(self) -> Array:
+        """The labels of episodes that disagree with the rest."""
+        return np.empty(0, int)
+
+    def distance_to(self, weights: Array) -> float:
+        """The largest share by which a weight differs from these, once their scales agree."""
+        own = self.estimate.weights
+        floor = MINOR * np.linalg.norm(own * self.problem.scales) / self.problem.scales
+        return float(np.max(np.abs(weights - own) / np.maximum(np.abs(own), floor)))
+
+    @property
+    def description(self) -> str:
+        return self.estimate.description
+
+    @property
+    def response(self) -> Response | None:
+        """The recovered cost's actions at demonstrated states, where those were computed."""
+        return None

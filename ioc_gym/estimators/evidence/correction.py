@@ -1,0 +1,72 @@
+"""Use a controller's own rollouts to bring it closer to the expert's task."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from ioc_gym._runtime import progress
+from ioc_gym.budget import budget, exhausted
+from ioc_gym.control.selection import OptimalControl
+from ioc_gym.estimators.evidence.replay import CLOSE, Replay, replay
+from ioc_gym.estimators.problem import Problem
+
+CORRECTION_BUDGET = 8e7  # model evaluations; a dozen replays of a table, or a few of a planner
+MOST_ROUNDS = 12
+FIRST_STEP, SMALLEST_STEP = 1.0, 0.1  # in the logarithm of an importance
+SMALLEST_IMPORTANCE = 1e-3  # from which a penalty can grow, since no factor moves a zero
+SIGNED_SHARE = 0.25  # A signed importance moves by this much of the step, which is additive for it.
+
+
+@dataclasses.dataclass(frozen=True)
+class Attempt:
+    control: OptimalControl
+    replay: Replay
+
+
+def look_further(problem: Problem, first: Attempt, allowance: float) -> Attempt:
+    """Lengthen the controller's plans, where it fails by being a poor optimiser of its cost."""
+    attempt = first
+    with budget(CORRECTION_BUDGET):
+        while not attempt.replay.repeats and attempt.replay.expert_is_cheaper and not exhausted():
+            if not attempt.replay.conclusive or not (
+                task := attempt.control.solution.farther_sighted()
+            ):
+                break
+            control = OptimalControl(task)
+            attempt = Attempt(control, replay(problem, control, allowance, explore=False))
+    return attempt if attempt.replay.repeats and attempt.replay.conclusive else first
+
+
+def correct_weights(problem: Problem, first: Attempt, allowance: float) -> Attempt:
+    """Raise the weight of what the controller has too much of, and lower that of the rest.
+
+    These are the multiplicative weights of Syed and Schapire's apprenticeship learning. The step
+    halves whenever it overshoots, and the attempt that repeats the expert best is kept.
+    """
+    if not first.replay.shows_task:
+        return first
+    best = attempt = first
+    step, previous = FIRST_STEP, np.zeros_like(first.replay.gaps)
+    with budget(CORRECTION_BUDGET):
+        for _ in progress(range(MOST_ROUNDS), "Correcting the weights"):
+            if best.replay.close or not attempt.replay.conclusive or exhausted():
+                break
+            direction = attempt.replay.direction
+            if (step := step / 2 if direction @ previous < 0 else step) < SMALLEST_STEP:
+                break
+            importance, previous = problem.importance(attempt.replay.cost.vector), direction
+            importance = np.where(
+                attempt.replay.penalties | problem.nonnegative,
+                np.maximum(importance, SMALLEST_IMPORTANCE) * np.exp(step * direction),
+                importance + SIGNED_SHARE * step * direction,
+            )
+            control = attempt.control.with_weights(problem.weights(importance))
+            attempt = Attempt(control, replay(problem, control, allowance, explore=True))
+            if (
+                attempt.replay.conclusive
+                and attempt.replay.mismatch < best.replay.mismatch - CLOSE / 2
+            ):
+                best = attempt
+    return best

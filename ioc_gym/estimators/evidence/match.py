@@ -1,0 +1,168 @@
+"""The evidence of an oracle: how closely the optimal actions match the expert's."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ioc_gym._runtime import Array, rms
+from ioc_gym.control.selection import OptimalControl
+from ioc_gym.data.checks.structure import FEWEST_SAMPLES, distinct_rows, systematic_size
+from ioc_gym.estimators.evidence.candidate import MINOR, Candidate
+from ioc_gym.estimators.evidence.episodes import odd_episodes
+from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS, Oracle, Response
+from ioc_gym.estimators.evidence.regression import EXACT, Regression
+from ioc_gym.estimators.problem import Estimate, Problem
+
+NUMERICAL = 1e-7  # the accuracy of an oracle's actions, in spreads
+MOST_OUTLIERS = 0.15  # A larger share is another behaviour, and no mere glitches.
+NO_BETTER_THAN_CHANCE = 0.8  # a regret; 1, less what fitting and sampling can take off
+CLEAR_SIGNAL = 6  # standard deviations; far out, since the weights were fitted to raise it
+
+
+@dataclasses.dataclass(frozen=True)
+class Match(Candidate):
+    """`regression` is None where the weights have no optimal policy to compare with."""
+
+    oracle: Oracle
+    regression: Regression | None
+    refined_covariance: Array | None = None  # of the importances; only refinement gives one
+    interrupted: bool = False  # whether the budget ended its refinement
+    beyond_oracle: bool = False  # whether the estimator fits the expert better than the oracle can
+
+    @classmethod
+    def examine(cls, problem: Problem, estimate: Estimate, oracle: Oracle) -> Self:
+        response = oracle(estimate.weights)
+        regression = None if response is None else Regression(problem, estimate.weights, response)
+        return cls(problem, estimate, oracle, regression)
+
+    def corrected(self, control: OptimalControl) -> Self:
+        estimate = Estimate(control.task.cost.vector, self.estimate.description)
+        return self.examine(self.problem, estimate, self.oracle)
+
+    @property
+    def refined(self) -> bool:
+        return self.refined_covariance is not None
+
+    @property
+    def finished(self) -> bool:
+        """Unfinished work may leave a misfit that passes for noise, so it confirms nothing."""
+        return not self.interrupted and (self.response is None or self.response.finished)
+
+    @property
+    def description(self) -> str:
+        return self.estimate.description + " with refinement" * self.refined
+
+    @property
+    def response(self) -> Response | None:
+        return None if self.regression is None else self.regression.response
+
+    @cached_property
+    def control(self) -> OptimalControl:
+        task = self.oracle.task(self.estimate.weights)
+        return OptimalControl(dataclasses.replace(task, known_value=self.estimate.value))
+
+    @cached_property
+    def suboptimality(self) -> float:
+        """The estimator's own figure, or the same ratio with a loss quadratic in the actions."""
+        if np.isfinite(self.estimate.suboptimality):
+            return self.estimate.suboptimality
+        if self.response is None:
+            return 1.0
+        box, spread = self.problem.region[self.problem.model.n_states :], self.problem.spread
+        uniform = np.square(self.response.actions - box.centre) + box.radius**2 / 3
+        return min(self.misfit**2 / float(np.mean(uniform / spread**2)), 1.0)
+
+    @cached_property
+    def regret(self) -> float:
+        return np.inf if self.response is None else self.response.regret(self.problem.spread)
+
+    @cached_property
+    def misfit(self) -> float:
+        """The root mean square of the action errors, in spreads."""
+        return np.inf if self.regression is None else float(rms(self.regression.residuals))
+
+    @property
+    def typical_error(self) -> float:
+        """The size of most action errors, whatever the outliers."""
+        return np.inf if self.regression is None else float(self.regression.scale.max())
+
+    @cached_property
+    def systematic(self) -> float:
+        """The part of the misfit that cannot be put down to noise in the expert's actions."""
+        r = self.regression
+        if r is None or not self.oracle.isolates_noise or self.misfit < EXACT:
+            return self.misfit
+        samples = r.response.samples
+        if len(distinct_rows(samples.states)) < FEWEST_SAMPLES or r.outlier_share > MOST_OUTLIERS:
+            return self.misfit
+        return float(rms(systematic_size(samples.states, r.testable_residuals(), samples.linked)))
+
+    @cached_property
+    def possible_bias(self) -> float:
+        """The largest share by which errors of the systematic misfit's size could move a weight."""
+        if (r := self.regression) is None:
+            return np.inf
+        moves = self.systematic * np.linalg.norm(r.directions / r.strengths, axis=1)
+        return float(np.max(moves / np.maximum(np.abs(r.importance), MINOR)))
+
+    @cached_property
+    def useless(self) -> bool:
+        if (response := self.response) is None:
+            return True
+        # Shuffling changes nothing if the optimal action is constant.
+        if self.regret < NO_BETTER_THAN_CHANCE or self.misfit < EXACT:
+            return False
+        # Under heavy noise the right policy is no better either, but its signal still shows.
+        seen = (response.samples.actions - response.samples.actions.mean(0)) / self.problem.spread
+        own = (response.actions - response.actions.mean(0)) / self.problem.spread
+        agreement = np.sum(seen * own, axis=1)
+        signal = agreement.sum() > CLEAR_SIGNAL * np.linalg.norm(agreement)
+        return self.systematic > EXACT or not signal
+
+    @cached_property
+    def explains(self) -> bool:
+        if self.useless or not self.finished or self.systematic > EXACT:
+            return False
+        return self.possible_bias < self.oracle.tolerated_bias
+
+    @cached_property
+    def settled(self) -> bool:
+        if self.regression is None or self.useless or not self.finished:
+            return False
+        # Fragments can leave open what whole episodes would decide.
+        if self.regression.invisible.size and not self.oracle.sees_whole_policy:
+            return False
+        pinned = bool(self.oracle.tolerated_bias) and self.possible_bias < TOLERATED_BIAS
+        return pinned or self.beyond_oracle
+
+    @cached_property
+    def odd_episodes(self) -> Array:
+        if self.regression is None or not self.oracle.tolerated_bias or self.misfit < EXACT:
+            return np.empty(0, int)
+        return odd_episodes(self.regression)
+
+    @cached_property
+    def covariance(self) -> Array | None:
+        """Of the importances. Unrefined weights are off by the step that refinement would take."""
+        r = self.regression
+        if r is None or not self.oracle.tolerated_bias or self.useless or r.invisible.size:
+            return None
+        # With an exact expert, what is left is numerical error, which does not average out.
+        numerical = (NUMERICAL + self.systematic * (self.systematic < EXACT)) / r.strengths
+        floor = (r.directions * numerical) @ (r.directions * numerical).T
+        if self.refined_covariance is not None:
+            return floor + self.refined_covariance
+        return floor + r.covariance() + np.outer(r.step, r.step)
+
+    @cached_property
+    def standard_errors(self) -> Array:
+        weights, scales = self.estimate.weights, self.problem.scales
+        if self.covariance is None:
+            return np.full(len(weights), np.nan)
+        tangent = np.eye(len(weights)) - np.outer(weights, weights)
+        to_weights = tangent * np.linalg.norm(weights * scales) / scales
+        return np.sqrt(np.abs(np.einsum("ij,jk,ik->i", to_weights, self.covariance, to_weights)))

@@ -1,0 +1,1 @@
+"""From evidence to findings: sentences, each with the best verdict that it allows."""

@@ -1,0 +1,75 @@
+"""Warnings about using a cost beyond the demonstrations that it came from."""
+
+from __future__ import annotations
+
+from itertools import compress
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.checks.agreement import Finding
+from ioc_gym.errors import listed
+from ioc_gym.estimators.evidence.regression import NEGLIGIBLE
+from ioc_gym.estimators.problem import CONSTANT, Problem
+
+NARROW = 0.05  # of a bounded coordinate's range
+NOMINAL_RANGE = 1e4  # Wider bounds are there only to make a space finite.
+THIN = 0.02  # the least standard deviation of the standardised states in any direction
+INVOLVED = 0.2  # a coordinate's part in such a direction from which it is named
+NEAR, FAR = 10, 1000  # radii of the data's box, at which the cost's growth is measured
+# From NEAR to FAR, a linear reward grows 100 times. The discount holds that in check, but no more.
+SUPERLINEAR = 500
+
+
+def cautions(problem: Problem, weights: Array) -> list[Finding]:
+    return _negative_penalties(problem, weights) + _coverage(problem)
+
+
+def _negative_penalties(problem: Problem, weights: Array) -> list[Finding]:
+    rewarded = (problem.importance(weights) < -NEGLIGIBLE) & problem.penalties
+    if not rewarded.any():
+        return []
+    lead = f"The weight of {listed(compress(problem.template.features, rewarded))} is negative"
+    if effect := _ill_posedness(problem, weights):
+        text = (
+            f"{lead} and the cost {effect}, which makes control ill-posed. Pass nonnegative=True."
+        )
+        return [("approximate", text)]
+    return [("good", f"{lead}, so the cost rewards it. If that cannot be, pass nonnegative=True.")]
+
+
+def _ill_posedness(problem: Problem, weights: Array) -> str | None:
+    model, cost = problem.model, problem.template.with_weights(weights)
+    region, n = problem.region, problem.model.n_states
+    axes = np.vstack([np.eye(len(region.low)), -np.eye(len(region.low))])
+    with np.errstate(all="ignore"):
+        points = (np.clip(region.from_unit(k * axes), model.low, model.high) for k in (NEAR, FAR))
+        centre = cost(region.centre[:n], region.centre[n:])
+        drop, plunge = (centre - cost(z[:, :n], z[:, n:]) for z in points)
+    if np.any((drop > 0) & (plunge > SUPERLINEAR * drop)):
+        return "falls without limit away from the data"
+    x, a = problem.subsample.states, problem.subsample.actions
+    middle = np.broadcast_to(region.centre[n:], a.shape)
+    curvature = cost(x, a) + cost(x, 2 * middle - a) - 2 * cost(x, middle)
+    concave = np.median(curvature) < -CONSTANT * np.linalg.norm(weights * problem.scales)
+    return "rewards extreme actions" if concave else None
+
+
+def _coverage(problem: Problem) -> list[Finding]:
+    model, states = problem.model, problem.subsample.states
+    ranges, width = model.state_high - model.state_low, np.ptp(states, axis=0)
+    narrow = width <= CONSTANT * np.abs(states).max(axis=0)
+    narrow |= (ranges < NOMINAL_RANGE) & (width < NARROW * ranges)
+    if narrow.any():
+        where = f"span little of the range of {listed(compress(model.state_names, narrow))}"
+    else:
+        variances, directions = np.linalg.eigh(np.atleast_2d(np.corrcoef(states.T)))
+        if variances[0] > THIN**2:
+            return []
+        tied = compress(model.state_names, np.abs(directions[:, 0]) > INVOLVED)
+        where = f"never vary {listed(tied)} independently"
+    text = (
+        f"Coverage is narrow: the demonstrations {where}, so the cost is untested elsewhere. Add "
+        "episodes from other starts."
+    )
+    return [("good", text)]

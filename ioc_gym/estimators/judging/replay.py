@@ -1,0 +1,54 @@
+"""Judge a cost by whether its controller repeats the expert's task."""
+
+from __future__ import annotations
+
+from ioc_gym.data.checks.agreement import Finding
+from ioc_gym.errors import percent
+from ioc_gym.estimators.evidence.replay import FAILING_DISTANCE, FAILING_EXCESS, Replay
+
+
+def judge_replay(replay: Replay, confirmed: bool) -> list[Finding]:
+    """`confirmed` says that the expert is known to be optimal for the cost.
+
+    A failure is then not the weights' fault, and does not count against them.
+    """
+    if not replay.conclusive and not (confirmed and replay.repeats):
+        seen = "" if replay.repeats else f", in which {_symptoms(replay)}"
+        text = (
+            f"The controller is untested: the budget covered {replay.own.actions.shape[1]} steps "
+            f"of a replay, with {percent(replay.coverage)} of the expert's movement{seen}. Run "
+            "learner.policy before you rely on it."
+        )
+        return [("good" if confirmed else "approximate", text)]
+    if replay.repeats:
+        text = (
+            "The controller repeats the task from the expert's starts, but misses its goal from "
+            f"{percent(replay.stranded_share)} of other starts. Demonstrate from more of them."
+        )
+        return [("good", text)] if replay.stranded.any() else []
+    lead = (
+        f"The controller does not repeat the task. From the expert's starts, {_symptoms(replay)}."
+    )
+    if confirmed and replay.expert_is_cheaper:
+        cause = "its plans are too short for this task, or end in a local minimum"
+    elif confirmed:
+        cause = "the expert also had a deadline or a terminal cost, which the controller lacks"
+    else:
+        advice = (
+            "No weights that were tried mend that. Look at fit.plot(), and for a missing feature."
+        )
+        return [("poor", f"{lead} {advice}")]
+    return [("good", f"{lead} The weights do explain the expert, so {cause}.")]
+
+
+def _symptoms(replay: Replay) -> str:
+    if diverged := replay.own.diverged.sum():
+        return f"it diverges in {diverged} of {len(replay.own.lengths)} episodes"
+    symptoms, worst = [], replay.excesses.argmax()
+    if replay.excesses[worst] >= FAILING_EXCESS:
+        expert, own = (totals[worst] / len(replay.own.lengths) for totals in replay.totals)
+        name = list(replay.cost.features)[worst]
+        symptoms.append(f"its total of {name!r} is {own:.3g} an episode against {expert:.3g}")
+    if replay.straying >= FAILING_DISTANCE:
+        symptoms.append(f"it stays {replay.straying:.2g} spreads away from the expert's states")
+    return ", and ".join(symptoms)

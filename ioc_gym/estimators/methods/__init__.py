@@ -1,0 +1,14 @@
+"""The estimators. Each is one file, and one line of this list."""
+
+from typing import Any
+
+from ioc_gym.estimators.methods.base import Estimator
+from ioc_gym.estimators.methods.grid import Grid
+from ioc_gym.estimators.methods.kkt import Stationarity
+from ioc_gym.estimators.methods.sos import SumOfSquares
+
+ESTIMATORS: tuple[Estimator[Any], ...] = (
+    SumOfSquares(),
+    Grid(),
+    Stationarity(),
+)

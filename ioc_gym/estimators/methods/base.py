@@ -1,0 +1,46 @@
+"""What every estimator says about itself."""
+
+from __future__ import annotations
+
+import abc
+import enum
+from typing import ClassVar, Generic, TypeVar
+
+from ioc_gym.cost import Cost
+from ioc_gym.data.checks.agreement import Finding
+from ioc_gym.estimators.evidence.candidate import Candidate
+from ioc_gym.estimators.problem import Problem
+
+C = TypeVar("C", bound=Candidate)
+
+
+class Suitability(enum.IntEnum):
+    """`auto` tries those that suit, cheapest first, and then the fallbacks in the same way."""
+
+    SUITS = 0  # The problem meets the estimator's assumptions.
+    FALLBACK = 1  # It does not, but the estimator may still do well.
+    UNSUITED = 2
+
+
+class Estimator(abc.ABC, Generic[C]):
+    name: ClassVar[str]
+    takes_degrees: ClassVar[bool] = False
+
+    def check(self, template: Cost) -> None:
+        """Raise an `InputError` if the user named this estimator and no data could make it work."""
+
+    @abc.abstractmethod
+    def suitability(self, problem: Problem) -> Suitability:
+        """When it applies."""
+
+    @abc.abstractmethod
+    def price(self, problem: Problem) -> float:
+        """About how many model evaluations `fit` takes at the least."""
+
+    @abc.abstractmethod
+    def fit(self, problem: Problem) -> C:
+        """Weights, with the evidence for them."""
+
+    @abc.abstractmethod
+    def judge(self, candidate: C) -> list[Finding]:
+        """What that evidence shows. The replay, which is common to all, is judged elsewhere."""

@@ -1,0 +1,153 @@
+"""The estimator of Wang, Zhang and Ringh.
+
+The Bellman residual psi = cost + discount * E V(x') - V(x) of an optimal expert is non-negative,
+and zero where the expert acts. So minimise its mean over the demonstrations, among the residuals
+that are weighted sums of squares on a box and have mean 1 there.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from ioc_gym._runtime import rms
+from ioc_gym.budget import remaining
+from ioc_gym.control.bellman import action_values, improve_actions
+from ioc_gym.cost import Cost, altered
+from ioc_gym.data.checks.agreement import Finding
+from ioc_gym.data.checks.structure import FEWEST_SAMPLES
+from ioc_gym.errors import InputError
+from ioc_gym.estimators.evidence.match import Match
+from ioc_gym.estimators.evidence.oracles import (
+    TOLERATED_BIAS,
+    UNREFINED_HORIZON_TOLERANCE,
+    smooth_oracle,
+)
+from ioc_gym.estimators.evidence.refinement import refine
+from ioc_gym.estimators.evidence.regression import EXACT
+from ioc_gym.estimators.evidence.table_oracle import examine_on_table
+from ioc_gym.estimators.judging.match import judge_match
+from ioc_gym.estimators.methods.base import Estimator, Suitability
+from ioc_gym.estimators.methods.sos_program import NoSolution, estimate_at
+from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.wsos.basis import basis_size
+
+LADDER = ((2, 2), (3, 3), (4, 3), (5, 4), (7, 5), (10, 8))
+LOWEST = (1, 1)  # too coarse for anything nonlinear, but a start for refinement
+AFFORDABLE_NODES, AFFORDABLE_AT_LOWEST = 500, 1500  # solves of about 0.3 s and 3 s
+SETTLED = 0.01  # the change of the importances from one degree to the next
+OPTIMAL = 1e-7  # a suboptimality that no degree could better, given the solver's accuracy
+STAND_IN_DISCOUNT = 0.99  # for an undiscounted task, where the program supplies only a start
+CHECKED_SAMPLES = 96  # above the fewest on which noise can be told from misfit
+NOISE_DEGREE = 9  # of the quadrature for E V(x'); exact for the ladder's usual rungs
+SEARCH_ROUNDS = 9  # each a quarter of the last, down to a millionth of the actions' spread
+
+
+class SumOfSquares(Estimator[Match]):
+    name, takes_degrees = "sos", True
+
+    def check(self, template: Cost) -> None:
+        if template.discount == 1:
+            raise InputError(
+                "discount=1 leaves the value function of method='sos' undefined. Pass a discount "
+                "below 1, or method='kkt' or 'auto'."
+            )
+
+    def suitability(self, problem: Problem) -> Suitability:
+        if problem.degrees is not None:
+            return Suitability.SUITS
+        # No polynomial follows the kinks that call for a table.
+        if problem.needs_table or _nodes(problem, LOWEST) > AFFORDABLE_AT_LOWEST:
+            return Suitability.UNSUITED
+        suits = _ladder(problem) and problem.template.discount < 1
+        return Suitability.SUITS if suits else Suitability.FALLBACK
+
+    def price(self, problem: Problem) -> float:
+        """The program hardly calls the model; the check of its weights does."""
+        if problem.degrees is not None:  # They ask for this estimator, so it goes first.
+            return 0.0
+        return FEWEST_SAMPLES * smooth_oracle(problem, problem.samples).price
+
+    def fit(self, problem: Problem) -> Match:
+        found, terminates = estimate(_discounted(problem)), problem.model.terminates
+        if problem.needs_table and (terminates or not problem.refine):
+            return examine_on_table(problem, found)
+        if problem.refine is False or terminates:
+            return _examine(problem, found)
+        refined = refine(problem, found)
+        # The program treats noise exactly; the planner is off by about the square of its effect.
+        shift = refined.oracle.noise_shift
+        if shift > EXACT and _own_misfit(problem, found) < max(refined.misfit / 2, shift**2):
+            return dataclasses.replace(_examine(problem, found), beyond_oracle=True)
+        return refined
+
+    def judge(self, candidate: Match) -> list[Finding]:
+        findings, r = judge_match(candidate), candidate.regression
+        if r is None or candidate.refined or candidate.covariance is None:
+            return findings
+        if candidate.distance_to(r.weights_after(1)) > TOLERATED_BIAS:
+            text = "Refinement would move a weight by over 2%. Pass refine=True, or raise degrees=."
+            findings.append(("approximate", text))
+        return findings
+
+
+def estimate(problem: Problem) -> Estimate:
+    """Solve at the given degrees, or raise the degrees until the weights settle."""
+    if problem.degrees is not None:
+        return estimate_at(problem, problem.degrees)
+    best: Estimate | None = None
+    for degrees in _ladder(problem):
+        try:
+            previous, best = best, estimate_at(problem, degrees)
+        except NoSolution:
+            continue
+        if best.suboptimality < OPTIMAL or (previous and _settled(problem, previous, best)):
+            break
+    return best or estimate_at(problem, LOWEST)
+
+
+def _nodes(problem: Problem, degrees: tuple[int, int]) -> int:
+    return basis_size(len(problem.model.names), 2 * degrees[0])
+
+
+def _ladder(problem: Problem) -> list[tuple[int, int]]:
+    return [degrees for degrees in LADDER if _nodes(problem, degrees) <= AFFORDABLE_NODES]
+
+
+def _settled(problem: Problem, lower: Estimate, higher: Estimate) -> bool:
+    change = problem.importance(higher.weights) - problem.importance(lower.weights)
+    return bool(np.linalg.norm(change) < SETTLED)
+
+
+def _discounted(problem: Problem) -> Problem:
+    if problem.template.discount < 1:
+        return problem
+    template = altered(problem.template, discount=STAND_IN_DISCOUNT)
+    return dataclasses.replace(problem, template=template)
+
+
+def _examine(problem: Problem, found: Estimate) -> Match:
+    samples = problem.samples.take(problem.varied_rows(CHECKED_SAMPLES))
+    match = Match.examine(problem, found, smooth_oracle(problem, samples))
+    while longer := match.oracle.longer(UNREFINED_HORIZON_TOLERANCE):
+        if longer.price * len(samples) > remaining():
+            break
+        match = Match.examine(problem, found, longer)
+    return match
+
+
+def _own_misfit(problem: Problem, found: Estimate) -> float:
+    """How far the expert's actions are from those that minimise the program's own residual."""
+    assert found.value is not None
+    samples = problem.samples.take(problem.varied_rows(CHECKED_SAMPLES))
+    cost, box = (
+        problem.template.with_weights(found.weights),
+        problem.region[problem.model.n_states :],
+    )
+    q = functools.partial(
+        action_values, cost, found.value, samples.states[None], degree=NOISE_DEGREE
+    )
+    greedy = improve_actions(q, samples.actions, box, problem.spread, SEARCH_ROUNDS)
+    return float(rms((greedy - samples.actions) / problem.spread))
