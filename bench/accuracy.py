@@ -75,6 +75,15 @@ def coverage():
     )
 
 
+def papers_estimator():
+    env, options = make("InvertedPendulum"), {"method": "sos", "refine": False, "degrees": (5, 4)}
+    fits = [learn(ioc.demonstrate(env, 256, 1, seed), env, **options) for seed in range(20)]
+    distances, errors = ([f(fit, [100, 10, 1]) for fit in fits] for f in (distance, worst_error))
+    print(
+        f"The paper's at (5, 4), 20 seeds: distance {max(distances):.1e}, weight {max(errors):.1e}"
+    )
+
+
 def trained(demonstrations, env):
     learner = ioc.CostLearner(demonstrations=demonstrations, venv=env, rng=0)
     seconds, fit = timed(learner.train)
@@ -103,5 +112,6 @@ FOLDER = os.environ.get("IOC_GYM_PUBLIC_DATA")
 if __name__ == "__main__":
     weights()
     coverage()
+    papers_estimator()
     if FOLDER:
         returns()

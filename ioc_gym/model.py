@@ -84,7 +84,7 @@ class Model:
         w = [] if self.noise is None else [self.noise.sample((len(x),), np.random.default_rng(0))]
         label = "step(x, a, w)" if w else "step(x, a)"
         batched = Batched(step, [x, a, *w], (self.n_states,), label)
-        self._step: Callable[..., Array] = batched
+        self.dynamics: Callable[..., Array] = batched
         self.rounding = batched.rounding  # the relative precision of a step
         self._terminal = None if terminal is None else Batched(terminal, [x], (), "terminal(x)")
         self.terminates = terminal is not None
@@ -97,7 +97,7 @@ class Model:
         vectors = list(as_vectors(self, x, a))
         if self.noise is not None:
             vectors.append(self.noise.mean if w is None else np.asarray(w, dtype=float))
-        following = self._step(*vectors)
+        following = self.dynamics(*vectors)
         charge((following.size // self.n_states + CALL_OVERHEAD) * len(self.names))
         return self.wrap(following)
 
@@ -177,7 +177,7 @@ def successors_under(model: Model, x: Array, a: Array, rule: Rule | None) -> Rul
 def with_drift(model: Model, drift: Callable[[Array, Array], Array]) -> Model:
     """The same model, with `drift(x, a)` added to every next state."""
     other = copy.copy(model)
-    other._step = lambda x, a, *w: model._step(x, a, *w) + drift(x, a)
+    other.dynamics = lambda x, a, *w: model.dynamics(x, a, *w) + drift(x, a)
     other.origin = None
     return other
 

@@ -57,3 +57,21 @@ def learn(demonstrations, venv=None, **options):
 def data_warnings(fit):
     """All but the one that every fit of two gains by three weights gets."""
     return [text for text in fit.warnings if "no equations to spare" not in text]
+
+
+def episodes_of(policy, step, starts, steps):
+    """Observations and actions, indexed (episode, step, coordinate)."""
+    states, actions = [np.array(starts, float)], []
+    for _ in range(steps):
+        actions.append(policy(states[-1]))
+        states.append(step(states[-1], actions[-1]))
+    return np.stack(states, axis=1), np.stack(actions, axis=1)
+
+
+def lqr_episodes(count, rng, weights=(1, 0.5, 0.25), steps=40, step=None, noise=0.0):
+    rng, gain = np.random.default_rng(rng), lqr_gain(weights)
+
+    def policy(x):
+        return -x @ gain.T + noise * rng.normal(size=(len(x), 1))
+
+    return episodes_of(policy, step or linear_model().step, rng.normal(size=(count, 2)), steps)

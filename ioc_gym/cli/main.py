@@ -94,7 +94,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--model", metavar="FILE.py:NAME", help="your own ioc_gym.Model; the file is run")
     add("--feature", action="append", metavar="NAME=EXPRESSION", help="may be repeated")
     add("--discount", type=float, help="in (0, 1]")
-    add("--method", default="auto", choices=("auto", "sos", "grid", "kkt"), help="default: auto")
+    add("--method", default="auto", help="an estimator, such as sos, kkt or grid; default: auto")
     add("--degrees", nargs=2, type=int, metavar=("D_PSI", "D_V"), help="half-degrees for sos")
     add("--nonnegative", nargs="*", metavar="NAME", help="keep these weights, or all, at 0 or more")
     add("--refine", action=argparse.BooleanOptionalAction, help="default: where it helps")

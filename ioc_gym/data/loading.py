@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ioc_gym._runtime import PathLike
+from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.formats import arrow
 from ioc_gym.data.formats.columns import Wanted
@@ -53,19 +54,20 @@ def load_demonstrations(
     model = model if model is None or isinstance(model, Model) else model_of(model)
     wanted = Wanted(model, _names(states), _names(actions), episode)
     try:
-        return _read_folder(path) if path.is_dir() else _read_file(path, wanted, decimal)
+        steps = _read_folder(path) if path.is_dir() else _read_file(path, wanted, decimal)
     except (InputError, PermissionError):
         raise
     except _DAMAGE as error:
         reason = str(error).partition("\n")[0]
         raise InputError(f"{path} is damaged or incomplete ({reason}). Write it again.") from error
+    return Demonstrations.of(steps)
 
 
 def _names(names: Sequence[str] | None) -> list[str] | None:
     return None if names is None else [names] if isinstance(names, str) else list(map(str, names))
 
 
-def _read_file(path: Path, wanted: Wanted, decimal: str | None) -> Demonstrations:
+def _read_file(path: Path, wanted: Wanted, decimal: str | None) -> Steps:
     check_file_size(path)
     with path.open("rb") as file:
         head = file.read(128)
@@ -87,7 +89,7 @@ def _read_file(path: Path, wanted: Wanted, decimal: str | None) -> Demonstration
     return read_text(path, wanted, decimal)
 
 
-def _read_folder(path: Path) -> Demonstrations:
+def _read_folder(path: Path) -> Steps:
     if shards := sorted(path.glob("data-*.arrow")) or sorted(path.glob("dataset.arrow")):
         return arrow.read_imitation(shards)
     data = path / "data" if (path / "data").is_dir() else path

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.budget import budget, exhausted, remaining
+from ioc_gym.budget import budget, exhausted
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.evidence.correction import Attempt, correct_weights, look_further
@@ -34,6 +34,7 @@ class Entry:
     estimator: Estimator[Any]
     candidate: Candidate
     left_out: Array
+    out_of_budget: bool
 
     @property
     def suitability(self) -> Suitability:
@@ -59,23 +60,23 @@ class Choice:
     entry: Entry
     attempt: Attempt | None
     explanation: str
-    out_of_budget: bool
 
 
 def choose(problem: Problem, named: Estimator[Any] | None, hopeless: bool) -> Choice:
     """`hopeless` says that the verdict will be poor whatever the weights, so little is spent."""
-    with budget(SMALL_BUDGET if hopeless else AUTO_BUDGET if named is None else NAMED_BUDGET):
-        entries = _try_in_turn(problem) if named is None else [_enter(named, problem)]
-        out_of_budget = exhausted() and not hopeless
-    winner, reason = _winner(entries) if named is None else (entries[0], ", as asked.")
+    limit = SMALL_BUDGET if hopeless else AUTO_BUDGET if named is None else NAMED_BUDGET
+    if named is None:
+        winner, reason = _winner(_try_in_turn(problem, limit))
+    else:
+        winner, reason = _enter(named, problem, limit), ", as asked."
     explanation = winner.candidate.description + reason
     if winner.candidate.useless:
-        return Choice(winner, None, explanation, out_of_budget)
-    choice = Choice(winner, winner.attempt, explanation, out_of_budget)
+        return Choice(winner, None, explanation)
+    choice = Choice(winner, winner.attempt, explanation)
     return choice if hopeless else _corrected(choice)
 
 
-def _try_in_turn(problem: Problem) -> list[Entry]:
+def _try_in_turn(problem: Problem, limit: float) -> list[Entry]:
     """Go from the cheapest on, until one explains the data or the budget cannot pay for more."""
     offers = [(estimator.suitability(problem), estimator) for estimator in ESTIMATORS]
     ranked = sorted(
@@ -84,22 +85,22 @@ def _try_in_turn(problem: Problem) -> list[Entry]:
     )
     entries: list[Entry] = []
     failure: InputError | None = None
-    with budget() as second_opinions:
-        for _, price, estimator in ranked:
-            if price > remaining() and not all(entry.candidate.useless for entry in entries):
-                continue
-            try:
-                entry = _enter(estimator, problem)
-            except InputError as error:
-                failure = failure or error
-                continue
-            if any(_contradicts(entry, earlier) for earlier in entries):
-                continue
+    for _, price, estimator in ranked:
+        allowed = max(limit, SMALL_BUDGET)  # A costly failure does not shut out a cheap success.
+        if price > allowed and not all(entry.candidate.useless for entry in entries):
+            continue
+        try:
+            with budget() as work:
+                entry = _enter(estimator, problem, allowed)
+        except InputError as error:
+            failure = failure or error
+            continue
+        # Once the weights are settled, another estimator can earn only a better verdict.
+        limit = 0 if entry.candidate.settled else limit - work.spent
+        if not any(_contradicts(entry, earlier) for earlier in entries):
             entries.append(entry)
             if entry.candidate.settled and entry.candidate.explains:
                 break
-            if entry.candidate.settled:  # Another may earn a better verdict, but no other weights.
-                second_opinions.limit = second_opinions.spent + SMALL_BUDGET
     if not entries:
         raise failure or InputError(
             f"No estimator suits independent samples of {len(problem.model.names)} states and "
@@ -134,17 +135,18 @@ def _winner(entries: list[Entry]) -> tuple[Entry, str]:
     return winner, f". None of {names} explains the demonstrations exactly.{replayed}"
 
 
-def _enter(estimator: Estimator[Any], problem: Problem) -> Entry:
+def _enter(estimator: Estimator[Any], problem: Problem, limit: float) -> Entry:
     """Fit; and if a few episodes stand in the way of explaining the rest, fit without them."""
-    candidate = estimator.fit(problem)
-    odd = candidate.odd_episodes
-    if len(odd) and not candidate.explains and problem.refine is not False and not exhausted():
-        rest = problem.samples.take(np.flatnonzero(~np.isin(problem.samples.episodes, odd)))
-        with budget(remaining() / 2):  # Other estimators may yet have to run.
-            other = estimator.fit(dataclasses.replace(problem, samples=rest))
-        if other.explains:
-            return Entry(estimator, other, odd)
-    return Entry(estimator, candidate, odd[:0])
+    with budget(limit):
+        candidate = estimator.fit(problem)
+        entry = Entry(estimator, candidate, np.empty(0, int), exhausted())
+        if candidate.explains or candidate.useless or problem.refine is False or exhausted():
+            return entry
+        if len(odd := candidate.odd_episodes):
+            rest = problem.samples.take(np.flatnonzero(~np.isin(problem.samples.episodes, odd)))
+            if (other := estimator.fit(dataclasses.replace(problem, samples=rest))).explains:
+                return Entry(estimator, other, odd, exhausted())
+    return entry
 
 
 def _corrected(choice: Choice) -> Choice:
@@ -159,4 +161,4 @@ def _corrected(choice: Choice) -> Choice:
         f"its mismatch from {first.replay.mismatch:.2g} to {best.replay.mismatch:.2g}."
     )
     entry = dataclasses.replace(entry, candidate=entry.candidate.corrected(best.control))
-    return Choice(entry, best, explanation, choice.out_of_budget)
+    return Choice(entry, best, explanation)

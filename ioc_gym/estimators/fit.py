@@ -14,8 +14,8 @@ from ioc_gym._runtime import Array, PathLike
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.cost import Cost
 from ioc_gym.data.checks.agreement import Verdict
+from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
-from ioc_gym.estimators.evidence.replay import Replay
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

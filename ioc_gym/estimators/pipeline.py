@@ -65,7 +65,7 @@ def _judge(choice: Choice) -> list[Finding]:
     if not candidate.useless:
         findings += verdict.disagreeing_episodes(entry.left_out, candidate.odd_episodes)
     findings += entry.estimator.judge(candidate)
-    if choice.out_of_budget and not candidate.settled:
+    if entry.out_of_budget and not candidate.settled:
         findings.append(verdict.budget_ran_out())
     return findings + cautions(candidate.problem, candidate.estimate.weights)
 

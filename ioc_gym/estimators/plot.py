@@ -13,8 +13,8 @@ from ioc_gym._runtime import Array, PathLike, rms
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import Episodes
 from ioc_gym.cost import Cost
+from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
-from ioc_gym.estimators.evidence.replay import Replay
 from ioc_gym.estimators.judging.identification import NORMAL_95
 from ioc_gym.model import Model
 from ioc_gym.wsos.basis import Region

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ioc_gym._runtime import Seed
-from ioc_gym.data.container.coercion import as_demonstrations
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import InputError, listed, positive_integer
 from ioc_gym.estimators.fit import Fit
@@ -92,7 +91,7 @@ class CostLearner(DemonstrationAlgorithm):
 
     def set_demonstrations(self, demonstrations: Any) -> None:
         """Replace the demonstrations. The last fit stands until `train` is called again."""
-        self._demonstrations = as_demonstrations(demonstrations)
+        self._demonstrations = Demonstrations.of(demonstrations)
 
     def train(self, total_timesteps: int | None = None, **budget: Any) -> Fit:
         """Recover the cost.

@@ -1,3 +1,4 @@
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,11 +8,14 @@ from scipy import optimize
 import ioc_gym as ioc
 from ioc_gym.control.batch import solve_box_qp
 from ioc_gym.control.controllers.receding import RecedingHorizon
+from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.planner import plan
 from ioc_gym.control.riccati import LinearQuadratic
+from ioc_gym.control.selection import OptimalControl
+from ioc_gym.cost import altered
 from ioc_gym.wsos.basis import Region
 from oracles import Ipopt, lqr_gain, multiplicative_gain, pendulum_ipopt
-from systems import SQUARES, box, linear_model, make, multiplicative_model
+from systems import NAMES, SQUARES, box, linear_model, make, multiplicative_model
 
 STATES = np.random.default_rng(0).uniform(-1, 1, (12, 2))
 REGION = Region(np.array([-1.0, -2, -3]), np.array([2.0, 1, 5]))
@@ -116,3 +120,25 @@ def test_a_seed_fixes_the_demonstrations():
     first, again, other = (ioc.demonstrate("ioc_gym/LQR-v0", 4, 3, rng) for rng in (1, 1, 2))
     np.testing.assert_array_equal(first.final_observations, again.final_observations)
     assert not np.array_equal(first.observations, other.observations)
+
+
+def test_a_finite_horizon_in_closed_form_matches_the_planner():
+    cost = altered(ioc.Cost(linear_model(), SQUARES, [1, 0.5, 0.25], 0.95), horizon=7)
+    system = LinearQuadratic.detect(cost, REGION)
+    policy, nudged = (system.solve(cost.vector + np.array([h, 0, 0])) for h in (0, 1e-6))
+    np.testing.assert_allclose(policy(STATES), first_actions(cost, STATES, 7), atol=1e-7)
+    slope = (nudged(STATES) - policy(STATES)) / 1e-6
+    np.testing.assert_allclose(policy.jacobian(STATES)[..., 0], slope, atol=1e-4)
+
+
+@pytest.mark.parametrize("limit", [1.5, 40])
+def test_a_penalty_beyond_the_checked_box_is_kept(limit):
+    space = gym.spaces.Box(-np.array([np.inf, limit]), np.array([np.inf, limit]), dtype=np.float64)
+    model = ioc.Model(linear_model().step, space, box(1), **NAMES)
+    features = SQUARES | {"limit": f"max(abs(v) - {limit}, 0)**2"}
+    cost, far = (
+        ioc.Cost(model, features, [1, 0.1, 0.1, 1e3], 0.95),
+        np.array([[10 * limit, -limit]]),
+    )
+    controller = OptimalControl(ControlTask(cost, STATES, STATES[:, :1])).controller()
+    np.testing.assert_allclose(controller(far), first_actions(cost, far), atol=1e-6)

@@ -13,7 +13,7 @@ from ioc_gym.data.checks.glitches import glitches
 from ioc_gym.data.checks.transitions import TESTED, Transitions
 from ioc_gym.data.container.observations import take_rows
 from ioc_gym.data.container.samples import Samples, holds_states, to_samples, to_states
-from ioc_gym.data.demonstrations import Demonstrations, locate
+from ioc_gym.data.container.steps import Steps, locate
 from ioc_gym.errors import InputError, percent
 from ioc_gym.model import Model
 
@@ -27,7 +27,7 @@ class Inspection:
     transitions: Transitions | None = None
 
 
-def inspect(demonstrations: Demonstrations, model: Model) -> Inspection:
+def inspect(demonstrations: Steps, model: Model) -> Inspection:
     found = _follow(demonstrations, model)
     if (wild := glitches(found.samples)).any():
         first = locate(demonstrations.episode_lengths, int(wild.argmax()))
@@ -37,7 +37,7 @@ def inspect(demonstrations: Demonstrations, model: Model) -> Inspection:
     return found
 
 
-def _follow(demonstrations: Demonstrations, model: Model) -> Inspection:
+def _follow(demonstrations: Steps, model: Model) -> Inspection:
     """The samples, linked wherever one is known to follow another and the model does not object."""
     samples, notes = to_samples(demonstrations, model)
     findings: list[Finding] = [("good", note) for note in notes]
@@ -88,7 +88,7 @@ def _independent(samples: Samples) -> Samples:
     return dataclasses.replace(samples, episodes=np.arange(count), linked=np.zeros(count, bool))
 
 
-def _final_states(demonstrations: Demonstrations, model: Model) -> Array:
+def _final_states(demonstrations: Steps, model: Model) -> Array:
     if demonstrations.final_observations is None:
         return np.broadcast_to(np.nan, (len(demonstrations.episode_lengths), model.n_states))
     with np.errstate(all="ignore"):
@@ -147,7 +147,7 @@ def _neighbouring_actions(samples: Samples, rows: Array) -> tuple[Array, Array]:
     return earlier, later
 
 
-def _observations(demonstrations: Demonstrations, samples: Samples, model: Model) -> list[Finding]:
+def _observations(demonstrations: Steps, samples: Samples, model: Model) -> list[Finding]:
     """What can be seen without successive states: observations that no state could give."""
     rows = slice(None, None, len(samples) // TESTED + 1)
     observations, states = take_rows(demonstrations.observations, rows), samples.states[rows]

@@ -19,12 +19,12 @@ from ioc_gym.data.container.episodes import (
 )
 from ioc_gym.data.container.fields import from_fields
 from ioc_gym.data.container.observations import join_observations
-from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.container.steps import Steps, join
 from ioc_gym.errors import InputError
 
 
-def as_demonstrations(given: Any) -> Demonstrations:
-    if isinstance(given, Demonstrations):
+def as_steps(given: Any) -> Steps:
+    if isinstance(given, Steps):
         return given
     if isinstance(given, str | os.PathLike):
         raise TypeError(f"demonstrations={given!r} is a path. Pass load_demonstrations(path).")
@@ -39,7 +39,7 @@ def as_demonstrations(given: Any) -> Demonstrations:
     if _is_pair(given):
         return from_pair(*given)
     if isinstance(given, np.ndarray) and given.dtype == object:  # As unpickled by NumPy.
-        return as_demonstrations(given.tolist())
+        return as_steps(given.tolist())
     if isinstance(given, np.ndarray) or not isinstance(given, Iterable):
         raise TypeError(
             f"demonstrations is a {type(given).__name__}, which does not hold both observations "
@@ -49,13 +49,13 @@ def as_demonstrations(given: Any) -> Demonstrations:
     items = list(given)
     if not items:
         raise InputError("The demonstrations are empty. Pass at least one episode.")
-    if isinstance(items[0], Mapping | Demonstrations) or hasattr(items[0], "next_obs"):
-        return Demonstrations.join([as_demonstrations(item) for item in items])
+    if isinstance(items[0], Mapping | Steps) or hasattr(items[0], "next_obs"):
+        return join([as_steps(item) for item in items])
     episodes = [_episode(item, index) for index, item in enumerate(items)]
     if hasattr(given, "batch_sampler"):  # A loader's batches are not episodes.
         observations = join_observations([observation_rows(seen) for seen, _ in episodes])
         actions = join_observations([observation_rows(done) for _, done in episodes])
-        return Demonstrations(observations, actions)
+        return Steps(observations, actions)
     return from_episodes(episodes)
 
 
@@ -77,7 +77,7 @@ def _is_pair(given: Any) -> bool:
     if not isinstance(given, tuple | list) or len(given) != 2:
         return False
     first, second = given
-    if isinstance(second, Mapping | Demonstrations) or hasattr(second, "acts"):
+    if isinstance(second, Mapping | Steps) or hasattr(second, "acts"):
         return False
     if hasattr(second, "observations"):
         return False

@@ -1,4 +1,4 @@
-"""Build `Demonstrations` from the layouts that arrays come in."""
+"""Build `Steps` from the layouts that arrays come in."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ from ioc_gym.data.container.observations import (
     stack_observations,
     take_rows,
 )
-from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.container.steps import Steps
 from ioc_gym.errors import InputError
 
 
-def from_pair(observations: Any, actions: Any) -> Demonstrations:
+def from_pair(observations: Any, actions: Any) -> Steps:
     """Independent samples; one episode if there are T + 1 observations; or a block of episodes."""
     if _holds_episodes(observations):
         if actions is None or len(actions) != len(observations):
@@ -38,10 +38,10 @@ def from_pair(observations: Any, actions: Any) -> Demonstrations:
     observations, actions = observation_rows(observations), as_rows(actions, "actions")
     if count_rows(observations) == len(actions) + 1:
         return from_episodes([(observations, actions)])
-    return Demonstrations(observations, actions)
+    return Steps(observations, actions)
 
 
-def from_episodes(episodes: Iterable[tuple[Any, Any]]) -> Demonstrations:
+def from_episodes(episodes: Iterable[tuple[Any, Any]]) -> Steps:
     """From pairs with T actions and T or T + 1 observations."""
     seen, done, finals = [], [], []
     for index, (observations, actions) in enumerate(episodes):
@@ -65,12 +65,12 @@ def from_episodes(episodes: Iterable[tuple[Any, Any]]) -> Demonstrations:
 
 def from_transitions(
     observations: Any, actions: Any, following: Any = None, ends: Any = None
-) -> Demonstrations:
+) -> Steps:
     """From flat rows. An episode ends where `ends` says so, or where the next row does not start
     from this row's `following` observation. With neither, the rows are independent."""
     observations, actions = observation_rows(observations), as_rows(actions, "actions")
     if (following is None and ends is None) or not len(actions):
-        return Demonstrations(observations, actions)
+        return Steps(observations, actions)
     last = np.zeros(len(actions), bool) if ends is None else as_rows(ends, "ends")[:, 0] != 0
     following = None if following is None else observation_rows(following)
     counts = [count_rows(part) for part in (observations, last, following) if part is not None]
@@ -91,19 +91,17 @@ def from_transitions(
 
 def from_flat(
     observations: Observations, actions: Array, lengths: Array, finals: Observations | None = None
-) -> Demonstrations:
+) -> Steps:
     """From episodes laid end to end, dropping a last action that only pads each to a rectangle."""
     last = np.cumsum(lengths) - 1
     kind = _padding(actions, lengths, last) if _all_unknown(finals) else None
     if kind is None or count_rows(observations) != len(actions):
-        return Demonstrations(observations, actions, lengths, finals)
+        return Steps(observations, actions, lengths, finals)
     kept = np.ones(len(actions), bool)
     kept[last] = False
     note = f"The last action of each episode is {kind}, so it was dropped as padding."
     finals = take_rows(observations, last)
-    return Demonstrations(
-        take_rows(observations, kept), actions[kept], lengths - 1, finals, (note,)
-    )
+    return Steps(take_rows(observations, kept), actions[kept], lengths - 1, finals, (note,))
 
 
 def lengths_between(breaks: Array) -> Array:
@@ -119,7 +117,7 @@ def observation_rows(observations: Any) -> Observations:
     return map_observations(lambda values: as_rows(values, "observations"), observations)
 
 
-def _from_block(observations: Array, actions: Array, steps: int) -> Demonstrations:
+def _from_block(observations: Array, actions: Array, steps: int) -> Steps:
     """Episodes of one length, without a loop over them."""
     rows, count = len(actions) * steps, len(actions)
     finals = observations[:, steps] if observations.shape[1] > steps else None

@@ -16,7 +16,7 @@ from ioc_gym.data.container.episodes import (
     observation_rows,
 )
 from ioc_gym.data.container.observations import as_rows, count_rows, take_rows
-from ioc_gym.data.demonstrations import VERSION, Demonstrations
+from ioc_gym.data.container.steps import VERSION, Steps
 from ioc_gym.errors import InputError, listed
 
 OBSERVATIONS = ("observations", "obs", "observation", "states", "state", "x")
@@ -26,7 +26,7 @@ ENDS = ("terminals", "timeouts", "dones", "done", "terminations", "truncations")
 EPISODE_IDS = ("episode", "episode_id", "episode_ids", "episode_index")
 
 
-def from_fields(fields: Mapping[str, Any], source: str) -> Demonstrations:
+def from_fields(fields: Mapping[str, Any], source: str) -> Steps:
     """Only the fields that are used are read, so a lazy mapping may hold others of any kind."""
     keys = {str(key).lower(): key for key in fields}
 
@@ -54,7 +54,7 @@ def from_fields(fields: Mapping[str, Any], source: str) -> Demonstrations:
     lengths = first("episode_lengths")
     if version is not None:
         notes = tuple(map(str, np.ravel(first("notes"))))
-        return Demonstrations(observations, actions, lengths, first("final_observations"), notes)
+        return Steps(observations, actions, lengths, first("final_observations"), notes)
     if getattr(observations, "ndim", 2) == 3:
         if lengths is None:
             return from_pair(observations, actions)
@@ -82,7 +82,7 @@ def from_fields(fields: Mapping[str, Any], source: str) -> Demonstrations:
     return from_transitions(observations, actions, following, np.any(flags, 0) if flags else None)
 
 
-def _from_lengths(observations: Any, actions: Array, lengths: Array, source: str) -> Demonstrations:
+def _from_lengths(observations: Any, actions: Array, lengths: Array, source: str) -> Steps:
     observations = observation_rows(observations)
     if not len(lengths) or lengths.min() < 1 or lengths.sum() != len(actions):
         raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.container.observations import Observations
-from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.container.steps import Steps
 from ioc_gym.errors import InputError, listed
 from ioc_gym.model import Model
 
@@ -35,7 +35,7 @@ class Samples:
         return starts, np.diff(starts, append=len(self))
 
 
-def to_samples(demonstrations: Demonstrations, model: Model) -> tuple[Samples, list[str]]:
+def to_samples(demonstrations: Steps, model: Model) -> tuple[Samples, list[str]]:
     """The samples, with a sentence on each thing that was mended."""
     states, actions = to_states(demonstrations.observations, model), demonstrations.actions
     if actions.shape[1] != model.n_actions:

@@ -9,14 +9,14 @@ import numpy as np
 
 from ioc_gym._runtime import Array, progress
 from ioc_gym.data.container.episodes import from_episodes
-from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.formats.columns import Wanted, match_columns
 from ioc_gym.data.formats.limits import check_claimed_size, check_file_size
 from ioc_gym.data.formats.rows import from_columns
 from ioc_gym.errors import InputError, listed, optional_import
 
 
-def read_table(path: Path, wanted: Wanted) -> Demonstrations:
+def read_table(path: Path, wanted: Wanted) -> Steps:
     table = _read(path)
     if {"obs", "acts", "terminal"} <= set(table.column_names) and _depth(table["obs"].type) == 2:
         return read_imitation([path])
@@ -47,7 +47,7 @@ def read_table(path: Path, wanted: Wanted) -> Demonstrations:
     return from_columns(columns, values)
 
 
-def read_imitation(files: list[Path]) -> Demonstrations:
+def read_imitation(files: list[Path]) -> Steps:
     """A row an episode. `infos` is never touched, since decoding it can run code."""
     episodes: list[tuple[Array, Array]] = []
     for path in files:
@@ -58,7 +58,7 @@ def read_imitation(files: list[Path]) -> Demonstrations:
     return from_episodes(episodes)
 
 
-def read_minari(folders: list[Path]) -> Demonstrations:
+def read_minari(folders: list[Path]) -> Steps:
     """A folder an episode, with a row of zeros after the last action."""
     episodes = []
     for folder in progress(folders, "Reading episodes"):

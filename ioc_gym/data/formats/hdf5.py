@@ -10,12 +10,12 @@ from typing import Any
 from ioc_gym._runtime import progress
 from ioc_gym.data.container.episodes import from_episodes
 from ioc_gym.data.container.fields import from_fields
-from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.formats.limits import check_claimed_size
 from ioc_gym.errors import InputError, optional_import
 
 
-def read_hdf5(path: Path) -> Demonstrations:
+def read_hdf5(path: Path) -> Steps:
     h5py = optional_import("h5py", "hdf5", f"Reading {path}")
     with h5py.File(path, "r") as file:
         fields = _Fields(file, path)

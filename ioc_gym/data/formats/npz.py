@@ -11,12 +11,12 @@ from numpy.lib import format as npy
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.container.fields import from_fields
-from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.formats.limits import check_claimed_size, pickle_refusal
 from ioc_gym.errors import InputError
 
 
-def read_npz(path: Path) -> Demonstrations:
+def read_npz(path: Path) -> Steps:
     with zipfile.ZipFile(path) as archive:
         if any(name.endswith(".pkl") for name in archive.namelist()):  # torch.save
             raise pickle_refusal(path, by_torch=True)

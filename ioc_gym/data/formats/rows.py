@@ -10,13 +10,13 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.data.container.episodes import from_flat, lengths_between
 from ioc_gym.data.container.samples import holds_states
-from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.formats.columns import Columns
 
 _TRUE = ("1", "1.0", "true", "yes")
 
 
-def from_columns(columns: Columns, values: Mapping[int, Array]) -> Demonstrations:
+def from_columns(columns: Columns, values: Mapping[int, Array]) -> Steps:
     """Group the rows by episode and put them in order of time. Unmarked rows are one episode."""
     order, breaks = _arrange(columns, values)
     for index in columns.ends:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ioc_gym._runtime import Array, progress
-from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.formats.columns import Wanted, match_columns
 from ioc_gym.data.formats.dialect import SNIFFED_CHARACTERS, data_rows, detect_encoding, sniff
 from ioc_gym.data.formats.limits import MAX_TEXT_BYTES, check_file_size
@@ -19,7 +19,7 @@ from ioc_gym.errors import InputError
 ROWS_AT_ONCE = 2**14
 
 
-def read_text(path: Path, wanted: Wanted, decimal: str | None = None) -> Demonstrations:
+def read_text(path: Path, wanted: Wanted, decimal: str | None = None) -> Steps:
     check_file_size(path, MAX_TEXT_BYTES)
     with path.open(encoding=detect_encoding(path), errors="backslashreplace") as file:
         layout = sniff(file.read(SNIFFED_CHARACTERS), wanted, path)

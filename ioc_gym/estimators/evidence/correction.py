@@ -9,7 +9,8 @@ import numpy as np
 from ioc_gym._runtime import progress
 from ioc_gym.budget import budget, exhausted
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.estimators.evidence.replay import CLOSE, Replay, replay
+from ioc_gym.estimators.evidence.occupation import CLOSE, Replay
+from ioc_gym.estimators.evidence.replay import replay
 from ioc_gym.estimators.problem import Problem
 
 CORRECTION_BUDGET = 8e7  # model evaluations; a dozen replays of a table, or a few of a planner

@@ -92,9 +92,9 @@ class FragmentOracle(Oracle):
 
     fragments: Fragments
 
-    # Stretches with fixed ends fit nearly any cost, so the bar is higher. And one noisy action
-    # moves the optimal ones at every other step.
-    tolerated_bias, isolates_noise, sees_whole_policy = TOLERATED_BIAS / 10, False, False
+    tolerated_bias = TOLERATED_BIAS / 10  # Stretches with fixed ends fit nearly any cost.
+    isolates_noise = False  # One noisy action moves the optimal ones at all the other steps.
+    sees_whole_policy = False
 
     def on(self, problem: Problem) -> Self:
         fragments = dataclasses.replace(self.fragments, problem=problem)

@@ -34,7 +34,8 @@ HOPELESS, PATIENCE = 0.9, 3  # a regret, and the steps after which it ends the d
 FAIR_START = 0.3  # a typical error, in spreads, below which no other start is tried
 DWARFS = 30  # how many times larger a misfit must be for a longer horizon not to matter
 FAR_CLOSER = 10  # how many times better short plans must fit to show that the expert's were
-SURROGATE_TERMS, SURROGATE_DEGREE = 130, 8  # about one term for 30 planned samples
+SURROGATE_TERMS, SURROGATE_DEGREE = 130, 8  # More would cost time and no longer gain accuracy.
+SAMPLES_PER_TERM = 4  # With fewer, the surrogate's errors on its own samples understate the rest.
 
 
 def refine(problem: Problem, estimate: Estimate, guide: Controller | None = None) -> Match:
@@ -192,7 +193,7 @@ def _extend_to_all(match: Match) -> Match:
     assert known is not None
     anchors, model = known.response, problem.model
     targets = np.concatenate([anchors.actions[..., None], anchors.jacobian], axis=2)
-    terms = min(SURROGATE_TERMS, len(targets) / 4)
+    terms = min(SURROGATE_TERMS, len(targets) / SAMPLES_PER_TERM)
     degree = highest_degree(
         model.n_states, terms, 1 if problem.linear_quadratic else SURROGATE_DEGREE
     )

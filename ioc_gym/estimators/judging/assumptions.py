@@ -14,11 +14,12 @@ from ioc_gym.errors import percent
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS, smooth_oracle
 from ioc_gym.estimators.evidence.refinement import descend
-from ioc_gym.estimators.evidence.regression import EXACT, INVISIBLE
+from ioc_gym.estimators.evidence.regression import EXACT
 from ioc_gym.wsos.basis import Polynomial
 
 WHAT_IF_BUDGET = 3e7  # model evaluations, for each of the two questions
 SAMPLES_PER_STATE = 4  # A linear policy is fixed by one sample a state, and one more.
+AS_EXACT = 1e-5  # a misfit, in spreads, that only the planner's own accuracy leaves
 OTHER_HORIZONS = (10, 20, 40, 80)  # as MPC is commonly run
 LEAST_IMPATIENCE = 0.02  # The other discount doubles 1 - discount, and makes it at least this.
 
@@ -66,11 +67,9 @@ def untested_horizon(match: Match) -> list[Finding]:
         other = problem.supposing(exact, **changes)
         other = dataclasses.replace(other, nonnegative=np.zeros_like(other.nonnegative))
         found = descend(Match.examine(other, match.estimate, smooth_oracle(other, exact)))
-        return found.estimate.weights if found.misfit < INVISIBLE / 10 else None
+        return found.estimate.weights if found.misfit < AS_EXACT else None
 
-    discount = round(
-        max(1 - max(2 * (1 - template.discount), LEAST_IMPATIENCE), template.discount / 2), 6
-    )
+    discount = max(1 - max(2 * (1 - template.discount), LEAST_IMPATIENCE), template.discount / 2)
     with budget(WHAT_IF_BUDGET):
         if (weights := refit(discount=discount)) is None:
             return []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import percent
-from ioc_gym.estimators.evidence.replay import FAILING_DISTANCE, FAILING_EXCESS, Replay
+from ioc_gym.estimators.evidence.occupation import FAILING_DISTANCE, FAILING_EXCESS, Replay
 
 
 def judge_replay(replay: Replay, confirmed: bool) -> list[Finding]:

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from scipy import linalg
 
 import ioc_gym as ioc
 from oracles import pendulum_ipopt
 from public_systems import PDP, pdp_problem
-from systems import box, learn, lqr_samples, make, worst_error
+from systems import box, episodes_of, learn, lqr_samples, make, worst_error
 
 
 def finite_horizon_lqr(size, inputs, steps, episodes, rng):
@@ -67,3 +68,16 @@ def test_public_trajectories(public_data, name):
     fit = learn(**arguments)
     assert worst_error(fit, truth) < 1e-3
     assert (fit.method, fit.verdict) == ("kkt", "good")
+
+
+def test_a_finely_sampled_log_gets_fragments_that_span_its_motion():
+    dt, truth = 1e-3, np.array([4, 1, 0.5])
+    A, B = np.array([[1, dt], [0, 1]]), np.array([[0], [dt]])
+    P = linalg.solve_discrete_are(A, B, np.diag(truth[:2]), truth[2])
+    gain = B.T @ P @ A / (truth[2] + B.T @ P @ B)
+    model = ioc.Model(lambda x, a: x @ A.T + a @ B.T, box(2), box(1))
+    states, actions = episodes_of(lambda x: -x @ gain.T, model.step, [[1, 1]], 3000)
+    logged = states.round(6), (actions + 1e-4 * np.sin(np.arange(3000) / 40)[:, None]).round(6)
+    features = {name: f"{name}**2" for name in model.names}
+    fit = learn(logged, model=model, features=features, discount=1, method="kkt")
+    assert worst_error(fit, truth) < 0.01

@@ -44,10 +44,11 @@ def test_temperature_improves_with_the_degree():
     assert high < min(1e-4, low)
 
 
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(("degrees", "bound"), [((3, 2), 1e-2), ((5, 4), 1e-3)])
-def test_pendulum(degrees, bound):
+def test_pendulum(degrees, bound, seed):
     env = make("InvertedPendulum")
-    assert distance(paper(ioc.demonstrate(env, 256, 1, 0), env, degrees), [100, 10, 1]) < bound
+    assert distance(paper(ioc.demonstrate(env, 256, 1, seed), env, degrees), [100, 10, 1]) < bound
 
 
 @pytest.mark.parametrize("options", [{"method": "sos", "refine": False}, {}], ids=["paper", "auto"])
