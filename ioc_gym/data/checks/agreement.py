@@ -18,6 +18,7 @@ Finding = tuple[Verdict, str]  # the best verdict that a sentence allows, and th
 
 MILD, SEVERE = 0.003, 0.2  # systematic error, as a share of the typical change in a step
 GROSS = 0.5  # the same for the whole error, which is then no small bias with some noise on it
+SLIGHT = 0.05  # of a state's spread
 LOST = 0.7  # of a state's spread; the model then predicts little better than the mean does
 MOST_QUOTED = 6
 MANY_ODD = 0.1
@@ -49,7 +50,9 @@ def compare(
     with np.errstate(all="ignore"):
         mistake = likely_mistake(tested, neighbours(rows) if neighbours else ())
         cause = mistake or likely_factor(tested)
-    gross = departs & (tested.excess > GROSS * tested.change)
+    # Beside a bias, scatter is excused only in a state so slow that any noise dwarfs its change.
+    excused = ~departs & ((tested.excess < SLIGHT * tested.spread) | ~departs.any())
+    gross = ~excused & (tested.excess > GROSS * tested.change)
     if (
         mistake
         or gross.any()

@@ -25,8 +25,13 @@ def test_a_bias_within_a_large_error_is_not_mild():
     ]
 
 
+def test_a_large_error_in_one_state_is_not_excused_by_a_small_bias_in_another():
+    following = EXACT + [0.003, 0] * STATES + [0, 0.15] * NOISE
+    assert compare(Transitions(MODEL, STATES, ACTIONS, following))[0][0] == "poor"
+
+
 def test_a_mild_disagreement_quotes_only_small_errors():
-    following = EXACT + [0, 0.005] * STATES + [0.1, 0] * NOISE
+    following = EXACT + [0, 0.005] * STATES + [0.04, 0] * NOISE
     (verdict, mild), (_, noisy) = compare(Transitions(MODEL, STATES, ACTIONS, following))
     assert verdict == "approximate"
     assert max(map(float, re.findall(r"([\d.]+)% of its typical", mild))) < 10
