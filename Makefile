@@ -45,5 +45,5 @@ clean:
 
 .venv-imitation/.test: pyproject.toml $(OLD_PINS)
 	$(PYTHON) -m venv .venv-imitation
-	$(OLD_BIN)/python -m pip install --quiet --constraint $(OLD_PINS) --editable ".[imitation,test]"
+	$(OLD_BIN)/python -m pip install --quiet --constraint $(OLD_PINS) --editable ".[imitation,mujoco,test]"
 	touch $@

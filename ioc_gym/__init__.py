@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ioc_gym.registry import model_of, register_model
     from ioc_gym.rl.learner import CostLearner
     from ioc_gym.rl.network import NetworkPolicy
-    from ioc_gym.rl.policies import MPC
+    from ioc_gym.rl.policies import MPC, load_policy
     from ioc_gym.rl.rewards import LearnedReward
 
 __version__ = "0.1.0"
@@ -41,6 +41,7 @@ __all__ = [
     "demonstrate",
     "load_cost",
     "load_demonstrations",
+    "load_policy",
     "model_of",
     "register_model",
 ]
@@ -61,6 +62,7 @@ _MODULES = {
     "demonstrate": "control.simulation",
     "load_cost": "cost_file",
     "load_demonstrations": "data.loading",
+    "load_policy": "rl.policies",
     "model_of": "registry",
     "register_model": "registry",
 }

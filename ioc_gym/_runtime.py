@@ -101,3 +101,8 @@ def chunks(count: int, size: int) -> list[slice]:
 
 def rms(values: Array, axis: int | None = None) -> Array:
     return np.sqrt(np.mean(np.square(values), axis=axis))
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -22,6 +22,9 @@ class Cost:
     """cost(x, a) = sum of weights[name] * features[name](x, a).
 
     `weights` is a dict by feature name, or a sequence in the features' order.
+
+    Where terminal states are falls, a fit may set `alive_bonus`. It is then taken off that sum, and
+    the result is capped at zero, so that no step is worse than having fallen.
     """
 
     def __init__(
@@ -34,6 +37,7 @@ class Cost:
         self.vector = _weight_vector(weights, list(self.features))
         self.discount = checked_discount(discount)
         self.horizon: int | None = None  # actions in the expert's plan, if that is not endless
+        self.alive_bonus: float | None = None
         # For difference quotients: a size for each state and action, which a fit may lower.
         radius = (model.high - model.low) / 2
         self.coordinate_sizes = np.where(
@@ -49,7 +53,8 @@ class Cost:
 
     def __call__(self, x: ArrayLike, a: ArrayLike) -> Array:
         x, a = as_vectors(self.model, x, a)
-        return self.features.weighted_sum(self.vector, self.model.wrap(x), a)[()]
+        total = self.features.weighted_sum(self.vector, self.model.wrap(x), a)
+        return (total if self.alive_bonus is None else np.minimum(total - self.alive_bonus, 0))[()]
 
     def with_weights(self, weights: Weights) -> Cost:
         return altered(self, vector=_weight_vector(weights, list(self.features)))
@@ -90,6 +95,7 @@ def record_of(cost: Cost) -> CostRecord:
         actions=list(model.action_names),
         sizes=cost.coordinate_sizes.tolist(),
         environment=environment,
+        alive_bonus=cost.alive_bonus,
     )
 
 

@@ -9,13 +9,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ioc_gym._runtime import PathLike
-from ioc_gym.cost import Cost, check_coordinates
+from ioc_gym._runtime import Array, PathLike
+from ioc_gym.cost import Cost, altered, check_coordinates
 from ioc_gym.cost_record import CostRecord, damaged
 from ioc_gym.errors import InputError, listed
 from ioc_gym.features import Definition
 from ioc_gym.model import Model
-from ioc_gym.registry import model_of
+from ioc_gym.registry import make, model_of
 
 MAX_BYTES = 2**24
 
@@ -54,20 +54,25 @@ def cost_from(
         model = _rebuild(record.environment, path)
     check_coordinates(model, tuple(record.states), tuple(record.actions))
     cost = Cost(model, definitions, record.weights, record.discount)
-    cost.coordinate_sizes = np.array(record.sizes)
-    return cost
+    return altered(cost, coordinate_sizes=np.array(record.sizes), alive_bonus=record.alive_bonus)
+
+
+def reproduces(model: Model, x: Array, a: Array, expected: Array) -> bool:
+    """Whether a model takes these steps. A simulator's differ a little from machine to machine."""
+    relative, absolute = (1e-5, 1e-6) if model.traits.simulator else (1e-9, 1e-12)
+    return np.allclose(model.step(x, a), expected, rtol=relative, atol=absolute, equal_nan=True)
 
 
 def _rebuild(environment: Any, path: PathLike) -> Model:
-    remedy = "Pass the dynamics as load_cost(path, model=...)."
+    remedy = "Pass the dynamics, as in load_cost(path, model=...) or load_policy(path, env)."
     if environment is None:
         raise InputError(f"The cost in {path} came from no registered environment. {remedy}")
     try:
         # Looked up first, since gym.make imports whatever module an id names.
         spec = gym.registry[environment["id"]]
-        model = model_of(gym.make(spec, **environment["keywords"]))
+        model = model_of(make(spec.id, **environment["keywords"]))
         x, a, expected = (np.array(environment["transitions"][key]) for key in ("x", "a", "next"))
-        same = np.allclose(model.step(x, a), expected, rtol=1e-9, atol=1e-12, equal_nan=True)
+        same = reproduces(model, x, a, expected)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"The environment of {path} is not registered here, or its entry is damaged "

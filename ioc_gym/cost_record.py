@@ -9,7 +9,7 @@ from typing import Any
 
 from ioc_gym.errors import InputError
 
-FORMAT, VERSION = "ioc-gym cost", 1
+FORMAT, VERSION = "ioc-gym cost", 2
 KINDS: dict[str, Any] = {
     "weights": dict,
     "features": dict,
@@ -17,6 +17,8 @@ KINDS: dict[str, Any] = {
     "states": list,
     "actions": list,
     "sizes": list,
+    "environment": dict | None,
+    "alive_bonus": float | int | None,
 }
 
 
@@ -29,6 +31,8 @@ class CostRecord:
     actions: list[str]
     sizes: list[float]
     environment: Any
+    # Since version 2:
+    alive_bonus: float | None
 
     def to_json(self) -> str:
         return json.dumps({"format": FORMAT, "version": VERSION, **vars(self)}, indent=2) + "\n"
@@ -56,9 +60,7 @@ class CostRecord:
         sizes = [s for s in record["sizes"] if isinstance(s, float) and 0 < s < math.inf]
         if not len(sizes) == len(record["sizes"]) == len(record["states"] + record["actions"]):
             raise damaged(source, "'sizes' are not a positive number for each state and action")
-        return cls(
-            **{field: record[field] for field in KINDS}, environment=record.get("environment")
-        )
+        return cls(**{field: record.get(field) for field in KINDS})  # type: ignore[arg-type]
 
 
 def damaged(source: object, reason: object) -> InputError:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import keyword
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
@@ -14,9 +16,14 @@ from numpy.typing import ArrayLike
 from ioc_gym._batching import Batched
 from ioc_gym._runtime import Array
 from ioc_gym.budget import CALL_OVERHEAD, charge
+from ioc_gym.dynamics.blueprint import Blueprint, Traits
+from ioc_gym.dynamics.plain_env import from_plain_env
+from ioc_gym.dynamics.robot import from_mujoco
+from ioc_gym.dynamics.robot_env import from_robot_env, is_robot
 from ioc_gym.errors import InputError, listed
 from ioc_gym.noise import Noise, Rule
 
+NEAR_HOME = 0.01
 UNBOUNDED = 1e30  # Gymnasium's own environments write the largest float32 for infinity.
 
 
@@ -51,6 +58,7 @@ class Model:
         to_observation: Callable[[Array], Any] | None = None,
         observation_space: spaces.Space[Any] | None = None,
     ) -> None:
+        self.traits: Traits = vars(self).get("traits", Traits())
         self.state_low, self.state_high = box_bounds(state_space, "state_space")
         self.action_low, self.action_high = box_bounds(action_space, "action_space")
         self.state_space, self.action_space = state_space, action_space
@@ -89,6 +97,35 @@ class Model:
         self._terminal = None if terminal is None else Batched(terminal, [x], (), "terminal(x)")
         self.terminates = terminal is not None
 
+    @classmethod
+    def from_mujoco(cls, xml_path_or_model: Any, frame_skip: int = 1, **keywords: Any) -> Model:
+        """A MuJoCo robot, from the path of its XML file or from an `MjModel`, which is copied.
+
+        The state is qpos, qvel and act, named after the joints, and the actions are the controls.
+        A step is `frame_skip` of the simulator's. `keywords` are those of `Model`.
+        """
+        return built(from_mujoco(xml_path_or_model, frame_skip), keywords)
+
+    @classmethod
+    def from_env(
+        cls,
+        env: Any,
+        get_state: Callable[[Any], Any] | None = None,
+        set_state: Callable[[Any, Array], Any] | None = None,
+        **keywords: Any,
+    ) -> Model:
+        """A deterministic environment as its own model: a copy of it takes each step.
+
+        The state is `env.unwrapped.state`, or what `get_state(env)` reads and `set_state(env, x)`
+        writes on the unwrapped copy. `keywords` are those of `Model`.
+        """
+        if not isinstance(env, gym.Env):
+            raise TypeError(f"env={env!r} is not a Gymnasium Env. Pass one, as from gym.make.")
+        box_bounds(env.unwrapped.action_space, "The environment's action space")
+        if is_robot(env.unwrapped) and get_state is None:
+            return built(from_robot_env(env.unwrapped), keywords)
+        return built(from_plain_env(env.unwrapped, get_state, set_state, keywords), keywords)
+
     def __repr__(self) -> str:
         return f"Model(states={list(self.state_names)}, actions={list(self.action_names)})"
 
@@ -98,7 +135,7 @@ class Model:
         if self.noise is not None:
             vectors.append(self.noise.mean if w is None else np.asarray(w, dtype=float))
         following = self.dynamics(*vectors)
-        charge((following.size // self.n_states + CALL_OVERHEAD) * len(self.names))
+        charge(following.size // self.n_states * step_price(self) + CALL_OVERHEAD * len(self.names))
         return self.wrap(following)
 
     def sample(self, x: ArrayLike, a: ArrayLike, rng: np.random.Generator) -> Array:
@@ -161,6 +198,14 @@ class Model:
         )
 
 
+def built(blueprint: Blueprint, keywords: Mapping[str, Any]) -> Model:
+    """The model of a blueprint, where the user's keywords take precedence."""
+    model = Model.__new__(Model)
+    model.traits = blueprint.traits  # The probes of `__init__` need them.
+    Model.__init__(model, **blueprint.arguments | dict(keywords))
+    return model
+
+
 def successors(model: Model, x: Array, a: Array, degree: int) -> Rule:
     """Next states on a new first axis, with weights exact to this degree in the noise."""
     return successors_under(model, x, a, None if model.noise is None else model.noise.rule(degree))
@@ -174,12 +219,27 @@ def successors_under(model: Model, x: Array, a: Array, rule: Rule | None) -> Rul
     return Rule(model.step(x, a, nodes), rule.weights)
 
 
-def with_drift(model: Model, drift: Callable[[Array, Array], Array]) -> Model:
-    """The same model, with `drift(x, a)` added to every next state."""
+def with_step(model: Model, step: Callable[..., Array], price: float | None = None) -> Model:
+    """The same system under another step, which must take any leading axes."""
     other = copy.copy(model)
-    other.dynamics = lambda x, a, *w: model.dynamics(x, a, *w) + drift(x, a)
-    other.origin = None
+    other.dynamics, other.origin = step, None
+    other.traits = dataclasses.replace(model.traits, step_price=price or model.traits.step_price)
     return other
+
+
+def step_price(model: Model) -> float:
+    """What one step of one state is charged."""
+    return model.traits.step_price or len(model.names)
+
+
+def mean_and_offsets(model: Model, points: Array) -> tuple[Array, Array]:
+    """The mean of rows that begin with a state, and their offsets. Angles are taken on a circle."""
+    mean, angles, n = points.mean(axis=0), list(model.periodic), model.n_states
+    radius = (model.high - model.low)[angles] / (2 * np.pi)
+    mean[angles] = radius * np.angle(np.exp(1j * points[:, angles] / radius).sum(axis=0))
+    offsets = points - mean
+    offsets[:, :n] = model.difference(points[:, :n], mean[:n])
+    return mean, offsets
 
 
 def as_vectors(model: Model, x: ArrayLike, a: ArrayLike) -> tuple[Array, Array]:
@@ -198,6 +258,8 @@ def probe_points(model: Model, count: int = 5) -> tuple[Array, Array]:
     centre = np.clip(0, model.low, model.high)
     low, high = np.maximum(model.low, centre - 1), np.minimum(model.high, centre + 1)
     points = low + (high - low) * rng.uniform(0.1, 0.9, (count, len(low)))
+    if (home := model.traits.home) is not None:  # Elsewhere a robot may be deep in the ground.
+        points[:, : len(home)] = home + NEAR_HOME * (points - centre)[:, : len(home)]
     return points[:, : model.n_states], points[:, model.n_states :]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import dataclasses
 import importlib
@@ -11,6 +12,8 @@ from typing import Any
 import gymnasium as gym
 
 from ioc_gym.cost import Cost, Weights, checked_discount
+from ioc_gym.dynamics.robot_env import is_robot
+from ioc_gym.dynamics.simulator import quiet
 from ioc_gym.env import ModelEnv, origin_of
 from ioc_gym.errors import InputError
 from ioc_gym.features import Definition
@@ -75,12 +78,20 @@ def model_of(env: Any) -> Model:
     return describe(env).model
 
 
+def as_model(env_or_model: Any) -> Model:
+    return env_or_model if isinstance(env_or_model, Model) else model_of(env_or_model)
+
+
 def make(env: Any, **keywords: Any) -> Any:
     """The environment itself, or a new one if it is given by id."""
     if not isinstance(env, str):
         return env
+    simulated = "mujoco" in str(
+        getattr(gym.registry.get(env.rpartition(":")[2]), "entry_point", "")
+    )
     try:
-        return gym.make(env, **keywords)
+        with quiet() if simulated else contextlib.nullcontext():
+            return gym.make(env, **keywords)
     except (gym.error.Error, ImportError) as error:
         raise InputError(f"Cannot make the environment {env!r}: {error} Check its id.") from error
 
@@ -134,7 +145,7 @@ def _entry(base: gym.Env[Any, Any]) -> _Entry | None:
             return _ENTRIES[kind]
         if "step" in vars(kind):  # Its parents' dynamics are not its own.
             break
-    return None
+    return _Entry(Model.from_env, None, None, None) if is_robot(base) else None
 
 
 def _import_shipped(kind: type) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from ioc_gym.dynamics.robot_env import is_robot
 from ioc_gym.errors import InputError
 from ioc_gym.model import Model
 
@@ -101,7 +102,12 @@ def _inner(layer: Any) -> Any:
     if "envs" in own and hasattr(layer, "num_envs"):
         return own["envs"][0]
     if _in_other_process(layer):
-        return _ask(layer, "unwrapped", call=False)
+        base = _ask(layer, "unwrapped", call=False)
+        if is_robot(base):  # It was rebuilt from its keywords, without what was changed since.
+            base.model, base.frame_skip = (
+                _ask(layer, n, call=False) for n in ("model", "frame_skip")
+            )
+        return base
     is_wrapper = isinstance(layer, gym.Wrapper) or hasattr(layer, "num_envs")
     return own.get("env") if is_wrapper else None
 

@@ -31,7 +31,7 @@ def words(given: list[str] | None) -> list[str]:
     return [word for item in given or () for word in item.split(",") if word]
 
 
-def environment(arguments: argparse.Namespace) -> Any:
+def environment(arguments: argparse.Namespace, **more: Any) -> Any:
     keywords: dict[str, Any] = assignments(arguments.env_arg, "--env-arg", "g=9.81")
     if keywords and arguments.env is None:
         raise InputError("--env-arg has no environment to apply to. Pass --env too.")
@@ -40,7 +40,13 @@ def environment(arguments: argparse.Namespace) -> Any:
             keywords[key] = json.loads(text)
         except ValueError:
             keywords[key] = text
-    return make(arguments.env, **keywords)
+    return make(arguments.env, **keywords | more)
+
+
+def users_model(arguments: argparse.Namespace) -> Any:
+    """What --model names, or what it returns if it is a function."""
+    model = arguments.model and users_object(arguments.model, "--model")
+    return model() if callable(model) else model
 
 
 def users_object(reference: str, flag: str) -> Any:

@@ -9,7 +9,8 @@ import sys
 
 import numpy as np
 
-from ioc_gym.cli.arguments import assignments, check_output, environment, users_object, words
+from ioc_gym.cli.arguments import assignments, check_output, environment, users_model, words
+from ioc_gym.control.controller_file import save_controller
 from ioc_gym.data.loading import load_demonstrations
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.settings import Settings
@@ -17,7 +18,8 @@ from ioc_gym.estimators.settings import Settings
 
 def run(arguments: argparse.Namespace) -> None:
     model_file = (arguments.model or "").rpartition(":")[0]
-    check_output(arguments.out, arguments.demonstrations, model_file)
+    for output in (arguments.out, arguments.policy):
+        check_output(output, arguments.demonstrations, model_file)
     if arguments.plot:
         from ioc_gym._figures import check_picture
 
@@ -36,18 +38,26 @@ def run(arguments: argparse.Namespace) -> None:
         fit = fit_cost(demonstrations, settings, np.random.default_rng(arguments.seed))
         if arguments.out:
             fit.cost.save(arguments.out)
+        if arguments.policy:
+            save_controller(arguments.policy, fit.control.solution.restart())
         if arguments.plot:
             fit.plot(arguments.plot)
     print(json.dumps(fit.to_dict(), indent=2, allow_nan=False) if arguments.json else fit)
 
 
+def _features(texts: list[str] | None) -> dict[str, str] | str | None:
+    if texts is None or texts == ["auto"]:
+        return None if texts is None else "auto"
+    return assignments(texts, "--feature", "effort=u**2")
+
+
 def _settings(arguments: argparse.Namespace) -> Settings:
     # First, since the file may register the environment.
-    model = arguments.model and users_object(arguments.model, "--model")
+    model = users_model(arguments)
     return Settings.of(
         environment(arguments),
-        model() if callable(model) else model,
-        arguments.feature and assignments(arguments.feature, "--feature", "effort=u**2"),
+        model,
+        _features(arguments.feature),
         arguments.discount,
         arguments.method,
         arguments.degrees,

@@ -45,6 +45,7 @@ def _parser() -> argparse.ArgumentParser:
         ("demo", "recover the pendulum's cost, with a table and a plot", _demo),
         ("collect", "record an environment's expert", _collect),
         ("fit", "recover a cost from a file of demonstrations", _fit),
+        ("run", "run a saved controller, and print its returns", _run),
         ("benchmark", "compare with behaviour cloning under distribution shift", _benchmark),
         ("reproduce", "run the paper's five experiments", _reproduce),
         ("exercises", "start or check a short course", _exercises),
@@ -92,9 +93,14 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("demonstrations", help="a file or folder; its format is detected")
     _add_environment(parser, required=False)
     add("--model", metavar="FILE.py:NAME", help="your own ioc_gym.Model; the file is run")
-    add("--feature", action="append", metavar="NAME=EXPRESSION", help="may be repeated")
+    add(
+        "--feature",
+        action="append",
+        metavar="NAME=EXPRESSION",
+        help="may be repeated; or just auto",
+    )
     add("--discount", type=float, help="in (0, 1]")
-    add("--method", default="auto", help="an estimator, such as sos, kkt or grid; default: auto")
+    add("--method", default="auto", help="an estimator, such as sos or rollouts; default: auto")
     add("--degrees", nargs=2, type=int, metavar=("D_PSI", "D_V"), help="half-degrees for sos")
     add("--nonnegative", nargs="*", metavar="NAME", help="keep these weights, or all, at 0 or more")
     add("--refine", action=argparse.BooleanOptionalAction, help="default: where it helps")
@@ -103,8 +109,24 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--episode", metavar="COLUMN", help="the column that labels the episodes")
     add("--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal mark")
     add("--out", metavar="FILE", help="save the cost as JSON")
+    add("--policy", metavar="FILE", help="save the controller as npz, for `ioc-gym run`")
     add("--plot", metavar="FILE", help="save a picture of the fit")
     add("--json", action="store_true", help="print one JSON object")
+    _add_seed(parser)
+
+
+def _run(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("policy", help="a file from `ioc-gym fit --policy` or from policy.save")
+    _add_environment(parser, required=True)
+    add(
+        "--model",
+        metavar="FILE.py:NAME",
+        help="your own ioc_gym.Model, to plan with; the file is run",
+    )
+    add("--episodes", type=int, default=3, help="default: 3")
+    add("--steps", type=int, default=1000, help="the most in an episode; default: 1000")
+    add("--video", metavar="FILE", help="save the first episode as a GIF")
     _add_seed(parser)
 
 

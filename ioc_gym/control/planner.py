@@ -16,6 +16,7 @@ from ioc_gym.control.batch import Batch, times
 from ioc_gym.control.derivatives import Expansion, expand
 from ioc_gym.control.sweep import Law, sweep
 from ioc_gym.cost import Cost
+from ioc_gym.model import step_price
 
 HORIZON = 64  # the paper's, and the default wherever the expert's own is unknown
 LONGEST_HORIZON = 512
@@ -80,7 +81,7 @@ def optimise(cost: Cost, guess: Plan, max_iterations: int = 60) -> Plan:
 def iteration_price(cost: Cost, horizon: int, plans: int = 1) -> float:
     """What one linearisation of this many plans is charged."""
     size = len(cost.model.names)
-    return plans * horizon * size * (size + 1) * (size + 2) / 2
+    return plans * horizon * step_price(cost.model) * (size + 1) * (size + 2) / 2
 
 
 def batches_of(plans: Plan) -> list[Array]:

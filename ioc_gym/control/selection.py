@@ -7,12 +7,13 @@ from collections.abc import Callable
 from functools import cached_property
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.controllers import linear, receding, tabular
+from ioc_gym.control.controllers import linear, receding, sampling, tabular
 from ioc_gym.control.controllers.task import Controller, ControlTask, Solution
 from ioc_gym.model import Model
 
 # In order of preference. Each gives None for a task that it does not suit; the last suits all.
 CONTROLLERS: tuple[Callable[[ControlTask], Solution | None], ...] = (
+    sampling.solve,
     linear.solve,
     tabular.solve,
     receding.solve,
@@ -39,7 +40,9 @@ class OptimalControl:
         """The same cost under other dynamics."""
         cost = self.task.cost.with_model(model)
         return OptimalControl(
-            dataclasses.replace(self.task, cost=cost, known_value=None, known_table=None)
+            dataclasses.replace(
+                self.task, cost=cost, known_value=None, known_table=None, unpractised=True
+            )
         )
 
     def with_weights(self, weights: Array) -> OptimalControl:

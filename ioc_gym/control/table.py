@@ -76,7 +76,7 @@ class Table:
 
     def __init__(self, template: Cost, region: Region, fineness: float = 1.0) -> None:
         self.template, model = template, template.model
-        self.action_box = region[model.n_states :]
+        self.region, self.action_box = region, region[model.n_states :]
         ticks = 2 * round(fineness * (STATE_TICKS[model.n_states] - 1) / 2) + 1
         self.lattice = Lattice(region[: model.n_states], ticks, model.periodic)
         self.choices = Lattice(self.action_box, ACTION_TICKS[model.n_actions])

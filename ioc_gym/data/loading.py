@@ -19,8 +19,7 @@ from ioc_gym.data.formats.limits import check_file_size, pickle_refusal
 from ioc_gym.data.formats.npz import read_npz
 from ioc_gym.data.formats.text import read_text
 from ioc_gym.errors import InputError
-from ioc_gym.model import Model
-from ioc_gym.registry import model_of
+from ioc_gym.registry import as_model
 
 # How binary pickles start, and how the older protocols start a list or a dict.
 _PICKLES = (*(bytes([0x80, v]) for v in range(2, 6)), b"(lp0\n", b"(dp0\n", b"]q\0", b"}q\0")
@@ -51,7 +50,7 @@ def load_demonstrations(
         raise InputError(f"There is no file or folder {path}. Check the path.")
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal={decimal!r} is no decimal mark. Pass '.' or ','.")
-    model = model if model is None or isinstance(model, Model) else model_of(model)
+    model = None if model is None else as_model(model)
     wanted = Wanted(model, _names(states), _names(actions), episode)
     try:
         steps = _read_folder(path) if path.is_dir() else _read_file(path, wanted, decimal)

@@ -12,6 +12,7 @@ from ioc_gym._runtime import Array, Seed, progress
 from ioc_gym.data.checks.agreement import ModelCheck, compare, odd_transitions, worst_transition
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.data.container.observations import stack_observations
+from ioc_gym.data.container.restoration import restore_following, restore_runs
 from ioc_gym.data.container.samples import to_states
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.model import Model, box_bounds
@@ -34,7 +35,12 @@ def check_model(model: Model, env: Any, steps: int = 2000, rng: Seed = 0) -> Mod
     walk = _walk(env, low, high, positive_integer(steps, "steps"), np.random.default_rng(rng))
     before, actions, after, ended = zip(*walk, strict=True)
     states, following = (to_states(stack_observations(each), model) for each in (before, after))
-    seen = Transitions(model, states, np.array(actions, float), following)
+    done, linked = (
+        np.array(actions, float),
+        np.r_[(following[:-1] == states[1:]).all(axis=1), False],
+    )
+    states = restore_runs(model, states, done, linked)
+    seen = Transitions(model, states, done, restore_following(model, states, done, following))
 
     def place(row: int) -> str:
         values = np.r_[seen.states[row], seen.actions[row]]
@@ -45,7 +51,7 @@ def check_model(model: Model, env: Any, steps: int = 2000, rng: Seed = 0) -> Mod
         warnings.append(f"It is worst {worst_transition(seen, np.arange(len(seen)), place)}.")
     elif seen.odd.any():
         warnings.append(odd_transitions(seen, seen.odd, place)[1])
-    if len(rows := np.flatnonzero(model.is_terminal(following) != ended)):
+    if len(rows := np.flatnonzero(model.is_terminal(seen.following) != ended)):
         warnings.append(
             f"The two differ on whether {len(rows)} steps end the episode, the first from "
             f"{place(rows[0])}. Check the model's terminal=."

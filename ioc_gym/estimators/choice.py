@@ -23,6 +23,7 @@ from ioc_gym.estimators.problem import Problem
 AUTO_BUDGET = 1.5e8
 NAMED_BUDGET = 1.5e9  # Naming an estimator is the way to ask for more patience.
 SMALL_BUDGET = 3e7  # for work that can change little
+SIMULATOR_PATIENCE = 6  # times any of these, since its steps are slow, and run on all cores
 REPLAY_BUDGET = 2.5e7
 CONFIRMING_BUDGET = 8e6  # for the replay of weights that are settled, which it cannot change
 
@@ -34,7 +35,6 @@ class Entry:
     estimator: Estimator[Any]
     candidate: Candidate
     left_out: Array
-    out_of_budget: bool
 
     @property
     def suitability(self) -> Suitability:
@@ -42,7 +42,10 @@ class Entry:
 
     @property
     def allowance(self) -> float:
-        return CONFIRMING_BUDGET if self.candidate.settled else REPLAY_BUDGET
+        candidate = self.candidate
+        return (CONFIRMING_BUDGET if candidate.settled else REPLAY_BUDGET) * _patience(
+            candidate.problem
+        )
 
     @cached_property
     def attempt(self) -> Attempt:
@@ -65,6 +68,7 @@ class Choice:
 def choose(problem: Problem, named: Estimator[Any] | None, hopeless: bool) -> Choice:
     """`hopeless` says that the verdict will be poor whatever the weights, so little is spent."""
     limit = SMALL_BUDGET if hopeless else AUTO_BUDGET if named is None else NAMED_BUDGET
+    limit *= _patience(problem)
     if named is None:
         winner, reason = _winner(_try_in_turn(problem, limit))
     else:
@@ -76,6 +80,10 @@ def choose(problem: Problem, named: Estimator[Any] | None, hopeless: bool) -> Ch
     return choice if hopeless else _corrected(choice)
 
 
+def _patience(problem: Problem) -> float:
+    return SIMULATOR_PATIENCE if problem.model.traits.simulator else 1
+
+
 def _try_in_turn(problem: Problem, limit: float) -> list[Entry]:
     """Go from the cheapest on, until one explains the data or the budget cannot pay for more."""
     offers = [(estimator.suitability(problem), estimator) for estimator in ESTIMATORS]
@@ -85,9 +93,13 @@ def _try_in_turn(problem: Problem, limit: float) -> list[Entry]:
     )
     entries: list[Entry] = []
     failure: InputError | None = None
-    for _, price, estimator in ranked:
+    for rank, price, estimator in ranked:
         allowed = max(limit, SMALL_BUDGET)  # A costly failure does not shut out a cheap success.
-        if price > allowed and not all(entry.candidate.useless for entry in entries):
+        # Price is no object if nothing else is of use, or if it suits and none has settled.
+        needed = all(entry.candidate.useless for entry in entries) or (
+            rank == Suitability.SUITS and not any(entry.candidate.settled for entry in entries)
+        )
+        if price > allowed and not needed:
             continue
         try:
             with budget() as work:
@@ -103,8 +115,8 @@ def _try_in_turn(problem: Problem, limit: float) -> list[Entry]:
                 break
     if not entries:
         raise failure or InputError(
-            f"No estimator suits independent samples of {len(problem.model.names)} states and "
-            "actions. Pass episodes of successive steps."
+            f"No estimator suits runs of {problem.samples.typical_run} steps on this system, "
+            "which is large or has contacts. Pass longer episodes of successive steps."
         )
     return entries
 
@@ -123,29 +135,34 @@ def _winner(entries: list[Entry]) -> tuple[Entry, str]:
     if settled := [entry for entry in entries if entry.candidate.settled]:
         return settled[0], " pins the weights so closely that more work could not move them much."
     if len(entries) == 1:
-        return entries[0], "; no other estimator suits this problem within the budget."
+        return entries[0], ", the only estimator that suits this problem and the budget."
     usable = [entry for entry in entries if not entry.candidate.useless]
     suited = [entry for entry in usable if entry.suitability == Suitability.SUITS]
     # A fallback cannot improve much on a controller that repeats the expert closely.
     rivals = suited if any(entry.attempt.replay.close for entry in suited) else usable
-    winner = min(rivals, key=lambda entry: entry.attempt.replay.mismatch, default=entries[0])
+    winner = min(rivals, key=_standing, default=entries[0])
     scores = ", ".join(f"{e.estimator.name} {e.attempt.replay.mismatch:.2g}" for e in rivals)
     names = ", ".join(entry.estimator.name for entry in entries)
     replayed = f" Mismatch with the expert in a replay, where 0 is none: {scores}." * bool(rivals)
     return winner, f". None of {names} explains the demonstrations exactly.{replayed}"
 
 
+def _standing(entry: Entry) -> tuple[bool, float]:
+    """A replay that the budget cut short has had no time to go wrong."""
+    return not entry.attempt.replay.conclusive, entry.attempt.replay.mismatch
+
+
 def _enter(estimator: Estimator[Any], problem: Problem, limit: float) -> Entry:
     """Fit; and if a few episodes stand in the way of explaining the rest, fit without them."""
     with budget(limit):
         candidate = estimator.fit(problem)
-        entry = Entry(estimator, candidate, np.empty(0, int), exhausted())
+        entry = Entry(estimator, candidate, np.empty(0, int))
         if candidate.explains or candidate.useless or problem.refine is False or exhausted():
             return entry
         if len(odd := candidate.odd_episodes):
             rest = problem.samples.take(np.flatnonzero(~np.isin(problem.samples.episodes, odd)))
             if (other := estimator.fit(dataclasses.replace(problem, samples=rest))).explains:
-                return Entry(estimator, other, odd, exhausted())
+                return Entry(estimator, other, odd)
     return entry
 
 

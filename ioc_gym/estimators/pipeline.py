@@ -28,6 +28,7 @@ ROWS_PER_CHUNK = 2**16
 @one_blas_thread()
 def fit_cost(demonstrations: Demonstrations, settings: Settings, rng: np.random.Generator) -> Fit:
     inspection = inspect(demonstrations, settings.template.model)
+    settings = settings.for_samples(inspection.samples)
     problem, findings = _problem(inspection, settings, rng), list(inspection.findings)
     if dropped := len(inspection.samples) - len(problem.samples):
         findings.append(("good", f"{dropped} samples outside region= were left out."))
@@ -48,11 +49,12 @@ def _problem(inspection: Inspection, settings: Settings, rng: np.random.Generato
     problem = Problem(
         with_fitted_step_sizes(settings.template, samples.states, samples.actions),
         samples,
-        settings.nonnegative,
+        settings.sign_flags,
         rng,
         settings.degrees,
         refine=settings.refine,
         transitions=inspection.transitions,
+        generic_features=settings.generic_features,
     )
     return problem if settings.region is None else _restricted(problem, settings.region)
 
@@ -65,7 +67,7 @@ def _judge(choice: Choice) -> list[Finding]:
     if not candidate.useless:
         findings += verdict.disagreeing_episodes(entry.left_out, candidate.odd_episodes)
     findings += entry.estimator.judge(candidate)
-    if entry.out_of_budget and not candidate.settled:
+    if not candidate.finished:
         findings.append(verdict.budget_ran_out())
     return findings + cautions(candidate.problem, candidate.estimate.weights)
 

@@ -21,7 +21,7 @@ PADDING = 0.05  # of the data's box, on each side, so that no sample lies on its
 ENOUGH_FOR_A_SCALE = 20_000  # samples; a spread is then known to half a percent
 CONSTANT = 1e-9  # a spread, relative to the values, that rounding alone could give
 ON_BOUND = 1e-6  # of an action's spread; about what float32 resolves
-SIGN_PROBES = 256  # points of the region at which a feature must be non-negative to be a penalty
+PROBES = 256  # points at which a feature's sign is checked, or a contact is looked for
 IDLE_ODDS = 1e-3  # of drawing a sample at the very centre, against one at the box's edge
 
 
@@ -34,6 +34,7 @@ class Problem:
         nonnegative: for each feature, whether its weight must be at least zero.
         refine: whether to improve on an estimator's own weights; None does so where it helps.
         transitions: some steps whose next state is known, against which the model was checked.
+        generic_features: whether the features come from the recipe, and not from the user.
     """
 
     template: Cost
@@ -44,6 +45,7 @@ class Problem:
     given_region: Region | None = None
     refine: bool | None = None
     transitions: Transitions | None = None
+    generic_features: bool = False
 
     @property
     def model(self) -> Model:
@@ -77,9 +79,7 @@ class Problem:
     def penalties(self) -> Array:
         """Which features are never negative, in the data or elsewhere in the region."""
         n, region, seen = self.model.n_states, self.region, self.subsample
-        z = np.random.default_rng(0).uniform(
-            region.low, region.high, (SIGN_PROBES, len(region.low))
-        )
+        z = np.random.default_rng(0).uniform(region.low, region.high, (PROBES, len(region.low)))
         x, a = np.vstack([seen.states, z[:, :n]]), np.vstack([seen.actions, z[:, n:]])
         with np.errstate(all="ignore"):
             return np.sum(self.template.features(x, a) < 0, axis=0) == 0
@@ -92,6 +92,15 @@ class Problem:
     @cached_property
     def needs_table(self) -> bool:
         return needs_table(self.template, self.subsample.states)
+
+    @cached_property
+    def needs_sampling(self) -> bool:
+        """Whether derivatives are no use: they mislead at contacts, and through a simulator they
+        are too slow to spend on generic features, which will not hold the expert's exact cost."""
+        traits, states = self.model.traits, self.subsample.states
+        if traits.simulator and self.generic_features:
+            return True
+        return traits.touches is not None and traits.touches(states[:: len(states) // PROBES + 1])
 
     @cached_property
     def saturation(self) -> float:

@@ -11,7 +11,9 @@ from gymnasium import spaces
 
 from ioc_gym._runtime import Array
 from ioc_gym.cost import Cost, checked_discount
+from ioc_gym.data.container.samples import Samples
 from ioc_gym.errors import InputError, listed, positive_integer
+from ioc_gym.estimators.auto_features import auto_features
 from ioc_gym.estimators.methods import ESTIMATORS
 from ioc_gym.estimators.methods.base import Estimator
 from ioc_gym.features import Definition
@@ -20,6 +22,8 @@ from ioc_gym.registry import Description, describe
 from ioc_gym.wsos.basis import Region
 from ioc_gym.wsos.nodes import refuse_if_too_large
 
+ROBOT_DISCOUNT = 0.99  # what RL agents for robots are nearly always trained with
+PENDING = {"(to come from the data)": "1"}
 METHODS = {"auto": None} | {estimator.name: estimator for estimator in ESTIMATORS}
 
 
@@ -29,15 +33,39 @@ class Settings:
     estimator: Estimator[Any] | None  # None leaves the choice to the data
     degrees: tuple[int, int] | None
     region: Region | None  # NaN where the data is to decide
-    nonnegative: Array
+    nonnegative: bool | frozenset[str]
     refine: bool | None
+    generic_features: bool  # If so, the template has its features only after `for_samples`.
+
+    def __post_init__(self) -> None:
+        names = list(self.template.features)
+        if isinstance(self.nonnegative, bool) or names == list(PENDING):
+            return
+        if unknown := self.nonnegative - set(names):
+            raise InputError(f"nonnegative has {listed(unknown)}. Pass some of {listed(names)}.")
+
+    @property
+    def sign_flags(self) -> Array:
+        """For each feature, whether its weight must be at least zero."""
+        names = list(self.template.features)
+        if isinstance(self.nonnegative, bool):
+            return np.full(len(names), self.nonnegative)
+        return np.array([name in self.nonnegative for name in names])
+
+    def for_samples(self, samples: Samples) -> Settings:
+        if not self.generic_features:
+            return self
+        model = self.template.model
+        features = auto_features(model, samples)
+        template = Cost(model, features, np.zeros(len(features)), self.template.discount)
+        return dataclasses.replace(self, template=template)
 
     @classmethod
     def of(
         cls,
         env: Any = None,
         model: Model | None = None,
-        features: Mapping[str, Definition] | None = None,
+        features: Mapping[str, Definition] | str | None = None,
         discount: float | None = None,
         method: str = "auto",
         degrees: tuple[int, int] | None = None,
@@ -45,7 +73,7 @@ class Settings:
         nonnegative: bool | Iterable[str] = False,
         refine: bool | None = None,
     ) -> Settings:
-        template = _template(env, model, features, discount)
+        template, generic = _template(env, model, features, discount)
         if not isinstance(method, str) or method not in METHODS:
             raise InputError(f"method={method!r} is unknown. Pass one of {listed(METHODS)}.")
         if (estimator := METHODS[method]) is not None:
@@ -61,14 +89,19 @@ class Settings:
             estimator,
             None if degrees is None else _degrees(degrees, template.model),
             None if region is None else _region(region, template.model),
-            _flags(nonnegative, list(template.features)),
+            _signed(nonnegative),
             refine,
+            generic,
         )
 
 
 def _template(
-    env: Any, model: Model | None, features: Mapping[str, Definition] | None, discount: float | None
-) -> Cost:
+    env: Any,
+    model: Model | None,
+    features: Mapping[str, Definition] | str | None,
+    discount: float | None,
+) -> tuple[Cost, bool]:
+    """A cost with zero weights, and whether its features are still to come from the data."""
     if discount is not None:
         checked_discount(discount)
     if model is not None and not isinstance(model, Model):
@@ -81,18 +114,23 @@ def _template(
         raise InputError("The dynamics are missing. Pass venv= (--env) or model= (--model).")
     features = known.features if features is None else features
     discount = known.discount if discount is None else discount
+    if known.model.traits.simulator:  # A robot needs nothing else to be given.
+        features, discount = "auto" if features is None else features, discount or ROBOT_DISCOUNT
+    if isinstance(features, str) and features != "auto":
+        raise TypeError(f"features={features!r} is not a dict by name. Pass one, or 'auto'.")
     if features is None:
         example = {name: f"{name}**2" for name in known.model.names[-2:]}
         raise InputError(
             "The features are missing: the cost is sought as their weighted sum. Pass features= "
-            f"(--feature), such as {example}."
+            f"(--feature), such as {example}, or 'auto'."
         )
     if discount is None:
         raise InputError(
             "The discount is missing, and the weights depend on it. Pass discount= (--discount): "
             "the expert's own, or 1 for an undiscounted task."
         )
-    return Cost(known.model, features, np.zeros(len(features)), discount)
+    definitions = PENDING if isinstance(features, str) else features
+    return Cost(known.model, definitions, np.zeros(len(definitions)), discount), features == "auto"
 
 
 def _degrees(degrees: Any, model: Model) -> tuple[int, int]:
@@ -125,10 +163,7 @@ def _region(region: Any, model: Model) -> Region:
     return Region(*bounds)
 
 
-def _flags(nonnegative: bool | Iterable[str], names: list[str]) -> Array:
+def _signed(nonnegative: bool | Iterable[str]) -> bool | frozenset[str]:
     if not isinstance(nonnegative, Iterable):
-        return np.full(len(names), bool(nonnegative))
-    chosen = {nonnegative} if isinstance(nonnegative, str) else set(nonnegative)
-    if unknown := chosen - set(names):
-        raise InputError(f"nonnegative has {listed(unknown)}. Pass some of {listed(names)}.")
-    return np.array([name in chosen for name in names])
+        return bool(nonnegative)
+    return frozenset([nonnegative] if isinstance(nonnegative, str) else nonnegative)

@@ -18,7 +18,7 @@ from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.settings import Settings
 from ioc_gym.features import Definition
 from ioc_gym.model import Model
-from ioc_gym.registry import make
+from ioc_gym.registry import as_model, make
 from ioc_gym.rl.base import DemonstrationAlgorithm, silent_logger
 from ioc_gym.rl.rewards import Reward
 
@@ -42,9 +42,10 @@ class CostLearner(DemonstrationAlgorithm):
             a list of such pairs as episodes; or whatever imitation's algorithms take.
         venv: an Env, a VecEnv or an id. It supplies the defaults of the next three.
         model: the dynamics.
-        features: a dict from names to expressions or to functions of `(x, a)`.
+        features: a dict from names to expressions or to functions of `(x, a)`; or "auto", for
+            generic ones from the model and the data, which is the default for MuJoCo robots.
         discount: the expert's, in (0, 1].
-        method: "sos" (the paper's estimator), "grid", "kkt", or "auto" to choose from the data.
+        method: "sos" (the paper's estimator), "grid", "kkt", "rollouts", or "auto" to choose.
         degrees: the half-degrees `(d_psi, d_V)` of "sos"; None raises them until it settles.
         region: where the cost is to hold, as `{name: (low, high)}` or `(lows, highs)`; by default
             the data's padded bounding box. Samples outside it are left out.
@@ -63,7 +64,7 @@ class CostLearner(DemonstrationAlgorithm):
         demonstrations: Any,
         venv: Any = None,
         model: Model | None = None,
-        features: Mapping[str, Definition] | None = None,
+        features: Mapping[str, Definition] | str | None = None,
         discount: float | None = None,
         method: str = "auto",
         degrees: tuple[int, int] | None = None,
@@ -110,13 +111,22 @@ class CostLearner(DemonstrationAlgorithm):
 
     @property
     def policy(self) -> BasePolicy:
-        """An SB3 policy that is optimal for the recovered cost: Riccati, a table or MPC."""
-        from ioc_gym.rl.policies import ControllerPolicy
+        """The controller for the recovered cost as an SB3 policy: Riccati, a table, or MPC with
+        derivatives or by sampling."""
+        from ioc_gym.rl.policies import policy_of
 
         if self._policy is None:
-            fit = self._trained()
-            self._policy = ControllerPolicy(fit.cost.model, fit.control.controller())
+            self._policy = policy_of(self._trained().control)
         return self._policy
+
+    def policy_for(self, env_or_model: Any) -> BasePolicy:
+        """The controller for the recovered cost on other dynamics with the same coordinates.
+
+        A sampling controller first practises on them, which takes about a minute.
+        """
+        from ioc_gym.rl.policies import policy_of
+
+        return policy_of(self._trained().control.on(as_model(env_or_model)))
 
     @property
     def reward_net(self) -> CostRewardNet:

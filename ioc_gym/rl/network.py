@@ -5,9 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import itertools
-import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,10 +14,9 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 
 from ioc_gym._runtime import Array, PathLike, progress, write_npz
-from ioc_gym.data.formats.npz import Arrays
-from ioc_gym.errors import InputError
+from ioc_gym.data.formats.npz import check_version, stored_arrays
 
-VERSION = 1
+VERSION_KEY, VERSION = "ioc_gym_policy_version", 1
 STEPS_PER_VALIDATION = 200
 MOST_VALIDATION_SAMPLES = 4096
 
@@ -55,36 +52,17 @@ class NetworkPolicy(BasePolicy):
         }
         for name in ("observation_space", "action_space"):
             arrays[name] = np.array([getattr(self, name).low, getattr(self, name).high])
-        write_npz(path, ioc_gym_policy_version=VERSION, hidden=np.array(self.hidden, int), **arrays)
+        write_npz(path, hidden=np.array(self.hidden, int), **arrays, **{VERSION_KEY: VERSION})
 
     @classmethod
     def load(cls, path: PathLike, device: torch.device | str = "cpu") -> NetworkPolicy:
-        try:
-            with zipfile.ZipFile(path) as archive:
-                arrays = dict(Arrays(archive, Path(path)))
-            if (version := int(arrays.pop("ioc_gym_policy_version"))) > VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, and this release reads up to "
-                    f"{VERSION}. Upgrade ioc-gym."
-                )
+        with stored_arrays(path, "policy file") as arrays:
+            check_version(path, arrays.pop(VERSION_KEY), VERSION)
             bounds = (arrays.pop(name) for name in ("observation_space", "action_space"))
             seen, done = (spaces.Box(b[0], b[1], dtype=b.dtype.type) for b in bounds)
             with torch.device("meta"):  # Nothing is allocated for sizes that the file only claims.
                 policy = cls(seen, done, arrays.pop("hidden").tolist())
             policy.load_state_dict({k: torch.tensor(v) for k, v in arrays.items()}, assign=True)
-        except InputError:
-            raise
-        except (
-            zipfile.BadZipFile,
-            KeyError,
-            IndexError,
-            RuntimeError,
-            TypeError,
-            ValueError,
-        ) as error:
-            raise InputError(
-                f"{path} is damaged or is no policy file ({error}). Save it again."
-            ) from error
         return policy.to("cpu" if device == "auto" else device)
 
 

@@ -10,24 +10,33 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import Array, PathLike
+from ioc_gym.control.controller_file import save_controller, stored_task
 from ioc_gym.control.controllers.receding import RecedingHorizon
-from ioc_gym.control.controllers.task import Controller
+from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.planner import HORIZON
+from ioc_gym.control.selection import OptimalControl
 from ioc_gym.cost import Cost
 from ioc_gym.data.container.observations import map_observations
+from ioc_gym.data.container.restoration import restore_following
+from ioc_gym.data.formats.npz import stored_arrays
 from ioc_gym.errors import InputError
+from ioc_gym.features import Definition
 from ioc_gym.model import Model
+from ioc_gym.registry import as_model
+from ioc_gym.rl import network
 
 
 class ControllerPolicy(BasePolicy):
-    """A deterministic policy without parameters, which maps observations to states and acts."""
+    """Maps observations to states, restoring what they omit or clip, and asks a controller."""
 
-    def __init__(self, model: Model, controller: Controller) -> None:
+    def __init__(self, task: ControlTask, controller: Controller) -> None:
+        model = task.cost.model
         if model.observation_space is None:
             raise InputError("A policy needs the model's observation_space. Pass it to Model.")
         super().__init__(model.observation_space, model.action_space)
-        self.model, self.controller = model, controller
+        self.model, self.task, self.controller = model, task, controller
+        self._last: tuple[Array, Array] | None = None  # the states and actions of the last call
 
     def forward(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
         return self._predict(observation, deterministic)
@@ -46,11 +55,9 @@ class ControllerPolicy(BasePolicy):
         actions = self._act(batch)
         return actions[0] if single else actions, state
 
-    def save(self, path: str) -> None:
-        raise InputError(
-            "This policy has no parameters: it is computed from its cost. Save that with "
-            "cost.save(path), or train a network with reconstruct_policy()."
-        )
+    def save(self, path: PathLike) -> None:
+        """Write a versioned npz file without pickle, atomically. `ioc_gym.load_policy` reads it."""
+        save_controller(path, self.task)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
         arrays = map_observations(lambda tensor: tensor.detach().cpu().numpy(), observation)
@@ -62,7 +69,10 @@ class ControllerPolicy(BasePolicy):
             raise InputError(
                 "An observation is not finite, so it has no action. Reset the episode."
             )
+        if self._last is not None and len(self._last[0]) == len(states):
+            states = restore_following(self.model, *self._last, states)
         actions = np.clip(self.controller(states), self.model.action_low, self.model.action_high)
+        self._last = states, actions
         return actions.astype(self.action_space.dtype)
 
     def _as_batch(self, observation: Any) -> tuple[Any, bool]:
@@ -89,4 +99,27 @@ class MPC(ControllerPolicy):
         if not isinstance(cost, Cost):
             raise TypeError(f"cost is a {type(cost).__name__}. Pass a Cost, such as fit.cost.")
         self.cost, self.horizon = cost.with_model(model), horizon
-        super().__init__(model, RecedingHorizon(self.cost, horizon))
+        task = ControlTask(self.cost, np.empty((0, model.n_states)), horizon=horizon)
+        super().__init__(task, RecedingHorizon(self.cost, horizon))
+
+
+def policy_of(control: OptimalControl) -> ControllerPolicy:
+    return ControllerPolicy(control.solution.restart(), control.controller())
+
+
+def load_policy(
+    path: PathLike, env: Any = None, *, features: Mapping[str, Definition] | None = None
+) -> BasePolicy:
+    """Read what the `save` of any of our policies wrote.
+
+    `env` is an environment, an id or a `Model`, and gives the dynamics that a controller plans
+    with. It is needed unless those were a registered environment's, unchanged. `features` is
+    needed for any that were Python functions.
+    """
+    with stored_arrays(path, "policy file") as arrays:
+        if network.VERSION_KEY in arrays:
+            return network.NetworkPolicy.load(path)
+        task = stored_task(arrays, path, None if env is None else as_model(env), features)
+    if not len(task.states):
+        return MPC(task.cost.model, task.cost, task.horizon)
+    return policy_of(OptimalControl(task))

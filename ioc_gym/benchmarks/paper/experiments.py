@@ -125,7 +125,7 @@ def _score(demonstrations: Demonstrations, env: Any, degrees: Degrees) -> Row:
     settings = _papers(env, degrees)
     samples = to_samples(demonstrations, settings.template.model)[0]
     problem = Problem(
-        settings.template, samples, settings.nonnegative, np.random.default_rng(0), degrees
+        settings.template, samples, settings.sign_flags, np.random.default_rng(0), degrees
     )
     try:
         found = sos.estimate(problem).weights

@@ -12,6 +12,7 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.control.bellman import Value
 from ioc_gym.control.planner import HORIZON
+from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.control.table import TablePolicy
 from ioc_gym.cost import Cost
 from ioc_gym.wsos.basis import Region
@@ -23,7 +24,8 @@ Controller = Callable[[Array], Array]  # from a batch of states to a batch of ac
 class ControlTask:
     """A cost to minimise, about the `states` and `actions` where the controller will be used.
 
-    `known_value` and `known_table` are what an estimator has worked out already.
+    `known_value`, `known_table` and `skill` are what an estimator has worked out already.
+    `unpractised` says that the skill was learnt on other dynamics.
     """
 
     cost: Cost
@@ -32,6 +34,8 @@ class ControlTask:
     horizon: int = HORIZON
     known_value: Value | None = None
     known_table: TablePolicy | None = None
+    skill: Skill | None = None
+    unpractised: bool = False
 
     @cached_property
     def visited(self) -> Region:
@@ -60,7 +64,7 @@ class Solution(Protocol):
         """The optimal cost-to-go."""
 
     def restart(self) -> ControlTask:
-        """The task, with whatever of this solution helps to solve it for other weights."""
+        """The task with what this solution has learnt, to save or to solve for other weights."""
 
     def farther_sighted(self) -> ControlTask | None:
         """The task with a longer look-ahead, if this solution's is limited and may grow."""

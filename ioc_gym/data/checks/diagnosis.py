@@ -12,6 +12,7 @@ from ioc_gym._runtime import Array, rms
 from ioc_gym.data.checks.transitions import Transitions
 
 MOST_COLUMNS_TO_SWAP = 16
+ROWS_TO_MEND = 256  # Hundreds of mends are tried, and a right one shows on any few rows.
 OTHER_UNIT = 0.15  # A factor nearer to 1 points to a parameter, and not to a unit or a time step.
 Mended = tuple[str, Transitions]
 
@@ -24,8 +25,9 @@ def likely_mistake(seen: Transitions, neighbours: Sequence[Array]) -> str | None
             part = seen.take(rows)
             if (left := _left_over(part, dataclasses.replace(part, actions=actions[rows]))) < best:
                 best, found = left, f"The actions seem to be logged one step {text}."
-    for text, mended in itertools.chain(_swaps(seen), _degrees(seen)):
-        if seen.systematic.any() and (left := _left_over(seen, mended)) < best:
+    few = seen.take(np.arange(0, len(seen), len(seen) // ROWS_TO_MEND + 1))
+    for text, mended in itertools.chain(_swaps(few), _degrees(few)):
+        if seen.systematic.any() and (left := _left_over(few, mended)) < best:
             best, found = left, text
     return found
 

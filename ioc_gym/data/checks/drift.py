@@ -11,7 +11,7 @@ from scipy import linalg, special
 from ioc_gym._runtime import TINY, Array, rms
 from ioc_gym.data.checks.structure import MOST_TERMS
 from ioc_gym.data.checks.transitions import Transitions
-from ioc_gym.model import Model, with_drift
+from ioc_gym.model import Model, with_step
 from ioc_gym.wsos.basis import Polynomial, Region, highest_degree
 
 FALSE_ALARMS = 1e-3  # the chance that the right model's noise shows any drift
@@ -40,10 +40,16 @@ def mended_models(seen: Transitions) -> Iterator[tuple[str, Model]]:
             worst = np.where(evident, chances, 1).argmin()
             sigmas = -special.ndtri(chances[worst] / 2)
             size = f"{sigmas:.0f} standard errors" if np.isfinite(sigmas) else "far more than noise"
-            drift = partial(_drift, of_actions, centre, spread, slopes * evident)
+            drift = partial(
+                _drifting_step,
+                model,
+                of_actions,
+                centre,
+                slopes * evident / np.r_[1, spread][:, None],
+            )
             yield (
                 f"its steps of {model.state_names[worst]!r} are off by {size}",
-                with_drift(model, drift),
+                with_step(model, drift),
             )
 
 
@@ -63,8 +69,8 @@ def _chance(design: Array, errors: Array) -> float:
     return float(special.fdtrc(len(slopes), len(errors) - len(slopes), wald / len(slopes)))
 
 
-def _drift(
-    of_actions: bool, centre: Array, spread: Array, slopes: Array, x: Array, a: Array
+def _drifting_step(
+    model: Model, of_actions: bool, centre: Array, slopes: Array, x: Array, a: Array, *w: Array
 ) -> Array:
-    causes = a if of_actions else x
-    return slopes[0] + (causes - centre) / spread @ slopes[1:]
+    """`slopes` has the drift at the centre, and then its slope along each cause."""
+    return model.dynamics(x, a, *w) + slopes[0] + ((a if of_actions else x) - centre) @ slopes[1:]

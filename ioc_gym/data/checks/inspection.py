@@ -12,6 +12,7 @@ from ioc_gym.data.checks.agreement import Finding, compare, odd_transitions
 from ioc_gym.data.checks.glitches import glitches
 from ioc_gym.data.checks.transitions import TESTED, Transitions
 from ioc_gym.data.container.observations import take_rows
+from ioc_gym.data.container.restoration import restore_following
 from ioc_gym.data.container.samples import Samples, holds_states, to_samples, to_states
 from ioc_gym.data.container.steps import Steps, locate
 from ioc_gym.errors import InputError, percent
@@ -53,7 +54,7 @@ def _follow(demonstrations: Steps, model: Model) -> Inspection:
 
     last = np.flatnonzero(~samples.linked)
     following = np.roll(samples.states, -1, axis=0)
-    following[last] = finals
+    following[last] = restore_following(model, samples.states[last], samples.actions[last], finals)
     known = np.isfinite(following.sum(axis=1))
     if (resets := _resets(samples, following, last[known[last]], model)).size:
         known[resets] = False
@@ -157,6 +158,8 @@ def _observations(demonstrations: Steps, samples: Samples, model: Model) -> list
             misses = np.abs(model.to_observation(states) - observations).mean(axis=0)
         except InputError:  # The model has no map back.
             misses = np.zeros(1)
+        if model.traits.observed is not None:
+            misses = misses * model.traits.observed
         if np.any(wrong := misses > 0.1 * observations.std(axis=0) + 1e-5):
             text = (
                 f"The data disagrees with the model: no state gives these observations, whose "

@@ -84,7 +84,9 @@ class Transitions:
         sizes = np.abs(self.errors)
         # A low quantile, since in short episodes joined together half the rows are resets.
         usual = np.quantile(sizes[:: len(self) // TESTED + 1], 0.3, axis=0) / 0.385
-        limit = np.maximum(ODD * np.maximum(usual, self.rounding), 1e-3 * self.spread)
+        limit = np.maximum(
+            ODD * np.maximum(usual, self.rounding), self.model.traits.resolution * self.spread
+        )
         odd = (sizes > limit).any(axis=1)
         rows = np.flatnonzero(odd)
         odd[rows] = (sizes[rows] > np.maximum(limit, ODD * self.take(rows).noise)).any(axis=1)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.container.observations import Observations
+from ioc_gym.data.container.restoration import restore_runs
 from ioc_gym.data.container.steps import Steps
 from ioc_gym.errors import InputError, listed
 from ioc_gym.model import Model
@@ -34,6 +35,17 @@ class Samples:
         starts = np.flatnonzero(np.r_[True, ~self.linked[:-1]])
         return starts, np.diff(starts, append=len(self))
 
+    @property
+    def typical_run(self) -> int:
+        """The length of the run in which the median step lies."""
+        lengths = self.runs()[1]
+        return int(np.median(np.repeat(lengths, lengths)))
+
+    def arrivals(self, model: Model) -> Array:
+        """Whether each run ends in a terminal state."""
+        last = ~self.linked
+        return model.is_terminal(model.step(self.states[last], self.actions[last]))
+
 
 def to_samples(demonstrations: Steps, model: Model) -> tuple[Samples, list[str]]:
     """The samples, with a sentence on each thing that was mended."""
@@ -49,7 +61,10 @@ def to_samples(demonstrations: Steps, model: Model) -> tuple[Samples, list[str]]
         notes.append(f"{count} of {len(actions)} actions lay outside the bounds and were clipped.")
     lengths = demonstrations.episode_lengths
     episodes = np.repeat(np.arange(len(lengths)), lengths)
-    return Samples(states, clipped, episodes, np.r_[np.diff(episodes) == 0, False]), notes
+    linked = np.r_[np.diff(episodes) == 0, False]
+    # Unmarked rows may be successive too, and a prediction is taken only where they are.
+    states = restore_runs(model, states, clipped, linked | (lengths.max() == 1))
+    return Samples(states, clipped, episodes, linked), notes
 
 
 def to_states(observations: Observations, model: Model) -> Array:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from numpy.lib import format as npy
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import Array, PathLike
 from ioc_gym.data.container.fields import from_fields
 from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.formats.limits import check_claimed_size, pickle_refusal
@@ -25,6 +27,34 @@ def read_npz(path: Path) -> Steps:
                 f"{path} is a zip file without arrays. Unpack it, or export a workbook as CSV."
             )
         return from_fields(Arrays(archive, path), str(path))
+
+
+@contextlib.contextmanager
+def stored_arrays(path: PathLike, what: str) -> Iterator[dict[str, Array]]:
+    """The arrays of one of our own files. Any trouble in using them is put down to the file."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            yield dict(Arrays(archive, Path(path)))
+    except InputError:
+        raise
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        LookupError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise InputError(f"{path} is damaged or is no {what} ({error}). Save it again.") from error
+
+
+def check_version(path: PathLike, version: Array, newest: int) -> None:
+    if int(version) > newest:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to {newest}. "
+            "Upgrade ioc-gym."
+        )
 
 
 class Arrays(Mapping[str, Array]):

@@ -70,6 +70,11 @@ class Candidate(abc.ABC):
         return float(np.max(np.abs(weights - own) / np.maximum(np.abs(own), floor)))
 
     @property
+    def finished(self) -> bool:
+        """Whether the work on it ended by itself, and not for want of budget."""
+        return True
+
+    @property
     def description(self) -> str:
         return self.estimate.description
 

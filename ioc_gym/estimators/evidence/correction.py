@@ -7,13 +7,13 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import progress
-from ioc_gym.budget import budget, exhausted
+from ioc_gym.budget import budget, exhausted, remaining
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.estimators.evidence.occupation import CLOSE, Replay
 from ioc_gym.estimators.evidence.replay import replay
 from ioc_gym.estimators.problem import Problem
 
-CORRECTION_BUDGET = 8e7  # model evaluations; a dozen replays of a table, or a few of a planner
+CORRECTION_BUDGET = 1e8  # model evaluations; a dozen replays of a table, or a few of a planner
 MOST_ROUNDS = 12
 FIRST_STEP, SMALLEST_STEP = 1.0, 0.1  # in the logarithm of an importance
 SMALLEST_IMPORTANCE = 1e-3  # from which a penalty can grow, since no factor moves a zero
@@ -52,12 +52,12 @@ def correct_weights(problem: Problem, first: Attempt, allowance: float) -> Attem
     step, previous = FIRST_STEP, np.zeros_like(first.replay.gaps)
     with budget(CORRECTION_BUDGET):
         for _ in progress(range(MOST_ROUNDS), "Correcting the weights"):
-            if best.replay.close or not attempt.replay.conclusive or exhausted():
+            if best.replay.close or not attempt.replay.conclusive or remaining() < allowance:
                 break
             direction = attempt.replay.direction
             if (step := step / 2 if direction @ previous < 0 else step) < SMALLEST_STEP:
                 break
-            importance, previous = problem.importance(attempt.replay.cost.vector), direction
+            importance, previous = attempt.replay.importance, direction
             importance = np.where(
                 attempt.replay.penalties | problem.nonnegative,
                 np.maximum(importance, SMALLEST_IMPORTANCE) * np.exp(step * direction),

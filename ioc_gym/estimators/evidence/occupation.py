@@ -15,6 +15,7 @@ from scipy import spatial
 from ioc_gym._runtime import TINY, Array, rms
 from ioc_gym.control.simulation import Episodes
 from ioc_gym.cost import Cost
+from ioc_gym.estimators.evidence.candidate import MINOR
 from ioc_gym.model import Model
 
 LOST = 3.0  # spreads; the distance counted for a step after blowing up or ending too soon
@@ -42,6 +43,7 @@ class Replay:
     own: Episodes
     spread: Array
     penalties: Array
+    importance: Array
     coverage: float
     explored: Episodes | None
 
@@ -61,6 +63,11 @@ class Replay:
     def excesses(self) -> Array:
         """The gaps that count against the controller. It may beat an imperfect expert."""
         return np.where(self.penalties, np.maximum(self.gaps, 0), np.abs(self.gaps))
+
+    @property
+    def faults(self) -> Array:
+        """The excesses of the features that the cost minds. The states show any other failure."""
+        return self.excesses * (np.abs(self.importance) >= MINOR)
 
     @cached_property
     def straying(self) -> float:
@@ -100,7 +107,7 @@ class Replay:
 
     @property
     def repeats(self) -> bool:
-        return self.excesses.max() < FAILING_EXCESS and self.straying < FAILING_DISTANCE
+        return self.faults.max() < FAILING_EXCESS and self.straying < FAILING_DISTANCE
 
     @property
     def close(self) -> bool:

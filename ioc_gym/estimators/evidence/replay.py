@@ -8,9 +8,10 @@ from ioc_gym._runtime import Array, rms
 from ioc_gym.budget import budget
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import Episodes, simulate
+from ioc_gym.data.container.travel import travel_of
 from ioc_gym.estimators.evidence.occupation import Replay, movement_of
 from ioc_gym.estimators.problem import PADDING, Problem
-from ioc_gym.model import Model
+from ioc_gym.model import Model, mean_and_offsets
 
 FEWEST_EPISODES, MOST_EPISODES = 4, 64
 LONGEST = 10_000  # steps; more than any allowance pays for
@@ -65,6 +66,7 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
         runs.take(slice(count)).up_to(allowed),
         spread,
         problem.penalties & (cost.vector >= 0),
+        problem.importance(cost.vector),
         min(float(movement[:steps].sum() / min(movement.sum(), AMPLE_MOVEMENT)), 1.0),
         explored,
     )
@@ -88,7 +90,7 @@ def _demonstrated(problem: Problem, starts: Array, lengths: Array) -> tuple[Epis
 
 def _has_goal(model: Model, expert: Episodes, spread: Array) -> bool:
     ends = expert.states[:, -1]
-    scatter = rms(_centred(model, ends) / spread[: model.n_states])
+    scatter = rms(mean_and_offsets(model, ends)[1] / spread[: model.n_states])
     return bool(model.is_terminal(ends).all() or (len(ends) > 1 and scatter < CONVERGED))
 
 
@@ -105,12 +107,8 @@ def _other_starts(problem: Problem, starts: Array, count: int) -> Array:
 def _spread(problem: Problem) -> Array:
     model, states = problem.model, problem.subsample.states
     floor = PADDING * problem.region.radius[: model.n_states]
-    return np.r_[np.maximum(rms(_centred(model, states), axis=0), floor), problem.spread]
-
-
-def _centred(model: Model, states: Array) -> Array:
-    """Offsets from the mean state, which for an angle is taken on the circle."""
-    mean, turning = states.mean(axis=0), list(model.periodic)
-    turn = (model.high - model.low)[turning] / (2 * np.pi)
-    mean[turning] = turn * np.angle(np.exp(1j * states[:, turning] / turn).sum(axis=0))
-    return model.difference(states, mean)
+    spread = np.r_[
+        np.maximum(rms(mean_and_offsets(model, states)[1], axis=0), floor), problem.spread
+    ]
+    spread[travel_of(model, problem.samples).positions] = np.inf  # Their rates are compared.
+    return spread

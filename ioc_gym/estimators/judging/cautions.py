@@ -56,6 +56,8 @@ def _ill_posedness(problem: Problem, weights: Array) -> str | None:
 
 
 def _coverage(problem: Problem) -> list[Finding]:
+    if problem.needs_sampling:  # A gait is a thin loop, and its controller keeps to it.
+        return []
     model, states = problem.model, problem.subsample.states
     ranges, width = model.state_high - model.state_low, np.ptp(states, axis=0)
     narrow = width <= CONSTANT * np.abs(states).max(axis=0)

@@ -44,8 +44,8 @@ def judge_replay(replay: Replay, confirmed: bool) -> list[Finding]:
 def _symptoms(replay: Replay) -> str:
     if diverged := replay.own.diverged.sum():
         return f"it diverges in {diverged} of {len(replay.own.lengths)} episodes"
-    symptoms, worst = [], replay.excesses.argmax()
-    if replay.excesses[worst] >= FAILING_EXCESS:
+    symptoms, worst = [], replay.faults.argmax()
+    if replay.faults[worst] >= FAILING_EXCESS:
         expert, own = (totals[worst] / len(replay.own.lengths) for totals in replay.totals)
         name = list(replay.cost.features)[worst]
         symptoms.append(f"its total of {name!r} is {own:.3g} an episode against {expert:.3g}")

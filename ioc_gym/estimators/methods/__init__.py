@@ -5,10 +5,12 @@ from typing import Any
 from ioc_gym.estimators.methods.base import Estimator
 from ioc_gym.estimators.methods.grid import Grid
 from ioc_gym.estimators.methods.kkt import Stationarity
+from ioc_gym.estimators.methods.rollouts import Rollouts
 from ioc_gym.estimators.methods.sos import SumOfSquares
 
 ESTIMATORS: tuple[Estimator[Any], ...] = (
     SumOfSquares(),
     Grid(),
     Stationarity(),
+    Rollouts(),
 )

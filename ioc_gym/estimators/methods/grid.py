@@ -8,6 +8,8 @@ optimal. The search is not convex.
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 from scipy import optimize
 
@@ -59,6 +61,8 @@ class Grid(Estimator[Match]):
 
     def suitability(self, problem: Problem) -> Suitability:
         model = problem.model
+        if problem.needs_sampling:
+            return Suitability.UNSUITED
         if problem.needs_table:
             return Suitability.SUITS
         # With a closed form, refinement has already searched every cost that the grid could.
@@ -72,7 +76,9 @@ class Grid(Estimator[Match]):
 
     def fit(self, problem: Problem) -> Match:
         found, policy = _search(problem)
-        tabulated = examine_on_table(problem, found, policy)
+        tabulated = dataclasses.replace(
+            examine_on_table(problem, found, policy), interrupted=exhausted()
+        )
         wanted = tabulated.regret < NEARLY_OPTIMAL if problem.refine is None else problem.refine
         if not wanted or problem.model.terminates or exhausted():
             return tabulated

@@ -42,7 +42,7 @@ class Stationarity(Estimator[Match]):
 
     def suitability(self, problem: Problem) -> Suitability:
         model = problem.model
-        if not (lengths := fragment_lengths(problem)):
+        if problem.needs_sampling or not (lengths := fragment_lengths(problem)):
             return Suitability.UNSUITED
         # An undiscounted task usually has a finite horizon, which no other estimator can serve.
         ample = lengths[0] * model.n_actions >= AMPLE_FREEDOM * model.n_states

@@ -58,8 +58,12 @@ class SumOfSquares(Estimator[Match]):
     def suitability(self, problem: Problem) -> Suitability:
         if problem.degrees is not None:
             return Suitability.SUITS
-        # No polynomial follows the kinks that call for a table.
-        if problem.needs_table or _nodes(problem, LOWEST) > AFFORDABLE_AT_LOWEST:
+        # No polynomial follows the kinks that call for a table or for sampling.
+        if (
+            problem.needs_sampling
+            or problem.needs_table
+            or _nodes(problem, LOWEST) > AFFORDABLE_AT_LOWEST
+        ):
             return Suitability.UNSUITED
         suits = _ladder(problem) and problem.template.discount < 1
         return Suitability.SUITS if suits else Suitability.FALLBACK

@@ -1,0 +1,179 @@
+"""The figures of docs/robots.md. They need IOC_GYM_PUBLIC_DATA, and take about an hour in all.
+
+python bench/mujoco_robots.py [returns] [ablation] [small] [reward] [resources]
+"""
+
+import cProfile
+import dataclasses
+import functools
+import os
+import pstats
+import resource
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+from common import timed
+from joblib import Parallel, delayed
+
+import ioc_gym as ioc
+from ioc_gym.control.sampling.skill import Skill
+from ioc_gym.estimators.methods import rollouts
+from ioc_gym.registry import make
+from ioc_gym.rl.policies import ControllerPolicy
+from robots import balancing_episodes, play, run
+
+DATA, SEEDS, STARTS = Path(os.environ["IOC_GYM_PUBLIC_DATA"]), range(3), 10
+SHIFTS = {
+    "HalfCheetah": ("last motor dead", "half gravity"),
+    "Hopper": ("torso 1.3 times as heavy",),
+    "Walker2d": ("torso 1.3 times as heavy",),
+    "Ant": ("last motor dead",),
+    "Swimmer": (),
+}
+
+
+def robot(name, shift=None):
+    env = make(f"{name}-v5")
+    model = env.unwrapped.model
+    if shift == "last motor dead":
+        model.actuator_gear[-1] = 0
+    elif shift == "half gravity":
+        model.opt.gravity[:] /= 2
+    elif shift:
+        model.body_mass[1] *= 1.3
+    return env
+
+
+def first_episode(name):
+    data = np.load(next(DATA.glob(f"mujoco/*_{name}-v5.npz")))
+    return (data["observations"][:1], data["actions"][:1]), data["returns"][0]
+
+
+def train(name, demonstrations, seed):
+    learner = ioc.CostLearner(demonstrations=demonstrations, venv=robot(name), rng=seed)
+    seconds, fit = timed(lambda: (learner.train(), learner.policy)[0])
+    return learner, fit, seconds
+
+
+@functools.cache
+def trained(name, seed):
+    return train(name, first_episode(name)[0], seed)
+
+
+def score(name, shift, policy):
+    return run(lambda: robot(name, shift), lambda o: policy.predict(o)[0], STARTS)[0].mean()
+
+
+def row(*cells):
+    print(
+        "|",
+        " | ".join(f"{c:.0f}" if isinstance(c, float) else str(c) for c in cells),
+        "|",
+        flush=True,
+    )
+
+
+def returns():
+    row("robot", "physics", "seed", "demonstration", "return", "verdict", "s")
+    for seed in SEEDS:
+        for name, shifts in SHIFTS.items():
+            (learner, fit, seconds), shown = trained(name, seed), first_episode(name)[1]
+            row(name, "", seed, shown, score(name, None, learner.policy), fit.verdict, seconds)
+            for shift in shifts:
+                seconds, policy = timed(functools.partial(learner.policy_for, robot(name, shift)))
+                row(name, shift, seed, "", score(name, shift, policy), "", seconds)
+
+
+def ablation():
+    """The clone alone, and the whole controller with the cost switched off, practice included."""
+    row("robot", "physics", "clone", "without the cost")
+    with_units = rollouts._with_units  # noqa: SLF001
+    rollouts._with_units = lambda *a: dataclasses.replace(with_units(*a), cost_unit=np.inf)  # noqa: SLF001
+    for name, shifts in SHIFTS.items():
+        learner, fit, _ = train(name, first_episode(name)[0], 0)
+        clone = Skill.cloned(fit.control.task.skill.track, np.random.default_rng(0))
+        for shift in (None, *shifts):
+            policy = learner.policy_for(robot(name, shift)) if shift else learner.policy
+            alone = ControllerPolicy(policy.task, functools.partial(clone.act, policy.model))
+            row(name, shift or "", score(name, shift, alone), score(name, shift, policy))
+    rollouts._with_units = with_units  # noqa: SLF001
+
+
+def small():
+    with h5py.File(DATA / "gail_reacher/trajs_reacher.h5") as file:
+        seen, done = file["obs_B_T_Do"][:, :, :10], file["a_B_T_Da"][:]
+    for seed in SEEDS:
+        learner, fit, seconds = train("Reacher", (seen, done), seed)
+        envs = [robot("Reacher") for _ in seen]
+        for env, x in zip(envs, fit.cost.model.to_state(seen[:, 0]), strict=True):
+            env.reset()
+            env.unwrapped.set_state(x[:4], x[4:8])
+        total = play(envs, lambda o: learner.policy.predict(o)[0], seen[:, 0])[0].mean()  # noqa: B023
+        row("Reacher", seed, f"{total:.3f}", fit.verdict, seconds)
+        for name in ("InvertedPendulum", "InvertedDoublePendulum"):
+            learner, fit, seconds = train(name, balancing_episodes(f"{name}-v5", seed=seed), seed)
+            lengths = run(
+                functools.partial(robot, name), lambda o: learner.policy.predict(o)[0], STARTS
+            )[1]  # noqa: B023
+            row(name, seed, f"{np.sum(lengths < 1000)} falls", fit.verdict, seconds)
+
+
+def ppo(name, cost, seed):
+    """SB3's defaults, with normalised observations and rewards."""
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+    venv = VecNormalize(
+        DummyVecEnv([lambda: ioc.LearnedReward(robot(name), cost) if cost else robot(name)] * 8)
+    )
+    agent = PPO("MlpPolicy", venv, n_steps=256, seed=seed, device="cpu").learn(300_000)
+    return run(
+        lambda: robot(name),
+        lambda o: agent.predict(venv.normalize_obs(o), deterministic=True)[0],
+        STARTS,
+    )[0].mean()
+
+
+def reward():
+    row("robot", "PPO on the recovered reward", "on the true one", "ratio of the means")
+    for name in ("HalfCheetah", "Hopper"):
+        jobs = [
+            delayed(ppo)(name, cost, s) for s in SEEDS for cost in (trained(name, s)[1].cost, None)
+        ]
+        ours, true = np.reshape(Parallel(n_jobs=2)(jobs), (-1, 2)).T
+        row(name, ours.round(), true.round(), f"{ours.mean() / true.mean():.2f}")
+
+
+def resources():
+    row("robot", "s", "the simulator's share", "s with 100 episodes", "ms a step", "its clock, ms")
+    for name in SHIFTS:
+        demonstrations, profile = first_episode(name)[0], cProfile.Profile()
+        learner, _, seconds = profile.runcall(train, name, demonstrations, 0)
+        calls = pstats.Stats(profile).stats.items()
+        simulating = sum(
+            c[3] for (file, _, f), c in calls if file.endswith("simulator.py") and f == "__call__"
+        )
+        many = tuple(array.repeat(100, axis=0) for array in demonstrations)
+        longer = train(name, many, 0)[2] if name in ("Walker2d", "Ant") else ""
+        acting, outcome = timed(
+            functools.partial(
+                run, functools.partial(robot, name), lambda o: learner.policy.predict(o)[0], 1
+            )
+        )  # noqa: B023
+        clock = 1e3 * robot(name).unwrapped.dt
+        row(
+            name,
+            seconds,
+            f"{simulating / seconds:.0%}",
+            longer,
+            f"{1e3 * acting / outcome[1][0]:.1f}",
+            clock,
+        )
+    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ("returns", "ablation", "small", "reward", "resources"):
+        globals()[part]()

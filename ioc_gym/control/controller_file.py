@@ -1,0 +1,107 @@
+"""The npz file of a controller: its cost, where it is to work, and what it has learnt."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ioc_gym._runtime import Array, PathLike, write_npz
+from ioc_gym.control.controllers.task import ControlTask
+from ioc_gym.control.planner import LONGEST_HORIZON
+from ioc_gym.control.sampling.network import Network, parameter_count
+from ioc_gym.control.sampling.skill import Skill
+from ioc_gym.control.sampling.track import Track
+from ioc_gym.control.table import Table, TablePolicy
+from ioc_gym.cost import Cost, record_of
+from ioc_gym.cost_file import cost_from, reproduces
+from ioc_gym.cost_record import CostRecord
+from ioc_gym.data.formats.npz import check_version
+from ioc_gym.features import Definition
+from ioc_gym.model import Model, probe_points
+from ioc_gym.wsos.basis import Region
+
+VERSION_KEY, VERSION = "ioc_gym_controller_version", 1
+LONGEST_PLAN = 200 * LONGEST_HORIZON  # A file that claims more would only exhaust the memory.
+
+
+def save_controller(path: PathLike, task: ControlTask) -> None:
+    """A task without states stands for plain MPC."""
+    model = task.cost.model
+    x, a = probe_points(model)
+    arrays: dict[str, Any] = {
+        VERSION_KEY: VERSION,
+        "cost": np.frombuffer(record_of(task.cost).to_json().encode(), np.uint8),
+        "horizon": task.horizon,
+        "states": task.states,
+        "actions": np.empty((0, model.n_actions)) if task.actions is None else task.actions,
+        "transitions": np.hstack([x, a, model.step(x, a)]),
+    }
+    if (policy := task.known_table) is not None:
+        region = policy.table.region
+        arrays |= {"table/region": [region.low, region.high], "table/sums": policy.sums}
+    if (skill := task.skill) is not None:
+        arrays |= {
+            f"track/{f.name}": getattr(skill.track, f.name) for f in dataclasses.fields(Track)
+        }
+        arrays["skill/units"] = skill.cost_unit, skill.distance_unit
+        for name, network in (("actor", skill.actor), ("critic", skill.critic)):
+            arrays |= {f"{name}/sizes": network.sizes, f"{name}/parameters": network.parameters}
+    write_npz(path, **arrays)
+
+
+def stored_task(
+    arrays: Mapping[str, Array],
+    path: PathLike,
+    model: Model | None,
+    features: Mapping[str, Definition] | None,
+) -> ControlTask:
+    """The task in a file's arrays. Damage raises a LookupError, a TypeError or a ValueError."""
+    check_version(path, arrays[VERSION_KEY], VERSION)
+    cost = cost_from(CostRecord.from_json(arrays["cost"].tobytes(), path), path, model, features)
+    n, m = cost.model.n_states, cost.model.n_actions
+    states, actions = arrays["states"].reshape(-1, n), arrays["actions"].reshape(-1, m)
+    # A table is worth nothing on other dynamics, and is quickly solved again.
+    same_dynamics = reproduces(cost.model, *np.hsplit(arrays["transitions"], [n, n + m]))
+    return ControlTask(
+        cost,
+        states,
+        actions if len(actions) else None,
+        _horizon(arrays["horizon"]),
+        known_table=_table(arrays, cost) if "table/sums" in arrays and same_dynamics else None,
+        skill=_skill(arrays, cost.model) if "skill/units" in arrays else None,
+    )
+
+
+def _horizon(stored: Array) -> int:
+    if not 0 < int(stored) <= LONGEST_PLAN:
+        raise ValueError(f"its horizon is {stored}")
+    return int(stored)
+
+
+def _table(arrays: Mapping[str, Array], cost: Cost) -> TablePolicy:
+    table = Table(cost, Region(*arrays["table/region"].reshape(2, len(cost.model.names))))
+    sums = arrays["table/sums"].reshape(len(table.lattice.nodes), len(cost.vector))
+    return TablePolicy(table, cost.vector, sums)
+
+
+def _skill(arrays: Mapping[str, Array], model: Model) -> Skill:
+    fields: dict[str, Any] = {f.name: arrays[f"track/{f.name}"] for f in dataclasses.fields(Track)}
+    fields.update(horizon=_horizon(fields["horizon"]), falls=bool(fields["falls"]))
+    track = Track(**fields)
+    actor, critic = (_network(arrays, name) for name in ("actor", "critic"))
+    skill = Skill(track, actor, critic, *arrays["skill/units"].tolist())
+    inputs = track.inputs(track.states[:1])
+    trial = [skill.act(model, track.states[:1]), critic(inputs), track.distance(inputs)]
+    if not all(np.isfinite(each).all() for each in trial):
+        raise ValueError("its networks give no finite numbers")
+    return skill
+
+
+def _network(arrays: Mapping[str, Array], name: str) -> Network:
+    sizes = tuple(arrays[f"{name}/sizes"].tolist())
+    return Network(
+        sizes, arrays[f"{name}/parameters"].astype(np.float32).reshape(parameter_count(sizes))
+    )

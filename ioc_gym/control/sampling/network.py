@@ -1,0 +1,90 @@
+"""A small ReLU network in NumPy, which at this size is quicker than torch and loads at once."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+
+LAST_LAYER_GAIN = 0.1  # A new network's outputs start near zero.
+MOMENTUM, MEMORY, EPSILON = 0.9, 0.999, 1e-8  # Adam's, as Kingma and Ba give them
+
+
+@dataclasses.dataclass(frozen=True)
+class Network:
+    """`parameters` holds every layer's matrix and bias, end to end, in single precision."""
+
+    sizes: tuple[int, ...]
+    parameters: Array
+
+    @classmethod
+    def random(cls, sizes: Sequence[int], rng: np.random.Generator) -> Network:
+        network = cls(tuple(sizes), np.zeros(parameter_count(sizes), np.float32))
+        for matrix, _ in network.layers:
+            matrix[:] = rng.normal(size=matrix.shape) / np.sqrt(len(matrix))
+        network.layers[-1][0][:] *= LAST_LAYER_GAIN
+        return network
+
+    def __getstate__(self) -> dict[str, object]:
+        """The layers are views of the parameters, and a pickle would cut that tie."""
+        return {"sizes": self.sizes, "parameters": self.parameters}
+
+    def copy(self) -> Network:
+        return Network(self.sizes, self.parameters.copy())
+
+    @cached_property
+    def layers(self) -> list[tuple[Array, Array]]:
+        layers, start = [], 0
+        for rows, columns in itertools.pairwise(self.sizes):
+            block = self.parameters[start : (start := start + (rows + 1) * columns)]
+            layers.append((block[:-columns].reshape(rows, columns), block[-columns:]))
+        return layers
+
+    def __call__(self, inputs: Array) -> Array:
+        return self._activations(inputs)[-1]
+
+    def gradient(self, inputs: Array, slope: Callable[[Array], Array]) -> Array:
+        """By the parameters, of the mean of a loss whose `slope` at the outputs is given."""
+        *activations, outputs = self._activations(inputs)
+        pull, parts = (slope(outputs) / len(inputs)).astype(np.float32), []
+        for (matrix, _), below in zip(self.layers[::-1], activations[::-1], strict=True):
+            parts += [pull.sum(axis=0), (below.T @ pull).ravel()]
+            if below is not inputs:
+                pull = pull @ matrix.T
+                pull *= below > 0
+        return np.concatenate(parts[::-1])
+
+    def _activations(self, inputs: Array) -> list[Array]:
+        activations = [inputs]
+        for depth, (matrix, bias) in enumerate(self.layers, 1):
+            values = activations[-1] @ matrix
+            values += bias
+            activations.append(
+                np.maximum(values, 0, out=values) if depth < len(self.layers) else values
+            )
+        return activations
+
+
+def parameter_count(sizes: Sequence[int]) -> int:
+    return sum((rows + 1) * columns for rows, columns in itertools.pairwise(sizes))
+
+
+class Adam:
+    """Changes its network in place."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, self._steps = network, 0
+        self._mean, self._square = np.zeros((2, len(network.parameters)), np.float32)
+
+    def step(self, inputs: Array, slope: Callable[[Array], Array], rate: float) -> None:
+        gradient = self.network.gradient(inputs, slope)
+        self._steps += 1
+        self._mean += (1 - MOMENTUM) * (gradient - self._mean)
+        self._square += (1 - MEMORY) * (gradient * gradient - self._square)
+        rate *= (1 - MEMORY**self._steps) ** 0.5 / (1 - MOMENTUM**self._steps)
+        self.network.parameters[:] -= float(rate) * self._mean / (np.sqrt(self._square) + EPSILON)

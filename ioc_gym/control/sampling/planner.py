@@ -1,0 +1,93 @@
+"""Model predictive control by sampling: try smooth changes to the actor, and keep the best."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ioc_gym._runtime import Array, one_blas_thread
+from ioc_gym.control.sampling.practice import sampling_price
+from ioc_gym.control.sampling.skill import Loss, Skill
+from ioc_gym.cost import Cost
+from ioc_gym.model import Model
+
+KNOTS = 4  # intervals of a plan, over each of which a change is linear; a plan is followed for one
+SMALLEST_NUDGE, LARGEST_NUDGE = 0.03, 0.8  # in spreads of the actions
+FEWEST_CANDIDATES, MOST_CANDIDATES = 8, 24
+# Model evaluations for each second on the system's clock: under half of what two cores can do.
+PRICE_PER_SECOND = 3e7
+LONGEST_STEP = 0.012  # seconds; a slower clock buys no more search, so that testing stays quick
+CAUTION = 1.5  # the loss of a nudge of one spread; bolder plans mostly exploit the critic's errors
+RESET = 1.0  # spreads; a state this far from the predicted one is of another episode
+
+
+def candidates(model: Model) -> int:
+    """As many as keep the controller ahead of the system's clock, if it has one."""
+    affordable = (
+        PRICE_PER_SECOND
+        * min(model.traits.dt or LONGEST_STEP, LONGEST_STEP)
+        / (KNOTS * sampling_price(model))
+    )
+    return int(np.clip(affordable, FEWEST_CANDIDATES, MOST_CANDIDATES))
+
+
+def smooth_nudges(
+    steps: int, sizes: Array, actions: int, spacing: float, rng: np.random.Generator
+) -> Array:
+    """Piecewise linear noise, indexed (step, rollout, action), with a size for each rollout."""
+    knots = np.arange(int(steps / spacing) + 2)
+    hats = np.maximum(1 - np.abs(np.arange(steps)[:, None] / spacing - knots), 0)
+    return np.tensordot(
+        hats, sizes[:, None] * rng.normal(size=(len(knots), len(sizes), actions)), 1
+    )
+
+
+class SamplingPlanner:
+    """Follows a plan for a quarter of its horizon, and then plans again round what is left of it.
+
+    Callers do not say when an episode restarts, so a row that is far from its predicted state is
+    planned afresh.
+    """
+
+    _nudges: Array  # what is left of each row's plan
+    _expected: Array  # the states that it predicts
+    _ages: Array  # the steps since it was made
+
+    def __init__(self, skill: Skill, cost: Cost, seed: int = 0) -> None:
+        self.skill, self.model, self.loss = skill, cost.model, Loss(skill, cost)
+        self._rng = np.random.default_rng(seed)
+        self._forget(0)
+
+    def __call__(self, states: Array) -> Array:
+        track = self.skill.track
+        if len(states) != len(self._ages):
+            self._forget(len(states))
+        gaps = track.inputs(states) - track.inputs(self._expected[0])
+        fresh = np.square(gaps).mean(axis=1) > RESET**2
+        self._nudges[:, fresh] = 0
+        if len(rows := np.flatnonzero(fresh | (self._ages * KNOTS >= track.horizon))):
+            with one_blas_thread():
+                self._plan(rows, states[rows])
+        actions = self.skill.act(self.model, states, self._nudges[0])
+        self._nudges = np.concatenate([self._nudges[1:], 0 * self._nudges[:1]])
+        self._expected, self._ages = np.roll(self._expected, -1, axis=0), self._ages + 1
+        return actions
+
+    def _forget(self, count: int) -> None:
+        horizon = self.skill.track.horizon
+        self._nudges = np.zeros((horizon, count, self.model.n_actions))
+        self._expected = np.zeros((horizon + 1, count, self.model.n_states))
+        self._ages = np.full(count, horizon)
+
+    def _plan(self, rows: Array, states: Array) -> None:
+        """Half of the candidates vary the last plan, and half the actor's own actions."""
+        horizon, count = self.skill.track.horizon, candidates(self.model)
+        sizes = np.r_[0, 0, np.geomspace(SMALLEST_NUDGE, LARGEST_NUDGE, count - 2)]
+        nudges = smooth_nudges(
+            horizon, np.tile(sizes, len(rows)), self.model.n_actions, horizon / KNOTS, self._rng
+        )
+        nudges.reshape(horizon, len(rows), count, -1)[:, :, ::2] += self._nudges[:, rows, None]
+        rollouts = self.skill.roll_out(self.model, states.repeat(count, axis=0), nudges)
+        losses = self.loss.of_rollouts(rollouts) + CAUTION * np.square(nudges).mean(axis=(0, 2))
+        best = losses.reshape(-1, count).argmin(axis=1) + count * np.arange(len(rows))
+        self._nudges[:, rows], self._expected[:, rows] = nudges[:, best], rollouts.states[:, best]
+        self._ages[rows] = 0

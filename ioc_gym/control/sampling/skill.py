@@ -1,0 +1,146 @@
+"""What a sampling controller has learnt: how to act, how good states are, and what to aim for."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.control.sampling.network import Adam, Network
+from ioc_gym.control.sampling.track import FORESIGHT, Track
+from ioc_gym.cost import Cost
+from ioc_gym.model import Model
+
+HIDDEN = (64, 64)
+CLONE_STEPS, CLONE_BATCH, CLONE_RATE = 3000, 128, 3e-3
+CLONE_JITTER = 0.05  # spreads of noise on the clone's inputs, which smooths it between the anchors
+WORST_LOSS = 8.0  # of a step, and what each costs after a fall; at half of it, speed tempts falls
+SANE = 1e6  # A larger state has diverged.
+
+
+class Rollouts(NamedTuple):
+    """Indexed (step, rollout, coordinate). After a rollout ends, its state stays as it was."""
+
+    states: Array  # one step more than the others
+    actions: Array
+    running: Array  # whether each step was taken
+    arrived: Array  # whether each rollout reached the goal
+    failed: Array  # or fell or diverged
+
+
+@dataclasses.dataclass(frozen=True)
+class Skill:
+    """The controller minimises a *loss*: the cost, plus the distance from the expert's track.
+
+    A plan of a second or so cannot see a fall coming, and a cost need not say how to walk. The
+    distance supplies both. It belongs to the controller alone, and is never part of the reward.
+
+    Attributes:
+        actor: from inputs to actions, in spreads about their mean.
+        critic: from inputs to the mean loss of the steps to come.
+        cost_unit, distance_unit: by how much each exceeds the expert's in a clumsy rollout.
+    """
+
+    track: Track
+    actor: Network
+    critic: Network
+    cost_unit: float = 1.0
+    distance_unit: float = 1.0
+
+    @classmethod
+    def cloned(cls, track: Track, rng: np.random.Generator) -> Skill:
+        """A clone of the expert, which alone is often useless, and a critic that knows nothing."""
+        inputs = track.inputs(track.states)
+        targets = track.outputs(track.actions)
+        actor = Network.random((inputs.shape[1], *HIDDEN, targets.shape[1]), rng)
+        optimiser = Adam(actor)
+        for step, rows in enumerate(rng.integers(len(inputs), size=(CLONE_STEPS, CLONE_BATCH))):
+            jitter = CLONE_JITTER * rng.standard_normal(inputs[rows].shape, np.float32)
+            rate = CLONE_RATE * (1 - step / CLONE_STEPS)
+            optimiser.step(inputs[rows] + jitter, partial(excess, targets[rows]), rate)
+        return cls(track, actor, Network.random((inputs.shape[1], *HIDDEN, 1), rng))
+
+    @property
+    def discount(self) -> float:
+        return 1 - 1 / (FORESIGHT * self.track.horizon)
+
+    def actions(self, model: Model, outputs: Array) -> Array:
+        actions = self.track.action_mean + self.track.action_spread * outputs
+        return np.minimum(np.maximum(actions, model.action_low), model.action_high)
+
+    def act(self, model: Model, states: Array, nudges: Array | float = 0.0) -> Array:
+        """The actor's actions, moved by `nudges` spreads."""
+        return self.actions(model, self.actor(self.track.inputs(states)) + nudges)
+
+    def roll_out(self, model: Model, starts: Array, nudges: Array) -> Rollouts:
+        """Follow the actor in closed loop, with nudges indexed (step, rollout, action)."""
+        states, actions = np.tile(starts, (len(nudges) + 1, 1, 1)), np.zeros(nudges.shape)
+        running, rows = np.zeros(nudges.shape[:2], bool), np.arange(len(starts))
+        arrived, failed = np.zeros((2, len(starts)), bool)
+        for t in range(len(nudges)):
+            states[t + 1] = states[t]
+            if len(rows):
+                actions[t, rows] = self.act(model, states[t, rows], nudges[t, rows])
+                outcome = self.advance(model, states[t, rows], actions[t, rows])
+                states[t + 1, rows], arrived[rows], failed[rows] = outcome
+                running[t, rows], rows = True, rows[~(arrived | failed)[rows]]
+        return Rollouts(states, actions, running, arrived, failed)
+
+    def advance(self, model: Model, states: Array, actions: Array) -> tuple[Array, Array, Array]:
+        """The next states, and whether each has arrived at the goal, or has failed."""
+        with np.errstate(all="ignore"):
+            following = model.step(states, actions)
+        diverged = ~(np.abs(following).max(axis=-1) < SANE)
+        following[diverged] = states[diverged]
+        ended = model.is_terminal(following) & ~diverged
+        return following, ended & (not self.track.falls), diverged | (ended & self.track.falls)
+
+
+def excess(targets: Array, outputs: Array) -> Array:
+    """The slope of half the squared error."""
+    return outputs - targets
+
+
+class Loss:
+    """A skill's loss under a cost. The expert's is about 0, and a clumsy rollout's about 2."""
+
+    def __init__(self, skill: Skill, cost: Cost) -> None:
+        self.skill, self.cost = skill, cost
+        self.usual_cost = self.raw_cost(skill.track.states, skill.track.actions).mean()
+        self.at_goal = float(self._squashed(-self.usual_cost / skill.cost_unit))
+
+    def raw_cost(self, states: Array, actions: Array) -> Array:
+        """Without the bonus for staying alive, since falls are priced here."""
+        with np.errstate(all="ignore"):
+            return self.cost.features.weighted_sum(self.cost.vector, states, actions)
+
+    def __call__(self, states: Array, actions: Array, next_inputs: Array) -> Array:
+        skill = self.skill
+        cost = np.nan_to_num(
+            (self.raw_cost(states, actions) - self.usual_cost) / skill.cost_unit, nan=np.inf
+        )
+        return self._squashed(cost + skill.track.distance(next_inputs) / skill.distance_unit)
+
+    def ahead(self, inputs: Array, arrived: Array, failed: Array) -> Array:
+        """The mean loss of the steps after these states."""
+        estimate = np.minimum(self.skill.critic(inputs)[..., 0], WORST_LOSS)
+        return np.where(failed, WORST_LOSS, np.where(arrived, self.at_goal, estimate))
+
+    def of_rollouts(self, rollouts: Rollouts) -> Array:
+        """The discounted mean, over each rollout and all that follows it."""
+        inputs, discount = self.skill.track.inputs(rollouts.states[1:]), self.skill.discount
+        ahead = self.ahead(inputs[-1], rollouts.arrived, rollouts.failed)
+        losses = np.where(
+            rollouts.running, self(rollouts.states[:-1], rollouts.actions, inputs), ahead
+        )
+        return (1 - discount) * discount ** np.arange(len(losses)) @ losses + discount ** len(
+            losses
+        ) * ahead
+
+    def _squashed(self, losses: Array) -> Array:
+        """Bent so as to stay below the loss of a fall, which is then never the lesser evil."""
+        knee = WORST_LOSS / 2
+        return np.where(losses > knee, WORST_LOSS - knee**2 / np.maximum(losses, knee), losses)

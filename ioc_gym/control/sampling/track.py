@@ -1,0 +1,140 @@
+"""The expert's states as a track for a controller to stay near."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+
+from ioc_gym._runtime import Array, chunks, rms
+from ioc_gym.data.container.samples import Samples
+from ioc_gym.data.container.travel import travel_of
+from ioc_gym.model import Model, mean_and_offsets
+
+MOST_ANCHORS = 2000  # The search for the nearest then costs about a tenth of a robot's step.
+MOST_STARTS = 200
+SHORTEST_HORIZON, LONGEST_HORIZON = 10, 40  # steps
+HORIZON_IN_MEMORIES = 3  # A gait forgets its phase in a quarter of its period.
+FORESIGHT = 3  # horizons that a controller cares about, which is no longer than an episode lasts
+LEAST_SPREAD = 1 / 8  # of a coordinate's range, or an idle expert's start would be far off track
+FARTHEST = 10  # spreads; networks see no larger input
+ROWS_PER_SEARCH = 256  # keeps the table of distances in cache
+
+
+@dataclasses.dataclass(frozen=True)
+class Track:
+    """Some demonstrated steps, and the scales on which a controller sees the system.
+
+    Attributes:
+        states, actions: the anchors.
+        starts: where episodes began.
+        mean, spread: of each state and then each action. A spread of infinity hides a state.
+        periods: of each state, or 0.
+        isolation: each anchor's squared distance from the nearest of the expert's other passes.
+        horizon: the steps that a plan should cover.
+        falls: whether terminal states are failures, and not the goal.
+    """
+
+    states: Array
+    actions: Array
+    starts: Array
+    mean: Array
+    spread: Array
+    periods: Array
+    isolation: Array
+    horizon: int
+    falls: bool
+
+    @classmethod
+    def of(cls, model: Model, samples: Samples, rng: np.random.Generator) -> Track:
+        rows = np.sort(rng.permutation(len(samples))[:MOST_ANCHORS])
+        mean, offsets = mean_and_offsets(
+            model, np.hstack([samples.states[rows], samples.actions[rows]])
+        )
+        spread = np.maximum(rms(offsets, axis=0), LEAST_SPREAD * np.ptp(offsets, axis=0))
+        spread[spread <= np.finfo(np.float32).eps * np.abs(mean)] = 1
+        spread[travel_of(model, samples).positions] = np.inf
+        n, periodic = model.n_states, np.isin(np.arange(model.n_states), model.periodic)
+        track = cls(
+            samples.states[rows],
+            samples.actions[rows],
+            samples.states[samples.runs()[0][:MOST_STARTS]],
+            mean,
+            spread,
+            np.where(periodic, (model.high - model.low)[:n], 0),
+            isolation=np.zeros(len(rows)),
+            horizon=0,
+            falls=model.terminates and samples.arrivals(model).mean() <= 1 / 2,
+        )
+        horizon = _horizon(track, samples)
+        gaps = track.squared_gaps(track.inputs(track.states))
+        episodes = samples.episodes[rows]
+        gaps[(np.abs(rows[:, None] - rows) < horizon) & (episodes[:, None] == episodes)] = np.inf
+        isolation = np.nan_to_num(np.maximum(gaps.min(axis=1), 0), posinf=0)
+        return dataclasses.replace(track, isolation=isolation, horizon=horizon)
+
+    @property
+    def action_mean(self) -> Array:
+        return self.mean[len(self.periods) :]
+
+    @property
+    def action_spread(self) -> Array:
+        return self.spread[len(self.periods) :]
+
+    def inputs(self, states: Array) -> Array:
+        """States in spreads, with each angle bent into a circle."""
+        n, angles = len(self.periods), np.flatnonzero(self.periods)
+        scaled = (states - self.mean[:n]) / self.spread[:n]
+        if len(angles):
+            radius = self.periods[angles] / self.spread[angles] / (2 * np.pi)
+            turned = scaled[..., angles] / radius
+            scaled[..., angles] = radius * np.sin(turned)
+            scaled = np.concatenate([scaled, radius * (1 - np.cos(turned))], axis=-1)
+        return np.fmin(np.fmax(scaled, -FARTHEST), FARTHEST, dtype=np.float32)
+
+    def outputs(self, actions: Array) -> Array:
+        """Actions as an actor gives them: in spreads about their mean."""
+        return (actions - self.action_mean) / self.action_spread
+
+    def squared_gaps(self, inputs: Array) -> Array:
+        """The mean square of each input's offset from each anchor, plus that one's isolation."""
+        lifted = np.c_[inputs, np.ones(len(inputs), np.float32), np.square(inputs).sum(axis=1)]
+        return lifted @ self._anchors
+
+    def distance(self, inputs: Array) -> Array:
+        """To the nearest anchor, beyond the track's own width.
+
+        An anchor counts as further away by its isolation. Otherwise it would be free to linger
+        where the expert passed only once, such as at rest on the starting line.
+        """
+        rows = inputs.reshape(-1, inputs.shape[-1])
+        nearest = [
+            self.squared_gaps(rows[part]).min(axis=1) for part in chunks(len(rows), ROWS_PER_SEARCH)
+        ]
+        distances = np.sqrt(np.maximum(np.concatenate(nearest), 0))
+        return np.maximum(distances - self._width, 0).reshape(inputs.shape[:-1])
+
+    @cached_property
+    def _width(self) -> float:
+        return float(np.sqrt(2 * np.median(self.isolation)))
+
+    @cached_property
+    def _anchors(self) -> Array:
+        points = self.inputs(self.states)
+        lifted = np.c_[-2 * points, np.square(points).sum(axis=1), np.ones(len(points), np.float32)]
+        lifted /= points.shape[1]
+        lifted[:, -2] += self.isolation
+        return np.ascontiguousarray(lifted.T)
+
+
+def _horizon(track: Track, samples: Samples) -> int:
+    """A few times the lag at which the states stop resembling their past."""
+    inputs = track.inputs(samples.states[: 10 * MOST_ANCHORS])
+    runs = np.cumsum(np.r_[0, ~samples.linked])[: len(inputs)]
+    longest = int(np.clip(samples.typical_run / FORESIGHT, SHORTEST_HORIZON, LONGEST_HORIZON))
+    for lag in range(1, longest // HORIZON_IN_MEMORIES + 1):
+        same_run = runs[lag:] == runs[:-lag]
+        if np.sum(inputs[lag:][same_run] * inputs[:-lag][same_run]) <= 0:
+            return max(HORIZON_IN_MEMORIES * lag, SHORTEST_HORIZON)
+    return longest

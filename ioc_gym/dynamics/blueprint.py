@@ -1,0 +1,64 @@
+"""What a source of dynamics knows about its system."""
+
+from __future__ import annotations
+
+import dataclasses
+import keyword
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from ioc_gym._runtime import Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Traits:
+    """Facts that `Model`'s arguments do not state. The defaults are those of a NumPy function.
+
+    Attributes:
+        simulator: whether steps come from a physics engine, and so cost microseconds each.
+        touches: whether bodies are in contact in any of some states, which misleads derivatives.
+        drafts: cheaper and rougher steps, cheapest first, each with its price.
+        step_price: what one step is charged, if not one evaluation a coordinate.
+        dt: the seconds that a step stands for.
+        home: an ordinary state, near which the model may be probed.
+        translations: for each position that the dynamics ignore, the index of its velocity.
+        travel: the velocities along positions that the state leaves out for that reason.
+        seen_within: for each state, the size up to which observations show it; 0 if they never do.
+        windings: angles that observations show only up to whole turns, though they do not wrap.
+        resolution: the share of a state's spread by which a step may miss through inexactness.
+        observed: which coordinates of an observation are determined by the state.
+        distances: expressions for the distances between the bodies that observations point out.
+    """
+
+    simulator: bool = False
+    touches: Callable[[Array], bool] | None = None
+    drafts: tuple[tuple[Callable[[Array, Array], Array], float], ...] = ()
+    step_price: float | None = None
+    dt: float | None = None
+    home: Array | None = None
+    translations: Mapping[int, int] = dataclasses.field(default_factory=dict)
+    travel: tuple[int, ...] = ()
+    seen_within: Array | None = None
+    windings: tuple[int, ...] = ()
+    resolution: float = 1e-3
+    observed: Array | None = None
+    distances: Mapping[str, str] = dataclasses.field(default_factory=dict)
+
+
+@dataclasses.dataclass(frozen=True)
+class Blueprint:
+    arguments: dict[str, Any]  # of `Model`
+    traits: Traits = dataclasses.field(default_factory=Traits)
+
+
+def identifiers(texts: Iterable[str]) -> list[str]:
+    """Distinct names that expressions can use, as close to these texts as may be."""
+    names: list[str] = []
+    for text in texts:
+        name = re.sub(r"\W+", "_", text)
+        name = name if name.isidentifier() and not keyword.iskeyword(name) else f"_{name}"
+        while name in names:
+            name += "_"
+        names.append(name)
+    return names
