@@ -62,8 +62,12 @@ def trained(name, seed):
     return train(name, first_episode(name)[0], seed)
 
 
+def acting(policy):
+    return lambda observations: policy.predict(observations)[0]
+
+
 def score(name, shift, policy):
-    return run(lambda: robot(name, shift), lambda o: policy.predict(o)[0], STARTS)[0].mean()
+    return run(lambda: robot(name, shift), acting(policy), STARTS)[0].mean()
 
 
 def row(*cells):
@@ -110,13 +114,11 @@ def small():
         for env, x in zip(envs, fit.cost.model.to_state(seen[:, 0]), strict=True):
             env.reset()
             env.unwrapped.set_state(x[:4], x[4:8])
-        total = play(envs, lambda o: learner.policy.predict(o)[0], seen[:, 0])[0].mean()  # noqa: B023
+        total = play(envs, acting(learner.policy), seen[:, 0])[0].mean()
         row("Reacher", seed, f"{total:.3f}", fit.verdict, seconds)
         for name in ("InvertedPendulum", "InvertedDoublePendulum"):
             learner, fit, seconds = train(name, balancing_episodes(f"{name}-v5", seed=seed), seed)
-            lengths = run(
-                functools.partial(robot, name), lambda o: learner.policy.predict(o)[0], STARTS
-            )[1]  # noqa: B023
+            lengths = run(functools.partial(robot, name), acting(learner.policy), STARTS)[1]
             row(name, seed, f"{np.sum(lengths < 1000)} falls", fit.verdict, seconds)
 
 
@@ -157,18 +159,16 @@ def resources():
         )
         many = tuple(array.repeat(100, axis=0) for array in demonstrations)
         longer = train(name, many, 0)[2] if name in ("Walker2d", "Ant") else ""
-        acting, outcome = timed(
-            functools.partial(
-                run, functools.partial(robot, name), lambda o: learner.policy.predict(o)[0], 1
-            )
-        )  # noqa: B023
+        elapsed, outcome = timed(
+            functools.partial(run, functools.partial(robot, name), acting(learner.policy), 1)
+        )
         clock = 1e3 * robot(name).unwrapped.dt
         row(
             name,
             seconds,
             f"{simulating / seconds:.0%}",
             longer,
-            f"{1e3 * acting / outcome[1][0]:.1f}",
+            f"{1e3 * elapsed / outcome[1][0]:.1f}",
             clock,
         )
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")

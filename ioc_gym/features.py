@@ -58,5 +58,6 @@ class Features(Mapping[str, Definition]):
         """States are not wrapped here, so that a difference quotient never straddles a seam."""
         total = np.zeros(np.broadcast(x[..., 0], a[..., 0]).shape)
         for weight, function in zip(weights, self.functions, strict=True):
-            total += weight * function(x, a)
+            if weight:
+                total += weight * function(x, a)
         return total

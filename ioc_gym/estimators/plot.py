@@ -65,7 +65,12 @@ def _actions(model: Model, response: Response, axes: Any) -> None:
 
 
 def _weights(cost: Cost, standard_errors: Array, axes: Any) -> None:
-    shown = np.sort(np.argsort(-np.abs(cost.vector))[:MOST_WEIGHTS])
+    shown = np.argsort(-np.abs(cost.vector))
+    shown = np.sort(
+        shown
+        if len(shown) <= MOST_WEIGHTS
+        else shown[: min(np.count_nonzero(cost.vector), MOST_WEIGHTS)]
+    )
     weights, margins = cost.vector[shown], NORMAL_95 * standard_errors[shown]
     rows, known = np.arange(len(shown)), np.isfinite(margins).all()
     axes.barh(rows, weights, xerr=margins if known else None, color=BLUE, height=0.6, capsize=3)
@@ -74,7 +79,7 @@ def _weights(cost: Cost, standard_errors: Array, axes: Any) -> None:
     axes.invert_yaxis()
     axes.locator_params(axis="x", nbins=5)
     axes.axvline(0, color=GREY, linewidth=0.8)
-    title = "Weights" if len(shown) == len(names) else f"The {len(shown)} largest weights"
+    title = "Weights" if len(shown) == len(names) else "Largest weights"
     title += ", with 95% intervals" if known else " (no intervals)"
     axes.set(title=title, xlabel="on the unit-norm scale")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ IGNORED = 1e-4  # of a step's change; what shifting a position may alter through
 
 class Travel(NamedTuple):
     positions: list[int]  # which grow without bound, and which the dynamics ignore
-    rates: list[int]  # the states or actions that say how fast, along these or unobserved ones
+    rates: list[int]  # the states or actions that say how fast it gets on, along any position
 
 
 def travel_of(model: Model, samples: Samples) -> Travel:
@@ -26,7 +27,7 @@ def travel_of(model: Model, samples: Samples) -> Travel:
     the positions count that the data shows drifting."""
     traits, rows = model.traits, np.flatnonzero(samples.linked)
     if not len(rows):
-        return Travel([], list(traits.travel))
+        return Travel([], _directed(samples, traits.travel))
     moves = model.difference(samples.states[rows + 1], samples.states[rows])
     starts, lengths = samples.runs()
     late = (np.arange(len(samples)) >= np.repeat(starts + 3 / 4 * (lengths - 2), lengths))[rows]
@@ -35,10 +36,16 @@ def travel_of(model: Model, samples: Samples) -> Travel:
     drifting &= moves[late].mean(axis=0) * pace > STILL_GOING * pace**2
     if traits.simulator:
         free = traits.translations if drifting[list(traits.translations)].any() else {}
-        return Travel(list(free), [*traits.travel, *free.values()])
+        return Travel(list(free), _directed(samples, [*traits.travel, *free.values()]))
     positions = [i for i in np.flatnonzero(drifting).tolist() if _ignored(model, samples, i)]
     causes = np.hstack([samples.states, samples.actions])[rows]
     return Travel(positions, [_closest(moves[:, i], causes, positions) for i in positions])
+
+
+def _directed(samples: Samples, rates: Iterable[int]) -> list[int]:
+    """Those of the velocities that lead somewhere, and do not just sway."""
+    speeds = {rate: samples.states[:, rate] for rate in rates}
+    return [rate for rate, v in speeds.items() if abs(v.mean()) > DIRECTED * np.abs(v).mean()]
 
 
 def _ignored(model: Model, samples: Samples, position: int) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from functools import cached_property
 from typing import Self
 
@@ -12,18 +13,17 @@ from ioc_gym._runtime import TINY, Array
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.evidence.match import NO_BETTER_THAN_CHANCE
-from ioc_gym.estimators.evidence.rivals import rank
 
 RESAMPLES = 40  # fixes a standard error to about a tenth
 
 
 @dataclasses.dataclass(frozen=True)
 class Ranking(Candidate):
-    """`differences` and `positive` are what `rank` was given, and `fall` is its last weight."""
+    """`ranker` took the rivals' `differences` to the weights, followed by that of a `fall`."""
 
     forward: OptimalControl
     differences: Array
-    positive: Array
+    ranker: Callable[[Array], Array]
     fall: float
 
     @cached_property
@@ -35,14 +35,15 @@ class Ranking(Candidate):
         return dataclasses.replace(self, estimate=estimate, forward=control)
 
     @cached_property
-    def beaten(self) -> float:
-        """The share of the rivals that cost more than the expert."""
-        return float(np.mean(self.differences @ np.r_[self.estimate.weights, self.fall] > 0))
+    def margins(self) -> Array:
+        """By how much each rival costs more than the expert."""
+        return self.differences @ np.r_[self.estimate.weights, self.fall]
 
     @cached_property
     def suboptimality(self) -> float:
-        """The share of the rivals that cost less, over the half that would by chance."""
-        return min(2 * (1 - self.beaten), 1.0)
+        """What the expert loses to the rivals that beat it, over what it gains on the rest."""
+        lost, gained = np.maximum(-self.margins, 0).sum(), np.maximum(self.margins, 0).sum()
+        return float(lost / gained) if lost < gained else 1.0
 
     @cached_property
     def useless(self) -> bool:
@@ -56,7 +57,7 @@ class Ranking(Candidate):
         draws = self.problem.rng.integers(
             len(self.differences), size=(RESAMPLES, len(self.differences))
         )
-        weights = np.array([rank(self.differences[rows], self.positive)[:-1] for rows in draws])
+        weights = np.array([self.ranker(self.differences[rows])[:-1] for rows in draws])
         return np.std(
             weights / (np.linalg.norm(weights, axis=1, keepdims=True) + TINY), axis=0, ddof=1
         )

@@ -10,7 +10,7 @@ from scipy import optimize, special
 from ioc_gym._runtime import TINY, Array, rms
 from ioc_gym.control.sampling.planner import KNOTS, smooth_nudges
 from ioc_gym.control.sampling.skill import Rollouts, Skill
-from ioc_gym.data.container.travel import DIRECTED, travel_of
+from ioc_gym.data.container.travel import travel_of
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.model import Model
 
@@ -18,8 +18,10 @@ STRETCHES, STRETCH = 48, 4  # how many, and how many horizons each lasts
 FROM_THE_START = 0.2  # of the stretches, since getting going is a small but vital part of the data
 NOISE_SIZES = (*np.geomspace(0.1, 1, 7), 0)  # of each stretch's rivals, in spreads of the actions
 GENTLER = 0.2  # the share that the last rival takes off every action
-GLIDE = 0.5  # of the expert's speed, which no smoothness of pose makes up for
-RIDGE, LASSO = 0.003, 0.01  # on weights in units of the rivals' differences
+SLOWER = 0.1  # the share of the expert's speed for which no steadiness of pose makes up
+# On weights in units of the rivals' differences:
+RIDGE, LASSO = 0.003, 0.01
+POSE_LASSO = 0.06  # for a traveller's penalties, which rivals run up just by being noisy
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,20 +44,31 @@ class Stretches:
         return cls(problem, starts[runs] + offsets, length)
 
     def glider(self, skill: Skill) -> Array:
-        """The differences of an imaginary rival in the expert's mean pose, at half its speed.
+        """The differences of an imaginary rival that holds the mean pose, and is a little slower.
 
         Any square about that pose tells the expert from rivals that shake, so those alone would
         yield a cost under which standing still is best. An expert that travels has no such cost.
+        The differences are scaled up to the loss of all the speed, to weigh as much as the others.
         """
-        problem, n = self.problem, self.problem.model.n_states
-        pose, rates = skill.track.mean.copy(), travel_of(problem.model, problem.samples).rates
-        directed = np.abs(pose[rates]) > DIRECTED * skill.track.spread[rates]
-        pose[rates] *= GLIDE
-        gaps = problem.template.features(pose[:n], pose[n:]) - self._expert().mean(axis=(0, 1))
-        return np.tile(np.r_[gaps, 0], (STRETCHES, int(directed.any()), 1))
+        problem, n, rates = (
+            self.problem,
+            self.problem.model.n_states,
+            travel_of(self.problem.model, self.problem.samples).rates,
+        )
+        expert = np.hstack([problem.samples.states, problem.samples.actions])[self._rows]
+        pose = np.tile(skill.track.mean, (*expert.shape[:2], 1))
+        pose[..., rates] = (1 - SLOWER) * expert[..., rates]
+        gaps = np.mean(
+            problem.template.features(pose[..., :n], pose[..., n:]) - self._expert(), axis=(0, 1)
+        )
+        return np.tile(np.r_[gaps / SLOWER, 0], (STRETCHES, int(bool(rates)), 1))
+
+    @property
+    def _rows(self) -> Array:
+        return self.firsts + np.arange(self.length)[:, None]
 
     def _expert(self) -> Array:
-        samples, rows = self.problem.samples, self.firsts + np.arange(self.length)[:, None]
+        samples, rows = self.problem.samples, self._rows
         return self.problem.template.features(samples.states[rows], samples.actions[rows])
 
     def rivals(self, skill: Skill, model: Model) -> Rivals:
@@ -64,7 +77,7 @@ class Stretches:
         Most get smooth noise. That always adds effort, so the last takes gentler actions instead.
         """
         problem, track, count = self.problem, skill.track, len(NOISE_SIZES)
-        rows = self.firsts.repeat(count) + np.arange(self.length)[:, None]
+        rows = self._rows.repeat(count, axis=1)
         states, actions = problem.samples.states[rows], problem.samples.actions[rows]
         idle = np.clip(0, model.action_low, model.action_high)
         actions[:, count - 1 :: count] += GENTLER * (idle - actions[:, count - 1 :: count])
@@ -94,7 +107,13 @@ class Rivals:
     differences: Array
 
 
-def rank(differences: Array, positive: Array) -> Array:
+def lasso_of(problem: Problem) -> Array:
+    """What each weight must earn to be kept. The last is that of a fall."""
+    travels = bool(travel_of(problem.model, problem.samples).rates)
+    return np.r_[np.where(problem.penalties & travels, POSE_LASSO, LASSO), LASSO]
+
+
+def rank(differences: Array, positive: Array, lasso: Array) -> Array:
     """The weights under which each stretch most surely costs less than all its rivals.
 
     They minimise the mean of log(1 + sum exp(-weights . differences)), which is convex. The lasso
@@ -103,14 +122,15 @@ def rank(differences: Array, positive: Array) -> Array:
     scale = rms(differences.reshape(-1, len(positive)), axis=0) + TINY
     # A signed weight is the difference of two positive ones, so that the lasso is smooth.
     signs = np.vstack([np.eye(len(positive)), -np.eye(len(positive))[~positive]])
+    prices = np.abs(signs) @ lasso
     design = differences / scale @ signs.T
 
     def objective(parts: Array) -> tuple[float, Array]:
         margins = -design @ parts
         losses = np.logaddexp(0, special.logsumexp(margins, axis=1))
         slope = -np.tensordot(np.exp(margins - losses[:, None]), design, 2) / len(design)
-        penalty = RIDGE * parts @ parts + LASSO * parts.sum()
-        return losses.mean() + penalty, slope + 2 * RIDGE * parts + LASSO
+        penalty = RIDGE * parts @ parts + prices @ parts
+        return losses.mean() + penalty, slope + 2 * RIDGE * parts + prices
 
     bounds = [(0, None)] * len(signs)
     found = optimize.minimize(

@@ -8,6 +8,7 @@ of the model, and is still convex in the weights.
 from __future__ import annotations
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 
@@ -23,14 +24,15 @@ from ioc_gym.cost import Cost, altered
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError, percent
 from ioc_gym.estimators.evidence.ranking import Ranking
-from ioc_gym.estimators.evidence.rivals import Rivals, Stretches, rank
+from ioc_gym.estimators.evidence.rivals import Rivals, Stretches, lasso_of, rank
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
 
 PRACTICE_BUDGET = 1.1e9  # model evaluations: about 20 s on two cores
 # The clone's rivals mostly fall over. Halfway through its practice, the actor gives closer ones.
 HALVES = ((0, 0.5), (0.5, 1))
-UNCAPPED = 0.99  # of the rivals' steps, on which the bonus for staying alive outweighs the cost
+UNCAPPED = 0.95  # of the rivals' steps, on which the bonus for staying alive outweighs the cost
+LIVING_WAGE = 0.25  # what the worst of those still earns, against what the expert earns beyond it
 
 
 class Rollouts(Estimator[Ranking]):
@@ -60,28 +62,30 @@ class Rollouts(Estimator[Ranking]):
         skill, draft = Skill.cloned(track, problem.rng), draft_of(problem.model, track)
         stretches = Stretches.draw(problem, track.horizon)
         positive = np.r_[problem.nonnegative | problem.penalties, True]
+        ranker = partial(rank, positive=positive, lasso=lasso_of(problem))
         clumsy = stretches.rivals(skill, draft)
         differences = np.concatenate([clumsy.differences, stretches.glider(skill)], axis=1)
         for span in HALVES:
             if span != HALVES[0]:
                 closer = stretches.rivals(skill, draft).differences
                 differences = np.concatenate([differences, closer], axis=1)
-            cost, fall = _unit_cost(problem, rank(differences, positive))
+            cost, fall = _unit_cost(problem, ranker(differences))
             skill = _with_units(skill, cost, clumsy)
             course = Course(PRACTICE_BUDGET, imitating=True, span=span)
             skill = practise(skill, cost.with_model(draft), course, problem.rng)
         if track.falls:
-            cost = altered(cost, alive_bonus=_alive_bonus(Loss(skill, cost), clumsy, fall))
+            cost = altered(cost, alive_bonus=_alive_bonus(Loss(skill, cost), clumsy))
         description = (
             f"rollouts of {differences[..., 0].size} rivals, {stretches.length} steps each"
         )
         control = OptimalControl(ControlTask(cost, track.states, track.actions, skill=skill))
         return Ranking(
-            problem, Estimate(cost.vector, description), control, differences, positive, fall
+            problem, Estimate(cost.vector, description), control, differences, ranker, fall
         )
 
     def judge(self, candidate: Ranking) -> list[Finding]:
-        ranked = f"The cost ranks the expert ahead of {percent(candidate.beaten)} of its rivals"
+        beaten = percent(np.mean(candidate.margins > 0))
+        ranked = f"The cost ranks the expert ahead of {beaten} of its rivals"
         if candidate.useless:
             return [
                 ("poor", f"{ranked}, which is about chance. Check the expert and the features.")
@@ -119,8 +123,12 @@ def _with_units(skill: Skill, cost: Cost, clumsy: Rivals) -> Skill:
     )
 
 
-def _alive_bonus(loss: Loss, clumsy: Rivals, fall: float) -> float:
-    """As much as the rivals' falls call for, and enough that even clumsy steps earn something."""
+def _alive_bonus(loss: Loss, clumsy: Rivals) -> float:
+    """Enough that the start and most clumsy steps earn something, and little more."""
     rollouts = clumsy.rollouts
     costs = loss.raw_cost(rollouts.states[:-1], rollouts.actions)[rollouts.running]
-    return float(max(loss.usual_cost + fall, np.nanquantile(costs, UNCAPPED)))
+    track = loss.skill.track
+    poor = max(
+        np.nanquantile(costs, UNCAPPED), loss.raw_cost(track.starts, track.action_mean).max()
+    )
+    return float(poor + LIVING_WAGE * max(poor - loss.usual_cost, loss.skill.cost_unit))
