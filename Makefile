@@ -30,6 +30,7 @@ accuracy: .venv/.dev
 	$(BIN)/python bench/accuracy.py
 	$(BIN)/python bench/swing_up.py
 	$(BIN)/python bench/shaping.py
+	$(BIN)/python bench/mujoco_robots.py
 
 clean:
 	rm -rf .venv .venv-imitation

@@ -94,7 +94,8 @@ def _skill(arrays: Mapping[str, Array], model: Model) -> Skill:
     actor, critic = (_network(arrays, name) for name in ("actor", "critic"))
     skill = Skill(track, actor, critic, *arrays["skill/units"].tolist())
     inputs = track.inputs(track.states[:1])
-    trial = [skill.act(model, track.states[:1]), critic(inputs), track.distance(inputs)]
+    actions = skill.act(model, track.states[:1]).reshape(model.n_actions)
+    trial = [actions, critic(inputs), track.distance(inputs)]
     if not all(np.isfinite(each).all() for each in trial):
         raise ValueError("its networks give no finite numbers")
     return skill

@@ -109,7 +109,7 @@ def from_plain_env(
             arguments |= {"to_state": layout.to_state, "to_observation": layout.to_observation}
         space, shown = env.observation_space, layout.columns >= 0
         low, high = (
-            np.where(shown, bound[layout.columns], sign * np.inf)
+            np.where(shown, bound[layout.columns].astype(float), sign * np.inf)
             for bound, sign in ((space.low, -1), (space.high, 1))
         )
         arguments |= {

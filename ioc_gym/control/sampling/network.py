@@ -86,5 +86,5 @@ class Adam:
         self._steps += 1
         self._mean += (1 - MOMENTUM) * (gradient - self._mean)
         self._square += (1 - MEMORY) * (gradient * gradient - self._square)
-        rate *= (1 - MEMORY**self._steps) ** 0.5 / (1 - MOMENTUM**self._steps)
-        self.network.parameters[:] -= float(rate) * self._mean / (np.sqrt(self._square) + EPSILON)
+        size = np.sqrt(self._square / (1 - MEMORY**self._steps)) + EPSILON
+        self.network.parameters[:] -= float(rate) / (1 - MOMENTUM**self._steps) * self._mean / size
