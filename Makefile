@@ -28,6 +28,7 @@ bench: .venv/.dev .venv-imitation/.test
 
 accuracy: .venv/.dev
 	$(BIN)/python bench/accuracy.py
+	$(BIN)/python bench/mpc.py
 	$(BIN)/python bench/swing_up.py
 	$(BIN)/python bench/shaping.py
 	$(BIN)/python bench/mujoco_robots.py

@@ -13,6 +13,7 @@ from ioc_gym.estimators.methods.sos_program import build_program
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.wsos.nodes import interpolation
 from ioc_gym.wsos.solver import solve
+from mpc_logs import unicycle, unicycle_starts
 from oracles import clarabel_problem, pendulum_ipopt
 from systems import learn, make
 
@@ -74,6 +75,21 @@ def closed_loop():
     )
 
 
+def constrained():
+    cost, ipopt = unicycle()
+    rows = []
+    for episode, state in enumerate(unicycle_starts(6, 0)):
+        policy = ioc.MPC(cost.model, cost)
+        for _ in range(60):
+            theirs, expected = timed(partial(ipopt.act, state, episode))
+            ours, (action, _) = timed(partial(policy.predict, state))
+            rows.append((ours, theirs, np.abs(action - expected).max()))
+            state = cost.model.step(state, action)
+    ours, theirs, gaps = np.transpose(rows)
+    work = "MPC round an obstacle in closed loop, cold starts included"
+    report(work, ours.mean(), theirs.mean(), 1, f"actions within {gaps.max():.0e}")
+
+
 def start_up():
     command = [sys.executable, "-m", "ioc_gym", "--help"]
     seconds, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True), 5)
@@ -81,5 +97,5 @@ def start_up():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("solver", "batch", "closed_loop", "start_up"):
+    for name in sys.argv[1:] or ("solver", "batch", "closed_loop", "constrained", "start_up"):
         globals()[name]()

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ioc_gym.control.simulation import demonstrate
     from ioc_gym.cost import Cost
     from ioc_gym.cost_file import load_cost
+    from ioc_gym.data.calibration import calibrate
     from ioc_gym.data.demonstrations import Demonstrations
     from ioc_gym.data.loading import load_demonstrations
     from ioc_gym.data.side_by_side import check_model
@@ -37,6 +38,7 @@ __all__ = [
     "Model",
     "ModelEnv",
     "NetworkPolicy",
+    "calibrate",
     "check_model",
     "demonstrate",
     "load_cost",
@@ -58,6 +60,7 @@ _MODULES = {
     "Model": "model",
     "ModelEnv": "env",
     "NetworkPolicy": "rl.network",
+    "calibrate": "data.calibration",
     "check_model": "data.side_by_side",
     "demonstrate": "control.simulation",
     "load_cost": "cost_file",

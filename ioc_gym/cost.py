@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import numbers
 from collections.abc import Mapping
 
@@ -11,11 +12,13 @@ from numpy.typing import ArrayLike
 
 from ioc_gym._runtime import Array, PathLike, write_text
 from ioc_gym.cost_record import CostRecord
-from ioc_gym.errors import InputError, listed
-from ioc_gym.features import Definition, Features
+from ioc_gym.errors import InputError, listed, positive_integer
+from ioc_gym.features import Definition, Features, check_definitions
+from ioc_gym.memory import plain_of, refuse_memory, remembering, with_previous
 from ioc_gym.model import Model, as_vectors, probe_points
 
 Weights = Mapping[str, float] | ArrayLike
+TerminalCost = Mapping[str, Definition] | str | None
 
 
 class Cost:
@@ -23,35 +26,58 @@ class Cost:
 
     `weights` is a dict by feature name, or a sequence in the features' order.
 
+    `horizon` is the number of actions in a controller's receding plan, if that is not endless.
+    `terminal_cost` is charged on the state after them. It is None; "running", for the features
+    that take no action, with the same weights; or a dict of further features of the state, whose
+    weights follow the others.
+
     Where terminal states are falls, a fit may set `alive_bonus`. It is then taken off that sum, and
     the result is capped at zero, so that no step is worse than having fallen.
     """
 
     def __init__(
-        self, model: Model, features: Mapping[str, Definition], weights: Weights, discount: float
+        self,
+        model: Model,
+        features: Mapping[str, Definition],
+        weights: Weights,
+        discount: float,
+        *,
+        horizon: int | None = None,
+        terminal_cost: TerminalCost = None,
     ) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"model={model!r} is not a Model. For an environment, use model_of.")
-        self.model = model
-        self.features = Features(features, model)
+        model = plain_of(model)
+        self.features = _features(model, features, terminal_cost)
+        self.model = _suited(model, self.features)
         self.vector = _weight_vector(weights, list(self.features))
         self.discount = checked_discount(discount)
-        self.horizon: int | None = None  # actions in the expert's plan, if that is not endless
+        self.horizon = None if horizon is None else positive_integer(horizon, "horizon")
+        self.terminal_cost = (
+            terminal_cost if isinstance(terminal_cost, str | None) else _final(self.features)
+        )
         self.alive_bonus: float | None = None
         # For difference quotients: a size for each state and action, which a fit may lower.
         radius = (model.high - model.low) / 2
-        self.coordinate_sizes = np.where(
-            radius < 1e4, np.minimum(radius, np.maximum(1, radius / 20)), 1.0
-        )
+        sizes = np.where(radius < 1e4, np.minimum(radius, np.maximum(1, radius / 20)), 1.0)
+        self.coordinate_sizes = with_memory_coordinates(self.model, sizes)
 
     @property
     def weights(self) -> dict[str, float]:
         return dict(zip(self.features, self.vector.tolist(), strict=True))
 
     def __repr__(self) -> str:
-        return f"Cost(weights={self.weights}, discount={self.discount})"
+        plan = f", horizon={self.horizon}, terminal_cost={self.terminal_cost!r}" * bool(
+            self.horizon
+        )
+        return f"Cost(weights={self.weights}, discount={self.discount}{plan})"
 
-    def __call__(self, x: ArrayLike, a: ArrayLike) -> Array:
+    def __call__(self, x: ArrayLike, a: ArrayLike, previous: ArrayLike | None = None) -> Array:
+        """The running cost. `previous` is the action before, for features that use `prev`."""
+        if self.model.plain is not None and np.shape(x)[-1:] == (self.model.plain.n_states,):
+            if previous is None:
+                refuse_memory(self.model, "cost(x, a)", "Pass it: cost(x, a, previous).")
+            x = with_previous(self.model, np.asarray(x, float), np.asarray(previous, float))
         x, a = as_vectors(self.model, x, a)
         total = self.features.weighted_sum(self.vector, self.model.wrap(x), a)
         return (total if self.alive_bonus is None else np.minimum(total - self.alive_bonus, 0))[()]
@@ -65,12 +91,85 @@ class Cost:
             return self
         if not isinstance(model, Model):
             raise TypeError(f"model={model!r} is not a Model. For an environment, use model_of.")
-        check_coordinates(model, self.model.state_names, self.model.action_names)
-        return altered(self, model=model)
+        own, model = plain_of(self.model), plain_of(model)
+        check_coordinates(model, own.state_names, own.action_names)
+        model = _suited(model, self.features)
+        return altered(
+            self, model=model, coordinate_sizes=with_memory_coordinates(model, _plain_sizes(self))
+        )
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, atomically. `ioc_gym.load_cost` reads it."""
         write_text(path, record_of(self).to_json())
+
+
+def template_of(
+    model: Model,
+    features: Mapping[str, Definition],
+    discount: float,
+    horizon: int | None,
+    terminal_cost: TerminalCost,
+) -> Cost:
+    """A cost whose weights are all zero, for an estimator to fill in."""
+    count = sum(len(each) for each in (features, terminal_cost) if isinstance(each, Mapping))
+    return Cost(
+        model, features, np.zeros(count), discount, horizon=horizon, terminal_cost=terminal_cost
+    )
+
+
+def running_features(cost: Cost) -> dict[str, Definition]:
+    return dict(itertools.compress(cost.features.items(), cost.features.running))
+
+
+def final_features(cost: Cost) -> Array:
+    """Which features the terminal cost counts."""
+    return ~cost.features.take_action if cost.terminal_cost == "running" else ~cost.features.running
+
+
+def with_memory_coordinates(model: Model, values: Array) -> Array:
+    """From a number for each plain state and action; a previous action gets that of the action."""
+    return values if model.plain is None else np.r_[values, values[-model.n_actions :]]
+
+
+def _plain_sizes(cost: Cost) -> Array:
+    sizes = cost.coordinate_sizes
+    return np.r_[sizes[: plain_of(cost.model).n_states], sizes[cost.model.n_states :]]
+
+
+def _features(
+    model: Model, running: Mapping[str, Definition], terminal_cost: TerminalCost
+) -> Features:
+    final: dict[str, Definition] = {}
+    check_definitions(running, "features", model.action_names[0])
+    if isinstance(terminal_cost, str) and terminal_cost != "running":
+        raise InputError(
+            f"terminal_cost={terminal_cost!r} is unknown. Pass None, 'running' or a dict."
+        )
+    if not isinstance(terminal_cost, str | None):
+        check_definitions(terminal_cost, "terminal_cost", model.state_names[0])
+        for name, definition in terminal_cost.items():
+            while name in running or name in final:
+                name = f"terminal_{name}"
+            final[name] = definition
+    names = model.state_names, model.action_names
+    features = Features({**running, **final}, names, probe_points(model), final_only=list(final))
+    if acting := list(itertools.compress(features, features.take_action & ~features.running)):
+        raise InputError(
+            f"The terminal features {listed(acting)} take an action, but none is taken at the end "
+            "of a plan. Write them in the states alone."
+        )
+    return features
+
+
+def _final(features: Features) -> dict[str, Definition]:
+    return dict(itertools.compress(features.items(), ~features.running))
+
+
+def _suited(model: Model, features: Features) -> Model:
+    needs_memory = features.remember or (
+        model.constraints is not None and model.constraints.remember
+    )
+    return remembering(model) if needs_memory else model
 
 
 def altered(cost: Cost, **changes: object) -> Cost:
@@ -81,7 +180,7 @@ def altered(cost: Cost, **changes: object) -> Cost:
 
 
 def record_of(cost: Cost) -> CostRecord:
-    model, environment = cost.model, None
+    model, environment = plain_of(cost.model), None
     if model.origin is not None:
         x, a = probe_points(model, 3)
         # These transitions show, on loading, whether the id and keywords give the same dynamics.
@@ -93,9 +192,11 @@ def record_of(cost: Cost) -> CostRecord:
         discount=cost.discount,
         states=list(model.state_names),
         actions=list(model.action_names),
-        sizes=cost.coordinate_sizes.tolist(),
+        sizes=_plain_sizes(cost).tolist(),
         environment=environment,
         alive_bonus=cost.alive_bonus,
+        horizon=cost.horizon,
+        terminal_cost=list(final) if isinstance(final := cost.terminal_cost, Mapping) else final,
     )
 
 

@@ -10,10 +10,11 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym._runtime import Array, PathLike
-from ioc_gym.cost import Cost, altered, check_coordinates
+from ioc_gym.cost import Cost, altered, check_coordinates, with_memory_coordinates
 from ioc_gym.cost_record import CostRecord, damaged
 from ioc_gym.errors import InputError, listed
 from ioc_gym.features import Definition
+from ioc_gym.memory import plain_of
 from ioc_gym.model import Model
 from ioc_gym.registry import make, model_of
 
@@ -52,9 +53,22 @@ def cost_from(
         )
     if model is None:
         model = _rebuild(record.environment, path)
-    check_coordinates(model, tuple(record.states), tuple(record.actions))
-    cost = Cost(model, definitions, record.weights, record.discount)
-    return altered(cost, coordinate_sizes=np.array(record.sizes), alive_bonus=record.alive_bonus)
+    check_coordinates(plain_of(model), tuple(record.states), tuple(record.actions))
+    terminal: Any = record.terminal_cost
+    if isinstance(terminal, list):
+        if not all(isinstance(name, str) and name in definitions for name in terminal):
+            raise damaged(path, "'terminal_cost' names no features")
+        terminal = {name: definitions.pop(name) for name in dict.fromkeys(terminal)}
+    cost = Cost(
+        model,
+        definitions,
+        record.weights,
+        record.discount,
+        horizon=record.horizon,
+        terminal_cost=terminal,
+    )
+    sizes = with_memory_coordinates(cost.model, np.array(record.sizes))
+    return altered(cost, coordinate_sizes=sizes, alive_bonus=record.alive_bonus)
 
 
 def reproduces(model: Model, x: Array, a: Array, expected: Array) -> bool:

@@ -19,6 +19,8 @@ KINDS: dict[str, Any] = {
     "sizes": list,
     "environment": dict | None,
     "alive_bonus": float | int | None,
+    "horizon": int | None,
+    "terminal_cost": str | list | None,
 }
 
 
@@ -33,6 +35,8 @@ class CostRecord:
     environment: Any
     # Since version 2:
     alive_bonus: float | None
+    horizon: int | None
+    terminal_cost: str | list[str] | None  # "running", or the features that belong to it alone
 
     def to_json(self) -> str:
         return json.dumps({"format": FORMAT, "version": VERSION, **vars(self)}, indent=2) + "\n"

@@ -12,8 +12,9 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike
 
 from ioc_gym._runtime import Array
-from ioc_gym.cost import Cost
+from ioc_gym.cost import Cost, running_features
 from ioc_gym.errors import InputError
+from ioc_gym.memory import plain_of
 from ioc_gym.model import Model
 
 Sampler = Callable[[np.random.Generator], ArrayLike]
@@ -45,13 +46,14 @@ class ModelEnv(gym.Env[Any, Array]):
                 f"render_mode={render_mode!r} is not offered. Pass None or one of "
                 f"{self.metadata['render_modes']}."
             )
+        model = plain_of(model)
         self.model, self.cost, self.render_mode = model, cost.with_model(model), render_mode
         # What a learner may know of the cost.
-        self.features, self.discount = cost.features, cost.discount
+        self.features, self.discount = running_features(cost), cost.discount
         if model.observation_space is None:
             raise InputError("The model has to_state but no observation_space. Pass it to Model.")
         self.observation_space, self.action_space = model.observation_space, model.action_space
-        self._start = start
+        self._start, self._last_action = start, np.zeros(model.n_actions)
         self.state = self._checked(self._draw_start(np.random.default_rng(0)), "start")
 
     @property
@@ -67,6 +69,7 @@ class ModelEnv(gym.Env[Any, Array]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
+        self._last_action = np.zeros(self.model.n_actions)
         if options and "state" in options:
             self.state = self._checked(options["state"], "options['state']")
         else:
@@ -79,7 +82,7 @@ class ModelEnv(gym.Env[Any, Array]):
         if action.shape != (model.n_actions,) or not np.isfinite(action).all():
             raise InputError(f"The action is {action}. Pass {model.n_actions} finite numbers.")
         action = np.clip(action, model.action_low, model.action_high)
-        reward = -float(self.cost(self.state, action))
+        reward, self._last_action = -float(self.cost(self.state, action, self._last_action)), action
         self.state = model.sample(self.state, action, self.np_random)
         return self._observation(), reward, bool(model.is_terminal(self.state)), False, {}
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import math
 import numbers
 from collections.abc import Iterable
 from types import ModuleType
@@ -12,10 +13,24 @@ class InputError(ValueError):
     """Bad input. The message gives the value seen, why it matters and what to change."""
 
 
+class ConstraintWarning(UserWarning):
+    """A controller cannot keep to its model's constraints from the state that it is in."""
+
+
 def positive_integer(value: object, name: str) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < 1:
         raise InputError(f"{name}={value!r} is not a count. Pass a whole number of at least 1.")
     return int(value)
+
+
+def positive_number(value: object, name: str) -> float:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not 0 < float(value) < math.inf
+    ):
+        raise InputError(f"{name}={value!r} is not a positive number. Pass one above 0.")
+    return float(value)
 
 
 def listed(names: Iterable[object], most: int = 40) -> str:

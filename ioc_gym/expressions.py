@@ -7,7 +7,7 @@ import operator
 import unicodedata
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,12 +43,21 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.UAdd: operator.pos,
 }
 
-# A postfix program pushes a coordinate (int) or a constant (float), or applies (function, arity).
-Instruction = int | np.float64 | tuple[Callable[..., Any], int]
+
+class Coordinate(NamedTuple):
+    of_action: bool
+    place: int
+
+
+# A postfix program pushes a coordinate or a constant, or applies (function, arity).
+Instruction = Coordinate | np.float64 | tuple[Callable[..., Any], int]
 
 
 class Expression:
-    """A formula such as `"(T / 200 - 3.25)**2"`, callable on `(x, a)`."""
+    """A formula such as `"(T / 200 - 3.25)**2"`, callable on `(x, a)`.
+
+    `prev(u)` reads the previous action, which is to follow the states in x.
+    """
 
     def __init__(self, text: str, state_names: Sequence[str], action_names: Sequence[str]) -> None:
         self.text, self._n_states = text, len(state_names)
@@ -65,17 +74,18 @@ class Expression:
             reason = getattr(error, "msg", "too deeply nested")
             raise self._error(f"cannot be read ({reason}). Write it like 'p**2 + sin(v)'") from None
         self._compile(tree.body, 0)
+        used = [item for item in self._program if isinstance(item, Coordinate)]
+        self.takes_action = any(each.of_action for each in used)
+        self.remembers = any(not each.of_action and each.place >= self._n_states for each in used)
 
     def __call__(self, x: Array, a: Array) -> Array:
         stack: list[Any] = []
         for item in self._program:
-            if isinstance(item, tuple):
+            if isinstance(item, Coordinate):
+                stack.append((a if item.of_action else x)[..., item.place])
+            elif isinstance(item, tuple):
                 function, arity = item
                 stack[-arity:] = [function(*stack[-arity:])]
-            elif isinstance(item, int):
-                stack.append(
-                    x[..., item] if item < self._n_states else a[..., item - self._n_states]
-                )
             else:
                 stack.append(item)
         return stack[0]
@@ -95,7 +105,15 @@ class Expression:
                     raise self._error("has a number too large for a float. Rescale it")
                 return np.float64(value), ()
             case ast.Name(id=name) if name in self._names:
-                return self._names.index(name), ()
+                of_action = (place := self._names.index(name)) >= self._n_states
+                return Coordinate(of_action, place - of_action * self._n_states), ()
+            case ast.Call(func=ast.Name(id="prev"), args=args, keywords=[]):
+                actions = self._names[self._n_states :]
+                if len(args) != 1 or getattr(args[0], "id", None) not in actions:
+                    raise self._error(f"misuses prev. Give it one action, from {listed(actions)}")
+                return Coordinate(
+                    False, self._names.index(ast.unparse(args[0]), self._n_states)
+                ), ()
             case ast.Name(id=name) if name in CONSTANTS:
                 return np.float64(CONSTANTS[name]), ()
             case ast.Name(id=name):

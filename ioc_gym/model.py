@@ -17,10 +17,13 @@ from ioc_gym._batching import Batched
 from ioc_gym._runtime import Array
 from ioc_gym.budget import CALL_OVERHEAD, charge
 from ioc_gym.dynamics.blueprint import Blueprint, Traits
+from ioc_gym.dynamics.linear import from_linear
+from ioc_gym.dynamics.ode import TOO_STIFF, Flow
 from ioc_gym.dynamics.plain_env import from_plain_env
 from ioc_gym.dynamics.robot import from_mujoco
 from ioc_gym.dynamics.robot_env import from_robot_env, is_robot
-from ioc_gym.errors import InputError, listed
+from ioc_gym.errors import InputError, listed, positive_number
+from ioc_gym.features import Definition, Features
 from ioc_gym.noise import Noise, Rule
 
 NEAR_HOME = 0.01
@@ -41,6 +44,10 @@ class Model:
         to_state: maps a batch of observations (an array, or a dict of arrays) to states.
         to_observation: its inverse, which `ModelEnv` and `demonstrate` need.
         observation_space: the space of those observations.
+        constraints: a dict from names to expressions, or to functions of `(x, a)`, that the expert
+            and the controllers keep at or below zero.
+        exogenous: names or indices of states that the outside world sets, such as a reference.
+            Their logs are not checked against `step`, which says what a controller should expect.
     """
 
     def __init__(
@@ -57,6 +64,8 @@ class Model:
         to_state: Callable[[Any], Any] | None = None,
         to_observation: Callable[[Array], Any] | None = None,
         observation_space: spaces.Space[Any] | None = None,
+        constraints: Mapping[str, Definition] | None = None,
+        exogenous: Sequence[str | int] = (),
     ) -> None:
         self.traits: Traits = vars(self).get("traits", Traits())
         self.state_low, self.state_high = box_bounds(state_space, "state_space")
@@ -68,7 +77,8 @@ class Model:
         self.names = self.state_names + self.action_names
         if len(set(self.names)) < len(self.names):
             raise InputError(f"The names {listed(self.names)} repeat. Give each its own.")
-        self.periodic = tuple(self._state_index(entry) for entry in periodic)
+        self.periodic = self._state_indices(periodic, "periodic")
+        self.exogenous = self._state_indices(exogenous, "exogenous")
         for index in self.periodic:
             width = self.state_high[index] - self.state_low[index]
             if not np.isfinite(width):
@@ -96,6 +106,14 @@ class Model:
         self.rounding = batched.rounding  # the relative precision of a step
         self._terminal = None if terminal is None else Batched(terminal, [x], (), "terminal(x)")
         self.terminates = terminal is not None
+        names, empty = (
+            (self.state_names, self.action_names),
+            constraints is None or constraints == {},
+        )
+        self.constraints = (
+            None if empty else Features(constraints or {}, names, (x, a), "constraint")
+        )
+        self.plain: Model | None = None  # this model without the previous action among its states
 
     @classmethod
     def from_mujoco(cls, xml_path_or_model: Any, frame_skip: int = 1, **keywords: Any) -> Model:
@@ -125,6 +143,48 @@ class Model:
         if is_robot(env.unwrapped) and get_state is None:
             return built(from_robot_env(env.unwrapped), keywords)
         return built(from_plain_env(env.unwrapped, get_state, set_state, keywords), keywords)
+
+    @classmethod
+    def from_ode(
+        cls,
+        rates: Callable[..., Any],
+        dt: float,
+        state_space: spaces.Box,
+        action_space: spaces.Box,
+        *,
+        tolerance: float = 1e-8,
+        **keywords: Any,
+    ) -> Model:
+        """The differential equation dx/dt = rates(x, a), with the action held for `dt`.
+
+        Each step takes as many substeps as keep its relative error below `tolerance`. With `noise`,
+        write rates(x, a, w); w is held too. `keywords` are those of `Model`.
+        """
+        # The rates have the shapes of a step, so a model checks them and learns how to batch them.
+        field = cls(rates, state_space, action_space, noise=keywords.get("noise"))
+        flow = Flow(
+            field.dynamics, positive_number(dt, "dt"), positive_number(tolerance, "tolerance")
+        )
+        flow.refuse_if_stiff(*probe_points(field), *([field.noise.mean] if field.noise else []))
+        spaces_ = {"state_space": state_space, "action_space": action_space}
+        return built(
+            Blueprint({"step": flow, **spaces_}, Traits(dt=dt, failure=TOO_STIFF)), keywords
+        )
+
+    @classmethod
+    def from_linear(
+        cls,
+        system: Any,
+        dt: float | None = None,
+        action_space: spaces.Box | None = None,
+        **keywords: Any,
+    ) -> Model:
+        """x' = A x + B a, from `(A, B)` or a state-space object of SciPy or python-control.
+
+        `(A, B)` is discrete unless `dt` is given. A continuous system is discretised exactly, with
+        the action held for `dt`. Any `noise` is added to x'. `keywords` are those of `Model`.
+        """
+        return built(from_linear(system, dt, action_space, keywords.get("noise")), keywords)
 
     def __repr__(self) -> str:
         return f"Model(states={list(self.state_names)}, actions={list(self.action_names)})"
@@ -187,15 +247,15 @@ class Model:
                 x[..., i] -= period * np.floor((x[..., i] - start[i]) / period)
         return x
 
-    def _state_index(self, entry: str | int) -> int:
-        if entry in self.state_names:
-            return self.state_names.index(entry)
-        if isinstance(entry, int) and 0 <= entry < self.n_states:
-            return entry
-        raise InputError(
-            f"periodic has {entry!r}, which is no state. Pass a list from "
-            f"{listed(self.state_names)}."
-        )
+    def _state_indices(self, entries: Sequence[str | int], argument: str) -> tuple[int, ...]:
+        known = {key: i for i, name in enumerate(self.state_names) for key in (name, i)}
+        entries = [entries] if isinstance(entries, str) else entries
+        if unknown := [entry for entry in entries if entry not in known]:
+            raise InputError(
+                f"{argument} has {unknown[0]!r}, which is no state. Pass a list from "
+                f"{listed(self.state_names)}."
+            )
+        return tuple(known[entry] for entry in entries)
 
 
 def built(blueprint: Blueprint, keywords: Mapping[str, Any]) -> Model:
@@ -240,6 +300,13 @@ def mean_and_offsets(model: Model, points: Array) -> tuple[Array, Array]:
     offsets = points - mean
     offsets[:, :n] = model.difference(points[:, :n], mean[:n])
     return mean, offsets
+
+
+def surprise(model: Model, seen: Array, predicted: Array) -> Array:
+    """By how much states miss their prediction, leaving out those that are not predicted."""
+    misses = model.difference(seen, predicted)
+    misses[..., list(model.exogenous)] = 0
+    return misses
 
 
 def as_vectors(model: Model, x: ArrayLike, a: ArrayLike) -> tuple[Array, Array]:

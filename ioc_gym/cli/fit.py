@@ -14,6 +14,7 @@ from ioc_gym.control.controller_file import save_controller
 from ioc_gym.data.loading import load_demonstrations
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.settings import Settings
+from ioc_gym.memory import plain_of
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -29,9 +30,9 @@ def run(arguments: argparse.Namespace) -> None:
         settings = _settings(arguments)
         demonstrations = load_demonstrations(
             arguments.demonstrations,
-            settings.template.model,
+            plain_of(settings.template.model),
             states=words(arguments.states),
-            actions=words(arguments.actions),
+            actions=[] if arguments.actions == ["none"] else words(arguments.actions) or None,
             episode=arguments.episode,
             decimal=arguments.decimal,
         )
@@ -45,10 +46,11 @@ def run(arguments: argparse.Namespace) -> None:
     print(json.dumps(fit.to_dict(), indent=2, allow_nan=False) if arguments.json else fit)
 
 
-def _features(texts: list[str] | None) -> dict[str, str] | str | None:
-    if texts is None or texts == ["auto"]:
-        return None if texts is None else "auto"
-    return assignments(texts, "--feature", "effort=u**2")
+def _features(texts: list[str] | None, flag: str, word: str) -> dict[str, str] | str | None:
+    """Named expressions, or the one word that the flag also takes."""
+    if texts is None:
+        return None
+    return word if texts == [word] else assignments(texts, flag, "speed=v**2")
 
 
 def _settings(arguments: argparse.Namespace) -> Settings:
@@ -57,10 +59,12 @@ def _settings(arguments: argparse.Namespace) -> Settings:
     return Settings.of(
         environment(arguments),
         model,
-        _features(arguments.feature),
+        _features(arguments.feature, "--feature", "auto"),
         arguments.discount,
         arguments.method,
         arguments.degrees,
         nonnegative=arguments.nonnegative is not None and (arguments.nonnegative or True),
         refine=arguments.refine,
+        horizon=arguments.horizon,
+        terminal_cost=_features(arguments.terminal_cost, "--terminal-cost", "running"),
     )

@@ -60,6 +60,10 @@ def _seed(text: str) -> int:
     return int(text)
 
 
+def _horizon(text: str) -> int | str:
+    return text if text == "auto" else _seed(text)
+
+
 def _add_seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=_seed, default=0, help="default: 0")
 
@@ -100,12 +104,14 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         help="may be repeated; or just auto",
     )
     add("--discount", type=float, help="in (0, 1]")
+    add("--horizon", type=_horizon, metavar="N", help="the actions in the expert's plan, or auto")
+    add("--terminal-cost", action="append", metavar="NAME=EXPRESSION", help="or just running")
     add("--method", default="auto", help="an estimator, such as sos or rollouts; default: auto")
     add("--degrees", nargs=2, type=int, metavar=("D_PSI", "D_V"), help="half-degrees for sos")
     add("--nonnegative", nargs="*", metavar="NAME", help="keep these weights, or all, at 0 or more")
     add("--refine", action=argparse.BooleanOptionalAction, help="default: where it helps")
     add("--states", nargs="+", metavar="COLUMN", help="a table's columns, in the model's order")
-    add("--actions", nargs="+", metavar="COLUMN", help="likewise")
+    add("--actions", nargs="+", metavar="COLUMN", help="likewise; none if they were not logged")
     add("--episode", metavar="COLUMN", help="the column that labels the episodes")
     add("--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal mark")
     add("--out", metavar="FILE", help="save the cost as JSON")

@@ -12,8 +12,10 @@ import itertools
 
 import numpy as np
 
-from ioc_gym._runtime import Array, chunks
+from ioc_gym._runtime import TINY, Array, chunks
 from ioc_gym.control.batch import Batch
+from ioc_gym.control.limits import Limits
+from ioc_gym.control.stages import constraint_values, has_final_stage, stage_costs, stage_features
 from ioc_gym.cost import Cost, rounding_of
 
 POINTS_PER_CALL = 2**14  # Keeps the temporaries of a user's function in cache.
@@ -29,6 +31,8 @@ class Expansion(Batch):
     hessian: Array  # of cost + discount * costate . step
     room_below: Array  # bounds on a change of action
     room_above: Array
+    limits: Array  # the constraints' values
+    normals: Array  # and their gradients
 
 
 def relative_step(cost: Cost) -> float:
@@ -87,36 +91,66 @@ def _difference_rules(size: int) -> tuple[Array, Array, Array]:
     return offsets, first, second.reshape(size * size, -1)
 
 
-def expand(cost: Cost, states: Array, actions: Array, costates: Array | None) -> Expansion:
-    """Approximate about a trajectory; without costates, leave out the dynamics' curvature."""
+def expand(
+    cost: Cost,
+    states: Array,
+    actions: Array,
+    costates: Array | None,
+    limits: Limits | None = None,
+    planned: bool = True,
+) -> Expansion:
+    """Approximate about a trajectory; without costates, leave out the dynamics' curvature.
+
+    The penalty of `limits` is part of the cost. A trajectory that is not `planned` is a stretch of
+    data, and has no final stage.
+    """
     model, stencil = cost.model, Stencil(cost, states, actions)
     horizon, size, batch = stencil.centre.shape
     n = model.n_states
     gaps, jacobian = np.empty((horizon, n, batch)), np.empty((horizon, n, size, batch))
     gradient, hessian = np.empty((horizon, size, batch)), np.empty((horizon, size, size, batch))
+    count = len(model.constraints or ())
+    levels, normals = np.empty((horizon, count, batch)), np.empty((horizon, count, size, batch))
     for stages in stencil.stages():
-        x, a = stencil.points(stages)
+        (x, a), ends = stencil.points(stages), planned and stages.stop == horizon
         misses = model.difference(model.step(x, a), states[1:][stages].swapaxes(1, 2)[:, None])
         misses = np.ascontiguousarray(misses.transpose(0, 3, 1, 2))
-        values = cost.features.weighted_sum(cost.vector, x, a)
+        values = stage_costs(cost, x, a, ends)
         gaps[stages], jacobian[stages] = misses[:, :, 0], stencil.gradient(misses)
         gradient[stages] = stencil.gradient(values)
         if costates is not None:
             values += np.einsum("tnpb,tnb->tpb", misses, cost.discount * costates[1:][stages])
+        if count:
+            each = constraint_values(cost, x, a, stages.start == 0, ends).transpose(0, 3, 1, 2)
+            levels[stages], each = each[:, :, 0], each - each[:, :, :1]
+            normals[stages] = stencil.gradient(each)
+            if costates is not None and limits is not None:
+                values += np.einsum("tcpb,tcb->tpb", each, limits.multipliers[stages])
         hessian[stages] = stencil.hessian(values)
     if stencil.overhang.any():
         gaps += np.einsum("tijb,tjb->tib", jacobian[:, :, n:], stencil.overhang)
         gradient += np.einsum("tijb,tjb->tib", hessian[:, :, n:], stencil.overhang)
+        levels += np.einsum("tcjb,tjb->tcb", normals[:, :, n:], stencil.overhang)
+    if planned and has_final_stage(cost):  # Its action has no effect, so any curvature will do.
+        hessian[-1, n:], hessian[-1, :, n:], gradient[-1, n:] = 0, 0, 0
+        hessian[-1, n:, n:] = np.eye(size - n)[..., None] * (
+            np.abs(hessian).max(axis=(0, 1, 2)) + TINY
+        )
+    if count and limits is not None:
+        held = normals * limits.active(levels)[:, :, None]
+        gradient += np.einsum("tcib,tcb->tib", held, limits.pull(levels))
+        hessian += np.einsum("tcib,tcjb->tijb", held * limits.stiffness[:, None], held)
     room = model.action_low[:, None] - actions, model.action_high[:, None] - actions
-    return Expansion(gaps, jacobian, gradient, hessian, *room)
+    return Expansion(gaps, jacobian, gradient, hessian, *room, levels, normals)
 
 
-def feature_gradients(cost: Cost, states: Array, actions: Array) -> Array:
+def feature_gradients(cost: Cost, states: Array, actions: Array, planned: bool = True) -> Array:
     """Indexed (stage, coordinate, feature, batch)."""
     stencil = Stencil(cost, states, actions)
     used, parts = 1 + 2 * len(stencil.h), []
     for stages in stencil.stages():
         x, a = stencil.points(stages)
-        values = cost.features(x[:, :used], a[:, :used]).transpose(0, 3, 1, 2)
+        ends = planned and stages.stop == len(actions)
+        values = stage_features(cost, x[:, :used], a[:, :used], ends).transpose(0, 3, 1, 2)
         parts.append(stencil.gradient(values).swapaxes(1, 2))
     return np.concatenate(parts)

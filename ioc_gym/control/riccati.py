@@ -6,12 +6,11 @@ The noise may multiply states and actions. Matrices act on (1, x, a), scaled to 
 from __future__ import annotations
 
 import dataclasses
-import itertools
 
 import numpy as np
 
 from ioc_gym._runtime import Array, one_blas_thread
-from ioc_gym.cost import Cost, rounding_of
+from ioc_gym.cost import Cost, final_features, rounding_of
 from ioc_gym.model import successors
 from ioc_gym.wsos.basis import Region
 
@@ -28,6 +27,9 @@ class LinearPolicy:
     gain: Array
     gain_by_weight: Array
     value_matrix: Array
+    plan: tuple[
+        Array, ...
+    ] = ()  # under a finite horizon, what takes (1, x) to (1, x, a) at each stage
 
     def __call__(self, states: Array) -> Array:
         return self.system.actions.from_unit(self.system.lift(states) @ self.gain.T)
@@ -42,10 +44,15 @@ class LinearPolicy:
         return np.sum(lifted @ self.value_matrix * lifted, axis=-1)
 
     def forecaster(self, stages: int) -> Array:
-        """For each stage, the matrix that takes a lifted state to the mean (1, x, a) there."""
-        closing = np.vstack([np.eye(self.gain.shape[1]), self.gain])
-        loop = self.system.mean_dynamics @ closing
-        return np.array(list(itertools.accumulate([closing] + [loop] * (stages - 1), np.matmul)))
+        """For each stage, the matrix that takes a lifted state to the mean (1, x, a) there.
+
+        An endless plan is followed for this many `stages`.
+        """
+        reached, forecasts = np.eye(self.gain.shape[1]), []
+        for closing in self.plan or [np.vstack([reached, self.gain])] * stages:
+            forecasts.append(closing @ reached)
+            reached = self.system.mean_dynamics @ forecasts[-1]
+        return np.array(forecasts)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,6 +62,7 @@ class LinearQuadratic:
     dynamics: Array  # a matrix for each node of the noise's quadrature
     probabilities: Array
     features: Array  # a symmetric matrix each
+    final_features: Array  # likewise, for the terminal cost
     discount: float
     horizon: int | None
 
@@ -62,7 +70,7 @@ class LinearQuadratic:
     def detect(cls, cost: Cost, region: Region) -> LinearQuadratic | None:
         """Fit the matrices in the region and well beyond it; None unless they fit exactly."""
         model, n = cost.model, cost.model.n_states
-        if model.periodic or model.terminates or n > MAX_STATES:
+        if model.periodic or model.terminates or model.constraints or n > MAX_STATES:
             return None
         size = len(region.low) + 1
         count, rng = 128 + size**2, np.random.default_rng(0)
@@ -82,7 +90,7 @@ class LinearQuadratic:
             if affine is None:
                 return None
             products = lifted[:, rows] * lifted[:, columns]
-            quadratic = _exact_fit(products, cost.features(z[:, :n], z[:, n:]), tolerance)
+            quadratic = _exact_fit(products, cost.features(z[:, :n], z[:, n:], True), tolerance)
         if quadratic is None:
             return None
         dynamics = np.zeros((len(probabilities), n + 1, size))
@@ -90,10 +98,12 @@ class LinearQuadratic:
         features = np.zeros((len(cost.features), size, size))
         features[:, rows, columns] = quadratic.T / 2
         features += features.swapaxes(1, 2)
+        running = features * cost.features.running[:, None, None]
+        final = features[:, : n + 1, : n + 1] * final_features(cost)[:, None, None]
         # Undiscounted, the value's constant term has no limit, though the policy has.
         discount = min(cost.discount, 1 - 1e-10)
         return cls(
-            region[:n], region[n:], dynamics, probabilities, features, discount, cost.horizon
+            region[:n], region[n:], dynamics, probabilities, running, final, discount, cost.horizon
         )
 
     @property
@@ -133,17 +143,20 @@ class LinearQuadratic:
     def _receding(self, weights: Array) -> LinearPolicy | None:
         """The first stage of Riccati's recursion, carrying each feature's value along."""
         n, stage = self.dynamics.shape[1], self._stage(weights)
-        values = np.zeros((len(weights), n, n))
+        values, plan = self.final_features, []
         for _ in range(self.horizon or 0):
             ahead = self._expected(values)
             q = stage + np.tensordot(weights, ahead, axes=1)
             if (gain := _minimiser(q, n)) is None:
                 return None
             closing = np.vstack([np.eye(n), gain])
+            plan.append(closing)
             slopes = (self.features + ahead) @ closing
             values = closing.T @ slopes
         by_weight = -np.linalg.solve(q[n:, n:], slopes[:, n:])
-        return LinearPolicy(self, closing[n:], by_weight, np.tensordot(weights, values, axes=1))
+        return LinearPolicy(
+            self, closing[n:], by_weight, np.tensordot(weights, values, axes=1), tuple(plan[::-1])
+        )
 
     def _endless(self, weights: Array) -> LinearPolicy | None:
         """Value iteration runs until its policy is stable, and Newton's method finishes."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.derivatives import Expansion, expand, feature_gradients
-from ioc_gym.control.planner import Plan
+from ioc_gym.control.plans import Plan
 from ioc_gym.control.sweep import Law, follow, offsets_for, sweep
 from ioc_gym.cost import Cost
 from ioc_gym.model import successors
@@ -19,7 +19,7 @@ class Sensitivity:
 
     def __init__(self, cost: Cost, plans: Plan) -> None:
         self.cost, self.plans = cost, plans
-        self.expansion = expand(cost, plans.states, plans.actions, plans.costates)
+        self.expansion = plans.expansion(cost, firm=True)
         self.law = sweep(self.expansion, cost.discount)
 
     def take(self, index: Array) -> Sensitivity:
@@ -60,7 +60,10 @@ class Sensitivity:
             states[:-1] += changes[:, :n]
             costates[:-1] += np.einsum("tijb,tjb->tib", law.curvatures[:-1], changes[:, :n])
             actions = plans.actions + changes[:, n:]
-            moved = sweep(expand(self.cost, states, actions, costates), self.cost.discount)
+            moved = sweep(
+                expand(self.cost, states, actions, costates, plans.limits(firm=True)),
+                self.cost.discount,
+            )
             slope[j] = (self._premium(states, actions, moved) - base) / nudge
         shift = -np.einsum("ijb,jb->bi", law.compliance[0], slope)
         return np.where(np.isfinite(shift) & law.convex[:, None], shift, 0)

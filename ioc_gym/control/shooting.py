@@ -14,8 +14,8 @@ from scipy.linalg import lapack
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.batch import pushed_out
-from ioc_gym.control.derivatives import Expansion, expand
-from ioc_gym.control.planner import TOLERANCE, Plan, step_size
+from ioc_gym.control.derivatives import Expansion
+from ioc_gym.control.plans import TOLERANCE, Plan, step_size
 from ioc_gym.cost import Cost
 
 MOST_ITERATIONS = 7
@@ -26,28 +26,46 @@ def polish(cost: Cost, guess: Plan) -> Plan:
     model, n = cost.model, cost.model.n_states
     low, high = model.action_low[:, None], model.action_high[:, None]
     result = guess.take(working := np.arange(len(guess.total)))
-    states, actions, costates = result.states, result.actions, result.costates
-    for _ in range(MOST_ITERATIONS):
-        expansion = expand(cost, states, actions, costates)
-        solution = _newton_step(expansion, costates, cost.discount)
+    result.converged[:] = False
+    plans = result.take(working)
+    # Each iteration settles only the ends of a stretch along which a constraint holds.
+    for _ in range(MOST_ITERATIONS * (1 if model.constraints is None else 2)):
+        expansion = plans.expansion(cost, firm=True)
+        solution = _newton_step(expansion, plans.costates, cost.discount)
         if solution is None:
             break
-        costates[:-1], changes = solution[:, :n], solution[:, n:]
-        size = step_size(cost, actions, changes[:, n:])
-        states[1:-1] += changes[1:, :n]
-        states[-1] = states[-2]
-        actions[:] = np.minimum(np.maximum(actions + changes[:, n:], low), high)
+        plans.costates[:-1], changes = solution[:, :n], solution[:, n:]
+        size = step_size(cost, plans.actions, changes[:, n:])
+        plans.states[1:-1] += changes[1:, :n]
+        plans.states[-1] = plans.states[-2]
+        plans.actions = np.minimum(np.maximum(plans.actions + changes[:, n:], low), high)
+        same_constraints = _update_multipliers(plans, expansion, changes)
         # An action on its bound may be held there only if the new costates still push it outward.
-        done = (size < TOLERANCE) & ~_released(expansion, costates, cost.discount)
-        going = np.flatnonzero(~done & (size < 10))
+        plans.converged = (
+            (size < TOLERANCE)
+            & same_constraints
+            & ~_released(expansion, plans.costates, cost.discount)
+        )
+        going = np.flatnonzero(~plans.converged & (size < 10))
         if len(going) < len(working):
-            result.put(working, Plan(states, actions, costates, np.zeros(len(done)), done))
+            result.put(working, plans)
             if not len(going):
                 break
-            working, states, actions, costates = (
-                a[..., going] for a in (working, states, actions, costates)
-            )
+            working, plans = working[going], plans.take(going)
     return result
+
+
+def _update_multipliers(plans: Plan, e: Expansion, changes: Array) -> Array | bool:
+    """Move them with the step, and say for which plans the same constraints stay active."""
+    if not plans.multipliers.size:
+        return True
+    limits = plans.limits(firm=True)
+    active, after = (
+        limits.active(e.limits),
+        e.limits + np.einsum("tcib,tib->tcb", e.normals, changes),
+    )
+    plans.multipliers = limits.updated(after) * active
+    return np.asarray((plans.limits(firm=True).active(after) == active).all(axis=(0, 1)))
 
 
 def _held(e: Expansion, costates: Array, discount: float) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from ioc_gym._runtime import Array, Seed, chunks, progress
 from ioc_gym.budget import exhausted
 from ioc_gym.control.controllers.task import Controller, ControlTask
+from ioc_gym.control.planner import HORIZON
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.container.observations import stack_observations
 from ioc_gym.data.demonstrations import Demonstrations
@@ -111,13 +112,13 @@ def demonstrate(env: Any, episodes: int = 64, steps: int = 4, rng: Seed = None) 
     """Episodes of the expert of an environment, or of an id, from its own start distribution.
 
     The expert is Riccati feedback where that is exact, value iteration on small systems with
-    periodic or terminal states, and otherwise MPC with horizon 64.
+    periodic or terminal states, and otherwise MPC with its cost's horizon, or else 64.
     """
     episodes, steps = positive_integer(episodes, "episodes"), positive_integer(steps, "steps")
     env, rng = make(env), np.random.default_rng(rng)
     cost = true_cost(env)
     starts = draw_starts(env, cost.model, episodes, rng)
-    expert = OptimalControl(ControlTask(cost, starts)).controller()
+    expert = OptimalControl(ControlTask(cost, starts, horizon=cost.horizon or HORIZON)).controller()
     parts = [
         record(cost.model, simulate(cost.model, expert, starts[part], steps, rng))
         for part in progress(chunks(episodes, EPISODES_AT_ONCE), "Demonstrating")

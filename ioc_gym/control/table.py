@@ -21,6 +21,7 @@ from ioc_gym.wsos.basis import Region
 
 STATE_TICKS = {1: 401, 2: 101, 3: 31, 4: 15}
 ACTION_TICKS = {1: 17, 2: 7, 3: 3}
+BARRIER = 10  # times a penalty's largest value on the grid
 SWEEPS_PER_POLICY = 20
 USUAL_POLICIES, MOST_POLICIES = 15, 150
 TOLERANCE = 1e-4  # of the range of the stage costs
@@ -33,7 +34,7 @@ def fits_table(model: Model) -> bool:
 def needs_table(cost: Cost, states: Array) -> bool:
     """Whether a table is affordable, and the task ends or goes round so that local plans fail."""
     model = cost.model
-    if not fits_table(model) or (cost.discount == 1 and not model.terminates):
+    if not fits_table(model) or cost.horizon or (cost.discount == 1 and not model.terminates):
         return False
     for axis in model.periodic:
         period = model.state_high[axis] - model.state_low[axis]
@@ -80,7 +81,11 @@ class Table:
         ticks = 2 * round(fineness * (STATE_TICKS[model.n_states] - 1) / 2) + 1
         self.lattice = Lattice(region[: model.n_states], ticks, model.periodic)
         self.choices = Lattice(self.action_box, ACTION_TICKS[model.n_actions])
-        self._noise = self._noise_rule()
+        self._noise, self._barrier = self._noise_rule(), np.zeros(len(template.features))
+        if model.constraints is not None:
+            # Breaking a constraint raises every penalty, and so costs much under any weights.
+            values = template.features(self.lattice.nodes[None], self.choices.nodes[:, None])
+            self._barrier = BARRIER * values.max(axis=(0, 1)) * (values.min(axis=(0, 1)) >= 0)
         self._all = self.lookahead(self.lattice.nodes[None], self.choices.nodes[:, None])
         if not np.isfinite(self._all.features).all():
             raise InputError(
@@ -91,12 +96,24 @@ class Table:
     def lookahead(self, x: Array, a: Array) -> Lookahead:
         with np.errstate(all="ignore"):
             features = self.template.features(x, a)
+            features += self._barrier * self.violation(x, a)[..., None]
             following, shares = self.successors(x, a)
         count = len(shares)
         matrix = self.lattice.interpolator(
             following.reshape(count, -1, x.shape[-1]), shares.reshape(count, -1)
         )
         return Lookahead(features.reshape(-1, features.shape[-1]), matrix)
+
+    def violation(self, x: Array, a: Array) -> Array:
+        """1 where a constraint is broken, now or after the step, and 0 elsewhere."""
+        if (constraints := (model := self.template.model).constraints) is None:
+            return np.zeros(())
+        now, after = constraints(x, a), constraints(model.step(x, a), a, ~constraints.take_action)
+        return ((now > 0) & constraints.take_action | (after > 0)).any(axis=-1).astype(float)
+
+    def stage_costs(self, weights: Array, x: Array, a: Array) -> Array:
+        costs = self.template.features.weighted_sum(weights, self.template.model.wrap(x), a)
+        return costs + self._barrier @ weights * self.violation(x, a)
 
     def successors(self, x: Array, a: Array) -> Rule:
         """Next states on a new first axis, with discounted probabilities that end at terminals."""
@@ -168,12 +185,14 @@ class TablePolicy:
         return np.concatenate([self._greedy(states[part]) for part in chunks(len(states), 1024)])
 
     def _greedy(self, states: Array) -> Array:
-        table, cost = self.table, self.table.template.with_weights(self.weights)
+        table = self.table
 
         def q(actions: Array) -> Array:
             following, shares = table.successors(states[None], actions)
             ahead = table.lattice.interpolate(self._values, following)
-            return cost(states, actions) + (shares * ahead).sum(axis=0)
+            return table.stage_costs(self.weights, states[None], actions) + (shares * ahead).sum(
+                axis=0
+            )
 
         choices = table.choices
         best = choices.nodes[q(choices.nodes[:, None]).argmin(axis=0)]

@@ -24,7 +24,8 @@ class Demonstrations(Steps):
     """Steps of episodes, laid end to end.
 
     Attributes:
-        observations, actions: one row a step. Observations may be a dict of arrays.
+        observations, actions: one row a step. Observations may be a dict of arrays. Actions
+            that were not logged have no columns, and a fit infers them.
         episode_lengths: in steps; by default each row is an independent sample.
         final_observations: a row an episode, for what followed its last action; NaN or None where
             that is unknown.
@@ -57,6 +58,8 @@ class Demonstrations(Steps):
     def to_trajectories(self) -> list[Any]:
         """imitation's `Trajectory`s. Those need T + 1 observations, so an episode whose final one
         is unknown gives up its last step."""
+        if not self.actions.shape[1]:
+            raise InputError("These demonstrations have no actions, which a Trajectory needs.")
         types = optional_import("imitation.data.types", "imitation", "to_trajectories")
         trajectories = []
         for observations, actions in self._episodes():

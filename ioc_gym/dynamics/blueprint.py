@@ -28,6 +28,8 @@ class Traits:
         windings: angles that observations show only up to whole turns, though they do not wrap.
         resolution: the share of a state's spread by which a step may miss through inexactness.
         observed: which coordinates of an observation are determined by the state.
+        failure: why a step may give NaN, and what to do then.
+        variants: where parameters were estimated, steps under values one standard error away.
         distances: expressions for the distances between the bodies that observations point out.
     """
 
@@ -43,6 +45,8 @@ class Traits:
     windings: tuple[int, ...] = ()
     resolution: float = 1e-3
     observed: Array | None = None
+    failure: str = "Check the model, and the units of the data."
+    variants: tuple[Callable[..., Array], ...] = ()
     distances: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
 

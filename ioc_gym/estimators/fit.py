@@ -16,6 +16,7 @@ from ioc_gym.cost import Cost
 from ioc_gym.data.checks.agreement import Verdict
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
+from ioc_gym.memory import with_previous
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,9 +59,17 @@ class Fit:
     def weights(self) -> dict[str, float]:
         return self.cost.weights
 
+    @property
+    def horizon(self) -> int | None:
+        """The number of actions in the expert's plan, as given or found; None if it is endless."""
+        return self.cost.horizon
+
     def value(self, states: ArrayLike) -> Array:
         """The optimal cost-to-go under the recovered cost; an approximation, except for LQR."""
-        return self.control.value(np.asarray(states, dtype=float))
+        x, model = np.asarray(states, dtype=float), self.cost.model
+        return self.control.value(
+            x if x.shape[-1] == model.n_states else with_previous(model, x, 0.0)
+        )
 
     def __str__(self) -> str:
         width = max(len(name) for name in ("feature", *self.weights))
@@ -79,6 +88,7 @@ class Fit:
             "weights": self.weights,
             "standard_errors": errors,
             "discount": self.cost.discount,
+            "horizon": self.horizon,
             "method": self.method,
             "suboptimality": self.suboptimality,
             "verdict": self.verdict,

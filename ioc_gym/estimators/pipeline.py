@@ -8,18 +8,21 @@ import numpy as np
 
 from ioc_gym._runtime import chunks, one_blas_thread
 from ioc_gym.control.step_sizes import with_fitted_step_sizes
+from ioc_gym.cost import with_memory_coordinates
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.data.checks.inspection import Inspection, inspect
-from ioc_gym.data.container.samples import Samples
+from ioc_gym.data.container.samples import Samples, with_previous_actions
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.choice import Choice, choose
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.judging import verdict
 from ioc_gym.estimators.judging.cautions import cautions
+from ioc_gym.estimators.judging.horizon import short_horizon_hint, with_found_horizon
 from ioc_gym.estimators.judging.replay import judge_replay
 from ioc_gym.estimators.problem import Problem, data_region
 from ioc_gym.estimators.settings import Settings
+from ioc_gym.memory import plain_of
 from ioc_gym.wsos.basis import Region
 
 ROWS_PER_CHUNK = 2**16
@@ -27,11 +30,14 @@ ROWS_PER_CHUNK = 2**16
 
 @one_blas_thread()
 def fit_cost(demonstrations: Demonstrations, settings: Settings, rng: np.random.Generator) -> Fit:
-    inspection = inspect(demonstrations, settings.template.model)
+    inspection = inspect(demonstrations, plain_of(settings.template.model))
     settings = settings.for_samples(inspection.samples)
     problem, findings = _problem(inspection, settings, rng), list(inspection.findings)
-    if dropped := len(inspection.samples) - len(problem.samples):
+    if settings.region is not None and (dropped := len(inspection.samples) - len(problem.samples)):
         findings.append(("good", f"{dropped} samples outside region= were left out."))
+    if settings.finds_horizon:
+        problem, found = with_found_horizon(problem)
+        findings += found
     hopeless = verdict.worst(findings) == "poor"
     try:
         choice = choose(problem, settings.estimator, hopeless)
@@ -40,11 +46,14 @@ def fit_cost(demonstrations: Demonstrations, settings: Settings, rng: np.random.
             raise
         causes = " ".join(text for limit, text in findings if limit == "poor")
         raise InputError(f"{causes} Then the fit failed: {error}") from error
+    explained = choice.entry.candidate.explains and not len(choice.entry.left_out)
+    if not (explained or hopeless or settings.finds_horizon):
+        findings += short_horizon_hint(problem)
     return _report(choice, findings + _judge(choice))
 
 
 def _problem(inspection: Inspection, settings: Settings, rng: np.random.Generator) -> Problem:
-    samples = inspection.samples
+    samples = with_previous_actions(inspection.samples, settings.template.model)
     _check_finite(samples, settings)
     problem = Problem(
         with_fitted_step_sizes(settings.template, samples.states, samples.actions),
@@ -94,7 +103,7 @@ def _check_finite(samples: Samples, settings: Settings) -> None:
     features = settings.template.features
     for part in chunks(len(samples), ROWS_PER_CHUNK):
         with np.errstate(all="ignore"):
-            values = features(samples.states[part], samples.actions[part])
+            values = features(samples.states[part], samples.actions[part], True)
         if not np.isfinite(values).all():
             row, column = np.argwhere(~np.isfinite(values))[0]
             raise InputError(
@@ -107,6 +116,10 @@ def _check_finite(samples: Samples, settings: Settings) -> None:
 def _restricted(problem: Problem, wanted: Region) -> Problem:
     """Samples outside the box would make the program unbounded, so they are left out."""
     model, samples = problem.model, problem.samples
+    if model.plain is not None:  # The previous action keeps to the same box as the action.
+        wanted = Region(
+            with_memory_coordinates(model, wanted.low), with_memory_coordinates(model, wanted.high)
+        )
     points = np.hstack([samples.states, samples.actions])
     rows = np.flatnonzero(~((points < wanted.low) | (points > wanted.high)).any(axis=1))
     if not len(rows):

@@ -35,6 +35,7 @@ class Problem:
         refine: whether to improve on an estimator's own weights; None does so where it helps.
         transitions: some steps whose next state is known, against which the model was checked.
         generic_features: whether the features come from the recipe, and not from the user.
+        first_guess: weights from which refinement may start, if they fit better than an estimate.
     """
 
     template: Cost
@@ -46,6 +47,7 @@ class Problem:
     refine: bool | None = None
     transitions: Transitions | None = None
     generic_features: bool = False
+    first_guess: Array | None = None
 
     @property
     def model(self) -> Model:
@@ -71,7 +73,7 @@ class Problem:
     @cached_property
     def scales(self) -> Array:
         """The spread of each feature over the data, or its size if it is constant there."""
-        values = self.template.features(self.subsample.states, self.subsample.actions)
+        values = self.template.features(self.subsample.states, self.subsample.actions, True)
         spread, size = values.std(axis=0), np.abs(values).mean(axis=0)
         return np.where(spread > CONSTANT * size, spread, np.where(size > 0, size, 1))
 
@@ -82,7 +84,7 @@ class Problem:
         z = np.random.default_rng(0).uniform(region.low, region.high, (PROBES, len(region.low)))
         x, a = np.vstack([seen.states, z[:, :n]]), np.vstack([seen.actions, z[:, n:]])
         with np.errstate(all="ignore"):
-            return np.sum(self.template.features(x, a) < 0, axis=0) == 0
+            return np.sum(self.template.features(x, a, True) < 0, axis=0) == 0
 
     @cached_property
     def linear_quadratic(self) -> LinearQuadratic | None:
@@ -98,6 +100,8 @@ class Problem:
         """Whether derivatives are no use: they mislead at contacts, and through a simulator they
         are too slow to spend on generic features, which will not hold the expert's exact cost."""
         traits, states = self.model.traits, self.subsample.states
+        if self.template.horizon:  # Only a planner with derivatives can repeat such an expert.
+            return False
         if traits.simulator and self.generic_features:
             return True
         return traits.touches is not None and traits.touches(states[:: len(states) // PROBES + 1])
@@ -124,9 +128,9 @@ class Problem:
         weights = importance / self.scales
         return weights / np.linalg.norm(weights)
 
-    def supposing(self, samples: Samples, **changes: object) -> Problem:
+    def supposing(self, samples: Samples, model: Model | None = None, **changes: object) -> Problem:
         """The problem on a few of its samples, with another model, discount or horizon."""
-        template = altered(self.template, **changes)
+        template = altered(self.template.with_model(model or self.model), **changes)
         return dataclasses.replace(
             self, template=template, samples=samples, given_region=self.region
         )

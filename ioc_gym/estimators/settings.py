@@ -10,13 +10,14 @@ import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array
-from ioc_gym.cost import Cost, checked_discount
+from ioc_gym.cost import Cost, TerminalCost, altered, checked_discount, template_of
 from ioc_gym.data.container.samples import Samples
 from ioc_gym.errors import InputError, listed, positive_integer
 from ioc_gym.estimators.auto_features import auto_features
 from ioc_gym.estimators.methods import ESTIMATORS
 from ioc_gym.estimators.methods.base import Estimator
 from ioc_gym.features import Definition
+from ioc_gym.memory import plain_of
 from ioc_gym.model import Model
 from ioc_gym.registry import Description, describe
 from ioc_gym.wsos.basis import Region
@@ -36,10 +37,11 @@ class Settings:
     nonnegative: bool | frozenset[str]
     refine: bool | None
     generic_features: bool  # If so, the template has its features only after `for_samples`.
+    finds_horizon: bool
 
     def __post_init__(self) -> None:
         names = list(self.template.features)
-        if isinstance(self.nonnegative, bool) or names == list(PENDING):
+        if isinstance(self.nonnegative, bool) or PENDING.keys() <= set(names):
             return
         if unknown := self.nonnegative - set(names):
             raise InputError(f"nonnegative has {listed(unknown)}. Pass some of {listed(names)}.")
@@ -55,9 +57,9 @@ class Settings:
     def for_samples(self, samples: Samples) -> Settings:
         if not self.generic_features:
             return self
-        model = self.template.model
+        old, model = self.template, plain_of(self.template.model)
         features = auto_features(model, samples)
-        template = Cost(model, features, np.zeros(len(features)), self.template.discount)
+        template = template_of(model, features, old.discount, old.horizon, old.terminal_cost)
         return dataclasses.replace(self, template=template)
 
     @classmethod
@@ -72,12 +74,16 @@ class Settings:
         region: Any = None,
         nonnegative: bool | Iterable[str] = False,
         refine: bool | None = None,
+        horizon: int | str | None = None,
+        terminal_cost: TerminalCost = None,
     ) -> Settings:
-        template, generic = _template(env, model, features, discount)
+        template, generic = _template(
+            env, model, features, discount, _horizon(horizon, terminal_cost), terminal_cost
+        )
         if not isinstance(method, str) or method not in METHODS:
             raise InputError(f"method={method!r} is unknown. Pass one of {listed(METHODS)}.")
         if (estimator := METHODS[method]) is not None:
-            estimator.check(template)
+            estimator.check(altered(template, horizon=horizon))
             if degrees is not None and not estimator.takes_degrees:
                 raise InputError(
                     f"degrees={degrees} mean nothing to method={method!r}. Leave them out."
@@ -88,10 +94,11 @@ class Settings:
             template,
             estimator,
             None if degrees is None else _degrees(degrees, template.model),
-            None if region is None else _region(region, template.model),
+            None if region is None else _region(region, plain_of(template.model)),
             _signed(nonnegative),
             refine,
             generic,
+            horizon == "auto",
         )
 
 
@@ -100,6 +107,8 @@ def _template(
     model: Model | None,
     features: Mapping[str, Definition] | str | None,
     discount: float | None,
+    horizon: int | None,
+    terminal_cost: TerminalCost,
 ) -> tuple[Cost, bool]:
     """A cost with zero weights, and whether its features are still to come from the data."""
     if discount is not None:
@@ -130,7 +139,18 @@ def _template(
             "the expert's own, or 1 for an undiscounted task."
         )
     definitions = PENDING if isinstance(features, str) else features
-    return Cost(known.model, definitions, np.zeros(len(definitions)), discount), features == "auto"
+    return template_of(
+        known.model, definitions, discount, horizon, terminal_cost
+    ), features == "auto"
+
+
+def _horizon(horizon: int | str | None, terminal_cost: TerminalCost) -> int | None:
+    """None also stands for one that is still to be found."""
+    if horizon is None and terminal_cost is not None:
+        raise InputError(
+            "terminal_cost needs a plan that ends. Pass horizon= too, or horizon='auto'."
+        )
+    return None if horizon is None or horizon == "auto" else positive_integer(horizon, "horizon")
 
 
 def _degrees(degrees: Any, model: Model) -> tuple[int, int]:

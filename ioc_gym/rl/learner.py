@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ioc_gym._runtime import Seed
+from ioc_gym.cost import TerminalCost
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import InputError, listed, positive_integer
 from ioc_gym.estimators.fit import Fit
@@ -39,7 +40,8 @@ class CostLearner(DemonstrationAlgorithm):
 
     Args:
         demonstrations: `Demonstrations`; a pair `(observations, actions)` of independent samples;
-            a list of such pairs as episodes; or whatever imitation's algorithms take.
+            a list of such pairs as episodes, whose actions are None if they were not logged; or
+            whatever imitation's algorithms take.
         venv: an Env, a VecEnv or an id. It supplies the defaults of the next three.
         model: the dynamics.
         features: a dict from names to expressions or to functions of `(x, a)`; or "auto", for
@@ -56,6 +58,10 @@ class CostLearner(DemonstrationAlgorithm):
         custom_logger: an SB3 or imitation logger; by default nothing is logged.
         allow_variable_horizon: has no effect, since unequal episodes do not bias the estimators.
         shaping: add potential shaping to `reward_net`, `reward_train` and `train_policy`.
+        horizon: the number of actions in the expert's receding plan, or "auto" to find it. By
+            default the expert plans without end.
+        terminal_cost: what the expert charges for the state after those actions: None; "running",
+            for the features that take no action; or a dict of features with weights of their own.
     """
 
     def __init__(
@@ -76,10 +82,22 @@ class CostLearner(DemonstrationAlgorithm):
         custom_logger: Any = None,
         allow_variable_horizon: bool = False,
         shaping: bool = False,
+        horizon: int | str | None = None,
+        terminal_cost: TerminalCost = None,
     ) -> None:
         self.venv, self.rng = make(venv), np.random.default_rng(rng)
         self._settings = Settings.of(
-            self.venv, model, features, discount, method, degrees, region, nonnegative, refine
+            self.venv,
+            model,
+            features,
+            discount,
+            method,
+            degrees,
+            region,
+            nonnegative,
+            refine,
+            horizon,
+            terminal_cost,
         )
         self.rl_algo, self.shaping, self._logger = rl_algo, shaping, custom_logger
         self.allow_variable_horizon, self._horizon = allow_variable_horizon, None

@@ -12,7 +12,7 @@ from stable_baselines3.common.policies import BasePolicy
 
 from ioc_gym._runtime import Array, PathLike
 from ioc_gym.control.controller_file import save_controller, stored_task
-from ioc_gym.control.controllers.receding import RecedingHorizon
+from ioc_gym.control.controllers.receding import RecedingHorizon, follows
 from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.planner import HORIZON
 from ioc_gym.control.selection import OptimalControl
@@ -22,9 +22,17 @@ from ioc_gym.data.container.restoration import restore_following
 from ioc_gym.data.formats.npz import stored_arrays
 from ioc_gym.errors import InputError
 from ioc_gym.features import Definition
+from ioc_gym.memory import plain_of, with_previous
 from ioc_gym.model import Model
 from ioc_gym.registry import as_model
 from ioc_gym.rl import network
+
+
+class _Default(int):
+    """A default that can be told from the same number, passed on purpose."""
+
+
+COSTS_OWN = _Default(HORIZON)
 
 
 class ControllerPolicy(BasePolicy):
@@ -52,7 +60,7 @@ class ControllerPolicy(BasePolicy):
         if isinstance(observation, tuple) and isinstance(observation[-1], dict):
             raise InputError("predict got (observation, info) from reset(). Pass the observation.")
         batch, single = self._as_batch(observation)
-        actions = self._act(batch)
+        actions = self._act(batch, episode_start)
         return actions[0] if single else actions, state
 
     def save(self, path: PathLike) -> None:
@@ -63,17 +71,32 @@ class ControllerPolicy(BasePolicy):
         arrays = map_observations(lambda tensor: tensor.detach().cpu().numpy(), observation)
         return torch.as_tensor(self._act(arrays))
 
-    def _act(self, observations: Any) -> Array:
-        states = self.model.to_state(observations)
-        if not np.isfinite(states).all():
+    def _act(self, observations: Any, episode_start: Array | None = None) -> Array:
+        model, plain = self.model, plain_of(self.model)
+        seen = plain.to_state(observations)
+        if not np.isfinite(seen).all():
             raise InputError(
                 "An observation is not finite, so it has no action. Reset the episode."
             )
-        if self._last is not None and len(self._last[0]) == len(states):
-            states = restore_following(self.model, *self._last, states)
-        actions = np.clip(self.controller(states), self.model.action_low, self.model.action_high)
+        previous = np.zeros((len(seen), model.n_actions))
+        if self._last is not None and len(self._last[0]) == len(seen):
+            before, done = self._last
+            seen = restore_following(plain, before[:, : plain.n_states], done, seen)
+            if model.plain is not None:
+                previous = (
+                    done * self._continues(with_previous(model, seen, done), episode_start)[:, None]
+                )
+        states = with_previous(model, seen, previous)
+        actions = np.clip(self.controller(states), model.action_low, model.action_high)
         self._last = states, actions
         return actions.astype(self.action_space.dtype)
+
+    def _continues(self, states: Array, episode_start: Array | None) -> Array:
+        """Where the caller does not mark the starts of episodes, the model shows them."""
+        if episode_start is not None:
+            return ~np.broadcast_to(np.asarray(episode_start, bool), len(states))
+        assert self._last is not None
+        return follows(self.task.cost, self._last[0], self.model.step(*self._last), states)
 
     def _as_batch(self, observation: Any) -> tuple[Any, bool]:
         space, observation = self.observation_space, map_observations(np.asarray, observation)
@@ -89,17 +112,20 @@ class ControllerPolicy(BasePolicy):
 
 
 class MPC(ControllerPolicy):
-    """Model predictive control: batched, warm-started and within the action bounds.
+    """Model predictive control: batched, warm-started and within bounds and constraints.
 
     It plans with the dynamics of `model`, which may have other parameters than the cost's own. It
     plans on the mean of the noise, ignores terminal states and finds local minima.
+
+    Unless it is given, `horizon` is the cost's own, or else 64. Any terminal cost is the cost's.
     """
 
-    def __init__(self, model: Model, cost: Cost, horizon: int = HORIZON) -> None:
+    def __init__(self, model: Model, cost: Cost, horizon: int = COSTS_OWN) -> None:
         if not isinstance(cost, Cost):
             raise TypeError(f"cost is a {type(cost).__name__}. Pass a Cost, such as fit.cost.")
+        horizon = (cost.horizon or HORIZON) if horizon is COSTS_OWN else horizon
         self.cost, self.horizon = cost.with_model(model), horizon
-        task = ControlTask(self.cost, np.empty((0, model.n_states)), horizon=horizon)
+        task = ControlTask(self.cost, np.empty((0, self.cost.model.n_states)), horizon=horizon)
         super().__init__(task, RecedingHorizon(self.cost, horizon))
 
 

@@ -9,10 +9,12 @@ from gymnasium import spaces
 
 from ioc_gym._runtime import Array, one_blas_thread
 from ioc_gym.control.bellman import action_values
+from ioc_gym.data.container.inference import with_inferred_actions
 from ioc_gym.data.container.samples import holds_states, to_samples
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.fit import Fit
+from ioc_gym.memory import refuse_memory
 from ioc_gym.rl.network import NetworkPolicy, train_network
 
 NUDGE = 0.05  # of the actions' spread; wide enough to smooth a table's facets
@@ -22,12 +24,16 @@ def reconstruct(
     fit: Fit, demonstrations: Demonstrations, rng: np.random.Generator, **options: Any
 ) -> NetworkPolicy:
     model = fit.cost.model
+    refuse_memory(model, "the network", "Use learner.policy, which remembers it.")
     if not isinstance(model.observation_space, spaces.Box):
         raise InputError(
             f"The network takes flat observations, not {model.observation_space}. Use "
             "learner.policy, or give the model a Box as its observation_space."
         )
-    samples, observations = to_samples(demonstrations, model)[0], demonstrations.observations
+    samples, observations = (
+        to_samples(with_inferred_actions(demonstrations, model), model)[0],
+        demonstrations.observations,
+    )
     if holds_states(observations, model):
         observations = model.to_observation(samples.states)
     spread = np.where(samples.actions.std(axis=0) > 0, samples.actions.std(axis=0), 1)

@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from ioc_gym._runtime import Array, PathLike
 from ioc_gym.cost_file import load_cost
 from ioc_gym.data.container.observations import map_observations
+from ioc_gym.memory import refuse_memory
 from ioc_gym.rl import HAS_IMITATION
 from ioc_gym.rl.rewards import Reward
 from ioc_gym.wrappers import check_spaces, refuse_altering_wrappers
@@ -34,6 +35,8 @@ class CostRewardNet(RewardNet):
 
     def __init__(self, reward: Reward) -> None:
         model = reward.cost.model
+        remedy = "Use ioc_gym.LearnedReward or learner.train_policy, which remember it."
+        refuse_memory(model, "a reward function", remedy)
         super().__init__(model.observation_space, model.action_space)
         self.cost, self._reward, self._trusted_caller = reward.cost, reward, 0
 

@@ -13,6 +13,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.bellman import Value
 from ioc_gym.cost import Cost
 from ioc_gym.errors import InputError
+from ioc_gym.memory import plain_of, with_previous
 from ioc_gym.wrappers import check_spaces, refuse_altering_wrappers
 
 
@@ -27,17 +28,24 @@ class Reward:
         if not isinstance(self.cost, Cost):
             raise TypeError(f"cost is a {type(self.cost).__name__}. Pass a Cost, such as fit.cost.")
 
-    def __call__(self, observations: Any, actions: Array, following: Any) -> Array:
-        model = self.cost.model
-        states = model.to_state(observations)
-        actions = np.reshape(actions, (*states.shape[:-1], model.n_actions))
-        reward = -self.cost(states, np.clip(actions, model.action_low, model.action_high))
+    def __call__(
+        self, observations: Any, actions: Array, following: Any, previous: Array | float = 0.0
+    ) -> Array:
+        """`previous` are the actions before these, which matter only to a cost that uses them."""
+        model, plain = self.cost.model, plain_of(self.cost.model)
+        seen = plain.to_state(observations)
+        actions = self.applied(np.reshape(actions, (*seen.shape[:-1], model.n_actions)))
+        states = with_previous(model, seen, previous)
+        reward = -self.cost(states, actions)
         if self.potential is None:
             return reward
         # The model says what is terminal, since a wrapper's `done` also marks time limits.
-        after = model.to_state(following)
+        after = with_previous(model, plain.to_state(following), actions)
         ahead = self.cost.discount * self.potential(after) * ~model.is_terminal(after)
         return reward + self.potential(states) - ahead
+
+    def applied(self, actions: Array) -> Array:
+        return np.clip(actions, self.cost.model.action_low, self.cost.model.action_high)
 
 
 class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -62,13 +70,14 @@ class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
 
     def reset(self, **keywords: Any) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(**keywords)
-        self._observation = copy.deepcopy(observation)
+        self._observation, self._previous = copy.deepcopy(observation), np.zeros(1)
         return observation, info
 
     def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._observation is None:
             raise InputError("LearnedReward has seen no observation yet. Call reset() on it first.")
         observation, original, terminated, truncated, info = self.env.step(action)
-        reward = float(self._reward(self._observation, action, observation))
+        reward = float(self._reward(self._observation, action, observation, self._previous))
         self._observation = copy.deepcopy(observation)
+        self._previous = self._reward.applied(np.ravel(action))
         return observation, reward, terminated, truncated, info | {"original_env_rew": original}

@@ -27,10 +27,10 @@ class VecLearnedReward(VecEnvWrapper):
         refuse_altering_wrappers(venv)
         check_spaces(venv, reward.cost.model)
         super().__init__(venv)
-        self._reward = reward
+        self._reward, self._previous = reward, np.zeros(1)
 
     def reset(self) -> Any:
-        self._observations = self.venv.reset()
+        self._observations, self._previous = self.venv.reset(), np.zeros(1)
         return copy.deepcopy(self._observations)
 
     def step_async(self, actions: Array) -> None:
@@ -45,7 +45,8 @@ class VecLearnedReward(VecEnvWrapper):
                 for i, info in enumerate(infos)
             ]
         )
-        rewards = self._reward(self._observations, self._actions, following)
+        rewards = self._reward(self._observations, self._actions, following, self._previous)
+        self._previous = self._reward.applied(self._actions) * ~dones[:, None]
         self._observations = copy.deepcopy(observations)
         return observations, rewards.astype(np.float32), dones, infos
 

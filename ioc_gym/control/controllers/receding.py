@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.controllers.task import Controller, ControlTask
-from ioc_gym.control.planner import HORIZON, LONGEST_HORIZON, Plan, iteration_price, optimise, plan
+from ioc_gym.control.planner import HORIZON, LONGEST_HORIZON, iteration_price, optimise, plan
+from ioc_gym.control.plans import Plan
 from ioc_gym.control.shooting import polish
+from ioc_gym.control.stages import constraint_values
 from ioc_gym.cost import Cost
-from ioc_gym.errors import positive_integer
+from ioc_gym.errors import ConstraintWarning, listed, positive_integer
+from ioc_gym.model import surprise
 from ioc_gym.wsos.basis import Polynomial, Region, highest_degree, vandermonde
 
 NARROW = 128  # plans; up to this many, a banded solve beats the sweep
 WARM_ITERATIONS = 8  # A hard plan goes on improving over the following steps.
 USUAL_ITERATIONS = 3
+DISTURBANCE = 0.2  # of a state's size, beyond its change in a step; more is taken for a reset
+NOTABLE_VIOLATION = 1e-4  # of a constraint's reach
 VALUE_SAMPLES = 512
 
 
@@ -85,18 +92,20 @@ class RecedingHorizon:
         if previous is None or len(previous.total) != len(states):
             current = plan(cost, states, self.horizon)
         else:
-            current = Plan.guess(_advanced(previous.states), _advanced(previous.actions))
-            current.states[0], current.costates[:-1] = states.T, previous.costates[1:]
-            continues = self._continues(previous, states)
+            current = previous.advanced(states)
+            before, predicted = previous.states[0].T, previous.states[1].T
+            continues = follows(cost, before, predicted, states) & np.isfinite(previous.total)
             if len(rows := np.flatnonzero(continues)):
                 current.put(rows, self._resume(current.take(rows)))
             if len(rows := np.flatnonzero(~continues)):
                 current.put(rows, plan(cost, states[rows], self.horizon))
         self._previous = current
+        self._warn_of_violations(current)
         return current.actions[0].T.copy()
 
     def _resume(self, guess: Plan) -> Plan:
-        if len(guess.total) > NARROW:
+        # Under constraints, the optimiser begins with a polish of its own.
+        if len(guess.total) > NARROW or self.cost.model.constraints is not None:
             return optimise(self.cost, guess, WARM_ITERATIONS)
         with np.errstate(all="ignore"):
             plans = polish(self.cost, guess)
@@ -104,14 +113,24 @@ class RecedingHorizon:
             plans.put(rows, optimise(self.cost, guess.take(rows), WARM_ITERATIONS))
         return plans
 
-    def _continues(self, previous: Plan, states: Array) -> Array:
-        model = self.cost.model
-        before, predicted = previous.states[0].T, previous.states[1].T
-        size = np.maximum(self.cost.coordinate_sizes[: model.n_states], np.abs(predicted))
-        allowed = 0.2 * size + np.abs(model.difference(predicted, before))
-        near = np.abs(model.difference(states, predicted)) <= allowed
-        return near.all(axis=1) & np.isfinite(previous.total)
+    def _warn_of_violations(self, plans: Plan) -> None:
+        if (constraints := self.cost.model.constraints) is None:
+            return
+        x, a = plans.states[:-1].swapaxes(1, 2), plans.actions.swapaxes(1, 2)
+        with np.errstate(all="ignore"):
+            worst = constraint_values(self.cost, x, a, begins=False).max(axis=0)
+        if (broken := (worst > NOTABLE_VIOLATION * plans.reach.T).any(axis=0)).any():
+            warnings.warn(
+                f"No plan from this state keeps to {listed(compress(constraints, broken))}, so the "
+                "controller takes the least violation.",
+                ConstraintWarning,
+                stacklevel=5,
+            )
 
 
-def _advanced(stages: Array) -> Array:
-    return np.concatenate([stages[1:], stages[-1:]])
+def follows(cost: Cost, before: Array, predicted: Array, states: Array) -> Array:
+    """Whether each state is near enough to its prediction to belong to the same episode."""
+    model = cost.model
+    size = np.maximum(cost.coordinate_sizes[: model.n_states], np.abs(predicted))
+    allowed = DISTURBANCE * size + np.abs(model.difference(predicted, before))
+    return np.asarray((np.abs(surprise(model, states, predicted)) <= allowed).all(axis=1))

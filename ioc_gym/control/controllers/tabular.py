@@ -6,7 +6,8 @@ import dataclasses
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.controllers.task import Controller, ControlTask
-from ioc_gym.control.planner import Plan, plan
+from ioc_gym.control.planner import plan
+from ioc_gym.control.plans import Plan
 from ioc_gym.control.table import Table, TablePolicy, needs_table, table_region
 
 FINE_UP_TO = 2  # states; in more the grid is coarse, and may do worse than local plans

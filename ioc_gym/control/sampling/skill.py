@@ -96,7 +96,17 @@ class Skill:
         diverged = ~(np.abs(following).max(axis=-1) < SANE)
         following[diverged] = states[diverged]
         ended = model.is_terminal(following) & ~diverged
-        return following, ended & (not self.track.falls), diverged | (ended & self.track.falls)
+        failed = diverged | (ended & self.track.falls)
+        if (constraints := model.constraints) is not None:  # Breaking one counts as a fall.
+            failed |= (
+                np.where(
+                    constraints.take_action,
+                    constraints(states, actions),
+                    constraints(following, actions),
+                )
+                > 0
+            ).any(axis=-1)
+        return following, ended & ~failed, failed
 
 
 def excess(targets: Array, outputs: Array) -> Array:

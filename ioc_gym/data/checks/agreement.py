@@ -61,14 +61,15 @@ def compare(
     ):
         cause = cause or (
             "Check the units, the order of the columns, the time step, that the observations are "
-            "not normalised, and that each action leads to the next row."
+            "not normalised, and that each action leads to the next row. Then fit the model's "
+            "parameters with ioc.calibrate, or declare states that it cannot predict as exogenous=."
         )
         return [
             ("poor", f"The data disagrees with the model: {sizes(departs | scatters)}. {cause}")
         ]
     findings: list[Finding] = []
     if departs.any():
-        advice = cause or "Check the model's parameters."
+        advice = f"{cause or ''} Fit the model's parameters with ioc.calibrate.".lstrip()
         text = (
             f"The data disagrees mildly with the model, which biases the weights: {sizes(departs)}."
         )

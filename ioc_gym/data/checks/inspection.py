@@ -10,7 +10,9 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.data.checks.agreement import Finding, compare, odd_transitions
 from ioc_gym.data.checks.glitches import glitches
+from ioc_gym.data.checks.structure import FEWEST_SAMPLES
 from ioc_gym.data.checks.transitions import TESTED, Transitions
+from ioc_gym.data.container.inference import with_inferred_actions
 from ioc_gym.data.container.observations import take_rows
 from ioc_gym.data.container.restoration import restore_following
 from ioc_gym.data.container.samples import Samples, holds_states, to_samples, to_states
@@ -29,6 +31,7 @@ class Inspection:
 
 
 def inspect(demonstrations: Steps, model: Model) -> Inspection:
+    demonstrations = with_inferred_actions(demonstrations, model)
     found = _follow(demonstrations, model)
     if (wild := glitches(found.samples)).any():
         first = locate(demonstrations.episode_lengths, int(wild.argmax()))
@@ -41,6 +44,7 @@ def inspect(demonstrations: Steps, model: Model) -> Inspection:
 def _follow(demonstrations: Steps, model: Model) -> Inspection:
     """The samples, linked wherever one is known to follow another and the model does not object."""
     samples, notes = to_samples(demonstrations, model)
+    _refuse_failing_model(samples, model)
     findings: list[Finding] = [("good", note) for note in notes]
     findings += _observations(demonstrations, samples, model)
     finals = _final_states(demonstrations, model)
@@ -82,6 +86,19 @@ def _follow(demonstrations: Steps, model: Model) -> Inspection:
     ordinary = seen.tested_rows[~odd[seen.tested_rows]]
     tested = seen.take(ordinary) if len(ordinary) else None
     return Inspection(dataclasses.replace(samples, linked=linked), found + findings, tested)
+
+
+def _refuse_failing_model(samples: Samples, model: Model) -> None:
+    x, a = (
+        array[:: len(samples) // FEWEST_SAMPLES + 1] for array in (samples.states, samples.actions)
+    )
+    with np.errstate(all="ignore"):
+        failed = ~np.isfinite(model.step(x, a)).all(axis=1)
+    if failed.mean() > 1 / 2:
+        raise InputError(
+            f"The model's step is not finite at most of the demonstrated states, such as "
+            f"{x[failed][0]} with the action {a[failed][0]}. {model.traits.failure}"
+        )
 
 
 def _independent(samples: Samples) -> Samples:

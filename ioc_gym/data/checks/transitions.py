@@ -9,7 +9,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array, chunks, rms
 from ioc_gym.data.checks.structure import FEWEST_SAMPLES, distinct_rows, systematic_size
-from ioc_gym.model import Model, successors
+from ioc_gym.model import Model, successors, surprise
 from ioc_gym.wsos.basis import Polynomial, Region, highest_degree
 
 ROUNDING = 2e-6  # relative; logs are often float32
@@ -38,7 +38,7 @@ class Transitions:
         with np.errstate(all="ignore"):
             for part in chunks(len(self), 2**15):
                 predicted = self.model.step(self.states[part], self.actions[part])
-                errors[part] = self.model.difference(self.following[part], predicted)
+                errors[part] = surprise(self.model, self.following[part], predicted)
         return np.clip(np.nan_to_num(errors, nan=1e100), -1e100, 1e100, out=errors)
 
     @cached_property
@@ -47,7 +47,7 @@ class Transitions:
         if self.model.noise is None:
             return self.errors
         following, weights = successors(self.model, self.states, self.actions, degree=5)
-        errors = np.tensordot(weights, self.model.difference(self.following, following), 1)
+        errors = np.tensordot(weights, surprise(self.model, self.following, following), 1)
         return np.nan_to_num(errors).clip(-1e100, 1e100)
 
     @cached_property

@@ -25,16 +25,19 @@ from ioc_gym.errors import InputError
 def from_pair(observations: Any, actions: Any) -> Steps:
     """Independent samples; one episode if there are T + 1 observations; or a block of episodes."""
     if _holds_episodes(observations):
-        if actions is None or len(actions) != len(observations):
+        actions = [None] * len(observations) if actions is None else actions
+        if len(actions) != len(observations):
             raise InputError(
                 f"There are observations for {len(observations)} episodes and actions for "
-                f"{0 if actions is None else len(actions)}. Pass both for each episode."
+                f"{len(actions)}. Pass both for each episode."
             )
         if isinstance(observations, np.ndarray) and isinstance(actions, np.ndarray):
             steps = actions.shape[1] if actions.ndim in (2, 3) else 0
             if observations.ndim == 3 and steps and observations.shape[1] - steps in (0, 1):
                 return _from_block(observations, actions, steps)
         return from_episodes(zip(observations, actions, strict=True))
+    if actions is None:
+        return from_episodes([(observations, None)])
     observations, actions = observation_rows(observations), as_rows(actions, "actions")
     if count_rows(observations) == len(actions) + 1:
         return from_episodes([(observations, actions)])
@@ -42,10 +45,12 @@ def from_pair(observations: Any, actions: Any) -> Steps:
 
 
 def from_episodes(episodes: Iterable[tuple[Any, Any]]) -> Steps:
-    """From pairs with T actions and T or T + 1 observations."""
+    """From pairs with T actions and T or T + 1 observations. Missing actions get no columns."""
     seen, done, finals = [], [], []
     for index, (observations, actions) in enumerate(episodes):
-        observations, actions = observation_rows(observations), as_rows(actions, "actions")
+        observations = observation_rows(observations)
+        unknown = np.empty((max(count_rows(observations) - 1, 0), 0))
+        actions = unknown if actions is None else as_rows(actions, "actions")
         count, steps = count_rows(observations), len(actions)
         if count - steps not in (0, 1):
             raise InputError(
@@ -102,6 +107,15 @@ def from_flat(
     note = f"The last action of each episode is {kind}, so it was dropped as padding."
     finals = take_rows(observations, last)
     return Steps(take_rows(observations, kept), actions[kept], lengths - 1, finals, (note,))
+
+
+def from_states(observations: Observations, lengths: Array) -> Steps:
+    """From episodes of observations alone, laid end to end."""
+    ends = np.cumsum(lengths)
+    return from_episodes(
+        (take_rows(observations, slice(a, b)), None)
+        for a, b in zip(ends - lengths, ends, strict=True)
+    )
 
 
 def lengths_between(breaks: Array) -> Array:

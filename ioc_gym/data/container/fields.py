@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.data.container.episodes import (
     from_flat,
     from_pair,
+    from_states,
     from_transitions,
     lengths_between,
     observation_rows,
@@ -24,6 +26,7 @@ ACTIONS = ("actions", "acts", "action", "act", "controls", "u", "a")
 FOLLOWING = ("next_observations", "next_obs", "next_observation", "next_states")
 ENDS = ("terminals", "timeouts", "dones", "done", "terminations", "truncations")
 EPISODE_IDS = ("episode", "episode_id", "episode_ids", "episode_index")
+MARKERS = ("episode_lengths", "indices", "episode_starts", *EPISODE_IDS, *ENDS)
 
 
 def from_fields(fields: Mapping[str, Any], source: str) -> Steps:
@@ -45,12 +48,15 @@ def from_fields(fields: Mapping[str, Any], source: str) -> Steps:
             "Upgrade ioc-gym."
         )
     observations, actions = first(*OBSERVATIONS), first(*ACTIONS)
-    for found, names in ((observations, OBSERVATIONS), (actions, ACTIONS)):
-        if found is None:
-            raise InputError(
-                f"{source} has no {names[0]}, and the estimators need both observations and "
-                f"actions. It holds {listed(fields)}; name the {names[0]} {listed(names[:3])}."
-            )
+    if observations is None:
+        raise InputError(
+            f"{source} has no observations. It holds {listed(fields)}; name the observations "
+            f"{listed(OBSERVATIONS[:3])}, and the actions {listed(ACTIONS[:3])}."
+        )
+    if actions is None:
+        note = f"{source} holds {listed(fields)}, none of which is named as actions are."
+        steps = _states_alone(observations, first)
+        return dataclasses.replace(steps, notes=(note,))
     lengths = first("episode_lengths")
     if version is not None:
         notes = tuple(map(str, np.ravel(first("notes"))))
@@ -80,6 +86,27 @@ def from_fields(fields: Mapping[str, Any], source: str) -> Steps:
     if len({len(flag) for flag in flags}) > 1:
         raise InputError(f"The episode markers of {source} differ in length. Store one a step.")
     return from_transitions(observations, actions, following, np.any(flags, 0) if flags else None)
+
+
+def _states_alone(observations: Any, first: Callable[..., Any]) -> Steps:
+    """Episodes are found as if each row had an action. Its last row is then an episode's end."""
+    if getattr(observations, "ndim", 2) == 3:
+        lengths = first("episode_lengths")
+        return from_pair(
+            observations
+            if lengths is None
+            else [o[: int(n) + 1] for o, n in zip(observations, lengths, strict=False)],
+            None,
+        )
+    observations = observation_rows(observations)
+    markers = {name: value for name in MARKERS if (value := first(name)) is not None}
+    rows = {"observations": observations, "actions": np.arange(1.0, count_rows(observations) + 1)}
+    lengths = (
+        from_fields(rows | markers, "The states").episode_lengths
+        if markers
+        else [len(rows["actions"])]
+    )
+    return from_states(observations, np.array(lengths))
 
 
 def _from_lengths(observations: Any, actions: Array, lengths: Array, source: str) -> Steps:

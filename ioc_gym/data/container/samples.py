@@ -12,6 +12,7 @@ from ioc_gym.data.container.observations import Observations
 from ioc_gym.data.container.restoration import restore_runs
 from ioc_gym.data.container.steps import Steps
 from ioc_gym.errors import InputError, listed
+from ioc_gym.memory import with_previous
 from ioc_gym.model import Model
 
 
@@ -96,3 +97,18 @@ def holds_states(observations: Observations, model: Model) -> bool:
         return False
     space = model.observation_space
     return model.observes_state or (space is not None and space.shape != (model.n_states,))
+
+
+def with_previous_actions(samples: Samples, model: Model) -> Samples:
+    """Samples of a plain model as one that remembers has them. A step after a gap is left out."""
+    if model.plain is None:
+        return samples
+    if not samples.linked.any():
+        raise InputError(
+            "prev() needs the action before each step, and these are independent samples. Pass "
+            "episodes of successive steps."
+        )
+    follows = np.r_[False, samples.linked[:-1]]
+    previous = np.roll(samples.actions, 1, axis=0) * follows[:, None]
+    extended = dataclasses.replace(samples, states=with_previous(model, samples.states, previous))
+    return extended.take(np.flatnonzero(follows | np.r_[True, np.diff(samples.episodes) != 0]))

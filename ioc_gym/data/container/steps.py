@@ -63,6 +63,13 @@ class Steps:
                     f"final_observations has {count_rows(finals)} rows of {widths(finals)}, for "
                     f"{len(lengths)} episodes. Pass one observation an episode."
                 )
+        if not actions.shape[1] and (
+            finals is None or not all(np.isfinite(f).all() for f in leaves(finals))
+        ):
+            raise InputError(
+                "Steps without actions need what followed each episode's last one. Pass "
+                "final_observations, or episodes as [(observations, None), ...]."
+            )
         object.__setattr__(self, "observations", observations)
         object.__setattr__(self, "actions", actions)
         object.__setattr__(self, "episode_lengths", lengths.astype(int, copy=False))
@@ -118,7 +125,12 @@ def _float_rows(observations: Observations, name: str) -> Observations:
 
 
 def _continuous(actions: Array) -> Array:
-    if actions.dtype.kind != "f" and len(actions) > 8 and 0 <= actions.min() <= actions.max() < 32:
+    if (
+        actions.dtype.kind != "f"
+        and actions.size
+        and len(actions) > 8
+        and 0 <= actions.min() <= actions.max() < 32
+    ):
         raise InputError(
             f"The actions are the whole numbers {np.unique(actions).tolist()}, but discrete "
             "actions are not supported: the estimators need continuous ones. If these are "

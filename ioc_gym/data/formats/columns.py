@@ -63,7 +63,8 @@ def match_columns(header: Sequence[str], wanted: Wanted, source: str) -> Columns
     def fail(problem: str) -> InputError:
         return InputError(
             f"{source} {problem}. Its columns are {listed(header)}. Name them with states=, "
-            "actions= and episode= (--states, --actions, --episode)."
+            "actions= and episode= (--states, --actions, --episode). If no actions were logged, "
+            "pass actions=[] (--actions none)."
         )
 
     def named(names: Sequence[str], required: bool) -> list[int]:
@@ -90,11 +91,18 @@ def match_columns(header: Sequence[str], wanted: Wanted, source: str) -> Columns
     actions = named(wanted.actions or (model.action_names if model else ()), bool(wanted.actions))
     by_name = model if states and not wanted.states else None
     states, actions = states or family(_STATES, actions), actions or family(_ACTIONS, states)
+    actions = [] if wanted.actions == [] else actions
     if model and not states + actions and keys == [str(i) for i in range(len(model.names))]:
         states, actions = list(range(model.n_states)), list(range(model.n_states, len(keys)))
         by_name = model
         notes = (f"The columns have no names, and were read as {listed(model.names)}.",)
-    if not states or not actions:
+    # A column with no known role may be an action under another name, so then it is not inferred.
+    labels = [
+        i for i, key in enumerate(keys) if any(p.fullmatch(key) for p in (_EPISODE, _TIME, _END))
+    ]
+    spare = set(range(len(keys))) - {*states, *labels, *named([wanted.episode or ""], False)}
+    states_alone = bool(states) and (wanted.actions == [] or not spare)
+    if not states or not (actions or states_alone):
         expected = (
             f" {listed(model.action_names if states else model.state_names)}" if model else ""
         )

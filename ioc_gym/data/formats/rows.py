@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.container.episodes import from_flat, lengths_between
+from ioc_gym.data.container.episodes import from_flat, from_states, lengths_between
 from ioc_gym.data.container.samples import holds_states
 from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.formats.columns import Columns
@@ -23,16 +23,18 @@ def from_columns(columns: Columns, values: Mapping[int, Array]) -> Steps:
         ends = np.isin(np.char.lower(values[index].astype(str)), _TRUE)
         breaks |= ends[order[:-1]]
     observations = np.column_stack([values[i] for i in columns.states])[order]
-    actions = np.column_stack([values[i] for i in columns.actions])[order].astype(float)
     if columns.model is not None and not holds_states(observations, columns.model):
         observations = columns.model.to_observation(observations)
+    if not columns.actions:
+        return from_states(observations, lengths_between(breaks))
+    actions = np.column_stack([values[i] for i in columns.actions])[order].astype(float)
     demonstrations = from_flat(observations, actions, lengths_between(breaks))
     return dataclasses.replace(demonstrations, notes=demonstrations.notes + columns.notes)
 
 
 def _arrange(columns: Columns, values: Mapping[int, Array]) -> tuple[Array, Array]:
     """An order for the rows, and whether an episode ends between each and the next."""
-    count = len(values[columns.actions[0]])
+    count = len(values[columns.states[0]])
     episodes = np.zeros(count, int) if columns.episode is None else _ranks(values[columns.episode])
     order = np.argsort(episodes, kind="stable")
     breaks = np.diff(episodes[order]) != 0

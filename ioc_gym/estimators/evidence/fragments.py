@@ -9,7 +9,8 @@ from typing import Self
 import numpy as np
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.control.derivatives import expand, feature_gradients
+from ioc_gym.control.derivatives import Expansion, expand, feature_gradients
+from ioc_gym.control.limits import Limits
 from ioc_gym.control.sweep import follow, offsets_for, sweep
 from ioc_gym.data.container.samples import Samples
 from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS, Oracle, Response
@@ -22,6 +23,7 @@ TRAVEL = 16  # radii of the data's box; a fragment that covers more has nothing 
 MOST_STEPS = 4096  # in all the fragments, unless one alone needs more
 LONGEST_FRAGMENT = 8192
 STIFFNESS = 1e6  # of the spring that holds a fragment's end, against the cost's own curvature
+ON_CONSTRAINT = 1e-5  # of its reach; an interior-point solver stops about this far inside
 PASSES = 3  # The first finds the costates, and the next two the force that holds the end.
 
 
@@ -68,19 +70,33 @@ class Fragments:
         return cls(problem, kept, states.swapaxes(1, 2), a.swapaxes(1, 2))
 
     @cached_property
-    def jacobians(self) -> Array:
-        return expand(self.problem.template, self.states, self.actions, None).jacobian
+    def expansion(self) -> Expansion:
+        return expand(self.problem.template, self.states, self.actions, None, planned=False)
 
     @cached_property
     def feature_gradients(self) -> Array:
-        return feature_gradients(self.problem.template, self.states, self.actions)
+        return feature_gradients(self.problem.template, self.states, self.actions, planned=False)
+
+    @cached_property
+    def reach(self) -> Array:
+        """How much each constraint changes over the data's spreads, as a column."""
+        units = np.r_[
+            self.problem.region.radius[: self.problem.model.n_states], self.problem.spread
+        ]
+        reach = np.abs(self.expansion.normals * units[:, None]).max(axis=(0, 2, 3))
+        return np.where(reach > 0, reach, 1)[:, None]
+
+    @cached_property
+    def active(self) -> Array:
+        """Which constraints hold each stage, indexed (stage, constraint, fragment)."""
+        return self.expansion.limits > -ON_CONSTRAINT * self.reach
 
     @cached_property
     def state_units(self) -> Array:
         """How far each state moves in the data, or could be moved by the actions if further."""
         problem, n = self.problem, self.problem.model.n_states
         reach = np.zeros((n, n))
-        for stage in self.jacobians[:n, ..., 0]:
+        for stage in self.expansion.jacobian[:n, ..., 0]:
             inputs = stage[:, n:] * problem.spread
             reach = stage[:, :n] @ reach @ stage[:, :n].T + inputs @ inputs.T
         return np.maximum(problem.region.radius[:n], np.sqrt(reach.diagonal()))
@@ -107,11 +123,23 @@ class FragmentOracle(Oracle):
         size, costates = np.linalg.norm(weights * problem.scales), np.zeros_like(states)
         with np.errstate(all="ignore"):
             spring = np.diag(STIFFNESS * size / fragments.state_units**2)[..., None]
+            # Active constraints are held at their logged values, and not at zero.
+            held = np.broadcast_to(
+                STIFFNESS * size / fragments.reach**2, fragments.active.shape[1:]
+            )
+            forces = np.zeros(fragments.active.shape)
             for _ in range(PASSES):
-                expansion = expand(cost, states, actions, costates)
+                limits = Limits(
+                    forces, 0 * held, fragments.reach, firm=False
+                )  # Adds those above 0.
+                expansion = expand(cost, states, actions, costates, limits, planned=False)
+                normals = expansion.normals * fragments.active[:, :, None]
+                expansion.gradient += np.einsum("tcib,tcb->tib", normals, np.minimum(forces, 0))
+                expansion.hessian += np.einsum("tcib,tcjb->tijb", normals * held[:, None], normals)
                 expansion.gaps[:] = 0
                 law = sweep(expansion, cost.discount, costates[-1], spring)
                 changes = follow(expansion, law, law.offsets)
+                forces += held * np.einsum("tcib,tib->tcb", normals, changes)
                 end = np.einsum("ijb,jb->ib", expansion.jacobian[-1], changes[-1])
                 moved = np.concatenate([changes[:, :n], end[None]])
                 costates = law.slopes + np.einsum("tijb,tjb->tib", law.curvatures, moved)

@@ -16,6 +16,8 @@ from ioc_gym.estimators.evidence.episodes import odd_episodes
 from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS, Oracle, Response
 from ioc_gym.estimators.evidence.regression import EXACT, Regression
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.memory import plain_of
+from ioc_gym.model import Model, with_step
 
 NUMERICAL = 1e-7  # the accuracy of an oracle's actions, in spreads
 MOST_OUTLIERS = 0.15  # A larger share is another behaviour, and no mere glitches.
@@ -165,4 +167,20 @@ class Match(Candidate):
             return np.full(len(weights), np.nan)
         tangent = np.eye(len(weights)) - np.outer(weights, weights)
         to_weights = tangent * np.linalg.norm(weights * scales) / scales
-        return np.sqrt(np.abs(np.einsum("ij,jk,ik->i", to_weights, self.covariance, to_weights)))
+        variances = np.abs(np.einsum("ij,jk,ik->i", to_weights, self.covariance, to_weights))
+        # The parameters of a calibrated model are uncertain too.
+        plain = plain_of(self.problem.model)
+        for step in plain.traits.variants:
+            variances += np.square(self.shift(self.on(with_step(plain, step))))
+        return np.sqrt(variances)
+
+    def on(self, model: Model) -> Self:
+        """The evidence for the same weights under another model."""
+        problem = self.problem.supposing(self.oracle.samples, model)
+        return self.examine(problem, self.estimate, self.oracle.on(problem))
+
+    def shift(self, other: Match) -> Array:
+        """How the weights differ once each has had its last step, on the same samples."""
+        if self.regression is None or other.regression is None:
+            return np.full(len(self.estimate.weights), np.nan)
+        return other.regression.weights_after(1) - self.regression.weights_after(1)

@@ -14,11 +14,11 @@ from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.planner import (
     HORIZON,
     LONGEST_HORIZON,
-    Plan,
     batches_of,
     iteration_price,
     optimise,
 )
+from ioc_gym.control.plans import Plan
 from ioc_gym.control.sensitivity import Sensitivity
 from ioc_gym.cost import Cost
 from ioc_gym.data.container.samples import Samples

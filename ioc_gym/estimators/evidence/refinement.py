@@ -133,7 +133,7 @@ def _prefer_penalties(
 def _best_start(
     problem: Problem, estimate: Estimate, oracle: Oracle, known: Response | None
 ) -> Match:
-    """The estimate, with forbidden signs flipped; or even importances, if those fit better."""
+    """The estimate, with forbidden signs flipped; or else a guess, if that fits better."""
 
     def examined(importance: Array) -> Match:
         start = Estimate(problem.weights(importance), estimate.description)
@@ -145,12 +145,13 @@ def _best_start(
         own = examined(np.where(wrong, np.maximum(-importance, NEGLIGIBLE), importance))
     else:
         own = Match(problem, estimate, oracle, Regression(problem, estimate.weights, known))
-    if own.typical_error < FAIR_START or (own.regression and exhausted()):
+    guess = problem.first_guess
+    if (own.typical_error < FAIR_START and guess is None) or (own.regression and exhausted()):
         return own
-    even = examined(np.ones_like(importance))
-    if own.regression is None or even.response is None:
-        return own if own.regression else even
-    return even if own.regression.gain(even.response) > 0 else own
+    other = examined(np.ones_like(importance) if guess is None else problem.importance(guess))
+    if own.regression is None or other.response is None:
+        return own if own.regression else other
+    return other if own.regression.gain(other.response) > 0 else own
 
 
 def _settle_horizon(short: Match) -> Match:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 
 from ioc_gym._runtime import Array, rms
@@ -9,6 +11,7 @@ from ioc_gym.budget import budget
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import Episodes, simulate
 from ioc_gym.data.container.travel import travel_of
+from ioc_gym.errors import ConstraintWarning
 from ioc_gym.estimators.evidence.occupation import Replay, movement_of
 from ioc_gym.estimators.problem import PADDING, Problem
 from ioc_gym.model import Model, mean_and_offsets
@@ -49,10 +52,11 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
             np.pad(gusts, ((0, 0), (0, len(others)), (0, 0))),
         )
     controller = control.controller()
-    with budget(2 * allowance):  # A first plan from nothing may cost as much as all the others.
-        controller(origins)
-    with budget(allowance):
-        runs = simulate(model, controller, origins, len(gusts), None, gusts)
+    with warnings.catch_warnings(action="ignore", category=ConstraintWarning):
+        with budget(2 * allowance):  # A first plan from nothing may cost as much as all the rest.
+            controller(origins)
+        with budget(allowance):
+            runs = simulate(model, controller, origins, len(gusts), None, gusts)
 
     steps = runs.actions.shape[1]
     explored = (

@@ -26,23 +26,20 @@ LEAST_IMPATIENCE = 0.02  # The other discount doubles 1 - discount, and makes it
 
 def model_error(match: Match) -> list[Finding]:
     """Carry an error that the transitions show significantly through to the weights."""
-    if (transitions := match.problem.transitions) is None or (r := match.regression) is None:
+    if (transitions := match.problem.transitions) is None:
         return []
     findings: list[tuple[float, str]] = []
     for where, model in mended_models(transitions):
-        problem = match.problem.supposing(r.response.samples, model=model)
         with budget(WHAT_IF_BUDGET):
-            other = descend(Match.examine(problem, match.estimate, match.oracle.on(problem)))
-        if other.regression is not None:
-            # Both get their last step, since the first may have been fitted to more samples.
-            shift = other.regression.weights_after(1) - r.weights_after(1)
+            shift = match.shift(descend(match.on(model)))
+        if np.isfinite(shift).all():
             findings.append((match.distance_to(match.estimate.weights + shift), where))
     move, where = max(findings, default=(0.0, ""))
     if move <= TOLERATED_BIAS:
         return []
     text = (
         f"The data disagrees with the model: {where}. Mending that would move a weight by up to "
-        f"{percent(move)}. Check the model's parameters."
+        f"{percent(move)}. Fit the model's parameters with ioc.calibrate."
     )
     return [("approximate", text)]
 
@@ -64,7 +61,7 @@ def untested_horizon(match: Match) -> list[Finding]:
     exact = exact.take(np.arange(0, len(exact), max(len(exact) // count, 1)))
 
     def refit(**changes: object) -> Array | None:
-        other = problem.supposing(exact, **changes)
+        other = problem.supposing(exact, None, **changes)
         other = dataclasses.replace(other, nonnegative=np.zeros_like(other.nonnegative))
         found = descend(Match.examine(other, match.estimate, smooth_oracle(other, exact)))
         return found.estimate.weights if found.misfit < AS_EXACT else None

@@ -11,9 +11,12 @@ from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import listed
 from ioc_gym.estimators.evidence.regression import NEGLIGIBLE
 from ioc_gym.estimators.problem import CONSTANT, Problem
+from ioc_gym.memory import plain_of
 
 NARROW = 0.05  # of a bounded coordinate's range
 NOMINAL_RANGE = 1e4  # Wider bounds are there only to make a space finite.
+AT_LIMIT = 1e-4  # of a spread; what a solver's tolerance and a log's rounding leave
+FEWEST_ON_BOUND = 3  # samples; fewer may be starts that were put there
 THIN = 0.02  # the least standard deviation of the standardised states in any direction
 INVOLVED = 0.2  # a coordinate's part in such a direction from which it is named
 NEAR, FAR = 10, 1000  # radii of the data's box, at which the cost's growth is measured
@@ -22,7 +25,7 @@ SUPERLINEAR = 500
 
 
 def cautions(problem: Problem, weights: Array) -> list[Finding]:
-    return _negative_penalties(problem, weights) + _coverage(problem)
+    return _negative_penalties(problem, weights) + _limits(problem) + _coverage(problem)
 
 
 def _negative_penalties(problem: Problem, weights: Array) -> list[Finding]:
@@ -55,10 +58,45 @@ def _ill_posedness(problem: Problem, weights: Array) -> str | None:
     return "rewards extreme actions" if concave else None
 
 
+def _limits(problem: Problem) -> list[Finding]:
+    """Look for data that breaks a constraint, and for a limit that is not declared as one."""
+    model, x, a = problem.model, problem.subsample.states, problem.subsample.actions
+    findings: list[Finding] = []
+    held = np.zeros(len(x), bool)
+    if (constraints := model.constraints) is not None:
+        values = constraints(x, a)
+        held = (values > -AT_LIMIT * values.std(axis=0)).any(axis=1)
+        if (broken := np.mean(values > NARROW * values.std(axis=0), axis=0) > NARROW).any():
+            text = (
+                f"The expert often breaks the constraint {listed(compress(constraints, broken))}. "
+                "Check its sign and its limit: a constraint holds where it is at most zero."
+            )
+            findings.append(("approximate", text))
+    margin = AT_LIMIT * x.std(axis=0)
+    on_bound = (np.abs(x - model.state_low) < margin) | (np.abs(x - model.state_high) < margin)
+    on_bound[:, [*model.periodic, *model.exogenous]], on_bound[held] = False, False
+    # A bound that the step itself enforces, as by clipping, is part of the dynamics.
+    rows = on_bound.any(axis=1)
+    pushed = model.step(
+        x[rows],
+        np.clip(a[rows] + [[[-1]], [[1]]] * problem.spread, model.action_low, model.action_high),
+    )
+    crossed = ((pushed < model.state_low) | (pushed > model.state_high)).any(axis=0)
+    if (undeclared := np.sum(on_bound[rows] & crossed, axis=0) >= FEWEST_ON_BOUND).any():
+        text = (
+            f"The expert keeps {listed(compress(model.state_names, undeclared))} on a bound of "
+            "state_space, which neither the fit nor the controller treats as a limit. Declare it "
+            "in Model(..., constraints=), or as a penalty."
+        )
+        findings.append(("good", text))
+    return findings
+
+
 def _coverage(problem: Problem) -> list[Finding]:
     if problem.needs_sampling:  # A gait is a thin loop, and its controller keeps to it.
         return []
-    model, states = problem.model, problem.subsample.states
+    model = plain_of(problem.model)
+    states = problem.subsample.states[:, : model.n_states]
     ranges, width = model.state_high - model.state_low, np.ptp(states, axis=0)
     narrow = width <= CONSTANT * np.abs(states).max(axis=0)
     narrow |= (ranges < NOMINAL_RANGE) & (width < NARROW * ranges)

@@ -29,7 +29,9 @@ def judge_replay(replay: Replay, confirmed: bool) -> list[Finding]:
     lead = (
         f"The controller does not repeat the task. From the expert's starts, {_symptoms(replay)}."
     )
-    if confirmed and replay.expert_is_cheaper:
+    if confirmed and replay.cost.model.exogenous:
+        cause = "the expert probably saw the exogenous states coming, which the controller cannot"
+    elif confirmed and replay.expert_is_cheaper:
         cause = "its plans are too short for this task, or end in a local minimum"
     elif confirmed:
         cause = "the expert also had a deadline or a terminal cost, which the controller lacks"

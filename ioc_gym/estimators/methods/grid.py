@@ -53,6 +53,8 @@ class Grid(Estimator[Match]):
                 f"method='grid' serves up to 4 states and 3 actions, and this model has "
                 f"{model.n_states} and {model.n_actions}. Pass method='auto'."
             )
+        if template.horizon is not None:
+            raise InputError("method='grid' plans without end. Leave out horizon= or method=.")
         if template.discount == 1 and not model.terminates:
             raise InputError(
                 "With discount=1 and no terminal states, method='grid' has no finite values. Pass "
@@ -61,7 +63,7 @@ class Grid(Estimator[Match]):
 
     def suitability(self, problem: Problem) -> Suitability:
         model = problem.model
-        if problem.needs_sampling:
+        if problem.needs_sampling or problem.template.horizon:
             return Suitability.UNSUITED
         if problem.needs_table:
             return Suitability.SUITS

@@ -25,7 +25,11 @@ from ioc_gym.estimators.evidence.fragments import (
     fragment_lengths,
 )
 from ioc_gym.estimators.evidence.match import Match
-from ioc_gym.estimators.evidence.refinement import NEARLY_OPTIMAL, descend_preferring_penalties
+from ioc_gym.estimators.evidence.refinement import (
+    NEARLY_OPTIMAL,
+    descend_preferring_penalties,
+    refine,
+)
 from ioc_gym.estimators.judging.match import judge_match
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
@@ -64,7 +68,12 @@ class Stationarity(Estimator[Match]):
             if not match.useless or exhausted():
                 break
         wanted = match.regret < NEARLY_OPTIMAL if problem.refine is None else problem.refine
-        return descend_preferring_penalties(match) if wanted else match
+        match = descend_preferring_penalties(match) if wanted else match
+        if problem.template.horizon is None or problem.refine is False:
+            return match
+        # A receding plan is not followed to its end, so its episodes are only roughly stationary.
+        planned = refine(problem, match.estimate)
+        return match if match.settled and not planned.settled else planned
 
     def judge(self, candidate: Match) -> list[Finding]:
         return judge_match(candidate)
@@ -84,24 +93,40 @@ def _usable_lengths(problem: Problem) -> list[int]:
 def _estimate(problem: Problem, fragments: Fragments) -> Estimate:
     n, units = problem.model.n_states, np.r_[fragments.state_units, problem.spread]
     gradients = fragments.feature_gradients * (units[:, None] / problem.scales)[..., None]
-    jacobians = fragments.jacobians * (units / units[:n, None])[..., None]
+    jacobians = fragments.expansion.jacobian * (units / units[:n, None])[..., None]
     jacobians *= problem.template.discount
     # Each stage's equations, indexed (stage, fragment, equation, unknown).
     equations = np.concatenate([jacobians.swapaxes(1, 2), gradients], axis=2).transpose(0, 3, 1, 2)
-    equations[:, :, n:][problem.on_bound(fragments.actions.swapaxes(1, 2))] = 0
-    importance = _null_vector(_without_costates(equations, n), equations[..., n:], problem)
+    free = _free_directions(problem, fragments, units)
+    importance = _null_vector(
+        _without_costates(free, equations, n), free @ equations[..., n:], problem
+    )
     length, _, count = fragments.actions.shape
     return Estimate(problem.weights(importance), f"kkt on {count} fragments of {length} steps")
 
 
-def _without_costates(equations: Array, n: int) -> Array:
+def _free_directions(problem: Problem, fragments: Fragments, units: Array) -> Array:
+    """For each stage and fragment, the projection along the bounds and constraints that hold it.
+
+    Across those, an unknown multiplier balances any gradient, so there is no equation.
+    """
+    loose = np.ones((*fragments.actions.shape[::2], len(units)))
+    loose[..., problem.model.n_states :] = ~problem.on_bound(fragments.actions.swapaxes(1, 2))
+    projection = loose[..., None] * np.eye(len(units))
+    if fragments.active.any():
+        normals = fragments.expansion.normals * (fragments.active / fragments.reach)[:, :, None]
+        normals = normals.transpose(0, 3, 1, 2) * units * loose[:, :, None]
+        projection -= np.linalg.pinv(normals, ROUNDING) @ normals
+    return projection
+
+
+def _without_costates(free: Array, equations: Array, n: int) -> Array:
     """Equations in the weights alone, by a QR factorisation that moves along the band."""
     _, count, size, width = equations.shape
     block = np.zeros((count, n + size, n + width))  # unknowns: l_t, l_{t+1}, theta
-    block[:, n : 2 * n, :n] = -np.eye(n)
     rows = []
-    for stage in equations:
-        block[:, n:, n:] = stage
+    for projection, stage in zip(free, free @ equations, strict=True):
+        block[:, n:, :n], block[:, n:, n:] = -projection[..., :n], stage
         triangle = _triangle(block)
         block[:, :n, :n], block[:, :n, 2 * n :] = np.split(triangle[:, n : 2 * n, n:], [n], axis=2)
         rows.append(triangle[:, 2 * n :, 2 * n :].reshape(-1, width - n))

@@ -38,9 +38,13 @@ LIVING_WAGE = 0.25  # what the worst of those still earns, against what the expe
 class Rollouts(Estimator[Ranking]):
     name = "rollouts"
 
+    def check(self, template: Cost) -> None:
+        if template.horizon is not None:
+            raise InputError("method='rollouts' chooses its own horizon. Leave out horizon=.")
+
     def suitability(self, problem: Problem) -> Suitability:
         model = problem.model
-        if problem.samples.typical_run < SHORTEST_HORIZON:
+        if problem.samples.typical_run < SHORTEST_HORIZON or problem.template.horizon:
             return Suitability.UNSUITED
         if model.traits.simulator:
             return Suitability.SUITS
@@ -84,7 +88,7 @@ class Rollouts(Estimator[Ranking]):
         )
 
     def judge(self, candidate: Ranking) -> list[Finding]:
-        beaten = percent(np.mean(candidate.margins > 0))
+        beaten = percent(float(np.mean(candidate.margins > 0)))
         ranked = f"The cost ranks the expert ahead of {beaten} of its rivals"
         if candidate.useless:
             return [

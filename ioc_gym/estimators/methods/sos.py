@@ -49,7 +49,7 @@ class SumOfSquares(Estimator[Match]):
     name, takes_degrees = "sos", True
 
     def check(self, template: Cost) -> None:
-        if template.discount == 1:
+        if template.discount == 1 and template.horizon is None:
             raise InputError(
                 "discount=1 leaves the value function of method='sos' undefined. Pass a discount "
                 "below 1, or method='kkt' or 'auto'."

@@ -72,7 +72,6 @@ def test_actions_logged_before_clipping():
 @pytest.mark.parametrize(
     ("demos", "message"),
     [
-        ((X[0], None), "actions are missing"),
         (list(X), "actions are missing"),
         (X, "does not hold both"),
         ([], "empty"),

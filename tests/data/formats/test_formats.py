@@ -212,7 +212,8 @@ def test_a_missing_reader_gives_the_install_command(binary_files, monkeypatch, n
         ioc.load_demonstrations(binary_files / name)
 
 
-def test_missing_actions(tmp_path):
-    np.savez(tmp_path / "d.npz", obs=OBSERVATIONS, rewards=ACTIONS)
-    with pytest.raises(ValueError, match=r"has no actions.*'obs', 'rewards'"):
-        ioc.load_demonstrations(tmp_path / "d.npz")
+def test_a_file_without_actions_says_what_it_holds(tmp_path):
+    np.savez(tmp_path / "d.npz", obs=np.ones((5, 2)), rewards=np.ones(5))
+    demos = ioc.load_demonstrations(tmp_path / "d.npz")
+    assert demos.actions.shape == (4, 0)
+    assert "'obs', 'rewards', none of which is named as actions" in demos.notes[0]

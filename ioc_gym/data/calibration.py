@@ -1,0 +1,173 @@
+"""Fit a model's physical parameters to logged transitions."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import textwrap
+from collections.abc import Callable, Mapping
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from ioc_gym._runtime import Array, one_blas_thread, rms
+from ioc_gym.data.checks.inspection import inspect
+from ioc_gym.data.checks.structure import systematic_size
+from ioc_gym.data.checks.transitions import Transitions
+from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.errors import InputError, listed
+from ioc_gym.model import Model
+
+ROUNDS = 3  # Each weighs the states by the errors that the one before left.
+HUBER = 2.5  # standard deviations, beyond which an error counts only linearly
+STEP = 1e-5  # of a parameter, for central differences
+PRECISION = 1e-10  # of a state, and of a parameter; what rounding leaves of either
+FLAT = (
+    1e-7  # a singular value, relative to the largest, of parameters that the data cannot separate
+)
+BLOCKS = 30  # of successive steps, whose errors may be alike within each
+
+
+@dataclasses.dataclass(frozen=True)
+class Calibration:
+    """A model with fitted parameters.
+
+    Attributes:
+        model: a fit on it adds the parameters' uncertainty to the weights' standard errors.
+        parameters, standard_errors: by name. One that the data cannot determine has infinite error.
+        warnings: what the data cannot determine, and how it still disagrees with the model.
+    """
+
+    model: Model
+    parameters: dict[str, float]
+    standard_errors: dict[str, float]
+    warnings: tuple[str, ...]
+
+    def __str__(self) -> str:
+        width = max(map(len, ("parameter", *self.parameters)))
+        lines = [f"{'parameter':<{width}}  {'value':>12}  {'std. error':>10}"]
+        for name, value in self.parameters.items():
+            lines.append(f"{name:<{width}}  {value:>12.6g}  {self.standard_errors[name]:>10.2g}")
+        return "\n".join(
+            lines + [textwrap.fill(f"- {w}", 96, subsequent_indent="  ") for w in self.warnings]
+        )
+
+
+@one_blas_thread()
+def calibrate(
+    make_model: Callable[..., Model], demonstrations: Any, parameters: Mapping[str, float]
+) -> Calibration:
+    """Fit the keywords of `make_model` so that its one-step predictions match the demonstrations.
+
+    `parameters` has a first guess for each keyword to fit. The demonstrations are whatever
+    `CostLearner` takes, and need successive states and their actions, but no expert.
+    """
+    steps, family = Demonstrations.of(demonstrations), _Family(make_model, parameters)
+    if not steps.actions.shape[1]:
+        raise InputError("Without actions, a wrong model passes for other actions. Log them.")
+    point = family.first / family.sizes
+    for _ in range(ROUNDS):
+        seen = _transitions(steps, family(point))
+        point, residuals = _fit(family, seen, point)
+    root, flat = _uncertainty(residuals, point, seen)
+    errors = np.where(flat, np.inf, np.linalg.norm(root, axis=1))
+
+    model = copy.copy(family(point))
+    variants = tuple(family(point + column).dynamics for column in root.T)
+    model.traits = dataclasses.replace(model.traits, variants=variants)
+    warnings = [text for verdict, text in inspect(steps, model).findings if verdict != "good"]
+    if flat.any():
+        names = listed(compress(parameters, flat))
+        warnings.insert(0, f"The data cannot determine {names}. Fit fewer parameters.")
+    return Calibration(model, family.named(point), family.named(errors), tuple(warnings))
+
+
+def _transitions(steps: Demonstrations, model: Model) -> Transitions:
+    if (seen := inspect(steps, model).transitions) is None:
+        raise InputError(
+            "The demonstrations show no step with the state after it, so they say nothing of the "
+            "dynamics. Pass episodes, as a list of (observations, actions) pairs."
+        )
+    return seen
+
+
+class _Family:
+    """The models, by their parameters in units of the first guesses."""
+
+    def __init__(self, make_model: Callable[..., Model], guesses: Mapping[str, float]) -> None:
+        if not callable(make_model):
+            raise TypeError(
+                f"make_model={make_model!r} cannot be called. Pass a function that builds a Model."
+            )
+        try:
+            self.first = np.array(list(guesses.values()), float)
+        except (AttributeError, TypeError, ValueError):
+            self.first = np.empty(0)
+        if self.first.ndim != 1 or not self.first.size or not np.isfinite(self.first).all():
+            raise InputError(
+                f"parameters={guesses!r} are no first guesses. Pass a dict like {{'mass': 1.0}}."
+            )
+        self._make, self._names = make_model, list(guesses)
+        self.sizes = np.where(self.first == 0, 1, np.abs(self.first))
+
+    def named(self, point: Array) -> dict[str, float]:
+        return dict(zip(self._names, (point * self.sizes).tolist(), strict=True))
+
+    def __call__(self, point: Array) -> Model:
+        model = self._make(**self.named(point))
+        if not isinstance(model, Model):
+            raise TypeError(f"make_model returned {model!r}. Make it return an ioc_gym.Model.")
+        return model
+
+
+def _fit(
+    family: _Family, seen: Transitions, start: Array
+) -> tuple[Array, Callable[[Array], Array]]:
+    """The best parameters, and the function that gives the weighted errors under any."""
+    units = np.maximum(
+        rms(seen.mean_errors, 0), PRECISION * (np.abs(seen.following).max(axis=0) + seen.spread)
+    )
+
+    def residuals(point: Array) -> Array:
+        return (dataclasses.replace(seen, model=family(point)).mean_errors / units).ravel()
+
+    found = optimize.least_squares(
+        residuals,
+        start,
+        lambda point: _jacobian(residuals, point),
+        loss="huber",
+        f_scale=HUBER,
+        xtol=PRECISION,
+        ftol=PRECISION,
+    )
+    return found.x, residuals
+
+
+def _jacobian(residuals: Callable[[Array], Array], point: Array) -> Array:
+    moves = STEP * np.eye(len(point))
+    return np.column_stack([residuals(point + m) - residuals(point - m) for m in moves]) / (
+        2 * STEP
+    )
+
+
+def _uncertainty(
+    residuals: Callable[[Array], Array], point: Array, seen: Transitions
+) -> tuple[Array, Array]:
+    """A square root of the parameters' covariance, and which of them are not determined at all."""
+    errors, jacobian = residuals(point), _jacobian(residuals, point)
+    basis, strengths, directions = np.linalg.svd(jacobian, full_matrices=False)
+    kept = strengths > FLAT * strengths[0]
+    basis, to_parameters = basis[:, kept], directions[kept].T / strengths[kept]
+    scores = (basis * errors[:, None]).reshape(*seen.states.shape, kept.sum()).sum(axis=1)
+    blocks = np.array([part.sum(axis=0) for part in np.array_split(scores, min(BLOCKS, len(seen)))])
+    # The estimate by blocks allows for correlation but is itself noisy, so it can only add.
+    scatter = max((scores.T @ scores, blocks.T @ blocks), key=np.trace)
+    # An error that the state predicts does not average out, and could all have gone into the fit.
+    systematic = systematic_size(seen.states, errors.reshape(len(seen), -1))
+    leverage = np.square(basis).reshape(*seen.states.shape, kept.sum()).sum(axis=0)
+    scatter += np.diag(len(seen) * systematic**2 @ leverage)
+    covariance = to_parameters @ scatter @ to_parameters.T + PRECISION**2 * np.eye(len(point))
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(np.abs(variances)), (np.abs(directions[~kept]) > FLAT**0.5).any(axis=0)

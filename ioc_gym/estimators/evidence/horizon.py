@@ -1,0 +1,129 @@
+"""Find how far ahead an expert plans, by fitting the weights under one horizon after another."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ioc_gym._runtime import Array, progress
+from ioc_gym.budget import exhausted
+from ioc_gym.control.planner import HORIZON
+from ioc_gym.cost import TerminalCost
+from ioc_gym.data.checks.structure import FEWEST_SAMPLES
+from ioc_gym.estimators.evidence.match import Match
+from ioc_gym.estimators.evidence.oracles import smooth_oracle
+from ioc_gym.estimators.evidence.refinement import FAR_CLOSER, descend
+from ioc_gym.estimators.problem import Estimate, Problem
+
+LADDER = (1, 2, 3, 5, 7, 10, 15, 20, 30, 45, HORIZON, 100)  # through the numbers that people pick
+SAMPLES = 2 * FEWEST_SAMPLES
+RESOLVED = 1e-6  # a misfit, in spreads, within which the expert's own solver may have stopped
+SIGNIFICANT = 9  # a likelihood-ratio statistic; three standard errors
+
+
+class Planning(NamedTuple):
+    horizon: int
+    terminal_cost: TerminalCost
+
+
+@dataclasses.dataclass
+class HorizonSearch:
+    """A terminal cost that the user gave is kept. If none was, "running" is tried as well."""
+
+    problem: Problem
+    matches: dict[tuple[int, bool], Match] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        problem = self.problem
+        self._samples = problem.samples.take(problem.varied_rows(SAMPLES))
+        self._signed = dataclasses.replace(
+            problem, nonnegative=problem.nonnegative | problem.penalties
+        )
+
+    def run(self) -> HorizonSearch:
+        self._descend_ladder(with_terminal=True)
+        if self.problem.template.terminal_cost is None and self.matches:
+            # A plan's last action changes no cost but its own. So unless that ties it to the state,
+            # N steps and a running terminal cost are N + 1 steps and none.
+            (horizon, _), best = self._best()
+            if (
+                not self._ties(self._fit(horizon + 1, with_terminal=False), best)
+                or not best.explains
+            ):
+                self._descend_ladder(with_terminal=False)
+        return self
+
+    @property
+    def best(self) -> tuple[Planning, Match]:
+        """Of those that fit equally well, one with a terminal cost, as MPC mostly has."""
+        ties = [key for key in self.matches if self._ties(self.matches[key], self._best()[1])]
+        key = min(ties, key=lambda key: (not key[1], self.matches[key].misfit))
+        return self._planning(*key), self.matches[key]
+
+    @property
+    def equals(self) -> list[Planning]:
+        """Those that the data cannot tell from the best, which is among them."""
+        best = self._best()[1]
+        return [
+            self._planning(*key)
+            for key in sorted(self.matches)
+            if self._ties(self.matches[key], best)
+        ]
+
+    @property
+    def looks_endless(self) -> bool:
+        """Whether the longest plans tried, well beyond the shortest that fit, do just as well."""
+        longest = max(horizon for horizon, _ in self.matches)
+        horizons = [each.horizon for each in self.equals]
+        return horizons[-1] == longest and (longest >= LADDER[-1] or longest > 2 * horizons[0])
+
+    def _descend_ladder(self, with_terminal: bool) -> None:
+        """Go up until the fit has clearly worsened again, and then close in on the best."""
+        least = np.inf
+        for horizon in progress(LADDER, "Trying horizons"):
+            if exhausted() and self.matches:
+                return
+            match = self._fit(horizon, with_terminal)
+            if match.misfit > FAR_CLOSER * (least := min(least, match.misfit)) + RESOLVED:
+                break
+        while not exhausted():
+            tried = sorted(horizon for horizon, kind in self.matches if kind == with_terminal)
+            at = int(np.argmin([self.matches[horizon, with_terminal].misfit for horizon in tried]))
+            between = {(tried[at] + other) // 2 for other in tried[max(at - 1, 0) : at + 2]} - set(
+                tried
+            )
+            if not between or self.looks_endless:
+                return
+            for horizon in sorted(between):
+                self._fit(horizon, with_terminal)
+
+    def _fit(self, horizon: int, with_terminal: bool) -> Match:
+        if (key := (horizon, with_terminal)) not in self.matches:
+            planning = self._planning(*key)
+            problem = self._signed.supposing(self._samples, None, **planning._asdict())
+            oracle = smooth_oracle(problem, self._samples)
+            starts = [
+                Match.examine(problem, Estimate(w, ""), oracle) for w in self._starts(horizon)
+            ]
+            self.matches[key] = descend(min(starts, key=lambda start: start.misfit))
+        return self.matches[key]
+
+    def _starts(self, horizon: int) -> list[Array]:
+        """Even importances, and the weights of the nearest horizon that has a policy."""
+        known = [key for key, match in self.matches.items() if not match.useless]
+        nearest = sorted(known, key=lambda key: abs(key[0] - horizon))[:1]
+        even = self.problem.weights(np.ones(len(self.problem.scales)))
+        return [even, *(self.matches[key].estimate.weights for key in nearest)]
+
+    def _planning(self, horizon: int, with_terminal: bool) -> Planning:
+        given = self.problem.template.terminal_cost
+        return Planning(horizon, (given or "running") if with_terminal else None)
+
+    def _best(self) -> tuple[tuple[int, bool], Match]:
+        return min(self.matches.items(), key=lambda item: item[1].misfit)
+
+    def _ties(self, match: Match, best: Match) -> bool:
+        allowed = best.misfit**2 * (1 + SIGNIFICANT / self._samples.actions.size) + RESOLVED**2
+        return match.misfit**2 <= allowed
