@@ -76,7 +76,7 @@ def closed_loop():
 
 
 def constrained():
-    cost, ipopt = unicycle()
+    cost, ipopt = unicycle(tolerance=1e-8)  # At 1e-6 its actions are off by 1e-2.
     rows = []
     for episode, state in enumerate(unicycle_starts(6, 0)):
         policy = ioc.MPC(cost.model, cost)

@@ -14,7 +14,18 @@ MASS_WEIGHTS = [3, 0.5, 1, 2, 0.2, 0.1]
 class Mpc:
     """`step`, `cost` and the rest take CasADi's vectors; `cost` gets the previous action too."""
 
-    def __init__(self, step, cost, n, m, horizon, limit=np.inf, terminal=None, constraint=None):
+    def __init__(
+        self,
+        step,
+        cost,
+        n,
+        m,
+        horizon,
+        limit=np.inf,
+        terminal=None,
+        constraint=None,
+        tolerance=1e-10,
+    ):
         import casadi as ca
 
         start, X, U = ca.SX.sym("s", n + m), ca.SX.sym("X", n, horizon), ca.SX.sym("U", m, horizon)
@@ -27,7 +38,7 @@ class Mpc:
         total += terminal(x) if terminal else 0
         rows = ca.vertcat(*gaps, *limits)
         nlp = {"x": ca.vertcat(ca.vec(U), ca.vec(X)), "p": start, "f": total, "g": rows}
-        options = {"print_level": 0, "sb": "yes", "tol": 1e-10, "bound_relax_factor": 0}
+        options = {"print_level": 0, "sb": "yes", "tol": tolerance, "bound_relax_factor": 0}
         self.solver = ca.nlpsol("mpc", "ipopt", nlp, {"ipopt": options, "print_time": False})
         high = np.r_[np.broadcast_to(limit, (horizon, m)).ravel(), np.full(n * horizon, np.inf)]
         low = np.where(np.arange(rows.shape[0]) < n * horizon, 0, -np.inf)
@@ -84,7 +95,7 @@ def masses(horizon, rate=0.0, terminal="running", episodes=6, steps=20):
 UNICYCLE_WEIGHTS = [1, 2, 0.5, 0.3]
 
 
-def unicycle(horizon=25):
+def unicycle(horizon=25, tolerance=1e-10):
     """A cost, and IPOPT for it: drive to the origin, round a disc of radius 0.6 at (-2, 0)."""
     import casadi as ca
 
@@ -113,7 +124,7 @@ def unicycle(horizon=25):
     expert = Mpc(
         lambda x, u: x + 0.1 * ca.vertcat(*rates(x, u, ca)),
         lambda x, u, _: of_state(x) + 0.5 * u[0] ** 2 + 0.3 * u[1] ** 2,
-        3, 2, horizon, 2, of_state, lambda x: 0.36 - (x[0] + 2) ** 2 - x[1] ** 2,
+        3, 2, horizon, 2, of_state, lambda x: 0.36 - (x[0] + 2) ** 2 - x[1] ** 2, tolerance,
     )  # fmt: skip
     return cost, expert
 

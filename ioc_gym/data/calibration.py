@@ -77,7 +77,7 @@ def calibrate(
     model = copy.copy(family(point))
     variants = tuple(family(point + column).dynamics for column in root.T)
     model.traits = dataclasses.replace(model.traits, variants=variants)
-    warnings = [text for verdict, text in inspect(steps, model).findings if verdict != "good"]
+    warnings = [text for _, text in inspect(steps, model).findings if text not in steps.notes]
     if flat.any():
         names = listed(compress(parameters, flat))
         warnings.insert(0, f"The data cannot determine {names}. Fit fewer parameters.")

@@ -31,6 +31,10 @@ def test_code_prints_what_the_page_says(page, tmp_path, monkeypatch, capsys):
     for language, title, code in BLOCK.findall(page.read_text()):
         if "from imitation" in code and not HAS_IMITATION:
             break
+        if "import casadi" in code:
+            pytest.importorskip("casadi", reason="runs in .venv")
+        if language == "py":  # An outline, whose long run bench/ makes.
+            continue
         if title:
             Path(title).write_text(code)
         elif language == "python":

@@ -104,8 +104,7 @@ class RecedingHorizon:
         return current.actions[0].T.copy()
 
     def _resume(self, guess: Plan) -> Plan:
-        # Under constraints, the optimiser begins with a polish of its own.
-        if len(guess.total) > NARROW or self.cost.model.constraints is not None:
+        if len(guess.total) > NARROW:
             return optimise(self.cost, guess, WARM_ITERATIONS)
         with np.errstate(all="ignore"):
             plans = polish(self.cost, guess)

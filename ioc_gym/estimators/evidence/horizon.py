@@ -11,14 +11,12 @@ from ioc_gym._runtime import Array, progress
 from ioc_gym.budget import exhausted
 from ioc_gym.control.planner import HORIZON
 from ioc_gym.cost import TerminalCost
-from ioc_gym.data.checks.structure import FEWEST_SAMPLES
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.oracles import smooth_oracle
-from ioc_gym.estimators.evidence.refinement import FAR_CLOSER, descend
+from ioc_gym.estimators.evidence.refinement import FAR_CLOSER, FIRST_SAMPLES, descend
 from ioc_gym.estimators.problem import Estimate, Problem
 
 LADDER = (1, 2, 3, 5, 7, 10, 15, 20, 30, 45, HORIZON, 100)  # through the numbers that people pick
-SAMPLES = 2 * FEWEST_SAMPLES
 RESOLVED = 1e-6  # a misfit, in spreads, within which the expert's own solver may have stopped
 SIGNIFICANT = 9  # a likelihood-ratio statistic; three standard errors
 
@@ -37,7 +35,7 @@ class HorizonSearch:
 
     def __post_init__(self) -> None:
         problem = self.problem
-        self._samples = problem.samples.take(problem.varied_rows(SAMPLES))
+        self._samples = problem.samples.take(problem.varied_rows(FIRST_SAMPLES))
         self._signed = dataclasses.replace(
             problem, nonnegative=problem.nonnegative | problem.penalties
         )
@@ -71,6 +69,13 @@ class HorizonSearch:
             for key in sorted(self.matches)
             if self._ties(self.matches[key], best)
         ]
+
+    @property
+    def doubt(self) -> float:
+        """The largest share by which a weight differs among the horizons that fit equally well."""
+        best = self._best()[1]
+        ties = (match for match in self.matches.values() if self._ties(match, best))
+        return max(best.distance_to(match.estimate.weights) for match in ties)
 
     @property
     def looks_endless(self) -> bool:

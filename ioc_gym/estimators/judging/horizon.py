@@ -6,8 +6,10 @@ import dataclasses
 
 from ioc_gym.budget import budget
 from ioc_gym.cost import altered
-from ioc_gym.data.checks.agreement import Finding
+from ioc_gym.data.checks.agreement import Finding, Verdict
+from ioc_gym.errors import percent
 from ioc_gym.estimators.evidence.horizon import HorizonSearch, Planning
+from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS
 from ioc_gym.estimators.problem import Problem
 
 # In model evaluations:
@@ -19,19 +21,18 @@ def with_found_horizon(problem: Problem) -> tuple[Problem, list[Finding]]:
     with budget(SEARCH_BUDGET):
         search = HorizonSearch(problem).run()
     (planning, match), equals = search.best, search.equals
+    verdict: Verdict = "approximate" if search.doubt > TOLERATED_BIAS else "good"
+    doubt = (
+        f"The data cannot tell the horizon: plans of {equals[0].horizon} to {equals[-1].horizon} "
+        f"steps fit equally well, with weights that differ by up to {percent(search.doubt)}."
+    )
     if search.looks_endless and problem.template.terminal_cost is None:
-        text = (
-            f"The data cannot tell the horizon: plans of {equals[0].horizon} steps fit as well as "
-            f"those of {equals[-1].horizon}, so it was taken to be endless."
-        )
-        return problem, [("good", text)]
+        return problem, [(verdict, f"{doubt} It was taken to be endless.")]
     template = altered(problem.template, **planning._asdict())
     found = dataclasses.replace(problem, template=template, first_guess=match.estimate.weights)
     text = f"The expert's actions are fitted best by {_arguments(planning)}."
-    alike = [each.horizon for each in equals if each.terminal_cost == planning.terminal_cost]
-    if len(alike) > 1:
-        doubt = f"The data cannot tell that from horizons of {alike[0]} to {alike[-1]}."
-        return found, [("approximate", f"{text} {doubt} The standard errors leave this out.")]
+    if sum(each.terminal_cost == planning.terminal_cost for each in equals) > 1:
+        return found, [(verdict, f"{doubt} {text}")]
     if others := [each for each in equals if each != planning]:
         text += f" No data can tell that from {_arguments(others[0])}, which acts the same."
     return found, [("good", text)]

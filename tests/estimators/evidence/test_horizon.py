@@ -54,7 +54,8 @@ def test_the_horizon_is_found(horizon, rate, terminal):
 def test_data_that_cannot_tell_the_horizon_says_so():
     fit = learn(lqr_samples(100, 0), make("LQR"), horizon="auto")
     assert fit.horizon is None
-    assert "cannot tell the horizon" in " ".join(fit.warnings)
+    assert "cannot tell the horizon" in fit.warnings[0]
+    assert fit.verdict == "approximate"  # Two gains fit short plans too, with other weights.
     assert worst_error(fit, [1, 0.5, 0.25]) < 1e-6
 
 
