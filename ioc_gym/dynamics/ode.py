@@ -13,6 +13,7 @@ from ioc_gym.errors import InputError
 
 MOST_SUBSTEPS = 256  # A fit through more would take minutes.
 NEAR_ZERO = 1e-3  # A state smaller than this has its error measured against this.
+SUBSTEP_PRICE = 2  # usual steps; it calls the rates six times, and those call them about three
 ORDER = 4  # of the error estimate, which is that of the cruder of two embedded rules
 TOO_STIFF = (
     f"The equation is too stiff there for {MOST_SUBSTEPS} explicit substeps, or its rates are not "
@@ -76,6 +77,8 @@ class Flow:
                 slopes[stage] = self.rates(trial, *held).ravel()
             x = trial
             error += np.abs(h * RK45.E @ slopes).reshape(x.shape)
-        charge(substeps * (len(x) + CALL_OVERHEAD) * (x.shape[1] + held[0].shape[1]))
+        charge(
+            SUBSTEP_PRICE * substeps * (len(x) + CALL_OVERHEAD) * (x.shape[1] + held[0].shape[1])
+        )
         size = np.maximum(np.maximum(np.abs(start), np.abs(x)), NEAR_ZERO)
         return x, np.nan_to_num(error / size, nan=np.inf).max(axis=1)

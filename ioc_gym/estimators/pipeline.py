@@ -46,9 +46,9 @@ def fit_cost(demonstrations: Demonstrations, settings: Settings, rng: np.random.
             raise
         causes = " ".join(text for limit, text in findings if limit == "poor")
         raise InputError(f"{causes} Then the fit failed: {error}") from error
-    explained = choice.entry.candidate.explains and not len(choice.entry.left_out)
+    explained = choice.entry.candidate.leaves_only_noise and not len(choice.entry.left_out)
     if not (explained or hopeless or settings.finds_horizon):
-        findings += short_horizon_hint(problem)
+        findings += short_horizon_hint(problem, choice.entry.candidate)
     return _report(choice, findings + _judge(choice))
 
 

@@ -70,6 +70,11 @@ class Candidate(abc.ABC):
         return float(np.max(np.abs(weights - own) / np.maximum(np.abs(own), floor)))
 
     @property
+    def leaves_only_noise(self) -> bool:
+        """Whether it explains the expert, with not even a hint of a pattern in what is left."""
+        return self.explains
+
+    @property
     def finished(self) -> bool:
         """Whether the work on it ended by itself, and not for want of budget."""
         return True

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from ioc_gym._runtime import Array, progress
+from ioc_gym._runtime import Array, progress, rms
 from ioc_gym.budget import exhausted
 from ioc_gym.control.planner import HORIZON
 from ioc_gym.cost import TerminalCost
 from ioc_gym.estimators.evidence.match import Match
-from ioc_gym.estimators.evidence.oracles import smooth_oracle
+from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS, smooth_oracle
 from ioc_gym.estimators.evidence.refinement import FAR_CLOSER, FIRST_SAMPLES, descend
 from ioc_gym.estimators.problem import Estimate, Problem
 
@@ -32,6 +33,8 @@ class HorizonSearch:
 
     problem: Problem
     matches: dict[tuple[int, bool], Match] = dataclasses.field(default_factory=dict)
+    finished: bool = False  # whether the budget lasted
+    _endless: Match | None = None
 
     def __post_init__(self) -> None:
         problem = self.problem
@@ -41,16 +44,15 @@ class HorizonSearch:
         )
 
     def run(self) -> HorizonSearch:
-        self._descend_ladder(with_terminal=True)
-        if self.problem.template.terminal_cost is None and self.matches:
+        self._search(with_terminal=True)
+        if self.problem.template.terminal_cost is None and self.finished:
             # A plan's last action changes no cost but its own. So unless that ties it to the state,
             # N steps and a running terminal cost are N + 1 steps and none.
             (horizon, _), best = self._best()
-            if (
-                not self._ties(self._fit(horizon + 1, with_terminal=False), best)
-                or not best.explains
-            ):
-                self._descend_ladder(with_terminal=False)
+            twin = self._fit(horizon + 1, with_terminal=False)
+            coupled = self.problem.model.plain is not None or not self._alike(twin, best)
+            if coupled and best.misfit > RESOLVED:
+                self._search(with_terminal=False)
         return self
 
     @property
@@ -79,30 +81,54 @@ class HorizonSearch:
 
     @property
     def looks_endless(self) -> bool:
-        """Whether the longest plans tried, well beyond the shortest that fit, do just as well."""
-        longest = max(horizon for horizon, _ in self.matches)
-        horizons = [each.horizon for each in self.equals]
-        return horizons[-1] == longest and (longest >= LADDER[-1] or longest > 2 * horizons[0])
+        """Whether plans so long that more would change nothing fit as well as any."""
+        return self._endless is not None and self._ties(self._endless, self._best()[1])
 
-    def _descend_ladder(self, with_terminal: bool) -> None:
-        """Go up until the fit has clearly worsened again, and then close in on the best."""
-        least = np.inf
+    def _search(self, with_terminal: bool) -> None:
+        """Climb the ladder until the fit stops changing, and then fill in its gaps."""
+        previous = None
         for horizon in progress(LADDER, "Trying horizons"):
-            if exhausted() and self.matches:
-                return
             match = self._fit(horizon, with_terminal)
-            if match.misfit > FAR_CLOSER * (least := min(least, match.misfit)) + RESOLVED:
-                break
-        while not exhausted():
-            tried = sorted(horizon for horizon, kind in self.matches if kind == with_terminal)
-            at = int(np.argmin([self.matches[horizon, with_terminal].misfit for horizon in tried]))
-            between = {(tried[at] + other) // 2 for other in tried[max(at - 1, 0) : at + 2]} - set(
-                tried
+            same_weights = (
+                previous and previous.distance_to(match.estimate.weights) < TOLERATED_BIAS
             )
-            if not between or self.looks_endless:
-                return
-            for horizon in sorted(between):
-                self._fit(horizon, with_terminal)
+            if horizon == LADDER[-1] or (
+                previous and same_weights and self._alike(previous, match)
+            ):
+                self._endless = match
+                break
+            if match.misfit > FAR_CLOSER * self._best()[1].misfit + RESOLVED or exhausted():
+                break
+            previous = match
+        while gaps := self._open_gaps(with_terminal):
+            if exhausted():
+                break
+            self._fit(min(gaps)[1], with_terminal)
+        self.finished = not exhausted()
+
+    def _open_gaps(self, with_terminal: bool) -> list[tuple[float, int]]:
+        """The middle of each gap that could hide a better fit, after the misfit at its better end.
+
+        On exact data the misfit dips at the true horizon alone, so its neighbours need not be best.
+        """
+        tried = sorted(
+            (h, match) for (h, kind), match in self.matches.items() if kind == with_terminal
+        )
+        bar = FAR_CLOSER * self._best()[1].misfit + RESOLVED
+        return [
+            (misfit, (low + high) // 2)
+            for (low, one), (high, other) in itertools.pairwise(tried)
+            if high - low > 1
+            and (misfit := min(one.misfit, other.misfit)) < bar
+            and not self._alike(one, other)
+        ]
+
+    def _alike(self, one: Match, other: Match) -> bool:
+        """Whether two fits act so alike that the data could not tell apart any between them."""
+        if one.response is None or other.response is None or one.useless:
+            return False
+        gap = rms((one.response.actions - other.response.actions) / self.problem.spread)
+        return bool(gap < self._best()[1].misfit / FAR_CLOSER + RESOLVED)
 
     def _fit(self, horizon: int, with_terminal: bool) -> Match:
         if (key := (horizon, with_terminal)) not in self.matches:

@@ -22,6 +22,8 @@ from ioc_gym.model import Model, with_step
 NUMERICAL = 1e-7  # the accuracy of an oracle's actions, in spreads
 MOST_OUTLIERS = 0.15  # A larger share is another behaviour, and no mere glitches.
 NO_BETTER_THAN_CHANCE = 0.8  # a regret; 1, less what fitting and sampling can take off
+FEWEST_ERRORS = 10  # in effect; the fewest samples of normal noise that can be tested make 20
+EVEN = 0.3  # the median error over the misfit; it is 0.67 for normal noise
 CLEAR_SIGNAL = 6  # standard deviations; far out, since the weights were fitted to raise it
 
 
@@ -48,6 +50,14 @@ class Match(Candidate):
     @property
     def refined(self) -> bool:
         return self.refined_covariance is not None
+
+    @property
+    def leaves_only_noise(self) -> bool:
+        """Errors that gather in a few steps may be a misfit that shows only where much happens."""
+        if not self.explains or self.regression is None:
+            return False
+        even = np.median(np.abs(self.regression.residuals)) > EVEN * self.misfit
+        return bool(even or self.misfit < EXACT * EVEN)
 
     @property
     def finished(self) -> bool:
@@ -101,7 +111,12 @@ class Match(Candidate):
         samples = r.response.samples
         if len(distinct_rows(samples.states)) < FEWEST_SAMPLES or r.outlier_share > MOST_OUTLIERS:
             return self.misfit
-        return float(rms(systematic_size(samples.states, r.testable_residuals(), samples.linked)))
+        found = float(rms(systematic_size(samples.states, r.testable_residuals(), samples.linked)))
+        # Errors that gather in a handful of steps are too few to test, however many steps idle.
+        squares = np.square(r.residuals[~r.outliers]).mean(axis=1)
+        if squares.sum() ** 2 < FEWEST_ERRORS * squares @ squares:
+            return max(found, float(np.sqrt(squares.mean())))
+        return found
 
     @cached_property
     def possible_bias(self) -> float:

@@ -123,9 +123,14 @@ class Regression:
         return np.where(noise, np.clip(self.residuals, -self._room, self._room), self.residuals)
 
     @cached_property
-    def outlier_share(self) -> float:
+    def outliers(self) -> Array:
+        """Which samples the fit has set aside."""
         limit = np.maximum(OUTLIER * self._scale(self.remaining), SMALLEST_OUTLIER)
-        return float((np.abs(self.remaining) > limit).any(axis=1).mean())
+        return np.asarray((np.abs(self.remaining) > limit).any(axis=1))
+
+    @property
+    def outlier_share(self) -> float:
+        return float(self.outliers.mean())
 
     def _solve(self) -> tuple[Array, Array]:
         """Iteratively reweighted least squares."""

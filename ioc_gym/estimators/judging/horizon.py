@@ -8,6 +8,7 @@ from ioc_gym.budget import budget
 from ioc_gym.cost import altered
 from ioc_gym.data.checks.agreement import Finding, Verdict
 from ioc_gym.errors import percent
+from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.evidence.horizon import HorizonSearch, Planning
 from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS
 from ioc_gym.estimators.problem import Problem
@@ -31,6 +32,10 @@ def with_found_horizon(problem: Problem) -> tuple[Problem, list[Finding]]:
     template = altered(problem.template, **planning._asdict())
     found = dataclasses.replace(problem, template=template, first_guess=match.estimate.weights)
     text = f"The expert's actions are fitted best by {_arguments(planning)}."
+    if not search.finished and not match.explains:
+        text += (
+            " The search ran out of budget before it had tried them all, so pass horizon= yourself."
+        )
     if sum(each.terminal_cost == planning.terminal_cost for each in equals) > 1:
         return found, [(verdict, f"{doubt} {text}")]
     if others := [each for each in equals if each != planning]:
@@ -38,7 +43,7 @@ def with_found_horizon(problem: Problem) -> tuple[Problem, list[Finding]]:
     return found, [("good", text)]
 
 
-def short_horizon_hint(problem: Problem) -> list[Finding]:
+def short_horizon_hint(problem: Problem, candidate: Candidate) -> list[Finding]:
     """Say so if a horizon would explain an expert that an endless plan does not."""
     if problem.template.horizon or problem.refine is False:
         return []
@@ -48,6 +53,8 @@ def short_horizon_hint(problem: Problem) -> list[Finding]:
         search = HorizonSearch(problem).run()
     planning, match = search.best
     if not match.explains or search.looks_endless:
+        return []
+    if candidate.explains and candidate.distance_to(match.estimate.weights) < TOLERATED_BIAS:
         return []
     text = (
         f"An expert that plans only {planning.horizon} steps ahead would explain the data. Pass "

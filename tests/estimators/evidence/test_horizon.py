@@ -43,7 +43,8 @@ def test_a_terminal_cost_with_weights_of_its_own(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("horizon", "rate", "terminal"), [(4, 0, "running"), (12, 0, "running"), (6, 0.5, None)]
+    ("horizon", "rate", "terminal"),
+    [(4, 0, "running"), (13, 0, "running"), (8, 0.5, "running"), (6, 0.5, None)],
 )
 def test_the_horizon_is_found(horizon, rate, terminal):
     fit = learn(**masses(horizon, rate, terminal), horizon="auto")
