@@ -1,6 +1,6 @@
 """The figures of docs/robots.md. They need IOC_GYM_PUBLIC_DATA, and take about an hour in all.
 
-python bench/mujoco_robots.py [returns] [ablation] [small] [reward] [resources]
+python bench/mujoco_robots.py [returns] [ablation] [small] [reward] [resources] [others]
 """
 
 import cProfile
@@ -16,6 +16,7 @@ import h5py
 import numpy as np
 from common import timed
 from joblib import Parallel, delayed
+from scipy import special
 
 import ioc_gym as ioc
 from ioc_gym.control.sampling.skill import Skill
@@ -174,6 +175,61 @@ def resources():
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
 
 
+def planned_episodes(name, loss, horizon, count, steps):
+    """Episodes of a path-integral planner, for robots of which there is no public expert."""
+    model, rng = ioc.model_of(robot(name)), np.random.default_rng(0)
+    plans, size = np.zeros((horizon, count, 1, model.n_actions)), 0.4 * model.action_high
+
+    def act(observations):
+        noise = size * rng.normal(size=(horizon // 5, count, 32, model.n_actions)).repeat(5, axis=0)
+        trials = np.clip(plans + noise, model.action_low, model.action_high)
+        x, totals = model.to_state(observations)[:, None], 0
+        for actions in trials:
+            x = model.step(x, actions)
+            totals = totals + np.nan_to_num(
+                loss(dict(zip(model.names, x.T, strict=False))).T, nan=1e3
+            )
+        odds = special.softmax(-4 * totals / totals.std(axis=1, keepdims=True), axis=1)
+        best = (odds[..., None] * trials).sum(axis=2, keepdims=True)
+        plans[:-1] = best[1:]
+        return best[0, :, 0]
+
+    return run(lambda: robot(name), act, count, steps, seed=0)
+
+
+def others():
+    def gap(x, one, other):
+        return np.hypot(x[f"{one}_x"] - x[f"{other}_x"], x[f"{one}_y"] - x[f"{other}_y"])
+
+    def pushing(x):
+        reach = np.hypot(gap(x, "tips_arm", "object"), x["tips_arm_z"] + 0.275)
+        return gap(x, "object", "goal") + 0.5 * reach
+
+    def walking(x):
+        return (
+            30 * np.maximum(1.3 - x["root_z"], 0)
+            - np.minimum(x["root_vx"], 1)
+            + 20 * (x["root_qx"] ** 2 + x["root_qy"] ** 2)
+        )
+
+    row("robot", "the planner's return, and steps", "ours", "verdict", "s")
+    for name, loss, horizon, count, steps in (
+        ("Pusher", pushing, 10, 8, 100),
+        ("Humanoid", walking, 25, 1, 300),
+    ):
+        shown, lengths, seen, done = planned_episodes(name, loss, horizon, count, steps)
+        episodes = [(o[: n + 1], a[:n]) for o, a, n in zip(seen, done, lengths, strict=True)]
+        learner, fit, seconds = train(name, episodes, 0)
+        own, lasted = run(functools.partial(robot, name), acting(learner.policy), 5, steps)[:2]
+        row(
+            name,
+            f"{shown.mean():.0f}, {lengths.mean():.0f}",
+            f"{own.mean():.0f}, {lasted.mean():.0f}",
+            fit.verdict,
+            seconds,
+        )
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("returns", "ablation", "small", "reward", "resources"):
+    for part in sys.argv[1:] or ("returns", "ablation", "small", "reward", "resources", "others"):
         globals()[part]()

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-import dataclasses
 import keyword
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -24,7 +22,7 @@ from ioc_gym.dynamics.robot import from_mujoco
 from ioc_gym.dynamics.robot_env import from_robot_env, is_robot
 from ioc_gym.errors import InputError, listed, positive_number
 from ioc_gym.features import Definition, Features
-from ioc_gym.noise import Noise, Rule
+from ioc_gym.noise import Noise
 
 NEAR_HOME = 0.01
 UNBOUNDED = 1e30  # Gymnasium's own environments write the largest float32 for infinity.
@@ -266,47 +264,9 @@ def built(blueprint: Blueprint, keywords: Mapping[str, Any]) -> Model:
     return model
 
 
-def successors(model: Model, x: Array, a: Array, degree: int) -> Rule:
-    """Next states on a new first axis, with weights exact to this degree in the noise."""
-    return successors_under(model, x, a, None if model.noise is None else model.noise.rule(degree))
-
-
-def successors_under(model: Model, x: Array, a: Array, rule: Rule | None) -> Rule:
-    """Next states at the nodes of a quadrature rule; without one, the noise is at its mean."""
-    if rule is None:
-        return Rule(model.step(x, a)[None], np.ones(1))
-    nodes = np.expand_dims(rule.nodes, tuple(range(1, x.ndim)))
-    return Rule(model.step(x, a, nodes), rule.weights)
-
-
-def with_step(model: Model, step: Callable[..., Array], price: float | None = None) -> Model:
-    """The same system under another step, which must take any leading axes."""
-    other = copy.copy(model)
-    other.dynamics, other.origin = step, None
-    other.traits = dataclasses.replace(model.traits, step_price=price or model.traits.step_price)
-    return other
-
-
 def step_price(model: Model) -> float:
     """What one step of one state is charged."""
     return model.traits.step_price or len(model.names)
-
-
-def mean_and_offsets(model: Model, points: Array) -> tuple[Array, Array]:
-    """The mean of rows that begin with a state, and their offsets. Angles are taken on a circle."""
-    mean, angles, n = points.mean(axis=0), list(model.periodic), model.n_states
-    radius = (model.high - model.low)[angles] / (2 * np.pi)
-    mean[angles] = radius * np.angle(np.exp(1j * points[:, angles] / radius).sum(axis=0))
-    offsets = points - mean
-    offsets[:, :n] = model.difference(points[:, :n], mean[:n])
-    return mean, offsets
-
-
-def surprise(model: Model, seen: Array, predicted: Array) -> Array:
-    """By how much states miss their prediction, leaving out those that are not predicted."""
-    misses = model.difference(seen, predicted)
-    misses[..., list(model.exogenous)] = 0
-    return misses
 
 
 def as_vectors(model: Model, x: ArrayLike, a: ArrayLike) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from ioc_gym.control.derivatives import Expansion, expand, feature_gradients
 from ioc_gym.control.plans import Plan
 from ioc_gym.control.sweep import Law, follow, offsets_for, sweep
 from ioc_gym.cost import Cost
-from ioc_gym.model import successors
+from ioc_gym.kernel import successors
 
 
 class Sensitivity:

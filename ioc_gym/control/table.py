@@ -15,7 +15,8 @@ from ioc_gym.control.bellman import improve_actions
 from ioc_gym.control.lattice import Lattice
 from ioc_gym.cost import Cost
 from ioc_gym.errors import InputError
-from ioc_gym.model import Model, successors_under
+from ioc_gym.kernel import successors_under
+from ioc_gym.model import Model
 from ioc_gym.noise import Rule
 from ioc_gym.wsos.basis import Region
 

@@ -7,7 +7,8 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.data.container.samples import Samples
 from ioc_gym.data.container.travel import travel_of
-from ioc_gym.model import Model, mean_and_offsets
+from ioc_gym.kernel import mean_and_offsets
+from ioc_gym.model import Model
 
 STILL = 1e-6  # a change, relative to the value, that a float32 log could show by rounding alone
 SETTLED = 0.05  # of a coordinate's spread; a centre nearer to zero than this is taken for zero

@@ -17,7 +17,7 @@ from ioc_gym.control.shooting import polish
 from ioc_gym.control.stages import constraint_values
 from ioc_gym.cost import Cost
 from ioc_gym.errors import ConstraintWarning, listed, positive_integer
-from ioc_gym.model import surprise
+from ioc_gym.kernel import surprise
 from ioc_gym.wsos.basis import Polynomial, Region, highest_degree, vandermonde
 
 NARROW = 128  # plans; up to this many, a banded solve beats the sweep

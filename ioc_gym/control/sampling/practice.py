@@ -20,6 +20,7 @@ from ioc_gym.cost import Cost
 from ioc_gym.model import Model, step_price
 
 COPIES, STEPS = 128, 16  # in a round of practice
+MOST_STEPS = 1.25e6  # in a course, however cheap; networks this small learn little from more
 EPOCHS, BATCH = 4, 512
 ACTOR_RATE, CRITIC_RATE = 1e-3, 2e-3
 CLIP, TRACE = 0.2, 0.9  # PPO's trust region, and the decay of its advantage estimates
@@ -63,7 +64,7 @@ def sampling_price(model: Model) -> float:
 def practise(skill: Skill, cost: Cost, course: Course, rng: np.random.Generator) -> Skill:
     """A skill that does better under this cost and its model."""
     skill = dataclasses.replace(skill, actor=skill.actor.copy(), critic=skill.critic.copy())
-    steps = course.evaluations * np.ptp(course.span) / sampling_price(cost.model)
+    steps = np.ptp(course.span) * min(course.evaluations / sampling_price(cost.model), MOST_STEPS)
     stages = np.linspace(*course.span, int(steps / (COPIES * STEPS)), endpoint=False)
     gym, actor, critic = _Gym(Loss(skill, cost), rng), Adam(skill.actor), Adam(skill.critic)
     shown, wanted = skill.track.inputs(skill.track.states), skill.track.outputs(skill.track.actions)

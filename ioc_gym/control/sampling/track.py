@@ -10,7 +10,8 @@ import numpy as np
 from ioc_gym._runtime import Array, chunks, rms
 from ioc_gym.data.container.samples import Samples
 from ioc_gym.data.container.travel import travel_of
-from ioc_gym.model import Model, mean_and_offsets
+from ioc_gym.kernel import mean_and_offsets
+from ioc_gym.model import Model
 
 MOST_ANCHORS = 2000  # The search for the nearest then costs about a tenth of a robot's step.
 MOST_STARTS = 200

@@ -11,7 +11,8 @@ from ioc_gym._runtime import TINY, Array, chunks, progress, rms
 from ioc_gym.data.container.samples import to_states
 from ioc_gym.data.container.steps import Steps
 from ioc_gym.errors import InputError, listed
-from ioc_gym.model import Model, surprise
+from ioc_gym.kernel import surprise
+from ioc_gym.model import Model
 
 ROWS_AT_ONCE = 2**14
 MOST_ITERATIONS = 30

@@ -129,9 +129,8 @@ class FragmentOracle(Oracle):
             )
             forces = np.zeros(fragments.active.shape)
             for _ in range(PASSES):
-                limits = Limits(
-                    forces, 0 * held, fragments.reach, firm=False
-                )  # Adds those above 0.
+                # Without a stiffness, these add the curvatures and the forces that are positive.
+                limits = Limits(forces, 0 * held, fragments.reach, firm=False)
                 expansion = expand(cost, states, actions, costates, limits, planned=False)
                 normals = expansion.normals * fragments.active[:, :, None]
                 expansion.gradient += np.einsum("tcib,tcb->tib", normals, np.minimum(forces, 0))

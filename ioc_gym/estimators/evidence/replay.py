@@ -14,7 +14,8 @@ from ioc_gym.data.container.travel import travel_of
 from ioc_gym.errors import ConstraintWarning
 from ioc_gym.estimators.evidence.occupation import Replay, movement_of
 from ioc_gym.estimators.problem import PADDING, Problem
-from ioc_gym.model import Model, mean_and_offsets
+from ioc_gym.kernel import mean_and_offsets
+from ioc_gym.model import Model
 
 FEWEST_EPISODES, MOST_EPISODES = 4, 64
 LONGEST = 10_000  # steps; more than any allowance pays for

@@ -1,0 +1,51 @@
+"""What the library works out from a model: its next states, and how far states are apart."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.model import Model
+from ioc_gym.noise import Rule
+
+
+def successors(model: Model, x: Array, a: Array, degree: int) -> Rule:
+    """Next states on a new first axis, with weights exact to this degree in the noise."""
+    return successors_under(model, x, a, None if model.noise is None else model.noise.rule(degree))
+
+
+def successors_under(model: Model, x: Array, a: Array, rule: Rule | None) -> Rule:
+    """Next states at the nodes of a quadrature rule; without one, the noise is at its mean."""
+    if rule is None:
+        return Rule(model.step(x, a)[None], np.ones(1))
+    nodes = np.expand_dims(rule.nodes, tuple(range(1, x.ndim)))
+    return Rule(model.step(x, a, nodes), rule.weights)
+
+
+def with_step(model: Model, step: Callable[..., Array], price: float | None = None) -> Model:
+    """The same system under another step, which must take any leading axes."""
+    other = copy.copy(model)
+    other.dynamics, other.origin = step, None
+    other.traits = dataclasses.replace(model.traits, step_price=price or model.traits.step_price)
+    return other
+
+
+def mean_and_offsets(model: Model, points: Array) -> tuple[Array, Array]:
+    """The mean of rows that begin with a state, and their offsets. Angles are taken on a circle."""
+    mean, angles, n = points.mean(axis=0), list(model.periodic), model.n_states
+    radius = (model.high - model.low)[angles] / (2 * np.pi)
+    mean[angles] = radius * np.angle(np.exp(1j * points[:, angles] / radius).sum(axis=0))
+    offsets = points - mean
+    offsets[:, :n] = model.difference(points[:, :n], mean[:n])
+    return mean, offsets
+
+
+def surprise(model: Model, seen: Array, predicted: Array) -> Array:
+    """By how much states miss their prediction, leaving out those that are not predicted."""
+    misses = model.difference(seen, predicted)
+    misses[..., list(model.exogenous)] = 0
+    return misses
