@@ -13,8 +13,8 @@ class InputError(ValueError):
     """Bad input. The message gives the value seen, why it matters and what to change."""
 
 
-class ConstraintWarning(UserWarning):
-    """A controller cannot keep to its model's constraints from the state that it is in."""
+class PlanWarning(UserWarning):
+    """A controller has no sound plan from the state that it is in."""
 
 
 def positive_integer(value: object, name: str) -> int:

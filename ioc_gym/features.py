@@ -9,7 +9,7 @@ import numpy as np
 
 from ioc_gym._batching import Batched
 from ioc_gym._runtime import Array
-from ioc_gym.errors import InputError
+from ioc_gym.errors import InputError, listed
 from ioc_gym.expressions import Expression
 
 Definition = str | Callable[[Array, Array], Any]
@@ -26,10 +26,18 @@ class Function:
         self._n_states, self.rounding = x.shape[-1], self._batched.rounding
         with np.errstate(all="ignore"):
             usual, *others = (self(x, each) for each in (a, a[::-1], FAR * a, -FAR * a))
+            self.boolean = _gives_flags(function, x, a)
         self.takes_action = not all(np.array_equal(usual, o, equal_nan=True) for o in others)
 
     def __call__(self, x: Array, a: Array) -> Array:
         return self._batched(x[..., : self._n_states], a)
+
+
+def _gives_flags(function: Callable[..., Any], x: Array, a: Array) -> bool:
+    try:
+        return np.asarray(function(x[0].copy(), a[0].copy())).dtype == bool
+    except (IndexError, ValueError):  # It takes only batches.
+        return np.asarray(function(x[:1].copy(), a[:1].copy())).dtype == bool
 
 
 class Features(Mapping[str, Definition]):
@@ -58,6 +66,15 @@ class Features(Mapping[str, Definition]):
         self.rounding = max(getattr(function, "rounding", 0.0) for function in self.functions)
         self.take_action = np.array([function.takes_action for function in self.functions])
         self.remember = any(function.remembers for function in self.functions)
+        if kind == "constraint" and (
+            flags := [
+                n for n, f in zip(self, self.functions, strict=True) if getattr(f, "boolean", False)
+            ]
+        ):
+            raise InputError(
+                f"The constraint {listed(flags)} gives True or False. Make it give a number that "
+                "is at most zero where it holds, such as abs(v) - 2."
+            )
         self.running = ~np.isin(list(definitions), final_only)
 
     def __getitem__(self, name: str) -> Definition:

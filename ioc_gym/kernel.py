@@ -26,6 +26,13 @@ def successors_under(model: Model, x: Array, a: Array, rule: Rule | None) -> Rul
     return Rule(model.step(x, a, nodes), rule.weights)
 
 
+def noise_sizes(model: Model, x: Array, a: Array) -> Array:
+    """How far the noise moves each coordinate of the next state, as a root mean square."""
+    following, weights = successors(model, x, a, degree=2)
+    offsets = model.difference(following, model.step(x, a))
+    return np.sqrt(np.abs(np.tensordot(weights, offsets**2, 1)))
+
+
 def with_step(model: Model, step: Callable[..., Array], price: float | None = None) -> Model:
     """The same system under another step, which must take any leading axes."""
     other = copy.copy(model)

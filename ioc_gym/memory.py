@@ -55,6 +55,16 @@ def with_previous(model: Model, states: Array, previous: Array | float) -> Array
     return np.concatenate([states, previous], axis=-1)
 
 
+def restated(model: Model, states: Array) -> Array:
+    """States as this model has them, whether or not they came with a previous action."""
+    if states.shape[-1] == model.n_states:
+        return states
+    own = plain_of(model).n_states
+    if states.shape[-1] not in (own, own + model.n_actions):
+        raise InputError(f"The states have shape {states.shape}. Pass {own} numbers for each.")
+    return with_previous(model, states[..., :own], 0.0)
+
+
 def refuse_memory(model: Model, user: str, remedy: str) -> None:
     if model.plain is not None:
         raise InputError(

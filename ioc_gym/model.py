@@ -138,6 +138,14 @@ class Model:
         if not isinstance(env, gym.Env):
             raise TypeError(f"env={env!r} is not a Gymnasium Env. Pass one, as from gym.make.")
         box_bounds(env.unwrapped.action_space, "The environment's action space")
+        if (env.action_space, env.observation_space) != (
+            env.unwrapped.action_space,
+            env.unwrapped.observation_space,
+        ):
+            raise InputError(
+                f"A wrapper in {env} changes the spaces, and the model would be that of the "
+                "environment within. Pass env.unwrapped, and demonstrations in its terms."
+            )
         if is_robot(env.unwrapped) and get_state is None:
             return built(from_robot_env(env.unwrapped), keywords)
         return built(from_plain_env(env.unwrapped, get_state, set_state, keywords), keywords)
@@ -159,7 +167,10 @@ class Model:
         write rates(x, a, w); w is held too. `keywords` are those of `Model`.
         """
         # The rates have the shapes of a step, so a model checks them and learns how to batch them.
-        field = cls(rates, state_space, action_space, noise=keywords.get("noise"))
+        try:
+            field = cls(rates, state_space, action_space, noise=keywords.get("noise"))
+        except InputError as error:
+            raise InputError(str(error).replace("step(x, a", "rates(x, a")) from error
         flow = Flow(
             field.dynamics, positive_number(dt, "dt"), positive_number(tolerance, "tolerance")
         )
@@ -247,7 +258,7 @@ class Model:
 
     def _state_indices(self, entries: Sequence[str | int], argument: str) -> tuple[int, ...]:
         known = {key: i for i, name in enumerate(self.state_names) for key in (name, i)}
-        entries = [entries] if isinstance(entries, str) else entries
+        entries = [entries] if isinstance(entries, str | int) else entries
         if unknown := [entry for entry in entries if entry not in known]:
             raise InputError(
                 f"{argument} has {unknown[0]!r}, which is no state. Pass a list from "

@@ -1,12 +1,24 @@
 import numpy as np
 import pytest
+from scipy import stats
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 import ioc_gym as ioc
 from ioc_gym.rl.rewards import Reward
 from ioc_gym.rl.training import VecLearnedReward
-from mpc_logs import MASS_WEIGHTS, masses
-from systems import SQUARES, episodes_of, learn, lqr_samples, make, worst_error
+from mpc_logs import MASS_WEIGHTS, Mpc, masses
+from oracles import A, B
+from systems import (
+    NAMES,
+    SQUARES,
+    episodes_of,
+    learn,
+    linear_model,
+    lqr_samples,
+    make,
+    unit,
+    worst_error,
+)
 
 
 @pytest.fixture(scope="module")
@@ -65,3 +77,62 @@ def test_whatever_sees_one_step_says_why_it_cannot(smooth):
 def test_prev_takes_one_action(text):
     with pytest.raises(ioc.InputError, match="misuses prev"):
         ioc.Cost(ioc.model_of(make("LQR")), {"f": text}, [1], 1)
+
+
+def one_mass(rate, limit=3):
+    """Its policy is linear wherever it is not saturated, and has as many gains as ratios."""
+
+    def cost(x, u, before):
+        return 5 * x[0] ** 2 + x[1] ** 2 + 0.2 * u[0] ** 2 + rate * (u[0] - before[0]) ** 2
+
+    model = linear_model(limit)
+    expert = Mpc(
+        lambda x, u: A @ x + B @ u, cost, 2, 1, 7, limit, lambda x: 5 * x[0] ** 2 + x[1] ** 2
+    )
+    demos = expert.episodes(model, [[2, 0], [-1.5, 0.5], [1, 1], [-2, -0.3]], 25)
+    features = SQUARES | {"change": "(u - prev(u))**2"}
+    return demos, {
+        "model": model,
+        "features": features,
+        "discount": 1,
+        "horizon": 7,
+        "terminal_cost": "running",
+    }
+
+
+def test_first_steps_that_alone_fix_a_weight_are_not_written_off():
+    demos, known = one_mass(rate=0)
+    fit = learn(demos, **known)
+    np.testing.assert_allclose(fit.cost.vector, unit([5, 1, 0.2, 0]), atol=1e-5)
+    assert "outliers" not in " ".join(fit.warnings)
+
+
+def test_a_log_that_begins_in_the_middle_of_a_run():
+    (states, actions), known = one_mass(rate=0.7)
+    fit = learn((states[:, 3:], actions[:, 3:]), **known)
+    assert worst_error(fit, [5, 1, 0.2, 0.7]) < 1e-3
+    assert "middle of a run" in fit.warnings[0]
+
+
+def test_a_few_saturated_actions_do_not_hide_that_nothing_was_tested():
+    demos, known = one_mass(rate=0.7, limit=2.5)
+    assert 0 < np.mean(np.abs(demos[1]) > 2.5 - 1e-6) < 0.15
+    assert "no equations to spare" in " ".join(learn(demos, **known | {"horizon": 12}).warnings)
+
+
+def test_a_rate_limit_may_be_added_later_and_holds_under_noise():
+    def model(**keywords):
+        return ioc.Model.from_linear((A, B), noise=[stats.norm(0, 0.2)] * 2, **NAMES, **keywords)
+
+    learner = ioc.CostLearner(
+        demonstrations=lqr_samples(64, 0), model=model(), features=SQUARES, discount=0.99
+    )
+    learner.train()
+    policy, rng = (
+        learner.policy_for(model(constraints={"rate": "abs(u - prev(u)) - 0.5"})),
+        np.random.default_rng(0),
+    )
+    actions = episodes_of(
+        lambda x: policy.predict(x)[0], lambda x, a: model().sample(x, a, rng), [[1, 0]], 40
+    )[1]
+    assert np.abs(np.diff(actions[0, :, 0])).max() == pytest.approx(0.5, abs=1e-5)

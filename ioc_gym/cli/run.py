@@ -96,7 +96,9 @@ def _play(
     for step in progress(range(steps), "Running"):
         if camera is not None:
             camera.film(step)
-        action = policy.predict(observation, deterministic=True)[0]
+        action = policy.predict(
+            observation, episode_start=np.array([step == 0]), deterministic=True
+        )[0]
         observation, reward, terminated, truncated, _ = env.step(action)
         total += float(reward)
         if terminated or truncated:

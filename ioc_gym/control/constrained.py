@@ -17,6 +17,7 @@ from ioc_gym.cost import Cost
 # too stiff, while Newton's method holds one exactly.
 SOFT = (1e1, 1e2, 1e3, 1e4, 1e5)
 FIRM = 1e7
+PRECEDENCE = 1e3  # A limit on an action can always be kept, so it does not yield to one on a state.
 ITERATIONS = 12  # at each stiffness; the next will move the plan again
 
 
@@ -30,6 +31,8 @@ def descend_within_constraints(cost: Cost, guess: Plan, max_iterations: int) -> 
         current.multipliers[:] = 0
         unit, current.reach = scales(cost, current.expansion(cost, firm=False, newton=False))
         result.converged[working] = False
+    assert cost.model.constraints is not None
+    firmness = FIRM * np.where(cost.model.constraints.take_action, PRECEDENCE, 1)[:, None]
     for softness in SOFT if len(working) else ():
         current.stiffness = softness * unit
         current = descend(cost, current, min(ITERATIONS, max_iterations))
@@ -37,7 +40,7 @@ def descend_within_constraints(cost: Cost, guess: Plan, max_iterations: int) -> 
         current.multipliers = current.limits(firm=False).updated(
             constraint_values(cost, x, a).swapaxes(1, 2)
         )
-        current.stiffness, current.converged = FIRM * unit, np.zeros(len(working), bool)
+        current.stiffness, current.converged = firmness * unit, np.zeros(len(working), bool)
         result.put(working, current)
         left = np.isin(working, _keep_polished(cost, result, working, current))
         working, current, unit = working[left], current.take(np.flatnonzero(left)), unit[..., left]

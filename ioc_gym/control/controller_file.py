@@ -20,6 +20,7 @@ from ioc_gym.cost_file import cost_from, reproduces
 from ioc_gym.cost_record import CostRecord
 from ioc_gym.data.formats.npz import check_version
 from ioc_gym.features import Definition
+from ioc_gym.memory import plain_of
 from ioc_gym.model import Model, probe_points
 from ioc_gym.wsos.basis import Region
 
@@ -29,7 +30,7 @@ LONGEST_PLAN = 200 * LONGEST_HORIZON  # A file that claims more would only exhau
 
 def save_controller(path: PathLike, task: ControlTask) -> None:
     """A task without states stands for plain MPC."""
-    model = task.cost.model
+    model = plain_of(task.cost.model)
     x, a = probe_points(model)
     arrays: dict[str, Any] = {
         VERSION_KEY: VERSION,
@@ -61,10 +62,12 @@ def stored_task(
     """The task in a file's arrays. Damage raises a LookupError, a TypeError or a ValueError."""
     check_version(path, arrays[VERSION_KEY], VERSION)
     cost = cost_from(CostRecord.from_json(arrays["cost"].tobytes(), path), path, model, features)
-    n, m = cost.model.n_states, cost.model.n_actions
-    states, actions = arrays["states"].reshape(-1, n), arrays["actions"].reshape(-1, m)
+    plain = plain_of(cost.model)
+    n, m = plain.n_states, plain.n_actions
+    states, actions = np.atleast_2d(arrays["states"]), arrays["actions"].reshape(-1, m)
     # A table is worth nothing on other dynamics, and is quickly solved again.
-    same_dynamics = reproduces(cost.model, *np.hsplit(arrays["transitions"], [n, n + m]))
+    same_dynamics = reproduces(plain, *np.hsplit(arrays["transitions"], [n, n + m]))
+    same_dynamics = same_dynamics and states.shape[1] == cost.model.n_states
     return ControlTask(
         cost,
         states,

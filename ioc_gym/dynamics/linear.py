@@ -34,7 +34,7 @@ def from_linear(
         from scipy.linalg import expm
 
         A, B = np.hsplit(expm(dt * np.block([[A, B], [np.zeros((m, n + m))]]))[:n], [n])
-    if noise and len(noise) != n:
+    if isinstance(noise, Sequence) and noise and len(noise) != n:
         raise InputError(
             f"noise has {len(noise)} laws, and is added to {n} states. Pass one for each."
         )

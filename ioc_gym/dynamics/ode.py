@@ -16,8 +16,9 @@ NEAR_ZERO = 1e-3  # A state smaller than this has its error measured against thi
 SUBSTEP_PRICE = 2  # usual steps; it calls the rates six times, and those call them about three
 ORDER = 4  # of the error estimate, which is that of the cruder of two embedded rules
 TOO_STIFF = (
-    f"The equation is too stiff there for {MOST_SUBSTEPS} explicit substeps, or its rates are not "
-    "finite. Shorten dt, loosen tolerance=, drop the fast dynamics, or write an implicit step."
+    f"The equation is too stiff there for {MOST_SUBSTEPS} explicit substeps, or its rates jump or "
+    "are not finite. Shorten dt, loosen tolerance=, smooth any sign() into a tanh(), drop the fast "
+    "dynamics, or write an implicit step."
 )
 
 

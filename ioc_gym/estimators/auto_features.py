@@ -44,7 +44,7 @@ def auto_features(model: Model, samples: Samples) -> dict[str, str]:
             features[f"{model.names[index]}^2"] = (
                 f"({offset})**2" if " " in offset and offset[-1] != ")" else f"{offset}**2"
             )
-    if model.terminates and samples.arrivals(model).mean() > 1 / 2:
+    if samples.reach_goal(model):
         features["time"] = "1"
     return features
 
@@ -71,9 +71,11 @@ def _moves(model: Model, samples: Samples, index: int) -> bool:
 
 
 def _centres(model: Model, samples: Samples, values: Array) -> Array:
-    """The means over the later half of each episode, or zero where those do not stand out."""
+    """The means at the goal or over the episodes' later halves, or zero where that is near."""
     starts, lengths = samples.runs()
     late = values[np.arange(len(values)) >= np.repeat(starts + lengths // 2, lengths)]
+    if samples.reach_goal(model):
+        late = values[~samples.linked]
     centre, offsets = mean_and_offsets(model, late)
     scatter = np.maximum(offsets.std(axis=0), SETTLED * values.std(axis=0))
     return np.where(np.abs(centre) > scatter, centre, 0)

@@ -16,7 +16,7 @@ from ioc_gym.cost import Cost
 from ioc_gym.data.checks.agreement import Verdict
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
-from ioc_gym.memory import with_previous
+from ioc_gym.memory import restated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,9 +66,8 @@ class Fit:
 
     def value(self, states: ArrayLike) -> Array:
         """The optimal cost-to-go under the recovered cost; an approximation, except for LQR."""
-        x, model = np.asarray(states, dtype=float), self.cost.model
         return self.control.value(
-            x if x.shape[-1] == model.n_states else with_previous(model, x, 0.0)
+            restated(self.cost.model, np.atleast_1d(np.asarray(states, float)))
         )
 
     def __str__(self) -> str:

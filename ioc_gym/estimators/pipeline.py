@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from ioc_gym._runtime import chunks, one_blas_thread
+from ioc_gym._runtime import chunks, one_blas_thread, rms
 from ioc_gym.control.step_sizes import with_fitted_step_sizes
 from ioc_gym.cost import with_memory_coordinates
 from ioc_gym.data.checks.agreement import Finding
@@ -15,6 +15,7 @@ from ioc_gym.data.container.samples import Samples, with_previous_actions
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.choice import Choice, choose
+from ioc_gym.estimators.evidence.regression import EXACT
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.judging import verdict
 from ioc_gym.estimators.judging.cautions import cautions
@@ -25,6 +26,7 @@ from ioc_gym.estimators.settings import Settings
 from ioc_gym.memory import plain_of
 from ioc_gym.wsos.basis import Region
 
+CLEARLY = 3  # standard errors
 ROWS_PER_CHUNK = 2**16
 
 
@@ -46,6 +48,9 @@ def fit_cost(demonstrations: Demonstrations, settings: Settings, rng: np.random.
             raise
         causes = " ".join(text for limit, text in findings if limit == "poor")
         raise InputError(f"{causes} Then the fit failed: {error}") from error
+    if problem.model.plain is not None and not hopeless:
+        problem, choice, found = _if_started_midway(problem, choice, settings)
+        findings += found
     explained = choice.entry.candidate.leaves_only_noise and not len(choice.entry.left_out)
     if not (explained or hopeless or settings.finds_horizon):
         findings += short_horizon_hint(problem, choice.entry.candidate)
@@ -66,6 +71,28 @@ def _problem(inspection: Inspection, settings: Settings, rng: np.random.Generato
         generic_features=settings.generic_features,
     )
     return problem if settings.region is None else _restricted(problem, settings.region)
+
+
+def _if_started_midway(
+    problem: Problem, choice: Choice, settings: Settings
+) -> tuple[Problem, Choice, list[Finding]]:
+    """`prev` is zero at a first step. Leave those steps out if the rest clearly says otherwise."""
+    first, later = choice.entry.candidate, np.r_[False, problem.samples.linked[:-1]]
+    if (response := first.response) is None or rms(response.residuals / problem.spread) < EXACT:
+        return problem, choice, []
+    rest = dataclasses.replace(problem, samples=problem.samples.take(np.flatnonzero(later)))
+    other = choose(rest, settings.estimator, hopeless=False)
+    second = other.entry.candidate
+    moved = (
+        np.abs(second.estimate.weights - first.estimate.weights) > CLEARLY * second.standard_errors
+    )
+    if not second.explains or (first.explains and not moved.any()):
+        return problem, choice, []
+    text = (
+        "The episodes seem to begin in the middle of a run, where the previous action was not "
+        "zero, so their first steps were left out."
+    )
+    return rest, other, [("good", text)]
 
 
 def _judge(choice: Choice) -> list[Finding]:

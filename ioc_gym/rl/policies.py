@@ -96,7 +96,7 @@ class ControllerPolicy(BasePolicy):
         if episode_start is not None:
             return ~np.broadcast_to(np.asarray(episode_start, bool), len(states))
         assert self._last is not None
-        return follows(self.task.cost, self._last[0], self.model.step(*self._last), states)
+        return follows(self.task.cost, *self._last, self.model.step(*self._last), states)
 
     def _as_batch(self, observation: Any) -> tuple[Any, bool]:
         space, observation = self.observation_space, map_observations(np.asarray, observation)

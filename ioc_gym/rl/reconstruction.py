@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,11 @@ def reconstruct(
 ) -> NetworkPolicy:
     model = fit.cost.model
     refuse_memory(model, "the network", "Use learner.policy, which remembers it.")
+    if model.constraints is not None:
+        warnings.warn(
+            "The network may break the model's constraints; learner.policy keeps to them.",
+            stacklevel=3,
+        )
     if not isinstance(model.observation_space, spaces.Box):
         raise InputError(
             f"The network takes flat observations, not {model.observation_space}. Use "

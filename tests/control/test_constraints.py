@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 import ioc_gym as ioc
+from ioc_gym.control.controllers.task import ControlTask
+from ioc_gym.control.selection import OptimalControl
 from mpc_logs import UNICYCLE_WEIGHTS, Mpc, unicycle, unicycle_starts
 from oracles import A, B
 from systems import NAMES, SQUARES, box, episodes_of, learn, worst_error
@@ -113,3 +115,31 @@ def test_a_table_keeps_to_a_constraint():
         assert np.abs(demos.final_observations[:, 0]).max() < 0.3
         peaks.append(np.abs(demos.actions).max())
     assert peaks[1] <= 1.3 < peaks[0]
+
+
+def test_a_limit_on_the_action_does_not_yield_to_one_that_cannot_be_kept():
+    constraints = {"speed": "abs(v) - 1", "force": "u**2 - 1"}
+    model = ioc.Model.from_linear((A, B), constraints=constraints, **NAMES)
+    with pytest.warns(UserWarning, match="keeps to 'speed', so"):
+        action = ioc.MPC(model, ioc.Cost(model, SQUARES, TRUTH, 1), 7).predict([0, 2.5])[0]
+    assert action == pytest.approx(-1, abs=1e-3)
+
+
+def test_the_value_ignores_states_from_which_no_plan_is_feasible():
+    states, values = np.array([[0.0, 0, 0], [0.5, 0, 0], [1, 0, 0]]), []
+    for constraints in ({}, {"speed": "abs(v) - 1.5"}):
+        rate = {"rate": "abs(u - prev(u)) - 2"}
+        model = ioc.Model.from_linear(
+            (A, B), action_space=box(1, 3), constraints=rate | constraints, **NAMES
+        )
+        cost, visited = (
+            ioc.Cost(model, SQUARES, TRUTH, 1, horizon=7),
+            np.array([[-2, -1.5, -3], [2, 1.5, 3.0]]),
+        )
+        values.append(OptimalControl(ControlTask(cost, visited, visited[:, 2:], 7)).value(states))
+    np.testing.assert_allclose(*values, atol=0.2)
+
+
+def test_a_constraint_that_gives_flags_is_refused():
+    with pytest.raises(ioc.InputError, match="True or False"):
+        limited(lambda x, a: np.abs(x[..., 1]) <= 1)

@@ -83,3 +83,10 @@ def test_a_state_by_another_name_needs_its_accessors():
     )
     assert model.state_names == ("h",)
     np.testing.assert_allclose(model.step([[1], [2]], [1]), [[0.9], [1.7]])
+
+
+def test_a_wrapper_that_changes_the_spaces_is_not_dropped_in_silence():
+    with pytest.raises(ioc.InputError, match="changes the spaces"):
+        ioc.Model.from_env(
+            gym.wrappers.RescaleAction(gym.make("Pendulum-v1"), np.float32(-1), np.float32(1))
+        )

@@ -16,14 +16,15 @@ from ioc_gym.control.plans import Plan
 from ioc_gym.control.shooting import polish
 from ioc_gym.control.stages import constraint_values
 from ioc_gym.cost import Cost
-from ioc_gym.errors import ConstraintWarning, listed, positive_integer
-from ioc_gym.kernel import surprise
+from ioc_gym.errors import PlanWarning, listed, positive_integer
+from ioc_gym.kernel import noise_sizes, surprise
 from ioc_gym.wsos.basis import Polynomial, Region, highest_degree, vandermonde
 
 NARROW = 128  # plans; up to this many, a banded solve beats the sweep
 WARM_ITERATIONS = 8  # A hard plan goes on improving over the following steps.
 USUAL_ITERATIONS = 3
 DISTURBANCE = 0.2  # of a state's size, beyond its change in a step; more is taken for a reset
+NOISE_REACH = 6  # standard deviations of the model's own noise, which come on top of that
 NOTABLE_VIOLATION = 1e-4  # of a constraint's reach
 VALUE_SAMPLES = 512
 
@@ -66,7 +67,10 @@ class PlannedSolution:
         unit = np.random.default_rng(0).uniform(-1, 1, (VALUE_SAMPLES, n))
         plans = plan(task.cost, region.from_unit(unit), task.horizon)
         kept = np.isfinite(plans.total) & np.isfinite(plans.costates[0]).all(axis=0)
-        degree, h = highest_degree(n, VALUE_SAMPLES / 2, limit=8), 1e-5
+        # The least violation of a constraint has a huge slope, which says nothing of the cost.
+        if (feasible := kept & ~violated(task.cost, plans).any(axis=1)).sum() > VALUE_SAMPLES / 8:
+            kept = feasible
+        degree, h = highest_degree(n, kept.sum() / 2, limit=8), 1e-5
         design, targets = [vandermonde(unit[kept], degree)], [plans.total[kept]]
         for axis, costates, radius in zip(np.eye(n), plans.costates[0], region.radius, strict=True):
             ahead, behind = (vandermonde(unit[kept] + s * axis, degree) for s in (h, -h))
@@ -94,13 +98,15 @@ class RecedingHorizon:
         else:
             current = previous.advanced(states)
             before, predicted = previous.states[0].T, previous.states[1].T
-            continues = follows(cost, before, predicted, states) & np.isfinite(previous.total)
+            continues = follows(
+                cost, before, previous.actions[0].T, predicted, states
+            ) & np.isfinite(previous.total)
             if len(rows := np.flatnonzero(continues)):
                 current.put(rows, self._resume(current.take(rows)))
             if len(rows := np.flatnonzero(~continues)):
                 current.put(rows, plan(cost, states[rows], self.horizon))
         self._previous = current
-        self._warn_of_violations(current)
+        self._warn_of_trouble(current)
         return current.actions[0].T.copy()
 
     def _resume(self, guess: Plan) -> Plan:
@@ -112,24 +118,34 @@ class RecedingHorizon:
             plans.put(rows, optimise(self.cost, guess.take(rows), WARM_ITERATIONS))
         return plans
 
-    def _warn_of_violations(self, plans: Plan) -> None:
-        if (constraints := self.cost.model.constraints) is None:
+    def _warn_of_trouble(self, plans: Plan) -> None:
+        model = self.cost.model
+        if not np.isfinite(plans.states[1]).all():
+            text = f"The model's step from this state is not finite. {model.traits.failure}"
+        elif (broken := violated(self.cost, plans).any(axis=0)).any():
+            names = listed(compress(model.constraints or (), broken))
+            text = f"No plan from this state keeps to {names}, so it takes the least violation."
+        else:
             return
-        x, a = plans.states[:-1].swapaxes(1, 2), plans.actions.swapaxes(1, 2)
-        with np.errstate(all="ignore"):
-            worst = constraint_values(self.cost, x, a, begins=False).max(axis=0)
-        if (broken := (worst > NOTABLE_VIOLATION * plans.reach.T).any(axis=0)).any():
-            warnings.warn(
-                f"No plan from this state keeps to {listed(compress(constraints, broken))}, so the "
-                "controller takes the least violation.",
-                ConstraintWarning,
-                stacklevel=5,
-            )
+        warnings.warn(text, PlanWarning, stacklevel=5)
 
 
-def follows(cost: Cost, before: Array, predicted: Array, states: Array) -> Array:
+def violated(cost: Cost, plans: Plan) -> Array:
+    """Which constraints each plan breaks, its first state included; indexed (plan, constraint)."""
+    if cost.model.constraints is None:
+        return np.zeros((len(plans.total), 0), bool)
+    x, a = plans.states[:-1].swapaxes(1, 2), plans.actions.swapaxes(1, 2)
+    with np.errstate(all="ignore"):
+        worst = constraint_values(cost, x, a, begins=False).max(axis=0)
+    return worst > NOTABLE_VIOLATION * plans.reach.T
+
+
+def follows(cost: Cost, before: Array, actions: Array, predicted: Array, states: Array) -> Array:
     """Whether each state is near enough to its prediction to belong to the same episode."""
     model = cost.model
     size = np.maximum(cost.coordinate_sizes[: model.n_states], np.abs(predicted))
     allowed = DISTURBANCE * size + np.abs(model.difference(predicted, before))
-    return np.asarray((np.abs(surprise(model, states, predicted)) <= allowed).all(axis=1))
+    excess = np.abs(surprise(model, states, predicted)) - allowed
+    if model.noise is not None and (excess > 0).any():
+        excess -= NOISE_REACH * noise_sizes(model, before, actions)
+    return np.asarray((excess <= 0).all(axis=1))

@@ -15,6 +15,8 @@ from ioc_gym.control.planner import HORIZON
 from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.control.table import TablePolicy
 from ioc_gym.cost import Cost
+from ioc_gym.errors import InputError
+from ioc_gym.memory import restated
 from ioc_gym.wsos.basis import Region
 
 Controller = Callable[[Array], Array]  # from a batch of states to a batch of actions
@@ -36,6 +38,14 @@ class ControlTask:
     known_table: TablePolicy | None = None
     skill: Skill | None = None
     unpractised: bool = False
+
+    def __post_init__(self) -> None:
+        if self.skill is not None and len(self.skill.track.periods) != self.cost.model.n_states:
+            raise InputError(
+                "The controller was learnt without, or with, constraints that use prev(), and "
+                "cannot change over. Fit again on this model."
+            )
+        object.__setattr__(self, "states", restated(self.cost.model, self.states))
 
     @cached_property
     def visited(self) -> Region:

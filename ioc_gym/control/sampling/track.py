@@ -66,7 +66,7 @@ class Track:
             np.where(periodic, (model.high - model.low)[:n], 0),
             isolation=np.zeros(len(rows)),
             horizon=0,
-            falls=model.terminates and samples.arrivals(model).mean() <= 1 / 2,
+            falls=model.terminates and not samples.reach_goal(model),
         )
         horizon = _horizon(track, samples)
         gaps = track.squared_gaps(track.inputs(track.states))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array, chunks, rms
 from ioc_gym.data.checks.structure import FEWEST_SAMPLES, distinct_rows, systematic_size
-from ioc_gym.kernel import successors, surprise
+from ioc_gym.kernel import noise_sizes, successors, surprise
 from ioc_gym.model import Model
 from ioc_gym.wsos.basis import Polynomial, Region, highest_degree
 
@@ -56,11 +56,8 @@ class Transitions:
         """How far the model's own noise moves each transition."""
         noise = np.zeros_like(self.states)
         for part in chunks(len(self) if self.model.noise else 0, 1024):
-            x, a = self.states[part], self.actions[part]
             with np.errstate(all="ignore"):
-                following, weights = successors(self.model, x, a, degree=2)
-                offsets = self.model.difference(following, self.model.step(x, a))
-            noise[part] = np.sqrt(np.abs(np.tensordot(weights, offsets**2, 1)))
+                noise[part] = noise_sizes(self.model, self.states[part], self.actions[part])
         return np.nan_to_num(noise)
 
     @cached_property

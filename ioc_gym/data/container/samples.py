@@ -42,6 +42,10 @@ class Samples:
         lengths = self.runs()[1]
         return int(np.median(np.repeat(lengths, lengths)))
 
+    def reach_goal(self, model: Model) -> bool:
+        """Whether terminal states are what the expert is after, and not failures."""
+        return model.terminates and bool(self.arrivals(model).mean() > 1 / 2)
+
     def arrivals(self, model: Model) -> Array:
         """Whether each run ends in a terminal state."""
         last = ~self.linked

@@ -26,6 +26,8 @@ def travel_of(model: Model, samples: Samples) -> Travel:
     """A robot that gets anywhere is free in all its level directions. Of any other system, only
     the positions count that the data shows drifting."""
     traits, rows = model.traits, np.flatnonzero(samples.linked)
+    if samples.reach_goal(model):  # Approaching a goal is no travel, since it ends.
+        return Travel([], [])
     if not len(rows):
         return Travel([], _directed(samples, traits.travel))
     moves = model.difference(samples.states[rows + 1], samples.states[rows])

@@ -112,6 +112,8 @@ class Match(Candidate):
         samples = r.response.samples
         if len(distinct_rows(samples.states)) < FEWEST_SAMPLES or r.outlier_share > MOST_OUTLIERS:
             return self.misfit
+        if r.outlier_information > 1 / 2:  # The fit has set aside the very steps that test it.
+            return self.misfit
         found = float(rms(systematic_size(samples.states, r.testable_residuals(), samples.linked)))
         # Errors that gather in a handful of steps are too few to test, however many steps idle.
         squares = np.square(r.residuals[~r.outliers]).mean(axis=1)

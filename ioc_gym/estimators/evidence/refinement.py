@@ -17,7 +17,7 @@ from ioc_gym.data.checks.structure import FEWEST_SAMPLES
 from ioc_gym.estimators.evidence.candidate import MINOR
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.oracles import HORIZON_TOLERANCE, Oracle, Response, smooth_oracle
-from ioc_gym.estimators.evidence.regression import EXACT, NEGLIGIBLE, Regression
+from ioc_gym.estimators.evidence.regression import EXACT, NEGLIGIBLE, SMALLEST_SCALE, Regression
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.wsos.basis import Polynomial, highest_degree
 
@@ -61,10 +61,27 @@ def refine(problem: Problem, estimate: Estimate, guide: Controller | None = None
 
 
 def descend(start: Match) -> Match:
-    """Take steps for as long as each improves the fit, and the budget lasts."""
+    """Take steps for as long as each improves the fit, and the budget lasts.
+
+    Where the first steps of episodes alone fix some weight, a robust loss may write them off as
+    outliers and stop. Then a descent that counts them is tried as well.
+    """
+    match = _descend(start)
+    if (r := match.regression) is None or r.outlier_information <= 1 / 2 or exhausted():
+        return match
+    lenient = _descend(match, least_scale=match.misfit)
+    assert lenient.response is not None
+    strict = Regression(match.problem, lenient.estimate.weights, lenient.response)
+    other = _descend(dataclasses.replace(lenient, regression=strict))
+    return other if other.finished and FAR_CLOSER * other.misfit < match.misfit else match
+
+
+def _descend(start: Match, least_scale: float = SMALLEST_SCALE) -> Match:
     problem, oracle, weights = start.problem, start.oracle, start.estimate.weights
     if (regression := start.regression) is None:
         return start
+    if least_scale > SMALLEST_SCALE:
+        regression = Regression(problem, weights, regression.response, least_scale)
     interrupted = False
     for step in progress(range(MOST_STEPS), "Refining"):
         sampling_error = regression.scale.min() / np.sqrt(len(oracle.samples))
@@ -75,7 +92,7 @@ def descend(start: Match) -> Match:
             interrupted = exhausted()
             break
         weights, response, gain = found
-        regression = Regression(problem, weights, response)
+        regression = Regression(problem, weights, response, least_scale)
         if gain < SMALLEST_GAIN or (
             step >= PATIENCE and response.regret(problem.spread) > HOPELESS
         ):

@@ -43,8 +43,15 @@ class Regression:
     Residuals and Jacobians are in units of the actions' spread.
     """
 
-    def __init__(self, problem: Problem, weights: Array, response: Response) -> None:
-        self.problem, self.response = problem, response
+    def __init__(
+        self,
+        problem: Problem,
+        weights: Array,
+        response: Response,
+        least_scale: float = SMALLEST_SCALE,
+    ) -> None:
+        """Errors up to about `least_scale` are never taken for outliers."""
+        self.problem, self.response, self._least_scale = problem, response, least_scale
         self.importance = problem.importance(weights)
         self.residuals = response.residuals / problem.spread
         self._room = problem.room(response.actions) / problem.spread
@@ -129,6 +136,14 @@ class Regression:
         return np.asarray((np.abs(self.remaining) > limit).any(axis=1))
 
     @property
+    def outlier_information(self) -> float:
+        """The outliers' largest share of the information on any combination of the weights."""
+        rows = self.design[self.outliers].reshape(
+            self.residuals[self.outliers].size, len(self.strengths)
+        )
+        return float(np.linalg.eigvalsh(rows.T @ rows / self.residuals.size).max(initial=0))
+
+    @property
     def outlier_share(self) -> float:
         return float(self.outliers.mean())
 
@@ -169,7 +184,7 @@ class Regression:
         mass = np.cumsum(np.take_along_axis(leverage, order, axis=0), axis=0)
         middle = np.take_along_axis(order, np.argmax(mass >= mass[-1] / 2, axis=0)[None], axis=0)
         scale = MAD_TO_STD * np.take_along_axis(sizes, middle, axis=0)[0]
-        return np.maximum(scale, max(EVENNESS * scale.max(), SMALLEST_SCALE))
+        return np.maximum(scale, max(EVENNESS * scale.max(), self._least_scale))
 
 
 def _least_squares(gram: Array, target: Array, constraints: Array, floor: Array) -> Array:

@@ -11,7 +11,7 @@ from ioc_gym.budget import budget
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import Episodes, simulate
 from ioc_gym.data.container.travel import travel_of
-from ioc_gym.errors import ConstraintWarning
+from ioc_gym.errors import PlanWarning
 from ioc_gym.estimators.evidence.occupation import Replay, movement_of
 from ioc_gym.estimators.problem import PADDING, Problem
 from ioc_gym.kernel import mean_and_offsets
@@ -53,7 +53,7 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
             np.pad(gusts, ((0, 0), (0, len(others)), (0, 0))),
         )
     controller = control.controller()
-    with warnings.catch_warnings(action="ignore", category=ConstraintWarning):
+    with warnings.catch_warnings(action="ignore", category=PlanWarning):
         with budget(2 * allowance):  # A first plan from nothing may cost as much as all the rest.
             controller(origins)
         with budget(allowance):

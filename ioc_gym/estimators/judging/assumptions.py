@@ -10,16 +10,18 @@ from ioc_gym._runtime import Array, rms
 from ioc_gym.budget import budget, exhausted
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.data.checks.drift import mended_models
+from ioc_gym.data.container.samples import Samples
 from ioc_gym.errors import percent
-from ioc_gym.estimators.evidence.match import Match
+from ioc_gym.estimators.evidence.match import MOST_OUTLIERS, Match
 from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS, smooth_oracle
 from ioc_gym.estimators.evidence.refinement import descend
-from ioc_gym.estimators.evidence.regression import EXACT
+from ioc_gym.estimators.evidence.regression import EXACT, Regression
 from ioc_gym.wsos.basis import Polynomial
 
 WHAT_IF_BUDGET = 3e7  # model evaluations, for each of the two questions
 SAMPLES_PER_STATE = 4  # A linear policy is fixed by one sample a state, and one more.
 AS_EXACT = 1e-5  # a misfit, in spreads, that only the planner's own accuracy leaves
+TRIMMINGS = 4  # rounds of setting aside the samples that a linear policy fits worst
 OTHER_HORIZONS = (10, 20, 40, 80)  # as MPC is commonly run
 LEAST_IMPATIENCE = 0.02  # The other discount doubles 1 - discount, and makes it at least this.
 
@@ -44,21 +46,38 @@ def model_error(match: Match) -> list[Finding]:
     return [("approximate", text)]
 
 
+def _mostly_linear(r: Regression) -> Samples | None:
+    """A few samples with the fitted policy's actions, if that is linear but for a few of them.
+
+    The fitted policy stands in for the expert, so that noise cannot hide a difference.
+    """
+    problem, actions, samples = r.problem, r.response.actions, r.response.samples
+    free = linear = ~r.outliers & ~problem.on_bound(actions).any(axis=1)
+    size, box = samples.states.shape[1] + 1, problem.region[: problem.model.n_states]
+    if free.sum() <= size:
+        return None
+    for _ in range(TRIMMINGS):
+        policy = Polynomial.fit(samples.states[linear], actions[linear], box, degree=1)
+        errors = rms((policy(samples.states) - actions) / problem.spread, axis=1)
+        linear = free & (errors <= max(np.quantile(errors[free], 1 - MOST_OUTLIERS), AS_EXACT))
+    if rms(errors[linear]) > EXACT:
+        return None
+    count, parts = (
+        SAMPLES_PER_STATE * size,
+        (np.flatnonzero(linear), np.flatnonzero(free & ~linear)),
+    )
+    rows = np.concatenate([part[:: max(len(part) // count, 1)] for part in parts])
+    return dataclasses.replace(samples, actions=actions).take(np.sort(rows))
+
+
 def untested_horizon(match: Match) -> list[Finding]:
     """Warn where other weights would fit as exactly under another discount or horizon.
 
     That happens when the policy is linear and has no more gains than the weights have ratios.
     """
-    if (response := match.response) is None:
+    if match.regression is None or (exact := _mostly_linear(match.regression)) is None:
         return []
-    problem, template, states = match.problem, match.problem.template, response.samples.states
-    linear = Polynomial.fit(states, response.actions, problem.region[: states.shape[1]], degree=1)
-    if rms((linear(states) - response.actions) / problem.spread) > EXACT:
-        return []
-    # The fitted policy stands in for the expert, so that noise cannot hide a difference.
-    exact = dataclasses.replace(response.samples, actions=response.actions)
-    count = SAMPLES_PER_STATE * (states.shape[1] + 1)
-    exact = exact.take(np.arange(0, len(exact), max(len(exact) // count, 1)))
+    problem, template = match.problem, match.problem.template
 
     def refit(**changes: object) -> Array | None:
         other = problem.supposing(exact, None, **changes)
@@ -71,7 +90,7 @@ def untested_horizon(match: Match) -> list[Finding]:
         if (weights := refit(discount=discount)) is None:
             return []
         moves = [f"{percent(match.distance_to(weights))} at discount={discount:g}"]
-        for horizon in () if template.horizon else OTHER_HORIZONS:
+        for horizon in (2 * template.horizon,) if template.horizon else OTHER_HORIZONS:
             if not exhausted() and (weights := refit(horizon=horizon)) is not None:
                 moves.append(f"{percent(match.distance_to(weights))} with plans of {horizon} steps")
                 break

@@ -9,8 +9,9 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import listed
-from ioc_gym.estimators.evidence.regression import NEGLIGIBLE
+from ioc_gym.estimators.evidence.regression import NEGLIGIBLE, NOISE_REACH
 from ioc_gym.estimators.problem import CONSTANT, Problem
+from ioc_gym.kernel import noise_sizes
 from ioc_gym.memory import plain_of
 
 NARROW = 0.05  # of a bounded coordinate's range
@@ -65,8 +66,13 @@ def _limits(problem: Problem) -> list[Finding]:
     held = np.zeros(len(x), bool)
     if (constraints := model.constraints) is not None:
         values = constraints(x, a)
+        # Noise may push the state over a limit that the expert's plan kept to.
+        shaken = constraints(x + NOISE_REACH * noise_sizes(model, x, a), a)
+        pushed = np.abs(shaken - values)
         held = (values > -AT_LIMIT * values.std(axis=0)).any(axis=1)
-        if (broken := np.mean(values > NARROW * values.std(axis=0), axis=0) > NARROW).any():
+        if (
+            broken := np.mean(values > NARROW * values.std(axis=0) + pushed, axis=0) > NARROW
+        ).any():
             text = (
                 f"The expert often breaks the constraint {listed(compress(constraints, broken))}. "
                 "Check its sign and its limit: a constraint holds where it is at most zero."
@@ -77,11 +83,11 @@ def _limits(problem: Problem) -> list[Finding]:
     on_bound[:, [*model.periodic, *model.exogenous]], on_bound[held] = False, False
     # A bound that the step itself enforces, as by clipping, is part of the dynamics.
     rows = on_bound.any(axis=1)
-    pushed = model.step(
+    nudged = model.step(
         x[rows],
         np.clip(a[rows] + [[[-1]], [[1]]] * problem.spread, model.action_low, model.action_high),
     )
-    crossed = ((pushed < model.state_low) | (pushed > model.state_high)).any(axis=0)
+    crossed = ((nudged < model.state_low) | (nudged > model.state_high)).any(axis=0)
     if (undeclared := np.sum(on_bound[rows] & crossed, axis=0) >= FEWEST_ON_BOUND).any():
         text = (
             f"The expert keeps {listed(compress(model.state_names, undeclared))} on a bound of "

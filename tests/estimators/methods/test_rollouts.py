@@ -110,3 +110,21 @@ def test_independent_samples_are_refused():
     observations, actions = balancing_episodes(PENDULUM, count=30, steps=1)
     with pytest.raises(ioc.InputError, match="episodes"):
         learn((observations[:, 0], actions[:, 0]), PENDULUM)
+
+
+def test_a_goal_in_more_states_than_a_table_holds():
+    def step(x, a):
+        return np.concatenate([x[..., :3] + 0.1 * x[..., 3:], x[..., 3:] + 0.1 * a], axis=-1)
+
+    model = ioc.Model(
+        step, box(6), box(3, 2), terminal=lambda x: np.linalg.norm(x[..., :3], axis=-1) < 0.4
+    )
+    starts = np.c_[np.random.default_rng(0).uniform(1, 3, (12, 3)), np.zeros((12, 3))]
+    states, actions = episodes_of(
+        lambda x: np.clip(-x[:, :3] - 1.6 * x[:, 3:], -2, 2), step, starts, 60
+    )
+    ends = model.is_terminal(states).argmax(axis=1)
+    demos = [(x[: end + 1], a[:end]) for x, a, end in zip(states, actions, ends, strict=True)]
+    fit = learn(demos, model=model, features="auto", discount=0.99, method="rollouts")
+    assert {"x0^2", "time"} <= fit.weights.keys()
+    assert model.is_terminal(fit.replay.own.states[:, -1]).all()
