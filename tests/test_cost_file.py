@@ -47,7 +47,9 @@ def test_parameters_that_the_keywords_do_not_hold_are_noticed(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2.*Upgrade"),
+        ({"version": 3}, "version 3.*Upgrade"),
+        ({"horizon": -1}, "not a count"),
+        ({"terminal_cost": ["nothing"]}, "names no features"),
         ({"format": "other"}, "no cost file"),
         ({"weights": None}, "'weights' is missing"),
         ({"weights": {"position": "many"}}, "do not match"),

@@ -22,7 +22,7 @@ HAS_IMITATION = importlib.util.find_spec("imitation") is not None
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.stem
+    "page", [p for p in PAGES if "```text" in p.read_text()], ids=lambda p: p.stem
 )
 def test_code_prints_what_the_page_says(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -33,8 +33,6 @@ def test_code_prints_what_the_page_says(page, tmp_path, monkeypatch, capsys):
             break
         if "import casadi" in code:
             pytest.importorskip("casadi", reason="runs in .venv")
-        if language == "py":  # An outline, whose long run bench/ makes.
-            continue
         if title:
             Path(title).write_text(code)
         elif language == "python":

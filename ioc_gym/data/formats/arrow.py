@@ -31,7 +31,7 @@ def read_table(path: Path, wanted: Wanted) -> Steps:
             parts = {f"{name}_{j}": part for j, part in enumerate(_array(column, path).T)}
             flat, spellings[name] = flat | parts, list(parts)
     states, actions = (
-        [part for name in names or () for part in spellings.get(name, [name])]
+        names and [part for name in names for part in spellings.get(name, [name])]
         for names in (wanted.states, wanted.actions)
     )
     header, wanted = list(flat), Wanted(wanted.model, states, actions, wanted.episode)

@@ -30,15 +30,15 @@ def odd_episodes(regression: Regression) -> Array:
         return np.bincount(episode, np.square(values).mean(axis=1)) / steps
 
     actions = (samples.actions - np.median(samples.actions, axis=0)) / regression.problem.spread
-    activity, kept = mean_squares(actions) + EXACT**2, np.ones(len(labels), bool)
+    activity, errors = mean_squares(actions) + EXACT**2, mean_squares(regression.remaining)
     for _ in range(ROUNDS):
-        rows = kept[episode]
+        shares = errors / activity
+        rows = (shares <= np.median(shares))[episode]
         targets = regression.residuals[rows].ravel()
         step = np.linalg.lstsq(design[rows].reshape(len(targets), -1), targets, rcond=None)[0]
         errors = mean_squares(regression.residuals - design @ step)
-        shares = errors / activity
-        kept = shares <= np.median(shares)
     freedom = steps * design.shape[1]
     by_chance = special.chdtri(freedom, FALSE_ALARMS / len(labels)) / special.chdtri(freedom, 1 / 2)
     limit = np.maximum(ODD**2, by_chance) * max(np.median(errors), EXACT**2)
+    shares = errors / activity
     return labels[(errors > limit) & (shares > ODD**2 * np.median(shares))]

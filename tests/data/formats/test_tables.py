@@ -126,7 +126,7 @@ def test_columns_by_name_and_by_case(load):
     ("text", "message"),
     [
         ("pos,vel,u\n1,2,3", "states 'p', 'v'. Its columns are 'pos', 'vel', 'u'.*--states"),
-        ("p,v\n1,2", "the actions 'u'"),
+        ("p,v,w\n1,2,3", "the actions 'u'"),
         ("p,p,v,u\n1,2,3,4", "2 columns that could be 'p'"),
         ("p,v,u\n1,2,3\n1,oops,3", "Line 3 .*'oops' under 'v'"),
         ("p,v,u\n1,2,3\n1,2,5,3\n1,2,3", "Line 3 .*4 cells"),

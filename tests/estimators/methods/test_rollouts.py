@@ -93,7 +93,7 @@ def test_a_cart_that_cruises_is_found_to_want_speed():
         return np.stack([x[..., 0] + 0.1 * x[..., 1], 0.9 * x[..., 1] + 0.1 * a[..., 0]], -1)
 
     model = ioc.Model(step, box(2), box(1, 1), state_names=["p", "v"], action_names=["u"])
-    demos = episodes_of(lambda x: np.full((len(x), 1), -0.9), step, [[5.0, 0]], 200)
+    demos = episodes_of(lambda x: np.full((len(x), 1), -1.0), step, [[5.0, 0]], 200)
     fit = learn(demos, model=model, features="auto", discount=0.99, method="rollouts")
     assert "p^2" not in fit.weights
     assert fit.weights["v"] > 0  # It goes backwards, so going forwards costs.
