@@ -6,7 +6,6 @@ step on. No environment is involved: all the steps are the model's, taken in bat
 
 from __future__ import annotations
 
-import dataclasses
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
@@ -15,7 +14,8 @@ import numpy as np
 
 from ioc_gym._runtime import TINY, Array, one_blas_thread, progress
 from ioc_gym.control.sampling.network import Adam
-from ioc_gym.control.sampling.skill import Loss, Skill, excess
+from ioc_gym.control.sampling.skill import CLUMSY_LOSS, Loss, Skill, excess
+from ioc_gym.control.sampling.track import Track
 from ioc_gym.cost import Cost
 from ioc_gym.model import Model, step_price
 
@@ -30,6 +30,8 @@ WARM_UP = 0.05  # of the rounds, in which only the critic learns
 EPISODE = 16  # horizons, on average
 FROM_THE_START = 0.25  # of the episodes; the rest begin anywhere on the track
 START_JITTER = 0.05  # spreads
+CHECKPOINT = 50  # rounds between the skills that are kept to fall back on
+EXAMS = 16  # whole episodes by which those are compared
 LEARNING_PRICE = 500  # of a step's share in the networks' work: some 8 microseconds on two cores
 
 
@@ -63,13 +65,15 @@ def sampling_price(model: Model) -> float:
 @one_blas_thread()
 def practise(skill: Skill, cost: Cost, course: Course, rng: np.random.Generator) -> Skill:
     """A skill that does better under this cost and its model."""
-    skill = dataclasses.replace(skill, actor=skill.actor.copy(), critic=skill.critic.copy())
+    skill, earlier = skill.copy(), []
     steps = np.ptp(course.span) * min(course.evaluations / sampling_price(cost.model), MOST_STEPS)
     stages = np.linspace(*course.span, int(steps / (COPIES * STEPS)), endpoint=False)
     gym, actor, critic = _Gym(Loss(skill, cost), rng), Adam(skill.actor), Adam(skill.critic)
     shown, wanted = skill.track.inputs(skill.track.states), skill.track.outputs(skill.track.actions)
     with ThreadPoolExecutor(1) as helper:  # The two networks learn on a core each.
-        for done in progress(stages, "Practising"):
+        for index, done in enumerate(progress(stages, "Practising")):
+            if index % CHECKPOINT == 0 and done >= WARM_UP:
+                earlier.append(skill.copy())
             size = FIRST_NOISE + done * (LAST_NOISE - FIRST_NOISE)
             seen = gym.gather(size)
             batches = rng.permuted(np.tile(np.arange(COPIES * STEPS), (EPOCHS, 1)), axis=1).reshape(
@@ -84,7 +88,24 @@ def practise(skill: Skill, cost: Cost, course: Course, rng: np.random.Generator)
                 slope = partial(_actor_slope, batch, size, wanted[lesson])
                 actor.step(np.vstack([batch.inputs, shown[lesson]]), slope, ACTOR_RATE * (1 - done))
             valued.result()
-    return skill
+    return unless_relapsed(skill, earlier, cost)
+
+
+def unless_relapsed(last: Skill, earlier: list[Skill], cost: Cost) -> Skill:
+    """The last skill, or if that is clumsy in whole episodes, the one that does best in them.
+
+    Practice looks only a few horizons ahead and is shaken by noise. It can therefore settle for
+    what fails without noise in the long run, such as standing still on the starting line.
+    """
+    model, track = cost.model, last.track
+    starts = np.resize(track.starts, (EXAMS, model.n_states))
+    starts = _jittered(starts, model, track, np.random.default_rng(0))
+    no_nudges = np.zeros((EPISODE * track.horizon, EXAMS, model.n_actions))
+
+    def mark(skill: Skill) -> float:
+        return Loss(skill, cost).of_steps(skill.roll_out(model, starts, no_nudges)).mean()
+
+    return last if mark(last) < CLUMSY_LOSS else min([last, *earlier], key=mark)
 
 
 class _Gym:
@@ -125,8 +146,12 @@ class _Gym:
             rows[rng.integers(len(rows), size=count)] for rows in (track.starts, track.states)
         )
         states = np.where(rng.random((count, 1)) < FROM_THE_START, first, anywhere)
-        spread = np.nan_to_num(track.spread[: self.model.n_states], posinf=0)
-        return self.model.wrap(states + START_JITTER * spread * rng.normal(size=states.shape))
+        return _jittered(states, self.model, track, rng)
+
+
+def _jittered(states: Array, model: Model, track: Track, rng: np.random.Generator) -> Array:
+    spread = np.nan_to_num(track.spread[: model.n_states], posinf=0)
+    return model.wrap(states + START_JITTER * spread * rng.normal(size=states.shape))
 
 
 def _teach_critic(critic: Adam, seen: Experience, batches: Array, rate: float) -> None:

@@ -17,6 +17,7 @@ from ioc_gym.model import Model
 HIDDEN = (64, 64)
 CLONE_STEPS, CLONE_BATCH, CLONE_RATE = 3000, 128, 3e-3
 CLONE_JITTER = 0.05  # spreads of noise on the clone's inputs, which smooths it between the anchors
+CLUMSY_LOSS = 2.0  # of a step: one unit of the cost, and one of the distance
 WORST_LOSS = 8.0  # of a step, and what each costs after a fall; at half of it, speed tempts falls
 SANE = 1e6  # A larger state has diverged.
 
@@ -67,6 +68,10 @@ class Skill:
     def discount(self) -> float:
         return 1 - 1 / (FORESIGHT * self.track.horizon)
 
+    def copy(self) -> Skill:
+        """With networks of its own."""
+        return dataclasses.replace(self, actor=self.actor.copy(), critic=self.critic.copy())
+
     def actions(self, model: Model, outputs: Array) -> Array:
         actions = self.track.action_mean + self.track.action_spread * outputs
         return np.minimum(np.maximum(actions, model.action_low), model.action_high)
@@ -115,7 +120,7 @@ def excess(targets: Array, outputs: Array) -> Array:
 
 
 class Loss:
-    """A skill's loss under a cost. The expert's is about 0, and a clumsy rollout's about 2."""
+    """A skill's loss under a cost. The expert's is about 0."""
 
     def __init__(self, skill: Skill, cost: Cost) -> None:
         self.skill, self.cost = skill, cost
@@ -139,16 +144,18 @@ class Loss:
         estimate = np.minimum(self.skill.critic(inputs)[..., 0], WORST_LOSS)
         return np.where(failed, WORST_LOSS, np.where(arrived, self.at_goal, estimate))
 
+    def of_steps(self, rollouts: Rollouts) -> Array:
+        """Of each step of each rollout, and in a last row the mean of all that follow."""
+        inputs = self.skill.track.inputs(rollouts.states[1:])
+        ahead = self.ahead(inputs[-1], rollouts.arrived, rollouts.failed)
+        taken = self(rollouts.states[:-1], rollouts.actions, inputs)
+        return np.vstack([np.where(rollouts.running, taken, ahead), ahead])
+
     def of_rollouts(self, rollouts: Rollouts) -> Array:
         """The discounted mean, over each rollout and all that follows it."""
-        inputs, discount = self.skill.track.inputs(rollouts.states[1:]), self.skill.discount
-        ahead = self.ahead(inputs[-1], rollouts.arrived, rollouts.failed)
-        losses = np.where(
-            rollouts.running, self(rollouts.states[:-1], rollouts.actions, inputs), ahead
-        )
-        return (1 - discount) * discount ** np.arange(len(losses)) @ losses + discount ** len(
-            losses
-        ) * ahead
+        losses = self.of_steps(rollouts)
+        remaining = self.skill.discount ** np.arange(len(losses))
+        return -np.diff(remaining, append=0) @ losses
 
     def _squashed(self, losses: Array) -> Array:
         """Bent so as to stay below the loss of a fall, which is then never the lesser evil."""

@@ -4,6 +4,7 @@ import pytest
 import ioc_gym as ioc
 from ioc_gym.cli.main import main
 from ioc_gym.control.controllers import sampling
+from ioc_gym.control.sampling.practice import unless_relapsed
 from ioc_gym.estimators.evidence.rivals import RIDGE, rank
 from ioc_gym.estimators.methods import rollouts
 from ioc_gym.registry import make
@@ -74,6 +75,14 @@ def test_practice_carries_the_controller_to_other_physics(balancer):
     learner = balancer[0]
     assert steps_upright(learner.policy, weak) < 150
     assert steps_upright(learner.policy_for(weak()), weak) == 150
+
+
+def test_practice_that_ends_in_falls_gives_way_to_an_earlier_skill(balancer):
+    task = balancer[1].control.task
+    good, idle = task.skill, task.skill.copy()
+    idle.actor.parameters[:] = 0
+    assert unless_relapsed(idle, [idle.copy(), good], task.cost) is good
+    assert unless_relapsed(good, [idle], task.cost) is good
 
 
 def test_a_saved_controller_acts_the_same_and_runs_from_the_command_line(
