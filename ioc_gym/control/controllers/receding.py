@@ -122,8 +122,8 @@ class RecedingHorizon:
         model = self.cost.model
         if not np.isfinite(plans.states[1]).all():
             text = f"The model's step from this state is not finite. {model.traits.failure}"
-        elif (broken := violated(self.cost, plans).any(axis=0)).any():
-            names = listed(compress(model.constraints or (), broken))
+        elif (broken := violated(self.cost, plans)).any():
+            names = listed(compress(model.constraints or (), broken.sum(axis=0)))
             text = f"No plan from this state keeps to {names}, so it takes the least violation."
         else:
             return
