@@ -68,7 +68,7 @@ def test_the_manual_lists_the_whole_interface():
 
 @pytest.mark.skipif(HAS_IMITATION, reason="it is slow, and runs in .venv")
 def test_sac_learns_from_the_recovered_cost_alone():
-    assert runpy.run_path(ROOT / "examples/sac_on_recovered_cost.py")["main"](steps=5000) > -200
+    assert runpy.run_path(ROOT / "examples/sac_on_recovered_cost.py")["main"]() > -200
 
 
 @pytest.mark.skipif(not HAS_IMITATION, reason="runs in .venv-imitation")

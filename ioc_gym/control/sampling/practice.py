@@ -92,7 +92,7 @@ def practise(skill: Skill, cost: Cost, course: Course, rng: np.random.Generator)
 
 
 def unless_relapsed(last: Skill, earlier: list[Skill], cost: Cost) -> Skill:
-    """The last skill, or if that is clumsy in whole episodes, the one that does best in them.
+    """The last skill, unless that is clumsy in whole episodes and the best earlier one is not.
 
     Practice looks only a few horizons ahead and is shaken by noise. It can therefore settle for
     what fails without noise in the long run, such as standing still on the starting line.
@@ -105,7 +105,10 @@ def unless_relapsed(last: Skill, earlier: list[Skill], cost: Cost) -> Skill:
     def mark(skill: Skill) -> float:
         return Loss(skill, cost).of_steps(skill.roll_out(model, starts, no_nudges)).mean()
 
-    return last if mark(last) < CLUMSY_LOSS else min([last, *earlier], key=mark)
+    if mark(last) < CLUMSY_LOSS:
+        return last
+    best = min(earlier, key=mark, default=last)
+    return best if mark(best) < CLUMSY_LOSS else last  # The last has the best critic.
 
 
 class _Gym:

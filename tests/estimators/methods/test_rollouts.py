@@ -83,6 +83,7 @@ def test_practice_that_ends_in_falls_gives_way_to_an_earlier_skill(balancer):
     idle.actor.parameters[:] = 0
     assert unless_relapsed(idle, [idle.copy(), good], task.cost) is good
     assert unless_relapsed(good, [idle], task.cost) is good
+    assert unless_relapsed(idle, [idle.copy()], task.cost) is idle
 
 
 def test_a_saved_controller_acts_the_same_and_runs_from_the_command_line(
