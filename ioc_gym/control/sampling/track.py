@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ioc_gym._runtime import Array, chunks, rms
+from ioc_gym._runtime import TINY, Array, chunks, rms
 from ioc_gym.data.container.samples import Samples
 from ioc_gym.data.container.travel import travel_of
 from ioc_gym.kernel import mean_and_offsets
@@ -19,6 +19,7 @@ SHORTEST_HORIZON, LONGEST_HORIZON = 10, 40  # steps
 HORIZON_IN_MEMORIES = 3  # A gait forgets its phase in a quarter of its period.
 FORESIGHT = 3  # horizons that a controller cares about, which is no longer than an episode lasts
 LEAST_SPREAD = 1 / 8  # of a coordinate's range, or an idle expert's start would be far off track
+LEAST_EFFORT = 0.05  # of its bounds' range: the spread of the busiest action, where one can fall
 FARTHEST = 10  # spreads; networks see no larger input
 ROWS_PER_SEARCH = 256  # keeps the table of distances in cache
 
@@ -54,6 +55,8 @@ class Track:
             model, np.hstack([samples.states[rows], samples.actions[rows]])
         )
         spread = np.maximum(rms(offsets, axis=0), LEAST_SPREAD * np.ptp(offsets, axis=0))
+        if falls := model.terminates and not samples.reach_goal(model):
+            spread *= _headroom(model, spread[model.n_states :])
         spread[spread <= np.finfo(np.float32).eps * np.abs(mean)] = 1
         spread[travel_of(model, samples).positions] = np.inf
         n, periodic = model.n_states, np.isin(np.arange(model.n_states), model.periodic)
@@ -66,7 +69,7 @@ class Track:
             np.where(periodic, (model.high - model.low)[:n], 0),
             isolation=np.zeros(len(rows)),
             horizon=0,
-            falls=model.terminates and not samples.reach_goal(model),
+            falls=falls,
         )
         horizon = _horizon(track, samples)
         gaps = track.squared_gaps(track.inputs(track.states))
@@ -127,6 +130,15 @@ class Track:
         lifted /= points.shape[1]
         lifted[:, -2] += self.isolation
         return np.ascontiguousarray(lifted.T)
+
+
+def _headroom(model: Model, action_spread: Array) -> float:
+    """By how much to widen every spread, so that practice meets pushes worth recovering from.
+
+    An expert that balances hardly moves. On its own scale, any other start is hopelessly far off.
+    """
+    effort = np.max(action_spread / np.maximum(model.action_high - model.action_low, TINY))
+    return max(LEAST_EFFORT / float(effort), 1.0) if effort else 1.0
 
 
 def _horizon(track: Track, samples: Samples) -> int:

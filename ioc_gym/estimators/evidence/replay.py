@@ -46,6 +46,8 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
     allowed = np.where(arrived, GRACE * expert.lengths.max(), expert.lengths)
     gusts = np.pad(gusts, ((0, allowed.max() - len(gusts)), (0, 0), (0, 0)))
     origins, spread, count = expert.states[:, 0], _spread(problem), len(chosen)
+    if (skill := control.task.skill) is not None:  # It is steady only on the scale it practised on.
+        spread = np.maximum(spread, skill.track.spread)
     if explore and _has_goal(model, expert, spread):
         others = _other_starts(problem, origins, int(np.clip(affordable - count, 0, MOST_EPISODES)))
         origins, gusts = (

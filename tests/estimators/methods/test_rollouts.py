@@ -8,7 +8,7 @@ from ioc_gym.control.sampling.practice import unless_relapsed
 from ioc_gym.estimators.evidence.rivals import RIDGE, rank
 from ioc_gym.estimators.methods import rollouts
 from ioc_gym.registry import make
-from robots import balancing_episodes, run
+from robots import balancing_episodes, play, run
 from systems import box, episodes_of, learn, lqr_episodes, worst_error
 from systems import make as make_ours
 
@@ -18,8 +18,8 @@ PENDULUM = "InvertedPendulum-v5"
 @pytest.fixture(scope="module", autouse=True)
 def _brief_practice():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(rollouts, "PRACTICE_BUDGET", 1e8)
-        patch.setattr(sampling, "PRACTICE_BUDGET", 1e8)
+        patch.setattr(rollouts, "PRACTICE_BUDGET", 2e8)
+        patch.setattr(sampling, "PRACTICE_BUDGET", 2e8)
         yield
 
 
@@ -69,7 +69,7 @@ def test_no_step_is_worse_than_a_fall(balancer):
 def test_practice_carries_the_controller_to_other_physics(balancer):
     def weak():
         env = make(PENDULUM)
-        env.unwrapped.model.actuator_gear[:] *= 0.3
+        env.unwrapped.model.actuator_gear[:] *= 0.15
         return env
 
     learner = balancer[0]
@@ -138,3 +138,11 @@ def test_a_goal_in_more_states_than_a_table_holds():
     fit = learn(demos, model=model, features="auto", discount=0.99, method="rollouts")
     assert {"x0^2", "time"} <= fit.weights.keys()
     assert model.is_terminal(fit.replay.own.states[:, -1]).all()
+
+
+def test_an_expert_that_hardly_moves_teaches_recovery_from_further_off(balancer):
+    policy, env = balancer[0].policy, make(PENDULUM)
+    env.reset(seed=0)
+    start = np.array([0.1, 0.05, 0, 0])  # Five times and more what the expert ever showed.
+    env.unwrapped.set_state(start[:2], start[2:])
+    assert play([env], lambda seen: policy.predict(seen)[0], [start], 150)[1] == 150
