@@ -121,8 +121,12 @@ class Regression:
         freedom = len(totals) - len(bread)
         if freedom < 1:
             return np.full((len(self.importance),) * 2, np.nan)
-        root = self.directions / self.strengths @ bread @ totals.T
-        return root @ root.T * len(totals) / freedom
+        variances, axes = np.linalg.eigh(totals.T @ totals * len(totals) / freedom)
+        # A few transients may hold most of the information, and the fit then hides their noise.
+        # Even, independent noise sets a floor, which is this simple because the design is whitened.
+        variances = np.maximum(variances, np.square(pulls).sum())
+        root = self.directions / self.strengths @ bread @ axes * np.sqrt(variances)
+        return root @ root.T
 
     def testable_residuals(self) -> Array:
         """Residuals without the skew that clipping gives to noise near an action bound."""
