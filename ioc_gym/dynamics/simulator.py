@@ -6,6 +6,7 @@ import contextlib
 import copy
 import os
 import threading
+import weakref
 from collections.abc import Iterator
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -18,6 +19,13 @@ from ioc_gym.errors import InputError, optional_import
 CAPACITY = 256  # simulations in a call; more would not keep the threads any busier
 # A pass through the engine takes about 0.75 microseconds a degree of freedom.
 PRICE_PER_DEGREE = 25
+
+
+_threaded: weakref.WeakSet[Simulator] = weakref.WeakSet()
+_inherited: list[Simulator] = []
+if hasattr(os, "register_at_fork"):
+    # Freeing a batch waits for its threads, which a forked child lacks. So it must never free one.
+    os.register_at_fork(after_in_child=lambda: _inherited.extend(_threaded))
 
 
 def import_mujoco() -> ModuleType:
@@ -135,6 +143,7 @@ class Simulator:
             from mujoco.batch import Batch
 
             batch = Batch(self.robot, CAPACITY, cores())
+            _threaded.add(self)
             if self.markers:
                 batch.bind("xpos")  # Only bound fields are copied out of a step.
             self._batches[owner] = batch, batch.state[0].copy()

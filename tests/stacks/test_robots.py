@@ -1,7 +1,9 @@
 """MuJoCo's robots, on the newest versions that the installed Gymnasium has."""
 
 import copy
+import gc
 import pickle
+from multiprocessing import get_context
 
 import gymnasium as gym
 import numpy as np
@@ -58,6 +60,16 @@ def test_the_model_has_the_instances_own_parameters_also_in_a_subprocess():
         remote.close()
     assert ioc.check_model(model, env, steps=300).agrees
     assert not ioc.check_model(ioc.model_of(f"Hopper-{VERSION}"), env, steps=300).agrees
+
+
+def test_a_forked_child_may_drop_a_model_that_has_stepped():
+    models = [ioc.model_of(heavy_hopper())]
+    models[0].step(np.zeros((8, 11)), np.zeros((8, 3)))
+    child = get_context("fork").Process(target=lambda: (models.clear(), gc.collect()))
+    child.start()
+    child.join(30)
+    child.kill()
+    assert child.exitcode == 0
 
 
 def test_clipped_velocities_are_restored():
