@@ -75,3 +75,6 @@ def lqr_episodes(count, rng, weights=(1, 0.5, 0.25), steps=40, step=None, noise=
         return -x @ gain.T + noise * rng.normal(size=(len(x), 1))
 
     return episodes_of(policy, step or linear_model().step, rng.normal(size=(count, 2)), steps)
+
+
+LINEAR = {"model": linear_model(), "features": SQUARES, "discount": 0.99}

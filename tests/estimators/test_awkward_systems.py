@@ -6,9 +6,18 @@ import pytest
 
 import ioc_gym as ioc
 from oracles import A, B, pendulum_ipopt
-from systems import NAMES, SQUARES, box, learn, linear_model, lqr_samples, make, unit, worst_error
+from systems import (
+    LINEAR,
+    NAMES,
+    SQUARES,
+    box,
+    learn,
+    lqr_samples,
+    make,
+    unit,
+    worst_error,
+)
 
-LINEAR = {"model": linear_model(), "features": SQUARES, "discount": 0.99}
 TRUTH = [1, 0.5, 0.25]
 
 

@@ -10,7 +10,7 @@ from ioc_gym.control.sensitivity import Sensitivity
 from ioc_gym.estimators.evidence.regression import _least_squares
 from oracles import cart_pole_ipopt, pendulum_ipopt, quadrotor_ipopt, spline_expert
 from systems import (
-    SQUARES,
+    LINEAR,
     box,
     distance,
     learn,
@@ -21,7 +21,6 @@ from systems import (
     worst_error,
 )
 
-LINEAR = {"model": linear_model(), "features": SQUARES, "discount": 0.99}
 TRUTH = [1, 0.5, 0.25]
 
 

@@ -7,12 +7,11 @@ from scipy import stats
 import ioc_gym as ioc
 from oracles import A, B, lqr_gain
 from systems import (
+    LINEAR,
     NAMES,
-    SQUARES,
     box,
     episodes_of,
     learn,
-    linear_model,
     lqr_episodes,
     lqr_samples,
     make,
@@ -20,7 +19,6 @@ from systems import (
     worst_error,
 )
 
-LINEAR = {"model": linear_model(), "features": SQUARES, "discount": 0.99}
 TRUTH = [1, 0.5, 0.25]
 
 

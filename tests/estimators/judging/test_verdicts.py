@@ -6,9 +6,7 @@ import pytest
 import ioc_gym as ioc
 from ioc_gym.data.checks.structure import systematic_size
 from oracles import lqr_gain
-from systems import SQUARES, learn, linear_model, lqr_samples, make, worst_error
-
-LINEAR = {"model": linear_model(), "features": SQUARES, "discount": 0.99}
+from systems import LINEAR, SQUARES, learn, lqr_samples, make, worst_error
 
 
 @pytest.fixture(scope="module", params=["LQR", "Temperature", "InvertedPendulum"])

@@ -7,6 +7,7 @@ from ioc_gym.estimators.methods import sos_program
 from ioc_gym.wsos.nodes import interpolation
 from oracles import clarabel_problem, multiplicative_gain
 from systems import (
+    LINEAR,
     SQUARES,
     distance,
     learn,
@@ -16,8 +17,6 @@ from systems import (
     multiplicative_model,
     worst_error,
 )
-
-LINEAR = {"model": linear_model(), "features": SQUARES, "discount": 0.99}
 
 
 def paper(demos, env=None, degrees=None, **options):
