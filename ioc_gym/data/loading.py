@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from ioc_gym._runtime import PathLike
+from ioc_gym.data.container.columns import Wanted
 from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.formats import arrow
-from ioc_gym.data.formats.columns import Wanted
 from ioc_gym.data.formats.hdf5 import read_hdf5
 from ioc_gym.data.formats.limits import check_file_size, pickle_refusal
 from ioc_gym.data.formats.npz import read_npz

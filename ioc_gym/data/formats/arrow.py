@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array, progress
+from ioc_gym.data.container.columns import Wanted, match_columns
 from ioc_gym.data.container.episodes import from_episodes
 from ioc_gym.data.container.steps import Steps
-from ioc_gym.data.formats.columns import Wanted, match_columns
+from ioc_gym.data.container.table import from_columns
 from ioc_gym.data.formats.limits import check_claimed_size, check_file_size
-from ioc_gym.data.formats.rows import from_columns
 from ioc_gym.errors import InputError, listed, optional_import
 
 

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ioc_gym.data.formats.columns import Wanted
+from ioc_gym.data.container.columns import Wanted
 from ioc_gym.data.formats.numerals import MISSING, is_number
 from ioc_gym.errors import InputError
 

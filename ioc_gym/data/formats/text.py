@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from ioc_gym._runtime import Array, progress
+from ioc_gym.data.container.columns import Wanted, match_columns
 from ioc_gym.data.container.steps import Steps
-from ioc_gym.data.formats.columns import Wanted, match_columns
+from ioc_gym.data.container.table import from_columns
 from ioc_gym.data.formats.dialect import SNIFFED_CHARACTERS, data_rows, detect_encoding, sniff
 from ioc_gym.data.formats.limits import MAX_TEXT_BYTES, check_file_size
 from ioc_gym.data.formats.numerals import decimal_mark, numbers
-from ioc_gym.data.formats.rows import from_columns
 from ioc_gym.errors import InputError
 
 ROWS_AT_ONCE = 2**14

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.data.container.columns import Columns
 from ioc_gym.data.container.episodes import from_flat, from_states, lengths_between
 from ioc_gym.data.container.samples import holds_states
 from ioc_gym.data.container.steps import Steps
-from ioc_gym.data.formats.columns import Columns
 
 _TRUE = ("1", "1.0", "true", "yes")
 
