@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import os
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +16,21 @@ from ioc_gym._runtime import PathLike
 from ioc_gym.data.container.columns import Wanted
 from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.formats import arrow
-from ioc_gym.data.formats.hdf5 import read_hdf5
-from ioc_gym.data.formats.limits import check_file_size, pickle_refusal
-from ioc_gym.data.formats.npz import read_npz
+from ioc_gym.data.formats import matlab
+from ioc_gym.data.formats.arrow import read_table
+from ioc_gym.data.formats.arrow_sizes import FILE_MAGIC, PARQUET_MAGIC, STREAM_MAGIC
+from ioc_gym.data.formats.folders import read_each, read_folder
+from ioc_gym.data.formats.hdf5 import HDF5_MAGIC, read_hdf5
+from ioc_gym.data.formats.json_records import looks_like_json, read_json
+from ioc_gym.data.formats.limits import CUT_IT_DOWN, check_file_size, pickle_refusal
+from ioc_gym.data.formats.npz import NPY_MAGIC, read_npy, read_npz
 from ioc_gym.data.formats.text import read_text
-from ioc_gym.errors import InputError
-from ioc_gym.registry import as_model
+from ioc_gym.data.formats.workbook import read_workbook
+from ioc_gym.errors import InputError, listed
 
 # How binary pickles start, and how the older protocols start a list or a dict.
 _PICKLES = (*(bytes([0x80, v]) for v in range(2, 6)), b"(lp0\n", b"(dp0\n", b"]q\0", b"}q\0")
+_HDF5_STARTS = (0, 512, 1024, 2048, 4096)  # A header of the writer's own may come first.
 # What the libraries underneath raise on a damaged file.
 _DAMAGE = (
     EOFError, KeyError, OSError, RuntimeError, TypeError, ValueError,
@@ -31,7 +39,7 @@ _DAMAGE = (
 
 
 def load_demonstrations(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     model: Any = None,
     *,
     states: Sequence[str] | None = None,
@@ -39,61 +47,82 @@ def load_demonstrations(
     episode: str | None = None,
     decimal: str | None = None,
 ) -> Demonstrations:
-    """Read npz, HDF5, Arrow, Parquet, CSV or TSV, or a folder of imitation or Minari.
+    """Read npz, HDF5, MATLAB, Arrow, Parquet, JSON, xlsx, CSV or TSV.
 
-    The other arguments are for tables. Columns are matched to the names of `model` (a `Model`, an
-    environment or an id), or named by `states`, `actions` and `episode`. `decimal` is "." or ",",
-    and is needed only where the numbers leave it open.
+    `path` may also be a folder of LeRobot, imitation or Minari, a folder or a list with a file an
+    episode, or npy files: `["obs.npy", "act.npy"]`.
+
+    Columns and arrays are matched to the names of `model` (a `Model`, an environment or an id), or
+    named by `states`, `actions` and `episode`. `decimal` is "." or ",", and is needed only where
+    the numbers of a text leave it open.
     """
-    path = Path(path)
-    if not path.is_file() and not path.is_dir():
-        raise InputError(f"There is no file or folder {path}. Check the path.")
+    paths = [Path(each) for each in ([path] if isinstance(path, str | os.PathLike) else path)]
+    if not paths:
+        raise InputError(f"path={path!r} names no file. Pass at least one.")
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal={decimal!r} is no decimal mark. Pass '.' or ','.")
-    model = None if model is None else as_model(model)
-    wanted = Wanted(model, _names(states), _names(actions), episode)
+    wanted = Wanted.of(model, states, actions, episode)
+    source = str(paths[0]) if len(paths) == 1 else f"The list {listed(paths, most=3)}"
+    with _faults_of(source):
+        if len(paths) == 1:
+            steps = _read(wanted, decimal, paths[0])
+        elif all(_head(each).startswith(NPY_MAGIC) for each in paths):
+            steps = read_npy(paths, wanted, source, in_order=True)
+        else:
+            steps = read_each(paths, functools.partial(_read, wanted, decimal), source)
+        return Demonstrations.of(steps, wanted.model)
+
+
+@contextlib.contextmanager
+def _faults_of(source: object) -> Iterator[None]:
     try:
-        steps = _read_folder(path) if path.is_dir() else _read_file(path, wanted, decimal)
+        yield
     except (InputError, PermissionError):
         raise
+    except MemoryError as error:
+        raise InputError(
+            f"{source} is beyond the limit of the memory at hand. {CUT_IT_DOWN}"
+        ) from error
     except _DAMAGE as error:
         reason = str(error).partition("\n")[0]
-        raise InputError(f"{path} is damaged or incomplete ({reason}). Write it again.") from error
-    return Demonstrations.of(steps)
+        raise InputError(
+            f"{source} is damaged or incomplete ({reason}). Write it again."
+        ) from error
 
 
-def _names(names: Sequence[str] | None) -> list[str] | None:
-    return None if names is None else [names] if isinstance(names, str) else list(map(str, names))
-
-
-def _read_file(path: Path, wanted: Wanted, decimal: str | None) -> Steps:
+def _head(path: Path) -> bytes:
+    if path.is_dir():
+        return b""
+    if not path.is_file():
+        raise InputError(f"There is no file or folder {path}. Check the path.")
     check_file_size(path)
     with path.open("rb") as file:
-        head = file.read(128)
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return read_npz(path)
-    if head.startswith(b"\x89HDF"):
-        return read_hdf5(path)
-    if head.startswith((b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")):
-        return arrow.read_table(path, wanted)
-    if head.startswith(_PICKLES) or (head.startswith(b"\x93NUMPY") and b"'|O'" in head):
-        raise pickle_refusal(path)
-    if head.startswith(b"\x93NUMPY"):
-        raise InputError(
-            f"{path} holds one array, so the actions are missing or unmarked. Save both with "
-            "numpy.savez(path, observations=..., actions=...)."
+        return file.read(_HDF5_STARTS[-1] + len(HDF5_MAGIC))
+
+
+def _read(wanted: Wanted, decimal: str | None, path: Path) -> Steps:
+    with _faults_of(path):
+        if path.is_dir():
+            return read_folder(path, wanted, functools.partial(_read, wanted, decimal))
+        head = _head(path)
+        if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            with zipfile.ZipFile(path) as archive:
+                is_workbook = "xl/workbook.xml" in archive.namelist()
+            return (read_workbook if is_workbook else read_npz)(path, wanted)
+        if head.startswith(NPY_MAGIC):
+            return read_npy([path], wanted, str(path))
+        if head.startswith((PARQUET_MAGIC, FILE_MAGIC, STREAM_MAGIC)):
+            return read_table(path, wanted)
+        if matlab.is_version_5(head):
+            return matlab.read_version_5(path, wanted)
+        if any(head.startswith(HDF5_MAGIC, start) for start in _HDF5_STARTS):
+            return (matlab.read_version_7_3 if head.startswith(b"MATLAB") else read_hdf5)(
+                path, wanted
+            )
+        if head.startswith(_PICKLES):
+            raise pickle_refusal(path)
+        if head.startswith((b"\x1f\x8b", b"BZh", b"\xfd7zXZ")):
+            raise InputError(f"{path} is compressed. Unpack it first.")
+        return (
+            read_json(path, wanted) if looks_like_json(path) else read_text(path, wanted, decimal)
         )
-    if head.startswith((b"\x1f\x8b", b"BZh", b"\xfd7zXZ")):
-        raise InputError(f"{path} is compressed. Unpack it first.")
-    return read_text(path, wanted, decimal)
-
-
-def _read_folder(path: Path) -> Steps:
-    if shards := sorted(path.glob("data-*.arrow")) or sorted(path.glob("dataset.arrow")):
-        return arrow.read_imitation(shards)
-    data = path / "data" if (path / "data").is_dir() else path
-    if (data / "main_data.hdf5").is_file():
-        return _read_file(data / "main_data.hdf5", Wanted(), None)
-    if folders := {part.parent for part in data.glob("*/part-*") if part.parent.name.isdecimal()}:
-        return arrow.read_minari(sorted(folders, key=lambda folder: int(folder.name)))
-    raise InputError(f"{path} is a folder of neither imitation nor Minari. Pass a file in it.")

@@ -1,31 +1,96 @@
-"""The most that a reader will take on."""
+"""The most that a reader will take on, judged by decoded size and before it is allocated."""
 
 from __future__ import annotations
 
+import contextlib
 import math
+from collections.abc import Iterator
 from pathlib import Path
+
+import psutil
 
 from ioc_gym.errors import InputError
 
 MAX_FILE_BYTES = 2**35
 MAX_TEXT_BYTES = 2**32
 MAX_NUMBERS = 2**30
+COPIES = 6  # of the data, as it is decoded, widened, sorted into episodes and checked
+NEGLIGIBLE_BYTES = 2**20  # not worth asking the system about
+CUT_IT_DOWN = "Cut it down: a few thousand steps are enough for a fit."
+
+_OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# By controller, which version 2 leaves blank: the limit, the use, and the cache that can be freed.
+_CGROUP_ACCOUNTS = {
+    "": ("memory.max", "memory.current", "inactive_file"),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+}
+
+
+def claimed_numbers(shape: tuple[int, ...], item_bytes: int = 8) -> int:
+    """Every number ends up as a double, and a row takes room even if it is empty."""
+    return math.prod(max(int(n), 1) for n in shape) * max(item_bytes, 8) // 8
 
 
 def check_claimed_size(shape: tuple[int, ...], what: str, item_bytes: int = 8) -> None:
     """Refuse from a header alone, before anything is allocated."""
-    if math.prod(shape) * max(item_bytes, 8) > 8 * MAX_NUMBERS:
-        raise InputError(
-            f"{what} claims the shape {shape}, beyond the limit of {MAX_NUMBERS:,} numbers. The "
-            "file is damaged, or needs cutting down: a few thousand steps are enough for a fit."
-        )
+    _check(claimed_numbers(shape, item_bytes), f"{what} claims the shape {shape}")
+
+
+class Allowance:
+    """Adds up what is decoded from one source, since small parts can make too large a whole."""
+
+    def __init__(self, source: object) -> None:
+        self._source, self._numbers, self._checked = source, 0, 0
+
+    def claim(self, numbers: int) -> None:
+        self._numbers += numbers
+        if 8 * (self._numbers - self._checked) > NEGLIGIBLE_BYTES:
+            _check(self._numbers, f"{self._source} decodes to {self._numbers:,} numbers or more")
+            self._checked = self._numbers
 
 
 def check_file_size(path: Path, limit: int = MAX_FILE_BYTES) -> None:
     if (size := path.stat().st_size) > limit:
         raise InputError(
-            f"{path} has {size:,} bytes, beyond the limit of {limit:,} for its format. Cut it "
-            "down: a few thousand steps are enough for a fit."
+            f"{path} has {size:,} bytes, beyond the limit of {limit:,} for its format. "
+            f"{CUT_IT_DOWN}"
+        )
+
+
+def memory_at_hand() -> int:
+    """The bytes that this process can still get, under the tightest of its limits."""
+    room = [psutil.virtual_memory().available, *_room_in_cgroups()]
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            room.append(cap - process.memory_info().vms)
+    return max(min(room), 0)
+
+
+def _room_in_cgroups() -> Iterator[int]:
+    """A container or a batch job may be capped at its own group or at any above it."""
+    for line in _OWN_CGROUPS.read_text().splitlines() if _OWN_CGROUPS.exists() else ():
+        _, controller, own = line.split(":", 2)
+        if controller not in _CGROUP_ACCOUNTS:
+            continue
+        limit, use, cache = _CGROUP_ACCOUNTS[controller]
+        for group in (Path(own), *Path(own).parents):
+            folder = _CGROUPS / controller / str(group).lstrip("/")
+            with contextlib.suppress(OSError, ValueError):  # It is out of sight, or has no cap.
+                room = int((folder / limit).read_text()) - int((folder / use).read_text())
+                counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                yield room + int(counts.get(cache, 0))
+
+
+def _check(numbers: int, claim: str) -> None:
+    if numbers > MAX_NUMBERS:
+        raise InputError(f"{claim}, beyond the limit of {MAX_NUMBERS:,} numbers. {CUT_IT_DOWN}")
+    if 8 * numbers > NEGLIGIBLE_BYTES and (need := 8 * COPIES * numbers) > (
+        room := memory_at_hand()
+    ):
+        raise InputError(
+            f"{claim}. With working copies that takes {need / 1e9:.2g} GB, beyond the limit of "
+            f"{room / 1e9:.2g} GB that the memory at hand sets. {CUT_IT_DOWN}"
         )
 
 

@@ -1,32 +1,75 @@
-"""npz archives: ours, imitation's, stable-baselines' and plain ones."""
+"""NumPy's files: npz archives (ours, imitation's or anyone's), and sets of npy files."""
 
 from __future__ import annotations
 
 import contextlib
+import functools
+import io
 import math
+import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import IO
 
 from numpy.lib import format as npy
 
 from ioc_gym._runtime import Array, PathLike
-from ioc_gym.data.container.fields import from_fields
+from ioc_gym.data.container.columns import Wanted
 from ioc_gym.data.container.steps import Steps
-from ioc_gym.data.formats.limits import check_claimed_size, pickle_refusal
-from ioc_gym.errors import InputError
+from ioc_gym.data.container.vocabulary import ACTIONS, OBSERVATIONS, key
+from ioc_gym.data.formats.lazy import LazyArray, read_tree
+from ioc_gym.data.formats.limits import Allowance, pickle_refusal
+from ioc_gym.errors import InputError, listed
+
+NPY_MAGIC = npy.MAGIC_PREFIX
+_NUMBER_FIRST = re.compile(r"\D*(\d+)[-_. ](\D.*)")  # as in ep3_obs
 
 
-def read_npz(path: Path) -> Steps:
+def read_npz(path: Path, wanted: Wanted) -> Steps:
     with zipfile.ZipFile(path) as archive:
         if any(name.endswith(".pkl") for name in archive.namelist()):  # torch.save
             raise pickle_refusal(path, by_torch=True)
-        if not any(name.endswith(".npy") for name in archive.namelist()):
-            raise InputError(
-                f"{path} is a zip file without arrays. Unpack it, or export a workbook as CSV."
-            )
-        return from_fields(Arrays(archive, path), str(path))
+        if not (arrays := _members(archive, path)):
+            raise InputError(f"{path} is a zip file without arrays. Unpack it first.")
+        return read_tree(arrays, wanted, str(path))
+
+
+def read_npy(paths: Sequence[Path], wanted: Wanted, source: str, in_order: bool = False) -> Steps:
+    """An array a file, named as the file is. `in_order` lets a pair go by any names."""
+    allowance = Allowance(source)
+    arrays = [
+        _Npy(functools.partial(io.FileIO, path), path.stat().st_size, str(path), path, allowance)
+        for path in paths
+    ]
+    names = [path.stem for path in paths]
+    if len(paths) == 1 and wanted.actions != []:
+        if arrays[0].holds_objects:
+            raise pickle_refusal(paths[0])
+        raise InputError(
+            f"{paths[0]} holds one array, so the actions are missing or unmarked. Pass both files, "
+            "as in load_demonstrations(['obs.npy', 'act.npy']), or a folder with observations.npy "
+            "and actions.npy. If no actions were logged, pass actions=[] (--actions none)."
+        )
+    if len(paths) == 1 and not wanted.states:
+        names = ["observations"]
+    elif len(paths) == 2 and in_order and not (wanted.states or wanted.actions):
+        swapped = _likeness_to_actions(names[0]) > _likeness_to_actions(names[1])
+        names = ["actions", "observations"] if swapped else ["observations", "actions"]
+    elif all(numbered := [_NUMBER_FIRST.fullmatch(name) for name in names]):
+        names = [f"episode_{match[1]}/{match[2]}" for match in numbered if match]
+    if len(set(names)) < len(names):
+        raise InputError(
+            f"Some of {listed(paths)} share a name. Pass their folders, with an episode in each."
+        )
+    return read_tree(dict(zip(names, arrays, strict=True)), wanted, source)
+
+
+def _likeness_to_actions(name: str) -> int:
+    """Letters such as `a` say too little to overrule the order of a pair."""
+    words = {key(word) for word in re.split(r"[\W\d_]+", name)} - {"a", "s"}
+    return bool(words & set(ACTIONS)) - bool(words & set(OBSERVATIONS))
 
 
 @contextlib.contextmanager
@@ -34,7 +77,7 @@ def stored_arrays(path: PathLike, what: str) -> Iterator[dict[str, Array]]:
     """The arrays of one of our own files. Any trouble in using them is put down to the file."""
     try:
         with zipfile.ZipFile(path) as archive:
-            yield dict(Arrays(archive, Path(path)))
+            yield {name: array.values for name, array in _members(archive, Path(path)).items()}
     except InputError:
         raise
     except (
@@ -57,33 +100,43 @@ def check_version(path: PathLike, version: Array, newest: int) -> None:
         )
 
 
-class Arrays(Mapping[str, Array]):
-    """Reads an array only when asked, and only once its header has been checked."""
+def _members(archive: zipfile.ZipFile, path: Path) -> dict[str, LazyArray]:
+    allowance = Allowance(path)
+    return {
+        (name := entry.filename.removesuffix(".npy")): _Npy(
+            functools.partial(archive.open, entry),
+            entry.file_size,
+            f"The array {name!r} in {path}",
+            path,
+            allowance,
+        )
+        for entry in archive.infolist()
+        if entry.filename.endswith(".npy")
+    }
 
-    def __init__(self, archive: zipfile.ZipFile, path: Path) -> None:
-        self._archive, self._path = archive, path
-        self._names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
+class _Npy(LazyArray):
+    def __init__(
+        self, opened: Callable[[], IO[bytes]], size: int, what: str, path: Path, total: Allowance
+    ) -> None:
+        with opened() as file:
+            try:
+                old = npy.read_magic(file) == (1, 0)
+                read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+                shape, _, dtype = read_header(file)
+            except ValueError as error:
+                raise InputError(f"{what} is damaged ({error}). Write it again.") from error
+            self._is_whole = math.prod(shape) * dtype.itemsize <= size - file.tell()
+        super().__init__(shape, dtype.itemsize, what, total)
+        self._opened, self._path, self.holds_objects = opened, path, dtype.hasobject
 
-    def __len__(self) -> int:
-        return len(self._names)
-
-    def __getitem__(self, name: str) -> Array:
-        what, entry = f"The array {name!r} in {self._path}", self._archive.getinfo(f"{name}.npy")
-        with self._archive.open(entry) as file:
-            old = npy.read_magic(file) == (1, 0)
-            shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-                file
+    def decode(self) -> Array:
+        if self.holds_objects:
+            raise pickle_refusal(self._path)
+        if not self._is_whole:
+            raise InputError(
+                f"{self.what} claims the shape {self.shape} but holds less. The file is damaged: "
+                "write it again."
             )
-            if dtype.hasobject:
-                raise pickle_refusal(self._path)
-            check_claimed_size(shape, what, dtype.itemsize)
-            if math.prod(shape) * dtype.itemsize > entry.file_size:
-                raise InputError(
-                    f"{what} claims the shape {shape} but holds {entry.file_size:,} bytes. The "
-                    "file is damaged: write it again."
-                )
-            file.seek(0)
+        with self._opened() as file:
             return npy.read_array(file, allow_pickle=False)

@@ -167,7 +167,7 @@ def test_pickled_arrays_are_not_opened(tmp_path):
         ioc.load_demonstrations(tmp_path / "d.npz")
 
 
-@pytest.mark.parametrize(("rows", "message"), [(10**12, "beyond the limit"), (10**8, "holds")])
+@pytest.mark.parametrize(("rows", "message"), [(10**12, "beyond the limit"), (10**6, "holds")])
 def test_sizes_that_a_header_only_claims(tmp_path, rows, message):
     header = io.BytesIO()
     npy.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (rows, 2)})
@@ -217,3 +217,16 @@ def test_a_file_without_actions_says_what_it_holds(tmp_path):
     demos = ioc.load_demonstrations(tmp_path / "d.npz")
     assert demos.actions.shape == (4, 0)
     assert "'obs', 'rewards', none of which is named as actions" in demos.notes[0]
+
+
+@pytest.mark.parametrize("row", ["an episode", "one of imitation's", "a step"])
+def test_columns_of_matrices(tmp_path, row):
+    columns = {
+        name: [each[i].tolist() for each in EPISODES] for i, name in enumerate(["obs", "acts"])
+    }
+    if row == "one of imitation's":
+        columns |= {"terminal": [False] * len(EPISODES), "infos": [["{}"] * n for n in LENGTHS]}
+    if row == "a step":
+        columns = {"obs": OBSERVATIONS[..., None].tolist(), "acts": list(ACTIONS), "done": ENDS}
+    parquet.write_table(pa.table(columns), tmp_path / "d")
+    check(ioc.load_demonstrations(tmp_path / "d"), finals=row != "a step")

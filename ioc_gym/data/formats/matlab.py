@@ -1,0 +1,173 @@
+"""MATLAB files: structs become dicts, and cell arrays and struct arrays become lists."""
+
+from __future__ import annotations
+
+import functools
+import io
+import struct
+import warnings
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.container.columns import Wanted
+from ioc_gym.data.container.steps import Steps
+from ioc_gym.data.formats.hdf5_nodes import Dataset, member, opened
+from ioc_gym.data.formats.lazy import LazyArray, read_tree
+from ioc_gym.data.formats.limits import Allowance, check_claimed_size, claimed_numbers
+
+HEADER_BYTES, TAG_BYTES, COMPRESSED = 128, 8, 15
+BLOCK_BYTES = 2**14  # which zlib inflates to 16 MiB at most
+_NUMBERS = (
+    "double", "single", "logical", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))
+)  # fmt: skip
+
+
+def is_version_5(head: bytes) -> bool:
+    """Versions 6 and 7 are laid out as 5 is."""
+    return head[124:HEADER_BYTES] in (b"\0\1IM", b"\1\0MI")
+
+
+def read_version_5(path: Path, wanted: Wanted) -> Steps:
+    from scipy.io import matlab
+
+    total = Allowance(path)
+    check_claimed_size((path.stat().st_size // 8,), f"{path}, by its size,")
+    try:
+        with path.open("rb") as file:
+            variables = {
+                name: functools.partial(_variable, stream, name, path, total)
+                for name, stream in matlab.varmats_from_mat(file)
+                if name not in ("", "None")  # MATLAB's own workspace, and its objects
+            }
+        return read_tree(_OnDemand(variables), wanted, str(path))
+    except (IndexError, matlab.MatReadError, struct.error) as error:
+        raise ValueError(error) from error
+
+
+def read_version_7_3(path: Path, wanted: Wanted) -> Steps:
+    with opened(path) as file:
+        return read_tree(_from_hdf5(file, path, Allowance(path)), wanted, str(path))
+
+
+class _OnDemand(Mapping[str, Any]):
+    def __init__(self, readers: Mapping[str, Callable[[], Any]]) -> None:
+        self._readers = {name: functools.cache(read) for name, read in readers.items()}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._readers)
+
+    def __len__(self) -> int:
+        return len(self._readers)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._readers[name]()
+
+
+class _Matrix(LazyArray):
+    def __init__(
+        self, read: Callable[[], Array], shape: tuple[int, ...], what: str, total: Allowance
+    ) -> None:
+        super().__init__(_plain_shape(shape), 8, what, total)
+        self._read = read
+
+    def decode(self) -> Array:
+        return self._read().reshape(self.shape)
+
+
+def _plain_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """MATLAB has no vectors, only matrices with one row or one column."""
+    return (shape[0] * shape[1],) if len(shape) == 2 and 1 in shape else shape
+
+
+def _variable(stream: io.BytesIO, name: str, path: Path, total: Allowance) -> Any:
+    from scipy.io import whosmat
+
+    [(_, shape, kind)], what = whosmat(stream), f"The variable {name!r} in {path}"
+    if kind in _NUMBERS:
+        return _Matrix(lambda: _load(stream, name, Allowance(what)), shape, what, total)
+    if kind not in ("struct", "cell"):
+        return None
+    total.claim(claimed_numbers(shape))
+    return _from_scipy(_load(stream, name, total), total)
+
+
+def _load(stream: io.BytesIO, name: str, total: Allowance) -> Array:
+    """No header tells how much a struct holds, so it is first inflated and counted in blocks."""
+    from scipy.io import loadmat
+
+    stream.seek(0)
+    order = "<" if stream.read(HEADER_BYTES).endswith(b"IM") else ">"
+    kind, _ = struct.unpack(f"{order}II", stream.read(TAG_BYTES))
+    inflate = zlib.decompressobj().decompress if kind == COMPRESSED else bytes
+    while block := stream.read(BLOCK_BYTES):
+        total.claim(len(inflate(block)) // 8)
+    with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
+        try:
+            return loadmat(stream, mat_dtype=True)[name]  # Whole doubles are stored as integers.
+        except np.exceptions.ComplexWarning:  # That way would lose the imaginary parts.
+            return loadmat(stream)[name]
+
+
+def _from_scipy(value: Any, total: Allowance) -> Any:
+    if type(value) is not np.ndarray:  # A sparse matrix, a function or an object.
+        return None
+    if fields := value.dtype.names:
+        records = value.ravel("F")
+        return _one_or_all([{f: _from_scipy(each[f], total) for f in fields} for each in records])
+    if value.dtype == object:
+        return _cells([_from_scipy(cell, total) for cell in value.ravel("F")], value.shape)
+    if value.itemsize < 8:
+        total.claim(value.size)  # It will grow as it becomes doubles.
+    return value.reshape(_plain_shape(value.shape))
+
+
+def _from_hdf5(node: Any, path: Path, total: Allowance) -> Any:
+    """Version 7.3 reverses the axes, and keeps the items of cells and struct arrays elsewhere."""
+
+    def read(name: str) -> Any:
+        return _from_hdf5(member(node, name), path, total)
+
+    def referred(references: Any) -> list[Any]:
+        return list(Dataset(references, path, total).values.flat)
+
+    def follow(reference: Any) -> Any:
+        return _from_hdf5(node.file[reference], path, total)
+
+    kind = np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item()
+    if node.attrs.get("MATLAB_empty"):
+        return np.empty(0)
+    if not isinstance(node, Mapping):
+        if node.dtype == object:
+            return _cells([follow(each) for each in referred(node)], node.shape[::-1])
+        if kind and kind not in _NUMBERS:
+            return None
+        dataset = Dataset(node, path, Allowance(path))
+        return _Matrix(lambda: dataset.values.T, dataset.shape[::-1], dataset.what, total)
+    fields = {name: member(node, name) for name in node if not name.startswith("#")}
+    if fields and all(_is_field_of_many(field) for field in fields.values()):
+        return [
+            _OnDemand({f: functools.partial(follow, r) for f, r in zip(fields, row, strict=True)})
+            for row in zip(*map(referred, fields.values()), strict=True)
+        ]
+    return _OnDemand({name: functools.partial(read, name) for name in fields})
+
+
+def _is_field_of_many(node: Any) -> bool:
+    """A struct array's field is references with no class, whereas a cell array has one."""
+    return getattr(node, "dtype", None) == np.object_ and "MATLAB_class" not in node.attrs
+
+
+def _cells(items: list[Any], shape: tuple[int, ...]) -> Any:
+    """`items` come a column at a time. A cell array of two columns has a pair in each row."""
+    if len(shape) == 2 and shape[0] > 1 and shape[1] == 2:
+        return list(zip(items[: shape[0]], items[shape[0] :], strict=True))
+    return _one_or_all(items)
+
+
+def _one_or_all(items: list[Any]) -> Any:
+    return items[0] if len(items) == 1 and isinstance(items[0], Mapping) else items
