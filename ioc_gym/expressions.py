@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import operator
+import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Sequence
@@ -16,6 +17,12 @@ from ioc_gym.errors import InputError, listed
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 400
+_BRACKETS_AT_ONCE = 100  # Python's parser gives up at 200.
+_BRACKET = re.compile(r"((?:\b\w+\s*)?\(|\))")  # with the name of its function
+_TOO_DEEP = (
+    f"is nested deeper than {MAX_DEPTH} levels, counting each link of a chain such as a + b + c. "
+    "Use a Python function"
+)
 
 
 def _wrap(angle: Array) -> Array:
@@ -66,14 +73,7 @@ class Expression:
         self._program: list[Instruction] = []
         if len(text) > MAX_LENGTH:
             raise self._error(f"is longer than {MAX_LENGTH:,} characters. Use a Python function")
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                tree = ast.parse(text.strip(), mode="eval")
-        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-            reason = getattr(error, "msg", "too deeply nested")
-            raise self._error(f"cannot be read ({reason}). Write it like 'p**2 + sin(v)'") from None
-        self._compile(tree.body, 0)
+        self._compile(*self._parse_in_parts(text))
         used = [item for item in self._program if isinstance(item, Coordinate)]
         self.takes_action = any(each.of_action for each in used)
         self.remembers = any(not each.of_action and each.place >= self._n_states for each in used)
@@ -90,13 +90,50 @@ class Expression:
                 stack.append(item)
         return stack[0]
 
-    def _compile(self, node: ast.expr, depth: int) -> None:
-        if depth > MAX_DEPTH:
-            raise self._error(f"is nested deeper than {MAX_DEPTH} levels. Use a Python function")
-        instruction, operands = self._translate(node)
-        for operand in operands:
-            self._compile(operand, depth + 1)
-        self._program.append(instruction)
+    def _parse_in_parts(self, text: str) -> tuple[ast.expr, dict[str, ast.expr]]:
+        """The tree, in which names stand for the brackets that had to be parsed on their own."""
+        parts: dict[str, ast.expr] = {}
+        unclosed = [""]
+        for piece in _BRACKET.split(re.sub(r"#[^\r\n]*", "", text)):
+            if piece.endswith("("):
+                if len(unclosed) > MAX_DEPTH + piece.startswith("prev"):
+                    raise self._error(_TOO_DEEP)
+                unclosed.append(piece)
+            elif piece == ")" and len(unclosed) > 1:
+                closed = unclosed.pop() + piece
+                if len(unclosed) % _BRACKETS_AT_ONCE == 0:
+                    parts[name := f"_bracket_{len(parts)}_"] = self._parse(closed)
+                    closed = f" {name} "
+                unclosed[-1] += closed
+            else:
+                unclosed[-1] += piece
+        if len(unclosed) > 1:
+            raise self._error("cannot be read ('(' was never closed). Close it")
+        return self._parse(unclosed[0]), parts
+
+    def _parse(self, text: str) -> ast.expr:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return ast.parse(text.strip(), mode="eval").body
+        except (RecursionError, MemoryError):  # The latter is how the parser's stack overflows.
+            raise self._error(_TOO_DEEP) from None
+        except (SyntaxError, ValueError) as error:
+            reason = getattr(error, "msg", error)
+            raise self._error(f"cannot be read ({reason}). Write it like 'p**2 + sin(v)'") from None
+
+    def _compile(self, tree: ast.expr, parts: dict[str, ast.expr]) -> None:
+        pending = [(tree, 0)]
+        while pending:
+            node, depth = pending.pop()
+            while isinstance(node, ast.Name) and node.id in parts:
+                node = parts.pop(node.id)
+            if depth > MAX_DEPTH:
+                raise self._error(_TOO_DEEP)
+            instruction, operands = self._translate(node)
+            self._program.append(instruction)
+            pending += [(operand, depth + 1) for operand in operands]
+        self._program.reverse()
 
     def _translate(self, node: ast.expr) -> tuple[Instruction, Sequence[ast.expr]]:
         match node:

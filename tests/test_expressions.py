@@ -59,13 +59,24 @@ def test_any_text_is_numeric_or_refused(text):
         ("p +", "cannot be read"),
         ("p+" * 6000 + "p", "longer than 10,000"),
         ("-" * 500 + "p", "deeper than 400"),
-        ("(" * 500 + "p" + ")" * 500, "cannot be read"),
+        ("(" * 500 + "p" + ")" * 500, "deeper than 400"),
     ],
     ids=lambda text: text[:20],
 )
 def test_refusals_name_the_cause(text, message):
     with pytest.raises(InputError, match=message):
         parse(text)
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [("(", ")"), ("abs(", ")"), ("-", ""), ("-(", ")"), ("0+", ""), ("", "**1"), ("max(0,", ")")],
+)
+def test_every_kind_of_nesting_holds_to_the_limit(before, after):
+    np.testing.assert_allclose(parse(before * 400 + "p" + after * 400)(X, U), X[:, 0])
+    for depth in (401, 9999 // len(before + after)):
+        with pytest.raises(InputError, match="deeper than 400"):
+            parse(before * depth + "p" + after * depth)
 
 
 def test_a_tower_of_powers_overflows_as_a_float():
