@@ -1,9 +1,11 @@
 """How time and memory grow with the nodes, the states and the samples."""
 
 import sys
+import tempfile
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 from common import timed
 from scipy.linalg import blas
 from threadpoolctl import threadpool_limits
@@ -13,7 +15,7 @@ from ioc_gym.wsos.cone import Cone
 from ioc_gym.wsos.nodes import interpolation
 from ioc_gym.wsos.solver import solve
 from oracles import lqr_gain
-from systems import box, learn, make
+from systems import LINEAR, box, learn, lqr_episodes, make
 
 
 def peak_megabytes(function):
@@ -88,6 +90,24 @@ def by_samples(count):
     print(f"| {count:,} | {' | '.join(cells)} |", flush=True)
 
 
+def by_format(suffix):
+    """A million transitions, from the file to the verdict."""
+    x, u = lqr_episodes(25_000, 0, noise=0.05)
+    columns = {"p": x[:, :-1, 0], "v": x[:, :-1, 1], "u": u, "episode": np.indices(u.shape)[0]}
+    table = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    writers = {
+        "npz": lambda path: np.savez(path, **table),
+        "parquet": table.to_parquet,
+        "csv": table.to_csv,
+        "jsonl": lambda path: table.to_json(path, orient="records", lines=True),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        writers[suffix](path := f"{folder}/log.{suffix}")
+        reading, demos = timed(lambda: ioc.load_demonstrations(path, LINEAR["model"]))
+    fitting, _ = timed(lambda: learn(demos, **LINEAR))
+    print(f"| {suffix} | {reading:.1f} | {reading + fitting:.1f} |", flush=True)
+
+
 TABLES = {
     "nodes": (
         "nodes | choosing them (s) | solve (s) | on 1 thread | steps | MB | GFLOP/s, 1 thread | 2",
@@ -96,6 +116,7 @@ TABLES = {
     ),
     "states": ("states + actions | method | s | MB | worst weight", by_states, (2, 4, 6, 12, 20)),
     "samples": ("samples | exact: s | MB | noisy: s | MB", by_samples, 10 ** np.arange(4, 8)),
+    "formats": ("format | load (s) | load and fit", by_format, ("npz", "parquet", "csv", "jsonl")),
 }
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import contextvars
 import functools
 import os
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -92,6 +92,13 @@ def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterab
     from tqdm import tqdm
 
     return tqdm(items, desc=label, total=total, delay=2, leave=False, disable=None)
+
+
+def float_arrays(values: Any) -> Any:
+    """An array of floats; or, from dicts that may be nested, the same dicts of such arrays."""
+    if isinstance(values, Mapping):
+        return {key: float_arrays(part) for key, part in values.items()}
+    return np.asarray(values, dtype=float)
 
 
 def chunks(count: int, size: int) -> list[slice]:

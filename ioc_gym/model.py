@@ -12,7 +12,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from ioc_gym._batching import Batched
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import Array, float_arrays
 from ioc_gym.budget import CALL_OVERHEAD, charge
 from ioc_gym.dynamics.blueprint import Blueprint, Traits
 from ioc_gym.dynamics.linear import from_linear
@@ -226,15 +226,13 @@ class Model:
         return self._modulo(x - y, (self.state_low - self.state_high) / 2)
 
     def to_state(self, observations: Any) -> Array:
-        if isinstance(observations, Mapping):
-            if self._to_state is None:
-                raise InputError(
-                    f"The observations are a dict with keys {listed(observations)}, and the model "
-                    "does not say how they give a state. Pass Model(..., to_state=function)."
-                )
-            observations = {key: np.asarray(v, dtype=float) for key, v in observations.items()}
-        else:
-            observations = np.asarray(observations, dtype=float)
+        if isinstance(observations, Mapping) and self._to_state is None:
+            raise InputError(
+                f"The observations are a dict with keys {listed(observations)}, and the model "
+                "does not say how they give a state. Pass Model(..., to_state=function), or name "
+                "the keys that form it with states= when you load them."
+            )
+        observations = float_arrays(observations)
         states = observations if self._to_state is None else self._to_state(observations)
         return self.wrap(np.asarray(states, dtype=float))
 

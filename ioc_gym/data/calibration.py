@@ -64,10 +64,11 @@ def calibrate(
     `parameters` has a first guess for each keyword to fit. The demonstrations are whatever
     `CostLearner` takes, and need successive states and their actions, but no expert.
     """
-    steps, family = Demonstrations.of(demonstrations), _Family(make_model, parameters)
+    family = _Family(make_model, parameters)
+    point = family.first / family.sizes
+    steps = Demonstrations.of(demonstrations, family(point))
     if not steps.actions.shape[1]:
         raise InputError("Without actions, a wrong model passes for other actions. Log them.")
-    point = family.first / family.sizes
     for _ in range(ROUNDS):
         seen = _transitions(steps, family(point))
         point, residuals = _fit(family, seen, point)

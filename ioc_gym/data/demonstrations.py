@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ioc_gym._runtime import Array, PathLike, write_npz
 from ioc_gym.data.container.coercion import as_steps
+from ioc_gym.data.container.columns import Wanted
 from ioc_gym.data.container.observations import (
     Observations,
     count_rows,
@@ -16,7 +17,9 @@ from ioc_gym.data.container.observations import (
     leaves,
     take_rows,
 )
-from ioc_gym.data.container.steps import VERSION, Steps, finals_of, join
+from ioc_gym.data.container.rereading import reread
+from ioc_gym.data.container.steps import Steps, finals_of, join
+from ioc_gym.data.container.stored import to_stored
 from ioc_gym.errors import InputError, optional_import
 
 
@@ -30,15 +33,29 @@ class Demonstrations(Steps):
         final_observations: a row an episode, for what followed its last action; NaN or None where
             that is unknown.
         notes: what was mended while reading, as sentences.
+        origin: the names of the columns or arrays that were read, and of those passed over.
     """
 
     def __repr__(self) -> str:
         return f"Demonstrations({len(self)} steps in {len(self.episode_lengths)} episodes)"
 
     @staticmethod
-    def of(data: Any) -> Demonstrations:
-        """From anything that `CostLearner` takes as its `demonstrations`."""
-        steps = as_steps(data)
+    def of(
+        data: Any,
+        model: Any = None,
+        *,
+        states: Sequence[str] | None = None,
+        actions: Sequence[str] | None = None,
+        episode: str | None = None,
+    ) -> Demonstrations:
+        """From anything that `CostLearner` takes as its `demonstrations`.
+
+        `model` (a `Model`, an environment or an id) names a table's columns, and settles what the
+        shapes of arrays leave open. `states`, `actions` and `episode` name columns or arrays.
+        """
+        wanted = Wanted.of(model, states, actions, episode)
+        steps = as_steps(data, wanted)
+        steps = steps if wanted.model is None else reread(steps, wanted.model)
         return steps if isinstance(steps, Demonstrations) else Demonstrations(**vars(steps))
 
     @classmethod
@@ -47,13 +64,7 @@ class Demonstrations(Steps):
 
     def save(self, path: PathLike) -> None:
         """Write an npz file, atomically, that `load_demonstrations` reads."""
-        arrays: dict[str, Any] = {"actions": self.actions, "episode_lengths": self.episode_lengths}
-        for name in ("observations", "final_observations"):
-            if isinstance(value := getattr(self, name), Mapping):
-                arrays |= {f"{name}/{key}": array for key, array in value.items()}
-            elif value is not None:
-                arrays[name] = value
-        write_npz(path, ioc_gym_version=VERSION, notes=np.array(self.notes, str), **arrays)
+        write_npz(path, **to_stored(self))
 
     def to_trajectories(self) -> list[Any]:
         """imitation's `Trajectory`s. Those need T + 1 observations, so an episode whose final one

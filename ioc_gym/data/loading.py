@@ -108,7 +108,7 @@ def _read(wanted: Wanted, decimal: str | None, path: Path) -> Steps:
         if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             with zipfile.ZipFile(path) as archive:
                 is_workbook = "xl/workbook.xml" in archive.namelist()
-            return (read_workbook if is_workbook else read_npz)(path, wanted)
+            return read_workbook(path, wanted, decimal) if is_workbook else read_npz(path, wanted)
         if head.startswith(NPY_MAGIC):
             return read_npy([path], wanted, str(path))
         if head.startswith((PARQUET_MAGIC, FILE_MAGIC, STREAM_MAGIC)):
@@ -116,13 +116,12 @@ def _read(wanted: Wanted, decimal: str | None, path: Path) -> Steps:
         if matlab.is_version_5(head):
             return matlab.read_version_5(path, wanted)
         if any(head.startswith(HDF5_MAGIC, start) for start in _HDF5_STARTS):
-            return (matlab.read_version_7_3 if head.startswith(b"MATLAB") else read_hdf5)(
-                path, wanted
-            )
+            read = matlab.read_version_7_3 if head.startswith(b"MATLAB") else read_hdf5
+            return read(path, wanted)
         if head.startswith(_PICKLES):
             raise pickle_refusal(path)
         if head.startswith((b"\x1f\x8b", b"BZh", b"\xfd7zXZ")):
             raise InputError(f"{path} is compressed. Unpack it first.")
-        return (
-            read_json(path, wanted) if looks_like_json(path) else read_text(path, wanted, decimal)
-        )
+        if looks_like_json(path):
+            return read_json(path, wanted)
+        return read_text(path, wanted, decimal)

@@ -11,7 +11,7 @@ import numpy as np
 from ioc_gym._runtime import Array, Seed, progress
 from ioc_gym.data.checks.agreement import ModelCheck, compare, odd_transitions, worst_transition
 from ioc_gym.data.checks.transitions import Transitions
-from ioc_gym.data.container.observations import stack_observations
+from ioc_gym.data.container.observations import map_observations, stack_observations
 from ioc_gym.data.container.restoration import restore_following, restore_runs
 from ioc_gym.data.container.samples import to_states
 from ioc_gym.errors import InputError, positive_integer
@@ -88,9 +88,7 @@ def _walk(
 
 
 def _copied(observation: Any) -> Any:
-    if isinstance(observation, dict):
-        return {key: np.array(value, float) for key, value in observation.items()}
-    return np.array(observation, float)
+    return map_observations(lambda values: np.array(values, float), observation)
 
 
 def _size(env: gym.Env[Any, Any], observation: Any) -> float:

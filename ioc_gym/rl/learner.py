@@ -110,7 +110,7 @@ class CostLearner(DemonstrationAlgorithm):
 
     def set_demonstrations(self, demonstrations: Any) -> None:
         """Replace the demonstrations. The last fit stands until `train` is called again."""
-        self._demonstrations = Demonstrations.of(demonstrations)
+        self._demonstrations = Demonstrations.of(demonstrations, self._settings.template.model)
 
     def train(self, total_timesteps: int | None = None, **budget: Any) -> Fit:
         """Recover the cost.

@@ -6,6 +6,7 @@ import pytest
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecNormalize
+from torch.utils import data
 
 import ioc_gym as ioc
 from systems import distance, learn, make
@@ -135,3 +136,14 @@ def test_the_folders_that_imitation_writes(trajectories, tmp_path):
         loaded = ioc.load_demonstrations(path)
         for field in ("observations", "actions", "episode_lengths", "final_observations"):
             np.testing.assert_array_equal(getattr(loaded, field), getattr(expected, field))
+
+
+def test_a_split_stays_split():
+    transitions = rollout.flatten_trajectories(ioc.demonstrate(make("LQR"), 8, 5, 0).to_trajectories())
+    rows = [*range(5, 15), 22, 31]
+    subset = data.Subset(transitions, rows)
+    loader = data.DataLoader(transitions, 4, sampler=data.SubsetRandomSampler(rows))
+    for part in (subset, loader, data.DataLoader(subset, 5, shuffle=True, drop_last=True)):
+        demos = ioc.Demonstrations.of(part)
+        np.testing.assert_array_equal(demos.observations, transitions.obs[rows])
+        assert demos.episode_lengths.tolist() == [5, 5, 1, 1]

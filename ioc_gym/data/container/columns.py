@@ -1,33 +1,47 @@
-"""Which columns of a table are the states, the actions and the labels of its rows."""
+"""Which columns of a table are the states, the actions and the markers of its rows."""
 
 from __future__ import annotations
 
 import dataclasses
 import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from ioc_gym.errors import InputError, listed
-from ioc_gym.model import Model
-
-_STATES = re.compile(r"(obs|observations?|states?|observationstate|s|x)(\d*)")
-_ACTIONS = re.compile(r"(acts?|actions?|controls?|torque|force|a|u)(\d*)")
-_EPISODE = re.compile(
-    r"(episode|ep|trajectory|traj|rollout|trial|run|demo)(id|idx|index|no|number)?"
+from ioc_gym.data.container.steps import Origin
+from ioc_gym.data.container.vocabulary import (
+    ACTIONS,
+    FOLLOWING,
+    OBSERVATIONS,
+    key,
+    marker_role,
+    without_slice,
 )
-_TIME = re.compile(r"time|t|step|timestep|timestamp|frameindex")
-_END = re.compile(r"dones?|terminals?|terminated|truncated|timeouts?")
-_UNIT = re.compile(r"\s*(\((?!\d+\))[^()]*\)|\[(?!\d+\])[^][]*\])\s*$")
+from ioc_gym.errors import InputError, listed
+from ioc_gym.memory import plain_of
+from ioc_gym.model import Model
+from ioc_gym.registry import as_model
+
+_PER_ROW = ("episode", "lane", "time", "first", "last")
+_TOO_SHORT = ("x", "s", "a", "us")  # Alone in a header, these are a position or a unit.
 
 
 @dataclasses.dataclass(frozen=True)
 class Wanted:
-    """What the caller knows of the columns."""
+    """What the caller knows of the columns or arrays."""
 
     model: Model | None = None
     states: Sequence[str] | None = None
     actions: Sequence[str] | None = None
     episode: str | None = None
+
+    @classmethod
+    def of(cls, model: Any, states: Any, actions: Any, episode: str | None) -> Wanted:
+        """From a user's arguments, in which one name may stand for a list of one."""
+        states, actions = (
+            None if names is None else [names] if isinstance(names, str) else list(map(str, names))
+            for names in (states, actions)
+        )
+        return cls(None if model is None else plain_of(as_model(model)), states, actions, episode)
 
     def recognises(self, header: Sequence[str]) -> int:
         names = [
@@ -35,7 +49,7 @@ class Wanted:
             *(self.actions or ()),
             *(self.model.names if self.model else ()),
         ]
-        return len({_key(name) for name in names} & {_key(cell) for cell in header})
+        return len({key(name) for name in names} & {key(cell) for cell in header})
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,87 +58,113 @@ class Columns:
 
     states: list[int]
     actions: list[int]
-    episode: int | None
-    time: int | None
-    ends: list[int]
+    following: list[int]
+    markers: dict[int, str]  # with their roles
+    slices: dict[int, slice]  # of the coordinates, for columns of vectors
     model: Model | None  # set where the states' columns carry this model's names
+    origin: Origin
     notes: tuple[str, ...] = ()
 
     @property
     def labels(self) -> list[int]:
         """The columns that only order the rows, and need not hold numbers."""
-        return [i for i in (self.episode, self.time, *self.ends) if i is not None]
+        return list(self.markers)
+
+    @property
+    def used(self) -> list[int]:
+        return self.states + self.actions + self.following + self.labels
 
 
-def match_columns(header: Sequence[str], wanted: Wanted, source: str) -> Columns:
-    model, keys = wanted.model, [_key(cell) for cell in header]
-    notes: tuple[str, ...] = ()
+class Header:
+    """The names of a table's columns. Those in `widths` hold vectors."""
 
-    def fail(problem: str) -> InputError:
+    def __init__(self, cells: Sequence[str], source: str, widths: Mapping[int, int]) -> None:
+        self.cells, self.source, self.widths = cells, source, widths
+        self.keys = [key(cell) for cell in cells]
+
+    def fail(self, problem: str) -> InputError:
         return InputError(
-            f"{source} {problem}. Its columns are {listed(header)}. Name them with states=, "
-            "actions= and episode= (--states, --actions, --episode). If no actions were logged, "
-            "pass actions=[] (--actions none)."
+            f"{self.source} {problem}. Its columns are {listed(self.cells)}. Name them with "
+            "states=, actions= and episode= (--states, --actions, --episode). If no actions were "
+            "logged, pass actions=[] (--actions none)."
         )
 
-    def named(names: Sequence[str], required: bool) -> list[int]:
+    def named(self, names: Sequence[str], required: bool) -> list[int]:
+        """The columns with these names; none, unless all are there."""
         found = []
         for name in names:
-            matches = [i for i, cell in enumerate(header) if cell.strip() == name]
-            matches = matches or [i for i, key in enumerate(keys) if key == _key(name)]
+            matches = [i for i, cell in enumerate(self.cells) if cell.strip() == name]
+            bare = key(without_slice(name)[0])
+            matches = matches or [i for i, each in enumerate(self.keys) if each == bare]
             if len(matches) > 1 or (required and not matches):
-                raise fail(f"has {len(matches) or 'no'} columns that could be {name!r}")
+                raise self.fail(f"has {len(matches) or 'no'} columns that could be {name!r}")
             found += matches
         return found if len(found) == len(names) else []
 
-    def family(pattern: re.Pattern[str], taken: list[int]) -> list[int]:
+    def family(self, stems: Sequence[str], taken: Sequence[int] = ()) -> list[int]:
         """Columns with one usual stem, such as obs_0 and obs_1, in the order of their numbers."""
+        pattern = re.compile(rf"({'|'.join(stems)})(\d*)")
+        matches = (
+            (pattern.fullmatch(each), i) for i, each in enumerate(self.keys) if i not in taken
+        )
         found = [
-            (m, i) for i, key in enumerate(keys) if (m := pattern.fullmatch(key)) and i not in taken
+            (m, i) for m, i in matches if m and (m[2] or i in self.widths or m[1] not in _TOO_SHORT)
         ]
-        found = [(m, i) for m, i in found if m[2] or m[1] not in ("x", "s", "a")]
         if len({m[1] for m, _ in found}) != 1 or len({m[2] for m, _ in found}) < len(found):
             return []
         return [i for _, i in sorted(found, key=lambda pair: int(pair[0][2] or 0))]
 
-    states = named(wanted.states or (model.state_names if model else ()), bool(wanted.states))
-    actions = named(wanted.actions or (model.action_names if model else ()), bool(wanted.actions))
+    def markers(self, episode: str | None, taken: Sequence[int]) -> dict[int, str]:
+        roles = {i: marker_role(cell) for i, cell in enumerate(self.cells) if i not in taken}
+        markers = {i: role for i, role in roles.items() if role and role in _PER_ROW}
+        markers = {i: role for i, role in markers.items() if self.widths.get(i, 1) == 1}
+        if episode:
+            markers = {i: role for i, role in markers.items() if role != "episode"}
+            return markers | {self.named([episode], required=True)[0]: "episode"}
+        if list(markers.values()).count("episode") > 1:
+            raise self.fail("has several columns that could number the episodes")
+        return markers
+
+
+def match_columns(
+    cells: Sequence[str], wanted: Wanted, source: str, widths: Mapping[int, int] | None = None
+) -> Columns:
+    model, header = wanted.model, Header(cells, source, widths or {})
+    notes: tuple[str, ...] = ()
+    states = header.named(
+        wanted.states or (model.state_names if model else ()), bool(wanted.states)
+    )
+    actions = header.named(
+        wanted.actions or (model.action_names if model else ()), bool(wanted.actions)
+    )
     by_name = model if states and not wanted.states else None
-    states, actions = states or family(_STATES, actions), actions or family(_ACTIONS, states)
-    actions = [] if wanted.actions == [] else actions
-    if model and not states + actions and keys == [str(i) for i in range(len(model.names))]:
-        states, actions = list(range(model.n_states)), list(range(model.n_states, len(keys)))
+    states = states or header.family(OBSERVATIONS, actions)
+    actions = [] if wanted.actions == [] else actions or header.family(ACTIONS, states)
+    if model and not states + actions and header.keys == [str(i) for i in range(len(model.names))]:
+        states, actions = list(range(model.n_states)), list(range(model.n_states, len(cells)))
         by_name = model
         notes = (f"The columns have no names, and were read as {listed(model.names)}.",)
+
+    markers = header.markers(wanted.episode, states + actions)
+    following = header.named([f"next {cells[i]}" for i in states], required=False)
+    if not following and not wanted.states and not by_name:
+        following = header.family(FOLLOWING)
+    following = following if len(following) == len(states) else []
     # A column with no known role may be an action under another name, so then it is not inferred.
-    labels = [
-        i for i, key in enumerate(keys) if any(p.fullmatch(key) for p in (_EPISODE, _TIME, _END))
-    ]
-    spare = set(range(len(keys))) - {*states, *labels, *named([wanted.episode or ""], False)}
-    states_alone = bool(states) and (wanted.actions == [] or not spare)
-    if not states or not (actions or states_alone):
-        expected = (
-            f" {listed(model.action_names if states else model.state_names)}" if model else ""
-        )
-        raise fail(
-            f"does not show which columns are the {'actions' if states else 'states'}{expected}"
+    spare = [i for i in range(len(cells)) if i not in {*states, *actions, *following, *markers}]
+    if not states or not (actions or wanted.actions == [] or not spare):
+        names = f" {listed(model.action_names if states else model.state_names)}" if model else ""
+        raise header.fail(
+            f"does not show which columns are the {'actions' if states else 'states'}{names}"
         )
     if len(set(states + actions)) < len(states + actions):
-        raise fail("would have one column serve twice")
-
-    def others(pattern: re.Pattern[str]) -> list[int]:
-        return [
-            i for i, key in enumerate(keys) if pattern.fullmatch(key) and i not in states + actions
-        ]
-
-    episodes = named([wanted.episode], True) if wanted.episode else others(_EPISODE)
-    if len(episodes) > 1:
-        raise fail("has several columns that could number the episodes")
-    episode, time = (next(iter(found), None) for found in (episodes, others(_TIME)))
-    return Columns(states, actions, episode, time, others(_END), by_name, notes)
-
-
-def _key(name: str) -> str:
-    """A name without its case, spacing, punctuation and unit."""
-    bare = _UNIT.sub("", unicodedata.normalize("NFKC", name)[:200])
-    return re.sub(r"[\W_]", "", bare.casefold())
+        raise header.fail("would have one column serve twice")
+    named = ((wanted.states, states), (wanted.states, following), (wanted.actions, actions))
+    slices = {
+        index: without_slice(name)[1]
+        for names, indices in named
+        for name, index in zip(names or (), indices, strict=False)
+    }
+    seen, done, unused = (tuple(cells[i] for i in part) for part in (states, actions, spare))
+    origin = Origin(seen, done, unused, marked=True)
+    return Columns(states, actions, following, markers, slices, by_name, origin, notes)

@@ -1,13 +1,14 @@
-"""Build `Steps` from the layouts that arrays come in."""
+"""Build `Steps` from rows whose axes are known."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+import dataclasses
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.data.container.markers import Markers
 from ioc_gym.data.container.observations import (
     Observations,
     as_rows,
@@ -15,36 +16,17 @@ from ioc_gym.data.container.observations import (
     join_observations,
     leaves,
     map_observations,
-    stack_observations,
+    observation_rows,
     take_rows,
+    unknown_like,
 )
-from ioc_gym.data.container.steps import Steps
+from ioc_gym.data.container.steps import Origin, Steps, join
 from ioc_gym.errors import InputError
 
-
-def from_pair(observations: Any, actions: Any) -> Steps:
-    """Independent samples; one episode if there are T + 1 observations; or a block of episodes."""
-    if _holds_episodes(observations):
-        actions = [None] * len(observations) if actions is None else actions
-        if len(actions) != len(observations):
-            raise InputError(
-                f"There are observations for {len(observations)} episodes and actions for "
-                f"{len(actions)}. Pass both for each episode."
-            )
-        if isinstance(observations, np.ndarray) and isinstance(actions, np.ndarray):
-            steps = actions.shape[1] if actions.ndim in (2, 3) else 0
-            if observations.ndim == 3 and steps and observations.shape[1] - steps in (0, 1):
-                return _from_block(observations, actions, steps)
-        return from_episodes(zip(observations, actions, strict=True))
-    if actions is None:
-        return from_episodes([(observations, None)])
-    observations, actions = observation_rows(observations), as_rows(actions, "actions")
-    if count_rows(observations) == len(actions) + 1:
-        return from_episodes([(observations, actions)])
-    return Steps(observations, actions)
+RARE = 0.05  # of the steps
 
 
-def from_episodes(episodes: Iterable[tuple[Any, Any]]) -> Steps:
+def from_episodes(episodes: Iterable[tuple[Observations, Array | None]]) -> Steps:
     """From pairs with T actions and T or T + 1 observations. Missing actions get no columns."""
     seen, done, finals = [], [], []
     for index, (observations, actions) in enumerate(episodes):
@@ -59,39 +41,75 @@ def from_episodes(episodes: Iterable[tuple[Any, Any]]) -> Steps:
             )
         if steps:
             final = take_rows(observations, slice(-1, None))
-            finals.append(final if count > steps else map_observations(_unknown, final))
+            finals.append(final if count > steps else unknown_like(final))
             seen.append(take_rows(observations, slice(steps)))
             done.append(actions)
     if not done:
         raise InputError("The demonstrations have no steps. Pass at least one.")
-    observations, actions, finals = (join_observations(part) for part in (seen, done, finals))
-    return from_flat(observations, actions, np.array([len(each) for each in done]), finals)
+    lengths = np.array([len(each) for each in done])
+    return from_flat(
+        join_observations(seen), np.concatenate(done), lengths, join_observations(finals)
+    )
 
 
-def from_transitions(
-    observations: Any, actions: Any, following: Any = None, ends: Any = None
+def join_episodes(parts: Sequence[Steps]) -> Steps:
+    """Join parts of which each is one episode, unless it has markers of its own."""
+    whole = join([part if part.origin.marked else _as_episode(part) for part in parts])
+    mended = from_flat(
+        whole.observations, whole.actions, whole.episode_lengths, whole.final_observations
+    )
+    return dataclasses.replace(mended, origin=whole.origin).noting(*whole.notes)
+
+
+def from_rows(
+    observations: Observations,
+    actions: Array | None,
+    markers: Markers,
+    following: Observations | None = None,
 ) -> Steps:
-    """From flat rows. An episode ends where `ends` says so, or where the next row does not start
-    from this row's `following` observation. With neither, the rows are independent."""
-    observations, actions = observation_rows(observations), as_rows(actions, "actions")
-    if (following is None and ends is None) or not len(actions):
-        return Steps(observations, actions)
-    last = np.zeros(len(actions), bool) if ends is None else as_rows(ends, "ends")[:, 0] != 0
-    following = None if following is None else observation_rows(following)
-    counts = [count_rows(part) for part in (observations, last, following) if part is not None]
-    if any(count != len(actions) for count in counts):
+    """From flat rows, which are independent samples unless something shows that they are not.
+
+    An episode ends where the markers say so, and where the next row does not start from this
+    row's `following` observation. There may be one more observation at the end, or after each
+    episode.
+    """
+    rows = count_rows(observations)
+    steps = rows if actions is None else len(actions)
+    if not steps or (following is not None and count_rows(following) != steps):
         raise InputError(
-            f"There are {len(actions)} actions, but the observations and episode markers have "
-            f"{counts} rows. Pass one row a step of each."
+            f"There are {steps} steps and {0 if following is None else count_rows(following)} next "
+            "observations. Pass at least one step, and a row a step of each."
         )
+    if actions is not None and rows == steps + 1:
+        following = _only_last(observations) if following is None else following
+        observations = take_rows(observations, slice(steps))
+    elif actions is not None and rows != steps:
+        if not markers:
+            return Steps(observations, actions)  # It says what is wrong.
+        return _with_finals(observations, actions, lengths_between(markers.arrange(steps)[1]))
+
+    notes: tuple[str, ...] = ()
+    if 0 < (written := _written(observations, actions)) < steps - 1:
+        notes = (f"The last {steps - written} rows are all zero or NaN, so they were dropped.",)
+        steps, markers = written, markers.map(lambda values: values[:written])
+    ordered = bool(markers) or following is not None
+    if not ordered and actions is not None and not np.isnan(actions[steps - 1]).all():
+        return Steps(take_rows(observations, slice(steps)), actions[:steps], notes=notes)
+
+    order, breaks, mends = markers.arrange(steps)
+    observations, finals = take_rows(observations, order), None
     if following is not None:
-        moved = map_observations(
-            lambda o, f: (o[1:] != f[:-1]).any(axis=1), observations, following
-        )
-        last[:-1] |= np.any(leaves(moved), axis=0)
-    last[-1] = True
-    finals = None if following is None else take_rows(following, last)
-    return from_flat(observations, actions, lengths_between(last[:-1]), finals)
+        following = take_rows(following, order)
+        breaks |= np.any(leaves(map_observations(_moved, observations, following)), axis=0)
+        finals = take_rows(following, np.r_[breaks, True])
+    lengths = lengths_between(breaks)
+    if actions is not None:
+        found = from_flat(observations, actions[order], lengths, finals)
+    elif finals is not None and not _all_unknown(finals):
+        found = Steps(observations, np.empty((steps, 0)), lengths, finals)
+    else:
+        found = from_states(observations, lengths)
+    return dataclasses.replace(found, origin=Origin(marked=True)).noting(*notes, *mends)
 
 
 def from_flat(
@@ -111,11 +129,9 @@ def from_flat(
 
 def from_states(observations: Observations, lengths: Array) -> Steps:
     """From episodes of observations alone, laid end to end."""
-    ends = np.cumsum(lengths)
-    return from_episodes(
-        (take_rows(observations, slice(a, b)), None)
-        for a, b in zip(ends - lengths, ends, strict=True)
-    )
+    observations = take_rows(observations, np.repeat(lengths > 1, lengths))
+    steps = lengths[lengths > 1] - 1
+    return _with_finals(observations, np.empty((steps.sum(), 0)), steps)
 
 
 def lengths_between(breaks: Array) -> Array:
@@ -123,22 +139,45 @@ def lengths_between(breaks: Array) -> Array:
     return np.diff(np.flatnonzero(np.r_[True, breaks, True]))
 
 
-def observation_rows(observations: Any) -> Observations:
-    if hasattr(observations, "unwrap"):  # imitation's DictObs
-        observations = observations.unwrap()
-    if isinstance(observations, Sequence) and observations and isinstance(observations[0], Mapping):
-        observations = stack_observations(observations)
-    return map_observations(lambda values: as_rows(values, "observations"), observations)
+def blank(values: Observations) -> Array:
+    """Which rows hold nothing but zeros and NaN."""
+    return np.all([((leaf == 0) | np.isnan(leaf)).all(axis=-1) for leaf in leaves(values)], axis=0)
 
 
-def _from_block(observations: Array, actions: Array, steps: int) -> Steps:
-    """Episodes of one length, without a loop over them."""
-    rows, count = len(actions) * steps, len(actions)
-    finals = observations[:, steps] if observations.shape[1] > steps else None
-    seen, done = observations[:, :steps].reshape(rows, -1), actions.reshape(rows, -1)
-    return from_flat(
-        observation_rows(seen), as_rows(done, "actions"), np.full(count, steps), finals
-    )
+def _as_episode(steps: Steps) -> Steps:
+    if steps.final_observations is not None or steps.episode_lengths.max() > 1:
+        return steps
+    return dataclasses.replace(steps, episode_lengths=np.array([len(steps)]))
+
+
+def _with_finals(observations: Observations, actions: Array, lengths: Array) -> Steps:
+    """From rows of observations among which each episode's final one stands."""
+    if (rows := count_rows(observations)) != len(actions) + len(lengths):
+        raise InputError(
+            f"There are {rows} observations and {len(actions)} actions in {len(lengths)} episodes. "
+            "Pass an observation a step, and perhaps one more after each episode."
+        )
+    final = np.zeros(rows, bool)
+    final[np.cumsum(lengths + 1) - 1] = True
+    return Steps(take_rows(observations, ~final), actions, lengths, take_rows(observations, final))
+
+
+def _only_last(observations: Observations) -> Observations:
+    """What follows each step for certain. Before any observation but the last may lie a reset."""
+    inner, last = (take_rows(observations, rows) for rows in (slice(1, -1), slice(-1, None)))
+    return join_observations([unknown_like(inner), last])
+
+
+def _moved(observations: Array, following: Array) -> Array:
+    # In single precision, since the two may have been stored differently.
+    start, end = observations[1:].astype(np.float32), following[:-1].astype(np.float32)
+    return ((start != end) & ~np.isnan(end)).any(axis=1)
+
+
+def _written(observations: Observations, actions: Array | None) -> int:
+    """The rows up to the last that is not blank. A logger that stops early leaves the others."""
+    used = ~blank(observations) if actions is None else ~(blank(observations) & blank(actions))
+    return len(used) - int(used[::-1].argmax())
 
 
 def _padding(actions: Array, lengths: Array, last: Array) -> str | None:
@@ -153,22 +192,9 @@ def _padding(actions: Array, lengths: Array, last: Array) -> str | None:
     }
     for kind, matches in patterns.items():
         elsewhere = (matches.sum() - len(last)) / (len(actions) - len(last))
-        if matches[last].all() and elsewhere < 0.05:
+        if matches[last].all() and elsewhere < RARE:
             return kind
     return None
-
-
-def _holds_episodes(observations: Any) -> bool:
-    if not isinstance(observations, Sequence | np.ndarray) or not np.iterable(observations):
-        return False
-    try:
-        return len(observations) > 0 and np.ndim(observations[0]) == 2
-    except ValueError:  # Ragged rows, which `as_rows` reports.
-        return False
-
-
-def _unknown(rows: Array) -> Array:
-    return np.full(rows.shape, np.nan)
 
 
 def _all_unknown(finals: Observations | None) -> bool:

@@ -1,126 +1,164 @@
-"""Named arrays, as npz files, flat HDF5 files and dicts hold them."""
+"""Named arrays, as files and dicts hold them: which are the observations, actions and markers."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.container.episodes import (
-    from_flat,
-    from_pair,
-    from_states,
-    from_transitions,
-    lengths_between,
-    observation_rows,
+from ioc_gym.data.container.arrays import Marker, from_arrays
+from ioc_gym.data.container.columns import Wanted
+from ioc_gym.data.container.observations import as_numbers, named_leaves
+from ioc_gym.data.container.steps import Steps
+from ioc_gym.data.container.tree import Tree
+from ioc_gym.data.container.vocabulary import (
+    ACTIONS,
+    FOLLOWING,
+    OBSERVATIONS,
+    marker_role,
+    without_slice,
 )
-from ioc_gym.data.container.observations import as_rows, count_rows, take_rows
-from ioc_gym.data.container.steps import VERSION, Steps
 from ioc_gym.errors import InputError, listed
 
-OBSERVATIONS = ("observations", "obs", "observation", "states", "state", "x")
-ACTIONS = ("actions", "acts", "action", "act", "controls", "u", "a")
-FOLLOWING = ("next_observations", "next_obs", "next_observation", "next_states")
-ENDS = ("terminals", "timeouts", "dones", "done", "terminations", "truncations")
-EPISODE_IDS = ("episode", "episode_id", "episode_ids", "episode_index")
-MARKERS = ("episode_lengths", "indices", "episode_starts", *EPISODE_IDS, *ENDS)
+HOW_TO_NAME = "Name them with states= and actions= (--states, --actions)."
 
 
-def from_fields(fields: Mapping[str, Any], source: str) -> Steps:
-    """Only the fields that are used are read, so a lazy mapping may hold others of any kind."""
-    keys = {str(key).lower(): key for key in fields}
+def observations_in(tree: Tree, wanted: Wanted) -> Any:
+    """The observations, or the first of the arrays that the user named for them; or None."""
+    if wanted.states:
+        return _find(tree, wanted.states[0], OBSERVATIONS)
+    return None if (name := tree.first(OBSERVATIONS)) is None else tree[name]
 
-    def first(*names: str) -> Any:
-        for name in names:
-            if name in keys:
-                return fields[keys[name]]
-            if parts := [key for lowered, key in keys.items() if lowered.startswith(f"{name}/")]:
-                return {key.partition("/")[2]: fields[key] for key in parts}
+
+def actions_in(tree: Tree, wanted: Wanted) -> Any:
+    if wanted.actions is not None:
+        return _find(tree, wanted.actions[0], ACTIONS) if wanted.actions else None
+    return None if (name := tree.first(ACTIONS)) is None else tree[name]
+
+
+def markers_in(tree: Tree, wanted: Wanted, source: str) -> list[Marker]:
+    taken = {*(wanted.states or ()), *(wanted.actions or ())}
+    roles = {name: role for name in tree if name not in taken and (role := marker_role(name))}
+    if wanted.episode:
+        if tree.find(wanted.episode) is None:
+            raise _missing(tree, wanted.episode, source)
+        others = {name: role for name, role in roles.items() if role != "episode"}
+        roles = others | {wanted.episode: roles.get(wanted.episode, "episode")}
+    found = ((name, role, tree.find(name)) for name, role in roles.items())
+    markers = (Marker(name, role, _array(values)) for name, role, values in found)
+    return [marker for marker in markers if marker.values.ndim]
+
+
+def from_fields(tree: Tree, wanted: Wanted, source: str, one_episode: bool = False) -> Steps:
+    model = wanted.model
+    n_states, n_actions = (model.n_states, model.n_actions) if model else (None, None)
+    states = wanted.states or [name for name in [tree.first(OBSERVATIONS)] if name]
+    actions = [name for name in [tree.first(ACTIONS)] if name and name not in states]
+    actions = actions if wanted.actions is None else list(wanted.actions)
+    done = _gather(tree, actions, ACTIONS, n_actions, source)
+    if isinstance(done, Mapping):
+        raise InputError(
+            f"The actions of {source} are a dict of {listed(done)}. Name those that the model "
+            "takes, in its order, with actions= (--actions)."
+        )
+    seen = _gather(tree, states, OBSERVATIONS, n_states, source)
+    later = [f"next_{name}" for name in states]
+    if not wanted.states:
+        following = None if (name := tree.first(FOLLOWING)) is None else tree[name]
+    elif all(_find(tree, name, ()) is not None for name in later):
+        following = _gather(tree, later, (), n_states, source)
+    elif all(_under(tree, name, FOLLOWING) is not None for name in states):
+        following = _gather(Tree.of(tree[tree.first(FOLLOWING) or ""]), states, (), None, source)
+    else:
+        following = None
+
+    notes, markers = [], markers_in(tree, wanted, source)
+    if isinstance(seen, Mapping):
+        # A coordinate takes one axis after those of the steps, and an image takes more.
+        most = max(np.ndim(done), 2) if done is not None else 2
+        if images := [
+            name for name, leaf in named_leaves(seen).items() if np.ndim(leaf) > most + 1
+        ]:
+            notes.append(f"{listed(images)} hold images, and were passed over.")
+            seen, following = _vectors(seen, most + 1), _vectors(following, most + 1)
+    if not actions and wanted.actions is None:
+        notes.append(f"{source} holds {listed(tree)}, none of which is named as actions are.")
+    steps = from_arrays(seen, done, model, following, markers, one_episode)
+    used = {*states, *actions, *later, tree.first(FOLLOWING), *(each.name for each in markers)}
+    origin = dataclasses.replace(
+        steps.origin,
+        observations=tuple(states),
+        actions=tuple(actions),
+        unused=tuple(
+            name for name in tree if name not in {n and without_slice(n)[0] for n in used}
+        ),
+    )
+    return dataclasses.replace(steps, origin=origin).noting(*notes)
+
+
+def _find(tree: Tree, name: str, groups: Sequence[str]) -> Any:
+    found = tree.find(without_slice(name)[0])
+    return _under(tree, name, groups) if found is None else found
+
+
+def _under(tree: Tree, name: str, groups: Sequence[str]) -> Any:
+    """A name may leave out its group, as `pos` does for `obs/pos`."""
+    group = tree.first(groups)
+    if group is None or not isinstance(members := tree[group], Mapping):
         return None
+    return Tree.of(members).find(without_slice(name)[0])
 
-    version = first("ioc_gym_version")
-    if version is not None and not np.array_equal(version, VERSION):
+
+def _gather(
+    tree: Tree, names: Sequence[str], groups: Sequence[str], width: int | None, source: str
+) -> Any:
+    """The arrays with these names, side by side. `width` is the model's, if there is one."""
+    parts = []
+    for name in names:
+        if (values := _find(tree, name, groups)) is None:
+            raise _missing(tree, name, source)
+        if (coordinates := without_slice(name)[1]) != slice(None):
+            values = as_numbers(values, repr(name))[..., coordinates]
+        parts.append(values)
+    if len(parts) < 2:
+        return parts[0] if parts else None
+    arrays = [as_numbers(part, repr(name)) for part, name in zip(parts, names, strict=True)]
+    ndim = max(array.ndim for array in arrays)
+    if ndim == 1 or (ndim == 2 and len(arrays) == width and min(arrays[0].shape) > 1):
+        ndim += 1  # Each is one coordinate.
+    elif ndim == 2 and len({array.shape[-1] for array in arrays}) == 1:
+        arrays = [array.T if len(array) < array.shape[-1] else array for array in arrays]
+    arrays = [array if array.ndim == ndim else array[..., None] for array in arrays]
+    if len({array.shape[:-1] for array in arrays}) > 1:
         raise InputError(
-            f"{source} has format version {version}, and this release reads {VERSION}. "
-            "Upgrade ioc-gym."
+            f"{listed(names)} in {source} have the shapes {[np.shape(part) for part in parts]}, "
+            "so they do not go side by side. Name arrays with the same steps."
         )
-    observations, actions = first(*OBSERVATIONS), first(*ACTIONS)
-    if observations is None:
-        raise InputError(
-            f"{source} has no observations. It holds {listed(fields)}; name the observations "
-            f"{listed(OBSERVATIONS[:3])}, and the actions {listed(ACTIONS[:3])}."
-        )
-    if actions is None:
-        note = f"{source} holds {listed(fields)}, none of which is named as actions are."
-        steps = _states_alone(observations, first)
-        return dataclasses.replace(steps, notes=(note,))
-    lengths = first("episode_lengths")
-    if version is not None:
-        notes = tuple(map(str, np.ravel(first("notes"))))
-        return Steps(observations, actions, lengths, first("final_observations"), notes)
-    if getattr(observations, "ndim", 2) == 3:
-        if lengths is None:
-            return from_pair(observations, actions)
-        extra = observations.shape[1] - actions.shape[1]  # Short episodes are padded to a block.
-        return from_pair(
-            [seen[: int(n) + extra] for seen, n in zip(observations, lengths, strict=False)],
-            [done[: int(n)] for done, n in zip(actions, lengths, strict=False)],
-        )
-
-    if (splits := first("indices")) is not None:
-        lengths = np.diff(splits, prepend=0, append=len(actions))
-    elif (starts := first("episode_starts")) is not None:
-        lengths = lengths_between(np.ravel(starts)[1:] != 0)
-    elif (ids := first(*EPISODE_IDS)) is not None:
-        lengths = lengths_between(np.ravel(ids)[1:] != np.ravel(ids)[:-1])
-    if lengths is not None:
-        return _from_lengths(observations, as_rows(actions, "actions"), np.ravel(lengths), source)
-
-    flags = [np.ravel(flag) != 0 for name in ENDS if (flag := first(name)) is not None]
-    following = first(*FOLLOWING)
-    if following is None and not flags:
-        return from_pair(observations, actions)
-    if len({len(flag) for flag in flags}) > 1:
-        raise InputError(f"The episode markers of {source} differ in length. Store one a step.")
-    return from_transitions(observations, actions, following, np.any(flags, 0) if flags else None)
+    return np.concatenate(arrays, axis=-1)
 
 
-def _states_alone(observations: Any, first: Callable[..., Any]) -> Steps:
-    """Episodes are found as if each row had an action. Its last row is then an episode's end."""
-    if getattr(observations, "ndim", 2) == 3:
-        lengths = first("episode_lengths")
-        return from_pair(
-            observations
-            if lengths is None
-            else [o[: int(n) + 1] for o, n in zip(observations, lengths, strict=False)],
-            None,
-        )
-    observations = observation_rows(observations)
-    markers = {name: value for name in MARKERS if (value := first(name)) is not None}
-    rows = {"observations": observations, "actions": np.arange(1.0, count_rows(observations) + 1)}
-    lengths = (
-        from_fields(rows | markers, "The states").episode_lengths
-        if markers
-        else [len(rows["actions"])]
-    )
-    return from_states(observations, np.array(lengths))
+def _vectors(observations: Any, too_many: int) -> Any:
+    if not isinstance(observations, Mapping):
+        return observations
+    parts = {name: _vectors(part, too_many) for name, part in observations.items()}
+    return {
+        name: part
+        for name, part in parts.items()
+        if (part if isinstance(part, dict) else np.ndim(part) <= too_many)
+    }
 
 
-def _from_lengths(observations: Any, actions: Array, lengths: Array, source: str) -> Steps:
-    observations = observation_rows(observations)
-    if not len(lengths) or lengths.min() < 1 or lengths.sum() != len(actions):
-        raise InputError(
-            f"The episode markers of {source} do not divide its {len(actions)} steps into "
-            "episodes. Write the file again."
-        )
-    lengths = lengths.astype(int)
-    if count_rows(observations) != len(actions) + len(lengths):
-        return from_flat(observations, actions, lengths)
-    final = np.zeros(len(actions) + len(lengths), bool)
-    final[np.cumsum(lengths + 1) - 1] = True
-    return from_flat(
-        take_rows(observations, ~final), actions, lengths, take_rows(observations, final)
-    )
+def _array(values: Any) -> Array:
+    """A marker's values, without an axis of width one; or a scalar, if it is no array."""
+    try:
+        array = np.asarray(None if isinstance(values, Mapping) else values)
+    except (TypeError, ValueError):
+        return np.asarray(None)
+    return array[..., 0] if array.ndim == 3 and array.shape[-1] == 1 else array
+
+
+def _missing(tree: Tree, name: str, source: str) -> InputError:
+    return InputError(f"{source} has no array {name!r}. It holds {listed(tree)}. {HOW_TO_NAME}")

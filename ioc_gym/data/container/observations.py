@@ -1,4 +1,4 @@
-"""Observations are an array with a row a step, or a dict of such arrays. These serve both."""
+"""Observations are an array with a row a step, or dicts of such, nested. These serve both."""
 
 from __future__ import annotations
 
@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.errors import InputError
+from ioc_gym.errors import InputError, listed
 
 Observations = Any
 
 
-def as_rows(values: Any, name: str) -> Array:
-    """A real matrix with a row a step; a flat sequence is one column."""
+def as_numbers(values: Any, name: str) -> Array:
+    """A real array of any shape."""
     if values is None:
         raise InputError(
             f"The {name} are missing. The estimators need both what the expert saw and what it "
@@ -24,22 +24,53 @@ def as_rows(values: Any, name: str) -> Array:
         array = np.asarray(values.detach().cpu() if hasattr(values, "detach") else values)
         if array.dtype.kind == "c":
             raise TypeError("they are complex")
-        if array.dtype.kind not in "biuf":
-            array = array.astype(float)
+        if array.dtype == object and array.ndim == 1:  # A column of a DataFrame, or a cell array.
+            array = np.array(array.tolist())
+        return array if array.dtype.kind in "biuf" else array.astype(float)
+    except InputError:
+        raise
     except (TypeError, ValueError) as error:
         raise InputError(
             f"The {name} are no array of real numbers ({error}). Pass one row a step, and episodes "
             "of unequal length as a list of (observations, actions) pairs."
         ) from None
-    if array.ndim not in (1, 2):
+
+
+def as_rows(values: Any, name: str) -> Array:
+    """A real matrix with a row a step; a flat sequence is one column."""
+    if (array := as_numbers(values, name)).ndim not in (1, 2):
         raise InputError(f"The {name} have shape {array.shape}. Pass (steps, coordinates).")
     return array if array.ndim == 2 else array[:, None]
 
 
+def as_observations(observations: Any) -> Observations:
+    if hasattr(observations, "unwrap"):  # imitation's DictObs
+        observations = observations.unwrap()
+    if isinstance(observations, Sequence) and observations and isinstance(observations[0], Mapping):
+        observations = stack_observations(observations)
+    if isinstance(observations, Mapping) and not leaves(observations):
+        raise InputError(
+            "The observations hold no vectors. The estimators need states, not images."
+        )
+    return map_observations(lambda values: as_numbers(values, "observations"), observations)
+
+
+def observation_rows(observations: Any) -> Observations:
+    return map_observations(lambda o: as_rows(o, "observations"), as_observations(observations))
+
+
 def map_observations(function: Callable[..., Array], *observations: Observations) -> Observations:
-    if isinstance(first := observations[0], Mapping):
-        return {key: function(*(each[key] for each in observations)) for key in first}
-    return function(*observations)
+    if not isinstance(first := observations[0], Mapping):
+        return function(*observations)
+    if any(not isinstance(each, Mapping) or first.keys() - each.keys() for each in observations):
+        raise InputError(
+            f"Only some observations have the keys {listed(first)}. Give all the same."
+        )
+    return {key: map_observations(function, *(each[key] for each in observations)) for key in first}
+
+
+def unknown_like(observations: Observations) -> Observations:
+    return map_observations(lambda array: np.full(array.shape, np.nan), observations)
 
 
 def take_rows(observations: Observations, rows: Any) -> Observations:
@@ -67,11 +98,22 @@ def count_rows(observations: Observations) -> int:
     return counts.pop()
 
 
+def named_leaves(observations: Observations) -> dict[str, Array]:
+    """The arrays by their paths, such as robot/pos. A plain array has the empty name."""
+    if not isinstance(observations, Mapping):
+        return {} if observations is None else {"": observations}
+    return {
+        f"{key}/{path}" if path else str(key): leaf
+        for key, part in observations.items()
+        for path, leaf in named_leaves(part).items()
+    }
+
+
 def leaves(observations: Observations) -> list[Array]:
-    return list(observations.values()) if isinstance(observations, Mapping) else [observations]
+    return list(named_leaves(observations).values())
 
 
 def widths(observations: Observations) -> Any:
     if isinstance(observations, Mapping):
-        return {key: array.shape[1:] for key, array in observations.items()}
+        return {key: array.shape[1:] for key, array in named_leaves(observations).items()}
     return observations.shape[1:]

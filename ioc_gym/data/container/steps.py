@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
@@ -19,7 +20,15 @@ from ioc_gym.data.container.observations import (
 )
 from ioc_gym.errors import InputError
 
-VERSION = 1  # of the npz file
+
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    """The names of the columns or arrays that were read and passed over, where there were any."""
+
+    observations: tuple[str, ...] = ()
+    actions: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
+    marked: bool = False  # whether the source itself showed where its episodes end
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +40,7 @@ class Steps:
     episode_lengths: Array = None  # type: ignore[assignment]
     final_observations: Observations | None = None
     notes: tuple[str, ...] = ()
+    origin: Origin = dataclasses.field(default=Origin(), repr=False)
 
     def __post_init__(self) -> None:
         actions = _continuous(as_rows(self.actions, "actions"))
@@ -82,6 +92,10 @@ class Steps:
     def __len__(self) -> int:
         return len(self.actions)
 
+    def noting(self, *notes: str) -> Self:
+        """These steps, with more sentences on what was mended."""
+        return dataclasses.replace(self, notes=(*self.notes, *notes)) if notes else self
+
     def _refuse_missing(self, name: str, array: Array) -> None:
         if np.isfinite(array).all():
             return
@@ -103,6 +117,7 @@ def join(parts: Sequence[Steps]) -> Steps:
         np.concatenate([part.episode_lengths for part in parts]),
         join_observations([finals_of(part) for part in parts]),
         tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        parts[0].origin,
     )
 
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from ioc_gym.data.container.columns import Wanted
 from ioc_gym.data.formats.numerals import MISSING, is_number
+from ioc_gym.data.formats.printed import printed_width
 from ioc_gym.errors import InputError
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -36,6 +37,7 @@ class Layout:
     header: list[str]
     first_line: int
     sample: list[list[str]]
+    widths: dict[int, int]  # of the columns that hold printed arrays
 
 
 def detect_encoding(path: Path) -> str:
@@ -49,8 +51,8 @@ def detect_encoding(path: Path) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     if b"\0" in head.rstrip(b"\0"):
         raise InputError(
-            f"{path} is in no format that ioc-gym reads. Pass npz, HDF5, Arrow, Parquet, CSV or "
-            "TSV, or load it yourself and pass the arrays."
+            f"{path} is in no format that ioc-gym reads. Pass npz, HDF5, MATLAB, Arrow, Parquet, "
+            "JSON, xlsx, CSV or TSV, or load it yourself and pass the arrays."
         )
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
@@ -59,7 +61,7 @@ def detect_encoding(path: Path) -> str:
     return "utf-8-sig"
 
 
-def _rows(lines: Iterable[str], separator: str, path: Path) -> Iterator[Row]:
+def split_rows(lines: Iterable[str], separator: str, source: str) -> Iterator[Row]:
     lines = (line.replace("\ufeff", "").rstrip("\0\x1a") for line in lines)
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
@@ -69,22 +71,33 @@ def _rows(lines: Iterable[str], separator: str, path: Path) -> Iterator[Row]:
             if "".join(row).strip():
                 yield reader.line_num, row
     except csv.Error as error:
-        raise InputError(f"Line {reader.line_num} of {path} is no table row ({error}).") from None
+        raise InputError(f"Line {reader.line_num} of {source} is no table row ({error}).") from None
 
 
-def sniff(head: str, wanted: Wanted, path: Path) -> Layout:
+def sniff(head: str, wanted: Wanted, source: str) -> Layout:
     """The separator that yields the most numbers, and the likeliest header above them."""
     lines = list(io.StringIO(head))
-    readings = [_Reading.of(lines, separator, path) for separator in SEPARATORS]
-    best = max(readings, key=lambda reading: reading.score)
+    readings = [_Reading.of(_first_rows(lines, separator), separator) for separator in SEPARATORS]
+    # Splitting a printed array at its spaces yields many numbers, but no columns.
+    best = max(readings, key=lambda reading: (reading.printed, reading.score))
     if not best.score:
         raise InputError(
-            f"{path} holds no table of numbers. Pass a file with a row a step, and a column for "
+            f"{source} holds no table of numbers. Pass a file with a row a step, and a column for "
             "each state and action."
         )
-    rows, width = best.rows, best.width
+    return _layout(best, wanted)
+
+
+def layout_of(rows: list[Row], wanted: Wanted) -> Layout | None:
+    """For rows that are in cells already; None if they hold no table of numbers."""
+    reading = _Reading.of(rows, "")
+    return _layout(reading, wanted) if reading.score else None
+
+
+def _layout(best: _Reading, wanted: Wanted) -> Layout:
+    rows, width, counts = best.rows, best.width, best.counts
     above = {i: _uncommented(row, best.separator) for i, (_, row) in enumerate(rows[: best.first])}
-    above = {i: row for i, row in above.items() if _filled(row) >= max(2, 2 * _count(row) + 1)}
+    above = {i: row for i, row in above.items() if _filled(row) >= max(2, 2 * counts[i] + 1)}
     header, first = [str(index) for index in range(width)], best.first
     if above:
         at = max(
@@ -96,13 +109,20 @@ def sniff(head: str, wanted: Wanted, path: Path) -> Layout:
             ),
         )
         # Between the header and the first full row there may be units, or steps with gaps.
-        header, first = above[at], next(i for i in range(at + 1, first + 1) if _count(rows[i][1]))
+        header, first = above[at], next(i for i in range(at + 1, first + 1) if counts[i])
     elif [cell for cell in rows[first][1] if cell] in (header, header[:-1]) and rows[first + 1 :]:
         header, first = rows[first][1], first + 1  # pandas' names for unnamed columns
     sample = [row for _, row in rows[first:]]
     if len(header) == width - 1 and _row_names(sample):
         header = ["", *header]  # R leaves its row names without a heading.
-    return Layout(best.separator, header, rows[first][0], sample)
+    return Layout(best.separator, header, rows[first][0], sample, _widths(sample))
+
+
+def _widths(sample: list[list[str]]) -> dict[int, int]:
+    found = collections.Counter(
+        (index, printed_width(cell)) for row in sample for index, cell in enumerate(row)
+    )
+    return {index: width for (index, width), _ in reversed(found.most_common()) if width}
 
 
 class _Reading(NamedTuple):
@@ -110,29 +130,37 @@ class _Reading(NamedTuple):
 
     separator: str
     rows: list[Row]
+    counts: list[int]  # of the numbers in each row
+    printed: bool = False  # whether most rows have a cell that holds a whole array
     score: float = 0.0
     width: int = 0
     first: int = 0  # the first row that is as full of numbers as most
 
     @classmethod
-    def of(cls, lines: list[str], separator: str, path: Path) -> _Reading:
-        try:
-            rows = list(itertools.islice(_rows(lines, separator, path), SNIFFED_ROWS))
-        except InputError:
-            rows = []
-        shapes = [(len(row), _count(row)) for _, row in rows]
+    def of(cls, rows: list[Row], separator: str) -> _Reading:
+        arrays = [sum(printed_width(cell) > 0 for cell in row) for _, row in rows]
+        printed = 2 * sum(map(bool, arrays)) >= len(rows)  # In one row, [1] is a unit.
+        counts = [
+            0 if row[0].lstrip().startswith("#") else sum(map(is_number, row)) + 2 * printed * n
+            for (_, row), n in zip(rows, arrays, strict=True)
+        ]
+        shapes = [(len(row), count) for (_, row), count in zip(rows, counts, strict=True)]
         usual = collections.Counter(shape for shape in reversed(shapes) if shape[1] >= 2)
         if not usual:
-            return cls(separator, rows)
+            return cls(separator, rows, counts)
         (width, count), times = usual.most_common(1)[0]
         first = next(
             i for i, (w, c) in enumerate(shapes) if w == width and c >= count - 1 and c >= 2
         )
-        return cls(separator, rows, times * (count / width) ** 2, width, first)
+        score = times * min(count / width, 1) ** 2
+        return cls(separator, rows, counts, printed and width > 1, score, width, first)
 
 
-def _count(row: list[str]) -> int:
-    return 0 if row[0].lstrip().startswith("#") else sum(map(is_number, row))
+def _first_rows(lines: list[str], separator: str) -> list[Row]:
+    try:
+        return list(itertools.islice(split_rows(lines, separator, ""), SNIFFED_ROWS))
+    except InputError:
+        return []
 
 
 def _row_names(rows: list[list[str]]) -> bool:
@@ -141,24 +169,28 @@ def _row_names(rows: list[list[str]]) -> bool:
     return counted and len(set(names)) == len(names) and all(row[-1].strip() for row in rows)
 
 
-def data_rows(lines: Iterable[str], layout: Layout, path: Path) -> Iterator[Row]:
+def data_rows(rows: Iterable[Row], layout: Layout, source: str) -> Iterator[Row]:
     width = len(layout.header)
-    for line, row in _rows(lines, layout.separator, path):
+    for line, row in rows:
         if line < layout.first_line:
             continue
         if len(row) != width or not row[0][-1:].isdigit() or row[0][0] == "#" or not row[-1]:
             start = row[0].strip()
             if start.startswith("#") or _SUMMARY.fullmatch(start) or row == layout.header:
                 continue
-            if _filled(row) == 1 and start.lower() not in MISSING and not is_number(start):
-                continue  # A remark.
+            if _filled(row) == 1 and _is_prose(start):
+                continue
             if "".join(row[width:]).strip():
                 raise InputError(
-                    f"Line {line} of {path} has {len(row)} cells under {width} headings, so its "
+                    f"Line {line} of {source} has {len(row)} cells under {width} headings, so its "
                     "columns cannot be trusted. Correct it; a decimal comma needs ; as separator."
                 )
             row += [""] * (width - len(row))
         yield line, row
+
+
+def _is_prose(cell: str) -> bool:
+    return not (cell.lower() in MISSING or is_number(cell) or printed_width(cell))
 
 
 def _uncommented(row: list[str], separator: str) -> list[str]:

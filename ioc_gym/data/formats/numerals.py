@@ -17,6 +17,14 @@ _GROUPED = {
 }
 
 
+class CellError(ValueError):
+    """What is wrong with one of many cells, for a caller who knows where that one stands."""
+
+    def __init__(self, index: int, problem: str) -> None:
+        super().__init__(problem)
+        self.index = index
+
+
 def number(cell: str, decimal: str) -> float | None:
     """The value; NaN for a missing one; None if the cell is no number with this decimal mark."""
     text = cell.translate(_SIGNS).strip()
@@ -33,7 +41,7 @@ def number(cell: str, decimal: str) -> float | None:
 
 
 def numbers(cells: Sequence[str], decimal: str) -> Array:
-    """`number` for many cells, in bulk where they are plain. A ValueError carries a bad index."""
+    """`number` for many cells, in bulk where they are plain."""
     joined = "\n".join(cells)
     if ("," if decimal == "." else ".") not in joined and "_" not in joined:
         try:
@@ -42,7 +50,9 @@ def numbers(cells: Sequence[str], decimal: str) -> Array:
             pass
     values = [number(cell, decimal) for cell in cells]
     if None in values:
-        raise ValueError(values.index(None))
+        raise CellError(
+            values.index(None), f"is no number with the decimal mark {decimal!r}. Correct it"
+        )
     return np.array(values)
 
 

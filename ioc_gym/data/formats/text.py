@@ -3,53 +3,88 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ioc_gym._runtime import Array, progress
-from ioc_gym.data.container.columns import Wanted, match_columns
+from ioc_gym.data.container.columns import Columns, Wanted, match_columns
 from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.container.table import from_columns
-from ioc_gym.data.formats.dialect import SNIFFED_CHARACTERS, data_rows, detect_encoding, sniff
-from ioc_gym.data.formats.limits import MAX_TEXT_BYTES, check_file_size
-from ioc_gym.data.formats.numerals import decimal_mark, numbers
+from ioc_gym.data.formats.dialect import (
+    SNIFFED_CHARACTERS,
+    Layout,
+    Row,
+    data_rows,
+    detect_encoding,
+    sniff,
+    split_rows,
+)
+from ioc_gym.data.formats.labels import join_labels, labels, times
+from ioc_gym.data.formats.limits import MAX_TEXT_BYTES, Allowance, check_file_size
+from ioc_gym.data.formats.numerals import CellError, decimal_mark, numbers
+from ioc_gym.data.formats.printed import vectors
 from ioc_gym.errors import InputError
 
-ROWS_AT_ONCE = 2**14
+ROWS_AT_ONCE, CELLS_AT_ONCE = 2**14, 2**20
 
 
 def read_text(path: Path, wanted: Wanted, decimal: str | None = None) -> Steps:
     check_file_size(path, MAX_TEXT_BYTES)
+    source = str(path)
     with path.open(encoding=detect_encoding(path), errors="backslashreplace") as file:
-        layout = sniff(file.read(SNIFFED_CHARACTERS), wanted, path)
-        columns = match_columns(layout.header, wanted, str(path))
+        layout = sniff(file.read(SNIFFED_CHARACTERS), wanted, source)
+        columns = match_columns(layout.header, wanted, source, layout.widths)
         used = columns.states + columns.actions
         cells = [row[i] for row in layout.sample for i in used if i < len(row)]
-        decimal = decimal or decimal_mark(cells, layout.separator)
-        if decimal is None:
-            example = next(cell for cell in cells if "," in cell)
-            raise InputError(
-                f"In {path}, the comma of {example!r} could mark decimals or thousands. Pass the "
-                "decimal mark as decimal= (--decimal)."
-            )
+        decimal = decimal or proven_decimal(cells, layout.separator, source)
         file.seek(0)
-        rows = data_rows(file, layout, path)
-        parts: dict[int, list[Array]] = {index: [] for index in used + columns.labels}
-        blocks = iter(lambda: list(itertools.islice(rows, ROWS_AT_ONCE)), [])
-        for block in progress(blocks, "Reading rows"):
-            for index, part in parts.items():
-                column = [row[index] for _, row in block]
-                try:
-                    part.append(numbers(column, decimal))
-                except ValueError as error:
-                    if index in used:
-                        raise InputError(
-                            f"Line {block[error.args[0]][0]} of {path} has "
-                            f"{column[error.args[0]][:60]!r} under {layout.header[index]!r}, which "
-                            f"is no number with the decimal mark {decimal!r}. Correct it."
-                        ) from None
-                    part.append(np.array([cell.strip()[:100] for cell in column]))
-    if not parts[used[0]]:
-        raise InputError(f"{path} has a header but no steps. Pass a table with a row a step.")
-    return from_columns(columns, {index: np.concatenate(part) for index, part in parts.items()})
+        rows = data_rows(split_rows(file, layout.separator, source), layout, source)
+        return read_rows(rows, layout, columns, decimal, source)
+
+
+def proven_decimal(cells: Sequence[str], separator: str, source: str) -> str:
+    if decimal := decimal_mark(cells, separator):
+        return decimal
+    example = next(cell for cell in cells if decimal_mark([cell], separator) is None)
+    raise InputError(
+        f"In {source}, the comma of {example!r} could mark decimals or thousands. Pass the "
+        "decimal mark as decimal= (--decimal)."
+    )
+
+
+def read_rows(
+    rows: Iterator[Row], layout: Layout, columns: Columns, decimal: str, source: str
+) -> Steps:
+    """Decode the used columns a block at a time, so that the text is never held whole."""
+
+    def decode(index: int, cells: list[str]) -> Array:
+        if index in layout.widths:
+            return vectors(cells, layout.widths[index])
+        if role := columns.markers.get(index):
+            return (times if role == "time" else labels)(cells, decimal)
+        return numbers(cells, decimal)
+
+    parts: dict[int, list[Array]] = {index: [] for index in columns.used}
+    allowance, per_row = Allowance(source), sum(layout.widths.get(index, 1) for index in parts)
+    at_once = min(ROWS_AT_ONCE, 1 + CELLS_AT_ONCE // (len(layout.header) + per_row))
+    blocks = iter(lambda: list(itertools.islice(rows, at_once)), [])
+    for block in progress(blocks, "Reading rows"):
+        allowance.claim(len(block) * per_row)
+        for index, part in parts.items():
+            try:
+                part.append(decode(index, [row[index] for _, row in block]))
+            except CellError as error:
+                line, row = block[error.index]
+                raise InputError(
+                    f"Line {line} of {source} has {row[index][:60]!r} under "
+                    f"{layout.header[index]!r}, which {error}."
+                ) from None
+    if not parts[columns.states[0]]:
+        raise InputError(f"{source} has a header but no steps. Pass a table with a row a step.")
+    values = {
+        index: join_labels(part, decimal) if index in columns.markers else np.concatenate(part)
+        for index, part in parts.items()
+    }
+    return from_columns(columns, values)

@@ -1,0 +1,130 @@
+"""How labels, clocks and flags divide rows into episodes, whether in columns or in arrays."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.errors import InputError
+
+_TRUE = ("1", "1.0", "true", "yes")
+UNSORTED = 0.3  # A clock that runs back in more of the rows than this marks no resets.
+
+
+@dataclasses.dataclass(frozen=True)
+class Markers:
+    """One value a step of each, where the data has it."""
+
+    episode: Array | None = None
+    lane: Array | None = None  # which copy of a vector environment took the step
+    time: Array | None = None
+    first: Array | None = None
+    last: Array | None = None
+    valid: Array | None = None
+
+    @classmethod
+    def of(cls, found: Iterable[tuple[str, Array]]) -> Markers:
+        """From pairs of a role and its values. Flags add up, and of the rest the first counts."""
+        fields: dict[str, Array] = {}
+        for role, values in found:
+            if role in ("first", "last", "valid"):
+                fields[role] = fields.get(role, False) | _flags(values)
+            elif role != "time":
+                fields.setdefault(role, values)
+            elif (clock := _clock(values)) is not None:
+                fields.setdefault(role, clock)
+        return cls(**fields)
+
+    def __bool__(self) -> bool:
+        return any(values is not None for values in vars(self).values())
+
+    def map(self, function: Callable[[Array], Array]) -> Markers:
+        return Markers(**{r: function(v) for r, v in vars(self).items() if v is not None})
+
+    def arrange(self, count: int) -> tuple[Array, Array, tuple[str, ...]]:
+        """An order for the rows, whether an episode ends between each and the next, and notes."""
+        labels = np.zeros(count, int) if self.lane is None else _ranks(self.lane)
+        order = np.argsort(labels, kind="stable")
+        if self.episode is not None:
+            labels = _ranks(labels * count + _ranks(self.episode))
+        order, breaks, notes = _by_label_and_time(order, labels, self)
+        if self.first is not None:
+            breaks |= self.first[order[1:]]
+        if self.last is not None:
+            flags = self.last[order]
+            # Within a labelled episode, a flag that stays up while the task is solved ends it once.
+            held = flags[1:] & (self.episode is not None) & ~flags.all()
+            breaks |= flags[:-1] & ~held
+        return order, breaks, notes
+
+
+def _by_label_and_time(
+    order: Array, labels: Array, markers: Markers
+) -> tuple[Array, Array, tuple[str, ...]]:
+    # A label that returns after long runs of others is used twice, as in files that were joined.
+    if np.count_nonzero(np.diff(labels[order])) > len(order) / 2:
+        order = np.argsort(labels, kind="stable")
+    breaks = np.diff(labels[order]) != 0
+    if (time := markers.time) is None:
+        return order, breaks, ()
+    known = np.isfinite(time[order])
+    rows = order[known]
+    backwards = (np.diff(labels[rows]) == 0) & (np.diff(time[rows]) < 0)
+    unsorted = backwards.sum() > UNSORTED * len(rows)
+    by_time = rows[np.lexsort((time[rows], labels[rows]))]
+    new_label = np.diff(labels[by_time]) != 0
+    sortable = np.all(new_label | (np.diff(time[by_time]) > 0))
+    if known.all():
+        if sortable and (markers.episode is not None or unsorted):
+            return by_time, new_label, ()
+        return order, breaks | (np.diff(time[order]) < 0), ()
+    blank = f"The time is blank in {np.count_nonzero(~known)} rows, from row {order[~known][0]} on"
+    if sortable and unsorted:
+        raise InputError(f"{blank}, and the rows are not in order of time. Fill it in.")
+    note = f"{blank}, counting from 0. They were left where they stand."
+    return order, breaks | (np.diff(_filled(time[order], breaks)) < 0), (note,)
+
+
+def _filled(time: Array, breaks: Array) -> Array:
+    """A blank takes the time above it, unless the clock has just restarted and has room for it."""
+    rows, known = np.arange(len(time)), np.isfinite(time)
+    above = np.maximum.accumulate(np.where(known, rows, known.argmax()))
+    below = np.minimum.accumulate(np.where(known, rows, above[-1])[::-1])[::-1]
+    ticks = np.diff(time)
+    tick = np.median(ticks[ticks > 0]) if np.any(ticks > 0) else 0
+    has_room = time[below] - (below - rows - 0.5) * tick >= np.nanmin(time)
+    runs = np.cumsum(np.r_[0, breaks])
+    joins_below = np.where(runs[above] == runs[below], has_room, runs[below] == runs)
+    return time[np.where(joins_below, below, above)]
+
+
+def _flags(values: Array) -> Array:
+    if values.dtype.kind in "biuf":
+        return np.nan_to_num(values) != 0
+    return np.isin(np.char.lower(np.char.strip(values.astype(str))), _TRUE)
+
+
+def _clock(values: Array) -> Array | None:
+    """Times as numbers, with NaN for a blank; None if they are no times."""
+    if values.dtype.kind in "mM":
+        values = (values - values.flat[np.isnat(values).argmin()]) / np.timedelta64(1, "s")
+    try:
+        if values.dtype.kind not in "biuf":
+            values = np.where(values.astype(str) == "", "nan", values)
+        values = values.astype(float)
+    except (TypeError, ValueError):
+        return None
+    return values if np.isfinite(values).any() else None
+
+
+def _ranks(labels: Array) -> Array:
+    """Number labels by first appearance. A blank repeats the one above, as in merged cells."""
+    if labels.dtype.kind not in "biu":
+        labels = labels if labels.dtype.kind == "f" else labels.astype(str)
+        blank = np.isnan(labels) if labels.dtype.kind == "f" else labels == ""
+        labels = labels[np.maximum.accumulate(np.where(blank, 0, np.arange(len(labels))))]
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse]

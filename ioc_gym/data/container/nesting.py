@@ -1,0 +1,63 @@
+"""Where in a tree of named arrays the episodes are."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ioc_gym.data.container.columns import Wanted
+from ioc_gym.data.container.fields import observations_in
+from ioc_gym.data.container.tree import Tree
+from ioc_gym.data.container.vocabulary import EPISODE, OBSERVATIONS, key, natural_order
+
+_WRAPPERS = ("data", "trajectories", "episodes", "demonstrations", "demos", "rollouts", "steps")
+_NUMBERED = re.compile(rf"({EPISODE})?\d+")
+_SUFFIXED = re.compile(r"(.+)_(\d+)")
+
+
+def numbered_episodes(tree: Tree, wanted: Wanted) -> dict[str, Mapping[str, Any]]:
+    """Groups such as `demo_0`, or arrays such as d3rlpy's `observations_0`, by episode."""
+    names = sorted((name for name in tree if _NUMBERED.fullmatch(key(name))), key=natural_order)
+    if names and isinstance(tree[names[0]], Mapping):
+        return {name: tree[name] for name in names}
+    episodes: dict[int, dict[str, str]] = {}
+    for match in filter(None, map(_SUFFIXED.fullmatch, tree)):
+        episodes.setdefault(int(match[2]), {})[match[1]] = match[0]
+    found = {f"episode {number}": Tree(tree, episodes[number]) for number in sorted(episodes)}
+    first = next(iter(found.values()), None)
+    # Numbered vectors are the columns of a table.
+    if first is None or np.ndim(observations_in(first, wanted)) < 2:
+        return {}
+    return dict(found)
+
+
+def inner_parts(tree: Tree, wanted: Wanted) -> dict[str, Any]:
+    """What a wrapper such as `data` holds; or else the members that hold observations."""
+    if (name := tree.first(_WRAPPERS)) and _may_nest(tree[name]):
+        return {name: tree[name]}
+    members = ((name, tree[name]) for name in sorted(tree, key=natural_order))
+    return {name: member for name, member in members if _holds_observations(member, wanted)}
+
+
+def _may_nest(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.dtype == object or value.dtype.names is not None
+    return isinstance(value, Mapping | list | tuple)
+
+
+def _holds_observations(value: Any, wanted: Wanted) -> bool:
+    if _may_nest(value) and not isinstance(value, Mapping) and len(value):
+        value = value[0]
+    if not isinstance(value, Mapping):
+        return False
+    tree: Tree = Tree.of(value)
+    names: Sequence[str] = wanted.model.state_names if wanted.model else ()
+    by_model = bool(names) and all(tree.find(name) is not None for name in names)
+    return (
+        by_model
+        or tree.first(OBSERVATIONS) is not None
+        or observations_in(tree, wanted) is not None
+    )

@@ -1,0 +1,60 @@
+"""What people call their arrays and columns. Names are compared by their `key`."""
+
+from __future__ import annotations
+
+import functools
+import re
+import unicodedata
+
+# In order of preference, where a file has several.
+OBSERVATIONS = (
+    "observations", "obs", "observation", "observationstate", "states", "state",
+    "statetrajopt", "statetraj", "x", "xs", "s",
+)  # fmt: skip
+ACTIONS = (
+    "actions", "acts", "action", "act", "controls", "control",
+    "controltrajopt", "controltraj", "u", "us", "a", "torque", "force",
+)  # fmt: skip
+FOLLOWING = tuple(
+    spelling for name in OBSERVATIONS for spelling in (f"next{name}", f"{name}next", f"new{name}")
+)
+EPISODE = "episode|ep|trajectory|traj|rollout|trial|run|demo"
+
+_ID = "(ids?|idx|index|no|number)?"
+_ENDS = "dones?|terminals?|terminated|terminations?|truncated|truncations?|timeouts?|last"
+# By the field of `Markers` that they fill.
+_MARKERS = {
+    "episode": re.compile(f"({EPISODE}){_ID}"),
+    "lane": re.compile(f"(env|worker){_ID}"),
+    "time": re.compile("times?|t|step|timesteps?|timestamps?|frameindex"),
+    "first": re.compile("episodestarts?|isfirst"),
+    "last": re.compile(f"(episode|next|is)?({_ENDS})|episodeends?"),
+    "valid": re.compile("(is)?valid|mask"),
+    "lengths": re.compile(f"({EPISODE})(lengths?|lens?)|lengths"),
+    "splits": re.compile("indices"),
+}
+_UNIT = re.compile(r"\s*(\((?!\d+\))[^()]*\)|\[(?!\d+\])[^][]*\])\s*$")
+
+
+@functools.lru_cache(maxsize=4096)
+def key(name: str) -> str:
+    """A name without its case, spacing, punctuation and unit."""
+    bare = _UNIT.sub("", unicodedata.normalize("NFKC", name)[:200])
+    return re.sub(r"[\W_]", "", bare.casefold())
+
+
+@functools.lru_cache(maxsize=4096)
+def marker_role(name: str) -> str | None:
+    return next((role for role, names in _MARKERS.items() if names.fullmatch(key(name))), None)
+
+
+def natural_order(name: str) -> list[str | int]:
+    """A key for sorting that puts demo_2 before demo_10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", name))]
+
+
+def without_slice(name: str) -> tuple[str, slice]:
+    """A name may end in a slice of the coordinates, as obs[:10] does."""
+    if not (match := re.fullmatch(r"(.+)\[(-?\d+)?:(-?\d+)?\]", name)):
+        return name, slice(None)
+    return match[1], slice(*(None if bound is None else int(bound) for bound in match.groups()[1:]))
