@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.data.checks.diagnosis import likely_factor, likely_mistake
+from ioc_gym.data.checks.diagnosis import likely_mend
+from ioc_gym.data.checks.mends import Log
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.errors import percent
 
@@ -25,10 +26,8 @@ MANY_ODD = 0.1
 BIASING_JITTER = 0.03  # of a state's spread; the bias grows as the square
 
 
-def compare(
-    seen: Transitions, neighbours: Callable[[Array], Sequence[Array]] | None = None
-) -> list[Finding]:
-    """`neighbours` gives the actions before and after some rows, NaN where there is none."""
+def compare(seen: Transitions, logged: Callable[[Array], Log] | None = None) -> list[Finding]:
+    """`logged` gives some of the rows as they were written."""
     rows = seen.tested_rows
     tested = seen.take(rows)
     with np.errstate(all="ignore"):
@@ -47,9 +46,8 @@ def compare(
         order = np.argsort(-share)
         return "; ".join(_size(tested, i) for i in order[flags[order]][:MOST_QUOTED])
 
-    with np.errstate(all="ignore"):
-        mistake = likely_mistake(tested, neighbours(rows) if neighbours else ())
-        cause = mistake or likely_factor(tested)
+    mend = likely_mend(seen.model, logged(rows) if logged else Log.of(tested))
+    cause, mistake = (mend.hint, not mend.fitted) if mend else (None, False)
     # Beside a bias, scatter is excused only in a state so slow that any noise dwarfs its change.
     excused = ~departs & ((tested.excess < SLIGHT * tested.spread) | ~departs.any())
     gross = ~excused & (tested.excess > GROSS * tested.change)
@@ -107,10 +105,14 @@ def worst_transition(seen: Transitions, rows: Array, place: Callable[[int], str]
 
 def _size(tested: Transitions, index: int) -> str:
     error, noise = rms(tested.errors[:, index]), rms(tested.noise[:, index])
-    against = f"{error / noise:.3g} times the model's noise" if noise else "the model has no noise"
+    # The verdict rests on what the noise leaves unexplained, so that is the size to quote.
+    beyond = min(tested.unexplained[index], error)
+    against = "the model has no noise"
+    if noise:
+        against = f"the whole error is {error / noise:.3g} times the model's noise"
     return (
-        f"{tested.model.state_names[index]!r} is off by {error:.3g} a step "
-        f"({percent(error / tested.change[index])} of its typical change; {against})"
+        f"{tested.model.state_names[index]!r} is off by {beyond:.3g} a step "
+        f"({percent(beyond / tested.change[index])} of its typical change; {against})"
     )
 
 

@@ -10,24 +10,29 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.data.checks.agreement import Finding, compare, odd_transitions
 from ioc_gym.data.checks.glitches import glitches
+from ioc_gym.data.checks.mends import Log
 from ioc_gym.data.checks.structure import FEWEST_SAMPLES
 from ioc_gym.data.checks.transitions import TESTED, Transitions
 from ioc_gym.data.container.inference import with_inferred_actions
 from ioc_gym.data.container.observations import take_rows
 from ioc_gym.data.container.restoration import restore_following
 from ioc_gym.data.container.samples import Samples, holds_states, to_samples, to_states
-from ioc_gym.data.container.steps import Steps, locate
+from ioc_gym.data.container.steps import Steps, finals_of, locate
 from ioc_gym.errors import InputError, percent
 from ioc_gym.model import Model
 
 
 @dataclasses.dataclass(frozen=True)
 class Inspection:
-    """`transitions` are some of those whose next state is known, without the odd ones."""
+    """`transitions` are some of those whose next state is known, without the odd ones.
+
+    `mends` are those sentences of the `findings` that tell of a change to the data.
+    """
 
     samples: Samples
     findings: list[Finding]
     transitions: Transitions | None = None
+    mends: tuple[str, ...] = ()
 
 
 def inspect(demonstrations: Steps, model: Model) -> Inspection:
@@ -37,22 +42,23 @@ def inspect(demonstrations: Steps, model: Model) -> Inspection:
         first = locate(demonstrations.episode_lengths, int(wild.argmax()))
         text = f"Steps far from all others were left out: {wild.sum()}, from {first} on."
         samples = found.samples.take(np.flatnonzero(~wild))
-        return Inspection(samples, [*found.findings, ("good", text)], found.transitions)
+        findings: list[Finding] = [*found.findings, ("good", text)]
+        return Inspection(samples, findings, found.transitions, (*found.mends, text))
     return found
 
 
 def _follow(demonstrations: Steps, model: Model) -> Inspection:
     """The samples, linked wherever one is known to follow another and the model does not object."""
-    samples, notes = to_samples(demonstrations, model)
+    samples, mends = to_samples(demonstrations, model)
     _refuse_failing_model(samples, model)
-    findings: list[Finding] = [("good", note) for note in notes]
+    findings: list[Finding] = [("good", text) for text in mends]
     findings += _observations(demonstrations, samples, model)
     finals = _final_states(demonstrations, model)
     lengths = demonstrations.episode_lengths
     unmarked = len(lengths) == 1 or (lengths.max() == 1 and np.isnan(finals).all())
     if unmarked:
         if not _successive(samples, model):
-            return Inspection(_independent(samples), findings)
+            return Inspection(_independent(samples), findings, mends=tuple(mends))
         samples = dataclasses.replace(samples, linked=np.arange(len(samples)) < len(samples) - 1)
         finals = finals[-1:]
 
@@ -64,28 +70,33 @@ def _follow(demonstrations: Steps, model: Model) -> Inspection:
         known[resets] = False
         text = f"In {len(resets)} episodes the last observation is a reset, so it was ignored."
         findings.append(("good", text))
+        mends.append(text)
     if not len(rows := np.flatnonzero(known)):
-        return Inspection(samples, findings)
+        return Inspection(samples, findings, mends=tuple(mends))
 
     seen = Transitions(model, samples.states[rows], samples.actions[rows], following[rows])
-    found = compare(seen, lambda tested: _neighbouring_actions(samples, rows[tested]))
+    found = compare(
+        seen, lambda some: _as_logged(demonstrations, samples.linked, rows[some], seen.take(some))
+    )
     linked, odd = samples.linked.copy(), seen.odd & (seen.jumps | (not found))
     linked[rows[odd]] = False
     if unmarked:
         samples = dataclasses.replace(samples, episodes=np.cumsum(np.r_[0, ~linked[:-1]]))
         if odd.any() and len(lengths) == 1:
-            found.append(("good", f"The rows were split into episodes at {odd.sum()} jumps."))
+            mends.append(f"The rows were split into episodes at {odd.sum()} jumps.")
+            found.append(("good", mends[-1]))
         if len(lengths) > 1:  # The caller did not say that the rows follow each other.
             doubt = " If the rows are independent samples, shuffle them."
             refuted = any(verdict == "poor" for verdict, _ in found)
             found = [("approximate", text + doubt) for verdict, text in found if verdict != "good"]
             if refuted:
-                return Inspection(_independent(samples), found + findings)
+                return Inspection(_independent(samples), found + findings, mends=tuple(mends))
     elif odd.any():
         found.append(odd_transitions(seen, odd, lambda row: locate(lengths, rows[row])))
     ordinary = seen.tested_rows[~odd[seen.tested_rows]]
     tested = seen.take(ordinary) if len(ordinary) else None
-    return Inspection(dataclasses.replace(samples, linked=linked), found + findings, tested)
+    samples = dataclasses.replace(samples, linked=linked)
+    return Inspection(samples, found + findings, tested, tuple(mends))
 
 
 def _refuse_failing_model(samples: Samples, model: Model) -> None:
@@ -159,10 +170,18 @@ def _resets(samples: Samples, following: Array, last: Array, model: Model) -> Ar
     return last if not len(inner) and repeats.mean() > 0.5 and unexplained else last[:0]
 
 
-def _neighbouring_actions(samples: Samples, rows: Array) -> tuple[Array, Array]:
-    earlier = np.where(samples.linked[rows - 1, None], samples.actions[rows - 1], np.nan)
-    later = np.where(samples.linked[rows, None], samples.actions[(rows + 1) % len(samples)], np.nan)
-    return earlier, later
+def _as_logged(demonstrations: Steps, linked: Array, rows: Array, seen: Transitions) -> Log:
+    """These rows, whose transitions are `seen`, before wrapping and clipping hid their units."""
+    states, following, actions = seen.states, seen.following, demonstrations.actions
+    after, onward = (rows + 1) % len(actions), linked[rows, None]
+    if seen.model.periodic and holds_states(demonstrations.observations, seen.model):
+        episodes = np.searchsorted(np.cumsum(demonstrations.episode_lengths), rows, side="right")
+        states = demonstrations.observations[rows]
+        following = np.where(
+            onward, demonstrations.observations[after], finals_of(demonstrations)[episodes]
+        )
+    earlier = np.where(linked[rows - 1, None], actions[rows - 1], np.nan)
+    return Log(states, actions[rows], following, earlier, np.where(onward, actions[after], np.nan))
 
 
 def _observations(demonstrations: Steps, samples: Samples, model: Model) -> list[Finding]:

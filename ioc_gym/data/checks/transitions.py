@@ -118,6 +118,11 @@ class Transitions:
         sizes = np.maximum(sizes, self._proportional())
         return sizes * (sizes > self.rounding)
 
+    @property
+    def unexplained(self) -> Array:
+        """The error that is not the model's own noise, whether as bias or as scatter."""
+        return np.maximum(self.excess, self.systematic)
+
     @cached_property
     def jitter(self) -> Array:
         """Noise in the measured states. It enters two successive errors with opposite signs."""

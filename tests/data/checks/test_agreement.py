@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+from scipy import stats
 
 import ioc_gym as ioc
 from ioc_gym.data.checks.agreement import compare
@@ -43,8 +44,8 @@ def test_a_factor_near_one_is_not_blamed_on_units():
     x = STATES[:, :1]
 
     def text(factor):
-        following = x + 0.1 * (factor * (300 + x) - 300 - 2 * x)
-        return compare(Transitions(model, x, 300 + x, following + 0.1 * x))[0][1]
+        actions = 300 + x + ACTIONS  # If they followed the state alone, it could take the blame.
+        return compare(Transitions(model, x, actions, model.step(x, factor * actions)))[0][1]
 
     assert "times their effect" not in text(1.001)
     assert "have 2 times their effect" in text(2)
@@ -60,3 +61,12 @@ def test_drift_is_found_only_where_it_is_and_mends_the_model():
     honest = MODEL.step(STATES, actions) + 0.05 * NOISE
     logged = actions + ACTIONS  # Noise in the log is no weaker motor.
     assert not list(mended_models(Transitions(MODEL, STATES, logged, honest)))
+
+
+def test_the_models_own_noise_is_not_quoted_as_a_mild_error():
+    noise = [stats.norm(0, 0.3)] * 2
+    model = ioc.Model(lambda x, a, w: MODEL.step(x, a) + w, box(2), box(1), noise=noise)
+    following = EXACT + [0, 0.05] * STATES + 0.3 * NOISE
+    ((_, mild),) = compare(Transitions(model, STATES, ACTIONS, following))
+    assert "mildly" in mild
+    assert float(re.search(r"([\d.]+)% of its typical", mild)[1]) < 20
