@@ -9,18 +9,17 @@ import sys
 
 import numpy as np
 
-from ioc_gym.cli.arguments import assignments, check_output, environment, users_model, words
+from ioc_gym.cli.arguments import assignments, check_output, environment, users_model
+from ioc_gym.cli.reading import input_paths, read
 from ioc_gym.control.controller_file import save_controller
-from ioc_gym.data.loading import load_demonstrations
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.settings import Settings
 from ioc_gym.memory import plain_of
 
 
 def run(arguments: argparse.Namespace) -> None:
-    model_file = (arguments.model or "").rpartition(":")[0]
     for output in (arguments.out, arguments.policy):
-        check_output(output, arguments.demonstrations, model_file)
+        check_output(output, *input_paths(arguments))
     if arguments.plot:
         from ioc_gym._figures import check_picture
 
@@ -28,14 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
     # The user's model may print, and standard output belongs to the result.
     with contextlib.redirect_stdout(sys.stderr):
         settings = _settings(arguments)
-        demonstrations = load_demonstrations(
-            arguments.demonstrations,
-            plain_of(settings.template.model),
-            states=words(arguments.states),
-            actions=[] if arguments.actions == ["none"] else words(arguments.actions) or None,
-            episode=arguments.episode,
-            decimal=arguments.decimal,
-        )
+        demonstrations = read(arguments, plain_of(settings.template.model))
         fit = fit_cost(demonstrations, settings, np.random.default_rng(arguments.seed))
         if arguments.out:
             fit.cost.save(arguments.out)

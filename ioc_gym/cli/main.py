@@ -15,8 +15,8 @@ from ioc_gym.errors import InputError
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
-    command = importlib.import_module(f"ioc_gym.cli.{arguments.command}")
     try:
+        command = importlib.import_module(f"ioc_gym.cli.{arguments.command}")
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             return command.run(arguments) or 0
@@ -24,6 +24,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.traceback:
             raise
         print(f"ioc-gym: {error}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        if arguments.traceback:
+            raise
+        print("ioc-gym: The memory ran out. Use less data, or free some memory.", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("ioc-gym: interrupted", file=sys.stderr)
@@ -44,6 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, summary, declare in (
         ("demo", "recover the pendulum's cost, with a table and a plot", _demo),
         ("collect", "record an environment's expert", _collect),
+        ("inspect", "show what is read from demonstrations, before a fit", _inspect),
         ("fit", "recover a cost from a file of demonstrations", _fit),
         ("run", "run a saved controller, and print its returns", _run),
         ("benchmark", "compare with behaviour cloning under distribution shift", _benchmark),
@@ -92,11 +98,27 @@ def _collect(parser: argparse.ArgumentParser) -> None:
     _add_seed(parser)
 
 
-def _fit(parser: argparse.ArgumentParser) -> None:
+def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("demonstrations", help="a file or folder; its format is detected")
+    add("more", nargs="*", default=[], help="a file for each further episode, or the actions' npy")
     _add_environment(parser, required=False)
     add("--model", metavar="FILE.py:NAME", help="your own ioc_gym.Model; the file is run")
+    add("--states", nargs="+", metavar="NAME", help="columns or arrays, in the model's order")
+    add("--actions", nargs="+", metavar="NAME", help="likewise; none if they were not logged")
+    add("--episode", metavar="NAME", help="the column or array that labels the episodes")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal mark")
+
+
+def _inspect(parser: argparse.ArgumentParser) -> None:
+    _add_reading(parser)
+    parser.add_argument("--plot", metavar="FILE", help="save a picture of what was read")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    _add_reading(parser)
     add(
         "--feature",
         action="append",
@@ -110,10 +132,6 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--degrees", nargs=2, type=int, metavar=("D_PSI", "D_V"), help="half-degrees for sos")
     add("--nonnegative", nargs="*", metavar="NAME", help="keep these weights, or all, at 0 or more")
     add("--refine", action=argparse.BooleanOptionalAction, help="default: where it helps")
-    add("--states", nargs="+", metavar="COLUMN", help="a table's columns, in the model's order")
-    add("--actions", nargs="+", metavar="COLUMN", help="likewise; none if they were not logged")
-    add("--episode", metavar="COLUMN", help="the column that labels the episodes")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal mark")
     add("--out", metavar="FILE", help="save the cost as JSON")
     add("--policy", metavar="FILE", help="save the controller as npz, for `ioc-gym run`")
     add("--plot", metavar="FILE", help="save a picture of the fit")

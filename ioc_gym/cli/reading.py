@@ -1,0 +1,26 @@
+"""The flags with which `fit` and `inspect` read demonstrations."""
+
+from __future__ import annotations
+
+import argparse
+
+from ioc_gym.cli.arguments import words
+from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.loading import load_demonstrations
+from ioc_gym.model import Model
+
+
+def read(arguments: argparse.Namespace, model: Model | None) -> Demonstrations:
+    return load_demonstrations(
+        [arguments.demonstrations, *arguments.more],
+        model,
+        states=words(arguments.states),
+        actions=[] if arguments.actions == ["none"] else words(arguments.actions) or None,
+        episode=arguments.episode,
+        decimal=arguments.decimal,
+    )
+
+
+def input_paths(arguments: argparse.Namespace) -> list[str]:
+    """Those that no output may replace."""
+    return [arguments.demonstrations, *arguments.more, (arguments.model or "").rpartition(":")[0]]

@@ -1,0 +1,165 @@
+"""What was read from demonstrations, and what a model makes of it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, get_args
+
+import numpy as np
+
+from ioc_gym._runtime import Array, one_blas_thread, rms
+from ioc_gym.data.checks.agreement import Verdict
+from ioc_gym.data.checks.inspection import Inspection, inspect
+from ioc_gym.data.container.inference import with_inferred_actions
+from ioc_gym.data.container.observations import leaves, named_leaves
+from ioc_gym.data.container.samples import holds_states, to_states
+from ioc_gym.data.container.steps import Steps, finals_of
+from ioc_gym.errors import InputError
+from ioc_gym.model import Model
+
+
+@dataclasses.dataclass(frozen=True)
+class Coordinate:
+    """A number a step.
+
+    Attributes:
+        role: "observation" or "action"; with a model, also "state" or "inferred action".
+        source: the column or array that held it, where that is known.
+        bounds: the model's, which may be infinite.
+        error: the model's typical miss in a step, as a share of the typical change.
+        noise: the miss that the model's own noise would cause, likewise.
+    """
+
+    role: str
+    name: str
+    source: str | None
+    values: Array
+    bounds: tuple[float, float] | None = None
+    error: float = np.nan
+    noise: float = np.nan
+
+    def to_dict(self) -> dict[str, Any]:
+        low, high = self.bounds or (np.nan, np.nan)
+        numbers = {
+            "min": self.values.min(),
+            "max": self.values.max(),
+            "low": low,
+            "high": high,
+            "error": self.error,
+            "noise": self.noise,
+        }
+        finite = {key: float(v) if np.isfinite(v) else None for key, v in numbers.items()}
+        return {"role": self.role, "name": self.name, "source": self.source} | finite
+
+
+@dataclasses.dataclass(frozen=True)
+class Summary:
+    """With a model there is either an `inspection`, or a `refusal` that says why there is none."""
+
+    steps: Steps
+    coordinates: list[Coordinate]
+    inspection: Inspection | None = None
+    refusal: str | None = None
+
+    @property
+    def mends(self) -> list[str]:
+        checked = self.inspection.mends if self.inspection else ()
+        return list(dict.fromkeys([*self.steps.notes, *checked]))
+
+    @property
+    def warnings(self) -> list[str]:
+        findings = self.inspection.findings if self.inspection else []
+        return [text for _, text in findings if text not in self.mends]
+
+    @property
+    def agreement(self) -> str | None:
+        """The best verdict that the data allows a fit, or why the model cannot say."""
+        if self.inspection is None:
+            return "unsuited" if self.refusal else None
+        verdicts: list[Verdict] = ["good", *(verdict for verdict, _ in self.inspection.findings)]
+        worst = max(verdicts, key=get_args(Verdict).index)
+        return "untested" if worst == "good" and self.inspection.transitions is None else worst
+
+    def to_dict(self) -> dict[str, Any]:
+        steps, origin = self.steps, self.steps.origin
+        finals = np.isfinite(np.hstack(leaves(finals_of(steps)))).all(axis=1)
+        return {
+            "steps": len(steps),
+            "episodes": len(steps.episode_lengths),
+            "episode_lengths": steps.episode_lengths.tolist(),
+            "final_observations": int(finals.sum()),
+            "observations": list(origin.observations),
+            "actions": list(origin.actions),
+            "passed_over": list(origin.unused),
+            "coordinates": [each.to_dict() for each in self.coordinates],
+            "mends": self.mends,
+            "agreement": self.agreement,
+            "warnings": [self.refusal] if self.refusal else self.warnings,
+        }
+
+
+@one_blas_thread()
+def summarise(steps: Steps, model: Model | None = None) -> Summary:
+    observations = list(_observations(steps))
+    actions = _columns("action", steps.actions, steps.origin.actions)
+    if model is None:
+        return Summary(steps, observations + actions)
+    try:
+        complete = with_inferred_actions(steps, model)
+        found = inspect(complete, model)
+    except InputError as error:
+        return Summary(steps, observations + actions, refusal=str(error))
+
+    if holds_states(steps.observations, model):  # Their ranges are then shown before any wrapping.
+        states, observations = [dataclasses.replace(o, role="state") for o in observations], []
+    else:
+        states, observations = _states(to_states(steps.observations, model), observations)
+    if (seen := found.transitions) is not None:
+        shares = np.c_[rms(seen.errors, 0), rms(seen.noise, 0)] / seen.change[:, None]
+        shares[list(model.exogenous)] = np.nan
+        states = [
+            dataclasses.replace(each, error=error, noise=noise)
+            for each, (error, noise) in zip(states, shares, strict=True)
+        ]
+    actions = actions or _columns("inferred action", complete.actions, ())
+    known = [
+        dataclasses.replace(each, name=name, bounds=(low, high))
+        for each, name, low, high in zip(
+            states + actions, model.names, model.low, model.high, strict=True
+        )
+    ]
+    return Summary(steps, observations + known, found)
+
+
+def _observations(steps: Steps) -> Iterator[Coordinate]:
+    if not isinstance(steps.observations, Mapping):
+        yield from _columns("observation", steps.observations, steps.origin.observations)
+        return
+    for path, values in named_leaves(steps.observations).items():
+        yield from _columns("observation", values, [path])
+
+
+def _states(
+    values: Array, observations: list[Coordinate]
+) -> tuple[list[Coordinate], list[Coordinate]]:
+    """The states, and the observations that are not simply one of them."""
+    states, rest = [], list(observations)
+    for state in _columns("state", values, ()):
+        # The last step tells most columns apart, without a pass over them.
+        alike = (each for each in rest if each.values[-1] == state.values[-1])
+        same = next((each for each in alike if np.array_equal(each.values, state.values)), None)
+        rest = [each for each in rest if each is not same]
+        states.append(dataclasses.replace(state, source=same.source if same else None))
+    return states, rest
+
+
+def _columns(role: str, values: Array, sources: Sequence[str]) -> list[Coordinate]:
+    width = values.shape[1]
+    held: Sequence[str | None] = sources
+    if len(sources) != width:  # Of several arrays side by side, the widths are no longer known.
+        held = [f"{sources[0]}[{i}]" if len(sources) == 1 else None for i in range(width)]
+    return [
+        Coordinate(role, source or f"{role}[{i}]", source, values[:, i])
+        for i, source in enumerate(held)
+    ]

@@ -1,0 +1,91 @@
+"""A picture of demonstrations as they were read, in which a misread stands out."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ioc_gym._figures import BLUE, GREEN, GREY, ORANGE, PALETTE, RED, panels, plain, save
+from ioc_gym._runtime import Array, PathLike
+from ioc_gym.data.checks.transitions import Transitions
+from ioc_gym.data.summary import Coordinate, Summary
+from ioc_gym.data.summary_text import headline
+
+MOST_STEPS = 200  # Beyond this, single steps and so a jump or a zigzag no longer show.
+MOST_EPISODES = 12
+MOST_PANELS = 40
+PANEL = (3.6, 1.9)  # inches
+
+
+def plot(summary: Summary, path: PathLike) -> None:
+    """A panel a coordinate, over the first steps; then the episodes, and the model's steps."""
+    lengths, shown = summary.steps.episode_lengths, _chosen(summary.coordinates)
+    seen = summary.inspection and summary.inspection.transitions
+    count = len(shown) + 1 + bool(seen)
+    columns = max(2, math.ceil(math.sqrt(count / 1.5)))
+    rows = math.ceil(count / columns)
+    figure, axes = panels(columns, rows)
+    figure.set_size_inches(PANEL[0] * max(columns, 2.5), PANEL[1] * rows + 0.6)
+
+    # Rows that each count as an episode are drawn in order, which shows whether they are a run.
+    ends = np.cumsum(lengths[:MOST_EPISODES]) if lengths.max() > 1 else np.array([len(lengths)])
+    stop = min(ends[-1], MOST_STEPS)
+    for each, coordinate in zip(axes, shown, strict=False):
+        _trace(each, coordinate, stop, ends[ends < stop], joined=lengths.max() > 1)
+    _lengths(axes[len(shown)], lengths)
+    if seen:
+        _changes(axes[count - 1], seen)
+    for each in axes[:count]:
+        each.tick_params(labelsize=8)
+    for each in axes[count:]:
+        each.set_visible(False)
+    total = len(summary.coordinates)
+    part = f" of {len(shown)} of the {total} coordinates" * (len(shown) < total)
+    bounds = ", and red ones are the model's bounds" * bool(summary.inspection)
+    figure.suptitle(
+        f"{headline(summary)}\nThe first {stop} steps{part}. Grey lines part the episodes{bounds}.",
+        fontsize=10,
+    )
+    save(figure, path)
+
+
+def _chosen(coordinates: list[Coordinate]) -> list[Coordinate]:
+    """What the model sees, if there is one, thinned so that both states and actions remain."""
+    known = [each for each in coordinates if each.bounds] or coordinates
+    return known[:: math.ceil(len(known) / MOST_PANELS)]
+
+
+def _trace(axes: Any, coordinate: Coordinate, stop: int, ends: Array, joined: bool) -> None:
+    values = coordinate.values[:stop]
+    colour = {"action": ORANGE, "inferred action": GREEN}.get(coordinate.role, BLUE)
+    times, broken = (np.insert(each, ends, np.nan) for each in (np.arange(float(stop)), values))
+    axes.plot(times, broken, ".-" if joined else ".", color=colour, linewidth=0.8, markersize=2)
+    for end in ends:
+        axes.axvline(end - 0.5, color=GREY, linewidth=0.5)
+    limits = axes.get_ylim()  # A distant bound would flatten the trace.
+    for bound in filter(np.isfinite, coordinate.bounds or ()):
+        axes.axhline(bound, color=RED, linewidth=0.8, linestyle="--")
+    axes.set_ylim(limits)
+    axes.set_title(plain(f"{coordinate.name} ({coordinate.role})"), fontsize=9)
+
+
+def _lengths(axes: Any, lengths: Array) -> None:
+    sizes, counts = np.unique(lengths, return_counts=True)
+    axes.vlines(sizes, 0, counts, color=GREY, linewidth=3)
+    axes.set(xlim=(0, 1.1 * sizes[-1] + 1), ylim=(0, None))
+    axes.locator_params(integer=True, nbins=5)
+    axes.set_title("episodes, by their length", fontsize=9)
+
+
+def _changes(axes: Any, seen: Transitions) -> None:
+    """Every state in units of its typical change, so that all should lie on the diagonal."""
+    rows = np.random.default_rng(0).permutation(len(seen))[:MOST_STEPS]
+    logged = seen.model.difference(seen.following, seen.states)[rows] / seen.change
+    predicted = logged - seen.errors[rows] / seen.change
+    axes.axline((0, 0), slope=1, color=GREY, linewidth=0.5)
+    axes.plot(predicted, logged, ".", markersize=2)
+    if seen.model.n_states <= len(PALETTE):
+        axes.legend(axes.lines[1:], seen.model.state_names, fontsize=7, markerscale=3, ncols=2)
+    axes.set_title("logged change, against the model's", fontsize=9)
