@@ -30,7 +30,7 @@ _MARKERS = {
     "first": re.compile("episodestarts?|isfirst"),
     "last": re.compile(f"(episode|next|is)?({_ENDS})|episodeends?"),
     "valid": re.compile("(is)?valid|mask"),
-    "lengths": re.compile(f"({EPISODE})(lengths?|lens?)|lengths"),
+    "lengths": re.compile(f"({EPISODE})(lengths?|lens?)|lengths|lenb"),
     "splits": re.compile("indices"),
 }
 _UNIT = re.compile(r"\s*(\((?!\d+\))[^()]*\)|\[(?!\d+\])[^][]*\])\s*$")
