@@ -18,6 +18,7 @@ from ioc_gym.benchmarks.summary import Row
 from ioc_gym.benchmarks.tasks import Sizes
 
 VERSION = 1
+RESULT_FILES = ("results.json", "results.csv", "summary.csv", "report.html")
 PACKAGES = ("numpy", "scipy", "gymnasium", "stable-baselines3", "torch", "imitation")
 
 

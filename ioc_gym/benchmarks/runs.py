@@ -43,9 +43,7 @@ class Run:
         return [Condition(), *(Condition(n, v) for n, s in at_test.items() for v in s.severities)]
 
 
-def execute(
-    run: Run, task: Task, method: Method | None, sizes: Sizes, sweep: str
-) -> tuple[Run, Record]:
+def execute(run: Run, task: Task, method: Method | None, sizes: Sizes, sweep: str) -> Record:
     """A failure is recorded, never raised. Without a `method`, the expert acts."""
     from ioc_gym.rl.network import one_torch_thread
 
@@ -58,7 +56,7 @@ def execute(
             _measure(record, run, _scenario(run, task, sizes, sweep), method)
     except Exception as error:
         record["error"] = "".join(traceback.format_exception_only(error)).strip()
-    return run, record
+    return record
 
 
 def _scenario(run: Run, task: Task, sizes: Sizes, sweep: str) -> Scenario:

@@ -87,6 +87,13 @@ def summarise(rows: list[Row]) -> list[Row]:
     return summary
 
 
+def never_ran(summary: list[Row]) -> list[tuple[str, str]]:
+    """Each environment and method of which every run failed."""
+    ran = {(row["env"], row["method"]) for row in summary if row["failed"] < row["seeds"]}
+    pairs = dict.fromkeys((row["env"], row["method"]) for row in summary)
+    return [pair for pair in pairs if pair not in ran]
+
+
 def _outcome(ours: list[Row], theirs: list[Row]) -> str:
     gaps = [a["relative_cost"] - b["relative_cost"] for a, b in zip(ours, theirs, strict=True)]
     gap, low, high = interquartile_mean(np.array(gaps))

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
+import functools
 import json
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-import joblib
 from tqdm import tqdm
 
-from ioc_gym._runtime import PathLike, write_text
+from ioc_gym._runtime.files import PathLike, all_writable, writable_folder, write_text
 from ioc_gym.benchmarks.methods import DEFAULT_METHODS, EXPERT, METHODS, NEED_IMITATION
-from ioc_gym.benchmarks.output import VERSION, write_results
+from ioc_gym.benchmarks.output import RESULT_FILES, VERSION, write_results
 from ioc_gym.benchmarks.runs import Record, Run, execute
 from ioc_gym.benchmarks.summary import Row, summarise, tidy
 from ioc_gym.benchmarks.tasks import QUICK, SHIFTS, TASKS, TRAINING_SHIFTS, Condition, Sizes, Task
 from ioc_gym.benchmarks.trial import Method
+from ioc_gym.benchmarks.workers import check_jobs, completed
 from ioc_gym.errors import InputError, listed, optional_import, positive_integer
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -38,7 +38,7 @@ def run_benchmark(
     """Write results.csv, summary.csv, results.json and report.html, and return the summary.
 
     Args:
-        out: a folder. Runs that it already holds are not repeated.
+        out: a folder. Runs that it already holds are not repeated, unless they failed.
         envs: names, or functions `env(factor)` that give an environment with a model and a true
             cost, its physical parameters scaled by the factor.
         methods: names, or functions of a `Trial`. The expert always runs, as the yardstick.
@@ -51,24 +51,25 @@ def run_benchmark(
     functions = _by_name(wanted, METHODS, "methods")
     if any(name in NEED_IMITATION for name in wanted):
         optional_import("imitation", "imitation", f"Each of the methods {listed(NEED_IMITATION)}")
-    if jobs != -1:
-        positive_integer(jobs, "jobs")
+    check_jobs(jobs)
     sizes = QUICK if quick else Sizes()
     runs = _plan(list(tasks), list(functions), positive_integer(seeds, "seeds"))
     folder = _prepare(Path(out), sizes)
-    records = {run: found for run in runs if (found := _read(folder / run.file_name))}
+    stored = {run: _read(folder / run.file_name) for run in runs}
+    records = {run: found for run, found in stored.items() if found and not found["error"]}
 
-    sweep, pending = uuid.uuid4().hex, [run for run in runs if run not in records]
-    calls = (
-        joblib.delayed(execute)(run, tasks[run.env], functions.get(run.method), sizes, sweep)
-        for run in pending
-    )
-    with _backend(scheduler):
-        parallel = joblib.Parallel(
-            -1 if scheduler else jobs, return_as="generator_unordered", batch_size=1
+    sweep = uuid.uuid4().hex
+    calls = {
+        run: functools.partial(
+            execute, run, tasks[run.env], functions.get(run.method), sizes, sweep
         )
+        for run in runs
+        if run not in records
+    }
+    all_writable(folder / run.file_name for run in calls)
+    with completed(calls, jobs, scheduler) as results:
         bar = {"total": len(runs), "initial": len(records), "mininterval": 2, "delay": 2}
-        for run, record in tqdm(parallel(calls), "Runs", **bar):
+        for run, record in tqdm(results, "Runs", **bar):
             write_text(folder / run.file_name, json.dumps(record))
             records[run] = record
 
@@ -116,8 +117,8 @@ def _by_name(given: Iterable[str | F], known: Mapping[str, F], argument: str) ->
 def _prepare(out: Path, sizes: Sizes) -> Path:
     """The folder of finished runs, once it is known to hold no others than ours."""
     settings = {"version": VERSION, "sizes": dataclasses.asdict(sizes)}
-    path = out / "runs" / "settings.json"
-    path.parent.mkdir(parents=True, exist_ok=True)
+    writable_folder(out, RESULT_FILES)
+    path = writable_folder(out / "runs", ()) / "settings.json"
     if (found := _read(path)) is None:
         write_text(path, json.dumps(settings))
     elif found != settings:
@@ -134,19 +135,3 @@ def _read(path: Path) -> Record | None:
         return None
     except ValueError:
         raise InputError(f"{path} is damaged. Delete it, and that run is made again.") from None
-
-
-@contextlib.contextmanager
-def _backend(scheduler: str | None) -> Iterator[None]:
-    if scheduler is None:
-        yield
-        return
-    distributed = optional_import("distributed", "dask", "scheduler=")
-    try:
-        client = distributed.Client(scheduler, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {scheduler} ({error}). Start one."
-        ) from error
-    with client, joblib.parallel_config(backend="dask"):
-        yield

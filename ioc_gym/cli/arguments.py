@@ -9,9 +9,11 @@ import json
 import sys
 from collections.abc import Iterable
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-from ioc_gym._runtime import writable
+import gymnasium as gym
+
 from ioc_gym.errors import InputError, listed
 from ioc_gym.registry import make
 
@@ -49,15 +51,19 @@ def users_model(arguments: argparse.Namespace) -> Any:
     return model() if callable(model) else model
 
 
-def users_object(reference: str, flag: str) -> Any:
-    """The NAME in `FILE.py:NAME` or `package.module:NAME`."""
+def users_object(reference: str, flag: str, files: dict[Path, ModuleType] | None = None) -> Any:
+    """The NAME in `FILE.py:NAME` or `package.module:NAME`. `files` keeps those already run."""
+    files = {} if files is None else files
     location, _, name = reference.rpartition(":")
     if not location or not name.isidentifier():
         raise InputError(f"{flag} {reference!r} names no object. Write {flag} FILE.py:NAME.")
     try:
-        module = (
-            _run(Path(location)) if location.endswith(".py") else importlib.import_module(location)
-        )
+        if not location.endswith(".py"):
+            module = importlib.import_module(location)
+        elif (path := Path(location).resolve()) in files:
+            module = files[path]
+        else:
+            module = files[path] = _run(Path(location))
     except Exception as error:
         raise InputError(f"Running {location} failed: {type(error).__name__}: {error}") from error
     if not hasattr(module, name):
@@ -78,9 +84,8 @@ def _run(path: Path) -> Any:
         spec.loader.exec_module(module)
     finally:
         del sys.modules[spec.name]  # Workers cannot import it, so its functions must go by value.
+    for env in gym.registry.values():  # Nor can Gymnasium, given f"{__name__}:Class".
+        owner, _, name = str(env.entry_point).partition(":")
+        if owner == spec.name:
+            env.entry_point = getattr(module, name)
     return module
-
-
-def check_output(path: str | None, *inputs: str) -> None:
-    if path is not None and writable(path).resolve() in {Path(each).resolve() for each in inputs}:
-        raise InputError(f"{path} is an input, and writing there would destroy it. Choose another.")

@@ -9,8 +9,9 @@ import sys
 
 import numpy as np
 
-from ioc_gym.cli.arguments import assignments, check_output, environment, users_model
-from ioc_gym.cli.reading import input_paths, read
+from ioc_gym.cli.arguments import assignments, environment, users_model
+from ioc_gym.cli.outputs import check_outputs
+from ioc_gym.cli.reading import read
 from ioc_gym.control.controller_file import save_controller
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.settings import Settings
@@ -18,8 +19,6 @@ from ioc_gym.memory import plain_of
 
 
 def run(arguments: argparse.Namespace) -> None:
-    for output in (arguments.out, arguments.policy):
-        check_output(output, *input_paths(arguments))
     if arguments.plot:
         from ioc_gym._figures import check_picture
 
@@ -27,6 +26,7 @@ def run(arguments: argparse.Namespace) -> None:
     # The user's model may print, and standard output belongs to the result.
     with contextlib.redirect_stdout(sys.stderr):
         settings = _settings(arguments)
+        check_outputs(arguments, arguments.out, arguments.policy, arguments.plot)
         demonstrations = read(arguments, plain_of(settings.template.model))
         fit = fit_cost(demonstrations, settings, np.random.default_rng(arguments.seed))
         if arguments.out:

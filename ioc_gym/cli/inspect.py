@@ -8,8 +8,9 @@ import dataclasses
 import json
 import sys
 
-from ioc_gym.cli.arguments import check_output, environment, users_model
-from ioc_gym.cli.reading import input_paths, read
+from ioc_gym.cli.arguments import environment, users_model
+from ioc_gym.cli.outputs import check_outputs
+from ioc_gym.cli.reading import read
 from ioc_gym.data.summary import Summary, summarise
 from ioc_gym.data.summary_text import as_text
 from ioc_gym.errors import InputError
@@ -19,14 +20,15 @@ from ioc_gym.registry import describe
 
 
 def run(arguments: argparse.Namespace) -> None:
-    check_output(arguments.plot, *input_paths(arguments))
     if arguments.plot:
         from ioc_gym._figures import check_picture
 
         check_picture(arguments.plot)
     # The user's model may print, and standard output belongs to the result.
     with contextlib.redirect_stdout(sys.stderr):
-        summary = _summary(arguments, _model(arguments))
+        model = _model(arguments)
+        check_outputs(arguments, arguments.plot)
+        summary = _summary(arguments, model)
         if arguments.plot:
             from ioc_gym.data.summary_plot import plot
 

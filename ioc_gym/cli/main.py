@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import importlib
 import sys
 import warnings
@@ -10,14 +11,26 @@ from collections.abc import Sequence
 from typing import Any
 
 from ioc_gym import __version__
+from ioc_gym._runtime.files import descriptor_of
+from ioc_gym._runtime.pipes import forgiving_streams
 from ioc_gym.errors import InputError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    out, err = forgiving_streams()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        try:
+            return _run_command(_parser().parse_args(argv))
+        finally:
+            # Python's own last flush would complain of a closed pipe.
+            with contextlib.suppress(OSError):
+                print(end="", flush=True)
+
+
+def _run_command(arguments: argparse.Namespace) -> int:
     try:
         command = importlib.import_module(f"ioc_gym.cli.{arguments.command}")
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), contextlib.redirect_stdout(_stream_for_text(arguments)):
             warnings.showwarning = _show_warning
             return command.run(arguments) or 0
     except (InputError, TypeError, OSError) as error:
@@ -33,6 +46,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("ioc-gym: interrupted", file=sys.stderr)
         return 130
+
+
+def _stream_for_text(arguments: argparse.Namespace) -> Any:
+    """A file that is sent to standard output has it to itself."""
+    paths = (getattr(arguments, flag, None) for flag in ("out", "plot", "policy", "video"))
+    return sys.stderr if any(path and descriptor_of(path) == 1 for path in paths) else sys.stdout
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -19,8 +19,3 @@ def read(arguments: argparse.Namespace, model: Model | None) -> Demonstrations:
         episode=arguments.episode,
         decimal=arguments.decimal,
     )
-
-
-def input_paths(arguments: argparse.Namespace) -> list[str]:
-    """Those that no output may replace."""
-    return [arguments.demonstrations, *arguments.more, (arguments.model or "").rpartition(":")[0]]

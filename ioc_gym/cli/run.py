@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array, atomic, progress
-from ioc_gym.cli.arguments import check_output, environment, users_model
+from ioc_gym._runtime.files import is_stream
+from ioc_gym.cli.arguments import environment, users_model
+from ioc_gym.cli.outputs import check_outputs
 from ioc_gym.errors import InputError, positive_integer
 
 FRAME_RATE = 25  # a second, at the most; GIF's delays are whole hundredths
@@ -23,14 +25,15 @@ def run(arguments: argparse.Namespace) -> None:
     episodes, steps = (
         positive_integer(getattr(arguments, n), f"--{n}") for n in ("episodes", "steps")
     )
-    check_output(arguments.video, arguments.policy)
-    if arguments.video and Path(arguments.video).suffix.lower() != ".gif":
+    video = arguments.video
+    if video and Path(video).suffix.lower() != ".gif" and not is_stream(video):
         raise InputError(f"{arguments.video} does not name a GIF. End it in .gif.")
     if arguments.video and sys.platform == "linux" and not os.environ.get("DISPLAY"):
         os.environ.setdefault("MUJOCO_GL", "osmesa")
+    model = users_model(arguments)
+    check_outputs(arguments, video)
     from ioc_gym.rl.policies import load_policy
 
-    model = users_model(arguments)
     env = _filmable(arguments) if arguments.video else environment(arguments)
     policy, returns = load_policy(arguments.policy, model or env), []
     for episode in range(episodes):
@@ -85,7 +88,7 @@ class _Camera:
         with atomic(path) as scratch:
             duration = round(1000 * self._seconds)
             images[0].save(
-                scratch, save_all=True, append_images=images[1:], duration=duration, loop=0
+                scratch, "GIF", save_all=True, append_images=images[1:], duration=duration, loop=0
             )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import importlib
 import io
+import os
 import runpy
 import traceback
 import warnings
@@ -14,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ioc_gym._runtime import write_text
+from ioc_gym._runtime.files import writable_folder, write_text
 from ioc_gym.errors import InputError
 from ioc_gym.exercises.steps import Step, Wrong
 
@@ -29,10 +30,11 @@ class Mark(NamedTuple):
 
 def start(folder: Path) -> Iterator[tuple[Path, bool]]:
     """Each exercise's path, and whether it was written: one that exists is left as it is."""
-    folder.mkdir(parents=True, exist_ok=True)
+    missing = [each.name for each in COURSE if not os.path.lexists(folder / each.name)]
+    writable_folder(folder, missing)
     for original in COURSE:
         target = folder / original.name
-        if new := not (target.exists() or target.is_symlink()):
+        if new := original.name in missing:
             write_text(target, original.read_text(encoding="utf-8").replace("  # noqa: F401", ""))
         yield target, new
 

@@ -3,34 +3,38 @@
 from __future__ import annotations
 
 import collections
+import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 from tqdm import tqdm
 
 from ioc_gym._figures import save
 from ioc_gym._runtime import one_blas_thread, write_text
+from ioc_gym._runtime.files import writable_folder
 from ioc_gym.benchmarks.output import VERSION, markdown_table, versions, write_csv
 from ioc_gym.benchmarks.paper import experiments, presentation
 from ioc_gym.benchmarks.summary import Row
+from ioc_gym.benchmarks.workers import completed
 
 Case = tuple[Callable[..., Iterator[Row]], tuple[Any, ...]]
 
 
 def reproduce(out: Path, quick: bool, jobs: int, seed: int) -> str:
     """Write a figure and a CSV file for each experiment, and the table, which is returned."""
-    out.mkdir(parents=True, exist_ok=True)
     cases = _cases(quick)
-    calls = (
-        joblib.delayed(_run)(experiment, np.random.default_rng([seed, index]), arguments)
+    names = dict.fromkeys(experiment.__name__ for experiment, _ in cases)
+    writable_folder(out, ["table.md", *(name + end for name in names for end in (".png", ".csv"))])
+    calls = {
+        index: functools.partial(_run, experiment, np.random.default_rng([seed, index]), arguments)
         for index, (experiment, arguments) in enumerate(cases)
-    )
-    done = joblib.Parallel(jobs, return_as="generator", batch_size=1, pre_dispatch="all")(calls)
+    }
+    with completed(calls, jobs) as ending:
+        done = dict(tqdm(ending, "Cases", len(cases), mininterval=2, delay=2))
     results: dict[str, list[Row]] = collections.defaultdict(list)
-    for index, rows in enumerate(tqdm(done, "Cases", len(cases), mininterval=2, delay=2)):
+    for index, rows in sorted(done.items()):
         stamp = {"case": index, "seed": seed, "format_version": VERSION}
         results[cases[index][0].__name__] += [row | stamp for row in rows]
 

@@ -6,56 +6,22 @@ import contextlib
 import contextvars
 import functools
 import os
-import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ioc_gym.errors import InputError
+from ioc_gym._runtime.files import PathLike as PathLike
+from ioc_gym._runtime.files import atomic as atomic
+from ioc_gym._runtime.files import writable as writable
+from ioc_gym._runtime.files import write_npz as write_npz
+from ioc_gym._runtime.files import write_text as write_text
 
 Array = NDArray[Any]
 Seed = int | np.random.Generator | None
-PathLike = str | os.PathLike[str]
 T = TypeVar("T")
 TINY = 1e-300  # a floor for divisors that may be exactly zero
-
-
-def writable(path: PathLike) -> Path:
-    """The path, checked early so that long work is not lost to a typing mistake."""
-    target = Path(path)
-    if target.is_dir():
-        raise InputError(f"{target} is a folder. Give the name of a file to write.")
-    if not target.parent.is_dir():
-        raise InputError(f"Cannot write {target}: there is no folder {target.parent}. Create it.")
-    return target
-
-
-@contextlib.contextmanager
-def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that replaces `path` once the block has succeeded."""
-    target = writable(path).resolve()
-    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
-    try:
-        yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        scratch.replace(target)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-def write_text(path: PathLike, text: str) -> None:
-    with atomic(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
-
-
-def write_npz(path: PathLike, **arrays: Any) -> None:
-    # Given a name rather than a file, NumPy would add ".npz" to it.
-    with atomic(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, **arrays)
 
 
 @functools.cache
