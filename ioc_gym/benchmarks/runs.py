@@ -12,6 +12,7 @@ from typing import Any
 
 from ioc_gym._runtime import one_blas_thread
 from ioc_gym.benchmarks.scenario import Scenario
+from ioc_gym.benchmarks.stopping import Terminated
 from ioc_gym.benchmarks.tasks import SHIFTS, TRAINING_SHIFTS, Condition, Sizes, Task
 from ioc_gym.benchmarks.trial import Method
 
@@ -54,7 +55,9 @@ def execute(run: Run, task: Task, method: Method | None, sizes: Sizes, sweep: st
     try:
         with one_torch_thread(), one_blas_thread():
             _measure(record, run, _scenario(run, task, sizes, sweep), method)
-    except Exception as error:
+    except Terminated:
+        raise
+    except (Exception, SystemExit) as error:
         record["error"] = "".join(traceback.format_exception_only(error)).strip()
     return record
 

@@ -8,7 +8,14 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-DEFAULT_HANDLERS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+DEFAULT_HANDLERS: dict[signal.Signals, Any] = {
+    signal.SIGINT: signal.default_int_handler,
+    signal.SIGTERM: signal.SIG_DFL,
+}
+
+
+class Terminated(SystemExit):
+    """SIGTERM, as told apart from a `sys.exit` in the user's code."""
 
 
 class Stopping:
@@ -46,6 +53,6 @@ class Stopping:
             self._allowed = False
 
     def _receive(self, number: int, _: Any) -> None:
-        self._request = KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number)
+        self._request = KeyboardInterrupt() if number == signal.SIGINT else Terminated(128 + number)
         if self._allowed:
             raise self._request
