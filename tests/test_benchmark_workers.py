@@ -110,13 +110,13 @@ def test_a_single_dask_worker_makes_the_call():
 
 
 def test_an_interruption_waits_for_the_results_that_are_ready():
-    futures, saved = {Future(): key for key in "abc"}, []
-    for future in list(futures)[:2]:
+    futures, saved = {key: Future() for key in "abc"}, []
+    for future in list(futures.values())[:2]:
         future.set_result(None)
 
     def sweep():
         with Stopping() as stopping:
-            for key, _ in workers._as_they_end(futures, stopping):
+            for key, _ in workers._as_they_end(futures, lambda future: future, 3, stopping):
                 signal.raise_signal(signal.SIGINT)
                 saved.append(key)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 import os
 import pickle
 import queue
@@ -19,6 +20,7 @@ import cloudpickle
 import joblib
 import psutil
 from joblib.externals import loky
+from tqdm import tqdm
 
 from ioc_gym._runtime.pipes import forgiving_streams
 from ioc_gym.benchmarks import registrations
@@ -55,7 +57,8 @@ def completed(
         parcels = {key: _pickled(call) for key, call in calls.items()}
         processes = min(joblib.cpu_count() if jobs == -1 else jobs, len(calls))
         with _processes(processes) if scheduler is None else _cluster(scheduler) as submit:
-            yield _as_they_end({submit(parcel): key for key, parcel in parcels.items()}, stopping)
+            at_once = processes if scheduler is None else len(calls)
+            yield _as_they_end(parcels, submit, at_once, stopping)
 
 
 def check_jobs(jobs: int) -> None:
@@ -70,12 +73,16 @@ def _in_turn(calls: Mapping[K, Callable[[], T]], stopping: Stopping) -> Iterator
         yield key, result
 
 
-def _as_they_end(pending: dict[Any, K], stopping: Stopping) -> Iterator[tuple[K, Any]]:
-    ended = queue.SimpleQueue[Any]()
-    for future in pending:
-        future.add_done_callback(ended.put)
-    while pending:
+def _as_they_end(
+    parcels: Mapping[K, bytes], submit: Submit, at_once: int, stopping: Stopping
+) -> Iterator[tuple[K, Any]]:
+    waiting, ended = iter(parcels), queue.SimpleQueue[Any]()
+    pending: dict[Any, K] = {}
+    for _ in parcels:
         try:
+            for key in itertools.islice(waiting, at_once - len(pending)):
+                pending[future := submit(parcels[key])] = key
+                future.add_done_callback(ended.put)
             with stopping.allowed():
                 future = ended.get()
                 result = future.result()
@@ -106,7 +113,10 @@ def _call(registered: bytes, parcel: bytes) -> Any:
             f"A worker cannot load your function ({type(error).__name__}: {error}). Give the "
             "workers the same packages and files as this process has."
         ) from error
-    return call()
+    try:
+        return call()
+    finally:
+        print(end="", flush=True)  # Workers are killed in the end, with whatever they buffer.
 
 
 @contextlib.contextmanager
@@ -120,8 +130,17 @@ def _processes(count: int) -> Iterator[Submit]:
         initargs=(os.getpid(),),
         env={name: os.environ.get(name, threads) for name in THREAD_LIMITS},
     )
+    registered = registrations.packed()
+
+    def submit(parcel: bytes) -> Any:
+        future = pool.submit(_call, registered, parcel)
+        # loky's shutdown fails on a call that it has not yet taken up.
+        while not (future.running() or future.done()):
+            time.sleep(0.001)
+        return future
+
     try:
-        yield functools.partial(pool.submit, _call, registrations.packed())
+        yield submit
     except loky.BrokenProcessPool as error:
         raise InputError(WORKER_DIED) from error
     finally:
@@ -131,6 +150,7 @@ def _processes(count: int) -> Iterator[Submit]:
 def _serve(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches all, and the parent answers it.
     sys.stdout, sys.stderr = forgiving_streams()
+    tqdm.set_lock(threading.RLock())  # Its own is a semaphore, which a killed process leaks.
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
 
