@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from ioc_gym._runtime import Array, PathLike
+from ioc_gym.catalogue import build
 from ioc_gym.cost import Cost, altered, check_coordinates, with_memory_coordinates
 from ioc_gym.cost_record import CostRecord, damaged
-from ioc_gym.errors import InputError, listed
+from ioc_gym.errors import InputError, listed, opened
 from ioc_gym.features import Definition
 from ioc_gym.memory import plain_of
 from ioc_gym.model import Model
-from ioc_gym.registry import make, model_of
+from ioc_gym.registry import as_model, model_of
 
 MAX_BYTES = 2**24
 
@@ -27,11 +26,13 @@ def load_cost(
     """Read what `Cost.save` wrote.
 
     `features` is needed for those that were Python functions, and `model` where the cost came
-    from no registered environment. Another `model` puts the cost on other dynamics.
+    from no registered environment that is safe to build: one that is known to have a model, with
+    keywords that are numbers. Another `model` puts the cost on other dynamics.
     """
-    if Path(path).stat().st_size > MAX_BYTES:
-        raise damaged(path, f"it is larger than {MAX_BYTES:,} bytes")
-    return cost_from(CostRecord.from_json(Path(path).read_bytes(), path), path, model, features)
+    with opened(path) as file:
+        if len(text := file.read(MAX_BYTES + 1)) > MAX_BYTES:
+            raise damaged(path, f"it is larger than {MAX_BYTES:,} bytes")
+    return cost_from(CostRecord.from_json(text, path), path, model, features)
 
 
 def cost_from(
@@ -51,8 +52,7 @@ def cost_from(
             f"The features {listed(missing)} in {path} were Python functions, which a file does "
             "not hold. Pass them again in features={...}."
         )
-    if model is None:
-        model = _rebuild(record.environment, path)
+    model = _rebuild(record.environment, path) if model is None else as_model(model)
     check_coordinates(plain_of(model), tuple(record.states), tuple(record.actions))
     terminal: Any = record.terminal_cost
     if isinstance(terminal, list):
@@ -67,7 +67,7 @@ def cost_from(
         horizon=record.horizon,
         terminal_cost=terminal,
     )
-    sizes = with_memory_coordinates(cost.model, np.array(record.sizes))
+    sizes = with_memory_coordinates(cost.model, np.array(record.sizes, float))
     return altered(cost, coordinate_sizes=sizes, alive_bonus=record.alive_bonus)
 
 
@@ -82,16 +82,19 @@ def _rebuild(environment: Any, path: PathLike) -> Model:
     if environment is None:
         raise InputError(f"The cost in {path} came from no registered environment. {remedy}")
     try:
-        # Looked up first, since gym.make imports whatever module an id names.
-        spec = gym.registry[environment["id"]]
-        model = model_of(make(spec.id, **environment["keywords"]))
-        x, a, expected = (np.array(environment["transitions"][key]) for key in ("x", "a", "next"))
-        same = reproduces(model, x, a, expected)
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(
-            f"The environment of {path} is not registered here, or its entry is damaged "
-            f"({type(error).__name__}: {error}). {remedy}"
-        ) from error
+        model = model_of(build(name := environment["id"], environment.get("keywords") or {}))
+        x, a, expected = (
+            np.array(environment["transitions"][key], float).reshape(-1, width)
+            for key, width in (
+                ("x", model.n_states),
+                ("a", model.n_actions),
+                ("next", model.n_states),
+            )
+        )
+        same = len(x) > 0 and reproduces(model, x, a, expected)
+    except Exception as error:  # An environment may refuse its keywords in any way.
+        reason = error if isinstance(error, InputError) else f"Its entry is damaged ({error!r})."
+        raise InputError(f"The environment of {path} is of no use. {reason} {remedy}") from error
     if not same:
-        raise InputError(f"{spec.id} now has other dynamics than when {path} was saved. {remedy}")
+        raise InputError(f"{name} now has other dynamics than when {path} was saved. {remedy}")
     return model

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
-import math
+import sys
 from typing import Any
 
 from ioc_gym.errors import InputError
@@ -50,6 +50,9 @@ class CostRecord:
             raise damaged(source, error) from None
         if not isinstance(record, dict) or record.get("format") != FORMAT:
             raise damaged(source, f"its format is not {FORMAT!r}")
+        for field in ("version", "horizon"):  # Other tools write 2 as 2.0, and 2.0 as 2.
+            if isinstance(count := record.get(field), float) and count.is_integer():
+                record[field] = int(count)
         version = record.get("version")
         if not isinstance(version, int) or version < 1:
             raise damaged(source, f"its version is {version!r}")
@@ -59,12 +62,24 @@ class CostRecord:
                 "Upgrade ioc-gym."
             )
         for field, kind in KINDS.items():
-            if not isinstance(record.get(field), kind):
+            if not isinstance(value := record.get(field), kind) or isinstance(value, bool):
                 raise damaged(source, f"{field!r} is missing or of the wrong kind")
-        sizes = [s for s in record["sizes"] if isinstance(s, float) and 0 < s < math.inf]
+        if not all(isinstance(name, str) for name in record["states"] + record["actions"]):
+            raise damaged(source, "'states' and 'actions' are not names")
+        if not all(isinstance(each, str | None) for each in record["features"].values()):
+            raise damaged(source, "'features' are not expressions")
+        if not all(_is_number(record.get(field) or 0) for field in ("discount", "alive_bonus")):
+            raise damaged(source, "'discount' or 'alive_bonus' is no finite number")
+        # A tool that drops nulls leaves only the weight of a feature that was a function.
+        record["features"] |= dict.fromkeys(record["weights"].keys() - record["features"].keys())
+        sizes = [size for size in record["sizes"] if _is_number(size) and size > 0]
         if not len(sizes) == len(record["sizes"]) == len(record["states"] + record["actions"]):
             raise damaged(source, "'sizes' are not a positive number for each state and action")
         return cls(**{field: record.get(field) for field in KINDS})  # type: ignore[arg-type]
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) <= sys.float_info.max
 
 
 def damaged(source: object, reason: object) -> InputError:

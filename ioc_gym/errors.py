@@ -5,12 +5,22 @@ from __future__ import annotations
 import importlib
 import math
 import numbers
+import os
 from collections.abc import Iterable
 from types import ModuleType
+from typing import BinaryIO
 
 
 class InputError(ValueError):
     """Bad input. The message gives the value seen, why it matters and what to change."""
+
+
+class UnreadableError(InputError, OSError):
+    """Still an `OSError`, for those who catch that."""
+
+
+class MissingFileError(UnreadableError, FileNotFoundError):
+    pass
 
 
 class PlanWarning(UserWarning):
@@ -53,3 +63,11 @@ def optional_import(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {package}, which is not installed. Run `pip install {package}`, or "
             f'`pip install ".[{extra}]"` in the ioc-gym checkout.'
         ) from error
+
+
+def opened(path: str | os.PathLike[str]) -> BinaryIO:
+    try:
+        return open(os.fspath(path), "rb")
+    except OSError as error:
+        kind = MissingFileError if isinstance(error, FileNotFoundError) else UnreadableError
+        raise kind(f"Cannot read {path}: {error.strerror}. Check the path.") from error

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import keyword
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -23,6 +24,7 @@ from ioc_gym.dynamics.robot_env import from_robot_env, is_robot
 from ioc_gym.errors import InputError, listed, positive_number
 from ioc_gym.features import Definition, Features
 from ioc_gym.noise import Noise
+from ioc_gym.views import View
 
 NEAR_HOME = 0.01
 UNBOUNDED = 1e30  # Gymnasium's own environments write the largest float32 for infinity.
@@ -95,6 +97,7 @@ class Model:
         self.observation_space = observation_space
         # The registered environment and keywords that rebuild this model, if there is one.
         self.origin: tuple[str, dict[str, Any]] | None = None
+        self.view = View()  # of that environment, which its policies and rewards share
 
         x, a = probe_points(self)
         w = [] if self.noise is None else [self.noise.sample((len(x),), np.random.default_rng(0))]
@@ -146,7 +149,7 @@ class Model:
                 f"A wrapper in {env} changes the spaces, and the model would be that of the "
                 "environment within. Pass env.unwrapped, and demonstrations in its terms."
             )
-        if is_robot(env.unwrapped) and get_state is None:
+        if is_robot(type(env.unwrapped)) and get_state is None:
             return built(from_robot_env(env.unwrapped), keywords)
         return built(from_plain_env(env.unwrapped, get_state, set_state, keywords), keywords)
 
@@ -271,6 +274,15 @@ def built(blueprint: Blueprint, keywords: Mapping[str, Any]) -> Model:
     model.traits = blueprint.traits  # The probes of `__init__` need them.
     Model.__init__(model, **blueprint.arguments | dict(keywords))
     return model
+
+
+def viewed(model: Model, view: View) -> Model:
+    """The same dynamics, for policies and rewards that see them through this view."""
+    if view == model.view:
+        return model
+    other = copy.copy(model)
+    other.view = view
+    return other
 
 
 def step_price(model: Model) -> float:

@@ -6,10 +6,13 @@ import contextlib
 import copy
 import dataclasses
 import importlib
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from ioc_gym.cost import Cost, Weights, checked_discount
 from ioc_gym.dynamics.robot_env import is_robot
@@ -17,8 +20,9 @@ from ioc_gym.dynamics.simulator import quiet
 from ioc_gym.env import ModelEnv, origin_of
 from ioc_gym.errors import InputError
 from ioc_gym.features import Definition
-from ioc_gym.model import Model, box_bounds
-from ioc_gym.wrappers import base_env, refuse_altering_wrappers
+from ioc_gym.model import Model, box_bounds, probe_points, viewed
+from ioc_gym.wrappers.effects import check_spaces, view_of
+from ioc_gym.wrappers.layers import base_env, base_envs
 
 # By the environment's class; each module registers its model when it is first imported.
 _SHIPPED = {
@@ -67,10 +71,14 @@ def register_model(
         raise TypeError(f"env={env!r} is neither an id nor a class. Pass env.spec.id.")
     if not isinstance(model, Model) and not callable(model):
         raise TypeError(f"model={model!r} is not usable. Pass a Model or a function env -> Model.")
+    discount = None if discount is None else checked_discount(discount)
+    _register(env, _Entry(model, features, discount, weights))
+
+
+def _register(env: str | type, entry: _Entry) -> None:
     if isinstance(env, type):
         _import_shipped(env)  # Or it would replace this entry later.
-    discount = None if discount is None else checked_discount(discount)
-    _ENTRIES[env] = _Entry(model, features, discount, weights)
+    _ENTRIES[env] = entry
 
 
 def model_of(env: Any) -> Model:
@@ -99,12 +107,24 @@ def make(env: Any, **keywords: Any) -> Any:
 def describe(env: Any, model: Model | None = None) -> Description:
     """The model and defaults of an environment; a given `model` takes the place of its own."""
     env = make(env)
-    base = base_env(env)
+    base, *others = base_envs(env)
     box_bounds(base.action_space, f"The action space of {_name(base)}")
-    refuse_altering_wrappers(env)
+    view, known = view_of(env), _describe_base(base, model)
+    if view:
+        check_spaces(env, view, known.model)
+    if model is None and not all(_alike(known.model, _describe_base(b).model) for b in others):
+        warnings.warn(
+            f"The copies of {_name(base)} differ in their dynamics, and the model is that of the "
+            "first. Pass model= to choose another.",
+            stacklevel=3,
+        )
+    return dataclasses.replace(known, model=viewed(known.model, view))
+
+
+def _describe_base(base: gym.Env[Any, Any], model: Model | None = None) -> Description:
     if isinstance(base, ModelEnv):
         return Description(model or base.model, base.features, base.discount)
-    entry = _entry(base)
+    entry = _entry(base.spec, type(base))
     if entry is None:
         if model is not None:
             return Description(model)
@@ -121,13 +141,18 @@ def describe(env: Any, model: Model | None = None) -> Description:
     return Description(model, entry.features, entry.discount)
 
 
+def _alike(one: Model, other: Model) -> bool:
+    x, a = probe_points(one)
+    return np.allclose(one.step(x, a), other.step(x, a), equal_nan=True)
+
+
 def true_cost(env: Any) -> Cost:
     """The environment's own cost, for experts and for scoring."""
     env = make(env)
     known, base = describe(env), base_env(env)
     if isinstance(base, ModelEnv):
-        return base.cost
-    entry = _entry(base)
+        return base.cost.with_model(known.model)
+    entry = _entry(base.spec, type(base))
     if entry is None or entry.weights is None or not known.features or not known.discount:
         raise InputError(
             f"The cost of {_name(base)} is unknown, so it has no expert. Give register_model its "
@@ -136,16 +161,30 @@ def true_cost(env: Any) -> Cost:
     return Cost(known.model, known.features, entry.weights, known.discount)
 
 
-def _entry(base: gym.Env[Any, Any]) -> _Entry | None:
-    if base.spec is not None and base.spec.id in _ENTRIES:
-        return _ENTRIES[base.spec.id]
-    for kind in type(base).__mro__:
+def has_model(spec: EnvSpec, kind: type) -> bool:
+    return issubclass(kind, ModelEnv) or _entry(spec, kind) is not None
+
+
+def registrations() -> dict[str | type, Any]:
+    """What `register_model` has been told, for `adopt` in another process."""
+    return dict(_ENTRIES)
+
+
+def adopt(entries: Mapping[str | type, Any]) -> None:
+    for env, entry in entries.items():
+        _register(env, entry)
+
+
+def _entry(spec: EnvSpec | None, env: type) -> _Entry | None:
+    if spec is not None and spec.id in _ENTRIES:
+        return _ENTRIES[spec.id]
+    for kind in env.__mro__:
         _import_shipped(kind)
         if kind in _ENTRIES:
             return _ENTRIES[kind]
         if "step" in vars(kind):  # Its parents' dynamics are not its own.
             break
-    return _Entry(Model.from_env, None, None, None) if is_robot(base) else None
+    return _Entry(Model.from_env, None, None, None) if is_robot(env) else None
 
 
 def _import_shipped(kind: type) -> None:

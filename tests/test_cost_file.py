@@ -1,8 +1,12 @@
+import contextlib
 import json
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import ioc_gym as ioc
 from systems import SQUARES, box, linear_model
@@ -81,3 +85,76 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="disk full"):
         ioc.load_cost(FIXTURE).save(path)
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("cost.json", "old")]
+
+
+class Logged(gym.Env):
+    observation_space = action_space = box(1)
+
+    def __init__(self, log="made"):
+        Path(log).write_text("")
+
+
+class LoggedModel(ioc.ModelEnv):
+    def __init__(self, log="made"):
+        Path(log).write_text("")
+
+
+@pytest.mark.parametrize(
+    ("kind", "keywords", "message"),
+    [(Logged, {}, "not known to have a model"), (LoggedModel, {"log": ["x"]}, "is text")],
+)
+def test_a_file_builds_nothing_unsafe(tmp_path, monkeypatch, kind, keywords, message):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(gym.registry, "Any-v0", gym.envs.registration.EnvSpec("Any-v0", kind))
+    record = json.loads(FIXTURE.read_text())
+    record["environment"] |= {"id": "Any-v0", "keywords": keywords}
+    Path("cost.json").write_text(json.dumps(record))
+    with pytest.raises(ioc.InputError, match=f"{message}.*model="):
+        ioc.load_cost("cost.json")
+    assert [file.name for file in tmp_path.iterdir()] == ["cost.json"]
+    assert ioc.load_cost("cost.json", linear_model())([1, 2], [3]) == 20
+
+
+@pytest.mark.parametrize(
+    "numbers",
+    [{"parse_int": float}, {"parse_float": lambda t: int(v) if (v := float(t)) % 1 == 0 else v}],
+    ids=["floats", "integers"],
+)
+def test_a_file_that_another_tool_rewrote(tmp_path, numbers):
+    model, path = ioc.model_of(gym.make("ioc_gym/LQR-v0", mass=4.0)), tmp_path / "cost.json"
+    ioc.Cost(model, SQUARES, [1, 2, 3], 1, horizon=5).save(path)
+    record = {k: v for k, v in json.loads(path.read_text(), **numbers).items() if v is not None}
+    path.write_text(json.dumps(record, sort_keys=True), encoding="utf-8-sig")
+    cost = ioc.load_cost(path)
+    assert (cost([1, 1], [2]), cost.horizon) == (15, 5)
+    assert cost.model.step([0, 0], [1])[1] == pytest.approx(0.025)
+
+
+JSON = st.recursive(
+    st.none() | st.booleans() | st.floats() | st.sampled_from([0, 3, 10**400, "", "p", "running"]),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from("px"), inner),
+    max_leaves=3,
+)
+
+
+@settings(max_examples=300)
+@given(st.data())
+def test_any_damage_is_an_input_error(tmp_path_factory, data):
+    record = parent = json.loads(FIXTURE.with_name("cost_v2.json").read_text())
+    while True:
+        key = data.draw(
+            st.sampled_from(list(parent) if type(parent) is dict else range(len(parent)))
+        )
+        if not (isinstance(parent[key], dict | list) and parent[key] and data.draw(st.booleans())):
+            break
+        parent = parent[key]
+    parent[key] = data.draw(JSON)
+    (path := tmp_path_factory.getbasetemp() / "damaged.json").write_text(json.dumps(record))
+    with contextlib.suppress(ioc.InputError):
+        assert np.isfinite(ioc.load_cost(path).vector).all()
+
+
+def test_a_missing_file_is_both_kinds_of_error(tmp_path):
+    for kind in (ioc.InputError, FileNotFoundError):
+        with pytest.raises(kind, match="Check the path"):
+            ioc.load_cost(tmp_path / "none.json")

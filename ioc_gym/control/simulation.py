@@ -13,11 +13,15 @@ from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.planner import HORIZON
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.container.observations import stack_observations
+from ioc_gym.data.container.steps import join
+from ioc_gym.data.container.terms import in_outer_terms
 from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.dynamics.twin import twin
 from ioc_gym.errors import InputError, positive_integer
+from ioc_gym.memory import plain_of
 from ioc_gym.model import Model
 from ioc_gym.registry import make, true_cost
-from ioc_gym.wrappers import base_env
+from ioc_gym.wrappers.layers import base_env
 
 EPISODES_AT_ONCE = 4096
 DIVERGED = 1e12
@@ -88,7 +92,7 @@ def simulate(
 
 
 def draw_starts(env: Any, model: Model, count: int, rng: np.random.Generator) -> Array:
-    env = base_env(env)
+    env = twin(base_env(env))
     env.reset(seed=int(rng.integers(2**31)))
     return model.to_state(stack_observations([env.reset()[0] for _ in range(count)]))
 
@@ -123,4 +127,4 @@ def demonstrate(env: Any, episodes: int = 64, steps: int = 4, rng: Seed = None) 
         record(cost.model, simulate(cost.model, expert, starts[part], steps, rng))
         for part in progress(chunks(episodes, EPISODES_AT_ONCE), "Demonstrating")
     ]
-    return Demonstrations.join(parts)
+    return Demonstrations.of(in_outer_terms(join(parts), plain_of(cost.model).view))

@@ -17,18 +17,20 @@ from ioc_gym.data.container.samples import to_states
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.model import Model, box_bounds
 from ioc_gym.registry import make
-from ioc_gym.wrappers import base_env, refuse_altering_wrappers
+from ioc_gym.wrappers.effects import check_spaces, view_of
+from ioc_gym.wrappers.layers import base_env, is_vector, wrapped_twin
 
 LONGEST_EPISODE = 200
 RUNAWAY = 1e3  # times the size of the episode's first observation
 
 
 def check_model(model: Model, env: Any, steps: int = 2000, rng: Seed = 0) -> ModelCheck:
-    """Drive the environment with random actions, and report where the model's step departs."""
+    """Drive a copy of the environment at random, and report where the model's step departs."""
     env = make(env)
-    if not isinstance(env, gym.Env):
-        refuse_altering_wrappers(env)
+    if model.view or is_vector(env):
+        check_spaces(env, view_of(env), model)
         env = base_env(env)
+    env = wrapped_twin(env)
     low, high = box_bounds(env.action_space, "The environment's action space")
     if low.shape != model.action_low.shape:
         raise InputError(f"The environment takes {len(low)} actions, unlike {model}. Match them.")

@@ -14,6 +14,7 @@ from gymnasium import spaces
 from ioc_gym._runtime import Array
 from ioc_gym.dynamics.blueprint import Blueprint, Traits
 from ioc_gym.dynamics.layout import Layout
+from ioc_gym.dynamics.twin import twin
 from ioc_gym.errors import InputError
 
 # Far below a Python step's true cost, since it is better to wait than to get a fit cut short.
@@ -32,7 +33,7 @@ class Stepper:
         get_state: Callable[[Any], Any] | None,
         set_state: Callable[[Any, Array], Any] | None,
     ) -> None:
-        self.env, self._get, self._set = _twin(env), get_state, set_state
+        self.env, self._get, self._set = twin(env), get_state, set_state
         self._endings: collections.deque[dict[bytes, bool]] = collections.deque(
             maxlen=REMEMBERED_CALLS
         )
@@ -117,18 +118,6 @@ def from_plain_env(
             "periodic": layout.angles.tolist(),
         }
     return Blueprint(arguments, Traits(step_price=STEP_PRICE, home=states[0]))
-
-
-def _twin(env: gym.Env[Any, Any]) -> Any:
-    """A copy with the instance's present attributes, which `EzPickle` would drop, and no window."""
-    twin = object.__new__(type(env))
-    for name, value in vars(env).items():
-        try:
-            vars(twin)[name] = copy.deepcopy(value)
-        except TypeError:  # A window or a lock.
-            vars(twin)[name] = value
-    twin.render_mode = None
-    return twin
 
 
 def _walks(stepper: Stepper) -> tuple[Array, list[Any], bool]:

@@ -30,9 +30,9 @@ TRIALS = 200  # states on which those limits must predict the end of an episode
 ASKING_PRICE = 2000  # of asking the environment itself about one state: some 60 microseconds
 
 
-def is_robot(env: Any) -> bool:
+def is_robot(kind: type) -> bool:
     module = sys.modules.get("gymnasium.envs.mujoco.mujoco_env")
-    return module is not None and isinstance(env, module.MujocoEnv)
+    return module is not None and issubclass(kind, module.MujocoEnv)
 
 
 def from_robot_env(env: Any) -> Blueprint:

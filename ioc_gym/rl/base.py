@@ -1,10 +1,14 @@
-"""imitation's `DemonstrationAlgorithm` where it is installed, and a stand-in elsewhere."""
+"""imitation's `DemonstrationAlgorithm`, or a stand-in where it is absent; and its logging."""
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
+from ioc_gym.estimators.fit import Fit
 from ioc_gym.rl import HAS_IMITATION
+
+LONGEST_NAME = 25  # SB3's table has 36 columns for a key, of which ours start with 11.
 
 if TYPE_CHECKING or not HAS_IMITATION:
 
@@ -25,3 +29,20 @@ def silent_logger() -> Any:
 
         return HierarchicalLogger(logger, format_strs=[])
     return logger
+
+
+def log_fit(logger: Any, fit: Fit, step: int) -> None:
+    for index, (name, weight) in enumerate(fit.weights.items()):
+        name = re.sub(r'[,"\r\n]', "_", name)  # SB3 does not quote the header of its CSV file.
+        if len(name) <= LONGEST_NAME:
+            logger.record(f"ioc/weights/{name}", weight)
+            continue
+        # SB3's table cuts long keys short, and fails if two are then alike.
+        logger.record(f"ioc/weights/{name}", weight, exclude=("stdout", "log"))
+        short = f"{index}:{name[:7]}...{name[-10:]}"
+        logger.record(
+            f"ioc/weights/{short}", weight, exclude=("csv", "json", "tensorboard", "wandb")
+        )
+    for name in ("suboptimality", "method", "verdict"):
+        logger.record(f"ioc/{name}", getattr(fit, name))
+    logger.dump(step)

@@ -5,7 +5,8 @@ Whatever needs torch is imported where it is used, so that a fit alone does not 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import inspect
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,15 +14,18 @@ import numpy as np
 from ioc_gym._runtime import Seed
 from ioc_gym.cost import TerminalCost
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.errors import InputError, listed, positive_integer
+from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.settings import Settings
 from ioc_gym.features import Definition
+from ioc_gym.memory import plain_of
 from ioc_gym.model import Model
 from ioc_gym.registry import as_model, make
-from ioc_gym.rl.base import DemonstrationAlgorithm, silent_logger
+from ioc_gym.rl.base import DemonstrationAlgorithm, log_fit, silent_logger
+from ioc_gym.rl.drop_in import BUDGETS, HOOKS, Borrowed, refuse_unknown
 from ioc_gym.rl.rewards import Reward
+from ioc_gym.wrappers.effects import check_spaces, view_of
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -31,8 +35,7 @@ if TYPE_CHECKING:
     from ioc_gym.rl.reward_net import CostRewardNet
 
 
-# How long imitation's BC is to train, which its scripts pass to `train`.
-_BUDGETS = {"n_epochs", "n_batches", "log_interval", "progress_bar", "reset_tensorboard"}
+TEACHING_STEPS = 1500
 
 
 class CostLearner(DemonstrationAlgorithm):
@@ -62,12 +65,14 @@ class CostLearner(DemonstrationAlgorithm):
             default the expert plans without end.
         terminal_cost: what the expert charges for the state after those actions: None; "running",
             for the features that take no action; or a dict of features with weights of their own.
+        imitation: any keyword of imitation's BC, GAIL or AIRL. `gen_algo` is `rl_algo`. A `policy`
+            or a `reward_net` is taught the result in place. Those that tune training are ignored.
     """
 
     def __init__(
         self,
         *,
-        demonstrations: Any,
+        demonstrations: Any = None,
         venv: Any = None,
         model: Model | None = None,
         features: Mapping[str, Definition] | str | None = None,
@@ -84,7 +89,15 @@ class CostLearner(DemonstrationAlgorithm):
         shaping: bool = False,
         horizon: int | str | None = None,
         terminal_cost: TerminalCost = None,
+        **imitation: Any,
     ) -> None:
+        self._borrowed = Borrowed.of(imitation, inspect.signature(CostLearner).parameters)
+        rl_algo, self._notes = rl_algo or self._borrowed.gen_algo, []
+        if venv is None and model is None:
+            if isinstance(demonstrations, Iterator):  # It is read once for each candidate.
+                demonstrations = list(demonstrations)
+            if venv := self._borrowed.environment(demonstrations):
+                self._notes = [f"No venv was given, so the dynamics are those of {venv}."]
         self.venv, self.rng = make(venv), np.random.default_rng(rng)
         self._settings = Settings.of(
             self.venv,
@@ -103,6 +116,7 @@ class CostLearner(DemonstrationAlgorithm):
         self.allow_variable_horizon, self._horizon = allow_variable_horizon, None
         self._demonstrations: Demonstrations | None = None
         self._trainings = 0
+        self._last_lesson: tuple[int, ...] = ()
         self._fit: Fit | None = None
         self._policy: BasePolicy | None = None
         if demonstrations is not None:
@@ -110,21 +124,34 @@ class CostLearner(DemonstrationAlgorithm):
 
     def set_demonstrations(self, demonstrations: Any) -> None:
         """Replace the demonstrations. The last fit stands until `train` is called again."""
-        self._demonstrations = Demonstrations.of(demonstrations, self._settings.template.model)
+        model = self._settings.template.model
+        self._demonstrations = Demonstrations.of(demonstrations, model).noting(*self._notes)
 
-    def train(self, total_timesteps: int | None = None, **budget: Any) -> Fit:
+    def train(
+        self,
+        total_timesteps: int | None = None,
+        callback: Callable[[int], None] | None = None,
+        **budget: Any,
+    ) -> Fit:
         """Recover the cost.
 
         That needs no budget, so one passed by a script written for BC or AIRL is ignored; but if
         there is an `rl_algo`, it is then trained for `total_timesteps`, as AIRL's generator is.
+        `callback` gets the number of each round of that. BC's hooks are called once.
         """
-        if unknown := budget.keys() - _BUDGETS:
-            raise TypeError(f"train() takes no {listed(unknown)}. Pass options to CostLearner.")
+        refuse_unknown("train", budget, BUDGETS)
         self._fit, self._policy = fit_cost(self._data(), self._settings, self.rng), None
         if self._logger is not None:
-            self._log(self._fit)
+            log_fit(self._logger, self._fit, self._trainings)
+        self._trainings += 1
+        self._teach_borrowed()
         if total_timesteps and self.rl_algo is not None:
-            self.train_policy(total_timesteps)
+            size = total_timesteps if callback is None else self.gen_train_timesteps
+            self._learn(int(size), max(int(total_timesteps // size), 1), callback)
+        elif callback is not None:
+            callback(0)
+        for hook in filter(None, map(budget.get, HOOKS)):
+            hook()
         return self._fit
 
     @property
@@ -133,6 +160,8 @@ class CostLearner(DemonstrationAlgorithm):
         derivatives or by sampling."""
         from ioc_gym.rl.policies import policy_of
 
+        if self._policy is None and self._fit is None:
+            self._policy = self._borrowed.untrained_policy()
         if self._policy is None:
             self._policy = policy_of(self._trained().control)
         return self._policy
@@ -172,15 +201,40 @@ class CostLearner(DemonstrationAlgorithm):
     def logger(self, logger: Any) -> None:
         self._logger = logger
 
-    def train_policy(self, n_timesteps: int, **learn_options: Any) -> BaseAlgorithm:
-        """Train `rl_algo` on the recovered cost alone, and return it."""
-        from ioc_gym.rl.training import train_on
+    # The names that imitation's adversarial trainers have for these.
+    gen_algo = property(lambda self: self.rl_algo)
+    venv_train = venv_wrapped = property(lambda self: self.venv)
 
-        if self.rl_algo is None:
-            raise InputError("There is nothing to train. Pass rl_algo=, such as SAC(...).")
-        steps = positive_integer(n_timesteps, "n_timesteps")
-        train_on(self.rl_algo, self.venv, self._reward(self.shaping), steps, **learn_options)
-        return self.rl_algo
+    @property
+    def gen_train_timesteps(self) -> int:
+        """The steps of one round of `train`."""
+        each = getattr(self.rl_algo, "n_steps", 1) * (getattr(self.rl_algo, "n_envs", None) or 1)
+        return self._borrowed.gen_train_timesteps or each
+
+    def train_policy(self, n_timesteps: int, **learn_options: Any) -> BaseAlgorithm:
+        """Train `rl_algo` on the recovered cost alone, and return it.
+
+        What its replay buffer already holds is given that cost's rewards first.
+        """
+        return self._learn(n_timesteps, 1, None, **learn_options)
+
+    def warm_start(
+        self, agent: BaseAlgorithm | None = None, *, steps: int = TEACHING_STEPS
+    ) -> BaseAlgorithm:
+        """Teach an SB3 agent, by default `rl_algo`, to act as `policy` does, and return it.
+
+        Its actor takes `steps` of regression, and then explores only a little. Its critic is left
+        as it is.
+        """
+        from ioc_gym.rl.warm_start import Lessons, teach_policy
+
+        fit, agent = self._trained(), self._agent(agent)
+        env, model = agent.get_env(), plain_of(fit.cost.model)
+        view = model.view if env is None else view_of(env)
+        check_spaces(agent, view, model)
+        lessons = Lessons.of(fit.control, self.rng)
+        teach_policy(agent.policy, lessons, view, positive_integer(steps, "steps"), self.rng)
+        return agent
 
     def reconstruct_policy(
         self,
@@ -207,13 +261,55 @@ class CostLearner(DemonstrationAlgorithm):
         fit = self._trained()
         return Reward(fit.cost, fit.value if shaped else None)
 
-    def _log(self, fit: Fit) -> None:
-        for name, weight in fit.weights.items():
-            self.logger.record(f"ioc/weights/{name}", weight)
-        for name in ("suboptimality", "method", "verdict"):
-            self.logger.record(f"ioc/{name}", getattr(fit, name))
-        self.logger.dump(self._trainings)
-        self._trainings += 1
+    def _agent(self, given: BaseAlgorithm | None = None) -> BaseAlgorithm:
+        if (agent := given or self.rl_algo) is None:
+            raise InputError("There is nothing to train. Pass rl_algo=, such as SAC(...).")
+        if not hasattr(agent, "get_env"):
+            raise TypeError(
+                f"A {type(agent).__name__} is no SB3 algorithm. Pass one, such as PPO(...)."
+            )
+        return agent
+
+    def _learn(
+        self, steps: int, rounds: int, callback: Callable[[int], None] | None, /, **options: Any
+    ) -> BaseAlgorithm:
+        from ioc_gym.rl.training import environment_of, rewarded
+
+        agent, steps = self._agent(), positive_integer(steps, "n_timesteps")
+
+        def moment() -> tuple[int, ...]:
+            return self._trainings, self.shaping, id(agent), agent.num_timesteps
+
+        options.setdefault("reset_num_timesteps", False)
+        env, stale = environment_of(agent, self.venv), moment() != self._last_lesson
+        with rewarded(agent, env, self._reward(self.shaping), stale):
+            for number in range(rounds):
+                agent.learn(steps, **options)
+                if callback is not None:
+                    callback(number)
+        self._last_lesson = moment()
+        return agent
+
+    def _teach_borrowed(self) -> None:
+        """imitation trains the networks that it is handed in place, and scripts rely on that."""
+        policy, net = self._borrowed.policy, self._borrowed.reward_net
+        if policy is None and net is None:
+            return
+        from ioc_gym.rl.warm_start import Lessons, teach_policy, teach_reward
+
+        fit = self._trained()
+        lessons, view = Lessons.of(fit.control, self.rng), plain_of(fit.cost.model).view
+        if policy is not None:
+            teach_policy(policy, lessons, view, TEACHING_STEPS, self.rng)
+        if net is not None:
+            teach_reward(net, lessons, self._reward(False), view, TEACHING_STEPS, self.rng)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has no logger, where imitation would give it one that prints."""
+        return vars(self) | {"_logger": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
 
     def _data(self) -> Demonstrations:
         if self._demonstrations is None:

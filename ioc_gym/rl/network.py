@@ -6,7 +6,7 @@ import contextlib
 import copy
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from stable_baselines3.common.policies import BasePolicy
 
 from ioc_gym._runtime import Array, PathLike, progress, write_npz
 from ioc_gym.data.formats.npz import check_version, stored_arrays
+from ioc_gym.errors import InputError
 
 VERSION_KEY, VERSION = "ioc_gym_policy_version", 1
 STEPS_PER_VALIDATION = 200
@@ -24,7 +25,22 @@ MOST_VALIDATION_SAMPLES = 4096
 Penalty = Callable[[Array, Array], tuple[Array, Array]]
 
 
-class NetworkPolicy(BasePolicy):
+class FixedPolicy(BasePolicy):
+    """A policy that acts, but that SB3's algorithms cannot train."""
+
+    def __call__(self, *given: Any, **keywords: Any) -> Any:
+        if given and isinstance(given[0], spaces.Space):  # An algorithm takes it for a class.
+            self.evaluate_actions()
+        return super().__call__(*given, **keywords)
+
+    def evaluate_actions(self, *_: Any) -> NoReturn:
+        raise InputError(
+            "This policy has no critic and does not explore, so an RL algorithm cannot train it. "
+            'Start an agent from it instead: agent = learner.warm_start(PPO("MlpPolicy", env)).'
+        )
+
+
+class NetworkPolicy(FixedPolicy):
     """A deterministic ReLU network on standardised observations. Its file holds no pickle."""
 
     def __init__(

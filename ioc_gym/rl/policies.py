@@ -35,14 +35,18 @@ class _Default(int):
 COSTS_OWN = _Default(HORIZON)
 
 
-class ControllerPolicy(BasePolicy):
+class ControllerPolicy(network.FixedPolicy):
     """Maps observations to states, restoring what they omit or clip, and asks a controller."""
 
     def __init__(self, task: ControlTask, controller: Controller) -> None:
         model = task.cost.model
         if model.observation_space is None:
             raise InputError("A policy needs the model's observation_space. Pass it to Model.")
-        super().__init__(model.observation_space, model.action_space)
+        self._view = view = plain_of(model).view
+        super().__init__(
+            view.observations.outer_space(model.observation_space),
+            view.actions.outer_space(model.action_space),
+        )
         self.model, self.task, self.controller = model, task, controller
         self._last: tuple[Array, Array] | None = None  # the states and actions of the last call
 
@@ -73,7 +77,7 @@ class ControllerPolicy(BasePolicy):
 
     def _act(self, observations: Any, episode_start: Array | None = None) -> Array:
         model, plain = self.model, plain_of(self.model)
-        seen = plain.to_state(observations)
+        seen = plain.to_state(self._view.observations.inward(observations))
         if not np.isfinite(seen).all():
             raise InputError(
                 "An observation is not finite, so it has no action. Reset the episode."
@@ -89,7 +93,8 @@ class ControllerPolicy(BasePolicy):
         states = with_previous(model, seen, previous)
         actions = np.clip(self.controller(states), model.action_low, model.action_high)
         self._last = states, actions
-        return actions.astype(self.action_space.dtype)
+        space: Any = self.action_space
+        return self._view.actions.outward(actions).astype(space.dtype).clip(space.low, space.high)
 
     def _continues(self, states: Array, episode_start: Array | None) -> Array:
         """Where the caller does not mark the starts of episodes, the model shows them."""

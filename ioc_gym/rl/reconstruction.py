@@ -26,6 +26,11 @@ def reconstruct(
 ) -> NetworkPolicy:
     model = fit.cost.model
     refuse_memory(model, "the network", "Use learner.policy, which remembers it.")
+    if model.view:
+        raise InputError(
+            f"The network cannot act through {model.view}. Use learner.policy or "
+            "learner.warm_start(agent), or give the learner the environment without it."
+        )
     if model.constraints is not None:
         warnings.warn(
             "The network may break the model's constraints; learner.policy keeps to them.",

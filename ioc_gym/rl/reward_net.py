@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import inspect
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from ioc_gym._runtime import Array, PathLike
 from ioc_gym.cost_file import load_cost
 from ioc_gym.data.container.observations import map_observations
-from ioc_gym.memory import refuse_memory
+from ioc_gym.memory import plain_of, refuse_memory
+from ioc_gym.model import viewed
 from ioc_gym.rl import HAS_IMITATION
+from ioc_gym.rl.callers import Callers
 from ioc_gym.rl.rewards import Reward
-from ioc_gym.wrappers import check_spaces, refuse_altering_wrappers
+from ioc_gym.wrappers.effects import check_spaces, view_of
 
 if TYPE_CHECKING or not HAS_IMITATION:
 
@@ -37,8 +37,11 @@ class CostRewardNet(RewardNet):
         model = reward.cost.model
         remedy = "Use ioc_gym.LearnedReward or learner.train_policy, which remember it."
         refuse_memory(model, "a reward function", remedy)
-        super().__init__(model.observation_space, model.action_space)
-        self.cost, self._reward, self._trusted_caller = reward.cost, reward, 0
+        seen, done = model.view.observations, model.view.actions
+        super().__init__(
+            seen.outer_space(model.observation_space), done.outer_space(model.action_space)
+        )
+        self.cost, self._reward, self._callers = reward.cost, reward, Callers(model)
 
     def forward(self, state: Any, action: Any, next_state: Any, done: Any) -> Any:
         """Tensors give a tensor, and arrays an array."""
@@ -46,9 +49,8 @@ class CostRewardNet(RewardNet):
         return method(state, action, next_state, done)
 
     def predict(self, state: Any, action: Any, next_state: Any, done: Any) -> Array:
-        self._check_calling_wrapper()
         arrays = (map_observations(_as_array, part) for part in (state, action, next_state))
-        return self._reward(*arrays).astype(np.float32)
+        return self._reward(*self._callers.inward(*arrays)).astype(np.float32)
 
     def predict_processed(
         self, state: Any, action: Any, next_state: Any, done: Any, **_: Any
@@ -62,24 +64,12 @@ class CostRewardNet(RewardNet):
         """Save the cost, without shaping, for `load_reward("ioc_gym", path, venv)`."""
         self.cost.save(path)
 
-    def _check_calling_wrapper(self) -> None:
-        """A reward function is never shown its environment, and under `VecNormalize` it would
-        silently misread every observation. So find the wrapper that is calling, and look inside."""
-        frame = inspect.currentframe()
-        while frame is not None and frame.f_code.co_name != "step_wait":
-            frame = frame.f_back
-        caller = None if frame is None else frame.f_locals.get("self")
-        if isinstance(caller, VecEnvWrapper) and id(caller) != self._trusted_caller:
-            refuse_altering_wrappers(caller.venv)
-            self._trusted_caller = id(caller)
-
 
 def load_reward(path: PathLike, venv: Any, **keywords: Any) -> Any:
     """The loader behind imitation's `load_reward("ioc_gym", ...)`; keywords go to `load_cost`."""
-    cost = load_cost(path, **keywords)
-    refuse_altering_wrappers(venv)
-    check_spaces(venv, cost.model)
-    return CostRewardNet(Reward(cost)).predict
+    cost, view = load_cost(path, **keywords), view_of(venv)
+    check_spaces(venv, view, cost.model)
+    return CostRewardNet(Reward(cost.with_model(viewed(plain_of(cost.model), view)))).predict
 
 
 def _as_array(values: Any) -> Array:

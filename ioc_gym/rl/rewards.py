@@ -12,14 +12,18 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.control.bellman import Value
 from ioc_gym.cost import Cost
+from ioc_gym.data.container.observations import stack_observations
 from ioc_gym.errors import InputError
 from ioc_gym.memory import plain_of, with_previous
-from ioc_gym.wrappers import check_spaces, refuse_altering_wrappers
+from ioc_gym.wrappers.effects import check_spaces, view_of
 
 
 @dataclasses.dataclass(frozen=True)
 class Reward:
-    """Minus the cost, plus V(x) - discount * V(x') if there is a potential V."""
+    """Minus the cost, plus V(x) - discount * V(x') if there is a potential V.
+
+    Nothing is earned in a terminal state, though a wrapper may keep the episode going.
+    """
 
     cost: Cost
     potential: Value | None = None
@@ -37,15 +41,47 @@ class Reward:
         actions = self.applied(np.reshape(actions, (*seen.shape[:-1], model.n_actions)))
         states = with_previous(model, seen, previous)
         reward = -self.cost(states, actions)
-        if self.potential is None:
-            return reward
-        # The model says what is terminal, since a wrapper's `done` also marks time limits.
-        after = with_previous(model, plain.to_state(following), actions)
-        ahead = self.cost.discount * self.potential(after) * ~model.is_terminal(after)
-        return reward + self.potential(states) - ahead
+        if self.potential is not None:
+            # The model says what is terminal, since a wrapper's `done` also marks time limits.
+            after = with_previous(model, plain.to_state(following), actions)
+            ahead = self.cost.discount * self.potential(after) * ~model.is_terminal(after)
+            reward = reward + self.potential(states) - ahead
+        return np.where(plain.is_terminal(seen), 0.0, reward)
 
     def applied(self, actions: Array) -> Array:
         return np.clip(actions, self.cost.model.action_low, self.cost.model.action_high)
+
+
+class Tally:
+    """The rewards of a batch of running episodes, as they are seen through an environment."""
+
+    def __init__(self, reward: Reward, env: Any) -> None:
+        self.reward, self.view = reward, view_of(env)
+        check_spaces(env, self.view, reward.cost.model)
+        self._observations: Any = None
+
+    def start(self, observations: Any, fresh: Array | bool = True) -> None:
+        """Note the observations from which the next step starts, of which `fresh` follow resets."""
+        self._observations = copy.deepcopy(self.view.observations.inward(observations))
+        if np.all(fresh):
+            self._previous, self._ended = np.zeros(1), np.zeros(1, bool)
+        else:
+            self._previous = self._previous * np.logical_not(fresh).reshape(-1, 1)
+            self._ended = self._ended & np.logical_not(fresh)
+
+    def step(self, actions: Array, following: Any) -> Array:
+        if self._observations is None:
+            raise InputError("The reward has seen no observation yet. Call reset() first.")
+        model, before = plain_of(self.reward.cost.model), self._observations
+        actions = self.view.actions.inward(np.reshape(actions, (-1, model.n_actions)))
+        following = self.view.observations.inward(following)
+        rewards = self.reward(before, actions, following, self._previous)
+        self._previous = self.reward.applied(actions)
+        if model.terminates:
+            # An absorbing wrapper may go on showing an observation of its own, which never moves.
+            x, after = model.to_state(before), model.to_state(following)
+            self._ended = model.is_terminal(x) | (self._ended & (x == after).all(axis=1))
+        return np.where(self._ended, 0.0, rewards)
 
 
 class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -60,24 +96,22 @@ class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
                 f"LearnedReward wraps one Gymnasium Env, not a {type(env).__name__}. Wrap each "
                 "copy, as with make_vec_env(..., wrapper_class=), or use learner.train_policy."
             )
-        self._reward, self._observation = Reward(cost, potential), None
-        refuse_altering_wrappers(env)
-        check_spaces(env, cost.model)
+        self._tally = Tally(Reward(cost, potential), env)
         gym.utils.RecordConstructorArgs.__init__(
             self, cost=cost, potential=potential, _disable_deepcopy=True
         )
         super().__init__(env)
 
-    def reset(self, **keywords: Any) -> tuple[Any, dict[str, Any]]:
-        observation, info = self.env.reset(**keywords)
-        self._observation, self._previous = copy.deepcopy(observation), np.zeros(1)
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None, **keywords: Any
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options, **keywords)
+        self._tally.start(stack_observations([observation]))
         return observation, info
 
     def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        if self._observation is None:
-            raise InputError("LearnedReward has seen no observation yet. Call reset() on it first.")
         observation, original, terminated, truncated, info = self.env.step(action)
-        reward = float(self._reward(self._observation, action, observation, self._previous))
-        self._observation = copy.deepcopy(observation)
-        self._previous = self._reward.applied(np.ravel(action))
-        return observation, reward, terminated, truncated, info | {"original_env_rew": original}
+        (reward,) = self._tally.step(action, following := stack_observations([observation]))
+        self._tally.start(following, fresh=False)
+        info = info | {"original_env_rew": original}
+        return observation, float(reward), terminated, truncated, info

@@ -1,22 +1,30 @@
+import copy
+import inspect
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+import torch
+from gymnasium.wrappers import RescaleAction
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from torch.utils import data
 
 import ioc_gym as ioc
-from systems import distance, learn, make
+from systems import distance, learn, lqr_samples, make
 
 pytest.importorskip("imitation", reason="runs in .venv-imitation")
 
 from imitation.algorithms import base, bc, dagger
+from imitation.algorithms.adversarial import common
 from imitation.data import rollout, serialize, types
+from imitation.policies.replay_buffer_wrapper import ReplayBufferRewardWrapper
 from imitation.rewards import reward_nets, reward_wrapper
-from imitation.util import logger
+from imitation.util import logger, util
 
 TRUTH = [1, 0.5, 0.25]
 
@@ -110,10 +118,88 @@ def test_the_reward_net_in_the_wrapper(learner):
         np.testing.assert_allclose(rewards * np.linalg.norm(TRUTH), original, rtol=1e-5)
 
 
-def test_the_reward_net_refuses_normalised_observations(learner):
-    venv = reward_wrapper.RewardVecEnvWrapper(VecNormalize(lqr_venv()), learner.reward_net)
-    with pytest.raises(ValueError, match="VecNormalize"):
-        venv.step(np.ones((2, 1), np.float32))
+def test_the_reward_net_undoes_what_is_beneath_its_wrapper(learner):
+    scaled = make_vec_env(lambda: RescaleAction(make("LQR", max_episode_steps=3), -1, 1), 2)
+    normalised = VecNormalize(scaled, norm_reward=False)
+    venv = reward_wrapper.RewardVecEnvWrapper(normalised, learner.reward_net)
+    for _ in range(7):
+        _, rewards, _, infos = venv.step(np.full((2, 1), 0.01, np.float32))
+        original = [info["original_env_rew"] for info in infos]
+        np.testing.assert_allclose(rewards * np.linalg.norm(TRUTH), original, rtol=1e-3)
+    stacked = reward_wrapper.RewardVecEnvWrapper(VecFrameStack(lqr_venv(), 2), learner.reward_net)
+    with pytest.raises(ValueError, match="VecFrameStack"):
+        stacked.step(np.ones((2, 1), np.float32))
+
+
+def relabelling_sac(venv, reward_fn):
+    options = {"replay_buffer_class": ReplayBuffer, "reward_fn": reward_fn}
+    return SAC(
+        "MlpPolicy", venv, buffer_size=200, learning_starts=999,
+        replay_buffer_class=ReplayBufferRewardWrapper, replay_buffer_kwargs=options,
+    )  # fmt: skip
+
+
+def test_the_relabelling_buffer_gives_the_true_reward(learner):
+    venv = VecNormalize(lqr_venv(steps=4))
+    buffer = relabelling_sac(venv, learner.reward_net.predict_processed).learn(40).replay_buffer
+    for normaliser in (None, venv):
+        np.random.seed(0)  # noqa: NPY002
+        relabelled = buffer.sample(16, env=normaliser).rewards * np.linalg.norm(TRUTH)
+        np.random.seed(0)  # noqa: NPY002
+        np.testing.assert_allclose(relabelled, buffer.replay_buffer.sample(16).rewards, rtol=1e-3)
+
+
+def test_the_flow_of_the_bc_tutorial(trajectories, tmp_path):
+    venv, calls = lqr_venv(), []
+    spaces = {"observation_space": venv.observation_space, "action_space": venv.action_space}
+    trainer = ioc.CostLearner(
+        **spaces,
+        demonstrations=rollout.flatten_trajectories(trajectories),
+        rng=np.random.default_rng(0),
+        batch_size=32,
+        l2_weight=3e-5,
+    )
+    before = evaluate_policy(trainer.policy, lqr_venv(), 4)[0]
+    fit = trainer.train(n_epochs=1, log_rollouts_venv=venv, on_epoch_end=lambda: calls.append(1))
+    assert evaluate_policy(trainer.policy, lqr_venv(), 4)[0] > before
+    assert (distance(fit, TRUTH) < 1e-5, calls) == (True, [1])
+    assert "ioc_gym/LQR-v0" in fit.warnings[0]
+    util.save_policy(trainer.policy, tmp_path / "final.th")
+
+
+def test_the_flow_of_the_adversarial_script(trajectories, tmp_path):
+    venv, rounds = lqr_venv(), []
+    net = reward_nets.BasicShapedRewardNet(venv.observation_space, venv.action_space)
+    agent = PPO("MlpPolicy", venv, n_steps=32, n_epochs=1, seed=0)
+    trainer = ioc.CostLearner(
+        demonstrations=trajectories, demo_batch_size=64, gen_replay_buffer_capacity=512,
+        n_disc_updates_per_round=8, venv=venv, gen_algo=agent, reward_net=net, log_dir=tmp_path,
+        custom_logger=logger.configure(tmp_path, ["log"]), rng=0,
+    )  # fmt: skip
+
+    def checkpoint(number):
+        torch.save(trainer.reward_train, tmp_path / "reward.pt")
+        trainer.gen_algo.save(tmp_path / "agent")
+        rounds.append(number)
+
+    trainer.train(128, checkpoint)
+    assert (rounds, agent.num_timesteps) == ([0, 1], 128)
+    steps = rollout.flatten_trajectories(trajectories)
+    batch = steps.obs, steps.acts, steps.next_obs, steps.dones
+    assert np.corrcoef(net.base.predict(*batch), trainer.reward_test.predict(*batch))[0, 1] > 0.95
+
+
+def test_a_copy_is_quiet(learner, capfd):
+    copy.deepcopy(learner).train()
+    assert capfd.readouterr() == ("", "")
+
+
+def test_every_keyword_of_imitations_is_taken():
+    for kind in (bc.BC, common.AdversarialTrainer):
+        keywords = dict.fromkeys(inspect.signature(kind).parameters)
+        given = {"venv": "ioc_gym/LQR-v0", "demonstrations": lqr_samples(32, 0)}
+        budget = dict.fromkeys(list(inspect.signature(kind.train).parameters)[1:])
+        assert distance(ioc.CostLearner(**keywords | given).train(**budget), TRUTH) < 1e-5
 
 
 def test_load_reward_in_a_new_process(learner, tmp_path):
@@ -139,7 +225,9 @@ def test_the_folders_that_imitation_writes(trajectories, tmp_path):
 
 
 def test_a_split_stays_split():
-    transitions = rollout.flatten_trajectories(ioc.demonstrate(make("LQR"), 8, 5, 0).to_trajectories())
+    transitions = rollout.flatten_trajectories(
+        ioc.demonstrate(make("LQR"), 8, 5, 0).to_trajectories()
+    )
     rows = [*range(5, 15), 22, 31]
     subset = data.Subset(transitions, rows)
     loader = data.DataLoader(transitions, 4, sampler=data.SubsetRandomSampler(rows))

@@ -2,7 +2,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import gymnasium as gym
 import numpy as np
 import pytest
 import torch
@@ -11,7 +10,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.policies import BasePolicy
-from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import VecNormalize
 from torch.utils.data import DataLoader, TensorDataset
 
 import ioc_gym as ioc
@@ -153,38 +152,6 @@ def test_total_timesteps_trains_the_generator():
     learner, _ = lqr_learner(rl_algo=agent)
     learner.train(128)
     assert agent.num_timesteps == 128
-
-
-@pytest.mark.parametrize(
-    ("wrap", "name"),
-    [
-        (lambda: gym.wrappers.RescaleAction(make("LQR"), -1, 1), "RescaleAction"),
-        (lambda: gym.wrappers.NormalizeObservation(make("LQR")), "NormalizeObservation"),
-        (lambda: VecMonitor(VecNormalize(make_vec_env(lambda: make("LQR")))), "VecNormalize"),
-        (lambda: VecFrameStack(make_vec_env(lambda: make("LQR")), 2), "VecFrameStack"),
-        (
-            lambda: make_vec_env(lambda: gym.wrappers.RescaleAction(make("LQR"), -1, 1)),
-            "RescaleAction",
-        ),
-    ],
-)
-def test_wrappers_that_alter_things_are_refused_by_name(wrap, name):
-    with pytest.raises(ValueError, match=name):
-        ioc.CostLearner(demonstrations=lqr_samples(8, 0), venv=(env := wrap()))
-    if isinstance(env, gym.Env):
-        with pytest.raises(ValueError, match=name):
-            ioc.LearnedReward(env, make("LQR").unwrapped.cost)
-
-
-def test_harmless_wrappers_and_other_processes_are_seen_through():
-    def heavy():
-        return gym.wrappers.ClipAction(gym.make("ioc_gym:ioc_gym/LQR-v0", mass=2.0))
-
-    remote = SubprocVecEnv([heavy], start_method="fork")
-    rewards_only = VecNormalize(make_vec_env(heavy), norm_obs=False)
-    for env in (remote, rewards_only, gym.vector.SyncVectorEnv([heavy])):
-        assert ioc.model_of(env).step([0, 0], [1])[1] == pytest.approx(0.05)
-        env.close()
 
 
 @pytest.fixture(scope="module")

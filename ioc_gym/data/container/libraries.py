@@ -75,10 +75,19 @@ def is_buffer(given: Any) -> bool:
     return all(hasattr(given, name) for name in ("buffer_size", "pos", "full", "actions"))
 
 
+def buffer_rows(buffer: Any) -> Array:
+    """Where an SB3 buffer holds whole steps, oldest first."""
+    if not buffer.full:
+        return np.arange(buffer.pos)
+    # To save memory, the newest next observation overwrites the oldest step's observation.
+    oldest = int(getattr(buffer, "optimize_memory_usage", False))
+    return (np.arange(oldest, buffer.buffer_size) + buffer.pos) % buffer.buffer_size
+
+
 def buffer_fields(buffer: Any) -> dict[str, Any]:
     """The steps that an SB3 buffer has been given, with a lane for each environment."""
-    size, lanes = buffer.buffer_size, buffer.n_envs
-    rows = (np.arange(size) + buffer.pos) % size if buffer.full else np.arange(buffer.pos)
+    buffer = getattr(buffer, "replay_buffer", buffer)  # imitation's wraps the one that is filled.
+    size, lanes, rows = buffer.buffer_size, buffer.n_envs, buffer_rows(buffer)
 
     def by_lane(values: Array, rows: Array) -> Array:
         if getattr(buffer, "generator_ready", False) and len(values) != size:
@@ -88,8 +97,6 @@ def buffer_fields(buffer: Any) -> dict[str, Any]:
     if hasattr(buffer, "episode_starts"):
         sources = {"episode_starts": (buffer.episode_starts, rows)}
     elif buffer.optimize_memory_usage:
-        # The newest next observation has overwritten the oldest step's.
-        rows = rows[1:] if buffer.full else rows
         following = (buffer.observations, (rows + 1) % size)
         sources = {"dones": (buffer.dones, rows), "next_observations": following}
     else:
@@ -111,7 +118,11 @@ def unscaled(actions: Array, buffer: Any) -> Array | None:
     scalable = np.isfinite([low, high]).all() and (np.any(low != -1) or np.any(high != 1))
     if hasattr(buffer, "episode_starts") or not scalable or np.abs(actions).max() > 1 + 1e-6:
         return None
-    return low + (actions + 1) / 2 * (high - low)
+    return from_unit_range(actions, buffer.action_space)
+
+
+def from_unit_range(actions: Array, space: Any) -> Array:
+    return space.low + (np.asarray(actions, float) + 1) / 2 * (space.high - space.low)
 
 
 def as_record(item: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -157,4 +158,4 @@ def _ndim(value: Any) -> int:
 
 
 def _size(observations: Any) -> int:
-    return sum(int(np.size(leaf)) for leaf in named_leaves(observations).values())
+    return sum(math.prod(np.shape(leaf)) for leaf in named_leaves(observations).values())

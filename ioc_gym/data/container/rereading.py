@@ -19,6 +19,7 @@ from ioc_gym.data.container.observations import (
 )
 from ioc_gym.data.container.samples import to_states
 from ioc_gym.data.container.steps import Steps, finals_of
+from ioc_gym.data.container.terms import readings
 from ioc_gym.errors import InputError
 from ioc_gym.kernel import surprise
 from ioc_gym.model import Model
@@ -26,9 +27,27 @@ from ioc_gym.model import Model
 TRIED = 256  # transitions
 ROUNDING = 1e-4  # of a spread
 DECISIVE = 4  # the ratio of errors at which the model prefers one reading
+SLIGHTLY = 1.1  # and that below which two readings of the same rows are a match
 
 
 def reread(steps: Steps, model: Model) -> Steps:
+    if not model.view or steps.origin.unwrapped:
+        return _mended(steps, model)
+    found = [(view, _mended(each, model)) for view, each in readings(steps, model)]
+    if not found:
+        return _mended(steps, model)
+    errors = np.array([misfit(each, model) for _, each in found])
+    plausible = ~(errors > SLIGHTLY * np.fmin.reduce(errors) + ROUNDING)
+    view, steps = found[plausible.argmax()]
+    if np.isnan(errors).all() and len({str(view) for view, _ in found}) > 1:
+        steps = steps.noting(
+            f"The demonstrations were taken to be logged {'outside' if view else 'inside'} "
+            f"{view or model.view}. Pass whole episodes, and the model can tell."
+        )
+    return dataclasses.replace(steps, origin=dataclasses.replace(steps.origin, unwrapped=True))
+
+
+def _mended(steps: Steps, model: Model) -> Steps:
     for mend in (_without_keys, _without_empty_coordinates, _time_first, _without_reset_steps):
         steps = mend(steps, model)
     return steps

@@ -29,6 +29,7 @@ class Origin:
     actions: tuple[str, ...] = ()
     unused: tuple[str, ...] = ()
     marked: bool = False  # whether the source itself showed where its episodes end
+    unwrapped: bool = False  # whether the effects of any wrappers have been undone
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -21,7 +21,7 @@ from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.container.vocabulary import ACTIONS, OBSERVATIONS, key
 from ioc_gym.data.formats.lazy import LazyArray, read_tree
 from ioc_gym.data.formats.limits import Allowance, pickle_refusal
-from ioc_gym.errors import InputError, listed
+from ioc_gym.errors import InputError, listed, opened
 
 NPY_MAGIC = npy.MAGIC_PREFIX
 _NUMBER_FIRST = re.compile(r"\D*(\d+)[-_. ](\D.*)")  # as in ep3_obs
@@ -76,15 +76,18 @@ def _likeness_to_actions(name: str) -> int:
 def stored_arrays(path: PathLike, what: str) -> Iterator[dict[str, Array]]:
     """The arrays of one of our own files. Any trouble in using them is put down to the file."""
     try:
-        with zipfile.ZipFile(path) as archive:
+        with opened(path) as file, zipfile.ZipFile(file) as archive:
             yield {name: array.values for name, array in _members(archive, Path(path)).items()}
     except InputError:
         raise
     except (
         zipfile.BadZipFile,
         zlib.error,
+        ArithmeticError,
+        AssertionError,
         EOFError,
         LookupError,
+        MemoryError,
         RuntimeError,
         TypeError,
         ValueError,
@@ -117,9 +120,9 @@ def _members(archive: zipfile.ZipFile, path: Path) -> dict[str, LazyArray]:
 
 class _Npy(LazyArray):
     def __init__(
-        self, opened: Callable[[], IO[bytes]], size: int, what: str, path: Path, total: Allowance
+        self, member: Callable[[], IO[bytes]], size: int, what: str, path: Path, total: Allowance
     ) -> None:
-        with opened() as file:
+        with member() as file:
             try:
                 old = npy.read_magic(file) == (1, 0)
                 read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
@@ -128,7 +131,7 @@ class _Npy(LazyArray):
                 raise InputError(f"{what} is damaged ({error}). Write it again.") from error
             self._is_whole = math.prod(shape) * dtype.itemsize <= size - file.tell()
         super().__init__(shape, dtype.itemsize, what, total)
-        self._opened, self._path, self.holds_objects = opened, path, dtype.hasobject
+        self._member, self._path, self.holds_objects = member, path, dtype.hasobject
 
     def decode(self) -> Array:
         if self.holds_objects:
@@ -138,5 +141,5 @@ class _Npy(LazyArray):
                 f"{self.what} claims the shape {self.shape} but holds less. The file is damaged: "
                 "write it again."
             )
-        with self._opened() as file:
+        with self._member() as file:
             return npy.read_array(file, allow_pickle=False)

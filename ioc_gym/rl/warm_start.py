@@ -1,0 +1,138 @@
+"""Teach other people's networks what was recovered: an SB3 policy the actions, a net the reward."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.utils import obs_as_tensor
+
+from ioc_gym._runtime import TINY, Array, one_blas_thread, progress
+from ioc_gym.control.selection import OptimalControl
+from ioc_gym.control.simulation import simulate
+from ioc_gym.data.container.observations import map_observations, take_rows
+from ioc_gym.errors import InputError
+from ioc_gym.rl.network import one_torch_thread
+from ioc_gym.rl.rewards import Reward
+from ioc_gym.views import Normalised, View
+
+EPISODES, LENGTH = 256, 24
+TREMOR = 0.3  # of the actions' spread, so that the lessons show how to recover
+BATCH, LEARNING_RATE = 256, 3e-3
+
+
+@dataclasses.dataclass(frozen=True)
+class Lessons:
+    """Transitions of the controller with a shaky hand, from the demonstrated states."""
+
+    observations: Any
+    best: Array
+    taken: Array
+    following: Any
+
+    @classmethod
+    @one_blas_thread()
+    def of(cls, control: OptimalControl, rng: np.random.Generator) -> Lessons:
+        task, controller, best = control.task, control.controller(), []
+        model, starts = task.cost.model, rng.choice(task.states, EPISODES)
+
+        def shaky(states: Array) -> Array:
+            best.append(np.clip(controller(states), model.action_low, model.action_high))
+            return best[-1] + TREMOR * best[0].std(axis=0) * rng.normal(size=best[0].shape)
+
+        episodes = simulate(model, shaky, starts, LENGTH, rng)
+        rows, states = np.nonzero(episodes.running), episodes.states
+        seen, following = (model.to_observation(x[rows]) for x in (states, states[:, 1:]))
+        return cls(seen, np.stack(best, axis=1)[rows], episodes.actions[rows], following)
+
+
+def teach_policy(
+    policy: Any, lessons: Lessons, view: View, steps: int, rng: np.random.Generator
+) -> None:
+    """Regress its deterministic action on the controller's, and make it explore by the tremor."""
+    on_policy = isinstance(policy, ActorCriticPolicy)
+    if not on_policy and not hasattr(policy, "actor"):
+        raise InputError(
+            f"A {type(policy).__name__} has no actor to teach. Pass an agent such as PPO or SAC."
+        )
+    observations = lessons.observations
+    for step in view.observations:
+        if isinstance(step, Normalised):
+            step.accustom(observations)  # Or the inputs would shift as soon as training starts.
+        observations = step.outward(observations)
+    seen = obs_as_tensor(
+        map_observations(lambda o: o.astype(np.float32), observations), policy.device
+    )
+    best = view.actions.outward(lessons.best)
+    best = policy.scale_action(best) if policy.squash_output else best
+    spread = torch.tensor(best.std(axis=0) + 1e-6, dtype=torch.float32, device=policy.device)
+    wanted = torch.tensor(best, dtype=torch.float32, device=policy.device)
+    stochastic = hasattr(policy if on_policy else policy.actor, "log_std")
+
+    def errors(rows: Array) -> torch.Tensor:
+        inputs = take_rows(seen, rows)
+        if on_policy:
+            chosen = policy.get_distribution(inputs).mode()
+        else:
+            chosen = policy.actor(inputs, True) if stochastic else policy.actor(inputs)
+        return (chosen - wanted[rows]) / spread
+
+    _regress(policy if on_policy else policy.actor, errors, len(best), steps, rng)
+    if stochastic:
+        _set_exploration(policy if on_policy else policy.actor, TREMOR * spread)
+    else:
+        policy.actor_target.load_state_dict(policy.actor.state_dict())
+
+
+def teach_reward(
+    net: Any, lessons: Lessons, reward: Reward, view: View, steps: int, rng: np.random.Generator
+) -> None:
+    """One of imitation's reward networks. Any shaping or scaling round its base is left alone."""
+    while hasattr(net, "base"):
+        net = net.base
+    rewards = reward(lessons.observations, lessons.taken, lessons.following)
+    seen, following = map(view.observations.outward, (lessons.observations, lessons.following))
+    inputs = net.preprocess(
+        seen, view.actions.outward(lessons.taken), following, np.zeros(len(rewards), bool)
+    )
+    wanted = torch.tensor(rewards, dtype=torch.float32, device=net.device)
+
+    def errors(rows: Array) -> torch.Tensor:
+        return (net(*(part[rows] for part in inputs)) - wanted[rows]) / (rewards.std() + TINY)
+
+    _regress(net, errors, len(rewards), steps, rng)
+
+
+def _regress(
+    module: torch.nn.Module,
+    errors: Callable[[Array], torch.Tensor],
+    count: int,
+    steps: int,
+    rng: np.random.Generator,
+) -> None:
+    optimiser, was_training = torch.optim.Adam(module.parameters(), LEARNING_RATE), module.training
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
+    module.train()
+    with one_torch_thread(), torch.enable_grad():
+        for _ in progress(range(steps), "Teaching the network"):
+            errors(rng.integers(count, size=BATCH)).square().mean().backward()
+            optimiser.step()
+            optimiser.zero_grad()
+            schedule.step()
+    module.train(was_training)
+
+
+@torch.no_grad()
+def _set_exploration(actor: Any, size: torch.Tensor) -> None:
+    """SB3's default spread of 1 would drown what was taught, or else explore nothing."""
+    if isinstance(layer := actor.log_std, torch.nn.Linear):
+        layer.weight.zero_()
+        layer.bias.copy_(size.log())
+    elif actor.use_sde:  # The noise is a sum over the features, a row each.
+        layer.fill_(float((size.mean() / len(layer) ** 0.5).log()))
+    else:
+        layer.copy_(size.log())
