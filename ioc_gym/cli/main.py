@@ -105,7 +105,10 @@ def _add_environment(parser: argparse.ArgumentParser, required: bool) -> None:
 
 
 def _demo(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--plot", "--out", default="ioc-gym-demo.png", help="default: %(default)s")
+    add = parser.add_argument
+    add("--plot", "--out", default="ioc-gym-demo.png", help="default: %(default)s")
+    add("--robot", action="store_true", help="instead, carry a robot's cost to new physics")
+    add("--video", default="ioc-gym-demo.gif", help="with --robot; default: %(default)s")
     _add_seed(parser)
 
 
@@ -182,15 +185,19 @@ def _add_sweep(parser: argparse.ArgumentParser, folder: str) -> None:
 def _benchmark(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     _add_sweep(parser, "ioc-gym-benchmark")
-    add("--envs", nargs="+", metavar="NAME", help="names, or FILE.py:FUNCTION; default: all")
+    add("--envs", nargs="+", metavar="NAME", help="names, ids or FILE.py:FUNCTION; default: ours")
+    add("--demonstrations", nargs="+", metavar="FILE", help="an expert's, for each of --envs")
+    add("--experts", nargs="+", metavar="NAME", help="optimal, short_horizon, hidden_feature or rl")
+    add("--shifts", nargs="*", metavar="NAME", help="test only these, or none; default: all")
+    add("--episodes", type=int, help="with --demonstrations, the most to learn from; default: all")
     add(
         "--methods",
         nargs="+",
         metavar="NAME",
-        help="cost_learner, paper and clone by default; also network, sac, imitation_bc, gail, "
-        "airl, or FILE.py:FUNCTION",
+        help="cost_learner, paper, clone, without_cost, network, sac, imitation_bc, gail, airl, or "
+        "FILE.py:FUNCTION; default: the first three, without paper if there are --demonstrations",
     )
-    add("--seeds", type=int, help="how many; default: 10, or 2 with --quick")
+    add("--seeds", type=int, help="how many; default: 10; 3 with --demonstrations; 2 with --quick")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     parser.epilog = "Run it again with the same --out to resume, or to add seeds or methods."
 
@@ -204,3 +211,5 @@ def _exercises(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("action", choices=("start", "check"), help="start never overwrites a file")
     parser.add_argument("path", metavar="DIR", help="the course's folder; check also takes a file")
     parser.add_argument("--seed", type=_seed, help="default: fresh instances each time")
+    parser.add_argument("--notebooks", action="store_true", help="start with .ipynb files")
+    parser.add_argument("--json", action="store_true", help="check, and print one JSON object")
