@@ -1,26 +1,59 @@
-"""The benchmark's curves of cost against severity, and its sample trajectories."""
+"""The benchmark's overview, its curves against severity, and its sample trajectories."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from ioc_gym._figures import PALETTE, panels, plain
-from ioc_gym.benchmarks.methods import EXPERT
+from ioc_gym._figures import GREY, PALETTE, panels, plain
+from ioc_gym.benchmarks.methods import DEMONSTRATOR, EXPERT, YARDSTICKS
 from ioc_gym.benchmarks.runs import Record
-from ioc_gym.benchmarks.summary import Row
-from ioc_gym.benchmarks.tasks import SHIFTS
+from ioc_gym.benchmarks.standings import Standing
+from ioc_gym.benchmarks.summary import Measure, Row
+from ioc_gym.benchmarks.tasks import Shift
 
 
-def curves(summary: list[Row], cells: list[tuple[str, str]], titles: list[str]) -> Figure:
-    """A panel for each (environment, shift)."""
+def overview(groups: Mapping[str, list[Standing]], measure: Measure) -> Figure:
+    """A panel for each group, a line for each standing, and a dot with its interval a method."""
+    figure, axes = panels(len(groups))
+    methods = [method for group in groups.values() for each in group for method in each.draws]
+    styles, lines = _styles(methods), max(map(len, groups.values()))
+    figure.set_size_inches(2 + 4.5 * len(groups), 1.7 + 0.11 * (1 + len(set(methods))) * lines)
+    for each, (title, standings) in zip(axes, groups.items(), strict=True):
+        for line, standing in enumerate(standings):
+            each.axhspan(line - 0.5, line + 0.5, color="black", alpha=0.04 * (line % 2), lw=0)
+            offsets = np.linspace(-0.5, 0.5, len(standing.draws) + 2)[1:-1]
+            for method, offset in zip(standing.draws, offsets, strict=True):
+                value, *ends = standing.interval(method)
+                look = styles[method] | {"markersize": 6, "linestyle": ""}
+                each.plot(ends, [line + offset] * 2, color=look["color"], linewidth=1.5)
+                each.plot(value, line + offset, **look)
+        each.axvline(1, **styles[EXPERT] | {"zorder": 1})
+        each.set_yticks(range(len(standings)), [plain(standing.label) for standing in standings])
+        each.set(title=title, ylim=(len(standings) - 0.5, -0.5))
+        each.tick_params(axis="y", length=0)
+        _scale(each, "x", measure)
+    better = "less" if measure.is_cost else "more"
+    figure.supxlabel(f"{measure.label}; {better} is better", fontsize="medium")
+    _legend(figure, axes)
+    return figure
+
+
+def curves(
+    summary: list[Row],
+    cells: Mapping[str, tuple[str, str]],
+    shifts: Mapping[str, Shift],
+    measure: Measure,
+) -> Figure:
+    """A panel for each title, of one environment under one shift."""
     figure, axes = panels(min(len(cells), 3), -(-len(cells) // 3))
     styles = _styles([row["method"] for row in summary])
-    for each, (env, name), title in zip(axes, cells, titles, strict=False):
-        shift = SHIFTS[name]
+    for each, (title, (env, name)) in zip(axes, cells.items(), strict=False):
+        shift = shifts[name]
         for method, style in styles.items():
             rows = [
                 r
@@ -29,7 +62,7 @@ def curves(summary: list[Row], cells: list[tuple[str, str]], titles: list[str]) 
             ]
             x = [shift.none if row["shift"] == "none" else row["severity"] for row in rows]
             y, low, high = (
-                [row[f"relative_cost{end}"] for row in rows] for end in ("", "_low", "_high")
+                [row[f"{measure.column}{end}"] for row in rows] for end in ("", "_low", "_high")
             )
             if method == EXPERT and len(rows) == 1:
                 x, y, low, high = [shift.none, shift.severities[-1]], y * 2, low * 2, high * 2
@@ -38,11 +71,11 @@ def curves(summary: list[Row], cells: list[tuple[str, str]], titles: list[str]) 
         each.set(title=plain(title), xlabel=shift.axis, xticks=[shift.none, *shift.severities])
         each.xaxis.set_major_formatter("{x:g}")
         each.xaxis.set_inverted(shift.severities[-1] < shift.none)
-        _cost_axis(each)
+        _scale(each, "y", measure)
     for each in axes[len(cells) :]:
         each.remove()
-    figure.supylabel("true cost, relative to the expert's", fontsize="medium")
-    _legend(figure, axes[0])
+    figure.supylabel(measure.column.replace("_", " "), fontsize="medium")
+    _legend(figure, axes[:1])
     return figure
 
 
@@ -56,7 +89,7 @@ def trajectories(records: list[Record], env: str) -> Figure:
             if record["method"] == EXPERT:  # Whatever diverges may leave the picture.
                 margin = 0.6 * np.ptp(path) + 1e-9
                 each.set_ylim(min(path) - margin, max(path) + margin)
-    _legend(figure, axes[0])
+    _legend(figure, axes[:1])
     return figure
 
 
@@ -64,26 +97,35 @@ def _styles(methods: list[str]) -> dict[str, dict[str, Any]]:
     styles: dict[str, dict[str, Any]] = {
         EXPERT: {"color": "black", "linestyle": "--", "linewidth": 1, "zorder": 5, "label": EXPERT}
     }
-    for index, method in enumerate(m for m in dict.fromkeys(methods) if m != EXPERT):
+    for index, method in enumerate(m for m in dict.fromkeys(methods) if m not in YARDSTICKS):
         look = {"color": PALETTE[index % len(PALETTE)], "marker": "os^vDP"[index % 6]}
         # The first is widest, so that it still shows where curves coincide.
         sizes = {"linewidth": 1.5 if index else 3.5, "markersize": 4 if index else 8}
         styles[method] = look | sizes | {"label": plain(method).lstrip("_")}
+    if DEMONSTRATOR in methods:
+        styles[DEMONSTRATOR] = {
+            "color": GREY,
+            "marker": "x",
+            "linestyle": ":",
+            "label": DEMONSTRATOR,
+        }
     return styles
 
 
-def _cost_axis(axes: Any) -> None:
-    low, high = axes.dataLim.intervaly
-    if high > 5 and low > 0:
-        axes.set_yscale("log")
-        axes.yaxis.set_minor_formatter(ticker.NullFormatter())
-        axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 3) if high < 200 else (1,)))
+def _scale(axes: Any, name: str, measure: Measure) -> None:
+    axis, (low, high) = getattr(axes, f"{name}axis"), getattr(axes.dataLim, f"interval{name}")
+    if not measure.is_cost:
+        axes.set(**{f"{name}lim": (min(low, 0) - 0.05, max(high, 1) + 0.05)})
+    elif high > 5 and low > 0:
+        axes.set(**{f"{name}scale": "log"})
+        axis.set_minor_formatter(ticker.NullFormatter())
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 200 else (1,)))
     elif high < 1.02:  # Or rounding errors would fill the panel.
-        axes.set_ylim(min(low - 0.002, 0.99), 1.022)
-    axes.yaxis.set_major_formatter("{x:g}")
+        axes.set(**{f"{name}lim": (min(low - 0.002, 0.99), 1.022)})
+    axis.set_major_formatter("{x:g}")
 
 
-def _legend(figure: Figure, axes: Any) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    if handles:
-        figure.legend(handles, labels, loc="outside upper center", ncols=6, frameon=False)
+def _legend(figure: Figure, axes: list[Any]) -> None:
+    pairs = (zip(*each.get_legend_handles_labels(), strict=True) for each in axes)
+    if handles := {label: handle for pair in pairs for handle, label in pair}:
+        figure.legend(handles.values(), handles, loc="outside upper center", ncols=6, frameon=False)

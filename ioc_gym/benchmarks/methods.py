@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import dataclasses
 import functools
 import io
 import tempfile
@@ -14,19 +15,41 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym.benchmarks.trial import Method, Trial
+from ioc_gym.control.sampling.skill import Skill
+from ioc_gym.cost import Cost
+from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import optional_import
+from ioc_gym.estimators.evidence.rivals import Rivals
 from ioc_gym.estimators.fit import Fit
+from ioc_gym.estimators.methods.rollouts import Rollouts
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.settings import Settings
+from ioc_gym.memory import plain_of
 
 
 def cost_learner(trial: Trial) -> Fit:
-    return fit_cost(trial.demonstrations, Settings.of(trial.env), trial.rng)
+    return _fit(trial, Settings.of(trial.env))
 
 
 def paper(trial: Trial) -> Fit:
-    settings = Settings.of(trial.env, method="sos", refine=False)
-    return fit_cost(trial.demonstrations, settings, trial.rng)
+    return _fit(trial, Settings.of(trial.env, method="sos", refine=False))
+
+
+def without_cost(trial: Trial) -> Fit:
+    """The sampling controller with all its practice, on the distance from the expert alone."""
+    return _fit(trial, dataclasses.replace(Settings.of(trial.env), estimator=_Unguided()))
+
+
+class _Unguided(Rollouts):
+    def with_units(self, skill: Skill, cost: Cost, clumsy: Rivals) -> Skill:
+        return dataclasses.replace(super().with_units(skill, cost, clumsy), cost_unit=np.inf)
+
+
+def _fit(trial: Trial, settings: Settings) -> Fit:
+    demonstrations = trial.demonstrations
+    if (model := plain_of(settings.template.model)).view:
+        demonstrations = Demonstrations.of(demonstrations, model)
+    return fit_cost(demonstrations, settings, trial.rng)
 
 
 def clone(trial: Trial) -> Any:
@@ -170,11 +193,13 @@ def _seed(trial: Trial) -> int:
     return int(trial.rng.integers(2**31))
 
 
-EXPERT = "expert"  # No function of a trial: the benchmark gives it the true cost.
+# These are no functions of a trial, and do not compete: the others are measured by them.
+YARDSTICKS = EXPERT, DEMONSTRATOR, RANDOM = "expert", "demonstrator", "random"
 METHODS: dict[str, Method] = {
     "cost_learner": cost_learner,
     "paper": paper,
     "clone": clone,
+    "without_cost": without_cost,
     "network": network,
     "sac": sac,
     "imitation_bc": imitation_bc,
@@ -182,4 +207,5 @@ METHODS: dict[str, Method] = {
     "airl": functools.partial(_adversarial, "airl"),
 }
 DEFAULT_METHODS = ("cost_learner", "paper", "clone")
+DEFAULT_RECORDED_METHODS = ("cost_learner", "clone")
 NEED_IMITATION = ("imitation_bc", "gail", "airl")

@@ -8,18 +8,25 @@ import importlib.metadata
 import io
 import json
 import platform
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import ioc_gym
 from ioc_gym._runtime import write_text
 from ioc_gym.benchmarks.runs import Record
-from ioc_gym.benchmarks.summary import Row
-from ioc_gym.benchmarks.tasks import Sizes
+from ioc_gym.benchmarks.summary import Measure, Row
+from ioc_gym.benchmarks.tasks import Shift, Sizes
 
-VERSION = 1
-RESULT_FILES = ("results.json", "results.csv", "summary.csv", "report.html")
-PACKAGES = ("numpy", "scipy", "gymnasium", "stable-baselines3", "torch", "imitation")
+RESULT_FILES = (
+    "results.json",
+    "results.csv",
+    "summary.csv",
+    "report.html",
+    "overview.png",
+    "starts.png",
+)
+PACKAGES = ("numpy", "scipy", "gymnasium", "stable-baselines3", "torch", "imitation", "mujoco")
 
 
 def versions() -> dict[str, str]:
@@ -31,7 +38,14 @@ def versions() -> dict[str, str]:
 
 
 def write_results(
-    out: Path, records: list[Record], rows: list[Row], summary: list[Row], sizes: Sizes, seeds: int
+    out: Path,
+    records: list[Record],
+    rows: list[Row],
+    summary: list[Row],
+    measure: Measure,
+    shifts: Mapping[str, Shift],
+    sizes: Sizes,
+    seeds: int,
 ) -> None:
     from ioc_gym.benchmarks.report import write_report
 
@@ -40,14 +54,14 @@ def write_results(
         "seeds": list(range(seeds)),
         "sizes": dataclasses.asdict(sizes),
     }
-    content = {"format": "ioc-gym benchmark", "version": VERSION, **about}
+    content = {"format": "ioc-gym benchmark", "version": measure.version, **about}
     write_text(
         out / "results.json", json.dumps(content | {"summary": summary, "results": rows}, indent=1)
     )
-    stamp = {"ioc_gym_version": ioc_gym.__version__, "format_version": VERSION}
+    stamp = {"ioc_gym_version": ioc_gym.__version__, "format_version": measure.version}
     write_csv(out / "results.csv", [row | stamp for row in rows])
     write_csv(out / "summary.csv", [row | stamp for row in summary])
-    write_report(out, records, summary, about)
+    write_report(out, records, rows, summary, shifts, about)
 
 
 def write_csv(path: Path, rows: list[Row]) -> None:

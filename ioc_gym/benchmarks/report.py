@@ -4,20 +4,38 @@ from __future__ import annotations
 
 import base64
 import collections
+import dataclasses
 import io
+from collections.abc import Mapping
 from html import escape
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from ioc_gym._figures import save
+from ioc_gym._figures import plain, save
 from ioc_gym._runtime import write_text
 from ioc_gym.benchmarks import figures
-from ioc_gym.benchmarks.methods import EXPERT
-from ioc_gym.benchmarks.runs import Record
-from ioc_gym.benchmarks.summary import CEILING, DIVERGED, Row
-from ioc_gym.benchmarks.tasks import SHIFTS
+from ioc_gym.benchmarks.methods import EXPERT, RANDOM, YARDSTICKS
+from ioc_gym.benchmarks.runs import Record, condition_of
+from ioc_gym.benchmarks.standings import (
+    Standing,
+    by_environment,
+    by_shift,
+    figure,
+    findings,
+    worst_conditions,
+)
+from ioc_gym.benchmarks.summary import (
+    CEILING,
+    DIVERGED,
+    FEWEST_SEEDS,
+    FLOOR,
+    Measure,
+    Row,
+    measure_of,
+)
+from ioc_gym.benchmarks.tasks import Condition, Shift
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem;
@@ -30,33 +48,26 @@ td { white-space: nowrap } summary { cursor: pointer }
 
 
 def headline(summary: list[Row]) -> list[list[str]]:
-    """Relative cost without a shift and at the worst severity of each, and the time of a fit."""
-    cells = {(r["env"], r["method"], r["shift"], r["severity"]): r for r in summary}
-    worst = [("none", 0.0), *((name, shift.severities[-1]) for name, shift in SHIFTS.items())]
-    table = [
-        [
-            "environment",
-            "method",
-            "no shift",
-            *(f"{n.replace('_', ' ')} {v:g}" for n, v in worst[1:]),
-            "fit (s)",
-        ]
-    ]
-    for env, method in dict.fromkeys(
-        (r["env"], r["method"]) for r in summary if r["method"] != EXPERT
-    ):
-        rows = [cells[env, method, *condition] for condition in worst]
-        seconds = rows[0]["fit_seconds"]
-        costs = (_ratio(row["relative_cost"]) + "*" * bool(row["failed"]) for row in rows)
-        table.append([env, method, *costs, "" if seconds is None else f"{seconds:.1f}"])
+    """The measure without a shift and at the worst severity of each, and the time of a fit."""
+    cells = {(row["env"], row["method"], condition_of(row)): row for row in summary}
+    column, worst = measure_of(summary).column, worst_conditions(summary)
+    table = [["environment", "method", *map(str, worst), "fit (s)"]]
+    for env, method in dict.fromkeys((row["env"], row["method"]) for row in summary):
+        if method not in (EXPERT, RANDOM):
+            rows = [cells.get((env, method, condition)) for condition in worst]
+            texts = (figure(r[column]) + "*" * bool(r["failed"]) if r else "" for r in rows)
+            seconds = (
+                None if method in YARDSTICKS else cells[env, method, Condition()]["fit_seconds"]
+            )
+            table.append([env, method, *texts, "" if seconds is None else f"{seconds:.1f}"])
     return table
 
 
 def cloning_wins(summary: list[Row]) -> list[str]:
     wins = collections.defaultdict(list)
     for row in summary:
-        if row["against_clone"] == "worse" and row["method"] != EXPERT:
-            wins[row["method"], row["env"]].append(_condition(row))
+        if row["against_clone"] == "worse" and row["method"] not in YARDSTICKS:
+            wins[row["method"], row["env"]].append(str(condition_of(row)))
     return [
         f"Cloning beats {m} on {env}: {', '.join(where)}."
         for (m, env), where in sorted(wins.items())
@@ -64,91 +75,122 @@ def cloning_wins(summary: list[Row]) -> list[str]:
 
 
 def write_report(
-    out: Path, records: list[Record], summary: list[Row], about: dict[str, Any]
+    out: Path,
+    records: list[Record],
+    rows: list[Row],
+    summary: list[Row],
+    shifts: Mapping[str, Shift],
+    about: dict[str, Any],
 ) -> None:
-    envs = list(dict.fromkeys(row["env"] for row in summary))
-    save(figures.curves(summary, [(env, "starts") for env in envs], envs), out / "starts.png")
-    seeds, sizes = len(about["seeds"]), about["sizes"]
-    parts = [
-        "<h1>ioc-gym robustness benchmark</h1>",
-        f"<p>Each figure is the true cost of {sizes['test_episodes']} episodes of {sizes['steps']} "
-        f"steps, relative to that of the expert that knows the dynamics, capped at {CEILING:g}. "
-        f"It is the interquartile mean over {seeds} seeds; bands and brackets are 95% bootstrap "
-        "intervals. Every method meets the same demonstrations, starts and noise. An episode has "
-        f"diverged if it costs {DIVERGED} times the expert's. A failed run (*) counts as the cap."
-        + " <strong>Fewer than 10 seeds are too few for conclusions.</strong>" * (seeds < 10)
-        + "</p>",
-        "<h2>At the worst severity of each shift</h2>" + _table(headline(summary)),
-    ]
-    if any(row["method"] == "clone" for row in summary):
-        parts.append(
-            "<h2>Where cloning wins</h2>"
-            + _list(cloning_wins(summary) or ["No win is shown by these seeds."])
-        )
+    measure, envs = measure_of(summary), list(dict.fromkeys(row["env"] for row in summary))
+    standings, seeds = by_shift(rows, measure), len(about["seeds"])
+    telling = [each for index, each in enumerate(standings) if each.beaten or not index]
+    parts = ["<h1>ioc-gym benchmark</h1>"]
+    if standings:
+        parts.append(_opening(out, telling, by_environment(rows, measure), measure))
+        parts.append(_list(findings(rows, measure)))
+    if seeds < FEWEST_SEEDS:
+        parts.append(f"<p><strong>{seeds} seeds are too few for conclusions.</strong></p>")
     failures = collections.Counter(
         f"{r['env']}, {r['method']}: {r['error']}" for r in records if r["error"]
     )
     if failures:
-        parts.append(
-            "<h2>Failed runs</h2>" + _list([f"{n} of {text}" for text, n in failures.items()])
-        )
-    for env in envs:
-        titles = [name.replace("_", " ").capitalize() for name in SHIFTS]
-        parts += [
-            f"<h2>{escape(env)}</h2>",
-            _image(
-                figures.curves(summary, [(env, name) for name in SHIFTS], titles),
-                "Cost against severity",
-            ),
-            "<p>Sample trajectories from the widest starts, with seed 0:</p>",
-            _image(figures.trajectories(records, env), "Sample trajectories"),
-            f"<details><summary>All figures</summary>{_table(_details(summary, env))}</details>",
-        ]
+        parts += ["<h2>Failed runs</h2>", _list([f"{n} of {text}" for text, n in failures.items()])]
+    parts += ["<h2>How to read it</h2>", _key(measure, seeds, about["sizes"]["test_episodes"])]
+    if any(row["method"] == "clone" for row in summary):
+        wins = cloning_wins(summary) or ["No win is shown by these seeds."]
+        parts += ["<h2>Where cloning wins</h2>", _list(wins)]
+    parts += ["<h2>At the worst severity of each shift</h2>", _table(headline(summary))]
+    if idle := [each for each in standings if each.label not in {t.label for t in telling}]:
+        picture = _image(figures.overview({"": idle}, measure), "The other shifts")
+        parts += ["<h2>Shifts that separate nothing</h2>", picture]
+    parts.append("<h2>Each environment</h2>")
+    parts += [_environment(env, records, summary, shifts) for env in envs]
+    if any(row["shift"] == "starts" for row in summary):
+        cells = {env: (env, "starts") for env in envs}
+        save(figures.curves(summary, cells, shifts, measure), out / "starts.png")
     versions = ", ".join(f"{name} {version}" for name, version in about["versions"].items())
-    parts.append(
-        f"<h2>Settings</h2><p>Seeds 0 to {seeds - 1}; {sizes['episodes']} episodes of "
-        f"demonstrations. {escape(versions)}.</p>"
-    )
+    parts.append(f"<h2>Settings</h2><p>Seeds 0 to {seeds - 1}. {escape(versions)}.</p>")
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
     head += f"<title>ioc-gym benchmark</title><style>{STYLE}</style>"
     write_text(out / "report.html", f'<!doctype html><html lang="en">{head}\n' + "\n".join(parts))
 
 
-def _details(summary: list[Row], env: str) -> list[list[str]]:
-    def interval(row: Row, metric: str, show: Any) -> str:
-        if row[metric] is None:
-            return ""
-        return "{} [{}, {}]".format(*(show(row[metric + end]) for end in ("", "_low", "_high")))
-
-    return [
-        ["shift", "method", "relative cost", "diverged", "fit (s)", "failed", "against the clone"]
-    ] + [
-        [
-            _condition(row),
-            row["method"],
-            interval(row, "relative_cost", _ratio),
-            interval(row, "diverged", "{:.0%}".format),
-            interval(row, "fit_seconds", "{:.1f}".format),
-            str(row["failed"]),
-            row["against_clone"] or "",
-        ]
-        for row in sorted(
-            summary, key=lambda row: (["none", *SHIFTS].index(row["shift"]), row["severity"])
-        )
-        if row["env"] == env
-    ]
+def _opening(out: Path, shifts: list[Standing], envs: list[Standing], measure: Measure) -> str:
+    if len(envs) == 1:
+        groups = {plain(envs[0].label): shifts}
+    elif len(shifts) == 1:
+        groups = {
+            "By environment": [
+                *envs,
+                dataclasses.replace(shifts[0], label=f"all, with {shifts[0].label}"),
+            ]
+        }
+    else:
+        groups = {
+            "By shift, over all environments": shifts,
+            "By environment, over all shifts": envs,
+        }
+    save(picture := figures.overview(groups, measure), out / "overview.png")
+    return _image(picture, "Each method's result, with its interval")
 
 
-def _condition(row: Row) -> str:
+def _key(measure: Measure, seeds: int, episodes: int) -> str:
+    meaning = (
+        f"It is capped at {CEILING:g}, which is also what a failed run (*) counts as. An episode "
+        f"has diverged if it costs {DIVERGED} times the optimal one."
+        if measure.is_cost
+        else f"Both ends are those of the unchanged environment. A score is at least {FLOOR:g}, "
+        "and a failed run (*) counts as 0."
+    )
     return (
-        "no shift"
-        if row["shift"] == "none"
-        else f"{row['shift'].replace('_', ' ')} {row['severity']:g}"
+        f"<p>Each figure is the {escape(measure.label)}, over {episodes} test episodes. {meaning} "
+        "A <em>told</em> method is given the new dynamics, and an <em>untold</em> one is not.</p>"
+        f"<p>Over the {seeds} seeds we take the interquartile mean, the mean of the middle "
+        f"half, and over environments or shifts the {'geometric ' * measure.is_cost}mean of those. "
+        "Lines, bands and brackets are 95% intervals from resampling the seeds. Every method meets "
+        "the same demonstrations, starts and noise, so one is called ahead if the interval of its "
+        f"lead excludes zero, and the lead is {measure.margin:g} or more.</p>"
     )
 
 
-def _ratio(value: float) -> str:
-    return f"{value:.2f}" if value < 10 else f"{value:.0f}"
+def _environment(
+    env: str, records: list[Record], summary: list[Row], shifts: Mapping[str, Shift]
+) -> str:
+    own, measure = [row for row in summary if row["env"] == env], measure_of(summary)
+    met = [condition.shift for condition in worst_conditions(own)[1:]]
+    cells = {name.replace("_", " ").capitalize(): (env, name) for name in met}
+    parts = (
+        [_image(figures.curves(summary, cells, shifts, measure), "By severity")] if cells else []
+    )
+    if any(record["env"] == env and "trajectories" in record for record in records):
+        parts.append("<p>Sample trajectories from the widest starts, with seed 0:</p>")
+        parts.append(_image(figures.trajectories(records, env), "Sample trajectories"))
+    parts.append(_table(_details(own, measure)))
+    return f"<details><summary>{escape(env)}</summary>{''.join(parts)}</details>"
+
+
+def _details(summary: list[Row], measure: Measure) -> list[list[str]]:
+    formats = {"diverged": "{:.0%}".format, "fit_seconds": "{:.1f}".format}
+    metrics, order = (measure.column, *measure.others), [row["shift"] for row in summary]
+
+    def interval(row: Row, metric: str) -> str:
+        if row[metric] is None:
+            return ""
+        show = formats.get(metric, figure)
+        return "{} [{}, {}]".format(*(show(row[metric + end]) for end in ("", "_low", "_high")))
+
+    names = [metric.replace("_", " ") for metric in metrics]
+    return [["shift", "method", *names, "failed", "against the clone"]] + [
+        [
+            str(condition_of(row)),
+            row["method"],
+            *(interval(row, metric) for metric in metrics),
+            str(row["failed"]),
+            row["against_clone"] or "",
+        ]
+        for row in sorted(summary, key=lambda row: (order.index(row["shift"]), row["severity"]))
+    ]
 
 
 def _table(rows: list[list[str]]) -> str:
@@ -163,7 +205,7 @@ def _list(items: list[str]) -> str:
     return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>"
 
 
-def _image(figure: Figure, text: str) -> str:
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+def _image(picture: Figure, text: str) -> str:
+    picture.savefig(buffer := io.BytesIO(), format="png", dpi=100)
     data = base64.b64encode(buffer.getvalue()).decode()
     return f'<img alt="{text}" src="data:image/png;base64,{data}">'

@@ -15,6 +15,7 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.benchmarks.experts import IMPERFECT, OPTIMAL, Setting
 from ioc_gym.benchmarks.tasks import Condition, Sizes, Task
 from ioc_gym.benchmarks.trial import Trial
 from ioc_gym.control.controllers.task import Controller, ControlTask
@@ -27,26 +28,50 @@ from ioc_gym.model import Model
 from ioc_gym.registry import model_of, true_cost
 
 
+def stream(seed: int, purpose: str) -> np.random.Generator:
+    return np.random.default_rng([seed, zlib.crc32(purpose.encode())])
+
+
+def control_of(result: Any, model: Model, states: Array) -> OptimalControl | None:
+    """The controller of a method that returned a `Fit` or a `Cost`."""
+    if isinstance(result, Cost):
+        return OptimalControl(ControlTask(result.with_model(model), states))
+    return result.control if isinstance(result, Fit) else None
+
+
+def acting(result: Any) -> Callable[[Any], Array]:
+    """The function from observations to actions of any other method."""
+    if hasattr(result, "predict"):
+        return lambda observations: result.predict(observations, deterministic=True)[0]
+    if not callable(result):
+        raise TypeError(
+            f"The method returned {result!r}. Return a Fit, a Cost, an SB3 policy, or a "
+            "function from observations to actions."
+        )
+    return result
+
+
 class Scenario:
-    def __init__(self, task: Task, seed: int, sizes: Sizes) -> None:
-        self.task, self.seed, self.sizes = task, seed, sizes
+    def __init__(self, task: Task, seed: int, sizes: Sizes, expert: str = OPTIMAL) -> None:
+        self.task, self.sizes, self.rng = task, sizes, functools.partial(stream, seed)
         env = task(1.0)
         self.cost = true_cost(env)
-        self.model = self.cost.model
+        self.model, self._template = self.cost.model, self.cost.with_weights(0 * self.cost.vector)
         self._pool = draw_starts(env, self.model, max(sizes.episodes, 256), self.rng("starts"))
         self._test_starts = draw_starts(env, self.model, sizes.test_episodes, self.rng("tests"))
-        self._expert = OptimalControl(ControlTask(self.cost, self._pool))
+        self.demonstrator = self.controllers(self.cost)
+        if expert != OPTIMAL:
+            setting = Setting(self.cost, self._run_expert(0.0), sizes, self.rng("expert"))
+            self.cost, imperfect = IMPERFECT[expert](setting)
+            self.demonstrator = imperfect or self.controllers(self.cost)
         self._demonstrate = functools.cache(self._run_expert)
-
-    def rng(self, purpose: str) -> np.random.Generator:
-        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
 
     def trial(self, training: Condition) -> Trial:
         episodes = self._demonstrate(training.severity * (training.shift == "noisy_demonstrations"))
         share = training.severity if training.shift == "few_demonstrations" else 1
         kept = np.flatnonzero(~episodes.diverged)[: max(round(share * self.sizes.episodes), 1)]
-        pool, template = self._pool, self.cost.with_weights(np.zeros(len(self.cost.features)))
-        env = ModelEnv(self.model, template, start=lambda rng: pool[rng.integers(len(pool))])
+        pool = self._pool
+        env = ModelEnv(self.model, self._template, start=lambda rng: pool[rng.integers(len(pool))])
         limited = gym.wrappers.TimeLimit(env, self.sizes.steps)
         return Trial(
             record(self.model, episodes.take(kept)), limited, self.rng("method"), self.sizes
@@ -54,23 +79,10 @@ class Scenario:
 
     def controllers(self, result: Any) -> Callable[[Model], Controller]:
         """From what a method returned, a fresh controller for the model that it is told of."""
-        if isinstance(result, Fit | Cost):
-            control = (
-                result.control
-                if isinstance(result, Fit)
-                else OptimalControl(ControlTask(result.with_model(self.model), self._pool))
-            )
-            return lambda model: (
-                control if model is self.model else control.on(model)
-            ).controller()
-        if hasattr(result, "predict"):
-            result = functools.partial(_predict, result)
-        if not callable(result):
-            raise TypeError(
-                f"The method returned {result!r}. Return a Fit, a Cost, an SB3 policy, or a "
-                "function from observations to actions."
-            )
-        return lambda model: lambda x: np.reshape(result(model.to_observation(x)), (len(x), -1))
+        if (control := control_of(result, self.model, self._pool)) is not None:
+            return lambda m: (control if m is self.model else control.on(m)).controller()
+        act = acting(result)
+        return lambda model: lambda x: np.reshape(act(model.to_observation(x)), (len(x), -1))
 
     def test(
         self, controllers: Callable[[Model], Controller], condition: Condition
@@ -90,15 +102,11 @@ class Scenario:
             )
         controller = controllers(model if shift == "parameters_told" else self.model)
         episodes = simulate(model, controller, starts, self.sizes.steps, self.rng("noise"), gusts)
-        with np.errstate(all="ignore"):
-            costs = np.sum(
-                self.cost(episodes.states[:, :-1], episodes.actions), axis=1, where=episodes.running
-            )
-        return np.where(episodes.diverged, np.inf, costs), episodes
+        return episodes.costs(self.cost), episodes
 
     def _run_expert(self, tremor: float) -> Episodes:
         """The noisy actions are those that the system receives, and those that are logged."""
-        expert, rng = self._expert.controller(), self.rng("tremor")
+        expert, rng = self.demonstrator(self.model), self.rng("tremor")
         size = tremor and tremor * self._demonstrate(0.0).actions.std(axis=(0, 1))
 
         def shaky(states: Array) -> Array:
@@ -106,7 +114,3 @@ class Scenario:
 
         starts = self._pool[: self.sizes.episodes]
         return simulate(self.model, shaky, starts, self.sizes.steps, self.rng("demonstrations"))
-
-
-def _predict(policy: Any, observations: Any) -> Array:
-    return policy.predict(observations, deterministic=True)[0]

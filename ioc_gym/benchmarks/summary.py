@@ -3,25 +3,39 @@
 from __future__ import annotations
 
 import collections
+import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from ioc_gym._runtime import Array
-from ioc_gym.benchmarks.methods import EXPERT
-from ioc_gym.benchmarks.runs import Record
-from ioc_gym.benchmarks.tasks import TRAINING_SHIFTS
+from ioc_gym._runtime import TINY, Array
+from ioc_gym.benchmarks.methods import EXPERT, RANDOM
+from ioc_gym.benchmarks.runs import Record, condition_of
 
 Row = dict[str, Any]
-METRICS = ("relative_cost", "diverged", "fit_seconds")
 CEILING = 1000.0  # of the relative cost; a failed run counts as this
 DIVERGED = 10  # times the expert's cost
+FLOOR = -1.0  # of the score, which a runaway's would otherwise dominate
 RESAMPLES = 2000
-MARGIN = 0.005  # A smaller difference in cost is called a tie, however certain.
+FEWEST_SEEDS = 3  # for a difference to count as shown
 
 
-def tidy(records: list[Record]) -> list[Row]:
+@dataclasses.dataclass(frozen=True)
+class Measure:
+    """What methods are compared by."""
+
+    column: str
+    label: str
+    version: int  # of the folder's format
+    tidy: Callable[[list[Record]], list[Row]]
+    is_cost: bool  # Then less is better, and it is averaged as a ratio.
+    margin: float  # A smaller difference is called a tie, however certain.
+    others: tuple[str, ...]  # the columns that are summarised beside it
+
+
+def _relative_costs(records: list[Record]) -> list[Row]:
     """A row for each environment, method, seed, shift and severity."""
     expert = {
         (record["env"], record["seed"], test["shift"], test["severity"]): test["costs"]
@@ -34,24 +48,44 @@ def tidy(records: list[Record]) -> list[Row]:
         for test in record["tests"]:
             # The yardstick is always the expert that knows the true dynamics.
             shift, severity = test["shift"].replace("untold", "told"), test["severity"]
-            condition = ("none", 0.0) if shift in TRAINING_SHIFTS else (shift, severity)
+            condition = ("none", 0.0) if condition_of(test).needs_a_fit else (shift, severity)
             reference = expert[record["env"], record["seed"], *condition]
-            row = {key: record[key] for key in ("env", "method", "seed")}
-            row |= {"shift": test["shift"], "severity": severity} | _scores(
-                test["costs"], reference
-            )
-            error = record["error"] or (None if reference else "The expert's run failed.")
+            rows.append(_row(record, test, _ratios(test["costs"], reference), bool(reference)))
+    return rows
+
+
+def _scores(records: list[Record]) -> list[Row]:
+    """The same rows, with returns scaled from a random policy's to the demonstrations'."""
+    ends = {
+        (record["env"], record["seed"], record["method"]): -np.mean(costs)
+        for record in records
+        if record["method"] in (RANDOM, EXPERT) and (costs := record["tests"][0]["costs"])
+    }
+    rows = []
+    for record in records:
+        zero, one = (ends.get((record["env"], record["seed"], end)) for end in (RANDOM, EXPERT))
+        for test in record["tests"]:
+            total, score = test["costs"] and -np.mean(test["costs"]), 0.0
+            if total is not None and zero is not None and one is not None:
+                score = max((total - zero) / (abs(one - zero) + TINY), FLOOR)
             rows.append(
-                row | {key: record[key] for key in ("fit_seconds", "verdict")} | {"error": error}
+                _row(record, test, {"return": total, "score": score}, None not in (zero, one))
             )
     return rows
 
 
-def _scores(costs: list[float] | None, reference: list[float] | None) -> Row:
+def _row(record: Record, test: Record, figures: Row, has_yardstick: bool) -> Row:
+    row = {key: record[key] for key in ("env", "method", "seed")}
+    row |= {key: test[key] for key in ("shift", "severity")} | figures
+    error = record["error"] or (None if has_yardstick else "The expert's run failed.")
+    return row | {key: record[key] for key in ("fit_seconds", "verdict")} | {"error": error}
+
+
+def _ratios(costs: list[float] | None, reference: list[float] | None) -> Row:
     if costs is None or reference is None:
         return {"cost": None, "relative_cost": CEILING, "diverged": 1.0}
     own, best = np.array(costs), np.array(reference)
-    scale = max(abs(best.mean()), 1e-300)
+    scale = max(abs(best.mean()), TINY)
     with np.errstate(over="ignore"):
         relative = 1 + (own.mean() - best.mean()) / scale
     diverged = own - best > (DIVERGED - 1) * np.maximum(np.abs(best), scale)
@@ -62,6 +96,20 @@ def _scores(costs: list[float] | None, reference: list[float] | None) -> Row:
     }
 
 
+RELATIVE_COST = Measure(
+    "relative_cost", "true cost, relative to the optimal controller's", 1, _relative_costs,
+    is_cost=True, margin=0.005, others=("diverged", "fit_seconds"),
+)  # fmt: skip
+SCORE = Measure(
+    "score", "true return, from a random policy's (0) to the demonstrations' (1)", 2, _scores,
+    is_cost=False, margin=0.02, others=("return", "fit_seconds"),
+)  # fmt: skip
+
+
+def measure_of(summary: list[Row]) -> Measure:
+    return SCORE if SCORE.column in summary[0] else RELATIVE_COST
+
+
 def interquartile_mean(values: Array) -> tuple[float, float, float]:
     """With its 95% percentile-bootstrap interval over the seeds."""
     resamples = np.random.default_rng(0).choice(values, (RESAMPLES, len(values)))
@@ -69,7 +117,7 @@ def interquartile_mean(values: Array) -> tuple[float, float, float]:
     return float(stats.trim_mean(values, 0.25)), float(low), float(high)
 
 
-def summarise(rows: list[Row]) -> list[Row]:
+def summarise(rows: list[Row], measure: Measure) -> list[Row]:
     """`against_clone` compares seed by seed: "better", "worse", or "tie" if neither is shown."""
     groups = collections.defaultdict(list)
     for row in rows:
@@ -78,12 +126,12 @@ def summarise(rows: list[Row]) -> list[Row]:
     for (env, method, shift, severity), group in groups.items():
         entry = {"env": env, "method": method, "shift": shift, "severity": severity}
         entry |= {"seeds": len(group), "failed": sum(row["error"] is not None for row in group)}
-        for metric in METRICS:
+        for metric in (measure.column, *measure.others):
             values = np.array([row[metric] for row in group if row[metric] is not None])
             figures = interquartile_mean(values) if len(values) else (None,) * 3
             entry |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), figures, strict=True))
         clone = groups.get((env, "clone", shift, severity)) if method != "clone" else None
-        summary.append(entry | {"against_clone": clone and _outcome(group, clone)})
+        summary.append(entry | {"against_clone": clone and _outcome(group, clone, measure)})
     return summary
 
 
@@ -94,9 +142,9 @@ def never_ran(summary: list[Row]) -> list[tuple[str, str]]:
     return [pair for pair in pairs if pair not in ran]
 
 
-def _outcome(ours: list[Row], theirs: list[Row]) -> str:
-    gaps = [a["relative_cost"] - b["relative_cost"] for a, b in zip(ours, theirs, strict=True)]
+def _outcome(ours: list[Row], theirs: list[Row], measure: Measure) -> str:
+    gaps = [a[measure.column] - b[measure.column] for a, b in zip(ours, theirs, strict=True)]
     gap, low, high = interquartile_mean(np.array(gaps))
-    if abs(gap) < MARGIN or low <= 0 <= high or len(gaps) < 3:
+    if abs(gap) < measure.margin or low <= 0 <= high or len(gaps) < FEWEST_SEEDS:
         return "tie"
-    return "better" if gap < 0 else "worse"
+    return "better" if (gap < 0) == measure.is_cost else "worse"

@@ -6,23 +6,32 @@ import dataclasses
 import functools
 import json
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from tqdm import tqdm
 
 from ioc_gym._runtime.files import PathLike, all_writable, writable_folder, write_text
-from ioc_gym.benchmarks.methods import DEFAULT_METHODS, EXPERT, METHODS, NEED_IMITATION
-from ioc_gym.benchmarks.output import RESULT_FILES, VERSION, write_results
-from ioc_gym.benchmarks.runs import Record, Run, execute
-from ioc_gym.benchmarks.summary import Row, summarise, tidy
-from ioc_gym.benchmarks.tasks import QUICK, SHIFTS, TASKS, TRAINING_SHIFTS, Condition, Sizes, Task
+from ioc_gym.benchmarks import methods as known
+from ioc_gym.benchmarks.cases import Case, as_list, by_name, with_demonstrations, with_own_experts
+from ioc_gym.benchmarks.output import RESULT_FILES, write_results
+from ioc_gym.benchmarks.runs import Record, Run, condition_of, execute
+from ioc_gym.benchmarks.summary import RELATIVE_COST, SCORE, Row, summarise
+from ioc_gym.benchmarks.tasks import (
+    QUICK,
+    QUICK_RECORDED,
+    RECORDED,
+    Condition,
+    Sizes,
+    Task,
+    conditions_of,
+)
 from ioc_gym.benchmarks.trial import Method
 from ioc_gym.benchmarks.workers import check_jobs, completed
 from ioc_gym.errors import InputError, listed, optional_import, positive_integer
 
-F = TypeVar("F", bound=Callable[..., Any])
+Plan = dict[Run, list[Condition]]
 
 
 def run_benchmark(
@@ -34,6 +43,10 @@ def run_benchmark(
     quick: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
+    demonstrations: Any = None,
+    episodes: int | None = None,
+    experts: Iterable[str] | None = None,
+    shifts: Iterable[str] | None = None,
 ) -> list[Row]:
     """Write results.csv, summary.csv, results.json and report.html, and return the summary.
 
@@ -45,86 +58,117 @@ def run_benchmark(
         quick: smaller sizes, for trying things out.
         jobs: processes, or -1 for one a core.
         scheduler: the address of a Dask scheduler whose workers have ioc-gym.
+        demonstrations: someone else's, as a path or as data, or a list with one for each of `envs`.
+            Those may then be the ids of any environments with a model, and methods get a `score`.
+        episodes: the most of those demonstrations to use.
+        experts: otherwise, any of "optimal", "short_horizon", "hidden_feature", "rl".
+        shifts: the names of those to test; "gravity" stands for it told and untold. None is all.
     """
-    tasks = _by_name(TASKS if envs is None else envs, TASKS, "envs")
-    wanted = [m for m in (DEFAULT_METHODS if methods is None else _listed(methods)) if m != EXPERT]
-    functions = _by_name(wanted, METHODS, "methods")
-    if any(name in NEED_IMITATION for name in wanted):
-        optional_import("imitation", "imitation", f"Each of the methods {listed(NEED_IMITATION)}")
     check_jobs(jobs)
-    sizes = QUICK if quick else Sizes()
-    runs = _plan(list(tasks), list(functions), positive_integer(seeds, "seeds"))
-    folder = _prepare(Path(out), sizes)
-    stored = {run: _read(folder / run.file_name) for run in runs}
-    records = {run: found for run, found in stored.items() if found and not found["error"]}
-
-    sweep = uuid.uuid4().hex
-    calls = {
-        run: functools.partial(
-            execute, run, tasks[run.env], functions.get(run.method), sizes, sweep
-        )
-        for run in runs
-        if run not in records
-    }
-    all_writable(folder / run.file_name for run in calls)
-    with completed(calls, jobs, scheduler) as results:
-        bar = {"total": len(runs), "initial": len(records), "mininterval": 2, "delay": 2}
-        for run, record in tqdm(results, "Runs", **bar):
-            write_text(folder / run.file_name, json.dumps(record))
-            records[run] = record
-
-    ordered = [records[run] for run in runs]
-    rows = tidy(ordered)
-    summary = summarise(rows)
-    write_results(Path(out), ordered, rows, summary, sizes, seeds)
+    positive_integer(seeds, "seeds")
+    if demonstrations is None:
+        if episodes is not None:
+            raise InputError("episodes= limits demonstrations=, and there are none. Leave it out.")
+        measure, sizes, usual = RELATIVE_COST, QUICK if quick else Sizes(), known.DEFAULT_METHODS
+        functions, cases = _methods(methods, usual), with_own_experts(envs, experts, sizes)
+    else:
+        if experts is not None:
+            raise InputError("experts= and demonstrations= both name the expert. Pass one.")
+        measure, sizes = SCORE, QUICK_RECORDED if quick else RECORDED
+        functions = _methods(methods, known.DEFAULT_RECORDED_METHODS)
+        cases = with_demonstrations(envs, demonstrations, episodes, sizes)
+    plan = _plan(cases, list(functions), seeds, shifts)
+    folder = _prepare(Path(out), measure.version, sizes, cases)
+    records = _complete(folder, plan, cases, functions, jobs, scheduler)
+    rows = measure.tidy(records)
+    summary = summarise(rows, measure)
+    axes = {name: shift for case in cases.values() for name, shift in case.shifts.items()}
+    write_results(Path(out), records, rows, summary, measure, axes, sizes, seeds)
     return summary
 
 
-def _plan(envs: list[str], methods: list[str], seeds: int) -> list[Run]:
-    shifted = [Condition(name, v) for name in TRAINING_SHIFTS for v in SHIFTS[name].severities]
-    fits = [(EXPERT, Condition())] + [(m, c) for m in methods for c in (Condition(), *shifted)]
-    return [
-        Run(env, method, seed, c) for env in envs for seed in range(seeds) for method, c in fits
-    ]
+def _methods(given: Any, usual: Iterable[str]) -> dict[str, Method]:
+    wanted = [m for m in as_list(usual if given is None else given) if m not in known.YARDSTICKS]
+    functions = by_name(wanted, known.METHODS, "methods")
+    if any(name in known.NEED_IMITATION for name in wanted):
+        purpose = f"Each of the methods {listed(known.NEED_IMITATION)}"
+        optional_import("imitation", "imitation", purpose)
+    return functions
 
 
-def _listed(given: Any) -> list[Any]:
-    return [given] if isinstance(given, str) or callable(given) else list(given)
+def _plan(cases: Mapping[str, Case], methods: list[str], seeds: int, shifts: Any) -> Plan:
+    chosen, plan = _chosen(cases, shifts), Plan()
+    for env, case in cases.items():
+        shifted = [c for c in conditions_of(case.shifts) if c.shift in chosen]
+        tests = [Condition(), *(c for c in shifted if not c.needs_a_fit)]
+        fits = {Condition(): tests} | {c: [c] for c in shifted if c.needs_a_fit}
+        # An untold controller is measured by the expert that is told.
+        told = [Condition(c.shift.replace("untold", "told"), c.severity) for c in tests]
+        measured = [Condition()] if case.fingerprint else list(dict.fromkeys(tests + told))
+        for seed in range(seeds):
+            plan |= {Run(env, name, seed, Condition()): measured for name in case.yardsticks}
+            plan |= {Run(env, m, seed, c): tested for m in methods for c, tested in fits.items()}
+    return plan
 
 
-def _by_name(given: Iterable[str | F], known: Mapping[str, F], argument: str) -> dict[str, F]:
-    chosen: dict[str, F] = {}
-    for entry in _listed(given):
-        if callable(entry):
-            name = getattr(entry, "__name__", type(entry).__name__)
-            if name in (*known, *chosen, EXPERT):
-                raise InputError(
-                    f"{argument} has two entries called {name!r}. Rename your function."
-                )
-            chosen[name] = entry
-            continue
-        name = str(entry).removeprefix("ioc_gym/").removesuffix("-v0")
-        if name not in known:
-            raise InputError(
-                f"{argument} has {entry!r}. Pass a function, or one of {listed(known)}."
-            )
-        chosen[name] = known[name]
-    if not chosen and argument == "envs":
-        raise InputError(f"envs is empty. Pass a function, or one of {listed(known)}.")
+def _chosen(cases: Mapping[str, Case], shifts: Any) -> set[str]:
+    offered = dict.fromkeys(name for case in cases.values() for name in case.shifts)
+    chosen: set[str] = set()
+    for name in offered if shifts is None else as_list(shifts):
+        if not (found := {name, f"{name}_told", f"{name}_untold"} & {*offered, "none"}):
+            raise InputError(f"shifts has {name!r}. Pass some of {listed([*offered, 'none'])}.")
+        chosen |= found
     return chosen
 
 
-def _prepare(out: Path, sizes: Sizes) -> Path:
+def _complete(
+    folder: Path,
+    plan: Plan,
+    cases: Mapping[str, Case],
+    methods: Mapping[str, Method],
+    jobs: int,
+    scheduler: str | None,
+) -> list[Record]:
+    """The records of the plan. Only the tests that the folder lacks are made, and it loses none."""
+    stored = {run: _read(folder / run.file_name) for run in plan}
+    records = {run: found for run, found in stored.items() if found and not found["error"]}
+    tests = {run: {condition_of(t): t for t in found["tests"]} for run, found in records.items()}
+    sweep, calls = uuid.uuid4().hex, {}
+    for run, wanted in plan.items():
+        if missing := [each for each in wanted if each not in tests.setdefault(run, {})]:
+            arguments = run, missing, cases[run.env], methods.get(run.method), sweep
+            calls[run] = functools.partial(execute, *arguments)
+    all_writable(folder / run.file_name for run in calls)
+    with completed(calls, jobs, scheduler) as results:
+        bar = {"total": len(plan), "initial": len(plan) - len(calls), "mininterval": 2, "delay": 2}
+        for run, record in tqdm(results, "Runs", **bar):
+            tests[run] |= {condition_of(test): test for test in record["tests"]}
+            whole = records.get(run, {}) | record | {"tests": list(tests[run].values())}
+            if run not in records or not record["error"]:
+                write_text(folder / run.file_name, json.dumps(whole))
+            records[run] = whole
+    return [records[run] | {"tests": [tests[run][c] for c in plan[run]]} for run in plan]
+
+
+def _prepare(out: Path, version: int, sizes: Sizes, cases: Mapping[str, Case]) -> Path:
     """The folder of finished runs, once it is known to hold no others than ours."""
-    settings = {"version": VERSION, "sizes": dataclasses.asdict(sizes)}
+    settings: Record = {"version": version, "sizes": dataclasses.asdict(sizes)}
     writable_folder(out, RESULT_FILES)
     path = writable_folder(out / "runs", ()) / "settings.json"
-    if (found := _read(path)) is None:
-        write_text(path, json.dumps(settings))
-    elif found != settings:
+    found = _read(path)
+    earlier = (found or {}).get("demonstrations", {})
+    if found is not None and {key: found.get(key) for key in settings} != settings:
         raise InputError(
             f"{out} holds runs made with {found}, not {settings}. Pass another folder."
         )
+    if prints := {name: case.fingerprint for name, case in cases.items() if case.fingerprint}:
+        if others := [name for name, each in prints.items() if earlier.get(name, each) != each]:
+            raise InputError(
+                f"{out} has runs on other demonstrations of {listed(others)}. Pass another folder."
+            )
+        settings["demonstrations"] = earlier | prints
+    if settings != found:
+        write_text(path, json.dumps(settings))
     return path.parent
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -37,13 +37,25 @@ SHIFTS = {
     "noisy_demonstrations": Shift("action noise, in spreads", 0, (0.2, 0.6)),
     "few_demonstrations": Shift("share of the episodes", 1, (0.25, 0.0625)),
 }
-# These change what a method learns from, and so need a fit of their own.
-TRAINING_SHIFTS = ("noisy_demonstrations", "few_demonstrations")
 
 
 class Condition(NamedTuple):
     shift: str = "none"
     severity: float = 0.0
+
+    def __str__(self) -> str:
+        if self.shift == "none":
+            return "no shift"
+        return f"{self.shift.replace('_', ' ')} {self.severity:g}"
+
+    @property
+    def needs_a_fit(self) -> bool:
+        """Whether it changes what a method learns from."""
+        return self.shift in ("noisy_demonstrations", "few_demonstrations", "episodes")
+
+
+def conditions_of(shifts: Mapping[str, Shift]) -> list[Condition]:
+    return [Condition(name, value) for name, shift in shifts.items() for value in shift.severities]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,3 +69,6 @@ class Sizes:
 
 
 QUICK = Sizes(16, 20, 4, 1000, 2000, 20_000)
+# With someone else's demonstrations, `steps` only caps the length of a test.
+RECORDED = Sizes(steps=10_000, test_episodes=4)
+QUICK_RECORDED = dataclasses.replace(QUICK, steps=200, test_episodes=2)

@@ -11,7 +11,8 @@ from typing import Any
 from ioc_gym.benchmarks import run_benchmark
 from ioc_gym.benchmarks.output import RESULT_FILES, markdown_table
 from ioc_gym.benchmarks.report import cloning_wins, headline
-from ioc_gym.benchmarks.summary import never_ran
+from ioc_gym.benchmarks.standings import findings
+from ioc_gym.benchmarks.summary import measure_of, never_ran
 from ioc_gym.cli.arguments import users_object, words
 from ioc_gym.cli.outputs import protect_inputs
 from ioc_gym.errors import InputError
@@ -22,22 +23,28 @@ def run(arguments: argparse.Namespace) -> None:
     envs = _resolved(arguments.envs, "--envs", files)
     methods = _resolved(arguments.methods, "--methods", files)
     protect_inputs(arguments, [out / name for name in RESULT_FILES])
+    usual_seeds = 2 if arguments.quick else 3 if arguments.demonstrations else 10
     summary = run_benchmark(
         out,
         envs=envs,
         methods=methods,
-        seeds=(2 if arguments.quick else 10) if arguments.seeds is None else arguments.seeds,
+        seeds=usual_seeds if arguments.seeds is None else arguments.seeds,
         quick=arguments.quick,
         jobs=arguments.jobs,
         scheduler=arguments.scheduler,
+        demonstrations=arguments.demonstrations,
+        episodes=arguments.episodes,
+        experts=arguments.experts and words(arguments.experts),
+        shifts=arguments.shifts and words(arguments.shifts),
     )
-    print("True cost relative to the expert's, as the interquartile mean over seeds:\n")
-    print(markdown_table(headline(summary)), "", *cloning_wins(summary), sep="\n")
+    measure, rows = measure_of(summary), json.loads((out / "results.json").read_bytes())["results"]
+    print(f"The {measure.label}, as the interquartile mean over seeds:\n")
+    print(markdown_table(headline(summary)), "", sep="\n")
+    print(*findings(rows, measure), *cloning_wins(summary), sep="\n")
     if any(row["failed"] for row in summary):
-        print("* Some runs failed, and count as the worst cost. The report gives their errors.")
+        print("* Some runs failed, and count as the worst result. The report gives their errors.")
     print(f"Report: {out / 'report.html'}")
     if failed := never_ran(summary):
-        rows = json.loads((out / "results.json").read_bytes())["results"]
         error = next(row["error"] for row in rows if (row["env"], row["method"]) == failed[0])
         raise InputError(
             f"Every run failed for {', '.join(f'{method} on {env}' for env, method in failed)}. "

@@ -35,8 +35,10 @@ def protect_inputs(arguments: argparse.Namespace, outputs: Iterable[PathLike]) -
 
 def _inputs(arguments: argparse.Namespace) -> Iterator[str]:
     given = vars(arguments)
-    if "demonstrations" in given:
+    if "more" in given:
         yield from (arguments.demonstrations, *arguments.more)
+    if arguments.command == "benchmark":
+        yield from arguments.demonstrations or ()
     if arguments.command == "run":
         yield arguments.policy
     references = [given.get("model") or "", *words(given.get("envs")), *words(given.get("methods"))]

@@ -12,6 +12,7 @@ from ioc_gym.budget import exhausted
 from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.planner import HORIZON
 from ioc_gym.control.selection import OptimalControl
+from ioc_gym.cost import Cost
 from ioc_gym.data.container.observations import stack_observations
 from ioc_gym.data.container.steps import join
 from ioc_gym.data.container.terms import in_outer_terms
@@ -39,6 +40,12 @@ class Episodes:
     @property
     def running(self) -> Array:
         return np.arange(self.actions.shape[1]) < self.lengths[:, None]
+
+    def costs(self, cost: Cost) -> Array:
+        """Each episode's undiscounted sum, which is infinite if it blew up."""
+        with np.errstate(all="ignore"):
+            totals = np.sum(cost(self.states[:, :-1], self.actions), axis=1, where=self.running)
+        return np.where(self.diverged, np.inf, totals)
 
     def take(self, rows: Array | slice) -> Episodes:
         return Episodes(*(array[rows] for array in vars(self).values()))

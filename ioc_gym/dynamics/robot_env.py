@@ -67,6 +67,12 @@ def from_robot_env(env: Any) -> Blueprint:
     return Blueprint(blueprint.arguments | arguments, traits)
 
 
+def simulator_of(env: Any) -> Simulator:
+    """It knows how the state of the environment's model is laid out."""
+    with quiet():
+        return _simulator_and_layout(Statue(env))[0]
+
+
 class Statue:
     """A copy of an environment whose `step` reports on the state that it is in, without moving."""
 

@@ -14,12 +14,14 @@ from tqdm import tqdm
 from ioc_gym._figures import save
 from ioc_gym._runtime import one_blas_thread, write_text
 from ioc_gym._runtime.files import writable_folder
-from ioc_gym.benchmarks.output import VERSION, markdown_table, versions, write_csv
+from ioc_gym.benchmarks.output import markdown_table, versions, write_csv
 from ioc_gym.benchmarks.paper import experiments, presentation
 from ioc_gym.benchmarks.summary import Row
 from ioc_gym.benchmarks.workers import completed
 
 Case = tuple[Callable[..., Iterator[Row]], tuple[Any, ...]]
+
+VERSION = 1  # of the CSV files
 
 
 def reproduce(out: Path, quick: bool, jobs: int, seed: int) -> str:

@@ -74,7 +74,7 @@ class Rollouts(Estimator[Ranking]):
                 closer = stretches.rivals(skill, draft).differences
                 differences = np.concatenate([differences, closer], axis=1)
             cost, fall = _unit_cost(problem, ranker(differences))
-            skill = _with_units(skill, cost, clumsy)
+            skill = self.with_units(skill, cost, clumsy)
             course = Course(PRACTICE_BUDGET, imitating=True, span=span)
             skill = practise(skill, cost.with_model(draft), course, problem.rng)
         if track.falls:
@@ -85,6 +85,21 @@ class Rollouts(Estimator[Ranking]):
         control = OptimalControl(ControlTask(cost, track.states, track.actions, skill=skill))
         return Ranking(
             problem, Estimate(cost.vector, description), control, differences, ranker, fall
+        )
+
+    def with_units(self, skill: Skill, cost: Cost, clumsy: Rivals) -> Skill:
+        """Scale the cost and the distance so that each sets clumsy rivals about 1 above the expert.
+
+        The cost's swing within the gait counts too, or a controller would chase its peaks.
+        """
+        track, rollouts = skill.track, clumsy.rollouts
+        gap = np.abs(clumsy.differences[..., :-1] @ cost.vector).mean() / rollouts.running.mean()
+        swing = Loss(skill, cost).raw_cost(track.states, track.actions).std()
+        distance = track.distance(track.inputs(rollouts.states[1:][rollouts.running])).mean()
+        return dataclasses.replace(
+            skill,
+            cost_unit=float(np.hypot(gap, swing)) or 1.0,
+            distance_unit=float(distance) or 1.0,
         )
 
     def judge(self, candidate: Ranking) -> list[Finding]:
@@ -111,20 +126,6 @@ def _unit_cost(problem: Problem, ranked: Array) -> tuple[Cost, float]:
         return problem.template.with_weights(ranked[:-1] / size), ranked[-1] / size
     # No feature tells the rivals from the expert, so none is preferred.
     return problem.template.with_weights(problem.weights(np.ones(len(ranked) - 1))), 0.0
-
-
-def _with_units(skill: Skill, cost: Cost, clumsy: Rivals) -> Skill:
-    """Scale the cost and the distance so that each sets clumsy rivals about 1 above the expert.
-
-    The cost's swing within the expert's gait counts too, or a controller would chase its peaks.
-    """
-    track, rollouts = skill.track, clumsy.rollouts
-    gap = np.abs(clumsy.differences[..., :-1] @ cost.vector).mean() / rollouts.running.mean()
-    swing = Loss(skill, cost).raw_cost(track.states, track.actions).std()
-    distance = track.distance(track.inputs(rollouts.states[1:][rollouts.running])).mean()
-    return dataclasses.replace(
-        skill, cost_unit=float(np.hypot(gap, swing)) or 1.0, distance_unit=float(distance) or 1.0
-    )
 
 
 def _alive_bonus(loss: Loss, clumsy: Rivals) -> float:

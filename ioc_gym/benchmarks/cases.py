@@ -1,0 +1,144 @@
+"""What a sweep is run on: environments, each with an expert of ours or with someone else's."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import gymnasium as gym
+import numpy as np
+
+from ioc_gym.benchmarks.experts import IMPERFECT, OPTIMAL
+from ioc_gym.benchmarks.methods import DEMONSTRATOR, EXPERT, RANDOM
+from ioc_gym.benchmarks.physics import ROBOT_SHIFTS
+from ioc_gym.benchmarks.recorded import RecordedScenario, Standard, first_episodes
+from ioc_gym.benchmarks.scenario import Scenario
+from ioc_gym.benchmarks.tasks import SHIFTS, TASKS, Shift, Sizes, Task
+from ioc_gym.data.container.inference import with_inferred_actions
+from ioc_gym.data.container.observations import leaves
+from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.loading import load_demonstrations
+from ioc_gym.dynamics.robot_env import is_robot
+from ioc_gym.errors import InputError, listed, positive_integer
+from ioc_gym.registry import make, model_of
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    scenario: Callable[[int], Scenario | RecordedScenario]  # from a seed
+    shifts: Mapping[str, Shift]
+    yardsticks: tuple[str, ...]
+    fingerprint: str | None = None  # of someone else's demonstrations
+
+
+def with_own_experts(envs: Any, experts: Any, sizes: Sizes) -> dict[str, Case]:
+    kinds = [OPTIMAL] if experts is None else as_list(experts)
+    if not kinds or set(kinds) - {OPTIMAL, *IMPERFECT}:
+        raise InputError(
+            f"experts={kinds} are unknown. Pass some of {listed([OPTIMAL, *IMPERFECT])}."
+        )
+    for env in as_list(envs or ()):
+        if isinstance(env, str) and env in gym.registry and _short(env) not in TASKS:
+            raise InputError(
+                f"The benchmark has no expert for {env}. Pass demonstrations= (--demonstrations), "
+                f"or a function, or one of {listed(TASKS)}."
+            )
+    tasks = by_name(TASKS if envs is None else envs, TASKS, "envs")
+    if not tasks:
+        raise InputError(f"envs is empty. Pass a function, or one of {listed(TASKS)}.")
+    return {
+        name if kind == OPTIMAL else f"{name} ({kind.replace('_', ' ')})": Case(
+            functools.partial(Scenario, task, sizes=sizes, expert=kind),
+            SHIFTS,
+            (EXPERT,) if kind in (OPTIMAL, "hidden_feature") else (EXPERT, DEMONSTRATOR),
+        )
+        for kind in kinds
+        for name, task in tasks.items()
+    }
+
+
+def with_demonstrations(
+    envs: Any, demonstrations: Any, episodes: int | None, sizes: Sizes
+) -> dict[str, Case]:
+    envs, sources = as_list(envs or ()), demonstrations
+    if len(envs) == 1 and not (isinstance(sources, list) and len(sources) == 1):
+        sources = [sources]  # Several files are then one expert's.
+    if not envs or not isinstance(sources, list | tuple) or len(sources) != len(envs):
+        raise InputError(
+            "Each environment needs its own demonstrations. Pass as many files or folders as envs "
+            "(--envs), in the same order."
+        )
+    cases: dict[str, Case] = {}
+    for env, source in zip(envs, sources, strict=True):
+        name = env if isinstance(env, str) else getattr(env, "__name__", type(env).__name__)
+        if envs.count(env) > 1:
+            name += f" ({Path(source).stem if _is_path(source) else len(cases)})"
+        if name in cases:
+            raise InputError(f"envs has two entries called {name!r}. Rename a file or a function.")
+        cases[name] = _recorded(env, source, episodes, sizes)
+    return cases
+
+
+def _recorded(given: str | Task, source: Any, episodes: int | None, sizes: Sizes) -> Case:
+    scalable = given if callable(given) else TASKS.get(_short(given))
+    task = scalable or functools.partial(_unscaled, str(given))
+    model = model_of(env := task(1.0))
+    are_files = _is_path(source) or (isinstance(source, list) and all(map(_is_path, source)))
+    shown = (load_demonstrations if are_files else Demonstrations.of)(source, model)
+    if episodes is not None:
+        shown = Demonstrations.of(first_episodes(shown, positive_integer(episodes, "episodes")))
+    shown = Demonstrations.of(with_inferred_actions(shown, model))
+    shifts = dict(ROBOT_SHIFTS) if is_robot(type(env.unwrapped)) else {}
+    shifts |= {name: s for name, s in SHIFTS.items() if scalable and name.startswith("parameters")}
+    count = len(shown.episode_lengths)
+    if fewer := tuple(
+        4**power for power in reversed(range(count.bit_length())) if 4**power < count
+    ):
+        shifts["episodes"] = Shift("episodes", count, fewer)
+    parts = *leaves(shown.observations), shown.actions, shown.episode_lengths
+    digest = hashlib.sha256(b"".join(np.float32(part).tobytes() for part in parts)).hexdigest()
+    standard = Standard.of(shown, env, model, sizes.steps)
+    scenario = functools.partial(RecordedScenario, task, shown, standard, sizes=sizes)
+    return Case(scenario, shifts, (EXPERT, RANDOM), digest[:16])
+
+
+def by_name(given: Iterable[str | F], known: Mapping[str, F], argument: str) -> dict[str, F]:
+    chosen: dict[str, F] = {}
+    for entry in as_list(given):
+        if callable(entry):
+            name = getattr(entry, "__name__", type(entry).__name__)
+            if name in (*known, *chosen, EXPERT):
+                raise InputError(
+                    f"{argument} has two entries called {name!r}. Rename your function."
+                )
+            chosen[name] = entry
+        elif (name := _short(str(entry))) in known:
+            chosen[name] = known[name]
+        else:
+            raise InputError(
+                f"{argument} has {entry!r}. Pass a function, or one of {listed(known)}."
+            )
+    return chosen
+
+
+def as_list(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str) or callable(given) else list(given)
+
+
+def _short(name: str) -> str:
+    return name.removeprefix("ioc_gym/").removesuffix("-v0")
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _unscaled(name: str, _: float) -> Any:
+    return make(name)

@@ -1,0 +1,62 @@
+"""Ways to change a MuJoCo robot, none of which knows any one environment."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ioc_gym.benchmarks.tasks import Condition, Shift
+from ioc_gym.dynamics.simulator import import_mujoco
+
+_CHANGES = {
+    "masses": Shift("masses, times", 1, (1.3,)),
+    "gravity": Shift("gravity, times", 1, (0.5,)),
+    "friction": Shift("friction, times", 1, (0.5,)),
+    "weak_motors": Shift("the motors' strength, times", 1, (0.7,)),
+    "dead_motor": Shift("dead motors", 0, (1,)),
+}
+ROBOT_SHIFTS = {
+    f"{name}_{knowledge}": shift
+    for name, shift in _CHANGES.items()
+    for knowledge in ("told", "untold")
+} | {"pushes": Shift("a push a second, in m/s", 0, (0.5,))}
+
+
+def changed(env: gym.Env[Any, Any], condition: Condition) -> gym.Env[Any, Any]:
+    """The same environment, altered in place."""
+    base: Any = env.unwrapped
+    robot, severity = base.model, condition.severity
+    match condition.shift.removesuffix("_told").removesuffix("_untold"):
+        case "masses":
+            robot.body_mass *= severity
+            robot.body_inertia *= severity
+            import_mujoco().mj_setConst(robot, base.data)
+        case "gravity":
+            robot.opt.gravity *= severity
+        case "friction":
+            robot.geom_friction *= severity
+            robot.pair_friction *= severity
+        case "weak_motors":
+            robot.actuator_gear *= severity
+        case "dead_motor":
+            robot.actuator_gear[-int(severity) :] = 0
+        case "pushes":
+            return Pushed(env, severity)
+    return env
+
+
+class Pushed(gym.Wrapper[Any, Any, Any, Any]):
+    """About once a second, a level blow to the first body changes the robot's speed by `size`."""
+
+    def __init__(self, env: gym.Env[Any, Any], size: float) -> None:
+        super().__init__(env)
+        self._size = size
+
+    def step(self, action: Any) -> Any:
+        base: Any = self.unwrapped
+        chance, turn = self.np_random.uniform(size=2)
+        force = (chance < base.dt) * self._size * base.model.body_subtreemass[1] / base.dt
+        base.data.xfrc_applied[1, :2] = force * np.cos(2 * np.pi * (turn - np.array([0, 0.25])))
+        return self.env.step(action)

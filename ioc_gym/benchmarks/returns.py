@@ -1,0 +1,108 @@
+"""True returns, as the environment itself gives them: of a policy, and of logged episodes."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.container.observations import stack_observations
+from ioc_gym.data.container.samples import Samples
+from ioc_gym.dynamics.robot_env import is_robot, simulator_of
+from ioc_gym.dynamics.simulator import quiet
+from ioc_gym.errors import InputError
+from ioc_gym.model import Model
+from ioc_gym.registry import true_cost
+
+EXAMPLES = 12  # steps, by which the attributes that hold an environment's state are known
+Setter = Callable[[Array], None]
+
+
+def play(
+    envs: Sequence[gym.Env[Any, Any]], act: Callable[[Any], Array], seeds: Array, steps: int
+) -> Array:
+    """An episode in each environment, in step with the others, so that a policy sees batches."""
+    seen = [env.reset(seed=int(seed))[0] for env, seed in zip(envs, seeds, strict=True)]
+    returns, running = np.zeros(len(envs)), np.ones(len(envs), bool)
+    space: Any = envs[0].action_space
+    with quiet() if is_robot(type(envs[0].unwrapped)) else np.errstate(all="ignore"):
+        for _ in range(steps):
+            actions = np.reshape(act(stack_observations(seen)), (len(envs), -1))
+            for i in np.flatnonzero(running).tolist():
+                seen[i], reward, *ends, _ = envs[i].step(actions[i].clip(space.low, space.high))
+                returns[i], running[i] = returns[i] + float(reward), not any(ends)
+            if not running.any():
+                break
+    return returns
+
+
+def rewards_of(samples: Samples, env: gym.Env[Any, Any], model: Model) -> Array:
+    """What the environment pays for each logged step, when it is put in that step's state."""
+    base, rewards = env.unwrapped, np.empty(len(samples))
+    if (put := _setter(base, model)) is None:
+        try:
+            return -true_cost(env)(samples.states, samples.actions)
+        except InputError as error:
+            raise InputError(
+                f"The demonstrations cannot be scored, since no attribute of {type(base).__name__} "
+                "holds its state. Keep that in one, or give register_model the true weights."
+            ) from error
+    for row, (state, action) in enumerate(zip(samples.states, samples.actions, strict=True)):
+        if not row or not samples.linked[row - 1]:
+            base.reset(seed=row)
+        put(state)
+        rewards[row] = base.step(action)[1]
+    return rewards
+
+
+def _setter(env: Any, model: Model) -> Setter | None:
+    if is_robot(type(env)):
+        simulator = simulator_of(env)
+
+        def pose(state: Array) -> None:
+            positions, velocities, env.data.act[:] = simulator.unpack(state)
+            env.set_state(positions, velocities)
+
+        return pose
+    if (slots := _slots(env, model)) is None:
+        return None
+
+    def put(state: Array) -> None:
+        for (name, index), coordinate in slots.items():
+            values = np.array(getattr(env, name), float)
+            values.flat[index] = state[coordinate]
+            setattr(env, name, values[()])
+
+    return put
+
+
+def _slots(env: Any, model: Model) -> dict[tuple[str, int], int] | None:
+    """For each entry of an attribute that is always one of the state's coordinates, which."""
+    rng, possible = np.random.default_rng(0), None
+    for seed in range(EXAMPLES):
+        env.reset(seed=seed)
+        action = rng.normal(size=model.n_actions).clip(model.action_low, model.action_high)
+        state = model.to_state(stack_observations([env.step(action)[0]]))[0]
+        equal = {
+            (name, index, int(coordinate))
+            for name, values in vars(env).items()
+            for index, value in enumerate(_numbers(values, most=4 * len(state)))
+            for coordinate in np.flatnonzero(
+                np.abs(model.difference(state, np.full_like(state, value)))
+                <= 1e-5 * (1 + abs(value))
+            )
+        }
+        possible = equal if possible is None else possible & equal
+    slots = {(name, index): coordinate for name, index, coordinate in sorted(possible or ())}
+    return slots if len(set(slots.values())) == model.n_states else None
+
+
+def _numbers(value: Any, most: int) -> list[float]:
+    entries = list(value.flat[: most + 1]) if isinstance(value, np.ndarray) else value
+    entries = entries if isinstance(entries, list | tuple) else [entries]
+    usable = len(entries) <= most and all(isinstance(each, numbers.Real) for each in entries)
+    return list(map(float, entries)) if usable else []
