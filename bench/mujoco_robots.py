@@ -1,10 +1,11 @@
-"""The figures of docs/robots.md. They need IOC_GYM_PUBLIC_DATA, and take about an hour in all.
+"""The figures of docs/robots.md that the benchmark does not give.
 
-python bench/mujoco_robots.py [returns] [ablation] [small] [reward] [resources] [others]
+They need IOC_GYM_PUBLIC_DATA, and take about half an hour in all.
+
+python bench/mujoco_robots.py [small] [reward] [resources] [others]
 """
 
 import cProfile
-import dataclasses
 import functools
 import os
 import pstats
@@ -19,32 +20,15 @@ from joblib import Parallel, delayed
 from scipy import special
 
 import ioc_gym as ioc
-from ioc_gym.control.sampling.skill import Skill
-from ioc_gym.estimators.methods import rollouts
 from ioc_gym.registry import make
-from ioc_gym.rl.policies import ControllerPolicy
 from robots import balancing_episodes, play, run
 
 DATA, SEEDS, STARTS = Path(os.environ["IOC_GYM_PUBLIC_DATA"]), range(3), 10
-SHIFTS = {
-    "HalfCheetah": ("last motor dead", "half gravity"),
-    "Hopper": ("torso 1.3 times as heavy",),
-    "Walker2d": ("torso 1.3 times as heavy",),
-    "Ant": ("last motor dead",),
-    "Swimmer": (),
-}
+ROBOTS = ("HalfCheetah", "Hopper", "Walker2d", "Ant", "Swimmer")
 
 
-def robot(name, shift=None):
-    env = make(f"{name}-v5")
-    model = env.unwrapped.model
-    if shift == "last motor dead":
-        model.actuator_gear[-1] = 0
-    elif shift == "half gravity":
-        model.opt.gravity[:] /= 2
-    elif shift:
-        model.body_mass[1] *= 1.3
-    return env
+def robot(name):
+    return make(f"{name}-v5")
 
 
 def first_episode(name):
@@ -67,10 +51,6 @@ def acting(policy):
     return lambda observations: policy.predict(observations)[0]
 
 
-def score(name, shift, policy):
-    return run(lambda: robot(name, shift), acting(policy), STARTS)[0].mean()
-
-
 def row(*cells):
     print(
         "|",
@@ -78,32 +58,6 @@ def row(*cells):
         "|",
         flush=True,
     )
-
-
-def returns():
-    row("robot", "physics", "seed", "demonstration", "return", "verdict", "s")
-    for seed in SEEDS:
-        for name, shifts in SHIFTS.items():
-            (learner, fit, seconds), shown = trained(name, seed), first_episode(name)[1]
-            row(name, "", seed, shown, score(name, None, learner.policy), fit.verdict, seconds)
-            for shift in shifts:
-                seconds, policy = timed(functools.partial(learner.policy_for, robot(name, shift)))
-                row(name, shift, seed, "", score(name, shift, policy), "", seconds)
-
-
-def ablation():
-    """The clone alone, and the whole controller with the cost switched off, practice included."""
-    row("robot", "physics", "clone", "without the cost")
-    with_units = rollouts._with_units  # noqa: SLF001
-    rollouts._with_units = lambda *a: dataclasses.replace(with_units(*a), cost_unit=np.inf)  # noqa: SLF001
-    for name, shifts in SHIFTS.items():
-        learner, fit, _ = train(name, first_episode(name)[0], 0)
-        clone = Skill.cloned(fit.control.task.skill.track, np.random.default_rng(0))
-        for shift in (None, *shifts):
-            policy = learner.policy_for(robot(name, shift)) if shift else learner.policy
-            alone = ControllerPolicy(policy.task, functools.partial(clone.act, policy.model))
-            row(name, shift or "", score(name, shift, alone), score(name, shift, policy))
-    rollouts._with_units = with_units  # noqa: SLF001
 
 
 def small():
@@ -151,7 +105,7 @@ def reward():
 
 def resources():
     row("robot", "s", "the simulator's share", "s with 100 episodes", "ms a step", "its clock, ms")
-    for name in SHIFTS:
+    for name in ROBOTS:
         demonstrations, profile = first_episode(name)[0], cProfile.Profile()
         learner, _, seconds = profile.runcall(train, name, demonstrations, 0)
         calls = pstats.Stats(profile).stats.items()
@@ -231,5 +185,5 @@ def others():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("returns", "ablation", "small", "reward", "resources", "others"):
+    for part in sys.argv[1:] or ("small", "reward", "resources", "others"):
         globals()[part]()

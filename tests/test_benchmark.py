@@ -77,8 +77,9 @@ def test_the_files_stand_alone(serial):
         summary
     )
     page = (folder / "report.html").read_text()
-    assert page.count("<img") == page.count('src="data:') == 2
-    assert "Where cloning wins" in page
+    assert page.count("<img") == page.count('src="data:') == 4
+    order = "<img", "ahead with", "Where cloning wins", "Shifts that separate nothing"
+    assert sorted(order, key=page.index) == list(order)
 
 
 def test_processes_give_the_serial_results(serial, tmp_path):

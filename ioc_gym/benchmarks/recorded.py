@@ -28,6 +28,7 @@ from ioc_gym.registry import model_of
 
 SCORED_STEPS = 50_000  # of the demonstrations, at the most
 RANDOM_EPISODES = 20
+USUAL_LENGTH = 1000  # steps, as in Gymnasium's robots
 Actor = Callable[[Any], Array]  # from a batch of observations to a batch of actions
 
 
@@ -114,7 +115,9 @@ class RecordedScenario:
     ) -> tuple[Array, None]:
         told = condition.shift.endswith("_told")
         act = controllers(model_of(self._env(condition)) if told else self.model)
-        return self._costs(act, condition, self.sizes.test_episodes), None
+        # Short episodes depend more on their starts, so there are more of them.
+        times = np.clip(min(self.sizes.steps, USUAL_LENGTH) // self.standard.steps, 1, 5)
+        return self._costs(act, condition, self.sizes.test_episodes * int(times)), None
 
     def _costs(self, act: Actor, condition: Condition, count: int) -> Array:
         envs, seeds = [self._env(condition) for _ in range(count)], self.rng("tests")

@@ -144,8 +144,9 @@ def _key(measure: Measure, seeds: int, episodes: int) -> str:
         "and a failed run (*) counts as 0."
     )
     return (
-        f"<p>Each figure is the {escape(measure.label)}, over {episodes} test episodes. {meaning} "
-        "A <em>told</em> method is given the new dynamics, and an <em>untold</em> one is not.</p>"
+        f"<p>Each figure is the {escape(measure.label)}, over {episodes} test episodes or more. "
+        f"{meaning} A <em>told</em> method is given the new dynamics, and an <em>untold</em> one "
+        "is not.</p>"
         f"<p>Over the {seeds} seeds we take the interquartile mean, the mean of the middle "
         f"half, and over environments or shifts the {'geometric ' * measure.is_cost}mean of those. "
         "Lines, bands and brackets are 95% intervals from resampling the seeds. Every method meets "
