@@ -57,6 +57,6 @@ if __name__ == "__main__":
         "file to controller",
         seconds,
         theirs,
-        20,
+        100,
         f"our return {pendulum_return(policy, starts):.1f}",
     )

@@ -34,7 +34,7 @@ def solver():
         if (error := abs(solution.objective - optimum)) <= abs(peer.value - optimum):
             break
     gap = f"errors in the objective {error:.0e} and {abs(peer.value - optimum):.0e}"
-    report("pendulum program at (5, 4)", ours, theirs, 60, gap)
+    report("pendulum program at (5, 4)", ours, theirs, 100, gap)
 
     def train():
         interpolation.cache_clear()

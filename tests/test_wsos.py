@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from ioc_gym.wsos import nodes
 from ioc_gym.wsos.basis import moment_sums, uniform_moments, vandermonde
-from ioc_gym.wsos.cone import Cone
+from ioc_gym.wsos.cone import Cone, GradientSeries
 from ioc_gym.wsos.nodes import interpolation
 from ioc_gym.wsos.solver import Status, solve
 from oracles import clarabel_problem
@@ -36,7 +36,6 @@ def test_barrier_is_logarithmically_homogeneous(size):
     assert barrier.gradient @ z == pytest.approx(-nu)
     np.testing.assert_allclose(full_hessian(barrier) @ z, -barrier.gradient, rtol=1e-10)
     np.testing.assert_allclose(barrier.solve(-barrier.gradient), z, rtol=1e-8)
-    np.testing.assert_allclose(barrier.along(z)[1], -barrier.gradient, rtol=1e-10)
 
 
 @given(sizes)
@@ -44,13 +43,25 @@ def test_barrier_derivatives_match_differences(size):
     cone, z, d = interior(*size)
     h = 1e-5
     here, ahead, behind = cone.barrier(z), cone.barrier(z + h * d), cone.barrier(z - h * d)
-    second, third = here.along(d)
+    second, third = full_hessian(here) @ d, GradientSeries(here.stacks, 0).extend(d)
     assert here.gradient @ d == pytest.approx((ahead.value - behind.value) / (2 * h), abs=1e-6)
     np.testing.assert_allclose(second, (ahead.gradient - behind.gradient) / (2 * h), atol=1e-6)
-    np.testing.assert_allclose(second, full_hessian(here) @ d, atol=1e-10)
     change = (full_hessian(ahead) - full_hessian(behind)) @ d / (2 * h)
     np.testing.assert_allclose(third, -change / 2, atol=1e-5)
     assert here.norm(d) ** 2 == pytest.approx(d @ second)
+
+
+@given(sizes, st.sampled_from([0, 1]))
+def test_the_gradient_series_sums_to_the_gradient_along_a_curve(size, shrink):
+    cone, z, d = interior(*size)
+    barrier, t = cone.barrier(z), 0.02
+    series, hessian = GradientSeries(barrier.stacks, shrink), full_hessian(barrier)
+    total, remainder = -barrier.gradient, shrink * barrier.gradient
+    for order in range(1, 12):
+        term = np.roll(d, order)
+        z, total = z + t**order * term, total + t**order * (remainder - hessian @ term)
+        remainder = series.extend(term)
+    np.testing.assert_allclose(total, -(1 - shrink * t) * cone.barrier(z).gradient, rtol=1e-8)
 
 
 def test_barrier_is_undefined_outside_the_cone():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,7 +29,7 @@ class Cone:
         """The barrier at z, or None outside the interior of the dual cone."""
         factors = []
         for block in self.blocks:
-            factor, failed = lapack.dpotrf(block.T @ (z[:, None] * block), lower=1, overwrite_a=1)
+            factor, failed = lapack.dpotrf(_image(block, z), lower=1, overwrite_a=1)
             if failed:
                 return None
             factors.append(factor)
@@ -40,11 +41,13 @@ class Barrier:
 
     def __init__(self, blocks: Sequence[Array], factors: Sequence[Array]) -> None:
         self._factors = factors
-        self._whitened = [
+        whitened = [
             blas.dtrsm(1.0, factor, block, side=1, lower=1, trans_a=1)
             for block, factor in zip(blocks, factors, strict=True)
         ]
-        self.gradient = -np.sum([_row_products(w, w) for w in self._whitened], axis=0)
+        # Blocks of one shape are stacked, so that a single call serves them all.
+        self.stacks = [np.array(list(alike)) for _, alike in itertools.groupby(whitened, np.shape)]
+        self.gradient = -np.sum([_row_products(w, w) for w in self.stacks], axis=0)
 
     @property
     def value(self) -> float:
@@ -54,9 +57,9 @@ class Barrier:
         """The lower triangle of the sum of (W W') squared entrywise."""
         size = len(self.gradient)
         total, gram = np.zeros((2, size, size)).transpose(0, 2, 1)
-        for index, w in enumerate(self._whitened):
+        for index, w in enumerate(itertools.chain(*self.stacks)):
             target = gram if index else total
-            blas.dsyrk(1.0, w, c=target, lower=1, overwrite_c=1)
+            blas.dsyrk(1.0, w.T, c=target, trans=1, lower=1, overwrite_c=1)
             np.square(target, out=target)
             if index:
                 total += gram
@@ -82,20 +85,37 @@ class Barrier:
 
     def norm(self, direction: Array) -> float:
         """sqrt(d' H d), without the Hessian."""
-        return float(np.sqrt(sum(np.vdot(m, m) for m in self._images(direction))))
+        images = [_image(w, direction) for w in self.stacks]
+        return float(np.sqrt(sum(np.vdot(image, image) for image in images)))
 
-    def along(self, direction: Array) -> tuple[Array, Array]:
-        """H d and -F'''[d, d] / 2, without the Hessian and so without its rounding errors."""
-        second, third = np.zeros_like(direction), np.zeros_like(direction)
-        for w, image in zip(self._whitened, self._images(direction), strict=True):
-            moved = (image @ w.T).T
-            second += _row_products(moved, w)
-            third += _row_products(moved, moved)
-        return second, third
 
-    def _images(self, direction: Array) -> list[Array]:
-        return [w.T @ (direction[:, None] * w) for w in self._whitened]
+class GradientSeries:
+    """The Taylor series of -(1 - shrink t) F'(z + z_1 t + z_2 t^2 + ...), a term at a time.
+
+    Its k-th coefficient is r_k - H z_k, where r_k depends only on the earlier terms, and r_1 is
+    shrink F'(z). In each block it is diag(W Y W'), where X = W' diag(z(t)) W starts from the
+    identity. So the terms of Y follow from X Y = (1 - shrink t) I, by products of small matrices.
+    """
+
+    def __init__(self, stacks: Sequence[Array], shrink: float) -> None:
+        self._stacks = stacks
+        self._xs: list[list[Array]] = [[] for _ in stacks]
+        self._ys = [[-shrink * np.eye(w.shape[-1])] for w in stacks]
+
+    def extend(self, term: Array) -> Array:
+        """Take z_k, and give r_(k + 1)."""
+        remainder = np.zeros(len(term))
+        for w, xs, ys in zip(self._stacks, self._xs, self._ys, strict=True):
+            xs.append(_image(w, term))
+            ys[-1] = ys[-1] - xs[-1]  # The last term of Y lacked only this.
+            ys.append(-(np.concatenate(xs, axis=-1) @ np.concatenate(ys[::-1], axis=-2)))
+            remainder += _row_products(w @ ys[-1], w)
+        return remainder
+
+
+def _image(blocks: Array, diagonal: Array) -> Array:
+    return blocks.swapaxes(-1, -2) @ (diagonal[:, None] * blocks)
 
 
 def _row_products(left: Array, right: Array) -> Array:
-    return np.einsum("ij,ij->i", left, right)
+    return np.einsum("bij,bij->i", left, right)

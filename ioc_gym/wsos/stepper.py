@@ -1,6 +1,7 @@
-"""One interior-point step: prediction and centring combined, each with a third-order correction.
+"""One interior-point step, along a Taylor series of the way to the end of the central path.
 
-The search curve is that of Coey, Kapelevich and Vielma (2023).
+A term of the series costs far less than a factorisation, and a few of them double a step's reach.
+The search along it follows Coey, Kapelevich and Vielma (2023), whose curve has two terms.
 """
 
 from __future__ import annotations
@@ -9,46 +10,62 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ioc_gym.wsos.cone import Barrier
+from ioc_gym._runtime import Array
+from ioc_gym.wsos.cone import Barrier, GradientSeries
 from ioc_gym.wsos.embedding import Embedding, NewtonSystem, Point
 
 NEIGHBOURHOOD = 0.99  # Below 1, proximity to the central path proves that s is in the cone.
-PREDICTION_SHARES = (0.9999, 0.999, 0.99, 0.97, 0.95, 0.9, 0.85, 0.8, 0.7, 0.6, 0.5, 0.3, 0.1, 0)
-CENTRING_SHARES = (0.5, 0.2)
+PREDICTION_TERMS, CENTRING_TERMS = 6, 2
+PREDICTION_SHARES = (0.9999, 0.999, 0.99, 0.97, 0.95, 0.9, 0.85, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.1)
+CENTRING_SHARES = (1, 0.5, 0.2)
 AMBITION = 1  # places up the list of shares
 
 
 class Iterate(NamedTuple):
     point: Point
     barrier: Barrier
-    share: float = 1.0  # of prediction, in the step that led here
+    share: float = 1.0  # of the way to the end, in the last step that went ahead
 
 
 def step(embedding: Embedding, iterate: Iterate) -> Iterate | None:
-    """The furthest acceptable point along the curve, or None if rounding leaves none."""
+    """The furthest acceptable point ahead, or else a more central one, if rounding leaves any."""
     point, barrier, last_share = iterate
     system = NewtonSystem(embedding, point, barrier)
-    mu, tau = system.mu, point.tau
-
-    predict = system.direction(1, -point.s, -point.kappa)
-    second, third = barrier.along(predict.z)
-    rate = predict.tau / tau
-    predict_bend = system.direction(0, mu * (second + third), mu / tau * (rate + rate**2))
-
-    centre = system.direction(0, -point.s - mu * barrier.gradient, mu / tau - point.kappa)
-    third = barrier.along(centre.z)[1]
-    centre_bend = system.direction(0, mu * third, mu / tau * (centre.tau / tau) ** 2)
-
-    directions = np.array([d.vector for d in (predict, predict_bend, centre, centre_bend)])
     # A step is seldom much longer than the last, and each trial costs a factorisation.
     first = max(sum(share > last_share for share in PREDICTION_SHARES) - AMBITION, 0)
-    shares = [(share, 1 - share) for share in PREDICTION_SHARES[first:]]
-    for ahead, inward in shares + [(0, share) for share in CENTRING_SHARES]:
-        move = np.array([ahead, ahead**2, inward, inward**2]) @ directions
-        trial = Point(point.vector + move, len(point.z))
-        if accepted := _barrier_if_central(embedding, trial, barrier):
-            return Iterate(trial, accepted, ahead)
+    for shrink, count, shares in (
+        (1, PREDICTION_TERMS, PREDICTION_SHARES[first:]),
+        (0, CENTRING_TERMS, CENTRING_SHARES),
+    ):
+        terms = _taylor_terms(system, shrink, count)
+        for share in shares:
+            trial = Point(point.vector + share ** np.arange(1, count + 1) @ terms, len(point.z))
+            if accepted := _barrier_if_central(embedding, trial, barrier):
+                return Iterate(trial, accepted, share if shrink else last_share)
     return None
+
+
+def _taylor_terms(system: NewtonSystem, shrink: float, count: int) -> Array:
+    """The coefficients of t, t^2 and so on, of a curve from the system's point.
+
+    Along it mu and the residuals fall as 1 - shrink t, and the offset from the central path,
+    s / mu + F'(z), as 1 - t. The pair of tau and kappa is one more block, of size 1.
+    """
+    point, barrier, mu = system.point, system.barrier, system.mu
+    z_series = GradientSeries(barrier.stacks, shrink)
+    tau_series = GradientSeries([np.full((1, 1, 1), point.tau**-0.5)], shrink)
+    gradient = np.append(barrier.gradient, -1 / point.tau)
+    offset = np.append(point.s, point.kappa) + mu * gradient
+    # The offset is scaled by (1 - shrink t)(1 - t), and so enters the first two terms.
+    sides = shrink * mu * gradient - (1 + shrink) * offset
+    terms = [system.direction(shrink, sides[:-1], sides[-1])]
+    for order in range(2, count + 1):
+        last = terms[-1]
+        sides = mu * np.append(z_series.extend(last.z), tau_series.extend(np.array([last.tau])))
+        if order == 2:
+            sides += shrink * offset
+        terms.append(system.direction(0, sides[:-1], sides[-1]))
+    return np.array([term.vector for term in terms])
 
 
 def _barrier_if_central(embedding: Embedding, trial: Point, previous: Barrier) -> Barrier | None:
