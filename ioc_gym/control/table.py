@@ -72,6 +72,18 @@ class Lookahead(NamedTuple):
     features: Array
     transitions: sparse.csr_array
 
+    def take(self, rows: Array) -> Lookahead:
+        """Some rows. All have equally many entries, so slow sparse indexing is not needed."""
+        matrix, count = self.transitions, len(rows)
+        entries = (
+            array.reshape(len(self.features), -1).take(rows, axis=0).ravel()
+            for array in (matrix.data, matrix.indices)
+        )
+        return Lookahead(
+            self.features[rows],
+            sparse.csr_array((*entries, matrix.indptr[: count + 1]), (count, matrix.shape[1])),
+        )
+
 
 class Table:
     """A model and features, discretised once for any weights."""
@@ -147,7 +159,7 @@ class Table:
                 change -= change.mean()
             if iteration and np.quantile(np.abs(change), 0.99) <= tolerance:
                 break
-            features, transitions = self._all.features[rows], self._all.transitions[rows]
+            features, transitions = self._all.take(rows)
             charge(self._all.transitions.nnz * _passes(len(q), len(weights)) / FLOPS_PER_EVALUATION)
             for _ in range(SWEEPS_PER_POLICY):
                 sums = transitions @ sums

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.control.controllers.task import ControlTask
-from ioc_gym.control.table import Table, TablePolicy, table_region
+from ioc_gym.control.table import Lookahead, Table, TablePolicy, table_region
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.oracles import Oracle, Response, shuffled
 from ioc_gym.estimators.problem import Estimate, Problem
@@ -47,6 +48,22 @@ class Advantages:
         sums = self._lookahead.features + self._lookahead.transitions @ policy.sums
         sums = sums.reshape(-1, self._count, sums.shape[-1])
         return sums - sums[(sums[best_of] @ policy.weights).argmin(axis=0), np.arange(self._count)]
+
+    def means_under(self, policy: TablePolicy) -> Array:
+        """The mean of `under` over the samples, which needs each feature's Q only at the best."""
+        features, transitions = self._lookahead
+        q = features @ policy.weights + transitions @ (policy.sums @ policy.weights)
+        choices = q.reshape(-1, self._count).argmin(axis=0)
+        best = self._lookahead.take(choices * self._count + np.arange(self._count))
+        lowest = (best.features + best.transitions @ policy.sums).mean(axis=0)
+        return self._mean.features + self._mean.transitions @ policy.sums - lowest
+
+    @cached_property
+    def _mean(self) -> Lookahead:
+        features, transitions = self._lookahead
+        actions = sparse.eye_array(len(features) // self._count)
+        mean = sparse.kron(actions, np.full((1, self._count), 1 / self._count), "csr")
+        return Lookahead(mean @ features, mean @ transitions)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -128,7 +128,7 @@ class _Search:
         weights = importance / self.problem.scales
         size = np.linalg.norm(weights)
         policy = self._latest = self.table.solve(weights / size, self._latest)
-        means = self._advantages.under(policy, slice(None)).mean(axis=1)
+        means = self._advantages.means_under(policy)
         expert, chance = means[-1], self._shuffled @ means[:-1]
         typical = max(chance @ policy.weights, TINY)
         ratio = float(expert @ policy.weights / typical)
