@@ -4,10 +4,13 @@ PINS := constraints/current.txt
 OLD_BIN := .venv-imitation/bin
 OLD_PINS := constraints/imitation.txt
 
-.PHONY: demo test lint bench accuracy clean
+.PHONY: demo demo-robot test lint bench accuracy clean
 
 demo: .venv/.base
 	$(BIN)/ioc-gym demo
+
+demo-robot: .venv/.mujoco
+	$(BIN)/ioc-gym demo --robot
 
 test: lint .venv-imitation/.test
 	$(BIN)/pytest -q -n 2 --dist worksteal
@@ -39,6 +42,10 @@ clean:
 .venv/.base: pyproject.toml $(PINS)
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint $(PINS) --editable .
+	touch $@
+
+.venv/.mujoco: .venv/.base
+	$(BIN)/python -m pip install --quiet --constraint $(PINS) --editable ".[mujoco]"
 	touch $@
 
 .venv/.dev: .venv/.base
