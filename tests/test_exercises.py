@@ -1,4 +1,5 @@
 import ast
+import json
 import runpy
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 
 from ioc_gym.cli.main import main
 from ioc_gym.exercises.grader import COURSE, grade
+from ioc_gym.exercises.notebooks import code_cells
 
 SOLUTIONS = Path(__file__).parents[1] / "solutions"
 # For each step, a slip that a student might make, as an edit of the solution.
@@ -36,6 +38,10 @@ SLIPS = [
     (5, "clone", "range(4 - i)", "range(4)"),
     (5, "closed_loop_cost", "np.clip(policy(x), space.low, space.high)", "policy(x)"),
     (5, "recovered_policy", "learner.policy.predict(x)[0]", "clone(states, actions)(x)"),
+    (6, "totals", "features(x, a)", "features(step(x, a), a)"),
+    (6, "gaps", "return differences /", "return -differences /"),
+    (6, "rank", "(0, None)", "(None, None)"),
+    (6, "plan", "[0] @ weights", "[0].sum()"),
 ]
 
 
@@ -44,7 +50,7 @@ def test_every_solution_passes(capsys):
     assert f"{len(SLIPS)} of {len(SLIPS)} steps solved" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("index", [0, 1, 2, 4])
+@pytest.mark.parametrize("index", [0, 1, 2, 4, 6])
 def test_no_random_instance_fails_a_right_answer(index):
     rng = np.random.default_rng(1)
     marks = [mark for _ in range(20) for mark in grade(SOLUTIONS / COURSE[index].name, rng)]
@@ -56,7 +62,7 @@ def test_every_blank_fails_and_a_students_work_is_kept(tmp_path, capsys):
     assert main(["exercises", "check", str(tmp_path)]) == 1
     output = capsys.readouterr().out
     assert output.count("Not written yet") == len(SLIPS)
-    assert output.count("Hint") == len(COURSE) == 6
+    assert output.count("Hint") == len(COURSE) == 7
     (tmp_path / COURSE[0].name).write_text("mine")
     (tmp_path / COURSE[1].name).unlink()
     assert main(["exercises", "start", str(tmp_path)]) == 0
@@ -104,6 +110,28 @@ def test_a_solved_exercise_runs_to_its_plot(tmp_path, original):
     ]
     (path := tmp_path / original.name).write_text(ast.unparse(tree))
     plt.close("all")
-    runpy.run_path(str(path), run_name="__main__")
+    names = runpy.run_path(str(path), run_name="__main__")
+    if "rivals" in original.name:
+        np.testing.assert_allclose(names["weights"] / names["weights"][0], names["truth"], rtol=0.1)
     assert plt.gcf().axes[0].has_data()
     plt.savefig(tmp_path / "plot.png")
+
+
+def test_notebooks_hold_the_same_code_and_are_graded_as_jupyter_saves_them(tmp_path, capfd):
+    assert main(["exercises", "start", str(tmp_path), "--notebooks"]) == 0
+    for original in COURSE:
+        cells = code_cells(tmp_path / f"{original.stem}.ipynb").values()
+        assert ast.dump(ast.parse("\n".join(cells))) == ast.dump(ast.parse(original.read_text()))
+    notebook = json.loads((path := tmp_path / f"{COURSE[6].stem}.ipynb").read_text())
+    solution = (SOLUTIONS / COURSE[6].name).read_text().replace("np.zeros(steps)", "1 / 0")
+    work = ["%matplotlib inline\n!ls\nimport os; os.write(1, b'noise')", "oops(", solution]
+    notebook["cells"] += [{"cell_type": "code", "source": source} for source in work]
+    path.write_text(json.dumps(notebook))
+    main(["exercises", "start", str(tmp_path)])  # A blank script beside it does not count.
+    capfd.readouterr()
+    assert main(["exercises", "check", str(tmp_path), "--json"]) == 1
+    marks = json.loads(capfd.readouterr().out)
+    assert (marks["version"], marks["solved"], marks["total"]) == (1, 3, len(SLIPS))
+    last = marks["exercises"][-1]
+    assert last["file"] == path.name
+    assert f"of cell {len(notebook['cells'])}: division" in last["steps"][-1]["problem"]

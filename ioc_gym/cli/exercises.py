@@ -3,38 +3,70 @@
 from __future__ import annotations
 
 import argparse
+import json
 import os
+import secrets
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
+from ioc_gym.errors import InputError
 from ioc_gym.exercises import grader
+from ioc_gym.exercises.grader import Mark
+
+FORMAT, VERSION = "ioc-gym marks", 1
+Graded = tuple[Path, list[Mark]]
 
 
 def run(arguments: argparse.Namespace) -> int:
     path = Path(arguments.path)
-    if arguments.action == "check":
-        return _check(path, np.random.default_rng(arguments.seed))
-    for target, new in grader.start(path):
-        print(f"{'Wrote' if new else 'Kept your'} {target}")
-    print(f"\nFill in the functions, then run `ioc-gym exercises check {path}`.")
-    return 0
-
-
-def _check(path: Path, rng: np.random.Generator) -> int:
+    if arguments.action == "start":
+        if arguments.json:
+            raise InputError("--json goes with `exercises check`. Leave it out.")
+        for target, new in grader.start(path, arguments.notebooks):
+            print(f"{'Wrote' if new else 'Kept your'} {target}")
+        print(f"\nFill in the functions, then run `ioc-gym exercises check {path}`.")
+        return 0
     os.environ["MPLBACKEND"] = "Agg"  # Or a student's stray plt.show() would wait for a click.
-    solved = total = 0
-    for file in grader.exercise_files(path):
-        print(file.name, flush=True)
-        marks = grader.grade(file, rng)
+    seed = secrets.randbits(31) if arguments.seed is None else arguments.seed
+    graded = _graded(path, seed)
+    exercises = list(graded if arguments.json else _shown(graded))
+    totals = _totals([mark for _, marks in exercises for mark in marks])
+    if arguments.json:
+        entries = [
+            {"file": file.name, **_totals(marks), "steps": list(map(_entry, marks))}
+            for file, marks in exercises
+        ]
+        about = {"format": FORMAT, "version": VERSION, "seed": seed}
+        print(json.dumps(about | totals | {"exercises": entries}, indent=2))
+    else:
+        print("\n{solved} of {total} steps solved.".format(**totals))
+    return int(totals["solved"] < totals["total"])
+
+
+def _graded(path: Path, seed: int) -> Iterator[Graded]:
+    """An exercise that is there as a script and as a notebook counts as the better of the two."""
+    for forms in grader.exercise_files(path):
+        tries = [(file, grader.grade(file, np.random.default_rng(seed))) for file in forms]
+        yield max(tries, key=lambda each: _totals(each[1])["solved"])
+
+
+def _shown(exercises: Iterable[Graded]) -> Iterator[Graded]:
+    for file, marks in exercises:
+        print(file.name)
         first = next((mark for mark in marks if mark.problem), None)
         for mark in marks:
-            print(
-                f"  [{' ' if mark.problem else 'x'}] {mark.function}"
-                + f": {mark.problem}" * bool(mark.problem)
-            )
+            problem = f": {mark.problem}" if mark.problem else ""
+            print(f"  [{' ' if problem else 'x'}] {mark.function}{problem}", flush=True)
             if mark is first and mark.hint:
                 print(f"      Hint: {mark.hint}")
-        solved, total = solved + sum(not mark.problem for mark in marks), total + len(marks)
-    print(f"\n{solved} of {total} steps solved.")
-    return int(solved < total)
+        yield file, marks
+
+
+def _totals(marks: list[Mark]) -> dict[str, int]:
+    return {"solved": sum(not mark.problem for mark in marks), "total": len(marks)}
+
+
+def _entry(mark: Mark) -> dict[str, object]:
+    return {"function": mark.function, "solved": not mark.problem, "problem": mark.problem}

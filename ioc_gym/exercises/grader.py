@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import contextlib
 import importlib
-import io
 import os
 import runpy
+import sys
 import traceback
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ioc_gym._runtime.files import writable_folder, write_text
 from ioc_gym.errors import InputError
+from ioc_gym.exercises.notebooks import as_notebook, code_cells
 from ioc_gym.exercises.steps import Step, Wrong
 
 COURSE = sorted((Path(__file__).parent / "course").glob("[0-9]*.py"))
+FORMS = (".py", ".ipynb")
 
 
 class Mark(NamedTuple):
@@ -28,39 +30,72 @@ class Mark(NamedTuple):
     hint: str = ""
 
 
-def start(folder: Path) -> Iterator[tuple[Path, bool]]:
+def start(folder: Path, notebooks: bool = False) -> Iterator[tuple[Path, bool]]:
     """Each exercise's path, and whether it was written: one that exists is left as it is."""
-    missing = [each.name for each in COURSE if not os.path.lexists(folder / each.name)]
+    targets = {each: (folder / each.name).with_suffix(FORMS[notebooks]) for each in COURSE}
+    missing = [target.name for target in targets.values() if not os.path.lexists(target)]
     writable_folder(folder, missing)
-    for original in COURSE:
-        target = folder / original.name
-        if new := original.name in missing:
-            write_text(target, original.read_text(encoding="utf-8").replace("  # noqa: F401", ""))
+    for original, target in targets.items():
+        if new := target.name in missing:
+            script = original.read_text(encoding="utf-8").replace("  # noqa: F401", "")
+            write_text(target, as_notebook(script) if notebooks else script)
         yield target, new
 
 
-def exercise_files(path: Path) -> list[Path]:
-    """The files that a folder should hold, or the one that is named."""
-    names = [original.name for original in COURSE]
-    if path.is_file() and path.name in names:
-        return [path]
-    if not any((path / name).exists() for name in names):
+def exercise_files(path: Path) -> list[list[Path]]:
+    """For each exercise, the forms in which a folder holds it; or just the file that is named."""
+    if path.is_file() and path.suffix in FORMS and path.stem in (each.stem for each in COURSE):
+        return [[path]]
+    forms = [[(path / each.name).with_suffix(suffix) for suffix in FORMS] for each in COURSE]
+    if not any(file.exists() for files in forms for file in files):
         raise InputError(f"{path} holds no exercises. Get them with `ioc-gym exercises start DIR`.")
-    return [path / name for name in names]
+    return [[file for file in files if file.exists()] or files[:1] for files in forms]
 
 
 def grade(path: Path, rng: np.random.Generator) -> list[Mark]:
     steps = importlib.import_module(f"ioc_gym.exercises.checks.{path.stem.partition('_')[2]}").STEPS
     if not path.is_file():
-        return [Mark(step.function, "The file is missing; `start` restores it.") for step in steps]
-    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+        return [Mark(step.function, "The file is missing; `start` writes it.") for step in steps]
+    with _silence():
         try:
-            answers = runpy.run_path(str(path), run_name="exercise")
+            answers, trouble = _run(path)
         except (Exception, SystemExit) as error:
             return [
                 Mark(s.function, f"The file does not run. {_crash(error, path)}") for s in steps
             ]
-        return [_mark(step, answers.get(step.function), path, rng) for step in steps]
+        marks = [_mark(step, answers.get(step.function), path, rng) for step in steps]
+    return [
+        mark if mark.function in answers else mark._replace(problem=f"{mark.problem}{trouble}")
+        for mark in marks
+    ]
+
+
+def _run(path: Path) -> tuple[dict[str, Any], str]:
+    """What the file defines. As in Jupyter, a cell that fails does not stop the others."""
+    if path.suffix == ".py":
+        return runpy.run_path(str(path), run_name="exercise"), ""
+    answers, trouble = {"__name__": "exercise"}, ""
+    for place, code in code_cells(path).items():
+        try:
+            exec(compile(code, f"{path} of cell {place}", "exec"), answers)
+        except (Exception, SystemExit) as error:
+            trouble += f" Cell {place} does not run. {_crash(error, path)}"
+    return answers, trouble
+
+
+@contextlib.contextmanager
+def _silence() -> Iterator[None]:
+    """Also of compiled code and of child processes, which would spoil the JSON."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    try:
+        with open(os.devnull, "w") as nowhere, warnings.catch_warnings(action="ignore"):
+            os.dup2(nowhere.fileno(), 1)
+            with contextlib.redirect_stdout(nowhere):
+                yield
+    finally:
+        os.dup2(original, 1)
+        os.close(original)
 
 
 def _mark(step: Step, answer: object, path: Path, rng: np.random.Generator) -> Mark:
@@ -79,5 +114,9 @@ def _mark(step: Step, answer: object, path: Path, rng: np.random.Generator) -> M
 
 
 def _crash(error: BaseException, path: Path) -> str:
-    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-    return f"{type(error).__name__}{f' at line {lines[-1]}' if lines else ''}: {error}"
+    places = [
+        f" at line {frame.lineno}{frame.filename.removeprefix(str(path))}"
+        for frame in traceback.extract_tb(error.__traceback__)
+        if frame.filename.startswith(str(path))
+    ]
+    return f"{type(error).__name__}{''.join(places[-1:])}: {error}"
