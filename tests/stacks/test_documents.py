@@ -1,4 +1,7 @@
-"""Run the code in the manual, and compare what it prints with the `text` block that follows."""
+"""Run the code in the manual, and compare what it prints with the `text` block that follows.
+
+A `bash` block is one that takes too long, or needs the reader's own files.
+"""
 
 import doctest
 import importlib.util
@@ -42,7 +45,7 @@ def test_code_prints_what_the_page_says(page, tmp_path, monkeypatch, capsys):
                 shlex.split(line, comments=True) for line in code.replace("\\\n", "").splitlines()
             ]
             assert not any(main(command[1:]) for command in commands if command[0] == "ioc-gym")
-        else:
+        elif language == "text":
             flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
             assert doctest.OutputChecker().check_output(code, printed, flags), printed
             compared += 1

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from ioc_gym.benchmarks.recorded import Standard
 from ioc_gym.cli import filming
 from ioc_gym.cli.outputs import check_outputs
 from ioc_gym.cli.playing import Outcome, play
@@ -17,7 +18,7 @@ from ioc_gym.cli.robot_demo.panels import captioned, side_by_side
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.loading import load_demonstrations
 from ioc_gym.errors import optional_import
-from ioc_gym.registry import make
+from ioc_gym.registry import make, model_of
 
 DEAD_MOTOR = "bthigh"  # the strongest, so that its loss can be seen
 CLONE_HIDDEN, CLONE_STEPS = (64, 64), 4000  # as in the benchmark
@@ -35,7 +36,8 @@ def run(arguments: argparse.Namespace) -> None:
     filmed = _can_film(broken)
     episode = load_demonstrations(EPISODE)
 
-    rows, films = {"the demonstration": f"{replayed_return(episode):>10,.0f}"}, []
+    (shown,) = Standard.of(episode, intact, model_of(intact), STEPS).returns
+    rows, films = {"the demonstration": f"{shown:>10,.0f}"}, []
     for name, (before, after) in _controllers(episode, intact, broken, arguments.seed).items():
         print(f"Running {name} on both robots", flush=True)
         camera = filming.Camera(broken, FILM_SECONDS) if filmed else None
@@ -53,16 +55,6 @@ def run(arguments: argparse.Namespace) -> None:
     if camera is not None:
         filming.save_gif(side_by_side(films), camera.interval, arguments.video)
         print(f"Video: {arguments.video}")
-
-
-def replayed_return(episode: Demonstrations) -> float:
-    """The environment's own rewards, each step taken from its recorded state."""
-    env, total = make(ROBOT).unwrapped, 0.0
-    env.reset(seed=0)
-    for observation, action in zip(episode.observations, episode.actions, strict=True):
-        env.set_state(*np.split(np.r_[0, observation], [env.model.nq]))  # x is not observed
-        total += float(env.step(action)[1])
-    return total
 
 
 def _broken_robot() -> Any:
