@@ -29,7 +29,8 @@ bench: .venv/.dev .venv-imitation/.test
 	$(BIN)/python bench/budget.py
 	$(OLD_BIN)/python bench/adversarial.py
 
-accuracy: .venv/.dev
+accuracy: .venv/.dev .venv-imitation/.test
+	$(OLD_BIN)/pytest -q -m long tests/stacks
 	$(BIN)/python bench/accuracy.py
 	$(BIN)/python bench/mpc.py
 	$(BIN)/python bench/swing_up.py

@@ -113,13 +113,17 @@ def findings(rows: list[Row], measure: Measure) -> list[str]:
     shifts, envs = by_shift(rows, measure), by_environment(rows, measure)
     if not shifts or len(shifts[0].ranking) < 2:
         return ["There is only one method, so none wins."]
-    sentences = _outcomes(shifts, "with", f"Over the {len(envs)} environments, " * (len(envs) > 1))
+    sentences = _outcomes(
+        shifts, "with", "condition", f"Over the {len(envs)} environments, " * (len(envs) > 1)
+    )
     if len(envs) > 1:
-        sentences += _outcomes(envs, "on", "Over all the shifts, " * (len(shifts) > 1))
+        sentences += _outcomes(
+            envs, "on", "environment", "Over all the shifts, " * (len(shifts) > 1)
+        )
     return sentences
 
 
-def _outcomes(standings: list[Standing], preposition: str, opening: str) -> list[str]:
+def _outcomes(standings: list[Standing], preposition: str, noun: str, opening: str) -> list[str]:
     """A sentence for each set of winners, with the figures of its clearest win."""
 
     def winners(standing: Standing) -> list[str]:
@@ -128,7 +132,7 @@ def _outcomes(standings: list[Standing], preposition: str, opening: str) -> list
     groups = [list(g) for _, g in itertools.groupby(sorted(standings, key=winners), winners)]
     sentences = []
     for group in sorted(groups, key=lambda group: (not group[0].beaten, -len(group))):
-        where, top = _joined([each.label for each in group]), max(group, key=lambda s: s.lead)
+        where, top = _naming(group, standings, noun), max(group, key=lambda each: each.lead)
         if not (best := winners(top)):
             sentences.append(f"Nothing separates the methods {preposition} {where}.")
             continue
@@ -136,10 +140,19 @@ def _outcomes(standings: list[Standing], preposition: str, opening: str) -> list
         widest = f". The lead is widest {preposition} {top.label}" * (len(group) > 1)
         sentences.append(
             f"{opening}{_joined(best)} {verb} ahead {preposition} {where}{widest}: "
-            f"{top.quote(first)} against {top.quote(second)} for {second}."
+            f"{first} has {top.quote(first)}, and {second} {top.quote(second)}."
         )
         opening = ""
     return sentences
+
+
+def _naming(some: list[Standing], every: list[Standing], noun: str) -> str:
+    """The shorter of a list and of its exceptions."""
+    names = [each.label for each in some]
+    others = [each.label for each in every if each.label not in names]
+    if len(names) <= len(others) + 2:
+        return _joined(names)
+    return f"every {noun}" + (f" but {_joined(others)}" if others else "")
 
 
 def _joined(names: list[str]) -> str:

@@ -69,11 +69,12 @@ def test_the_manual_lists_the_whole_interface():
     assert all(name in (ROOT / "docs/own-system.md").read_text() for name in FUNCTIONS)
 
 
-@pytest.mark.skipif(HAS_IMITATION, reason="it is slow, and runs in .venv")
+@pytest.mark.long
 def test_sac_learns_from_the_recovered_cost_alone():
     assert runpy.run_path(ROOT / "examples/sac_on_recovered_cost.py")["main"]() > -200
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not HAS_IMITATION, reason="runs in .venv-imitation")
 def test_three_algorithms_take_the_same_calls(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

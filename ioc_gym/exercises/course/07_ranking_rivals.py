@@ -59,7 +59,7 @@ def plan(step, features, weights, start, steps):
 
 # %% [markdown]
 # A cart is parked at 0, and then made three times as heavy. Compare repeating the expert's actions
-# with planning again. Then make the noise ten times as large. Why do clumsy rivals teach so little?
+# with planning again. Then make the noise 1. Why do clumsy rivals teach so little?
 
 # %%
 if __name__ == "__main__":
