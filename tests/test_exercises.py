@@ -1,6 +1,8 @@
 import ast
 import json
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -135,3 +137,28 @@ def test_notebooks_hold_the_same_code_and_are_graded_as_jupyter_saves_them(tmp_p
     last = marks["exercises"][-1]
     assert last["file"] == path.name
     assert f"of cell {len(notebook['cells'])}: division" in last["steps"][-1]["problem"]
+
+
+@pytest.mark.parametrize(
+    ("cell", "x"),
+    [
+        ("! pip list\n!./it's\nx = 1", 1),
+        ("files = !ls\nfor x in [1]:\n    %time 2\n?len\nlen?", 1),
+        ("%%time\nx = (7\n    %len('abcd'))", 3),
+        ("%%writefile old.py\nx = 1", None),
+    ],
+)
+def test_only_what_is_not_python_is_passed_over(tmp_path, cell, x):
+    path = tmp_path / "work.ipynb"
+    path.write_text(json.dumps({"cells": [{"cell_type": "code", "source": cell}]}))
+    names = {}
+    exec("\n".join(code_cells(path).values()), names)
+    assert names.get("x") == x
+
+
+def test_output_that_comes_late_does_not_spoil_the_json(tmp_path):
+    late = "import atexit, sys\natexit.register(print, 'bye')\nsys.__stdout__.write('buffered')\n"
+    (path := tmp_path / COURSE[6].name).write_text(late + (SOLUTIONS / path.name).read_text())
+    command = [sys.executable, "-m", "ioc_gym", "exercises", "check", str(path), "--json"]
+    checked = subprocess.run(command, capture_output=True, check=True)
+    assert json.loads(checked.stdout)["solved"] == 4

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import argparse
 import json
+import multiprocessing
 import os
 import secrets
 from collections.abc import Iterable, Iterator
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -30,8 +32,8 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
     os.environ["MPLBACKEND"] = "Agg"  # Or a student's stray plt.show() would wait for a click.
     seed = secrets.randbits(31) if arguments.seed is None else arguments.seed
-    graded = _graded(path, seed)
-    exercises = list(graded if arguments.json else _shown(graded))
+    files = grader.exercise_files(path)
+    exercises = _graded_apart(files, seed) if arguments.json else list(_shown(_graded(files, seed)))
     totals = _totals([mark for _, marks in exercises for mark in marks])
     if arguments.json:
         entries = [
@@ -45,11 +47,27 @@ def run(arguments: argparse.Namespace) -> int:
     return int(totals["solved"] < totals["total"])
 
 
-def _graded(path: Path, seed: int) -> Iterator[Graded]:
+def _graded(files: list[list[Path]], seed: int) -> Iterator[Graded]:
     """An exercise that is there as a script and as a notebook counts as the better of the two."""
-    for forms in grader.exercise_files(path):
+    for forms in files:
         tries = [(file, grader.grade(file, np.random.default_rng(seed))) for file in forms]
         yield max(tries, key=lambda each: _totals(each[1])["solved"])
+
+
+def _graded_apart(files: list[list[Path]], seed: int) -> list[Graded]:
+    """In another process, as a student's buffers, threads and exit hooks may print much later."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        try:
+            return pool.submit(_graded_mutely, files, seed).result()
+        except BrokenProcessPool as error:
+            raise InputError(
+                "Python died while running an exercise. Check one file at a time to find which."
+            ) from error
+
+
+def _graded_mutely(files: list[list[Path]], seed: int) -> list[Graded]:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    return list(_graded(files, seed))
 
 
 def _shown(exercises: Iterable[Graded]) -> Iterator[Graded]:

@@ -85,7 +85,7 @@ def _run(path: Path) -> tuple[dict[str, Any], str]:
 
 @contextlib.contextmanager
 def _silence() -> Iterator[None]:
-    """Also of compiled code and of child processes, which would spoil the JSON."""
+    """Also of compiled code and of child processes, which would bury the marks."""
     sys.stdout.flush()
     original = os.dup(1)
     try:
