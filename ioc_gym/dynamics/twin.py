@@ -2,9 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from collections.abc import Mapping
 from typing import Any
+
+
+class _Inert(contextlib.nullcontext[None]):
+    def __getattr__(self, name: str) -> _Inert:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return self
+
+    def __call__(self, *_: Any, **__: Any) -> _Inert:
+        return self
 
 
 def attributes_of(env: Any) -> dict[str, Any]:
@@ -24,7 +35,8 @@ def empty(kind: type) -> Any:
 def twin(env: Any, replaced: Mapping[int, Any] | None = None, share: bool = True) -> Any:
     """A deep copy, in which `replaced` stands for the objects with those ids.
 
-    What cannot be copied, such as a lock, a file or a socket, is shared if `share`, or else None.
+    What cannot be copied, such as a lock, a file or a socket, is shared if `share`. Otherwise
+    a stand-in takes its place, which does nothing.
     """
     other = empty(type(env))
     memo = {id(env): other, **(replaced or {})}
@@ -33,7 +45,7 @@ def twin(env: Any, replaced: Mapping[int, Any] | None = None, share: bool = True
         try:
             vars(other)[name] = copy.deepcopy(value, memo)
         except Exception:  # Each library refuses in its own way.
-            vars(other)[name] = value if share else None
+            vars(other)[name] = value if share else _Inert()
             while len(memo) > whole:  # Nothing half copied may be used again.
                 memo.popitem()
     return other

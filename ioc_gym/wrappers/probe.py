@@ -48,7 +48,9 @@ class Puppet(gym.Env[Any, Any]):
         *_, base = layers(self._original)
         if is_vector(base):
             raise AttributeError("The copies of a vector environment are out of reach.")
-        return twin(base, share=False)
+        other = twin(base, share=False)
+        other.step = self.step  # A wrapper may go round the others.
+        return other
 
     @property
     def unwrapped(self) -> Any:

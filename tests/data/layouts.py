@@ -192,6 +192,15 @@ def matlab_structs(episodes, folder):
 
 
 @among(IN_FILES)
+def matlab_cells(episodes, folder):
+    cells = np.empty((2, len(episodes)), object)
+    for index, episode in enumerate(episodes):
+        cells[0, index], cells[1, index] = (part.T for part in episode)
+    io.savemat(folder / "log.mat", {"states": cells[0], "controls": cells[1]})
+    return folder / "log.mat"
+
+
+@among(IN_FILES)
 def robomimic(episodes, folder):
     with pytest.importorskip("h5py").File(folder / "log.h5", "w") as file:
         for index, (x, u) in enumerate(episodes):

@@ -34,6 +34,17 @@ class Repeating(gym.Wrapper):
         return [self.env.step(action) for _ in range(2)][-1]
 
 
+class Skipping(gym.Wrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        self.lock = threading.Lock()
+
+    def step(self, action):
+        with self.lock:
+            self.unwrapped.step(action)
+        return self.env.step(action)
+
+
 class Lagging(gym.Wrapper):
     held = np.zeros(1)
 
@@ -77,7 +88,8 @@ def rescaled(env):
 
 
 @pytest.mark.parametrize(
-    "wrapper", [Repeating, Lagging, Slipping, Blurring, Saturating, wrappers.NormalizeObservation]
+    "wrapper",
+    [Repeating, Skipping, Lagging, Slipping, Blurring, Saturating, wrappers.NormalizeObservation],
 )
 def test_what_cannot_be_undone_is_refused_by_its_behaviour(wrapper):
     with pytest.raises(ioc.InputError, match=wrapper.__name__):

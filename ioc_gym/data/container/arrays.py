@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.container.axes import rows_are_steps, transposed, upright
+from ioc_gym.data.container.axes import fits_model, rows_are_steps, transposed, upright
 from ioc_gym.data.container.blocks import Block
 from ioc_gym.data.container.episodes import from_episodes, from_rows, lengths_between
 from ioc_gym.data.container.markers import Markers
@@ -43,7 +43,7 @@ def from_arrays(
     one_episode: bool = False,
 ) -> Steps:
     """`one_episode` says that the caller takes these for an episode, whatever its flags do."""
-    if _is_ragged(observations):
+    if _is_ragged(observations) or _are_squeezed_episodes(observations, actions, model):
         actions = [None] * len(observations) if actions is None else actions
         if len(actions) != len(observations):
             raise InputError(
@@ -101,9 +101,23 @@ def _is_ragged(observations: Any) -> bool:
         return False
     try:
         first = np.ndim(observations[0])
-        return first >= 2 and len({np.shape(each) for each in observations}) > 1
+        return first >= 1 and len({np.shape(each) for each in observations}) > 1
     except (RuntimeError, TypeError, ValueError):  # `as_numbers` says what is wrong.
         return False
+
+
+def _are_squeezed_episodes(observations: Any, actions: Any, model: Model | None) -> bool:
+    """Whether two lists hold episodes that form no block, for want of an axis of width one."""
+    parts = observations, actions
+    if not all(isinstance(p, Sequence) or getattr(p, "dtype", None) == np.object_ for p in parts):
+        return False
+    if not len(observations) == len(actions) > 0 or not hasattr(observations[0], "shape"):
+        return False
+    seen, done = np.shape(observations[0]), np.shape(actions[0])
+    if len(seen) == 1:
+        return fits_model(model, 1, None) and not fits_model(model, seen[0], None)
+    fits = model is None or fits_model(model, seen[-1], None)
+    return (len(seen), len(done)) == (2, 1) and not (fits and seen[0] - done[0] in (0, 1))
 
 
 def _without_column_vectors(
