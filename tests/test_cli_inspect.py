@@ -43,6 +43,7 @@ def test_a_table_is_shown_beside_the_model(capsys):
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
     assert lines[0] == "120 steps in 6 episodes of 20 steps"
     assert "Passed over: 'volts'" in lines
+    assert "Episode markers: 'episode'" in lines
     assert f"action u force {U.min():.4g} {U.max():.4g} [-100, 100]" in lines
     assert lines[-1] == "Agreement with the model: good, on 114 transitions"
 
@@ -53,6 +54,12 @@ def test_without_a_model(inspected):
     assert column(facts, "source") == ["obs[0]", "obs[1]", "acts"]
     assert column(facts, "max") == [*X.max(axis=(0, 1)), U.max()]
     assert facts["agreement"] is None
+
+
+def test_the_markers_among_arrays_are_named(inspected):
+    np.savez("marked.npz", obs=X, acts=U, dones=np.zeros((6, 20)), meta={"pickled": True})
+    facts = inspected("marked.npz")
+    assert (facts["markers"], facts["passed_over"]) == (["dones"], ["meta"])
 
 
 def test_mends_are_kept_apart_from_warnings(inspected):

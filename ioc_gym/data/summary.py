@@ -91,6 +91,7 @@ class Summary:
             "final_observations": int(finals.sum()),
             "observations": list(origin.observations),
             "actions": list(origin.actions),
+            "markers": list(origin.markers),
             "passed_over": list(origin.unused),
             "coordinates": [each.to_dict() for each in self.coordinates],
             "mends": self.mends,

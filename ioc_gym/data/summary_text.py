@@ -47,6 +47,7 @@ def _sources(facts: dict[str, Any]) -> Iterator[str]:
     for label, text in (
         ("Observations", listed(facts["observations"])),
         ("Actions", listed(facts["actions"]) if has_actions else "none"),
+        ("Episode markers", listed(facts["markers"])),
         ("Passed over", listed(facts["passed_over"])),
         ("Final observations", f"{facts['final_observations']:,} of {facts['episodes']:,} known"),
     ):

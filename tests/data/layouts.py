@@ -1,5 +1,6 @@
 """Ways in which people lay out episodes, which are pairs of T + 1 states and T actions."""
 
+import dataclasses
 import json
 
 import numpy as np
@@ -130,6 +131,83 @@ def padded_with_dones(episodes):
 @among(IN_MEMORY)
 def a_shuffled_frame(episodes):
     return frame(episodes).sample(frac=1, random_state=0).sort_values("run", kind="stable")
+
+
+@among(IN_MEMORY)
+def steps_with_numbers_for_flags_and_infos(episodes):
+    x, u, *_, step = flat(episodes)
+    steps = zip(x, u, 1.0 * (step == 1), ends(episodes), strict=True)
+    return [(x, u, sparse_reward, float(end), {}) for x, u, sparse_reward, end in steps]
+
+
+@among(IN_MEMORY)
+def a_dataclass_a_step(episodes):
+    step = dataclasses.make_dataclass("Step", ["state", "action", "episode_num"])
+    return [step(*record.values()) for record in a_dict_a_step(episodes)]
+
+
+@among(IN_MEMORY)
+def episodes_with_rewards(episodes):
+    return [(x, u, -np.ones(len(u))) for x, u in episodes]
+
+
+@among(IN_MEMORY)
+def batches_of_one(episodes):
+    return [(x[:, None], u[:, None]) for x, u in episodes]
+
+
+@among(IN_MEMORY)
+def numbered_pairs(episodes):
+    return dict(enumerate(episodes))
+
+
+@among(IN_MEMORY)
+def prefixed_arrays(episodes):
+    named = [{"obs": x, "acts": u} for x, u in episodes]
+    return {f"ep{i}_{name}": each[name] for i, each in enumerate(named) for name in each}
+
+
+@among(IN_MEMORY)
+def indices_of_last_rows(episodes):
+    x, u, *_ = flat(episodes)
+    return {"obs": x, "actions": u, "episode_ends": np.flatnonzero(ends(episodes))}
+
+
+@among(IN_MEMORY)
+def markers_beside_the_data(episodes):
+    x, u, *_ = flat(episodes)
+    meta = {"episode_ends": np.flatnonzero(ends(episodes)) + 1}
+    return {"data": {"state": x, "action": u}, "meta": meta}
+
+
+@among(IN_MEMORY)
+def flags_under_next(episodes):
+    x, u, *_ = flat(episodes)
+    return {"observation": x, "action": u, "next": {"done": ends(episodes)[:, None]}}
+
+
+@among(IN_MEMORY)
+def a_wall_clock_and_a_count(episodes):
+    x, u, *_, step = flat(episodes)
+    return {"x": x, "u": u, "timestamp": 1e9 + np.arange(len(u)), "step_idx": step}
+
+
+@among(IN_MEMORY)
+def episodes_within_runs(episodes):
+    table = frame(episodes).drop(columns="time")
+    return table.assign(run=table.run // 2, episode=table.run % 2)
+
+
+@among(IN_MEMORY)
+def a_grouped_frame(episodes):
+    return frame(episodes).groupby("run")
+
+
+@among(IN_MEMORY)
+def padded_in_front(episodes):
+    backwards = padded([(np.roll(x[::-1], -1, axis=0), u[::-1]) for x, u in episodes], {})
+    names = ["obs", "actions", "attention_mask"]
+    return {name: values[:, ::-1] for name, values in zip(names, backwards, strict=True)}
 
 
 @among(OF_ONE_LENGTH)

@@ -43,7 +43,7 @@ def from_arrays(
     one_episode: bool = False,
 ) -> Steps:
     """`one_episode` says that the caller takes these for an episode, whatever its flags do."""
-    if _is_ragged(observations) or _are_squeezed_episodes(observations, actions, model):
+    if is_ragged(observations) or _are_squeezed_episodes(observations, actions, model):
         actions = [None] * len(observations) if actions is None else actions
         if len(actions) != len(observations):
             raise InputError(
@@ -85,17 +85,22 @@ def _actions(given: Any) -> Array | None:
 
 
 def _squeezed(values: Observations) -> Observations:
-    """Within an episode, a third axis of width one can only be that of column vectors."""
-    return map_observations(lambda v: v[..., 0] if v.shape[2:] == (1,) else v, values)
+    """Within an episode, a step may be a column vector, or the row of a batch of one."""
+
+    def as_matrix(array: Array) -> Array:
+        spare_axis = array.ndim == 3 and 1 in array.shape[1:]
+        return array.reshape(len(array), max(array.shape[1:])) if spare_axis else array
+
+    return map_observations(as_matrix, values)
 
 
-def _is_ragged(observations: Any) -> bool:
+def is_ragged(observations: Any) -> bool:
     """Whether these are episodes that form no block, as in a MATLAB cell array."""
     if isinstance(observations, np.ndarray):
         return (
             observations.dtype == object
             and observations.ndim == 1
-            and _is_ragged(list(observations))
+            and is_ragged(list(observations))
         )
     if not isinstance(observations, Sequence) or not observations:
         return False
@@ -202,7 +207,9 @@ def _lengths(marker: Marker, steps: int, rows: int, states_alone: bool) -> Array
         return lengths_between(Markers.of([(role, values)]).arrange(rows)[1]) - 1
     rising = values.dtype.kind in "iuf" and 1 < len(values) < steps and (np.diff(values) > 0).all()
     if role == "splits" or (role in ("first", "last") and rising and values[-1] > 1):
-        lengths = np.diff(np.unique(np.r_[0, _whole(marker), steps]))
+        bounds = _whole(marker)
+        inclusive = role == "last" and bounds[-1] == steps - 1  # Each is a last row's index.
+        lengths = np.diff(np.unique(np.r_[0, bounds + inclusive, steps]))
     elif role == "lengths":
         lengths = _whole(marker)
         lengths = lengths + (states_alone and lengths.sum() + len(lengths) == rows)

@@ -120,8 +120,9 @@ class Block:
                     f"{width} steps. Pass a length for each."
                 )
             return np.arange(width) < self.lengths[:, None] + (self.actions is None)
-        if self.markers.valid is not None and _is_prefix(self.markers.valid):
-            return self.markers.valid
+        valid = self.markers.valid
+        if valid is not None and (_is_prefix(valid) or _is_prefix(valid[:, ::-1])):
+            return valid
         if self._padded_after(flags):
             return np.cumsum(flags, axis=1) <= flags
         # With T + 1 observations, a step is padding if it leads to a blank.

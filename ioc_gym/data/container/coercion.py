@@ -11,7 +11,7 @@ import numpy as np
 
 from ioc_gym._runtime import progress
 from ioc_gym.data.container import libraries, lists
-from ioc_gym.data.container.arrays import from_arrays, from_pairs
+from ioc_gym.data.container.arrays import from_arrays, from_pairs, is_ragged
 from ioc_gym.data.container.columns import Wanted
 from ioc_gym.data.container.episodes import join_episodes
 from ioc_gym.data.container.fields import HOW_TO_NAME, from_fields, observations_in
@@ -39,6 +39,8 @@ def as_steps(
         return _from_mapping(libraries.transition_fields(given, rows), wanted, source)
     if libraries.is_buffer(given):
         return _from_buffer(given, wanted, source)
+    if hasattr(given, "ngroups"):  # A DataFrame's groupby.
+        return _from_parts({f"group {label}": rows for label, rows in given}, wanted, source)
     if libraries.is_table(given):
         return from_table(libraries.table_columns(given), source, wanted)
     if isinstance(given := libraries.as_record(given), Mapping):
@@ -119,6 +121,8 @@ def _from_items(items: Sequence[Any], wanted: Wanted, source: str) -> Steps:
     pairs = [
         (_in_models_order(item[0], wanted), _in_models_order(item[1], wanted)) for item in items
     ]
+    if all(map(is_ragged, zip(*pairs, strict=True))):  # Only episodes differ in length.
+        return from_pairs(pairs, wanted.model)
     if len(items[0]) > 2 or lists.are_steps(pairs, wanted.model):
         return _from_mapping(lists.step_fields(items), Wanted(wanted.model), source)
     return from_pairs(pairs, wanted.model)

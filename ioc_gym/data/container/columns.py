@@ -121,8 +121,6 @@ class Header:
         if episode:
             markers = {i: role for i, role in markers.items() if role != "episode"}
             return markers | {self.named([episode], required=True)[0]: "episode"}
-        if list(markers.values()).count("episode") > 1:
-            raise self.fail("has several columns that could number the episodes")
         return markers
 
 
@@ -165,6 +163,8 @@ def match_columns(
         for names, indices in named
         for name, index in zip(names or (), indices, strict=False)
     }
-    seen, done, unused = (tuple(cells[i] for i in part) for part in (states, actions, spare))
-    origin = Origin(seen, done, unused, marked=True)
+    seen, done, unused, marks = (
+        tuple(cells[i] for i in part) for part in (states, actions, spare, list(markers))
+    )
+    origin = Origin(seen, done, unused, marks, marked=True)
     return Columns(states, actions, following, markers, slices, by_name, origin, notes)

@@ -16,6 +16,7 @@ from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.container.tree import Tree
 from ioc_gym.data.container.vocabulary import (
     ACTIONS,
+    BESIDE,
     FOLLOWING,
     OBSERVATIONS,
     marker_role,
@@ -42,6 +43,8 @@ def actions_in(tree: Tree, wanted: Wanted) -> Any:
 def markers_in(tree: Tree, wanted: Wanted, source: str) -> list[Marker]:
     taken = {*(wanted.states or ()), *(wanted.actions or ())}
     roles = {name: role for name in tree if name not in taken and (role := marker_role(name))}
+    for group, members in tree.groups(BESIDE).items():
+        roles |= {f"{group}/{name}": "last" for name in members if marker_role(str(name)) == "last"}
     if wanted.episode:
         if tree.find(wanted.episode) is None:
             raise _missing(tree, wanted.episode, source)
@@ -87,14 +90,15 @@ def from_fields(tree: Tree, wanted: Wanted, source: str, one_episode: bool = Fal
     if not actions and wanted.actions is None:
         notes.append(f"{source} holds {listed(tree)}, none of which is named as actions are.")
     steps = from_arrays(seen, done, model, following, markers, one_episode)
-    used = {*states, *actions, *later, tree.first(FOLLOWING), *(each.name for each in markers)}
+    marks = tuple(marker.name for marker in markers)
+    used = {without_slice(name)[0] for name in (*states, *actions, *later)}
+    used |= {tree.first(FOLLOWING) or "", *(name.partition("/")[0] for name in marks)}
     origin = dataclasses.replace(
         steps.origin,
         observations=tuple(states),
         actions=tuple(actions),
-        unused=tuple(
-            name for name in tree if name not in {n and without_slice(n)[0] for n in used}
-        ),
+        unused=tuple(name for name in tree if name not in used),
+        markers=marks,
     )
     return dataclasses.replace(steps, origin=origin).noting(*notes)
 

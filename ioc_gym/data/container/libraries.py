@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -126,7 +127,7 @@ def from_unit_range(actions: Array, space: Any) -> Array:
 
 
 def as_record(item: Any) -> Any:
-    """A named tuple, or an object with attributes as Minari's and do-mpc's have, as a dict."""
+    """A named tuple, a dataclass, or an object such as Minari's and do-mpc's, as a dict."""
     if hasattr(item, "_asdict"):
         return item._asdict()
     if hasattr(item, "acts"):
@@ -135,4 +136,6 @@ def as_record(item: Any) -> Any:
         return {name: item[name] for name in ("_x", "_u", "_time") if name in item.data_fields}
     if hasattr(item, "observations") and not isinstance(item, Mapping):
         return {"observations": item.observations, "actions": getattr(item, "actions", None)}
+    if dataclasses.is_dataclass(item):
+        return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
     return item

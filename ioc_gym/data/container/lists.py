@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ioc_gym._runtime import Array
 from ioc_gym.data.container.axes import CLEARLY, LOOKED_AT, roughness, rows_are_steps
 from ioc_gym.data.container.columns import Wanted
 from ioc_gym.data.container.fields import actions_in, markers_in, observations_in
@@ -28,6 +29,8 @@ def is_pair(given: Any) -> bool:
         return False
     if isinstance(first, list) and first and isinstance(first[0], tuple) and len(first) != 2:
         return not any(np.ndim(part) for part in first[0][:1] if not isinstance(part, Mapping))
+    if isinstance(first, tuple) and len(first) > 2:
+        return len(set(map(_ndim, first[:LOOKED_AT]))) == 1  # Rewards have fewer axes than states.
     if not isinstance(first, tuple | list) or len(first) != 2:
         return True
     if isinstance(given, tuple) != isinstance(first, tuple):
@@ -76,18 +79,28 @@ def step_fields(steps: Sequence[Sequence[Any]]) -> dict[str, Any]:
         raise InputError("The steps are tuples of several lengths. Give each the same items.")
     observations, actions, *rest = (stacked(column) for column in zip(*steps, strict=True))
     fields = {"observations": observations, "actions": actions}
-    flags = iter(("terminated", "truncated", "dones"))
+    flags, after_reward = iter(("terminated", "truncated", "dones")), False
     for column in rest:
-        if isinstance(column, Mapping) or isinstance(observations, Mapping):
-            if isinstance(column, Mapping) and set(column) == set(observations):
-                fields["next_observations"] = column
-                continue
-        elif np.shape(observations)[1:] == getattr(column, "shape", (0, 0))[1:] != ():
+        if _could_follow(column, observations):
             fields.setdefault("next_observations", column)
-            continue
-        if getattr(column, "dtype", None) == np.bool_:
-            fields[next(flags, "dones")] = column
+        elif isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+            # A sparse reward looks like a flag that was stored as a number, but comes before it.
+            if column.dtype == bool or (after_reward and _is_seldom_one(column)):
+                fields[next(flags, "dones")] = column
+            else:
+                after_reward = True
     return fields
+
+
+def _could_follow(column: Any, observations: Any) -> bool:
+    if isinstance(observations, Mapping):
+        return isinstance(column, Mapping) and set(column) == set(observations)
+    shape = getattr(column, "shape", ())
+    return len(shape) > 1 and shape == getattr(observations, "shape", ())
+
+
+def _is_seldom_one(column: Array) -> bool:
+    return bool(np.isin(column, (0, 1)).all() and column.mean() < 0.5)
 
 
 def records_are_steps(records: Sequence[Mapping[Any, Any]], wanted: Wanted) -> bool:

@@ -27,15 +27,18 @@ class Markers:
 
     @classmethod
     def of(cls, found: Iterable[tuple[str, Array]]) -> Markers:
-        """From pairs of a role and its values. Flags add up, and of the rest the first counts."""
+        """From pairs of a role and its values. Flags add up, and labels combine."""
         fields: dict[str, Array] = {}
+        clocks = []
         for role, values in found:
             if role in ("first", "last", "valid"):
                 fields[role] = fields.get(role, False) | _flags(values)
             elif role != "time":
-                fields.setdefault(role, values)
+                fields[role] = _combined(fields[role], values) if role in fields else values
             elif (clock := _clock(values)) is not None:
-                fields.setdefault(role, clock)
+                clocks.append(clock)
+        if clocks:  # A count of each episode's steps says more than the wall clock beside it.
+            fields["time"] = max(clocks, key=_restarts)
         return cls(**fields)
 
     def __bool__(self) -> bool:
@@ -49,7 +52,7 @@ class Markers:
         labels = np.zeros(count, int) if self.lane is None else _ranks(self.lane)
         order = np.argsort(labels, kind="stable")
         if self.episode is not None:
-            labels = _ranks(labels * count + _ranks(self.episode))
+            labels = _combined(labels, self.episode)
         order, breaks, notes = _by_label_and_time(order, labels, self)
         if self.first is not None:
             breaks |= self.first[order[1:]]
@@ -118,6 +121,19 @@ def _clock(values: Array) -> Array | None:
     except (TypeError, ValueError):
         return None
     return values if np.isfinite(values).any() else None
+
+
+def _restarts(clock: Array) -> int:
+    """How often a clock returns to its first value; 0 unless it rises at every other step."""
+    clock = clock.ravel()
+    returns = clock[1:] == clock[0]
+    return int(returns.sum()) if np.all(returns | (np.diff(clock) > 0)) and np.ptp(clock) else 0
+
+
+def _combined(outer: Array, inner: Array) -> Array:
+    """A label for each pair of labels, such as a run and an episode within it."""
+    pairs = _ranks(outer.ravel()) * inner.size + _ranks(inner.ravel())
+    return _ranks(pairs).reshape(inner.shape)
 
 
 def _ranks(labels: Array) -> Array:

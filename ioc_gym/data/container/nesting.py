@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,21 +12,23 @@ import numpy as np
 from ioc_gym.data.container.columns import Wanted
 from ioc_gym.data.container.fields import observations_in
 from ioc_gym.data.container.tree import Tree
-from ioc_gym.data.container.vocabulary import EPISODE, OBSERVATIONS, key, natural_order
+from ioc_gym.data.container.vocabulary import BESIDE, EPISODE, OBSERVATIONS, key, natural_order
 
 _WRAPPERS = ("data", "trajectories", "episodes", "demonstrations", "demos", "rollouts", "steps")
 _NUMBERED = re.compile(rf"({EPISODE})?\d+")
-_SUFFIXED = re.compile(r"(.+)_(\d+)")
+_SUFFIXED = re.compile(r"(?P<field>.+)_(?P<number>\d+)")
+_PREFIXED = re.compile(rf"({EPISODE})_?(?P<number>\d+)_(?P<field>.+)")
 
 
 def numbered_episodes(tree: Tree, wanted: Wanted) -> dict[str, Mapping[str, Any]]:
-    """Groups such as `demo_0`, or arrays such as d3rlpy's `observations_0`, by episode."""
+    """Groups such as `demo_0`, or arrays such as `observations_0` or `ep0_obs`, by episode."""
     names = sorted((name for name in tree if _NUMBERED.fullmatch(key(name))), key=natural_order)
-    if names and isinstance(tree[names[0]], Mapping):
+    if names and isinstance(tree[names[0]], Mapping | tuple):
         return {name: tree[name] for name in names}
     episodes: dict[int, dict[str, str]] = {}
-    for match in filter(None, map(_SUFFIXED.fullmatch, tree)):
-        episodes.setdefault(int(match[2]), {})[match[1]] = match[0]
+    for name in tree:
+        if match := _PREFIXED.fullmatch(name) or _SUFFIXED.fullmatch(name):
+            episodes.setdefault(int(match["number"]), {})[match["field"]] = name
     found = {f"episode {number}": Tree(tree, episodes[number]) for number in sorted(episodes)}
     first = next(iter(found.values()), None)
     # Numbered vectors are the columns of a table.
@@ -36,8 +39,10 @@ def numbered_episodes(tree: Tree, wanted: Wanted) -> dict[str, Mapping[str, Any]
 
 def inner_parts(tree: Tree, wanted: Wanted) -> dict[str, Any]:
     """What a wrapper such as `data` holds; or else the members that hold observations."""
-    if (name := tree.first(_WRAPPERS)) and _may_nest(tree[name]):
-        return {name: tree[name]}
+    if (name := tree.first(_WRAPPERS)) and _may_nest(inner := tree[name]):
+        if isinstance(inner, Mapping) and (beside := tree.groups(BESIDE)):
+            inner = ChainMap[str, Any](beside, inner)  # type: ignore[arg-type]
+        return {name: inner}
     members = ((name, tree[name]) for name in sorted(tree, key=natural_order))
     return {name: member for name, member in members if _holds_observations(member, wanted)}
 

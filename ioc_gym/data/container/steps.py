@@ -28,6 +28,7 @@ class Origin:
     observations: tuple[str, ...] = ()
     actions: tuple[str, ...] = ()
     unused: tuple[str, ...] = ()
+    markers: tuple[str, ...] = ()  # the labels, clocks and flags
     marked: bool = False  # whether the source itself showed where its episodes end
     unwrapped: bool = False  # whether the effects of any wrappers have been undone
 

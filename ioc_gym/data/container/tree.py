@@ -5,12 +5,14 @@ Only what is asked for is read, so a lazy mapping may hold anything else.
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ioc_gym.data.container.vocabulary import key
+from ioc_gym.errors import InputError
 
 
 class Tree(Mapping[str, Any]):
@@ -47,6 +49,15 @@ class Tree(Mapping[str, Any]):
     def first(self, keys: Sequence[str]) -> str | None:
         """The name of the first of these that is here, however it is spelled."""
         return next((self._keys[each] for each in keys if each in self._keys), None)
+
+    def groups(self, names: Sequence[str]) -> dict[str, Mapping[Any, Any]]:
+        """Those of these members that are here, and that have members of their own."""
+        found = {}
+        for name in names:
+            with contextlib.suppress(InputError):  # What cannot be read, as a pickle, is no group.
+                if name in self and isinstance(member := self[name], Mapping):
+                    found[name] = member
+        return found
 
     def find(self, path: str) -> Any:
         """What a user's name stands for, such as `Pos` or `obs/pos`; or None."""

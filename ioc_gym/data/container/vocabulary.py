@@ -18,19 +18,24 @@ ACTIONS = (
 FOLLOWING = tuple(
     spelling for name in OBSERVATIONS for spelling in (f"next{name}", f"{name}next", f"new{name}")
 )
-EPISODE = "episode|ep|trajectory|traj|rollout|trial|run|demo"
+EPISODE = "episode|eps?|trajectory|traj|rollout|trial|run|demo"
 
-_ID = "(ids?|idx|index|no|number)?"
+# Groups that hold markers apart from the data, as TorchRL's and Diffusion Policy's do.
+BESIDE = ("next", "meta")
+
+_ID = "(ids?|idx|index|no|nr|num|number)"
 _ENDS = "dones?|terminals?|terminated|terminations?|truncated|truncations?|timeouts?|last"
 # By the field of `Markers` that they fill.
 _MARKERS = {
-    "episode": re.compile(f"({EPISODE}){_ID}"),
-    "lane": re.compile(f"(env|worker){_ID}"),
-    "time": re.compile("times?|t|step|timesteps?|timestamps?|frameindex"),
-    "first": re.compile("episodestarts?|isfirst"),
-    "last": re.compile(f"(episode|next|is)?({_ENDS})|episodeends?"),
-    "valid": re.compile("(is)?valid|mask"),
-    "lengths": re.compile(f"({EPISODE})(lengths?|lens?)|lengths|lenb"),
+    "episode": re.compile(f"({EPISODE}){_ID}?"),
+    "lane": re.compile(f"(env|worker){_ID}?"),
+    "time": re.compile(f"t|time(s|ms|sec|steps?|stamps?)?|(episode)?step{_ID}?|frame{_ID}"),
+    "first": re.compile("episodestarts?|newepisode|(is)?first|isinit"),
+    "last": re.compile(
+        f"(episode|ep|next|is|timelimit)?({_ENDS})(flags?|float)?|episodeends?|endofepisode"
+    ),
+    "valid": re.compile("(is)?valid|(attention|valid)?mask"),
+    "lengths": re.compile(f"({EPISODE}|seq)(lengths?|lens?)|lengths|lenb"),
     "splits": re.compile("indices"),
 }
 _UNIT = re.compile(r"\s*(\((?!\d+\))[^()]*\)|\[(?!\d+\])[^][]*\])\s*$")
