@@ -94,6 +94,12 @@ def terminated_and_truncated(episodes):
 
 
 @among(IN_MEMORY)
+def td3s_buffer(episodes):
+    x, u, *_ = flat(episodes)
+    return {"state": x, "action": u, "not_done": 1.0 - ends(episodes)[:, None]}
+
+
+@among(IN_MEMORY)
 def d3rlpy_1(episodes):
     x, u, *_ = flat(episodes)
     flags = {"terminals": np.zeros(len(u)), "episode_terminals": 1.0 * ends(episodes)}

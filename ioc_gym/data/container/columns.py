@@ -21,7 +21,7 @@ from ioc_gym.memory import plain_of
 from ioc_gym.model import Model
 from ioc_gym.registry import as_model
 
-_PER_ROW = ("episode", "lane", "time", "first", "last")
+_PER_ROW = ("episode", "lane", "time", "first", "last", "going")
 _TOO_SHORT = ("x", "s", "a", "us")  # Alone in a header, these are a position or a unit.
 
 

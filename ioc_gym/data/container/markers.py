@@ -31,6 +31,8 @@ class Markers:
         fields: dict[str, Array] = {}
         clocks = []
         for role, values in found:
+            if role == "going":
+                role, values = "last", ~_flags(values)
             if role in ("first", "last", "valid"):
                 fields[role] = fields.get(role, False) | _flags(values)
             elif role != "time":

@@ -21,21 +21,22 @@ FOLLOWING = tuple(
 EPISODE = "episode|eps?|trajectory|traj|rollout|trial|run|demo"
 
 # Groups that hold markers apart from the data, as TorchRL's and Diffusion Policy's do.
-BESIDE = ("next", "meta")
+BESIDE = ("next", "meta", "info", "infos")
 
 _ID = "(ids?|idx|index|no|nr|num|number)"
-_ENDS = "dones?|terminals?|terminated|terminations?|truncated|truncations?|timeouts?|last"
-# By the field of `Markers` that they fill.
+_ENDS = "dones?|terminals?|terminated|terminations?|trunc|truncated|truncations?|timeouts?|last"
+# By the field of `Markers` that they fill. `going` is the opposite of `last`.
 _MARKERS = {
-    "episode": re.compile(f"({EPISODE}){_ID}?"),
+    "episode": re.compile(f"({EPISODE}){_ID}?|episodes"),
     "lane": re.compile(f"(env|worker){_ID}?"),
-    "time": re.compile(f"t|time(s|ms|sec|steps?|stamps?)?|(episode)?step{_ID}?|frame{_ID}"),
+    "time": re.compile(f"t|time(s|ms|sec|steps?|stamps?)?|(episode)?step{_ID}?|frame{_ID}?"),
     "first": re.compile("episodestarts?|newepisode|(is)?first|isinit"),
     "last": re.compile(
         f"(episode|ep|next|is|timelimit)?({_ENDS})(flags?|float)?|episodeends?|endofepisode"
     ),
-    "valid": re.compile("(is)?valid|(attention|valid)?mask"),
-    "lengths": re.compile(f"({EPISODE}|seq)(lengths?|lens?)|lengths|lenb"),
+    "going": re.compile("not(dones?|terminals?)|nonterminals?"),
+    "valid": re.compile("(is)?valid|(attention|valid)?masks?"),
+    "lengths": re.compile(f"({EPISODE}|seq)(lengths?|lens?)|lengths|lens|lenb"),
     "splits": re.compile("indices"),
 }
 _UNIT = re.compile(r"\s*(\((?!\d+\))[^()]*\)|\[(?!\d+\])[^][]*\])\s*$")
