@@ -78,7 +78,7 @@ def test_the_files_stand_alone(serial):
     )
     page = (folder / "report.html").read_text()
     assert page.count("<img") == page.count('src="data:') == 4
-    order = "<img", "ahead with", "Where cloning wins", "Shifts that separate nothing"
+    order = "<img", "ahead under", "Where cloning wins", "Shifts that separate nothing"
     assert sorted(order, key=page.index) == list(order)
 
 

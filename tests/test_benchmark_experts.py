@@ -156,9 +156,9 @@ def test_the_sentences_name_each_winner_and_each_tie():
     scores |= {("A", "rain", "ours"): [0.1] * 4, ("A", "rain", "clone"): [0.3] * 4}
     scores |= {("A", "fog", "ours"): [0.1, 0.9] * 2, ("A", "fog", "clone"): [0.9, 0.2] * 2}
     assert findings(rows_of("score", scores), SCORE) == [
-        "clone is ahead with rain 1: clone has 0.30 [0.30, 0.30], and ours 0.10 [0.10, 0.10].",
-        "ours is ahead with wind 1: ours has 0.90 [0.90, 0.90], and clone 0.50 [0.50, 0.50].",
-        "Nothing separates the methods with fog 1.",
+        "clone is ahead under rain 1: clone has 0.30 [0.30, 0.30], and ours 0.10 [0.10, 0.10].",
+        "ours is ahead under wind 1: ours has 0.90 [0.90, 0.90], and clone 0.50 [0.50, 0.50].",
+        "Nothing separates the methods under fog 1.",
     ]
 
 

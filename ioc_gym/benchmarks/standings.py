@@ -114,7 +114,7 @@ def findings(rows: list[Row], measure: Measure) -> list[str]:
     if not shifts or len(shifts[0].ranking) < 2:
         return ["There is only one method, so none wins."]
     sentences = _outcomes(
-        shifts, "with", "condition", f"Over the {len(envs)} environments, " * (len(envs) > 1)
+        shifts, "under", "condition", f"Over the {len(envs)} environments, " * (len(envs) > 1)
     )
     if len(envs) > 1:
         sentences += _outcomes(
