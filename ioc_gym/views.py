@@ -30,6 +30,22 @@ def shaped(space: Any, rows: Array) -> Any:
     return {key: shaped(space[key], part) for key, part in zip(space, parts, strict=True)}
 
 
+def layout(space: Any) -> Any:
+    """The shape of a space; of a dict, its keys with their parts' shapes."""
+    if isinstance(space, spaces.Dict):
+        return {key: layout(part) for key, part in space.items()}
+    return space.shape
+
+
+def alike(one: Any, other: Any) -> bool:
+    """Whether two spaces differ in their precision at the most."""
+    if layout(one) != layout(other):
+        return False
+    first: Any = spaces.flatten_space(one)
+    second: Any = spaces.flatten_space(other)
+    return np.allclose([first.low, first.high], [second.low, second.high])
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Affine:
     """A wrapper's effect on observations or on actions: it reorders, scales and shifts them."""

@@ -65,6 +65,8 @@ def stored_task(
     plain = plain_of(cost.model)
     n, m = plain.n_states, plain.n_actions
     states, actions = np.atleast_2d(arrays["states"]), arrays["actions"].reshape(-1, m)
+    if not (np.isfinite(states).all() and np.isfinite(actions).all()):
+        raise ValueError("its states and actions are not all finite")
     # A table is worth nothing on other dynamics, and is quickly solved again.
     same_dynamics = reproduces(plain, *np.hsplit(arrays["transitions"], [n, n + m]))
     same_dynamics = same_dynamics and states.shape[1] == cost.model.n_states

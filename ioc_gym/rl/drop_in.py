@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from ioc_gym.catalogue import with_spaces
+from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.container.rereading import DECISIVE, misfit
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import InputError, listed
+from ioc_gym.memory import plain_of
 from ioc_gym.registry import model_of
+from ioc_gym.rl.rewards import Reward
 
 # These tune gradient descent or a discriminator, and we have neither.
 _TUNING = (
-    "batch_size", "minibatch_size", "optimizer_cls", "optimizer_kwargs", "ent_weight", "l2_weight",
+    "minibatch_size", "optimizer_cls", "optimizer_kwargs", "ent_weight", "l2_weight",
     "device", "demo_batch_size", "demo_minibatch_size", "n_disc_updates_per_round", "log_dir",
     "disc_opt_cls", "disc_opt_kwargs", "gen_replay_buffer_capacity", "init_tensorboard",
     "init_tensorboard_graph", "debug_use_ground_truth",
@@ -39,6 +42,7 @@ class Borrowed:
     gen_algo: Any = None
     reward_net: Any = None
     gen_train_timesteps: int | None = None
+    batch_size: int = 32  # DAgger reads it from its BC trainer.
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], own: Iterable[str]) -> Borrowed:
@@ -74,6 +78,19 @@ class Borrowed:
 
             return ActorCriticPolicy(self.observation_space, self.action_space, lambda _: 0.0)
         return self.policy or getattr(self.gen_algo, "policy", None)
+
+    def teach(self, control: OptimalControl, steps: int, rng: np.random.Generator) -> None:
+        """imitation trains the networks that it is handed in place, and scripts rely on that."""
+        if self.policy is None and self.reward_net is None:
+            return
+        from ioc_gym.rl.warm_start import Lessons, teach_policy, teach_reward
+
+        cost, lessons = control.task.cost, Lessons.of(control, rng)
+        view = plain_of(cost.model).view
+        if self.policy is not None:
+            teach_policy(self.policy, lessons, view, steps, rng)
+        if self.reward_net is not None:
+            teach_reward(self.reward_net, lessons, Reward(cost), view, steps, rng)
 
 
 def refuse_unknown(caller: str, keywords: Iterable[str], known: Collection[str]) -> None:

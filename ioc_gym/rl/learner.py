@@ -25,7 +25,6 @@ from ioc_gym.registry import as_model, make
 from ioc_gym.rl.base import DemonstrationAlgorithm, log_fit, silent_logger
 from ioc_gym.rl.drop_in import BUDGETS, HOOKS, Borrowed, refuse_unknown
 from ioc_gym.rl.rewards import Reward
-from ioc_gym.wrappers.effects import check_spaces, view_of
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -116,7 +115,6 @@ class CostLearner(DemonstrationAlgorithm):
         self.allow_variable_horizon, self._horizon = allow_variable_horizon, None
         self._demonstrations: Demonstrations | None = None
         self._trainings = 0
-        self._last_lesson: tuple[int, ...] = ()
         self._fit: Fit | None = None
         self._policy: BasePolicy | None = None
         if demonstrations is not None:
@@ -144,7 +142,7 @@ class CostLearner(DemonstrationAlgorithm):
         if self._logger is not None:
             log_fit(self._logger, self._fit, self._trainings)
         self._trainings += 1
-        self._teach_borrowed()
+        self._borrowed.teach(self._fit.control, TEACHING_STEPS, self.rng)
         if total_timesteps and self.rl_algo is not None:
             size = total_timesteps if callback is None else self.gen_train_timesteps
             self._learn(int(size), max(int(total_timesteps // size), 1), callback)
@@ -204,6 +202,18 @@ class CostLearner(DemonstrationAlgorithm):
     # The names that imitation's adversarial trainers have for these.
     gen_algo = property(lambda self: self.rl_algo)
     venv_train = venv_wrapped = property(lambda self: self.venv)
+    # What DAgger reads from its BC trainer.
+    batch_size = property(lambda self: self._borrowed.batch_size)
+
+    @property
+    def observation_space(self) -> Any:
+        model = plain_of(self._settings.template.model)
+        return model.view.observations.outer_space(model.observation_space)
+
+    @property
+    def action_space(self) -> Any:
+        model = plain_of(self._settings.template.model)
+        return model.view.actions.outer_space(model.action_space)
 
     @property
     def gen_train_timesteps(self) -> int:
@@ -226,14 +236,10 @@ class CostLearner(DemonstrationAlgorithm):
         Its actor takes `steps` of regression, and then explores only a little. Its critic is left
         as it is.
         """
-        from ioc_gym.rl.warm_start import Lessons, teach_policy
+        from ioc_gym.rl.warm_start import teach_agent
 
         fit, agent = self._trained(), self._agent(agent)
-        env, model = agent.get_env(), plain_of(fit.cost.model)
-        view = model.view if env is None else view_of(env)
-        check_spaces(agent, view, model)
-        lessons = Lessons.of(fit.control, self.rng)
-        teach_policy(agent.policy, lessons, view, positive_integer(steps, "steps"), self.rng)
+        teach_agent(agent, fit.control, positive_integer(steps, "steps"), self.rng)
         return agent
 
     def reconstruct_policy(
@@ -273,36 +279,12 @@ class CostLearner(DemonstrationAlgorithm):
     def _learn(
         self, steps: int, rounds: int, callback: Callable[[int], None] | None, /, **options: Any
     ) -> BaseAlgorithm:
-        from ioc_gym.rl.training import environment_of, rewarded
+        from ioc_gym.rl.training import train_agent
 
         agent, steps = self._agent(), positive_integer(steps, "n_timesteps")
-
-        def moment() -> tuple[int, ...]:
-            return self._trainings, self.shaping, id(agent), agent.num_timesteps
-
-        options.setdefault("reset_num_timesteps", False)
-        env, stale = environment_of(agent, self.venv), moment() != self._last_lesson
-        with rewarded(agent, env, self._reward(self.shaping), stale):
-            for number in range(rounds):
-                agent.learn(steps, **options)
-                if callback is not None:
-                    callback(number)
-        self._last_lesson = moment()
+        reward = self._reward(self.shaping)
+        train_agent(agent, self.venv, reward, steps, rounds, callback, **options)
         return agent
-
-    def _teach_borrowed(self) -> None:
-        """imitation trains the networks that it is handed in place, and scripts rely on that."""
-        policy, net = self._borrowed.policy, self._borrowed.reward_net
-        if policy is None and net is None:
-            return
-        from ioc_gym.rl.warm_start import Lessons, teach_policy, teach_reward
-
-        fit = self._trained()
-        lessons, view = Lessons.of(fit.control, self.rng), plain_of(fit.cost.model).view
-        if policy is not None:
-            teach_policy(policy, lessons, view, TEACHING_STEPS, self.rng)
-        if net is not None:
-            teach_reward(net, lessons, self._reward(False), view, TEACHING_STEPS, self.rng)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has no logger, where imitation would give it one that prints."""

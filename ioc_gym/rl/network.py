@@ -14,8 +14,10 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 
 from ioc_gym._runtime import Array, PathLike, progress, write_npz
+from ioc_gym.data.container.observations import map_observations
 from ioc_gym.data.formats.npz import check_version, stored_arrays
 from ioc_gym.errors import InputError
+from ioc_gym.views import View
 
 VERSION_KEY, VERSION = "ioc_gym_policy_version", 1
 STEPS_PER_VALIDATION = 200
@@ -78,8 +80,33 @@ class NetworkPolicy(FixedPolicy):
             seen, done = (spaces.Box(b[0], b[1], dtype=b.dtype.type) for b in bounds)
             with torch.device("meta"):  # Nothing is allocated for sizes that the file only claims.
                 policy = cls(seen, done, arrays.pop("hidden").tolist())
-            policy.load_state_dict({k: torch.tensor(v) for k, v in arrays.items()}, assign=True)
+            tensors = {k: torch.tensor(v, dtype=torch.float32) for k, v in arrays.items()}
+            policy.load_state_dict(tensors, assign=True)
+            if not all(each.isfinite().all() for each in (*tensors.values(), 1 / policy.inputs[1])):
+                raise ValueError("its network gives no finite numbers")
         return policy.to("cpu" if device == "auto" else device)
+
+
+class ViewedNetwork(FixedPolicy):
+    """A network in the inner environment's terms, which acts through the wrappers round it."""
+
+    def __init__(self, network: NetworkPolicy, view: View) -> None:
+        super().__init__(
+            view.observations.outer_space(network.observation_space),
+            view.actions.outer_space(network.action_space),
+        )
+        self.network, self._view = network, view
+
+    def forward(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
+        arrays = map_observations(lambda tensor: tensor.detach().cpu().numpy(), observation)
+        actions, _ = self.network.predict(self._view.observations.inward(arrays))
+        return torch.as_tensor(self._view.actions.outward(actions), dtype=torch.float32)
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
+        return self(observation)
+
+    def save(self, path: PathLike) -> None:
+        self.network.save(path)
 
 
 @contextlib.contextmanager

@@ -24,8 +24,9 @@ from ioc_gym.errors import InputError
 from ioc_gym.features import Definition
 from ioc_gym.memory import plain_of, with_previous
 from ioc_gym.model import Model
-from ioc_gym.registry import as_model
+from ioc_gym.registry import as_model, make
 from ioc_gym.rl import network
+from ioc_gym.wrappers.effects import view_of
 
 
 class _Default(int):
@@ -145,12 +146,20 @@ def load_policy(
 
     `env` is an environment, an id or a `Model`, and gives the dynamics that a controller plans
     with. It is needed unless those were a registered environment's, unchanged. `features` is
-    needed for any that were Python functions.
+    needed for any that were Python functions. Every policy acts through the wrappers of `env`.
     """
+    env = make(env)
     with stored_arrays(path, "policy file") as arrays:
         if network.VERSION_KEY in arrays:
-            return network.NetworkPolicy.load(path)
+            return _through(env, network.NetworkPolicy.load(path))
         task = stored_task(arrays, path, None if env is None else as_model(env), features)
     if not len(task.states):
         return MPC(task.cost.model, task.cost, task.horizon)
     return policy_of(OptimalControl(task))
+
+
+def _through(env: Any, policy: network.NetworkPolicy) -> BasePolicy:
+    if env is None:
+        return policy
+    view = plain_of(env).view if isinstance(env, Model) else view_of(env)
+    return network.ViewedNetwork(policy, view) if view else policy

@@ -16,6 +16,7 @@ from ioc_gym.data.container.observations import stack_observations
 from ioc_gym.errors import InputError
 from ioc_gym.memory import plain_of, with_previous
 from ioc_gym.wrappers.effects import check_spaces, view_of
+from ioc_gym.wrappers.layers import layers
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,17 +102,26 @@ class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
             self, cost=cost, potential=potential, _disable_deepcopy=True
         )
         super().__init__(env)
+        # Gymnasium 1's spends the step after an episode's last on the reset.
+        self._autoresets = any(type(layer).__name__ == "Autoreset" for layer in layers(env))
+        self._over = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None, **keywords: Any
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options, **keywords)
         self._tally.start(stack_observations([observation]))
+        self._over = False
         return observation, info
 
     def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        given = np.array(action)  # A wrapper may change it in place.
         observation, original, terminated, truncated, info = self.env.step(action)
-        (reward,) = self._tally.step(action, following := stack_observations([observation]))
-        self._tally.start(following, fresh=False)
-        info = info | {"original_env_rew": original}
-        return observation, float(reward), terminated, truncated, info
+        restarted, self._over = self._autoresets and self._over, terminated or truncated
+        fresh = restarted or "final_observation" in info  # Gymnasium 0 resets in the same step.
+        # Its note of the last observation has not passed through the wrappers further out.
+        notes = {} if self._tally.view.observations else info
+        following = stack_observations([notes.get("final_observation", observation)])
+        reward = 0.0 if restarted else float(self._tally.step(given, following)[0])
+        self._tally.start(stack_observations([observation]), fresh)
+        return observation, reward, terminated, truncated, info | {"original_env_rew": original}

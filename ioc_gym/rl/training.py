@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import gymnasium as gym
@@ -11,13 +12,12 @@ import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, unwrap_vec_normalize
 
-from ioc_gym._runtime import Array, chunks, progress
-from ioc_gym.data.container.libraries import buffer_fields, buffer_rows, from_unit_range
+from ioc_gym._runtime import Array
 from ioc_gym.data.container.observations import stack_observations, take_rows
 from ioc_gym.errors import InputError
+from ioc_gym.rl.replay import relabelled
 from ioc_gym.rl.rewards import Reward, Tally
-
-ROWS_AT_ONCE = 2**14
+from ioc_gym.wrappers.layers import layers
 
 
 def _passed_on(name: str) -> Any:
@@ -47,7 +47,7 @@ class VecLearnedReward(VecEnv):
         return observations
 
     def step_async(self, actions: Array) -> None:
-        self._actions = actions
+        self._actions = np.array(actions)  # A wrapper may change them in place.
         self.venv.step_async(actions)
 
     def step_wait(self) -> Any:
@@ -63,8 +63,26 @@ class VecLearnedReward(VecEnv):
         return observations, rewards.astype(np.float32), dones, infos
 
 
-def environment_of(algorithm: BaseAlgorithm, venv: Any) -> VecEnv:
-    """The algorithm's own, or else `venv`."""
+def train_agent(
+    algorithm: BaseAlgorithm,
+    venv: Any,
+    reward: Reward,
+    steps: int,
+    /,
+    rounds: int = 1,
+    after_round: Callable[[int], None] | None = None,
+    **options: Any,
+) -> None:
+    """`options` go to its `learn`. `venv` serves if it has no environment of its own."""
+    options.setdefault("reset_num_timesteps", False)
+    with _rewarded(algorithm, _environment_of(algorithm, venv), reward):
+        for number in range(rounds):
+            algorithm.learn(steps, **options)
+            if after_round is not None:
+                after_round(number)
+
+
+def _environment_of(algorithm: BaseAlgorithm, venv: Any) -> VecEnv:
     env = algorithm.get_env() or (
         DummyVecEnv([lambda: venv]) if isinstance(venv, gym.Env) else venv
     )
@@ -74,39 +92,21 @@ def environment_of(algorithm: BaseAlgorithm, venv: Any) -> VecEnv:
 
 
 @contextlib.contextmanager
-def rewarded(algorithm: BaseAlgorithm, env: VecEnv, reward: Reward, stale: bool) -> Iterator[None]:
-    """Within this, all that the algorithm learns from is the reward. `stale` says that its replay
-    buffer may hold others."""
+def _rewarded(algorithm: BaseAlgorithm, env: VecEnv, reward: Reward) -> Iterator[None]:
+    """Within this, all that the algorithm learns from is the reward."""
     # The reward goes beneath a VecNormalize, where observations are as the buffer stores them.
     normaliser = unwrap_vec_normalize(env)
     inner = VecLearnedReward(env if normaliser is None else normaliser.venv, reward)
-    buffer: Any = getattr(algorithm, "replay_buffer", None)
     with contextlib.ExitStack() as undo:
         undo.callback(algorithm.set_env, env)
         if normaliser is not None:
             undo.callback(setattr, normaliser, "venv", inner.venv)
             normaliser.venv = inner
-        if hasattr(buffer, "reward_fn"):  # imitation's, which would relabel with its own network
-            undo.callback(setattr, algorithm, "replay_buffer", buffer)
-            vars(algorithm)["replay_buffer"] = buffer = buffer.replay_buffer
-        if buffer is not None and stale:
-            _relabel(buffer, inner.tally)
+            for layer in itertools.takewhile(lambda layer: layer is not normaliser, layers(env)):
+                if "reward_fn" in vars(layer):  # imitation's, which would overwrite the reward
+                    undo.callback(setattr, layer, "reward_fn", layer.reward_fn)
+                    layer.reward_fn = lambda *_: normaliser.normalize_reward(normaliser.old_reward)
+        if getattr(algorithm, "replay_buffer", None) is not None:
+            undo.enter_context(relabelled(algorithm, inner.tally))
         algorithm.set_env(inner if normaliser is None else env)
         yield
-
-
-def _relabel(buffer: Any, tally: Tally) -> None:
-    if not buffer.size():
-        return
-    fields, view = buffer_fields(buffer), tally.view
-    actions = view.actions.inward(from_unit_range(fields["actions"], buffer.action_space))
-    continued = np.r_[False, (np.diff(fields["env"]) == 0) & (fields["dones"][:-1, 0] == 0)]
-    previous = np.roll(tally.reward.applied(actions), 1, axis=0) * continued[:, None]
-    rewards = []
-    for rows in progress(chunks(len(actions), ROWS_AT_ONCE), "Relabelling the buffer"):
-        seen, following = (
-            view.observations.inward(take_rows(fields[name], rows))
-            for name in ("observations", "next_observations")
-        )
-        rewards.append(tally.reward(seen, actions[rows], following, previous[rows]))
-    buffer.rewards[buffer_rows(buffer)] = np.concatenate(rewards).reshape(buffer.n_envs, -1).T

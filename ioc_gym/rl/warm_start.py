@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -16,9 +17,11 @@ from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import simulate
 from ioc_gym.data.container.observations import map_observations, take_rows
 from ioc_gym.errors import InputError
+from ioc_gym.memory import plain_of
 from ioc_gym.rl.network import one_torch_thread
 from ioc_gym.rl.rewards import Reward
 from ioc_gym.views import Normalised, View
+from ioc_gym.wrappers.effects import check_spaces, view_of
 
 EPISODES, LENGTH = 256, 24
 TREMOR = 0.3  # of the actions' spread, so that the lessons show how to recover
@@ -48,6 +51,20 @@ class Lessons:
         rows, states = np.nonzero(episodes.running), episodes.states
         seen, following = (model.to_observation(x[rows]) for x in (states, states[:, 1:]))
         return cls(seen, np.stack(best, axis=1)[rows], episodes.actions[rows], following)
+
+
+def teach_agent(agent: Any, control: OptimalControl, steps: int, rng: np.random.Generator) -> None:
+    """An SB3 algorithm, in the terms of its own environment if it has one."""
+    env, model = agent.get_env(), control.task.cost.model
+    view = plain_of(model).view if env is None else view_of(env)
+    check_spaces(agent, view, plain_of(model))
+    if model.plain is not None:
+        warnings.warn(
+            "The cost uses the previous action through prev(), which the agent cannot see, so it "
+            "only learns the controller's average action. learner.policy remembers it.",
+            stacklevel=3,
+        )
+    teach_policy(agent.policy, Lessons.of(control, rng), view, steps, rng)
 
 
 def teach_policy(
@@ -83,7 +100,7 @@ def teach_policy(
 
     _regress(policy if on_policy else policy.actor, errors, len(best), steps, rng)
     if stochastic:
-        _set_exploration(policy if on_policy else policy.actor, TREMOR * spread)
+        _set_exploration(policy if on_policy else policy.actor, TREMOR * spread, seen)
     else:
         policy.actor_target.load_state_dict(policy.actor.state_dict())
 
@@ -127,12 +144,16 @@ def _regress(
 
 
 @torch.no_grad()
-def _set_exploration(actor: Any, size: torch.Tensor) -> None:
+def _set_exploration(actor: Any, size: torch.Tensor, observations: Any) -> None:
     """SB3's default spread of 1 would drown what was taught, or else explore nothing."""
     if isinstance(layer := actor.log_std, torch.nn.Linear):
         layer.weight.zero_()
         layer.bias.copy_(size.log())
-    elif actor.use_sde:  # The noise is a sum over the features, a row each.
-        layer.fill_(float((size.mean() / len(layer) ** 0.5).log()))
+    elif actor.use_sde:  # The noise grows with the features, so measure it at a spread of 1.
+        layer.zero_()
+        actor(observations, deterministic=True)
+        logs = (size / actor.action_dist.distribution.stddev.mean(dim=0)).log()
+        layer.copy_(logs if layer.shape[1] == len(logs) else logs.mean())
+        actor.reset_noise()
     else:
         layer.copy_(size.log())

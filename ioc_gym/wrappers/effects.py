@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import functools
 import operator
+import warnings
 from typing import Any
-
-import gymnasium as gym
-import numpy as np
 
 from ioc_gym.errors import InputError
 from ioc_gym.model import Model
-from ioc_gym.views import Chain, Normalised, View
+from ioc_gym.views import Chain, Normalised, View, alike
 from ioc_gym.wrappers.layers import inner, layers, local_copies, space_of
 from ioc_gym.wrappers.probe import affine_between, changes_nothing, record
 from ioc_gym.wrappers.remote import is_remote, visit
@@ -49,11 +47,15 @@ def check_spaces(env: Any, view: View, model: Model) -> None:
                 f"The environment's {kind}_space has shape {theirs.shape} and the model's has "
                 f"{ours.shape}. Use the environment that the model describes."
             )
-        if chain and ours == chain.outer_space(None) != theirs:
+        if chain and ours is not None and _describes_outside(ours, chain):
             raise InputError(
                 f"The model's {kind}_space is that of {view}, and not of the environment within. "
                 "Write the model in the terms of env.unwrapped."
             )
+
+
+def _describes_outside(space: Any, chain: Chain) -> bool:
+    return alike(space, chain[-1].outer_space) and not alike(space, chain[0].inner_space)
 
 
 def _effect(wrapper: Any) -> View:
@@ -61,9 +63,15 @@ def _effect(wrapper: Any) -> View:
         return View(Chain([Normalised.of(wrapper)] if vars(wrapper).get("norm_obs") else []))
     try:
         seen = record(wrapper)
-    except Exception:  # Its twin lacks something, so only its declarations are left to go by.
+    except Exception as error:  # Only its declarations are left to go by.
         if _declares_a_change(wrapper):
-            raise _refusal(wrapper, "changes the observations or actions") from None
+            raise _refusal(wrapper, "changes the observations or actions") from error
+        warnings.warn(
+            f"A copy of the wrapper {type(wrapper).__name__} failed ({error!r}), so it is taken on "
+            "trust. If it changes observations, actions or time, the rewards and actions will be "
+            "wrong: add it outside ioc-gym's own wrappers.",
+            stacklevel=2,
+        )
         return View()
     if seen is None:
         raise _refusal(wrapper, "does not take one step of the environment for each of its own")
@@ -84,11 +92,8 @@ def _only_watches(wrapper: Any) -> bool:
 
 def _declares_a_change(wrapper: Any) -> bool:
     kinds = {kind.__name__.removeprefix("Vector") for kind in type(wrapper).__mro__}
-    pairs = [(space_of(wrapper, kind), space_of(inner(wrapper), kind)) for kind in _KINDS]
-    return bool(kinds & {"ObservationWrapper", "ActionWrapper"}) or any(
-        one.shape != other.shape
-        or (isinstance(one, gym.spaces.Box) and not np.allclose(one.high, other.high))
-        for one, other in pairs
+    return bool(kinds & {"ObservationWrapper", "ActionWrapper"}) or not all(
+        alike(space_of(wrapper, kind), space_of(inner(wrapper), kind)) for kind in _KINDS
     )
 
 

@@ -6,6 +6,8 @@ import collections
 import contextlib
 import dataclasses
 import functools
+import random
+import sys
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -17,10 +19,15 @@ from gymnasium import spaces
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.dynamics.twin import twin
 from ioc_gym.model import UNBOUNDED
-from ioc_gym.views import Affine, flat, shaped
-from ioc_gym.wrappers.layers import inner, is_vector, layers, space_of
+from ioc_gym.views import Affine, flat, layout, shaped
+from ioc_gym.wrappers.layers import inner, is_vector, layers, local_copies, space_of
 
 TRANSITIONS = 256  # enough to meet what a wrapper does in one step of twenty
+RESETS = (
+    0,
+    4,
+    8,
+)  # Short episodes show what is drawn anew for each, and a long one what builds up.
 PRECISION = 1e-5  # of a coordinate's largest value; wrappers often compute in float32
 
 
@@ -42,12 +49,16 @@ class Puppet(gym.Env[Any, Any]):
         self.action_space = space_of(original, "action")
         self._original, self._rng, self.np_random = original, rng, rng
         self.steps: list[Any] = []
+        if not is_vector(original):  # `gym.Env` has its own, so `__getattr__` is never asked.
+            self.spec, self.metadata = original.spec, dict(original.metadata)
 
     @functools.cached_property
     def _twin(self) -> Any:
         *_, base = layers(self._original)
+        if copies := local_copies(base):
+            *_, base = layers(copies[0])
         if is_vector(base):
-            raise AttributeError("The copies of a vector environment are out of reach.")
+            raise AttributeError("Copies in other processes are out of reach.")
         other = twin(base, share=False)
         other.step = self.step  # A wrapper may go round the others.
         return other
@@ -68,6 +79,9 @@ class Puppet(gym.Env[Any, Any]):
         self.steps.append(spaces.flatten(self.action_space, action))
         return self._observe(), 0.0, False, False, collections.defaultdict(float)
 
+    def render(self) -> None:
+        return None
+
     def _observe(self) -> Any:
         self.last = _draw(self.observation_space, self._rng)
         return spaces.unflatten(self.observation_space, self.last.copy())
@@ -76,16 +90,26 @@ class Puppet(gym.Env[Any, Any]):
 def record(wrapper: Any) -> Recording | None:
     """None if a step outside is not one step inside."""
     rng, original, count = np.random.default_rng(0), inner(wrapper), getattr(wrapper, "num_envs", 1)
-    single, rows = not is_vector(wrapper), []
+    single = not is_vector(wrapper)
     puppets = [Puppet(original, rng) for _ in range(1 if single else count)]
     stand_in = puppets[0] if single else _vector_like(original, puppets)
     seen, done = (space_of(wrapper, kind) for kind in ("observation", "action"))
     # Beyond the inner bounds, a wrapper without bounds of its own would only clip.
     drawn = done if done.is_bounded() else puppets[0].action_space
+
+    def both_sides(observations: Any) -> tuple[Array, Array]:
+        outside = spaces.flatten(seen, observations) if single else flat(seen, observations)
+        return np.array([puppet.last for puppet in puppets]), np.array(outside, float, ndmin=2)
+
+    acted, observed = [], []
     with _undisturbing():
         env = twin(wrapper, {id(each): stand_in for each in layers(original)}, share=False)
-        env.reset()
-        for _ in range(max(TRANSITIONS // len(puppets), 16)):
+        for step in range(max(TRANSITIONS // len(puppets), 16)):
+            if step in RESETS:
+                start = env.reset()
+                # A wrapper may choose its own start. One that it only passes on must fit its steps.
+                if single and np.array_equal(*(sides := both_sides(start[0]))):
+                    observed.append(sides)
             actions = np.array([_draw(drawn, rng) for _ in puppets])
             for puppet in puppets:
                 puppet.steps.clear()
@@ -93,10 +117,10 @@ def record(wrapper: Any) -> Recording | None:
             observations = env.step(given[0] if single else given)[0]
             if any(len(puppet.steps) != 1 for puppet in puppets):
                 return None
-            outside = spaces.flatten(seen, observations) if single else flat(seen, observations)
-            inside = zip(*((puppet.steps[0], puppet.last) for puppet in puppets), strict=True)
-            rows.append((actions, *inside, np.array(outside, float, ndmin=2)))
-    return Recording(*(np.concatenate(part, dtype=float) for part in zip(*rows, strict=True)))
+            acted.append((actions, [puppet.steps[0] for puppet in puppets]))
+            observed.append(both_sides(observations))
+    parts = (*zip(*acted, strict=True), *zip(*observed, strict=True))
+    return Recording(*(np.concatenate(part, dtype=float) for part in parts))
 
 
 def affine_between(wrapper: Any, kind: str, inside: Array, outside: Array) -> Affine | None:
@@ -104,9 +128,10 @@ def affine_between(wrapper: Any, kind: str, inside: Array, outside: Array) -> Af
     sides = space_of(inner(wrapper), kind), space_of(wrapper, kind)
     if inside.shape != outside.shape or not np.isfinite([inside, outside]).all():
         return None
-    # What the inner bounds cut off would be cut off without the wrapper too.
-    low, high = _bounds(sides[0])
-    free = ((low < inside) & (inside < high)) | (kind == "observation")
+    # Of an action, what the inner bounds cut off would be cut off without the wrapper too.
+    low, high = _bounds(sides[0]) if kind == "action" else (-np.inf, np.inf)
+    inside = inside.clip(low, high)
+    free = (low < inside) & (inside < high)
     x, y = inside - inside.mean(axis=0), outside - outside.mean(axis=0)
     columns = np.argmax(np.abs(x.T @ y) / (np.linalg.norm(y, axis=0) + TINY), axis=1)
     outside = outside[:, columns]
@@ -116,8 +141,7 @@ def affine_between(wrapper: Any, kind: str, inside: Array, outside: Array) -> Af
         np.polyfit(a[use], b[use], 1) for a, b, use in zip(inside.T, outside.T, free.T, strict=True)
     ]
     scale, offset = np.transpose(lines)
-    expected = (outside - offset) / scale
-    expected = np.where(free, expected, expected.clip(low, high))
+    expected = np.clip((outside - offset) / scale, low, high)
     if np.any(np.abs(expected - inside) > PRECISION * np.abs(inside).max(axis=0)):
         return None
     return Affine(type(wrapper).__name__, *sides, columns, scale, offset)
@@ -126,7 +150,7 @@ def affine_between(wrapper: Any, kind: str, inside: Array, outside: Array) -> Af
 def changes_nothing(step: Affine, inside: Array) -> bool:
     change = np.abs((step.scale - 1) * inside + step.offset)
     return (
-        step.inner_space.shape == step.outer_space.shape
+        layout(step.inner_space) == layout(step.outer_space)
         and np.array_equal(step.columns, np.arange(len(step.columns)))
         and bool(np.all(change <= PRECISION * np.abs(inside).max(axis=0)))
     )
@@ -138,10 +162,13 @@ def _bounds(space: Any) -> tuple[Array, Array]:
 
 
 def _draw(space: Any, rng: np.random.Generator) -> Array:
-    """A flat point, of sizes so varied that any clipping shows, and exact in float32."""
+    """A flat point, of sizes so varied that clipping and dead zones show, and exact in float32."""
     low, high = _bounds(space)
     free = rng.normal(size=len(low)) * 10 ** rng.uniform(-1, 1.5)
     between = rng.uniform(np.maximum(low, -UNBOUNDED), np.minimum(high, UNBOUNDED))
+    if rng.random() < 0.5:
+        centre = np.clip(0, low, high)
+        between = centre + (between - centre) * 10 ** rng.uniform(-4, 0)
     point = np.where(high - low < UNBOUNDED, between, free.clip(low, high))
     return point.astype(np.float32).astype(float)
 
@@ -157,10 +184,11 @@ def _vector_like(original: Any, puppets: list[Puppet]) -> Any:
 
 @contextlib.contextmanager
 def _undisturbing() -> Iterator[None]:
-    """A wrapper may draw from NumPy's global generator, or warn of what it is shown."""
-    state = np.random.get_state()  # noqa: NPY002
-    try:
+    """A wrapper may draw from the global generators, or warn of what it is shown."""
+    with contextlib.ExitStack() as undo:
+        undo.callback(random.setstate, random.getstate())
+        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            undo.callback(torch.set_rng_state, torch.get_rng_state())
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(None):
             yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002

@@ -108,6 +108,26 @@ def test_the_policy_is_daggers_expert(learner, tmp_path):
     assert students == pytest.approx(ours, rel=0.1)
 
 
+def test_the_learner_is_daggers_student(learner, tmp_path):
+    venv, quiet = lqr_venv(), logger.configure(tmp_path, [])
+    trainer = dagger.SimpleDAggerTrainer(
+        venv=venv, scratch_dir=tmp_path, expert_policy=learner.policy, custom_logger=quiet,
+        bc_trainer=ioc.CostLearner(venv=venv), rng=np.random.default_rng(0),
+    )  # fmt: skip
+    trainer.train(40, rollout_round_min_episodes=2, rollout_round_min_timesteps=40)
+    states, actions = lqr_samples(8, 0)
+    np.testing.assert_allclose(trainer.policy.predict(states)[0], actions, atol=1e-3)
+
+
+def test_a_reward_wrapper_outside_vec_normalize_gives_way(trajectories):
+    normalised = VecNormalize(lqr_venv(), norm_reward=False)
+    venv = reward_wrapper.RewardVecEnvWrapper(normalised, lambda *_: np.full(2, 7.0))
+    agent = PPO("MlpPolicy", venv, n_steps=4, batch_size=8, n_epochs=1)
+    ioc.CostLearner(demonstrations=trajectories, venv=lqr_venv(), gen_algo=agent).train(8)
+    assert agent.rollout_buffer.rewards.max() < 0
+    assert venv.step(np.zeros((2, 1)))[1].tolist() == [7, 7]
+
+
 def test_the_reward_net_in_the_wrapper(learner):
     venv = reward_wrapper.RewardVecEnvWrapper(
         lqr_venv(steps=2), learner.reward_net.predict_processed

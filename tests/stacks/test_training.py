@@ -2,7 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3 import PPO, SAC, TD3, HerReplayBuffer
 from stable_baselines3.common.callbacks import EvalCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.logger import configure
@@ -10,7 +10,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import ioc_gym as ioc
 from ioc_gym.registry import true_cost
-from systems import lqr_samples, make
+from ioc_gym.rl.rewards import Reward
+from ioc_gym.rl.training import train_agent
+from systems import SQUARES, lqr_samples, make
 
 
 def trained(**options):
@@ -63,6 +65,41 @@ def test_a_refit_relabels_the_replay_buffer(size):
     np.testing.assert_allclose(buffer.rewards[rows], expected, rtol=1e-3)
 
 
+def collector():
+    return SAC("MlpPolicy", short_episodes(), buffer_size=50, learning_starts=999, seed=0)
+
+
+def test_a_loaded_buffer_is_relabelled(tmp_path):
+    collector().learn(3).save_replay_buffer(tmp_path / "buffer")
+    learner = trained(rl_algo=(agent := collector()))
+    learner.train_policy(2)
+    agent.load_replay_buffer(tmp_path / "buffer")
+    own = agent.replay_buffer.rewards[:3].copy()
+    learner.train_policy(1)
+    np.testing.assert_allclose(
+        agent.replay_buffer.rewards[:3] * np.linalg.norm([1, 0.5, 0.25]), own, rtol=1e-4
+    )
+
+
+def test_nothing_reaches_across_a_reset_in_the_buffer():
+    cost = ioc.Cost(ioc.model_of(make("LQR")), {"jerk": "(u - prev(u))**2"}, [1], 0.9)
+    agent = collector().learn(2).learn(2)
+    train_agent(agent, None, Reward(cost), 2)
+    buffer = agent.replay_buffer
+    pairs = 100 * buffer.actions[:6].reshape(3, 2)
+    expected = -(np.diff(pairs, prepend=0) ** 2)
+    np.testing.assert_allclose(buffer.rewards[:6].reshape(3, 2), expected, rtol=1e-3)
+    assert buffer.dones[3] == buffer.timeouts[3] == 1
+
+
+def test_hindsight_replay_is_refused():
+    agent = collector()
+    agent.replay_buffer = object.__new__(HerReplayBuffer)
+    agent.replay_buffer.goal_selection_strategy = "future"
+    with pytest.raises(ioc.InputError, match="compute_reward"):
+        trained(rl_algo=agent).train_policy(1)
+
+
 def test_evaluation_under_vec_normalize():
     agent = PPO("MlpPolicy", VecNormalize(short_episodes()), n_steps=64, n_epochs=1)
     judge = VecNormalize(short_episodes(), training=False)
@@ -90,6 +127,47 @@ def test_a_warm_start_acts_as_the_controller(kind):
     for deterministic, limit in ((True, 0.1), (False, 0.5)):
         chosen = 9 * agent.predict(venv.normalize_obs(states), deterministic=deterministic)[0]
         assert np.abs(chosen - actions).mean() < limit * actions.std()
+
+
+def test_state_dependent_exploration_gets_its_size():
+    agent = SAC(
+        "MlpPolicy", make("LQR", max_action=9.0), buffer_size=9, use_sde=True,
+        policy_kwargs={"net_arch": [32, 32]}, seed=0,
+    )  # fmt: skip
+    trained().warm_start(agent, steps=100)
+    states, actions = lqr_samples(200, 1)
+    agent.policy.reset_noise(len(states))
+    noise = agent.predict(states)[0] - agent.predict(states, deterministic=True)[0]
+    assert 0.1 < noise.std() / actions.std() < 0.6
+
+
+def test_a_warm_start_says_that_it_cannot_pass_on_a_memory():
+    learner = ioc.CostLearner(
+        demonstrations=ioc.demonstrate(make("LQR"), 16, 4, 0),
+        venv=make("LQR"),
+        features=SQUARES | {"jerk": "(u - prev(u))**2"},
+    )
+    learner.train()
+    with pytest.warns(UserWarning, match="cannot see"):
+        learner.warm_start(collector(), steps=1)
+
+
+def test_a_saved_network_acts_through_wrappers(tmp_path):
+    (network := trained().reconstruct_policy(steps=1)).save(tmp_path / "policy.npz")
+    venv = VecNormalize(make_vec_env(lambda: gym.wrappers.RescaleAction(make("LQR"), -1, 1), 3))
+    chosen = ioc.load_policy(tmp_path / "policy.npz", venv).predict(venv.reset())[0]
+    np.testing.assert_allclose(100 * chosen, network.predict(venv.get_original_obs())[0], atol=1e-4)
+
+
+@pytest.mark.parametrize("key", ["states", "outputs"])
+def test_a_policy_file_without_numbers(tmp_path, key):
+    learner, path = trained(), tmp_path / "policy.npz"
+    (learner.policy if key == "states" else learner.reconstruct_policy(steps=1)).save(path)
+    with np.load(path) as file:
+        arrays = dict(file)
+    np.savez(path, **arrays | {key: np.nan * arrays[key]})
+    with pytest.raises(ioc.InputError, match="damaged"):
+        ioc.load_policy(path)
 
 
 def test_mistakes_point_to_their_remedies():

@@ -1,8 +1,10 @@
+import random
 import threading
 
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium import wrappers
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.monitor import Monitor
@@ -83,6 +85,51 @@ class Counting(gym.Wrapper):
         return self.env.step(action)
 
 
+class Biased(gym.ObservationWrapper):
+    def reset(self, **options):
+        self.bias = self.np_random.normal(size=2)
+        return super().reset(**options)
+
+    def observation(self, observation):
+        return observation + self.bias
+
+
+class ForgettingReset(gym.Wrapper):
+    def step(self, action):
+        observation, *rest = self.env.step(action)
+        return 2 * observation, *rest
+
+
+class Sticking(gym.ActionWrapper):
+    def action(self, action):
+        return action * (abs(action) > 0.02)
+
+
+class Amplifying(gym.Wrapper):
+    """It works in place, reads the spec, and leaves the bounds as they were."""
+
+    def step(self, action):
+        self.limit = self.spec.max_episode_steps
+        action *= 500
+        return self.env.step(action)
+
+
+class Keying(gym.ObservationWrapper):
+    def __init__(self, env, key):
+        super().__init__(env)
+        self.key, self.flat = key, gym.spaces.flatten_space(env.observation_space)
+        self.observation_space = gym.spaces.Dict({key: self.flat})
+
+    def observation(self, observation):
+        return {self.key: gym.spaces.flatten(self.env.observation_space, observation)}
+
+
+def single_precision(env):
+    env = gym.Wrapper(env)
+    env.observation_space = gym.spaces.Box(-np.inf, np.inf, (2,), np.float32)
+    return env
+
+
 def rescaled(env):
     return wrappers.RescaleAction(env, -1, 1)
 
@@ -106,6 +153,12 @@ def test_every_copy_is_examined_wherever_it_runs(vector):
         venv.close()
 
 
+@pytest.mark.parametrize("wrapper", [Biased, ForgettingReset, Sticking])
+def test_what_shows_only_at_resets_or_near_zero_is_refused(wrapper):
+    with pytest.raises(ioc.InputError, match=wrapper.__name__):
+        ioc.model_of(wrapper(make("LQR")))
+
+
 def test_vector_wrappers():
     class Squaring(VecEnvWrapper):
         def reset(self):
@@ -113,6 +166,7 @@ def test_vector_wrappers():
 
         def step_wait(self):
             observations, *rest = self.venv.step_wait()
+            self.states = self.venv.get_attr("state")
             return observations**2, *rest
 
     venv = make_vec_env(lambda: make("LQR"), 2)
@@ -152,6 +206,45 @@ def test_a_wrapper_that_can_be_undone_is_worked_through(wrap, logged):
     best = plain.step(-lqr_gain(TRUTH) @ state)[1]
     assert info["original_env_rew"] == pytest.approx(best, rel=1e-4)
     assert reward * np.linalg.norm(TRUTH) == pytest.approx(best, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        Amplifying,
+        lambda env: Keying(Keying(env, "a"), "b"),
+        lambda env: wrappers.FlattenObservation(Keying(single_precision(env), "a")),
+        getattr(wrappers, "Autoreset", None) or wrappers.AutoResetWrapper,
+    ],
+    ids=["in place", "renamed keys", "there and back", "autoreset"],
+)
+def test_the_true_cost_gives_the_true_reward(wrap):
+    env = ioc.LearnedReward(wrap(make("LQR", max_episode_steps=3)), COST)
+    env.reset(seed=0)
+    for _ in range(5):
+        _, reward, _, _, info = env.step(np.array([0.01]))
+        assert reward == pytest.approx(info["original_env_rew"], rel=1e-4)
+
+
+def test_a_wrapper_that_cannot_be_examined_is_pointed_out():
+    class Reading(gym.Wrapper):
+        def step(self, action):
+            self.left = 100 - self.env._elapsed_steps
+            return self.env.step(action)
+
+    with pytest.warns(UserWarning, match="Reading.*on trust"):
+        ioc.model_of(Reading(make("LQR")))
+
+
+def test_the_global_generators_are_left_alone():
+    class Drawing(gym.Wrapper):
+        def step(self, action):
+            self.drawn = random.random(), torch.rand(1)
+            return self.env.step(action)
+
+    before = random.getstate(), torch.get_rng_state().tolist()
+    ioc.model_of(Drawing(make("LQR")))
+    assert (random.getstate(), torch.get_rng_state().tolist()) == before
 
 
 def test_flattened_dicts():

@@ -1,0 +1,67 @@
+"""Keep a Stable-Baselines3 replay buffer true to the reward that is being learnt."""
+
+from __future__ import annotations
+
+import contextlib
+import weakref
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ioc_gym._runtime import chunks, progress
+from ioc_gym.data.container.libraries import buffer_fields, buffer_rows, from_unit_range
+from ioc_gym.data.container.observations import leaves, take_rows
+from ioc_gym.errors import InputError
+from ioc_gym.rl.rewards import Reward, Tally
+
+ROWS_AT_ONCE = 2**14
+
+# The reward that each buffer was left with, and how far it had been filled by then.
+_LABELS: weakref.WeakKeyDictionary[Any, tuple[Reward, int, int]] = weakref.WeakKeyDictionary()
+
+
+@contextlib.contextmanager
+def relabelled(algorithm: Any, tally: Tally) -> Iterator[None]:
+    """Within this, the algorithm's buffer serves only the tally's rewards."""
+    given = algorithm.replay_buffer
+    # imitation's wraps the one that is filled, and would relabel with its own network.
+    buffer = given.replay_buffer if hasattr(given, "reward_fn") else given
+    if hasattr(buffer, "goal_selection_strategy"):
+        raise InputError(
+            "HerReplayBuffer takes its rewards from the environment's compute_reward, and not from "
+            "the recovered cost. Use the default replay buffer."
+        )
+    if buffer.size():
+        _truncate(buffer)
+        if _LABELS.get(buffer) != (tally.reward, algorithm.num_timesteps, buffer.pos):
+            _relabel(buffer, tally)
+    _LABELS.pop(buffer, None)
+    algorithm.replay_buffer = buffer
+    try:
+        yield
+    finally:
+        algorithm.replay_buffer = given
+    _LABELS[buffer] = tally.reward, algorithm.num_timesteps, buffer.pos
+
+
+def _truncate(buffer: Any) -> None:
+    """Training starts with a reset, across which no n-step return may reach."""
+    if buffer.handle_timeout_termination:
+        running = buffer.dones[last := buffer.pos - 1] == 0
+        buffer.dones[last, running] = buffer.timeouts[last, running] = 1
+
+
+def _relabel(buffer: Any, tally: Tally) -> None:
+    fields, view = buffer_fields(buffer), tally.view
+    actions = view.actions.inward(from_unit_range(fields["actions"], buffer.action_space))
+    before, after = fields["observations"], fields["next_observations"]
+    # A reset by hand leaves no mark but the jump in the observations.
+    joined = (np.hstack(leaves(after))[:-1] == np.hstack(leaves(before))[1:]).all(axis=1)
+    continued = joined & (np.diff(fields["env"]) == 0) & (fields["dones"][:-1, 0] == 0)
+    previous = np.roll(tally.reward.applied(actions), 1, axis=0) * np.r_[False, continued][:, None]
+    rewards = []
+    for rows in progress(chunks(len(actions), ROWS_AT_ONCE), "Relabelling the buffer"):
+        seen, following = (view.observations.inward(take_rows(o, rows)) for o in (before, after))
+        rewards.append(tally.reward(seen, actions[rows], following, previous[rows]))
+    buffer.rewards[buffer_rows(buffer)] = np.concatenate(rewards).reshape(buffer.n_envs, -1).T
