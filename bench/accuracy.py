@@ -1,4 +1,4 @@
-"""The accuracy figures of docs/benchmarks.md. Rows on public data need IOC_GYM_PUBLIC_DATA."""
+"""The accuracy figures of docs/accuracy.md. Rows on public data need IOC_GYM_PUBLIC_DATA."""
 
 import os
 from pathlib import Path

@@ -2,7 +2,7 @@
 
     python bench/against_imitation.py FOLDER
 
-It runs in .venv-imitation, needs IOC_GYM_PUBLIC_DATA, and takes about 35 minutes on two cores.
+It runs in .venv-imitation, needs IOC_GYM_PUBLIC_DATA, and takes about 30 minutes on two cores.
 Each finished run is kept in the folder, beside the figure.
 """
 
@@ -35,7 +35,8 @@ from ioc_gym.registry import make
 from robots import run
 
 ROBOTS = {"HalfCheetah": "half_cheetah", "Hopper": "hopper"}
-RIVALS, SEEDS, ALLOWANCE, CHECKS, STARTS = ("gail", "airl", "bc"), range(3), 10, 12, 5
+SEEDS = {"ours": range(3), "gail": range(2), "airl": range(2), "bc": range(2)}
+RIVALS, ALLOWANCE, CHECKS, STARTS = ("gail", "airl", "bc"), 10, 12, 5
 MOST_BATCHES = 50_000  # what imitation's own script gives BC when it is not told
 
 
@@ -132,7 +133,7 @@ def draw(curves, path):
     for each, robot in zip(axes, ROBOTS, strict=True):
         each.axhline(episode(robot)[1], color="black", linestyle="--", lw=1, label="the expert")
         for name, colour in zip(("ours", *RIVALS), PALETTE, strict=False):
-            for seed in SEEDS:
+            for seed in SEEDS[name]:
                 label = None if seed else "CostLearner" if name == "ours" else name.upper()
                 style = "o" if name == "ours" else "-"
                 each.plot(*curves[robot, name, seed].T, style, color=colour, label=label)
@@ -150,10 +151,10 @@ def main(folder):
     def path(key):
         return folder / f"{'-'.join(map(str, key))}.json"
 
-    own = [(robot, "ours", seed) for robot in ROBOTS for seed in SEEDS]
+    own = [(robot, "ours", seed) for robot in ROBOTS for seed in SEEDS["ours"]]
     curves = {key: kept(path(key), partial(ours, key[0], key[2])) for key in own}
-    slowest = {r: max(curves[r, "ours", seed][0, 0] for seed in SEEDS) for r in ROBOTS}
-    keys = [(robot, name, seed) for seed in SEEDS for name in RIVALS for robot in ROBOTS]
+    slowest = {r: max(curves[r, "ours", seed][0, 0] for seed in SEEDS["ours"]) for r in ROBOTS}
+    keys = [(robot, name, seed) for name in RIVALS for seed in SEEDS[name] for robot in ROBOTS]
     found = Parallel(2, batch_size=1)(
         delayed(kept)(path((r, n, s)), partial(theirs, n, r, s, ALLOWANCE * slowest[r]))
         for r, n, s in keys
@@ -161,7 +162,7 @@ def main(folder):
     curves |= dict(zip(keys, found, strict=True))
     print("| robot | method | seconds | last return, worst to best | best at any check |")
     for robot, name in itertools.product(ROBOTS, ("ours", *RIVALS)):
-        runs = [curves[robot, name, seed] for seed in SEEDS]
+        runs = [curves[robot, name, seed] for seed in SEEDS[name]]
         seconds, last = np.transpose([curve[-1] for curve in runs])
         best = max(curve[:, 1].max() for curve in runs)
         cells = f"{seconds.max():.0f}", f"{last.min():,.0f} to {last.max():,.0f}", f"{best:,.0f}"
