@@ -10,7 +10,7 @@ import pytest
 
 import ioc_gym as ioc
 from ioc_gym.benchmarks import run_benchmark
-from ioc_gym.benchmarks.cases import with_demonstrations
+from ioc_gym.benchmarks.cases import with_demonstrations, with_own_experts
 from ioc_gym.benchmarks.physics import ROBOT_SHIFTS, changed
 from ioc_gym.benchmarks.scenario import Scenario
 from ioc_gym.benchmarks.standings import by_shift, findings
@@ -176,3 +176,7 @@ def test_refusals(tmp_path, options, message):
     with pytest.raises(ioc.InputError, match=message):
         run_benchmark(tmp_path / "out", **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_environments_may_come_from_an_iterator():
+    assert list(with_own_experts(iter(["LQR", "CartPole"]), None, QUICK)) == ["LQR", "CartPole"]

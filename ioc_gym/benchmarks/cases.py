@@ -44,13 +44,14 @@ def with_own_experts(envs: Any, experts: Any, sizes: Sizes) -> dict[str, Case]:
         raise InputError(
             f"experts={kinds} are unknown. Pass some of {listed([OPTIMAL, *IMPERFECT])}."
         )
-    for env in as_list(envs or ()):
+    envs = as_list(TASKS if envs is None else envs)
+    for env in envs:
         if isinstance(env, str) and env in gym.registry and _short(env) not in TASKS:
             raise InputError(
                 f"The benchmark has no expert for {env}. Pass demonstrations= (--demonstrations), "
                 f"or a function, or one of {listed(TASKS)}."
             )
-    tasks = by_name(TASKS if envs is None else envs, TASKS, "envs")
+    tasks = by_name(envs, TASKS, "envs")
     if not tasks:
         raise InputError(f"envs is empty. Pass a function, or one of {listed(TASKS)}.")
     return {
