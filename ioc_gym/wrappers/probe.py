@@ -23,11 +23,8 @@ from ioc_gym.views import Affine, flat, layout, shaped
 from ioc_gym.wrappers.layers import inner, is_vector, layers, local_copies, space_of
 
 TRANSITIONS = 256  # enough to meet what a wrapper does in one step of twenty
-RESETS = (
-    0,
-    4,
-    8,
-)  # Short episodes show what is drawn anew for each, and a long one what builds up.
+# Short episodes show what is drawn anew for each, and a long one what builds up.
+RESETS = (0, 4, 8)
 PRECISION = 1e-5  # of a coordinate's largest value; wrappers often compute in float32
 
 

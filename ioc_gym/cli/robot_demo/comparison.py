@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from ioc_gym.benchmarks import Trial, methods
 from ioc_gym.benchmarks.recorded import Standard
+from ioc_gym.benchmarks.tasks import Sizes
 from ioc_gym.cli import filming
 from ioc_gym.cli.outputs import check_outputs
 from ioc_gym.cli.playing import Outcome, play
@@ -21,7 +23,6 @@ from ioc_gym.errors import optional_import
 from ioc_gym.registry import make, model_of
 
 DEAD_MOTOR = "bthigh"  # the strongest, so that its loss can be seen
-CLONE_HIDDEN, CLONE_STEPS = (64, 64), 4000  # as in the benchmark
 FILM_SECONDS, FRAME_WIDTH, FRAME_HEIGHT = 3, 320, 180
 
 
@@ -78,21 +79,12 @@ def _controllers(
 ) -> dict[str, tuple[Any, Any]]:
     """Each method's policy for the intact robot, and for the broken one."""
     from ioc_gym import CostLearner
-    from ioc_gym.rl.network import train_network
 
     print(f"Recovering the cost from one episode of {ROBOT}", flush=True)
     learner = CostLearner(demonstrations=episode, venv=intact, rng=seed)
     learner.train()
     print("Cloning the same episode", flush=True)
-    clone = train_network(
-        episode.observations,
-        episode.actions,
-        intact.observation_space,
-        intact.action_space,
-        np.random.default_rng(seed),
-        hidden=CLONE_HIDDEN,
-        steps=CLONE_STEPS,
-    )
+    clone = methods.clone(Trial(episode, intact, np.random.default_rng(seed), Sizes()))
     print(f"Carrying the cost to a robot whose motor {DEAD_MOTOR} is dead", flush=True)
     return {
         "the clone": (clone, clone),
