@@ -36,6 +36,7 @@ accuracy: .venv/.dev .venv-imitation/.test
 	$(BIN)/python bench/swing_up.py
 	$(BIN)/python bench/shaping.py
 	$(BIN)/python bench/mujoco_robots.py
+	$(BIN)/python bench/aims.py ioc-gym-aims
 
 clean:
 	rm -rf .venv .venv-imitation

@@ -19,7 +19,6 @@ from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.cost import Cost
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import optional_import
-from ioc_gym.estimators.evidence.rivals import Rivals
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.methods.rollouts import Rollouts
 from ioc_gym.estimators.pipeline import fit_cost
@@ -41,8 +40,9 @@ def without_cost(trial: Trial) -> Fit:
 
 
 class _Unguided(Rollouts):
-    def with_units(self, skill: Skill, cost: Cost, clumsy: Rivals) -> Skill:
-        return dataclasses.replace(super().with_units(skill, cost, clumsy), cost_unit=np.inf)
+    @staticmethod
+    def weigh(skill: Skill, cost: Cost, clumsy: Any) -> Skill:
+        return dataclasses.replace(Rollouts.weigh(skill, cost, clumsy), cost_unit=np.inf)
 
 
 def _fit(trial: Trial, settings: Settings) -> Fit:

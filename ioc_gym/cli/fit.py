@@ -59,4 +59,5 @@ def _settings(arguments: argparse.Namespace) -> Settings:
         refine=arguments.refine,
         horizon=arguments.horizon,
         terminal_cost=_features(arguments.terminal_cost, "--terminal-cost", "running"),
+        budget=arguments.budget,
     )

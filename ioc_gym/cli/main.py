@@ -154,6 +154,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--degrees", nargs=2, type=int, metavar=("D_PSI", "D_V"), help="half-degrees for sos")
     add("--nonnegative", nargs="*", metavar="NAME", help="keep these weights, or all, at 0 or more")
     add("--refine", action=argparse.BooleanOptionalAction, help="default: where it helps")
+    add("--budget", type=float, default=1.0, help="a factor on the work to do; default: 1")
     add("--out", metavar="FILE", help="save the cost as JSON")
     add("--policy", metavar="FILE", help="save the controller as npz, for `ioc-gym run`")
     add("--plot", metavar="FILE", help="save a picture of the fit")

@@ -47,6 +47,7 @@ def save_controller(path: PathLike, task: ControlTask) -> None:
         arrays |= {
             f"track/{f.name}": getattr(skill.track, f.name) for f in dataclasses.fields(Track)
         }
+        arrays["track/falls"] = task.cost.alive_bonus is not None  # The format has it twice.
         arrays["skill/units"] = skill.cost_unit, skill.distance_unit
         for name, network in (("actor", skill.actor), ("critic", skill.critic)):
             arrays |= {f"{name}/sizes": network.sizes, f"{name}/parameters": network.parameters}
@@ -94,7 +95,7 @@ def _table(arrays: Mapping[str, Array], cost: Cost) -> TablePolicy:
 
 def _skill(arrays: Mapping[str, Array], model: Model) -> Skill:
     fields: dict[str, Any] = {f.name: arrays[f"track/{f.name}"] for f in dataclasses.fields(Track)}
-    fields.update(horizon=_horizon(fields["horizon"]), falls=bool(fields["falls"]))
+    fields["horizon"] = _horizon(fields["horizon"])
     track = Track(**fields)
     actor, critic = (_network(arrays, name) for name in ("actor", "critic"))
     skill = Skill(track, actor, critic, *arrays["skill/units"].tolist())

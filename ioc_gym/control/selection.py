@@ -36,13 +36,11 @@ class OptimalControl:
     def value(self, states: Array) -> Array:
         return self.solution.value(states)
 
-    def on(self, model: Model) -> OptimalControl:
-        """The same cost under other dynamics."""
-        cost = self.task.cost.with_model(model)
+    def on(self, model: Model, budget: float = 1.0) -> OptimalControl:
+        """The same cost under other dynamics, with this factor on any practice there."""
+        task = dataclasses.replace(self.task, known_value=None, known_table=None, unpractised=True)
         return OptimalControl(
-            dataclasses.replace(
-                self.task, cost=cost, known_value=None, known_table=None, unpractised=True
-            )
+            dataclasses.replace(task, cost=task.cost.with_model(model), budget=budget)
         )
 
     def with_weights(self, weights: Array) -> OptimalControl:

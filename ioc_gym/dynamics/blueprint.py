@@ -24,6 +24,7 @@ class Traits:
         home: an ordinary state, near which the model may be probed.
         translations: for each position that the dynamics ignore, the index of its velocity.
         travel: the velocities along positions that the state leaves out for that reason.
+        driven: the states of the joints that motors drive, which are means more often than ends.
         seen_within: for each state, the size up to which observations show it; 0 if they never do.
         windings: angles that observations show only up to whole turns, though they do not wrap.
         resolution: the share of a state's spread by which a step may miss through inexactness.
@@ -41,6 +42,7 @@ class Traits:
     home: Array | None = None
     translations: Mapping[int, int] = dataclasses.field(default_factory=dict)
     travel: tuple[int, ...] = ()
+    driven: tuple[int, ...] = ()
     seen_within: Array | None = None
     windings: tuple[int, ...] = ()
     resolution: float = 1e-3

@@ -62,6 +62,7 @@ def blueprint_of(simulator: Simulator) -> Blueprint:
         home=simulator.state_of(rest),
         translations={kept.index(p): rate for p, rate in rates.items() if p in kept},
         travel=tuple(rate for position, rate in rates.items() if position not in kept),
+        driven=_driven(simulator),
         resolution=Traits.resolution
         if robot.opt.solver == mujoco.mjtSolver.mjSOL_NEWTON
         else ROUGH,
@@ -88,6 +89,22 @@ def translations(robot: Any) -> dict[int, int]:
         elif robot.jnt_type[joint] == SLIDE and loose and abs(robot.jnt_axis[joint, 2]) < LEVEL:
             found[position] = degree
     return found
+
+
+def _driven(simulator: Simulator) -> tuple[int, ...]:
+    """The states of joints that actuators move, directly or by a tendon, and the activations."""
+    robot, kinds = simulator.robot, import_mujoco().mjtTrn
+    targets, transmissions = robot.actuator_trnid[:, 0], robot.actuator_trntype
+    joints = targets[
+        np.isin(transmissions, [kinds.mjTRN_JOINT, kinds.mjTRN_JOINTINPARENT])
+    ].tolist()
+    for tendon in targets[transmissions == kinds.mjTRN_TENDON]:
+        path = robot.tendon_adr[tendon] + np.arange(robot.tendon_num[tendon])
+        on_joint = robot.wrap_type[path] == import_mujoco().mjtWrap.mjWRAP_JOINT
+        joints += robot.wrap_objid[path[on_joint]].tolist()
+    owners = np.searchsorted(robot.jnt_qposadr, simulator.kept, side="right") - 1
+    flags = np.r_[np.isin(np.r_[owners, robot.dof_jntid], joints), np.ones(robot.na, bool)]
+    return tuple(np.flatnonzero(flags).tolist())
 
 
 def _load(source: Any) -> Any:

@@ -1,6 +1,12 @@
-"""Features for any model, by one recipe from the model and the data."""
+"""Features for any model, by one recipe from the model and the data.
+
+The recipe finds *quantities*, such as a height or a speed. Each has smooth features, which every
+estimator gets. `rollouts` adds the pieces of a convex curve to them.
+"""
 
 from __future__ import annotations
+
+import dataclasses
 
 import numpy as np
 
@@ -14,6 +20,23 @@ STILL = 1e-6  # a change, relative to the value, that a float32 log could show b
 SETTLED = 0.05  # of a coordinate's spread; a centre nearer to zero than this is taken for zero
 
 
+@dataclasses.dataclass(frozen=True)
+class Quantity:
+    """A number that a cost may have an opinion on.
+
+    Attributes:
+        features: the expressions, by name, that depend on this quantity alone.
+        means: whether it is how a task is done, like a joint or an action, and not what is done.
+        directed: whether it says how fast the expert gets somewhere, or how far it has to go.
+    """
+
+    name: str
+    expression: str
+    features: dict[str, str]
+    means: bool = False
+    directed: bool = False
+
+
 def auto_features(model: Model, samples: Samples) -> dict[str, str]:
     """The speed along each direction of travel, the distances that the observations point out,
     and the square of every other coordinate about where the expert keeps it.
@@ -21,32 +44,47 @@ def auto_features(model: Model, samples: Samples) -> dict[str, str]:
     Other linear terms are left out: the velocity of a bounded position sums to nothing over time,
     so a weight on it would tell stretches apart and yet mean nothing.
     """
-    travel, values = travel_of(model, samples), np.hstack([samples.states, samples.actions])
-    terms = [_as_observed(model, index) for index in range(len(model.names))]
-    features = {model.names[rate]: terms[rate] for rate in travel.rates} | dict(
-        model.traits.distances
-    )
-    skipped = {*travel.positions, *(rate for rate in travel.rates if rate < model.n_states)}
-    for index, centre in enumerate(_centres(model, samples, values)):
-        if index not in skipped and terms[index] and _moves(model, samples, index):
-            offset = (
-                f"{terms[index]} {'-' if centre > 0 else '+'} {abs(centre):.4g}"
-                if centre
-                else terms[index]
+    ordered = sorted(quantities_of(model, samples), key=lambda quantity: not quantity.directed)
+    features = {name: text for each in ordered for name, text in each.features.items()}
+    return features | ({"time": "1"} if samples.arrivals(model).any() else {})
+
+
+def quantities_of(model: Model, samples: Samples) -> list[Quantity]:
+    """Every state that moves without travelling off, every action, and the observed distances."""
+    travel, quantities = travel_of(model, samples), []
+    for index, centre in enumerate(_centres(model, samples)):
+        name, term = model.names[index], _as_observed(model, index)
+        if index in travel.positions or not (term and _moves(model, samples, index)):
+            continue
+        directed, is_action = index in travel.rates, index >= model.n_states
+        offset, features = offset_from(term, centre), {name: term} if directed else {}
+        if index in model.periodic:
+            turns = 2 * np.pi / (model.high - model.low)[index]
+            offset = f"wrap({offset if np.isclose(turns, 1) else f'{turns:.17g} * ({offset})'})"
+            term = offset_from(
+                offset if np.isclose(turns, 1) else f"{offset} / {turns:.17g}", -centre
             )
-            if index in model.periodic:
-                turns = 2 * np.pi / (model.high - model.low)[index]
-                offset = (
-                    f"wrap({offset})"
-                    if np.isclose(turns, 1)
-                    else f"wrap({turns:.17g} * ({offset}))"
-                )
-            features[f"{model.names[index]}^2"] = (
-                f"({offset})**2" if " " in offset and offset[-1] != ")" else f"{offset}**2"
+        if is_action or not directed:
+            features[f"{name}^2"] = (
+                f"({offset})**2" if centre and offset[-1] != ")" else f"{offset}**2"
             )
-    if samples.reach_goal(model):
-        features["time"] = "1"
-    return features
+        means = (is_action or index in model.traits.driven) and not directed
+        quantities.append(Quantity(name, term, features, means, directed))
+    distances = model.traits.distances.items()
+    return quantities + [Quantity(n, text, {n: text}, directed=True) for n, text in distances]
+
+
+def offset_from(term: str, centre: float) -> str:
+    return f"{term} {'-' if centre > 0 else '+'} {abs(centre):.4g}" if centre else term
+
+
+def settled_rows(model: Model, samples: Samples) -> Array:
+    """The later half of each run, where one that ends stays in its last state as long again."""
+    starts, lengths = samples.runs()
+    rows = np.arange(len(samples))
+    late = rows >= np.repeat(starts + lengths // 2, lengths)
+    stays = np.repeat(samples.arrivals(model), lengths)
+    return np.where(stays, np.repeat(starts + lengths - 1, lengths), rows)[late]
 
 
 def _as_observed(model: Model, index: int) -> str:
@@ -70,12 +108,9 @@ def _moves(model: Model, samples: Samples, index: int) -> bool:
     return bool(np.abs(column[rows + 1] - column[rows]).max() > STILL * np.abs(column).max())
 
 
-def _centres(model: Model, samples: Samples, values: Array) -> Array:
-    """The means at the goal or over the episodes' later halves, or zero where that is near."""
-    starts, lengths = samples.runs()
-    late = values[np.arange(len(values)) >= np.repeat(starts + lengths // 2, lengths)]
-    if samples.reach_goal(model):
-        late = values[~samples.linked]
-    centre, offsets = mean_and_offsets(model, late)
+def _centres(model: Model, samples: Samples) -> Array:
+    """The means where the expert settles, or zero where that is near."""
+    values = np.hstack([samples.states, samples.actions])
+    centre, offsets = mean_and_offsets(model, values[settled_rows(model, samples)])
     scatter = np.maximum(offsets.std(axis=0), SETTLED * values.std(axis=0))
     return np.where(np.abs(centre) > scatter, centre, 0)

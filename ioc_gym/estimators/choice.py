@@ -81,7 +81,7 @@ def choose(problem: Problem, named: Estimator[Any] | None, hopeless: bool) -> Ch
 
 
 def _patience(problem: Problem) -> float:
-    return SIMULATOR_PATIENCE if problem.model.traits.simulator else 1
+    return problem.budget * (SIMULATOR_PATIENCE if problem.model.traits.simulator else 1)
 
 
 def _try_in_turn(problem: Problem, limit: float) -> list[Entry]:
@@ -99,6 +99,9 @@ def _try_in_turn(problem: Problem, limit: float) -> list[Entry]:
         needed = all(entry.candidate.useless for entry in entries) or (
             rank == Suitability.SUITS and not any(entry.candidate.settled for entry in entries)
         )
+        # Generic features are a guess, so a controller that fails may only need richer ones.
+        if not needed and price > allowed and problem.generic_features:
+            needed = not any(_serves(entry) for entry in entries)
         if price > allowed and not needed:
             continue
         try:
@@ -119,6 +122,11 @@ def _try_in_turn(problem: Problem, limit: float) -> list[Entry]:
             "which is large or has contacts. Pass longer episodes of successive steps."
         )
     return entries
+
+
+def _serves(entry: Entry) -> bool:
+    candidate = entry.candidate
+    return candidate.settled or (not candidate.useless and entry.attempt.replay.repeats)
 
 
 def _contradicts(entry: Entry, earlier: Entry) -> bool:
@@ -147,9 +155,11 @@ def _winner(entries: list[Entry]) -> tuple[Entry, str]:
     return winner, f". None of {names} explains the demonstrations exactly.{replayed}"
 
 
-def _standing(entry: Entry) -> tuple[bool, float]:
-    """A replay that the budget cut short has had no time to go wrong."""
-    return not entry.attempt.replay.conclusive, entry.attempt.replay.mismatch
+def _standing(entry: Entry) -> tuple[bool, bool, float]:
+    """A replay that the budget cut short has had no time to go wrong, and that of a controller
+    which tracks the demonstration says nothing for a cost that failed by itself."""
+    replay = entry.attempt.replay
+    return entry.candidate.stands_alone is False, not replay.conclusive, replay.mismatch
 
 
 def _enter(estimator: Estimator[Any], problem: Problem, limit: float) -> Entry:
@@ -169,7 +179,8 @@ def _enter(estimator: Estimator[Any], problem: Problem, limit: float) -> Entry:
 def _corrected(choice: Choice) -> Choice:
     """Where the evidence leaves the weights in doubt, let the controller's rollouts mend them."""
     entry, first = choice.entry, choice.entry.attempt
-    if entry.candidate.settled or entry.candidate.problem.refine is False:
+    examined = entry.candidate.stands_alone is not None
+    if examined or entry.candidate.settled or entry.candidate.problem.refine is False:
         return choice
     if (best := correct_weights(entry.candidate.problem, first, entry.allowance)) is first:
         return choice

@@ -16,11 +16,13 @@ from ioc_gym.cost import Cost
 from ioc_gym.data.checks.agreement import Verdict
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
+from ioc_gym.estimators.problem import Aim
 from ioc_gym.memory import restated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MOST_ROWS = 12  # of the table of weights; a longer one leaves out the zeros
 MEANINGS = {
     "good": "the expert is optimal for this cost, up to noise",
     "approximate": "useful, but not shown to be the expert's own cost",
@@ -54,6 +56,7 @@ class Fit:
     control: OptimalControl = dataclasses.field(repr=False)
     response: Response | None = dataclasses.field(repr=False)
     replay: Replay | None = dataclasses.field(repr=False)
+    aims: tuple[Aim, ...] = dataclasses.field(default=(), repr=False)
 
     @property
     def weights(self) -> dict[str, float]:
@@ -71,14 +74,25 @@ class Fit:
         )
 
     def __str__(self) -> str:
-        width = max(len(name) for name in ("feature", *self.weights))
-        lines = [f"{'feature':<{width}}  {'weight':>12}  {'std. error':>10}"]
-        for name, weight in self.weights.items():
-            lines.append(f"{name:<{width}}  {weight:>12.6g}  {self.standard_errors[name]:>10.2g}")
+        lines = [f"{aim.share:>5.0%}  {aim.words}" for aim in self.aims]
+        if lines:
+            lines = ["The cost says, by importance:", *lines, ""]
+        lines += self._table()
         lines += ["", f"Verdict: {self.verdict} ({MEANINGS[self.verdict]})"]
         lines.append(f"Suboptimality: {self.suboptimality:.2g}")
         paragraphs = [f"Method: {self.explanation}", *(f"- {text}" for text in self.warnings)]
         return "\n".join(lines + [textwrap.fill(p, 96, subsequent_indent="  ") for p in paragraphs])
+
+    def _table(self) -> list[str]:
+        long = len(self.weights) > MOST_ROWS
+        shown = {name: weight for name, weight in self.weights.items() if weight or not long}
+        width = max(len(name) for name in ("feature", *shown))
+        lines = [f"{'feature':<{width}}  {'weight':>12}  {'std. error':>10}"]
+        for name, weight in shown.items():
+            lines.append(f"{name:<{width}}  {weight:>12.6g}  {self.standard_errors[name]:>10.2g}")
+        if zeros := len(self.weights) - len(shown):
+            lines.append(f"({zeros} more have no weight)")
+        return lines
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that is valid as JSON: an unknown error is None."""
@@ -93,12 +107,13 @@ class Fit:
             "verdict": self.verdict,
             "warnings": list(self.warnings),
             "explanation": self.explanation,
+            "aims": [aim.words for aim in self.aims],
         }
 
     def plot(self, path: PathLike | None = None) -> Figure:
-        """Draw the actions, weights, value and replay, and save the picture if given a path."""
+        """Draw the curves or actions, the weights and the replay; a path saves the picture."""
         from ioc_gym.estimators.plot import plot_fit
 
         title = f"Method {self.method}, verdict: {self.verdict}"
         errors = np.array(list(self.standard_errors.values()))
-        return plot_fit(title, self.control, errors, self.response, self.replay, path)
+        return plot_fit(title, self.control, errors, self.response, self.replay, self.aims, path)

@@ -20,7 +20,7 @@ from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.judging import verdict
 from ioc_gym.estimators.judging.cautions import cautions
 from ioc_gym.estimators.judging.horizon import short_horizon_hint, with_found_horizon
-from ioc_gym.estimators.judging.replay import judge_replay
+from ioc_gym.estimators.judging.replay import judge_controller, judge_replay
 from ioc_gym.estimators.problem import Problem, data_region
 from ioc_gym.estimators.settings import Settings
 from ioc_gym.memory import plain_of
@@ -69,6 +69,7 @@ def _problem(inspection: Inspection, settings: Settings, rng: np.random.Generato
         refine=settings.refine,
         transitions=inspection.transitions,
         generic_features=settings.generic_features,
+        budget=settings.budget,
     )
     return problem if settings.region is None else _restricted(problem, settings.region)
 
@@ -97,12 +98,14 @@ def _if_started_midway(
 
 def _judge(choice: Choice) -> list[Finding]:
     entry, candidate = choice.entry, choice.entry.candidate
-    findings = (
-        [] if choice.attempt is None else judge_replay(choice.attempt.replay, candidate.explains)
-    )
+    findings: list[Finding] = []
+    if choice.attempt is not None and candidate.stands_alone is None:
+        findings += judge_replay(choice.attempt.replay, candidate.explains)
     if not candidate.useless:
         findings += verdict.disagreeing_episodes(entry.left_out, candidate.odd_episodes)
     findings += entry.estimator.judge(candidate)
+    if choice.attempt is not None and candidate.stands_alone is not None:
+        findings += judge_controller(choice.attempt.replay, candidate.stands_alone)
     if not candidate.finished:
         findings.append(verdict.budget_ran_out())
     return findings + cautions(candidate.problem, candidate.estimate.weights)
@@ -123,6 +126,7 @@ def _report(choice: Choice, findings: list[Finding]) -> Fit:
         control,
         candidate.response,
         None if attempt is None else attempt.replay,
+        candidate.estimate.aims,
     )
 
 

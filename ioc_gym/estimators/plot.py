@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -16,12 +18,14 @@ from ioc_gym.cost import Cost
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.judging.identification import NORMAL_95
+from ioc_gym.estimators.problem import Aim
 from ioc_gym.model import Model
 from ioc_gym.wsos.basis import Region
 
 COLUMNS, MOST_PANELS = 3, 6
 MOST_POINTS, MOST_EPISODES, MOST_WEIGHTS, MOST_LABELS = 1500, 8, 12, 6  # More cannot be read.
-VALUE_TICKS = 80
+VALUE_TICKS, BINS, TITLE_WIDTH = 80, 50, 40
+SEEN = (0.01, 0.99)  # quantiles of the rivals' values between which a curve is drawn
 
 
 def plot_fit(
@@ -30,16 +34,20 @@ def plot_fit(
     standard_errors: Array,
     response: Response | None,
     replay: Replay | None,
+    aims: Sequence[Aim],
     path: PathLike | None,
 ) -> Figure:
     cost = control.task.cost
-    drawings = [partial(_weights, cost, standard_errors)]
+    sketched = [aim for aim in aims if aim.sketch is not None]
+    drawings = [partial(_curve, aim, aim is sketched[0]) for aim in sketched]
+    drawings.append(partial(_weights, cost, standard_errors))
     if response is not None:
         drawings.insert(0, partial(_actions, cost.model, response))
         if cost.model.n_states <= 2:
             drawings.append(partial(_value, control))
     if replay is not None:
-        shown = _most_different(replay, MOST_PANELS - len(drawings))
+        room = MOST_PANELS + COLUMNS * (len(drawings) >= MOST_PANELS - 1) - len(drawings)
+        shown = _most_different(replay, room)
         drawings += [partial(_trajectories, replay, each, each == shown[0]) for each in shown]
     rows = -(-len(drawings) // COLUMNS)
     figure, axes = panels(min(len(drawings), COLUMNS), rows, shown=path is None)
@@ -51,6 +59,33 @@ def plot_fit(
     if path is not None:
         save(figure, path)
     return figure
+
+
+def _curve(aim: Aim, with_legend: bool, axes: Any) -> None:
+    """The cost of a quantity, over how often the expert and the rivals have each value of it."""
+    sketch = aim.sketch
+    assert sketch is not None
+    ends = np.r_[np.quantile(sketch.rivals, SEEN), sketch.expert.min(), sketch.expert.max()]
+    edges, beneath = np.linspace(ends.min(), ends.max(), BINS + 1), axes.twinx()
+    handles = []
+    for label, values, colour in (
+        ("rivals", sketch.rivals, GREY),
+        ("expert", sketch.expert, ORANGE),
+    ):
+        counts = np.histogram(values, edges)[0]
+        style = {"fill": True, "alpha": 0.4, "color": colour, "label": label}
+        handles.append(beneath.stairs(counts / max(counts.max(), 1), edges, **style))
+    beneath.set_ylim(0, 2)
+    beneath.set_axis_off()
+    costs = np.interp(
+        grid := np.linspace(edges[0], edges[-1], 10 * BINS), sketch.grid, sketch.costs
+    )
+    handles += axes.plot(grid, costs - costs.min(), color=BLUE, linewidth=2, label="cost")
+    axes.set(xlabel=plain(sketch.name), ylabel="cost", zorder=1, facecolor="none")
+    axes.set_ylim(bottom=0)
+    axes.set_title(textwrap.fill(f"{plain(aim.words)} ({aim.share:.0%})", TITLE_WIDTH))
+    if with_legend:
+        axes.legend(handles=handles[::-1], frameon=False)
 
 
 def _actions(model: Model, response: Response, axes: Any) -> None:

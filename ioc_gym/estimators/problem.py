@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.control.riccati import LinearQuadratic
 from ioc_gym.control.table import needs_table
-from ioc_gym.cost import Cost, altered
+from ioc_gym.cost import Cost, altered, template_of
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.data.container.samples import Samples
 from ioc_gym.model import Model
@@ -36,6 +36,7 @@ class Problem:
         transitions: some steps whose next state is known, against which the model was checked.
         generic_features: whether the features come from the recipe, and not from the user.
         first_guess: weights from which refinement may start, if they fit better than an estimate.
+        budget: the user's factor on all limits to the work.
     """
 
     template: Cost
@@ -48,6 +49,7 @@ class Problem:
     transitions: Transitions | None = None
     generic_features: bool = False
     first_guess: Array | None = None
+    budget: float = 1.0
 
     @property
     def model(self) -> Model:
@@ -135,6 +137,16 @@ class Problem:
             self, template=template, samples=samples, given_region=self.region
         )
 
+    def with_features(self, added: Mapping[str, str]) -> Problem:
+        """With further features after its own, in a cost that has no horizon."""
+        if not added:
+            return self
+        features = {**self.template.features, **added}
+        template = template_of(self.model, features, self.template.discount, None, None)
+        template = altered(template, coordinate_sizes=self.template.coordinate_sizes)
+        nonnegative = np.r_[self.nonnegative, np.zeros(len(added), bool)]
+        return dataclasses.replace(self, template=template, nonnegative=nonnegative)
+
     def uniform_rows(self, count: int) -> Array:
         if count >= len(self.samples):
             return np.arange(len(self.samples))
@@ -154,6 +166,26 @@ class Problem:
 
 
 @dataclasses.dataclass(frozen=True)
+class Sketch:
+    """A quantity's values for the expert and for the rivals, and its `costs` along a `grid`."""
+
+    name: str
+    expert: Array
+    rivals: Array
+    grid: Array
+    costs: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Aim:
+    """One thing that a cost asks for. `share` is its part in what rivals pay."""
+
+    words: str
+    share: float
+    sketch: Sketch | None = None
+
+
+@dataclasses.dataclass(frozen=True)
 class Estimate:
     """Weights with unit norm, and what their estimator learnt on the way."""
 
@@ -162,6 +194,7 @@ class Estimate:
     suboptimality: float = np.nan  # NaN unless the estimator's objective is just that
     value: Callable[[Array], Array] | None = None  # on the scale of these weights
     warnings: tuple[str, ...] = ()
+    aims: tuple[Aim, ...] = ()
 
 
 def data_region(samples: Samples, model: Model, padding: float = PADDING) -> Region:

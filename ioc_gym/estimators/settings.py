@@ -12,7 +12,7 @@ from gymnasium import spaces
 from ioc_gym._runtime import Array
 from ioc_gym.cost import Cost, TerminalCost, altered, checked_discount, template_of
 from ioc_gym.data.container.samples import Samples
-from ioc_gym.errors import InputError, listed, positive_integer
+from ioc_gym.errors import InputError, listed, positive_integer, positive_number
 from ioc_gym.estimators.auto_features import auto_features
 from ioc_gym.estimators.methods import ESTIMATORS
 from ioc_gym.estimators.methods.base import Estimator
@@ -38,6 +38,7 @@ class Settings:
     refine: bool | None
     generic_features: bool  # If so, the template has its features only after `for_samples`.
     finds_horizon: bool
+    budget: float
 
     def __post_init__(self) -> None:
         names = list(self.template.features)
@@ -76,6 +77,7 @@ class Settings:
         refine: bool | None = None,
         horizon: int | str | None = None,
         terminal_cost: TerminalCost = None,
+        budget: float = 1.0,
     ) -> Settings:
         template, generic = _template(
             env, model, features, discount, _horizon(horizon, terminal_cost), terminal_cost
@@ -99,6 +101,7 @@ class Settings:
             refine,
             generic,
             horizon == "auto",
+            positive_number(budget, "budget"),
         )
 
 

@@ -64,6 +64,8 @@ class CostLearner(DemonstrationAlgorithm):
             default the expert plans without end.
         terminal_cost: what the expert charges for the state after those actions: None; "running",
             for the features that take no action; or a dict of features with weights of their own.
+        budget: a factor on the work that a fit and `policy_for` may do. More gives a better cost
+            and controller on a hard robot, and less gives a quick look.
         imitation: any keyword of imitation's BC, GAIL or AIRL. `gen_algo` is `rl_algo`. A `policy`
             or a `reward_net` is taught the result in place. Those that tune training are ignored.
     """
@@ -88,6 +90,7 @@ class CostLearner(DemonstrationAlgorithm):
         shaping: bool = False,
         horizon: int | str | None = None,
         terminal_cost: TerminalCost = None,
+        budget: float = 1.0,
         **imitation: Any,
     ) -> None:
         self._borrowed = Borrowed.of(imitation, inspect.signature(CostLearner).parameters)
@@ -110,6 +113,7 @@ class CostLearner(DemonstrationAlgorithm):
             refine,
             horizon,
             terminal_cost,
+            budget,
         )
         self.rl_algo, self.shaping, self._logger = rl_algo, shaping, custom_logger
         self.allow_variable_horizon, self._horizon = allow_variable_horizon, None
@@ -133,7 +137,7 @@ class CostLearner(DemonstrationAlgorithm):
     ) -> Fit:
         """Recover the cost.
 
-        That needs no budget, so one passed by a script written for BC or AIRL is ignored; but if
+        The epochs or steps that a script written for BC or AIRL passes are ignored; but if
         there is an `rl_algo`, it is then trained for `total_timesteps`, as AIRL's generator is.
         `callback` gets the number of each round of that. BC's hooks are called once.
         """
@@ -171,7 +175,7 @@ class CostLearner(DemonstrationAlgorithm):
         """
         from ioc_gym.rl.policies import policy_of
 
-        return policy_of(self._trained().control.on(as_model(env_or_model)))
+        return policy_of(self._trained().control.on(as_model(env_or_model), self._settings.budget))
 
     @property
     def reward_net(self) -> CostRewardNet:

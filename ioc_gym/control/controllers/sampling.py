@@ -25,7 +25,7 @@ def solve(task: ControlTask) -> SamplingSolution | None:
         return None
     drafted = task.cost.with_model(draft_of(task.cost.model, skill.track))
     if task.unpractised:
-        course = Course(PRACTICE_BUDGET, imitating=False)
+        course = Course(PRACTICE_BUDGET, imitating=False, budget=task.budget)
         skill = practise(skill, drafted, course, np.random.default_rng(0))
     return SamplingSolution(task, skill, drafted)
 
@@ -47,7 +47,7 @@ class SamplingSolution:
         """The critic's estimate in the cost's units, which also counts leaving the track."""
         skill, cost = self.skill, self.task.cost
         step = self._usual_cost + skill.cost_unit * skill.critic(skill.track.inputs(states))[..., 0]
-        return (step - (cost.alive_bonus or 0)) / (1 - min(cost.discount, skill.discount))
+        return (step - (cost.alive_bonus or 0)) / (1 - min(cost.discount, skill.track.discount))
 
     def restart(self) -> ControlTask:
         return dataclasses.replace(self.task, skill=self.skill, unpractised=False)

@@ -27,7 +27,8 @@ class ControlTask:
     """A cost to minimise, about the `states` and `actions` where the controller will be used.
 
     `known_value`, `known_table` and `skill` are what an estimator has worked out already.
-    `unpractised` says that the skill was learnt on other dynamics.
+    `unpractised` says that the skill was learnt on other dynamics, and `budget` is the user's
+    factor on the practice that it then needs.
     """
 
     cost: Cost
@@ -38,6 +39,7 @@ class ControlTask:
     known_table: TablePolicy | None = None
     skill: Skill | None = None
     unpractised: bool = False
+    budget: float = 1.0
 
     def __post_init__(self) -> None:
         if self.skill is not None and len(self.skill.track.periods) != self.cost.model.n_states:

@@ -1,5 +1,5 @@
 """Control without derivatives, for contacts and terminal states.
 
-A `Skill` is a network that proposes actions and one that values states. `practice` improves both
-on the model, and the `planner` searches round what they propose.
+The `optimiser` improves an actor and a critic on any objective, in any `arena`. A `Skill` is such a
+pair that has had `practice` near the expert's `track`, and the `planner` searches round it.
 """

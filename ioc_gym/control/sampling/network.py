@@ -11,6 +11,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 
+HIDDEN = (64, 64)
 LAST_LAYER_GAIN = 0.1  # A new network's outputs start near zero.
 MOMENTUM, MEMORY, EPSILON = 0.9, 0.999, 1e-8  # Adam's, as Kingma and Ba give them
 
@@ -68,6 +69,11 @@ class Network:
                 np.maximum(values, 0, out=values) if depth < len(self.layers) else values
             )
         return activations
+
+
+def excess(targets: Array, outputs: Array) -> Array:
+    """The slope of half the squared error."""
+    return outputs - targets
 
 
 def parameter_count(sizes: Sequence[int]) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ioc_gym._runtime import Array, one_blas_thread
-from ioc_gym.control.sampling.practice import sampling_price
+from ioc_gym.control.sampling.optimiser import sampling_price
 from ioc_gym.control.sampling.skill import Loss, Skill
 from ioc_gym.cost import Cost
 from ioc_gym.model import Model

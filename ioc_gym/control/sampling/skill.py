@@ -9,17 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.sampling.network import Adam, Network
-from ioc_gym.control.sampling.track import FORESIGHT, Track
+from ioc_gym.control.sampling.arena import advance
+from ioc_gym.control.sampling.network import HIDDEN, Adam, Network, excess
+from ioc_gym.control.sampling.track import Track
 from ioc_gym.cost import Cost
 from ioc_gym.model import Model
 
-HIDDEN = (64, 64)
 CLONE_STEPS, CLONE_BATCH, CLONE_RATE = 3000, 128, 3e-3
 CLONE_JITTER = 0.05  # spreads of noise on the clone's inputs, which smooths it between the anchors
 CLUMSY_LOSS = 2.0  # of a step: one unit of the cost, and one of the distance
 WORST_LOSS = 8.0  # of a step, and what each costs after a fall; at half of it, speed tempts falls
-SANE = 1e6  # A larger state has diverged.
 
 
 class Rollouts(NamedTuple):
@@ -28,8 +27,8 @@ class Rollouts(NamedTuple):
     states: Array  # one step more than the others
     actions: Array
     running: Array  # whether each step was taken
-    arrived: Array  # whether each rollout reached the goal
-    failed: Array  # or fell or diverged
+    ended: Array  # whether each rollout reached a terminal state
+    failed: Array  # or diverged or broke a constraint
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,59 +63,27 @@ class Skill:
             optimiser.step(inputs[rows] + jitter, partial(excess, targets[rows]), rate)
         return cls(track, actor, Network.random((inputs.shape[1], *HIDDEN, 1), rng))
 
-    @property
-    def discount(self) -> float:
-        return 1 - 1 / (FORESIGHT * self.track.horizon)
-
     def copy(self) -> Skill:
         """With networks of its own."""
         return dataclasses.replace(self, actor=self.actor.copy(), critic=self.critic.copy())
 
-    def actions(self, model: Model, outputs: Array) -> Array:
-        actions = self.track.action_mean + self.track.action_spread * outputs
-        return np.minimum(np.maximum(actions, model.action_low), model.action_high)
-
     def act(self, model: Model, states: Array, nudges: Array | float = 0.0) -> Array:
         """The actor's actions, moved by `nudges` spreads."""
-        return self.actions(model, self.actor(self.track.inputs(states)) + nudges)
+        return self.track.actions_for(model, self.actor(self.track.inputs(states)) + nudges)
 
     def roll_out(self, model: Model, starts: Array, nudges: Array) -> Rollouts:
         """Follow the actor in closed loop, with nudges indexed (step, rollout, action)."""
         states, actions = np.tile(starts, (len(nudges) + 1, 1, 1)), np.zeros(nudges.shape)
         running, rows = np.zeros(nudges.shape[:2], bool), np.arange(len(starts))
-        arrived, failed = np.zeros((2, len(starts)), bool)
+        ended, failed = np.zeros((2, len(starts)), bool)
         for t in range(len(nudges)):
             states[t + 1] = states[t]
             if len(rows):
                 actions[t, rows] = self.act(model, states[t, rows], nudges[t, rows])
-                outcome = self.advance(model, states[t, rows], actions[t, rows])
-                states[t + 1, rows], arrived[rows], failed[rows] = outcome
-                running[t, rows], rows = True, rows[~(arrived | failed)[rows]]
-        return Rollouts(states, actions, running, arrived, failed)
-
-    def advance(self, model: Model, states: Array, actions: Array) -> tuple[Array, Array, Array]:
-        """The next states, and whether each has arrived at the goal, or has failed."""
-        with np.errstate(all="ignore"):
-            following = model.step(states, actions)
-        diverged = ~(np.abs(following).max(axis=-1) < SANE)
-        following[diverged] = states[diverged]
-        ended = model.is_terminal(following) & ~diverged
-        failed = diverged | (ended & self.track.falls)
-        if (constraints := model.constraints) is not None:  # Breaking one counts as a fall.
-            failed |= (
-                np.where(
-                    constraints.take_action,
-                    constraints(states, actions),
-                    constraints(following, actions),
-                )
-                > 0
-            ).any(axis=-1)
-        return following, ended & ~failed, failed
-
-
-def excess(targets: Array, outputs: Array) -> Array:
-    """The slope of half the squared error."""
-    return outputs - targets
+                outcome = advance(model, states[t, rows], actions[t, rows])
+                states[t + 1, rows], ended[rows], failed[rows] = outcome
+                running[t, rows], rows = True, rows[~(ended | failed)[rows]]
+        return Rollouts(states, actions, running, ended, failed)
 
 
 class Loss:
@@ -125,7 +92,10 @@ class Loss:
     def __init__(self, skill: Skill, cost: Cost) -> None:
         self.skill, self.cost = skill, cost
         self.usual_cost = self.raw_cost(skill.track.states, skill.track.actions).mean()
-        self.at_goal = float(self._squashed(-self.usual_cost / skill.cost_unit))
+        self.discount = skill.track.discount
+        # Nothing costs anything after an ending, unless the cost has found it to be the worst.
+        rest = float(self._squashed(-self.usual_cost / skill.cost_unit))
+        self._after_ending = rest if cost.alive_bonus is None else WORST_LOSS
 
     def raw_cost(self, states: Array, actions: Array) -> Array:
         """Without the bonus for staying alive, since falls are priced here."""
@@ -139,22 +109,22 @@ class Loss:
         )
         return self._squashed(cost + skill.track.distance(next_inputs) / skill.distance_unit)
 
-    def ahead(self, inputs: Array, arrived: Array, failed: Array) -> Array:
-        """The mean loss of the steps after these states."""
-        estimate = np.minimum(self.skill.critic(inputs)[..., 0], WORST_LOSS)
-        return np.where(failed, WORST_LOSS, np.where(arrived, self.at_goal, estimate))
+    def ahead(self, estimates: Array, ended: Array, failed: Array) -> Array:
+        """The mean loss of the steps after some states, given the critic's estimates there."""
+        estimates = np.where(ended, self._after_ending, np.minimum(estimates, WORST_LOSS))
+        return np.where(failed, WORST_LOSS, estimates)
 
     def of_steps(self, rollouts: Rollouts) -> Array:
         """Of each step of each rollout, and in a last row the mean of all that follow."""
         inputs = self.skill.track.inputs(rollouts.states[1:])
-        ahead = self.ahead(inputs[-1], rollouts.arrived, rollouts.failed)
+        ahead = self.ahead(self.skill.critic(inputs[-1])[..., 0], rollouts.ended, rollouts.failed)
         taken = self(rollouts.states[:-1], rollouts.actions, inputs)
         return np.vstack([np.where(rollouts.running, taken, ahead), ahead])
 
     def of_rollouts(self, rollouts: Rollouts) -> Array:
         """The discounted mean, over each rollout and all that follows it."""
         losses = self.of_steps(rollouts)
-        remaining = self.skill.discount ** np.arange(len(losses))
+        remaining = self.discount ** np.arange(len(losses))
         return -np.diff(remaining, append=0) @ losses
 
     def _squashed(self, losses: Array) -> Array:

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ioc_gym._runtime import TINY, Array, chunks, rms
+from ioc_gym._runtime import TINY, Array, chunks
+from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.data.container.samples import Samples
 from ioc_gym.data.container.travel import travel_of
-from ioc_gym.kernel import mean_and_offsets
 from ioc_gym.model import Model
 
 MOST_ANCHORS = 2000  # The search for the nearest then costs about a tenth of a robot's step.
@@ -18,58 +18,43 @@ MOST_STARTS = 200
 SHORTEST_HORIZON, LONGEST_HORIZON = 10, 40  # steps
 HORIZON_IN_MEMORIES = 3  # A gait forgets its phase in a quarter of its period.
 FORESIGHT = 3  # horizons that a controller cares about, which is no longer than an episode lasts
-LEAST_SPREAD = 1 / 8  # of a coordinate's range, or an idle expert's start would be far off track
-LEAST_EFFORT = 0.05  # of its bounds' range: the spread of the busiest action, where one can fall
-FARTHEST = 10  # spreads; networks see no larger input
+EPISODE = 16  # horizons that an episode of practice lasts, on average
+START_JITTER = 0.05  # spreads
+LEAST_EFFORT = 0.05  # of its bounds' range: the spread of the busiest action, where one can end
 ROWS_PER_SEARCH = 256  # keeps the table of distances in cache
 
 
 @dataclasses.dataclass(frozen=True)
-class Track:
+class Track(Scale):
     """Some demonstrated steps, and the scales on which a controller sees the system.
 
     Attributes:
         states, actions: the anchors.
         starts: where episodes began.
-        mean, spread: of each state and then each action. A spread of infinity hides a state.
-        periods: of each state, or 0.
         isolation: each anchor's squared distance from the nearest of the expert's other passes.
         horizon: the steps that a plan should cover.
-        falls: whether terminal states are failures, and not the goal.
     """
 
     states: Array
     actions: Array
     starts: Array
-    mean: Array
-    spread: Array
-    periods: Array
     isolation: Array
     horizon: int
-    falls: bool
 
     @classmethod
     def of(cls, model: Model, samples: Samples, rng: np.random.Generator) -> Track:
         rows = np.sort(rng.permutation(len(samples))[:MOST_ANCHORS])
-        mean, offsets = mean_and_offsets(
-            model, np.hstack([samples.states[rows], samples.actions[rows]])
-        )
-        spread = np.maximum(rms(offsets, axis=0), LEAST_SPREAD * np.ptp(offsets, axis=0))
-        if falls := model.terminates and not samples.reach_goal(model):
-            spread *= _headroom(model, spread[model.n_states :])
-        spread[spread <= np.finfo(np.float32).eps * np.abs(mean)] = 1
-        spread[travel_of(model, samples).positions] = np.inf
-        n, periodic = model.n_states, np.isin(np.arange(model.n_states), model.periodic)
+        states, actions = samples.states[rows], samples.actions[rows]
+        scale = Scale.around(model, states, actions, travel_of(model, samples).positions)
         track = cls(
-            samples.states[rows],
-            samples.actions[rows],
+            scale.mean,
+            scale.spread * (_headroom(model, scale.action_spread) if model.terminates else 1),
+            scale.periods,
+            states,
+            actions,
             samples.states[samples.runs()[0][:MOST_STARTS]],
-            mean,
-            spread,
-            np.where(periodic, (model.high - model.low)[:n], 0),
             isolation=np.zeros(len(rows)),
             horizon=0,
-            falls=falls,
         )
         horizon = _horizon(track, samples)
         gaps = track.squared_gaps(track.inputs(track.states))
@@ -79,27 +64,20 @@ class Track:
         return dataclasses.replace(track, isolation=isolation, horizon=horizon)
 
     @property
-    def action_mean(self) -> Array:
-        return self.mean[len(self.periods) :]
+    def discount(self) -> float:
+        return 1 - 1 / (FORESIGHT * self.horizon)
 
-    @property
-    def action_spread(self) -> Array:
-        return self.spread[len(self.periods) :]
-
-    def inputs(self, states: Array) -> Array:
-        """States in spreads, with each angle bent into a circle."""
-        n, angles = len(self.periods), np.flatnonzero(self.periods)
-        scaled = (states - self.mean[:n]) / self.spread[:n]
-        if len(angles):
-            radius = self.periods[angles] / self.spread[angles] / (2 * np.pi)
-            turned = scaled[..., angles] / radius
-            scaled[..., angles] = radius * np.sin(turned)
-            scaled = np.concatenate([scaled, radius * (1 - np.cos(turned))], axis=-1)
-        return np.fmin(np.fmax(scaled, -FARTHEST), FARTHEST, dtype=np.float32)
-
-    def outputs(self, actions: Array) -> Array:
-        """Actions as an actor gives them: in spreads about their mean."""
-        return (actions - self.action_mean) / self.action_spread
+    def draw_starts(
+        self, model: Model, from_the_start: float, rng: np.random.Generator, count: int
+    ) -> Array:
+        """States near the track, of which this share are near where the expert began."""
+        first, anywhere = (
+            rows[rng.integers(len(rows), size=count)] for rows in (self.starts, self.states)
+        )
+        states = np.where(rng.random((count, 1)) < from_the_start, first, anywhere)
+        spread = self.spread[: model.n_states]
+        jitter = START_JITTER * np.where(np.isinf(spread), 0, spread)
+        return model.wrap(states + jitter * rng.normal(size=states.shape))
 
     def squared_gaps(self, inputs: Array) -> Array:
         """The mean square of each input's offset from each anchor, plus that one's isolation."""

@@ -44,9 +44,17 @@ class Candidate(abc.ABC):
     def standard_errors(self) -> Array:
         """On the scale where the weights have unit norm; NaN where they cannot be estimated."""
 
-    @abc.abstractmethod
     def corrected(self, control: OptimalControl) -> Self:
         """The same kind of evidence, for the weights of another forward problem."""
+        raise NotImplementedError("This evidence holds only for its own weights.")
+
+    @property
+    def stands_alone(self) -> bool | None:
+        """Whether an optimiser of the cost alone repeats the task.
+
+        None where the controller is such an optimiser, so that the replay will tell.
+        """
+        return None
 
     @cached_property
     def explains(self) -> bool:
@@ -66,6 +74,8 @@ class Candidate(abc.ABC):
     def distance_to(self, weights: Array) -> float:
         """The largest share by which a weight differs from these, once their scales agree."""
         own = self.estimate.weights
+        if len(weights) != len(own):  # They are of other features.
+            return np.inf
         floor = MINOR * np.linalg.norm(own * self.problem.scales) / self.problem.scales
         return float(np.max(np.abs(weights - own) / np.maximum(np.abs(own), floor)))
 

@@ -26,9 +26,7 @@ def judge_replay(replay: Replay, confirmed: bool) -> list[Finding]:
             f"{percent(replay.stranded_share)} of other starts. Demonstrate from more of them."
         )
         return [("good", text)] if replay.stranded.any() else []
-    lead = (
-        f"The controller does not repeat the task. From the expert's starts, {_symptoms(replay)}."
-    )
+    lead = _failure(replay)
     if confirmed and replay.cost.model.exogenous:
         cause = "the expert probably saw the exogenous states coming, which the controller cannot"
     elif confirmed and replay.expert_is_cheaper:
@@ -41,6 +39,25 @@ def judge_replay(replay: Replay, confirmed: bool) -> list[Finding]:
         )
         return [("poor", f"{lead} {advice}")]
     return [("good", f"{lead} The weights do explain the expert, so {cause}.")]
+
+
+def judge_controller(replay: Replay, cost_stands: bool) -> list[Finding]:
+    """For a controller that also tracks the demonstration, and so says nothing of the cost."""
+    if replay.conclusive and not replay.repeats:
+        return [("approximate", f"{_failure(replay)} Raise budget= to give it more practice.")]
+    if cost_stands or not replay.conclusive:
+        return judge_replay(replay, confirmed=False)
+    text = (
+        "The controller is still usable: learner.policy repeats the task, because it also stays "
+        "near the demonstration. Do not train an agent on the cost, or read aims into it."
+    )
+    return [("poor", text)]
+
+
+def _failure(replay: Replay) -> str:
+    return (
+        f"The controller does not repeat the task. From the expert's starts, {_symptoms(replay)}."
+    )
 
 
 def _symptoms(replay: Replay) -> str:

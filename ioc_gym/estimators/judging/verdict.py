@@ -33,8 +33,8 @@ def disagreeing_episodes(left_out: Array, odd: Array) -> list[Finding]:
 
 def budget_ran_out() -> Finding:
     return "good", (
-        "The budget of model evaluations ran out before the fit had converged. Naming a method= "
-        "gives it ten times that of 'auto'."
+        "The budget of model evaluations ran out before the fit had converged. Raise budget=, "
+        "or name a method=, which gives it ten times that of 'auto'."
     )
 
 

@@ -2,7 +2,6 @@ import numpy as np
 import torch
 
 from ioc_gym.control.sampling.network import Adam, Network
-from ioc_gym.control.sampling.practice import CLIP, Experience, _actor_slope
 
 
 def test_steps_match_torchs_adam():
@@ -23,24 +22,3 @@ def test_steps_match_torchs_adam():
         theirs.step()
     for (matrix, _), (expected, _) in zip(network.layers, layers, strict=True):
         np.testing.assert_allclose(matrix, expected.detach(), atol=2e-4)
-
-
-def test_the_actors_slope_is_that_of_the_clipped_objective():
-    rng, size = np.random.default_rng(0), 0.5
-    old, noise, advantages = (
-        rng.normal(size=(50, 2)),
-        rng.normal(size=(50, 2)),
-        rng.normal(size=(50, 1)),
-    )
-    outputs = torch.tensor(old + 0.08 * rng.normal(size=old.shape), requires_grad=True)
-    taken = torch.tensor(old + size * noise)
-    new, before = (
-        torch.distributions.Normal(m, size).log_prob(taken).sum(1, True)
-        for m in (outputs, torch.tensor(old))
-    )
-    ratio, gains = (new - before).exp(), torch.tensor(advantages)
-    (-torch.minimum(ratio * gains, ratio.clamp(1 - CLIP, 1 + CLIP) * gains).sum()).backward()
-    seen = Experience(old, old, noise, advantages, advantages)
-    slope = _actor_slope(seen, size, np.zeros((0, 2)), outputs.detach().numpy())
-    assert (slope == 0).any()
-    np.testing.assert_allclose(slope / size, outputs.grad, atol=1e-9)

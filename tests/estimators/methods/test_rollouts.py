@@ -1,11 +1,12 @@
+import json
+
 import numpy as np
 import pytest
 
 import ioc_gym as ioc
+from carts import cart, cruising, driven, learner_of
 from ioc_gym.cli.main import main
-from ioc_gym.control.controllers import sampling
 from ioc_gym.control.sampling.practice import unless_relapsed
-from ioc_gym.estimators.evidence.rivals import RIDGE, rank
 from ioc_gym.estimators.methods import rollouts
 from ioc_gym.registry import make
 from robots import balancing_episodes, play, run
@@ -15,36 +16,20 @@ from systems import make as make_ours
 PENDULUM = "InvertedPendulum-v5"
 
 
-@pytest.fixture(scope="module", autouse=True)
-def _brief_practice():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(rollouts, "PRACTICE_BUDGET", 2e8)
-        patch.setattr(sampling, "PRACTICE_BUDGET", 2e8)
-        yield
+@pytest.fixture(scope="module")
+def balancer():
+    shown = balancing_episodes(PENDULUM, steps=150)
+    learner = ioc.CostLearner(demonstrations=shown, venv=PENDULUM, budget=0.15, rng=0)
+    return learner, learner.train()
 
 
 @pytest.fixture(scope="module")
-def balancer():
-    learner = ioc.CostLearner(
-        demonstrations=balancing_episodes(PENDULUM, steps=150), venv=PENDULUM, rng=0
-    )
-    return learner, learner.train()
+def cruiser():
+    return learner_of(driven(cruising), budget=0.4)
 
 
 def steps_upright(policy, build=lambda: make(PENDULUM)):
     return run(build, lambda observations: policy.predict(observations)[0], 3, steps=150)[1].min()
-
-
-def test_ranking_matches_a_conic_solver():
-    import cvxpy as cp
-
-    differences = np.random.default_rng(0).normal([1, -1, -0.3, 0], 1, (12, 5, 4))
-    positive, lasso = np.array([True, False, True, False]), np.array([0.01, 0.01, 0.01, 0.3])
-    scale, w = np.sqrt(np.square(differences).mean(axis=(0, 1))), cp.Variable(4)
-    losses = [cp.log_sum_exp(cp.hstack([0, -(d / scale) @ w])) for d in differences]
-    objective = sum(losses) / 12 + RIDGE * cp.sum_squares(w) + lasso @ cp.abs(w)
-    cp.Problem(cp.Minimize(objective), [w[positive] >= 0]).solve(solver="CLARABEL")
-    np.testing.assert_allclose(rank(differences, positive, lasso), w.value / scale, atol=2e-3)
 
 
 def test_a_robot_needs_nothing_but_its_demonstrations(balancer, tmp_path):
@@ -69,7 +54,7 @@ def test_no_step_is_worse_than_a_fall(balancer):
 def test_practice_carries_the_controller_to_other_physics(balancer):
     def weak():
         env = make(PENDULUM)
-        env.unwrapped.model.actuator_gear[:] *= 0.15
+        env.unwrapped.model.actuator_gear[:] *= 0.08
         return env
 
     learner = balancer[0]
@@ -98,16 +83,88 @@ def test_a_saved_controller_acts_the_same_and_runs_from_the_command_line(
     assert "Mean return: 30" in capsys.readouterr().out
 
 
-def test_a_cart_that_cruises_is_found_to_want_speed():
-    def step(x, a):
-        return np.stack([x[..., 0] + 0.1 * x[..., 1], 0.9 * x[..., 1] + 0.1 * a[..., 0]], -1)
+def best_steady_speed(cost):
+    """By search over the cart's steady states, which needs no optimiser of ours."""
+    speeds = np.linspace(-3, 3, 601)
+    return speeds[cost(np.c_[0 * speeds, speeds], speeds[:, None] / 3).argmin()]
 
-    model = ioc.Model(step, box(2), box(1, 1), state_names=["p", "v"], action_names=["u"])
-    demos = episodes_of(lambda x: np.full((len(x), 1), -1.0), step, [[5.0, 0]], 200)
-    fit = learn(demos, model=model, features="auto", discount=0.99, method="rollouts")
+
+def test_a_cart_that_cruises_gets_a_band_and_not_a_slope(cruiser):
+    fit = cruiser[1]
+    assert best_steady_speed(fit.cost) == pytest.approx(1.2, abs=0.06)
+    assert fit.verdict == "approximate"
+    assert "started from nothing, repeated the task" in fit.warnings[0]
+
+
+def test_a_cart_at_full_throttle_wants_speed():
+    fit = learner_of(driven(lambda x: -1.0))[1]
     assert "p^2" not in fit.weights
-    assert fit.weights["v"] > 0  # It goes backwards, so going forwards costs.
-    assert fit.replay.repeats
+    assert best_steady_speed(fit.cost) < -2.8
+
+
+def test_the_result_opens_in_words_and_hides_the_zeros(cruiser):
+    lines = str(fit := cruiser[1]).splitlines()
+    assert "keep v " in lines[1]
+    assert fit.to_dict()["aims"][0] in lines[1]
+    listed = {line.split()[0] for line in lines if line} & fit.weights.keys()
+    assert listed == {name for name, weight in fit.weights.items() if weight}
+
+
+def test_the_plot_draws_the_curve_over_the_values(cruiser, tmp_path):
+    fit = cruiser[1]
+    axes = fit.plot(tmp_path / "fit.png").axes[0]
+    speeds, costs = axes.lines[0].get_data()
+    assert axes.get_xlabel() == "v"
+    assert speeds[costs.argmin()] == pytest.approx(1.2, abs=0.06)
+    assert {text.get_text() for text in axes.get_legend().texts} == {"cost", "expert", "rivals"}
+
+
+def test_the_curves_are_saved_as_expressions(cruiser, tmp_path):
+    cost, rng = cruiser[1].cost, np.random.default_rng(0)
+    cost.save(path := tmp_path / "cost.json")
+    assert all(isinstance(each, str) for each in json.loads(path.read_text())["features"].values())
+    x, a = rng.normal(size=(50, 2)), rng.normal(size=(50, 1))
+    np.testing.assert_array_equal(ioc.load_cost(path, cart())(x, a), cost(x, a))
+
+
+def test_the_cost_carries_the_aim_to_a_stronger_motor(cruiser):
+    strong = cart(gear=2.5)
+    policy = cruiser[0].policy_for(strong)
+    states = driven(lambda x: policy.predict(x)[0], strong, steps=60, shake=0)[0]
+    assert states[0, 30:, 1].mean() == pytest.approx(1.2, abs=0.08)
+
+
+def test_a_users_features_play_the_same_game():
+    own = {"gain": "v", "drag": lambda x, a: x[..., 1] ** 2, "rest": "p * 0"}
+    fit = learner_of(driven(cruising), features=own)[1]
+    assert (list(fit.weights), fit.verdict) == (list(own), "approximate")
+    assert best_steady_speed(fit.cost) == pytest.approx(1.2, abs=0.3)
+
+
+def test_a_cost_that_cannot_stand_alone_is_poor_though_its_controller_works():
+    fit = learner_of(driven(cruising), features={"effort": "u**2"}, budget=0.1)[1]
+    assert fit.verdict == "poor"
+    assert "started from nothing, did not repeat the task" in fit.warnings[0]
+    assert fit.warnings[1].startswith("The controller is still usable")
+
+
+def test_the_budget_scales_the_work(monkeypatch):
+    counts, rounds = [], rollouts.Contest.play
+    monkeypatch.setattr(
+        rollouts.Contest, "play", lambda *given: counts.append(given[2]) or rounds(*given)
+    )
+    firsts = []
+    for budget in (0.005, 0.04):
+        counts.clear()
+        learner_of(driven(cruising), budget=budget)
+        firsts.append(counts[0])
+    assert 4 * firsts[0] <= firsts[1] <= 8 * firsts[0]
+
+
+@pytest.mark.parametrize("budget", [0, -1, np.nan, "2", True])
+def test_a_budget_is_a_positive_number(budget):
+    with pytest.raises(ioc.InputError, match="budget="):
+        ioc.CostLearner(venv="ioc_gym/LQR-v0", budget=budget)
 
 
 def test_generic_features_hold_a_regulators_cost():
@@ -135,7 +192,8 @@ def test_a_goal_in_more_states_than_a_table_holds():
     )
     ends = model.is_terminal(states).argmax(axis=1)
     demos = [(x[: end + 1], a[:end]) for x, a, end in zip(states, actions, ends, strict=True)]
-    fit = learn(demos, model=model, features="auto", discount=0.99, method="rollouts")
+    fit = learner_of(demos, model)[1]
+    assert fit.cost.alive_bonus is None
     assert {"x0^2", "time"} <= fit.weights.keys()
     assert model.is_terminal(fit.replay.own.states[:, -1]).all()
 

@@ -1,0 +1,84 @@
+"""Where an optimiser plays: a batch of episodes that only go forward."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.model import Model
+
+SANE = 1e6  # A larger state has diverged.
+
+
+class Steps(NamedTuple):
+    """Indexed (copy, ...) for one step, and (step, copy, ...) for several."""
+
+    states: Array
+    actions: Array
+    following: Array
+    ended: Array  # in a terminal state
+    failed: Array  # by diverging, or by breaking a constraint
+    over: Array  # for those reasons or for lack of time, so that the copy has started again
+
+    def of_copies(self, copies: slice) -> Steps:
+        return Steps(*(field[:, copies] for field in self))
+
+
+class Arena(Protocol):
+    """All that an optimiser needs of a system. It never puts a copy into a state of its choice."""
+
+    @property
+    def states(self) -> Array:
+        """Where each copy is now."""
+
+    def step(self, actions: Array) -> Steps:
+        """Move every copy on, and restart those whose episode is over."""
+
+
+class ModelArena:
+    """Episodes of a model, which begin where `starts(count)` says and last `length` on average."""
+
+    def __init__(
+        self,
+        model: Model,
+        starts: Callable[[int], Array],
+        copies: int,
+        length: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self.model, self.starts, self.length, self.rng = model, starts, length, rng
+        self.states = starts(copies)
+
+    def step(self, actions: Array) -> Steps:
+        states = self.states
+        following, ended, failed = advance(self.model, states, actions, self.rng)
+        over = ended | failed | (self.rng.random(len(states)) < 1 / self.length)
+        self.states = following.copy()
+        if over.any():
+            self.states[over] = self.starts(over.sum())
+        return Steps(states, actions, following, ended, failed, over)
+
+
+def play(arena: Arena, act: Callable[[Array], Array], count: int) -> Steps:
+    """The next `count` steps of every copy, under a policy."""
+    steps = [arena.step(act(arena.states)) for _ in range(count)]
+    return Steps(*map(np.array, zip(*steps, strict=True)))
+
+
+def advance(
+    model: Model, states: Array, actions: Array, rng: np.random.Generator | None = None
+) -> tuple[Array, Array, Array]:
+    """The next states, and whether each has ended or failed. Without `rng` there is no noise."""
+    with np.errstate(all="ignore"):
+        following = (
+            model.step(states, actions) if rng is None else model.sample(states, actions, rng)
+        )
+    failed = ~(np.abs(following).max(axis=-1) < SANE)
+    following[failed] = states[failed]
+    if (constraints := model.constraints) is not None:
+        before, after = constraints(states, actions), constraints(following, actions)
+        failed |= (np.where(constraints.take_action, before, after) > 0).any(axis=-1)
+    return following, model.is_terminal(following) & ~failed, failed

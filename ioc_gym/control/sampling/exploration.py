@@ -1,0 +1,72 @@
+"""How an actor's outputs become random actions. The optimiser knows no more of them."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Protocol
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.control.sampling.scale import Scale
+from ioc_gym.model import Model
+
+
+class Exploration(Protocol):
+    """A law of *picks* given an actor's outputs. Both are indexed (row, coordinate).
+
+    `done` is the share of the course that is over, with which the law may narrow.
+    """
+
+    def draw(self, outputs: Array, done: float, rng: np.random.Generator) -> Array:
+        """A pick for each row."""
+
+    def best(self, outputs: Array) -> Array:
+        """The likeliest pick for each row."""
+
+    def actions(self, picks: Array) -> Array:
+        """The actions that these picks stand for."""
+
+    def log_odds(self, picks: Array, outputs: Array, done: float) -> tuple[Array, Array]:
+        """Each pick's log probability as a column, and its slope by the outputs.
+
+        The first may lack a constant, and the second a positive factor.
+        """
+
+    def restraint(self, outputs: Array, done: float) -> Array:
+        """The slope of a penalty on outputs from which no other action would ever be tried."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Tremor:
+    """Normal noise on continuous actions, which falls from `first` to `last` spreads.
+
+    Outputs that lie further beyond a bound than the noise reaches are pulled back by `stiffness`.
+    """
+
+    model: Model
+    scale: Scale
+    first: float
+    last: float
+    stiffness: float = 0.0
+
+    def draw(self, outputs: Array, done: float, rng: np.random.Generator) -> Array:
+        return outputs + self._size(done) * rng.standard_normal(outputs.shape, np.float32)
+
+    def best(self, outputs: Array) -> Array:
+        return outputs
+
+    def actions(self, picks: Array) -> Array:
+        return self.scale.actions_for(self.model, picks)
+
+    def log_odds(self, picks: Array, outputs: Array, done: float) -> tuple[Array, Array]:
+        noise = (picks - outputs) / self._size(done)
+        return -np.einsum("ij,ij->i", noise, noise)[:, None] / 2, noise
+
+    def restraint(self, outputs: Array, done: float) -> Array:
+        low, high = map(self.scale.outputs, (self.model.action_low, self.model.action_high))
+        reach = self._size(done)
+        return self.stiffness * (outputs - outputs.clip(low - reach, high + reach))
+
+    def _size(self, done: float) -> float:
+        return self.first + done * (self.last - self.first)

@@ -1,0 +1,181 @@
+"""Proximal policy optimisation (Schulman and others, 2017), for controllers and for rivals.
+
+The networks learn from one round while the next is played, so that a simulator never waits. The
+actor that plays is thus a round old, and the trust region is centred on the newer one, as in the
+decoupled objective of Hilton, Cobbe and Schulman (2021).
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ioc_gym._runtime import TINY, Array, chunks
+from ioc_gym.control.sampling.arena import Arena, Steps, play
+from ioc_gym.control.sampling.exploration import Exploration
+from ioc_gym.control.sampling.network import Adam, Network, excess
+from ioc_gym.model import Model, step_price
+
+COPIES, STEPS = 128, 16  # in a round
+EPOCHS, BATCH = 4, 512
+ACTOR_RATE, CRITIC_RATE = 1e-3, 2e-3
+CLIP, TRACE = 0.2, 0.9  # the trust region, and the decay of the advantage estimates
+LESSON, IMITATION = 128, 2.0  # the rows of a lesson in each batch, and their weight against PPO's
+WARM_UP = 0.04  # of a course, in which only the critic learns
+LEARNING_PRICE = 500  # of a step's share in the networks' work
+
+
+class Objective(Protocol):
+    """What is minimised: the discounted mean of a loss of about unit size."""
+
+    @property
+    def discount(self) -> float: ...
+
+    def __call__(self, states: Array, actions: Array, next_inputs: Array) -> Array:
+        """The loss of these steps."""
+
+    def ahead(self, estimates: Array, ended: Array, failed: Array) -> Array:
+        """The mean loss of all later steps, which is the critic's estimate if there are any."""
+
+
+class Choices(NamedTuple):
+    """What the actor saw and did in a round, a row a step."""
+
+    inputs: Array
+    picks: Array
+    log_odds: Array
+
+
+class Experience(NamedTuple):
+    inputs: Array
+    picks: Array
+    played: Array  # the picks' log probabilities under the actor that made them
+    trusted: Array  # and under the actor from which this update starts
+    advantages: Array
+    targets: Array  # for the critic
+
+
+@dataclasses.dataclass
+class Optimiser:
+    """Improves an actor and a critic in place.
+
+    Attributes:
+        inputs: from states to the networks' inputs.
+        lessons: inputs and the outputs that the actor should keep for them, if there are any.
+        boldness: a factor on the actor's learning rate.
+        calm: how many of the first copies act without noise. They are only for watching.
+    """
+
+    actor: Network
+    critic: Network
+    inputs: Callable[[Array], Array]
+    exploration: Exploration
+    arena: Arena
+    rng: np.random.Generator
+    lessons: tuple[Array, Array] | None = None
+    boldness: float = 1.0
+    calm: int = 0
+
+    def __post_init__(self) -> None:
+        self._actors_adam, self._critics_adam = Adam(self.actor), Adam(self.critic)
+        self._learners_rng = np.random.default_rng(self.rng.integers(2**63))
+
+    def act(self, states: Array) -> Array:
+        """The actions that the actor thinks best."""
+        return self.exploration.actions(self.exploration.best(self.actor(self.inputs(states))))
+
+    def rounds(self, stages: Iterable[float], goal: Callable[[], Objective]) -> Iterator[Steps]:
+        """Play a round at each stage of a course, and learn from it by the objective of the moment.
+
+        The noise and the rates fall as the stages go from 0 to 1. While the caller has a round's
+        steps, the networks are at rest.
+        """
+        player = self.actor.copy()
+        learning: Future[None] | None = None
+        with ThreadPoolExecutor(1) as learner:
+            for done in map(float, stages):
+                steps, choices = self._play(player, done)
+                if learning is not None:
+                    learning.result()
+                yield steps
+                player = self.actor.copy()
+                learning = learner.submit(self._learn, steps, choices, goal(), done)
+        if learning is not None:
+            learning.result()
+
+    def _play(self, actor: Network, done: float) -> tuple[Steps, Choices]:
+        made = []
+
+        def act(states: Array) -> Array:
+            outputs = actor(inputs := self.inputs(states))
+            calm, exploring = outputs[: self.calm], outputs[self.calm :]
+            picks = self.exploration.draw(exploring, done, self.rng)
+            made.append((inputs[self.calm :], exploring, picks))
+            return self.exploration.actions(np.vstack([self.exploration.best(calm), picks]))
+
+        steps = play(self.arena, act, STEPS)
+        inputs, outputs, picks = map(np.concatenate, zip(*made, strict=True))
+        return steps, Choices(inputs, picks, self.exploration.log_odds(picks, outputs, done)[0])
+
+    def _learn(self, steps: Steps, choices: Choices, objective: Objective, done: float) -> None:
+        steps = steps.of_copies(slice(self.calm, None))
+        trusted = self.exploration.log_odds(choices.picks, self.actor(choices.inputs), done)[0]
+        seen = Experience(*choices, trusted, *self._judged(steps, choices.inputs, objective))
+        for _ in range(EPOCHS):
+            order = self._learners_rng.permutation(len(trusted))
+            shuffled = [part[order] for part in seen]
+            for rows in chunks(len(order), BATCH):
+                batch = Experience(*(part[rows] for part in shuffled))
+                rate = CRITIC_RATE * (1 - done / 2)
+                self._critics_adam.step(batch.inputs, partial(excess, batch.targets), rate)
+                if done >= WARM_UP:
+                    self._teach_actor(batch, done)
+
+    def _judged(self, steps: Steps, inputs: Array, objective: Objective) -> list[Array]:
+        """Each step's advantage, and the critic's target."""
+        after, discount = self.inputs(steps.following), objective.discount
+        values = self.critic(inputs).reshape(STEPS, -1)
+        estimates = self.critic(after.reshape(inputs.shape)).reshape(STEPS, -1)
+        surprises = (1 - discount) * objective(steps.states, steps.actions, after) - values
+        surprises += discount * objective.ahead(estimates, steps.ended, steps.failed)
+        for t in reversed(range(STEPS - 1)):
+            surprises[t] += discount * TRACE * ~steps.over[t] * surprises[t + 1]
+        advantages = (surprises.mean() - surprises) / (surprises.std() + TINY)
+        return [each.reshape(-1, 1).astype(np.float32) for each in (advantages, values + surprises)]
+
+    def _teach_actor(self, batch: Experience, done: float) -> None:
+        inputs, slope = batch.inputs, partial(clipped_slope, batch, self.exploration, done)
+        if self.lessons is not None:
+            rows = self._learners_rng.integers(len(self.lessons[0]), size=LESSON)
+            shown, wanted = (part[rows] for part in self.lessons)
+            inputs, slope = np.vstack([inputs, shown]), partial(_with_lesson, slope, wanted)
+        self._actors_adam.step(inputs, slope, self.boldness * ACTOR_RATE * (1 - done))
+
+
+def clipped_slope(seen: Experience, exploration: Exploration, done: float, outputs: Array) -> Array:
+    """The slope of PPO's loss by the actor's outputs."""
+    log_odds, slope = exploration.log_odds(seen.picks, outputs, done)
+    ratio = np.exp(np.minimum(log_odds - seen.played, 1))
+    moved = np.expm1(np.minimum(log_odds - seen.trusted, 1))
+    trusted = moved * np.sign(seen.advantages) < CLIP
+    return exploration.restraint(outputs, done) - seen.advantages * ratio * trusted * slope
+
+
+def _with_lesson(slope: Callable[[Array], Array], wanted: Array, outputs: Array) -> Array:
+    own, taught = np.split(outputs, [-len(wanted)])
+    return np.vstack([slope(own), IMITATION * excess(wanted, taught)])
+
+
+def sampling_price(model: Model) -> float:
+    """What a step costs, with the networks' work on it."""
+    return step_price(model) + LEARNING_PRICE
+
+
+def rounds_for(model: Model, evaluations: float, most_steps: float) -> float:
+    """How many rounds so many model evaluations pay for."""
+    return min(evaluations / sampling_price(model), most_steps) / (COPIES * STEPS)

@@ -1,0 +1,70 @@
+"""The scales on which a network sees states and gives actions."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from ioc_gym._runtime import Array, rms
+from ioc_gym.kernel import mean_and_offsets
+from ioc_gym.model import Model
+
+LEAST_SPREAD = 1 / 8  # of a coordinate's range, or an idle expert's start would be far off track
+FARTHEST = 10  # spreads; networks see no larger input
+
+
+@dataclasses.dataclass(frozen=True)
+class Scale:
+    """Where a system usually is, and how widely it ranges.
+
+    Attributes:
+        mean, spread: of each state and then each action. A spread of infinity hides a state.
+        periods: of each state, or 0.
+    """
+
+    mean: Array
+    spread: Array
+    periods: Array
+
+    @staticmethod
+    def around(model: Model, states: Array, actions: Array, hidden: Array | list[int]) -> Scale:
+        mean, offsets = mean_and_offsets(model, np.hstack([states, actions]))
+        spread = np.maximum(rms(offsets, axis=0), LEAST_SPREAD * np.ptp(offsets, axis=0))
+        spread[spread <= np.finfo(np.float32).eps * np.abs(mean)] = 1
+        spread[hidden] = np.inf
+        periodic = np.isin(np.arange(model.n_states), model.periodic)
+        return Scale(mean, spread, np.where(periodic, model.state_high - model.state_low, 0))
+
+    @property
+    def action_mean(self) -> Array:
+        return self.mean[len(self.periods) :]
+
+    @property
+    def action_spread(self) -> Array:
+        return self.spread[len(self.periods) :]
+
+    @property
+    def width(self) -> int:
+        """The number of a network's inputs."""
+        return len(self.periods) + int(np.count_nonzero(self.periods))
+
+    def inputs(self, states: Array) -> Array:
+        """States in spreads, with each angle bent into a circle."""
+        n, angles = len(self.periods), np.flatnonzero(self.periods)
+        scaled = (states - self.mean[:n]) / self.spread[:n]
+        if len(angles):
+            radius = self.periods[angles] / self.spread[angles] / (2 * np.pi)
+            turned = scaled[..., angles] / radius
+            scaled[..., angles] = radius * np.sin(turned)
+            scaled = np.concatenate([scaled, radius * (1 - np.cos(turned))], axis=-1)
+        return np.fmin(np.fmax(scaled, -FARTHEST), FARTHEST, dtype=np.float32)
+
+    def outputs(self, actions: Array) -> Array:
+        """Actions as an actor gives them: in spreads about their mean."""
+        return (actions - self.action_mean) / self.action_spread
+
+    def actions_for(self, model: Model, outputs: Array) -> Array:
+        """The inverse of `outputs`, within the model's bounds."""
+        actions = self.action_mean + self.action_spread * outputs
+        return np.minimum(np.maximum(actions, model.action_low), model.action_high)

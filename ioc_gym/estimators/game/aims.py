@@ -1,0 +1,78 @@
+"""A cost's curves in words, by importance."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.cost import Cost
+from ioc_gym.estimators.game.curves import Curve, rounded
+from ioc_gym.estimators.game.rivals import Rivals
+from ioc_gym.estimators.problem import Aim, Sketch
+
+LEAST_SHARE, MOST_AIMS = 0.04, 6  # What falls short of these is left to the table of weights.
+OUTLIERS = 0.002  # of the rivals' values, at either end
+
+
+def aims_of(
+    cost: Cost, curves: list[Curve], shown: tuple[Array, Array], rivals: Rivals
+) -> tuple[Aim, ...]:
+    found = [_aim(cost, curve, shown, rivals.steps) for curve in curves]
+    aims = [aim for aim in (*found, _ending(cost, shown, rivals)) if aim is not None]
+    total = sum(aim.share for aim in aims) or 1.0
+    aims = [dataclasses.replace(aim, share=aim.share / total) for aim in aims]
+    aims.sort(key=lambda aim: -aim.share)
+    return tuple(aim for aim in aims[:MOST_AIMS] if aim.share >= LEAST_SHARE)
+
+
+def _aim(
+    cost: Cost, curve: Curve, shown: tuple[Array, Array], tried: tuple[Array, Array]
+) -> Aim | None:
+    weights = cost.vector * np.isin(list(cost.features), [piece.name for piece in curve.pieces])
+    if not weights.any():
+        return None
+    count, (x, a) = len(shown[0]), map(np.vstack, zip(shown, tried, strict=True))
+    with np.errstate(all="ignore"):
+        values = np.broadcast_to(curve.measure(x, a), len(x))
+        costs = cost.features.weighted_sum(weights, x, a)
+    low, high = np.nanquantile(values[count:], [OUTLIERS, 1 - OUTLIERS])
+    kept = ((values >= low) & (values <= high) & np.isfinite(costs)) | (np.arange(len(x)) < count)
+    values, costs = values[kept], costs[kept]
+    grid, firsts = np.unique(values, return_index=True)
+    if len(grid) == 1:  # A constant matters only through endings.
+        return None
+    sketch = Sketch(curve.name, values[:count], values[count:], grid, costs[firsts] - costs.min())
+    words = "keep moving: " * curve.of_size + in_words(sketch)
+    return Aim(words, float(np.abs(costs[count:] - costs[:count].mean()).mean()), sketch)
+
+
+def in_words(sketch: Sketch) -> str:
+    """Say where a convex curve is lowest. A band ends where it costs what the expert pays."""
+    name, grid, costs = sketch.name, sketch.grid, sketch.costs
+    lowest = np.flatnonzero(costs <= 0)
+    if lowest[0] == len(grid) - 1:
+        return f"raise {name}, the more the better"
+    if lowest[-1] == 0:
+        return f"lower {name}, the less the better"
+    width = np.ptp(np.quantile(sketch.expert, [0.1, 0.9])) or np.ptp(grid)
+    if lowest[-1] == len(grid) - 1:
+        return f"keep {name} above {rounded(grid[lowest[0]], width):g}"
+    if lowest[0] == 0:
+        return f"keep {name} below {rounded(grid[lowest[-1]], width):g}"
+    paid = np.interp(sketch.expert, grid, costs).mean()
+    band = grid[costs <= max(paid, costs[lowest].max())]
+    band = np.clip(band[[0, -1]], sketch.expert.min(), sketch.expert.max())
+    low, high = (rounded(end, width) for end in band)
+    return f"keep {name} " + (f"between {low:g} and {high:g}" if low < high else f"near {low:g}")
+
+
+def _ending(cost: Cost, shown: tuple[Array, Array], rivals: Rivals) -> Aim | None:
+    """Nothing costs anything after an ending, so that is good or bad as a step's cost is."""
+    step = float(cost(*shown).mean())
+    more_ended = rivals.differences[:, -1].mean()
+    if step * more_ended >= 0:
+        return None
+    words = "end the episode soon" if step > 0 else "do not let the episode end"
+    return Aim(words, abs(step * more_ended))

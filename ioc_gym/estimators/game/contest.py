@@ -1,0 +1,120 @@
+"""The state of the game: the rivals so far, and the costs that they have led to."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ioc_gym._runtime import TINY, Array, progress
+from ioc_gym.control.sampling.optimiser import Optimiser
+from ioc_gym.cost import Cost, altered
+from ioc_gym.estimators.game.curves import Curve, size_of
+from ioc_gym.estimators.game.players import Players
+from ioc_gym.estimators.game.referee import Referee
+from ioc_gym.estimators.game.rivals import Rivals
+from ioc_gym.estimators.problem import Problem
+
+REFIT_EVERY, REFIT_STEPS = 3, 20  # stretches between refits, and the solver's steps in one
+NEGLIGIBLE = 0.02  # of the largest weight in natural units, below which an average is dropped
+UNCAPPED = 0.9  # of the rivals' steps, on which the bonus for staying alive outweighs the cost
+LIVING_WAGE = 0.25  # what the worst of those still earns, against what the expert earns beyond it
+
+
+class Contest:
+    """Players optimise the referee's latest answer, and the result is the mean of all its answers.
+
+    The latest forgets an aim once most rivals meet it, and so leads them on to the next loophole.
+    The mean keeps every aim in proportion to how long and how hard it had to be pressed. Later
+    answers have seen more, and count for more.
+    """
+
+    def __init__(self, problem: Problem, curves: list[Curve], players: Players) -> None:
+        self.problem, self.curves, self.players, self.track = (
+            problem,
+            curves,
+            players,
+            players.track,
+        )
+        self.rivals = Rivals(problem.template, problem.samples, self.track.horizon)
+        for trial in players.novices:
+            self.rivals.add_trial(trial)
+        self.referee = _referee(problem, curves, players)
+        self.answers: list[Array] = []  # weights, and last the bonus for being alive
+        self.refit()
+
+    def play(self, player: Optimiser, rounds: int, label: str) -> None:
+        """The player optimises a cost that keeps changing so as to rule out what it finds."""
+        stages = progress(np.linspace(0, 1, rounds, endpoint=False), label)
+        for index, steps in enumerate(player.rounds(stages, lambda: self._objective), 1):
+            self.rivals.add(steps)
+            if index % (REFIT_EVERY * self.rivals.rounds) == 0:
+                self.refit()
+
+    def train(self, player: Optimiser, cost: Cost, rounds: int, label: str) -> None:
+        """The player optimises this cost, which stays as it is."""
+        objective = self.players.objective_for(cost)
+        stages = progress(np.linspace(0, 1, rounds, endpoint=False), label)
+        for steps in player.rounds(stages, lambda: objective):
+            self.rivals.add(steps)
+
+    def refit(self) -> None:
+        start = self.answers[-1] if self.answers else None
+        self.answers.append(self.referee.weights(self.rivals.differences, start, REFIT_STEPS))
+        if start is None or self.answers[-1][:-1].any():  # Or the rivals match the expert for now.
+            self._objective = self.players.objective_for(self._cost_of(self.answers[-1]))
+
+    @property
+    def cost(self) -> Cost:
+        return self._cost_of(self._tempered(_mean(self.answers)))
+
+    @property
+    def standard_errors(self) -> Array:
+        """How far the answers' directions scatter. A weight that was dropped has none."""
+        weights = np.array(self.answers)[:, :-1]
+        if np.count_nonzero(sizes := np.linalg.norm(weights, axis=1)) < 2:
+            return np.full(weights.shape[1], np.nan)
+        directions = weights[sizes > 0] / sizes[sizes > 0, None]
+        return directions.std(axis=0, ddof=1) * (self.cost.vector != 0)
+
+    def _tempered(self, answer: Array) -> Array:
+        """Any gait sways, so "keep moving" beside a larger aim is mostly a by-product of that one.
+        An optimiser would buy it with risk. It is scaled by the ratio of the two."""
+        names, natural = [*self.problem.template.features, ""], np.abs(answer * self.referee.sizes)
+        members = np.array([np.isin(names, [p.name for p in c.pieces]) for c in self.curves])
+        totals = members @ natural
+        shares = totals / (totals.max() + TINY)
+        return answer * (1 - ((1 - shares) * [c.of_size for c in self.curves]) @ members)
+
+    def _cost_of(self, answer: Array) -> Cost:
+        problem, natural = self.problem, np.abs(answer * self.referee.sizes)[:-1]
+        if not natural.any():  # No feature tells the rivals from the expert, so none is preferred.
+            return problem.template.with_weights(problem.weights(np.ones(len(natural))))
+        weights = np.where(natural > NEGLIGIBLE * natural.max(), answer[:-1], 0)
+        cost = problem.template.with_weights(weights / (size := np.linalg.norm(weights)))
+        if (bonus := float(answer[-1] / size)) > 0:
+            return altered(cost, alive_bonus=max(bonus, self._least_bonus(cost)))
+        return cost
+
+    def _least_bonus(self, cost: Cost) -> float:
+        """The referee asks only that an ending costs more than the expert does. An agent also
+        needs to earn something at the start, and in most of its clumsy steps."""
+        track = self.track
+        with np.errstate(all="ignore"):
+            poor = np.nanquantile(cost(*self.rivals.steps), UNCAPPED)
+        poor = max(poor, cost(track.starts, track.action_mean).max())
+        usual = cost(track.states, track.actions)
+        return float(poor + LIVING_WAGE * (max(poor - usual.mean(), usual.std()) or 1.0))
+
+
+def _mean(answers: list[Array]) -> Array:
+    return np.average(answers, axis=0, weights=np.sqrt(np.arange(1, len(answers) + 1)))
+
+
+def _referee(problem: Problem, curves: list[Curve], players: Players) -> Referee:
+    """The last column, for being alive, is free of the lasso."""
+    terms: dict[str, tuple[float, float, bool]] = {}
+    for curve in curves:
+        size = size_of(curve, players.shown, players.wild)
+        terms |= {p.name: (p.price, size**p.power, p.signed) for p in curve.pieces}
+    columns = [*(terms[name] for name in problem.template.features), (0.0, 1.0, False)]
+    prices, sizes, signed = map(np.array, zip(*columns, strict=True))
+    return Referee(prices, sizes, signed & ~np.r_[problem.nonnegative, False])

@@ -1,0 +1,121 @@
+"""Optimisers that see a cost and nothing else."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.control.sampling import practice
+from ioc_gym.control.sampling.arena import ModelArena, Steps, play
+from ioc_gym.control.sampling.exploration import Tremor
+from ioc_gym.control.sampling.network import HIDDEN, Network
+from ioc_gym.control.sampling.optimiser import COPIES, Optimiser
+from ioc_gym.control.sampling.scale import Scale
+from ioc_gym.control.sampling.skill import WORST_LOSS, Skill
+from ioc_gym.control.sampling.track import EPISODE, Track
+from ioc_gym.cost import Cost
+from ioc_gym.estimators.game.rivals import WATCHED
+from ioc_gym.model import Model
+
+FIRST_NOISE, LAST_NOISE = 0.55, 0.2  # of a challenger's reach
+REACH = 2  # times the expert's largest action, where the bounds are wider than that
+STIFFNESS = 0.5  # It overshoots at first, and would never come back from beyond a bound.
+BOLDNESS = 1.5  # A challenger has nothing to unlearn.
+TRIAL_COPIES, LONGEST_TRIAL = 16, 400
+
+
+@dataclasses.dataclass(frozen=True)
+class CostAlone:
+    """The objective of any agent that is given the cost, less `usual` and in this `unit`."""
+
+    cost: Cost
+    usual: float
+    unit: float
+    discount: float
+
+    def __call__(self, states: Array, actions: Array, next_inputs: Array | None = None) -> Array:
+        with np.errstate(all="ignore"):
+            losses = (self.cost(states, actions) - self.usual) / self.unit
+        return np.nan_to_num(losses, nan=WORST_LOSS, posinf=WORST_LOSS, neginf=-WORST_LOSS)
+
+    def ahead(self, estimates: Array, ended: Array, failed: Array) -> Array:
+        return np.where(failed, WORST_LOSS, np.where(ended, -self.usual / self.unit, estimates))
+
+
+class Players:
+    """Makes optimisers on one model, and tries out policies from the expert's starts.
+
+    Attributes:
+        length: the steps of a trial, which are those of a demonstrated episode if that is short.
+        novices: the trials of doing nothing, and of flailing at random.
+        shown, wild: some states and actions of the expert, and those of flailing.
+    """
+
+    def __init__(self, model: Model, track: Track, length: int, rng: np.random.Generator) -> None:
+        self.model, self.track, self.rng = model, track, rng
+        self.length = min(length, LONGEST_TRIAL)
+        rest = np.clip(0, model.action_low, model.action_high)
+        reach = REACH * np.maximum(np.abs(track.actions - rest).max(axis=0), track.action_spread)
+        low = np.maximum(model.action_low, rest - reach)
+        high = np.minimum(model.action_high, rest + reach)
+        idle = self.trial(lambda states: np.tile(rest, (len(states), 1)))
+        flailing = self.trial(lambda states: rng.uniform(low, high, (len(states), len(low))))
+        self.novices = idle, flailing
+        self.shown = track.states, track.actions
+        self.wild = np.concatenate(flailing.states), np.concatenate(flailing.actions)
+        self._scale = self._wide_scale(low, high)
+
+    def objective_for(self, cost: Cost) -> CostAlone:
+        """In units of how far novices are from the expert."""
+        usual = float(cost(*self.shown).mean())
+        plain = CostAlone(cost, usual, 1.0, self.track.discount)
+        gap = np.mean([np.abs(plain(each.states, each.actions)).mean() for each in self.novices])
+        return dataclasses.replace(plain, unit=float(gap) or abs(usual) or 1.0)
+
+    def challenger(self) -> Optimiser:
+        """It starts from nothing, and only where the expert's episodes start."""
+        actor, critic = (
+            Network.random((self._scale.width, *HIDDEN, outputs), self.rng)
+            for outputs in (self.model.n_actions, 1)
+        )
+        tremor = Tremor(self.model, self._scale, FIRST_NOISE, LAST_NOISE, STIFFNESS)
+        arena = self._arena(1, WATCHED + COPIES, self._episode)
+        return Optimiser(
+            actor, critic, self._scale.inputs, tremor, arena, self.rng, None, BOLDNESS, WATCHED
+        )
+
+    def heir(self, skill: Skill) -> Optimiser:
+        """It starts from the controller's skill, and so can outdo an expert that no challenger
+        has the time to match. Nothing holds it to the demonstration."""
+        skill = skill.copy()
+        tremor = Tremor(self.model, self.track, practice.FIRST_NOISE, practice.LAST_NOISE)
+        arena = self._arena(practice.FROM_THE_START, WATCHED + COPIES, self._episode)
+        return Optimiser(
+            skill.actor, skill.critic, self.track.inputs, tremor, arena, self.rng, calm=WATCHED
+        )
+
+    def trial(self, act: Callable[[Array], Array]) -> Steps:
+        return play(self._arena(1, TRIAL_COPIES, np.inf), act, self.length)
+
+    def _wide_scale(self, low: Array, high: Array) -> Scale:
+        """The expert's own is too fine for a player that has yet to get there."""
+        rows = self.rng.integers(len(self.wild[0]), size=len(self.track.states))
+        both = (
+            np.vstack([own, wild[rows]]) for own, wild in zip(self.shown, self.wild, strict=True)
+        )
+        states, actions = both
+        scale = Scale.around(self.model, states, actions, np.isinf(self.track.spread))
+        scale.action_mean[:], scale.action_spread[:] = (low + high) / 2, (high - low) / 2
+        return scale
+
+    @property
+    def _episode(self) -> int:
+        return min(EPISODE * self.track.horizon, self.length)
+
+    def _arena(self, from_the_start: float, copies: int, length: float) -> ModelArena:
+        starts = partial(self.track.draw_starts, self.model, from_the_start, self.rng)
+        return ModelArena(self.model, starts, copies, length, self.rng)

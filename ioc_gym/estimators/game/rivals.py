@@ -1,0 +1,88 @@
+"""Everything that the players have done, and what the expert did, as stretches of steps.
+
+An episode that ends stays ended for as long as a player looks ahead, and has no features there. A
+last column is -1 while an episode runs, so that its weight is the bonus for staying alive. Falls
+and goals thus differ only in who spends time on having ended.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.control.sampling.arena import SANE, Steps
+from ioc_gym.control.sampling.optimiser import STEPS
+from ioc_gym.control.sampling.track import FORESIGHT
+from ioc_gym.cost import Cost
+from ioc_gym.data.container.samples import Samples
+
+STRETCH = 2  # horizons; a shorter one could beat the expert by luck, or by half a stride
+WATCHED = 8  # of a player's copies. They act calmly, or a steady hand would pass for an aim.
+MOST_RIVALS, MOST_SHOWN = 6000, 600  # stretches in a refit: the rivals', and the expert's
+
+
+class Rivals:
+    """Stretches are rows of mean features, and go on from one episode into the next.
+
+    Attributes:
+        rounds, length: a stretch in an optimiser's rounds, and in steps.
+        expert: the mean of the demonstrated stretches.
+        shown_endings: whether each demonstrated step ends its episode.
+    """
+
+    def __init__(self, template: Cost, samples: Samples, horizon: int) -> None:
+        self.template, self.stay = template, FORESIGHT * horizon
+        self.rounds = -(-STRETCH * horizon // STEPS)
+        self.length, self.shown_endings = self.rounds * STEPS, np.zeros(len(samples), bool)
+        self.shown_endings[~samples.linked] = samples.arrivals(template.model)
+        self.expert = self._demonstrated(samples).mean(axis=0)
+        self._stretches: list[Array] = []
+        self._pending: list[Steps] = []
+        self._steps: list[Array] = []
+
+    def add(self, steps: Steps) -> None:
+        """Keep a sample of a round."""
+        self._pending.append(watched := steps.of_copies(slice(WATCHED)))
+        self._steps.append(np.hstack([watched.states[-1], watched.actions[-1]]))
+        if len(self._pending) == self.rounds:
+            whole = Steps(*map(np.concatenate, zip(*self._pending, strict=True)))
+            self._stretches.append(self._means(whole.states, whole.actions, whole.ended))
+            self._pending = []
+
+    def add_trial(self, steps: Steps) -> None:
+        """Keep the beginning of some episodes, which is repeated if it fills no stretch."""
+        times = np.arange(2 * self.length) % len(steps.over)
+        for part in times.reshape(-1, STEPS):
+            self.add(Steps(*(field[part] for field in steps)))
+
+    @property
+    def differences(self) -> Array:
+        """Each rival's stretch less the expert's mean."""
+        rows = np.concatenate(self._stretches)
+        kept = np.linspace(0, len(rows) - 1, min(len(rows), MOST_RIVALS)).astype(int)
+        return rows[kept] - self.expert
+
+    @property
+    def steps(self) -> tuple[Array, Array]:
+        """Single states and actions, from all through the game."""
+        states, actions = np.hsplit(np.concatenate(self._steps), [self.template.model.n_states])
+        return states, actions
+
+    def running_share(self, ending_rate: Array) -> Array:
+        """The share of the time that is not spent ended, if this share of the steps end."""
+        return 1 / (1 + self.stay * ending_rate)
+
+    def _demonstrated(self, samples: Samples) -> Array:
+        length, ended = self.length, self.shown_endings
+        count = min(-(-len(samples) // length), MOST_SHOWN)
+        firsts = np.linspace(0, len(samples), count, endpoint=False).astype(int)
+        rows = (firsts + np.arange(length)[:, None]) % len(samples)
+        return self._means(samples.states[rows], samples.actions[rows], ended[rows])
+
+    def _means(self, states: Array, actions: Array, ended: Array) -> Array:
+        """From arrays that are indexed (step, stretch, ...)."""
+        with np.errstate(all="ignore"):
+            values = self.template.features(states, actions).mean(axis=0)
+        values = np.nan_to_num(values, nan=SANE, posinf=SANE, neginf=-SANE)
+        running = self.running_share(ended.mean(axis=0))
+        return np.c_[values, -np.ones(len(values))] * running[:, None]

@@ -1,0 +1,117 @@
+import numpy as np
+import torch
+from scipy import linalg, special
+
+import ioc_gym as ioc
+from ioc_gym.control.sampling.arena import ModelArena, Steps, play
+from ioc_gym.control.sampling.exploration import Tremor
+from ioc_gym.control.sampling.network import Network
+from ioc_gym.control.sampling.optimiser import CLIP, Experience, Optimiser, clipped_slope
+from ioc_gym.control.sampling.scale import Scale
+from ioc_gym.estimators.game.players import CostAlone
+from systems import box
+
+
+def optimised(arena, exploration, objective, sizes, rounds, seed=0):
+    rng = np.random.default_rng(seed)
+    actor, critic = (Network.random((sizes[0], 32, out), rng) for out in (sizes[1], 1))
+    optimiser = Optimiser(actor, critic, np.float32, exploration, arena, rng, boldness=4)
+    for _ in optimiser.rounds(np.linspace(0, 1, rounds, endpoint=False), lambda: objective):
+        pass
+    return optimiser
+
+
+def regulator(seed, rounds):
+    model = ioc.Model(lambda x, a: 0.9 * x + 0.5 * a, box(1), box(1))
+    cost = ioc.Cost(model, {"x": "x0**2", "a": "a0**2"}, [1, 0.5], 0.8)
+    rng = np.random.default_rng(seed)
+    arena = ModelArena(model, lambda count: rng.uniform(-1, 1, (count, 1)), 128, 4, rng)
+    tremor = Tremor(model, Scale(np.zeros(2), np.ones(2), np.zeros(1)), 0.4, 0.2)
+    return optimised(arena, tremor, CostAlone(cost, 0, 0.2, 0.8), (1, 1), rounds, seed)
+
+
+def test_it_finds_riccatis_gain():
+    A, B = np.sqrt(0.8) * np.array([0.9, 0.5])
+    P = linalg.solve_discrete_are([[A]], [[B]], [[1]], [[0.5]])[0, 0]
+    states = np.linspace(-0.8, 0.8, 5)[:, None]
+    best = -B * P * A / (0.5 + B * P * B) * states
+    np.testing.assert_allclose(regulator(0, 80).act(states), best, atol=0.06)
+
+
+def test_learning_beside_the_play_leaves_the_result_to_the_seed():
+    first, again, other = (regulator(seed, 6).actor.parameters for seed in (1, 1, 2))
+    np.testing.assert_array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+class Softmax:
+    def draw(self, outputs, done, rng):
+        return self.best(outputs + rng.gumbel(size=outputs.shape))
+
+    def best(self, outputs):
+        return np.eye(outputs.shape[1], dtype=np.float32)[outputs.argmax(axis=1)]
+
+    def actions(self, picks):
+        return picks.argmax(axis=1)
+
+    def log_odds(self, picks, outputs, done):
+        logs = special.log_softmax(outputs, axis=1)
+        return np.sum(picks * logs, axis=1, keepdims=True), picks - np.exp(logs)
+
+    def restraint(self, outputs, done):
+        return 0.01 * outputs
+
+
+class Corridors:
+    """They can only be stepped. Action 1 goes right, 0 and 2 go left, and cell 5 is the exit."""
+
+    def __init__(self):
+        self.states = np.zeros((128, 1))
+
+    def step(self, actions):
+        before = self.states
+        after = np.maximum(before + np.where(actions == 1, 1, -1)[:, None], 0)
+        out = after[:, 0] == 5
+        self.states = np.where(out[:, None], 0, after)
+        return Steps(before, actions, after, out, np.zeros_like(out), out)
+
+
+class Hurry:
+    discount = 0.9
+
+    def __call__(self, states, actions, next_inputs):
+        return np.zeros(actions.shape)
+
+    def ahead(self, estimates, ended, failed):
+        return np.where(ended, -1, estimates)
+
+
+def test_discrete_actions_and_a_system_that_only_steps_fit_in():
+    optimiser = optimised(Corridors(), Softmax(), Hurry(), (1, 3), 25)
+    assert play(Corridors(), optimiser.act, 5).ended[-1].all()
+
+
+def test_the_actors_slope_is_that_of_the_decoupled_objective():
+    rng, size = np.random.default_rng(0), 0.5
+    played, noise, advantages = (rng.normal(size=(50, width)) for width in (2, 2, 1))
+    trusted = played + 0.03 * rng.normal(size=played.shape)
+    outputs = torch.tensor(trusted + 0.08 * rng.normal(size=played.shape), requires_grad=True)
+    picks, gains = played + size * noise, torch.tensor(advantages)
+    new, near, old = (
+        torch.distributions.Normal(torch.as_tensor(m), size)
+        .log_prob(torch.tensor(picks))
+        .sum(1, True)
+        for m in (outputs, trusted, played)
+    )
+    ratio = (new - near).exp()
+    clipped = torch.minimum(ratio * gains, ratio.clamp(1 - CLIP, 1 + CLIP) * gains)
+    (-(near - old).exp() * clipped).sum().backward()
+
+    tremor = Tremor(
+        ioc.Model(np.add, box(2), box(2)), Scale(np.zeros(4), np.ones(4), np.zeros(2)), size, size
+    )
+    odds = (tremor.log_odds(picks, each, 0)[0] for each in (played, trusted))
+    seen = Experience(played, picks, *odds, advantages, advantages)
+    slope = clipped_slope(seen, tremor, 0, outputs.detach().numpy())
+    assert (slope == 0).any()
+    np.testing.assert_allclose(slope / size, outputs.grad, atol=1e-9)
