@@ -14,6 +14,8 @@ from ioc_gym.estimators.game.rivals import Rivals
 from ioc_gym.estimators.problem import Problem
 
 REFIT_EVERY, REFIT_STEPS = 3, 20  # stretches between refits, and the solver's steps in one
+# An answer counts by this power of its number: for a curve's importance, and for its shape.
+RECENCY, SHAPES_RECENCY = 0.5, 3
 NEGLIGIBLE = 0.02  # of the largest weight in natural units, below which an average is dropped
 UNCAPPED = 0.9  # of the rivals' steps, on which the bonus for staying alive outweighs the cost
 LIVING_WAGE = 0.25  # what the worst of those still earns, against what the expert earns beyond it
@@ -23,8 +25,7 @@ class Contest:
     """Players optimise the referee's latest answer, and the result is the mean of all its answers.
 
     The latest forgets an aim once most rivals meet it, and so leads them on to the next loophole.
-    The mean keeps every aim in proportion to how long and how hard it had to be pressed. Later
-    answers have seen more, and count for more.
+    The mean keeps every aim in proportion to how long and how hard it had to be pressed.
     """
 
     def __init__(self, problem: Problem, curves: list[Curve], players: Players) -> None:
@@ -64,7 +65,7 @@ class Contest:
 
     @property
     def cost(self) -> Cost:
-        return self._cost_of(self._tempered(_mean(self.answers)))
+        return self._cost_of(self._consensus())
 
     @property
     def standard_errors(self) -> Array:
@@ -75,14 +76,24 @@ class Contest:
         directions = weights[sizes > 0] / sizes[sizes > 0, None]
         return directions.std(axis=0, ddof=1) * (self.cost.vector != 0)
 
-    def _tempered(self, answer: Array) -> Array:
-        """Any gait sways, so "keep moving" beside a larger aim is mostly a by-product of that one.
-        An optimiser would buy it with risk. It is scaled by the ratio of the two."""
-        names, natural = [*self.problem.template.features, ""], np.abs(answer * self.referee.sizes)
-        members = np.array([np.isin(names, [p.name for p in c.pieces]) for c in self.curves])
-        totals = members @ natural
-        shares = totals / (totals.max() + TINY)
-        return answer * (1 - ((1 - shares) * [c.of_size for c in self.curves]) @ members)
+    def _consensus(self) -> Array:
+        """The mean of the answers, a curve at a time.
+
+        Early answers know nothing of overshooting, so late ones decide a curve's shape. And any
+        gait sways, so "keep moving" beside a larger aim is mostly a by-product of that one, which
+        an optimiser would buy with risk. It is scaled by the ratio of the two.
+        """
+        numbers, sizes = np.arange(1.0, len(self.answers) + 1), self.referee.sizes
+        mean, late = (np.average(self.answers, 0, numbers**p) for p in (RECENCY, SHAPES_RECENCY))
+        names = [*self.problem.template.features, ""]
+        members = [np.isin(names, [piece.name for piece in curve.pieces]) for curve in self.curves]
+        totals = [np.abs(mean * sizes)[own].sum() for own in members]
+        for curve, own, total in zip(self.curves, members, totals, strict=True):
+            if curve.of_size:
+                mean[own] *= total / (max(totals) + TINY)
+            else:
+                mean[own] = late[own] * total / (np.abs(late * sizes)[own].sum() + TINY)
+        return mean
 
     def _cost_of(self, answer: Array) -> Cost:
         problem, natural = self.problem, np.abs(answer * self.referee.sizes)[:-1]
@@ -103,10 +114,6 @@ class Contest:
         poor = max(poor, cost(track.starts, track.action_mean).max())
         usual = cost(track.states, track.actions)
         return float(poor + LIVING_WAGE * (max(poor - usual.mean(), usual.std()) or 1.0))
-
-
-def _mean(answers: list[Array]) -> Array:
-    return np.average(answers, axis=0, weights=np.sqrt(np.arange(1, len(answers) + 1)))
 
 
 def _referee(problem: Problem, curves: list[Curve], players: Players) -> Referee:
