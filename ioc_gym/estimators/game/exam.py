@@ -21,6 +21,7 @@ from ioc_gym.estimators.game.curves import Curve, size_of
 LEVELS = np.linspace(0.05, 0.95, 10)  # quantiles at which two distributions are compared
 # A gait of another style gets 0.4 to 0.9 of the way on the robots, and a wrong aim 0.2 or less.
 REPEATED = 0.35
+OVERDOING = 0.6  # what going beyond the expert counts, against falling short. Few experts are best.
 UNDER_WAY = 0.1  # the least progress of an optimiser that has only run out of time
 UNFINISHED = 0.35  # of a novice's loss; with more left, an optimiser could still go anywhere
 HEIRS_SHARE = 0.3  # of a challenger's rounds
@@ -68,7 +69,10 @@ class Examiner:
         self._sizes = [size_of(c, self.players.shown, self.players.wild) for c in self.curves]
         self._shown = self._quantiles(*self.players.shown)
         self._ended = 1 - contest.rivals.running_share(contest.rivals.shown_endings.mean())
-        self._demands = np.min([self._misses(trial) for trial in self.players.novices], axis=0)
+        gaps = np.array([self._gaps(trial) for trial in self.players.novices])
+        nearer = np.abs(gaps).mean(axis=2).argmin(axis=0)
+        self._novice = gaps[nearer, np.arange(len(self.curves))]
+        self._demands = np.min([self._misses(trial, 1) for trial in self.players.novices], axis=0)
 
     def examine(self, cost: Cost, skill: Skill, rounds: int) -> Exam:
         first = self._sit(self.players.challenger(), cost, rounds)
@@ -79,7 +83,7 @@ class Examiner:
 
     def mark(self, cost: Cost, trial: Steps) -> Mark:
         """The endings must be right by themselves, or standing still would pass for half a task."""
-        misses, demands = self._misses(trial), self._demands
+        misses, demands = self._misses(trial, OVERDOING), self._demands
         shortfalls = demands[:-1] * misses[:-1] / (demands[:-1] @ demands[:-1] + TINY)
         endings = misses[-1] / max(demands[-1], RARE_ENDING)
         if endings > shortfalls.sum():
@@ -99,10 +103,15 @@ class Examiner:
         self.contest.train(player, cost, rounds, "Testing the cost")
         return self.mark(cost, self.players.trial(player.act))
 
-    def _misses(self, trial: Steps) -> Array:
-        """Each quantity's Wasserstein distance in natural units, and last that of the endings."""
-        gaps = np.abs(self._quantiles(trial.states, trial.actions) - self._shown).mean(axis=1)
-        return np.r_[gaps / self._sizes, abs(self._ended_share(trial) - self._ended)]
+    def _gaps(self, trial: Steps) -> Array:
+        """From the expert's quantiles, in natural units, indexed (quantity, level)."""
+        return (self._quantiles(trial.states, trial.actions) - self._shown) / np.c_[self._sizes]
+
+    def _misses(self, trial: Steps, overdoing: float) -> Array:
+        """Each quantity's Wasserstein distance from the expert, and last that of the endings."""
+        gaps = self._gaps(trial)
+        distances = np.mean(np.abs(gaps) * np.where(gaps * self._novice < 0, overdoing, 1), axis=1)
+        return np.r_[distances, abs(self._ended_share(trial) - self._ended)]
 
     def _ended_share(self, trial: Steps) -> float:
         return float(1 - self.contest.rivals.running_share(trial.ended.mean()))

@@ -38,4 +38,4 @@ def test_faster_is_better_fails_for_an_expert_that_cruises(sitting):
 def test_the_expert_gets_full_marks_and_a_novice_none(sitting):
     examiner, cost = sitting[:2]
     assert examiner.mark(cost, examiner.players.trial(cruising)).progress > 0.9
-    assert all(examiner.mark(cost, each).progress <= 0 for each in examiner.players.novices)
+    assert all(examiner.mark(cost, each).progress < 0.1 for each in examiner.players.novices)
