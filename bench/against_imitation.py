@@ -29,9 +29,9 @@ from joblib import Parallel, delayed
 from stable_baselines3.common.env_util import make_vec_env
 
 import ioc_gym as ioc
-from ioc_gym._figures import PALETTE, panels, save
+from ioc_gym._runtime.figures import PALETTE, panels, save
 from ioc_gym._runtime.files import write_text
-from ioc_gym.registry import make
+from ioc_gym.models.registry import make
 from robots import run
 
 ROBOTS = {"HalfCheetah": "half_cheetah", "Hopper": "hopper"}

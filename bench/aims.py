@@ -3,13 +3,15 @@
 python bench/aims.py OUT [AIM ...]
 
 Our optimiser trains each expert on its true cost, and its episode is kept in OUT. A fit sees only
-that episode. A score is a true return, from a random policy's (0) to the episode's (1).
+that episode. A score is a true return, from a random policy's (0) to the episode's (1). For
+dm_control's tasks that return is the task's own.
 """
 
 import sys
 from functools import partial
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 from common import timed
 
@@ -22,7 +24,7 @@ from ioc_gym.control.sampling.optimiser import COPIES, Optimiser
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.control.simulation import draw_starts
 from ioc_gym.estimators.game.players import CostAlone
-from ioc_gym.registry import make
+from ioc_gym.models.registry import make
 from robots import run
 
 # The robot, its true cost, the discount and the rounds of training.
@@ -35,8 +37,21 @@ AIMS = {
     ),
     "swimmer_reverses": ("Swimmer-v5", "slider1_vel", 0.995, 400),
     "walker_backs": ("Walker2d-v5", "abs(rootx_vel + 1) + abs(rooty) - 2", 0.99, 600),
+    "dm_cartpole": ("dm_control/cartpole-swingup-v0", "0.3 * slider**2 - cos(hinge_1)", 0.995, 400),
+    "dm_cheetah": ("dm_control/cheetah-run-v0", "abs(rooty) - rootx_vel", 0.99, 600),
+    "dm_walker": (
+        "dm_control/walker-walk-v0",
+        "3 * max(-0.1 - rootz, 0) - cos(rooty) + 0.5 * abs(rootx_vel - 1.3)",
+        0.98,
+        600,
+    ),
 }
 EPISODE = 250  # steps, on average, in training
+
+
+def environment(aim):
+    env = make(AIMS[aim][0])
+    return gym.wrappers.FlattenObservation(env) if aim.startswith("dm_") else env
 
 
 def true_cost(aim):
@@ -64,7 +79,9 @@ def trained(aim, cost, seed):
 
 def episodes(aim, act, count):
     """Their true returns, and their lengths, observations and actions."""
-    cost, (_, lengths, seen, done) = true_cost(aim), run(partial(make, AIMS[aim][0]), act, count)
+    cost, (paid, lengths, seen, done) = true_cost(aim), run(partial(environment, aim), act, count)
+    if aim.startswith("dm_"):
+        return paid, lengths, seen, done
     running = np.arange(done.shape[1]) < lengths[:, None]
     return -np.sum(cost(cost.model.to_state(seen[:, :-1]), done) * running, 1), lengths, seen, done
 
@@ -85,7 +102,7 @@ def report(aim, folder):
     shown = expert(aim, folder)
     low, high = shown["random_return"], shown["returns"][0]
     learner = ioc.CostLearner(
-        demonstrations=(shown["observations"], shown["actions"]), venv=AIMS[aim][0], rng=0
+        demonstrations=(shown["observations"], shown["actions"]), venv=environment(aim), rng=0
     )
     seconds, fit = timed(learner.train)
     print(f"{aim}: {seconds:.0f} s\n{fit}")

@@ -16,7 +16,7 @@ from ioc_gym.control.sampling.skill import Loss, Skill
 from ioc_gym.control.sampling.track import Track
 from ioc_gym.data.checks.inspection import inspect
 from ioc_gym.estimators.settings import Settings
-from ioc_gym.registry import make
+from ioc_gym.models.registry import make
 
 ROUNDS, PRACTICE = 3, 4e8  # model evaluations a round
 FIRST_STEPS, HORIZON, CANDIDATES = 200, 12, 24

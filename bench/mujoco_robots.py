@@ -20,7 +20,7 @@ from joblib import Parallel, delayed
 from scipy import special
 
 import ioc_gym as ioc
-from ioc_gym.registry import make
+from ioc_gym.models.registry import make
 from robots import balancing_episodes, play, run
 
 DATA, SEEDS, STARTS = Path(os.environ["IOC_GYM_PUBLIC_DATA"]), range(3), 10

@@ -8,7 +8,7 @@ import numpy as np
 from common import report, timed
 
 import ioc_gym as ioc
-from ioc_gym.data.container.samples import to_samples
+from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.estimators.methods.sos_program import build_program
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.wsos.nodes import interpolation

@@ -14,7 +14,7 @@ from stable_baselines3.common.env_util import make_vec_env
 
 import ioc_gym as ioc
 from ioc_gym.control.simulation import simulate
-from ioc_gym.registry import true_cost
+from ioc_gym.models.registry import true_cost
 
 COST, CACHE, EPISODES = true_cost("Pendulum-v1"), Path("build/pendulum_experts"), 100
 SMALL = {"learning_rate": 2e-3, "gamma": 0.98, "policy_kwargs": {"net_arch": [64, 64]}}

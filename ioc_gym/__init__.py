@@ -10,17 +10,17 @@ import gymnasium
 
 if TYPE_CHECKING:
     from ioc_gym.control.simulation import demonstrate
-    from ioc_gym.cost import Cost
-    from ioc_gym.cost_file import load_cost
     from ioc_gym.data.calibration import calibrate
     from ioc_gym.data.demonstrations import Demonstrations
     from ioc_gym.data.loading import load_demonstrations
     from ioc_gym.data.side_by_side import check_model
-    from ioc_gym.env import ModelEnv
     from ioc_gym.errors import InputError
     from ioc_gym.estimators.fit import Fit
-    from ioc_gym.model import Model
-    from ioc_gym.registry import model_of, register_model
+    from ioc_gym.models.cost_file import load_cost
+    from ioc_gym.models.registry import model_of, register_model
+    from ioc_gym.problem.cost import Cost
+    from ioc_gym.problem.env import ModelEnv
+    from ioc_gym.problem.model import Model
     from ioc_gym.rl.learner import CostLearner
     from ioc_gym.rl.network import NetworkPolicy
     from ioc_gym.rl.policies import MPC, load_policy
@@ -51,23 +51,23 @@ __all__ = [
 # Each name is imported when first used, since SciPy takes a moment and torch takes seconds.
 _MODULES = {
     "MPC": "rl.policies",
-    "Cost": "cost",
+    "Cost": "problem.cost",
     "CostLearner": "rl.learner",
     "Demonstrations": "data.demonstrations",
     "Fit": "estimators.fit",
     "InputError": "errors",
     "LearnedReward": "rl.rewards",
-    "Model": "model",
-    "ModelEnv": "env",
+    "Model": "problem.model",
+    "ModelEnv": "problem.env",
     "NetworkPolicy": "rl.network",
     "calibrate": "data.calibration",
     "check_model": "data.side_by_side",
     "demonstrate": "control.simulation",
-    "load_cost": "cost_file",
+    "load_cost": "models.cost_file",
     "load_demonstrations": "data.loading",
     "load_policy": "rl.policies",
-    "model_of": "registry",
-    "register_model": "registry",
+    "model_of": "models.registry",
+    "register_model": "models.registry",
 }
 _ENVIRONMENTS = {
     "LQR": "lqr",

@@ -27,6 +27,10 @@ class PlanWarning(UserWarning):
     """A controller has no sound plan from the state that it is in."""
 
 
+class ModelWarning(UserWarning):
+    """An environment has no fast model, so copies of it serve instead."""
+
+
 def positive_integer(value: object, name: str) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < 1:
         raise InputError(f"{name}={value!r} is not a count. Pass a whole number of at least 1.")

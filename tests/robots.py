@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg
 
 import ioc_gym as ioc
-from ioc_gym.dynamics.simulator import quiet
-from ioc_gym.registry import make
+from ioc_gym.models.registry import make
+from ioc_gym.models.robots.engines import quiet
 
 
 def play(envs, act, starts, steps=1000):

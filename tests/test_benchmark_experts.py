@@ -17,7 +17,7 @@ from ioc_gym.benchmarks.standings import by_shift, findings
 from ioc_gym.benchmarks.summary import RELATIVE_COST, SCORE
 from ioc_gym.benchmarks.tasks import QUICK, RECORDED, TASKS, Condition, conditions_of
 from ioc_gym.cli.main import main
-from ioc_gym.registry import make
+from ioc_gym.models.registry import make
 from robots import run
 from systems import box
 

@@ -11,7 +11,7 @@ from ioc_gym.benchmarks.recorded import Standard
 from ioc_gym.cli import filming
 from ioc_gym.cli.main import main
 from ioc_gym.cli.robot_demo import EPISODE, ROBOT, STEPS, comparison, panels
-from ioc_gym.registry import make
+from ioc_gym.models.registry import make
 
 pytest.importorskip("mujoco")
 

@@ -51,7 +51,8 @@ def test_parameters_that_the_keywords_do_not_hold_are_noticed(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "version 3.*Upgrade"),
+        ({"version": 4}, "version 4.*Upgrade"),
+        ({"ending": [100]}, "not two numbers"),
         ({"horizon": -1}, "not a count"),
         ({"terminal_cost": ["nothing"]}, "names no features"),
         ({"format": "other"}, "no cost file"),

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ioc_gym.errors import InputError
-from ioc_gym.expressions import Expression
+from ioc_gym.problem.expressions import Expression
 
 X, U = np.array([[0.3, -1.2], [2.0, 0.7]]), np.array([[0.5], [-3.0]])
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import ioc_gym as ioc
-from ioc_gym.noise import Noise
+from ioc_gym.problem.noise import Noise
 from systems import SQUARES, box, linear_model
 
 

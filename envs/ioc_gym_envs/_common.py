@@ -11,8 +11,8 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from ioc_gym._runtime import Array
-from ioc_gym.env import ModelEnv
 from ioc_gym.errors import InputError
+from ioc_gym.problem.env import ModelEnv
 
 NoiseSetting = float | Sequence[Any] | None
 Colour = tuple[int, int, int]

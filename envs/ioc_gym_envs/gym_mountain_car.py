@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium.envs.classic_control.continuous_mountain_car import Continuous_MountainCarEnv
 
 from ioc_gym._runtime import Array
-from ioc_gym.model import Model
-from ioc_gym.registry import register_model
+from ioc_gym.models.registry import register_model
+from ioc_gym.problem.model import Model
 
 
 def step(x: Array, a: Array, *, power: float, max_speed: float, left: float, right: float) -> Array:

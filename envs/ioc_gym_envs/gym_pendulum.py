@@ -9,8 +9,8 @@ from gymnasium import spaces
 from gymnasium.envs.classic_control.pendulum import PendulumEnv
 
 from ioc_gym._runtime import Array
-from ioc_gym.model import Model
-from ioc_gym.registry import register_model
+from ioc_gym.models.registry import register_model
+from ioc_gym.problem.model import Model
 
 
 def step(

@@ -7,9 +7,9 @@ import functools
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.cost import Cost, Weights
-from ioc_gym.env import Start
-from ioc_gym.model import Model
+from ioc_gym.problem.cost import Cost, Weights
+from ioc_gym.problem.env import Start
+from ioc_gym.problem.model import Model
 from ioc_gym_envs import _common as common
 
 FEATURES = {

@@ -19,13 +19,13 @@ from ioc_gym.benchmarks.physics import ROBOT_SHIFTS
 from ioc_gym.benchmarks.recorded import RecordedScenario, Standard, first_episodes
 from ioc_gym.benchmarks.scenario import Scenario
 from ioc_gym.benchmarks.tasks import SHIFTS, TASKS, Shift, Sizes, Task
-from ioc_gym.data.container.inference import with_inferred_actions
-from ioc_gym.data.container.observations import leaves
 from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.in_model.inference import with_inferred_actions
 from ioc_gym.data.loading import load_demonstrations
-from ioc_gym.dynamics.robot_env import is_robot
+from ioc_gym.data.records.observations import leaves
 from ioc_gym.errors import InputError, listed, positive_integer
-from ioc_gym.registry import make, model_of
+from ioc_gym.models.registry import make, model_of
+from ioc_gym.models.robots.gymnasium_robot import is_robot
 
 F = TypeVar("F", bound=Callable[..., Any])
 

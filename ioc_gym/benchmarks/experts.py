@@ -13,8 +13,8 @@ from ioc_gym.benchmarks.tasks import Sizes
 from ioc_gym.control.controllers.receding import RecedingHorizon
 from ioc_gym.control.controllers.task import Controller
 from ioc_gym.control.simulation import Episodes, simulate
-from ioc_gym.cost import Cost
-from ioc_gym.model import Model
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.model import Model
 
 HORIZONS = (2, 3, 4, 6, 8, 12, 16, 24, 32)
 TOLERATED = 1.5  # times the optimal cost

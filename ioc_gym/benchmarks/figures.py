@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from ioc_gym._figures import GREY, PALETTE, panels, plain
+from ioc_gym._runtime.figures import GREY, PALETTE, panels, plain
 from ioc_gym.benchmarks.methods import DEMONSTRATOR, EXPERT, YARDSTICKS
 from ioc_gym.benchmarks.runs import Record
 from ioc_gym.benchmarks.standings import Standing

@@ -16,14 +16,14 @@ import numpy as np
 
 from ioc_gym.benchmarks.trial import Method, Trial
 from ioc_gym.control.sampling.skill import Skill
-from ioc_gym.cost import Cost
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import optional_import
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.methods.rollouts import Rollouts
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.settings import Settings
-from ioc_gym.memory import plain_of
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.memory import plain_of
 
 
 def cost_learner(trial: Trial) -> Fit:

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym.benchmarks.tasks import Condition, Shift
-from ioc_gym.dynamics.simulator import import_mujoco
+from ioc_gym.models.robots.engines import import_mujoco
 
 _CHANGES = {
     "masses": Shift("masses, times", 1, (1.3,)),

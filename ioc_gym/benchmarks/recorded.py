@@ -17,14 +17,14 @@ from ioc_gym.benchmarks.returns import play, rewards_of
 from ioc_gym.benchmarks.scenario import acting, control_of, stream
 from ioc_gym.benchmarks.tasks import Condition, Sizes, Task
 from ioc_gym.benchmarks.trial import Trial
-from ioc_gym.data.container.observations import count_rows, take_rows
-from ioc_gym.data.container.samples import to_samples
-from ioc_gym.data.container.steps import Origin, Steps, finals_of
-from ioc_gym.data.container.terms import in_outer_terms
 from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.in_model.samples import to_samples
+from ioc_gym.data.in_model.terms import in_outer_terms
+from ioc_gym.data.records.observations import count_rows, take_rows
+from ioc_gym.data.records.steps import Origin, Steps, finals_of
 from ioc_gym.errors import InputError
-from ioc_gym.model import Model
-from ioc_gym.registry import model_of
+from ioc_gym.models.registry import model_of
+from ioc_gym.problem.model import Model
 
 SCORED_STEPS = 50_000  # of the demonstrations, at the most
 RANDOM_EPISODES = 20

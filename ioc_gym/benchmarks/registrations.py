@@ -14,7 +14,7 @@ import cloudpickle
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from ioc_gym.registry import adopt, registrations
+from ioc_gym.models.registry import adopt, registrations
 
 
 def packed() -> bytes:

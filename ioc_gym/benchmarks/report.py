@@ -13,8 +13,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ioc_gym._figures import plain, save
 from ioc_gym._runtime import write_text
+from ioc_gym._runtime.figures import plain, save
 from ioc_gym.benchmarks import figures
 from ioc_gym.benchmarks.methods import EXPERT, RANDOM, YARDSTICKS
 from ioc_gym.benchmarks.runs import Record, condition_of

@@ -10,13 +10,13 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.container.observations import stack_observations
-from ioc_gym.data.container.samples import Samples
-from ioc_gym.dynamics.robot_env import is_robot, simulator_of
-from ioc_gym.dynamics.simulator import quiet
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.data.records.observations import stack_observations
 from ioc_gym.errors import InputError
-from ioc_gym.model import Model
-from ioc_gym.registry import true_cost
+from ioc_gym.models.registry import true_cost
+from ioc_gym.models.robots.engines import quiet
+from ioc_gym.models.robots.gymnasium_robot import is_robot, simulator_of
+from ioc_gym.problem.model import Model
 
 EXAMPLES = 12  # steps, by which the attributes that hold an environment's state are known
 Setter = Callable[[Array], None]
@@ -42,6 +42,11 @@ def play(
 
 def rewards_of(samples: Samples, env: gym.Env[Any, Any], model: Model) -> Array:
     """What the environment pays for each logged step, when it is put in that step's state."""
+    if not model.starts_anywhere:
+        raise InputError(
+            "The demonstrations cannot be scored, since the environment can only be reset and "
+            "stepped. Give register_model a model of it."
+        )
     base, rewards = env.unwrapped, np.empty(len(samples))
     if (put := _setter(base, model)) is None:
         try:

@@ -14,7 +14,7 @@ from ioc_gym._runtime import TINY, Array
 from ioc_gym.benchmarks.tasks import Sizes
 from ioc_gym.control.controllers.task import Controller
 from ioc_gym.control.simulation import Episodes
-from ioc_gym.cost import Cost
+from ioc_gym.problem.cost import Cost
 
 COPIES = 64
 STEPS_FOR_ONE_OF_SAC = 10  # `Sizes.rl_steps` counts SAC's, which take far longer.

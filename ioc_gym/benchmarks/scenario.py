@@ -21,11 +21,11 @@ from ioc_gym.benchmarks.trial import Trial
 from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import Episodes, draw_starts, record, simulate
-from ioc_gym.cost import Cost
-from ioc_gym.env import ModelEnv
 from ioc_gym.estimators.fit import Fit
-from ioc_gym.model import Model
-from ioc_gym.registry import model_of, true_cost
+from ioc_gym.models.registry import model_of, true_cost
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.env import ModelEnv
+from ioc_gym.problem.model import Model
 
 
 def stream(seed: int, purpose: str) -> np.random.Generator:

@@ -15,7 +15,7 @@ from typing import Any
 import gymnasium as gym
 
 from ioc_gym.errors import InputError, listed
-from ioc_gym.registry import make
+from ioc_gym.models.registry import make
 
 
 def assignments(texts: Iterable[str], flag: str, example: str) -> dict[str, str]:

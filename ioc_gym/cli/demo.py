@@ -7,11 +7,11 @@ import time
 
 import numpy as np
 
-from ioc_gym._figures import check_picture
+from ioc_gym._runtime.figures import check_picture
 from ioc_gym.control.simulation import demonstrate
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.settings import Settings
-from ioc_gym.registry import make, true_cost
+from ioc_gym.models.registry import make, true_cost
 
 ENVIRONMENT = "ioc_gym/InvertedPendulum-v0"
 

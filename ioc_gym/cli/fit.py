@@ -15,12 +15,12 @@ from ioc_gym.cli.reading import read
 from ioc_gym.control.controller_file import save_controller
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.settings import Settings
-from ioc_gym.memory import plain_of
+from ioc_gym.problem.memory import plain_of
 
 
 def run(arguments: argparse.Namespace) -> None:
     if arguments.plot:
-        from ioc_gym._figures import check_picture
+        from ioc_gym._runtime.figures import check_picture
 
         check_picture(arguments.plot)
     # The user's model may print, and standard output belongs to the result.

@@ -14,14 +14,14 @@ from ioc_gym.cli.reading import read
 from ioc_gym.data.summary import Summary, summarise
 from ioc_gym.data.summary_text import as_text
 from ioc_gym.errors import InputError
-from ioc_gym.memory import plain_of
-from ioc_gym.model import Model
-from ioc_gym.registry import describe
+from ioc_gym.models.registry import describe
+from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import Model
 
 
 def run(arguments: argparse.Namespace) -> None:
     if arguments.plot:
-        from ioc_gym._figures import check_picture
+        from ioc_gym._runtime.figures import check_picture
 
         check_picture(arguments.plot)
     # The user's model may print, and standard output belongs to the result.

@@ -7,7 +7,7 @@ import argparse
 from ioc_gym.cli.arguments import words
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.loading import load_demonstrations
-from ioc_gym.model import Model
+from ioc_gym.problem.model import Model
 
 
 def read(arguments: argparse.Namespace, model: Model | None) -> Demonstrations:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.cost import Cost
-from ioc_gym.kernel import successors
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.kernel import successors
 from ioc_gym.wsos.basis import Region
 
 Value = Callable[[Array], Array]

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ioc_gym._runtime import TINY, Array
-from ioc_gym.budget import exhausted
+from ioc_gym._runtime.budget import exhausted
 from ioc_gym.control.derivatives import Expansion
 from ioc_gym.control.descent import descend
 from ioc_gym.control.plans import Plan, total_of
 from ioc_gym.control.shooting import polish
 from ioc_gym.control.stages import SLACK, constraint_values
-from ioc_gym.cost import Cost
+from ioc_gym.problem.cost import Cost
 
 # Stiffnesses against the cost's own curvature. A descent crawls along a curved constraint that is
 # too stiff, while Newton's method holds one exactly.

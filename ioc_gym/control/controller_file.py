@@ -15,13 +15,14 @@ from ioc_gym.control.sampling.network import Network, parameter_count
 from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.control.sampling.track import Track
 from ioc_gym.control.table import Table, TablePolicy
-from ioc_gym.cost import Cost, record_of
-from ioc_gym.cost_file import cost_from, reproduces
-from ioc_gym.cost_record import CostRecord
 from ioc_gym.data.formats.npz import check_version
-from ioc_gym.features import Definition
-from ioc_gym.memory import plain_of
-from ioc_gym.model import Model, probe_points
+from ioc_gym.models.cost_file import cost_from, reproduces
+from ioc_gym.problem.cost import Cost, record_of
+from ioc_gym.problem.cost_record import CostRecord
+from ioc_gym.problem.features import Definition
+from ioc_gym.problem.kernel import fingerprint
+from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import Model
 from ioc_gym.wsos.basis import Region
 
 VERSION_KEY, VERSION = "ioc_gym_controller_version", 1
@@ -31,14 +32,13 @@ LONGEST_PLAN = 200 * LONGEST_HORIZON  # A file that claims more would only exhau
 def save_controller(path: PathLike, task: ControlTask) -> None:
     """A task without states stands for plain MPC."""
     model = plain_of(task.cost.model)
-    x, a = probe_points(model)
     arrays: dict[str, Any] = {
         VERSION_KEY: VERSION,
         "cost": np.frombuffer(record_of(task.cost).to_json().encode(), np.uint8),
         "horizon": task.horizon,
         "states": task.states,
         "actions": np.empty((0, model.n_actions)) if task.actions is None else task.actions,
-        "transitions": np.hstack([x, a, model.step(x, a)]),
+        "transitions": np.hstack(fingerprint(model)),
     }
     if (policy := task.known_table) is not None:
         region = policy.table.region

@@ -16,7 +16,7 @@ from ioc_gym._runtime import TINY, Array, chunks
 from ioc_gym.control.batch import Batch
 from ioc_gym.control.limits import Limits
 from ioc_gym.control.stages import constraint_values, has_final_stage, stage_costs, stage_features
-from ioc_gym.cost import Cost, rounding_of
+from ioc_gym.problem.cost import Cost, rounding_of
 
 POINTS_PER_CALL = 2**14  # Keeps the temporaries of a user's function in cache.
 

@@ -7,11 +7,11 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.budget import exhausted
+from ioc_gym._runtime.budget import exhausted
 from ioc_gym.control.derivatives import Expansion
 from ioc_gym.control.plans import TOLERANCE, Plan, roll_out, step_size
 from ioc_gym.control.sweep import Law, sweep
-from ioc_gym.cost import Cost
+from ioc_gym.problem.cost import Cost
 
 SHORTER_STEPS = np.array([0.5, 0.25, 0.1, 0.02, 1e-3])
 

@@ -11,8 +11,8 @@ from ioc_gym._runtime import Array, chunks, one_blas_thread, progress
 from ioc_gym.control.constrained import descend_within_constraints
 from ioc_gym.control.descent import descend
 from ioc_gym.control.plans import Plan
-from ioc_gym.cost import Cost
-from ioc_gym.model import step_price
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.model import step_price
 
 HORIZON = 64  # the paper's, and the default wherever the expert's own is unknown
 LONGEST_HORIZON = 512

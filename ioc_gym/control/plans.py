@@ -13,7 +13,7 @@ from ioc_gym.control.derivatives import Expansion, expand
 from ioc_gym.control.limits import Limits
 from ioc_gym.control.stages import constraint_values, stage_costs, stage_count
 from ioc_gym.control.sweep import Law
-from ioc_gym.cost import Cost
+from ioc_gym.problem.cost import Cost
 
 TOLERANCE = 1e-4  # on a Newton step, which leaves an error of about its square
 

@@ -10,8 +10,8 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array, one_blas_thread
-from ioc_gym.cost import Cost, final_features, rounding_of
-from ioc_gym.kernel import successors
+from ioc_gym.problem.cost import Cost, final_features, rounding_of
+from ioc_gym.problem.kernel import successors
 from ioc_gym.wsos.basis import Region
 
 MAX_STATES = 24  # The Lyapunov operator has (states + 1)^4 entries.

@@ -10,8 +10,8 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.derivatives import Expansion, expand, feature_gradients
 from ioc_gym.control.plans import Plan
 from ioc_gym.control.sweep import Law, follow, offsets_for, sweep
-from ioc_gym.cost import Cost
-from ioc_gym.kernel import successors
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.kernel import successors
 
 
 class Sensitivity:

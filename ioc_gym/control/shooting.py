@@ -16,7 +16,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.batch import pushed_out
 from ioc_gym.control.derivatives import Expansion
 from ioc_gym.control.plans import TOLERANCE, Plan, step_size
-from ioc_gym.cost import Cost
+from ioc_gym.problem.cost import Cost
 
 MOST_ITERATIONS = 7
 

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array, Seed, chunks, progress
-from ioc_gym.budget import exhausted
+from ioc_gym._runtime.budget import exhausted
 from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.planner import HORIZON
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.cost import Cost
-from ioc_gym.data.container.observations import stack_observations
-from ioc_gym.data.container.steps import join
-from ioc_gym.data.container.terms import in_outer_terms
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.dynamics.twin import twin
+from ioc_gym.data.in_model.terms import in_outer_terms
+from ioc_gym.data.records.observations import stack_observations
+from ioc_gym.data.records.steps import join
 from ioc_gym.errors import InputError, positive_integer
-from ioc_gym.memory import plain_of
-from ioc_gym.model import Model
-from ioc_gym.registry import make, true_cost
-from ioc_gym.wrappers.layers import base_env
+from ioc_gym.models.envs.layers import base_env
+from ioc_gym.models.envs.twin import fresh
+from ioc_gym.models.registry import make, true_cost
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import Model
 
 EPISODES_AT_ONCE = 4096
 DIVERGED = 1e12
@@ -99,7 +99,7 @@ def simulate(
 
 
 def draw_starts(env: Any, model: Model, count: int, rng: np.random.Generator) -> Array:
-    env = twin(base_env(env))
+    env = fresh(base_env(env))
     env.reset(seed=int(rng.integers(2**31)))
     return model.to_state(stack_observations([env.reset()[0] for _ in range(count)]))
 

@@ -8,7 +8,7 @@ coordinates last, and `ends` says whether their last stage is the plan's.
 from __future__ import annotations
 
 from ioc_gym._runtime import Array
-from ioc_gym.cost import Cost, final_features
+from ioc_gym.problem.cost import Cost, final_features
 
 SLACK = -1e100  # the value of a constraint where it does not apply
 

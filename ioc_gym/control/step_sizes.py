@@ -6,7 +6,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.derivatives import relative_step
-from ioc_gym.cost import Cost, altered
+from ioc_gym.problem.cost import Cost, altered
 
 SHRINKINGS = 10.0 ** -np.arange(9)
 PROBES = 32
@@ -17,6 +17,8 @@ def with_fitted_step_sizes(cost: Cost, states: Array, actions: Array) -> Cost:
 
     A narrow spread alone proves nothing, since data may just stay near an equilibrium.
     """
+    if not cost.model.starts_anywhere:
+        return cost
     model, stride = cost.model, len(states) // PROBES + 1
     z, sizes = np.hstack([states[::stride], actions[::stride]]), cost.coordinate_sizes.copy()
     for axis in np.flatnonzero(np.ptp(z, axis=0) < 0.1 * sizes):

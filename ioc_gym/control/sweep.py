@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.budget import CALL_OVERHEAD, charge
+from ioc_gym._runtime.budget import CALL_OVERHEAD, charge
 from ioc_gym.control.batch import Batch, solve_box_qp, times, transposed_times
 from ioc_gym.control.derivatives import Expansion
 

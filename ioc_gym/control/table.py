@@ -10,14 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from ioc_gym._runtime import Array, chunks
-from ioc_gym.budget import FLOPS_PER_EVALUATION, charge
+from ioc_gym._runtime.budget import FLOPS_PER_EVALUATION, charge
 from ioc_gym.control.bellman import improve_actions
 from ioc_gym.control.lattice import Lattice
-from ioc_gym.cost import Cost
 from ioc_gym.errors import InputError
-from ioc_gym.kernel import successors_under
-from ioc_gym.model import Model
-from ioc_gym.noise import Rule
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.kernel import successors_under
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.noise import Rule
 from ioc_gym.wsos.basis import Region
 
 STATE_TICKS = {1: 401, 2: 101, 3: 31, 4: 15}

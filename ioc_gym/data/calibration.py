@@ -18,7 +18,7 @@ from ioc_gym.data.checks.structure import systematic_size
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import InputError, listed
-from ioc_gym.model import Model
+from ioc_gym.problem.model import Model
 
 ROUNDS = 3  # Each weighs the states by the errors that the one before left.
 HUBER = 2.5  # standard deviations, beyond which an error counts only linearly

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array, PathLike, write_npz
-from ioc_gym.data.container.coercion import as_steps
-from ioc_gym.data.container.columns import Wanted
-from ioc_gym.data.container.observations import (
+from ioc_gym.data.layouts.coercion import as_steps
+from ioc_gym.data.layouts.columns import Wanted
+from ioc_gym.data.layouts.rereading import reread
+from ioc_gym.data.layouts.stored import to_stored
+from ioc_gym.data.records.observations import (
     Observations,
     count_rows,
     join_observations,
     leaves,
     take_rows,
 )
-from ioc_gym.data.container.rereading import reread
-from ioc_gym.data.container.steps import Steps, finals_of, join
-from ioc_gym.data.container.stored import to_stored
+from ioc_gym.data.records.steps import Steps, finals_of, join
 from ioc_gym.errors import InputError, optional_import
 
 

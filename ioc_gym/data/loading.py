@@ -13,8 +13,6 @@ from pathlib import Path
 from typing import Any
 
 from ioc_gym._runtime import PathLike
-from ioc_gym.data.container.columns import Wanted
-from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.formats import matlab
 from ioc_gym.data.formats.arrow import read_table
@@ -26,6 +24,8 @@ from ioc_gym.data.formats.limits import CUT_IT_DOWN, check_file_size, pickle_ref
 from ioc_gym.data.formats.npz import NPY_MAGIC, read_npy, read_npz
 from ioc_gym.data.formats.text import read_text
 from ioc_gym.data.formats.workbook import read_workbook
+from ioc_gym.data.layouts.columns import Wanted
+from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError, listed
 
 # How binary pickles start, and how the older protocols start a list or a dict.

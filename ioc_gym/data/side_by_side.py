@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from ioc_gym._runtime import Array, Seed, progress
+from ioc_gym._runtime import Seed, float_arrays
 from ioc_gym.data.checks.agreement import ModelCheck, compare, odd_transitions, worst_transition
 from ioc_gym.data.checks.transitions import Transitions
-from ioc_gym.data.container.observations import map_observations, stack_observations
-from ioc_gym.data.container.restoration import restore_following, restore_runs
-from ioc_gym.data.container.samples import to_states
+from ioc_gym.data.in_model.restoration import restore_following, restore_runs
+from ioc_gym.data.in_model.samples import to_states
+from ioc_gym.data.records.observations import stack_observations
 from ioc_gym.errors import InputError, positive_integer
-from ioc_gym.model import Model, box_bounds
-from ioc_gym.registry import make
-from ioc_gym.wrappers.effects import check_spaces, view_of
-from ioc_gym.wrappers.layers import base_env, is_vector, wrapped_twin
-
-LONGEST_EPISODE = 200
-RUNAWAY = 1e3  # times the size of the episode's first observation
+from ioc_gym.models.envs.effects import check_spaces, view_of
+from ioc_gym.models.envs.layers import base_env, is_vector, wrapped_twin
+from ioc_gym.models.envs.walk import walk
+from ioc_gym.models.registry import make
+from ioc_gym.models.verification import TOLERANCE, unexplained_column
+from ioc_gym.problem.model import Model, box_bounds
 
 
 def check_model(model: Model, env: Any, steps: int = 2000, rng: Seed = 0) -> ModelCheck:
@@ -34,9 +32,15 @@ def check_model(model: Model, env: Any, steps: int = 2000, rng: Seed = 0) -> Mod
     low, high = box_bounds(env.action_space, "The environment's action space")
     if low.shape != model.action_low.shape:
         raise InputError(f"The environment takes {len(low)} actions, unlike {model}. Match them.")
-    walk = _walk(env, low, high, positive_integer(steps, "steps"), np.random.default_rng(rng))
-    before, actions, after, ended = zip(*walk, strict=True)
-    states, following = (to_states(stack_observations(each), model) for each in (before, after))
+    rng, steps = np.random.default_rng(rng), positive_integer(steps, "steps")
+    if not model.starts_anywhere:
+        return _in_lockstep(model, env, steps, rng)
+    _, _, before, actions, after, ended, _ = zip(
+        *(each for each, _, _ in walk(env, steps, rng)), strict=True
+    )
+    states, following = (
+        to_states(float_arrays(stack_observations(each)), model) for each in (before, after)
+    )
     done, linked = (
         np.array(actions, float),
         np.r_[(following[:-1] == states[1:]).all(axis=1), False],
@@ -58,40 +62,40 @@ def check_model(model: Model, env: Any, steps: int = 2000, rng: Seed = 0) -> Mod
             f"The two differ on whether {len(rows)} steps end the episode, the first from "
             f"{place(rows[0])}. Check the model's terminal=."
         )
+    column = unexplained_column(model, env.observation_space, seen.following, after)
+    if column is not None and not model.observes_state:
+        warnings.append(
+            f"The model's state does not give column {column} of the observations. Check its "
+            "to_state and to_observation, and that the state leaves nothing out."
+        )
     if not np.allclose([low, high], [model.action_low, model.action_high]):
         warnings.append(f"The environment's actions lie in {env.action_space}, unlike the model's.")
     largest = np.abs(seen.errors).max(axis=0).tolist()
     return ModelCheck(dict(zip(model.state_names, largest, strict=True)), tuple(warnings))
 
 
-def _walk(
-    env: gym.Env[Any, Any], low: Array, high: Array, steps: int, rng: np.random.Generator
-) -> Iterator[tuple[Any, Array, Any, bool]]:
-    """Actions are held for a while and vary in size, so as to reach limits and walls."""
-    centre = np.clip(0, low, high)
-    reach = np.where(np.isfinite(high - low), high - low, 2)
-    age, seed = LONGEST_EPISODE, int(rng.integers(2**31))
-    env.reset(seed=seed)
-    for _ in progress(range(steps), "Stepping"):
-        if age >= LONGEST_EPISODE:
-            observation, age, vigour = _copied(env.reset()[0]), 0, rng.choice([0.03, 0.3, 1, 1])
-            limit = RUNAWAY * (1 + _size(env, observation))
-        if not age or rng.random() < 0.05:
-            target = centre + vigour * reach * rng.uniform(-1, 1, len(low))
-        action = np.clip(target + 0.1 * vigour * reach * rng.normal(size=len(low)), low, high)
-        action = action.astype(env.action_space.dtype)
-        following, _, terminated, truncated, _ = env.step(action.copy())
-        age = LONGEST_EPISODE if terminated or truncated else age + 1
-        if not _size(env, following) < limit:
-            age = LONGEST_EPISODE
-            continue
-        yield observation, action, (following := _copied(following)), bool(terminated)
-        observation = following
-
-
-def _copied(observation: Any) -> Any:
-    return map_observations(lambda values: np.array(values, float), observation)
-
-
-def _size(env: gym.Env[Any, Any], observation: Any) -> float:
-    return float(np.abs(np.asarray(gym.spaces.flatten(env.observation_space, observation))).max())
+def _in_lockstep(
+    model: Model, env: gym.Env[Any, Any], steps: int, rng: np.random.Generator
+) -> ModelCheck:
+    """A model that only goes forward gets the environment's own seeds and actions."""
+    assert model.traits.copies is not None
+    largest, sizes, endings = np.zeros(model.n_states), np.zeros(model.n_states), 0
+    for stride, _, _ in walk(env, steps, rng):
+        if not stride.age:
+            copy = model.traits.copies(np.array([stride.seed]))
+        own, ended, _ = copy.step(stride.action[None], np.zeros(1, bool))
+        seen = model.to_state(stride.following)
+        if seen.shape != largest.shape:
+            raise InputError(f"The environment observes {seen.size} numbers, unlike {model}.")
+        largest, sizes = np.maximum(largest, abs(own[0] - seen)), np.maximum(sizes, abs(seen))
+        endings += ended[0] != stride.ended
+    warnings = []
+    if (excess := largest - TOLERANCE * sizes).max() > 0:
+        warnings.append(
+            f"From the same seeds and actions, {model.state_names[excess.argmax()]!r} comes to be "
+            f"off by {largest[excess.argmax()]:.3g}. The two differ, or draw random numbers that "
+            "the seed of reset does not fix."
+        )
+    if endings:
+        warnings.append(f"The two differ on whether {endings} steps end the episode.")
+    return ModelCheck(dict(zip(model.state_names, largest.tolist(), strict=True)), tuple(warnings))

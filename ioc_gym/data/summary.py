@@ -11,12 +11,12 @@ import numpy as np
 from ioc_gym._runtime import Array, one_blas_thread, rms
 from ioc_gym.data.checks.agreement import Verdict
 from ioc_gym.data.checks.inspection import Inspection, inspect
-from ioc_gym.data.container.inference import with_inferred_actions
-from ioc_gym.data.container.observations import leaves, named_leaves
-from ioc_gym.data.container.samples import holds_states, to_states
-from ioc_gym.data.container.steps import Steps, finals_of
+from ioc_gym.data.in_model.inference import with_inferred_actions
+from ioc_gym.data.in_model.samples import holds_states, to_states
+from ioc_gym.data.records.observations import leaves, named_leaves
+from ioc_gym.data.records.steps import Steps, finals_of
 from ioc_gym.errors import InputError
-from ioc_gym.model import Model
+from ioc_gym.problem.model import Model
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym._figures import BLUE, GREEN, GREY, ORANGE, PALETTE, RED, panels, plain, save
 from ioc_gym._runtime import Array, PathLike
+from ioc_gym._runtime.figures import BLUE, GREEN, GREY, ORANGE, PALETTE, RED, panels, plain, save
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.data.summary import Coordinate, Summary
 from ioc_gym.data.summary_text import headline

@@ -11,12 +11,13 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.container.samples import Samples
-from ioc_gym.data.container.travel import travel_of
-from ioc_gym.kernel import mean_and_offsets
-from ioc_gym.model import Model
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.data.in_model.travel import travel_of
+from ioc_gym.problem.kernel import mean_and_offsets
+from ioc_gym.problem.model import Model
 
 STILL = 1e-6  # a change, relative to the value, that a float32 log could show by rounding alone
+STAY = 100  # steps for which an episode that ends counts as staying in its last state
 SETTLED = 0.05  # of a coordinate's spread; a centre nearer to zero than this is taken for zero
 
 
@@ -79,12 +80,11 @@ def offset_from(term: str, centre: float) -> str:
 
 
 def settled_rows(model: Model, samples: Samples) -> Array:
-    """The later half of each run, where one that ends stays in its last state as long again."""
+    """The later half of each run, where one that ends then stays in its last state."""
     starts, lengths = samples.runs()
     rows = np.arange(len(samples))
     late = rows >= np.repeat(starts + lengths // 2, lengths)
-    stays = np.repeat(samples.arrivals(model), lengths)
-    return np.where(stays, np.repeat(starts + lengths - 1, lengths), rows)[late]
+    return np.r_[rows[late], (starts + lengths - 1)[samples.arrivals(model)].repeat(STAY)]
 
 
 def _as_observed(model: Model, index: int) -> str:

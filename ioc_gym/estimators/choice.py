@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.budget import budget, exhausted
+from ioc_gym._runtime.budget import budget, exhausted
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.evidence.correction import Attempt, correct_weights, look_further
@@ -23,7 +23,7 @@ from ioc_gym.estimators.problem import Problem
 AUTO_BUDGET = 1.5e8
 NAMED_BUDGET = 1.5e9  # Naming an estimator is the way to ask for more patience.
 SMALL_BUDGET = 3e7  # for work that can change little
-SIMULATOR_PATIENCE = 6  # times any of these, since its steps are slow, and run on all cores
+SLOW_PATIENCE = 6  # times any of these for a model with slow steps, which run on all cores
 REPLAY_BUDGET = 2.5e7
 CONFIRMING_BUDGET = 8e6  # for the replay of weights that are settled, which it cannot change
 
@@ -58,7 +58,7 @@ class Entry:
 
 @dataclasses.dataclass(frozen=True)
 class Choice:
-    """`attempt` is None for a cost that is too useless to be worth a replay."""
+    """`attempt` is None for a cost that is too useless for a replay, or a model that has none."""
 
     entry: Entry
     attempt: Attempt | None
@@ -74,19 +74,19 @@ def choose(problem: Problem, named: Estimator[Any] | None, hopeless: bool) -> Ch
     else:
         winner, reason = _enter(named, problem, limit), ", as asked."
     explanation = winner.candidate.description + reason
-    if winner.candidate.useless:
+    if winner.candidate.useless or not problem.model.starts_anywhere:
         return Choice(winner, None, explanation)
     choice = Choice(winner, winner.attempt, explanation)
     return choice if hopeless else _corrected(choice)
 
 
 def _patience(problem: Problem) -> float:
-    return problem.budget * (SIMULATOR_PATIENCE if problem.model.traits.simulator else 1)
+    return problem.budget * (SLOW_PATIENCE if problem.model.traits.slow else 1)
 
 
 def _try_in_turn(problem: Problem, limit: float) -> list[Entry]:
     """Go from the cheapest on, until one explains the data or the budget cannot pay for more."""
-    offers = [(estimator.suitability(problem), estimator) for estimator in ESTIMATORS]
+    offers = [(e.suitability(problem), e) for e in ESTIMATORS if e.can_use(problem.model)]
     ranked = sorted(
         ((rank, each.price(problem), each) for rank, each in offers if rank < Suitability.UNSUITED),
         key=lambda offer: offer[:2],

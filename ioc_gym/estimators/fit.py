@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from ioc_gym._runtime import Array, PathLike
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.cost import Cost
 from ioc_gym.data.checks.agreement import Verdict
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.problem import Aim
-from ioc_gym.memory import restated
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.memory import restated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,11 +8,10 @@ import numpy as np
 
 from ioc_gym._runtime import chunks, one_blas_thread, rms
 from ioc_gym.control.step_sizes import with_fitted_step_sizes
-from ioc_gym.cost import with_memory_coordinates
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.data.checks.inspection import Inspection, inspect
-from ioc_gym.data.container.samples import Samples, with_previous_actions
 from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.in_model.samples import Samples, with_previous_actions
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.choice import Choice, choose
 from ioc_gym.estimators.evidence.regression import EXACT
@@ -23,7 +22,8 @@ from ioc_gym.estimators.judging.horizon import short_horizon_hint, with_found_ho
 from ioc_gym.estimators.judging.replay import judge_controller, judge_replay
 from ioc_gym.estimators.problem import Problem, data_region
 from ioc_gym.estimators.settings import Settings
-from ioc_gym.memory import plain_of
+from ioc_gym.problem.cost import with_memory_coordinates
+from ioc_gym.problem.memory import plain_of
 from ioc_gym.wsos.basis import Region
 
 CLEARLY = 3  # standard errors

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ioc_gym._figures import BLUE, GREY, ORANGE, panels, plain, save
 from ioc_gym._runtime import Array, PathLike, rms
+from ioc_gym._runtime.figures import BLUE, GREY, ORANGE, panels, plain, save
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import Episodes
-from ioc_gym.cost import Cost
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.judging.identification import NORMAL_95
 from ioc_gym.estimators.problem import Aim
-from ioc_gym.model import Model
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.model import Model
 from ioc_gym.wsos.basis import Region
 
 COLUMNS, MOST_PANELS = 3, 6

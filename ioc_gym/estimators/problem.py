@@ -11,10 +11,10 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.control.riccati import LinearQuadratic
 from ioc_gym.control.table import needs_table
-from ioc_gym.cost import Cost, altered, template_of
 from ioc_gym.data.checks.transitions import Transitions
-from ioc_gym.data.container.samples import Samples
-from ioc_gym.model import Model
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.problem.cost import Cost, altered, template_of
+from ioc_gym.problem.model import Model
 from ioc_gym.wsos.basis import Region
 
 PADDING = 0.05  # of the data's box, on each side, so that no sample lies on its edge
@@ -102,11 +102,12 @@ class Problem:
         """Whether derivatives are no use: they mislead at contacts, and through a simulator they
         are too slow to spend on generic features, which will not hold the expert's exact cost."""
         traits, states = self.model.traits, self.subsample.states
-        if self.template.horizon:  # Only a planner with derivatives can repeat such an expert.
+        if self.template.horizon and self.model.starts_anywhere:
+            # Only a planner with derivatives can repeat such an expert.
             return False
-        if traits.simulator and self.generic_features:
+        if traits.slow and self.generic_features:
             return True
-        return traits.touches is not None and traits.touches(states[:: len(states) // PROBES + 1])
+        return not self.model.has_derivatives(states[:: len(states) // PROBES + 1])
 
     @cached_property
     def saturation(self) -> float:

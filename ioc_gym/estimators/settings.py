@@ -10,20 +10,19 @@ import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array
-from ioc_gym.cost import Cost, TerminalCost, altered, checked_discount, template_of
-from ioc_gym.data.container.samples import Samples
+from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import InputError, listed, positive_integer, positive_number
 from ioc_gym.estimators.auto_features import auto_features
 from ioc_gym.estimators.methods import ESTIMATORS
 from ioc_gym.estimators.methods.base import Estimator
-from ioc_gym.features import Definition
-from ioc_gym.memory import plain_of
-from ioc_gym.model import Model
-from ioc_gym.registry import Description, describe
+from ioc_gym.models.registry import GENERIC_DISCOUNT, Description, describe
+from ioc_gym.problem.cost import Cost, TerminalCost, altered, checked_discount, template_of
+from ioc_gym.problem.features import Definition
+from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import Model
 from ioc_gym.wsos.basis import Region
 from ioc_gym.wsos.nodes import refuse_if_too_large
 
-ROBOT_DISCOUNT = 0.99  # what RL agents for robots are nearly always trained with
 PENDING = {"(to come from the data)": "1"}
 METHODS = {"auto": None} | {estimator.name: estimator for estimator in ESTIMATORS}
 
@@ -85,6 +84,11 @@ class Settings:
         if not isinstance(method, str) or method not in METHODS:
             raise InputError(f"method={method!r} is unknown. Pass one of {listed(METHODS)}.")
         if (estimator := METHODS[method]) is not None:
+            if not estimator.can_use(template.model):
+                raise InputError(
+                    f"method={method!r} needs a model that can start from any state, and this one "
+                    "can only be reset and stepped. Leave method= out."
+                )
             estimator.check(altered(template, horizon=horizon))
             if degrees is not None and not estimator.takes_degrees:
                 raise InputError(
@@ -126,8 +130,8 @@ def _template(
         raise InputError("The dynamics are missing. Pass venv= (--env) or model= (--model).")
     features = known.features if features is None else features
     discount = known.discount if discount is None else discount
-    if known.model.traits.simulator:  # A robot needs nothing else to be given.
-        features, discount = "auto" if features is None else features, discount or ROBOT_DISCOUNT
+    if known.model.traits.slow:  # Only `rollouts` is quick on it, which needs neither.
+        features, discount = "auto" if features is None else features, discount or GENERIC_DISCOUNT
     if isinstance(features, str) and features != "auto":
         raise TypeError(f"features={features!r} is not a dict by name. Pass one, or 'auto'.")
     if features is None:

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym.catalogue import with_spaces
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.data.container.rereading import DECISIVE, misfit
 from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.layouts.rereading import DECISIVE, misfit
 from ioc_gym.errors import InputError, listed
-from ioc_gym.memory import plain_of
-from ioc_gym.registry import model_of
+from ioc_gym.models.catalogue import with_spaces
+from ioc_gym.models.registry import model_of
+from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import box_bounds
 from ioc_gym.rl.rewards import Reward
 
 # These tune gradient descent or a discriminator, and we have neither.
@@ -59,6 +60,7 @@ class Borrowed:
         """BC is given only spaces. The id of the environment that has them and fits the data."""
         if self.observation_space is None or self.action_space is None:
             return None
+        box_bounds(self.action_space, "action_space")
         ids = with_spaces(self.observation_space, self.action_space)
         if len(ids) > 1 and demonstrations is not None:
             models = map(model_of, ids)

@@ -12,16 +12,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ioc_gym._runtime import Seed
-from ioc_gym.cost import TerminalCost
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.settings import Settings
-from ioc_gym.features import Definition
-from ioc_gym.memory import plain_of
-from ioc_gym.model import Model
-from ioc_gym.registry import as_model, make
+from ioc_gym.models.registry import as_model, make
+from ioc_gym.problem.cost import TerminalCost
+from ioc_gym.problem.features import Definition
+from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import Model
 from ioc_gym.rl.base import DemonstrationAlgorithm, log_fit, silent_logger
 from ioc_gym.rl.drop_in import BUDGETS, HOOKS, Borrowed, refuse_unknown
 from ioc_gym.rl.rewards import Reward

@@ -14,10 +14,10 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 
 from ioc_gym._runtime import Array, PathLike, progress, write_npz
-from ioc_gym.data.container.observations import map_observations
 from ioc_gym.data.formats.npz import check_version, stored_arrays
+from ioc_gym.data.records.observations import map_observations
 from ioc_gym.errors import InputError
-from ioc_gym.views import View
+from ioc_gym.problem.views import View
 
 VERSION_KEY, VERSION = "ioc_gym_policy_version", 1
 STEPS_PER_VALIDATION = 200

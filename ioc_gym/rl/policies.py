@@ -16,17 +16,17 @@ from ioc_gym.control.controllers.receding import RecedingHorizon, follows
 from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.planner import HORIZON
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.cost import Cost
-from ioc_gym.data.container.observations import map_observations
-from ioc_gym.data.container.restoration import restore_following
 from ioc_gym.data.formats.npz import stored_arrays
+from ioc_gym.data.in_model.restoration import restore_following
+from ioc_gym.data.records.observations import map_observations
 from ioc_gym.errors import InputError
-from ioc_gym.features import Definition
-from ioc_gym.memory import plain_of, with_previous
-from ioc_gym.model import Model
-from ioc_gym.registry import as_model, make
+from ioc_gym.models.envs.effects import view_of
+from ioc_gym.models.registry import as_model, make
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.features import Definition
+from ioc_gym.problem.memory import plain_of, with_previous
+from ioc_gym.problem.model import Model
 from ioc_gym.rl import network
-from ioc_gym.wrappers.effects import view_of
 
 
 class _Default(int):
@@ -129,6 +129,11 @@ class MPC(ControllerPolicy):
     def __init__(self, model: Model, cost: Cost, horizon: int = COSTS_OWN) -> None:
         if not isinstance(cost, Cost):
             raise TypeError(f"cost is a {type(cost).__name__}. Pass a Cost, such as fit.cost.")
+        if isinstance(model, Model) and not model.starts_anywhere:
+            raise InputError(
+                "MPC plans from the present state, and this model can only be reset and stepped. "
+                "Use learner.policy, or pass an ioc_gym.Model with a step function."
+            )
         horizon = (cost.horizon or HORIZON) if horizon is COSTS_OWN else horizon
         self.cost, self.horizon = cost.with_model(model), horizon
         task = ControlTask(self.cost, np.empty((0, self.cost.model.n_states)), horizon=horizon)

@@ -10,12 +10,12 @@ from gymnasium import spaces
 
 from ioc_gym._runtime import Array, one_blas_thread
 from ioc_gym.control.bellman import action_values
-from ioc_gym.data.container.inference import with_inferred_actions
-from ioc_gym.data.container.samples import holds_states, to_samples
 from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.in_model.inference import with_inferred_actions
+from ioc_gym.data.in_model.samples import holds_states, to_samples
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.fit import Fit
-from ioc_gym.memory import refuse_memory
+from ioc_gym.problem.memory import refuse_memory
 from ioc_gym.rl.network import NetworkPolicy, train_network
 
 NUDGE = 0.05  # of the actions' spread; wide enough to smooth a table's facets

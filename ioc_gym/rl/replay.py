@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import chunks, progress
-from ioc_gym.data.container.libraries import buffer_fields, buffer_rows, from_unit_range
-from ioc_gym.data.container.observations import leaves, take_rows
+from ioc_gym.data.layouts.libraries import buffer_fields, buffer_rows, from_unit_range
+from ioc_gym.data.records.observations import leaves, take_rows
 from ioc_gym.errors import InputError
 from ioc_gym.rl.rewards import Reward, Tally
 
@@ -60,8 +60,9 @@ def _relabel(buffer: Any, tally: Tally) -> None:
     joined = (np.hstack(leaves(after))[:-1] == np.hstack(leaves(before))[1:]).all(axis=1)
     continued = joined & (np.diff(fields["env"]) == 0) & (fields["dones"][:-1, 0] == 0)
     previous = np.roll(tally.reward.applied(actions), 1, axis=0) * np.r_[False, continued][:, None]
+    ended = (buffer.dones * (1 - buffer.timeouts))[buffer_rows(buffer)].T.ravel() != 0
     rewards = []
     for rows in progress(chunks(len(actions), ROWS_AT_ONCE), "Relabelling the buffer"):
         seen, following = (view.observations.inward(take_rows(o, rows)) for o in (before, after))
-        rewards.append(tally.reward(seen, actions[rows], following, previous[rows]))
+        rewards.append(tally.reward(seen, actions[rows], following, ended[rows], previous[rows]))
     buffer.rewards[buffer_rows(buffer)] = np.concatenate(rewards).reshape(buffer.n_envs, -1).T

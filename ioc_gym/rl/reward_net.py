@@ -8,14 +8,14 @@ import numpy as np
 import torch
 
 from ioc_gym._runtime import Array, PathLike
-from ioc_gym.cost_file import load_cost
-from ioc_gym.data.container.observations import map_observations
-from ioc_gym.memory import plain_of, refuse_memory
-from ioc_gym.model import viewed
+from ioc_gym.data.records.observations import map_observations
+from ioc_gym.models.cost_file import load_cost
+from ioc_gym.models.envs.effects import check_spaces, view_of
+from ioc_gym.problem.memory import plain_of, refuse_memory
+from ioc_gym.problem.model import viewed
 from ioc_gym.rl import HAS_IMITATION
 from ioc_gym.rl.callers import Callers
 from ioc_gym.rl.rewards import Reward
-from ioc_gym.wrappers.effects import check_spaces, view_of
 
 if TYPE_CHECKING or not HAS_IMITATION:
 
@@ -50,7 +50,8 @@ class CostRewardNet(RewardNet):
 
     def predict(self, state: Any, action: Any, next_state: Any, done: Any) -> Array:
         arrays = (map_observations(_as_array, part) for part in (state, action, next_state))
-        return self._reward(*self._callers.inward(*arrays)).astype(np.float32)
+        done = False if done is None else _as_array(done)
+        return self._reward(*self._callers.inward(*arrays), done).astype(np.float32)
 
     def predict_processed(
         self, state: Any, action: Any, next_state: Any, done: Any, **_: Any

@@ -11,19 +11,20 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.bellman import Value
-from ioc_gym.cost import Cost
-from ioc_gym.data.container.observations import stack_observations
+from ioc_gym.data.records.observations import stack_observations
 from ioc_gym.errors import InputError
-from ioc_gym.memory import plain_of, with_previous
-from ioc_gym.wrappers.effects import check_spaces, view_of
-from ioc_gym.wrappers.layers import layers
+from ioc_gym.models.envs.effects import check_spaces, view_of
+from ioc_gym.models.envs.layers import layers
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.memory import plain_of, with_previous
 
 
 @dataclasses.dataclass(frozen=True)
 class Reward:
     """Minus the cost, plus V(x) - discount * V(x') if there is a potential V.
 
-    Nothing is earned in a terminal state, though a wrapper may keep the episode going.
+    The step that ends an episode also pays for the cost's `ending`. Nothing is earned in a terminal
+    state, though a wrapper may keep the episode going.
     """
 
     cost: Cost
@@ -34,18 +35,29 @@ class Reward:
             raise TypeError(f"cost is a {type(self.cost).__name__}. Pass a Cost, such as fit.cost.")
 
     def __call__(
-        self, observations: Any, actions: Array, following: Any, previous: Array | float = 0.0
+        self,
+        observations: Any,
+        actions: Array,
+        following: Any,
+        done: Array,
+        previous: Array | float = 0.0,
     ) -> Array:
-        """`previous` are the actions before these, which matter only to a cost that uses them."""
+        """`previous` are the actions before these, which matter only to a cost that uses them.
+
+        `done` may also mark time limits, so it counts only if the model cannot tell an ending.
+        """
         model, plain = self.cost.model, plain_of(self.cost.model)
         seen = plain.to_state(observations)
         actions = self.applied(np.reshape(actions, (*seen.shape[:-1], model.n_actions)))
         states = with_previous(model, seen, previous)
         reward = -self.cost(states, actions)
-        if self.potential is not None:
-            # The model says what is terminal, since a wrapper's `done` also marks time limits.
+        if self.potential is not None or self.cost.ending is not None:
             after = with_previous(model, plain.to_state(following), actions)
-            ahead = self.cost.discount * self.potential(after) * ~model.is_terminal(after)
+            ends = model.is_terminal(after) if model.starts_anywhere else np.asarray(done, bool)
+        if (ending := self.cost.ending) is not None:
+            reward = reward + ends * ending.steps * (reward - ending.level)
+        if self.potential is not None:
+            ahead = self.cost.discount * self.potential(after) * ~ends
             reward = reward + self.potential(states) - ahead
         return np.where(plain.is_terminal(seen), 0.0, reward)
 
@@ -70,13 +82,13 @@ class Tally:
             self._previous = self._previous * np.logical_not(fresh).reshape(-1, 1)
             self._ended = self._ended & np.logical_not(fresh)
 
-    def step(self, actions: Array, following: Any) -> Array:
+    def step(self, actions: Array, following: Any, ended: Array) -> Array:
         if self._observations is None:
             raise InputError("The reward has seen no observation yet. Call reset() first.")
         model, before = plain_of(self.reward.cost.model), self._observations
         actions = self.view.actions.inward(np.reshape(actions, (-1, model.n_actions)))
         following = self.view.observations.inward(following)
-        rewards = self.reward(before, actions, following, self._previous)
+        rewards = self.reward(before, actions, following, ended, self._previous)
         self._previous = self.reward.applied(actions)
         if model.terminates:
             # An absorbing wrapper may go on showing an observation of its own, which never moves.
@@ -122,6 +134,10 @@ class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
         # Its note of the last observation has not passed through the wrappers further out.
         notes = {} if self._tally.view.observations else info
         following = stack_observations([notes.get("final_observation", observation)])
-        reward = 0.0 if restarted else float(self._tally.step(given, following)[0])
+        reward = (
+            0.0
+            if restarted
+            else float(self._tally.step(given, following, np.array([terminated]))[0])
+        )
         self._tally.start(stack_observations([observation]), fresh)
         return observation, reward, terminated, truncated, info | {"original_env_rew": original}

@@ -13,11 +13,11 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, unwrap_vec_normalize
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.container.observations import stack_observations, take_rows
+from ioc_gym.data.records.observations import stack_observations, take_rows
 from ioc_gym.errors import InputError
+from ioc_gym.models.envs.layers import layers
 from ioc_gym.rl.replay import relabelled
 from ioc_gym.rl.rewards import Reward, Tally
-from ioc_gym.wrappers.layers import layers
 
 
 def _passed_on(name: str) -> Any:
@@ -58,7 +58,8 @@ class VecLearnedReward(VecEnv):
                 for i, info in enumerate(infos)
             ]
         )
-        rewards = self.tally.step(self._actions, following)
+        cut = np.array([info.get("TimeLimit.truncated", False) for info in infos], bool)
+        rewards = self.tally.step(self._actions, following, dones & ~cut)
         self.tally.start(observations, fresh=dones)
         return observations, rewards.astype(np.float32), dones, infos
 

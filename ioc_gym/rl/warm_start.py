@@ -13,17 +13,19 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import obs_as_tensor
 
 from ioc_gym._runtime import TINY, Array, one_blas_thread, progress
+from ioc_gym.control.sampling.arena import ForwardArena, Steps, play
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import simulate
-from ioc_gym.data.container.observations import map_observations, take_rows
+from ioc_gym.data.records.observations import map_observations, take_rows
 from ioc_gym.errors import InputError
-from ioc_gym.memory import plain_of
+from ioc_gym.models.envs.effects import check_spaces, view_of
+from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.views import Normalised, View
 from ioc_gym.rl.network import one_torch_thread
 from ioc_gym.rl.rewards import Reward
-from ioc_gym.views import Normalised, View
-from ioc_gym.wrappers.effects import check_spaces, view_of
 
 EPISODES, LENGTH = 256, 24
+LONGER = 16
 TREMOR = 0.3  # of the actions' spread, so that the lessons show how to recover
 BATCH, LEARNING_RATE = 256, 3e-3
 
@@ -36,6 +38,7 @@ class Lessons:
     best: Array
     taken: Array
     following: Any
+    ended: Array
 
     @classmethod
     @one_blas_thread()
@@ -47,10 +50,21 @@ class Lessons:
             best.append(np.clip(controller(states), model.action_low, model.action_high))
             return best[-1] + TREMOR * best[0].std(axis=0) * rng.normal(size=best[0].shape)
 
+        if not model.starts_anywhere:  # Fewer and longer episodes, so as to get far from the reset.
+            arena = ForwardArena(model, EPISODES // LONGER, np.inf, rng)
+            steps = Steps(*map(np.concatenate, play(arena, shaky, LONGER * LENGTH)))
+            seen, following = map(model.to_observation, (steps.states, steps.following))
+            return cls(seen, np.concatenate(best), steps.actions, following, steps.ended)
         episodes = simulate(model, shaky, starts, LENGTH, rng)
         rows, states = np.nonzero(episodes.running), episodes.states
         seen, following = (model.to_observation(x[rows]) for x in (states, states[:, 1:]))
-        return cls(seen, np.stack(best, axis=1)[rows], episodes.actions[rows], following)
+        return cls(
+            seen,
+            np.stack(best, axis=1)[rows],
+            episodes.actions[rows],
+            following,
+            model.is_terminal(states[:, 1:][rows]),
+        )
 
 
 def teach_agent(agent: Any, control: OptimalControl, steps: int, rng: np.random.Generator) -> None:
@@ -111,11 +125,9 @@ def teach_reward(
     """One of imitation's reward networks. Any shaping or scaling round its base is left alone."""
     while hasattr(net, "base"):
         net = net.base
-    rewards = reward(lessons.observations, lessons.taken, lessons.following)
+    rewards = reward(lessons.observations, lessons.taken, lessons.following, lessons.ended)
     seen, following = map(view.observations.outward, (lessons.observations, lessons.following))
-    inputs = net.preprocess(
-        seen, view.actions.outward(lessons.taken), following, np.zeros(len(rewards), bool)
-    )
+    inputs = net.preprocess(seen, view.actions.outward(lessons.taken), following, lessons.ended)
     wanted = torch.tensor(rewards, dtype=torch.float32, device=net.device)
 
     def errors(rows: Array) -> torch.Tensor:

@@ -12,7 +12,7 @@ from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.planner import plan
 from ioc_gym.control.riccati import LinearQuadratic
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.cost import altered
+from ioc_gym.problem.cost import altered
 from ioc_gym.wsos.basis import Region
 from oracles import Ipopt, lqr_gain, multiplicative_gain, pendulum_ipopt
 from systems import NAMES, SQUARES, box, linear_model, make, multiplicative_model

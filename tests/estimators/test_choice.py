@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ioc_gym as ioc
-from ioc_gym.budget import budget
+from ioc_gym._runtime.budget import budget
 from ioc_gym.estimators import choice
 from ioc_gym.estimators.methods import ESTIMATORS
 from ioc_gym.estimators.methods.base import Suitability

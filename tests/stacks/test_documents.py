@@ -16,7 +16,7 @@ import pytest
 
 import ioc_gym as ioc
 from ioc_gym.cli.main import main
-from ioc_gym.expressions import FUNCTIONS
+from ioc_gym.problem.expressions import FUNCTIONS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -36,6 +36,8 @@ def test_code_prints_what_the_page_says(page, tmp_path, monkeypatch, capsys):
             break
         if "import casadi" in code:
             pytest.importorskip("casadi", reason="runs in .venv")
+        if "LunarLander" in code:
+            pytest.importorskip("Box2D", reason="runs in .venv")
         if title:
             Path(title).write_text(code)
         elif language == "python":

@@ -7,7 +7,7 @@ from stable_baselines3.common import env_checker
 from stable_baselines3.common.env_util import make_vec_env
 
 import ioc_gym as ioc
-from ioc_gym.registry import true_cost
+from ioc_gym.models.registry import true_cost
 from systems import make
 
 OURS = [name for name in gym.registry if name.startswith("ioc_gym/")]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ioc_gym as ioc
-from ioc_gym.registry import true_cost
+from ioc_gym.models.registry import true_cost
 from systems import NAMES, SQUARES, box, learn, make, worst_error
 
 
@@ -99,3 +99,27 @@ def test_the_check_sees_noise_that_the_model_lacks():
     assert "has no noise" in str(
         ioc.check_model(ioc.model_of(make("LQR", noise=0)), make("LQR", noise=0.5))
     )
+
+
+class Echo(gym.Env):
+    """It shows a random number, which the expert repeats."""
+
+    def __init__(self):
+        self.observation_space, self.action_space = (gym.spaces.Box(0, 1, (1,)) for _ in range(2))
+
+    def reset(self, *, seed=None, options=None):
+        self.state = self.observation_space.sample()
+        return self.state, {}
+
+    def step(self, action):
+        return self.reset()[0], 0.0, False, False, {}
+
+
+def test_a_stochastic_environment_gives_a_controller_and_says_what_its_cost_cannot_hold():
+    env, seen = gym.wrappers.TimeLimit(Echo(), 50), np.random.default_rng(0).random((8, 51, 1))
+    with pytest.warns(UserWarning, match="Echo has no fast model"):
+        learner = ioc.CostLearner(demonstrations=(seen, seen[:, :-1]), venv=env, budget=0.01, rng=0)
+    fit = learner.train()
+    assert (fit.verdict, fit.warnings[0][:25]) == ("poor", "No single state or action")
+    assert np.abs(learner.policy.predict(seen[0])[0] - seen[0]).mean() < 0.05
+    assert ioc.check_model(fit.cost.model, env, steps=100).agrees

@@ -4,6 +4,7 @@ import copy
 import gc
 import pickle
 from multiprocessing import get_context
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -11,8 +12,8 @@ import pytest
 from stable_baselines3.common.vec_env import SubprocVecEnv
 
 import ioc_gym as ioc
-from ioc_gym.data.container.samples import to_samples
-from ioc_gym.registry import make
+from ioc_gym.data.in_model.samples import to_samples
+from ioc_gym.models.registry import make
 from robots import run
 
 VERSION = "v5" if "Hopper-v5" in gym.registry else "v4"
@@ -48,7 +49,8 @@ def heavy_hopper():
 @pytest.mark.parametrize("name", IDS)
 def test_every_robot_agrees_with_its_model(name):
     env = make(name)
-    check = ioc.check_model(ioc.model_of(env), env, steps=400)
+    check = ioc.check_model(model := ioc.model_of(env), env, steps=400)
+    assert model.starts_anywhere
     assert check.agrees, check
 
 
@@ -106,3 +108,12 @@ def test_a_model_survives_copying_and_leaves_the_environment_alone():
     for other in (copy.deepcopy(model), pickle.loads(pickle.dumps(model))):
         np.testing.assert_array_equal(other.step(x, np.ones(3)), expected)
     np.testing.assert_allclose(env.step(np.ones(3))[0], expected, atol=1e-9)
+
+
+def test_both_versions_of_mujoco_take_the_same_steps():
+    """Each stack has one. The fixture is from the environment itself, on MuJoCo 4.2."""
+    stored = np.load(Path(__file__).parents[1] / "fixtures/cheetah_steps.npy")
+    x, a, following = np.hsplit(stored, [17, 23])
+    np.testing.assert_allclose(
+        ioc.model_of(f"HalfCheetah-{VERSION}").step(x, a), following, atol=1e-6
+    )

@@ -9,7 +9,7 @@ from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import VecNormalize
 
 import ioc_gym as ioc
-from ioc_gym.registry import true_cost
+from ioc_gym.models.registry import true_cost
 from ioc_gym.rl.rewards import Reward
 from ioc_gym.rl.training import train_agent
 from systems import SQUARES, lqr_samples, make

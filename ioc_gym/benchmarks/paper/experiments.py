@@ -14,15 +14,15 @@ from ioc_gym.benchmarks.summary import Row
 from ioc_gym.control.controllers.receding import RecedingHorizon
 from ioc_gym.control.controllers.task import Controller
 from ioc_gym.control.simulation import demonstrate, simulate
-from ioc_gym.cost import Cost
-from ioc_gym.data.container.samples import to_samples
 from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.estimators.methods import sos
 from ioc_gym.estimators.methods.sos_program import NoSolution
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.estimators.settings import Settings
-from ioc_gym.registry import true_cost
+from ioc_gym.models.registry import true_cost
+from ioc_gym.problem.cost import Cost
 
 Degrees = tuple[int, int]
 PENDULUM = "ioc_gym/InvertedPendulum-v0"

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ioc_gym._figures import BLUE, GREEN, ORANGE, panels
 from ioc_gym._runtime import Array
+from ioc_gym._runtime.figures import BLUE, GREEN, ORANGE, panels
 from ioc_gym.benchmarks.paper.experiments import (
     CONTROLLERS,
     RADIATION,

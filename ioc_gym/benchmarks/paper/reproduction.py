@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ioc_gym._figures import save
 from ioc_gym._runtime import one_blas_thread, write_text
+from ioc_gym._runtime.figures import save
 from ioc_gym._runtime.files import writable_folder
 from ioc_gym.benchmarks.output import markdown_table, versions, write_csv
 from ioc_gym.benchmarks.paper import experiments, presentation

@@ -20,7 +20,7 @@ from ioc_gym.cli.robot_demo.panels import captioned, side_by_side
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.loading import load_demonstrations
 from ioc_gym.errors import optional_import
-from ioc_gym.registry import make, model_of
+from ioc_gym.models.registry import make, model_of
 
 DEAD_MOTOR = "bthigh"  # the strongest, so that its loss can be seen
 FILM_SECONDS, FRAME_WIDTH, FRAME_HEIGHT = 3, 320, 180

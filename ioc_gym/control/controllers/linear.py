@@ -10,7 +10,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.planner import HORIZON, plan
 from ioc_gym.control.riccati import LinearPolicy, LinearQuadratic
-from ioc_gym.cost import Cost
+from ioc_gym.problem.cost import Cost
 
 
 def solve(task: ControlTask) -> LinearSolution | None:

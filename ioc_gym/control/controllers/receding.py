@@ -15,9 +15,9 @@ from ioc_gym.control.planner import HORIZON, LONGEST_HORIZON, iteration_price, o
 from ioc_gym.control.plans import Plan
 from ioc_gym.control.shooting import polish
 from ioc_gym.control.stages import constraint_values
-from ioc_gym.cost import Cost
 from ioc_gym.errors import PlanWarning, listed, positive_integer
-from ioc_gym.kernel import noise_sizes, surprise
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.kernel import noise_sizes, surprise
 from ioc_gym.wsos.basis import Polynomial, Region, highest_degree, vandermonde
 
 NARROW = 128  # plans; up to this many, a banded solve beats the sweep

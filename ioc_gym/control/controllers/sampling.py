@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from ioc_gym.control.sampling.draft import draft_of
 from ioc_gym.control.sampling.planner import KNOTS, SamplingPlanner, candidates
 from ioc_gym.control.sampling.practice import Course, practise
 from ioc_gym.control.sampling.skill import Loss, Skill
-from ioc_gym.cost import Cost
-from ioc_gym.model import step_price
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.model import step_price
 
 PRACTICE_BUDGET = 2e9  # model evaluations on new dynamics: under a minute on two cores
 
@@ -41,6 +41,8 @@ class SamplingSolution:
         return KNOTS * candidates(self.drafted.model) * step_price(self.drafted.model)
 
     def controller(self) -> Controller:
+        if not self.drafted.model.starts_anywhere:  # A plan would have to start from here.
+            return partial(self.skill.act, self.drafted.model)
         return SamplingPlanner(self.skill, self.drafted)
 
     def value(self, states: Array) -> Array:

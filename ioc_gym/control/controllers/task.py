@@ -14,9 +14,9 @@ from ioc_gym.control.bellman import Value
 from ioc_gym.control.planner import HORIZON
 from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.control.table import TablePolicy
-from ioc_gym.cost import Cost
 from ioc_gym.errors import InputError
-from ioc_gym.memory import restated
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.memory import restated
 from ioc_gym.wsos.basis import Region
 
 Controller = Callable[[Array], Array]  # from a batch of states to a batch of actions

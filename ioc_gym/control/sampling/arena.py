@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.model import Model
+from ioc_gym.problem.model import Model
 
 SANE = 1e6  # A larger state has diverged.
 
@@ -62,6 +62,39 @@ class ModelArena:
         return Steps(states, actions, following, ended, failed, over)
 
 
+class ForwardArena:
+    """Episodes of a model that only goes forward, which begin with its own resets."""
+
+    def __init__(self, model: Model, copies: int, length: float, rng: np.random.Generator) -> None:
+        assert model.traits.copies is not None
+        self._copies = model.traits.copies(rng.integers(2**31, size=copies))
+        self.length, self.rng = length, rng
+
+    @property
+    def states(self) -> Array:
+        return self._copies.states
+
+    def step(self, actions: Array) -> Steps:
+        states, cut = self.states, self.rng.random(len(actions)) < 1 / self.length
+        following, ended, over = self._copies.step(actions, cut)
+        failed = _diverged(following)
+        following[failed] = states[failed]
+        return Steps(states, actions, following, ended & ~failed, failed, over)
+
+
+def arena_for(
+    model: Model,
+    starts: Callable[[int], Array],
+    copies: int,
+    length: float,
+    rng: np.random.Generator,
+) -> Arena:
+    """`starts` serve if the model can start anywhere."""
+    if model.starts_anywhere:
+        return ModelArena(model, starts, copies, length, rng)
+    return ForwardArena(model, copies, length, rng)
+
+
 def play(arena: Arena, act: Callable[[Array], Array], count: int) -> Steps:
     """The next `count` steps of every copy, under a policy."""
     steps = [arena.step(act(arena.states)) for _ in range(count)]
@@ -76,9 +109,13 @@ def advance(
         following = (
             model.step(states, actions) if rng is None else model.sample(states, actions, rng)
         )
-    failed = ~(np.abs(following).max(axis=-1) < SANE)
+    failed = _diverged(following)
     following[failed] = states[failed]
     if (constraints := model.constraints) is not None:
         before, after = constraints(states, actions), constraints(following, actions)
         failed |= (np.where(constraints.take_action, before, after) > 0).any(axis=-1)
     return following, model.is_terminal(following) & ~failed, failed
+
+
+def _diverged(states: Array) -> Array:
+    return np.asarray(~(np.abs(states).max(axis=-1) < SANE))

@@ -6,8 +6,8 @@ import numpy as np
 
 from ioc_gym._runtime import Array, rms
 from ioc_gym.control.sampling.track import Track
-from ioc_gym.kernel import with_step
-from ioc_gym.model import Model
+from ioc_gym.problem.kernel import with_step
+from ioc_gym.problem.model import Model
 
 # Of any state's typical change in a step. The controller's feedback absorbs that much.
 TOLERANCE = 0.2

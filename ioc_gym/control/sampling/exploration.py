@@ -9,7 +9,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.sampling.scale import Scale
-from ioc_gym.model import Model
+from ioc_gym.problem.model import Model
 
 
 class Exploration(Protocol):

@@ -19,7 +19,7 @@ from ioc_gym._runtime import TINY, Array, chunks
 from ioc_gym.control.sampling.arena import Arena, Steps, play
 from ioc_gym.control.sampling.exploration import Exploration
 from ioc_gym.control.sampling.network import Adam, Network, excess
-from ioc_gym.model import Model, step_price
+from ioc_gym.problem.model import Model, step_price
 
 COPIES, STEPS = 128, 16  # in a round
 EPOCHS, BATCH = 4, 512
@@ -39,8 +39,8 @@ class Objective(Protocol):
     def __call__(self, states: Array, actions: Array, next_inputs: Array) -> Array:
         """The loss of these steps."""
 
-    def ahead(self, estimates: Array, ended: Array, failed: Array) -> Array:
-        """The mean loss of all later steps, which is the critic's estimate if there are any."""
+    def ahead(self, estimates: Array, losses: Array, ended: Array, failed: Array) -> Array:
+        """The mean loss after steps with these `losses`: the critic's estimate, if they go on."""
 
 
 class Choices(NamedTuple):
@@ -141,8 +141,9 @@ class Optimiser:
         after, discount = self.inputs(steps.following), objective.discount
         values = self.critic(inputs).reshape(STEPS, -1)
         estimates = self.critic(after.reshape(inputs.shape)).reshape(STEPS, -1)
-        surprises = (1 - discount) * objective(steps.states, steps.actions, after) - values
-        surprises += discount * objective.ahead(estimates, steps.ended, steps.failed)
+        losses = objective(steps.states, steps.actions, after)
+        surprises = (1 - discount) * losses - values
+        surprises += discount * objective.ahead(estimates, losses, steps.ended, steps.failed)
         for t in reversed(range(STEPS - 1)):
             surprises[t] += discount * TRACE * ~steps.over[t] * surprises[t + 1]
         advantages = (surprises.mean() - surprises) / (surprises.std() + TINY)

@@ -7,8 +7,8 @@ import numpy as np
 from ioc_gym._runtime import Array, one_blas_thread
 from ioc_gym.control.sampling.optimiser import sampling_price
 from ioc_gym.control.sampling.skill import Loss, Skill
-from ioc_gym.cost import Cost
-from ioc_gym.model import Model
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.model import Model
 
 KNOTS = 4  # intervals of a plan, over each of which a change is linear; a plan is followed for one
 SMALLEST_NUDGE, LARGEST_NUDGE = 0.03, 0.8  # in spreads of the actions

@@ -13,19 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import one_blas_thread, progress
-from ioc_gym.control.sampling.arena import ModelArena
+from ioc_gym.control.sampling.arena import arena_for
 from ioc_gym.control.sampling.exploration import Tremor
 from ioc_gym.control.sampling.optimiser import COPIES, WARM_UP, Optimiser, rounds_for
 from ioc_gym.control.sampling.planner import KNOTS, smooth_nudges
 from ioc_gym.control.sampling.skill import CLUMSY_LOSS, Loss, Rollouts, Skill
 from ioc_gym.control.sampling.track import EPISODE
-from ioc_gym.cost import Cost
-from ioc_gym.model import Model
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.model import Model
 
 MOST_STEPS = 1.25e6  # in a course, however cheap; networks this small learn little from more
 FIRST_NOISE, LAST_NOISE = 0.6, 0.25  # in spreads of the actions
 FROM_THE_START = 0.25  # of the episodes; the rest begin anywhere on the track
 CLUMSY_NOISE, CLUMSY_HORIZONS = (0.1, 1.0), 4  # spreads of the actions, and for how long
+UNAIDED = 2  # times the practice, for an actor with no planner and no starts along the track
 CHECKPOINT = 50  # rounds between the skills that are kept to fall back on
 EXAMS = 16  # whole episodes by which those are compared
 
@@ -51,6 +52,7 @@ def practise(skill: Skill, cost: Cost, course: Course, rng: np.random.Generator)
     """A skill that does better under this cost and its model."""
     skill, model, track, earlier = skill.copy(), cost.model, skill.track, []
     rounds = course.budget * np.ptp(course.span) * rounds_for(model, course.evaluations, MOST_STEPS)
+    rounds *= 1 if model.starts_anywhere else UNAIDED
     stages = np.linspace(*course.span, int(rounds), endpoint=False)
     starts = partial(track.draw_starts, model, FROM_THE_START, rng)
     optimiser = Optimiser(
@@ -58,7 +60,7 @@ def practise(skill: Skill, cost: Cost, course: Course, rng: np.random.Generator)
         skill.critic,
         track.inputs,
         Tremor(model, track, FIRST_NOISE, LAST_NOISE),
-        ModelArena(model, starts, COPIES, EPISODE * track.horizon, rng),
+        arena_for(model, starts, COPIES, EPISODE * track.horizon, rng),
         rng,
         (track.inputs(track.states), track.outputs(track.actions)) if course.imitating else None,
     )

@@ -7,8 +7,8 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.kernel import mean_and_offsets
-from ioc_gym.model import Model
+from ioc_gym.problem.kernel import mean_and_offsets
+from ioc_gym.problem.model import Model
 
 LEAST_SPREAD = 1 / 8  # of a coordinate's range, or an idle expert's start would be far off track
 FARTHEST = 10  # spreads; networks see no larger input

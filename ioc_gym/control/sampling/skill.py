@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.sampling.arena import advance
+from ioc_gym.control.sampling.arena import ForwardArena, advance, play
 from ioc_gym.control.sampling.network import HIDDEN, Adam, Network, excess
 from ioc_gym.control.sampling.track import Track
-from ioc_gym.cost import Cost
-from ioc_gym.model import Model
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.model import Model
 
 CLONE_STEPS, CLONE_BATCH, CLONE_RATE = 3000, 128, 3e-3
 CLONE_JITTER = 0.05  # spreads of noise on the clone's inputs, which smooths it between the anchors
@@ -73,6 +73,8 @@ class Skill:
 
     def roll_out(self, model: Model, starts: Array, nudges: Array) -> Rollouts:
         """Follow the actor in closed loop, with nudges indexed (step, rollout, action)."""
+        if not model.starts_anywhere:
+            return self._from_resets(model, nudges)
         states, actions = np.tile(starts, (len(nudges) + 1, 1, 1)), np.zeros(nudges.shape)
         running, rows = np.zeros(nudges.shape[:2], bool), np.arange(len(starts))
         ended, failed = np.zeros((2, len(starts)), bool)
@@ -84,6 +86,19 @@ class Skill:
                 states[t + 1, rows], ended[rows], failed[rows] = outcome
                 running[t, rows], rows = True, rows[~(ended | failed)[rows]]
         return Rollouts(states, actions, running, ended, failed)
+
+    def _from_resets(self, model: Model, nudges: Array) -> Rollouts:
+        """The first episode of each of so many copies."""
+        arena, each = (
+            ForwardArena(model, nudges.shape[1], np.inf, np.random.default_rng(0)),
+            iter(nudges),
+        )
+        steps = play(arena, lambda states: self.act(model, states, next(each)), len(nudges))
+        running = np.cumsum(steps.over, axis=0) - steps.over == 0
+        times = np.cumsum(running, axis=0) - 1
+        states = np.r_[steps.states[:1], np.take_along_axis(steps.following, times[..., None], 0)]
+        ended, failed = ((flags & running).any(axis=0) for flags in (steps.ended, steps.failed))
+        return Rollouts(states, steps.actions, running, ended, failed)
 
 
 class Loss:
@@ -109,16 +124,22 @@ class Loss:
         )
         return self._squashed(cost + skill.track.distance(next_inputs) / skill.distance_unit)
 
-    def ahead(self, estimates: Array, ended: Array, failed: Array) -> Array:
-        """The mean loss of the steps after some states, given the critic's estimates there."""
-        estimates = np.where(ended, self._after_ending, np.minimum(estimates, WORST_LOSS))
-        return np.where(failed, WORST_LOSS, estimates)
+    def ahead(self, estimates: Array, losses: Array, ended: Array, failed: Array) -> Array:
+        """The mean loss after steps with these `losses`, given the critic's estimates there."""
+        after: Array | float = self._after_ending
+        if (ending := self.cost.ending) is not None:
+            after = losses + ending.level / self.skill.cost_unit
+        return np.where(
+            failed, WORST_LOSS, np.minimum(np.where(ended, after, estimates), WORST_LOSS)
+        )
 
     def of_steps(self, rollouts: Rollouts) -> Array:
         """Of each step of each rollout, and in a last row the mean of all that follow."""
         inputs = self.skill.track.inputs(rollouts.states[1:])
-        ahead = self.ahead(self.skill.critic(inputs[-1])[..., 0], rollouts.ended, rollouts.failed)
         taken = self(rollouts.states[:-1], rollouts.actions, inputs)
+        last = np.take_along_axis(taken, rollouts.running.sum(axis=0, keepdims=True) - 1, 0)[0]
+        estimates = self.skill.critic(inputs[-1])[..., 0]
+        ahead = self.ahead(estimates, last, rollouts.ended, rollouts.failed)
         return np.vstack([np.where(rollouts.running, taken, ahead), ahead])
 
     def of_rollouts(self, rollouts: Rollouts) -> Array:

@@ -9,9 +9,10 @@ import numpy as np
 
 from ioc_gym._runtime import TINY, Array, chunks
 from ioc_gym.control.sampling.scale import Scale
-from ioc_gym.data.container.samples import Samples
-from ioc_gym.data.container.travel import travel_of
-from ioc_gym.model import Model
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.data.in_model.travel import travel_of
+from ioc_gym.problem.memory import restated
+from ioc_gym.problem.model import Model
 
 MOST_ANCHORS = 2000  # The search for the nearest then costs about a tenth of a robot's step.
 MOST_STARTS = 200
@@ -45,6 +46,9 @@ class Track(Scale):
     def of(cls, model: Model, samples: Samples, rng: np.random.Generator) -> Track:
         rows = np.sort(rng.permutation(len(samples))[:MOST_ANCHORS])
         states, actions = samples.states[rows], samples.actions[rows]
+        starts = samples.states[samples.runs()[0][:MOST_STARTS]]
+        if model.traits.starts is not None:
+            starts = np.vstack([starts, restated(model, model.traits.starts)])
         scale = Scale.around(model, states, actions, travel_of(model, samples).positions)
         track = cls(
             scale.mean,
@@ -52,7 +56,7 @@ class Track(Scale):
             scale.periods,
             states,
             actions,
-            samples.states[samples.runs()[0][:MOST_STARTS]],
+            starts,
             isolation=np.zeros(len(rows)),
             horizon=0,
         )

@@ -7,7 +7,7 @@ import numpy as np
 from ioc_gym._runtime import Array, rms
 from ioc_gym.data.checks.mends import Log, Mend, fitted_mends, fixed_mends
 from ioc_gym.data.checks.transitions import Transitions
-from ioc_gym.model import Model, step_price
+from ioc_gym.problem.model import Model, step_price
 
 FEWEST_ROWS = 8
 HEAT_ROWS = 32  # Hundreds of mends are tried, and most fail on any few rows.

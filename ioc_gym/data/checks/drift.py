@@ -11,8 +11,8 @@ from scipy import linalg, special
 from ioc_gym._runtime import TINY, Array, rms
 from ioc_gym.data.checks.structure import MOST_TERMS
 from ioc_gym.data.checks.transitions import Transitions
-from ioc_gym.kernel import with_step
-from ioc_gym.model import Model
+from ioc_gym.problem.kernel import with_step
+from ioc_gym.problem.model import Model
 from ioc_gym.wsos.basis import Polynomial, Region, highest_degree
 
 FALSE_ALARMS = 1e-3  # the chance that the right model's noise shows any drift

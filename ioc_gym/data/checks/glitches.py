@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.container.samples import Samples
+from ioc_gym.data.in_model.samples import Samples
 
 GAP = 5  # times further from the median than the next value
 LARGEST_SHARE = 0.1

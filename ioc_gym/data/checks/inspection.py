@@ -13,13 +13,13 @@ from ioc_gym.data.checks.glitches import glitches
 from ioc_gym.data.checks.mends import Log
 from ioc_gym.data.checks.structure import FEWEST_SAMPLES
 from ioc_gym.data.checks.transitions import TESTED, Transitions
-from ioc_gym.data.container.inference import with_inferred_actions
-from ioc_gym.data.container.observations import take_rows
-from ioc_gym.data.container.restoration import restore_following
-from ioc_gym.data.container.samples import Samples, holds_states, to_samples, to_states
-from ioc_gym.data.container.steps import Steps, finals_of, locate
+from ioc_gym.data.in_model.inference import with_inferred_actions
+from ioc_gym.data.in_model.restoration import restore_following
+from ioc_gym.data.in_model.samples import Samples, holds_states, to_samples, to_states
+from ioc_gym.data.records.observations import take_rows
+from ioc_gym.data.records.steps import Steps, finals_of, locate
 from ioc_gym.errors import InputError, percent
-from ioc_gym.model import Model
+from ioc_gym.problem.model import Model
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +37,9 @@ class Inspection:
 
 def inspect(demonstrations: Steps, model: Model) -> Inspection:
     demonstrations = with_inferred_actions(demonstrations, model)
+    if not model.starts_anywhere:
+        samples, mends = to_samples(demonstrations, model)
+        return Inspection(samples, [("good", text) for text in mends], mends=tuple(mends))
     found = _follow(demonstrations, model)
     if (wild := glitches(found.samples)).any():
         first = locate(demonstrations.episode_lengths, int(wild.argmax()))

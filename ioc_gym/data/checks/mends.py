@@ -12,7 +12,7 @@ import numpy as np
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.data.checks.structure import MOST_TERMS
 from ioc_gym.data.checks.transitions import Transitions
-from ioc_gym.model import Model
+from ioc_gym.problem.model import Model
 from ioc_gym.wsos.basis import Polynomial, Region, highest_degree
 
 MOST_COLUMNS = 32  # Pairs of them are tried.

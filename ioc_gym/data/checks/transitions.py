@@ -9,8 +9,8 @@ import numpy as np
 
 from ioc_gym._runtime import Array, chunks, rms
 from ioc_gym.data.checks.structure import FEWEST_SAMPLES, distinct_rows, systematic_size
-from ioc_gym.kernel import noise_sizes, successors, surprise
-from ioc_gym.model import Model
+from ioc_gym.problem.kernel import noise_sizes, successors, surprise
+from ioc_gym.problem.model import Model
 from ioc_gym.wsos.basis import Polynomial, Region, highest_degree
 
 ROUNDING = 2e-6  # relative; logs are often float32

@@ -10,11 +10,6 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array, progress
-from ioc_gym.data.container.columns import Wanted, match_columns
-from ioc_gym.data.container.episodes import from_episodes
-from ioc_gym.data.container.steps import Steps
-from ioc_gym.data.container.table import from_table
-from ioc_gym.data.container.vocabulary import ACTIONS, OBSERVATIONS, key, marker_role, without_slice
 from ioc_gym.data.formats.arrow_sizes import (
     FILE_MAGIC,
     PARQUET_MAGIC,
@@ -24,6 +19,11 @@ from ioc_gym.data.formats.arrow_sizes import (
 )
 from ioc_gym.data.formats.lazy import read_tree
 from ioc_gym.data.formats.limits import Allowance, check_file_size
+from ioc_gym.data.layouts.columns import Wanted, match_columns
+from ioc_gym.data.layouts.episodes import from_episodes
+from ioc_gym.data.layouts.table import from_table
+from ioc_gym.data.layouts.vocabulary import ACTIONS, OBSERVATIONS, key, marker_role, without_slice
+from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError, listed, optional_import
 
 

@@ -13,9 +13,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ioc_gym.data.container.columns import Wanted
 from ioc_gym.data.formats.numerals import MISSING, is_number
 from ioc_gym.data.formats.printed import printed_width
+from ioc_gym.data.layouts.columns import Wanted
 from ioc_gym.errors import InputError
 
 SEPARATORS = ("\t", ";", ",", "|", " ")

@@ -8,14 +8,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ioc_gym._runtime import progress
-from ioc_gym.data.container.columns import Wanted
-from ioc_gym.data.container.episodes import join_episodes
-from ioc_gym.data.container.observations import leaves
-from ioc_gym.data.container.steps import Steps
-from ioc_gym.data.container.vocabulary import marker_role, natural_order
 from ioc_gym.data.formats.arrow import read_minari
 from ioc_gym.data.formats.limits import Allowance, check_file_size
 from ioc_gym.data.formats.npz import read_npy
+from ioc_gym.data.layouts.columns import Wanted
+from ioc_gym.data.layouts.episodes import join_episodes
+from ioc_gym.data.layouts.vocabulary import marker_role, natural_order
+from ioc_gym.data.records.observations import leaves
+from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError, listed
 
 Reader = Callable[[Path], Steps]

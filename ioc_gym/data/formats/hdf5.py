@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.container.columns import Wanted
-from ioc_gym.data.container.steps import Steps, join
-from ioc_gym.data.container.vocabulary import natural_order
 from ioc_gym.data.formats.hdf5_nodes import Dataset, member, opened
 from ioc_gym.data.formats.hdf5_unwritten import idle_steps, stepwise, written
 from ioc_gym.data.formats.lazy import read_tree
 from ioc_gym.data.formats.limits import Allowance
+from ioc_gym.data.layouts.columns import Wanted
+from ioc_gym.data.layouts.vocabulary import natural_order
+from ioc_gym.data.records.steps import Steps, join
 from ioc_gym.errors import InputError
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.container.columns import Wanted
-from ioc_gym.data.container.vocabulary import ACTIONS, FOLLOWING, key, marker_role, without_slice
 from ioc_gym.data.formats.hdf5_nodes import Dataset, tail
+from ioc_gym.data.layouts.columns import Wanted
+from ioc_gym.data.layouts.vocabulary import ACTIONS, FOLLOWING, key, marker_role, without_slice
 
 
 class Rows(NamedTuple):

@@ -7,14 +7,14 @@ import re
 from pathlib import Path
 from typing import Any, TextIO
 
-from ioc_gym.cost_record import FORMAT as COST_FORMAT
-from ioc_gym.data.container.coercion import as_steps
-from ioc_gym.data.container.columns import Wanted
-from ioc_gym.data.container.steps import Steps
-from ioc_gym.data.container.tree import stacked
 from ioc_gym.data.formats.dialect import SNIFFED_CHARACTERS, detect_encoding
 from ioc_gym.data.formats.limits import MAX_TEXT_BYTES, Allowance, check_file_size
+from ioc_gym.data.layouts.coercion import as_steps
+from ioc_gym.data.layouts.columns import Wanted
+from ioc_gym.data.layouts.tree import stacked
+from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError
+from ioc_gym.problem.cost_record import FORMAT as COST_FORMAT
 
 _DECODER = json.JSONDecoder()
 _BLANK = re.compile(r"[\s\0\ufeff]*")

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.container.coercion import as_steps
-from ioc_gym.data.container.columns import Wanted
-from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.formats.limits import Allowance, check_claimed_size, claimed_numbers
+from ioc_gym.data.layouts.coercion import as_steps
+from ioc_gym.data.layouts.columns import Wanted
+from ioc_gym.data.records.steps import Steps
 
 
 class LazyArray(abc.ABC):

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.container.columns import Wanted
-from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.formats.hdf5_nodes import Dataset, member, opened
 from ioc_gym.data.formats.lazy import LazyArray, read_tree
 from ioc_gym.data.formats.limits import Allowance, check_claimed_size, claimed_numbers
+from ioc_gym.data.layouts.columns import Wanted
+from ioc_gym.data.records.steps import Steps
 
 HEADER_BYTES, TAG_BYTES, COMPRESSED = 128, 8, 15
 BLOCK_BYTES = 2**14  # which zlib inflates to 16 MiB at most

@@ -16,11 +16,11 @@ from typing import IO
 from numpy.lib import format as npy
 
 from ioc_gym._runtime import Array, PathLike
-from ioc_gym.data.container.columns import Wanted
-from ioc_gym.data.container.steps import Steps
-from ioc_gym.data.container.vocabulary import ACTIONS, OBSERVATIONS, key
 from ioc_gym.data.formats.lazy import LazyArray, read_tree
 from ioc_gym.data.formats.limits import Allowance, pickle_refusal
+from ioc_gym.data.layouts.columns import Wanted
+from ioc_gym.data.layouts.vocabulary import ACTIONS, OBSERVATIONS, key
+from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError, listed, opened
 
 NPY_MAGIC = npy.MAGIC_PREFIX

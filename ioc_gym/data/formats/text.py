@@ -9,9 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from ioc_gym._runtime import Array, progress
-from ioc_gym.data.container.columns import Columns, Wanted, match_columns
-from ioc_gym.data.container.steps import Steps
-from ioc_gym.data.container.table import from_columns
 from ioc_gym.data.formats.dialect import (
     SNIFFED_CHARACTERS,
     Layout,
@@ -25,6 +22,9 @@ from ioc_gym.data.formats.labels import join_labels, labels, times
 from ioc_gym.data.formats.limits import MAX_TEXT_BYTES, Allowance, check_file_size
 from ioc_gym.data.formats.numerals import CellError, decimal_mark, numbers
 from ioc_gym.data.formats.printed import vectors
+from ioc_gym.data.layouts.columns import Columns, Wanted, match_columns
+from ioc_gym.data.layouts.table import from_columns
+from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError
 
 ROWS_AT_ONCE, CELLS_AT_ONCE = 2**14, 2**20

@@ -12,12 +12,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ioc_gym.data.container.columns import Columns, Wanted, match_columns
-from ioc_gym.data.container.episodes import join_episodes
-from ioc_gym.data.container.steps import Steps
 from ioc_gym.data.formats.dialect import SNIFFED_ROWS, Layout, Row, data_rows, layout_of
 from ioc_gym.data.formats.limits import Allowance
 from ioc_gym.data.formats.text import proven_decimal, read_rows
+from ioc_gym.data.layouts.columns import Columns, Wanted, match_columns
+from ioc_gym.data.layouts.episodes import join_episodes
+from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError, listed, optional_import
 
 MAX_ROWS = 2**20  # Excel's own limit

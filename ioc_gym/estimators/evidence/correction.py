@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import progress
-from ioc_gym.budget import budget, exhausted, remaining
+from ioc_gym._runtime.budget import budget, exhausted, remaining
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.estimators.evidence.occupation import CLOSE, Replay
 from ioc_gym.estimators.evidence.replay import replay

@@ -12,7 +12,7 @@ from ioc_gym._runtime import Array, rms
 from ioc_gym.control.derivatives import Expansion, expand, feature_gradients
 from ioc_gym.control.limits import Limits
 from ioc_gym.control.sweep import follow, offsets_for, sweep
-from ioc_gym.data.container.samples import Samples
+from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS, Oracle, Response
 from ioc_gym.estimators.problem import Problem
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array, progress, rms
-from ioc_gym.budget import exhausted
+from ioc_gym._runtime.budget import exhausted
 from ioc_gym.control.planner import HORIZON
-from ioc_gym.cost import TerminalCost
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS, smooth_oracle
 from ioc_gym.estimators.evidence.refinement import FAR_CLOSER, FIRST_SAMPLES, descend
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.problem.cost import TerminalCost
 
 LADDER = (1, 2, 3, 5, 7, 10, 15, 20, 30, 45, HORIZON, 100)  # through the numbers that people pick
 RESOLVED = 1e-6  # a misfit, in spreads, within which the expert's own solver may have stopped

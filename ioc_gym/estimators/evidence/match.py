@@ -16,9 +16,9 @@ from ioc_gym.estimators.evidence.episodes import odd_episodes
 from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS, Oracle, Response
 from ioc_gym.estimators.evidence.regression import EXACT, Regression
 from ioc_gym.estimators.problem import Estimate, Problem
-from ioc_gym.kernel import with_step
-from ioc_gym.memory import plain_of
-from ioc_gym.model import Model
+from ioc_gym.problem.kernel import with_step
+from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import Model
 
 NUMERICAL = 1e-7  # the accuracy of an oracle's actions, in spreads
 MOST_OUTLIERS = 0.15  # A larger share is another behaviour, and no mere glitches.

@@ -14,9 +14,9 @@ from scipy import spatial
 
 from ioc_gym._runtime import TINY, Array, rms
 from ioc_gym.control.simulation import Episodes
-from ioc_gym.cost import Cost
 from ioc_gym.estimators.evidence.candidate import MINOR
-from ioc_gym.model import Model
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.model import Model
 
 LOST = 3.0  # spreads; the distance counted for a step after blowing up or ending too soon
 # A controller that never swings a pendulum up scores about 2 on both of these; one that does

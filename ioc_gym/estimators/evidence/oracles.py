@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.budget import exhausted
+from ioc_gym._runtime.budget import exhausted
 from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.planner import (
     HORIZON,
@@ -20,10 +20,10 @@ from ioc_gym.control.planner import (
 )
 from ioc_gym.control.plans import Plan
 from ioc_gym.control.sensitivity import Sensitivity
-from ioc_gym.cost import Cost
-from ioc_gym.data.container.samples import Samples
+from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import percent
 from ioc_gym.estimators.problem import Problem
+from ioc_gym.problem.cost import Cost
 
 TOLERATED_BIAS = 0.02  # of a weight; the accuracy that the verdict "good" stands for
 SHUFFLES = 8  # enough that chance is measured to a few percent on a hundred samples

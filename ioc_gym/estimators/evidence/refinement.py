@@ -11,7 +11,7 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array, progress
-from ioc_gym.budget import exhausted, remaining
+from ioc_gym._runtime.budget import exhausted, remaining
 from ioc_gym.control.controllers.task import Controller
 from ioc_gym.data.checks.structure import FEWEST_SAMPLES
 from ioc_gym.estimators.evidence.candidate import MINOR

@@ -7,15 +7,15 @@ import warnings
 import numpy as np
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.budget import budget
+from ioc_gym._runtime.budget import budget
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import Episodes, simulate
-from ioc_gym.data.container.travel import travel_of
+from ioc_gym.data.in_model.travel import travel_of
 from ioc_gym.errors import PlanWarning
 from ioc_gym.estimators.evidence.occupation import Replay, movement_of
 from ioc_gym.estimators.problem import PADDING, Problem
-from ioc_gym.kernel import mean_and_offsets
-from ioc_gym.model import Model
+from ioc_gym.problem.kernel import mean_and_offsets
+from ioc_gym.problem.model import Model
 
 FEWEST_EPISODES, MOST_EPISODES = 4, 64
 LONGEST = 10_000  # steps; more than any allowance pays for

@@ -7,10 +7,10 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.cost import Cost
 from ioc_gym.estimators.game.curves import Curve, rounded
 from ioc_gym.estimators.game.rivals import Rivals
 from ioc_gym.estimators.problem import Aim, Sketch
+from ioc_gym.problem.cost import Cost
 
 LEAST_SHARE, MOST_AIMS = 0.04, 6  # What falls short of these is left to the table of weights.
 OUTLIERS = 0.002  # of the rivals' values, at either end
@@ -70,7 +70,7 @@ def in_words(sketch: Sketch) -> str:
 
 def _ending(cost: Cost, shown: tuple[Array, Array], rivals: Rivals) -> Aim | None:
     """Nothing costs anything after an ending, so that is good or bad as a step's cost is."""
-    step = float(cost(*shown).mean())
+    step = float(cost(*shown).mean()) if cost.ending is None else -cost.ending.level
     more_ended = rivals.differences[:, -1].mean()
     if step * more_ended >= 0:
         return None

@@ -6,19 +6,20 @@ import numpy as np
 
 from ioc_gym._runtime import TINY, Array, progress
 from ioc_gym.control.sampling.optimiser import Optimiser
-from ioc_gym.cost import Cost, altered
 from ioc_gym.estimators.game.curves import Curve, size_of
 from ioc_gym.estimators.game.players import Players
 from ioc_gym.estimators.game.referee import Referee
 from ioc_gym.estimators.game.rivals import Rivals
 from ioc_gym.estimators.problem import Problem
+from ioc_gym.problem.cost import Cost, Ending, altered
 
 REFIT_EVERY, REFIT_STEPS = 3, 20  # stretches between refits, and the solver's steps in one
 # An answer counts by this power of its number: for a curve's importance, and for its shape.
 RECENCY, SHAPES_RECENCY = 0.5, 3
 NEGLIGIBLE = 0.02  # of the largest weight in natural units, below which an average is dropped
+FARTHEST_SIGHT = 0.99  # the largest discount by which an ending is paid for
 UNCAPPED = 0.9  # of the rivals' steps, on which the bonus for staying alive outweighs the cost
-LIVING_WAGE = 0.25  # what the worst of those still earns, against what the expert earns beyond it
+LIVING_WAGE = 0.5  # what the worst of those still earns, against what the expert earns beyond it
 
 
 class Contest:
@@ -35,7 +36,12 @@ class Contest:
             players,
             players.track,
         )
-        self.rivals = Rivals(problem.template, problem.samples, self.track.horizon)
+        seen = np.vstack(
+            [problem.template.features(*each) for each in (players.shown, players.wild)]
+        )
+        self.rivals = Rivals(
+            problem.template, problem.samples, self.track.horizon, np.ptp(seen, 0) == 0
+        )
         for trial in players.novices:
             self.rivals.add_trial(trial)
         self.referee = _referee(problem, curves, players)
@@ -101,7 +107,14 @@ class Contest:
             return problem.template.with_weights(problem.weights(np.ones(len(natural))))
         weights = np.where(natural > NEGLIGIBLE * natural.max(), answer[:-1], 0)
         cost = problem.template.with_weights(weights / (size := np.linalg.norm(weights)))
-        if (bonus := float(answer[-1] / size)) > 0:
+        bonus = float(answer[-1] / size)
+        if self.rivals.lasting.any():
+            time = cost.features.weighted_sum(
+                cost.vector * ~self.rivals.lasting, *self.players.shown
+            )
+            steps = 1 / (1 - min(cost.discount, FARTHEST_SIGHT))
+            return altered(cost, ending=Ending(steps, bonus - float(time.mean())))
+        if bonus > 0:
             return altered(cost, alive_bonus=max(bonus, self._least_bonus(cost)))
         return cost
 

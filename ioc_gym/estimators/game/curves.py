@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.container.samples import Samples
+from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.auto_features import Quantity, offset_from, quantities_of, settled_rows
 from ioc_gym.estimators.problem import Problem
-from ioc_gym.expressions import Expression
-from ioc_gym.memory import plain_of
-from ioc_gym.model import Model
+from ioc_gym.problem.expressions import Expression
+from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import Model
 
+EFFORT = "sum(actions^2)"
 KNOTS = (0.1, 0.5, 0.9)  # quantiles of the expert's values
 SWAYS = 0.2  # the most that a quantity's mean may be, against the mean of its size
 MOST_ROWS = 20_000  # from which those are taken
@@ -66,7 +67,7 @@ def generic_curves(problem: Problem) -> list[Curve]:
     names = model.state_names, model.action_names
     return [
         *_curves(model, samples),
-        Curve("sum(actions^2)", Expression(effort, *names), (Piece("sum(actions^2)", effort),)),
+        Curve(EFFORT, Expression(effort, *names), (Piece(EFFORT, effort),)),
     ]
 
 

@@ -14,9 +14,9 @@ from ioc_gym._runtime import TINY, Array
 from ioc_gym.control.sampling.arena import Steps
 from ioc_gym.control.sampling.optimiser import COPIES, STEPS, Optimiser
 from ioc_gym.control.sampling.skill import Skill
-from ioc_gym.cost import Cost
 from ioc_gym.estimators.game.contest import Contest
-from ioc_gym.estimators.game.curves import Curve, size_of
+from ioc_gym.estimators.game.curves import EFFORT, Curve, size_of
+from ioc_gym.problem.cost import Cost
 
 LEVELS = np.linspace(0.05, 0.95, 10)  # quantiles at which two distributions are compared
 # A gait of another style gets 0.4 to 0.9 of the way on the robots, and a wrong aim 0.2 or less.
@@ -25,6 +25,7 @@ OVERDOING = 0.6  # what going beyond the expert counts, against falling short. F
 UNDER_WAY = 0.1  # the least progress of an optimiser that has only run out of time
 UNFINISHED = 0.35  # of a novice's loss; with more left, an optimiser could still go anywhere
 HEIRS_SHARE = 0.3  # of a challenger's rounds
+FAINT = 0.4  # natural units, by which two trials of one policy may differ
 RARE_ENDING = 0.2  # a share of the time spent ended that is too small to count as a whole task
 
 
@@ -55,31 +56,39 @@ class Exam:
     challenger: Mark
     heir: Mark | None
     steps: int
+    blind: bool
 
     @property
     def passed(self) -> bool:
-        return (self.heir or self.challenger).progress >= REPEATED
+        return not self.blind and (self.heir or self.challenger).progress >= REPEATED
 
 
 class Examiner:
+    """It looks at joints and actions only if the expert is no different in anything else.
+
+    Attributes:
+        blind: whether nothing at all sets the expert apart, so that there is no task to repeat.
+    """
+
     def __init__(self, contest: Contest, generic: list[Curve]) -> None:
         self.contest, self.players = contest, contest.players
-        ends = [curve for curve in generic[:-1] if not (curve.means or curve.of_size)]
-        self.curves = ends or [curve for curve in generic if not curve.of_size]
-        self._sizes = [size_of(c, self.players.shown, self.players.wild) for c in self.curves]
-        self._shown = self._quantiles(*self.players.shown)
         self._ended = 1 - contest.rivals.running_share(contest.rivals.shown_endings.mean())
-        gaps = np.array([self._gaps(trial) for trial in self.players.novices])
-        nearer = np.abs(gaps).mean(axis=2).argmin(axis=0)
-        self._novice = gaps[nearer, np.arange(len(self.curves))]
-        self._demands = np.min([self._misses(trial, 1) for trial in self.players.novices], axis=0)
+        plain = [curve for curve in generic if not curve.of_size]
+        ends = [curve for curve in plain if not curve.means and curve.name != EFFORT]
+        for curves in filter(None, (ends, plain)):
+            self._look_at(curves)
+            self.blind = (
+                np.linalg.norm(self._demands[:-1]) < FAINT and self._demands[-1] < RARE_ENDING
+            )
+            if not self.blind:
+                break
 
     def examine(self, cost: Cost, skill: Skill, rounds: int) -> Exam:
         first = self._sit(self.players.challenger(), cost, rounds)
         second = None
         if first.unfinished and UNDER_WAY <= first.progress < REPEATED:
             second = self._sit(self.players.heir(skill), cost, int(HEIRS_SHARE * rounds))
-        return Exam(first, second, rounds * COPIES * STEPS)
+        return Exam(first, second, rounds * COPIES * STEPS, bool(self.blind))
 
     def mark(self, cost: Cost, trial: Steps) -> Mark:
         """The endings must be right by themselves, or standing still would pass for half a task."""
@@ -98,6 +107,15 @@ class Examiner:
             )
         loss = self.players.objective_for(cost)(trial.states, trial.actions).mean()
         return Mark(float(1 - max(shortfalls.sum(), endings)), float(loss), fault)
+
+    def _look_at(self, curves: list[Curve]) -> None:
+        """What each demands is how far the nearer novice is from the expert."""
+        self.curves, players = curves, self.players
+        self._sizes = [size_of(curve, players.shown, players.wild) for curve in curves]
+        self._shown = self._quantiles(*players.shown)
+        gaps = np.array([self._gaps(trial) for trial in players.novices])
+        self._novice = gaps[np.abs(gaps).mean(axis=2).argmin(axis=0), np.arange(len(curves))]
+        self._demands = np.min([self._misses(trial, 1) for trial in players.novices], axis=0)
 
     def _sit(self, player: Optimiser, cost: Cost, rounds: int) -> Mark:
         self.contest.train(player, cost, rounds, "Testing the cost")

@@ -10,16 +10,16 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.sampling import practice
-from ioc_gym.control.sampling.arena import ModelArena, Steps, play
+from ioc_gym.control.sampling.arena import Arena, Steps, arena_for, play
 from ioc_gym.control.sampling.exploration import Tremor
 from ioc_gym.control.sampling.network import HIDDEN, Network
 from ioc_gym.control.sampling.optimiser import COPIES, Optimiser
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.control.sampling.skill import WORST_LOSS, Skill
 from ioc_gym.control.sampling.track import EPISODE, Track
-from ioc_gym.cost import Cost
 from ioc_gym.estimators.game.rivals import WATCHED
-from ioc_gym.model import Model
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.model import Model
 
 FIRST_NOISE, LAST_NOISE = 0.55, 0.2  # of a challenger's reach
 REACH = 2  # times the expert's largest action, where the bounds are wider than that
@@ -42,8 +42,10 @@ class CostAlone:
             losses = (self.cost(states, actions) - self.usual) / self.unit
         return np.nan_to_num(losses, nan=WORST_LOSS, posinf=WORST_LOSS, neginf=-WORST_LOSS)
 
-    def ahead(self, estimates: Array, ended: Array, failed: Array) -> Array:
-        return np.where(failed, WORST_LOSS, np.where(ended, -self.usual / self.unit, estimates))
+    def ahead(self, estimates: Array, losses: Array, ended: Array, failed: Array) -> Array:
+        ending = self.cost.ending
+        after = -self.usual / self.unit if ending is None else losses + ending.level / self.unit
+        return np.where(failed, WORST_LOSS, np.where(ended, after, estimates))
 
 
 class Players:
@@ -116,6 +118,8 @@ class Players:
     def _episode(self) -> int:
         return min(EPISODE * self.track.horizon, self.length)
 
-    def _arena(self, from_the_start: float, copies: int, length: float) -> ModelArena:
+    def _arena(self, from_the_start: float, copies: int, length: float) -> Arena:
         starts = partial(self.track.draw_starts, self.model, from_the_start, self.rng)
-        return ModelArena(self.model, starts, copies, length, self.rng)
+        # Holding on to the last one keeps any workers alive for the next.
+        self._last_arena = arena_for(self.model, starts, copies, length, self.rng)
+        return self._last_arena

@@ -1,8 +1,9 @@
 """Everything that the players have done, and what the expert did, as stretches of steps.
 
-An episode that ends stays ended for as long as a player looks ahead, and has no features there. A
-last column is -1 while an episode runs, so that its weight is the bonus for staying alive. Falls
-and goals thus differ only in who spends time on having ended.
+An episode that ends stays ended for as long as a player looks ahead. A last column is -1 while an
+episode runs, so that its weight is the bonus for staying alive. Falls and goals thus differ only in
+who spends time on having ended. If the expert does, it matters how an episode ends, and that time
+has the features of the last step. Otherwise it has none.
 """
 
 from __future__ import annotations
@@ -13,8 +14,8 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.sampling.arena import SANE, Steps
 from ioc_gym.control.sampling.optimiser import STEPS
 from ioc_gym.control.sampling.track import FORESIGHT
-from ioc_gym.cost import Cost
-from ioc_gym.data.container.samples import Samples
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.problem.cost import Cost
 
 STRETCH = 2  # horizons; a shorter one could beat the expert by luck, or by half a stride
 WATCHED = 8  # of a player's copies. They act calmly, or a steady hand would pass for an aim.
@@ -27,14 +28,17 @@ class Rivals:
     Attributes:
         rounds, length: a stretch in an optimiser's rounds, and in steps.
         expert: the mean of the demonstrated stretches.
+        lasting: which features go on after an ending.
         shown_endings: whether each demonstrated step ends its episode.
     """
 
-    def __init__(self, template: Cost, samples: Samples, horizon: int) -> None:
+    def __init__(self, template: Cost, samples: Samples, horizon: int, constant: Array) -> None:
+        """`constant` features are those, like the time, which say only that an episode runs."""
         self.template, self.stay = template, FORESIGHT * horizon
         self.rounds = -(-STRETCH * horizon // STEPS)
         self.length, self.shown_endings = self.rounds * STEPS, np.zeros(len(samples), bool)
         self.shown_endings[~samples.linked] = samples.arrivals(template.model)
+        self.lasting = self.shown_endings.any() & ~constant
         self.expert = self._demonstrated(samples).mean(axis=0)
         self._stretches: list[Array] = []
         self._pending: list[Steps] = []
@@ -82,7 +86,9 @@ class Rivals:
     def _means(self, states: Array, actions: Array, ended: Array) -> Array:
         """From arrays that are indexed (step, stretch, ...)."""
         with np.errstate(all="ignore"):
-            values = self.template.features(states, actions).mean(axis=0)
+            values = self.template.features(states, actions)
+            weights = 1 + self.stay * ended[..., None] * self.lasting if self.lasting.any() else 1
+            values = (values * weights).mean(axis=0)
         values = np.nan_to_num(values, nan=SANE, posinf=SANE, neginf=-SANE)
         running = self.running_share(ended.mean(axis=0))
         return np.c_[values, -np.ones(len(values))] * running[:, None]

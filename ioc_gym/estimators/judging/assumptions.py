@@ -7,10 +7,10 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.budget import budget, exhausted
+from ioc_gym._runtime.budget import budget, exhausted
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.data.checks.drift import mended_models
-from ioc_gym.data.container.samples import Samples
+from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import percent
 from ioc_gym.estimators.evidence.match import MOST_OUTLIERS, Match
 from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS, smooth_oracle

@@ -11,8 +11,8 @@ from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import listed
 from ioc_gym.estimators.evidence.regression import NEGLIGIBLE, NOISE_REACH
 from ioc_gym.estimators.problem import CONSTANT, Problem
-from ioc_gym.kernel import noise_sizes
-from ioc_gym.memory import plain_of
+from ioc_gym.problem.kernel import noise_sizes
+from ioc_gym.problem.memory import plain_of
 
 NARROW = 0.05  # of a bounded coordinate's range
 NOMINAL_RANGE = 1e4  # Wider bounds are there only to make a space finite.
@@ -78,6 +78,8 @@ def _limits(problem: Problem) -> list[Finding]:
                 "Check its sign and its limit: a constraint holds where it is at most zero."
             )
             findings.append(("approximate", text))
+    if not model.starts_anywhere:
+        return findings
     margin = AT_LIMIT * x.std(axis=0)
     on_bound = (np.abs(x - model.state_low) < margin) | (np.abs(x - model.state_high) < margin)
     on_bound[:, [*model.periodic, *model.exogenous]], on_bound[held] = False, False

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 
-from ioc_gym.budget import budget
-from ioc_gym.cost import altered
+from ioc_gym._runtime.budget import budget
 from ioc_gym.data.checks.agreement import Finding, Verdict
 from ioc_gym.errors import percent
 from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.evidence.horizon import HorizonSearch, Planning
 from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS
 from ioc_gym.estimators.problem import Problem
+from ioc_gym.problem.cost import altered
 
 # In model evaluations:
 SEARCH_BUDGET = 4e8  # when the user asks for the horizon

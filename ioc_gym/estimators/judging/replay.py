@@ -6,6 +6,12 @@ from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import percent
 from ioc_gym.estimators.evidence.occupation import FAILING_DISTANCE, FAILING_EXCESS, Replay
 
+STILL_USABLE: Finding = (
+    "poor",
+    "The controller is still usable: learner.policy repeats the task, because it also stays near "
+    "the demonstration. Do not train an agent on the cost, or read aims into it.",
+)
+
 
 def judge_replay(replay: Replay, confirmed: bool) -> list[Finding]:
     """`confirmed` says that the expert is known to be optimal for the cost.
@@ -44,14 +50,14 @@ def judge_replay(replay: Replay, confirmed: bool) -> list[Finding]:
 def judge_controller(replay: Replay, cost_stands: bool) -> list[Finding]:
     """For a controller that also tracks the demonstration, and so says nothing of the cost."""
     if replay.conclusive and not replay.repeats:
-        return [("approximate", f"{_failure(replay)} Raise budget= to give it more practice.")]
+        return [failing_controller(_failure(replay))]
     if cost_stands or not replay.conclusive:
         return judge_replay(replay, confirmed=False)
-    text = (
-        "The controller is still usable: learner.policy repeats the task, because it also stays "
-        "near the demonstration. Do not train an agent on the cost, or read aims into it."
-    )
-    return [("poor", text)]
+    return [STILL_USABLE]
+
+
+def failing_controller(failure: str) -> Finding:
+    return "approximate", f"{failure} Raise budget= to give it more practice."
 
 
 def _failure(replay: Replay) -> str:

@@ -6,10 +6,11 @@ import abc
 import enum
 from typing import ClassVar, Generic, TypeVar
 
-from ioc_gym.cost import Cost
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.problem import Problem
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.model import Model
 
 C = TypeVar("C", bound=Candidate)
 
@@ -25,6 +26,10 @@ class Suitability(enum.IntEnum):
 class Estimator(abc.ABC, Generic[C]):
     name: ClassVar[str]
     takes_degrees: ClassVar[bool] = False
+    needs_any_start: ClassVar[bool] = True
+
+    def can_use(self, model: Model) -> bool:
+        return model.starts_anywhere or not self.needs_any_start
 
     def check(self, template: Cost) -> None:
         """Raise an `InputError` if the user named this estimator and no data could make it work."""

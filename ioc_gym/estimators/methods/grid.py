@@ -14,11 +14,10 @@ import numpy as np
 from scipy import optimize
 
 from ioc_gym._runtime import TINY, Array, progress
-from ioc_gym.budget import exhausted
+from ioc_gym._runtime.budget import exhausted
 from ioc_gym.control.table import Table, TablePolicy, fits_table, solve_price
-from ioc_gym.cost import Cost
 from ioc_gym.data.checks.agreement import Finding
-from ioc_gym.data.container.samples import Samples
+from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import MINOR
 from ioc_gym.estimators.evidence.match import Match
@@ -28,6 +27,7 @@ from ioc_gym.estimators.evidence.table_oracle import Advantages, build_table, ex
 from ioc_gym.estimators.judging.match import judge_match
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.problem.cost import Cost
 
 SAMPLES = 4096  # More would not change the search, whose error is the grid's.
 COARSE = 0.4  # of the ticks, which makes a solve six to forty times cheaper

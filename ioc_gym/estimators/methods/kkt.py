@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from ioc_gym._runtime import Array
-from ioc_gym.budget import exhausted
+from ioc_gym._runtime.budget import exhausted
 from ioc_gym.control.planner import iteration_price
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError

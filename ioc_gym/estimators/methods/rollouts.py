@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,18 +22,18 @@ from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.control.sampling.track import SHORTEST_HORIZON, Track
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.table import fits_table
-from ioc_gym.cost import Cost
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.game.aims import aims_of
 from ioc_gym.estimators.game.contest import Contest
 from ioc_gym.estimators.game.curves import generic_curves, with_curves
-from ioc_gym.estimators.game.exam import Exam, Examiner
+from ioc_gym.estimators.game.exam import Exam, Examiner, Mark
 from ioc_gym.estimators.game.players import Players
-from ioc_gym.estimators.judging.exam import judge_exam
+from ioc_gym.estimators.judging.exam import judge_exam, judge_trial
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.problem.cost import Cost
 
 PRACTICE_BUDGET = 1.1e9  # model evaluations for the controller: about 20 s on two cores
 CHALLENGE_BUDGET = 1.3e9  # the most for one challenger
@@ -49,6 +49,7 @@ class Examined(Candidate):
 
     forward: OptimalControl
     exam: Exam
+    controller: Mark | None  # where no replay can start from the expert's states
     margins: Array
     scatter: Array
 
@@ -78,6 +79,7 @@ class Examined(Candidate):
 
 class Rollouts(Estimator[Examined]):
     name = "rollouts"
+    needs_any_start = False
     weigh = staticmethod(in_units)  # the cost against the distance, for the controller
 
     def check(self, template: Cost) -> None:
@@ -88,7 +90,7 @@ class Rollouts(Estimator[Examined]):
         model = problem.model
         if problem.samples.typical_run < SHORTEST_HORIZON or problem.template.horizon:
             return Suitability.UNSUITED
-        if model.traits.simulator:
+        if model.traits.slow:
             return Suitability.SUITS
         if not model.terminates or fits_table(model):
             # Only its curves can express a band or a limit that the user has not named.
@@ -129,21 +131,31 @@ class Rollouts(Estimator[Examined]):
             contest.play(players.challenger(), rounds, "Next challenger")
             cost, scatter = contest.cost, contest.standard_errors
             exam = examiner.examine(cost, skill, rounds)
-            if exam.passed or exam.challenger.unfinished:
+            if exam.passed or exam.blind or exam.challenger.unfinished:
                 break
         skill = practised(skill, cost, (0.5, 1))
+        mark = None
+        if not (draft.starts_anywhere or exam.blind):
+            mark = examiner.mark(cost, players.trial(partial(skill.act, draft)))
 
         rivals = contest.rivals
-        margins = rivals.differences @ np.r_[cost.vector, cost.alive_bonus or 0]
+        margins = rivals.differences @ np.r_[cost.vector, _bonus(cost)]
         description = f"rollouts against {len(margins):,} rivals of {rivals.length} steps"
         aims = aims_of(cost, curves, players.shown, rivals)
         control = OptimalControl(ControlTask(cost, track.states, track.actions, skill=skill))
         estimate = Estimate(cost.vector, description, aims=aims)
-        return Examined(problem, estimate, control, exam, margins, scatter)
+        return Examined(problem, estimate, control, exam, mark, margins, scatter)
 
     def judge(self, candidate: Examined) -> list[Finding]:
         findings = [judge_exam(candidate.exam)]
+        if candidate.controller is not None:
+            findings += judge_trial(candidate.controller, candidate.exam.passed)
         if (bonus := candidate.control.task.cost.alive_bonus) is not None:
             text = f"Each step alive earns {bonus:.3g}, and none costs more than having fallen."
             findings.append(("good", text))
         return findings
+
+
+def _bonus(cost: Cost) -> float:
+    """What a step is worth for not having ended, beyond its features."""
+    return max(cost.ending.level, 0) if cost.ending else cost.alive_bonus or 0

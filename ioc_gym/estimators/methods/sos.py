@@ -13,9 +13,8 @@ import functools
 import numpy as np
 
 from ioc_gym._runtime import rms
-from ioc_gym.budget import remaining
+from ioc_gym._runtime.budget import remaining
 from ioc_gym.control.bellman import action_values, improve_actions
-from ioc_gym.cost import Cost, altered
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.data.checks.structure import FEWEST_SAMPLES
 from ioc_gym.errors import InputError
@@ -32,6 +31,7 @@ from ioc_gym.estimators.judging.match import judge_match
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.methods.sos_program import NoSolution, estimate_at
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.problem.cost import Cost, altered
 from ioc_gym.wsos.basis import basis_size
 
 LADDER = ((2, 2), (3, 3), (4, 3), (5, 4), (7, 5), (10, 8))

@@ -10,7 +10,7 @@ from scipy import linalg
 from ioc_gym._runtime import Array, chunks, progress
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.problem import Estimate, Problem
-from ioc_gym.kernel import successors
+from ioc_gym.problem.kernel import successors
 from ioc_gym.wsos.basis import Polynomial, basis_size, moment_sums, uniform_moments, vandermonde
 from ioc_gym.wsos.cone import Cone
 from ioc_gym.wsos.nodes import interpolation

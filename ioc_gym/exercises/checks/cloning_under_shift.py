@@ -8,7 +8,7 @@ from numpy.random import Generator
 from ioc_gym.control.controllers.receding import RecedingHorizon
 from ioc_gym.control.simulation import demonstrate, simulate
 from ioc_gym.exercises.steps import Step, require_close
-from ioc_gym.registry import true_cost
+from ioc_gym.models.registry import true_cost
 from ioc_gym.wsos.basis import Polynomial, Region
 
 PENDULUM = "ioc_gym/InvertedPendulum-v0"

@@ -10,10 +10,10 @@ from scipy import stats
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.simulation import demonstrate
-from ioc_gym.cost import Cost
-from ioc_gym.env import ModelEnv
 from ioc_gym.exercises.steps import Step, require, require_close
-from ioc_gym.model import Model
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.env import ModelEnv
+from ioc_gym.problem.model import Model
 
 
 def _buoy(x: Array, a: Array, w: Array, stiffness: float) -> Array:

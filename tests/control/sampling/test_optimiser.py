@@ -82,7 +82,7 @@ class Hurry:
     def __call__(self, states, actions, next_inputs):
         return np.zeros(actions.shape)
 
-    def ahead(self, estimates, ended, failed):
+    def ahead(self, estimates, losses, ended, failed):
         return np.where(ended, -1, estimates)
 
 

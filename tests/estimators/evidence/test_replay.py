@@ -5,11 +5,11 @@ import pytest
 import ioc_gym as ioc
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.data.container.samples import to_samples
+from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.estimators.evidence.correction import Attempt, correct_weights, look_further
 from ioc_gym.estimators.evidence.replay import replay
 from ioc_gym.estimators.problem import Problem
-from ioc_gym.registry import true_cost
+from ioc_gym.models.registry import true_cost
 from public_systems import pendulum_return
 from systems import episodes_of, learn, make
 

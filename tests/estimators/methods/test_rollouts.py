@@ -8,7 +8,7 @@ from carts import cart, cruising, driven, learner_of
 from ioc_gym.cli.main import main
 from ioc_gym.control.sampling.practice import unless_relapsed
 from ioc_gym.estimators.methods import rollouts
-from ioc_gym.registry import make
+from ioc_gym.models.registry import make
 from robots import balancing_episodes, play, run
 from systems import box, episodes_of, learn, lqr_episodes, worst_error
 from systems import make as make_ours

@@ -1,0 +1,89 @@
+"""Infer the actions of a log that has states alone."""
+
+from __future__ import annotations
+
+import dataclasses
+from itertools import compress
+
+import numpy as np
+
+from ioc_gym._runtime import TINY, Array, chunks, progress, rms
+from ioc_gym.data.in_model.samples import to_states
+from ioc_gym.data.records.steps import Steps
+from ioc_gym.errors import InputError, listed
+from ioc_gym.problem.kernel import surprise
+from ioc_gym.problem.model import Model
+
+ROWS_AT_ONCE = 2**14
+MOST_ITERATIONS = 30
+SHARES = np.array([1, 0.3, 0.1, 0.01])  # of a Gauss-Newton step, tried all at once
+NUDGE = 1e-3  # of an action's size; wide enough for a step in float32
+CONVERGED = 1e-10  # likewise
+UNSEEN = 1e-6  # the effect of a combination of actions, against the strongest, that counts as none
+NOTE = (
+    "The demonstrations have no actions, so those were inferred from the states through the model."
+)
+
+
+def with_inferred_actions(steps: Steps, model: Model) -> Steps:
+    """The actions within the bounds that best explain each move. Steps with actions are kept."""
+    if steps.actions.shape[1]:
+        return steps
+    if not model.starts_anywhere:
+        raise InputError(
+            "The demonstrations have no actions, and a model that can only be reset and stepped "
+            "cannot infer them. Log the actions."
+        )
+    states = to_states(steps.observations, model)
+    following = np.roll(states, -1, axis=0)
+    following[np.cumsum(steps.episode_lengths) - 1] = to_states(steps.final_observations, model)
+    units = rms(model.difference(following, states), axis=0) + TINY
+    units = np.maximum(units, np.finfo(np.float32).eps * np.abs(states).max(axis=0))
+    parts = progress(chunks(len(states), ROWS_AT_ONCE), "Inferring the actions")
+    actions = np.vstack([_invert(model, states[part], following[part], units) for part in parts])
+    return dataclasses.replace(steps, actions=actions, notes=(*steps.notes, NOTE))
+
+
+def _invert(model: Model, states: Array, following: Array, units: Array) -> Array:
+    low, high, rows = model.action_low, model.action_high, np.arange(len(states))
+    width = np.where(np.isfinite(high - low), high - low, np.inf)
+    actions = np.tile(
+        np.clip(0, low + np.minimum(width / 4, 1), high - np.minimum(width / 4, 1)),
+        (len(states), 1),
+    )
+
+    def misses(trials: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return surprise(model, following, model.step(states, trials)) / units
+
+    for _ in range(MOST_ITERATIONS):
+        sizes = np.minimum(np.maximum(np.abs(actions).max(axis=0), 1), width)
+        nudges = NUDGE * sizes * np.eye(len(sizes))[:, None]
+        above, below = (np.clip(actions + each, low, high) for each in (nudges, -nudges))
+        spans = (above - below).sum(axis=-1, keepdims=True)
+        slopes = np.nan_to_num((misses(below) - misses(above)) / spans).transpose(1, 2, 0)
+        residuals = np.nan_to_num(misses(actions))[..., None]
+        downhill = (slopes.swapaxes(1, 2) @ residuals)[..., 0]
+        pinned = ((actions <= low) & (downhill < 0)) | ((actions >= high) & (downhill > 0))
+        change = (np.linalg.pinv(slopes * sizes * ~pinned[:, None], UNSEEN) @ residuals)[
+            ..., 0
+        ] * sizes
+        trials = np.clip(actions + np.r_[SHARES, 0][:, None, None] * change, low, high)
+        best = np.nan_to_num(np.square(misses(trials)).sum(axis=-1), nan=np.inf).argmin(axis=0)
+        previous, actions = actions, trials[best, rows]
+        if np.all(np.abs(actions - previous) <= CONVERGED * sizes):
+            break
+    _refuse_if_undetermined(model, slopes * sizes)
+    return actions
+
+
+def _refuse_if_undetermined(model: Model, slopes: Array) -> None:
+    strengths, directions = np.linalg.eigh(slopes.swapaxes(1, 2) @ slopes)
+    unseen = strengths[:, 0] <= UNSEEN**2 * np.median(strengths[:, -1])
+    if unseen.mean() > 1 / 2:
+        involved = np.median(np.abs(directions[unseen, :, 0]), axis=0) > UNSEEN**0.5
+        raise InputError(
+            "The demonstrations have no actions, and the states do not determine them: some change "
+            f"of {listed(compress(model.action_names, involved))} moves no state within a step. "
+            "Log the actions, or give the model only independent ones."
+        )

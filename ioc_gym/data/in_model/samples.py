@@ -1,0 +1,128 @@
+"""Demonstrations in a model's own coordinates, which is how the estimators see them."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.in_model.restoration import restore_runs
+from ioc_gym.data.records.observations import Observations
+from ioc_gym.data.records.steps import Steps
+from ioc_gym.errors import InputError, listed
+from ioc_gym.problem.memory import with_previous
+from ioc_gym.problem.model import Model
+
+
+@dataclasses.dataclass(frozen=True)
+class Samples:
+    states: Array
+    actions: Array
+    episodes: Array  # a rising label; steps that share one are not independent
+    linked: Array  # whether the next row is this row's successor
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def take(self, rows: Array) -> Samples:
+        """The rows with these rising indices."""
+        linked = self.linked[rows] & np.r_[np.diff(rows) == 1, False]
+        return Samples(self.states[rows], self.actions[rows], self.episodes[rows], linked)
+
+    def runs(self) -> tuple[Array, Array]:
+        """The first row and the length of each unbroken run of steps."""
+        starts = np.flatnonzero(np.r_[True, ~self.linked[:-1]])
+        return starts, np.diff(starts, append=len(self))
+
+    @property
+    def typical_run(self) -> int:
+        """The length of the run in which the median step lies."""
+        lengths = self.runs()[1]
+        return int(np.median(np.repeat(lengths, lengths)))
+
+    def reach_goal(self, model: Model) -> bool:
+        """Whether terminal states are what the expert is after, and not failures."""
+        return bool(self.arrivals(model).mean() > 1 / 2)
+
+    def arrivals(self, model: Model) -> Array:
+        """Whether each run ends in a terminal state.
+
+        A model that only goes forward cannot say. Then those do that are shorter than its time
+        limit, unless they were all cut to one length.
+        """
+        last = ~self.linked
+        if not model.starts_anywhere:
+            lengths = self.runs()[1]
+            uncut = np.ptp(lengths) > 0 or (len(lengths) == 1 and model.terminates)
+            return uncut & (lengths < (model.traits.time_limit or np.inf))
+        if not model.terminates:
+            return np.zeros(last.sum(), bool)
+        return model.is_terminal(model.step(self.states[last], self.actions[last]))
+
+
+def to_samples(demonstrations: Steps, model: Model) -> tuple[Samples, list[str]]:
+    """The samples, with a sentence on each thing that was mended."""
+    states, actions = to_states(demonstrations.observations, model), demonstrations.actions
+    if actions.shape[1] != model.n_actions:
+        raise InputError(
+            f"The actions have shape {actions.shape}, but the model has {model.n_actions}: "
+            f"{listed(model.action_names)}. Pass a column for each, or the model of this data."
+        )
+    notes = list(demonstrations.notes)
+    clipped = np.clip(actions, model.action_low, model.action_high)
+    if count := int((np.abs(actions - clipped) > 1e-6 * np.abs(clipped)).any(axis=1).sum()):
+        notes.append(f"{count} of {len(actions)} actions lay outside the bounds and were clipped.")
+    lengths = demonstrations.episode_lengths
+    episodes = np.repeat(np.arange(len(lengths)), lengths)
+    linked = np.r_[np.diff(episodes) == 0, False]
+    # Unmarked rows may be successive too, and a prediction is taken only where they are.
+    states = restore_runs(model, states, clipped, linked | (lengths.max() == 1))
+    return Samples(states, clipped, episodes, linked), notes
+
+
+def to_states(observations: Observations, model: Model) -> Array:
+    """Observations go through the model's map, unless their width shows that they are states."""
+    if holds_states(observations, model):
+        return model.wrap(observations)
+    expected = getattr(model.observation_space, "shape", None)
+    if expected and not isinstance(observations, Mapping) and observations.shape[1:] != expected:
+        raise InputError(
+            f"The observations have shape {observations.shape}, but the model observes "
+            f"{expected[0]} numbers a step. Pass (steps, {expected[0]}), or the model of this data."
+        )
+    try:
+        states = model.to_state(observations)
+    except (KeyError, IndexError) as error:
+        raise InputError(
+            f"The model's to_state failed on these observations ({error!r}). Pass those it expects."
+        ) from error
+    if states.ndim != 2 or states.shape[1] != model.n_states:
+        raise InputError(
+            f"to_state gave shape {states.shape} and not (steps, {model.n_states}). Make it work "
+            "on a batch, with the coordinates on the last axis."
+        )
+    return states
+
+
+def holds_states(observations: Observations, model: Model) -> bool:
+    if isinstance(observations, Mapping) or observations.shape[1] != model.n_states:
+        return False
+    space = model.observation_space
+    return model.observes_state or (space is not None and space.shape != (model.n_states,))
+
+
+def with_previous_actions(samples: Samples, model: Model) -> Samples:
+    """Samples of a plain model as one that remembers has them. A step after a gap is left out."""
+    if model.plain is None:
+        return samples
+    if not samples.linked.any():
+        raise InputError(
+            "prev() needs the action before each step, and these are independent samples. Pass "
+            "episodes of successive steps."
+        )
+    follows = np.r_[False, samples.linked[:-1]]
+    previous = np.roll(samples.actions, 1, axis=0) * follows[:, None]
+    extended = dataclasses.replace(samples, states=with_previous(model, samples.states, previous))
+    return extended.take(np.flatnonzero(follows | np.r_[True, np.diff(samples.episodes) != 0]))

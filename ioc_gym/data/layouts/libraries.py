@@ -1,0 +1,141 @@
+"""Other libraries' objects as named arrays. They are known by attributes, not by imports."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.layouts.tree import stacked
+from ioc_gym.data.records.observations import map_observations, observation_rows, take_rows
+
+
+def is_table(given: Any) -> bool:
+    """A DataFrame of pandas or polars, or a structured array."""
+    named = getattr(getattr(given, "dtype", None), "names", None)
+    return bool(named) or (hasattr(given, "columns") and hasattr(given, "dtypes"))
+
+
+def table_columns(table: Any) -> dict[str, Array]:
+    if isinstance(table, np.ndarray):
+        return {name: table[name] for name in table.dtype.names or ()}
+    if any(name is not None for name in getattr(getattr(table, "index", None), "names", ())):
+        table = table.reset_index(drop=set(table.index.names) <= set(table.columns))
+    return {
+        "_".join(map(str, name)) if isinstance(name, tuple) else str(name): _column(table[name])
+        for name in table.columns
+    }
+
+
+def _column(series: Any) -> Array:
+    values = np.asarray(series)
+    if values.dtype != object:
+        return values
+    blank = np.asarray(series.isna()) if hasattr(series, "isna") else np.zeros(len(values), bool)
+    column = stacked([None if gone else value for value, gone in zip(values, blank, strict=True)])
+    return column if isinstance(column, np.ndarray) else values
+
+
+def selected_rows(given: Any) -> tuple[Any, Array | None]:
+    """The dataset under torch's loaders and subsets, and its rows that they serve, in order.
+
+    A loader itself would shuffle them, and may drop its last batch.
+    """
+    if not hasattr(given, "dataset") or not (hasattr(given, "indices") or is_loader(given)):
+        return given, None
+    dataset, inner = selected_rows(given.dataset)
+    if not hasattr(dataset, "acts"):
+        return given, None
+    if not is_loader(given):
+        rows = np.asarray(given.indices)
+    elif given.batch_sampler is None or hasattr(given.batch_sampler, "sampler"):
+        rows = np.hstack(list(getattr(given.batch_sampler, "sampler", given.sampler)))
+    else:
+        rows = np.hstack(list(given.batch_sampler))
+    return dataset, rows.astype(int) if inner is None else inner[rows.astype(int)]
+
+
+def is_loader(given: Any) -> bool:
+    return hasattr(given, "batch_sampler")
+
+
+def transition_fields(transitions: Any, rows: Array | None) -> dict[str, Any]:
+    """imitation's trajectories and transitions."""
+    names = [name for name in ("obs", "acts", "next_obs", "dones") if hasattr(transitions, name)]
+    fields = {name: getattr(transitions, name) for name in names}
+    if rows is None:
+        return fields
+    rows = np.unique(rows % len(transitions.acts))
+    return {name: take_rows(observation_rows(values), rows) for name, values in fields.items()}
+
+
+def is_buffer(given: Any) -> bool:
+    return all(hasattr(given, name) for name in ("buffer_size", "pos", "full", "actions"))
+
+
+def buffer_rows(buffer: Any) -> Array:
+    """Where an SB3 buffer holds whole steps, oldest first."""
+    if not buffer.full:
+        return np.arange(buffer.pos)
+    # To save memory, the newest next observation overwrites the oldest step's observation.
+    oldest = int(getattr(buffer, "optimize_memory_usage", False))
+    return (np.arange(oldest, buffer.buffer_size) + buffer.pos) % buffer.buffer_size
+
+
+def buffer_fields(buffer: Any) -> dict[str, Any]:
+    """The steps that an SB3 buffer has been given, with a lane for each environment."""
+    buffer = getattr(buffer, "replay_buffer", buffer)  # imitation's wraps the one that is filled.
+    size, lanes, rows = buffer.buffer_size, buffer.n_envs, buffer_rows(buffer)
+
+    def by_lane(values: Array, rows: Array) -> Array:
+        if getattr(buffer, "generator_ready", False) and len(values) != size:
+            values = values.reshape(lanes, size, -1).swapaxes(0, 1)  # Sampling flattened it.
+        return values[rows].swapaxes(0, 1).reshape(lanes * len(rows), -1)
+
+    if hasattr(buffer, "episode_starts"):
+        sources = {"episode_starts": (buffer.episode_starts, rows)}
+    elif buffer.optimize_memory_usage:
+        following = (buffer.observations, (rows + 1) % size)
+        sources = {"dones": (buffer.dones, rows), "next_observations": following}
+    else:
+        sources = {
+            "dones": (buffer.dones, rows),
+            "next_observations": (buffer.next_observations, rows),
+        }
+    sources |= {"observations": (buffer.observations, rows), "actions": (buffer.actions, rows)}
+    fields = {
+        name: map_observations(lambda values, taken=taken: by_lane(values, taken), values)
+        for name, (values, taken) in sources.items()
+    }
+    return fields | {"env": np.repeat(np.arange(lanes), len(rows))}
+
+
+def unscaled(actions: Array, buffer: Any) -> Array | None:
+    """SB3's off-policy algorithms store actions in [-1, 1]. None if these cannot be such."""
+    low, high = (np.ravel(getattr(buffer.action_space, end, np.inf)) for end in ("low", "high"))
+    scalable = np.isfinite([low, high]).all() and (np.any(low != -1) or np.any(high != 1))
+    if hasattr(buffer, "episode_starts") or not scalable or np.abs(actions).max() > 1 + 1e-6:
+        return None
+    return from_unit_range(actions, buffer.action_space)
+
+
+def from_unit_range(actions: Array, space: Any) -> Array:
+    return space.low + (np.asarray(actions, float) + 1) / 2 * (space.high - space.low)
+
+
+def as_record(item: Any) -> Any:
+    """A named tuple, a dataclass, or an object such as Minari's and do-mpc's, as a dict."""
+    if hasattr(item, "_asdict"):
+        return item._asdict()
+    if hasattr(item, "acts"):
+        return transition_fields(item, None)
+    if hasattr(item, "data_fields"):
+        return {name: item[name] for name in ("_x", "_u", "_time") if name in item.data_fields}
+    if hasattr(item, "observations") and not isinstance(item, Mapping):
+        return {"observations": item.observations, "actions": getattr(item, "actions", None)}
+    if dataclasses.is_dataclass(item):
+        return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
+    return item

@@ -1,0 +1,1 @@
+"""Steps of episodes as plain arrays, which every other part of `data` works on."""

@@ -1,0 +1,156 @@
+"""Observations and actions, a row a step, with the lengths of their episodes."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.records.observations import (
+    Observations,
+    as_rows,
+    count_rows,
+    join_observations,
+    leaves,
+    map_observations,
+    widths,
+)
+from ioc_gym.errors import InputError
+
+
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    """The names of the columns or arrays that were read and passed over, where there were any."""
+
+    observations: tuple[str, ...] = ()
+    actions: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
+    markers: tuple[str, ...] = ()  # the labels, clocks and flags
+    marked: bool = False  # whether the source itself showed where its episodes end
+    unwrapped: bool = False  # whether the effects of any wrappers have been undone
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Steps:
+    """The fields of `Demonstrations`, which check themselves. Every reader builds these."""
+
+    observations: Observations
+    actions: Array
+    episode_lengths: Array = None  # type: ignore[assignment]
+    final_observations: Observations | None = None
+    notes: tuple[str, ...] = ()
+    origin: Origin = dataclasses.field(default=Origin(), repr=False)
+
+    def __post_init__(self) -> None:
+        actions = _continuous(as_rows(self.actions, "actions"))
+        observations = _float_rows(self.observations, "observations")
+        lengths = (
+            np.ones(len(actions), int) if self.episode_lengths is None else self.episode_lengths
+        )
+        lengths = np.asarray(lengths)
+        if not len(actions):
+            raise InputError("The demonstrations have no steps. Pass at least one.")
+        if count_rows(observations) != len(actions):
+            raise InputError(
+                f"There are {count_rows(observations)} observations and {len(actions)} actions, "
+                "but each step needs one of each. Pass arrays with one row a step."
+            )
+        if (
+            lengths.ndim != 1
+            or lengths.sum() != len(actions)
+            or np.any((lengths < 1) | (lengths % 1 > 0))
+        ):
+            raise InputError(
+                f"episode_lengths={lengths} do not divide {len(actions)} steps into episodes. "
+                "Pass positive whole numbers with that sum."
+            )
+        finals = self.final_observations
+        if finals is not None:
+            finals = _float_rows(finals, "final_observations")
+            if count_rows(finals) != len(lengths) or widths(finals) != widths(observations):
+                raise InputError(
+                    f"final_observations has {count_rows(finals)} rows of {widths(finals)}, for "
+                    f"{len(lengths)} episodes. Pass one observation an episode."
+                )
+        if not actions.shape[1] and (
+            finals is None or not all(np.isfinite(f).all() for f in leaves(finals))
+        ):
+            raise InputError(
+                "Steps without actions need what followed each episode's last one. Pass "
+                "final_observations, or episodes as [(observations, None), ...]."
+            )
+        object.__setattr__(self, "observations", observations)
+        object.__setattr__(self, "actions", actions)
+        object.__setattr__(self, "episode_lengths", lengths.astype(int, copy=False))
+        object.__setattr__(self, "final_observations", finals)
+        for name, array in [("observation", o) for o in leaves(observations)] + [
+            ("action", actions)
+        ]:
+            self._refuse_missing(name, array)
+
+    def __len__(self) -> int:
+        return len(self.actions)
+
+    def noting(self, *notes: str) -> Self:
+        """These steps, with more sentences on what was mended."""
+        return dataclasses.replace(self, notes=(*self.notes, *notes)) if notes else self
+
+    def _refuse_missing(self, name: str, array: Array) -> None:
+        if np.isfinite(array).all():
+            return
+        rows, columns = np.nonzero(~np.isfinite(array))
+        raise InputError(
+            f"The {name} at {locate(self.episode_lengths, rows[0])} is "
+            f"{'NaN' if np.isnan(value := array[rows[0], columns[0]]) else value} in coordinate "
+            f"{columns[0]}, counting from 0 ({len(rows)} such in all). No cost can explain it: "
+            "remove these steps or fill them in."
+        )
+
+
+def join(parts: Sequence[Steps]) -> Steps:
+    if len(parts) == 1:
+        return parts[0]
+    return Steps(
+        join_observations([part.observations for part in parts]),
+        join_observations([part.actions for part in parts]),
+        np.concatenate([part.episode_lengths for part in parts]),
+        join_observations([finals_of(part) for part in parts]),
+        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        parts[0].origin,
+    )
+
+
+def finals_of(steps: Steps) -> Observations:
+    """The final observations, with NaN for those that are unknown."""
+    if steps.final_observations is not None:
+        return steps.final_observations
+    count = len(steps.episode_lengths)
+    return map_observations(lambda o: np.full((count, o.shape[1]), np.nan), steps.observations)
+
+
+def locate(lengths: Array, row: int) -> str:
+    ends = np.cumsum(lengths)
+    episode = int(np.searchsorted(ends, row, side="right"))
+    return f"episode {episode}, step {row - ends[episode] + lengths[episode]}"
+
+
+def _float_rows(observations: Observations, name: str) -> Observations:
+    return map_observations(lambda o: as_rows(o, name).astype(float, copy=False), observations)
+
+
+def _continuous(actions: Array) -> Array:
+    if (
+        actions.dtype.kind != "f"
+        and actions.size
+        and len(actions) > 8
+        and 0 <= actions.min() <= actions.max() < 32
+    ):
+        raise InputError(
+            f"The actions are the whole numbers {np.unique(actions).tolist()}, but discrete "
+            "actions are not supported: the estimators need continuous ones. If these are "
+            "physical amounts, store them as floats."
+        )
+    return actions.astype(float, copy=False)

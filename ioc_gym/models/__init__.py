@@ -1,0 +1,1 @@
+"""Where models come from. `inference` lists the sources that an environment is offered to."""

@@ -1,0 +1,86 @@
+"""The registered environments that are known to have a model, and so are safe to build unasked."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import json
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec, load_env_creator
+
+from ioc_gym.errors import InputError
+from ioc_gym.models.registry import has_model, import_family, make, registrations
+
+LARGEST_COUNT = 10_000  # Beyond it a number goes as a float, which can size no loop or array.
+
+
+def build(name: Any, keywords: Mapping[str, Any]) -> Any:
+    """An environment from the id and keywords in someone else's file."""
+    import_family(str(name))
+    if not isinstance(name, str) or name not in gym.registry:  # `gym.make` would import modules.
+        raise InputError(f"{name!r:.80} is not registered here.")
+    spec = gym.registry[name]
+    if (creator := _creator_with_model(spec)) is None:
+        raise InputError(f"{name} is not known to have a model, so it was not built.")
+    defaults = {key: each.default for key, each in inspect.signature(creator).parameters.items()}
+    defaults |= spec.kwargs
+    changed = {k: v for k, v in keywords.items() if k not in defaults or not _same(v, defaults[k])}
+    return make(name, **{k: _physical(k, v, defaults.get(k)) for k, v in changed.items()})
+
+
+def with_spaces(observation_space: Any, action_space: Any) -> list[str]:
+    """The ids that have these spaces, each in its newest version."""
+    found = {}
+    for spec in sorted(gym.registry.values(), key=lambda spec: spec.version or 0):
+        # Only ours, Gymnasium's and those given a model by id, so as to import nobody else's.
+        ours = spec.namespace == "ioc_gym" or spec.id in registrations()
+        if not (ours or ".classic_control." in (at := str(spec.entry_point)) or ".mujoco." in at):
+            continue
+        # Some lack a package here, or are too old for its version.
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(Exception):
+            env = build(spec.id, {})
+            if (env.observation_space, env.action_space) == (observation_space, action_space):
+                found[spec.namespace, spec.name] = spec.id
+    return list(found.values())
+
+
+def _creator_with_model(spec: EnvSpec) -> Any:
+    try:
+        creator: Any = spec.entry_point
+        creator = load_env_creator(creator) if isinstance(creator, str) else creator
+        # A function shows what it builds only by its annotation.
+        kind = creator if isinstance(creator, type) else _returned_by(creator)
+    except (AttributeError, ImportError, NameError, TypeError, gym.error.Error) as error:
+        raise InputError(f"{spec.id} cannot be loaded here ({error}).") from error
+    return creator if has_model(spec, kind) else None
+
+
+def _returned_by(function: Any) -> type:
+    kind = inspect.signature(function, eval_str=True).return_annotation
+    return kind if isinstance(kind, type) else object
+
+
+def _same(value: Any, default: Any) -> bool:
+    with contextlib.suppress(TypeError, ValueError):
+        return value == json.loads(json.dumps(default))
+    return False
+
+
+def _physical(keyword: str, value: Any, default: Any = None) -> Any:
+    """Numbers, flags and lists of them. JSON does not tell 5 from 5.0, but the default does."""
+    if isinstance(value, list):
+        return [_physical(keyword, item) for item in value]
+    if isinstance(value, dict):
+        return {key: _physical(keyword, item) for key, item in value.items()}
+    if isinstance(value, str):
+        raise InputError(
+            f"Its keyword {keyword!r:.60} is text, which could be a path or a command."
+        )
+    if value is None or isinstance(value, bool):
+        return value
+    counts = type(default) is int or (type(value) is int and not isinstance(default, float))
+    return int(value) if counts and abs(value) <= LARGEST_COUNT and value % 1 == 0 else float(value)

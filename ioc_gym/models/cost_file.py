@@ -1,0 +1,104 @@
+"""Read the JSON file of a cost, which runs none of its content."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ioc_gym._runtime import Array, PathLike
+from ioc_gym.errors import InputError, listed, opened
+from ioc_gym.models.catalogue import build
+from ioc_gym.models.registry import as_model, model_of
+from ioc_gym.problem.cost import Cost, Ending, altered, check_coordinates, with_memory_coordinates
+from ioc_gym.problem.cost_record import CostRecord, damaged
+from ioc_gym.problem.features import Definition
+from ioc_gym.problem.kernel import steps_from
+from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import Model
+
+MAX_BYTES = 2**24
+
+
+def load_cost(
+    path: PathLike, model: Model | None = None, features: Mapping[str, Definition] | None = None
+) -> Cost:
+    """Read what `Cost.save` wrote.
+
+    `features` is needed for those that were Python functions, and `model` where the cost came
+    from no registered environment that is safe to build: one that is known to have a model, with
+    keywords that are numbers. Another `model` puts the cost on other dynamics.
+    """
+    with opened(path) as file:
+        if len(text := file.read(MAX_BYTES + 1)) > MAX_BYTES:
+            raise damaged(path, f"it is larger than {MAX_BYTES:,} bytes")
+    return cost_from(CostRecord.from_json(text, path), path, model, features)
+
+
+def cost_from(
+    record: CostRecord,
+    path: PathLike,
+    model: Model | None = None,
+    features: Mapping[str, Definition] | None = None,
+) -> Cost:
+    given = dict(features or {})
+    if unknown := given.keys() - record.features.keys():
+        raise InputError(
+            f"{path} has no feature {listed(unknown)}. Pass only {listed(record.features)}."
+        )
+    definitions: dict[str, Any] = record.features | given
+    if missing := [name for name, definition in definitions.items() if definition is None]:
+        raise InputError(
+            f"The features {listed(missing)} in {path} were Python functions, which a file does "
+            "not hold. Pass them again in features={...}."
+        )
+    model = _rebuild(record.environment, path) if model is None else as_model(model)
+    check_coordinates(plain_of(model), tuple(record.states), tuple(record.actions))
+    terminal: Any = record.terminal_cost
+    if isinstance(terminal, list):
+        if not all(isinstance(name, str) and name in definitions for name in terminal):
+            raise damaged(path, "'terminal_cost' names no features")
+        terminal = {name: definitions.pop(name) for name in dict.fromkeys(terminal)}
+    cost = Cost(
+        model,
+        definitions,
+        record.weights,
+        record.discount,
+        horizon=record.horizon,
+        terminal_cost=terminal,
+    )
+    sizes = with_memory_coordinates(cost.model, np.array(record.sizes, float))
+    ending = record.ending and Ending(*record.ending)
+    return altered(cost, coordinate_sizes=sizes, alive_bonus=record.alive_bonus, ending=ending)
+
+
+def reproduces(model: Model, x: Array, a: Array, expected: Array) -> bool:
+    """Whether a model takes these steps. A simulator's differ a little from machine to machine."""
+    relative, absolute = (1e-5, 1e-6) if model.traits.slow else (1e-9, 1e-12)
+    return np.allclose(
+        steps_from(model, x, a)[2], expected, rtol=relative, atol=absolute, equal_nan=True
+    )
+
+
+def _rebuild(environment: Any, path: PathLike) -> Model:
+    remedy = "Pass the dynamics, as in load_cost(path, model=...) or load_policy(path, env)."
+    if environment is None:
+        raise InputError(f"The cost in {path} came from no registered environment. {remedy}")
+    try:
+        model = model_of(build(name := environment["id"], environment.get("keywords") or {}))
+        x, a, expected = (
+            np.array(environment["transitions"][key], float).reshape(-1, width)
+            for key, width in (
+                ("x", model.n_states),
+                ("a", model.n_actions),
+                ("next", model.n_states),
+            )
+        )
+        same = len(x) > 0 and reproduces(model, x, a, expected)
+    except Exception as error:  # An environment may refuse its keywords in any way.
+        reason = error if isinstance(error, InputError) else f"Its entry is damaged ({error!r})."
+        raise InputError(f"The environment of {path} is of no use. {reason} {remedy}") from error
+    if not same:
+        raise InputError(f"{name} now has other dynamics than when {path} was saved. {remedy}")
+    return model

@@ -1,0 +1,105 @@
+"""The view that an environment's wrappers give of it. One that cannot be undone is refused."""
+
+from __future__ import annotations
+
+import functools
+import operator
+import warnings
+from typing import Any
+
+from ioc_gym.errors import InputError
+from ioc_gym.models.envs.layers import inner, layers, local_copies, space_of
+from ioc_gym.models.envs.probe import affine_between, changes_nothing, record
+from ioc_gym.models.envs.remote import is_remote, visit
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.views import Chain, Normalised, View, alike
+
+# These libraries' classes of these names only watch, and a twin of some would write files.
+_LIBRARIES = ("gymnasium.", "stable_baselines3.", "imitation.", "ioc_gym.")
+_WATCHERS = {
+    "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RewardWrapper",
+    "RecordVideo", "HumanRendering", "RenderCollection", "Monitor", "VecMonitor",
+    "VecVideoRecorder", "VecNormalize", "RolloutInfoWrapper", "BufferingWrapper",
+    "RewardVecEnvWrapper", "LearnedReward", "VecLearnedReward",
+}  # fmt: skip
+_KINDS = ("observation", "action")
+
+
+def view_of(env: Any) -> View:
+    *wrappers, last = layers(env)
+    copies = visit(last, view_of) if is_remote(last) else list(map(view_of, local_copies(last)))
+    for index, view in enumerate(copies):
+        if view != copies[0]:
+            raise InputError(
+                f"Copy {index} of the environment has other wrappers than copy 0: "
+                f"{view or 'none'} against {copies[0] or 'none'}. Wrap every copy alike."
+            )
+    return functools.reduce(operator.add, [*copies[:1], *map(_effect, wrappers[::-1])], View())
+
+
+def check_spaces(env: Any, view: View, model: Model) -> None:
+    """The model must describe the environment beneath the view."""
+    for kind, chain in zip(_KINDS, (view.observations, view.actions), strict=True):
+        theirs = chain[0].inner_space if chain else space_of(env, kind)
+        ours = getattr(model, f"{kind}_space")
+        if ours is not None and theirs.shape != ours.shape:
+            raise InputError(
+                f"The environment's {kind}_space has shape {theirs.shape} and the model's has "
+                f"{ours.shape}. Use the environment that the model describes."
+            )
+        if chain and ours is not None and _describes_outside(ours, chain):
+            raise InputError(
+                f"The model's {kind}_space is that of {view}, and not of the environment within. "
+                "Write the model in the terms of env.unwrapped."
+            )
+
+
+def _describes_outside(space: Any, chain: Chain) -> bool:
+    return alike(space, chain[-1].outer_space) and not alike(space, chain[0].inner_space)
+
+
+def _effect(wrapper: Any) -> View:
+    if _only_watches(wrapper):
+        return View(Chain([Normalised.of(wrapper)] if vars(wrapper).get("norm_obs") else []))
+    try:
+        seen = record(wrapper)
+    except Exception as error:  # Only its declarations are left to go by.
+        if _declares_a_change(wrapper):
+            raise _refusal(wrapper, "changes the observations or actions") from error
+        warnings.warn(
+            f"A copy of the wrapper {type(wrapper).__name__} failed ({error!r}), so it is taken on "
+            "trust. If it changes observations, actions or time, the rewards and actions will be "
+            "wrong: add it outside ioc-gym's own wrappers.",
+            stacklevel=2,
+        )
+        return View()
+    if seen is None:
+        raise _refusal(wrapper, "does not take one step of the environment for each of its own")
+    chains = []
+    for kind in _KINDS:
+        inside, outside = (getattr(seen, f"{side}_{kind}s") for side in ("inner", "outer"))
+        if (step := affine_between(wrapper, kind, inside, outside)) is None:
+            raise _refusal(wrapper, f"changes the {kind}s in a way that cannot be undone")
+        chains.append(Chain([] if changes_nothing(step, inside) else [step]))
+    return View(*chains)
+
+
+def _only_watches(wrapper: Any) -> bool:
+    steps = {"step", "step_async", "step_wait", "normalize_obs"}
+    owner = next(kind for kind in type(wrapper).__mro__ if steps & vars(kind).keys())
+    return owner.__name__ in _WATCHERS and owner.__module__.startswith(_LIBRARIES)
+
+
+def _declares_a_change(wrapper: Any) -> bool:
+    kinds = {kind.__name__.removeprefix("Vector") for kind in type(wrapper).__mro__}
+    return bool(kinds & {"ObservationWrapper", "ActionWrapper"}) or not all(
+        alike(space_of(wrapper, kind), space_of(inner(wrapper), kind)) for kind in _KINDS
+    )
+
+
+def _refusal(wrapper: Any, fact: str) -> InputError:
+    name = type(wrapper).__name__
+    return InputError(
+        f"The wrapper {name} {fact}, which the model would misread. Pass the environment "
+        f"without {name}, and add it outside ioc-gym's own wrappers."
+    )

@@ -1,0 +1,197 @@
+"""Find what one wrapper does, by running a twin of it round a puppet that records its orders."""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import dataclasses
+import functools
+import random
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from ioc_gym._runtime import TINY, Array
+from ioc_gym.models.envs.layers import inner, is_vector, layers, local_copies, space_of
+from ioc_gym.models.envs.twin import twin
+from ioc_gym.problem.model import UNBOUNDED
+from ioc_gym.problem.views import Affine, flat, layout, shaped
+
+TRANSITIONS = 256  # enough to meet what a wrapper does in one step of twenty
+# Short episodes show what is drawn anew for each, and a long one what builds up.
+RESETS = (0, 4, 8)
+PRECISION = 1e-5  # of a coordinate's largest value; wrappers often compute in float32
+
+
+@dataclasses.dataclass(frozen=True)
+class Recording:
+    """Flat rows from the two sides of a wrapper."""
+
+    outer_actions: Array
+    inner_actions: Array
+    inner_observations: Array
+    outer_observations: Array
+
+
+class Puppet(gym.Env[Any, Any]):
+    """Observes at random. Whatever else a wrapper asks of it comes from a twin of the original."""
+
+    def __init__(self, original: Any, rng: np.random.Generator) -> None:
+        self.observation_space = space_of(original, "observation")
+        self.action_space = space_of(original, "action")
+        self._original, self._rng, self.np_random = original, rng, rng
+        self.steps: list[Any] = []
+        if not is_vector(original):  # `gym.Env` has its own, so `__getattr__` is never asked.
+            self.spec, self.metadata = original.spec, dict(original.metadata)
+
+    @functools.cached_property
+    def _twin(self) -> Any:
+        *_, base = layers(self._original)
+        if copies := local_copies(base):
+            *_, base = layers(copies[0])
+        if is_vector(base):
+            raise AttributeError("Copies in other processes are out of reach.")
+        other = twin(base)
+        other.step = self.step  # A wrapper may go round the others.
+        return other
+
+    @property
+    def unwrapped(self) -> Any:
+        return self._twin if not is_vector(self._original) else self
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._twin, name)
+
+    def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
+        return self._observe(), collections.defaultdict(float)
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        self.steps.append(spaces.flatten(self.action_space, action))
+        return self._observe(), 0.0, False, False, collections.defaultdict(float)
+
+    def render(self) -> None:
+        return None
+
+    def _observe(self) -> Any:
+        self.last = _draw(self.observation_space, self._rng)
+        return spaces.unflatten(self.observation_space, self.last.copy())
+
+
+def record(wrapper: Any) -> Recording | None:
+    """None if a step outside is not one step inside."""
+    rng, original, count = np.random.default_rng(0), inner(wrapper), getattr(wrapper, "num_envs", 1)
+    single = not is_vector(wrapper)
+    puppets = [Puppet(original, rng) for _ in range(1 if single else count)]
+    stand_in = puppets[0] if single else _vector_like(original, puppets)
+    seen, done = (space_of(wrapper, kind) for kind in ("observation", "action"))
+    # Beyond the inner bounds, a wrapper without bounds of its own would only clip.
+    drawn = done if done.is_bounded() else puppets[0].action_space
+
+    def both_sides(observations: Any) -> tuple[Array, Array]:
+        outside = spaces.flatten(seen, observations) if single else flat(seen, observations)
+        return np.array([puppet.last for puppet in puppets]), np.array(outside, float, ndmin=2)
+
+    acted, observed = [], []
+    with _undisturbing():
+        env = twin(wrapper, {id(each): stand_in for each in layers(original)})
+        for step in range(max(TRANSITIONS // len(puppets), 16)):
+            if step in RESETS:
+                start = env.reset()
+                # A wrapper may choose its own start. One that it only passes on must fit its steps.
+                if single and np.array_equal(*(sides := both_sides(start[0]))):
+                    observed.append(sides)
+            actions = np.array([_draw(drawn, rng) for _ in puppets])
+            for puppet in puppets:
+                puppet.steps.clear()
+            given = shaped(done, actions).astype(done.dtype)
+            observations = env.step(given[0] if single else given)[0]
+            if any(len(puppet.steps) != 1 for puppet in puppets):
+                return None
+            acted.append((actions, [puppet.steps[0] for puppet in puppets]))
+            observed.append(both_sides(observations))
+    parts = (*zip(*acted, strict=True), *zip(*observed, strict=True))
+    return Recording(*(np.concatenate(part, dtype=float) for part in parts))
+
+
+def affine_between(wrapper: Any, kind: str, inside: Array, outside: Array) -> Affine | None:
+    """The map from inner to outer rows, if each coordinate is a scaled and shifted one."""
+    sides = space_of(inner(wrapper), kind), space_of(wrapper, kind)
+    if inside.shape != outside.shape or not np.isfinite([inside, outside]).all():
+        return None
+    # Of an action, what the inner bounds cut off would be cut off without the wrapper too.
+    low, high = _bounds(sides[0]) if kind == "action" else (-np.inf, np.inf)
+    inside = inside.clip(low, high)
+    free = (low < inside) & (inside < high)
+    x, y = inside - inside.mean(axis=0), outside - outside.mean(axis=0)
+    columns = np.argmax(np.abs(x.T @ y) / (np.linalg.norm(y, axis=0) + TINY), axis=1)
+    # A coordinate whose bounds leave it no room shows nothing, so those keep their order.
+    fixed, still = np.equal(*_bounds(sides[0])), np.ptp(outside, axis=0) == 0
+    if fixed.sum() != still.sum():
+        return None
+    columns[fixed] = np.flatnonzero(still)
+    outside = outside[:, columns]
+    if len(set(columns)) < len(columns) or np.any(free.sum(axis=0)[~fixed] < 3):
+        return None
+    lines = [
+        (1, b[0] - a[0]) if constant else np.polyfit(a[use], b[use], 1)
+        for a, b, use, constant in zip(inside.T, outside.T, free.T, fixed, strict=True)
+    ]
+    scale, offset = np.array(lines).T
+    expected = np.clip((outside - offset) / scale, low, high)
+    if np.any(np.abs(expected - inside) > PRECISION * np.abs(inside).max(axis=0)):
+        return None
+    return Affine(type(wrapper).__name__, *sides, columns, scale, offset)
+
+
+def changes_nothing(step: Affine, inside: Array) -> bool:
+    change = np.abs((step.scale - 1) * inside + step.offset)
+    return (
+        layout(step.inner_space) == layout(step.outer_space)
+        and np.array_equal(step.columns, np.arange(len(step.columns)))
+        and bool(np.all(change <= PRECISION * np.abs(inside).max(axis=0)))
+    )
+
+
+def _bounds(space: Any) -> tuple[Array, Array]:
+    box: Any = spaces.flatten_space(space)
+    return box.low.astype(float), box.high.astype(float)
+
+
+def _draw(space: Any, rng: np.random.Generator) -> Array:
+    """A flat point, of sizes so varied that clipping and dead zones show, and exact in float32."""
+    low, high = _bounds(space)
+    free = rng.normal(size=len(low)) * 10 ** rng.uniform(-1, 1.5)
+    between = rng.uniform(np.maximum(low, -UNBOUNDED), np.minimum(high, UNBOUNDED))
+    if rng.random() < 0.5:
+        centre = np.clip(0, low, high)
+        between = centre + (between - centre) * 10 ** rng.uniform(-4, 0)
+    point = np.where(high - low < UNBOUNDED, between, free.clip(low, high))
+    return point.astype(np.float32).astype(float)
+
+
+def _vector_like(original: Any, puppets: list[Puppet]) -> Any:
+    makers: list[Any] = [lambda puppet=puppet: puppet for puppet in puppets]
+    if isinstance(original, gym.vector.VectorEnv):
+        return gym.vector.SyncVectorEnv(makers)
+    from stable_baselines3.common.vec_env import DummyVecEnv  # The user has imported it.
+
+    return DummyVecEnv(makers)
+
+
+@contextlib.contextmanager
+def _undisturbing() -> Iterator[None]:
+    """A wrapper may draw from the global generators, or warn of what it is shown."""
+    with contextlib.ExitStack() as undo:
+        undo.callback(random.setstate, random.getstate())
+        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            undo.callback(torch.set_rng_state, torch.get_rng_state())
+        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(None):
+            yield

@@ -1,0 +1,122 @@
+"""Run a function beside the environments of a `SubprocVecEnv` or an `AsyncVectorEnv`.
+
+Their workers only call an environment's methods, and die of any error, such as a result that
+does not pickle. So the function goes in as a method for a moment, and answers in bytes.
+"""
+
+from __future__ import annotations
+
+import inspect
+import io
+import pickle
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import cloudpickle
+import gymnasium as gym
+
+from ioc_gym.errors import InputError
+from ioc_gym.models.envs.twin import empty, fresh, lose, twin
+
+T = TypeVar("T")
+_METHOD = "ioc_gym_visitor"
+
+
+def is_remote(vector: Any) -> bool:
+    return "processes" in getattr(vector, "__dict__", {})
+
+
+def visit(vector: Any, function: Callable[[Any], T]) -> list[T]:
+    """`function(env)` in each worker. It must be importable there."""
+    if vars(vector).get("waiting") or vector.closed:
+        raise InputError(
+            f"The {type(vector).__name__} is closed, or in the middle of a step. Pass it while it "
+            "is open, and after step_wait()."
+        )
+    call = vector.env_method if hasattr(vector, "env_method") else vector.call
+    call("__setattr__", _METHOD, _Visitor(function))
+    answers = [pickle.loads(answer) for answer in call(_METHOD)]
+    call("__delattr__", _METHOD)
+    for answer in answers:
+        if isinstance(answer, Exception):
+            raise answer
+    return answers
+
+
+class _Visitor:
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self._function = function
+
+    def __call__(self) -> bytes:
+        try:
+            # An instance's attribute is not bound to it, so ask the worker's loop for its `env`.
+            frame: Any = inspect.currentframe()
+            return cloudpickle.dumps(self._function(frame.f_back.f_locals["env"]))
+        except InputError as error:
+            return pickle.dumps(InputError(str(error)))
+        except Exception as error:
+            return pickle.dumps(
+                InputError(
+                    f"The environment cannot be examined in its process ({error!r}). Pass one "
+                    "that is in this process."
+                )
+            )
+
+
+class Parcel:
+    """An environment's twin on its way between processes, without what cannot travel."""
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        self._name, self._kind = _name(type(env)), _dumps(type(env), None)
+        env = twin(env)
+        for name in [name for name, value in vars(env).items() if not _dumps(value, env)]:
+            lose(env, name)
+        self._content = _dumps(vars(env), env)
+
+    def open(self) -> gym.Env[Any, Any]:
+        # A class that was sent by value would be a stranger here, to `register_model` for one.
+        known = [kind for kind in _descendants(gym.Env) if _name(kind) == self._name]
+        env = empty(known[-1] if known else pickle.loads(self._kind))
+
+        class Reader(pickle.Unpickler):
+            def persistent_load(self, role: str) -> Any:
+                return env if role == "env" else type(env)
+
+        vars(env).update(Reader(io.BytesIO(self._content)).load())
+        return env
+
+
+class Keeper:
+    """For a class that holds an environment as `env`, whose changes `EzPickle` would forget."""
+
+    env: Any
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"env": Parcel(self.env)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, env=fresh(state["env"].open()))
+
+
+def _dumps(value: Any, env: Any) -> bytes:
+    """Empty if the value does not pickle. `env` and its class are only referred to."""
+
+    class Writer(cloudpickle.Pickler):
+        def persistent_id(self, part: Any) -> str | None:
+            return None if env is None else {id(env): "env", id(type(env)): "class"}.get(id(part))
+
+    try:
+        Writer(buffer := io.BytesIO()).dump(value)
+    except Exception:  # Each library refuses in its own way.
+        return b""
+    return buffer.getvalue()
+
+
+def _name(kind: type) -> tuple[str, str]:
+    return kind.__module__.replace("__mp_main__", "__main__"), kind.__qualname__
+
+
+def _descendants(kind: type[Any]) -> Iterator[type]:
+    for child in kind.__subclasses__():
+        yield child
+        yield from _descendants(child)

@@ -1,0 +1,68 @@
+"""Drive an environment of our own at random, to learn about it or to test a model of it."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from ioc_gym._runtime import Array, progress
+from ioc_gym.problem.model import box_bounds
+
+# The most steps in each episode. Short ones show what a reset draws, and a long one what builds up.
+EPISODES = (20, 20, 20, 20, 20, 100, 800)
+VIGOURS = (1, 0.03, 0.3, 1)  # of the actions' range, by episode
+RUNAWAY = 1e3  # times the size of the episode's first observation
+
+
+class Stride(NamedTuple):
+    seed: int  # of its episode
+    age: int  # the steps before it in its episode
+    observation: Any
+    action: Array
+    following: Any
+    ended: bool
+    truncated: bool
+
+
+def walk(
+    env: gym.Env[Any, Any], steps: int, rng: np.random.Generator, watch: Any = lambda env: None
+) -> Iterator[tuple[Stride, Any, Any]]:
+    """Each step, with what `watch(env)` gave before and after it. The reward is never read.
+
+    Actions are held for a while and vary in size, so as to reach limits and walls.
+    """
+    low, high = box_bounds(env.action_space, "The environment's action space")
+    centre, reach = np.clip(0, low, high), np.where(np.isfinite(high - low), high - low, 2)
+    plans, age, longest = zip(itertools.cycle(EPISODES), itertools.cycle(VIGOURS)), 0, 0
+    for _ in progress(range(steps), "Stepping"):
+        if age >= longest:
+            observation = copy.deepcopy(restart(env, seed := int(rng.integers(2**31))))
+            age, (longest, vigour) = 0, next(plans)
+            limit = RUNAWAY * (1 + _size(env, observation))
+        if not age or rng.random() < 0.05:
+            target = centre + vigour * reach * rng.uniform(-1, 1, len(low))
+        action = np.clip(target + 0.1 * vigour * reach * rng.normal(size=len(low)), low, high)
+        action, before = action.astype(env.action_space.dtype), watch(env)
+        following, _, ended, truncated, _ = env.step(action.copy())
+        following, sane = copy.deepcopy(following), _size(env, following) < limit
+        if sane:
+            stride = Stride(seed, age, observation, action, following, bool(ended), bool(truncated))
+            yield stride, before, watch(env)
+        observation, age = following, longest if ended or truncated or not sane else age + 1
+
+
+def restart(env: gym.Env[Any, Any], seed: int) -> Any:
+    """A first observation. Some environments draw from their spaces, so those are seeded too."""
+    for value in vars(env.unwrapped).values():
+        if isinstance(value, gym.Space):
+            value.seed(seed)
+    return env.reset(seed=seed)[0]
+
+
+def _size(env: gym.Env[Any, Any], observation: Any) -> float:
+    return float(np.abs(np.asarray(gym.spaces.flatten(env.observation_space, observation))).max())

@@ -1,0 +1,122 @@
+"""Many copies of an environment that step together, in this process or in one for each core."""
+
+from __future__ import annotations
+
+import contextlib
+import multiprocessing
+import warnings
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from ioc_gym._runtime import Array, cores
+from ioc_gym.errors import InputError
+from ioc_gym.models.envs.remote import Parcel
+from ioc_gym.models.envs.twin import fresh
+from ioc_gym.models.envs.walk import restart
+
+PATIENCE = 2  # seconds for a worker to leave by itself
+
+
+class Herd:
+    """The `Copies` of `Traits`, in this process. `flatten` turns an observation into a state."""
+
+    def __init__(self, env: Any, flatten: Callable[[Any], Array]) -> None:
+        self.env, self.flatten = env, flatten
+        self._copies: list[Any] = []
+
+    def reset(self, seeds: Array) -> Array:
+        self._copies += [fresh(self.env) for _ in range(len(seeds) - len(self._copies))]
+        starts = (restart(env, int(s)) for env, s in zip(self._copies, seeds, strict=False))
+        self.states = np.array([self.flatten(start).copy() for start in starts])
+        return self.states
+
+    def step(self, actions: Array, cut: Array) -> tuple[Array, Array, Array]:
+        following, states = np.empty((2, *self.states.shape))
+        ended, over = np.zeros((2, len(actions)), bool)
+        for i, action in enumerate(actions.astype(self.env.action_space.dtype)):
+            observation, _, ended[i], truncated, _ = self._copies[i].step(action)
+            states[i] = following[i] = self.flatten(observation)
+            if ended[i] or truncated or cut[i] or not np.isfinite(following[i].sum()):
+                states[i], over[i] = self.flatten(self._copies[i].reset()[0]), True
+        self.states = states
+        return following, ended, over
+
+
+class Workers:
+    """The same, dealt out among processes. Their number changes no result."""
+
+    def __init__(self, env: Any, flatten: Callable[[Any], Array]) -> None:
+        # Unlike a fork, loky is safe beside threads; unlike a spawn, it does not rerun the script.
+        from joblib.externals.loky.backend import get_context
+
+        context, order = get_context("loky"), cloudpickle.dumps((Parcel(env), flatten))
+        self._name, self._pipes, processes = type(env).__name__, [], []
+        for _ in range(cores()):
+            ours, theirs = context.Pipe()
+            processes.append(context.Process(target=_serve, args=(theirs, order), daemon=True))
+            processes[-1].start()
+            theirs.close()
+            self._pipes.append(ours)
+        weakref.finalize(self, _dismiss, self._pipes, processes)
+
+    @staticmethod
+    def possible() -> bool:
+        return cores() > 1 and not multiprocessing.current_process().daemon
+
+    def reset(self, seeds: Array) -> None:
+        (self.states,) = self._ask("reset", seeds)
+
+    def step(self, actions: Array, cut: Array) -> tuple[Array, Array, Array]:
+        following, ended, over, self.states = self._ask("step", actions, cut)
+        return following, ended, over
+
+    def _ask(self, method: str, *arrays: Array) -> list[Array]:
+        count, stride = len(arrays[0]), len(self._pipes)
+        busy = self._pipes[:count]
+        try:
+            for index, pipe in enumerate(busy):
+                pipe.send((method, [array[index::stride] for array in arrays]))
+            answers = [pipe.recv() for pipe in busy]
+        except (EOFError, OSError):
+            answers = ["its process died"]
+        if failure := next((each for each in answers if isinstance(each, str)), None):
+            raise InputError(
+                f"A copy of {self._name} failed in a worker: {failure}. Mend the environment, or "
+                "pass an ioc_gym.Model as model=."
+            )
+        order = np.argsort(np.argsort(np.arange(count) % stride, kind="stable"))
+        return [np.concatenate(parts)[order] for parts in zip(*answers, strict=True)]
+
+
+def _serve(pipe: Any, order: bytes) -> None:
+    """Until the other end closes. What the environment prints or warns of, the user has seen."""
+    herd = None
+    warnings.simplefilter("ignore")
+    with (
+        contextlib.suppress(EOFError, OSError, KeyboardInterrupt),
+        contextlib.redirect_stdout(None),
+    ):
+        while True:
+            method, arguments = pipe.recv()
+            try:
+                if herd is None:
+                    parcel, flatten = cloudpickle.loads(order)
+                    herd = Herd(parcel.open(), flatten)
+                answer = getattr(herd, method)(*arguments)
+                answer = (*answer, herd.states) if method == "step" else (answer,)
+            except Exception as error:
+                answer = repr(error)
+            pipe.send(answer)
+
+
+def _dismiss(pipes: list[Any], processes: list[Any]) -> None:
+    for pipe in pipes:
+        pipe.close()
+    for process in processes:
+        process.join(PATIENCE)
+        if process.is_alive():
+            process.terminate()

@@ -1,0 +1,102 @@
+"""A model for an environment that has none of its own: a verified fast one, or else a replica."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+
+from ioc_gym.errors import InputError, ModelWarning
+from ioc_gym.models import plain_env
+from ioc_gym.models.envs.layers import time_limit
+from ioc_gym.models.replica import replica_of
+from ioc_gym.models.robots import dm_control, gymnasium_robot
+from ioc_gym.models.robots.simulator import quiet_if_loaded
+from ioc_gym.models.verification import Guess, departure
+from ioc_gym.problem.model import Model, box_bounds
+
+
+class Source(NamedTuple):
+    """One way to see into an environment.
+
+    Attributes:
+        suits: whether it is worth a try, from a look that disturbs nothing.
+        guess: a model, from the environment and the user's keywords for `Model`. It may raise.
+        labels: what is still known of the observations' columns if that model is refuted.
+    """
+
+    suits: Callable[[Any], bool]
+    guess: Callable[[Any, Mapping[str, Any]], Guess]
+    labels: Callable[[Any], Mapping[str, Any]] = lambda env: {}
+
+
+SOURCES = (
+    Source(gymnasium_robot.suits, gymnasium_robot.guess, gymnasium_robot.labels),
+    Source(dm_control.suits, dm_control.guess),
+    Source(plain_env.suits, plain_env.guess),
+)
+
+
+def inferred(
+    env: Any, limit: int | None, keywords: Mapping[str, Any], source: Source | None = None
+) -> Model:
+    """Of an unwrapped environment, whose episodes its wrappers cut off after `limit` steps."""
+    source = source or next((each for each in SOURCES if each.suits(env)), None)
+    with quiet_if_loaded():
+        if source is None:
+            reason = "nothing shows how to put it into a state"
+        else:
+            try:
+                guess = source.guess(env, keywords)
+                if not (fault := departure(guess, env, endings="terminal" not in keywords)):
+                    return guess.model
+                reason = f"one was inferred, but {fault}"
+            except Exception as error:  # An unusual environment may fail in any way.
+                if keywords:
+                    raise
+                reason = f"none could be inferred ({str(error).partition('. ')[0].rstrip('.')})"
+        if keywords.keys() - {"state_names", "action_names"}:
+            raise InputError(
+                f"{type(env).__name__} has no model for these keywords: {reason}. Leave them out, "
+                "or write an ioc_gym.Model."
+            )
+        model = replica_of(env, limit, {**(source.labels(env) if source else {}), **keywords})
+    warnings.warn(
+        f"{type(env).__name__} has no fast model: {reason}. Copies of it serve instead, which can "
+        "only be reset and stepped, and whose state is what they observe. A fit then takes "
+        "minutes, the data is not checked against the dynamics, and the controller cannot plan. "
+        "For more, pass an ioc_gym.Model as model=, or Model.from_env with accessors.",
+        ModelWarning,
+        stacklevel=4,
+    )
+    return model
+
+
+def unverified(env: Any) -> Model | None:
+    """A quick guess, which is only to be compared with a model that was verified."""
+    source = next((each for each in SOURCES if each.suits(env)), None)
+    try:
+        with quiet_if_loaded():
+            return None if source is None else source.guess(env, {}).model
+    except Exception:
+        return None
+
+
+def from_env(env: Any, get_state: Any, set_state: Any, keywords: Mapping[str, Any]) -> Model:
+    if not isinstance(env, gym.Env):
+        raise TypeError(f"env={env!r} is not a Gymnasium Env. Pass one, as from gym.make.")
+    base = env.unwrapped
+    box_bounds(base.action_space, "The environment's action space")
+    if (env.action_space, env.observation_space) != (base.action_space, base.observation_space):
+        raise InputError(
+            f"A wrapper in {env} changes the spaces, and the model would be that of the "
+            "environment within. Pass env.unwrapped, and demonstrations in its terms."
+        )
+    if (get_state is None) != (set_state is None):
+        raise InputError("get_state and set_state go together. Pass both, or neither.")
+    if get_state is None:
+        return inferred(base, time_limit(env), keywords)
+    access = Source(bool, lambda env, given: plain_env.guess(env, given, get_state, set_state))
+    return inferred(base, time_limit(env), keywords, access)

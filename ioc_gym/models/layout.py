@@ -1,0 +1,171 @@
+"""Learn from examples where each coordinate of a state appears in an observation."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from typing import Any
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.models.rows import Rows
+
+PRECISION = 1e-6  # Observations are often float32.
+NEAR = 1.0  # the largest change of a state between two examples that show how angles add up
+
+
+@dataclasses.dataclass(frozen=True)
+class Circles:
+    """Pairs of columns that hold the sine and cosine of `states @ gains + phases`.
+
+    The gains are whole numbers: a body's bearing is the sum of the hinges that lead to it.
+    """
+
+    sines: Array
+    cosines: Array
+    gains: Array
+    phases: Array
+
+    @classmethod
+    def infer(cls, states: Array, observations: Array, columns: Array) -> Circles:
+        """Among these `columns`, and as many as are independent."""
+        near = np.flatnonzero(np.abs(np.diff(states, axis=0)).max(axis=1) < NEAR)
+        bounded = [c for c in columns if np.abs(observations[:, c]).max() <= 1 + PRECISION]
+        found: list[tuple[int, int, Array, float]] = []
+        for sine, cosine in itertools.combinations(bounded, 2):
+            points = observations[:, cosine] + 1j * observations[:, sine]
+            if np.abs(np.abs(points) - 1).max() > PRECISION:
+                continue
+            turns = np.angle(points[near + 1] / points[near])
+            gains = np.linalg.lstsq(states[near + 1] - states[near], turns, rcond=None)[0].round()
+            phases = points / np.exp(1j * states @ gains)
+            rank = np.linalg.matrix_rank([*(each[2] for each in found), gains])
+            if rank > len(found) and np.abs(phases - phases[0]).max() < 10 * PRECISION:
+                quarters = np.angle(phases.mean()) / (np.pi / 2)
+                quarters = (
+                    quarters.round()
+                    if np.isclose(quarters, quarters.round(), 0, 1e-5)
+                    else quarters
+                )
+                found.append((sine, cosine, gains, quarters * np.pi / 2))
+        sines, cosines, gains, phases = (np.array([each[i] for each in found]) for i in range(4))
+        gains = gains.reshape(len(found), states.shape[1]).T
+        return cls(sines.astype(int), cosines.astype(int), gains, phases)
+
+    @property
+    def angles(self) -> Array:
+        """The states that they depend on."""
+        return np.flatnonzero(self.gains.any(axis=1))
+
+    def read(self, observations: Array) -> Array:
+        """Those states, within half a turn of zero."""
+        bearings = np.arctan2(observations[..., self.sines], observations[..., self.cosines])
+        angles = (bearings - self.phases) @ np.linalg.pinv(self.gains[self.angles])
+        return np.angle(np.exp(1j * angles))
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """How observations show states.
+
+    A state is in one of the `columns` (-1 for none), clipped to within its limit and then scaled
+    and shifted; or it is on `circles`. One that is not shown at all has a limit of 0, and is
+    guessed as `defaults + shown states @ slopes`.
+    """
+
+    rows: Rows
+    columns: Array
+    scales: Array
+    offsets: Array
+    limits: Array
+    circles: Circles
+    defaults: Array
+    slopes: Array
+
+    @classmethod
+    def infer(
+        cls, states: Array, observations: Array, defaults: Array, rows: Rows, rescaled: bool = True
+    ) -> Layout:
+        """The examples must vary every state independently, and widely enough to meet any clip."""
+        count = states.shape[1]
+        columns, limits = np.full(count, -1), np.full(count, np.inf)
+        scales, offsets, reach = np.ones(count), np.zeros(count), np.abs(observations).max(axis=0)
+        for index, values in enumerate(states.T):
+            columns[index] = column_of(values, observations)
+            unclipped = np.abs(values[:, None]) < reach
+            clipped = _same(np.clip(values[:, None], -reach, reach), observations)
+            if columns[index] < 0 and (found := np.flatnonzero(clipped & unclipped.any(0))).size:
+                columns[index], limits[index] = found[0], reach[found[0]]
+        for index in np.flatnonzero(columns < 0).tolist() if rescaled else ():
+            spare = np.setdiff1d(np.arange(len(reach)), columns)
+            if line := _line_through(states[:, index], observations[:, spare]):
+                columns[index], scales[index], offsets[index] = spare[line[0]], *line[1:]
+        circles = Circles.infer(states, observations, np.setdiff1d(np.arange(len(reach)), columns))
+        limits[np.setdiff1d(np.flatnonzero(columns < 0), circles.angles)] = 0
+        defaults, slopes = np.where(limits == 0, defaults, 0.0), np.zeros((count, count))
+        for hidden in np.flatnonzero(limits == 0):
+            gaps = states[:, hidden, None] - states
+            if (twins := np.flatnonzero((np.ptp(gaps, axis=0) < PRECISION) & (limits > 0))).size:
+                defaults[hidden], slopes[twins[0], hidden] = gaps[0, twins[0]], 1
+        return cls(rows, columns, scales, offsets, limits, circles, defaults, slopes)
+
+    @property
+    def angles(self) -> Array:
+        """The states that are shown only up to whole turns."""
+        return self.circles.angles[self.columns[self.circles.angles] < 0]
+
+    @property
+    def observed(self) -> Array:
+        """Which columns the state determines."""
+        used = np.r_[self.columns, self.circles.sines, self.circles.cosines]
+        return np.isin(np.arange(len(self.rows.names)), used)
+
+    @property
+    def is_identity(self) -> bool:
+        plain = np.isinf(self.limits) & (self.scales == 1) & (self.offsets == 0)
+        shape = getattr(self.rows.space, "shape", None)
+        return shape == plain.shape and bool(
+            np.all(plain & (self.columns == np.arange(len(plain))))
+        )
+
+    def to_state(self, observations: Any) -> Array:
+        seen = self.rows.flatten(observations)
+        states = np.zeros((*seen.shape[:-1], len(self.columns)))
+        if len(self.circles.sines):
+            states[..., self.circles.angles] = self.circles.read(seen)
+        shown = (seen[..., self.columns] - self.offsets) / self.scales
+        states = np.where(self.columns >= 0, shown, states)
+        return states + self.defaults + states @ self.slopes
+
+    def to_observation(self, states: Array) -> Any:
+        """Columns that the state does not determine, such as contact forces, are zero."""
+        seen, shown = np.zeros((*states.shape[:-1], len(self.observed))), self.columns >= 0
+        values = np.clip(states, -self.limits, self.limits) * self.scales + self.offsets
+        seen[..., self.columns[shown]] = values[..., shown]
+        bearings = states @ self.circles.gains + self.circles.phases
+        seen[..., self.circles.sines], seen[..., self.circles.cosines] = (
+            np.sin(bearings),
+            np.cos(bearings),
+        )
+        return self.rows.unflatten(seen)
+
+
+def column_of(values: Array, observations: Array) -> int:
+    """The first column that holds these values, or -1."""
+    found = np.flatnonzero(_same(values[:, None], observations))
+    return int(found[0]) if found.size and np.ptp(values) > PRECISION else -1
+
+
+def _line_through(values: Array, observations: Array) -> tuple[int, float, float] | None:
+    """The first column that holds these values scaled and shifted, with that scale and shift."""
+    if not observations.size or np.ptp(values) <= PRECISION:
+        return None
+    scales, offsets = np.polyfit(values, observations, 1)
+    fits = _same(values[:, None] * scales + offsets, observations)
+    found = np.flatnonzero(fits & (np.ptp(observations, axis=0) > PRECISION))
+    return (int(found[0]), scales[found[0]], offsets[found[0]]) if found.size else None
+
+
+def _same(values: Array, observations: Array) -> Array:
+    return np.asarray(np.isclose(values, observations, rtol=PRECISION, atol=PRECISION).all(axis=0))

@@ -1,0 +1,216 @@
+"""Which model stands behind an environment."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import dataclasses
+import importlib
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from ioc_gym.errors import InputError, optional_import
+from ioc_gym.models.envs.effects import check_spaces, view_of
+from ioc_gym.models.envs.layers import base_env, base_envs, time_limit
+from ioc_gym.models.inference import inferred, unverified
+from ioc_gym.models.robots.engines import quiet
+from ioc_gym.models.robots.gymnasium_robot import is_robot
+from ioc_gym.problem.cost import Cost, Weights, checked_discount
+from ioc_gym.problem.env import ModelEnv, origin_of
+from ioc_gym.problem.features import Definition
+from ioc_gym.problem.model import Model, box_bounds, probe_points, viewed
+
+GENERIC_DISCOUNT = 0.99  # what RL agents are nearly always trained with
+# By the environment's class; each module registers its model when it is first imported.
+_SHIPPED = {
+    "gymnasium.envs.classic_control.pendulum.PendulumEnv": "ioc_gym_envs.gym_pendulum",
+    "gymnasium.envs.classic_control.continuous_mountain_car.Continuous_MountainCarEnv": (
+        "ioc_gym_envs.gym_mountain_car"
+    ),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Description:
+    """What a learner may know of an environment."""
+
+    model: Model
+    features: Mapping[str, Definition] | str | None = None
+    discount: float | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class _Entry:
+    model: Model | Callable[[Any], Model]
+    features: Mapping[str, Definition] | None
+    discount: float | None
+    weights: Weights | None
+
+
+_ENTRIES: dict[str | type, _Entry] = {}
+
+
+def register_model(
+    env: str | type,
+    model: Model | Callable[[Any], Model],
+    *,
+    features: Mapping[str, Definition] | None = None,
+    discount: float | None = None,
+    weights: Weights | None = None,
+) -> None:
+    """Supply the model of someone else's environment, given by its id or its class.
+
+    `model` is a `Model`, or a function that builds one from the unwrapped instance and so can read
+    its parameters. `features` and `discount` become the learner's defaults. `weights` state the
+    environment's own cost, for `demonstrate` and the benchmark; no learner reads them.
+    """
+    if not isinstance(env, str | type):
+        raise TypeError(f"env={env!r} is neither an id nor a class. Pass env.spec.id.")
+    if not isinstance(model, Model) and not callable(model):
+        raise TypeError(f"model={model!r} is not usable. Pass a Model or a function env -> Model.")
+    discount = None if discount is None else checked_discount(discount)
+    _register(env, _Entry(model, features, discount, weights))
+
+
+def _register(env: str | type, entry: _Entry) -> None:
+    if isinstance(env, type):
+        _import_shipped(env)  # Or it would replace this entry later.
+    _ENTRIES[env] = entry
+
+
+def model_of(env: Any) -> Model:
+    """The model behind an id, an Env, a wrapper or a VecEnv, with that instance's parameters."""
+    return describe(env).model
+
+
+def as_model(env_or_model: Any) -> Model:
+    return env_or_model if isinstance(env_or_model, Model) else model_of(env_or_model)
+
+
+def make(env: Any, **keywords: Any) -> Any:
+    """The environment itself, or a new one if it is given by id."""
+    if not isinstance(env, str):
+        return env
+    import_family(env)
+    simulated = "mujoco" in str(
+        getattr(gym.registry.get(env.rpartition(":")[2]), "entry_point", "")
+    )
+    try:
+        with quiet() if simulated else contextlib.nullcontext():
+            return gym.make(env, **keywords)
+    except (gym.error.Error, ImportError) as error:
+        raise InputError(f"Cannot make the environment {env!r}: {error} Check its id.") from error
+
+
+def import_family(name: str) -> None:
+    """shimmy registers dm_control's tasks when it is imported."""
+    if name.startswith("dm_control/"):
+        for package in ("dm_control", "shimmy"):
+            optional_import(package, "dm_control", "A dm_control environment")
+
+
+def describe(env: Any, model: Model | None = None) -> Description:
+    """The model and defaults of an environment; a given `model` takes the place of its own."""
+    env = make(env)
+    base, *others = base_envs(env)
+    box_bounds(base.action_space, f"The action space of {_name(base)}")
+    view, known = view_of(env), _describe_base(base, model, time_limit(env))
+    if view:
+        check_spaces(env, view, known.model)
+    if model is None and not all(_alike(known.model, other) for other in others):
+        warnings.warn(
+            f"The copies of {_name(base)} differ in their dynamics, and the model is that of the "
+            "first. Pass model= to choose another.",
+            stacklevel=3,
+        )
+    return dataclasses.replace(known, model=viewed(known.model, view))
+
+
+def _describe_base(
+    base: gym.Env[Any, Any], model: Model | None = None, limit: int | None = None
+) -> Description:
+    if isinstance(base, ModelEnv):
+        return Description(model or base.model, base.features, base.discount)
+    entry = _entry(base.spec, type(base))
+    if entry is None:
+        if model is not None:
+            return Description(model)
+        model = inferred(base, limit, {})
+        model.origin = origin_of(base.spec)
+        return Description(model, "auto", GENERIC_DISCOUNT)
+    if model is None:
+        built = entry.model if isinstance(entry.model, Model) else entry.model(base)
+        if not isinstance(built, Model):
+            raise TypeError(f"The function registered for {_name(base)} must return a Model.")
+        model = copy.copy(built)  # One registered Model may serve several ids.
+        model.origin = origin_of(base.spec)
+    return Description(model, entry.features, entry.discount)
+
+
+def _alike(one: Model, env: gym.Env[Any, Any]) -> bool:
+    """Whether another copy of the environment has these dynamics, as far as steps can show."""
+    if not one.starts_anywhere:
+        return True
+    known = isinstance(env, ModelEnv) or _entry(env.spec, type(env))
+    other, (x, a) = _describe_base(env).model if known else unverified(env), probe_points(one)
+    if other is None or other.names != one.names:
+        return False
+    return np.allclose(one.step(x, a), other.step(x, a), equal_nan=True)
+
+
+def true_cost(env: Any) -> Cost:
+    """The environment's own cost, for experts and for scoring."""
+    env = make(env)
+    known, base = describe(env), base_env(env)
+    if isinstance(base, ModelEnv):
+        return base.cost.with_model(known.model)
+    entry = _entry(base.spec, type(base))
+    if entry is None or entry.weights is None or not entry.features or not known.discount:
+        raise InputError(
+            f"The cost of {_name(base)} is unknown, so it has no expert. Give register_model its "
+            "features, discount and weights."
+        )
+    return Cost(known.model, entry.features, entry.weights, known.discount)
+
+
+def has_model(spec: EnvSpec, kind: type) -> bool:
+    """Whether it is of a family that we know, which building can do no harm."""
+    family = is_robot(kind) or kind.__module__.startswith("gymnasium.envs.box2d.")
+    family = family or (spec.namespace == "dm_control" and "compatibility" not in spec.name)
+    return family or issubclass(kind, ModelEnv) or _entry(spec, kind) is not None
+
+
+def registrations() -> dict[str | type, Any]:
+    """What `register_model` has been told, for `adopt` in another process."""
+    return dict(_ENTRIES)
+
+
+def adopt(entries: Mapping[str | type, Any]) -> None:
+    for env, entry in entries.items():
+        _register(env, entry)
+
+
+def _entry(spec: EnvSpec | None, env: type) -> _Entry | None:
+    if spec is not None and spec.id in _ENTRIES:
+        return _ENTRIES[spec.id]
+    for kind in env.__mro__:
+        _import_shipped(kind)
+        if kind in _ENTRIES:
+            return _ENTRIES[kind]
+        if "step" in vars(kind):  # Its parents' dynamics are not its own.
+            break
+    return None
+
+
+def _import_shipped(kind: type) -> None:
+    if module := _SHIPPED.get(f"{kind.__module__}.{kind.__qualname__}"):
+        importlib.import_module(module)
+
+
+def _name(base: gym.Env[Any, Any]) -> str:
+    return type(base).__name__ if base.spec is None else base.spec.id

@@ -1,0 +1,80 @@
+"""The model that always exists: copies of the environment, which can only be reset and stepped."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ioc_gym._runtime import Array
+from ioc_gym.errors import InputError
+from ioc_gym.models.envs.remote import Keeper
+from ioc_gym.models.envs.twin import fresh, twin
+from ioc_gym.models.envs.walk import walk
+from ioc_gym.models.envs.workers import Herd, Workers
+from ioc_gym.models.rows import Rows
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.traits import Traits, identifiers
+
+STEP_PRICE = 2500  # that of a typical environment in Python; asking a clock would not be repeatable
+TRIAL_STEPS = 600  # at random, which show that it works and whether episodes end
+FEW = 4  # copies, for which no process is worth starting
+
+
+class Replica(Keeper):
+    """Starts copies of an environment. Its workers last as long as any copies are held."""
+
+    def __init__(self, env: Any) -> None:
+        self.env, self.rows = twin(env), Rows(env.observation_space)
+        self._workers: weakref.ref[Workers] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_workers": None}
+
+    def __call__(self, seeds: Array) -> Herd | Workers:
+        """A copy for each seed, newly reset. They replace those that were started before."""
+        copies: Herd | Workers | None = self._workers() if self._workers else None
+        if len(seeds) <= FEW or not Workers.possible():
+            copies = Herd(self.env, self.rows.flatten)
+        elif copies is None:
+            self._workers = weakref.ref(copies := Workers(self.env, self.rows.flatten))
+        copies.reset(seeds)
+        return copies
+
+
+def replica_of(env: Any, limit: int | None, labels: Mapping[str, Any]) -> Model:
+    """`labels` may hold the states' and actions' names, and `driven` and `travel` for `Traits`."""
+    replica = Replica(env)
+    own = fresh(replica.env)
+    try:
+        strides = [each for each, _, _ in walk(own, TRIAL_STEPS, np.random.default_rng(0))]
+        width = replica.rows.flatten(strides[0].following).size
+    except Exception as error:
+        raise InputError(
+            f"{type(env).__name__} has no known model, and a copy of it does not run ({error!r}). "
+            "Write an ioc_gym.Model and pass it as model= (--model), or to ioc_gym.register_model."
+        ) from error
+    limits = [each.age + 1 for each in strides if each.truncated] + [limit] * bool(limit)
+    traits = Traits(
+        slow=True,
+        copies=replica,
+        ends=any(each.ended for each in strides),
+        time_limit=min(filter(None, limits), default=None),
+        step_price=STEP_PRICE,
+        driven=labels.get("driven", ()),
+        travel=labels.get("travel", ()),
+    )
+    return Model(
+        None,
+        spaces.Box(-np.inf, np.inf, (width,), np.float64),
+        env.action_space,
+        state_names=labels.get("state_names") or identifiers(replica.rows.names),
+        action_names=labels.get("action_names"),
+        to_state=replica.rows.flatten,
+        to_observation=replica.rows.unflatten,
+        observation_space=env.observation_space,
+        traits=traits,
+    )

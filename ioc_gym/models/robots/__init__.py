@@ -1,0 +1,1 @@
+"""MuJoCo robots: from an XML file, from a Gymnasium `MujocoEnv`, or from dm_control."""

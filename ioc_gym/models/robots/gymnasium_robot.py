@@ -1,0 +1,78 @@
+"""A Gymnasium `MujocoEnv` as a source of a model."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from ioc_gym._runtime import TINY, Array
+from ioc_gym.models.envs.twin import empty, fresh
+from ioc_gym.models.envs.walk import walk
+from ioc_gym.models.robots.robot import arguments_of
+from ioc_gym.models.robots.simulator import Simulator
+from ioc_gym.models.robots.statue import Rig, Statue, guess_by
+from ioc_gym.models.rows import Rows
+from ioc_gym.models.verification import Guess
+from ioc_gym.problem.traits import identifiers
+
+LABELLING_STEPS = 200
+ALIKE = 0.1  # of a coordinate's spread; a column that is nearer than this takes its name
+
+
+def is_robot(kind: type) -> bool:
+    module = sys.modules.get("gymnasium.envs.mujoco.mujoco_env")
+    return module is not None and issubclass(kind, module.MujocoEnv)
+
+
+def suits(env: Any) -> bool:
+    return is_robot(type(env))
+
+
+def _report(env: Any, action: Array) -> tuple[Any, bool]:
+    """Its own `step`, on a throw-away shell that does not simulate."""
+    shell = empty(type(env))
+    vars(shell).update(vars(env), do_simulation=lambda *_, **__: None)
+    observation, _, terminated, _, _ = shell.step(action)
+    return observation, bool(terminated)
+
+
+RIG = Rig(attrgetter("model", "data"), _report, markers=True)
+
+
+def guess(env: Any, keywords: Mapping[str, Any]) -> Guess:
+    return guess_by(RIG, env, keywords)
+
+
+def simulator_of(env: Any) -> Simulator:
+    """It knows how the state of the environment's fast model is laid out."""
+    return Statue(RIG, env).simulator
+
+
+def labels(env: Any) -> dict[str, Any]:
+    """The joints' names, for the columns that follow a joint's position or velocity."""
+    own, rows = fresh(env), Rows(env.observation_space)
+    whole = Simulator(own.model, 1, np.arange(own.model.nq))
+    try:
+        taken = walk(
+            own, LABELLING_STEPS, np.random.default_rng(0), lambda e: whole.state_of(e.data)
+        )
+        strides, _, states = zip(*taken, strict=True)
+        arguments = arguments_of(whole)
+    except Exception:  # If it does not run at all, the replica will say so.
+        return {}
+    seen, states = rows.stack(each.following for each in strides), np.array(states)
+    gaps = np.abs(seen[:, :, None] - states[:, None]).mean(axis=0) / (states.std(axis=0) + TINY)
+    shown = {column: int(row.argmin()) for column, row in enumerate(gaps) if row.min() < ALIKE}
+    traits, known = arguments["traits"], arguments["state_names"]
+    names = [known[shown[c]] if c in shown else name for c, name in enumerate(rows.names)]
+    same_actions = arguments["action_space"].shape == env.action_space.shape
+    return {
+        "state_names": identifiers(names),
+        "action_names": arguments["action_names"] if same_actions else None,
+        "driven": tuple(c for c, state in shown.items() if state in traits.driven),
+        "travel": tuple(c for c, state in shown.items() if state in traits.translations.values()),
+    }

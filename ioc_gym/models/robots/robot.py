@@ -1,0 +1,178 @@
+"""The model of a MuJoCo robot, with its own names for its coordinates."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ioc_gym._runtime import Array
+from ioc_gym.errors import InputError, positive_integer
+from ioc_gym.models.robots.engines import import_mujoco, quiet
+from ioc_gym.models.robots.simulator import Simulator
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.traits import Traits, identifiers
+
+FREE, BALL, SLIDE, HINGE = range(4)  # MuJoCo's kinds of joint
+POSITIONS = {
+    FREE: ["_x", "_y", "_z", "_qw", "_qx", "_qy", "_qz"],
+    BALL: ["_qw", "_qx", "_qy", "_qz"],
+}
+VELOCITIES = {FREE: ["_vx", "_vy", "_vz", "_wx", "_wy", "_wz"], BALL: ["_wx", "_wy", "_wz"]}
+PLANE = 0  # MuJoCo's kind of geom
+ROUGH = 0.1  # Solvers other than Newton's stop early, at a point that depends on the step before.
+LEVEL = 1e-9  # the cosine between two directions that are at right angles
+
+
+def from_mujoco(source: Any, frame_skip: int, keywords: Mapping[str, Any]) -> Model:
+    """The state is all of qpos, qvel and act, and it is observed as it is."""
+    robot = _load(source)
+    simulator = Simulator(robot, positive_integer(frame_skip, "frame_skip"), np.arange(robot.nq))
+    return Model(**arguments_of(simulator) | dict(keywords))
+
+
+def arguments_of(simulator: Simulator) -> dict[str, Any]:
+    """Those of `Model`."""
+    robot, kept = simulator.robot, simulator.kept.tolist()
+    if not robot.nu:
+        raise InputError("The robot has no actuators, so it has no actions. Add an <actuator>.")
+    names = identifiers([*_state_names(simulator), *_action_names(robot)])
+    states, actions = names[: -robot.nu], names[-robot.nu :]
+    limited = robot.actuator_ctrllimited.astype(bool)[:, None]
+    bounds = np.where(limited, robot.actuator_ctrlrange, [-np.inf, np.inf]).astype(np.float32)
+    mujoco = import_mujoco()
+    with quiet():
+        mujoco.mj_forward(robot, rest := mujoco.MjData(robot))
+    rates = {position: len(kept) + degree for position, degree in translations(robot).items()}
+    arguments = {
+        "step": simulator,
+        "state_space": spaces.Box(-np.inf, np.inf, (len(states),), np.float64),
+        "action_space": spaces.Box(*bounds.T),
+        "state_names": states,
+        "action_names": actions,
+    }
+    traits = Traits(
+        slow=True,
+        touches=simulator.touches,
+        drafts=tuple((draft, draft.price) for draft in simulator.drafts()),
+        step_price=simulator.price,
+        dt=robot.opt.timestep * simulator.frame_skip,
+        home=simulator.state_of(rest),
+        translations={kept.index(p): rate for p, rate in rates.items() if p in kept},
+        travel=tuple(rate for position, rate in rates.items() if position not in kept),
+        driven=_driven(simulator),
+        resolution=Traits.resolution
+        if robot.opt.solver == mujoco.mjtSolver.mjSOL_NEWTON
+        else ROUGH,
+        distances=dict(_distances(simulator, states)),
+    )
+    return arguments | {"traits": traits}
+
+
+def translations(robot: Any) -> dict[int, int]:
+    """The positions that move the whole robot along level ground, with their degrees of freedom.
+
+    The dynamics ignore them, provided that there is nothing but that ground to run into.
+    """
+    roots = {robot.body_rootid[body] for body in robot.jnt_bodyid}
+    scenery = (robot.body_weldid[robot.geom_bodyid] == 0) & _solid(robot)
+    if len(roots) > 1 or robot.neq or np.any(robot.geom_type[scenery] != PLANE):
+        return {}
+    found: dict[int, int] = {}
+    for joint in np.flatnonzero(robot.body_weldid[robot.body_parentid[robot.jnt_bodyid]] == 0):
+        position, degree = int(robot.jnt_qposadr[joint]), int(robot.jnt_dofadr[joint])
+        loose = not robot.jnt_limited[joint] and not robot.jnt_stiffness[joint]
+        if robot.jnt_type[joint] == FREE:
+            found |= {position: degree, position + 1: degree + 1}
+        elif robot.jnt_type[joint] == SLIDE and loose and abs(robot.jnt_axis[joint, 2]) < LEVEL:
+            found[position] = degree
+    return found
+
+
+def _driven(simulator: Simulator) -> tuple[int, ...]:
+    """The states of joints that actuators move, directly or by a tendon, and the activations."""
+    robot, kinds = simulator.robot, import_mujoco().mjtTrn
+    targets, transmissions = robot.actuator_trnid[:, 0], robot.actuator_trntype
+    joints = targets[
+        np.isin(transmissions, [kinds.mjTRN_JOINT, kinds.mjTRN_JOINTINPARENT])
+    ].tolist()
+    for tendon in targets[transmissions == kinds.mjTRN_TENDON]:
+        path = robot.tendon_adr[tendon] + np.arange(robot.tendon_num[tendon])
+        on_joint = robot.wrap_type[path] == import_mujoco().mjtWrap.mjWRAP_JOINT
+        joints += robot.wrap_objid[path[on_joint]].tolist()
+    owners = np.searchsorted(robot.jnt_qposadr, simulator.kept, side="right") - 1
+    flags = np.r_[np.isin(np.r_[owners, robot.dof_jntid], joints), np.ones(robot.na, bool)]
+    return tuple(np.flatnonzero(flags).tolist())
+
+
+def _load(source: Any) -> Any:
+    mujoco = import_mujoco()
+    if isinstance(source, mujoco.MjModel):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise TypeError(f"{source!r} is no robot. Pass the path of an XML file, or an MjModel.")
+    if not os.path.isfile(source):
+        raise InputError(
+            f"There is no file {str(source)[:80]!r}. Check the path, or for XML in a string pass "
+            "mujoco.MjModel.from_xml_string(text)."
+        )
+    try:
+        with quiet():
+            return mujoco.MjModel.from_xml_path(os.fspath(source))
+    except ValueError as error:
+        raise InputError(f"MuJoCo cannot load {source}: {error}. Mend the file.") from error
+
+
+def _joint_name(robot: Any, joint: int) -> str:
+    return robot.joint(joint).name or robot.body(robot.jnt_bodyid[joint]).name or f"joint{joint}"
+
+
+def _state_names(simulator: Simulator) -> Iterator[str]:
+    robot = simulator.robot
+    joints = [(_joint_name(robot, joint), kind) for joint, kind in enumerate(robot.jnt_type)]
+    positions = [name + suffix for name, kind in joints for suffix in POSITIONS.get(kind, [""])]
+    yield from (positions[index] for index in simulator.kept)
+    yield from (name + suffix for name, kind in joints for suffix in VELOCITIES.get(kind, ["_vel"]))
+    yield from (f"activation{index}" for index in range(robot.na))
+    for body, origin, axis in simulator.markers:
+        yield f"{_span(robot, body, origin)}_{'xyz'[axis]}"
+
+
+def _action_names(robot: Any) -> Iterator[str]:
+    on_joint = robot.actuator_trntype == import_mujoco().mjtTrn.mjTRN_JOINT
+    widths = getattr(robot, "actuator_ctrlnum", np.ones(robot.nu, int))  # Since MuJoCo 4.
+    for index, target in enumerate(robot.actuator_trnid[:, 0]):
+        name = robot.actuator(index).name or (on_joint[index] and _joint_name(robot, target))
+        name = f"{name}_motor" if name else f"motor{index}"
+        yield from [name] if widths[index] == 1 else (f"{name}{i}" for i in range(widths[index]))
+
+
+def _span(robot: Any, body: int, origin: int) -> str:
+    names = [robot.body(each).name or f"body{each}" for each in (body, origin)]
+    return f"{names[0]}_from_{names[1]}" if origin else names[0]
+
+
+def _distances(simulator: Simulator, names: list[str]) -> Iterator[tuple[str, str]]:
+    """The length of each observed offset, and of that between any two observed positions."""
+    groups: dict[tuple[int, int], dict[int, str]] = {}
+    for (body, origin, axis), name in zip(simulator.markers[::-1], names[::-1], strict=False):
+        groups.setdefault((body, origin), {})[axis] = name
+    offsets = {pair: list(axes.values()) for pair, axes in groups.items() if pair[1]}
+    places = sorted(body for body, origin in groups if not origin)
+    for body, other in itertools.combinations(places, 2):
+        one, two = groups[body, 0], groups[other, 0]
+        offsets[body, other] = [f"({one[axis]} - {two[axis]})" for axis in one.keys() & two.keys()]
+    for pair, terms in offsets.items():
+        if terms:
+            yield (
+                _span(simulator.robot, *pair),
+                f"sqrt({' + '.join(f'{t}**2' for t in sorted(terms))})",
+            )
+
+
+def _solid(robot: Any) -> Array:
+    return (robot.geom_contype | robot.geom_conaffinity) != 0

@@ -1,0 +1,143 @@
+"""Step batches of MuJoCo states on all cores."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import os
+import sys
+import threading
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ioc_gym._runtime import Array, chunks
+from ioc_gym.models.robots.engines import CAPACITY, engine_for, import_mujoco, quiet
+
+# A pass through the engine takes about 0.75 microseconds a degree of freedom.
+PRICE_PER_DEGREE = 25
+
+
+def quiet_if_loaded() -> contextlib.AbstractContextManager[None]:
+    return quiet() if sys.modules.get("mujoco") else contextlib.nullcontext()
+
+
+class Drive(NamedTuple):
+    """Each control is its action, scaled, shifted and clipped."""
+
+    gains: Array
+    offsets: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def fit(cls, actions: Array, controls: Array) -> Drive | None:
+        """From actions that rise evenly over their range; None if they are the controls."""
+        if np.array_equal(actions, controls):
+            return None
+        slopes = np.diff(controls, axis=0) / np.diff(actions, axis=0)
+        steepest = np.abs(slopes).argmax(axis=0), np.arange(actions.shape[1])
+        offsets = controls[steepest] - slopes[steepest] * actions[steepest]
+        return cls(slopes[steepest], offsets, controls.min(axis=0), controls.max(axis=0))
+
+    def __call__(self, actions: Array) -> Array:
+        return np.clip(self.gains * actions + self.offsets, self.low, self.high)
+
+
+class Marker(NamedTuple):
+    """A coordinate of one body's position, measured from another's; body 0 is the world."""
+
+    body: int
+    origin: int
+    axis: int
+
+    def of(self, positions: Array) -> Array:
+        return positions[..., self.body, self.axis] - positions[..., self.origin, self.axis]
+
+
+class Simulator:
+    """The step of a robot. Its state is the `kept` positions, the velocities, the actuators' own
+    states, and then the `markers`, which are only outputs. A step that diverges gives NaN.
+    """
+
+    def __init__(
+        self,
+        robot: Any,
+        frame_skip: int,
+        kept: Array,
+        markers: tuple[Marker, ...] = (),
+        drive: Drive | None = None,
+        inputs: Mapping[str, Array] | None = None,
+    ) -> None:
+        """`inputs` are fields of `MjData` that hold at every step, such as applied forces."""
+        self.robot, self.frame_skip = copy.copy(robot), frame_skip
+        self.kept, self.markers, self.drive, self.inputs = kept, markers, drive, inputs or {}
+        self._engines: dict[tuple[int, int], Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_engines": {}}
+
+    def but(self, **changes: Any) -> Simulator:
+        """Another, with a robot of its own."""
+        settings = {name: value for name, value in vars(self).items() if name != "_engines"}
+        return Simulator(**settings | changes)
+
+    @property
+    def price(self) -> float:
+        runge_kutta = self.robot.opt.integrator == import_mujoco().mjtIntegrator.mjINT_RK4
+        return PRICE_PER_DEGREE * self.robot.nv * self.frame_skip * (4 if runge_kutta else 1)
+
+    def drafts(self) -> list[Simulator]:
+        """In place of Runge-Kutta's four passes a substep, Euler's one at several step sizes."""
+        kinds = import_mujoco().mjtIntegrator
+        if self.robot.opt.integrator != kinds.mjINT_RK4:
+            return []
+        drafts = []
+        for substeps in sorted({-(-self.frame_skip // 2), self.frame_skip, 2 * self.frame_skip}):
+            drafts.append(draft := self.but(frame_skip=substeps))
+            draft.robot.opt.integrator = kinds.mjINT_EULER
+            draft.robot.opt.timestep *= self.frame_skip / substeps
+        return drafts
+
+    def touches(self, states: Array) -> bool:
+        mujoco = import_mujoco()
+        data = mujoco.MjData(self.robot)
+        with quiet():
+            for positions in self.unpack(states)[0]:
+                data.qpos[:] = positions
+                mujoco.mj_fwdPosition(self.robot, data)
+                if data.ncon:
+                    return True
+        return False
+
+    def state_of(self, data: Any) -> Array:
+        """From an `MjData`, or from a batch of them."""
+        markers = [marker.of(data.xpos)[..., None] for marker in self.markers]
+        return np.concatenate([data.qpos[..., self.kept], data.qvel, data.act, *markers], axis=-1)
+
+    def unpack(self, states: Array) -> tuple[Array, Array, Array]:
+        """qpos, qvel and act."""
+        robot, count = self.robot, len(self.kept)
+        positions = np.tile(robot.qpos0, (*states.shape[:-1], 1))
+        positions[..., self.kept] = states[..., :count]
+        rest = states[..., count:]
+        return positions, rest[..., : robot.nv], rest[..., robot.nv : robot.nv + robot.na]
+
+    def __call__(self, x: Array, a: Array) -> Array:
+        states, actions = x.reshape(-1, x.shape[-1]), a.reshape(-1, a.shape[-1])
+        following = np.empty(states.shape)
+        with quiet():
+            for part in chunks(len(states), CAPACITY):
+                following[part] = self._step(states[part], actions[part])
+        return following.reshape(x.shape)
+
+    def _step(self, states: Array, actions: Array) -> Array:
+        # An engine serves one thread, and its workers do not survive a fork.
+        if (owner := (os.getpid(), threading.get_ident())) not in self._engines:
+            outputs = ["qpos", "qvel", "act"] + ["xpos"] * bool(self.markers)
+            self._engines[owner] = engine_for(self.robot, self.inputs, outputs)
+        starts = dict(zip(("qpos", "qvel", "act"), self.unpack(states), strict=True))
+        starts["ctrl"] = actions if self.drive is None else self.drive(actions)
+        ends, failed = self._engines[owner].run(starts, self.frame_skip)
+        return np.where(failed[:, None], np.nan, self.state_of(ends)[: len(states)])

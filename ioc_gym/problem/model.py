@@ -1,0 +1,338 @@
+"""The known transition kernel."""
+
+from __future__ import annotations
+
+import copy
+import importlib
+import keyword
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from ioc_gym._runtime import Array, float_arrays
+from ioc_gym._runtime.budget import CALL_OVERHEAD, charge
+from ioc_gym.errors import InputError, listed
+from ioc_gym.problem.batching import Batched
+from ioc_gym.problem.features import Definition, Features
+from ioc_gym.problem.noise import Noise
+from ioc_gym.problem.traits import Traits
+from ioc_gym.problem.views import View
+
+NEAR_HOME = 0.01
+UNBOUNDED = 1e30  # Gymnasium's own environments write the largest float32 for infinity.
+
+
+class Model:
+    """Dynamics x' = step(x, a), or x' = step(x, a, w) with independent noise w.
+
+    Args:
+        step: NumPy over any leading axes, with the coordinates on the last.
+        state_space, action_space: flat `Box`es, which may be unbounded.
+        noise: a frozen `scipy.stats` distribution for each coordinate of w.
+        state_names, action_names: for features, tables and messages; x0, ... and a0, ... otherwise.
+        periodic: names or indices of states that wrap round. Their bounds in `state_space` are the
+            period; unbounded ones wrap to [-pi, pi).
+        terminal: `terminal(x)` is true where an episode ends, after which nothing costs anything.
+        to_state: maps a batch of observations (an array, or a dict of arrays) to states.
+        to_observation: its inverse, which `ModelEnv` and `demonstrate` need.
+        observation_space: the space of those observations.
+        constraints: a dict from names to expressions, or to functions of `(x, a)`, that the expert
+            and the controllers keep at or below zero.
+        exogenous: names or indices of states that the outside world sets, such as a reference.
+            Their logs are not checked against `step`, which says what a controller should expect.
+        traits: internal; what one of our own sources knows of the system besides.
+    """
+
+    def __init__(
+        self,
+        step: Callable[..., Any] | None,
+        state_space: spaces.Box,
+        action_space: spaces.Box,
+        *,
+        noise: Sequence[Any] | None = None,
+        state_names: Sequence[str] | None = None,
+        action_names: Sequence[str] | None = None,
+        periodic: Sequence[str | int] = (),
+        terminal: Callable[[Array], Any] | None = None,
+        to_state: Callable[[Any], Any] | None = None,
+        to_observation: Callable[[Array], Any] | None = None,
+        observation_space: spaces.Space[Any] | None = None,
+        constraints: Mapping[str, Definition] | None = None,
+        exogenous: Sequence[str | int] = (),
+        traits: Traits | None = None,
+    ) -> None:
+        self.traits = traits or Traits()
+        self.state_low, self.state_high = box_bounds(state_space, "state_space")
+        self.action_low, self.action_high = box_bounds(action_space, "action_space")
+        self.state_space, self.action_space = state_space, action_space
+        self.n_states, self.n_actions = len(self.state_low), len(self.action_low)
+        self.state_names = _names(state_names, self.n_states, "x", "state_names")
+        self.action_names = _names(action_names, self.n_actions, "a", "action_names")
+        self.names = self.state_names + self.action_names
+        if len(set(self.names)) < len(self.names):
+            raise InputError(f"The names {listed(self.names)} repeat. Give each its own.")
+        self.periodic = self._state_indices(periodic, "periodic")
+        self.exogenous = self._state_indices(exogenous, "exogenous")
+        for index in self.periodic:
+            width = self.state_high[index] - self.state_low[index]
+            if not np.isfinite(width):
+                self.state_low[index], self.state_high[index] = -np.pi, np.pi
+            elif abs(width - 2 * np.pi) < 1e-5:  # A float32 Box rounds pi.
+                middle = np.round(2 * (self.state_low[index] + width / 2) / np.pi, 5) * np.pi / 2
+                self.state_low[index], self.state_high[index] = middle - np.pi, middle + np.pi
+        self.low = np.concatenate([self.state_low, self.action_low])
+        self.high = np.concatenate([self.state_high, self.action_high])
+        self.noise = None if noise is None or noise == [] else Noise(noise)
+
+        self._to_state, self._to_observation = to_state, to_observation
+        self.observes_state = to_state is None
+        if observation_space is None and self.observes_state:
+            observation_space = state_space
+        self.observation_space = observation_space
+        # The registered environment and keywords that rebuild this model, if there is one.
+        self.origin: tuple[str, dict[str, Any]] | None = None
+        self.view = View()  # of that environment, which its policies and rewards share
+
+        x, a = probe_points(self)
+        w = [] if self.noise is None else [self.noise.sample((len(x),), np.random.default_rng(0))]
+        label = "step(x, a, w)" if w else "step(x, a)"
+        self.dynamics: Callable[..., Array] = _only_forward
+        self.rounding = 0.0  # the relative precision of a step
+        if self.starts_anywhere:
+            self.dynamics = batched = Batched(step, [x, a, *w], (self.n_states,), label)
+            self.rounding = batched.rounding
+        self._terminal = None if terminal is None else Batched(terminal, [x], (), "terminal(x)")
+        self.terminates = terminal is not None or self.traits.ends
+        names, empty = (
+            (self.state_names, self.action_names),
+            constraints is None or constraints == {},
+        )
+        self.constraints = (
+            None if empty else Features(constraints or {}, names, (x, a), "constraint")
+        )
+        self.plain: Model | None = None  # this model without the previous action among its states
+
+    @classmethod
+    def from_mujoco(cls, xml_path_or_model: Any, frame_skip: int = 1, **keywords: Any) -> Model:
+        """A MuJoCo robot, from the path of its XML file or from an `MjModel`, which is copied.
+
+        The state is qpos, qvel and act, named after the joints, and the actions are the controls.
+        A step is `frame_skip` of the simulator's. `keywords` are those of `Model`.
+        """
+        return _source("robots.robot").from_mujoco(xml_path_or_model, frame_skip, keywords)
+
+    @classmethod
+    def from_env(
+        cls,
+        env: Any,
+        get_state: Callable[[Any], Any] | None = None,
+        set_state: Callable[[Any, Array], Any] | None = None,
+        **keywords: Any,
+    ) -> Model:
+        """An environment as its own model: a copy of it takes each step.
+
+        The state is `env.unwrapped.state`, or what `get_state(env)` reads and `set_state(env, x)`
+        writes on the unwrapped copy. If that does not predict the environment, a warning says so,
+        and the model can only be reset and stepped. `keywords` are those of `Model`.
+        """
+        return _source("inference").from_env(env, get_state, set_state, keywords)
+
+    @classmethod
+    def from_ode(
+        cls,
+        rates: Callable[..., Any],
+        dt: float,
+        state_space: spaces.Box,
+        action_space: spaces.Box,
+        *,
+        tolerance: float = 1e-8,
+        **keywords: Any,
+    ) -> Model:
+        """The differential equation dx/dt = rates(x, a), with the action held for `dt`.
+
+        Each step takes as many substeps as keep its relative error below `tolerance`. With `noise`,
+        write rates(x, a, w); w is held too. `keywords` are those of `Model`.
+        """
+        return _source("ode").from_ode(rates, dt, (state_space, action_space), tolerance, keywords)
+
+    @classmethod
+    def from_linear(
+        cls,
+        system: Any,
+        dt: float | None = None,
+        action_space: spaces.Box | None = None,
+        **keywords: Any,
+    ) -> Model:
+        """x' = A x + B a, from `(A, B)` or a state-space object of SciPy or python-control.
+
+        `(A, B)` is discrete unless `dt` is given. A continuous system is discretised exactly, with
+        the action held for `dt`. Any `noise` is added to x'. `keywords` are those of `Model`.
+        """
+        return _source("linear").from_linear(system, dt, action_space, keywords)
+
+    @property
+    def starts_anywhere(self) -> bool:
+        """Whether it can step from any state. If not, it can only be reset and stepped."""
+        return self.traits.copies is None
+
+    def has_derivatives(self, states: ArrayLike) -> bool:
+        """Whether its slopes can be had at these states, and mean something: no bodies touch."""
+        touches = self.traits.touches
+        return self.starts_anywhere and not (touches and touches(np.atleast_2d(states)))
+
+    def __repr__(self) -> str:
+        return f"Model(states={list(self.state_names)}, actions={list(self.action_names)})"
+
+    def step(self, x: ArrayLike, a: ArrayLike, w: ArrayLike | None = None) -> Array:
+        """The next state, with the noise at its mean unless `w` is given."""
+        vectors = list(as_vectors(self, x, a))
+        if self.noise is not None:
+            vectors.append(self.noise.mean if w is None else np.asarray(w, dtype=float))
+        following = self.dynamics(*vectors)
+        charge(following.size // self.n_states * step_price(self) + CALL_OVERHEAD * len(self.names))
+        return self.wrap(following)
+
+    def sample(self, x: ArrayLike, a: ArrayLike, rng: np.random.Generator) -> Array:
+        """A draw of the next state."""
+        w = None if self.noise is None else self.noise.sample(np.shape(x)[:-1], rng)
+        return self.step(x, a, w)
+
+    def is_terminal(self, x: Array) -> Array:
+        return np.zeros(x.shape[:-1], bool) if self._terminal is None else self._terminal(x) != 0
+
+    def wrap(self, x: Array) -> Array:
+        """The same states, with periodic coordinates inside their bounds."""
+        return self._modulo(x, self.state_low)
+
+    def difference(self, x: Array, y: Array) -> Array:
+        """x - y, the short way round."""
+        if not self.periodic:
+            return x - y
+        return self._modulo(x - y, (self.state_low - self.state_high) / 2)
+
+    def to_state(self, observations: Any) -> Array:
+        if isinstance(observations, Mapping) and self._to_state is None:
+            raise InputError(
+                f"The observations are a dict with keys {listed(observations)}, and the model "
+                "does not say how they give a state. Pass Model(..., to_state=function), or name "
+                "the keys that form it with states= when you load them."
+            )
+        observations = float_arrays(observations)
+        states = observations if self._to_state is None else self._to_state(observations)
+        return self.wrap(np.asarray(states, dtype=float))
+
+    def to_observation(self, x: Array) -> Any:
+        if self._to_observation is not None:
+            return self._to_observation(x)
+        if not self.observes_state:
+            raise InputError(
+                "The model maps observations to states but not back, so it cannot be simulated "
+                "as an environment. Pass Model(..., to_observation=function)."
+            )
+        return x.copy()
+
+    def _modulo(self, x: Array, start: Array) -> Array:
+        if self.periodic:
+            x = x.copy(order="K")
+            for i in self.periodic:
+                period = self.state_high[i] - self.state_low[i]
+                x[..., i] -= period * np.floor((x[..., i] - start[i]) / period)
+        return x
+
+    def _state_indices(self, entries: Sequence[str | int], argument: str) -> tuple[int, ...]:
+        known = {key: i for i, name in enumerate(self.state_names) for key in (name, i)}
+        entries = [entries] if isinstance(entries, str | int) else entries
+        if unknown := [entry for entry in entries if entry not in known]:
+            raise InputError(
+                f"{argument} has {unknown[0]!r}, which is no state. Pass a list from "
+                f"{listed(self.state_names)}."
+            )
+        return tuple(known[entry] for entry in entries)
+
+
+def _source(name: str) -> Any:
+    """The sources stand on `Model`, so the classmethods that offer them look them up by name."""
+    return importlib.import_module(f"ioc_gym.models.{name}")
+
+
+def _only_forward(*_: Array) -> Array:
+    raise InputError(
+        "This model can only be reset and stepped, and here it would have to start from a given "
+        "state. Use learner.policy and the reward, or pass an ioc_gym.Model with a step function."
+    )
+
+
+def viewed(model: Model, view: View) -> Model:
+    """The same dynamics, for policies and rewards that see them through this view."""
+    if view == model.view:
+        return model
+    other = copy.copy(model)
+    other.view = view
+    return other
+
+
+def step_price(model: Model) -> float:
+    """What one step of one state is charged."""
+    return model.traits.step_price or len(model.names)
+
+
+def as_vectors(model: Model, x: ArrayLike, a: ArrayLike) -> tuple[Array, Array]:
+    x, a = np.asarray(x, dtype=float), np.asarray(a, dtype=float)
+    if x.shape[-1:] != (model.n_states,) or a.shape[-1:] != (model.n_actions,):
+        raise InputError(
+            f"x has shape {x.shape} and a has shape {a.shape}, but {model} needs last axes of "
+            f"{model.n_states} and {model.n_actions}. Put the coordinates on the last axis."
+        )
+    return x, a
+
+
+def probe_points(model: Model, count: int = 5) -> tuple[Array, Array]:
+    """A few fixed states and actions of moderate size inside the spaces."""
+    rng = np.random.default_rng(0)
+    centre = np.clip(0, model.low, model.high)
+    low, high = np.maximum(model.low, centre - 1), np.minimum(model.high, centre + 1)
+    points = low + (high - low) * rng.uniform(0.1, 0.9, (count, len(low)))
+    if (home := model.traits.home) is not None:  # Elsewhere a robot may be deep in the ground.
+        points[:, : len(home)] = home + NEAR_HOME * (points - centre)[:, : len(home)]
+    return points[:, : model.n_states], points[:, model.n_states :]
+
+
+def box_bounds(space: Any, name: str) -> tuple[Array, Array]:
+    """The bounds of a flat, continuous space; any other kind is refused."""
+    kind = type(space).__name__
+    if type(space).__module__.startswith("gym."):
+        raise TypeError(
+            f"{name} is a {kind} from the legacy `gym` package. Use gymnasium.spaces.Box; the "
+            "shimmy package converts whole environments."
+        )
+    if isinstance(space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary) or (
+        isinstance(space, spaces.Box) and not np.issubdtype(space.dtype, np.floating)
+    ):
+        raise InputError(
+            f"{name} is {space}, but discrete {'actions' if 'action' in name else 'states'} are "
+            "not supported: the estimators need continuous ones. Use a Box of floats, or "
+            "imitation's MCE IRL or AIRL for discrete problems."
+        )
+    if not isinstance(space, spaces.Box) or len(space.shape) != 1 or not space.shape[0]:
+        raise TypeError(f"{name} is {space!r}. Pass a gymnasium.spaces.Box with one axis.")
+    low, high = space.low.astype(float), space.high.astype(float)
+    if np.any(low >= high):
+        raise InputError(f"{name} {space} has no width in a coordinate. Widen it or remove it.")
+    return np.where(low < -UNBOUNDED, -np.inf, low), np.where(high > UNBOUNDED, np.inf, high)
+
+
+def _names(given: Sequence[str] | None, count: int, prefix: str, argument: str) -> tuple[str, ...]:
+    if given is None:
+        return tuple(f"{prefix}{index}" for index in range(count))
+    usable = [
+        n for n in given if isinstance(n, str) and n.isidentifier() and not keyword.iskeyword(n)
+    ]
+    if isinstance(given, str) or not len(given) == len(usable) == count:
+        raise InputError(
+            f"{argument}={given!r} does not name the space's {count} coordinates. Pass a list of "
+            f"{count} Python identifiers, so that expressions can use them."
+        )
+    return tuple(given)

@@ -1,0 +1,85 @@
+"""What a model knows of itself, beyond its step."""
+
+from __future__ import annotations
+
+import dataclasses
+import keyword
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Protocol
+
+from ioc_gym._runtime import Array
+
+
+class Copies(Protocol):
+    """Running episodes of a system that only goes forward, a row each."""
+
+    @property
+    def states(self) -> Array:
+        """Where each is now."""
+
+    def step(self, actions: Array, cut: Array) -> tuple[Array, Array, Array]:
+        """The next states, whether each ends its episode, and whether that is over for any reason.
+
+        One that is over, or that is to be `cut` short, then starts again.
+        """
+
+
+@dataclasses.dataclass(frozen=True)
+class Traits:
+    """Facts that `Model`'s arguments do not state. The defaults are those of a NumPy function.
+
+    Attributes:
+        slow: whether a step takes microseconds, which rules out searching with derivatives.
+        copies: if it only goes forward, a function from seeds to that many newly reset episodes.
+        ends, time_limit: whether such episodes were seen to end, and the steps that they may last.
+        touches: whether bodies are in contact in any of some states, which misleads derivatives.
+        drafts: cheaper and rougher steps, cheapest first, each with its price.
+        step_price: what one step is charged, if not one evaluation a coordinate.
+        dt: the seconds that a step stands for.
+        home: an ordinary state, near which the model may be probed.
+        starts: some states that its resets give, if those lie far apart.
+        translations: for each position that the dynamics ignore, the index of its velocity.
+        travel: the velocities along positions that the state leaves out for that reason.
+        driven: the states of the joints that motors drive, which are means more often than ends.
+        seen_within: for each state, the size up to which observations show it; 0 if they never do.
+        windings: angles that observations show only up to whole turns, though they do not wrap.
+        resolution: the share of a state's spread by which a step may miss through inexactness.
+        observed: which coordinates of an observation are determined by the state.
+        failure: why a step may give NaN, and what to do then.
+        variants: where parameters were estimated, steps under values one standard error away.
+        distances: expressions for the distances between the bodies that observations point out.
+    """
+
+    slow: bool = False
+    copies: Callable[[Array], Copies] | None = None
+    ends: bool = False
+    time_limit: int | None = None
+    touches: Callable[[Array], bool] | None = None
+    drafts: tuple[tuple[Callable[[Array, Array], Array], float], ...] = ()
+    step_price: float | None = None
+    dt: float | None = None
+    home: Array | None = None
+    starts: Array | None = None
+    translations: Mapping[int, int] = dataclasses.field(default_factory=dict)
+    travel: tuple[int, ...] = ()
+    driven: tuple[int, ...] = ()
+    seen_within: Array | None = None
+    windings: tuple[int, ...] = ()
+    resolution: float = 1e-3
+    observed: Array | None = None
+    failure: str = "Check the model, and the units of the data."
+    variants: tuple[Callable[..., Array], ...] = ()
+    distances: Mapping[str, str] = dataclasses.field(default_factory=dict)
+
+
+def identifiers(texts: Iterable[str]) -> list[str]:
+    """Distinct names that expressions can use, as close to these texts as may be."""
+    names: list[str] = []
+    for text in texts:
+        name = re.sub(r"\W+", "_", text)
+        name = name if name.isidentifier() and not keyword.iskeyword(name) else f"_{name}"
+        while name in names:
+            name += "_"
+        names.append(name)
+    return names
