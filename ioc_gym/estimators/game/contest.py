@@ -19,6 +19,7 @@ RECENCY, SHAPES_RECENCY = 0.5, 3
 NEGLIGIBLE = 0.02  # of the largest weight in natural units, below which an average is dropped
 FARTHEST_SIGHT = 0.99  # the largest discount by which an ending is paid for
 UNCAPPED = 0.9  # of the rivals' steps, on which the bonus for staying alive outweighs the cost
+HASTE = 0.1  # the least that an ending like the expert's saves a step, against a novice's loss
 LIVING_WAGE = 0.5  # what the worst of those still earns, against what the expert earns beyond it
 
 
@@ -30,12 +31,8 @@ class Contest:
     """
 
     def __init__(self, problem: Problem, curves: list[Curve], players: Players) -> None:
-        self.problem, self.curves, self.players, self.track = (
-            problem,
-            curves,
-            players,
-            players.track,
-        )
+        self.problem, self.curves, self.players = problem, curves, players
+        self.track = players.track
         seen = np.vstack(
             [problem.template.features(*each) for each in (players.shown, players.wild)]
         )
@@ -65,7 +62,10 @@ class Contest:
 
     def refit(self) -> None:
         start = self.answers[-1] if self.answers else None
-        self.answers.append(self.referee.weights(self.rivals.differences, start, REFIT_STEPS))
+        differences = self.rivals.differences
+        if self.rivals.lasting.any():  # A bonus would pay for lingering just short of the end.
+            differences[:, -1] = 0
+        self.answers.append(self.referee.weights(differences, start, REFIT_STEPS))
         if start is None or self.answers[-1][:-1].any():  # Or the rivals match the expert for now.
             self._objective = self.players.objective_for(self._cost_of(self.answers[-1]))
 
@@ -107,16 +107,17 @@ class Contest:
             return problem.template.with_weights(problem.weights(np.ones(len(natural))))
         weights = np.where(natural > NEGLIGIBLE * natural.max(), answer[:-1], 0)
         cost = problem.template.with_weights(weights / (size := np.linalg.norm(weights)))
-        bonus = float(answer[-1] / size)
         if self.rivals.lasting.any():
-            time = cost.features.weighted_sum(
-                cost.vector * ~self.rivals.lasting, *self.players.shown
-            )
-            steps = 1 / (1 - min(cost.discount, FARTHEST_SIGHT))
-            return altered(cost, ending=Ending(steps, bonus - float(time.mean())))
-        if bonus > 0:
+            return altered(cost, ending=self._ending(cost))
+        if (bonus := float(answer[-1] / size)) > 0:
             return altered(cost, alive_bonus=max(bonus, self._least_bonus(cost)))
         return cost
+
+    def _ending(self, cost: Cost) -> Ending:
+        """Time stops counting. It must count for something, though few rivals live to linger."""
+        time = cost.features.weighted_sum(cost.vector * ~self.rivals.lasting, *self.players.shown)
+        saved = max(float(time.mean()), HASTE * self.players.objective_for(cost).unit)
+        return Ending(1 / (1 - min(cost.discount, FARTHEST_SIGHT)), -saved)
 
     def _least_bonus(self, cost: Cost) -> float:
         """The referee asks only that an ending costs more than the expert does. An agent also

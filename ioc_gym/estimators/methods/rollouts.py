@@ -139,7 +139,7 @@ class Rollouts(Estimator[Examined]):
             mark = examiner.mark(cost, players.trial(partial(skill.act, draft)))
 
         rivals = contest.rivals
-        margins = rivals.differences @ np.r_[cost.vector, _bonus(cost)]
+        margins = rivals.differences @ np.r_[cost.vector, cost.alive_bonus or 0]
         description = f"rollouts against {len(margins):,} rivals of {rivals.length} steps"
         aims = aims_of(cost, curves, players.shown, rivals)
         control = OptimalControl(ControlTask(cost, track.states, track.actions, skill=skill))
@@ -154,8 +154,3 @@ class Rollouts(Estimator[Examined]):
             text = f"Each step alive earns {bonus:.3g}, and none costs more than having fallen."
             findings.append(("good", text))
         return findings
-
-
-def _bonus(cost: Cost) -> float:
-    """What a step is worth for not having ended, beyond its features."""
-    return max(cost.ending.level, 0) if cost.ending else cost.alive_bonus or 0
