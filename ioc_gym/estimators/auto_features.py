@@ -27,7 +27,7 @@ class Quantity:
 
     Attributes:
         features: the expressions, by name, that depend on this quantity alone.
-        means: whether it is how a task is done, like a joint or an action, and not what is done.
+        means: whether it is how a task is done, like a joint, an action or a flag, and no aim.
         directed: whether it says how fast the expert gets somewhere, or how far it has to go.
     """
 
@@ -69,7 +69,8 @@ def quantities_of(model: Model, samples: Samples) -> list[Quantity]:
             features[f"{name}^2"] = (
                 f"({offset})**2" if centre and offset[-1] != ")" else f"{offset}**2"
             )
-        means = (is_action or index in model.traits.driven) and not directed
+        means = is_action or index in model.traits.driven or _is_flag(samples.states[:, index])
+        means = means and not directed
         quantities.append(Quantity(name, term, features, means, directed))
     distances = model.traits.distances.items()
     return quantities + [Quantity(n, text, {n: text}, directed=True) for n, text in distances]
@@ -106,6 +107,11 @@ def _moves(model: Model, samples: Samples, index: int) -> bool:
         return True
     column = samples.states[:, index]
     return bool(np.abs(column[rows + 1] - column[rows]).max() > STILL * np.abs(column).max())
+
+
+def _is_flag(values: Array) -> bool:
+    """Such as a contact. As an aim it would give an agent no slope to follow."""
+    return bool(np.isin(values, (values.min(), values.max())).all())
 
 
 def _centres(model: Model, samples: Samples) -> Array:
