@@ -95,7 +95,9 @@ class Contest:
         members = [np.isin(names, [piece.name for piece in curve.pieces]) for curve in self.curves]
         totals = [np.abs(mean * sizes)[own].sum() for own in members]
         for curve, own, total in zip(self.curves, members, totals, strict=True):
-            if curve.of_size:
+            if curve.pieces[0].expression is None:  # The user's may shape one curve together.
+                mean[own] = late[own]
+            elif curve.of_size:
                 mean[own] *= total / (max(totals) + TINY)
             else:
                 mean[own] = late[own] * total / (np.abs(late * sizes)[own].sum() + TINY)

@@ -41,17 +41,18 @@ class Inert(contextlib.nullcontext[None]):
 class _Survey(pickle.Pickler):
     """Goes through a value as a deep copy would, and notes what a copy would get wrong."""
 
-    def __init__(self, memo: dict[int, Any]) -> None:
+    def __init__(self, memo: dict[int, Any], original: Any) -> None:
+        """`original` is None for a wrapper, whose closures only convert values."""
         super().__init__(io.BytesIO())
-        self.replacements, self.detached = memo, False
+        self.replacements, self.detached, self._original = memo, False, original
 
     def persistent_id(self, part: Any) -> str | None:
         if isinstance(part, _OUTLETS):
             self.replacements.setdefault(id(part), Inert())
         elif isinstance(part, np.ndarray):
             self.detached |= _is_native_view(part)
-        elif isinstance(part, types.FunctionType):
-            if any(id(cell.cell_contents) in self.replacements for cell in part.__closure__ or ()):
+        elif isinstance(part, types.FunctionType) and self._original is not None:
+            if any(cell.cell_contents is self._original for cell in part.__closure__ or ()):
                 raise TypeError("A closure would go on using the original.")
         elif hasattr(type(part), "__del__") and id(part) not in self.replacements:
             raise TypeError("A copy would free what the original holds.")
@@ -84,7 +85,7 @@ def twin(env: Any, replaced: Mapping[int, Any] | None = None) -> Any:
     own = vars(env) | dict.fromkeys(vars(env).keys() & {"render_mode", "mujoco_renderer"})
     for name, value in list(own.items()):
         try:
-            (survey := _Survey(replacements)).dump(value)
+            (survey := _Survey(replacements, None if replaced else env)).dump(value)
             own[_INCOMPLETE] = own.get(_INCOMPLETE) or survey.detached
         except Exception:  # Each library refuses in its own way.
             own[name], own[_INCOMPLETE] = Inert(), True
