@@ -22,6 +22,7 @@ LEVELS = np.linspace(0.05, 0.95, 10)  # quantiles at which two distributions are
 # A gait of another style gets 0.4 to 0.9 of the way on the robots, and a wrong aim 0.2 or less.
 REPEATED = 0.35
 OVERDOING = 0.6  # what going beyond the expert counts, against falling short. Few experts are best.
+WORSE_THAN_NOVICE = 1.5  # the most that a miss counts, or one free habit could outweigh the task
 UNDER_WAY = 0.1  # the least progress of an optimiser that has only run out of time
 UNFINISHED = 0.35  # of a novice's loss; with more left, an optimiser could still go anywhere
 HEIRS_SHARE = 0.3  # of a challenger's rounds
@@ -93,7 +94,8 @@ class Examiner:
     def mark(self, cost: Cost, trial: Steps) -> Mark:
         """The endings must be right by themselves, or standing still would pass for half a task."""
         misses, demands = self._misses(trial, OVERDOING), self._demands
-        shortfalls = demands[:-1] * misses[:-1] / (demands[:-1] @ demands[:-1] + TINY)
+        counted = np.minimum(misses, WORSE_THAN_NOVICE * demands)
+        shortfalls = demands[:-1] * counted[:-1] / (demands[:-1] @ demands[:-1] + TINY)
         endings = misses[-1] / max(demands[-1], RARE_ENDING)
         if endings > shortfalls.sum():
             more = self._ended_share(trial) > self._ended
