@@ -28,6 +28,7 @@ bench: .venv/.dev .venv-imitation/.test
 	$(BIN)/python bench/scaling.py
 	$(BIN)/python bench/budget.py
 	$(OLD_BIN)/python bench/adversarial.py
+	$(OLD_BIN)/python bench/finite.py cliffs sizes
 
 accuracy: .venv/.dev .venv-imitation/.test
 	$(OLD_BIN)/pytest -q -m long tests/stacks
@@ -35,6 +36,7 @@ accuracy: .venv/.dev .venv-imitation/.test
 	$(BIN)/python bench/mpc.py
 	$(BIN)/python bench/swing_up.py
 	$(BIN)/python bench/shaping.py
+	$(BIN)/python bench/discrete.py
 	$(BIN)/python bench/mujoco_robots.py
 	$(BIN)/python bench/aims.py ioc-gym-aims
 

@@ -63,7 +63,7 @@ def path_integral(cost, rng):
 
 def practised(cost, episode, rng):
     track = Track.of(cost.model, inspect(episode, cost.model).samples, rng)
-    skill = Skill.cloned(track, rng)
+    skill = Skill.cloned(cost.model, track, rng)
     swing = Loss(skill, cost).raw_cost(track.states, track.actions).std()
     skill = dataclasses.replace(skill, cost_unit=float(swing), distance_unit=LEASH)
     return practise(skill, cost, Course(PRACTICE, imitating=False), rng)

@@ -55,7 +55,7 @@ def test_fit_with_a_users_model_keeps_standard_output_clean(demos, capsys):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("--env CartPole-v1", "discrete actions"),
+        ("--env CartPole-v1", "cannot tell which of Discrete(2)"),
         ("--env Pendulum-v1 --discount 7", "out of range"),
         ("--env Nothing-v0", "Cannot make"),
         ("", "--env"),
@@ -80,12 +80,12 @@ def test_imitations_pendulum_expert_is_not_called_good(public_data, capsys):
     assert json.loads(capsys.readouterr().out)["verdict"] != "good"
 
 
-def test_imitations_cartpole_is_refused(public_data, capsys):
+def test_imitations_cartpole_goes_from_its_file_to_a_run(public_data, capsys):
     path = public_data / "imitation/cartpole_final.npz"
-    assert main(["fit", str(path), "--env", "CartPole-v1"]) == 1
-    assert "discrete actions" in capsys.readouterr().err
-    with pytest.raises(ValueError, match="discrete actions"):
-        ioc.load_demonstrations(path)
+    assert main(["fit", str(path), "--env", "CartPole-v1", "--policy", "pole.npz"]) == 0
+    assert "do not let the episode end" in capsys.readouterr().out
+    assert main(["run", "pole.npz", "--env", "CartPole-v1", "--episodes", "1"]) == 0
+    assert "Mean return: 500" in capsys.readouterr().out
 
 
 def test_the_wheel_runs_the_demo_away_from_the_checkout(tmp_path):

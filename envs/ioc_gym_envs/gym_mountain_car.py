@@ -1,45 +1,67 @@
-"""The model of Gymnasium's MountainCarContinuous-v0, registered on import."""
+"""The models of Gymnasium's MountainCar and MountainCarContinuous, registered on import."""
 
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from gymnasium.envs.classic_control.continuous_mountain_car import Continuous_MountainCarEnv
+from gymnasium.envs.classic_control.mountain_car import MountainCarEnv
 
 from ioc_gym._runtime import Array
-from ioc_gym.models.registry import register_model
+from ioc_gym.models.registry import GENERIC_DISCOUNT, register_model
 from ioc_gym.problem.model import Model
 
+GRAVITY = 0.0025  # where the environment has no attribute for it
 
-def step(x: Array, a: Array, *, power: float, max_speed: float, left: float, right: float) -> Array:
-    push = power * np.clip(a[..., 0], -1, 1) - 0.0025 * np.cos(3 * x[..., 0])
+
+def step(
+    x: Array,
+    a: Array,
+    *,
+    motor: Callable[[Array], Array],
+    gravity: float,
+    max_speed: float,
+    left: float,
+    right: float,
+) -> Array:
+    push = motor(a[..., 0]) - gravity * np.cos(3 * x[..., 0])
     velocity = np.clip(x[..., 1] + push, -max_speed, max_speed)
     position = np.clip(x[..., 0] + velocity, left, right)
     return np.stack([position, np.where((position == left) & (velocity < 0), 0, velocity)], axis=-1)
+
+
+def throttle(power: float, force: Array) -> Array:
+    return power * np.clip(force, -1, 1)
 
 
 def at_goal(x: Array, *, position: float, velocity: float) -> Array:
     return (x[..., 0] >= position) & (x[..., 1] >= velocity)
 
 
-def build(env: Continuous_MountainCarEnv) -> Model:
+def build(env: Any) -> Model:
+    geared = isinstance(env, MountainCarEnv)
+    motor = np.array([-env.force, 0, env.force]).take if geared else None
     return Model(
         functools.partial(
             step,
-            power=env.power,
+            motor=motor or functools.partial(throttle, env.power),
+            gravity=env.gravity if geared else GRAVITY,
             max_speed=env.max_speed,
             left=env.min_position,
             right=env.max_position,
         ),
-        env.observation_space,  # type: ignore[arg-type]
-        env.action_space,  # type: ignore[arg-type]
+        env.observation_space,
+        env.action_space,
         state_names=["position", "velocity"],
-        action_names=["force"],
+        action_names=["push" if geared else "force"],
         terminal=functools.partial(at_goal, position=env.goal_position, velocity=env.goal_velocity),
     )
 
 
+register_model(MountainCarEnv, build, features="auto", discount=GENERIC_DISCOUNT)
 # A bonus of 100 on arrival gives the same policy as a cost of 100 (1 - discount) / discount a step.
 register_model(
     Continuous_MountainCarEnv,

@@ -41,6 +41,8 @@ class Standard:
 
     @classmethod
     def of(cls, demonstrations: Demonstrations, env: Any, model: Model, longest: int) -> Standard:
+        if model.labels:
+            raise InputError("The benchmark does not yet take discrete actions. Use `ioc-gym fit`.")
         samples = to_samples(demonstrations, model)[0]
         (starts, lengths), ended = samples.runs(), samples.arrivals(model)
         if lengths.max() == 1:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array, PathLike, write_npz
-from ioc_gym.control.controllers.task import ControlTask
+from ioc_gym.control.controllers.task import ControlTask, Indecision
 from ioc_gym.control.planner import LONGEST_HORIZON
 from ioc_gym.control.sampling.network import Network, parameter_count
 from ioc_gym.control.sampling.skill import Skill
@@ -25,7 +25,7 @@ from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
 from ioc_gym.wsos.basis import Region
 
-VERSION_KEY, VERSION = "ioc_gym_controller_version", 1
+VERSION_KEY, VERSION = "ioc_gym_controller_version", 2
 LONGEST_PLAN = 200 * LONGEST_HORIZON  # A file that claims more would only exhaust the memory.
 
 
@@ -33,13 +33,15 @@ def save_controller(path: PathLike, task: ControlTask) -> None:
     """A task without states stands for plain MPC."""
     model = plain_of(task.cost.model)
     arrays: dict[str, Any] = {
-        VERSION_KEY: VERSION,
+        VERSION_KEY: VERSION if model.labels else 1,  # Older releases can read the others.
         "cost": np.frombuffer(record_of(task.cost).to_json().encode(), np.uint8),
         "horizon": task.horizon,
         "states": task.states,
         "actions": np.empty((0, model.n_actions)) if task.actions is None else task.actions,
         "transitions": np.hstack(fingerprint(model)),
     }
+    if task.noise is not None:
+        arrays["noise"] = task.noise
     if (policy := task.known_table) is not None:
         region = policy.table.region
         arrays |= {"table/region": [region.low, region.high], "table/sums": policy.sums}
@@ -78,7 +80,15 @@ def stored_task(
         _horizon(arrays["horizon"]),
         known_table=_table(arrays, cost) if "table/sums" in arrays and same_dynamics else None,
         skill=_skill(arrays, cost.model) if "skill/units" in arrays else None,
+        noise=_noise(arrays["noise"]) if "noise" in arrays else None,
     )
+
+
+def _noise(stored: Array) -> Indecision:
+    noise = Indecision(*stored.astype(float).tolist())
+    if not (np.isfinite(noise).all() and noise.temperature > 0):
+        raise ValueError(f"its noise is {stored}")
+    return noise
 
 
 def _horizon(stored: Array) -> int:

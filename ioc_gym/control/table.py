@@ -29,7 +29,7 @@ TOLERANCE = 1e-4  # of the range of the stage costs
 
 
 def fits_table(model: Model) -> bool:
-    return model.n_states in STATE_TICKS and model.n_actions in ACTION_TICKS
+    return model.n_states in STATE_TICKS and model.n_actions in ACTION_TICKS and not model.labels
 
 
 def needs_table(cost: Cost, states: Array) -> bool:

@@ -14,12 +14,14 @@ from ioc_gym.data.in_model.restoration import restore_following, restore_runs
 from ioc_gym.data.in_model.samples import to_states
 from ioc_gym.data.records.observations import stack_observations
 from ioc_gym.errors import InputError, positive_integer
+from ioc_gym.models import tabular_env
 from ioc_gym.models.envs.effects import check_spaces, view_of
 from ioc_gym.models.envs.layers import base_env, is_vector, wrapped_twin
 from ioc_gym.models.envs.walk import walk
 from ioc_gym.models.registry import make
 from ioc_gym.models.verification import TOLERANCE, unexplained_column
-from ioc_gym.problem.model import Model, box_bounds
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import bounds_of
 
 
 def check_model(model: Model, env: Any, steps: int = 2000, rng: Seed = 0) -> ModelCheck:
@@ -29,10 +31,14 @@ def check_model(model: Model, env: Any, steps: int = 2000, rng: Seed = 0) -> Mod
         check_spaces(env, view_of(env), model)
         env = base_env(env)
     env = wrapped_twin(env)
-    low, high = box_bounds(env.action_space, "The environment's action space")
+    low, high = bounds_of(env.action_space, "The environment's action space")
     if low.shape != model.action_low.shape:
         raise InputError(f"The environment takes {len(low)} actions, unlike {model}. Match them.")
     rng, steps = np.random.default_rng(rng), positive_integer(steps, "steps")
+    if (finite := model.traits.finite) is not None:
+        fault = tabular_env.departure(finite, env, steps, rng)
+        warned = (f"The environment does not follow the table: {fault}.",) * bool(fault)
+        return ModelCheck({model.state_names[0]: float(bool(fault))}, warned)
     if not model.starts_anywhere:
         return _in_lockstep(model, env, steps, rng)
     _, _, before, actions, after, ended, _ = zip(
@@ -42,7 +48,7 @@ def check_model(model: Model, env: Any, steps: int = 2000, rng: Seed = 0) -> Mod
         to_states(float_arrays(stack_observations(each)), model) for each in (before, after)
     )
     done, linked = (
-        np.array(actions, float),
+        np.array(actions, float).reshape(len(states), -1),
         np.r_[(following[:-1] == states[1:]).all(axis=1), False],
     )
     states = restore_runs(model, states, done, linked)
@@ -83,7 +89,7 @@ def _in_lockstep(
     for stride, _, _ in walk(env, steps, rng):
         if not stride.age:
             copy = model.traits.copies(np.array([stride.seed]))
-        own, ended, _ = copy.step(stride.action[None], np.zeros(1, bool))
+        own, ended, _ = copy.step(np.reshape(stride.action, (1, -1)), np.zeros(1, bool))
         seen = model.to_state(stride.following)
         if seen.shape != largest.shape:
             raise InputError(f"The environment observes {seen.size} numbers, unlike {model}.")

@@ -79,7 +79,7 @@ class Summary:
             return "unsuited" if self.refusal else None
         verdicts: list[Verdict] = ["good", *(verdict for verdict, _ in self.inspection.findings)]
         worst = max(verdicts, key=get_args(Verdict).index)
-        return "untested" if worst == "good" and self.inspection.transitions is None else worst
+        return "untested" if worst == "good" and not self.inspection.tested else worst
 
     def to_dict(self) -> dict[str, Any]:
         steps, origin = self.steps, self.steps.origin

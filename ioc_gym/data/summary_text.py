@@ -15,7 +15,7 @@ WIDTH = 96
 _AGREEMENTS = {
     None: "not checked; pass --env or --model",
     "unsuited": "none; the data does not suit the model",
-    "untested": "untested; no step is followed by a known state",
+    "untested": "untested; no step has a known next state, or the model cannot start anywhere",
 }
 
 

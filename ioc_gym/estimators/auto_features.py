@@ -11,8 +11,10 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.control.choices.mesh import fits_mesh
 from ioc_gym.data.in_model.samples import Samples
-from ioc_gym.data.in_model.travel import travel_of
+from ioc_gym.data.in_model.travel import Travel, travel_of
+from ioc_gym.problem.finite_features import one_a_state
 from ioc_gym.problem.kernel import mean_and_offsets
 from ioc_gym.problem.model import Model
 
@@ -29,6 +31,7 @@ class Quantity:
         features: the expressions, by name, that depend on this quantity alone.
         means: whether it is how a task is done, like a joint, an action or a flag, and no aim.
         directed: whether it says how fast the expert gets somewhere, or how far it has to go.
+        label: whether it marks a discrete action, which has a price and no curve.
     """
 
     name: str
@@ -36,6 +39,7 @@ class Quantity:
     features: dict[str, str]
     means: bool = False
     directed: bool = False
+    label: bool = False
 
 
 def auto_features(model: Model, samples: Samples) -> dict[str, str]:
@@ -45,6 +49,8 @@ def auto_features(model: Model, samples: Samples) -> dict[str, str]:
     Other linear terms are left out: the velocity of a bounded position sums to nothing over time,
     so a weight on it would tell stretches apart and yet mean nothing.
     """
+    if model.traits.finite is not None:
+        return one_a_state(model)
     ordered = sorted(quantities_of(model, samples), key=lambda quantity: not quantity.directed)
     features = {name: text for each in ordered for name, text in each.features.items()}
     return features | ({"time": "1"} if samples.arrivals(model).any() else {})
@@ -52,9 +58,13 @@ def auto_features(model: Model, samples: Samples) -> dict[str, str]:
 
 def quantities_of(model: Model, samples: Samples) -> list[Quantity]:
     """Every state that moves without travelling off, every action, and the observed distances."""
-    travel, quantities = travel_of(model, samples), []
+    # A mesh has edges, so on one a drift is towards somewhere, and at some speed.
+    travel, quantities = Travel([], []) if fits_mesh(model) else travel_of(model, samples), []
     for index, centre in enumerate(_centres(model, samples)):
         name, term = model.names[index], _as_observed(model, index)
+        if index >= model.n_states and model.labels:
+            quantities += _uses(name, model.low[index], model.high[index])
+            continue
         if index in travel.positions or not (term and _moves(model, samples, index)):
             continue
         directed, is_action = index in travel.rates, index >= model.n_states
@@ -76,15 +86,25 @@ def quantities_of(model: Model, samples: Samples) -> list[Quantity]:
     return quantities + [Quantity(n, text, {n: text}, directed=True) for n, text in distances]
 
 
+def _uses(action: str, first: float, last: float) -> list[Quantity]:
+    """Whether each label is the one chosen."""
+    marks = {f"{action}={k}": f"({action} == {k})" for k in range(int(first), int(last) + 1)}
+    return [
+        Quantity(name, text, {name: text}, means=True, label=True) for name, text in marks.items()
+    ]
+
+
 def offset_from(term: str, centre: float) -> str:
     return f"{term} {'-' if centre > 0 else '+'} {abs(centre):.4g}" if centre else term
 
 
 def settled_rows(model: Model, samples: Samples) -> Array:
-    """The later half of each run, where one that ends then stays in its last state."""
+    """The later half of each run, where one that arrives then stays in its last state; or the
+    earlier half of one that ends in a mishap."""
     starts, lengths = samples.runs()
     rows = np.arange(len(samples))
     late = rows >= np.repeat(starts + lengths // 2, lengths)
+    late ^= np.repeat(samples.mishaps(model), lengths)
     return np.r_[rows[late], (starts + lengths - 1)[samples.arrivals(model)].repeat(STAY)]
 
 

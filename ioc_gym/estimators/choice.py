@@ -74,7 +74,8 @@ def choose(problem: Problem, named: Estimator[Any] | None, hopeless: bool) -> Ch
     else:
         winner, reason = _enter(named, problem, limit), ", as asked."
     explanation = winner.candidate.description + reason
-    if winner.candidate.useless or not problem.model.starts_anywhere:
+    # A finite system's controller is solved exactly, which shows more than a replay would.
+    if winner.candidate.useless or problem.model.traits.finite or not problem.model.starts_anywhere:
         return Choice(winner, None, explanation)
     choice = Choice(winner, winner.attempt, explanation)
     return choice if hopeless else _corrected(choice)
@@ -86,7 +87,7 @@ def _patience(problem: Problem) -> float:
 
 def _try_in_turn(problem: Problem, limit: float) -> list[Entry]:
     """Go from the cheapest on, until one explains the data or the budget cannot pay for more."""
-    offers = [(e.suitability(problem), e) for e in ESTIMATORS if e.can_use(problem.model)]
+    offers = [(e.suitability(problem), e) for e in ESTIMATORS if not e.needs(problem.model)]
     ranked = sorted(
         ((rank, each.price(problem), each) for rank, each in offers if rank < Suitability.UNSUITED),
         key=lambda offer: offer[:2],
@@ -144,6 +145,8 @@ def _winner(entries: list[Entry]) -> tuple[Entry, str]:
         return settled[0], " pins the weights so closely that more work could not move them much."
     if len(entries) == 1:
         return entries[0], ", the only estimator that suits this problem and the budget."
+    if last.problem.model.traits.finite:
+        return entries[-1], ", since lp found no cost for which every choice is optimal."
     usable = [entry for entry in entries if not entry.candidate.useless]
     suited = [entry for entry in usable if entry.suitability == Suitability.SUITS]
     # A fallback cannot improve much on a controller that repeats the expert closely.
@@ -179,8 +182,8 @@ def _enter(estimator: Estimator[Any], problem: Problem, limit: float) -> Entry:
 def _corrected(choice: Choice) -> Choice:
     """Where the evidence leaves the weights in doubt, let the controller's rollouts mend them."""
     entry, first = choice.entry, choice.entry.attempt
-    examined = entry.candidate.stands_alone is not None
-    if examined or entry.candidate.settled or entry.candidate.problem.refine is False:
+    candidate = entry.candidate
+    if candidate.settled or not candidate.correctable or candidate.problem.refine is False:
         return choice
     if (best := correct_weights(entry.candidate.problem, first, entry.allowance)) is first:
         return choice

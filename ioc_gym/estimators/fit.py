@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ioc_gym._runtime import Array, PathLike
+from ioc_gym.control.controllers.finite import FiniteSolution
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.checks.agreement import Verdict
+from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.problem import Aim
@@ -22,7 +24,10 @@ from ioc_gym.problem.memory import restated
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_ROWS = 12  # of the table of weights; a longer one leaves out the zeros
+ALL_ROWS, MOST_ROWS = (
+    12,
+    24,
+)  # of the table of weights; a longer one leaves out zeros, then the small
 MEANINGS = {
     "good": "the expert is optimal for this cost, up to noise",
     "approximate": "useful, but not shown to be the expert's own cost",
@@ -73,6 +78,18 @@ class Fit:
             restated(self.cost.model, np.atleast_1d(np.asarray(states, float)))
         )
 
+    @property
+    def occupancy(self) -> Array:
+        """On a finite system, the discounted time that `learner.policy` spends in each state."""
+        solution = self.control.solution if self.cost.model.traits.finite else None
+        if not isinstance(solution, FiniteSolution) or solution.system.start is None:
+            raise InputError("Only a finite system with a start= has an occupancy. Run the policy.")
+        return solution.occupancy(solution.system.start)
+
+    def reshape(self, *shape: Any) -> Array:
+        """The occupancy, which is what scripts for imitation's MCE IRL expect from `train`."""
+        return self.occupancy.reshape(*shape)
+
     def __str__(self) -> str:
         lines = [f"{aim.share:>5.0%}  {aim.words}" for aim in self.aims]
         if lines:
@@ -84,13 +101,19 @@ class Fit:
         return "\n".join(lines + [textwrap.fill(p, 96, subsequent_indent="  ") for p in paragraphs])
 
     def _table(self) -> list[str]:
-        long = len(self.weights) > MOST_ROWS
-        shown = {name: weight for name, weight in self.weights.items() if weight or not long}
+        weights, names = self.cost.vector, list(self.cost.features)
+        kept = np.flatnonzero((weights != 0) | (len(weights) <= ALL_ROWS))
+        rows = kept
+        if len(kept) > MOST_ROWS:
+            rows = np.sort(np.argsort(-np.abs(weights), kind="stable")[:ALL_ROWS])
+        shown = {names[row]: weights[row] for row in rows}
         width = max(len(name) for name in ("feature", *shown))
         lines = [f"{'feature':<{width}}  {'weight':>12}  {'std. error':>10}"]
         for name, weight in shown.items():
             lines.append(f"{name:<{width}}  {weight:>12.6g}  {self.standard_errors[name]:>10.2g}")
-        if zeros := len(self.weights) - len(shown):
+        if smaller := len(kept) - len(rows):
+            lines.append(f"({smaller} more are no larger)")
+        if zeros := len(weights) - len(kept):
             lines.append(f"({zeros} more have no weight)")
         return lines
 

@@ -6,11 +6,12 @@ import dataclasses
 
 import numpy as np
 
-from ioc_gym._runtime import chunks, one_blas_thread, rms
+from ioc_gym._runtime import Array, chunks, one_blas_thread, rms
 from ioc_gym.control.step_sizes import with_fitted_step_sizes
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.data.checks.inspection import Inspection, inspect
 from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.in_model.occupancy import visited
 from ioc_gym.data.in_model.samples import Samples, with_previous_actions
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.choice import Choice, choose
@@ -31,10 +32,18 @@ ROWS_PER_CHUNK = 2**16
 
 
 @one_blas_thread()
-def fit_cost(demonstrations: Demonstrations, settings: Settings, rng: np.random.Generator) -> Fit:
-    inspection = inspect(demonstrations, plain_of(settings.template.model))
+def fit_cost(
+    demonstrations: Demonstrations | Array, settings: Settings, rng: np.random.Generator
+) -> Fit:
+    """An array is the time that the expert spends in each state of a finite system."""
+    if isinstance(demonstrations, np.ndarray):
+        inspection = Inspection(visited(demonstrations), [])
+    else:
+        inspection = inspect(demonstrations, plain_of(settings.template.model))
     settings = settings.for_samples(inspection.samples)
     problem, findings = _problem(inspection, settings, rng), list(inspection.findings)
+    if isinstance(demonstrations, np.ndarray):
+        problem = dataclasses.replace(problem, occupancy=demonstrations)
     if settings.region is not None and (dropped := len(inspection.samples) - len(problem.samples)):
         findings.append(("good", f"{dropped} samples outside region= were left out."))
     if settings.finds_horizon:
@@ -59,7 +68,8 @@ def fit_cost(demonstrations: Demonstrations, settings: Settings, rng: np.random.
 
 def _problem(inspection: Inspection, settings: Settings, rng: np.random.Generator) -> Problem:
     samples = with_previous_actions(inspection.samples, settings.template.model)
-    _check_finite(samples, settings)
+    if not settings.template.model.traits.finite:  # Its features were checked in every state.
+        _check_finite(samples, settings)
     problem = Problem(
         with_fitted_step_sizes(settings.template, samples.states, samples.actions),
         samples,

@@ -12,11 +12,13 @@ from matplotlib.figure import Figure
 
 from ioc_gym._runtime import Array, PathLike, rms
 from ioc_gym._runtime.figures import BLUE, GREY, ORANGE, panels, plain, save
+from ioc_gym.control.controllers.finite import FiniteSolution
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import Episodes
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.judging.identification import NORMAL_95
+from ioc_gym.estimators.plot_map import draw_finite
 from ioc_gym.estimators.problem import Aim
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
@@ -37,6 +39,26 @@ def plot_fit(
     aims: Sequence[Aim],
     path: PathLike | None,
 ) -> Figure:
+    if isinstance(
+        solution := control.task.cost.model.traits.finite and control.solution, FiniteSolution
+    ):
+        figure = draw_finite(solution, shown=path is None)
+    else:
+        figure = _draw(control, standard_errors, response, replay, aims, shown=path is None)
+    figure.suptitle(title)
+    if path is not None:
+        save(figure, path)
+    return figure
+
+
+def _draw(
+    control: OptimalControl,
+    standard_errors: Array,
+    response: Response | None,
+    replay: Replay | None,
+    aims: Sequence[Aim],
+    shown: bool,
+) -> Figure:
     cost = control.task.cost
     sketched = [aim for aim in aims if aim.sketch is not None]
     drawings = [partial(_curve, aim, aim is sketched[0]) for aim in sketched]
@@ -47,17 +69,14 @@ def plot_fit(
             drawings.append(partial(_value, control))
     if replay is not None:
         room = MOST_PANELS + COLUMNS * (len(drawings) >= MOST_PANELS - 1) - len(drawings)
-        shown = _most_different(replay, room)
-        drawings += [partial(_trajectories, replay, each, each == shown[0]) for each in shown]
+        drawn = _most_different(replay, room)
+        drawings += [partial(_trajectories, replay, each, each == drawn[0]) for each in drawn]
     rows = -(-len(drawings) // COLUMNS)
-    figure, axes = panels(min(len(drawings), COLUMNS), rows, shown=path is None)
+    figure, axes = panels(min(len(drawings), COLUMNS), rows, shown)
     for draw, each in zip(drawings, axes, strict=False):
         draw(each)
     for unused in axes[len(drawings) :]:
         unused.remove()
-    figure.suptitle(title)
-    if path is not None:
-        save(figure, path)
     return figure
 
 
@@ -153,7 +172,11 @@ def _trajectories(replay: Replay, coordinate: int, with_legend: bool, axes: Any)
     handles = []
     for episodes, style in styles:
         curves = _curves(model, episodes, coordinate)
-        handles.append(axes.plot(curves, marker="." if len(curves) == 1 else "", **style)[0])
+        marks: dict[str, Any] = {"marker": "." if len(curves) == 1 else ""}
+        if model.labels and coordinate >= model.n_states:  # No line leads between two labels.
+            marks = {"marker": "|", "linestyle": "", "markersize": 6 * style["linewidth"]}  # type: ignore[operator]
+            axes.locator_params(axis="y", integer=True)
+        handles.append(axes.plot(curves, **marks, **style)[0])
     axes.set(title=f"Replay: {model.names[coordinate]}", xlabel="step")
     axes.xaxis.get_major_locator().set_params(integer=True)
     if with_legend:

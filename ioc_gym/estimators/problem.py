@@ -37,6 +37,7 @@ class Problem:
         generic_features: whether the features come from the recipe, and not from the user.
         first_guess: weights from which refinement may start, if they fit better than an estimate.
         budget: the user's factor on all limits to the work.
+        occupancy: the time spent in each state of a finite system, if that is all that is known.
     """
 
     template: Cost
@@ -50,6 +51,7 @@ class Problem:
     generic_features: bool = False
     first_guess: Array | None = None
     budget: float = 1.0
+    occupancy: Array | None = None
 
     @property
     def model(self) -> Model:

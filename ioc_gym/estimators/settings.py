@@ -81,14 +81,13 @@ class Settings:
         template, generic = _template(
             env, model, features, discount, _horizon(horizon, terminal_cost), terminal_cost
         )
+        if template.model.labels:
+            _check_discrete(template.model, horizon, region)
         if not isinstance(method, str) or method not in METHODS:
             raise InputError(f"method={method!r} is unknown. Pass one of {listed(METHODS)}.")
         if (estimator := METHODS[method]) is not None:
-            if not estimator.can_use(template.model):
-                raise InputError(
-                    f"method={method!r} needs a model that can start from any state, and this one "
-                    "can only be reset and stepped. Leave method= out."
-                )
+            if lacking := estimator.needs(template.model):
+                raise InputError(f"method={method!r} needs {lacking}. Leave method= out.")
             estimator.check(altered(template, horizon=horizon))
             if degrees is not None and not estimator.takes_degrees:
                 raise InputError(
@@ -130,7 +129,13 @@ def _template(
         raise InputError("The dynamics are missing. Pass venv= (--env) or model= (--model).")
     features = known.features if features is None else features
     discount = known.discount if discount is None else discount
-    if known.model.traits.slow:  # Only `rollouts` is quick on it, which needs neither.
+    if (finite := known.model.traits.finite) is not None:
+        horizon = horizon or finite.horizon
+        features = (
+            {name: name for name in finite.observed} or None if features is None else features
+        )
+        discount = discount or (1.0 if horizon else None)
+    if known.model.traits.slow or known.model.labels:  # Few who have such a system know these.
         features, discount = "auto" if features is None else features, discount or GENERIC_DISCOUNT
     if isinstance(features, str) and features != "auto":
         raise TypeError(f"features={features!r} is not a dict by name. Pass one, or 'auto'.")
@@ -149,6 +154,16 @@ def _template(
     return template_of(
         known.model, definitions, discount, horizon, terminal_cost
     ), features == "auto"
+
+
+def _check_discrete(model: Model, horizon: int | str | None, region: Any) -> None:
+    if region is not None:
+        raise InputError("region= is for continuous actions. Leave it out.")
+    if horizon == "auto" or (horizon and not model.traits.finite):
+        raise InputError(
+            f"horizon={horizon!r} is not offered for discrete actions, except as the number of "
+            "steps in an episode of a finite system. Leave it out."
+        )
 
 
 def _horizon(horizon: int | str | None, terminal_cost: TerminalCost) -> int | None:

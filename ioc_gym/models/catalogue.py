@@ -15,6 +15,7 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 from ioc_gym.errors import InputError
 from ioc_gym.models.registry import has_model, import_family, make, registrations
 
+FAMILIES = (".classic_control", ".toy_text.", ".mujoco.")  # whose spaces are looked through
 LARGEST_COUNT = 10_000  # Beyond it a number goes as a float, which can size no loop or array.
 
 
@@ -38,7 +39,7 @@ def with_spaces(observation_space: Any, action_space: Any) -> list[str]:
     for spec in sorted(gym.registry.values(), key=lambda spec: spec.version or 0):
         # Only ours, Gymnasium's and those given a model by id, so as to import nobody else's.
         ours = spec.namespace == "ioc_gym" or spec.id in registrations()
-        if not (ours or ".classic_control." in (at := str(spec.entry_point)) or ".mujoco." in at):
+        if not (ours or any(family in str(spec.entry_point) for family in FAMILIES)):
             continue
         # Some lack a package here, or are too old for its version.
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(Exception):

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 from ioc_gym.errors import InputError, ModelWarning
-from ioc_gym.models import plain_env
+from ioc_gym.models import plain_env, tabular_env
 from ioc_gym.models.envs.layers import time_limit
 from ioc_gym.models.replica import replica_of
 from ioc_gym.models.robots import dm_control, gymnasium_robot
 from ioc_gym.models.robots.simulator import quiet_if_loaded
 from ioc_gym.models.verification import Guess, departure
-from ioc_gym.problem.model import Model, box_bounds
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import bounds_of
 
 
 class Source(NamedTuple):
@@ -43,6 +44,8 @@ def inferred(
     env: Any, limit: int | None, keywords: Mapping[str, Any], source: Source | None = None
 ) -> Model:
     """Of an unwrapped environment, whose episodes its wrappers cut off after `limit` steps."""
+    if source is None and tabular_env.suits(env):
+        return tabular_env.verified(env, keywords)
     source = source or next((each for each in SOURCES if each.suits(env)), None)
     with quiet_if_loaded():
         if source is None:
@@ -78,6 +81,8 @@ def unverified(env: Any) -> Model | None:
     """A quick guess, which is only to be compared with a model that was verified."""
     source = next((each for each in SOURCES if each.suits(env)), None)
     try:
+        if tabular_env.suits(env):
+            return tabular_env.verified(env, {})
         with quiet_if_loaded():
             return None if source is None else source.guess(env, {}).model
     except Exception:
@@ -88,7 +93,7 @@ def from_env(env: Any, get_state: Any, set_state: Any, keywords: Mapping[str, An
     if not isinstance(env, gym.Env):
         raise TypeError(f"env={env!r} is not a Gymnasium Env. Pass one, as from gym.make.")
     base = env.unwrapped
-    box_bounds(base.action_space, "The environment's action space")
+    bounds_of(base.action_space, "The environment's action space")
     if (env.action_space, env.observation_space) != (base.action_space, base.observation_space):
         raise InputError(
             f"A wrapper in {env} changes the spaces, and the model would be that of the "

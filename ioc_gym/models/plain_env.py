@@ -19,6 +19,7 @@ from ioc_gym.models.layout import Layout
 from ioc_gym.models.rows import Rows
 from ioc_gym.models.verification import Guess
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import Labels, as_members, bounds_of, is_discrete
 from ioc_gym.problem.traits import Traits
 
 # Far below a Python step's true cost, since it is better to wait than to get a fit cut short.
@@ -62,7 +63,7 @@ class Stepper(Keeper):
     def step(self, x: Array, a: Array) -> tuple[Array, Any, bool]:
         """The next state, its observation, and whether the episode ends there."""
         self._set(self.env, x.copy())
-        observation, _, terminated, _, _ = self.env.step(a.copy())
+        observation, _, terminated, _, _ = self.env.step(self._action(a))
         return self.state_of(self.env), observation, bool(terminated)
 
     def __call__(self, x: Array, a: Array) -> Array:
@@ -78,10 +79,13 @@ class Stepper(Keeper):
         ]
         return np.reshape(ends, x.shape[:-1])
 
+    def _action(self, row: Array) -> Any:
+        space = self.env.action_space
+        return as_members(space, row)[()] if is_discrete(space) else row.copy()
+
     def _arrive(self, goal: Array) -> bool:
         """A state is called terminal only on arrival, so find a step that leads there."""
-        space: Any = self.env.action_space
-        before, idle = goal, np.clip(0.0, space.low, space.high).astype(float)
+        before, idle = goal, np.clip(0.0, *bounds_of(self.env.action_space, "The action space"))
         for _ in range(AIMS):
             after, _, ended = self.step(before, idle)
             before = before + goal - after
@@ -131,16 +135,21 @@ def guess(
 def _walks(stepper: Stepper) -> tuple[Array, list[Any], bool]:
     """States and observations under random actions, and whether any step ended an episode."""
     rng, states, observations, ends = np.random.default_rng(0), [], [], False
-    space = stepper.env.action_space
+    labels = Labels.of(stepper.env.action_space)
+    least, most = bounds_of(stepper.env.action_space, "The action space")
     low, high = (
-        np.maximum(space.low, np.minimum(-1, space.high - 1)),
-        np.minimum(space.high, np.maximum(1, space.low + 1)),
+        np.maximum(least, np.minimum(-1, most - 1)),
+        np.minimum(most, np.maximum(1, least + 1)),
     )
+
+    def action() -> Array:
+        return rng.uniform(low, high) if labels is None else labels.draw(1, rng)[0]
+
     for seed in range(WALKS):
         stepper.env.reset(seed=seed)
         state = stepper.state_of(stepper.env)
         for _ in range(WALK_STEPS):
-            state, observation, ended = stepper.step(state, rng.uniform(low, high))
+            state, observation, ended = stepper.step(state, action())
             if not np.isfinite(state).all():
                 break
             states.append(state)
@@ -152,5 +161,5 @@ def _walks(stepper: Stepper) -> tuple[Array, list[Any], bool]:
     bounds = stepper.env.observation_space
     if isinstance(bounds, spaces.Box) and bounds.is_bounded() and bounds.shape == state.shape:
         anywhere = rng.uniform(bounds.low, bounds.high, (WALKS * WALK_STEPS, len(state)))
-        ends = ends or any(stepper.step(x, rng.uniform(low, high))[2] for x in anywhere)
+        ends = ends or any(stepper.step(x, action())[2] for x in anywhere)
     return np.array(states), observations, ends

@@ -16,22 +16,29 @@ from gymnasium.envs.registration import EnvSpec
 
 from ioc_gym.errors import InputError, optional_import
 from ioc_gym.models.envs.effects import check_spaces, view_of
-from ioc_gym.models.envs.layers import base_env, base_envs, time_limit
+from ioc_gym.models.envs.layers import base_env, base_envs, space_of, time_limit
+from ioc_gym.models.finite import showing_index
 from ioc_gym.models.inference import inferred, unverified
 from ioc_gym.models.robots.engines import quiet
 from ioc_gym.models.robots.gymnasium_robot import is_robot
 from ioc_gym.problem.cost import Cost, Weights, checked_discount
 from ioc_gym.problem.env import ModelEnv, origin_of
 from ioc_gym.problem.features import Definition
-from ioc_gym.problem.model import Model, box_bounds, probe_points, viewed
+from ioc_gym.problem.model import Model, probe_points, viewed
+from ioc_gym.problem.spaces import bounds_of
 
 GENERIC_DISCOUNT = 0.99  # what RL agents are nearly always trained with
+_HARMLESS = ("gymnasium.envs.box2d.", "gymnasium.envs.toy_text.", "seals.diagnostics.")
 # By the environment's class; each module registers its model when it is first imported.
 _SHIPPED = {
     "gymnasium.envs.classic_control.pendulum.PendulumEnv": "ioc_gym_envs.gym_pendulum",
     "gymnasium.envs.classic_control.continuous_mountain_car.Continuous_MountainCarEnv": (
         "ioc_gym_envs.gym_mountain_car"
     ),
+    "gymnasium.envs.classic_control.mountain_car.MountainCarEnv": "ioc_gym_envs.gym_mountain_car",
+    "gymnasium.envs.classic_control.cartpole.CartPoleEnv": "ioc_gym_envs.gym_cart_pole",
+    "gymnasium.envs.classic_control.acrobot.AcrobotEnv": "ioc_gym_envs.gym_acrobot",
+    "seals.classic_control.FixedHorizonCartPole": "ioc_gym_envs.seals_cart_pole",
 }
 
 
@@ -47,7 +54,7 @@ class Description:
 @dataclasses.dataclass(frozen=True)
 class _Entry:
     model: Model | Callable[[Any], Model]
-    features: Mapping[str, Definition] | None
+    features: Mapping[str, Definition] | str | None
     discount: float | None
     weights: Weights | None
 
@@ -59,7 +66,7 @@ def register_model(
     env: str | type,
     model: Model | Callable[[Any], Model],
     *,
-    features: Mapping[str, Definition] | None = None,
+    features: Mapping[str, Definition] | str | None = None,
     discount: float | None = None,
     weights: Weights | None = None,
 ) -> None:
@@ -118,8 +125,11 @@ def describe(env: Any, model: Model | None = None) -> Description:
     """The model and defaults of an environment; a given `model` takes the place of its own."""
     env = make(env)
     base, *others = base_envs(env)
-    box_bounds(base.action_space, f"The action space of {_name(base)}")
+    bounds_of(base.action_space, f"The action space of {_name(base)}")
     view, known = view_of(env), _describe_base(base, model, time_limit(env))
+    finite, seen = known.model.traits.finite, space_of(env, "observation")
+    if finite is not None and seen == known.model.state_space != known.model.observation_space:
+        known = dataclasses.replace(known, model=showing_index(known.model))
     if view:
         check_spaces(env, view, known.model)
     if model is None and not all(_alike(known.model, other) for other in others):
@@ -142,6 +152,8 @@ def _describe_base(
             return Description(model)
         model = inferred(base, limit, {})
         model.origin = origin_of(base.spec)
+        if model.traits.finite is not None:  # Its table has the defaults.
+            return Description(model)
         return Description(model, "auto", GENERIC_DISCOUNT)
     if model is None:
         built = entry.model if isinstance(entry.model, Model) else entry.model(base)
@@ -170,17 +182,18 @@ def true_cost(env: Any) -> Cost:
     if isinstance(base, ModelEnv):
         return base.cost.with_model(known.model)
     entry = _entry(base.spec, type(base))
-    if entry is None or entry.weights is None or not entry.features or not known.discount:
+    features = entry and entry.features
+    if not (entry and isinstance(features, Mapping) and known.discount) or entry.weights is None:
         raise InputError(
             f"The cost of {_name(base)} is unknown, so it has no expert. Give register_model its "
             "features, discount and weights."
         )
-    return Cost(known.model, entry.features, entry.weights, known.discount)
+    return Cost(known.model, features, entry.weights, known.discount)
 
 
 def has_model(spec: EnvSpec, kind: type) -> bool:
     """Whether it is of a family that we know, which building can do no harm."""
-    family = is_robot(kind) or kind.__module__.startswith("gymnasium.envs.box2d.")
+    family = is_robot(kind) or kind.__module__.startswith(_HARMLESS)
     family = family or (spec.namespace == "dm_control" and "compatibility" not in spec.name)
     return family or issubclass(kind, ModelEnv) or _entry(spec, kind) is not None
 

@@ -34,7 +34,7 @@ def departure(guess: Guess, env: Any, endings: bool = True) -> str | None:
     taken = walk(fresh(env), STEPS, np.random.default_rng(0), guess.get_state)
     strides, *sides = zip(*taken, strict=True)
     (before, after), actions = map(np.array, sides), np.array([each.action for each in strides])
-    seen = rows.stack(each.following for each in strides)
+    seen, actions = rows.stack(each.following for each in strides), actions.reshape(len(after), -1)
     predicted = model.step(model.wrap(before), actions)
     if (state := _worst(model.difference(predicted, after), after)) is not None:
         return f"its step misses {model.state_names[state]!r}"

@@ -15,6 +15,7 @@ from ioc_gym._runtime import Array, PathLike, write_text
 from ioc_gym.errors import InputError, listed, positive_integer
 from ioc_gym.problem.cost_record import CostRecord
 from ioc_gym.problem.features import Definition, Features, check_definitions
+from ioc_gym.problem.finite_features import FiniteFeatures
 from ioc_gym.problem.kernel import fingerprint
 from ioc_gym.problem.memory import plain_of, refuse_memory, remembering, with_previous
 from ioc_gym.problem.model import Model, as_vectors, probe_points
@@ -69,7 +70,7 @@ class Cost:
         self.alive_bonus: float | None = None
         self.ending: Ending | None = None
         # For difference quotients: a size for each state and action, which a fit may lower.
-        radius = (model.high - model.low) / 2
+        radius = np.where(model.high > model.low, (model.high - model.low) / 2, 1)
         sizes = np.where(radius < 1e4, np.minimum(radius, np.maximum(1, radius / 20)), 1.0)
         self.coordinate_sizes = with_memory_coordinates(self.model, sizes)
 
@@ -93,6 +94,12 @@ class Cost:
         total = self.features.weighted_sum(self.vector, self.model.wrap(x), a)
         return (total if self.alive_bonus is None else np.minimum(total - self.alive_bonus, 0))[()]
 
+    def on_arrival(self, x: Array) -> Array:
+        """What the step into x pays beyond its own cost: a finite system's terminal state."""
+        if self.model.traits.finite is None:
+            return np.zeros(x.shape[:-1])
+        return self.discount * self.model.is_terminal(x) * self(x, self.model.action_low)
+
     def with_weights(self, weights: Weights) -> Cost:
         return altered(self, vector=_weight_vector(weights, list(self.features)))
 
@@ -104,10 +111,22 @@ class Cost:
             raise TypeError(f"model={model!r} is not a Model. For an environment, use model_of.")
         own, model = plain_of(self.model), plain_of(model)
         check_coordinates(model, own.state_names, own.action_names)
-        model = _suited(model, self.features)
-        return altered(
-            self, model=model, coordinate_sizes=with_memory_coordinates(model, _plain_sizes(self))
-        )
+        if len(model.labels or ()) != len(own.labels or ()):
+            raise InputError(
+                f"The cost is for the actions {own.action_space}, and this model has "
+                f"{model.action_space}. Pass one with the same."
+            )
+        features = self.features
+        if (finite := model.traits.finite) is not own.traits.finite:
+            if finite is None or model.state_space != own.state_space:
+                raise InputError(
+                    f"The cost is for the states {own.state_space}, and this model has "
+                    f"{model.state_space}. Pass one with the same."
+                )
+            features = FiniteFeatures(features, model)
+        model = _suited(model, features)
+        sizes = with_memory_coordinates(model, _plain_sizes(self))
+        return altered(self, model=model, features=features, coordinate_sizes=sizes)
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, atomically. `ioc_gym.load_cost` reads it."""
@@ -150,6 +169,10 @@ def _plain_sizes(cost: Cost) -> Array:
 def _features(
     model: Model, running: Mapping[str, Definition], terminal_cost: TerminalCost
 ) -> Features:
+    if model.traits.finite is not None:
+        if terminal_cost is not None:
+            raise InputError("A finite system has no terminal_cost=. Use terminal states instead.")
+        return FiniteFeatures(running, model)
     final: dict[str, Definition] = {}
     check_definitions(running, "features", model.action_names[0])
     if isinstance(terminal_cost, str) and terminal_cost != "running":

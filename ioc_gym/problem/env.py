@@ -84,6 +84,7 @@ class ModelEnv(gym.Env[Any, Array]):
         action = np.clip(action, model.action_low, model.action_high)
         reward, self._last_action = -float(self.cost(self.state, action, self._last_action)), action
         self.state = model.sample(self.state, action, self.np_random)
+        reward -= float(self.cost.on_arrival(self.state))
         return self._observation(), reward, bool(model.is_terminal(self.state)), False, {}
 
     def _observation(self) -> Any:
@@ -91,10 +92,13 @@ class ModelEnv(gym.Env[Any, Array]):
         space = self.observation_space
         if isinstance(space, gym.spaces.Dict):
             return {key: np.array(observation[key], dtype=space[key].dtype) for key in space.spaces}
-        return np.array(observation, dtype=space.dtype)
+        return np.array(observation, dtype=space.dtype)[()]
 
     def _draw_start(self, rng: np.random.Generator) -> ArrayLike:
         start, model = self._start, self.model
+        if start is None and (finite := model.traits.finite) is not None:
+            law = ~finite.terminal if finite.start is None else finite.start
+            return rng.choice(finite.n_states, p=law / law.sum())
         if start is None:
             low, high = model.state_low, model.state_high
             bounded = np.isfinite(low) & np.isfinite(high)

@@ -29,6 +29,10 @@ def _wrap(angle: Array) -> Array:
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
+def _equal(one: Array, other: Array) -> Array:
+    return 1.0 * (one == other)
+
+
 _UNARY = "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log1p sqrt square abs sign"
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (getattr(np, name), 1) for name in _UNARY.split()},
@@ -159,6 +163,8 @@ class Expression:
                 raise self._error("uses ^. Write a power as **")
             case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
                 return (OPERATORS[type(op)], 2), (left, right)
+            case ast.Compare(left=left, ops=[ast.Eq()], comparators=[right]):
+                return (_equal, 2), (left, right)
             case ast.UnaryOp(op=sign, operand=operand) if type(sign) in OPERATORS:
                 return (OPERATORS[type(sign)], 1), (operand,)
             case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in FUNCTIONS:
@@ -166,7 +172,7 @@ class Expression:
                     raise self._error(f"gives {name} {len(args)} arguments. Give it {arity}")
                 return FUNCTIONS[name], args
         raise self._error(
-            "has a part that is not allowed. Use numbers, the model's names, + - * / ** % and "
+            "has a part that is not allowed. Use numbers, the model's names, + - * / ** % == and "
             f"the functions {', '.join(FUNCTIONS)}"
         )
 

@@ -21,6 +21,8 @@ def remembering(model: Model) -> Model:
             "prev() needs a model that can start from any state, and this one can only be reset "
             "and stepped. Let the environment observe its last action."
         )
+    if model.labels is not None:
+        raise InputError("prev() needs continuous actions. Put the last action into the state.")
     memory, m = _Memory(model), model.n_actions
     names = identifiers([*model.names, *(f"prev_{name}" for name in model.action_names)])
     low, high = (

@@ -18,11 +18,11 @@ from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.batching import Batched
 from ioc_gym.problem.features import Definition, Features
 from ioc_gym.problem.noise import Noise
+from ioc_gym.problem.spaces import Labels, bounds_of, is_discrete
 from ioc_gym.problem.traits import Traits
 from ioc_gym.problem.views import View
 
 NEAR_HOME = 0.01
-UNBOUNDED = 1e30  # Gymnasium's own environments write the largest float32 for infinity.
 
 
 class Model:
@@ -30,7 +30,8 @@ class Model:
 
     Args:
         step: NumPy over any leading axes, with the coordinates on the last.
-        state_space, action_space: flat `Box`es, which may be unbounded.
+        state_space, action_space: flat `Box`es, which may be unbounded. Actions may also be
+            `Discrete` or `MultiDiscrete`, and `step` then gets integers, a column a coordinate.
         noise: a frozen `scipy.stats` distribution for each coordinate of w.
         state_names, action_names: for features, tables and messages; x0, ... and a0, ... otherwise.
         periodic: names or indices of states that wrap round. Their bounds in `state_space` are the
@@ -49,8 +50,8 @@ class Model:
     def __init__(
         self,
         step: Callable[..., Any] | None,
-        state_space: spaces.Box,
-        action_space: spaces.Box,
+        state_space: spaces.Space[Any],
+        action_space: spaces.Space[Any],
         *,
         noise: Sequence[Any] | None = None,
         state_names: Sequence[str] | None = None,
@@ -65,9 +66,16 @@ class Model:
         traits: Traits | None = None,
     ) -> None:
         self.traits = traits or Traits()
-        self.state_low, self.state_high = box_bounds(state_space, "state_space")
-        self.action_low, self.action_high = box_bounds(action_space, "action_space")
-        self.state_space, self.action_space = state_space, action_space
+        if is_discrete(state_space) and self.traits.finite is None:
+            raise InputError(
+                f"state_space is {state_space}, and discrete states need the probability of each "
+                "transition. Use Model.from_table."
+            )
+        self.state_low, self.state_high = bounds_of(state_space, "state_space")
+        self.action_low, self.action_high = bounds_of(action_space, "action_space")
+        self.labels = Labels.of(action_space)  # None if the actions are continuous
+        self.state_space: Any = state_space
+        self.action_space: Any = action_space
         self.n_states, self.n_actions = len(self.state_low), len(self.action_low)
         self.state_names = _names(state_names, self.n_states, "x", "state_names")
         self.action_names = _names(action_names, self.n_actions, "a", "action_names")
@@ -102,7 +110,9 @@ class Model:
         self.dynamics: Callable[..., Array] = _only_forward
         self.rounding = 0.0  # the relative precision of a step
         if self.starts_anywhere:
-            self.dynamics = batched = Batched(step, [x, a, *w], (self.n_states,), label)
+            self.dynamics = batched = Batched(
+                step, [x, self._given(a), *w], (self.n_states,), label
+            )
             self.rounding = batched.rounding
         self._terminal = None if terminal is None else Batched(terminal, [x], (), "terminal(x)")
         self.terminates = terminal is not None or self.traits.ends
@@ -173,6 +183,33 @@ class Model:
         """
         return _source("linear").from_linear(system, dt, action_space, keywords)
 
+    @classmethod
+    def from_table(
+        cls,
+        transitions: Any,
+        *,
+        terminal: Any = None,
+        horizon: int | None = None,
+        start: ArrayLike | None = None,
+        observations: ArrayLike | None = None,
+        shape: tuple[int, int] | None = None,
+        **keywords: Any,
+    ) -> Model:
+        """A finite system, whose state and action are each one index.
+
+        Args:
+            transitions: probabilities indexed (state, action, next state); a sparse matrix with a
+                row for each state and, within it, action; or a sparse matrix for each action.
+            terminal: the states that end an episode, as indices or as a flag for each state.
+            horizon: the number of actions in an episode, if that is fixed.
+            start: the probability of each first state, which only an occupancy vector needs.
+            observations: a row for each state. The columns become the default features.
+            shape: `(rows, columns)`, if the states fill a map row by row.
+            keywords: `state_names` and `action_names`, one of each.
+        """
+        given = transitions, terminal, horizon, start, observations, shape
+        return _source("finite").from_table(*given, keywords)
+
     @property
     def starts_anywhere(self) -> bool:
         """Whether it can step from any state. If not, it can only be reset and stepped."""
@@ -181,14 +218,16 @@ class Model:
     def has_derivatives(self, states: ArrayLike) -> bool:
         """Whether its slopes can be had at these states, and mean something: no bodies touch."""
         touches = self.traits.touches
-        return self.starts_anywhere and not (touches and touches(np.atleast_2d(states)))
+        smooth = self.starts_anywhere and self.labels is None
+        return smooth and not (touches and touches(np.atleast_2d(states)))
 
     def __repr__(self) -> str:
         return f"Model(states={list(self.state_names)}, actions={list(self.action_names)})"
 
     def step(self, x: ArrayLike, a: ArrayLike, w: ArrayLike | None = None) -> Array:
         """The next state, with the noise at its mean unless `w` is given."""
-        vectors = list(as_vectors(self, x, a))
+        x, a = as_vectors(self, x, a)
+        vectors = [x, self._given(a)]
         if self.noise is not None:
             vectors.append(self.noise.mean if w is None else np.asarray(w, dtype=float))
         following = self.dynamics(*vectors)
@@ -233,6 +272,9 @@ class Model:
                 "as an environment. Pass Model(..., to_observation=function)."
             )
         return x.copy()
+
+    def _given(self, actions: Array) -> Array:
+        return actions if self.labels is None else self.labels.nearest(actions)
 
     def _modulo(self, x: Array, start: Array) -> Array:
         if self.periodic:
@@ -281,6 +323,11 @@ def step_price(model: Model) -> float:
 
 def as_vectors(model: Model, x: ArrayLike, a: ArrayLike) -> tuple[Array, Array]:
     x, a = np.asarray(x, dtype=float), np.asarray(a, dtype=float)
+    # As in Gymnasium, a lone label needs no axis of its own.
+    if is_discrete(model.state_space) and x.shape[-1:] != (1,):
+        x = x[..., None]
+    if isinstance(model.action_space, spaces.Discrete) and a.shape[-1:] != (1,):
+        a = a[..., None]
     if x.shape[-1:] != (model.n_states,) or a.shape[-1:] != (model.n_actions,):
         raise InputError(
             f"x has shape {x.shape} and a has shape {a.shape}, but {model} needs last axes of "
@@ -297,31 +344,10 @@ def probe_points(model: Model, count: int = 5) -> tuple[Array, Array]:
     points = low + (high - low) * rng.uniform(0.1, 0.9, (count, len(low)))
     if (home := model.traits.home) is not None:  # Elsewhere a robot may be deep in the ground.
         points[:, : len(home)] = home + NEAR_HOME * (points - centre)[:, : len(home)]
-    return points[:, : model.n_states], points[:, model.n_states :]
-
-
-def box_bounds(space: Any, name: str) -> tuple[Array, Array]:
-    """The bounds of a flat, continuous space; any other kind is refused."""
-    kind = type(space).__name__
-    if type(space).__module__.startswith("gym."):
-        raise TypeError(
-            f"{name} is a {kind} from the legacy `gym` package. Use gymnasium.spaces.Box; the "
-            "shimmy package converts whole environments."
-        )
-    if isinstance(space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary) or (
-        isinstance(space, spaces.Box) and not np.issubdtype(space.dtype, np.floating)
-    ):
-        raise InputError(
-            f"{name} is {space}, but discrete {'actions' if 'action' in name else 'states'} are "
-            "not supported: the estimators need continuous ones. Use a Box of floats, or "
-            "imitation's MCE IRL or AIRL for discrete problems."
-        )
-    if not isinstance(space, spaces.Box) or len(space.shape) != 1 or not space.shape[0]:
-        raise TypeError(f"{name} is {space!r}. Pass a gymnasium.spaces.Box with one axis.")
-    low, high = space.low.astype(float), space.high.astype(float)
-    if np.any(low >= high):
-        raise InputError(f"{name} {space} has no width in a coordinate. Widen it or remove it.")
-    return np.where(low < -UNBOUNDED, -np.inf, low), np.where(high > UNBOUNDED, np.inf, high)
+    x, a = np.hsplit(points, [model.n_states])
+    if (states := Labels.of(model.state_space)) is not None:
+        x = states.draw(count, rng)
+    return x, a if model.labels is None else model.labels.draw(count, rng)
 
 
 def _names(given: Sequence[str] | None, count: int, prefix: str, argument: str) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Protocol
 
 from ioc_gym._runtime import Array
+from ioc_gym.problem.finite import FiniteSystem
 
 
 class Copies(Protocol):
@@ -32,6 +33,7 @@ class Traits:
     Attributes:
         slow: whether a step takes microseconds, which rules out searching with derivatives.
         copies: if it only goes forward, a function from seeds to that many newly reset episodes.
+        finite: its whole kernel, if it has finitely many states.
         ends, time_limit: whether such episodes were seen to end, and the steps that they may last.
         touches: whether bodies are in contact in any of some states, which misleads derivatives.
         drafts: cheaper and rougher steps, cheapest first, each with its price.
@@ -53,6 +55,7 @@ class Traits:
 
     slow: bool = False
     copies: Callable[[Array], Copies] | None = None
+    finite: FiniteSystem | None = None
     ends: bool = False
     time_limit: int | None = None
     touches: Callable[[Array], bool] | None = None

@@ -1,4 +1,4 @@
-"""What scripts written for imitation's BC, GAIL and AIRL pass to a constructor and to `train`."""
+"""What scripts written for imitation's algorithms pass to a constructor and to `train`."""
 
 from __future__ import annotations
 
@@ -16,20 +16,24 @@ from ioc_gym.errors import InputError, listed
 from ioc_gym.models.catalogue import with_spaces
 from ioc_gym.models.registry import model_of
 from ioc_gym.problem.memory import plain_of
-from ioc_gym.problem.model import box_bounds
+from ioc_gym.problem.spaces import bounds_of
 from ioc_gym.rl.rewards import Reward
 
-# These tune gradient descent or a discriminator, and we have neither.
+# These tune gradient descent, a discriminator or a density, and we have none.
 _TUNING = (
     "minibatch_size", "optimizer_cls", "optimizer_kwargs", "ent_weight", "l2_weight",
     "device", "demo_batch_size", "demo_minibatch_size", "n_disc_updates_per_round", "log_dir",
     "disc_opt_cls", "disc_opt_kwargs", "gen_replay_buffer_capacity", "init_tensorboard",
     "init_tensorboard_graph", "debug_use_ground_truth",
+    "density_type", "kernel", "kernel_bandwidth", "is_stationary", "standardise_inputs",
+    "linf_eps", "grad_l2_eps", "log_interval", "rl_algo_class", "rl_kwargs",
 )  # fmt: skip
+POSITIONAL = ("demonstrations", "env", "reward_net", "rng")  # MCE IRL alone takes any.
 HOOKS = ("on_batch_end", "on_epoch_end")
 BUDGETS = (
     "n_epochs", "n_batches", "log_interval", "log_rollouts_venv", "log_rollouts_n_episodes",
-    "progress_bar", "reset_tensorboard", *HOOKS,
+    "progress_bar", "reset_tensorboard", "max_iter", "tb_log_name", "reset_num_timesteps",
+    *HOOKS,
 )  # fmt: skip
 
 
@@ -37,6 +41,7 @@ BUDGETS = (
 class Borrowed:
     """The keywords that mean something here too."""
 
+    env: Any = None
     observation_space: Any = None
     action_space: Any = None
     policy: Any = None
@@ -44,23 +49,33 @@ class Borrowed:
     reward_net: Any = None
     gen_train_timesteps: int | None = None
     batch_size: int = 32  # DAgger reads it from its BC trainer.
+    builds_policy: bool = dataclasses.field(default=False, repr=False)
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], own: Iterable[str]) -> Borrowed:
-        fields = [field.name for field in dataclasses.fields(cls)]
+        fields = [field.name for field in dataclasses.fields(cls) if field.repr]
         refuse_unknown("CostLearner", keywords, (*fields, *_TUNING, *own))
         if keywords.get("debug_use_ground_truth"):
             raise InputError(
                 "debug_use_ground_truth=True asks for the true reward, which CostLearner never "
                 "reads. Call gen_algo.learn() for that."
             )
-        return cls(**{name: keywords[name] for name in fields if name in keywords})
+        found = cls(**{name: keywords[name] for name in fields if name in keywords})
+        if isinstance(found.policy, str | type):  # SQIL names the kind of network to build.
+            found = dataclasses.replace(found, policy=None, builds_policy=True)
+        return found
+
+    @property
+    def nonlinear(self) -> bool:
+        """Whether `reward_net` has hidden layers, and so asks for more than its inputs' sum."""
+        parts = () if self.reward_net is None else self.reward_net.modules()
+        return sum(hasattr(part, "in_features") for part in parts) > 1
 
     def environment(self, demonstrations: Any) -> str | None:
         """BC is given only spaces. The id of the environment that has them and fits the data."""
         if self.observation_space is None or self.action_space is None:
             return None
-        box_bounds(self.action_space, "action_space")
+        bounds_of(self.action_space, "action_space")
         ids = with_spaces(self.observation_space, self.action_space)
         if len(ids) > 1 and demonstrations is not None:
             models = map(model_of, ids)
@@ -73,12 +88,13 @@ class Borrowed:
             )
         return ids[0]
 
-    def untrained_policy(self) -> Any:
+    def untrained_policy(self, *spaces: Any) -> Any:
         """What a script scores before it trains; None if this is no such script."""
-        if self.policy is None and self.gen_algo is None and self.action_space is not None:
+        expected = self.builds_policy or self.action_space is not None
+        if self.policy is None and self.gen_algo is None and expected:
             from stable_baselines3.common.policies import ActorCriticPolicy
 
-            return ActorCriticPolicy(self.observation_space, self.action_space, lambda _: 0.0)
+            return ActorCriticPolicy(spaces[0], spaces[1], lambda _: 0.0)
         return self.policy or getattr(self.gen_algo, "policy", None)
 
     def teach(self, control: OptimalControl, steps: int, rng: np.random.Generator) -> None:
@@ -93,6 +109,15 @@ class Borrowed:
             teach_policy(self.policy, lessons, view, steps, rng)
         if self.reward_net is not None:
             teach_reward(self.reward_net, lessons, Reward(cost), view, steps, rng)
+
+
+def by_position(values: tuple[Any, ...], keywords: Collection[str]) -> dict[str, Any]:
+    """The arguments of a call that was written for MCE IRL. No other may go without its name."""
+    if values and not (len(values) in (3, 4) or (len(values) == 2 and "reward_net" in keywords)):
+        raise TypeError(
+            "CostLearner() takes keywords. Pass demonstrations=... and venv=... by name."
+        )
+    return dict(zip(POSITIONAL, values, strict=False))
 
 
 def refuse_unknown(caller: str, keywords: Iterable[str], known: Collection[str]) -> None:

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ioc_gym._runtime import Seed
+from ioc_gym._runtime import Array, Seed
 from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.in_model.occupancy import checked_occupancy, is_occupancy
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.pipeline import fit_cost
@@ -23,7 +24,7 @@ from ioc_gym.problem.features import Definition
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
 from ioc_gym.rl.base import DemonstrationAlgorithm, log_fit, silent_logger
-from ioc_gym.rl.drop_in import BUDGETS, HOOKS, Borrowed, refuse_unknown
+from ioc_gym.rl.drop_in import BUDGETS, HOOKS, Borrowed, by_position, refuse_unknown
 from ioc_gym.rl.rewards import Reward
 
 if TYPE_CHECKING:
@@ -43,13 +44,14 @@ class CostLearner(DemonstrationAlgorithm):
     Args:
         demonstrations: `Demonstrations`; a pair `(observations, actions)` of independent samples;
             a list of such pairs as episodes, whose actions are None if they were not logged; or
-            whatever imitation's algorithms take.
+            whatever imitation's algorithms take, such as a finite system's occupancy vector.
         venv: an Env, a VecEnv or an id. It supplies the defaults of the next three.
         model: the dynamics.
         features: a dict from names to expressions or to functions of `(x, a)`; or "auto", for
             generic ones from the model and the data, which is the default for MuJoCo robots.
         discount: the expert's, in (0, 1].
-        method: "sos" (the paper's estimator), "grid", "kkt", "rollouts", or "auto" to choose.
+        method: "sos" (the paper's estimator), "grid", "kkt", "rollouts", "lp", "entropy", or
+            "auto" to choose.
         degrees: the half-degrees `(d_psi, d_V)` of "sos"; None raises them until it settles.
         region: where the cost is to hold, as `{name: (low, high)}` or `(lows, highs)`; by default
             the data's padded bounding box. Samples outside it are left out.
@@ -61,18 +63,19 @@ class CostLearner(DemonstrationAlgorithm):
         allow_variable_horizon: has no effect, since unequal episodes do not bias the estimators.
         shaping: add potential shaping to `reward_net`, `reward_train` and `train_policy`.
         horizon: the number of actions in the expert's receding plan, or "auto" to find it. By
-            default the expert plans without end.
+            default the expert plans without end. On a finite system it is an episode's length.
         terminal_cost: what the expert charges for the state after those actions: None; "running",
             for the features that take no action; or a dict of features with weights of their own.
         budget: a factor on the work that a fit and `policy_for` may do. More gives a better cost
             and controller on a hard robot, and less gives a quick look.
-        imitation: any keyword of imitation's BC, GAIL or AIRL. `gen_algo` is `rl_algo`. A `policy`
-            or a `reward_net` is taught the result in place. Those that tune training are ignored.
+        mce_irl, imitation: any argument of imitation's algorithms. `gen_algo` is `rl_algo`, and
+            `env` is `venv`. A `policy` or a `reward_net` is taught the result in place. Those that
+            tune training are ignored.
     """
 
     def __init__(
         self,
-        *,
+        *mce_irl: Any,
         demonstrations: Any = None,
         venv: Any = None,
         model: Model | None = None,
@@ -93,8 +96,15 @@ class CostLearner(DemonstrationAlgorithm):
         budget: float = 1.0,
         **imitation: Any,
     ) -> None:
+        imitation |= by_position(mce_irl, imitation)
+        demonstrations = imitation.pop("demonstrations", demonstrations)
+        rng = imitation.pop("rng", rng)
         self._borrowed = Borrowed.of(imitation, inspect.signature(CostLearner).parameters)
         rl_algo, self._notes = rl_algo or self._borrowed.gen_algo, []
+        venv = self._borrowed.env if venv is None else venv
+        if self._borrowed.env is not None and self._borrowed.reward_net is not None:  # MCE IRL's
+            method = "entropy" if method == "auto" else method
+            features = "auto" if features is None and self._borrowed.nonlinear else features
         if venv is None and model is None:
             if isinstance(demonstrations, Iterator):  # It is read once for each candidate.
                 demonstrations = list(demonstrations)
@@ -117,7 +127,7 @@ class CostLearner(DemonstrationAlgorithm):
         )
         self.rl_algo, self.shaping, self._logger = rl_algo, shaping, custom_logger
         self.allow_variable_horizon, self._horizon = allow_variable_horizon, None
-        self._demonstrations: Demonstrations | None = None
+        self._demonstrations: Demonstrations | Array | None = None
         self._trainings = 0
         self._fit: Fit | None = None
         self._policy: BasePolicy | None = None
@@ -127,7 +137,10 @@ class CostLearner(DemonstrationAlgorithm):
     def set_demonstrations(self, demonstrations: Any) -> None:
         """Replace the demonstrations. The last fit stands until `train` is called again."""
         model = self._settings.template.model
-        self._demonstrations = Demonstrations.of(demonstrations, model).noting(*self._notes)
+        if (finite := model.traits.finite) is not None and is_occupancy(demonstrations):
+            self._demonstrations = checked_occupancy(demonstrations, finite)
+        else:
+            self._demonstrations = Demonstrations.of(demonstrations, model).noting(*self._notes)
 
     def train(
         self,
@@ -163,9 +176,11 @@ class CostLearner(DemonstrationAlgorithm):
         from ioc_gym.rl.policies import policy_of
 
         if self._policy is None and self._fit is None:
-            self._policy = self._borrowed.untrained_policy()
+            self._policy = self._borrowed.untrained_policy(
+                self.observation_space, self.action_space
+            )
         if self._policy is None:
-            self._policy = policy_of(self._trained().control)
+            self._policy = policy_of(self._trained().control, self.rng)
         return self._policy
 
     def policy_for(self, env_or_model: Any) -> BasePolicy:
@@ -225,12 +240,23 @@ class CostLearner(DemonstrationAlgorithm):
         each = getattr(self.rl_algo, "n_steps", 1) * (getattr(self.rl_algo, "n_envs", None) or 1)
         return self._borrowed.gen_train_timesteps or each
 
-    def train_policy(self, n_timesteps: int, **learn_options: Any) -> BaseAlgorithm:
+    def train_policy(self, n_timesteps: int = 10**6, **learn_options: Any) -> BaseAlgorithm:
         """Train `rl_algo` on the recovered cost alone, and return it.
 
         What its replay buffer already holds is given that cost's rewards first.
         """
         return self._learn(n_timesteps, 1, None, **learn_options)
+
+    def test_policy(self, *, n_trajectories: int = 10, true_reward: bool = True) -> Any:
+        """imitation's statistics of some episodes, as its density trainer gives them.
+
+        They are those of `rl_algo` if there is one, and else of `policy`.
+        """
+        from ioc_gym.rl.training import statistics
+
+        reward = None if true_reward else self._reward(shaped=False)
+        count = positive_integer(n_trajectories, "n_trajectories")
+        return statistics(self.rl_algo or self.policy, self.venv, reward, count, self.rng)
 
     def warm_start(
         self, agent: BaseAlgorithm | None = None, *, steps: int = TEACHING_STEPS
@@ -257,9 +283,15 @@ class CostLearner(DemonstrationAlgorithm):
         """The paper's network, trained on the Bellman residual plus the action error."""
         from ioc_gym.rl.reconstruction import reconstruct
 
+        data = self._data()
+        if self._settings.template.model.labels or not isinstance(data, Demonstrations):
+            raise InputError(
+                "The paper's network gives continuous actions. For a network of discrete ones, "
+                'use learner.warm_start(PPO("MlpPolicy", env)).'
+            )
         return reconstruct(
             self._trained(),
-            self._data(),
+            data,
             self.rng,
             hidden=[positive_integer(width, "hidden") for width in hidden],
             steps=positive_integer(steps, "steps"),
@@ -297,7 +329,7 @@ class CostLearner(DemonstrationAlgorithm):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
 
-    def _data(self) -> Demonstrations:
+    def _data(self) -> Demonstrations | Array:
         if self._demonstrations is None:
             raise InputError("There are no demonstrations yet. Call set_demonstrations() first.")
         return self._demonstrations

@@ -10,8 +10,9 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 
-from ioc_gym._runtime import Array, PathLike
+from ioc_gym._runtime import Array, PathLike, Seed
 from ioc_gym.control.controller_file import save_controller, stored_task
+from ioc_gym.control.controllers.finite import FiniteSolution
 from ioc_gym.control.controllers.receding import RecedingHorizon, follows
 from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.planner import HORIZON
@@ -26,6 +27,7 @@ from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.features import Definition
 from ioc_gym.problem.memory import plain_of, with_previous
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import as_members
 from ioc_gym.rl import network
 
 
@@ -62,8 +64,7 @@ class ControllerPolicy(network.FixedPolicy):
         deterministic: bool = False,
     ) -> tuple[Array, Any]:
         """As in SB3, without the round trip through torch."""
-        if isinstance(observation, tuple) and isinstance(observation[-1], dict):
-            raise InputError("predict got (observation, info) from reset(). Pass the observation.")
+        _refuse_reset_pair(observation)
         batch, single = self._as_batch(observation)
         actions = self._act(batch, episode_start)
         return actions[0] if single else actions, state
@@ -95,6 +96,8 @@ class ControllerPolicy(network.FixedPolicy):
         actions = np.clip(self.controller(states), model.action_low, model.action_high)
         self._last = states, actions
         space: Any = self.action_space
+        if model.labels:
+            return as_members(space, actions)
         return self._view.actions.outward(actions).astype(space.dtype).clip(space.low, space.high)
 
     def _continues(self, states: Array, episode_start: Array | None) -> Array:
@@ -117,6 +120,48 @@ class ControllerPolicy(network.FixedPolicy):
         return map_observations(lambda array: array[None] if single else array, observation), single
 
 
+class FinitePolicy(ControllerPolicy):
+    """Takes states or observations. Unless `deterministic`, it is as noisy as the expert was.
+
+    With a horizon it counts each episode's steps, from where `episode_start` last marked one.
+    """
+
+    def __init__(self, solution: FiniteSolution, rng: Seed = 0) -> None:
+        super().__init__(solution.task, solution.controller())
+        self.solution, self._rng, self._ages = (
+            solution,
+            np.random.default_rng(rng),
+            np.zeros(0, int),
+        )
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Array | None = None,
+        deterministic: bool = False,
+    ) -> tuple[Array, Any]:
+        _refuse_reset_pair(observation)
+        system, seen = self.solution.system, np.asarray(observation)
+        observes_floats = np.issubdtype(self.observation_space.dtype, np.floating)
+        by_index = observes_floats and seen.dtype.kind in "iu"
+        states = system.from_indices(seen) if by_index else self.model.to_state(seen)
+        actions = self._choose(states.reshape(-1, 1), episode_start, deterministic)
+        return actions[0] if states.ndim == 1 else actions, state
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
+        return torch.as_tensor(
+            self.predict(observation.cpu().numpy(), None, None, deterministic)[0]
+        )
+
+    def _choose(self, states: Array, episode_start: Array | None, deterministic: bool) -> Array:
+        ages = self._ages if len(self._ages) == len(states) else np.zeros(len(states), int)
+        ages = ages if episode_start is None else ages * np.logical_not(episode_start)
+        self._ages = ages + 1
+        actions = self.solution.act(states, ages, None if deterministic else self._rng)
+        return as_members(self.action_space, actions)
+
+
 class MPC(ControllerPolicy):
     """Model predictive control: batched, warm-started and within bounds and constraints.
 
@@ -134,13 +179,25 @@ class MPC(ControllerPolicy):
                 "MPC plans from the present state, and this model can only be reset and stepped. "
                 "Use learner.policy, or pass an ioc_gym.Model with a step function."
             )
+        if isinstance(model, Model) and model.labels:
+            raise InputError(
+                "MPC follows slopes by the actions, and these are discrete. Use learner.policy, "
+                "or learner.policy_for(model)."
+            )
         horizon = (cost.horizon or HORIZON) if horizon is COSTS_OWN else horizon
         self.cost, self.horizon = cost.with_model(model), horizon
         task = ControlTask(self.cost, np.empty((0, self.cost.model.n_states)), horizon=horizon)
         super().__init__(task, RecedingHorizon(self.cost, horizon))
 
 
-def policy_of(control: OptimalControl) -> ControllerPolicy:
+def _refuse_reset_pair(observation: Any) -> None:
+    if isinstance(observation, tuple) and isinstance(observation[-1], dict):
+        raise InputError("predict got (observation, info) from reset(). Pass the observation.")
+
+
+def policy_of(control: OptimalControl, rng: Seed = 0) -> ControllerPolicy:
+    if isinstance(control.solution, FiniteSolution):
+        return FinitePolicy(control.solution, rng)
     return ControllerPolicy(control.solution.restart(), control.controller())
 
 

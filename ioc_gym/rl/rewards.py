@@ -51,9 +51,11 @@ class Reward:
         actions = self.applied(np.reshape(actions, (*seen.shape[:-1], model.n_actions)))
         states = with_previous(model, seen, previous)
         reward = -self.cost(states, actions)
-        if self.potential is not None or self.cost.ending is not None:
+        pays_arrival = model.terminates and model.traits.finite is not None
+        if self.potential is not None or self.cost.ending is not None or pays_arrival:
             after = with_previous(model, plain.to_state(following), actions)
             ends = model.is_terminal(after) if model.starts_anywhere else np.asarray(done, bool)
+            reward = reward - self.cost.on_arrival(after)
         if (ending := self.cost.ending) is not None:
             reward = reward + ends * ending.steps * (reward - ending.level)
         if self.potential is not None:

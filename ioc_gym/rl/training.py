@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, unwrap_vec_nor
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.records.observations import stack_observations, take_rows
-from ioc_gym.errors import InputError
+from ioc_gym.errors import InputError, optional_import
 from ioc_gym.models.envs.layers import layers
 from ioc_gym.rl.replay import relabelled
 from ioc_gym.rl.rewards import Reward, Tally
@@ -81,6 +81,17 @@ def train_agent(
             algorithm.learn(steps, **options)
             if after_round is not None:
                 after_round(number)
+
+
+def statistics(
+    policy: Any, venv: Any, reward: Reward | None, episodes: int, rng: np.random.Generator
+) -> Any:
+    """imitation's, under this reward or else the environment's own."""
+    rollout = optional_import("imitation.data.rollout", "imitation", "test_policy")
+    venv = DummyVecEnv([lambda: venv]) if isinstance(venv, gym.Env) else venv
+    env = venv if reward is None else VecLearnedReward(venv, reward)
+    until = rollout.make_min_episodes(episodes)
+    return rollout.rollout_stats(rollout.generate_trajectories(policy, env, until, rng))
 
 
 def _environment_of(algorithm: BaseAlgorithm, venv: Any) -> VecEnv:

@@ -11,8 +11,9 @@ import numpy as np
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import obs_as_tensor
+from torch.nn.functional import cross_entropy
 
-from ioc_gym._runtime import TINY, Array, one_blas_thread, progress
+from ioc_gym._runtime import Array, one_blas_thread, progress
 from ioc_gym.control.sampling.arena import ForwardArena, Steps, play
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import simulate
@@ -20,6 +21,7 @@ from ioc_gym.data.records.observations import map_observations, take_rows
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.effects import check_spaces, view_of
 from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.spaces import Labels, as_members
 from ioc_gym.problem.views import Normalised, View
 from ioc_gym.rl.network import one_torch_thread
 from ioc_gym.rl.rewards import Reward
@@ -27,6 +29,8 @@ from ioc_gym.rl.rewards import Reward
 EPISODES, LENGTH = 256, 24
 LONGER = 16
 TREMOR = 0.3  # of the actions' spread, so that the lessons show how to recover
+SLIPS = 0.2  # the same for discrete actions: the share that is drawn at random
+DOUBT = 0.05  # the probability that a policy is taught to leave for other labels than the best
 BATCH, LEARNING_RATE = 256, 3e-3
 
 
@@ -45,9 +49,15 @@ class Lessons:
     def of(cls, control: OptimalControl, rng: np.random.Generator) -> Lessons:
         task, controller, best = control.task, control.controller(), []
         model, starts = task.cost.model, rng.choice(task.states, EPISODES)
+        if (finite := model.traits.finite) is not None:  # The controller is as good anywhere else.
+            anywhere = rng.choice(np.flatnonzero(~finite.terminal), (EPISODES, 1))
+            starts = np.vstack([starts, anywhere])
 
         def shaky(states: Array) -> Array:
             best.append(np.clip(controller(states), model.action_low, model.action_high))
+            if model.labels:
+                slips = rng.random((len(states), 1)) < SLIPS
+                return np.where(slips, model.labels.draw(len(states), rng), best[-1])
             return best[-1] + TREMOR * best[0].std(axis=0) * rng.normal(size=best[0].shape)
 
         if not model.starts_anywhere:  # Fewer and longer episodes, so as to get far from the reset.
@@ -86,9 +96,9 @@ def teach_policy(
 ) -> None:
     """Regress its deterministic action on the controller's, and make it explore by the tremor."""
     on_policy = isinstance(policy, ActorCriticPolicy)
-    if not on_policy and not hasattr(policy, "actor"):
+    if not (on_policy or hasattr(policy, "actor") or hasattr(policy, "q_net")):
         raise InputError(
-            f"A {type(policy).__name__} has no actor to teach. Pass an agent such as PPO or SAC."
+            f"A {type(policy).__name__} has no actor to teach. Pass an agent such as PPO or DQN."
         )
     observations = lessons.observations
     for step in view.observations:
@@ -98,25 +108,47 @@ def teach_policy(
     seen = obs_as_tensor(
         map_observations(lambda o: o.astype(np.float32), observations), policy.device
     )
+    if (labels := Labels.of(policy.action_space)) is not None:
+        return _teach_choices(policy, labels, seen, lessons.best, steps, rng)
     best = view.actions.outward(lessons.best)
     best = policy.scale_action(best) if policy.squash_output else best
     spread = torch.tensor(best.std(axis=0) + 1e-6, dtype=torch.float32, device=policy.device)
     wanted = torch.tensor(best, dtype=torch.float32, device=policy.device)
     stochastic = hasattr(policy if on_policy else policy.actor, "log_std")
 
-    def errors(rows: Array) -> torch.Tensor:
+    def losses(rows: Array) -> torch.Tensor:
         inputs = take_rows(seen, rows)
         if on_policy:
             chosen = policy.get_distribution(inputs).mode()
         else:
             chosen = policy.actor(inputs, True) if stochastic else policy.actor(inputs)
-        return (chosen - wanted[rows]) / spread
+        return ((chosen - wanted[rows]) / spread).square()
 
-    _regress(policy if on_policy else policy.actor, errors, len(best), steps, rng)
+    _regress(policy if on_policy else policy.actor, losses, len(best), steps, rng)
     if stochastic:
         _set_exploration(policy if on_policy else policy.actor, TREMOR * spread, seen)
     else:
         policy.actor_target.load_state_dict(policy.actor.state_dict())
+
+
+def _teach_choices(
+    policy: Any, labels: Labels, seen: Any, best: Array, steps: int, rng: np.random.Generator
+) -> None:
+    """By cross-entropy, for which a DQN's values of the actions serve as logits."""
+    wanted = torch.tensor(labels.nearest(best) - labels.firsts, device=policy.device)
+    values = getattr(policy, "q_net", None)
+
+    def losses(rows: Array) -> torch.Tensor:
+        inputs = take_rows(seen, rows)
+        laws = None if values else policy.get_distribution(inputs).distribution
+        laws = laws if isinstance(laws, list) else [laws]
+        logits = [values(inputs)] if values else [law.logits for law in laws]
+        pairs = zip(logits, wanted[rows].T, strict=True)
+        return torch.stack([cross_entropy(*pair, label_smoothing=DOUBT) for pair in pairs])
+
+    _regress(values or policy, losses, len(best), steps, rng)
+    if values:
+        policy.q_net_target.load_state_dict(values.state_dict())
 
 
 def teach_reward(
@@ -127,18 +159,21 @@ def teach_reward(
         net = net.base
     rewards = reward(lessons.observations, lessons.taken, lessons.following, lessons.ended)
     seen, following = map(view.observations.outward, (lessons.observations, lessons.following))
-    inputs = net.preprocess(seen, view.actions.outward(lessons.taken), following, lessons.ended)
+    taken = view.actions.outward(lessons.taken)
+    taken = as_members(net.action_space, taken) if reward.cost.model.labels else taken
+    inputs = net.preprocess(seen, taken, following, lessons.ended)
     wanted = torch.tensor(rewards, dtype=torch.float32, device=net.device)
 
-    def errors(rows: Array) -> torch.Tensor:
-        return (net(*(part[rows] for part in inputs)) - wanted[rows]) / (rewards.std() + TINY)
+    def losses(rows: Array) -> torch.Tensor:
+        errors = net(*(part[rows] for part in inputs)) - wanted[rows]
+        return (errors / float(rewards.std() or 1)).square()
 
-    _regress(net, errors, len(rewards), steps, rng)
+    _regress(net, losses, len(rewards), steps, rng)
 
 
 def _regress(
     module: torch.nn.Module,
-    errors: Callable[[Array], torch.Tensor],
+    losses: Callable[[Array], torch.Tensor],
     count: int,
     steps: int,
     rng: np.random.Generator,
@@ -148,7 +183,7 @@ def _regress(
     module.train()
     with one_torch_thread(), torch.enable_grad():
         for _ in progress(range(steps), "Teaching the network"):
-            errors(rng.integers(count, size=BATCH)).square().mean().backward()
+            losses(rng.integers(count, size=BATCH)).mean().backward()
             optimiser.step()
             optimiser.zero_grad()
             schedule.step()

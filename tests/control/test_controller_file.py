@@ -98,3 +98,9 @@ def test_fit_then_run_with_a_video(tmp_path, monkeypatch, capsys):
     )
     assert "Episode 2: return -" in capsys.readouterr().out
     assert Image.open("out.gif").n_frames == 10
+
+
+def test_version_2_opens_with_the_noise_of_its_expert():
+    policy = ioc.load_policy(Path(__file__).parents[1] / "fixtures/controller_v2.npz")
+    assert policy.predict(np.array([0, 4, 14]), deterministic=True)[0].tolist() == [0, 0, 1]
+    assert policy.task.noise.temperature > 0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,13 +22,20 @@ from ioc_gym.wsos.basis import Region
 Controller = Callable[[Array], Array]  # from a batch of states to a batch of actions
 
 
+class Indecision(NamedTuple):
+    """An expert earns `temperature` times its choices' entropy, and pays the `rent` a step."""
+
+    temperature: float
+    rent: float
+
+
 @dataclasses.dataclass(frozen=True)
 class ControlTask:
     """A cost to minimise, about the `states` and `actions` where the controller will be used.
 
     `known_value`, `known_table` and `skill` are what an estimator has worked out already.
     `unpractised` says that the skill was learnt on other dynamics, and `budget` is the user's
-    factor on the practice that it then needs.
+    factor on the practice that it then needs. `noise` is that of a finite system's expert.
     """
 
     cost: Cost
@@ -40,6 +47,7 @@ class ControlTask:
     skill: Skill | None = None
     unpractised: bool = False
     budget: float = 1.0
+    noise: Indecision | None = None
 
     def __post_init__(self) -> None:
         if self.skill is not None and len(self.skill.track.periods) != self.cost.model.n_states:

@@ -6,10 +6,15 @@ import dataclasses
 from typing import Protocol
 
 import numpy as np
+from scipy import special
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import Labels
+
+WARMTH = 0.5  # the temperature of a softmax on scores from 0 to 1, for each spread of a tremor
+CURIOSITY = 0.02  # the weight of a choice's entropy, against advantages of unit size
 
 
 class Exploration(Protocol):
@@ -64,9 +69,59 @@ class Tremor:
         return -np.einsum("ij,ij->i", noise, noise)[:, None] / 2, noise
 
     def restraint(self, outputs: Array, done: float) -> Array:
-        low, high = map(self.scale.outputs, (self.model.action_low, self.model.action_high))
+        model = self.model
+        low, high = (
+            self.scale.outputs(model, end) for end in (model.action_low, model.action_high)
+        )
         reach = self._size(done)
         return self.stiffness * (outputs - outputs.clip(low - reach, high + reach))
 
     def _size(self, done: float) -> float:
         return self.first + done * (self.last - self.first)
+
+
+@dataclasses.dataclass(frozen=True)
+class Softmax:
+    """A choice of labels by their scores, at a temperature that falls from `first` to `last`.
+
+    Picks are one-hot.
+    """
+
+    labels: Labels
+    first: float
+    last: float
+
+    def draw(self, outputs: Array, done: float, rng: np.random.Generator) -> Array:
+        return self.best(outputs + self._temperature(done) * rng.gumbel(size=outputs.shape))
+
+    def best(self, outputs: Array) -> Array:
+        return self.labels.one_hot(self.labels.best(outputs)).astype(np.float32)
+
+    def actions(self, picks: Array) -> Array:
+        return self.labels.best(picks)
+
+    def log_odds(self, picks: Array, outputs: Array, done: float) -> tuple[Array, Array]:
+        logs = np.hstack(self._logs(outputs, done))
+        return np.einsum("ij,ij->i", picks, logs)[:, None], picks - np.exp(logs)
+
+    def restraint(self, outputs: Array, done: float) -> Array:
+        slopes = []
+        for logs in self._logs(outputs, done):
+            odds = np.exp(logs)
+            slopes.append(odds * (logs - (odds * logs).sum(axis=1, keepdims=True)))
+        return CURIOSITY * np.hstack(slopes)
+
+    def _logs(self, outputs: Array, done: float) -> list[Array]:
+        parts = self.labels.parts(outputs / self._temperature(done))
+        return [special.log_softmax(part, axis=1) for part in parts]
+
+    def _temperature(self, done: float) -> float:
+        return self.first + done * (self.last - self.first)
+
+
+def exploration_for(
+    model: Model, scale: Scale, first: float, last: float, stiffness: float = 0.0
+) -> Exploration:
+    if model.labels:
+        return Softmax(model.labels, WARMTH * first, WARMTH * last)
+    return Tremor(model, scale, first, last, stiffness)

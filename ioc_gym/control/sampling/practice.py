@@ -14,9 +14,10 @@ import numpy as np
 
 from ioc_gym._runtime import one_blas_thread, progress
 from ioc_gym.control.sampling.arena import arena_for
-from ioc_gym.control.sampling.exploration import Tremor
+from ioc_gym.control.sampling.exploration import exploration_for
 from ioc_gym.control.sampling.optimiser import COPIES, WARM_UP, Optimiser, rounds_for
 from ioc_gym.control.sampling.planner import KNOTS, smooth_nudges
+from ioc_gym.control.sampling.scale import output_count
 from ioc_gym.control.sampling.skill import CLUMSY_LOSS, Loss, Rollouts, Skill
 from ioc_gym.control.sampling.track import EPISODE
 from ioc_gym.problem.cost import Cost
@@ -59,10 +60,12 @@ def practise(skill: Skill, cost: Cost, course: Course, rng: np.random.Generator)
         skill.actor,
         skill.critic,
         track.inputs,
-        Tremor(model, track, FIRST_NOISE, LAST_NOISE),
+        exploration_for(model, track, FIRST_NOISE, LAST_NOISE),
         arena_for(model, starts, COPIES, EPISODE * track.horizon, rng),
         rng,
-        (track.inputs(track.states), track.outputs(track.actions)) if course.imitating else None,
+        (track.inputs(track.states), track.outputs(model, track.actions))
+        if course.imitating
+        else None,
     )
     loss = Loss(skill, cost)
     for index, _ in enumerate(optimiser.rounds(progress(stages, "Practising"), lambda: loss)):
@@ -75,7 +78,7 @@ def clumsy_rollouts(clone: Skill, model: Model, rng: np.random.Generator) -> Rol
     """What a clone does along the track with a shaky hand, from slightly to very."""
     track, sizes = clone.track, np.geomspace(*CLUMSY_NOISE, COPIES)
     steps, spacing = CLUMSY_HORIZONS * track.horizon, track.horizon / KNOTS
-    nudges = smooth_nudges(steps, sizes, model.n_actions, spacing, rng)
+    nudges = smooth_nudges(steps, sizes, output_count(model), spacing, rng)
     return clone.roll_out(model, track.draw_starts(model, FROM_THE_START, rng, COPIES), nudges)
 
 
@@ -102,7 +105,7 @@ def unless_relapsed(last: Skill, earlier: list[Skill], cost: Cost) -> Skill:
     """
     model, track = cost.model, last.track
     starts = track.draw_starts(model, 1, np.random.default_rng(0), EXAMS)
-    no_nudges = np.zeros((EPISODE * track.horizon, EXAMS, model.n_actions))
+    no_nudges = np.zeros((EPISODE * track.horizon, EXAMS, output_count(model)))
 
     def mark(skill: Skill) -> float:
         return Loss(skill, cost).of_steps(skill.roll_out(model, starts, no_nudges)).mean()

@@ -60,11 +60,19 @@ class Scale:
             scaled = np.concatenate([scaled, radius * (1 - np.cos(turned))], axis=-1)
         return np.fmin(np.fmax(scaled, -FARTHEST), FARTHEST, dtype=np.float32)
 
-    def outputs(self, actions: Array) -> Array:
-        """Actions as an actor gives them: in spreads about their mean."""
+    def outputs(self, model: Model, actions: Array) -> Array:
+        """Actions as an actor gives them: in spreads about their mean, or as scores of labels."""
+        if model.labels:
+            return model.labels.one_hot(actions)
         return (actions - self.action_mean) / self.action_spread
 
     def actions_for(self, model: Model, outputs: Array) -> Array:
         """The inverse of `outputs`, within the model's bounds."""
+        if model.labels:
+            return model.labels.best(outputs)
         actions = self.action_mean + self.action_spread * outputs
         return np.minimum(np.maximum(actions, model.action_low), model.action_high)
+
+
+def output_count(model: Model) -> int:
+    return model.labels.width if model.labels else model.n_actions

@@ -51,10 +51,10 @@ class Skill:
     distance_unit: float = 1.0
 
     @classmethod
-    def cloned(cls, track: Track, rng: np.random.Generator) -> Skill:
+    def cloned(cls, model: Model, track: Track, rng: np.random.Generator) -> Skill:
         """A clone of the expert, which alone is often useless, and a critic that knows nothing."""
         inputs = track.inputs(track.states)
-        targets = track.outputs(track.actions)
+        targets = track.outputs(model, track.actions)
         actor = Network.random((inputs.shape[1], *HIDDEN, targets.shape[1]), rng)
         optimiser = Adam(actor)
         for step, rows in enumerate(rng.integers(len(inputs), size=(CLONE_STEPS, CLONE_BATCH))):
@@ -75,7 +75,10 @@ class Skill:
         """Follow the actor in closed loop, with nudges indexed (step, rollout, action)."""
         if not model.starts_anywhere:
             return self._from_resets(model, nudges)
-        states, actions = np.tile(starts, (len(nudges) + 1, 1, 1)), np.zeros(nudges.shape)
+        states, actions = (
+            np.tile(starts, (len(nudges) + 1, 1, 1)),
+            np.zeros((*nudges.shape[:2], model.n_actions)),
+        )
         running, rows = np.zeros(nudges.shape[:2], bool), np.arange(len(starts))
         ended, failed = np.zeros((2, len(starts)), bool)
         for t in range(len(nudges)):

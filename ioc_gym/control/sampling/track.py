@@ -52,7 +52,12 @@ class Track(Scale):
         scale = Scale.around(model, states, actions, travel_of(model, samples).positions)
         track = cls(
             scale.mean,
-            scale.spread * (_headroom(model, scale.action_spread) if model.terminates else 1),
+            scale.spread
+            * (
+                _headroom(model, scale.action_spread)
+                if model.terminates and not model.labels
+                else 1
+            ),
             scale.periods,
             states,
             actions,

@@ -9,6 +9,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.checks.agreement import Finding, compare, odd_transitions
+from ioc_gym.data.checks.finite import follow_table
 from ioc_gym.data.checks.glitches import glitches
 from ioc_gym.data.checks.mends import Log
 from ioc_gym.data.checks.structure import FEWEST_SAMPLES
@@ -33,6 +34,11 @@ class Inspection:
     findings: list[Finding]
     transitions: Transitions | None = None
     mends: tuple[str, ...] = ()
+    by_table: bool = False  # whether a finite system's kernel has checked the steps instead
+
+    @property
+    def tested(self) -> bool:
+        return self.transitions is not None or self.by_table
 
 
 def inspect(demonstrations: Steps, model: Model) -> Inspection:
@@ -40,12 +46,17 @@ def inspect(demonstrations: Steps, model: Model) -> Inspection:
     if not model.starts_anywhere:
         samples, mends = to_samples(demonstrations, model)
         return Inspection(samples, [("good", text) for text in mends], mends=tuple(mends))
+    if (finite := model.traits.finite) is not None:
+        samples, mends = to_samples(demonstrations, model)
+        samples, findings = follow_table(samples, _final_states(demonstrations, model), finite)
+        notes: list[Finding] = [("good", text) for text in mends]
+        return Inspection(samples, findings + notes, None, tuple(mends), bool(samples.linked.any()))
     found = _follow(demonstrations, model)
     if (wild := glitches(found.samples)).any():
         first = locate(demonstrations.episode_lengths, int(wild.argmax()))
         text = f"Steps far from all others were left out: {wild.sum()}, from {first} on."
         samples = found.samples.take(np.flatnonzero(~wild))
-        findings: list[Finding] = [*found.findings, ("good", text)]
+        findings = [*found.findings, ("good", text)]
         return Inspection(samples, findings, found.transitions, (*found.mends, text))
     return found
 

@@ -92,13 +92,14 @@ class Mend:
 
 def fixed_mends(model: Model, log: Log) -> Iterator[Mend]:
     yield from _state_mends(model)
-    yield from _action_mends(model)
+    if model.labels is None:
+        yield from _action_mends(model)
     if log.has_neighbours.all():
         yield Mend("The actions seem to be logged one step early.", actions=lambda s: s.earlier)
         yield Mend("The actions seem to be logged one step late.", actions=lambda s: s.later)
     middle, reach = (model.action_high + sign * model.action_low for sign in (1, -1))
     scalable = np.isfinite(reach).all() and not np.allclose([middle, reach - 2], 0)
-    if scalable and np.abs(log.actions).max() <= 1:
+    if model.labels is None and scalable and np.abs(log.actions).max() <= 1:
         yield Mend(
             "The actions seem to be scaled to [-1, 1]: map them back to the model's bounds.",
             actions=lambda s: (middle + reach * s.actions) / 2,
@@ -109,11 +110,12 @@ def fitted_mends(model: Model, log: Log) -> Iterator[Mend]:
     # Clipped actions would not answer to a change of the factor, so it starts where none is.
     limits = np.maximum(np.abs(model.action_low), np.abs(model.action_high))
     within = min(1, *(limits / (np.abs(log.actions).max(axis=0) + TINY)))
-    yield _fit(_action_factor, within, model, log)
-    yield _fit(_time_factor, 1, model, log)
-    yield _fit(partial(_action_offset, log.actions.mean(axis=0)), 1, model, log)
     seen = Mend().apply(model, log)
-    yield _action_noise(seen)
+    yield _fit(_time_factor, 1, model, log)
+    if model.labels is None:
+        yield _fit(_action_factor, within, model, log)
+        yield _fit(partial(_action_offset, log.actions.mean(axis=0)), 1, model, log)
+        yield _action_noise(seen)
     yield from _wrong_terms(seen)
 
 

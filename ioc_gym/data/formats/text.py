@@ -24,6 +24,7 @@ from ioc_gym.data.formats.numerals import CellError, decimal_mark, numbers
 from ioc_gym.data.formats.printed import vectors
 from ioc_gym.data.layouts.columns import Columns, Wanted, match_columns
 from ioc_gym.data.layouts.table import from_columns
+from ioc_gym.data.records.names import coded
 from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError
 
@@ -64,7 +65,8 @@ def read_rows(
             return vectors(cells, layout.widths[index])
         if role := columns.markers.get(index):
             return (times if role == "time" else labels)(cells, decimal)
-        return numbers(cells, decimal)
+        codes = coded(np.array(cells, object)) if index in columns.actions else None
+        return numbers(cells, decimal) if codes is None else codes
 
     parts: dict[int, list[Array]] = {index: [] for index in columns.used}
     allowance, per_row = Allowance(source), sum(layout.widths.get(index, 1) for index in parts)

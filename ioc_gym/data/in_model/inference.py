@@ -20,6 +20,7 @@ SHARES = np.array([1, 0.3, 0.1, 0.01])  # of a Gauss-Newton step, tried all at o
 NUDGE = 1e-3  # of an action's size; wide enough for a step in float32
 CONVERGED = 1e-10  # likewise
 UNSEEN = 1e-6  # the effect of a combination of actions, against the strongest, that counts as none
+IMPOSSIBLE = 1e-6  # the probability that stands for none, so that one bad row decides nothing
 NOTE = (
     "The demonstrations have no actions, so those were inferred from the states through the model."
 )
@@ -37,11 +38,36 @@ def with_inferred_actions(steps: Steps, model: Model) -> Steps:
     states = to_states(steps.observations, model)
     following = np.roll(states, -1, axis=0)
     following[np.cumsum(steps.episode_lengths) - 1] = to_states(steps.final_observations, model)
-    units = rms(model.difference(following, states), axis=0) + TINY
-    units = np.maximum(units, np.finfo(np.float32).eps * np.abs(states).max(axis=0))
+    units, invert = move_sizes(model, states, following), _choose if model.labels else _invert
     parts = progress(chunks(len(states), ROWS_AT_ONCE), "Inferring the actions")
-    actions = np.vstack([_invert(model, states[part], following[part], units) for part in parts])
+    actions = np.vstack([invert(model, states[part], following[part], units) for part in parts])
     return dataclasses.replace(steps, actions=actions, notes=(*steps.notes, NOTE))
+
+
+def move_sizes(model: Model, states: Array, following: Array) -> Array:
+    units = rms(model.difference(following, states), axis=0) + TINY
+    return np.maximum(units, np.finfo(np.float32).eps * np.abs(states).max(axis=0))
+
+
+def misfits_by_action(model: Model, states: Array, following: Array, units: Array) -> Array:
+    """How badly each discrete action explains each move, indexed (action, move)."""
+    assert model.labels is not None
+    actions = model.labels.all[:, None]
+    if (finite := model.traits.finite) is not None:
+        return -np.log(finite.probability(states, actions, following) + IMPOSSIBLE)
+    with np.errstate(all="ignore"):
+        misses = surprise(model, following, model.step(states, actions)) / units
+    return np.linalg.norm(np.nan_to_num(misses, nan=np.inf), axis=-1)
+
+
+def _choose(model: Model, states: Array, following: Array, units: Array) -> Array:
+    assert model.labels is not None
+    if (finite := model.traits.finite) is not None and finite.kernel.nnz > finite.kernel.shape[0]:
+        raise InputError(
+            "The demonstrations have no actions, and this system moves by chance, so the states "
+            "do not determine them. Log the actions."
+        )
+    return model.labels.all[misfits_by_action(model, states, following, units).argmin(axis=0)]
 
 
 def _invert(model: Model, states: Array, following: Array, units: Array) -> Array:

@@ -12,8 +12,11 @@ from ioc_gym.data.in_model.restoration import restore_runs
 from ioc_gym.data.records.observations import Observations
 from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError, listed
+from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.memory import with_previous
 from ioc_gym.problem.model import Model
+
+NOVICES, FAR_SOONER = 16, 8  # random episodes, and the factor by which they must be shorter
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,17 +50,35 @@ class Samples:
         return bool(self.arrivals(model).mean() > 1 / 2)
 
     def arrivals(self, model: Model) -> Array:
-        """Whether each run ends in a terminal state.
+        """Whether each run ends in a terminal state that is no mishap.
 
         A model that only goes forward cannot say. Then those do that are shorter than its time
         limit, unless they were all cut to one length.
         """
-        last = ~self.linked
         if not model.starts_anywhere:
             lengths = self.runs()[1]
             uncut = np.ptp(lengths) > 0 or (len(lengths) == 1 and model.terminates)
             return uncut & (lengths < (model.traits.time_limit or np.inf))
-        if not model.terminates:
+        return self._ended(model) & ~self.mishaps(model)
+
+    def mishaps(self, model: Model) -> Array:
+        """Whether each run ends in a terminal state that the expert was putting off.
+
+        So it was if its actions, in a random order, end most episodes far sooner.
+        """
+        if not (ended := self._ended(model)).any():
+            return ended
+        rng, (starts, lengths) = np.random.default_rng(0), self.runs()
+        x, over = self.states[rng.choice(starts, NOVICES)], np.zeros(NOVICES, bool)
+        for _ in range(int(np.median(lengths[ended]) / FAR_SOONER)):
+            with np.errstate(all="ignore"):
+                following = model.sample(x, rng.choice(self.actions, NOVICES), rng)
+            x = np.where((over := over | model.is_terminal(following))[:, None], x, following)
+        return ended & (over.mean() > 1 / 2)
+
+    def _ended(self, model: Model) -> Array:
+        last = ~self.linked
+        if not (model.terminates and model.starts_anywhere):
             return np.zeros(last.sum(), bool)
         return model.is_terminal(model.step(self.states[last], self.actions[last]))
 
@@ -84,6 +105,8 @@ def to_samples(demonstrations: Steps, model: Model) -> tuple[Samples, list[str]]
 
 def to_states(observations: Observations, model: Model) -> Array:
     """Observations go through the model's map, unless their width shows that they are states."""
+    if (finite := model.traits.finite) is not None and not isinstance(observations, Mapping):
+        return _indices(observations, finite)
     if holds_states(observations, model):
         return model.wrap(observations)
     expected = getattr(model.observation_space, "shape", None)
@@ -104,6 +127,18 @@ def to_states(observations: Observations, model: Model) -> Array:
             "on a batch, with the coordinates on the last axis."
         )
     return states
+
+
+def _indices(observations: Array, finite: FiniteSystem) -> Array:
+    width = observations.shape[1]
+    if width in (1, len(finite.observed)):
+        return finite.to_state(observations)
+    if width != finite.n_states or np.any(np.count_nonzero(np.nan_to_num(observations), 1) > 1):
+        raise InputError(
+            f"The observations have shape {observations.shape}, and the system has "
+            f"{finite.n_states} states. Pass an index a step, or one-hot rows."
+        )
+    return observations @ np.arange(width)[:, None]
 
 
 def holds_states(observations: Observations, model: Model) -> bool:

@@ -13,6 +13,7 @@ from gymnasium import spaces
 from ioc_gym.data.records.observations import leaves, map_observations
 from ioc_gym.data.records.steps import Steps
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import columns_of
 from ioc_gym.problem.views import Chain, View
 
 
@@ -55,7 +56,7 @@ def _suits(steps: Steps, space: Any) -> bool:
         return False
     if isinstance(seen, Mapping):
         return space.keys() <= seen.keys()
-    return leaves(seen)[0].shape[1] == spaces.flatdim(space)
+    return leaves(seen)[0].shape[1] == columns_of(space)
 
 
 def _outside(steps: Steps, space: Any) -> bool:

@@ -22,7 +22,11 @@ def fits_model(model: Model | None, width: int, actions: int | None) -> bool:
     if model is None:
         return False
     observed = getattr(model.observation_space, "shape", None) or (model.n_states,)
-    return width in (model.n_states, *observed) and actions in (None, model.n_actions)
+    finite, labels = model.traits.finite, model.labels
+    if finite is not None:  # Its states, like any labels, may be one-hot rows.
+        observed = (len(finite.observed), finite.n_states)
+    acted = (None, model.n_actions, labels and labels.width)
+    return width in (model.n_states, *observed) and actions in acted
 
 
 def follows_model(observations: Observations, actions: Array | None, model: Model | None) -> bool:
@@ -30,7 +34,7 @@ def follows_model(observations: Observations, actions: Array | None, model: Mode
     steps = min(len(leaves(observations)[0]) - 1, LOOKED_AT)
     if model is None or actions is None or steps < 1 or actions.shape[1] != model.n_actions:
         return False
-    if not model.starts_anywhere:
+    if not model.starts_anywhere or model.traits.finite:
         return False
     try:
         states = to_states(take_rows(observations, slice(steps + 1)), model)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,6 +16,7 @@ from ioc_gym.data.layouts.tree import Tree
 from ioc_gym.data.layouts.vocabulary import (
     ACTIONS,
     BESIDE,
+    FINAL,
     FOLLOWING,
     OBSERVATIONS,
     marker_role,
@@ -93,6 +95,10 @@ def from_fields(tree: Tree, wanted: Wanted, source: str, one_episode: bool = Fal
     marks = tuple(marker.name for marker in markers)
     used = {without_slice(name)[0] for name in (*states, *actions, *later)}
     used |= {tree.first(FOLLOWING) or "", *(name.partition("/")[0] for name in marks)}
+    if steps.final_observations is None and (name := tree.first(FINAL)) and not wanted.states:
+        with contextlib.suppress(InputError):  # Unless it has a row an episode, it stays unused.
+            steps = dataclasses.replace(steps, final_observations=tree[name])
+            used.add(name)
     origin = dataclasses.replace(
         steps.origin,
         observations=tuple(states),

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.data.in_model.labelling import with_labels
 from ioc_gym.data.in_model.samples import to_states
 from ioc_gym.data.in_model.terms import readings
 from ioc_gym.data.layouts.axes import fits_model
@@ -48,7 +49,15 @@ def reread(steps: Steps, model: Model) -> Steps:
 
 
 def _mended(steps: Steps, model: Model) -> Steps:
-    for mend in (_without_keys, _without_empty_coordinates, _time_first, _without_reset_steps):
+    mends = (
+        _without_keys,
+        _without_empty_coordinates,
+        with_labels,
+        _time_first,
+        _without_reset_steps,
+        _without_absorbed_steps,
+    )
+    for mend in mends:
         steps = mend(steps, model)
     return steps
 
@@ -79,6 +88,9 @@ def _errors(steps: Steps, model: Model, rows: Array, stride: int, still: bool = 
     except InputError:  # The fit will say that these are not the model's.
         return np.full(len(rows), np.nan)
     actions = steps.actions[rows] if steps.actions.size else np.zeros((len(rows), model.n_actions))
+    if (finite := model.traits.finite) is not None:
+        possible = finite.probability(before, actions.clip(0, model.action_high), after) > 0
+        return 1.0 * ((before != after)[:, 0] if still else ~possible)
     actions, spread = actions.clip(model.action_low, model.action_high), usual.std(axis=0)
     with np.errstate(all="ignore"):
         errors = surprise(model, after, before if still else model.step(before, actions))
@@ -111,7 +123,7 @@ def _without_empty_coordinates(steps: Steps, model: Model) -> Steps:
     if isinstance(seen, Mapping) or fits_model(model, seen.shape[1], None):
         return steps
     used = seen.any(axis=0)
-    if used.all() or not fits_model(model, int(used.sum()), None):
+    if model.traits.finite or used.all() or not fits_model(model, int(used.sum()), None):
         return steps
     return _observing(steps, lambda values: values[:, used]).noting(
         f"The observations' coordinates {np.flatnonzero(~used).tolist()} are always zero and the "
@@ -190,3 +202,29 @@ def _without_reset_steps(steps: Steps, model: Model) -> Steps:
         (*steps.notes, note),
         steps.origin,
     )
+
+
+def _without_absorbed_steps(steps: Steps, model: Model) -> Steps:
+    """seals and imitation keep episodes at one length, by repeating a terminal state."""
+    lengths = steps.episode_lengths
+    ends, starts = np.cumsum(lengths), np.cumsum(lengths) - lengths
+    if lengths.min() < 3 or not (model.terminates and model.starts_anywhere):
+        return steps
+    seen = np.hstack(leaves(steps.observations))
+    moving = (seen != np.repeat(seen[ends - 1], lengths, axis=0)).any(axis=1)
+    kept = np.maximum.reduceat(np.where(moving, np.arange(1, len(seen) + 1), 0), starts) - starts
+    try:
+        ended = model.is_terminal(to_states(take_rows(steps.observations, ends - 1), model))
+    except InputError:  # The fit will say that these are not the model's.
+        return steps
+    finals = map_observations(np.array, finals_of(steps))
+    stays = (lengths - kept > 1) | (np.hstack(leaves(finals)) == seen[ends - 1]).all(axis=1)
+    if not (absorbed := ended & stays & (kept > 0)).any():
+        return steps
+    kept = np.where(absorbed, kept, lengths)
+    for final, leaf in zip(leaves(finals), leaves(steps.observations), strict=True):
+        final[absorbed] = leaf[ends - 1][absorbed]
+    rows = np.arange(len(seen)) < np.repeat(starts + kept, lengths)
+    note = f"{np.sum(~rows)} steps that only repeat a terminal state were dropped."
+    seen, notes = take_rows(steps.observations, rows), (*steps.notes, note)
+    return Steps(seen, steps.actions[rows], kept, finals, notes, steps.origin)

@@ -14,6 +14,7 @@ from ioc_gym.data.layouts.columns import Columns, Header, Wanted, match_columns
 from ioc_gym.data.layouts.episodes import from_rows
 from ioc_gym.data.layouts.markers import Markers
 from ioc_gym.data.layouts.vocabulary import OBSERVATIONS, key
+from ioc_gym.data.records.names import coded
 from ioc_gym.data.records.observations import as_rows
 from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError
@@ -53,7 +54,9 @@ def from_table(
     for index in found.used:
         values[index] = np.asarray(columns[names[index]])
         if index not in found.labels:
-            values[index] = as_rows(_flat(values[index]), f"values of {names[index]!r} in {source}")
+            codes = coded(values[index]) if index in found.actions else None
+            column = _flat(values[index]) if codes is None else codes
+            values[index] = as_rows(column, f"values of {names[index]!r} in {source}")
     if len({len(column) for column in values.values()}) > 1:
         counts = {names[index]: len(column) for index, column in values.items()}
         return _uneven(found, values, counts, source)

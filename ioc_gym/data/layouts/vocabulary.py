@@ -18,6 +18,7 @@ ACTIONS = (
 FOLLOWING = tuple(
     spelling for name in OBSERVATIONS for spelling in (f"next{name}", f"{name}next", f"new{name}")
 )
+FINAL = ("finalobservations", "finalobs", "terminalobservations", "finalstates")
 EPISODE = "episode|eps?|trajectory|traj|rollout|trial|run|demo"
 
 # Groups that hold markers apart from the data, as TorchRL's and Diffusion Policy's do.

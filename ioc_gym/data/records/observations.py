@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.data.records.names import coded
 from ioc_gym.errors import InputError, listed
 
 Observations = Any
@@ -26,6 +27,8 @@ def as_numbers(values: Any, name: str) -> Array:
             raise TypeError("they are complex")
         if array.dtype == object and array.ndim == 1:  # A column of a DataFrame, or a cell array.
             array = np.array(array.tolist())
+        if array.dtype.kind in "US" and name == "actions" and (codes := coded(array)) is not None:
+            return codes
         return array if array.dtype.kind in "biuf" else array.astype(float)
     except InputError:
         raise

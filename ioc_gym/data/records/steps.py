@@ -45,7 +45,7 @@ class Steps:
     origin: Origin = dataclasses.field(default=Origin(), repr=False)
 
     def __post_init__(self) -> None:
-        actions = _continuous(as_rows(self.actions, "actions"))
+        actions = as_rows(self.actions, "actions").astype(float, copy=False)
         observations = _float_rows(self.observations, "observations")
         lengths = (
             np.ones(len(actions), int) if self.episode_lengths is None else self.episode_lengths
@@ -139,18 +139,3 @@ def locate(lengths: Array, row: int) -> str:
 
 def _float_rows(observations: Observations, name: str) -> Observations:
     return map_observations(lambda o: as_rows(o, name).astype(float, copy=False), observations)
-
-
-def _continuous(actions: Array) -> Array:
-    if (
-        actions.dtype.kind != "f"
-        and actions.size
-        and len(actions) > 8
-        and 0 <= actions.min() <= actions.max() < 32
-    ):
-        raise InputError(
-            f"The actions are the whole numbers {np.unique(actions).tolist()}, but discrete "
-            "actions are not supported: the estimators need continuous ones. If these are "
-            "physical amounts, store them as floats."
-        )
-    return actions.astype(float, copy=False)

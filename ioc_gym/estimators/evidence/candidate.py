@@ -44,6 +44,10 @@ class Candidate(abc.ABC):
     def standard_errors(self) -> Array:
         """On the scale where the weights have unit norm; NaN where they cannot be estimated."""
 
+    @property
+    def correctable(self) -> bool:
+        return type(self).corrected is not Candidate.corrected
+
     def corrected(self, control: OptimalControl) -> Self:
         """The same kind of evidence, for the weights of another forward problem."""
         raise NotImplementedError("This evidence holds only for its own weights.")

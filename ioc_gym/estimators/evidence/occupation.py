@@ -36,6 +36,7 @@ class Replay:
         penalties: the features of which less is better.
         coverage: the share of the expert's movement that fell within the steps replayed.
         explored: where the expert has a goal, the controller's episodes from other starts.
+        least_sizes: against which a feature is measured, if the expert has less of it than that.
     """
 
     cost: Cost
@@ -46,6 +47,7 @@ class Replay:
     importance: Array
     coverage: float
     explored: Episodes | None
+    least_sizes: Array | float = TINY
 
     @cached_property
     def totals(self) -> tuple[Array, Array]:
@@ -56,7 +58,7 @@ class Replay:
     def gaps(self) -> Array:
         """How much more of each feature the controller has a step, in units of its usual size."""
         (expert, own), values = self.totals, self._features(self.expert)
-        gaps = (own - expert) / (len(values) * np.maximum(rms(values, axis=0), TINY))
+        gaps = (own - expert) / (len(values) * np.maximum(rms(values, axis=0), self.least_sizes))
         return np.clip(np.nan_to_num(gaps, nan=np.inf), -1 / TINY, 1 / TINY)
 
     @property
@@ -158,9 +160,11 @@ class Replay:
     def _points(self, episodes: Episodes, with_actions: bool) -> Array:
         """In spreads, with each periodic coordinate bent into a circle."""
         model, points = self.cost.model, episodes.states
+        scaled, turning = points / self.spread[: model.n_states], list(model.periodic)
         if with_actions:
-            points = np.concatenate([points[:, :-1], np.nan_to_num(episodes.actions)], axis=-1)
-        scaled, turning = points / self.spread[: points.shape[-1]], list(model.periodic)
+            a = np.nan_to_num(episodes.actions)
+            a = model.labels.one_hot(a) if model.labels else a / self.spread[model.n_states :]
+            scaled = np.concatenate([scaled[:, :-1], a], axis=-1)
         radius = (model.high - model.low)[turning] / self.spread[turning] / (2 * np.pi)
         angles = scaled[..., turning] / radius
         scaled[..., turning] = radius * np.cos(angles)

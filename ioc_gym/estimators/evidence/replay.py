@@ -6,10 +6,12 @@ import warnings
 
 import numpy as np
 
-from ioc_gym._runtime import Array, rms
+from ioc_gym._runtime import TINY, Array, rms
 from ioc_gym._runtime.budget import budget
+from ioc_gym.control.choices.mesh import fits_mesh, strolls
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import Episodes, simulate
+from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.data.in_model.travel import travel_of
 from ioc_gym.errors import PlanWarning
 from ioc_gym.estimators.evidence.occupation import Replay, movement_of
@@ -21,6 +23,7 @@ FEWEST_EPISODES, MOST_EPISODES = 4, 64
 LONGEST = 10_000  # steps; more than any allowance pays for
 AMPLE_MOVEMENT = 20  # spreads; an expert that has travelled this far has shown what it is about
 GRACE = 3  # times the expert's steps, within which a controller must reach the same goal
+SLIP = 0.1  # of a feature's spread after a few wrong choices, which is too little to count
 CONVERGED = 0.25  # spreads; episodes that end this close together have a common goal
 
 
@@ -32,7 +35,9 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
     easy, so with `explore` it is also run from other starts, to see that it reaches their goal.
     """
     model, (starts, lengths) = problem.model, problem.samples.runs()
-    lengths = np.minimum(lengths, LONGEST)
+    # The way to a mishap is nothing to repeat.
+    lengths = np.where(problem.samples.mishaps(model), -(-lengths // 2), lengths)
+    lengths, cost = np.minimum(lengths, LONGEST), control.task.cost
     affordable = allowance / (control.solution.price * lengths.max())
     count = min(int(np.clip(affordable, FEWEST_EPISODES, MOST_EPISODES)), len(starts))
     # Spread evenly over the steps, so that the scraps between gaps in a log count for little.
@@ -48,6 +53,12 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
     origins, spread, count = expert.states[:, 0], _spread(problem), len(chosen)
     if (skill := control.task.skill) is not None:  # It is steady only on the scale it practised on.
         spread = np.maximum(spread, skill.track.spread)
+    importance = problem.importance(cost.vector)
+    least_sizes: Array | float = TINY
+    if fits_mesh(model):  # One wrong choice goes further than the expert may ever stray.
+        near = problem.supposing(_independent(strolls(model, problem.subsample.states), problem))
+        spread, importance = np.maximum(spread, _spread(near)), near.importance(cost.vector)
+        least_sizes = SLIP * near.scales
     if explore and _has_goal(model, expert, spread):
         others = _other_starts(problem, origins, int(np.clip(affordable - count, 0, MOST_EPISODES)))
         origins, gusts = (
@@ -66,17 +77,22 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
         runs.take(slice(count, None)) if len(origins) > count and steps == len(gusts) else None
     )
     movement = movement_of(model, expert, spread)
-    cost = control.task.cost
     return Replay(
         cost,
         expert.up_to(np.full(count, steps)),
         runs.take(slice(count)).up_to(allowed),
         spread,
         problem.penalties & (cost.vector >= 0),
-        problem.importance(cost.vector),
+        importance,
         min(float(movement[:steps].sum() / min(movement.sum(), AMPLE_MOVEMENT)), 1.0),
         explored,
+        least_sizes,
     )
+
+
+def _independent(states: Array, problem: Problem) -> Samples:
+    rows = np.arange(len(states))
+    return Samples(states, problem.samples.actions[rows % len(problem.samples)], rows, rows < 0)
 
 
 def _demonstrated(problem: Problem, starts: Array, lengths: Array) -> tuple[Episodes, Array]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.estimators.game.curves import Curve, rounded
-from ioc_gym.estimators.game.rivals import Rivals
 from ioc_gym.estimators.problem import Aim, Sketch
 from ioc_gym.problem.cost import Cost
 
@@ -17,10 +16,15 @@ OUTLIERS = 0.002  # of the rivals' values, at either end
 
 
 def aims_of(
-    cost: Cost, curves: list[Curve], shown: tuple[Array, Array], rivals: Rivals
+    cost: Cost,
+    curves: list[Curve],
+    shown: tuple[Array, Array],
+    tried: tuple[Array, Array],
+    more_ended: float,
 ) -> tuple[Aim, ...]:
-    found = [_aim(cost, curve, shown, rivals.steps) for curve in curves]
-    aims = [aim for aim in (*found, _ending(cost, shown, rivals)) if aim is not None]
+    """From the expert's steps and its rivals', who spend so much more of their time ended."""
+    found = [_aim(cost, curve, shown, tried) for curve in curves]
+    aims = [aim for aim in (*found, _ending(cost, shown, more_ended)) if aim is not None]
     total = sum(aim.share for aim in aims) or 1.0
     aims = [dataclasses.replace(aim, share=aim.share / total) for aim in aims]
     aims.sort(key=lambda aim: -aim.share)
@@ -45,7 +49,10 @@ def _aim(
         return None
     sketch = Sketch(curve.name, values[:count], values[count:], grid, costs[firsts] - costs.min())
     words = "keep moving: " * curve.of_size + in_words(sketch)
-    return Aim(words, float(np.abs(costs[count:] - costs[:count].mean()).mean()), sketch)
+    if curve.of_label:
+        words = f"{'avoid' if weights.sum() > 0 else 'prefer'} {curve.name}"
+    share = float(np.abs(costs[count:] - costs[:count].mean()).mean())
+    return Aim(words, share, None if curve.of_label else sketch)
 
 
 def in_words(sketch: Sketch) -> str:
@@ -68,10 +75,9 @@ def in_words(sketch: Sketch) -> str:
     return f"keep {name} " + (f"between {low:g} and {high:g}" if low < high else f"near {low:g}")
 
 
-def _ending(cost: Cost, shown: tuple[Array, Array], rivals: Rivals) -> Aim | None:
+def _ending(cost: Cost, shown: tuple[Array, Array], more_ended: float) -> Aim | None:
     """Nothing costs anything after an ending, so that is good or bad as a step's cost is."""
     step = float(cost(*shown).mean()) if cost.ending is None else -cost.ending.level
-    more_ended = rivals.differences[:, -1].mean()
     if step * more_ended >= 0:
         return None
     words = "end the episode soon" if step > 0 else "do not let the episode end"

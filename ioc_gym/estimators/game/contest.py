@@ -19,6 +19,7 @@ RECENCY, SHAPES_RECENCY = 0.5, 3
 NEGLIGIBLE = 0.02  # of the largest weight in natural units, below which an average is dropped
 FARTHEST_SIGHT = 0.99  # the largest discount by which an ending is paid for
 UNCAPPED = 0.9  # of the rivals' steps, on which the bonus for staying alive outweighs the cost
+FIDGETERS = 32
 HASTE = 0.1  # the least that an ending like the expert's saves a step, against a novice's loss
 LIVING_WAGE = 0.5  # what the worst of those still earns, against what the expert earns beyond it
 
@@ -41,6 +42,7 @@ class Contest:
         )
         for trial in players.novices:
             self.rivals.add_trial(trial)
+        self.rivals.add_fidgeters(problem.samples, problem.rng.choice(players.wild[1], FIDGETERS))
         self.referee = _referee(problem, curves, players)
         self.answers: list[Array] = []  # weights, and last the bonus for being alive
         self.refit()

@@ -49,6 +49,7 @@ class Curve:
     Attributes:
         means: whether the quantity is how a task is done, and not what is done.
         of_size: whether it is the size of another.
+        of_label: whether it marks a discrete action.
     """
 
     name: str
@@ -56,6 +57,7 @@ class Curve:
     pieces: tuple[Piece, ...]
     means: bool = False
     of_size: bool = False
+    of_label: bool = False
 
 
 def generic_curves(problem: Problem) -> list[Curve]:
@@ -63,6 +65,8 @@ def generic_curves(problem: Problem) -> list[Curve]:
     model = plain_of(problem.model)
     samples = problem.samples
     samples = dataclasses.replace(samples, states=samples.states[:, : model.n_states])
+    if model.labels:  # Each has a price of its own instead.
+        return list(_curves(model, samples))
     effort = " + ".join(f"{name}**2" for name in model.action_names)
     names = model.state_names, model.action_names
     return [
@@ -71,21 +75,23 @@ def generic_curves(problem: Problem) -> list[Curve]:
     ]
 
 
-def with_curves(problem: Problem, generic: list[Curve]) -> tuple[Problem, list[Curve]]:
-    """The problem with its features for the game, and a curve that holds each of those.
-
-    Generic features gain the curves' pieces. A feature of the user's is a curve of its own.
-    """
+def curves_of(problem: Problem, generic: list[Curve]) -> list[Curve]:
+    """A curve that holds each of the problem's features. A user's is a curve of its own."""
     curves = generic if problem.generic_features else []
     features, held = problem.template.features, {p.name for c in curves for p in c.pieces}
     signed = ~(problem.nonnegative | problem.penalties)
-    own = [
+    return curves + [
         Curve(name, function, (Piece(name, None, signed=bool(sign)),))
         for name, function, sign in zip(features, features.functions, signed, strict=True)
         if name not in held
     ]
+
+
+def with_curves(problem: Problem, generic: list[Curve]) -> tuple[Problem, list[Curve]]:
+    """The problem with all the pieces of its curves as features, and those curves."""
+    curves, features = curves_of(problem, generic), problem.template.features
     added = {p.name: str(p.expression) for c in curves for p in c.pieces if p.name not in features}
-    return problem.with_features(added), curves + own
+    return problem.with_features(added), curves
 
 
 def _curves(model: Model, samples: Samples) -> Iterator[Curve]:
@@ -94,6 +100,10 @@ def _curves(model: Model, samples: Samples) -> Iterator[Curve]:
     shown, names = (samples.states[rows], samples.actions[rows]), model.names
     for quantity in quantities_of(model, samples):
         measure = Expression(quantity.expression, names[: model.n_states], model.action_names)
+        if quantity.label:
+            piece = Piece(quantity.name, quantity.expression)
+            yield Curve(quantity.name, measure, (piece,), means=True, of_label=True)
+            continue
         values = measure(*shown)
         pieces = _priced(quantity, _every_piece(quantity, values))
         yield Curve(quantity.name, measure, pieces, quantity.means)

@@ -5,16 +5,17 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.sampling import practice
 from ioc_gym.control.sampling.arena import Arena, Steps, arena_for, play
-from ioc_gym.control.sampling.exploration import Tremor
+from ioc_gym.control.sampling.exploration import exploration_for
 from ioc_gym.control.sampling.network import HIDDEN, Network
 from ioc_gym.control.sampling.optimiser import COPIES, Optimiser
-from ioc_gym.control.sampling.scale import Scale
+from ioc_gym.control.sampling.scale import Scale, output_count
 from ioc_gym.control.sampling.skill import WORST_LOSS, Skill
 from ioc_gym.control.sampling.track import EPISODE, Track
 from ioc_gym.estimators.game.rivals import WATCHED
@@ -64,8 +65,12 @@ class Players:
         reach = REACH * np.maximum(np.abs(track.actions - rest).max(axis=0), track.action_spread)
         low = np.maximum(model.action_low, rest - reach)
         high = np.minimum(model.action_high, rest + reach)
-        idle = self.trial(lambda states: np.tile(rest, (len(states), 1)))
-        flailing = self.trial(lambda states: rng.uniform(low, high, (len(states), len(low))))
+        draw: Callable[[], Any] = partial(rng.uniform, low, high, (TRIAL_COPIES, len(low)))
+        held = np.tile(rest, (TRIAL_COPIES, 1))
+        if model.labels:  # None of them is known to do nothing, so each copy keeps to one.
+            draw = partial(model.labels.draw, TRIAL_COPIES, rng)
+            held = draw()
+        idle, flailing = self.trial(lambda _: held), self.trial(lambda _: draw())
         self.novices = idle, flailing
         self.shown = track.states, track.actions
         self.wild = np.concatenate(flailing.states), np.concatenate(flailing.actions)
@@ -82,9 +87,9 @@ class Players:
         """It starts from nothing, and only where the expert's episodes start."""
         actor, critic = (
             Network.random((self._scale.width, *HIDDEN, outputs), self.rng)
-            for outputs in (self.model.n_actions, 1)
+            for outputs in (output_count(self.model), 1)
         )
-        tremor = Tremor(self.model, self._scale, FIRST_NOISE, LAST_NOISE, STIFFNESS)
+        tremor = exploration_for(self.model, self._scale, FIRST_NOISE, LAST_NOISE, STIFFNESS)
         arena = self._arena(1, WATCHED + COPIES, self._episode)
         return Optimiser(
             actor, critic, self._scale.inputs, tremor, arena, self.rng, None, BOLDNESS, WATCHED
@@ -94,7 +99,7 @@ class Players:
         """It starts from the controller's skill, and so can outdo an expert that no challenger
         has the time to match. Nothing holds it to the demonstration."""
         skill = skill.copy()
-        tremor = Tremor(self.model, self.track, practice.FIRST_NOISE, practice.LAST_NOISE)
+        tremor = exploration_for(self.model, self.track, practice.FIRST_NOISE, practice.LAST_NOISE)
         arena = self._arena(practice.FROM_THE_START, WATCHED + COPIES, self._episode)
         return Optimiser(
             skill.actor, skill.critic, self.track.inputs, tremor, arena, self.rng, calm=WATCHED

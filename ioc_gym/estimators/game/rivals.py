@@ -19,6 +19,7 @@ from ioc_gym.problem.cost import Cost
 
 STRETCH = 2  # horizons; a shorter one could beat the expert by luck, or by half a stride
 WATCHED = 8  # of a player's copies. They act calmly, or a steady hand would pass for an aim.
+AT_REST = 0.01  # of a state's usual change in a step
 MOST_RIVALS, MOST_SHOWN = 6000, 600  # stretches in a refit: the rivals', and the expert's
 
 
@@ -40,6 +41,7 @@ class Rivals:
         self.shown_endings[~samples.linked] = samples.arrivals(template.model)
         self.lasting = self.shown_endings.any() & ~constant
         self.expert = self._demonstrated(samples).mean(axis=0)
+        self._fidgeters = np.empty((0, len(self.expert)))
         self._stretches: list[Array] = []
         self._pending: list[Steps] = []
         self._steps: list[Array] = []
@@ -59,12 +61,24 @@ class Rivals:
         for part in times.reshape(-1, STEPS):
             self.add(Steps(*(field[part] for field in steps)))
 
+    def add_fidgeters(self, samples: Samples, actions: Array) -> None:
+        """If the expert's episodes end once it has come to rest, then rivals that are there too,
+        but keep acting. No player finds them soon enough, and an agent would never learn to stop.
+        """
+        moves = np.abs(np.diff(samples.states, axis=0))
+        last = np.flatnonzero(self.shown_endings & np.r_[False, samples.linked[:-1]])
+        usual = moves[samples.linked[:-1]].mean(axis=0)
+        if len(last) and np.all(np.median(moves[last - 1], axis=0) <= AT_REST * usual):
+            x, features = samples.states[last], self.template.features
+            changes = features(x, actions[:, None]) - features(x, samples.actions[last])
+            self._fidgeters = np.c_[changes.mean(axis=1), np.zeros(len(actions))]
+
     @property
     def differences(self) -> Array:
         """Each rival's stretch less the expert's mean."""
         rows = np.concatenate(self._stretches)
         kept = np.linspace(0, len(rows) - 1, min(len(rows), MOST_RIVALS)).astype(int)
-        return rows[kept] - self.expert
+        return np.vstack([rows[kept] - self.expert, self._fidgeters])
 
     @property
     def steps(self) -> tuple[Array, Array]:

@@ -26,6 +26,8 @@ SUPERLINEAR = 500
 
 
 def cautions(problem: Problem, weights: Array) -> list[Finding]:
+    if problem.model.labels:  # These all ask what a little more or less of an action would do.
+        return []
     return _negative_penalties(problem, weights) + _limits(problem) + _coverage(problem)
 
 

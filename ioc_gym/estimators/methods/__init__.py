@@ -3,8 +3,10 @@
 from typing import Any
 
 from ioc_gym.estimators.methods.base import Estimator
+from ioc_gym.estimators.methods.entropy import CausalEntropy
 from ioc_gym.estimators.methods.grid import Grid
 from ioc_gym.estimators.methods.kkt import Stationarity
+from ioc_gym.estimators.methods.lp import LinearProgram
 from ioc_gym.estimators.methods.rollouts import Rollouts
 from ioc_gym.estimators.methods.sos import SumOfSquares
 
@@ -12,5 +14,7 @@ ESTIMATORS: tuple[Estimator[Any], ...] = (
     SumOfSquares(),
     Grid(),
     Stationarity(),
+    LinearProgram(),
+    CausalEntropy(),
     Rollouts(),
 )

@@ -26,10 +26,14 @@ class Suitability(enum.IntEnum):
 class Estimator(abc.ABC, Generic[C]):
     name: ClassVar[str]
     takes_degrees: ClassVar[bool] = False
-    needs_any_start: ClassVar[bool] = True
 
-    def can_use(self, model: Model) -> bool:
-        return model.starts_anywhere or not self.needs_any_start
+    def needs(self, model: Model) -> str | None:
+        """What this model lacks for it, as the end of a sentence."""
+        if not model.starts_anywhere:
+            return (
+                "a model that can start from any state, and this one can only be reset and stepped"
+            )
+        return "continuous actions" if model.labels else None
 
     def check(self, template: Cost) -> None:
         """Raise an `InputError` if the user named this estimator and no data could make it work."""

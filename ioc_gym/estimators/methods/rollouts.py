@@ -14,6 +14,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.control.choices.mesh import fits_mesh
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.sampling.draft import draft_of
 from ioc_gym.control.sampling.optimiser import rounds_for
@@ -34,6 +35,7 @@ from ioc_gym.estimators.judging.exam import judge_exam, judge_trial
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.model import Model
 
 PRACTICE_BUDGET = 1.1e9  # model evaluations for the controller: about 20 s on two cores
 CHALLENGE_BUDGET = 1.3e9  # the most for one challenger
@@ -79,8 +81,10 @@ class Examined(Candidate):
 
 class Rollouts(Estimator[Examined]):
     name = "rollouts"
-    needs_any_start = False
     weigh = staticmethod(in_units)  # the cost against the distance, for the controller
+
+    def needs(self, model: Model) -> str | None:
+        return "continuous states" if model.traits.finite else None
 
     def check(self, template: Cost) -> None:
         if template.horizon is not None:
@@ -90,7 +94,9 @@ class Rollouts(Estimator[Examined]):
         model = problem.model
         if problem.samples.typical_run < SHORTEST_HORIZON or problem.template.horizon:
             return Suitability.UNSUITED
-        if model.traits.slow:
+        if fits_mesh(model):
+            return Suitability.FALLBACK
+        if model.traits.slow or model.labels:
             return Suitability.SUITS
         if not model.terminates or fits_table(model):
             # Only its curves can express a band or a limit that the user has not named.
@@ -115,7 +121,7 @@ class Rollouts(Estimator[Examined]):
         steps = CHALLENGE_STEPS * math.sqrt(track.horizon / SHORTEST_HORIZON)
         rounds = math.ceil(problem.budget * rounds_for(draft, CHALLENGE_BUDGET, steps))
 
-        clone = Skill.cloned(track, problem.rng)
+        clone = Skill.cloned(draft, track, problem.rng)
         clumsy = clumsy_rollouts(clone, draft, problem.rng)
 
         def practised(skill: Skill, cost: Cost, span: tuple[float, float]) -> Skill:
@@ -141,7 +147,7 @@ class Rollouts(Estimator[Examined]):
         rivals = contest.rivals
         margins = rivals.differences @ np.r_[cost.vector, cost.alive_bonus or 0]
         description = f"rollouts against {len(margins):,} rivals of {rivals.length} steps"
-        aims = aims_of(cost, curves, players.shown, rivals)
+        aims = aims_of(cost, curves, players.shown, rivals.steps, rivals.differences[:, -1].mean())
         control = OptimalControl(ControlTask(cost, track.states, track.actions, skill=skill))
         estimate = Estimate(cost.vector, description, aims=aims)
         return Examined(problem, estimate, control, exam, mark, margins, scatter)

@@ -15,12 +15,12 @@ from ioc_gym.problem.model import Model
 from ioc_gym.problem.views import Chain, Normalised, View, alike
 
 # These libraries' classes of these names only watch, and a twin of some would write files.
-_LIBRARIES = ("gymnasium.", "stable_baselines3.", "imitation.", "ioc_gym.")
+_LIBRARIES = ("gymnasium.", "stable_baselines3.", "imitation.", "seals.", "ioc_gym.")
 _WATCHERS = {
     "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RewardWrapper",
     "RecordVideo", "HumanRendering", "RenderCollection", "Monitor", "VecMonitor",
     "VecVideoRecorder", "VecNormalize", "RolloutInfoWrapper", "BufferingWrapper",
-    "RewardVecEnvWrapper", "LearnedReward", "VecLearnedReward",
+    "RewardVecEnvWrapper", "LearnedReward", "VecLearnedReward", "ExposePOMDPStateWrapper",
 }  # fmt: skip
 _KINDS = ("observation", "action")
 
@@ -42,6 +42,8 @@ def check_spaces(env: Any, view: View, model: Model) -> None:
     for kind, chain in zip(_KINDS, (view.observations, view.actions), strict=True):
         theirs = chain[0].inner_space if chain else space_of(env, kind)
         ours = getattr(model, f"{kind}_space")
+        if kind == "observation" and model.traits.finite and theirs == model.state_space:
+            continue  # A finite system takes indices whatever it observes.
         if ours is not None and theirs.shape != ours.shape:
             raise InputError(
                 f"The environment's {kind}_space has shape {theirs.shape} and the model's has "

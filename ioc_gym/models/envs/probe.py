@@ -19,7 +19,7 @@ from gymnasium import spaces
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.models.envs.layers import inner, is_vector, layers, local_copies, space_of
 from ioc_gym.models.envs.twin import twin
-from ioc_gym.problem.model import UNBOUNDED
+from ioc_gym.problem.spaces import UNBOUNDED, Labels, as_members, is_discrete
 from ioc_gym.problem.views import Affine, flat, layout, shaped
 
 TRANSITIONS = 256  # enough to meet what a wrapper does in one step of twenty
@@ -73,7 +73,7 @@ class Puppet(gym.Env[Any, Any]):
         return self._observe(), collections.defaultdict(float)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        self.steps.append(spaces.flatten(self.action_space, action))
+        self.steps.append(_row(self.action_space, action))
         return self._observe(), 0.0, False, False, collections.defaultdict(float)
 
     def render(self) -> None:
@@ -81,6 +81,8 @@ class Puppet(gym.Env[Any, Any]):
 
     def _observe(self) -> Any:
         self.last = _draw(self.observation_space, self._rng)
+        if is_discrete(self.observation_space):
+            return as_members(self.observation_space, self.last)[()]
         return spaces.unflatten(self.observation_space, self.last.copy())
 
 
@@ -92,10 +94,10 @@ def record(wrapper: Any) -> Recording | None:
     stand_in = puppets[0] if single else _vector_like(original, puppets)
     seen, done = (space_of(wrapper, kind) for kind in ("observation", "action"))
     # Beyond the inner bounds, a wrapper without bounds of its own would only clip.
-    drawn = done if done.is_bounded() else puppets[0].action_space
+    drawn = done if is_discrete(done) or done.is_bounded() else puppets[0].action_space
 
     def both_sides(observations: Any) -> tuple[Array, Array]:
-        outside = spaces.flatten(seen, observations) if single else flat(seen, observations)
+        outside = _row(seen, observations) if single else flat(seen, observations)
         return np.array([puppet.last for puppet in puppets]), np.array(outside, float, ndmin=2)
 
     acted, observed = [], []
@@ -125,6 +127,10 @@ def affine_between(wrapper: Any, kind: str, inside: Array, outside: Array) -> Af
     sides = space_of(inner(wrapper), kind), space_of(wrapper, kind)
     if inside.shape != outside.shape or not np.isfinite([inside, outside]).all():
         return None
+    if any(map(is_discrete, sides)):  # Labels cannot be scaled or shifted.
+        columns, same = np.arange(inside.shape[1]), np.array_equal(inside, outside)
+        unchanged = Affine(type(wrapper).__name__, *sides, columns, columns**0, 0 * columns)
+        return unchanged if same and sides[0] == sides[1] else None
     # Of an action, what the inner bounds cut off would be cut off without the wrapper too.
     low, high = _bounds(sides[0]) if kind == "action" else (-np.inf, np.inf)
     inside = inside.clip(low, high)
@@ -159,6 +165,10 @@ def changes_nothing(step: Affine, inside: Array) -> bool:
     )
 
 
+def _row(space: Any, member: Any) -> Any:
+    return np.ravel(member) if is_discrete(space) else spaces.flatten(space, member)
+
+
 def _bounds(space: Any) -> tuple[Array, Array]:
     box: Any = spaces.flatten_space(space)
     return box.low.astype(float), box.high.astype(float)
@@ -166,6 +176,8 @@ def _bounds(space: Any) -> tuple[Array, Array]:
 
 def _draw(space: Any, rng: np.random.Generator) -> Array:
     """A flat point, of sizes so varied that clipping and dead zones show, and exact in float32."""
+    if (labels := Labels.of(space)) is not None:
+        return labels.draw(1, rng)[0]
     low, high = _bounds(space)
     free = rng.normal(size=len(low)) * 10 ** rng.uniform(-1, 1.5)
     between = rng.uniform(np.maximum(low, -UNBOUNDED), np.minimum(high, UNBOUNDED))

@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym._runtime import Array, progress
-from ioc_gym.problem.model import box_bounds
+from ioc_gym.problem.spaces import Labels, as_members, bounds_of, is_discrete
 
 # The most steps in each episode. Short ones show what a reset draws, and a long one what builds up.
 EPISODES = (20, 20, 20, 20, 20, 100, 800)
@@ -36,7 +36,8 @@ def walk(
 
     Actions are held for a while and vary in size, so as to reach limits and walls.
     """
-    low, high = box_bounds(env.action_space, "The environment's action space")
+    low, high = bounds_of(env.action_space, "The environment's action space")
+    labels = Labels.of(env.action_space)
     centre, reach = np.clip(0, low, high), np.where(np.isfinite(high - low), high - low, 2)
     plans, age, longest = zip(itertools.cycle(EPISODES), itertools.cycle(VIGOURS)), 0, 0
     for _ in progress(range(steps), "Stepping"):
@@ -44,10 +45,14 @@ def walk(
             observation = copy.deepcopy(restart(env, seed := int(rng.integers(2**31))))
             age, (longest, vigour) = 0, next(plans)
             limit = RUNAWAY * (1 + _size(env, observation))
-        if not age or rng.random() < 0.05:
-            target = centre + vigour * reach * rng.uniform(-1, 1, len(low))
-        action = np.clip(target + 0.1 * vigour * reach * rng.normal(size=len(low)), low, high)
-        action, before = action.astype(env.action_space.dtype), watch(env)
+        if labels is not None:
+            if not age or rng.random() < vigour:
+                row = labels.draw(1, rng)[0]
+        else:
+            if not age or rng.random() < 0.05:
+                target = centre + vigour * reach * rng.uniform(-1, 1, len(low))
+            row = np.clip(target + 0.1 * vigour * reach * rng.normal(size=len(low)), low, high)
+        action, before = as_members(env.action_space, row)[()], watch(env)
         following, _, ended, truncated, _ = env.step(action.copy())
         following, sane = copy.deepcopy(following), _size(env, following) < limit
         if sane:
@@ -65,4 +70,6 @@ def restart(env: gym.Env[Any, Any], seed: int) -> Any:
 
 
 def _size(env: gym.Env[Any, Any], observation: Any) -> float:
+    if is_discrete(env.observation_space):
+        return 0.0
     return float(np.abs(np.asarray(gym.spaces.flatten(env.observation_space, observation))).max())

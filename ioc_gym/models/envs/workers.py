@@ -17,6 +17,7 @@ from ioc_gym.errors import InputError
 from ioc_gym.models.envs.remote import Parcel
 from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.envs.walk import restart
+from ioc_gym.problem.spaces import as_members
 
 PATIENCE = 2  # seconds for a worker to leave by itself
 
@@ -37,7 +38,7 @@ class Herd:
     def step(self, actions: Array, cut: Array) -> tuple[Array, Array, Array]:
         following, states = np.empty((2, *self.states.shape))
         ended, over = np.zeros((2, len(actions)), bool)
-        for i, action in enumerate(actions.astype(self.env.action_space.dtype)):
+        for i, action in enumerate(as_members(self.env.action_space, actions)):
             observation, _, ended[i], truncated, _ = self._copies[i].step(action)
             states[i] = following[i] = self.flatten(observation)
             if ended[i] or truncated or cut[i] or not np.isfinite(following[i].sum()):

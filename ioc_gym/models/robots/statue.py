@@ -25,7 +25,8 @@ from ioc_gym.models.robots.robot import arguments_of, translations
 from ioc_gym.models.robots.simulator import Drive, Marker, Simulator
 from ioc_gym.models.rows import Rows
 from ioc_gym.models.verification import Guess
-from ioc_gym.problem.model import Model, box_bounds
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import bounds_of
 
 EXAMPLES = 40  # With this many, every velocity is seen both within and beyond any usual clip.
 FAST = 15  # the standard deviation of those examples' velocities
@@ -115,7 +116,7 @@ class Statue(Keeper):
 
     def __init__(self, rig: Rig, env: Any) -> None:
         self.rig, self.env, self.rows = rig, fresh(env), Rows(env.observation_space)
-        low, high = box_bounds(env.action_space, "The environment's action space")
+        low, high = bounds_of(env.action_space, "The environment's action space")
         self.idle = np.clip(0, low, high)
         with quiet():
             self.simulator, self.layout = self._study(self._watch_steps(low, high))

@@ -1,14 +1,15 @@
 import numpy as np
 import torch
-from scipy import linalg, special
+from scipy import linalg
 
 import ioc_gym as ioc
 from ioc_gym.control.sampling.arena import ModelArena, Steps, play
-from ioc_gym.control.sampling.exploration import Tremor
+from ioc_gym.control.sampling.exploration import CURIOSITY, Softmax, Tremor
 from ioc_gym.control.sampling.network import Network
 from ioc_gym.control.sampling.optimiser import CLIP, Experience, Optimiser, clipped_slope
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.estimators.game.players import CostAlone
+from ioc_gym.problem.spaces import Labels
 from systems import box
 
 
@@ -44,24 +45,6 @@ def test_learning_beside_the_play_leaves_the_result_to_the_seed():
     assert not np.array_equal(first, other)
 
 
-class Softmax:
-    def draw(self, outputs, done, rng):
-        return self.best(outputs + rng.gumbel(size=outputs.shape))
-
-    def best(self, outputs):
-        return np.eye(outputs.shape[1], dtype=np.float32)[outputs.argmax(axis=1)]
-
-    def actions(self, picks):
-        return picks.argmax(axis=1)
-
-    def log_odds(self, picks, outputs, done):
-        logs = special.log_softmax(outputs, axis=1)
-        return np.sum(picks * logs, axis=1, keepdims=True), picks - np.exp(logs)
-
-    def restraint(self, outputs, done):
-        return 0.01 * outputs
-
-
 class Corridors:
     """They can only be stepped. Action 1 goes right, 0 and 2 go left, and cell 5 is the exit."""
 
@@ -70,7 +53,7 @@ class Corridors:
 
     def step(self, actions):
         before = self.states
-        after = np.maximum(before + np.where(actions == 1, 1, -1)[:, None], 0)
+        after = np.maximum(before + np.where(actions == 1, 1, -1), 0)
         out = after[:, 0] == 5
         self.states = np.where(out[:, None], 0, after)
         return Steps(before, actions, after, out, np.zeros_like(out), out)
@@ -80,14 +63,14 @@ class Hurry:
     discount = 0.9
 
     def __call__(self, states, actions, next_inputs):
-        return np.zeros(actions.shape)
+        return np.zeros(actions.shape[:-1])
 
     def ahead(self, estimates, losses, ended, failed):
         return np.where(ended, -1, estimates)
 
 
 def test_discrete_actions_and_a_system_that_only_steps_fit_in():
-    optimiser = optimised(Corridors(), Softmax(), Hurry(), (1, 3), 25)
+    optimiser = optimised(Corridors(), Softmax(Labels((0,), (3,)), 1, 1), Hurry(), (1, 3), 25)
     assert play(Corridors(), optimiser.act, 5).ended[-1].all()
 
 
@@ -115,3 +98,23 @@ def test_the_actors_slope_is_that_of_the_decoupled_objective():
     slope = clipped_slope(seen, tremor, 0, outputs.detach().numpy())
     assert (slope == 0).any()
     np.testing.assert_allclose(slope / size, outputs.grad, atol=1e-9)
+
+
+def test_a_softmax_has_the_odds_and_slopes_of_torchs_categorical_laws():
+    rng, labels = np.random.default_rng(0), Labels((1, 0), (2, 3))
+    law, outputs = Softmax(labels, 0.5, 0.5), torch.tensor(rng.normal(size=(20, 5)))
+    picks = law.draw(outputs.numpy(), 0, rng)
+    logs, slopes = law.log_odds(picks, outputs.numpy(), 0)
+    restraint = law.restraint(outputs.numpy(), 0)
+    outputs.requires_grad_()
+    parts = [torch.distributions.Categorical(logits=p / 0.5) for p in outputs.split([2, 3], 1)]
+    chosen = torch.tensor(law.actions(picks) - [1, 0]).T
+    expected = sum(part.log_prob(each) for part, each in zip(parts, chosen, strict=True))
+    entropy = sum(part.entropy() for part in parts)
+    gradients = [
+        torch.autograd.grad(each.sum(), outputs, retain_graph=True)[0]
+        for each in (expected, entropy)
+    ]
+    np.testing.assert_allclose(logs[:, 0], expected.detach())
+    np.testing.assert_allclose(slopes, 0.5 * gradients[0], atol=1e-12)
+    np.testing.assert_allclose(restraint, -0.5 * CURIOSITY * gradients[1], atol=1e-12)

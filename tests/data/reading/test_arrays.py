@@ -76,7 +76,7 @@ def test_actions_logged_before_clipping():
         (X, "does not hold both"),
         ([], "empty"),
         ("demos.npz", "load_demonstrations"),
-        ((DEMOS.observations, np.arange(300) % 2), "discrete actions"),
+        ((DEMOS.observations, ["left", "right"] * 150), "actions are names"),
         ([(X[0], U[0]), (X[1], U[1, :5])], "Episode 1 has 11 observations and 5 actions"),
         (
             episodes(np.where(X[7, 4, 1] == X, np.nan, X), U),

@@ -1,0 +1,17 @@
+"""The model of seals' CartPole, whose episodes do not end early, registered on import."""
+
+from __future__ import annotations
+
+import functools
+
+from seals.classic_control import FixedHorizonCartPole
+
+from ioc_gym.models.registry import GENERIC_DISCOUNT, register_model
+from ioc_gym_envs.gym_cart_pole import build
+
+register_model(
+    FixedHorizonCartPole,
+    functools.partial(build, ends=False),
+    features="auto",
+    discount=GENERIC_DISCOUNT,
+)

@@ -1,0 +1,70 @@
+"""Discrete actions and a few continuous states: a short search that ends in a mesh of values."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from ioc_gym._runtime import Array, chunks
+from ioc_gym.control.choices.mesh import MOST_STATES, Mesh, fits_mesh, outcomes, stage_costs
+from ioc_gym.control.controllers.task import Controller, ControlTask
+from ioc_gym.errors import InputError
+
+TICKS = {1: 1001, 2: 201, 3: 41, 4: 17}
+LEAVES = 128  # the most in a search. Its steps are exact, and so mend much of a mesh's blur.
+DEEPEST = 6
+STATES_AT_ONCE = 256
+
+
+def solve(task: ControlTask) -> MeshSolution | None:
+    cost, model = task.cost, task.cost.model
+    if model.labels is None:
+        return None
+    if not fits_mesh(model):
+        raise InputError(
+            f"Without demonstrations, discrete actions are planned for up to {MOST_STATES} states "
+            f"of a model that can start anywhere, which {model} is not. Fit with method='rollouts'."
+        )
+    mesh = Mesh.around(model, task.states, TICKS[model.n_states])
+    plan = mesh.process(cost.discount).solve(stage_costs(cost, mesh.nodes), temperature=0)
+    return MeshSolution(task, mesh, plan.values[0])
+
+
+@dataclasses.dataclass(frozen=True)
+class MeshSolution:
+    task: ControlTask
+    mesh: Mesh
+    values: Array
+
+    @property
+    def price(self) -> float:
+        return LEAVES * len(self.mesh.model.names)
+
+    def controller(self) -> Controller:
+        return self._act
+
+    def value(self, states: Array) -> Array:
+        return self.mesh.interpolate(self.values, states)
+
+    def restart(self) -> ControlTask:
+        return self.task
+
+    def farther_sighted(self) -> None:
+        return None
+
+    def _act(self, states: Array) -> Array:
+        model = self.mesh.model
+        assert model.labels is not None
+        branches = len(model.labels) * (len(model.noise.scenarios().nodes) if model.noise else 1)
+        depth = max((d for d in range(1, DEEPEST + 1) if branches**d <= LEAVES), default=1)
+        parts = [self._q(states[part], depth) for part in chunks(len(states), STATES_AT_ONCE)]
+        return model.labels.all[np.hstack(parts).argmin(axis=0)]
+
+    def _q(self, states: Array, depth: int) -> Array:
+        """Indexed (action, state)."""
+        cost = self.task.cost
+        following, odds = outcomes(cost.model, states, cost.discount)
+        rows = following.reshape(-1, states.shape[-1])
+        ahead = self.value(rows) if depth == 1 else self._q(rows, depth - 1).min(axis=0)
+        return stage_costs(cost, states) + (odds * ahead.reshape(odds.shape)).sum(axis=0)

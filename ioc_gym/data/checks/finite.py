@@ -1,0 +1,55 @@
+"""Check demonstrations against the kernel of a finite system."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.checks.agreement import MANY_ODD, Finding
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.errors import InputError
+from ioc_gym.problem.finite import FiniteSystem
+
+
+def follow_table(
+    samples: Samples, finals: Array, system: FiniteSystem
+) -> tuple[Samples, list[Finding]]:
+    """The samples in episodes, without any steps in terminal states, where nothing is chosen."""
+    x, a, count = samples.states, samples.actions, len(samples)
+    following = np.roll(x, -1, axis=0)
+    following[~samples.linked] = finals
+    unmarked = not samples.linked.any() and np.isnan(finals).all()
+    if unmarked:
+        following[:-1] = x[1:]
+    rows = np.flatnonzero(np.isfinite(following[:, 0]) & ~system.is_terminal(x))
+    impossible = rows[system.probability(x[rows], a[rows], following[rows]) == 0]
+    findings: list[Finding] = []
+    if unmarked or samples.episodes[-1] == 0:
+        samples, impossible = _split(samples, impossible, system)
+    if len(impossible):
+        row, many = impossible[0], len(impossible) > MANY_ODD * len(rows)
+        text = (
+            f"The data disagrees with the model: {len(impossible)} of {count} steps cannot happen, "
+            f"such as from state {x[row, 0]:g} to {following[row, 0]:g} by action {a[row, 0]:g}. "
+            "Check the map and its options, and that each action leads to the next row."
+        )
+        findings.append(("poor" if many else "approximate", text))
+    if not len(chosen := np.flatnonzero(~system.is_terminal(x))):
+        raise InputError("Every demonstrated state is terminal, so no choice is shown. Check them.")
+    return samples.take(chosen), findings
+
+
+def _split(samples: Samples, impossible: Array, system: FiniteSystem) -> tuple[Samples, Array]:
+    """Unmarked rows are episodes end to end if most can follow each other, and else independent."""
+    linked = np.arange(len(samples)) < len(samples) - 1
+    linked[impossible] = False
+    if system.horizon and not len(samples) % system.horizon:
+        linked[system.horizon - 1 :: system.horizon] = False
+    if len(impossible) > len(samples) / 2:
+        if samples.linked.any():
+            return samples, impossible
+        linked[:] = False
+    episodes = np.cumsum(np.r_[0, ~linked[:-1]])
+    return dataclasses.replace(samples, episodes=episodes, linked=linked), impossible[:0]

@@ -1,0 +1,134 @@
+"""What an expert with discrete actions chose, and what each alternative would have led to."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ioc_gym._runtime import Array
+from ioc_gym.control.choices.mesh import Mesh
+from ioc_gym.control.choices.process import Process, process_of
+from ioc_gym.errors import InputError
+from ioc_gym.estimators.problem import Problem
+from ioc_gym.problem.finite_features import FiniteFeatures
+
+MOST_OCCASIONS = 5000  # on a mesh, whose error more would not mend
+
+
+@dataclasses.dataclass(frozen=True)
+class Choices:
+    """An *occasion* is a state, at a stage, in which the expert chose.
+
+    The matrices have a row for each action and, within it, each state or occasion. Their columns
+    are *terms*, of which `folding` gives the features' weights.
+
+    Attributes:
+        design: the terms in every state of the process.
+        here, onward: at the occasions, an action's cost to go is here @ weights + onward @ values.
+        counts: how often each action was taken, indexed (action, occasion).
+        places: on a finite system, the stage and the state of each occasion.
+        waypoints: which terms each mark one state that is not terminal.
+    """
+
+    process: Process
+    design: sparse.csr_array
+    folding: sparse.csr_array
+    here: sparse.csr_array
+    onward: sparse.csr_array
+    counts: Array
+    places: tuple[Array, Array] | None = None
+    waypoints: Array | bool = False
+
+    @property
+    def n_terms(self) -> int:
+        return int(self.design.shape[1])
+
+    @cached_property
+    def sizes(self) -> Array:
+        """Each term's largest size at the occasions, or anywhere if it is zero at them all."""
+        near, anywhere = (
+            abs(each).max(axis=0).toarray().ravel() for each in (self.here, self.design)
+        )
+        return np.where(near > 0, near, np.where(anywhere > 0, anywhere, 1))
+
+    def costs(self, weights: Array) -> Array:
+        return np.reshape(self.design @ weights, self.process.shape[1:])
+
+    def to_go(self, weights: Array, values: Array) -> Array:
+        return np.reshape(self.here @ weights + self.onward @ values.ravel(), self.counts.shape)
+
+
+def finite_choices(problem: Problem) -> Choices:
+    """With a feature for each state, a last term is a level that they share.
+
+    A rule that favours small weights then asks for few departures from a plain cost of time.
+    """
+    template, system = problem.template, problem.model.traits.finite
+    assert system is not None
+    assert isinstance(template.features, FiniteFeatures)
+    process = process_of(system, template.discount, template.horizon)
+    folding = sparse.eye_array(len(template.features), format="csr")
+    marked = template.features.marked
+    waypoints = np.zeros(folding.shape[0], bool) if marked is None else ~system.terminal[marked]
+    if marked is not None and system.terminal.any():
+        folding = sparse.hstack([folding, 1.0 * waypoints[:, None]], format="csr")
+        waypoints = np.r_[waypoints, False]
+    design = sparse.csr_array(template.features.matrix @ folding)
+    if problem.occupancy is None:
+        numbers = _stages(problem) * system.n_states + system.indices(problem.samples.states)
+        occasions, which = np.unique(numbers, return_inverse=True)
+        counts = np.zeros((system.n_actions, len(occasions)))
+        np.add.at(counts, (problem.samples.actions[:, 0].astype(int), which), 1)
+    else:  # It says where the expert was, but not what it chose.
+        occasions = np.flatnonzero(np.tile(~system.terminal, process.stages))
+        counts = np.zeros((system.n_actions, len(occasions)))
+    stages, states = np.divmod(occasions, system.n_states)
+    rows = (np.c_[: system.n_actions] * system.n_states + states).ravel()
+    onward = process.onward(np.tile(stages, system.n_actions), rows)
+    return Choices(
+        process, design, folding, design[rows], onward, counts, (stages, states), waypoints
+    )
+
+
+def mesh_choices(problem: Problem, mesh: Mesh, levels: Array) -> Choices:
+    """The terms are the features less their `levels`. The occasions need not lie on nodes."""
+    model, template = problem.model, problem.template
+    assert model.labels is not None
+    samples, actions = problem.samples.take(problem.uniform_rows(MOST_OCCASIONS)), model.labels.all
+
+    def terms(states: Array) -> sparse.csr_array:
+        with np.errstate(all="ignore"):
+            values = template.features(states[None], actions[:, None]) - levels
+        if not np.isfinite(values).all():
+            raise InputError("A feature is not finite everywhere near the data. Make it so.")
+        return sparse.csr_array(values.reshape(-1, len(levels)))
+
+    return Choices(
+        mesh.process(template.discount),
+        terms(mesh.nodes),
+        sparse.eye_array(len(levels), format="csr"),
+        terms(samples.states),
+        mesh.onward(samples.states, template.discount),
+        1.0 * (model.labels.index(samples.actions) == np.c_[: len(actions)]),
+    )
+
+
+def term_flags(choices: Choices, flags: Array) -> Array:
+    """From a flag for each feature. A shared level has it if all do."""
+    return np.r_[flags, np.full(choices.n_terms - len(flags), flags.all())]
+
+
+def _stages(problem: Problem) -> Array:
+    episodes, horizon = problem.samples.episodes, problem.template.horizon
+    if horizon is None:
+        return np.zeros(len(episodes), int)
+    stages = np.arange(len(episodes)) - np.searchsorted(episodes, episodes)
+    if stages.max() >= horizon or (horizon > 1 and not stages.any()):
+        raise InputError(
+            f"With a horizon of {horizon} the best action depends on the step, and the longest "
+            f"episode here has {stages.max() + 1}. Pass whole episodes, and their horizon=."
+        )
+    return stages

@@ -1,0 +1,202 @@
+"""Weights for discrete actions, with what the expert's choices show of them."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+
+from ioc_gym._runtime import TINY, Array
+from ioc_gym.control.controllers.finite import FiniteSolution
+from ioc_gym.control.selection import OptimalControl
+from ioc_gym.estimators.evidence.candidate import Candidate
+from ioc_gym.estimators.evidence.choices import Choices
+from ioc_gym.estimators.evidence.likelihood import Actions, Optimum, Prior
+from ioc_gym.estimators.problem import Aim
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.finite_features import FiniteFeatures
+
+DECISIVE = 0.5  # of the actions that were never taken; a cost under which fewer lose says nothing
+CHANCE = 0.98  # of the loss of choosing at random, from which a fit is no better
+DETERMINED = 10  # times the prior's information, from which the data decides a direction
+EVIDENT, FEWEST_PAIRS = 4, 20  # standard deviations; and repeated choices, to test the odds at all
+MOST_AIMS, LEAST_SHARE = 6, 0.04
+
+
+@dataclasses.dataclass(frozen=True)
+class Chosen(Candidate):
+    choices: Choices
+    forward: OptimalControl
+
+    @cached_property
+    def control(self) -> OptimalControl:
+        return self.forward
+
+    def loss_against_chance(self, advantages: Array, counts: Array) -> float:
+        chance = advantages.mean(axis=0) @ counts.sum(axis=0)
+        return float(np.vdot(counts, advantages) / chance) if chance > 0 else 1.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Exact(Chosen):
+    """From the linear program. All is worked out anew from the optimum of the recovered cost."""
+
+    @cached_property
+    def solution(self) -> FiniteSolution:
+        assert isinstance(self.control.solution, FiniteSolution)
+        return self.control.solution
+
+    @cached_property
+    def optimal(self) -> Array:
+        """Whether each action is, at each occasion."""
+        return self._at_occasions(self.solution.optimal)
+
+    @cached_property
+    def agreement(self) -> float:
+        """The share of the expert's choices that are optimal."""
+        return float(np.vdot(self.choices.counts, self.optimal) / self.choices.counts.sum())
+
+    @cached_property
+    def suboptimality(self) -> float:
+        advantages = self._at_occasions(self.solution.plan.advantages) * ~self.optimal
+        return self.loss_against_chance(advantages, self.choices.counts)
+
+    @cached_property
+    def useless(self) -> bool:
+        """A cost under which all actions tie makes any expert optimal."""
+        counts = self.choices.counts
+        losing, passed = (each.sum(0) @ counts.sum(0) for each in (~self.optimal, counts == 0))
+        return bool(losing <= DECISIVE * passed or self.suboptimality >= CHANCE)
+
+    @cached_property
+    def explains(self) -> bool:
+        return not self.suboptimality and not self.useless
+
+    @cached_property
+    def settled(self) -> bool:
+        return self.explains
+
+    @cached_property
+    def standard_errors(self) -> Array:
+        return np.full(len(self.estimate.weights), np.nan)
+
+    def _at_occasions(self, table: Array) -> Array:
+        assert self.choices.places is not None
+        stages, states = self.choices.places
+        return table[stages, :, states].T
+
+
+@dataclasses.dataclass(frozen=True)
+class Likely(Chosen):
+    """From maximum causal entropy.
+
+    Attributes:
+        lapses: the share of the expert's choices that seem to be uniformly random.
+        counts: of its other choices, or those expected of it if only its occupancy is known.
+        mismatch: in that case, the share of its time that the recovered policy spends elsewhere.
+    """
+
+    optimum: Optimum
+    prior: Prior
+    counts: Array
+    lapses: float = 0.0
+    mismatch: float | None = None
+
+    @property
+    def finished(self) -> bool:
+        return self.optimum.converged
+
+    @cached_property
+    def agreement(self) -> float:
+        """The share of the expert's choices that are the likeliest."""
+        best = self.optimum.point.local.odds.argmax(axis=0)[None]
+        return float(np.take_along_axis(self.counts, best, 0).sum() / self.counts.sum())
+
+    @cached_property
+    def suboptimality(self) -> float:
+        advantages = self.optimum.point.local.advantages
+        return self.loss_against_chance(advantages - advantages.min(axis=0), self.counts)
+
+    @cached_property
+    def useless(self) -> bool:
+        """It must gain more on choosing at random than its weights would gain by luck."""
+        surprise = np.vdot(self.counts, self.optimum.point.local.advantages)
+        gain = self.counts.sum() * np.log(len(self.counts)) - surprise
+        return bool(gain < (self.determined or 0) / 2 + np.sqrt(self.determined or 1) * EVIDENT / 2)
+
+    @cached_property
+    def explains(self) -> bool:
+        return self.choices.places is not None and self.misfit == 0 and not self.useless
+
+    @cached_property
+    def misfit(self) -> float | None:
+        """The root mean square by which the odds miss the expert's, 0 if chance could do that, and
+        None if too few occasions recur to tell. Pairs of choices give it without bias."""
+        counts, odds = self.choices.counts, Actions(self.lapses).odds(self.optimum.point)
+        times = counts.sum(axis=0)
+        if (pairs := times * (times - 1)).sum() < 2 * FEWEST_PAIRS:
+            return None
+        excess = np.sum((counts - times * odds) ** 2 - counts * (1 - 2 * odds) - times * odds**2)
+        squares, cubes = (odds**2).sum(axis=0), (odds**3).sum(axis=0)
+        scatter = np.sqrt(2 * pairs @ np.abs(squares - 2 * cubes + squares**2)) + 1
+        return (
+            float(np.sqrt(excess / pairs.sum() / len(odds))) if excess > EVIDENT * scatter else 0.0
+        )
+
+    @cached_property
+    def spectrum(self) -> tuple[Array, Array] | None:
+        """Of the information, against the prior's. None if there are too many weights for that."""
+        information, spreads = self.optimum.information, self.prior.spreads
+        if not isinstance(information, np.ndarray):
+            return None
+        return tuple(np.linalg.eigh(spreads * information * spreads[:, None]))  # type: ignore[return-value]
+
+    @property
+    def determined(self) -> int | None:
+        """How many combinations of the weights the data decides."""
+        return None if self.spectrum is None else int(np.sum(self.spectrum[0] > DETERMINED))
+
+    @cached_property
+    def undetermined(self) -> Array:
+        """Which features have much part in the other combinations."""
+        assert self.spectrum is not None
+        strengths, directions = self.spectrum
+        parts = np.square(directions[:, strengths <= DETERMINED]).sum(axis=1)
+        return np.asarray(abs(self.choices.folding) @ parts > LEAST_SHARE)
+
+    @cached_property
+    def standard_errors(self) -> Array:
+        """By the delta method, for the weights at unit norm."""
+        information, terms = self.optimum.information, self.optimum.point.weights
+        if not isinstance(information, np.ndarray) or self.mismatch is not None:
+            return np.full(len(self.estimate.weights), np.nan)
+        unit, folding = self.estimate.weights, self.choices.folding.toarray()
+        slopes = (folding - np.outer(unit, unit @ folding)) / (
+            np.linalg.norm(folding @ terms) + TINY
+        )
+        precision = information + np.diag(self.prior.derivatives(terms)[1])
+        return np.sqrt(np.abs(np.sum(slopes * np.linalg.solve(precision, slopes.T).T, axis=1)))
+
+
+def states_in_words(cost: Cost) -> tuple[Aim, ...]:
+    """The states that cost more or less than most do, if there is a feature for each."""
+    features, system = cost.features, cost.model.traits.finite
+    assert system is not None
+    if not isinstance(features, FiniteFeatures) or features.marked is None:
+        return ()
+    costs = cost.vector[np.argsort(features.marked)]
+    level = float(np.median(costs[~system.terminal]))
+    departures, ends = costs - level * ~system.terminal, system.terminal.any()
+    sizes = np.abs(departures)
+    # A level is paid at every step, and matters only if episodes can end.
+    timing = abs(level) * ends * (cost.horizon or 1 / max(1 - cost.discount, 1 / len(costs)))
+    total = sizes.sum() + timing + TINY
+    aims = [
+        Aim("end the episode soon" if level > 0 else "do not let the episode end", timing / total)
+    ]
+    for state in np.argsort(-sizes, kind="stable")[:MOST_AIMS]:
+        verb = "avoid" if departures[state] > 0 else "reach"
+        aims.append(Aim(f"{verb} {system.name_of(state)}", sizes[state] / total))
+    aims.sort(key=lambda aim: -aim.share)
+    return tuple(aim for aim in aims[:MOST_AIMS] if aim.share >= LEAST_SHARE)

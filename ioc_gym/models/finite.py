@@ -1,0 +1,143 @@
+"""A finite system, from its table of probabilities."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from scipy import sparse, stats
+
+from ioc_gym._runtime import Array
+from ioc_gym.errors import InputError, positive_integer
+from ioc_gym.problem.finite import FiniteSystem
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.traits import Traits
+
+ROUNDING = 1e-5  # by which probabilities may miss a sum of 1
+FORMS = (
+    "Pass an array indexed (state, action, next state), a sparse matrix with those rows, or a "
+    "list with a sparse matrix for each action."
+)
+
+
+def from_table(
+    transitions: Any,
+    terminal: Any,
+    horizon: int | None,
+    start: Any,
+    observations: Any,
+    shape: tuple[int, int] | None,
+    keywords: Mapping[str, Any],
+) -> Model:
+    kernel = _by_action(transitions)
+    count = kernel.shape[1]
+    ends = _flags(terminal, count)
+    system = FiniteSystem(
+        stochastic(kernel, ends),
+        ends,
+        None if horizon is None else positive_integer(horizon, "horizon"),
+        None if start is None else _law(start, count),
+        None if observations is None else _per_state(observations, count, "observations", 2),
+        {} if shape is None else grid(shape, count),
+    )
+    return model_for(system, **keywords)
+
+
+def model_for(system: FiniteSystem, **keywords: Any) -> Model:
+    states = spaces.Discrete(system.n_states)
+    seen: Any = states
+    if system.observations is not None:
+        seen = spaces.Box(-np.inf, np.inf, system.observations.shape[1:], np.float32)
+    arguments: dict[str, Any] = {
+        "noise": [stats.uniform()],
+        "state_names": ["state"],
+        "action_names": ["action"],
+        "terminal": system.is_terminal if system.terminal.any() else None,
+        "to_state": system.to_state,
+        "to_observation": system.to_observation,
+        "observation_space": seen,
+    }
+    actions, traits = spaces.Discrete(system.n_actions), Traits(finite=system)
+    return Model(system.step, states, actions, **arguments | keywords, traits=traits)
+
+
+def showing_index(model: Model) -> Model:
+    """The same finite system, behind a wrapper that observes its state and not the matrix's row."""
+    system = model.traits.finite
+    assert system is not None
+    maps = {"to_state": system.from_indices, "to_observation": system.indices}
+    other = model_for(system, observation_space=model.state_space, **maps)
+    other.origin = model.origin
+    return other
+
+
+def grid(shape: Any, count: int) -> dict[str, Array]:
+    """The coordinates of states that fill a map row by row."""
+    if np.shape(shape) != (2,) or np.prod(shape) != count:
+        raise InputError(f"shape={shape!r} is no map of {count} states. Pass (rows, columns).")
+    return dict(zip(("row", "column"), np.unravel_index(np.arange(count), shape), strict=True))
+
+
+def stochastic(kernel: sparse.csr_array, terminal: Array) -> sparse.csr_array:
+    """With rows that sum to 1 exactly, in which a terminal state stays where it is."""
+    count, rows = len(terminal), np.arange(kernel.shape[0])
+    ends = terminal[rows % count]
+    kernel = sparse.diags_array(1.0 - ends) @ kernel
+    kernel += sparse.csr_array((1.0 * ends, (rows, rows % count)), kernel.shape)
+    sums = kernel.sum(axis=1)
+    if not (right := (np.abs(sums - 1) < ROUNDING) & ((kernel < 0).sum(axis=1) == 0)).all():
+        action, state = divmod(int(right.argmin()), count)
+        raise InputError(
+            f"The probabilities after action {action} in state {state} have the sum "
+            f"{sums[right.argmin()]:.6g}. Make them at least 0, with the sum 1, or list the state "
+            "in terminal=."
+        )
+    kernel = sparse.csr_array(sparse.diags_array(1 / sums) @ kernel)
+    kernel.eliminate_zeros()
+    kernel.sort_indices()
+    return kernel
+
+
+def _by_action(transitions: Any) -> sparse.csr_array:
+    try:
+        if isinstance(transitions, list | tuple) and all(map(sparse.issparse, transitions)):
+            (count,) = {size for each in transitions for size in each.shape}
+            return sparse.csr_array(sparse.vstack(transitions), dtype=float)
+        given = transitions if sparse.issparse(transitions) else np.asarray(transitions, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"transitions are no table ({error}). {FORMS}") from None
+    count = given.shape[-1] if given.ndim else 0
+    flat = sparse.issparse(given) and given.ndim == 2 and count and not given.shape[0] % count
+    if not (flat or (given.ndim == 3 and given.shape[0] == count and given.shape[1] * count)):
+        raise InputError(f"transitions have shape {given.shape}. {FORMS}")
+    kernel = sparse.csr_array(given.reshape((-1, count)), dtype=float)
+    return kernel[np.arange(kernel.shape[0]).reshape(count, -1).T.ravel()]
+
+
+def _flags(terminal: Any, count: int) -> Array:
+    given = np.asarray([] if terminal is None else list(terminal))
+    if given.dtype == bool and given.shape == (count,):
+        return given
+    if given.dtype == bool or not np.isin(given, np.arange(count)).all():
+        raise InputError(
+            f"terminal={terminal!r:.200} names no states. Pass indices below {count}, or a flag "
+            "for each state."
+        )
+    return np.isin(np.arange(count), given)
+
+
+def _law(start: Any, count: int) -> Array:
+    law = _per_state(start, count, "start", 1)
+    if law.min() < 0 or abs(law.sum() - 1) > ROUNDING:
+        raise InputError("start is no distribution. Pass probabilities with the sum 1.")
+    return law / law.sum()
+
+
+def _per_state(values: Any, count: int, name: str, axes: int) -> Array:
+    array = np.array(values, float)
+    if array.ndim != axes or len(array) != count or not np.isfinite(array).all():
+        each = "number" if axes == 1 else "row"
+        raise InputError(f"{name} has shape {array.shape}. Pass a finite {each} for each state.")
+    return array

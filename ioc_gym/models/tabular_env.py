@@ -1,0 +1,112 @@
+"""Environments that publish their kernel: `P` in toy text's manner, or a matrix in seals'."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from scipy import sparse
+
+from ioc_gym._runtime import Array
+from ioc_gym.errors import InputError
+from ioc_gym.models.envs.twin import fresh
+from ioc_gym.models.envs.walk import walk
+from ioc_gym.models.finite import from_table, grid, model_for, stochastic
+from ioc_gym.problem.finite import FiniteSystem
+from ioc_gym.problem.model import Model
+
+STEPS = 1000  # by which a table is verified
+# The mean log probability of the steps taken may lie this many standard errors from its own.
+SURPRISING = 5
+_WORDS = {
+    "FrozenLakeEnv": ("left", "down", "right", "up"),
+    "CliffWalkingEnv": ("up", "right", "down", "left"),
+    "TaxiEnv": ("south", "north", "east", "west", "pick up", "drop off"),
+}
+
+
+def suits(env: Any) -> bool:
+    finite = isinstance(vars(env).get("state_space", env.observation_space), spaces.Discrete)
+    return finite and isinstance(env.action_space, spaces.Discrete)
+
+
+def verified(env: Any, keywords: Mapping[str, Any]) -> Model:
+    """An index alone says nothing to a network, so there is no falling back on a replica."""
+    name, remedy = type(env).__name__, "Pass model=Model.from_table(...)."
+    if isinstance(getattr(env, "P", None), Mapping | list):
+        system = _listed(env)
+    elif hasattr(env, "transition_matrix"):
+        system = _tabulated(env)
+    else:
+        raise InputError(f"{name} is finite, but has no table P or transition_matrix. {remedy}")
+    system = dataclasses.replace(
+        system, coordinates=_coordinates(env, system.n_states), action_words=_WORDS.get(name, ())
+    )
+    if fault := departure(system, fresh(env), STEPS, np.random.default_rng(0)):
+        raise InputError(f"{name} does not follow its own table: {fault}. {remedy}")
+    return model_for(system, observation_space=env.observation_space, **keywords)
+
+
+def _listed(env: Any) -> FiniteSystem:
+    """`P[state][action]` lists a probability, a next state, a reward and whether that ends."""
+    count, actions = int(env.observation_space.n), int(env.action_space.n)
+    entries = [
+        (action * count + state, following, odds, ends)
+        for state in range(count)
+        for action in range(actions)
+        for odds, following, _, ends in env.P[state][action]
+    ]
+    rows, columns, odds, ends = map(np.array, zip(*entries, strict=True))
+    kernel = sparse.csr_array((1.0 * odds, (rows, columns)), (actions * count, count))
+    terminal = np.isin(np.arange(count), columns[ends.astype(bool) & (odds > 0)])
+    start = getattr(env, "initial_state_distrib", None)
+    return FiniteSystem(stochastic(kernel, terminal), terminal, start=start)
+
+
+def _tabulated(env: Any) -> FiniteSystem:
+    horizon, start, seen = (
+        getattr(env, name, None) for name in ("horizon", "initial_state_dist", "observation_matrix")
+    )
+    system = from_table(env.transition_matrix, None, horizon, start, seen, None, {}).traits.finite
+    assert system is not None
+    return system
+
+
+def _coordinates(env: Any, count: int) -> dict[str, Array]:
+    if type(env).__name__ == "TaxiEnv":
+        places = np.array([list(env.decode(state)) for state in range(count)]).T
+        return dict(zip(("row", "column", "passenger", "destination"), places, strict=True))
+    own = vars(env)
+    pairs = [tuple(map(own.get, names)) for names in (("nrow", "ncol"), ("height", "width"))]
+    for shape in (*pairs, own.get("shape")):
+        if np.shape(shape) == (2,) and all(shape) and np.prod(shape) == count:  # type: ignore[arg-type]
+            return grid(shape, count)
+    return {}
+
+
+def departure(system: FiniteSystem, env: Any, steps: int, rng: np.random.Generator) -> str | None:
+    """Walk an instance of our own, and say in what it leaves the table; None if in nothing."""
+
+    def hidden(own: Any) -> Any:
+        return None if isinstance(own.observation_space, spaces.Discrete) else own.unwrapped.state
+
+    rows = []
+    for stride, *states in walk(env, steps, rng, hidden):
+        before, after = (stride.observation, stride.following) if None in states else states
+        rows.append((before, stride.action, after, stride.ended, stride.age))
+    x, a, following, ended, ages = np.array(rows, float).T[..., None]
+    odds = system.probability(x, a, following)
+    if not odds.all():
+        return f"it went from state {x[odds.argmin(), 0]:g} to {following[odds.argmin(), 0]:g}"
+    if np.any((system.is_terminal(following) | (ages[:, 0] + 1 == system.horizon)) != ended[:, 0]):
+        return "its episodes end elsewhere"
+    laws = system.kernel[system.rows(x, a)]
+    logs = sparse.csr_array((np.log(laws.data), laws.indices, laws.indptr), laws.shape)
+    mean, square = (laws * logs).sum(axis=1), (laws * logs * logs).sum(axis=1)
+    scatter = np.sqrt(np.abs(square - mean**2).sum()) + 1e-6
+    if abs(np.sum(np.log(odds) - mean)) > SURPRISING * scatter:
+        return "its steps have other probabilities"
+    return None

@@ -1,0 +1,116 @@
+"""All that is known of a finite system. Its state is one column, which holds an index."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, spatial
+
+from ioc_gym._runtime import Array
+from ioc_gym.errors import InputError
+
+ALIKE = 1e-5  # of the largest observed value, within which an observation is that of a state
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class FiniteSystem:
+    """A terminal state is paid for once, on arrival, since that is what tells a goal from a pit.
+
+    Attributes:
+        kernel: probabilities of the next states, with a row for each action and, within it, state.
+        terminal: whether each state ends an episode.
+        horizon: the number of actions in an episode, if that is fixed.
+        start: the probability of each first state, if that is known.
+        observations: a row a state, if the environment does not show the index itself.
+        coordinates: further numbers for each state, by name. A "row" and a "column" draw a map.
+        action_words: what each action is called, if that is known.
+    """
+
+    kernel: sparse.csr_array
+    terminal: Array
+    horizon: int | None = None
+    start: Array | None = None
+    observations: Array | None = None
+    coordinates: Mapping[str, Array] = dataclasses.field(default_factory=dict)
+    action_words: tuple[str, ...] = ()
+
+    @property
+    def n_states(self) -> int:
+        return len(self.terminal)
+
+    @property
+    def n_actions(self) -> int:
+        return int(self.kernel.shape[0] // self.n_states)
+
+    @cached_property
+    def observed(self) -> dict[str, Array]:
+        """The observations' columns, by name."""
+        columns = () if self.observations is None else self.observations.T
+        return {f"o{index}": column for index, column in enumerate(columns)}
+
+    def rows(self, x: Array, a: Array) -> Array:
+        """Of the kernel, for these states and actions."""
+        return a[..., 0].astype(int) * self.n_states + self.indices(x)
+
+    def indices(self, x: Array) -> Array:
+        return np.rint(x[..., 0]).clip(0, self.n_states - 1).astype(int)
+
+    def step(self, x: Array, a: Array, w: Array) -> Array:
+        """The next state at the quantile w of its law."""
+        rows, starts = self.rows(x, a), self.kernel.indptr
+        entries = np.searchsorted(self._cumulative, rows + w[..., 0], side="right")
+        return self.kernel.indices[entries.clip(starts[rows], starts[rows + 1] - 1), None]
+
+    def probability(self, x: Array, a: Array, following: Array) -> Array:
+        rows, columns = np.broadcast_arrays(self.rows(x, a), self.indices(following))
+        return np.reshape(self.kernel[rows.ravel(), columns.ravel()], rows.shape)
+
+    def is_terminal(self, x: Array) -> Array:
+        return self.terminal[self.indices(x)]
+
+    def to_state(self, observations: Array) -> Array:
+        """From rows of the observation matrix, or else from indices."""
+        if self.observations is not None and observations.shape[-1:] == (len(self.observed),):
+            return self._recognised(observations)
+        return self.from_indices(observations)
+
+    def from_indices(self, indices: Array) -> Array:
+        """One index, a batch of them, or a column."""
+        states = indices if indices.shape[1:][-1:] == (1,) else indices[..., None]
+        if (wrong := (states % 1 > 0) | (states < 0) | (states >= self.n_states)).any():
+            raise InputError(
+                f"{states[wrong][0]:g} is no state of this system. Pass whole numbers from 0 to "
+                f"{self.n_states - 1}."
+            )
+        return states
+
+    def to_observation(self, x: Array) -> Array:
+        return self.indices(x) if self.observations is None else self.observations[self.indices(x)]
+
+    def name_of(self, state: int) -> str:
+        place = ", ".join(f"{name} {values[state]:g}" for name, values in self.coordinates.items())
+        return f"state {state}" + f" ({place})" * bool(place)
+
+    @cached_property
+    def _cumulative(self) -> Array:
+        return np.cumsum(self.kernel.data)
+
+    @cached_property
+    def _tree(self) -> spatial.KDTree:
+        return spatial.KDTree(self.observations)
+
+    def _recognised(self, observations: Array) -> Array:
+        """An unknown observation, which is NaN, stays unknown."""
+        known = np.isfinite(observations).all(axis=-1)
+        distances, states = self._tree.query(np.nan_to_num(observations), k=2)
+        near = (distances <= ALIKE * np.abs(self._tree.data).max()).sum(axis=-1)
+        if np.any(wrong := known & (near != 1)):
+            several = near[wrong][0] > 1
+            raise InputError(
+                f"{'Several states give' if several else 'No state gives'} the observation "
+                f"{observations[wrong][0]}. Pass the states' indices instead."
+            )
+        return np.where(known, states[..., 0], np.nan)[..., None]

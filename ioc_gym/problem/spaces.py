@@ -1,0 +1,118 @@
+"""Gymnasium's spaces as columns of numbers. A discrete coordinate is a column of labels."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ioc_gym._runtime import Array
+from ioc_gym.errors import InputError
+
+UNBOUNDED = 1e30  # Gymnasium's own environments write the largest float32 for infinity.
+
+
+@dataclasses.dataclass(frozen=True)
+class Labels:
+    """Discrete coordinates, each with `counts` whole values from its `first` on.
+
+    A label only names a choice. Whatever needs a distance between two uses `one_hot`.
+    """
+
+    firsts: tuple[int, ...]
+    counts: tuple[int, ...]
+
+    @classmethod
+    def of(cls, space: Any) -> Labels | None:
+        """None for a space that is not discrete."""
+        if not is_discrete(space):
+            return None
+        counts = np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec)
+        firsts = np.ravel(getattr(space, "start", 0 * counts))
+        return cls(tuple(firsts.tolist()), tuple(counts.tolist()))
+
+    def __len__(self) -> int:
+        """The number of combinations."""
+        return math.prod(self.counts)
+
+    @property
+    def width(self) -> int:
+        """Of a one-hot row."""
+        return sum(self.counts)
+
+    @cached_property
+    def all(self) -> Array:
+        """Every combination, a row each."""
+        return np.indices(self.counts, float).reshape(len(self.counts), -1).T + self.firsts
+
+    def index(self, values: Array) -> Array:
+        """Where rows of labels stand in `all`."""
+        places = np.moveaxis(self.nearest(values) - self.firsts, -1, 0)
+        return np.asarray(np.ravel_multi_index(tuple(places), self.counts))
+
+    def nearest(self, values: Array) -> Array:
+        """As integers."""
+        lasts = np.add(self.firsts, self.counts) - 1
+        return np.rint(values).clip(self.firsts, lasts).astype(int)
+
+    def hold(self, values: Array) -> Array:
+        """Whether each row consists of labels."""
+        return np.asarray((self.nearest(np.nan_to_num(values)) == values).all(axis=-1))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self.firsts + rng.integers(self.counts, size=(count, len(self.counts))).astype(float)
+
+    def one_hot(self, values: Array) -> Array:
+        """The coordinates' one-hot rows side by side, as in Gymnasium's `flatten`."""
+        names = np.concatenate([np.arange(count) for count in self.counts])
+        return 1.0 * (np.repeat(values - self.firsts, self.counts, axis=-1) == names)
+
+    def parts(self, scores: Array) -> list[Array]:
+        """Each coordinate's columns of rows that are as wide as one-hot ones."""
+        return np.split(scores, np.cumsum(self.counts)[:-1], axis=-1)
+
+    def best(self, scores: Array) -> Array:
+        """The inverse of `one_hot`, which takes the highest score in each coordinate."""
+        places = np.stack([part.argmax(axis=-1) for part in self.parts(scores)], axis=-1)
+        return places.astype(float) + self.firsts
+
+
+def is_discrete(space: Any) -> bool:
+    return isinstance(space, spaces.Discrete | spaces.MultiDiscrete)
+
+
+def as_members(space: Any, rows: Array) -> Array:
+    """Rows of columns in the shape and type that the space's own members have."""
+    return rows.reshape((*rows.shape[:-1], *space.shape)).astype(space.dtype)
+
+
+def columns_of(space: Any) -> int:
+    return math.prod(space.shape)
+
+
+def bounds_of(space: Any, name: str) -> tuple[Array, Array]:
+    """Of each column of a flat `Box` of floats or a discrete space; any other kind is refused."""
+    if type(space).__module__.startswith("gym."):
+        raise TypeError(
+            f"{name} is a {type(space).__name__} from the legacy `gym` package. Use "
+            "gymnasium.spaces; the shimmy package converts whole environments."
+        )
+    if (labels := Labels.of(space)) is not None:
+        return np.array(labels.firsts, float), np.add(labels.firsts, labels.counts) - 1.0
+    if isinstance(space, spaces.MultiBinary) or (
+        isinstance(space, spaces.Box) and not np.issubdtype(space.dtype, np.floating)
+    ):
+        raise InputError(
+            f"{name} is {space}, which leaves open whether its values are labels or amounts. Use "
+            "Discrete or MultiDiscrete for labels, and a Box of floats for amounts."
+        )
+    if not isinstance(space, spaces.Box) or len(space.shape) != 1 or not space.shape[0]:
+        raise TypeError(f"{name} is {space!r}. Pass a gymnasium.spaces.Box with one axis.")
+    low, high = space.low.astype(float), space.high.astype(float)
+    if np.any(low >= high):
+        raise InputError(f"{name} {space} has no width in a coordinate. Widen it or remove it.")
+    return np.where(low < -UNBOUNDED, -np.inf, low), np.where(high > UNBOUNDED, np.inf, high)
