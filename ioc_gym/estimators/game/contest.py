@@ -20,7 +20,9 @@ NEGLIGIBLE = 0.02  # of the largest weight in natural units, below which an aver
 FARTHEST_SIGHT = 0.99  # the largest discount by which an ending is paid for
 UNCAPPED = 0.9  # of the rivals' steps, on which the bonus for staying alive outweighs the cost
 FIDGETERS = 32
-HASTE = 0.1  # the least that an ending like the expert's saves a step, against a novice's loss
+# The least that a step saves by an ending like the expert's, and by resting as it does before one,
+# each against a novice's loss.
+HASTE, STILLNESS = 0.3, 0.15
 LIVING_WAGE = 0.5  # what the worst of those still earns, against what the expert earns beyond it
 
 
@@ -112,10 +114,20 @@ class Contest:
         weights = np.where(natural > NEGLIGIBLE * natural.max(), answer[:-1], 0)
         cost = problem.template.with_weights(weights / (size := np.linalg.norm(weights)))
         if self.rivals.lasting.any():
+            cost = self._stilled(cost, answer[:-1] / size)
             return altered(cost, ending=self._ending(cost))
         if (bonus := float(answer[-1] / size)) > 0:
             return altered(cost, alive_bonus=max(bonus, self._least_bonus(cost)))
         return cost
+
+    def _stilled(self, cost: Cost, weights: Array) -> Cost:
+        """The referee finds which actions are fidgets, but asks too little to teach an agent."""
+        acting, fidgeters = cost.features.take_action, self.rivals.fidgeters[:, :-1]
+        if not len(fidgeters) or (paid := fidgeters.mean(axis=0) @ weights) <= 0:
+            return cost
+        factor = max(STILLNESS * self.players.objective_for(cost).unit / paid, 1)
+        raised = np.where(acting & (fidgeters.mean(axis=0) > 0), factor * weights, cost.vector)
+        return cost.with_weights(raised / np.linalg.norm(raised))
 
     def _ending(self, cost: Cost) -> Ending:
         """Time stops counting. It must count for something, though few rivals live to linger."""

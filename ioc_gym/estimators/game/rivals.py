@@ -31,6 +31,7 @@ class Rivals:
         expert: the mean of the demonstrated stretches.
         lasting: which features go on after an ending.
         shown_endings: whether each demonstrated step ends its episode.
+        fidgeters: the differences of the rivals that `add_fidgeters` makes up.
     """
 
     def __init__(self, template: Cost, samples: Samples, horizon: int, constant: Array) -> None:
@@ -41,7 +42,7 @@ class Rivals:
         self.shown_endings[~samples.linked] = samples.arrivals(template.model)
         self.lasting = self.shown_endings.any() & ~constant
         self.expert = self._demonstrated(samples).mean(axis=0)
-        self._fidgeters = np.empty((0, len(self.expert)))
+        self.fidgeters = np.empty((0, len(self.expert)))
         self._stretches: list[Array] = []
         self._pending: list[Steps] = []
         self._steps: list[Array] = []
@@ -71,14 +72,14 @@ class Rivals:
         if len(last) and np.all(np.median(moves[last - 1], axis=0) <= AT_REST * usual):
             x, features = samples.states[last], self.template.features
             changes = features(x, actions[:, None]) - features(x, samples.actions[last])
-            self._fidgeters = np.c_[changes.mean(axis=1), np.zeros(len(actions))]
+            self.fidgeters = np.c_[changes.mean(axis=1), np.zeros(len(actions))]
 
     @property
     def differences(self) -> Array:
         """Each rival's stretch less the expert's mean."""
         rows = np.concatenate(self._stretches)
         kept = np.linspace(0, len(rows) - 1, min(len(rows), MOST_RIVALS)).astype(int)
-        return np.vstack([rows[kept] - self.expert, self._fidgeters])
+        return np.vstack([rows[kept] - self.expert, self.fidgeters])
 
     @property
     def steps(self) -> tuple[Array, Array]:
