@@ -114,3 +114,16 @@ def flown(policy, count, env=None):
             seen.append(observation)
         episodes.append((np.array(seen), np.array(done)))
     return episodes
+
+
+class GoalPuck(Puck):
+    """A puck without springs, whose goal each reset moves to within `reach`."""
+
+    def __init__(self, reach=0.5):
+        super().__init__(["goal"])
+        self.reach, self.frame_skip, self.model.jnt_stiffness[:] = reach, 5, 0
+
+    def reset_model(self):
+        super().reset_model()
+        self.data.mocap_pos[0, :2] *= self.reach
+        return self.observe()

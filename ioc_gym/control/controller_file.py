@@ -25,7 +25,7 @@ from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
 from ioc_gym.wsos.basis import Region
 
-VERSION_KEY, VERSION = "ioc_gym_controller_version", 2
+VERSION_KEY, VERSION = "ioc_gym_controller_version", 3
 LONGEST_PLAN = 200 * LONGEST_HORIZON  # A file that claims more would only exhaust the memory.
 
 
@@ -33,7 +33,7 @@ def save_controller(path: PathLike, task: ControlTask) -> None:
     """A task without states stands for plain MPC."""
     model = plain_of(task.cost.model)
     arrays: dict[str, Any] = {
-        VERSION_KEY: VERSION if model.labels else 1,  # Older releases can read the others.
+        VERSION_KEY: _oldest_version(task),
         "cost": np.frombuffer(record_of(task.cost).to_json().encode(), np.uint8),
         "horizon": task.horizon,
         "states": task.states,
@@ -54,6 +54,13 @@ def save_controller(path: PathLike, task: ControlTask) -> None:
         for name, network in (("actor", skill.actor), ("critic", skill.critic)):
             arrays |= {f"{name}/sizes": network.sizes, f"{name}/parameters": network.parameters}
     write_npz(path, **arrays)
+
+
+def _oldest_version(task: ControlTask) -> int:
+    """That holds it, so that older releases can read most controllers."""
+    if task.skill is not None and not task.skill.track.binding:
+        return 3
+    return 2 if task.cost.model.labels else 1
 
 
 def stored_task(
@@ -104,7 +111,10 @@ def _table(arrays: Mapping[str, Array], cost: Cost) -> TablePolicy:
 
 
 def _skill(arrays: Mapping[str, Array], model: Model) -> Skill:
-    fields: dict[str, Any] = {f.name: arrays[f"track/{f.name}"] for f in dataclasses.fields(Track)}
+    names = [field.name for field in dataclasses.fields(Track)]
+    fields: dict[str, Any] = {
+        name: arrays[key] for name in names if (key := f"track/{name}") in arrays
+    }
     fields["horizon"] = _horizon(fields["horizon"])
     track = Track(**fields)
     actor, critic = (_network(arrays, name) for name in ("actor", "critic"))

@@ -12,11 +12,13 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.choices.mesh import fits_mesh
+from ioc_gym.data.in_model.relations import ROWS, originals_of, relations_of
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.data.in_model.travel import Travel, travel_of
 from ioc_gym.problem.finite_features import one_a_state
 from ioc_gym.problem.kernel import mean_and_offsets
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.relations import Relation
 
 STILL = 1e-6  # a change, relative to the value, that a float32 log could show by rounding alone
 STAY = 100  # steps for which an episode that ends counts as staying in its last state
@@ -32,6 +34,7 @@ class Quantity:
         means: whether it is how a task is done, like a joint, an action or a flag, and no aim.
         directed: whether it says how fast the expert gets somewhere, or how far it has to go.
         label: whether it marks a discrete action, which has a price and no curve.
+        closing: for a distance, what it means to close it, in words.
     """
 
     name: str
@@ -40,6 +43,7 @@ class Quantity:
     means: bool = False
     directed: bool = False
     label: bool = False
+    closing: str = ""
 
 
 def auto_features(model: Model, samples: Samples) -> dict[str, str]:
@@ -60,6 +64,12 @@ def quantities_of(model: Model, samples: Samples) -> list[Quantity]:
     """Every state that moves without travelling off, every action, and the observed distances."""
     # A mesh has edges, so on one a drift is towards somewhere, and at some speed.
     travel, quantities = Travel([], []) if fits_mesh(model) else travel_of(model, samples), []
+    relations, originals = (
+        relations_of(model, samples),
+        originals_of(samples.states[:: len(samples) // ROWS + 1]),
+    )
+    # Where related points lie depends on the episode, and so says less than their distance.
+    placed = np.isin(originals, [originals[i] for each in relations for i in each.own + each.other])
     for index, centre in enumerate(_centres(model, samples)):
         name, term = model.names[index], _as_observed(model, index)
         if index >= model.n_states and model.labels:
@@ -79,11 +89,17 @@ def quantities_of(model: Model, samples: Samples) -> list[Quantity]:
             features[f"{name}^2"] = (
                 f"({offset})**2" if centre and offset[-1] != ")" else f"{offset}**2"
             )
-        means = is_action or index in model.traits.driven or _is_flag(samples.states[:, index])
+        means = is_action or index in model.traits.driven or placed[index]
+        means = means or _is_flag(samples.states[:, index])
         means = means and not directed
         quantities.append(Quantity(name, term, features, means, directed))
-    distances = model.traits.distances.items()
-    return quantities + [Quantity(n, text, {n: text}, directed=True) for n, text in distances]
+    return quantities + [_distance(each, model) for each in relations]
+
+
+def _distance(relation: Relation, model: Model) -> Quantity:
+    name, square = relation.name, relation.squared(model.state_names)
+    features = {name: f"sqrt({square})", f"{name}^2": square}
+    return Quantity(name, features[name], features, directed=True, closing=relation.words)
 
 
 def _uses(action: str, first: float, last: float) -> list[Quantity]:

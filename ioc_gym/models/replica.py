@@ -15,11 +15,13 @@ from ioc_gym.models.envs.remote import Keeper
 from ioc_gym.models.envs.twin import fresh, twin
 from ioc_gym.models.envs.walk import walk
 from ioc_gym.models.envs.workers import Herd, Workers
+from ioc_gym.models.robots.simulator import price_of
 from ioc_gym.models.rows import Rows
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.traits import Traits, identifiers
 
 STEP_PRICE = 2500  # that of a typical environment in Python; asking a clock would not be repeatable
+UNBATCHED = 2.5  # times the price of MuJoCo's step in a batch
 TRIAL_STEPS = 600  # at random, which show that it works and whether episodes end
 FEW = 4  # copies, for which no process is worth starting
 
@@ -38,9 +40,9 @@ class Replica(Keeper):
         """A copy for each seed, newly reset. They replace those that were started before."""
         copies: Herd | Workers | None = self._workers() if self._workers else None
         if len(seeds) <= FEW or not Workers.possible():
-            copies = Herd(self.env, self.rows.flatten)
+            copies = Herd(self.env, self.rows.row)
         elif copies is None:
-            self._workers = weakref.ref(copies := Workers(self.env, self.rows.flatten))
+            self._workers = weakref.ref(copies := Workers(self.env, self.rows.row))
         copies.reset(seeds)
         return copies
 
@@ -63,7 +65,7 @@ def replica_of(env: Any, limit: int | None, labels: Mapping[str, Any]) -> Model:
         copies=replica,
         ends=any(each.ended for each in strides),
         time_limit=min(filter(None, limits), default=None),
-        step_price=STEP_PRICE,
+        step_price=max(STEP_PRICE, UNBATCHED * _simulated_price(own)),
         driven=labels.get("driven", ()),
         travel=labels.get("travel", ()),
     )
@@ -78,3 +80,13 @@ def replica_of(env: Any, limit: int | None, labels: Mapping[str, Any]) -> Model:
         observation_space=env.observation_space,
         traits=traits,
     )
+
+
+def _simulated_price(env: Any) -> float:
+    """Of a step's work in MuJoCo, if the environment keeps that as `model` and `data`."""
+    robot, data = (getattr(env, name, None) for name in ("model", "data"))
+    if robot is None or data is None or type(robot).__name__ != "MjModel":
+        return 0
+    times = walk(env, 1, np.random.default_rng(0), lambda own: own.data.time)
+    substeps = [round((after - before) / robot.opt.timestep) for _, before, after in times]
+    return float(sum(price_of(robot, count) for count in substeps))

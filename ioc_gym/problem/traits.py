@@ -10,6 +10,7 @@ from typing import Protocol
 
 from ioc_gym._runtime import Array
 from ioc_gym.problem.finite import FiniteSystem
+from ioc_gym.problem.relations import Relation
 
 
 class Copies(Protocol):
@@ -50,7 +51,7 @@ class Traits:
         observed: which coordinates of an observation are determined by the state.
         failure: why a step may give NaN, and what to do then.
         variants: where parameters were estimated, steps under values one standard error away.
-        distances: expressions for the distances between the bodies that observations point out.
+        relations: between the bodies that observations point out.
     """
 
     slow: bool = False
@@ -73,7 +74,7 @@ class Traits:
     observed: Array | None = None
     failure: str = "Check the model, and the units of the data."
     variants: tuple[Callable[..., Array], ...] = ()
-    distances: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    relations: tuple[Relation, ...] = ()
 
 
 def identifiers(texts: Iterable[str]) -> list[str]:

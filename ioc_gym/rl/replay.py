@@ -12,7 +12,7 @@ import numpy as np
 from ioc_gym._runtime import chunks, progress
 from ioc_gym.data.layouts.libraries import buffer_fields, buffer_rows, from_unit_range
 from ioc_gym.data.records.observations import leaves, take_rows
-from ioc_gym.errors import InputError
+from ioc_gym.rl.hindsight import in_hindsight
 from ioc_gym.rl.rewards import Reward, Tally
 
 ROWS_AT_ONCE = 2**14
@@ -28,10 +28,9 @@ def relabelled(algorithm: Any, tally: Tally) -> Iterator[None]:
     # imitation's wraps the one that is filled, and would relabel with its own network.
     buffer = given.replay_buffer if hasattr(given, "reward_fn") else given
     if hasattr(buffer, "goal_selection_strategy"):
-        raise InputError(
-            "HerReplayBuffer takes its rewards from the environment's compute_reward, and not from "
-            "the recovered cost. Use the default replay buffer."
-        )
+        with in_hindsight(buffer, tally):
+            yield
+        return
     if buffer.size():
         _truncate(buffer)
         if _LABELS.get(buffer) != (tally.reward, algorithm.num_timesteps, buffer.pos):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -11,12 +12,14 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.bellman import Value
-from ioc_gym.data.records.observations import stack_observations
+from ioc_gym.data.records.observations import join_observations, stack_observations
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.effects import check_spaces, view_of
 from ioc_gym.models.envs.layers import layers
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.memory import plain_of, with_previous
+
+HINDSIGHT = "ioc_gym_step"  # the key of `info` under which a goal environment's step is kept
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,11 +76,11 @@ class Tally:
     def __init__(self, reward: Reward, env: Any) -> None:
         self.reward, self.view = reward, view_of(env)
         check_spaces(env, self.view, reward.cost.model)
-        self._observations: Any = None
+        self.observations: Any = None
 
     def start(self, observations: Any, fresh: Array | bool = True) -> None:
         """Note the observations from which the next step starts, of which `fresh` follow resets."""
-        self._observations = copy.deepcopy(self.view.observations.inward(observations))
+        self.observations = copy.deepcopy(self.view.observations.inward(observations))
         if np.all(fresh):
             self._previous, self._ended = np.zeros(1), np.zeros(1, bool)
         else:
@@ -85,9 +88,9 @@ class Tally:
             self._ended = self._ended & np.logical_not(fresh)
 
     def step(self, actions: Array, following: Any, ended: Array) -> Array:
-        if self._observations is None:
+        if self.observations is None:
             raise InputError("The reward has seen no observation yet. Call reset() first.")
-        model, before = plain_of(self.reward.cost.model), self._observations
+        model, before = plain_of(self.reward.cost.model), self.observations
         actions = self.view.actions.inward(np.reshape(actions, (-1, model.n_actions)))
         following = self.view.observations.inward(following)
         rewards = self.reward(before, actions, following, ended, self._previous)
@@ -136,6 +139,8 @@ class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
         # Its note of the last observation has not passed through the wrappers further out.
         notes = {} if self._tally.view.observations else info
         following = stack_observations([notes.get("final_observation", observation)])
+        if isinstance(observation, Mapping) and "desired_goal" in observation:
+            info = info | {HINDSIGHT: (self._tally.observations, given, following, terminated)}
         reward = (
             0.0
             if restarted
@@ -143,3 +148,21 @@ class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
         )
         self._tally.start(stack_observations([observation]), fresh)
         return observation, reward, terminated, truncated, info | {"original_env_rew": original}
+
+    def compute_reward(self, achieved_goal: Any, desired_goal: Any, info: Any) -> Any:
+        """For hindsight: the rewards of the steps with these `info`s, had they had these goals."""
+        infos, view = [info] if isinstance(info, Mapping) else list(info), self._tally.view
+        if not all(HINDSIGHT in each for each in infos):
+            raise InputError(
+                "The recovered cost needs the whole of a step, which LearnedReward keeps in its "
+                "info. Pass replay_buffer_kwargs={'copy_info_dict': True}, or use train_policy."
+            )
+        before, actions, following, ended = zip(*(each[HINDSIGHT] for each in infos), strict=True)
+        goals = {"desired_goal": np.reshape(desired_goal, (len(infos), -1))}
+        before = view.observations.outward(join_observations(before))
+        seen, after = (
+            view.observations.inward(o | goals) for o in (before, join_observations(following))
+        )
+        done = view.actions.inward(np.reshape(actions, (len(infos), -1)))
+        rewards = self._tally.reward(seen, done, after, np.array(ended))
+        return rewards[0] if isinstance(info, Mapping) else rewards

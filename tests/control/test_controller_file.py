@@ -8,7 +8,7 @@ from PIL import Image
 import ioc_gym as ioc
 from ioc_gym.cli.main import main
 from oracles import lqr_gain
-from systems import lqr_samples, make
+from systems import box, lqr_samples, make
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 STATES = np.random.default_rng(0).uniform(-1, 1, (6, 2))
@@ -104,3 +104,16 @@ def test_version_2_opens_with_the_noise_of_its_expert():
     policy = ioc.load_policy(Path(__file__).parents[1] / "fixtures/controller_v2.npz")
     assert policy.predict(np.array([0, 4, 14]), deterministic=True)[0].tolist() == [0, 0, 1]
     assert policy.task.noise.temperature > 0
+
+
+def test_version_3_opens_with_its_goal():
+    def step(x, a):
+        return np.concatenate([x[..., :2] + 0.1 * a, x[..., 2:]], axis=-1)
+
+    names = ["puck_x", "puck_y", "goal_x", "goal_y"]
+    model = ioc.Model(step, box(4), box(2, 1), state_names=names)
+    policy = ioc.load_policy(FIXTURES / "controller_v3.npz", model)
+    x = np.array([[0.3, -0.2, -0.4, 0.5], [0, 0, 0.8, 0.1]])
+    for _ in range(30):
+        x = step(x, policy.predict(x)[0])
+    np.testing.assert_allclose(x[:, :2], x[:, 2:], atol=0.06)

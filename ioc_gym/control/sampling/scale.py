@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ioc_gym._runtime import Array, rms
 from ioc_gym.problem.kernel import mean_and_offsets
@@ -21,20 +22,32 @@ class Scale:
     Attributes:
         mean, spread: of each state and then each action. A spread of infinity hides a state.
         periods: of each state, or 0.
+        offsets: a row for each coordinate between related points: two columns and a spread.
     """
 
     mean: Array
     spread: Array
     periods: Array
+    offsets: Array = dataclasses.field(default_factory=lambda: np.empty((0, 3)), kw_only=True)
 
     @staticmethod
-    def around(model: Model, states: Array, actions: Array, hidden: Array | list[int]) -> Scale:
+    def around(
+        model: Model,
+        states: Array,
+        actions: Array,
+        hidden: Array | list[int],
+        pairs: ArrayLike = (),
+    ) -> Scale:
+        """Networks also see the difference of each of the `pairs` of columns."""
         mean, offsets = mean_and_offsets(model, np.hstack([states, actions]))
         spread = np.maximum(rms(offsets, axis=0), LEAST_SPREAD * np.ptp(offsets, axis=0))
         spread[spread <= np.finfo(np.float32).eps * np.abs(mean)] = 1
         spread[hidden] = np.inf
         periodic = np.isin(np.arange(model.n_states), model.periodic)
-        return Scale(mean, spread, np.where(periodic, model.state_high - model.state_low, 0))
+        columns = np.reshape(pairs, (-1, 2)).astype(int)
+        sizes = rms(states[:, columns[:, 0]] - states[:, columns[:, 1]], axis=0)
+        periods = np.where(periodic, model.state_high - model.state_low, 0)
+        return Scale(mean, spread, periods, offsets=np.c_[columns, np.where(sizes > 0, sizes, 1)])
 
     @property
     def action_mean(self) -> Array:
@@ -47,7 +60,7 @@ class Scale:
     @property
     def width(self) -> int:
         """The number of a network's inputs."""
-        return len(self.periods) + int(np.count_nonzero(self.periods))
+        return len(self.periods) + int(np.count_nonzero(self.periods)) + len(self.offsets)
 
     def inputs(self, states: Array) -> Array:
         """States in spreads, with each angle bent into a circle."""
@@ -58,6 +71,10 @@ class Scale:
             turned = scaled[..., angles] / radius
             scaled[..., angles] = radius * np.sin(turned)
             scaled = np.concatenate([scaled, radius * (1 - np.cos(turned))], axis=-1)
+        if len(self.offsets):
+            own, other = self.offsets[:, :2].T.astype(int)
+            between = (states[..., own] - states[..., other]) / self.offsets[:, 2]
+            scaled = np.concatenate([scaled, between], axis=-1)
         return np.fmin(np.fmax(scaled, -FARTHEST), FARTHEST, dtype=np.float32)
 
     def outputs(self, model: Model, actions: Array) -> Array:

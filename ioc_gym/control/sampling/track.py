@@ -9,6 +9,7 @@ import numpy as np
 
 from ioc_gym._runtime import TINY, Array, chunks
 from ioc_gym.control.sampling.scale import Scale
+from ioc_gym.data.in_model.relations import relations_of
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.data.in_model.travel import travel_of
 from ioc_gym.problem.memory import restated
@@ -20,6 +21,7 @@ SHORTEST_HORIZON, LONGEST_HORIZON = 10, 40  # steps
 HORIZON_IN_MEMORIES = 3  # A gait forgets its phase in a quarter of its period.
 FORESIGHT = 3  # horizons that a controller cares about, which is no longer than an episode lasts
 EPISODE = 16  # horizons that an episode of practice lasts, on average
+MOSTLY = 0.8  # of the episodes begin as resets do, if only those bring new goals
 START_JITTER = 0.05  # spreads
 LEAST_EFFORT = 0.05  # of its bounds' range: the spread of the busiest action, where one can end
 ROWS_PER_SEARCH = 256  # keeps the table of distances in cache
@@ -34,6 +36,7 @@ class Track(Scale):
         starts: where episodes began.
         isolation: each anchor's squared distance from the nearest of the expert's other passes.
         horizon: the steps that a plan should cover.
+        binding: whether to stay near it. A task about related points has a track for each goal.
     """
 
     states: Array
@@ -41,6 +44,7 @@ class Track(Scale):
     starts: Array
     isolation: Array
     horizon: int
+    binding: bool = True
 
     @classmethod
     def of(cls, model: Model, samples: Samples, rng: np.random.Generator) -> Track:
@@ -49,7 +53,12 @@ class Track(Scale):
         starts = samples.states[samples.runs()[0][:MOST_STARTS]]
         if model.traits.starts is not None:
             starts = np.vstack([starts, restated(model, model.traits.starts)])
-        scale = Scale.around(model, states, actions, travel_of(model, samples).positions)
+        relations = relations_of(model, samples)
+        pairs = [pair for r in relations if r.other for pair in zip(r.own, r.other, strict=True)]
+        # Other goals lie elsewhere than the few that were shown.
+        spanned = np.vstack([states, starts]) if relations else states
+        taken = actions[np.arange(len(spanned)) % len(actions)]
+        scale = Scale.around(model, spanned, taken, travel_of(model, samples).positions, pairs)
         track = cls(
             scale.mean,
             scale.spread
@@ -64,6 +73,8 @@ class Track(Scale):
             starts,
             isolation=np.zeros(len(rows)),
             horizon=0,
+            binding=not relations,
+            offsets=scale.offsets,
         )
         horizon = _horizon(track, samples)
         gaps = track.squared_gaps(track.inputs(track.states))
@@ -80,6 +91,7 @@ class Track(Scale):
         self, model: Model, from_the_start: float, rng: np.random.Generator, count: int
     ) -> Array:
         """States near the track, of which this share are near where the expert began."""
+        from_the_start = from_the_start if self.binding else max(from_the_start, MOSTLY)
         first, anywhere = (
             rows[rng.integers(len(rows), size=count)] for rows in (self.starts, self.states)
         )
@@ -99,6 +111,8 @@ class Track(Scale):
         An anchor counts as further away by its isolation. Otherwise it would be free to linger
         where the expert passed only once, such as at rest on the starting line.
         """
+        if not self.binding:
+            return np.zeros(inputs.shape[:-1])
         rows = inputs.reshape(-1, inputs.shape[-1])
         nearest = [
             self.squared_gaps(rows[part]).min(axis=1) for part in chunks(len(rows), ROWS_PER_SEARCH)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import TINY, Array, rms
+from ioc_gym.data.in_model.relations import relations_of
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.problem.model import Model
 
@@ -26,7 +27,7 @@ def travel_of(model: Model, samples: Samples) -> Travel:
     """A robot that gets anywhere is free in all its level directions. Of any other system, only
     the positions count that the data shows drifting."""
     traits, rows = model.traits, np.flatnonzero(samples.linked)
-    if samples.reach_goal(model):  # Approaching a goal is no travel, since it ends.
+    if samples.reach_goal(model) or relations_of(model, samples):  # An approach is no travel.
         return Travel([], [])
     if not len(rows):
         return Travel([], _directed(samples, traits.travel))

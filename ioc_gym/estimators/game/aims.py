@@ -49,6 +49,8 @@ def _aim(
         return None
     sketch = Sketch(curve.name, values[:count], values[count:], grid, costs[firsts] - costs.min())
     words = "keep moving: " * curve.of_size + in_words(sketch)
+    if curve.closing and sketch.costs[0] <= 0:
+        words = curve.closing
     if curve.of_label:
         words = f"{'avoid' if weights.sum() > 0 else 'prefer'} {curve.name}"
     share = float(np.abs(costs[count:] - costs[:count].mean()).mean())

@@ -50,6 +50,7 @@ class Curve:
         means: whether the quantity is how a task is done, and not what is done.
         of_size: whether it is the size of another.
         of_label: whether it marks a discrete action.
+        closing: for a distance, what it means to close it, in words.
     """
 
     name: str
@@ -58,6 +59,7 @@ class Curve:
     means: bool = False
     of_size: bool = False
     of_label: bool = False
+    closing: str = ""
 
 
 def generic_curves(problem: Problem) -> list[Curve]:
@@ -105,6 +107,10 @@ def _curves(model: Model, samples: Samples) -> Iterator[Curve]:
             yield Curve(quantity.name, measure, (piece,), means=True, of_label=True)
             continue
         values = measure(*shown)
+        if quantity.closing:
+            pieces = tuple(_pieces_for_a_distance(quantity, values))
+            yield Curve(quantity.name, measure, pieces, closing=quantity.closing)
+            continue
         pieces = _priced(quantity, _every_piece(quantity, values))
         yield Curve(quantity.name, measure, pieces, quantity.means)
         if abs(values.mean()) < SWAYS * np.abs(values).mean():
@@ -132,6 +138,15 @@ def _every_piece(quantity: Quantity, values: Array) -> Iterator[Piece]:
     yield Piece(f"{quantity.name}={middle:g}", target)
     yield from (side(quantity, middle)._replace(price=LOPSIDED_PRICE) for side in (_below, _above))
     yield from (_below(quantity, low), _above(quantity, high))
+
+
+def _pieces_for_a_distance(distance: Quantity, values: Array) -> Iterator[Piece]:
+    """They all rise without end, so that there is a slope from anywhere. One keeps a gap."""
+    name, (low, _, high) = distance.name, _knots(values)
+    yield Piece(name, distance.expression, DIRECTED_PRICE)
+    yield Piece(f"{name}^2", distance.features[f"{name}^2"], SQUARE_PRICE, power=2)
+    yield _above(distance, high)
+    yield _below(distance, low)._replace(price=SLOPE_PRICE)
 
 
 def _pieces_for_more(size: Quantity, values: Array) -> Iterator[Piece]:

@@ -115,7 +115,9 @@ class Players:
             np.vstack([own, wild[rows]]) for own, wild in zip(self.shown, self.wild, strict=True)
         )
         states, actions = both
-        scale = Scale.around(self.model, states, actions, np.isinf(self.track.spread))
+        scale = Scale.around(
+            self.model, states, actions, np.isinf(self.track.spread), self.track.offsets[:, :2]
+        )
         scale.action_mean[:], scale.action_spread[:] = (low + high) / 2, (high - low) / 2
         return scale
 

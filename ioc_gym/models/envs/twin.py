@@ -25,7 +25,7 @@ from ioc_gym.errors import InputError
 
 _INCOMPLETE = "_ioc_gym_incomplete"  # marks a twin that lacks something which it needs to step
 _OUTLETS = (io.IOBase, socket.socket, type(threading.Lock()), type(threading.RLock()))
-_CODE = (type, types.FunctionType, types.BuiltinFunctionType, types.ModuleType)
+_CODE = (type, types.FunctionType, types.BuiltinFunctionType)
 
 
 class Inert(contextlib.nullcontext[None]):
@@ -49,6 +49,8 @@ class _Survey(pickle.Pickler):
     def persistent_id(self, part: Any) -> str | None:
         if isinstance(part, _OUTLETS):
             self.replacements.setdefault(id(part), Inert())
+        elif isinstance(part, types.ModuleType):  # A deep copy would refuse it.
+            self.replacements[id(part)] = part
         elif isinstance(part, np.ndarray):
             self.detached |= _is_native_view(part)
         elif isinstance(part, types.FunctionType) and self._original is not None:

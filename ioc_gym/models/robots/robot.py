@@ -15,6 +15,7 @@ from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.models.robots.engines import import_mujoco, quiet
 from ioc_gym.models.robots.simulator import Simulator
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.relations import Relation
 from ioc_gym.problem.traits import Traits, identifiers
 
 FREE, BALL, SLIDE, HINGE = range(4)  # MuJoCo's kinds of joint
@@ -68,7 +69,7 @@ def arguments_of(simulator: Simulator) -> dict[str, Any]:
         resolution=Traits.resolution
         if robot.opt.solver == mujoco.mjtSolver.mjSOL_NEWTON
         else ROUGH,
-        distances=dict(_distances(simulator, states)),
+        relations=tuple(_relations(simulator, len(states))),
     )
     return arguments | {"traits": traits}
 
@@ -152,25 +153,29 @@ def _action_names(robot: Any) -> Iterator[str]:
 
 
 def _span(robot: Any, body: int, origin: int) -> str:
-    names = [robot.body(each).name or f"body{each}" for each in (body, origin)]
-    return f"{names[0]}_from_{names[1]}" if origin else names[0]
+    names = _body_names(robot, body, origin)
+    return "_from_".join(names) if origin else names[0]
 
 
-def _distances(simulator: Simulator, names: list[str]) -> Iterator[tuple[str, str]]:
-    """The length of each observed offset, and of that between any two observed positions."""
-    groups: dict[tuple[int, int], dict[int, str]] = {}
-    for (body, origin, axis), name in zip(simulator.markers[::-1], names[::-1], strict=False):
-        groups.setdefault((body, origin), {})[axis] = name
-    offsets = {pair: list(axes.values()) for pair, axes in groups.items() if pair[1]}
-    places = sorted(body for body, origin in groups if not origin)
-    for body, other in itertools.combinations(places, 2):
-        one, two = groups[body, 0], groups[other, 0]
-        offsets[body, other] = [f"({one[axis]} - {two[axis]})" for axis in one.keys() & two.keys()]
-    for pair, terms in offsets.items():
-        if terms:
-            yield (
-                _span(simulator.robot, *pair),
-                f"sqrt({' + '.join(f'{t}**2' for t in sorted(terms))})",
+def _body_names(robot: Any, *bodies: int) -> list[str]:
+    return [robot.body(each).name or f"body{each}" for each in bodies]
+
+
+def _relations(simulator: Simulator, n_states: int) -> Iterator[Relation]:
+    """Each observed offset, and that between any two observed positions."""
+    groups: dict[tuple[int, int], dict[int, int]] = {}
+    for column, marker in enumerate(simulator.markers, n_states - len(simulator.markers)):
+        groups.setdefault((marker.body, marker.origin), {})[marker.axis] = column
+    for pair, axes in groups.items():
+        if pair[1]:
+            own, other = _body_names(simulator.robot, *pair)
+            yield Relation(own, other, tuple(axes.values()))
+    for pair in itertools.combinations(sorted(body for body, origin in groups if not origin), 2):
+        one, two = (groups[body, 0] for body in pair)
+        if shared := sorted(one.keys() & two.keys()):
+            own, other = _body_names(simulator.robot, *pair)
+            yield Relation(
+                own, other, tuple(map(one.__getitem__, shared)), tuple(map(two.__getitem__, shared))
             )
 
 

@@ -23,6 +23,11 @@ def quiet_if_loaded() -> contextlib.AbstractContextManager[None]:
     return quiet() if sys.modules.get("mujoco") else contextlib.nullcontext()
 
 
+def price_of(robot: Any, substeps: int) -> float:
+    runge_kutta = robot.opt.integrator == import_mujoco().mjtIntegrator.mjINT_RK4
+    return PRICE_PER_DEGREE * robot.nv * substeps * (4 if runge_kutta else 1)
+
+
 class Drive(NamedTuple):
     """Each control is its action, scaled, shifted and clipped."""
 
@@ -85,8 +90,7 @@ class Simulator:
 
     @property
     def price(self) -> float:
-        runge_kutta = self.robot.opt.integrator == import_mujoco().mjtIntegrator.mjINT_RK4
-        return PRICE_PER_DEGREE * self.robot.nv * self.frame_skip * (4 if runge_kutta else 1)
+        return price_of(self.robot, self.frame_skip)
 
     def drafts(self) -> list[Simulator]:
         """In place of Runge-Kutta's four passes a substep, Euler's one at several step sizes."""

@@ -34,7 +34,7 @@ NUDGE = 0.1  # and that of the changes between further ones, which lie close tog
 FAR, HALVINGS = 1e3, 55  # how far out the limits of health are sought, and to what precision
 TRIALS = 200  # states on which those limits must predict the end of an episode
 ASKING_PRICE = 2000  # of asking the environment itself about one state: some 60 microseconds
-STARTS, FIRST_STARTS, SCATTER = 100, 8, 0.5  # resets to keep, if the first spread by so much
+STARTS, FIRST_STARTS, SCATTER = 200, 8, 0.5  # resets to keep, if the first spread by so much
 INPUTS = ("qfrc_applied", "xfrc_applied", "mocap_pos", "mocap_quat", "eq_active")  # of `MjData`
 
 
@@ -83,16 +83,15 @@ def guess_by(rig: Rig, env: Any, keywords: Mapping[str, Any]) -> Guess:
 
 
 def _scattered_starts(still: Statue) -> Array | None:
-    """A demonstration shows one start. That will do, unless the robot is dropped anyhow."""
+    """A demonstration shows one start. That will do, unless the robot is dropped anyhow, or
+    has bodies to bring together, which a reset may move."""
     starts, simulator = [], still.simulator
     with quiet():
         for seed in range(STARTS):
             still.env.reset(seed=seed)
             starts.append(_get_state(still.rig, simulator, still.env))
-            if (
-                seed == FIRST_STARTS
-                and np.std(starts, axis=0)[: len(simulator.kept)].max() < SCATTER
-            ):
+            alike = np.std(starts, axis=0)[: len(simulator.kept)].max() < SCATTER
+            if seed == FIRST_STARTS and alike and not simulator.markers:
                 return None
     return np.array(starts)
 
