@@ -17,20 +17,21 @@ from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.formats import matlab
 from ioc_gym.data.formats.arrow import read_table
 from ioc_gym.data.formats.arrow_sizes import FILE_MAGIC, PARQUET_MAGIC, STREAM_MAGIC
-from ioc_gym.data.formats.folders import read_each, read_folder
-from ioc_gym.data.formats.hdf5 import HDF5_MAGIC, read_hdf5
+from ioc_gym.data.formats.folders import read_each, read_folder, read_pair
+from ioc_gym.data.formats.hdf5 import is_hdf5, read_hdf5
 from ioc_gym.data.formats.json_records import looks_like_json, read_json
 from ioc_gym.data.formats.limits import CUT_IT_DOWN, check_file_size, pickle_refusal
 from ioc_gym.data.formats.npz import NPY_MAGIC, read_npy, read_npz
 from ioc_gym.data.formats.text import read_text
 from ioc_gym.data.formats.workbook import read_workbook
+from ioc_gym.data.formats.zarr_store import is_zarr, read_zarr
 from ioc_gym.data.layouts.columns import Wanted
 from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError, listed
 
 # How binary pickles start, and how the older protocols start a list or a dict.
 _PICKLES = (*(bytes([0x80, v]) for v in range(2, 6)), b"(lp0\n", b"(dp0\n", b"]q\0", b"}q\0")
-_HDF5_STARTS = (0, 512, 1024, 2048, 4096)  # A header of the writer's own may come first.
+HEAD_BYTES = 512
 # What the libraries underneath raise on a damaged file.
 _DAMAGE = (
     EOFError, KeyError, OSError, RuntimeError, TypeError, ValueError,
@@ -47,7 +48,7 @@ def load_demonstrations(
     episode: str | None = None,
     decimal: str | None = None,
 ) -> Demonstrations:
-    """Read npz, HDF5, MATLAB, Arrow, Parquet, JSON, xlsx, CSV or TSV.
+    """Read npz, HDF5, zarr, MATLAB, Arrow, Parquet, JSON, xlsx, CSV or TSV.
 
     `path` may also be a folder of LeRobot, imitation or Minari, a folder or a list with a file an
     episode, or npy files: `["obs.npy", "act.npy"]`.
@@ -69,7 +70,8 @@ def load_demonstrations(
         elif all(_head(each).startswith(NPY_MAGIC) for each in paths):
             steps = read_npy(paths, wanted, source, in_order=True)
         else:
-            steps = read_each(paths, functools.partial(_read, wanted, decimal), source)
+            read = functools.partial(_read, wanted, decimal)
+            steps = read_pair(paths, wanted, decimal, source) or read_each(paths, read, source)
         return Demonstrations.of(steps, wanted.model)
 
 
@@ -97,17 +99,19 @@ def _head(path: Path) -> bytes:
         raise InputError(f"There is no file or folder {path}. Check the path.")
     check_file_size(path)
     with path.open("rb") as file:
-        return file.read(_HDF5_STARTS[-1] + len(HDF5_MAGIC))
+        return file.read(HEAD_BYTES)
 
 
 def _read(wanted: Wanted, decimal: str | None, path: Path) -> Steps:
     with _faults_of(path):
         if path.is_dir():
-            return read_folder(path, wanted, functools.partial(_read, wanted, decimal))
+            return read_folder(path, wanted, functools.partial(_read, wanted, decimal), decimal)
         head = _head(path)
         if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             with zipfile.ZipFile(path) as archive:
-                is_workbook = "xl/workbook.xml" in archive.namelist()
+                is_workbook = "xl/workbook.xml" in (names := archive.namelist())
+            if is_zarr(names):
+                return read_zarr(path, wanted, names)
             return read_workbook(path, wanted, decimal) if is_workbook else read_npz(path, wanted)
         if head.startswith(NPY_MAGIC):
             return read_npy([path], wanted, str(path))
@@ -115,7 +119,7 @@ def _read(wanted: Wanted, decimal: str | None, path: Path) -> Steps:
             return read_table(path, wanted)
         if matlab.is_version_5(head):
             return matlab.read_version_5(path, wanted)
-        if any(head.startswith(HDF5_MAGIC, start) for start in _HDF5_STARTS):
+        if is_hdf5(path):
             read = matlab.read_version_7_3 if head.startswith(b"MATLAB") else read_hdf5
             return read(path, wanted)
         if head.startswith(_PICKLES):

@@ -20,9 +20,6 @@ UNEXPLAINED = 0.1  # the share of the error that a right mend may leave
 @np.errstate(all="ignore")
 def likely_mend(model: Model, log: Log) -> Mend | None:
     """The mend that removes the error and clearly beats all others, if it has a hint."""
-    # Likelihoods compare only on the same rows, and shifted actions exist only for some.
-    if log.has_neighbours.sum() >= FEWEST_ROWS:
-        log = log.take(log.has_neighbours)
     if len(log) < FEWEST_ROWS:
         return None
     few, floor = log.thinned(HEAT_ROWS), Mend().apply(model, log).rounding

@@ -95,10 +95,14 @@ def _follow(demonstrations: Steps, model: Model) -> Inspection:
     linked, odd = samples.linked.copy(), seen.odd & (seen.jumps | (not found))
     linked[rows[odd]] = False
     if unmarked:
-        samples = dataclasses.replace(samples, episodes=np.cumsum(np.r_[0, ~linked[:-1]]))
-        if odd.any() and len(lengths) == 1:
-            mends.append(f"The rows were split into episodes at {odd.sum()} jumps.")
+        ends = np.zeros(len(samples), bool)
+        ends[rows[leaps := odd & (seen.unforeseen > 1 / 2)]] = True
+        samples = dataclasses.replace(samples, episodes=np.cumsum(np.r_[0, ends[:-1]]))
+        if leaps.any() and len(lengths) == 1:
+            mends.append(f"The rows were split into episodes at {leaps.sum()} jumps.")
             found.append(("good", mends[-1]))
+        if (odd & ~leaps).any() and len(lengths) == 1:
+            found.append(odd_transitions(seen, odd & ~leaps, lambda row: f"row {rows[row]}"))
         if len(lengths) > 1:  # The caller did not say that the rows follow each other.
             doubt = " If the rows are independent samples, shuffle them."
             refuted = any(verdict == "poor" for verdict, _ in found)
@@ -194,8 +198,7 @@ def _as_logged(demonstrations: Steps, linked: Array, rows: Array, seen: Transiti
         following = np.where(
             onward, demonstrations.observations[after], finals_of(demonstrations)[episodes]
         )
-    earlier = np.where(linked[rows - 1, None], actions[rows - 1], np.nan)
-    return Log(states, actions[rows], following, earlier, np.where(onward, actions[after], np.nan))
+    return Log(states, actions[rows], following)
 
 
 def _observations(demonstrations: Steps, samples: Samples, model: Model) -> list[Finding]:

@@ -23,21 +23,15 @@ NUDGE = 1e-3  # of a factor; wide enough for a step in float32
 
 @dataclasses.dataclass(frozen=True)
 class Log:
-    """Transitions as they were written: no angle is wrapped yet, and no action clipped.
-
-    `earlier` and `later` are the actions of the neighbouring steps, NaN where there is none.
-    """
+    """Transitions as they were written: no angle is wrapped yet, and no action clipped."""
 
     states: Array
     actions: Array
     following: Array
-    earlier: Array
-    later: Array
 
     @classmethod
     def of(cls, seen: Transitions) -> Log:
-        unknown = np.full_like(seen.actions, np.nan)
-        return cls(seen.states, seen.actions, seen.following, unknown, unknown)
+        return cls(seen.states, seen.actions, seen.following)
 
     def __len__(self) -> int:
         return len(self.states)
@@ -48,10 +42,6 @@ class Log:
     def thinned(self, most: int) -> Log:
         """Rows at random, since a stride could hit the same step of every episode."""
         return self.take(np.random.default_rng(0).permutation(len(self))[:most])
-
-    @property
-    def has_neighbours(self) -> Array:
-        return np.isfinite(self.earlier + self.later).all(axis=1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,9 +84,6 @@ def fixed_mends(model: Model, log: Log) -> Iterator[Mend]:
     yield from _state_mends(model)
     if model.labels is None:
         yield from _action_mends(model)
-    if log.has_neighbours.all():
-        yield Mend("The actions seem to be logged one step early.", actions=lambda s: s.earlier)
-        yield Mend("The actions seem to be logged one step late.", actions=lambda s: s.later)
     middle, reach = (model.action_high + sign * model.action_low for sign in (1, -1))
     scalable = np.isfinite(reach).all() and not np.allclose([middle, reach - 2], 0)
     if model.labels is None and scalable and np.abs(log.actions).max() <= 1:

@@ -15,6 +15,7 @@ from ioc_gym.wsos.basis import Polynomial, Region, highest_degree
 
 ROUNDING = 2e-6  # relative; logs are often float32
 ODD = 8  # standard deviations
+SLIVER = 0.02  # of a step's own change
 TESTED = 4096
 
 
@@ -77,6 +78,13 @@ class Transitions:
         )
 
     @cached_property
+    def unforeseen(self) -> Array:
+        """Each step's error against its own change. At a reset the two are about as large."""
+        moves = self.model.difference(self.following, self.states)
+        misses, sizes = (np.abs(each / self.spread).max(axis=1) for each in (self.errors, moves))
+        return misses / np.maximum(sizes, ROUNDING)
+
+    @cached_property
     def odd(self) -> Array:
         """Which transitions miss by far more than the others, and than the noise allows."""
         sizes = np.abs(self.errors)
@@ -85,7 +93,8 @@ class Transitions:
         limit = np.maximum(
             ODD * np.maximum(usual, self.rounding), self.model.traits.resolution * self.spread
         )
-        odd = (sizes > limit).any(axis=1)
+        # An integrator errs most in the largest steps, but by little of them.
+        odd = (sizes > limit).any(axis=1) & (self.unforeseen > SLIVER)
         rows = np.flatnonzero(odd)
         odd[rows] = (sizes[rows] > np.maximum(limit, ODD * self.take(rows).noise)).any(axis=1)
         return odd

@@ -11,9 +11,13 @@ from ioc_gym._runtime import progress
 from ioc_gym.data.formats.arrow import read_minari
 from ioc_gym.data.formats.limits import Allowance, check_file_size
 from ioc_gym.data.formats.npz import read_npy
+from ioc_gym.data.formats.text import read_matrix
+from ioc_gym.data.formats.zarr_store import is_zarr, read_zarr
+from ioc_gym.data.layouts.coercion import as_steps
 from ioc_gym.data.layouts.columns import Wanted
 from ioc_gym.data.layouts.episodes import join_episodes
-from ioc_gym.data.layouts.vocabulary import marker_role, natural_order
+from ioc_gym.data.layouts.tree import Tree
+from ioc_gym.data.layouts.vocabulary import ACTIONS, OBSERVATIONS, marker_role, natural_order
 from ioc_gym.data.records.observations import leaves
 from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError, listed
@@ -30,11 +34,15 @@ _NEVER_DATA = re.compile(
     r"\.(md|rst|pdf|html|ya?ml|toml|ini|cfg|xml|urdf|py|m|sh|ipynb|lock|crc|sha256|md5"
     r"|png|jpe?g|gif|svg|tiff?|bmp|fig|mp4|avi|mov|mkv|webm|wav)"
 )
+_TEXT = (".csv", ".tsv", ".txt", ".dat")
 _SIDECARS = (".json", ".txt", ".log")  # beside a file of the same name and another kind
 
 
-def read_folder(folder: Path, wanted: Wanted, read: Reader) -> Steps:
+def read_folder(folder: Path, wanted: Wanted, read: Reader, decimal: str | None) -> Steps:
     """`read` takes any file or folder within."""
+    if is_zarr(entry.name for entry in folder.iterdir()):
+        metadata = (each for name in (".zarray", "zarr.json") for each in folder.rglob(name))
+        return read_zarr(folder, wanted, [each.relative_to(folder).as_posix() for each in metadata])
     data = folder / "data" if (folder / "data").is_dir() else folder
     if shards := sorted(folder.glob("data-*.arrow")) or sorted(folder.glob("dataset.arrow")):
         return read_each(shards, read, str(folder))  # imitation's
@@ -46,11 +54,42 @@ def read_folder(folder: Path, wanted: Wanted, read: Reader) -> Steps:
         return _against_lerobot_info(read_each(files, read, str(folder)), folder / "meta/info.json")
 
     entries = _candidates(folder)
+    # Beside episodes of its kind, a file that is named like a description may be one more.
+    shown = [each for each in folder.iterdir() if not _HIDDEN.fullmatch(each.name.lower())]
+    kinds = {entry.suffix for entry in entries if entry.is_file()} - {".npy", *_SIDECARS}
+    possible = [each for each in shown if each not in entries and each.suffix in kinds]
+    rest = _in_order([each for each in shown if each not in (*entries, *possible)])
+    steps = _read_entries(folder, entries, possible, wanted, read, decimal)
+    return steps.noting(*_passed_over(rest))
+
+
+def read_pair(
+    paths: Sequence[Path], wanted: Wanted, decimal: str | None, source: str
+) -> Steps | None:
+    """Text files that are named for what they hold, as observations.csv and actions.csv are."""
+    tree = Tree({path.stem: path for path in paths if path.suffix.lower() in _TEXT})
+    if len(tree) < len(paths) or not (tree.first(OBSERVATIONS) and tree.first(ACTIONS)):
+        return None
+    return as_steps(
+        {name: read_matrix(path, decimal) for name, path in tree.items()}, wanted, source
+    )
+
+
+def _read_entries(
+    folder: Path,
+    entries: list[Path],
+    possible: list[Path],
+    wanted: Wanted,
+    read: Reader,
+    decimal: str | None,
+) -> Steps:
+    if pair := read_pair(entries, wanted, decimal, str(folder)):
+        return pair.noting(*_passed_over(possible))
     arrays = [entry for entry in entries if entry.suffix == ".npy"]
     others = [entry for entry in entries if entry.suffix != ".npy"]
     numbered = [entry for entry in others if re.search(r"\d", entry.stem)]
     if arrays and (not others or (len(arrays) > 1 and not numbered)):
-        return read_npy(arrays, wanted, str(folder)).noting(*_passed_over(others))
+        return read_npy(arrays, wanted, str(folder)).noting(*_passed_over(others + possible))
     if not entries:
         raise InputError(
             f"{folder} holds no demonstrations. Pass a folder of LeRobot, imitation or Minari, or "
@@ -59,7 +98,7 @@ def read_folder(folder: Path, wanted: Wanted, read: Reader) -> Steps:
     # Among numbered episodes, a file of another kind may be one more, or something else.
     kinds = {entry.suffix for entry in numbered}
     doubtful = [entry for entry in entries if numbered and entry.suffix not in kinds]
-    return read_each(entries, read, str(folder), doubtful)
+    return read_each(_in_order(entries + possible), read, str(folder), doubtful + possible)
 
 
 def read_each(
@@ -78,7 +117,9 @@ def read_each(
                 raise
             raise InputError(f"In {path}: {error}") from error
         total.claim(part.actions.size + sum(leaf.size for leaf in leaves(part.observations)))
-    return (parts[0] if len(paths) == 1 else join_episodes(parts)).noting(*_passed_over(skipped))
+    return (parts[0] if len(paths) - len(skipped) == 1 else join_episodes(parts)).noting(
+        *_passed_over(skipped)
+    )
 
 
 def _candidates(folder: Path) -> list[Path]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import dataclasses
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -24,6 +25,16 @@ HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _NUMBERED_GROUP, _NUMBERED_ARRAY = re.compile(r".*?\d(?=/)"), re.compile(r"[^/]*?(_\d+)(_\d+)?")
 
 
+def is_hdf5(path: Path) -> bool:
+    """A block of the writer's own may come first, of 512 bytes or any doubling of that."""
+    with path.open("rb") as file:
+        for start in (0, *(2**power for power in range(9, path.stat().st_size.bit_length()))):
+            file.seek(start)
+            if file.read(len(HDF5_MAGIC)) == HDF5_MAGIC:
+                return True
+    return False
+
+
 def read_hdf5(path: Path, wanted: Wanted) -> Steps:
     """A first reading shows which datasets matter. If they have gaps, a second skips those."""
     with opened(path) as handle:
@@ -37,7 +48,9 @@ def read_hdf5(path: Path, wanted: Wanted) -> Steps:
                 return _read_written(file, kept, wanted)
             raise
         kept = _written_steps(file.used(), wanted)
-        return _read_written(file, kept, wanted) if kept else steps
+        steps = _read_written(file, kept, wanted) if kept else steps
+        unused = (*steps.origin.unused, *(f"the attribute {name}" for name in handle.attrs))
+        return dataclasses.replace(steps, origin=dataclasses.replace(steps.origin, unused=unused))
 
 
 def _episode(name: str) -> str:

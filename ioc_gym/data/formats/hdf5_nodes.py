@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import functools
 import math
 import posixpath
@@ -50,6 +51,9 @@ class Dataset(LazyArray):
     def __init__(self, node: Any, path: Path, total: Allowance) -> None:
         super().__init__(node.shape or (), node.dtype.itemsize, f"{node.name} in {path}", total)
         self.node, self.was_used = node, False
+
+    def glance(self) -> Array:
+        return copy.copy(self).values
 
     def decode(self) -> Array:
         self.was_used, node = True, self.node

@@ -20,6 +20,7 @@ _DECODER = json.JSONDecoder()
 _BLANK = re.compile(r"[\s\0\ufeff]*")
 _OPENING = re.compile(r'[\[\s]*\{\s*"|\[\s*\[[\[\s]*([-+.\w]+\s*[,\]]|$)')
 _SEQUEL = re.compile(r"[\s\0]*$|\s*\{|[ \t]*\n\s*\[")
+_LZ4_TEXT = re.compile(r'"(new_)?obs":\s*"BCJNG')  # the mark of an LZ4 frame, in base 64
 _ROW_LABEL = re.compile(r"-?\d+(\.\d+)?|\d{4}-\d\d-\d\dT.*")
 # The room that Python's objects take, in numbers, for each mark that announces one.
 _ROOM = {",": 1, "[": 2, ":": 1, "{": 4}
@@ -44,7 +45,12 @@ def looks_like_json(path: Path) -> bool:
 def read_json(path: Path, wanted: Wanted) -> Steps:
     check_file_size(path, MAX_TEXT_BYTES)
     try:
-        values, notes = _decode(_affordable_text(path), path)
+        if _LZ4_TEXT.search(text := _affordable_text(path)):
+            raise InputError(
+                f"{path} has columns that RLlib compressed, which are pickles within. Write it "
+                "again with output_compress_columns=[]."
+            )
+        values, notes = _decode(text, path)
         tree = values[0] if len(values) == 1 else values
         if isinstance(tree, dict) and tree.get("format") == COST_FORMAT:
             raise InputError(

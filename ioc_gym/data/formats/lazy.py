@@ -30,6 +30,10 @@ class LazyArray(abc.ABC):
         self._total.claim(claimed_numbers(self.shape, self._item_bytes))
         return self.decode()
 
+    def glance(self) -> Array:
+        """The values, for a look that does not count as using them."""
+        return self.values
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         try:
             values = self.values

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import io
+import re
 import struct
 import warnings
 import zlib
@@ -18,7 +20,9 @@ from ioc_gym.data.formats.hdf5_nodes import Dataset, member, opened
 from ioc_gym.data.formats.lazy import LazyArray, read_tree
 from ioc_gym.data.formats.limits import Allowance, check_claimed_size, claimed_numbers
 from ioc_gym.data.layouts.columns import Wanted
+from ioc_gym.data.layouts.tree import Pairs
 from ioc_gym.data.records.steps import Steps
+from ioc_gym.errors import InputError, listed
 
 HEADER_BYTES, TAG_BYTES, COMPRESSED = 128, 8, 15
 BLOCK_BYTES = 2**14  # which zlib inflates to 16 MiB at most
@@ -44,9 +48,32 @@ def read_version_5(path: Path, wanted: Wanted) -> Steps:
                 for name, stream in matlab.varmats_from_mat(file)
                 if name not in ("", "None")  # MATLAB's own workspace, and its objects
             }
-        return read_tree(_OnDemand(variables), wanted, str(path))
+        try:
+            return read_tree(_OnDemand(variables), wanted, str(path))
+        except InputError as error:
+            if not (classes := _object_classes(path)):
+                raise
+            raise InputError(
+                f"{path} holds MATLAB objects of the class {listed(classes)}, which only MATLAB "
+                f"can open. Save their numbers instead, such as ts.Data. Apart from those: {error}"
+            ) from error
     except (IndexError, matlab.MatReadError, struct.error) as error:
         raise ValueError(error) from error
+
+
+def _object_classes(path: Path) -> set[str]:
+    """An object's record names its class right after the word MCOS."""
+    from scipy.io import matlab
+
+    classes = set()
+    with path.open("rb") as file:
+        for name, stream in matlab.varmats_from_mat(file):
+            head = stream.getvalue()[HEADER_BYTES:][:BLOCK_BYTES] if name in ("", "None") else b""
+            with contextlib.suppress(zlib.error):
+                head = zlib.decompressobj().decompress(head[TAG_BYTES:], BLOCK_BYTES)
+            if found := re.search(rb"MCOS[^A-Za-z]{4,16}([A-Za-z][\w.]*)", head):
+                classes.add(found[1].decode())
+    return classes - {"FileWrapper__"}
 
 
 def read_version_7_3(path: Path, wanted: Wanted) -> Steps:
@@ -118,7 +145,14 @@ def _from_scipy(value: Any, total: Allowance) -> Any:
         return None
     if fields := value.dtype.names:
         records = value.ravel("F")
-        return _one_or_all([{f: _from_scipy(each[f], total) for f in fields} for each in records])
+        structs = [{f: _from_scipy(each[f], total) for f in fields} for each in records]
+        if {"label", "values"} <= set(fields):  # Simulink's signals
+            labels = ("".join(map(str, np.ravel(each["label"]))) for each in structs)
+            named = zip(labels, structs, strict=True)
+            return {name or f"signal{i}": each["values"] for i, (name, each) in enumerate(named, 1)}
+        if len(structs) == 1 and isinstance(signals := structs[0].get("signals"), dict):
+            return {name: each for name, each in structs[0].items() if name != "signals"} | signals
+        return _one_or_all(structs)
     if value.dtype == object:
         return _cells([_from_scipy(cell, total) for cell in value.ravel("F")], value.shape)
     if value.itemsize < 8:
@@ -165,7 +199,7 @@ def _is_field_of_many(node: Any) -> bool:
 def _cells(items: list[Any], shape: tuple[int, ...]) -> Any:
     """`items` come a column at a time. A cell array of two columns has a pair in each row."""
     if len(shape) == 2 and shape[0] > 1 and shape[1] == 2:
-        return list(zip(items[: shape[0]], items[shape[0] :], strict=True))
+        return Pairs(zip(items[: shape[0]], items[shape[0] :], strict=True))
     return _one_or_all(items)
 
 

@@ -22,6 +22,7 @@ from ioc_gym.data.layouts.columns import Wanted
 from ioc_gym.data.layouts.vocabulary import ACTIONS, OBSERVATIONS, key
 from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError, listed, opened
+from ioc_gym.problem.schema import FREE_BYTES, MOST_INFLATION
 
 NPY_MAGIC = npy.MAGIC_PREFIX
 _NUMBER_FIRST = re.compile(r"\D*(\d+)[-_. ](\D.*)")  # as in ep3_obs
@@ -77,6 +78,9 @@ def stored_arrays(path: PathLike, what: str) -> Iterator[dict[str, Array]]:
     """The arrays of one of our own files. Any trouble in using them is put down to the file."""
     try:
         with opened(path) as file, zipfile.ZipFile(file) as archive:
+            unpacked = sum(entry.file_size for entry in archive.infolist())
+            if unpacked > FREE_BYTES + MOST_INFLATION * Path(path).stat().st_size:
+                raise ValueError(f"it unpacks to {unpacked:,} bytes")
             yield {name: array.values for name, array in _members(archive, Path(path)).items()}
     except InputError:
         raise

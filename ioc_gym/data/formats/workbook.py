@@ -19,6 +19,7 @@ from ioc_gym.data.layouts.columns import Columns, Wanted, match_columns
 from ioc_gym.data.layouts.episodes import join_episodes
 from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError, listed, optional_import
+from ioc_gym.problem.model import Model
 
 MAX_ROWS = 2**20  # Excel's own limit
 _XML_BYTES_A_NUMBER = 32
@@ -35,8 +36,10 @@ class _Table(NamedTuple):
     columns: Columns
     decimal: str
 
-    def read(self) -> Steps:
-        return read_rows(self._computed(), self.layout, self.columns, self.decimal, self.source)
+    def read(self, model: Model | None) -> Steps:
+        return read_rows(
+            self._computed(), self.layout, self.columns, self.decimal, self.source, model
+        )
 
     def _computed(self) -> Iterator[Row]:
         used = self.columns.used
@@ -102,7 +105,7 @@ def _read_sheets(
     if not named:
         empty = InputError(f"{path} holds no table of numbers. Pass a sheet with a row a step.")
         raise next(iter(refusals.values()), empty)
-    parts = [table.read() for table in named.values()]
+    parts = [table.read(wanted.model) for table in named.values()]
     steps = parts[0] if len(parts) == 1 else join_episodes(parts)
     if others := [name for name in (*refusals, *tables) if name not in named]:
         return steps.noting(f"The sheets {listed(others)} lack the columns, and were passed over.")

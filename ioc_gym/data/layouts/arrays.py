@@ -196,7 +196,7 @@ def _flat_markers(found: Sequence[Marker], rows: int, actions: Array | None) -> 
     return Markers.of(
         (marker.role, marker.values)
         for marker in found
-        if len(marker.values) == steps and marker.role not in ("lengths", "splits", "valid")
+        if len(marker.values) == steps and marker.role not in ("lengths", "splits")
     )
 
 

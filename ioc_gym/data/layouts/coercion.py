@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,7 +16,7 @@ from ioc_gym.data.layouts.arrays import from_arrays, from_pairs, is_ragged
 from ioc_gym.data.layouts.columns import Wanted
 from ioc_gym.data.layouts.episodes import join_episodes
 from ioc_gym.data.layouts.fields import HOW_TO_NAME, from_fields, observations_in
-from ioc_gym.data.layouts.nesting import inner_parts, numbered_episodes
+from ioc_gym.data.layouts.nesting import inner_parts, numbered_episodes, numbered_stages
 from ioc_gym.data.layouts.rereading import misfit
 from ioc_gym.data.layouts.stored import VERSION_FIELD, from_stored
 from ioc_gym.data.layouts.table import from_table, holds_table
@@ -23,6 +24,8 @@ from ioc_gym.data.layouts.tree import Records, Tree
 from ioc_gym.data.records.observations import join_observations, observation_rows
 from ioc_gym.data.records.steps import Steps, join
 from ioc_gym.errors import InputError, listed
+
+MOST_ITERATED, ITEM_BYTES = 2**30, 2**10  # bytes from an iterator, and what any item counts as
 
 
 def as_steps(
@@ -58,13 +61,34 @@ def as_steps(
             "and actions. Pass (observations, actions), a list of such episodes, Demonstrations, "
             "or imitation's trajectories or transitions."
         )
-    indexed = not isinstance(given, Iterable)  # As torch's datasets are.
-    items = [given[i] for i in range(len(given))] if indexed else list(given)
-    if not items:
+    if not (items := _items(given, source)):
         raise InputError("The demonstrations are empty. Pass at least one episode.")
     if libraries.is_loader(given):
         return _from_batches(items, wanted, source)
     return _from_items(items, wanted, source)
+
+
+def _items(given: Any, source: str) -> list[Any]:
+    """By index where that can be done, since a replay buffer's iterator draws batches for ever."""
+    if isinstance(given, Sequence):
+        return list(given)
+    with contextlib.suppress(TypeError, NotImplementedError):
+        return [given[index] for index in range(len(given))]
+    items, size = [], 0
+    for item in given:
+        items.append(item)
+        if (size := size + _bytes_in(item)) > MOST_ITERATED:
+            raise InputError(
+                f"{source} has given {len(items):,} items, and may never end. Pass a list of as "
+                "many as you need, as from itertools.islice."
+            )
+    return items
+
+
+def _bytes_in(item: Any) -> int:
+    item = libraries.as_record(item)
+    parts = item.values() if isinstance(item, Mapping) else item if isinstance(item, tuple) else ()
+    return ITEM_BYTES + getattr(item, "nbytes", 0) + sum(getattr(p, "nbytes", 0) for p in parts)
 
 
 def _from_mapping(
@@ -74,6 +98,8 @@ def _from_mapping(
         return from_stored(fields, source)
     if episodes := numbered_episodes(tree, wanted):
         return _from_parts(episodes, wanted, source)
+    if stages := numbered_stages(tree):
+        return _from_mapping(stages, wanted, source, one_episode=True)
     if holds_table(tree, wanted):
         return from_table(tree, source, wanted)
     if observations_in(tree, wanted) is not None:

@@ -21,7 +21,7 @@ from ioc_gym.models.registry import as_model
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
 
-_PER_ROW = ("episode", "lane", "time", "first", "last", "going")
+_PER_ROW = ("episode", "lane", "time", "first", "last", "going", "phase")
 _TOO_SHORT = ("x", "s", "a", "us")  # Alone in a header, these are a position or a unit.
 
 
@@ -64,6 +64,7 @@ class Columns:
     model: Model | None  # set where the states' columns carry this model's names
     origin: Origin
     notes: tuple[str, ...] = ()
+    spares: Mapping[int, str] = dataclasses.field(default_factory=dict)  # the unused, by name
 
     @property
     def labels(self) -> list[int]:
@@ -167,4 +168,14 @@ def match_columns(
         tuple(cells[i] for i in part) for part in (states, actions, spare, list(markers))
     )
     origin = Origin(seen, done, unused, marks, marked=True)
-    return Columns(states, actions, following, markers, slices, by_name, origin, notes)
+    return Columns(
+        states,
+        actions,
+        following,
+        markers,
+        slices,
+        by_name,
+        origin,
+        notes,
+        dict(zip(spare, unused, strict=True)),
+    )

@@ -106,7 +106,7 @@ def from_rows(
     if actions is not None:
         found = from_flat(observations, actions[order], lengths, finals)
     elif finals is not None and not _all_unknown(finals):
-        found = Steps(observations, np.empty((steps, 0)), lengths, finals)
+        found = Steps(observations, np.empty((len(order), 0)), lengths, finals)
     else:
         found = from_states(observations, lengths)
     return dataclasses.replace(found, origin=Origin(marked=True)).noting(*notes, *mends)

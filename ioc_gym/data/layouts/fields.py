@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,13 +13,15 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.data.layouts.arrays import Marker, from_arrays
 from ioc_gym.data.layouts.columns import Wanted
-from ioc_gym.data.layouts.tree import Tree
+from ioc_gym.data.layouts.spares import with_spares
+from ioc_gym.data.layouts.tree import Pairs, Tree
 from ioc_gym.data.layouts.vocabulary import (
     ACTIONS,
     BESIDE,
     FINAL,
     FOLLOWING,
     OBSERVATIONS,
+    key,
     marker_role,
     without_slice,
 )
@@ -72,7 +75,8 @@ def from_fields(tree: Tree, wanted: Wanted, source: str, one_episode: bool = Fal
     seen = _gather(tree, states, OBSERVATIONS, n_states, source)
     later = [f"next_{name}" for name in states]
     if not wanted.states:
-        following = None if (name := tree.first(FOLLOWING)) is None else tree[name]
+        name = tree.first(FOLLOWING)  # TorchRL keeps them in a group.
+        following = tree[name] if name else _under(tree, states[0], ("next",))
     elif all(_find(tree, name, ()) is not None for name in later):
         following = _gather(tree, later, (), n_states, source)
     elif all(_under(tree, name, FOLLOWING) is not None for name in states):
@@ -91,10 +95,22 @@ def from_fields(tree: Tree, wanted: Wanted, source: str, one_episode: bool = Fal
             seen, following = _vectors(seen, most + 1), _vectors(following, most + 1)
     if not actions and wanted.actions is None:
         notes.append(f"{source} holds {listed(tree)}, none of which is named as actions are.")
-    steps = from_arrays(seen, done, model, following, markers, one_episode)
+    # In flat rows a "mask" may as well say that an episode goes on, so there it is a spare.
+    markers = [m for m in markers if m.role != "valid" or m.values.shape[1:] not in ((), (1,))]
     marks = tuple(marker.name for marker in markers)
     used = {without_slice(name)[0] for name in (*states, *actions, *later)}
+    for names, groups in ((states, OBSERVATIONS), (actions, ACTIONS)):
+        used |= {_member_for(tree, name, groups) for name in names}
     used |= {tree.first(FOLLOWING) or "", *(name.partition("/")[0] for name in marks)}
+
+    def read(more: list[tuple[str, Array]]) -> Steps:
+        found = [*markers, *(Marker(role, role, values) for role, values in more)]
+        return from_arrays(seen, done, model, following, found, one_episode)
+
+    spares = {name: _member(tree, name) for name in tree if name not in used}
+    steps = with_spares(read, spares, len(done) if hasattr(done, "__len__") else 0, model)
+    marks += steps.origin.markers
+    used |= set(marks)
     if steps.final_observations is None and (name := tree.first(FINAL)) and not wanted.states:
         with contextlib.suppress(InputError):  # Unless it has a row an episode, it stays unused.
             steps = dataclasses.replace(steps, final_observations=tree[name])
@@ -109,8 +125,23 @@ def from_fields(tree: Tree, wanted: Wanted, source: str, one_episode: bool = Fal
     return dataclasses.replace(steps, origin=origin).noting(*notes)
 
 
+def _member_for(tree: Tree, name: str, groups: Sequence[str]) -> str:
+    """The name at the top of the tree, under which a user's name is found."""
+    name = without_slice(name)[0]
+    keys = [key(name), key(re.split(r"[/.]", name.strip("/"))[0]), *groups]
+    return tree.first(keys) or ""
+
+
+def _member(tree: Tree, name: str) -> Any:
+    with contextlib.suppress(InputError):  # Such as a link out of the file.
+        return tree[name]
+    return None
+
+
 def _find(tree: Tree, name: str, groups: Sequence[str]) -> Any:
     found = tree.find(without_slice(name)[0])
+    if isinstance(found, Pairs):  # Under a name of its own, each cell is an episode.
+        return [cell for column in zip(*found, strict=True) for cell in column]
     return _under(tree, name, groups) if found is None else found
 
 

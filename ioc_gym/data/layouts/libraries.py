@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.layouts.tree import stacked
+from ioc_gym.data.layouts.tree import by_keys, stacked
 from ioc_gym.data.records.observations import map_observations, observation_rows, take_rows
 
 
@@ -128,6 +128,10 @@ def from_unit_range(actions: Array, space: Any) -> Array:
 
 def as_record(item: Any) -> Any:
     """A named tuple, a dataclass, or an object such as Minari's and do-mpc's, as a dict."""
+    if hasattr(item, "sample_indices"):  # Tianshou's buffer gives them oldest first.
+        item = item[item.sample_indices(0)]
+    if (keyed := by_keys(item)) is not item:
+        return keyed
     if hasattr(item, "_asdict"):
         return item._asdict()
     if hasattr(item, "acts"):

@@ -78,6 +78,8 @@ def step_fields(steps: Sequence[Sequence[Any]]) -> dict[str, Any]:
     if len({len(step) for step in steps}) > 1:
         raise InputError("The steps are tuples of several lengths. Give each the same items.")
     observations, actions, *rest = (stacked(column) for column in zip(*steps, strict=True))
+    if rest and _could_follow(actions, observations) and _lead_on(observations, actions):
+        actions, rest = rest[0], [actions, *rest[1:]]  # The next observation came second.
     fields = {"observations": observations, "actions": actions}
     flags, after_reward = iter(("terminated", "truncated", "dones")), False
     for column in rest:
@@ -97,6 +99,13 @@ def _could_follow(column: Any, observations: Any) -> bool:
         return isinstance(column, Mapping) and set(column) == set(observations)
     shape = getattr(column, "shape", ())
     return len(shape) > 1 and shape == getattr(observations, "shape", ())
+
+
+def _lead_on(observations: Any, following: Any) -> bool:
+    pairs = zip(leaves(observations), leaves(following), strict=True)
+    return all(
+        np.mean(np.asarray(seen)[1:] == np.asarray(after)[:-1]) > 1 / 2 for seen, after in pairs
+    )
 
 
 def _is_seldom_one(column: Array) -> bool:

@@ -11,6 +11,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 
 _TRUE = ("1", "1.0", "true", "yes")
+_FIRST = ("0", "0.0", "first", "steptype.first")
 UNSORTED = 0.3  # A clock that runs back in more of the rows than this marks no resets.
 
 
@@ -33,6 +34,8 @@ class Markers:
         for role, values in found:
             if role == "going":
                 role, values = "last", ~_flags(values)
+            elif role == "phase":
+                role, values = "first", np.isin(np.char.lower(values.astype(str)), _FIRST)
             if role in ("first", "last", "valid"):
                 fields[role] = fields.get(role, False) | _flags(values)
             elif role != "time":
@@ -63,6 +66,11 @@ class Markers:
             # Within a labelled episode, a flag that stays up while the task is solved ends it once.
             held = flags[1:] & (self.episode is not None) & ~flags.all()
             breaks |= flags[:-1] & ~held
+        if self.valid is not None and not self.valid.all():
+            kept = np.flatnonzero(self.valid[order])
+            runs = np.cumsum(np.r_[0, breaks | ~self.valid[order[:-1]]])
+            order, breaks = order[kept], np.diff(runs[kept]) != 0
+            notes = (*notes, f"{count - len(kept)} rows that do not count were dropped.")
         return order, breaks, notes
 
 

@@ -12,7 +12,14 @@ import numpy as np
 from ioc_gym.data.layouts.columns import Wanted
 from ioc_gym.data.layouts.fields import observations_in
 from ioc_gym.data.layouts.tree import Tree
-from ioc_gym.data.layouts.vocabulary import BESIDE, EPISODE, OBSERVATIONS, key, natural_order
+from ioc_gym.data.layouts.vocabulary import (
+    ACTIONS,
+    BESIDE,
+    EPISODE,
+    OBSERVATIONS,
+    key,
+    natural_order,
+)
 
 _WRAPPERS = ("data", "trajectories", "episodes", "demonstrations", "demos", "rollouts", "steps")
 _NUMBERED = re.compile(rf"({EPISODE})?\d+")
@@ -35,6 +42,24 @@ def numbered_episodes(tree: Tree, wanted: Wanted) -> dict[str, Mapping[str, Any]
     if first is None or np.ndim(observations_in(first, wanted)) < 2:
         return {}
     return dict(found)
+
+
+def numbered_stages(tree: Tree) -> dict[str, Any]:
+    """Vectors x_0 to x_N and u_0 to u_N-1, as acados stores a solution."""
+    fields: dict[str, dict[int, str]] = {}
+    for name in tree:
+        if match := _SUFFIXED.fullmatch(name):
+            fields.setdefault(match["field"], {})[int(match["number"])] = name
+    stems = Tree(fields)
+    if not (seen := stems.first(OBSERVATIONS)) or not (done := stems.first(ACTIONS)):
+        return {}
+    states, actions = ([tree[n] for _, n in sorted(fields[stem].items())] for stem in (seen, done))
+    actions = [each for each in actions if np.size(each)]
+    # The columns of a table are longer than they are many.
+    if len(states) - len(actions) not in (0, 1) or not actions or np.size(states[0]) >= len(states):
+        return {}
+    rest = dict.fromkeys(fields.keys() - {seen, done})  # so that they are listed as unused
+    return rest | {"observations": states, "actions": actions}
 
 
 def inner_parts(tree: Tree, wanted: Wanted) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.in_model.labelling import with_labels
+from ioc_gym.data.in_model.realignment import realigned
 from ioc_gym.data.in_model.samples import to_states
 from ioc_gym.data.in_model.terms import readings
 from ioc_gym.data.layouts.axes import fits_model
@@ -25,7 +26,8 @@ from ioc_gym.errors import InputError
 from ioc_gym.problem.kernel import surprise
 from ioc_gym.problem.model import Model
 
-TRIED = 256  # transitions
+TRIED, MOST_CHECKED = 256, 100_000  # transitions
+A_JUMP = 0.1  # of a spread, at the least
 ROUNDING = 1e-4  # of a spread
 DECISIVE = 4  # the ratio of errors at which the model prefers one reading
 SLIGHTLY = 1.1  # and that below which two readings of the same rows are a match
@@ -56,6 +58,7 @@ def _mended(steps: Steps, model: Model) -> Steps:
         _time_first,
         _without_reset_steps,
         _without_absorbed_steps,
+        realigned,
     )
     for mend in mends:
         steps = mend(steps, model)
@@ -67,6 +70,21 @@ def misfit(steps: Steps, model: Model) -> float:
     inner = np.ones(len(steps), bool)
     inner[np.cumsum(steps.episode_lengths) - 1] = False
     return _typical(steps, model, np.flatnonzero(inner), 1)
+
+
+def jumps(steps: Steps, model: Model | None, usual: Steps) -> int:
+    """How many steps within the episodes the model misses by far more than it does in `usual`.
+
+    Rows without any marker count as one episode.
+    """
+    if model is None or min(len(steps), len(usual)) < 2:
+        return 0
+
+    def errors(of: Steps) -> Array:
+        ends = np.cumsum(of.episode_lengths) if of.episode_lengths.max() > 1 else len(of)
+        return _errors(of, model, np.setdiff1d(np.arange(len(of)), ends - 1)[:MOST_CHECKED], 1)
+
+    return int(np.sum(errors(steps) > max(DECISIVE**2 * np.median(errors(usual)), A_JUMP)))
 
 
 def _typical(steps: Steps, model: Model, rows: Array, stride: int, still: bool = False) -> float:

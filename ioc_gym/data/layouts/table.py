@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,11 +15,16 @@ from ioc_gym.data.in_model.samples import holds_states
 from ioc_gym.data.layouts.columns import Columns, Header, Wanted, match_columns
 from ioc_gym.data.layouts.episodes import from_rows
 from ioc_gym.data.layouts.markers import Markers
+from ioc_gym.data.layouts.spares import with_spares
 from ioc_gym.data.layouts.vocabulary import OBSERVATIONS, key
 from ioc_gym.data.records.names import coded
 from ioc_gym.data.records.observations import as_rows
 from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError
+from ioc_gym.problem.model import Model
+
+MOST_SPARES = 64  # columns that are decoded, to see whether they could be markers
+OTHER_TOPICS = 0.1  # changes between blank rows and steps, for each step
 
 
 def holds_table(fields: Mapping[str, Any], wanted: Wanted) -> bool:
@@ -60,11 +67,19 @@ def from_table(
     if len({len(column) for column in values.values()}) > 1:
         counts = {names[index]: len(column) for index, column in values.items()}
         return _uneven(found, values, counts, source)
-    return from_columns(found, values)
+    rows = (len(values[found.states[0]]),)
+    for index in itertools.islice(found.spares.keys() - by_index.keys(), MOST_SPARES):
+        with contextlib.suppress(InputError, ValueError):
+            if (column := np.asarray(columns[names[index]])).shape == rows:
+                values[index] = column
+    return from_columns(found, values, wanted.model)
 
 
-def from_columns(columns: Columns, values: Mapping[int, Array]) -> Steps:
+def from_columns(
+    columns: Columns, values: Mapping[int, Array], model: Model | None = None
+) -> Steps:
     """Group the rows by episode and put them in order of time. Unmarked rows are one episode."""
+    values, notes = _without_other_topics(columns, values)
 
     def side_by_side(indices: list[int]) -> Array | None:
         parts = [
@@ -78,12 +93,39 @@ def from_columns(columns: Columns, values: Mapping[int, Array]) -> Steps:
             return rows
         return model.to_observation(rows)
 
-    markers = Markers.of((role, np.ravel(values[i])) for i, role in columns.markers.items())
+    found = [(role, np.ravel(values[i])) for i, role in columns.markers.items()]
+    spares = {name: values[i] for i, name in columns.spares.items() if i in values}
     actions = side_by_side(columns.actions)
     count = len(values[(columns.actions or columns.states)[0]])
-    markers = markers or Markers(lane=np.zeros(count, int))
-    steps = from_rows(observed(columns.states), actions, markers, observed(columns.following))
-    return dataclasses.replace(steps, origin=columns.origin).noting(*columns.notes)
+    seen, following = observed(columns.states), observed(columns.following)
+
+    def read(more: list[tuple[str, Array]]) -> Steps:
+        marked = Markers.of([*found, *more]) or Markers(lane=np.zeros(count, int))
+        return from_rows(seen, actions, marked, following)
+
+    steps = with_spares(read, spares, count, model)
+    taken = steps.origin.markers
+    origin = dataclasses.replace(
+        columns.origin,
+        markers=columns.origin.markers + taken,
+        unused=tuple(name for name in columns.origin.unused if name not in taken),
+    )
+    return dataclasses.replace(steps, origin=origin).noting(*columns.notes, *notes)
+
+
+def _without_other_topics(
+    columns: Columns, values: Mapping[int, Array]
+) -> tuple[Mapping[int, Array], list[str]]:
+    """A log of several topics has rows that are blank in all the states and actions."""
+    if len({len(column) for column in values.values()}) > 1:
+        return values, []
+    parts = [as_rows(values[i], "columns") for i in columns.states + columns.actions]
+    blank = np.all([np.isnan(part.astype(float)).all(axis=1) for part in parts], axis=0)
+    # A few among the steps are gaps, and those at the end were never written.
+    if blank.all() or np.count_nonzero(np.diff(blank)) < OTHER_TOPICS * np.sum(~blank):
+        return values, []
+    note = f"{blank.sum()} rows hold neither states nor actions, and were passed over."
+    return {index: column[~blank] for index, column in values.items()}, [note]
 
 
 def _uneven(

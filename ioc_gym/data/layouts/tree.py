@@ -6,6 +6,7 @@ Only what is asked for is read, so a lazy mapping may hold anything else.
 from __future__ import annotations
 
 import contextlib
+from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -99,3 +100,32 @@ def stacked(values: Sequence[Any]) -> Any:
         return np.array([missing if value is None else value for value in values])
     except (RuntimeError, TypeError, ValueError):
         return list(values)  # Whoever needs numbers says what is wrong.
+
+
+class Pairs(list[tuple[Any, Any]]):
+    """MATLAB's cells in two columns: an episode's observations and actions a row, or not."""
+
+
+class Keyed(Mapping[Any, Any]):
+    """Anything with `keys()`, such as a TensorDict, whose own iterator may give its rows."""
+
+    def __init__(self, given: Any) -> None:
+        self._given, self._keys = given, list(given.keys())
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def __getitem__(self, name: Any) -> Any:
+        if name not in self._keys:
+            raise KeyError(name)
+        return by_keys(self._given[name])
+
+
+def by_keys(given: Any) -> Any:
+    """Plain dicts, our own mappings and tables stay as they are."""
+    ours = isinstance(given, dict | ChainMap) or type(given).__module__.startswith("ioc_gym.")
+    keyed = callable(getattr(type(given), "keys", None)) and not hasattr(given, "dtypes")
+    return Keyed(given) if keyed and not ours else given

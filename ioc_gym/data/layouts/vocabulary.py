@@ -26,7 +26,8 @@ BESIDE = ("next", "meta", "info", "infos")
 
 _ID = "(ids?|idx|index|no|nr|num|number)"
 _ENDS = "dones?|terminals?|terminated|terminations?|trunc|truncated|truncations?|timeouts?|last"
-# By the field of `Markers` that they fill. `going` is the opposite of `last`.
+# By the field of `Markers` that they fill. `going` is the opposite of `last`, and a `phase` is
+# dm_env's 0 for a first row, 1 for a middle one and 2 for a last.
 _MARKERS = {
     "episode": re.compile(f"({EPISODE}){_ID}?|episodes"),
     "lane": re.compile(f"(env|worker){_ID}?"),
@@ -35,6 +36,7 @@ _MARKERS = {
     "last": re.compile(
         f"(episode|ep|next|is|timelimit)?({_ENDS})(flags?|float)?|episodeends?|endofepisode"
     ),
+    "phase": re.compile("steptypes?"),
     "going": re.compile("not(dones?|terminals?)|nonterminals?"),
     "valid": re.compile("(is)?valid|(attention|valid)?masks?"),
     "lengths": re.compile(f"({EPISODE}|seq)(lengths?|lens?)|lengths|lens|lenb"),

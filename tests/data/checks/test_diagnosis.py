@@ -30,6 +30,24 @@ def complaint(states, actions, model):
     return inspect(demos, model).findings[0][1]
 
 
+@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize("when", ["early", "late"])
+def test_shifted_actions_are_realigned(name, when):
+    x, a = episodes(name)
+    logged = (x[:, :-1], a[:, 1:]) if when == "early" else (x[:, 1:], a[:, :-1])
+    demos = ioc.Demonstrations.of(list(zip(*logged, strict=True)), model_of(name))
+    assert f"one step {when}" in demos.notes[0]
+    np.testing.assert_array_equal(demos.observations, np.concatenate(x[:, 1:-1]))
+    np.testing.assert_array_equal(demos.actions, np.concatenate(a[:, 1:-1]))
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize("gain", [0.6, 0.8, 0.9, 1, 1.1, 1.25, 1.6])
+def test_another_gain_is_not_taken_for_a_shift(name, gain):
+    x, a = episodes(name)
+    assert not ioc.Demonstrations.of(list(zip(x, gain * a, strict=True)), model_of(name)).notes
+
+
 def second(x, factor):
     return x * np.where(np.arange(x.shape[-1]) == 1, factor, 1)
 
@@ -45,8 +63,6 @@ def second(x, factor):
         (lambda x, a, limit: (second(x, -1), a), "'v' seems to have the opposite sign"),
         (lambda x, a, limit: (second(x, 1 / DEGREE), a), "). 'v' may be in degrees"),
         (lambda x, a, limit: (x[..., [1, 0, *range(2, x.shape[-1])]], a), "'v' seem swapped"),
-        (lambda x, a, limit: (x[:, :-1], a[:, 1:]), "one step early"),
-        (lambda x, a, limit: (x[:, 1:], a[:, :-1]), "one step late"),
     ],
 )
 def test_a_mistake_is_named(name, mistake, hint):

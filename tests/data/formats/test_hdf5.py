@@ -43,7 +43,7 @@ def test_a_last_demo_that_is_incomplete(file, lost):
     if lost == "rows":
         demo["actions"] = ACTIONS[:1]
     check(demos := load(file, states=["pos", "vel"]), episodes=11)
-    assert "'data/demo_11'" in demos.notes[-1]
+    assert "'data/demo_11'" in demos.notes[0]
 
 
 def test_d3rlpy_2(file):
@@ -74,7 +74,7 @@ def test_rows_that_were_never_written(file, chunk, fill, ahead):
     file.create_dataset("dones", (99,), bool)[:23] = ENDS[:23]
     file.create_dataset("rewards", (99,), "f8")
     check(demos := load(file), episodes=5)
-    assert demos.notes[-1].startswith("76 rows")
+    assert demos.notes[-2].startswith("76 rows")
 
 
 @pytest.mark.parametrize("chunks", [None, (2, 1)])

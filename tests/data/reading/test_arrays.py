@@ -105,8 +105,6 @@ def test_legacy_spaces_are_named():
         (episodes(X[..., ::-1], U), ENV, "'p' and 'v' seem swapped"),
         (episodes((X - X.mean((0, 1))) / X.std((0, 1)) * [1, 1.5], U), ENV, "is off by"),
         (episodes(X, U), make("LQR", dt=0.05), "time step"),
-        (episodes(X[:, :-1], U[:, 1:]), ENV, "one step early"),
-        (episodes(X[:, 1:], U[:, :-1]), ENV, "one step late"),
         ([(DEMOS.observations[:, ::-1], DEMOS.actions)], ENV, "swapped"),
     ],
 )

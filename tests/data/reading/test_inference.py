@@ -58,7 +58,8 @@ def test_a_column_of_unknown_role_is_not_passed_over(tmp_path):
     )
     with pytest.raises(ioc.InputError, match=r"actions=\[\]"):
         ioc.load_demonstrations(path, make("LQR"))
-    assert ioc.load_demonstrations(path, make("LQR"), actions=[]).actions.shape == (64, 0)
+    demos = ioc.load_demonstrations(path, make("LQR"), actions=[])
+    assert (demos.actions.shape, demos.origin.markers) == ((60, 0), ("valve",))
 
 
 def test_actions_that_the_states_do_not_determine_are_refused():
