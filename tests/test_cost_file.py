@@ -102,7 +102,12 @@ class LoggedModel(ioc.ModelEnv):
 
 @pytest.mark.parametrize(
     ("kind", "keywords", "message"),
-    [(Logged, {}, "not known to have a model"), (LoggedModel, {"log": ["x"]}, "is text")],
+    [
+        (Logged, {}, "not known to have a model"),
+        (LoggedModel, {"log": ["x"]}, "is text"),
+        (lambda **keywords: LoggedModel(), {"mode": "a/b"}, "is text"),
+        (lambda **keywords: LoggedModel(), {"mode": "os:system"}, "is text"),
+    ],
 )
 def test_a_file_builds_nothing_unsafe(tmp_path, monkeypatch, kind, keywords, message):
     monkeypatch.chdir(tmp_path)

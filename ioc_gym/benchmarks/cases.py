@@ -115,12 +115,16 @@ def by_name(given: Iterable[str | F], known: Mapping[str, F], argument: str) -> 
     for entry in as_list(given):
         if callable(entry):
             name = getattr(entry, "__name__", type(entry).__name__)
-            if name in (*known, *chosen, EXPERT):
+            if name in (*chosen, EXPERT):
                 raise InputError(
                     f"{argument} has two entries called {name!r}. Rename your function."
                 )
             chosen[name] = entry
         elif (name := _short(str(entry))) in known:
+            if chosen.get(name, known[name]) is not known[name]:
+                raise InputError(
+                    f"{argument} has two entries called {name!r}. Rename your function."
+                )
             chosen[name] = known[name]
         else:
             raise InputError(

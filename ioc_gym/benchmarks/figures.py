@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from ioc_gym._runtime.figures import GREY, PALETTE, panels, plain
-from ioc_gym.benchmarks.methods import DEMONSTRATOR, EXPERT, YARDSTICKS
+from ioc_gym.benchmarks.methods import DEMONSTRATOR, EXPERT, is_yardstick
 from ioc_gym.benchmarks.runs import Record
 from ioc_gym.benchmarks.standings import Standing
 from ioc_gym.benchmarks.summary import Measure, Row
@@ -21,7 +21,8 @@ def overview(groups: Mapping[str, list[Standing]], measure: Measure) -> Figure:
     """A panel for each group, a line for each standing, and a dot with its interval a method."""
     figure, axes = panels(len(groups))
     methods = [method for group in groups.values() for each in group for method in each.draws]
-    styles, lines = _styles(methods), max(map(len, groups.values()))
+    yardsticks = {m for each in groups.values() for s in each for m in s.yardsticks}
+    styles, lines = _styles(methods, yardsticks), max(map(len, groups.values()))
     figure.set_size_inches(2 + 4.5 * len(groups), 1.7 + 0.11 * (1 + len(set(methods))) * lines)
     for each, (title, standings) in zip(axes, groups.items(), strict=True):
         for line, standing in enumerate(standings):
@@ -51,7 +52,7 @@ def curves(
 ) -> Figure:
     """A panel for each title, of one environment under one shift."""
     figure, axes = panels(min(len(cells), 3), -(-len(cells) // 3))
-    styles = _styles([row["method"] for row in summary])
+    styles = _styles_of(summary)
     for each, (title, (env, name)) in zip(axes, cells.items(), strict=False):
         shift = shifts[name]
         for method, style in styles.items():
@@ -81,7 +82,7 @@ def curves(
 
 def trajectories(records: list[Record], env: str) -> Figure:
     figure, axes = panels(3)
-    styles = _styles([record["method"] for record in records])
+    styles = _styles_of(records)
     for record in (r for r in records if r["env"] == env and "trajectories" in r):
         for index, (each, path) in enumerate(zip(axes, record["trajectories"], strict=False)):
             each.plot(path, **styles[record["method"]] | {"marker": None})
@@ -93,16 +94,20 @@ def trajectories(records: list[Record], env: str) -> Figure:
     return figure
 
 
-def _styles(methods: list[str]) -> dict[str, dict[str, Any]]:
+def _styles_of(rows: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    return _styles([r["method"] for r in rows], {r["method"] for r in rows if is_yardstick(r)})
+
+
+def _styles(methods: list[str], yardsticks: Set[str]) -> dict[str, dict[str, Any]]:
     styles: dict[str, dict[str, Any]] = {
         EXPERT: {"color": "black", "linestyle": "--", "linewidth": 1, "zorder": 5, "label": EXPERT}
     }
-    for index, method in enumerate(m for m in dict.fromkeys(methods) if m not in YARDSTICKS):
+    for index, method in enumerate(m for m in dict.fromkeys(methods) if m not in yardsticks):
         look = {"color": PALETTE[index % len(PALETTE)], "marker": "os^vDP"[index % 6]}
         # The first is widest, so that it still shows where curves coincide.
         sizes = {"linewidth": 1.5 if index else 3.5, "markersize": 4 if index else 8}
         styles[method] = look | sizes | {"label": plain(method).lstrip("_")}
-    if DEMONSTRATOR in methods:
+    if DEMONSTRATOR in yardsticks:
         styles[DEMONSTRATOR] = {
             "color": GREY,
             "marker": "x",

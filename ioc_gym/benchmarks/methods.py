@@ -8,7 +8,7 @@ import dataclasses
 import functools
 import io
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -209,3 +209,14 @@ METHODS: dict[str, Method] = {
 DEFAULT_METHODS = ("cost_learner", "paper", "clone")
 DEFAULT_RECORDED_METHODS = ("cost_learner", "clone")
 NEED_IMITATION = ("imitation_bc", "gail", "airl")
+
+
+def is_yardstick(row: Mapping[str, Any]) -> bool:
+    """In a sweep that lacks a yardstick, a user's method may have its name."""
+    present = {EXPERT: True, DEMONSTRATOR: row["fit_seconds"] == 0, RANDOM: "score" in row}
+    return bool(present.get(row["method"]))
+
+
+def is_plotted(row: Mapping[str, Any]) -> bool:
+    """The ends of the scale are not, but a demonstrator is."""
+    return not is_yardstick(row) or row["method"] == DEMONSTRATOR

@@ -123,7 +123,8 @@ class RecordedScenario:
 
     def _costs(self, act: Actor, condition: Condition, count: int) -> Array:
         envs, seeds = [self._env(condition) for _ in range(count)], self.rng("tests")
-        return -play(envs, act, seeds.integers(2**31, size=count), self.standard.steps)
+        outcomes = play(envs, act, seeds.integers(2**31, size=count), range(self.standard.steps))
+        return -np.array([each.total for each in outcomes])
 
     def _env(self, condition: Condition) -> gym.Env[Any, Any]:
         env = self.task(condition.severity if condition.shift.startswith("parameters") else 1.0)

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from ioc_gym._runtime import write_text
 from ioc_gym._runtime.figures import plain, save
 from ioc_gym.benchmarks import figures
-from ioc_gym.benchmarks.methods import EXPERT, RANDOM, YARDSTICKS
+from ioc_gym.benchmarks.methods import is_plotted, is_yardstick
 from ioc_gym.benchmarks.runs import Record, condition_of
 from ioc_gym.benchmarks.standings import (
     Standing,
@@ -53,12 +53,10 @@ def headline(summary: list[Row]) -> list[list[str]]:
     column, worst = measure_of(summary).column, worst_conditions(summary)
     table = [["environment", "method", *map(str, worst), "fit (s)"]]
     for env, method in dict.fromkeys((row["env"], row["method"]) for row in summary):
-        if method not in (EXPERT, RANDOM):
+        if is_plotted(plain := cells[env, method, Condition()]):
             rows = [cells.get((env, method, condition)) for condition in worst]
             texts = (figure(r[column]) + "*" * bool(r["failed"]) if r else "" for r in rows)
-            seconds = (
-                None if method in YARDSTICKS else cells[env, method, Condition()]["fit_seconds"]
-            )
+            seconds = None if is_yardstick(plain) else plain["fit_seconds"]
             table.append([env, method, *texts, "" if seconds is None else f"{seconds:.1f}"])
     return table
 
@@ -66,7 +64,7 @@ def headline(summary: list[Row]) -> list[list[str]]:
 def cloning_wins(summary: list[Row]) -> list[str]:
     wins = collections.defaultdict(list)
     for row in summary:
-        if row["against_clone"] == "worse" and row["method"] not in YARDSTICKS:
+        if row["against_clone"] == "worse" and not is_yardstick(row):
             wins[row["method"], row["env"]].append(str(condition_of(row)))
     return [
         f"Cloning beats {m} on {env}: {', '.join(where)}."

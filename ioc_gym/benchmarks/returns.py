@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -17,27 +17,43 @@ from ioc_gym.models.registry import true_cost
 from ioc_gym.models.robots.engines import quiet
 from ioc_gym.models.robots.gymnasium_robot import is_robot, simulator_of
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import is_discrete
 
 EXAMPLES = 12  # steps, by which the attributes that hold an environment's state are known
 Setter = Callable[[Array], None]
 
 
+class Outcome(NamedTuple):
+    total: float  # the return
+    infos: list[dict[str, Any]]  # the environment's, a step each
+
+
 def play(
-    envs: Sequence[gym.Env[Any, Any]], act: Callable[[Any], Array], seeds: Array, steps: int
-) -> Array:
-    """An episode in each environment, in step with the others, so that a policy sees batches."""
+    envs: Sequence[gym.Env[Any, Any]],
+    act: Callable[[Any], Array],
+    seeds: Iterable[int],
+    steps: Iterable[int],
+) -> list[Outcome]:
+    """An episode in each environment, in step with the others, so that a policy sees batches.
+
+    One more step is drawn from `steps` before each is taken, so they can show progress or film.
+    """
     seen = [env.reset(seed=int(seed))[0] for env, seed in zip(envs, seeds, strict=True)]
     returns, running = np.zeros(len(envs)), np.ones(len(envs), bool)
     space: Any = envs[0].action_space
+    infos: list[list[dict[str, Any]]] = [[] for _ in envs]
     with quiet() if is_robot(type(envs[0].unwrapped)) else np.errstate(all="ignore"):
-        for _ in range(steps):
-            actions = np.reshape(act(stack_observations(seen)), (len(envs), -1))
+        for _ in steps:
+            actions = np.reshape(act(stack_observations(seen)), (len(envs), *space.shape))
+            actions = actions if is_discrete(space) else actions.clip(space.low, space.high)
             for i in np.flatnonzero(running).tolist():
-                seen[i], reward, *ends, _ = envs[i].step(actions[i].clip(space.low, space.high))
+                action = actions[i] if space.shape else actions[i].item()
+                seen[i], reward, *ends, info = envs[i].step(action)
                 returns[i], running[i] = returns[i] + float(reward), not any(ends)
+                infos[i].append(info)
             if not running.any():
                 break
-    return returns
+    return list(map(Outcome, returns.tolist(), infos))
 
 
 def rewards_of(samples: Samples, env: gym.Env[Any, Any], model: Model) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from ioc_gym._runtime import Array
-from ioc_gym.benchmarks.methods import EXPERT, RANDOM, YARDSTICKS
+from ioc_gym.benchmarks.methods import is_plotted, is_yardstick
 from ioc_gym.benchmarks.runs import condition_of
 from ioc_gym.benchmarks.summary import CEILING, RESAMPLES, Measure, Row
 from ioc_gym.benchmarks.tasks import Condition
@@ -28,11 +28,12 @@ class Standing:
     label: str
     draws: dict[str, Array]
     measure: Measure
+    yardsticks: frozenset[str]
 
     @classmethod
     def of(cls, label: str, rows: list[Row], measure: Measure) -> Standing:
         cells: dict[str, dict[tuple[str, Condition], list[float]]] = collections.defaultdict(dict)
-        for row in (row for row in rows if row["method"] not in (EXPERT, RANDOM)):
+        for row in filter(is_plotted, rows):
             cell = cells[row["method"]].setdefault((row["env"], condition_of(row)), [])
             cell.append(row[measure.column])
         seeds, rng = len({row["seed"] for row in rows}), np.random.default_rng(0)
@@ -49,7 +50,7 @@ class Standing:
             if len(values) == most:  # Only some environments have a demonstrator of their own.
                 ratios = np.maximum(means, 1 / CEILING)
                 draws[method] = stats.gmean(ratios) if measure.is_cost else np.mean(means, axis=0)
-        return cls(label, draws, measure)
+        return cls(label, draws, measure, frozenset(r["method"] for r in rows if is_yardstick(r)))
 
     def interval(self, method: str) -> Array:
         """The figure, and the ends of its 95% interval."""
@@ -57,7 +58,7 @@ class Standing:
 
     @property
     def ranking(self) -> list[str]:
-        rivals = (method for method in self.draws if method not in YARDSTICKS)
+        rivals = (method for method in self.draws if method not in self.yardsticks)
         return sorted(rivals, key=lambda method: -self._merit(method)[0])
 
     @property
@@ -89,7 +90,7 @@ def figure(value: float) -> str:
 
 def worst_conditions(rows: Iterable[Row]) -> list[Condition]:
     """No shift, and then the last severity of each shift that the methods met."""
-    met = (condition_of(row) for row in rows if row["method"] not in YARDSTICKS)
+    met = (condition_of(row) for row in rows if not is_yardstick(row))
     return list({condition.shift: condition for condition in met}.values())
 
 

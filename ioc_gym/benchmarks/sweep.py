@@ -98,6 +98,10 @@ def _methods(given: Any, usual: Iterable[str]) -> dict[str, Method]:
 
 def _plan(cases: Mapping[str, Case], methods: list[str], seeds: int, shifts: Any) -> Plan:
     chosen, plan = _chosen(cases, shifts), Plan()
+    if taken := {name for case in cases.values() for name in case.yardsticks} & set(methods):
+        raise InputError(
+            f"This sweep has a yardstick called {listed(taken)}. Rename your function."
+        )
     for env, case in cases.items():
         shifted = [c for c in conditions_of(case.shifts) if c.shift in chosen]
         tests = [Condition(), *(c for c in shifted if not c.needs_a_fit)]

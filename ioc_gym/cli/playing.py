@@ -1,31 +1,29 @@
-"""Run a policy for an episode of a real environment."""
+"""Run a policy for an episode of a real environment, and perhaps film it."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import itertools
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import progress
+from ioc_gym._runtime import Array, progress
+from ioc_gym.benchmarks import returns
+from ioc_gym.benchmarks.returns import Outcome as Outcome
 from ioc_gym.cli.filming import Camera
 
 
-class Outcome(NamedTuple):
-    total: float  # the return
-    infos: list[dict[str, Any]]  # the environment's, a step each
-
-
 def play(env: Any, policy: Any, seed: int, steps: int, camera: Camera | None = None) -> Outcome:
-    observation, total, infos = env.reset(seed=seed)[0], 0.0, []
-    for step in progress(range(steps), "Running"):
-        if camera is not None:
-            camera.film(step)
-        action = policy.predict(
-            observation, episode_start=np.array([step == 0]), deterministic=True
-        )[0]
-        observation, reward, terminated, truncated, info = env.step(action)
-        total += float(reward)
-        infos.append(info)
-        if terminated or truncated:
-            break
-    return Outcome(total, infos)
+    ages = itertools.count()
+
+    def act(seen: Any) -> Array:
+        return policy.predict(seen, None, np.array([not next(ages)]), deterministic=True)[0]
+
+    def filmed() -> Iterator[int]:
+        for step in progress(range(steps), "Running"):
+            if camera is not None:
+                camera.film(step)
+            yield step
+
+    return returns.play([env], act, [seed], filmed())[0]

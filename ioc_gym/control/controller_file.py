@@ -10,10 +10,9 @@ import numpy as np
 
 from ioc_gym._runtime import Array, PathLike, write_npz
 from ioc_gym.control.controllers.task import ControlTask, Indecision
-from ioc_gym.control.planner import LONGEST_HORIZON
 from ioc_gym.control.sampling.network import Network, parameter_count
 from ioc_gym.control.sampling.skill import Skill
-from ioc_gym.control.sampling.track import Track
+from ioc_gym.control.sampling.track import LONGEST_HORIZON, MOST_ANCHORS, Track
 from ioc_gym.control.table import Table, TablePolicy
 from ioc_gym.data.formats.npz import check_version
 from ioc_gym.models.cost_file import cost_from, reproduces
@@ -23,10 +22,43 @@ from ioc_gym.problem.features import Definition
 from ioc_gym.problem.kernel import fingerprint
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.schema import (
+    LARGEST,
+    LONGEST_PLAN,
+    MOST_TRANSITIONS,
+    Field,
+    check_arrays,
+    check_depth,
+    layer_sizes,
+)
 from ioc_gym.wsos.basis import Region
 
 VERSION_KEY, VERSION = "ioc_gym_controller_version", 3
-LONGEST_PLAN = 200 * LONGEST_HORIZON  # A file that claims more would only exhaust the memory.
+_POSITIVE, _STEPS = 1 / LARGEST, Field((), 1, LONGEST_PLAN, whole=True)
+# The lengths are the states n, the actions m, their sum z, and the features.
+SCHEMA = {
+    "horizon": _STEPS,
+    "states": Field(("rows", "shown")),
+    "actions": Field(("acted", "m")),
+    "noise": Field((2,), 0, optional=True),
+    "table/region": Field((2, "z"), optional=True),
+    "table/sums": Field(("nodes", "features"), optional=True),
+}
+SKILL_SCHEMA = {
+    "skill/units": Field((2,), _POSITIVE, np.inf),
+    "track/mean": Field(("z",)),
+    "track/spread": Field(("z",), _POSITIVE, np.inf),
+    "track/periods": Field(("n",), 0),
+    "track/states": Field(("anchors", "n")),
+    "track/actions": Field(("anchors", "m")),
+    "track/starts": Field(("starts", "n")),
+    "track/isolation": Field(("anchors",), 0),
+    "track/horizon": Field((), 1, LONGEST_HORIZON, whole=True),
+    "track/binding": Field((), 0, 1, optional=True),
+    "track/offsets": Field(("pairs", 3), 0, optional=True),
+    "actor/sizes": layer_sizes("actor"),
+    "critic/sizes": layer_sizes("critic"),
+}
 
 
 def save_controller(path: PathLike, task: ControlTask) -> None:
@@ -74,17 +106,25 @@ def stored_task(
     cost = cost_from(CostRecord.from_json(arrays["cost"].tobytes(), path), path, model, features)
     plain = plain_of(cost.model)
     n, m = plain.n_states, plain.n_actions
-    states, actions = np.atleast_2d(arrays["states"]), arrays["actions"].reshape(-1, m)
-    if not (np.isfinite(states).all() and np.isfinite(actions).all()):
-        raise ValueError("its states and actions are not all finite")
+    lengths = {"n": cost.model.n_states, "m": m, "z": len(cost.model.names)}
+    check_arrays(arrays, SCHEMA, lengths | {"features": len(cost.vector)})
+    if "skill/units" in arrays:
+        check_arrays(arrays, SKILL_SCHEMA, lengths)
+    states, actions, steps = (
+        arrays[key].astype(float) for key in ("states", "actions", "transitions")
+    )
+    if len(actions) not in (0, len(states)) or len(steps) > MOST_TRANSITIONS:
+        raise ValueError("its states, actions or transitions have the wrong number of rows")
+    if (cost.model.labels or "table/sums" in arrays) and not len(states):
+        raise ValueError("it has no states")
     # A table is worth nothing on other dynamics, and is quickly solved again.
-    same_dynamics = reproduces(plain, *np.hsplit(arrays["transitions"], [n, n + m]))
+    same_dynamics = reproduces(plain, *np.hsplit(steps, [n, n + m]))
     same_dynamics = same_dynamics and states.shape[1] == cost.model.n_states
     return ControlTask(
         cost,
         states,
         actions if len(actions) else None,
-        _horizon(arrays["horizon"]),
+        int(arrays["horizon"]),
         known_table=_table(arrays, cost) if "table/sums" in arrays and same_dynamics else None,
         skill=_skill(arrays, cost.model) if "skill/units" in arrays else None,
         noise=_noise(arrays["noise"]) if "noise" in arrays else None,
@@ -98,12 +138,6 @@ def _noise(stored: Array) -> Indecision:
     return noise
 
 
-def _horizon(stored: Array) -> int:
-    if not 0 < int(stored) <= LONGEST_PLAN:
-        raise ValueError(f"its horizon is {stored}")
-    return int(stored)
-
-
 def _table(arrays: Mapping[str, Array], cost: Cost) -> TablePolicy:
     table = Table(cost, Region(*arrays["table/region"].reshape(2, len(cost.model.names))))
     sums = arrays["table/sums"].reshape(len(table.lattice.nodes), len(cost.vector))
@@ -115,7 +149,9 @@ def _skill(arrays: Mapping[str, Array], model: Model) -> Skill:
     fields: dict[str, Any] = {
         name: arrays[key] for name in names if (key := f"track/{name}") in arrays
     }
-    fields["horizon"] = _horizon(fields["horizon"])
+    fields["horizon"] = int(fields["horizon"])
+    if not 0 < len(fields["states"]) <= MOST_ANCHORS or not len(fields["starts"]):
+        raise ValueError("its track has too few or too many states")
     track = Track(**fields)
     actor, critic = (_network(arrays, name) for name in ("actor", "critic"))
     skill = Skill(track, actor, critic, *arrays["skill/units"].tolist())
@@ -128,7 +164,7 @@ def _skill(arrays: Mapping[str, Array], model: Model) -> Skill:
 
 
 def _network(arrays: Mapping[str, Array], name: str) -> Network:
-    sizes = tuple(arrays[f"{name}/sizes"].tolist())
+    check_depth(sizes := tuple(map(int, arrays[f"{name}/sizes"])))
     return Network(
         sizes, arrays[f"{name}/parameters"].astype(np.float32).reshape(parameter_count(sizes))
     )

@@ -25,6 +25,7 @@ NAMED_BUDGET = 1.5e9  # Naming an estimator is the way to ask for more patience.
 SMALL_BUDGET = 3e7  # for work that can change little
 SLOW_PATIENCE = 6  # times any of these for a model with slow steps, which run on all cores
 REPLAY_BUDGET = 2.5e7
+FAR_WORSE = 25  # times the suboptimality, or five times the error in the actions
 CONFIRMING_BUDGET = 8e6  # for the replay of weights that are settled, which it cannot change
 
 
@@ -187,9 +188,13 @@ def _corrected(choice: Choice) -> Choice:
         return choice
     if (best := correct_weights(entry.candidate.problem, first, entry.allowance)) is first:
         return choice
+    corrected = candidate.corrected(best.control)
+    # The controller plans without end and without a terminal cost, which the evidence may not need.
+    if first.replay.repeats and corrected.suboptimality > FAR_WORSE * candidate.suboptimality:
+        return choice
     explanation = (
         f"{choice.explanation} The controller's rollouts then corrected the weights, which took "
         f"its mismatch from {first.replay.mismatch:.2g} to {best.replay.mismatch:.2g}."
     )
-    entry = dataclasses.replace(entry, candidate=entry.candidate.corrected(best.control))
+    entry = dataclasses.replace(entry, candidate=corrected)
     return Choice(entry, best, explanation)

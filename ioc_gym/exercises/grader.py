@@ -21,6 +21,7 @@ from ioc_gym.exercises.notebooks import as_notebook, code_cells
 from ioc_gym.exercises.steps import Step, Wrong
 
 COURSE = sorted((Path(__file__).parent / "course").glob("[0-9]*.py"))
+FIRST_COURSE = 6  # exercises; a folder from before the later ones is whole without them
 FORMS = (".py", ".ipynb")
 
 
@@ -49,7 +50,9 @@ def exercise_files(path: Path) -> list[list[Path]]:
     forms = [[(path / each.name).with_suffix(suffix) for suffix in FORMS] for each in COURSE]
     if not any(file.exists() for files in forms for file in files):
         raise InputError(f"{path} holds no exercises. Get them with `ioc-gym exercises start DIR`.")
-    return [[file for file in files if file.exists()] or files[:1] for files in forms]
+    found = [[file for file in files if file.exists()] for files in forms]
+    count = max(FIRST_COURSE, *(place for place, files in enumerate(found, 1) if files))
+    return [files or absent[:1] for files, absent in zip(found[:count], forms, strict=False)]
 
 
 def grade(path: Path, rng: np.random.Generator) -> list[Mark]:

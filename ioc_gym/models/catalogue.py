@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import inspect
 import json
+import os
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -16,6 +18,12 @@ from ioc_gym.errors import InputError
 from ioc_gym.models.registry import has_model, import_family, make, registrations
 
 FAMILIES = (".classic_control", ".toy_text.", ".mujoco.")  # whose spaces are looked through
+MOST_GROWTH = 10  # of a count such as frame_skip over its default, which multiplies all the work
+_WORD = re.compile(r"[\w+-]{0,256}", re.ASCII)
+_REACHES_OUT = re.compile(
+    "file|path|dir|folder|log|out|save|load|xml|urdf|url|host|module|class|entry|import|cmd|command",
+    re.IGNORECASE,
+)
 LARGEST_COUNT = 10_000  # Beyond it a number goes as a float, which can size no loop or array.
 
 
@@ -53,16 +61,10 @@ def _creator_with_model(spec: EnvSpec) -> Any:
     try:
         creator: Any = spec.entry_point
         creator = load_env_creator(creator) if isinstance(creator, str) else creator
-        # A function shows what it builds only by its annotation.
-        kind = creator if isinstance(creator, type) else _returned_by(creator)
     except (AttributeError, ImportError, NameError, TypeError, gym.error.Error) as error:
         raise InputError(f"{spec.id} cannot be loaded here ({error}).") from error
-    return creator if has_model(spec, kind) else None
-
-
-def _returned_by(function: Any) -> type:
-    kind = inspect.signature(function, eval_str=True).return_annotation
-    return kind if isinstance(kind, type) else object
+    # A function does not show what it builds, but this program chose to register it.
+    return creator if not isinstance(creator, type) or has_model(spec, creator) else None
 
 
 def _same(value: Any, default: Any) -> bool:
@@ -72,16 +74,20 @@ def _same(value: Any, default: Any) -> bool:
 
 
 def _physical(keyword: str, value: Any, default: Any = None) -> Any:
-    """Numbers, flags and lists of them. JSON does not tell 5 from 5.0, but the default does."""
+    """Numbers, flags, words and lists of them. The default tells 5 from 5.0, as JSON does not."""
     if isinstance(value, list):
         return [_physical(keyword, item) for item in value]
     if isinstance(value, dict):
         return {key: _physical(keyword, item) for key, item in value.items()}
-    if isinstance(value, str):
-        raise InputError(
-            f"Its keyword {keyword!r:.60} is text, which could be a path or a command."
-        )
-    if value is None or isinstance(value, bool):
+    if isinstance(value, str) and (
+        not _WORD.fullmatch(value) or _REACHES_OUT.search(keyword) or os.path.lexists(value)
+    ):
+        raise InputError(f"Its keyword {keyword!r:.60} is text that could be a path or a command.")
+    if value is None or isinstance(value, bool | str):
         return value
+    if type(default) is int and abs(value) > MOST_GROWTH * max(abs(default), 2):
+        raise InputError(
+            f"Its keyword {keyword!r:.60} is {value:g}, far above the usual {default}."
+        )
     counts = type(default) is int or (type(value) is int and not isinstance(default, float))
     return int(value) if counts and abs(value) <= LARGEST_COUNT and value % 1 == 0 else float(value)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array, PathLike
+from ioc_gym._runtime.budget import budget, exhausted
 from ioc_gym.errors import InputError, listed, opened
 from ioc_gym.models.catalogue import build
 from ioc_gym.models.registry import as_model, model_of
@@ -17,8 +18,10 @@ from ioc_gym.problem.features import Definition
 from ioc_gym.problem.kernel import steps_from
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.schema import MOST_TABLE_ENTRIES, MOST_TRANSITIONS
 
 MAX_BYTES = 2**24
+REBUILDING_BUDGET = 5e8  # model evaluations: several times what the largest of Gymnasium's takes
 
 
 def load_cost(
@@ -60,6 +63,9 @@ def cost_from(
         if not all(isinstance(name, str) and name in definitions for name in terminal):
             raise damaged(path, "'terminal_cost' names no features")
         terminal = {name: definitions.pop(name) for name in dict.fromkeys(terminal)}
+    finite = model.traits.finite
+    if finite and (record.horizon or 1) * finite.kernel.shape[0] > MOST_TABLE_ENTRIES:
+        raise damaged(path, f"its horizon of {record.horizon} is too long for so many states")
     cost = Cost(
         model,
         definitions,
@@ -86,7 +92,10 @@ def _rebuild(environment: Any, path: PathLike) -> Model:
     if environment is None:
         raise InputError(f"The cost in {path} came from no registered environment. {remedy}")
     try:
-        model = model_of(build(name := environment["id"], environment.get("keywords") or {}))
+        with budget(REBUILDING_BUDGET):
+            model = model_of(build(name := environment["id"], environment.get("keywords") or {}))
+            if exhausted():
+                raise InputError("Its steps take far too long.")
         x, a, expected = (
             np.array(environment["transitions"][key], float).reshape(-1, width)
             for key, width in (
@@ -95,7 +104,7 @@ def _rebuild(environment: Any, path: PathLike) -> Model:
                 ("next", model.n_states),
             )
         )
-        same = len(x) > 0 and reproduces(model, x, a, expected)
+        same = 0 < len(x) <= MOST_TRANSITIONS and reproduces(model, x, a, expected)
     except Exception as error:  # An environment may refuse its keywords in any way.
         reason = error if isinstance(error, InputError) else f"Its entry is damaged ({error!r})."
         raise InputError(f"The environment of {path} is of no use. {reason} {remedy}") from error

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,14 @@ class Rows:
         parts = [(_at(observations, path), part) for path, part in _parts(self.space)]
         leading = _flat(*max(parts, key=lambda pair: spaces.flatdim(pair[1]))).shape[:-1]
         return np.concatenate([values.reshape(*leading, -1) for values, _ in parts], axis=-1)
+
+    def row(self, observation: Any) -> Array:
+        """Of one observation, quickly."""
+        return np.concatenate([_at(observation, path) for path in self._paths], axis=None)
+
+    @cached_property
+    def _paths(self) -> list[tuple[str, ...]]:
+        return [path for path, _ in _parts(self.space)]
 
     def stack(self, observations: Any) -> Array:
         return np.array([self.flatten(each) for each in observations])

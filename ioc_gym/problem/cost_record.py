@@ -8,6 +8,7 @@ import sys
 from typing import Any
 
 from ioc_gym.errors import InputError
+from ioc_gym.problem.schema import LONGEST_PLAN
 
 FORMAT, VERSION = "ioc-gym cost", 3
 KINDS: dict[str, Any] = {
@@ -76,6 +77,8 @@ class CostRecord:
             raise damaged(source, "'features' are not expressions")
         if not all(_is_number(record.get(field) or 0) for field in ("discount", "alive_bonus")):
             raise damaged(source, "'discount' or 'alive_bonus' is no finite number")
+        if not 0 < (1 if record.get("horizon") is None else record["horizon"]) <= LONGEST_PLAN:
+            raise damaged(source, f"its horizon is not from 1 to {LONGEST_PLAN:,}")
         if (ending := record.get("ending")) is not None and (
             len(ending) != 2 or not all(map(_is_number, ending))
         ):

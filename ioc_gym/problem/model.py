@@ -316,6 +316,13 @@ def viewed(model: Model, view: View) -> Model:
     return other
 
 
+def outer_spaces(model: Model) -> tuple[Any, Any]:
+    """The observations and actions of an agent, outside the wrappers of the model's view."""
+    view = (model.plain or model).view
+    seen, done = model.observation_space, model.action_space
+    return view.observations.outer_space(seen), view.actions.outer_space(done)
+
+
 def step_price(model: Model) -> float:
     """What one step of one state is charged."""
     return model.traits.step_price or len(model.names)

@@ -21,8 +21,7 @@ from ioc_gym.estimators.settings import Settings
 from ioc_gym.models.registry import as_model, make
 from ioc_gym.problem.cost import TerminalCost
 from ioc_gym.problem.features import Definition
-from ioc_gym.problem.memory import plain_of
-from ioc_gym.problem.model import Model
+from ioc_gym.problem.model import Model, outer_spaces
 from ioc_gym.rl.base import DemonstrationAlgorithm, log_fit, silent_logger
 from ioc_gym.rl.drop_in import BUDGETS, HOOKS, Borrowed, by_position, refuse_unknown
 from ioc_gym.rl.rewards import Reward
@@ -226,13 +225,11 @@ class CostLearner(DemonstrationAlgorithm):
 
     @property
     def observation_space(self) -> Any:
-        model = plain_of(self._settings.template.model)
-        return model.view.observations.outer_space(model.observation_space)
+        return outer_spaces(self._settings.template.model)[0]
 
     @property
     def action_space(self) -> Any:
-        model = plain_of(self._settings.template.model)
-        return model.view.actions.outer_space(model.action_space)
+        return outer_spaces(self._settings.template.model)[1]
 
     @property
     def gen_train_timesteps(self) -> int:

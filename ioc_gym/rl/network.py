@@ -17,9 +17,17 @@ from ioc_gym._runtime import Array, PathLike, progress, write_npz
 from ioc_gym.data.formats.npz import check_version, stored_arrays
 from ioc_gym.data.records.observations import map_observations
 from ioc_gym.errors import InputError
+from ioc_gym.problem.schema import Field, check_arrays, check_depth, layer_sizes
 from ioc_gym.problem.views import View
 
 VERSION_KEY, VERSION = "ioc_gym_policy_version", 1
+SCHEMA = {
+    "hidden": layer_sizes("layers"),
+    "observation_space": Field((2, "seen"), -np.inf, np.inf),
+    "action_space": Field((2, "done"), -np.inf, np.inf),
+    "inputs": Field((2, "seen")),
+    "outputs": Field((2, "done")),
+}
 STEPS_PER_VALIDATION = 200
 MOST_VALIDATION_SAMPLES = 4096
 
@@ -76,10 +84,12 @@ class NetworkPolicy(FixedPolicy):
     def load(cls, path: PathLike, device: torch.device | str = "cpu") -> NetworkPolicy:
         with stored_arrays(path, "policy file") as arrays:
             check_version(path, arrays.pop(VERSION_KEY), VERSION)
+            check_arrays(arrays, SCHEMA, {})
+            check_depth(arrays["hidden"])
             bounds = (arrays.pop(name) for name in ("observation_space", "action_space"))
             seen, done = (spaces.Box(b[0], b[1], dtype=b.dtype.type) for b in bounds)
             with torch.device("meta"):  # Nothing is allocated for sizes that the file only claims.
-                policy = cls(seen, done, arrays.pop("hidden").tolist())
+                policy = cls(seen, done, arrays.pop("hidden").astype(int).tolist())
             tensors = {k: torch.tensor(v, dtype=torch.float32) for k, v in arrays.items()}
             policy.load_state_dict(tensors, assign=True)
             if not all(each.isfinite().all() for each in (*tensors.values(), 1 / policy.inputs[1])):

@@ -26,7 +26,7 @@ from ioc_gym.models.registry import as_model, make
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.features import Definition
 from ioc_gym.problem.memory import plain_of, with_previous
-from ioc_gym.problem.model import Model
+from ioc_gym.problem.model import Model, outer_spaces
 from ioc_gym.problem.spaces import as_members
 from ioc_gym.rl import network
 
@@ -45,11 +45,8 @@ class ControllerPolicy(network.FixedPolicy):
         model = task.cost.model
         if model.observation_space is None:
             raise InputError("A policy needs the model's observation_space. Pass it to Model.")
-        self._view = view = plain_of(model).view
-        super().__init__(
-            view.observations.outer_space(model.observation_space),
-            view.actions.outer_space(model.action_space),
-        )
+        self._view = plain_of(model).view
+        super().__init__(*outer_spaces(model))
         self.model, self.task, self.controller = model, task, controller
         self._last: tuple[Array, Array] | None = None  # the states and actions of the last call
 

@@ -12,7 +12,7 @@ from ioc_gym.data.records.observations import map_observations
 from ioc_gym.models.cost_file import load_cost
 from ioc_gym.models.envs.effects import check_spaces, view_of
 from ioc_gym.problem.memory import plain_of, refuse_memory
-from ioc_gym.problem.model import viewed
+from ioc_gym.problem.model import outer_spaces, viewed
 from ioc_gym.rl import HAS_IMITATION
 from ioc_gym.rl.callers import Callers
 from ioc_gym.rl.rewards import Reward
@@ -37,10 +37,7 @@ class CostRewardNet(RewardNet):
         model = reward.cost.model
         remedy = "Use ioc_gym.LearnedReward or learner.train_policy, which remember it."
         refuse_memory(model, "a reward function", remedy)
-        seen, done = model.view.observations, model.view.actions
-        super().__init__(
-            seen.outer_space(model.observation_space), done.outer_space(model.action_space)
-        )
+        super().__init__(*outer_spaces(model))
         self.cost, self._reward, self._callers = reward.cost, reward, Callers(model)
 
     def forward(self, state: Any, action: Any, next_state: Any, done: Any) -> Any:

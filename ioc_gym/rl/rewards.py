@@ -15,7 +15,6 @@ from ioc_gym.control.bellman import Value
 from ioc_gym.data.records.observations import join_observations, stack_observations
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.effects import check_spaces, view_of
-from ioc_gym.models.envs.layers import layers
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.memory import plain_of, with_previous
 
@@ -49,8 +48,16 @@ class Reward:
 
         `done` may also mark time limits, so it counts only if the model cannot tell an ending.
         """
-        model, plain = self.cost.model, plain_of(self.cost.model)
+        plain = plain_of(self.cost.model)
         seen = plain.to_state(observations)
+        rewards = self.earned(seen, actions, following, done, previous)
+        return np.where(plain.is_terminal(seen), 0.0, rewards)
+
+    def earned(
+        self, seen: Array, actions: Array, following: Any, done: Array, previous: Array | float
+    ) -> Array:
+        """The same from the states, if none of them is terminal."""
+        model, plain = self.cost.model, plain_of(self.cost.model)
         actions = self.applied(np.reshape(actions, (*seen.shape[:-1], model.n_actions)))
         states = with_previous(model, seen, previous)
         reward = -self.cost(states, actions)
@@ -64,7 +71,7 @@ class Reward:
         if self.potential is not None:
             ahead = self.cost.discount * self.potential(after) * ~ends
             reward = reward + self.potential(states) - ahead
-        return np.where(plain.is_terminal(seen), 0.0, reward)
+        return np.asarray(reward)
 
     def applied(self, actions: Array) -> Array:
         return np.clip(actions, self.cost.model.action_low, self.cost.model.action_high)
@@ -93,12 +100,13 @@ class Tally:
         model, before = plain_of(self.reward.cost.model), self.observations
         actions = self.view.actions.inward(np.reshape(actions, (-1, model.n_actions)))
         following = self.view.observations.inward(following)
-        rewards = self.reward(before, actions, following, ended, self._previous)
+        x = model.to_state(before)
+        rewards = self.reward.earned(x, actions, following, ended, self._previous)
         self._previous = self.reward.applied(actions)
         if model.terminates:
             # An absorbing wrapper may go on showing an observation of its own, which never moves.
-            x, after = model.to_state(before), model.to_state(following)
-            self._ended = model.is_terminal(x) | (self._ended & (x == after).all(axis=1))
+            stays = self._ended.any() and (x == model.to_state(following)).all(axis=1)
+            self._ended = model.is_terminal(x) | (self._ended & stays)
         return np.where(self._ended, 0.0, rewards)
 
 
@@ -119,8 +127,6 @@ class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
             self, cost=cost, potential=potential, _disable_deepcopy=True
         )
         super().__init__(env)
-        # Gymnasium 1's spends the step after an episode's last on the reset.
-        self._autoresets = any(type(layer).__name__ == "Autoreset" for layer in layers(env))
         self._over = False
 
     def reset(
@@ -134,8 +140,11 @@ class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
     def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         given = np.array(action)  # A wrapper may change it in place.
         observation, original, terminated, truncated, info = self.env.step(action)
-        restarted, self._over = self._autoresets and self._over, terminated or truncated
-        fresh = restarted or "final_observation" in info  # Gymnasium 0 resets in the same step.
+        # A step after the last that ends nothing and pays nothing was spent on a reset.
+        over, was_over = terminated or truncated, self._over
+        restarted = was_over and not over and original == 0
+        fresh = "final_observation" in info  # Gymnasium 0 resets in the same step.
+        self._over, fresh = over and not fresh, fresh or restarted
         # Its note of the last observation has not passed through the wrappers further out.
         notes = {} if self._tally.view.observations else info
         following = stack_observations([notes.get("final_observation", observation)])

@@ -2,7 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from stable_baselines3 import PPO, SAC, TD3, HerReplayBuffer
+from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.callbacks import EvalCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.logger import configure
@@ -90,14 +90,6 @@ def test_nothing_reaches_across_a_reset_in_the_buffer():
     expected = -(np.diff(pairs, prepend=0) ** 2)
     np.testing.assert_allclose(buffer.rewards[:6].reshape(3, 2), expected, rtol=1e-3)
     assert buffer.dones[3] == buffer.timeouts[3] == 1
-
-
-def test_hindsight_replay_is_refused():
-    agent = collector()
-    agent.replay_buffer = object.__new__(HerReplayBuffer)
-    agent.replay_buffer.goal_selection_strategy = "future"
-    with pytest.raises(ioc.InputError, match="compute_reward"):
-        trained(rl_algo=agent).train_policy(1)
 
 
 def test_evaluation_under_vec_normalize():

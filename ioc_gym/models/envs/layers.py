@@ -53,7 +53,8 @@ def base_envs(env: Any) -> Iterator[gym.Env[Any, Any]]:
 
 
 def base_env(env: Any) -> gym.Env[Any, Any]:
-    return next(base_envs(env))
+    *_, last = layers(env)
+    return visit(last, _parcel, first=True)[0].open() if is_remote(last) else next(base_envs(env))
 
 
 def wrapped_twin(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:

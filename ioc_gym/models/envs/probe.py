@@ -151,7 +151,7 @@ def affine_between(wrapper: Any, kind: str, inside: Array, outside: Array) -> Af
     ]
     scale, offset = np.array(lines).T
     expected = np.clip((outside - offset) / scale, low, high)
-    if np.any(np.abs(expected - inside) > PRECISION * np.abs(inside).max(axis=0)):
+    if np.any(np.abs(expected - inside) > _precision(sides[1]) * np.abs(inside).max(axis=0)):
         return None
     return Affine(type(wrapper).__name__, *sides, columns, scale, offset)
 
@@ -161,8 +161,13 @@ def changes_nothing(step: Affine, inside: Array) -> bool:
     return (
         layout(step.inner_space) == layout(step.outer_space)
         and np.array_equal(step.columns, np.arange(len(step.columns)))
-        and bool(np.all(change <= PRECISION * np.abs(inside).max(axis=0)))
+        and bool(np.all(change <= _precision(step.outer_space) * np.abs(inside).max(axis=0)))
     )
+
+
+def _precision(space: Any) -> float:
+    halved = spaces.flatten_space(space).dtype == np.float16
+    return float(np.finfo(np.float16).eps) if halved else PRECISION
 
 
 def _row(space: Any, member: Any) -> Any:

@@ -6,6 +6,7 @@ does not pickle. So the function goes in as a method for a moment, and answers i
 
 from __future__ import annotations
 
+import functools
 import inspect
 import io
 import pickle
@@ -26,14 +27,17 @@ def is_remote(vector: Any) -> bool:
     return "processes" in getattr(vector, "__dict__", {})
 
 
-def visit(vector: Any, function: Callable[[Any], T]) -> list[T]:
-    """`function(env)` in each worker. It must be importable there."""
+def visit(vector: Any, function: Callable[[Any], T], first: bool = False) -> list[T]:
+    """`function(env)` in each worker, or at least in the `first`. It must be importable there."""
     if vars(vector).get("waiting") or vector.closed:
         raise InputError(
             f"The {type(vector).__name__} is closed, or in the middle of a step. Pass it while it "
             "is open, and after step_wait()."
         )
-    call = vector.env_method if hasattr(vector, "env_method") else vector.call
+    call = getattr(vector, "call", None)
+    if hasattr(vector, "env_method"):
+        call = functools.partial(vector.env_method, indices=0 if first else None)
+    assert call is not None
     call("__setattr__", _METHOD, _Visitor(function))
     answers = [pickle.loads(answer) for answer in call(_METHOD)]
     call("__delattr__", _METHOD)
