@@ -34,8 +34,8 @@ def test_code_prints_what_the_page_says(page, tmp_path, monkeypatch, capsys):
     for language, title, code in BLOCK.findall(page.read_text()):
         if "from imitation" in code and not HAS_IMITATION:
             break
-        if "import casadi" in code:
-            pytest.importorskip("casadi", reason="runs in .venv")
+        for module in re.findall(r"^import (casadi|h5py)", code, re.MULTILINE):
+            pytest.importorskip(module, reason="runs in .venv")
         if "LunarLander" in code:
             pytest.importorskip("Box2D", reason="runs in .venv")
         if title:
