@@ -127,5 +127,6 @@ class Keyed(Mapping[Any, Any]):
 def by_keys(given: Any) -> Any:
     """Plain dicts, our own mappings and tables stay as they are."""
     ours = isinstance(given, dict | ChainMap) or type(given).__module__.startswith("ioc_gym.")
-    keyed = callable(getattr(type(given), "keys", None)) and not hasattr(given, "dtypes")
+    # Tianshou's Batch has its keys() through __getattr__, so its type does not show them.
+    keyed = not hasattr(given, "dtypes") and callable(getattr(given, "keys", None))
     return Keyed(given) if keyed and not ours else given

@@ -96,7 +96,18 @@ class KeyedMapping(Keyed, Mapping):
         return len(X)
 
 
-@pytest.mark.parametrize("kind", [Keyed, KeyedMapping])
+class Delegating:
+    def __init__(self, **fields):
+        self.__dict__.update(fields)
+
+    def __getattr__(self, name):
+        return getattr(self.__dict__, name)
+
+    def __getitem__(self, name):
+        return self.__dict__[name]
+
+
+@pytest.mark.parametrize("kind", [Keyed, KeyedMapping, Delegating])
 def test_objects_are_read_by_their_keys(kind):
     following = np.concatenate([BLOCK[0][:, 1:], MADE.final_observations[:, None]], axis=1)
     after = kind(observation=following.reshape(-1, 2), done=ROWS % 12 == 11)
