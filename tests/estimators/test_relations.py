@@ -45,6 +45,9 @@ def test_a_point_that_meets_another_is_found_among_clutter(seed, width):
 def test_columns_that_all_settle_at_one_place_or_wander_are_unrelated():
     rng = np.random.default_rng(0)
     assert not found(approach(rng, np.zeros((10, 1, 6))))
+    shut = np.zeros((10, 30, 2))  # like fingers that are clamped after the reset
+    shut[:, 0] = 4e-4, 1e-5
+    assert not found(shut)
     assert sum(bool(found(clutter(rng, count, 20))) for count in range(1, 21)) <= 1
 
 

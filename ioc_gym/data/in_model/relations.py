@@ -82,7 +82,8 @@ def _convergence(model: Model, samples: Samples) -> tuple[Array, Array, Array]:
     periodic = np.isin(np.arange(model.n_states), model.periodic)
     wraps = periodic | periodic[:, None] | (after[1] < after[0] / 4)
     before, after, chance = (np.where(wraps, each[1], each[0]) for each in (before, after, chance))
-    ratios = np.minimum(after / (chance + TINY), 1)
+    rounding = SAME * before + TINY  # Two that always end at one value meet by chance.
+    ratios = np.minimum((after + rounding) / (chance + rounding), 1)
     unlikely = ratios ** (len(starts) - 1) * ratios.size / 2 < FALSE_ALARM
     begin_apart = (after < CLOSER * before) & (before > APART * chance)
     return after, wraps, unlikely & (ratios < CLOSER) & begin_apart
