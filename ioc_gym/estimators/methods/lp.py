@@ -22,6 +22,7 @@ MOST_ENTRIES = 200_000  # of the kernel at all stages, beyond which `auto` does 
 FAR_FROM_OPTIMAL = 1e-6  # a loss that no presumption could lower, since each only adds to it
 ROUGHLY = 0.1  # nats
 NOISY = 0.25  # of the steps
+MOST_PRUNINGS = 8
 ROUNDS = 5  # of choosing weights, and of finding what they imply where the expert never chose
 
 
@@ -53,8 +54,10 @@ class LinearProgram(Estimator[Exact]):
         presumed, found = _presumed(choices, odds), list[Exact]()
         for _ in progress(range(ROUNDS), "Solving the linear program"):
             program = BellmanProgram(choices, flags, presumed)
-            found.append(_examined(problem, choices, program.simplest()))
-            if found[-1].explains or (program.loss > FAR_FROM_OPTIMAL and not presumed.any()):
+            found.append(_examined(problem, choices, terms := program.simplest()))
+            if found[-1].explains:
+                return _pruned(found[-1], terms) if presumed.any() else found[-1]
+            if program.loss > FAR_FROM_OPTIMAL and not presumed.any():
                 break
             odds = found[-1].solution.odds if presumed.any() else _likely_odds(choices, flags)
             if np.array_equal(presumed, presumed := _presumed(choices, odds)):
@@ -72,6 +75,14 @@ def _examined(problem: Problem, choices: Choices, terms: Array) -> Exact:
     task = ControlTask(cost, problem.samples.states, problem.samples.actions)
     estimate = Estimate(cost.vector, description, aims=states_in_words(cost))
     return Exact(problem, estimate, choices, OptimalControl(task))
+
+
+def _pruned(whole: Exact, terms: Array) -> Exact:
+    """A wrong presumption asks for weights that the data does not, so the largest may suffice."""
+    ranks = np.argsort(np.argsort(-np.abs(terms * whole.choices.sizes)))
+    counts = range(1, min(np.count_nonzero(terms), MOST_PRUNINGS))
+    fewer = (_examined(whole.problem, whole.choices, terms * (ranks < k)) for k in counts)
+    return next((each for each in fewer if each.explains), whole)
 
 
 def _presumed(choices: Choices, odds: Array) -> Array:
