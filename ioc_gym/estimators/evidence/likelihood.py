@@ -209,13 +209,12 @@ def maximise(start: Softened, evidence: Evidence, prior: Prior, enough: float) -
         pull, stiffness = prior.derivatives(point.weights)
         gradient, information = gradient + pull, point.information(attendance)
         loss = evidence.loss(point) + prior.loss(point.weights)
+        tolerance = enough * (MANY if point.choices.n_terms > MANY else 1)
         while True:
             damping = np.linalg.norm(gradient * prior.spreads) / radius / prior.spreads**2
             step = -_solved(information, stiffness + damping, gradient)
             gain = -step @ gradient
-            if gain < 2 * enough * (
-                1 if isinstance(information, np.ndarray) else MANY
-            ):  # Under a small radius, what is left is the values' own error.
+            if gain < 2 * tolerance:  # Under a small radius, the rest is the values' own error.
                 return Optimum(point, information, True)
             shrinking = (-step / np.where(prior.positive, point.weights, np.inf)).max()
             share = 1 / max(shrinking / TO_THE_BOUND, 1)
