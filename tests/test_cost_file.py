@@ -53,7 +53,7 @@ def test_parameters_that_the_keywords_do_not_hold_are_noticed(tmp_path):
     [
         ({"version": 4}, "version 4.*Upgrade"),
         ({"ending": [100]}, "not two numbers"),
-        ({"horizon": -1}, "not a count"),
+        ({"horizon": -1}, "horizon is not from 1 to"),
         ({"terminal_cost": ["nothing"]}, "names no features"),
         ({"format": "other"}, "no cost file"),
         ({"weights": None}, "'weights' is missing"),

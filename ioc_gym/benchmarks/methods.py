@@ -213,7 +213,7 @@ NEED_IMITATION = ("imitation_bc", "gail", "airl")
 
 def is_yardstick(row: Mapping[str, Any]) -> bool:
     """In a sweep that lacks a yardstick, a user's method may have its name."""
-    present = {EXPERT: True, DEMONSTRATOR: row["fit_seconds"] == 0, RANDOM: "score" in row}
+    present = {EXPERT: True, DEMONSTRATOR: not row.get("fit_seconds"), RANDOM: "score" in row}
     return bool(present.get(row["method"]))
 
 

@@ -81,6 +81,8 @@ class Borrowed:
             models = map(model_of, ids)
             errors = np.array([misfit(Demonstrations.of(demonstrations, m), m) for m in models])
             ids = [i for i, e in zip(ids, errors, strict=True) if not e > DECISIVE * errors.min()]
+        if len({each.rpartition("/")[2] for each in ids}) == 1:  # seals' variant, and the original
+            ids = [min(ids, key=len)]
         if len(ids) != 1:
             found = f"each of {listed(ids)}" if ids else "no environment with a model"
             raise InputError(

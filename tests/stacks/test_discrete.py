@@ -15,6 +15,12 @@ from mazes import best_actions, expected_return, played, random_system, rocking
 NEWEST = {spec.name: spec.id for spec in gym.registry.values() if spec.namespace is None}
 
 
+@pytest.fixture(autouse=True)
+def _old_acrobot_runs(monkeypatch):
+    """Gymnasium 0.29's uses a name that NumPy 2 removed."""
+    monkeypatch.setitem(vars(np), "float_", np.float64)
+
+
 @pytest.mark.parametrize(
     ("name", "changes"),
     [

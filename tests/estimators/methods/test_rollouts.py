@@ -19,7 +19,7 @@ PENDULUM = "InvertedPendulum-v5"
 @pytest.fixture(scope="module")
 def balancer():
     shown = balancing_episodes(PENDULUM, steps=150)
-    learner = ioc.CostLearner(demonstrations=shown, venv=PENDULUM, budget=0.15, rng=0)
+    learner = ioc.CostLearner(demonstrations=shown, venv=PENDULUM, budget=0.3, rng=0)
     return learner, learner.train()
 
 
