@@ -43,6 +43,7 @@ def test_a_table_is_shown_beside_the_model(capsys):
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
     assert lines[0] == "120 steps in 6 episodes of 20 steps"
     assert "Passed over: 'volts'" in lines
+    assert sum("'volts'" in line for line in lines) == 1
     assert "Episode markers: 'episode'" in lines
     assert f"action u force {U.min():.4g} {U.max():.4g} [-100, 100]" in lines
     assert lines[-1] == "Agreement with the model: good, on 114 transitions"

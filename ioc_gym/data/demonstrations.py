@@ -20,7 +20,7 @@ from ioc_gym.data.records.observations import (
     take_rows,
 )
 from ioc_gym.data.records.steps import Steps, finals_of, join
-from ioc_gym.errors import InputError, listed, optional_import
+from ioc_gym.errors import InputError, optional_import
 
 
 class Demonstrations(Steps):
@@ -56,10 +56,8 @@ class Demonstrations(Steps):
         wanted = Wanted.of(model, states, actions, episode)
         steps = as_steps(data, wanted)
         steps = steps if wanted.model is None else reread(steps, wanted.model)
-        if (unused := steps.origin.unused) and (
-            note := f"Not used: {listed(unused)}."
-        ) not in steps.notes:
-            steps = steps.noting(note)
+        if steps.origin.unused and steps.origin.unused_note not in steps.notes:
+            steps = steps.noting(steps.origin.unused_note)
         return steps if isinstance(steps, Demonstrations) else Demonstrations(**vars(steps))
 
     @classmethod

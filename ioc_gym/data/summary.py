@@ -65,12 +65,13 @@ class Summary:
     @property
     def mends(self) -> list[str]:
         checked = self.inspection.mends if self.inspection else ()
-        return list(dict.fromkeys([*self.steps.notes, *checked]))
+        notes = dict.fromkeys([*self.steps.notes, *checked])
+        return [note for note in notes if note != self.steps.origin.unused_note]
 
     @property
     def warnings(self) -> list[str]:
         findings = self.inspection.findings if self.inspection else []
-        return [text for _, text in findings if text not in self.mends]
+        return [text for _, text in findings if text not in (*self.mends, *self.steps.notes)]
 
     @property
     def agreement(self) -> str | None:

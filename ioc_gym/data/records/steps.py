@@ -18,7 +18,7 @@ from ioc_gym.data.records.observations import (
     map_observations,
     widths,
 )
-from ioc_gym.errors import InputError
+from ioc_gym.errors import InputError, listed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +31,10 @@ class Origin:
     markers: tuple[str, ...] = ()  # the labels, clocks and flags
     marked: bool = False  # whether the source itself showed where its episodes end
     unwrapped: bool = False  # whether the effects of any wrappers have been undone
+
+    @property
+    def unused_note(self) -> str:
+        return f"Not used: {listed(self.unused)}."
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
