@@ -80,7 +80,7 @@ def _examined(problem: Problem, choices: Choices, terms: Array) -> Exact:
 def _pruned(whole: Exact, terms: Array) -> Exact:
     """A wrong presumption asks for weights that the data does not, so the largest may suffice."""
     ranks = np.argsort(np.argsort(-np.abs(terms * whole.choices.sizes)))
-    counts = range(1, min(np.count_nonzero(terms), MOST_PRUNINGS))
+    counts = range(1, min(int(np.count_nonzero(terms)), MOST_PRUNINGS))
     fewer = (_examined(whole.problem, whole.choices, terms * (ranks < k)) for k in counts)
     return next((each for each in fewer if each.explains), whole)
 
