@@ -12,7 +12,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.choices.mesh import fits_mesh
-from ioc_gym.data.in_model.relations import ROWS, originals_of, relations_of
+from ioc_gym.data.in_model.relations import originals_of, relations_of
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.data.in_model.travel import Travel, travel_of
 from ioc_gym.problem.finite_features import one_a_state
@@ -64,10 +64,7 @@ def quantities_of(model: Model, samples: Samples) -> list[Quantity]:
     """Every state that moves without travelling off, every action, and the observed distances."""
     # A mesh has edges, so on one a drift is towards somewhere, and at some speed.
     travel, quantities = Travel([], []) if fits_mesh(model) else travel_of(model, samples), []
-    relations, originals = (
-        relations_of(model, samples),
-        originals_of(samples.states[:: len(samples) // ROWS + 1]),
-    )
+    relations, originals = relations_of(model, samples), originals_of(samples.states)
     # Where related points lie depends on the episode, and so says less than their distance.
     placed = np.isin(originals, [originals[i] for each in relations for i in each.own + each.other])
     for index, centre in enumerate(_centres(model, samples)):

@@ -12,7 +12,7 @@ from ioc_gym.data.formats.arrow import read_minari
 from ioc_gym.data.formats.limits import Allowance, check_file_size
 from ioc_gym.data.formats.npz import read_npy
 from ioc_gym.data.formats.text import read_matrix
-from ioc_gym.data.formats.zarr_store import is_zarr, read_zarr
+from ioc_gym.data.formats.zarr_store import METADATA, is_zarr, read_zarr
 from ioc_gym.data.layouts.coercion import as_steps
 from ioc_gym.data.layouts.columns import Wanted
 from ioc_gym.data.layouts.episodes import join_episodes
@@ -41,7 +41,7 @@ _SIDECARS = (".json", ".txt", ".log")  # beside a file of the same name and anot
 def read_folder(folder: Path, wanted: Wanted, read: Reader, decimal: str | None) -> Steps:
     """`read` takes any file or folder within."""
     if is_zarr(entry.name for entry in folder.iterdir()):
-        metadata = (each for name in (".zarray", "zarr.json") for each in folder.rglob(name))
+        metadata = (each for name in METADATA for each in folder.rglob(name))
         return read_zarr(folder, wanted, [each.relative_to(folder).as_posix() for each in metadata])
     data = folder / "data" if (folder / "data").is_dir() else folder
     if shards := sorted(folder.glob("data-*.arrow")) or sorted(folder.glob("dataset.arrow")):

@@ -17,7 +17,7 @@ from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import optional_import
 
 _MARKS = {".zgroup", "zarr.json"}
-_METADATA = (".zarray", "zarr.json")
+METADATA = (".zarray", "zarr.json")
 
 
 def is_zarr(names: Iterable[str]) -> bool:
@@ -36,7 +36,7 @@ def read_zarr(path: Path, wanted: Wanted, members: Iterable[str]) -> Steps:
         total, arrays = Allowance(path), {}
         for member in members:
             folder, _, name = member.rpartition("/")
-            if name in _METADATA and folder:
+            if name in METADATA and folder:
                 # A group has metadata too, and an unknown codec raises.
                 with contextlib.suppress(KeyError, TypeError, ValueError):
                     array = zarr.open_array(store, path=folder, mode="r")

@@ -30,8 +30,7 @@ def relations_of(model: Model, samples: Samples) -> list[Relation]:
     if model.traits.relations or model.n_states > MOST_COLUMNS:
         return list(model.traits.relations)
     x, names = samples.states, model.state_names
-    some = x[:: len(x) // ROWS + 1]
-    originals = originals_of(some)
+    originals = originals_of(x)
     achieved, desired = (_columns_of(key, names) for key in GOAL_KEYS)
     found = []
     if achieved and len(achieved) == len(desired):
@@ -39,7 +38,7 @@ def relations_of(model: Model, samples: Samples) -> list[Relation]:
     if samples.typical_run > 2:
         usable = originals == np.arange(len(names))
         gaps, wraps, converge = _convergence(model, samples)
-        pairs = (converge | _offsets_shown(some)) & usable & usable[:, None]
+        pairs = (converge | _offsets_shown(_some_rows(x))) & usable & usable[:, None]
         runs = _runs(pairs, gaps, wraps, names)
         others = [_relation(run, wraps, samples, names) for run in runs]
         found += sorted(others, key=lambda each: rms(x[:, each.own] - x[:, each.other]))
@@ -53,10 +52,15 @@ def relations_of(model: Model, samples: Samples) -> list[Relation]:
 
 def originals_of(states: Array) -> Array:
     """For each column, the first that holds the same values. Constants repeat nothing."""
+    states = _some_rows(states)
     spreads = states.std(axis=0)
     gaps = np.abs(states[:, :, None] - states[:, None]).max(axis=0)
     same = gaps < SAME * np.minimum(spreads, spreads[:, None])
     return np.asarray((same | np.eye(len(spreads), dtype=bool)).argmax(axis=0))
+
+
+def _some_rows(states: Array) -> Array:
+    return states[:: len(states) // ROWS + 1]
 
 
 def _columns_of(key: str, names: tuple[str, ...]) -> tuple[int, ...]:

@@ -72,19 +72,20 @@ def misfit(steps: Steps, model: Model) -> float:
     return _typical(steps, model, np.flatnonzero(inner), 1)
 
 
-def jumps(steps: Steps, model: Model | None, usual: Steps) -> int:
-    """How many steps within the episodes the model misses by far more than it does in `usual`.
+def jump_counter(usual: Steps, model: Model | None) -> Callable[[Steps], int]:
+    """Counts the steps within episodes that the model misses by far more than it does in `usual`.
 
     Rows without any marker count as one episode.
     """
-    if model is None or min(len(steps), len(usual)) < 2:
-        return 0
+    if model is None or len(usual) < 2:
+        return lambda _: 0
 
     def errors(of: Steps) -> Array:
         ends = np.cumsum(of.episode_lengths) if of.episode_lengths.max() > 1 else len(of)
         return _errors(of, model, np.setdiff1d(np.arange(len(of)), ends - 1)[:MOST_CHECKED], 1)
 
-    return int(np.sum(errors(steps) > max(DECISIVE**2 * np.median(errors(usual)), A_JUMP)))
+    limit = max(DECISIVE**2 * np.median(errors(usual)), A_JUMP)
+    return lambda steps: int(np.sum(errors(steps) > limit)) if len(steps) > 1 else 0
 
 
 def _typical(steps: Steps, model: Model, rows: Array, stride: int, still: bool = False) -> float:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.layouts.rereading import jumps
+from ioc_gym.data.layouts.rereading import jump_counter
 from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.model import Model
@@ -27,11 +27,12 @@ def with_spares(read: Reader, spares: Mapping[str, Any], rows: int, model: Model
     steps, doubtful = read([]), []
     candidates = ((name, list(_roles(values, rows))) for name, values in spares.items())
     for name, roles in [each for each in candidates if each[1]][:MOST_TRIED]:
-        before, trials = jumps(steps, model, steps), []
+        jumps = jump_counter(steps, model)
+        before, trials = jumps(steps), []
         for role in roles if before else ():
             with contextlib.suppress(InputError):
                 trial = read([role])
-                gain, added = before - jumps(trial, model, steps), _breaks(trial) - _breaks(steps)
+                gain, added = before - jumps(trial), _breaks(trial) - _breaks(steps)
                 if gain > 0 and added <= 1.1 * gain:
                     trials.append((gain, -added, len(trial), role, trial))
         if not trials:
