@@ -18,6 +18,7 @@ import numpy as np
 from ioc_gym._runtime import TINY, Array, chunks
 from ioc_gym.control.sampling.arena import Arena, Steps, play
 from ioc_gym.control.sampling.exploration import Exploration
+from ioc_gym.control.sampling.lessons import Lessons
 from ioc_gym.control.sampling.network import Adam, Network, excess
 from ioc_gym.problem.model import Model, step_price
 
@@ -66,7 +67,7 @@ class Optimiser:
 
     Attributes:
         inputs: from states to the networks' inputs.
-        lessons: inputs and the outputs that the actor should keep for them, if there are any.
+        lessons: what the actor should keep to, if anything.
         boldness: a factor on the actor's learning rate.
         calm: how many of the first copies act without noise. They are only for watching.
     """
@@ -77,7 +78,7 @@ class Optimiser:
     exploration: Exploration
     arena: Arena
     rng: np.random.Generator
-    lessons: tuple[Array, Array] | None = None
+    lessons: Lessons | None = None
     boldness: float = 1.0
     calm: int = 0
 
@@ -152,8 +153,8 @@ class Optimiser:
     def _teach_actor(self, batch: Experience, done: float) -> None:
         inputs, slope = batch.inputs, partial(clipped_slope, batch, self.exploration, done)
         if self.lessons is not None:
-            rows = self._learners_rng.integers(len(self.lessons[0]), size=LESSON)
-            shown, wanted = (part[rows] for part in self.lessons)
+            rows = self._learners_rng.integers(len(self.lessons.inputs), size=LESSON)
+            shown, wanted = self.lessons.take(rows, self._learners_rng)
             inputs, slope = np.vstack([inputs, shown]), partial(_with_lesson, slope, wanted)
         self._actors_adam.step(inputs, slope, self.boldness * ACTOR_RATE * (1 - done))
 

@@ -8,6 +8,7 @@ from ioc_gym._runtime import Array, one_blas_thread
 from ioc_gym.control.sampling.optimiser import sampling_price
 from ioc_gym.control.sampling.scale import output_count
 from ioc_gym.control.sampling.skill import Loss, Skill
+from ioc_gym.control.sampling.track import Track
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
@@ -18,6 +19,8 @@ FEWEST_CANDIDATES, MOST_CANDIDATES = 8, 24
 PRICE_PER_SECOND = 3e7
 LONGEST_STEP = 0.012  # seconds; a slower clock buys no more search, so that testing stays quick
 CAUTION = 1.5  # the loss of a nudge of one spread; bolder plans mostly exploit the critic's errors
+# A gait is spoilt by boldness, but closing a distance takes more precision than an actor has.
+FREE_CAUTION, FREE_PASSES = 0.03, 4
 RESET = 1.0  # spreads; a state this far from the predicted one is of another episode
 
 
@@ -29,6 +32,11 @@ def candidates(model: Model) -> int:
         / (KNOTS * sampling_price(model))
     )
     return int(np.clip(affordable, FEWEST_CANDIDATES, MOST_CANDIDATES))
+
+
+def passes(track: Track) -> int:
+    """How often a plan is searched round."""
+    return 1 if track.binding else FREE_PASSES
 
 
 def smooth_nudges(
@@ -67,7 +75,8 @@ class SamplingPlanner:
         self._nudges[:, fresh] = 0
         if len(rows := np.flatnonzero(fresh | (self._ages * KNOTS >= track.horizon))):
             with one_blas_thread():
-                self._plan(rows, states[rows])
+                for _ in range(passes(track)):
+                    self._plan(rows, states[rows])
         actions = self.skill.act(self.model, states, self._nudges[0])
         self._nudges = np.concatenate([self._nudges[1:], 0 * self._nudges[:1]])
         self._expected, self._ages = np.roll(self._expected, -1, axis=0), self._ages + 1
@@ -88,7 +97,8 @@ class SamplingPlanner:
         )
         nudges.reshape(horizon, len(rows), count, -1)[:, :, ::2] += self._nudges[:, rows, None]
         rollouts = self.skill.roll_out(self.model, states.repeat(count, axis=0), nudges)
-        losses = self.loss.of_rollouts(rollouts) + CAUTION * np.square(nudges).mean(axis=(0, 2))
+        caution = CAUTION if self.skill.track.binding else FREE_CAUTION
+        losses = self.loss.of_rollouts(rollouts) + caution * np.square(nudges).mean(axis=(0, 2))
         best = losses.reshape(-1, count).argmin(axis=1) + count * np.arange(len(rows))
         self._nudges[:, rows], self._expected[:, rows] = nudges[:, best], rollouts.states[:, best]
         self._ages[rows] = 0

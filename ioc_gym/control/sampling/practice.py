@@ -7,6 +7,7 @@ step on. No environment is involved: all the steps are the model's, taken in bat
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ import numpy as np
 from ioc_gym._runtime import one_blas_thread, progress
 from ioc_gym.control.sampling.arena import arena_for
 from ioc_gym.control.sampling.exploration import exploration_for
+from ioc_gym.control.sampling.lessons import Lessons
 from ioc_gym.control.sampling.optimiser import COPIES, WARM_UP, Optimiser, rounds_for
 from ioc_gym.control.sampling.planner import KNOTS, smooth_nudges
 from ioc_gym.control.sampling.scale import output_count
@@ -27,7 +29,7 @@ MOST_STEPS = 1.25e6  # in a course, however cheap; networks this small learn lit
 FIRST_NOISE, LAST_NOISE = 0.6, 0.25  # in spreads of the actions
 FROM_THE_START = 0.25  # of the episodes; the rest begin anywhere on the track
 CLUMSY_NOISE, CLUMSY_HORIZONS = (0.1, 1.0), 4  # spreads of the actions, and for how long
-UNAIDED = 2  # times the practice, for an actor with no planner and no starts along the track
+UNAIDED = 2  # times the practice, for an actor with no planner that must find the track
 CHECKPOINT = 50  # rounds between the skills that are kept to fall back on
 EXAMS = 16  # whole episodes by which those are compared
 
@@ -40,38 +42,59 @@ class Course(NamedTuple):
         imitating: whether the expert's actions are still right, so that the actor should keep them.
         span: the part of the course to take now. The noise and the rates fall over the whole.
         budget: the user's factor on its length.
+        blur: of the `Lessons`.
     """
 
     evaluations: float
     imitating: bool
     span: tuple[float, float] = (0, 1)
     budget: float = 1.0
+    blur: float = 0.0
+
+
+class Practice:
+    """A course that can be taken a few rounds at a time. It improves a copy of the `skill`."""
+
+    def __init__(self, skill: Skill, cost: Cost, course: Course, rng: np.random.Generator) -> None:
+        self.skill, self.cost, model, track = skill.copy(), cost, cost.model, skill.track
+        rounds = np.ptp(course.span) * rounds_for(model, course.evaluations, MOST_STEPS)
+        rounds *= course.budget * (UNAIDED if track.binding and not model.starts_anywhere else 1)
+        self._stages = np.linspace(*course.span, int(rounds), endpoint=False)
+        starts = partial(track.draw_starts, model, FROM_THE_START, rng)
+        self._optimiser = Optimiser(
+            self.skill.actor,
+            self.skill.critic,
+            track.inputs,
+            exploration_for(model, track, FIRST_NOISE, LAST_NOISE),
+            arena_for(model, starts, COPIES, EPISODE * track.horizon, rng),
+            rng,
+            Lessons.of(model, track, course.blur) if course.imitating else None,
+        )
+        self._loss, self._taken = Loss(self.skill, cost), 0
+        self._earlier: list[Skill] = []
+
+    @property
+    def rounds_left(self) -> int:
+        return len(self._stages) - self._taken
+
+    def go_on(self, ticks: Iterable[object]) -> None:
+        """Take a round for each of the ticks, as far as the course goes."""
+        stages = (stage for _, stage in zip(ticks, self._stages[self._taken :], strict=False))
+        for _ in self._optimiser.rounds(stages, lambda: self._loss):
+            if self._taken % CHECKPOINT == 0 and self._stages[self._taken] >= WARM_UP:
+                self._earlier.append(self.skill.copy())
+            self._taken += 1
+
+    def result(self) -> Skill:
+        return unless_relapsed(self.skill, self._earlier, self.cost)
 
 
 @one_blas_thread()
 def practise(skill: Skill, cost: Cost, course: Course, rng: np.random.Generator) -> Skill:
     """A skill that does better under this cost and its model."""
-    skill, model, track, earlier = skill.copy(), cost.model, skill.track, []
-    rounds = course.budget * np.ptp(course.span) * rounds_for(model, course.evaluations, MOST_STEPS)
-    rounds *= 1 if model.starts_anywhere else UNAIDED
-    stages = np.linspace(*course.span, int(rounds), endpoint=False)
-    starts = partial(track.draw_starts, model, FROM_THE_START, rng)
-    optimiser = Optimiser(
-        skill.actor,
-        skill.critic,
-        track.inputs,
-        exploration_for(model, track, FIRST_NOISE, LAST_NOISE),
-        arena_for(model, starts, COPIES, EPISODE * track.horizon, rng),
-        rng,
-        (track.inputs(track.states), track.outputs(model, track.actions))
-        if course.imitating
-        else None,
-    )
-    loss = Loss(skill, cost)
-    for index, _ in enumerate(optimiser.rounds(progress(stages, "Practising"), lambda: loss)):
-        if index % CHECKPOINT == 0 and stages[index] >= WARM_UP:
-            earlier.append(skill.copy())
-    return unless_relapsed(skill, earlier, cost)
+    practice = Practice(skill, cost, course, rng)
+    practice.go_on(progress(range(practice.rounds_left), "Practising"))
+    return practice.result()
 
 
 def clumsy_rollouts(clone: Skill, model: Model, rng: np.random.Generator) -> Rollouts:

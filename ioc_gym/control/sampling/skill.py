@@ -10,12 +10,14 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.sampling.arena import ForwardArena, advance, play
+from ioc_gym.control.sampling.lessons import Lessons
 from ioc_gym.control.sampling.network import HIDDEN, Adam, Network, excess
 from ioc_gym.control.sampling.track import Track
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
 CLONE_STEPS, CLONE_BATCH, CLONE_RATE = 3000, 128, 3e-3
+BLURRED_STEPS = 8  # times as many, since blurred lessons are slow to sink in
 CLONE_JITTER = 0.05  # spreads of noise on the clone's inputs, which smooths it between the anchors
 CLUMSY_LOSS = 2.0  # of a step: one unit of the cost, and one of the distance
 WORST_LOSS = 8.0  # of a step, and what each costs after a fall; at half of it, speed tempts falls
@@ -51,17 +53,18 @@ class Skill:
     distance_unit: float = 1.0
 
     @classmethod
-    def cloned(cls, model: Model, track: Track, rng: np.random.Generator) -> Skill:
+    def cloned(
+        cls, model: Model, track: Track, rng: np.random.Generator, blur: float = 0.0
+    ) -> Skill:
         """A clone of the expert, which alone is often useless, and a critic that knows nothing."""
-        inputs = track.inputs(track.states)
-        targets = track.outputs(model, track.actions)
-        actor = Network.random((inputs.shape[1], *HIDDEN, targets.shape[1]), rng)
+        lessons = Lessons.of(model, track, blur, CLONE_JITTER)
+        actor = Network.random((track.width, *HIDDEN, lessons.outputs.shape[1]), rng)
         optimiser = Adam(actor)
-        for step, rows in enumerate(rng.integers(len(inputs), size=(CLONE_STEPS, CLONE_BATCH))):
-            jitter = CLONE_JITTER * rng.standard_normal(inputs[rows].shape, np.float32)
-            rate = CLONE_RATE * (1 - step / CLONE_STEPS)
-            optimiser.step(inputs[rows] + jitter, partial(excess, targets[rows]), rate)
-        return cls(track, actor, Network.random((inputs.shape[1], *HIDDEN, 1), rng))
+        steps = CLONE_STEPS * (BLURRED_STEPS if blur else 1)
+        for step, rows in enumerate(rng.integers(len(track.states), size=(steps, CLONE_BATCH))):
+            inputs, wanted = lessons.take(rows, rng)
+            optimiser.step(inputs, partial(excess, wanted), CLONE_RATE * (1 - step / steps))
+        return cls(track, actor, Network.random((track.width, *HIDDEN, 1), rng))
 
     def copy(self) -> Skill:
         """With networks of its own."""

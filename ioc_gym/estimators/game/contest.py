@@ -6,7 +6,7 @@ import numpy as np
 
 from ioc_gym._runtime import TINY, Array, progress
 from ioc_gym.control.sampling.optimiser import Optimiser
-from ioc_gym.estimators.game.curves import Curve, size_of
+from ioc_gym.estimators.game.curves import EFFORT, Curve, size_of
 from ioc_gym.estimators.game.players import Players
 from ioc_gym.estimators.game.referee import Referee
 from ioc_gym.estimators.game.rivals import Rivals
@@ -39,8 +39,9 @@ class Contest:
         seen = np.vstack(
             [problem.template.features(*each) for each in (players.shown, players.wild)]
         )
+        constant, distances = np.ptp(seen, 0) == 0, [each for each in curves if each.closing]
         self.rivals = Rivals(
-            problem.template, problem.samples, self.track.horizon, np.ptp(seen, 0) == 0
+            problem.template, problem.samples, self.track.horizon, constant, distances
         )
         for trial in players.novices:
             self.rivals.add_trial(trial)
@@ -149,8 +150,11 @@ class Contest:
 def _referee(problem: Problem, curves: list[Curve], players: Players) -> Referee:
     """The last column, for being alive, is free of the lasso."""
     terms: dict[str, tuple[float, float, bool]] = {}
+    closes = any(curve.closing for curve in curves)
     for curve in curves:
-        size = size_of(curve, players.shown, players.wild)
+        # Effort sets the pace at which a distance is closed, and flailing's would dwarf that.
+        paces = closes and curve.name == EFFORT
+        size = size_of(curve, players.shown, players.shown if paces else players.wild)
         terms |= {p.name: (p.price, size**p.power, p.signed) for p in curve.pieces}
     columns = [*(terms[name] for name in problem.template.features), (0.0, 1.0, False)]
     prices, sizes, signed = map(np.array, zip(*columns, strict=True))

@@ -100,7 +100,9 @@ def _curves(model: Model, samples: Samples) -> Iterator[Curve]:
     rows = settled_rows(model, samples)
     rows = rows[:: len(rows) // MOST_ROWS + 1]
     shown, names = (samples.states[rows], samples.actions[rows]), model.names
-    for quantity in quantities_of(model, samples):
+    quantities = quantities_of(model, samples)
+    closes = any(each.closing for each in quantities)  # Then the rest is mostly how, and not what.
+    for quantity in quantities:
         measure = Expression(quantity.expression, names[: model.n_states], model.action_names)
         if quantity.label:
             piece = Piece(quantity.name, quantity.expression)
@@ -111,18 +113,18 @@ def _curves(model: Model, samples: Samples) -> Iterator[Curve]:
             pieces = tuple(_pieces_for_a_distance(quantity, values))
             yield Curve(quantity.name, measure, pieces, closing=quantity.closing)
             continue
-        pieces = _priced(quantity, _every_piece(quantity, values))
+        factor = MEANS_PRICE if quantity.means or closes else 1
+        pieces = _priced(factor, _every_piece(quantity, values))
         yield Curve(quantity.name, measure, pieces, quantity.means)
         if abs(values.mean()) < SWAYS * np.abs(values).mean():
             size = Quantity(f"abs({quantity.name})", f"abs({quantity.expression})", {})
             measure = Expression(size.expression, model.state_names, model.action_names)
-            pieces = _priced(quantity, _pieces_for_more(size, np.abs(values)))
+            pieces = _priced(factor, _pieces_for_more(size, np.abs(values)))
             yield Curve(size.name, measure, pieces, quantity.means, of_size=True)
 
 
-def _priced(quantity: Quantity, pieces: Iterable[Piece]) -> tuple[Piece, ...]:
+def _priced(factor: float, pieces: Iterable[Piece]) -> tuple[Piece, ...]:
     """Knots may coincide, and then so do their pieces."""
-    factor = MEANS_PRICE if quantity.means else 1
     return tuple({p.name: p._replace(price=factor * p.price) for p in pieces}.values())
 
 

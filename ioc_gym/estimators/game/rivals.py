@@ -8,6 +8,8 @@ has the features of the last step. Otherwise it has none.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ioc_gym._runtime import Array
@@ -15,6 +17,8 @@ from ioc_gym.control.sampling.arena import SANE, Steps
 from ioc_gym.control.sampling.optimiser import STEPS
 from ioc_gym.control.sampling.track import FORESIGHT
 from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.estimators.game.curves import Curve
+from ioc_gym.estimators.game.partners import Partners
 from ioc_gym.problem.cost import Cost
 
 STRETCH = 2  # horizons; a shorter one could beat the expert by luck, or by half a stride
@@ -34,8 +38,16 @@ class Rivals:
         fidgeters: the differences of the rivals that `add_fidgeters` makes up.
     """
 
-    def __init__(self, template: Cost, samples: Samples, horizon: int, constant: Array) -> None:
-        """`constant` features are those, like the time, which say only that an episode runs."""
+    def __init__(
+        self,
+        template: Cost,
+        samples: Samples,
+        horizon: int,
+        constant: Array,
+        distances: Sequence[Curve] = (),
+    ) -> None:
+        """`constant` features are those, like the time, which say only that an episode runs.
+        The `distances` between related points say how hard an episode is."""
         self.template, self.stay = template, FORESIGHT * horizon
         self.rounds = -(-STRETCH * horizon // STEPS)
         self.length, self.shown_endings = self.rounds * STEPS, np.zeros(len(samples), bool)
@@ -43,7 +55,10 @@ class Rivals:
         self.lasting = self.shown_endings.any() & ~constant
         self.expert = self._demonstrated(samples).mean(axis=0)
         self.fidgeters = np.empty((0, len(self.expert)))
-        self._stretches: list[Array] = []
+        # An expert that has ended cannot wait, and its stretches then compare rates of arrival.
+        paired = distances and not self.shown_endings.any()
+        self._partners = Partners(samples, distances) if paired else None
+        self._differences: list[Array] = []
         self._pending: list[Steps] = []
         self._steps: list[Array] = []
 
@@ -53,7 +68,8 @@ class Rivals:
         self._steps.append(np.hstack([watched.states[-1], watched.actions[-1]]))
         if len(self._pending) == self.rounds:
             whole = Steps(*map(np.concatenate, zip(*self._pending, strict=True)))
-            self._stretches.append(self._means(whole.states, whole.actions, whole.ended))
+            means = self._means(whole.states, whole.actions, whole.ended)
+            self._differences.append(means - self._beside(whole))
             self._pending = []
 
     def add_trial(self, steps: Steps) -> None:
@@ -76,10 +92,10 @@ class Rivals:
 
     @property
     def differences(self) -> Array:
-        """Each rival's stretch less the expert's mean."""
-        rows = np.concatenate(self._stretches)
+        """Each rival's stretch less the expert's."""
+        rows = np.concatenate(self._differences)
         kept = np.linspace(0, len(rows) - 1, min(len(rows), MOST_RIVALS)).astype(int)
-        return np.vstack([rows[kept] - self.expert, self.fidgeters])
+        return np.vstack([rows[kept], self.fidgeters])
 
     @property
     def steps(self) -> tuple[Array, Array]:
@@ -90,6 +106,13 @@ class Rivals:
     def running_share(self, ending_rate: Array) -> Array:
         """The share of the time that is not spent ended, if this share of the steps end."""
         return 1 / (1 + self.stay * ending_rate)
+
+    def _beside(self, steps: Steps) -> Array:
+        """The expert's stretches with which these are compared."""
+        if self._partners is None:
+            return self.expert
+        rows, samples = self._partners.of(steps), self._partners.samples
+        return self._means(samples.states[rows], samples.actions[rows], self.shown_endings[rows])
 
     def _demonstrated(self, samples: Samples) -> Array:
         length, ended = self.length, self.shown_endings

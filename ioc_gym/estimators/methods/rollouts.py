@@ -18,8 +18,7 @@ from ioc_gym.control.choices.mesh import fits_mesh
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.sampling.draft import draft_of
 from ioc_gym.control.sampling.optimiser import rounds_for
-from ioc_gym.control.sampling.practice import Course, clumsy_rollouts, in_units, practise
-from ioc_gym.control.sampling.skill import Skill
+from ioc_gym.control.sampling.practice import in_units
 from ioc_gym.control.sampling.track import SHORTEST_HORIZON, Track
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.table import fits_table
@@ -31,13 +30,13 @@ from ioc_gym.estimators.game.contest import Contest
 from ioc_gym.estimators.game.curves import generic_curves, with_curves
 from ioc_gym.estimators.game.exam import Exam, Examiner, Mark
 from ioc_gym.estimators.game.players import Players
+from ioc_gym.estimators.game.pupil import PRACTICE_BUDGET, Pupil
 from ioc_gym.estimators.judging.exam import judge_exam, judge_trial
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
-PRACTICE_BUDGET = 1.1e9  # model evaluations for the controller: about 20 s on two cores
 CHALLENGE_BUDGET = 1.3e9  # the most for one challenger
 # A challenger's steps where they are cheap. A finer clock needs more of them, though not in step.
 CHALLENGE_STEPS = 2.7e5
@@ -121,25 +120,19 @@ class Rollouts(Estimator[Examined]):
         steps = CHALLENGE_STEPS * math.sqrt(track.horizon / SHORTEST_HORIZON)
         rounds = math.ceil(problem.budget * rounds_for(draft, CHALLENGE_BUDGET, steps))
 
-        clone = Skill.cloned(draft, track, problem.rng)
-        clumsy = clumsy_rollouts(clone, draft, problem.rng)
-
-        def practised(skill: Skill, cost: Cost, span: tuple[float, float]) -> Skill:
-            course = Course(PRACTICE_BUDGET, True, span, problem.budget)
-            skill = self.weigh(skill, cost, clumsy)
-            return practise(skill, cost.with_model(draft), course, problem.rng)
-
+        pupil = Pupil(players, problem.budget, self.weigh)
         contest.play(players.challenger(), rounds, "First challenger")
-        skill = practised(clone, contest.cost, (0, 0.5))
+        skill = pupil.practised(contest.cost, (0, 0.5))
         contest.play(players.heir(skill), math.ceil(HEIRS_SHARE * rounds), "The controller's heir")
         examiner = Examiner(contest, generic)
-        for _ in range(EXAMS):
-            contest.play(players.challenger(), rounds, "Next challenger")
+        for retake in range(EXAMS):
+            if retake or track.binding:  # Distances leave few loopholes, so their exam comes first.
+                contest.play(players.challenger(), rounds, "Next challenger")
             cost, scatter = contest.cost, contest.standard_errors
             exam = examiner.examine(cost, skill, rounds)
             if exam.passed or exam.blind or exam.challenger.unfinished:
                 break
-        skill = practised(skill, cost, (0.5, 1))
+        skill = pupil.practised(cost, (0.5, 1))
         mark = None
         if not (draft.starts_anywhere or exam.blind):
             mark = examiner.mark(cost, players.trial(partial(skill.act, draft)))

@@ -1,0 +1,37 @@
+"""What the expert did, as an actor is taught it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.control.sampling.track import Track
+from ioc_gym.problem.model import Model
+
+
+class Lessons(NamedTuple):
+    """An actor's inputs, the outputs to give for them, and the noise that is added to each input.
+
+    In a few episodes, nearly any input predicts the actions: a hand's velocity repeats the last
+    one, and a goal's place names the episode. Noise on an input teaches an actor to do without it.
+    """
+
+    inputs: Array
+    outputs: Array
+    noise: Array
+
+    @classmethod
+    def of(cls, model: Model, track: Track, blur: float = 0.0, jitter: float = 0.0) -> Lessons:
+        """All inputs get the `jitter`, and all but the offsets between related points the `blur`.
+        Both are in spreads."""
+        noise = np.full(track.width, jitter, np.float32)
+        noise[: track.width - len(track.offsets)] += blur
+        return cls(track.inputs(track.states), track.outputs(model, track.actions), noise)
+
+    def take(self, rows: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        inputs = self.inputs[rows]
+        if self.noise.any():
+            inputs = inputs + self.noise * rng.standard_normal(inputs.shape, np.float32)
+        return inputs, self.outputs[rows]

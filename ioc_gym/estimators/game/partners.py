@@ -1,0 +1,45 @@
+"""Compare a rival with the expert on a task of the same difficulty, step by step.
+
+Against the expert's mean, a rival whose goal happens to be near would win by doing nothing, and so
+would any that has arrived. The referee would then charge for resting at the goal.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import spatial
+
+from ioc_gym._runtime import TINY, Array
+from ioc_gym.control.sampling.arena import Steps
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.estimators.game.curves import Curve
+
+
+class Partners:
+    """A rival's episode is paired with the demonstrated step whose `distances` are most like those
+    at its start. From there the two go on together, and the expert waits in its last step."""
+
+    def __init__(self, samples: Samples, distances: Sequence[Curve]) -> None:
+        self.samples, self._curves = samples, distances
+        shown = self._distances(samples.states, samples.actions)
+        self._sizes = shown.std(axis=0) + TINY
+        self._tree = spatial.KDTree(shown / self._sizes)
+        self._next = np.arange(len(samples)) + samples.linked
+        self._rows, self._reached = np.zeros(1, int), np.full(1, np.nan)
+
+    def of(self, steps: Steps) -> Array:
+        """The samples' rows for the next steps of some copies, indexed (step, copy)."""
+        before = np.r_[
+            [np.broadcast_to(self._reached, steps.states[0].shape)], steps.following[:-1]
+        ]
+        restarted = (steps.states != before).any(axis=-1)
+        rows = self._tree.query(self._distances(steps.states, steps.actions) / self._sizes)[1]
+        for t in range(len(rows)):
+            self._rows = rows[t] = np.where(restarted[t], rows[t], self._next[self._rows])
+        self._reached = steps.following[-1]
+        return rows
+
+    def _distances(self, states: Array, actions: Array) -> Array:
+        return np.stack([curve.measure(states, actions) for curve in self._curves], axis=-1)

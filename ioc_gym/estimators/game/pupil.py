@@ -1,0 +1,56 @@
+"""The controller's skill, from a clone of the expert to the end of its practice."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ioc_gym.control.sampling.arena import arena_for, play
+from ioc_gym.control.sampling.practice import Course, clumsy_rollouts, practise
+from ioc_gym.control.sampling.skill import Rollouts, Skill
+from ioc_gym.estimators.game.players import Players
+from ioc_gym.problem.cost import Cost
+
+PRACTICE_BUDGET = 1.1e9  # model evaluations: about 20 s on two cores
+BLURS = (0.0, 0.7, 2.0, 3.5)  # of the `Lessons`. A maze needs its walls' places, and an arm none.
+AUDITIONS = 48  # episodes by which skills are compared
+
+
+class Pupil:
+    """Where points are related, it begins as the best of several clones, and keeps a practised
+    skill only if that is better. A slow simulator may pay for too little practice to help."""
+
+    def __init__(
+        self, players: Players, budget: float, weigh: Callable[[Skill, Cost, Rollouts], Skill]
+    ) -> None:
+        self.players, self.budget, self.weigh = players, budget, weigh
+        model, track, rng = players.model, players.track, players.rng
+        blurs = BLURS if len(track.offsets) else BLURS[:1]
+        self._skills = [(Skill.cloned(model, track, rng, blur), blur) for blur in blurs]
+        self._clumsy = clumsy_rollouts(self._skills[0][0], model, rng)
+
+    def practised(self, cost: Cost, span: tuple[float, float]) -> Skill:
+        """After this part of the course."""
+        cost, (skill, blur) = cost.with_model(self.players.model), self._best(cost)
+        skill = self.weigh(skill, cost, self._clumsy)
+        course = Course(PRACTICE_BUDGET, True, span, self.budget, blur)
+        later = practise(skill, cost, course, self.players.rng)
+        self._skills = [(later, blur)]
+        if len(skill.track.offsets) and not cost.model.starts_anywhere:
+            self._skills.append((skill, blur))
+        return self._best(cost)[0]
+
+    def _best(self, cost: Cost) -> tuple[Skill, float]:
+        if len(self._skills) > 1:
+            self._skills = [min(self._skills, key=lambda each: self._audition(each[0], cost))]
+        return self._skills[0]
+
+    def _audition(self, skill: Skill, cost: Cost) -> float:
+        """Its mean cost in the later half of episodes, from starts that are the same for all."""
+        model, rng = self.players.model, np.random.default_rng(0)
+        starts = partial(skill.track.draw_starts, model, 1, rng)
+        arena = arena_for(model, starts, AUDITIONS, np.inf, rng)
+        steps = play(arena, partial(skill.act, model), self.players.length)
+        return float(cost(steps.states, steps.actions)[len(steps.over) // 2 :].mean())

@@ -1,0 +1,53 @@
+"""What the game does only for tasks about related points."""
+
+import numpy as np
+
+import ioc_gym as ioc
+from ioc_gym.control.sampling.arena import Steps
+from ioc_gym.control.sampling.skill import Skill
+from ioc_gym.control.sampling.track import Track
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.estimators.game.curves import Curve
+from ioc_gym.estimators.game.partners import Partners
+from systems import box
+
+
+def samples_of(states, actions):
+    """From arrays that are indexed (episode, step, coordinate)."""
+    episodes = np.arange(len(states)).repeat(states.shape[1])
+    linked = np.r_[np.diff(episodes) == 0, False]
+    return Samples(np.concatenate(states), np.concatenate(actions), episodes, linked)
+
+
+def test_a_rival_keeps_pace_with_the_episode_that_began_most_alike():
+    shown = np.array([[8.0, 4, 2], [1, 0.5, 0.25]])[..., None]
+    partners = Partners(samples_of(shown, 0 * shown), [Curve("gap", lambda x, a: x[..., 0], ())])
+
+    def rows(gaps):
+        """Of one copy that stands still, and restarts wherever the gap changes."""
+        states, flags = np.reshape(gaps, (-1, 1, 1)), np.zeros((len(gaps), 1), bool)
+        return partners.of(Steps(states, 0 * states, states, flags, flags, flags))[:, 0].tolist()
+
+    assert rows([7.0, 7, 7, 7, 1.1]) == [0, 1, 2, 2, 3]
+    assert rows([1.1, 4.2]) == [4, 1]
+
+
+def test_a_blurred_clone_goes_by_the_offset_and_not_by_its_own_last_action(monkeypatch):
+    monkeypatch.setattr("ioc_gym.control.sampling.skill.CLONE_STEPS", 300)
+    names = ["hand", "goal", "speed"]
+
+    def step(x, a):
+        return np.concatenate([x[..., :1] + a, x[..., 1:2], a], axis=-1)
+
+    model, rng = ioc.Model(step, box(3), box(1, 1), state_names=names), np.random.default_rng(0)
+    starts, goals = rng.uniform(-1, 1, (2, 12, 1, 1))
+    gaps = (goals - starts) * 0.8 ** np.arange(20)[:, None]
+    states = np.concatenate([goals - gaps, goals + 0 * gaps, 0.25 * gaps], axis=-1)
+    track = Track.of(model, samples_of(states, 0.2 * gaps), rng)
+
+    at_rest = states[:, 0] * [1, 1, 0]
+    errors = [
+        np.abs(Skill.cloned(model, track, rng, blur).act(model, at_rest) - 0.2 * gaps[:, 0]).mean()
+        for blur in (0, 2)
+    ]
+    assert errors[1] < errors[0] / 4
