@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import keyword
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Protocol
 
 from ioc_gym._runtime import Array
@@ -25,6 +25,23 @@ class Copies(Protocol):
 
         One that is over, or that is to be `cut` short, then starts again.
         """
+
+
+class Physics(Protocol):
+    """A step whose physical parameters can be scaled."""
+
+    @property
+    def price(self) -> float: ...
+
+    @property
+    def factor_count(self) -> int: ...
+
+    def __call__(self, x: Array, a: Array) -> Array: ...
+
+    def retuned(self, factors: Array) -> Physics:
+        """Another, with these factors on its parameters."""
+
+    def drafts(self) -> Sequence[Physics]: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +69,7 @@ class Traits:
         failure: why a step may give NaN, and what to do then.
         variants: where parameters were estimated, steps under values one standard error away.
         relations: between the bodies that observations point out.
+        physics: its step, if a controller may retune that to what it sees.
     """
 
     slow: bool = False
@@ -75,6 +93,7 @@ class Traits:
     failure: str = "Check the model, and the units of the data."
     variants: tuple[Callable[..., Array], ...] = ()
     relations: tuple[Relation, ...] = ()
+    physics: Physics | None = None
 
 
 def identifiers(texts: Iterable[str]) -> list[str]:

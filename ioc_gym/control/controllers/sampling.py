@@ -9,8 +9,9 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.controllers.task import Controller, ControlTask
+from ioc_gym.control.sampling.adaptation import AdaptivePlanner
 from ioc_gym.control.sampling.draft import draft_of
-from ioc_gym.control.sampling.planner import KNOTS, SamplingPlanner, candidates
+from ioc_gym.control.sampling.planner import KNOTS, SamplingPlanner, candidates, passes
 from ioc_gym.control.sampling.practice import Course, practise
 from ioc_gym.control.sampling.skill import Loss, Skill
 from ioc_gym.problem.cost import Cost
@@ -38,12 +39,15 @@ class SamplingSolution:
 
     @property
     def price(self) -> float:
-        return KNOTS * candidates(self.drafted.model) * step_price(self.drafted.model)
+        model = self.drafted.model
+        return KNOTS * passes(self.skill.track) * candidates(model) * step_price(model)
 
     def controller(self) -> Controller:
         if not self.drafted.model.starts_anywhere:  # A plan would have to start from here.
             return partial(self.skill.act, self.drafted.model)
-        return SamplingPlanner(self.skill, self.drafted)
+        if self.task.cost.model.traits.physics is None:
+            return SamplingPlanner(self.skill, self.drafted)
+        return AdaptivePlanner(self.skill, self.task.cost, self.drafted)
 
     def value(self, states: Array) -> Array:
         """The critic's estimate in the cost's units, which also counts leaving the track."""

@@ -70,6 +70,7 @@ def arguments_of(simulator: Simulator) -> dict[str, Any]:
         if robot.opt.solver == mujoco.mjtSolver.mjSOL_NEWTON
         else ROUGH,
         relations=tuple(_relations(simulator, len(states))),
+        physics=simulator,
     )
     return arguments | {"traits": traits}
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array, chunks
+from ioc_gym.models.robots import tuning
 from ioc_gym.models.robots.engines import CAPACITY, engine_for, import_mujoco, quiet
 
 # A pass through the engine takes about 0.75 microseconds a degree of freedom.
@@ -91,6 +92,14 @@ class Simulator:
     @property
     def price(self) -> float:
         return price_of(self.robot, self.frame_skip)
+
+    @property
+    def factor_count(self) -> int:
+        return tuning.factor_count(self.robot)
+
+    def retuned(self, factors: Array) -> Simulator:
+        tuning.scale_by((other := self.but()).robot, factors)
+        return other
 
     def drafts(self) -> list[Simulator]:
         """In place of Runge-Kutta's four passes a substep, Euler's one at several step sizes."""

@@ -51,15 +51,32 @@ def test_no_step_is_worse_than_a_fall(balancer):
     assert env.step(np.zeros(1))[1] > 0
 
 
-def test_practice_carries_the_controller_to_other_physics(balancer):
-    def weak():
-        env = make(PENDULUM)
-        env.unwrapped.model.actuator_gear[:] *= 0.08
-        return env
+def weak():
+    env = make(PENDULUM)
+    env.unwrapped.model.actuator_gear[:] *= 0.08
+    return env
 
+
+def test_practice_carries_the_controller_to_other_physics(balancer):
     learner = balancer[0]
-    assert steps_upright(learner.policy, weak) < 150
+    unwary = balancer[1].control.controller().planner
+    assert run(weak, unwary, 3, steps=150)[1].min() < 150
     assert steps_upright(learner.policy_for(weak()), weak) == 150
+
+
+def test_the_controller_notices_other_physics_and_their_end_but_not_noise(balancer):
+    controller, nominal = balancer[1].control.controller(), balancer[1].cost.model
+    rng = np.random.default_rng(0)
+    assert run(weak, controller, 3, steps=60)[1].min() == 60
+    states, actions = 0.05 * rng.normal(size=(20, 4)), rng.normal(size=(20, 1))
+    true = ioc.model_of(weak()).step(states, actions)
+    misses = [np.abs(m.step(states, actions) - true).max() for m in (controller.model, nominal)]
+    assert misses[0] < 0.05 * misses[1]
+
+    run(lambda: make(PENDULUM), controller, 4, steps=12)
+    assert controller.model is nominal
+    run(lambda: make(PENDULUM), lambda x: controller(x + 0.003 * rng.normal(size=4)), 1, steps=40)
+    assert controller.model is nominal
 
 
 def test_practice_that_ends_in_falls_gives_way_to_an_earlier_skill(balancer):

@@ -1,0 +1,81 @@
+"""A controller that notices when its model mispredicts, mends the model, and practises on it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ioc_gym._runtime import Array, one_blas_thread
+from ioc_gym.control.sampling.draft import draft_of
+from ioc_gym.control.sampling.identification import Witnessed, identified
+from ioc_gym.control.sampling.optimiser import COPIES, STEPS, sampling_price
+from ioc_gym.control.sampling.planner import PRICE_PER_SECOND, SamplingPlanner
+from ioc_gym.control.sampling.practice import Course, Practice
+from ioc_gym.control.sampling.skill import Skill
+from ioc_gym.problem.cost import Cost
+
+PRACTICE_BUDGET = 1.2e9  # model evaluations. A longer course would pay off later in an episode.
+WITNESSES = 16  # steps by which the model is checked
+MISPREDICTS = 0.02  # spreads, as the usual miss; feedback absorbs less than that
+EXPLAINED = 0.3  # of the miss, the most that new parameters may leave. Noise leaves nearly all.
+
+
+class AdaptivePlanner:
+    """Acts as its `planner` does for as long as the model predicts what happens.
+
+    On a mended model it practises between steps, only as fast as the system's clock allows. The
+    rows of a call are taken for copies of one system, and their time adds up.
+
+    Attributes:
+        model: what it now believes.
+    """
+
+    def __init__(self, skill: Skill, cost: Cost, drafted: Cost) -> None:
+        self.planner = self._usual_planner = SamplingPlanner(skill, drafted)
+        self.model, self._cost = cost.model, cost
+        self._spread = skill.track.spread[: cost.model.n_states]
+        self._last: tuple[Array, Array] | None = None
+        self._log: list[Witnessed] = []
+        self._patience = WITNESSES  # steps between checks, doubled by each that finds no mend
+        self._practice: Practice | None = None
+        self._spare_rounds = 0.0
+
+    def __call__(self, states: Array) -> Array:
+        with one_blas_thread():
+            if self._last is not None and len(self._last[0]) == len(states):
+                self._witness(Witnessed(*self._last, states.copy()))
+            if self._practice is not None:
+                self._practise(self._practice, len(states))
+        self._last = states.copy(), (actions := self.planner(states)).copy()
+        return actions
+
+    def _witness(self, steps: Witnessed) -> None:
+        self._log.append(steps)
+        if len(self._log) * len(steps.states) >= self._patience:
+            recent = (np.concatenate(part)[-WITNESSES:] for part in zip(*self._log, strict=True))
+            self._check(Witnessed(*recent))
+            self._log = []
+
+    def _check(self, steps: Witnessed) -> None:
+        if (miss := steps.usual_miss(self.model, self._spread)) < MISPREDICTS:
+            return
+        if steps.usual_miss(self._cost.model, self._spread) < MISPREDICTS:  # All is as it was.
+            self.model, self.planner, self._practice = self._cost.model, self._usual_planner, None
+            return
+        mended = identified(self._cost.model, steps, self._spread)
+        if steps.usual_miss(mended, self._spread) > EXPLAINED * miss:
+            self._patience *= 2
+            return
+        skill = self.planner.skill
+        drafted = self._cost.with_model(draft_of(mended, skill.track))
+        course = Course(PRACTICE_BUDGET, imitating=False)
+        self._practice = Practice(skill, drafted, course, np.random.default_rng(0))
+        self.model, self.planner = mended, SamplingPlanner(self._practice.skill, drafted)
+        self._patience = WITNESSES
+
+    def _practise(self, practice: Practice, rows: int) -> None:
+        model = self.planner.model
+        spare = rows * PRICE_PER_SECOND * (model.traits.dt or 0) / sampling_price(model)
+        rounds, self._spare_rounds = divmod(self._spare_rounds + spare / (COPIES * STEPS), 1)
+        practice.go_on(range(int(rounds)))
+        if not practice.rounds_left:
+            self.planner, self._practice = SamplingPlanner(practice.result(), practice.cost), None

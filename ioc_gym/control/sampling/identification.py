@@ -1,0 +1,63 @@
+"""Find the physics under which some steps were taken."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from ioc_gym._runtime import Array, rms
+from ioc_gym.problem.kernel import surprise, with_step
+from ioc_gym.problem.model import Model
+
+TYPICAL_MISS = 0.05  # spreads; far larger ones are put down to a knock or a reset
+RELUCTANCE = 0.02  # the miss, in spreads, that it is worth to double a factor
+FACTORS = 0.01, 10.0  # the least and the most
+PROBE, MOST_TRIES = 0.01, 12  # the change of a factor in a difference quotient; the solver's steps
+
+
+class Witnessed(NamedTuple):
+    """Steps of the real system, a row each."""
+
+    states: Array
+    actions: Array
+    following: Array
+
+    def misses(self, model: Model, spread: Array) -> Array:
+        """Of the model's predictions, in spreads."""
+        predicted = model.step(self.states, self.actions)
+        return np.nan_to_num(surprise(model, self.following, predicted) / spread, nan=1.0)
+
+    def usual_miss(self, model: Model, spread: Array) -> float:
+        return float(np.median(rms(self.misses(model, spread), axis=1)))
+
+
+def identified(model: Model, steps: Witnessed, spread: Array) -> Model:
+    """The model with the factors on its parameters that predict these steps best."""
+    physics = model.traits.physics
+    assert physics is not None
+
+    def residuals(factors: Array) -> Array:
+        misses = steps.misses(with_step(model, physics.retuned(factors)), spread)
+        return np.r_[misses.ravel(), RELUCTANCE * (factors - 1)]
+
+    def slopes(factors: Array) -> Array:
+        probes = factors + PROBE * np.eye(len(factors))
+        return (np.array([residuals(each) for each in probes]) - residuals(factors)).T / PROBE
+
+    found = optimize.least_squares(
+        residuals,
+        np.ones(physics.factor_count),
+        slopes,
+        bounds=FACTORS,
+        loss="soft_l1",
+        f_scale=TYPICAL_MISS,
+        ftol=0.02,
+        max_nfev=MOST_TRIES,
+    )
+    step = physics.retuned(found.x)
+    retuned, drafts = with_step(model, step), tuple((each, each.price) for each in step.drafts())
+    retuned.traits = dataclasses.replace(retuned.traits, drafts=drafts)
+    return retuned
