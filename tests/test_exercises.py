@@ -40,10 +40,14 @@ SLIPS = [
     (5, "clone", "range(4 - i)", "range(4)"),
     (5, "closed_loop_cost", "np.clip(policy(x), space.low, space.high)", "policy(x)"),
     (5, "recovered_policy", "learner.policy.predict(x)[0]", "clone(states, actions)(x)"),
-    (6, "totals", "features(x, a)", "features(step(x, a), a)"),
-    (6, "gaps", "return differences /", "return -differences /"),
-    (6, "rank", "(0, None)", "(None, None)"),
-    (6, "plan", "[0] @ weights", "[0].sum()"),
+    (6, "hinges", "[-offsets, offsets]", "[offsets, -offsets]"),
+    (6, "mean_features", "speeds[1:]", "speeds[:-1]"),
+    (6, "referee", "weights.sum() ** 2", "weights @ weights"),
+    (6, "game", "np.array(rivals) - expert", "np.array(rivals[-1:]) - expert"),
+    (7, "soft_policy", "-special.logsumexp(-q, axis=1)", "q.min(axis=1)"),
+    (7, "visits", "sat->ts", "sat->st"),
+    (7, "max_entropy", "excess = shown - ", "excess = -shown + "),
+    (7, "linear_program", ", (None, None))", ")"),
 ]
 
 
@@ -52,11 +56,24 @@ def test_every_solution_passes(capsys):
     assert f"{len(SLIPS)} of {len(SLIPS)} steps solved" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("index", [0, 1, 2, 4, 6])
+@pytest.mark.parametrize("index", [0, 1, 2, 4, 6, 7])
 def test_no_random_instance_fails_a_right_answer(index):
-    rng = np.random.default_rng(1)
-    marks = [mark for _ in range(20) for mark in grade(SOLUTIONS / COURSE[index].name, rng)]
+    rng, repeats = np.random.default_rng(1), 3 if index == 7 else 20
+    marks = [mark for _ in range(repeats) for mark in grade(SOLUTIONS / COURSE[index].name, rng)]
     assert [mark for mark in marks if mark.problem] == []
+
+
+def test_a_folder_of_an_earlier_release_keeps_its_marks(tmp_path, capsys):
+    former = Path(__file__).parent / "fixtures/course_4a9c236/07_ranking_rivals.py"
+    for each in (*sorted(SOLUTIONS.glob("0[1-6]*.py")), former):
+        (tmp_path / each.name).write_text(each.read_text())
+    assert main(["exercises", "check", str(tmp_path), "--seed", "0"]) == 0
+    assert "23 of 23 steps solved" in capsys.readouterr().out
+    main(["exercises", "start", str(tmp_path)])
+    for each in tmp_path.glob("0[1-6]*"):
+        each.unlink()
+    main(["exercises", "check", str(tmp_path), "--seed", "0"])
+    assert "4 of 27 steps solved" in capsys.readouterr().out
 
 
 def test_every_blank_fails_and_a_students_work_is_kept(tmp_path, capsys):
@@ -64,7 +81,7 @@ def test_every_blank_fails_and_a_students_work_is_kept(tmp_path, capsys):
     assert main(["exercises", "check", str(tmp_path)]) == 1
     output = capsys.readouterr().out
     assert output.count("Not written yet") == len(SLIPS)
-    assert output.count("Hint") == len(COURSE) == 7
+    assert output.count("Hint") == len(COURSE) == 8
     (tmp_path / COURSE[0].name).write_text("mine")
     (tmp_path / COURSE[1].name).unlink()
     assert main(["exercises", "start", str(tmp_path)]) == 0
@@ -113,8 +130,11 @@ def test_a_solved_exercise_runs_to_its_plot(tmp_path, original):
     (path := tmp_path / original.name).write_text(ast.unparse(tree))
     plt.close("all")
     names = runpy.run_path(str(path), run_name="__main__")
-    if "rivals" in original.name:
-        np.testing.assert_allclose(names["weights"] / names["weights"][0], names["truth"], rtol=0.1)
+    if "game" in original.name:
+        best = (names["candidates"] @ names["answers"][[0, -1]].T).argmin(axis=0)
+        assert names["pushes"][best].tolist() == [4, 1.5]
+    if "grid" in original.name:
+        np.testing.assert_allclose(names["found"]["maximum entropy"], names["truth"], rtol=1e-3)
     assert plt.gcf().axes[0].has_data()
     plt.savefig(tmp_path / "plot.png")
 
@@ -125,7 +145,7 @@ def test_notebooks_hold_the_same_code_and_are_graded_as_jupyter_saves_them(tmp_p
         cells = code_cells(tmp_path / f"{original.stem}.ipynb").values()
         assert ast.dump(ast.parse("\n".join(cells))) == ast.dump(ast.parse(original.read_text()))
     notebook = json.loads((path := tmp_path / f"{COURSE[6].stem}.ipynb").read_text())
-    solution = (SOLUTIONS / COURSE[6].name).read_text().replace("np.zeros(steps)", "1 / 0")
+    solution = (SOLUTIONS / COURSE[6].name).read_text().replace("[novice]", "1 / 0")
     work = ["%matplotlib inline\n!ls\nimport os; os.write(1, b'noise')", "oops(", solution]
     notebook["cells"] += [{"cell_type": "code", "source": source} for source in work]
     path.write_text(json.dumps(notebook))
@@ -134,7 +154,7 @@ def test_notebooks_hold_the_same_code_and_are_graded_as_jupyter_saves_them(tmp_p
     assert main(["exercises", "check", str(tmp_path), "--json"]) == 1
     marks = json.loads(capfd.readouterr().out)
     assert (marks["version"], marks["solved"], marks["total"]) == (1, 3, len(SLIPS))
-    last = marks["exercises"][-1]
+    last = marks["exercises"][6]
     assert last["file"] == path.name
     assert f"of cell {len(notebook['cells'])}: division" in last["steps"][-1]["problem"]
 

@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _graded(files: list[list[Path]], seed: int) -> Iterator[Graded]:
-    """An exercise that is there as a script and as a notebook counts as the better of the two."""
+    """An exercise that is there in several forms, such as a notebook too, counts as the best."""
     for forms in files:
         tries = [(file, grader.grade(file, np.random.default_rng(seed))) for file in forms]
         yield max(tries, key=lambda each: _totals(each[1])["solved"])

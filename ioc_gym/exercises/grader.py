@@ -22,6 +22,8 @@ from ioc_gym.exercises.steps import Step, Wrong
 
 COURSE = sorted((Path(__file__).parent / "course").glob("[0-9]*.py"))
 FIRST_COURSE = 6  # exercises; a folder from before the later ones is whole without them
+# What earlier releases handed out in an exercise's place, which counts for it.
+FORMER = {"07_cost_game": ["07_ranking_rivals"]}
 FORMS = (".py", ".ipynb")
 
 
@@ -45,9 +47,10 @@ def start(folder: Path, notebooks: bool = False) -> Iterator[tuple[Path, bool]]:
 
 def exercise_files(path: Path) -> list[list[Path]]:
     """For each exercise, the forms in which a folder holds it; or just the file that is named."""
-    if path.is_file() and path.suffix in FORMS and path.stem in (each.stem for each in COURSE):
+    stems = [[each.stem, *FORMER.get(each.stem, ())] for each in COURSE]
+    if path.is_file() and path.suffix in FORMS and any(path.stem in each for each in stems):
         return [[path]]
-    forms = [[(path / each.name).with_suffix(suffix) for suffix in FORMS] for each in COURSE]
+    forms = [[path / f"{stem}{suffix}" for stem in each for suffix in FORMS] for each in stems]
     if not any(file.exists() for files in forms for file in files):
         raise InputError(f"{path} holds no exercises. Get them with `ioc-gym exercises start DIR`.")
     found = [[file for file in files if file.exists()] for files in forms]

@@ -9,7 +9,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.exercises.steps import Step, pair, require, require_close, shaped
 
 
-def _chain(rng: Generator) -> tuple[Array, Array, Array, float]:
+def chain(rng: Generator) -> tuple[Array, Array, Array, float]:
     """Transitions, features, a cost that may be negative, and a discount."""
     states, actions = rng.integers(6, 10), rng.integers(2, 5)
     features = rng.normal(size=(states, actions, 3))
@@ -17,7 +17,7 @@ def _chain(rng: Generator) -> tuple[Array, Array, Array, float]:
     return transitions, features, features @ rng.normal(size=3), rng.uniform(0.6, 0.9)
 
 
-def _optimal_q(transitions: Array, cost: Array, discount: float) -> Array:
+def optimal_q(transitions: Array, cost: Array, discount: float) -> Array:
     q = cost
     for _ in range(300):
         q = cost + discount * transitions @ q.min(axis=1)
@@ -25,23 +25,23 @@ def _optimal_q(transitions: Array, cost: Array, discount: float) -> Array:
 
 
 def _residuals(residuals: Any, rng: Generator) -> None:
-    transitions, _, cost, discount = _chain(rng)
+    transitions, _, cost, discount = chain(rng)
     values = rng.normal(size=len(cost))
     expected = cost + discount * transitions @ values - values[:, None]
     require_close(residuals(transitions, cost, discount, values), expected, "psi")
 
 
 def _forward(forward: Any, rng: Generator) -> None:
-    transitions, _, cost, discount = _chain(rng)
-    expected = _optimal_q(transitions, cost, discount).min(axis=1)
+    transitions, _, cost, discount = chain(rng)
+    expected = optimal_q(transitions, cost, discount).min(axis=1)
     require_close(forward(transitions, cost, discount), expected, "V")
 
 
 def _inverse(inverse: Any, rng: Generator) -> None:
-    transitions, features, cost, discount = _chain(rng)
-    policy = _optimal_q(transitions, cost, discount).argmin(axis=1)
+    transitions, features, cost, discount = chain(rng)
+    policy = optimal_q(transitions, cost, discount).argmin(axis=1)
     weights, values = pair(inverse(transitions, features, policy, discount))
-    q = _optimal_q(transitions, features @ shaped(weights, (3,), "weights"), discount)
+    q = optimal_q(transitions, features @ shaped(weights, (3,), "weights"), discount)
     psi = q - q.min(axis=1, keepdims=True)
     require_close(psi.mean(), 1.0, "The mean of psi", 1e-5)
     worst = psi[np.arange(len(psi)), policy].max()

@@ -1,3 +1,5 @@
+"""The steps of an exercise that only earlier releases hand out. Their folders keep their marks."""
+
 from __future__ import annotations
 
 from typing import Any

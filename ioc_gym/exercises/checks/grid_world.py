@@ -1,0 +1,79 @@
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from ioc_gym._runtime import Array
+from ioc_gym.exercises.checks.bellman_lp import chain, optimal_q
+from ioc_gym.exercises.steps import Step, pair, require, require_close, shaped
+
+SWEEPS = 300
+
+
+def _soft(transitions: Array, cost: Array, discount: float) -> tuple[Array, Array]:
+    values = np.zeros(len(cost))
+    for _ in range(SWEEPS):
+        q = cost + discount * transitions @ values
+        values = -np.logaddexp.reduce(-q, axis=1)
+    return np.exp(values[:, None] - q), values
+
+
+def _walked(transitions: Array, policy: Array, start: Array, discount: float) -> Array:
+    total, now = np.zeros(policy.shape), start[:, None] * policy
+    for _ in range(SWEEPS):
+        total, now = total + now, discount * np.tensordot(now, transitions)[:, None] * policy
+    return total
+
+
+def _soft_policy(soft_policy: Any, rng: Generator) -> None:
+    transitions, _, cost, discount = chain(rng)
+    policy, values = pair(soft_policy(transitions, cost, discount))
+    expected = _soft(transitions, cost, discount)
+    require_close(values, expected[1], "V", 1e-4)
+    require_close(policy, expected[0], "The policy", 1e-4)
+
+
+def _visits(visits: Any, rng: Generator) -> None:
+    transitions, _, cost, discount = chain(rng)
+    policy = rng.dirichlet(np.ones(cost.shape[1]), len(cost))
+    given = transitions, policy, rng.dirichlet(np.ones(len(cost))), discount
+    require_close(visits(*given), _walked(*given), "A count of visits", 1e-4)
+
+
+def _max_entropy(max_entropy: Any, rng: Generator) -> None:
+    transitions, features, _, discount = chain(rng)
+    start, truth = np.full(len(features), 1 / len(features)), rng.uniform(-0.7, 0.7, 3)
+    shown = _walked(transitions, _soft(transitions, features @ truth, discount)[0], start, discount)
+    require_close(
+        max_entropy(transitions, features, shown, start, discount), truth, "A weight", 0.02
+    )
+
+
+def _linear_program(linear_program: Any, rng: Generator) -> None:
+    transitions, features, cost, discount = chain(rng)
+    policy = np.eye(cost.shape[1])[optimal_q(transitions, cost, discount).argmin(axis=1)]
+    shown = _walked(transitions, policy, np.full(len(cost), 1 / len(cost)), discount)
+    weights = shaped(linear_program(transitions, features, shown, discount), (3,), "The answer")
+    q = optimal_q(transitions, features @ weights, discount)
+    psi = q - q.min(axis=1, keepdims=True)
+    require_close(psi.mean(), 1.0, "The mean of psi", 1e-5)
+    require(np.sum(shown * psi) < 1e-4, "A perfect expert is not optimal for these weights.")
+
+
+STEPS = (
+    Step("soft_policy", _soft_policy, "Repeat the first two equations, with special.logsumexp."),
+    Step("visits", _visits, "np.einsum('sa,sat->ts', policy, P) is the flow into t from s."),
+    Step(
+        "max_entropy",
+        _max_entropy,
+        "Give minimize the loss and its slope, np.tensordot(shown - own, features), with jac=True.",
+        instances=2,
+    ),
+    Step(
+        "linear_program",
+        _linear_program,
+        "As in exercise 1, with shown.ravel() @ rows to minimise.",
+    ),
+)
