@@ -4,6 +4,7 @@ The experts are imitation's (which needs IOC_GYM_PUBLIC_DATA), and PPO, SAC and 
 are trained here, in about five minutes, and kept in build/.
 """
 
+import copy
 import os
 from pathlib import Path
 
@@ -30,7 +31,9 @@ def trained_expert(name):
     if not (path := CACHE / f"{name}.npz").exists():
         copies, steps, settings = AGENTS[name]
         venv = make_vec_env("Pendulum-v1", copies, seed=0)
-        agent = getattr(sb3, name)("MlpPolicy", venv, seed=0, **settings).learn(steps)
+        agent = getattr(sb3, name)("MlpPolicy", venv, seed=0, **copy.deepcopy(settings)).learn(
+            steps
+        )
         venv = make_vec_env("Pendulum-v1", EPISODES, seed=123)
         seen, done = [venv.reset()], []
         for _ in range(200):
