@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ioc_gym.rl.policies import MPC, load_policy
     from ioc_gym.rl.rewards import LearnedReward
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "MPC",
     "Cost",

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 import ioc_gym as ioc
-from ioc_gym.benchmarks.recorded import Standard
+from ioc_gym.benchmarks.truth import true_reward
 from ioc_gym.cli import filming
 from ioc_gym.cli.main import main
 from ioc_gym.cli.robot_demo import EPISODE, ROBOT, STEPS, comparison, panels
@@ -23,8 +23,8 @@ def test_the_episode_is_an_upright_run_that_the_model_predicts():
     errors = np.abs(model.step(states[:-1], episode.actions[:-1]) - states[1:])
     assert errors.max() < 1e-3
     assert np.abs(states[:, list(model.names).index("rooty")]).max() < 1
-    standard = Standard.of(episode, make("HalfCheetah-v5"), model, 1000)
-    assert standard.returns == pytest.approx([7680], abs=1)
+    rewards = true_reward(make(ROBOT), model)(states, episode.actions, states)
+    assert rewards.sum() == pytest.approx(7680, abs=1)
 
 
 def test_a_far_robot_stays_in_view_over_a_chequered_floor():

@@ -13,14 +13,20 @@ from typing import Any, TypeVar
 import gymnasium as gym
 import numpy as np
 
+from ioc_gym.benchmarks.aims import AIMS, episode_of
+from ioc_gym.benchmarks.disturbances import shifts_for
 from ioc_gym.benchmarks.experts import IMPERFECT, OPTIMAL
 from ioc_gym.benchmarks.methods import DEMONSTRATOR, EXPERT, RANDOM
 from ioc_gym.benchmarks.physics import ROBOT_SHIFTS
-from ioc_gym.benchmarks.recorded import RecordedScenario, Standard, first_episodes
+from ioc_gym.benchmarks.recorded import RecordedScenario, first_episodes
+from ioc_gym.benchmarks.retraining import reward_of
 from ioc_gym.benchmarks.scenario import Scenario
+from ioc_gym.benchmarks.standard import Standard
 from ioc_gym.benchmarks.tasks import SHIFTS, TASKS, Shift, Sizes, Task
+from ioc_gym.benchmarks.truth import true_reward
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.in_model.inference import with_inferred_actions
+from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.data.loading import load_demonstrations
 from ioc_gym.data.records.observations import leaves
 from ioc_gym.errors import InputError, listed, positive_integer
@@ -87,7 +93,19 @@ def with_demonstrations(
     return cases
 
 
-def _recorded(given: str | Task, source: Any, episodes: int | None, sizes: Sizes) -> Case:
+def with_aims(aims: Any, sizes: Sizes) -> dict[str, Case]:
+    """Those with these names, or of these robots; all of them for True."""
+    names = list(AIMS) if aims is True else []
+    for given in () if aims is True else as_list(aims):
+        if not (found := [name for name in AIMS if given in (name, name.partition("_")[0])]):
+            raise InputError(f"aims has {given!r}. Pass a robot or an aim of {', '.join(AIMS)}.")
+        names += found
+    return {n: _recorded(AIMS[n].robot, episode_of(n), None, sizes, n) for n in names or AIMS}
+
+
+def _recorded(
+    given: str | Task, source: Any, episodes: int | None, sizes: Sizes, aim: str | None = None
+) -> Case:
     scalable = given if callable(given) else TASKS.get(_short(given))
     task = scalable or functools.partial(_unscaled, str(given))
     model = model_of(env := task(1.0))
@@ -97,6 +115,7 @@ def _recorded(given: str | Task, source: Any, episodes: int | None, sizes: Sizes
         shown = Demonstrations.of(first_episodes(shown, positive_integer(episodes, "episodes")))
     shown = Demonstrations.of(with_inferred_actions(shown, model))
     shifts = dict(ROBOT_SHIFTS) if is_robot(type(env.unwrapped)) else {}
+    shifts = shifts or ({} if scalable in TASKS.values() else shifts_for(env))
     shifts |= {name: s for name, s in SHIFTS.items() if scalable and name.startswith("parameters")}
     count = len(shown.episode_lengths)
     if fewer := tuple(
@@ -105,8 +124,10 @@ def _recorded(given: str | Task, source: Any, episodes: int | None, sizes: Sizes
         shifts["episodes"] = Shift("episodes", count, fewer)
     parts = *leaves(shown.observations), shown.actions, shown.episode_lengths
     digest = hashlib.sha256(b"".join(np.float32(part).tobytes() for part in parts)).hexdigest()
-    standard = Standard.of(shown, env, model, sizes.steps)
-    scenario = functools.partial(RecordedScenario, task, shown, standard, sizes=sizes)
+    reward = true_reward(env, model) if aim is None else reward_of(AIMS[aim].cost())
+    (source,) = source if are_files and not _is_path(source) and len(source) == 1 else [source]
+    standard = Standard.of(to_samples(shown, model)[0], env, model, reward, sizes.steps, source)
+    scenario = functools.partial(RecordedScenario, task, shown, standard, sizes=sizes, aim=aim)
     return Case(scenario, shifts, (EXPERT, RANDOM), digest[:16])
 
 

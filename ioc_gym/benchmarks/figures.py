@@ -10,7 +10,7 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from ioc_gym._runtime.figures import GREY, PALETTE, panels, plain
-from ioc_gym.benchmarks.methods import DEMONSTRATOR, EXPERT, is_yardstick
+from ioc_gym.benchmarks.methods import DEMONSTRATOR, EXPERT, ON_TRUTH, is_yardstick
 from ioc_gym.benchmarks.runs import Record
 from ioc_gym.benchmarks.standings import Standing
 from ioc_gym.benchmarks.summary import Measure, Row
@@ -23,7 +23,7 @@ def overview(groups: Mapping[str, list[Standing]], measure: Measure) -> Figure:
     methods = [method for group in groups.values() for each in group for method in each.draws]
     yardsticks = {m for each in groups.values() for s in each for m in s.yardsticks}
     styles, lines = _styles(methods, yardsticks), max(map(len, groups.values()))
-    figure.set_size_inches(2 + 4.5 * len(groups), 1.7 + 0.11 * (1 + len(set(methods))) * lines)
+    figure.set_size_inches(2 + 4.5 * len(groups), 2 + 0.11 * (1 + len(set(methods))) * lines)
     for each, (title, standings) in zip(axes, groups.items(), strict=True):
         for line, standing in enumerate(standings):
             each.axhspan(line - 0.5, line + 0.5, color="black", alpha=0.04 * (line % 2), lw=0)
@@ -107,13 +107,9 @@ def _styles(methods: list[str], yardsticks: Set[str]) -> dict[str, dict[str, Any
         # The first is widest, so that it still shows where curves coincide.
         sizes = {"linewidth": 1.5 if index else 3.5, "markersize": 4 if index else 8}
         styles[method] = look | sizes | {"label": plain(method).lstrip("_")}
-    if DEMONSTRATOR in yardsticks:
-        styles[DEMONSTRATOR] = {
-            "color": GREY,
-            "marker": "x",
-            "linestyle": ":",
-            "label": DEMONSTRATOR,
-        }
+    for name, marker in ((DEMONSTRATOR, "x"), (ON_TRUTH, "*")):
+        if name in yardsticks:
+            styles[name] = {"color": GREY, "marker": marker, "linestyle": ":", "label": name}
     return styles
 
 
@@ -133,4 +129,8 @@ def _scale(axes: Any, name: str, measure: Measure) -> None:
 def _legend(figure: Figure, axes: list[Any]) -> None:
     pairs = (zip(*each.get_legend_handles_labels(), strict=True) for each in axes)
     if handles := {label: handle for pair in pairs for handle, label in pair}:
-        figure.legend(handles.values(), handles, loc="outside upper center", ncols=6, frameon=False)
+        widest = 0.6 + 0.085 * max(map(len, handles))  # inches
+        columns = max(int(figure.get_figwidth() / widest), 1)
+        figure.legend(
+            handles.values(), handles, loc="outside upper center", ncols=columns, frameon=False
+        )

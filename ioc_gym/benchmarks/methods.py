@@ -14,6 +14,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from ioc_gym.benchmarks.coding import decoded, encoded, within_reach
 from ioc_gym.benchmarks.trial import Method, Trial
 from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.data.demonstrations import Demonstrations
@@ -55,18 +56,13 @@ def _fit(trial: Trial, settings: Settings) -> Fit:
 def clone(trial: Trial) -> Any:
     from ioc_gym.rl.network import train_network
 
-    demos, env = trial.demonstrations, trial.env
-    spaces: Any = env.observation_space, env.action_space
+    demos, seen, done = trial.demonstrations, trial.env.observation_space, trial.env.action_space
+    rows = encoded(seen, demos.observations), encoded(done, demos.actions)
+    boxes = [gym.spaces.Box(-np.inf, np.inf, each.shape[1:]) for each in rows]
+    boxes[1] = done if isinstance(done, gym.spaces.Box) else boxes[1]
     steps = trial.sizes.clone_steps
-    return train_network(
-        demos.observations,
-        demos.actions,
-        spaces[0],
-        spaces[1],
-        trial.rng,
-        hidden=(64, 64),
-        steps=steps,
-    )
+    net = train_network(*rows, boxes[0], boxes[1], trial.rng, hidden=(64, 64), steps=steps)
+    return lambda observations: decoded(done, net.predict(encoded(seen, observations))[0])
 
 
 def network(trial: Trial) -> Any:
@@ -83,12 +79,8 @@ def sac(trial: Trial) -> Any:
     from ioc_gym.rl.rewards import LearnedReward
 
     cost, demos = cost_learner(trial).cost, trial.demonstrations
-    # Some action bounds are far wider than any useful action, and SAC explores all of them.
-    space = cost.model.action_space
-    reach = 2 * np.abs(demos.actions).max(axis=0)
-    low, high = np.maximum(space.low, -reach), np.minimum(space.high, reach)
     env = LearnedReward(trial.env, cost)
-    env.action_space = gym.spaces.Box(low.astype(np.float32), high.astype(np.float32))
+    env.action_space = within_reach(cost.model.action_space, demos.actions)
     venv = VecNormalize(DummyVecEnv([lambda: env]), gamma=cost.discount)
     options: dict[str, Any] = {"learning_rate": 2e-3, "policy_kwargs": {"net_arch": [64, 64]}}
     agent = SAC("MlpPolicy", venv, gamma=cost.discount, seed=_seed(trial), **options)
@@ -171,7 +163,7 @@ def adversary(name: str, trial: Trial) -> Iterator[Any]:
 def _adversarial(name: str, trial: Trial) -> Any:
     with adversary(name, trial) as trainer:
         trainer.train(trial.sizes.adversarial_steps)
-    return trainer.policy
+    return (trainer.policy, trainer.reward_test) if name == "airl" else trainer.policy
 
 
 def _standardised(trial: Trial) -> dict[str, Any]:
@@ -209,14 +201,18 @@ METHODS: dict[str, Method] = {
 DEFAULT_METHODS = ("cost_learner", "paper", "clone")
 DEFAULT_RECORDED_METHODS = ("cost_learner", "clone")
 NEED_IMITATION = ("imitation_bc", "gail", "airl")
+# A fresh agent on the reward of each method that may have one, and as a yardstick on the true one.
+RETRAINED, ON_TRUTH = "retrained", "retrained (true reward)"
+WITH_REWARDS = ("cost_learner", "paper", "airl")
+DEFAULT_AIMS_METHODS = (*DEFAULT_RECORDED_METHODS, RETRAINED)
 
 
 def is_yardstick(row: Mapping[str, Any]) -> bool:
     """In a sweep that lacks a yardstick, a user's method may have its name."""
     present = {EXPERT: True, DEMONSTRATOR: not row.get("fit_seconds"), RANDOM: "score" in row}
-    return bool(present.get(row["method"]))
+    return bool(present.get(row["method"], row["method"] == ON_TRUTH))
 
 
 def is_plotted(row: Mapping[str, Any]) -> bool:
-    """The ends of the scale are not, but a demonstrator is."""
-    return not is_yardstick(row) or row["method"] == DEMONSTRATOR
+    """The ends of the scale are not, but the other yardsticks are."""
+    return not is_yardstick(row) or row["method"] in (DEMONSTRATOR, ON_TRUTH)

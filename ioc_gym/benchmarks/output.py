@@ -14,6 +14,7 @@ from typing import Any
 
 import ioc_gym
 from ioc_gym._runtime import write_text
+from ioc_gym.benchmarks.reward_table import reward_table
 from ioc_gym.benchmarks.runs import Record
 from ioc_gym.benchmarks.summary import Measure, Row
 from ioc_gym.benchmarks.tasks import Shift, Sizes
@@ -54,10 +55,11 @@ def write_results(
         "seeds": list(range(seeds)),
         "sizes": dataclasses.asdict(sizes),
     }
-    content = {"format": "ioc-gym benchmark", "version": measure.version, **about}
-    write_text(
-        out / "results.json", json.dumps(content | {"summary": summary, "results": rows}, indent=1)
-    )
+    content: dict[str, Any] = {"format": "ioc-gym benchmark", "version": measure.version, **about}
+    content |= {"summary": summary, "results": rows}
+    if rewards := reward_table(records, summary):
+        content["rewards"] = rewards
+    write_text(out / "results.json", json.dumps(content, indent=1))
     stamp = {"ioc_gym_version": ioc_gym.__version__, "format_version": measure.version}
     write_csv(out / "results.csv", [row | stamp for row in rows])
     write_csv(out / "summary.csv", [row | stamp for row in summary])
@@ -66,7 +68,7 @@ def write_results(
 
 def write_csv(path: Path, rows: list[Row]) -> None:
     text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]))
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
     writer.writeheader()
     writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
     write_text(path, text.getvalue())

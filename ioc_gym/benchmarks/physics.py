@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym.benchmarks.tasks import Condition, Shift
-from ioc_gym.models.robots.engines import import_mujoco
+from ioc_gym.models.robots.tuning import scale
 
 _CHANGES = {
     "masses": Shift("masses, times", 1, (1.3,)),
@@ -28,18 +28,11 @@ def changed(env: gym.Env[Any, Any], condition: Condition) -> gym.Env[Any, Any]:
     """The same environment, altered in place."""
     base: Any = env.unwrapped
     robot, severity = base.model, condition.severity
-    match condition.shift.removesuffix("_told").removesuffix("_untold"):
-        case "masses":
-            robot.body_mass *= severity
-            robot.body_inertia *= severity
-            import_mujoco().mj_setConst(robot, base.data)
-        case "gravity":
-            robot.opt.gravity *= severity
-        case "friction":
-            robot.geom_friction *= severity
-            robot.pair_friction *= severity
+    match change := condition.change:
+        case "masses" | "gravity" | "friction":
+            scale(robot, **{change: severity})
         case "weak_motors":
-            robot.actuator_gear *= severity
+            scale(robot, motors=severity)
         case "dead_motor":
             robot.actuator_gear[-int(severity) :] = 0
         case "pushes":

@@ -11,54 +11,32 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.benchmarks.aims import AIMS, episode_of
+from ioc_gym.benchmarks.disturbances import disturbed
+from ioc_gym.benchmarks.epic import StateReward
+from ioc_gym.benchmarks.fleets import Environments
+from ioc_gym.benchmarks.fresh import Actor
 from ioc_gym.benchmarks.methods import EXPERT, RANDOM
-from ioc_gym.benchmarks.physics import ROBOT_SHIFTS, changed
-from ioc_gym.benchmarks.returns import play, rewards_of
+from ioc_gym.benchmarks.physics import changed
+from ioc_gym.benchmarks.retraining import Retraining, reward_of
+from ioc_gym.benchmarks.returns import play
 from ioc_gym.benchmarks.scenario import acting, control_of, stream
+from ioc_gym.benchmarks.standard import Standard
 from ioc_gym.benchmarks.tasks import Condition, Sizes, Task
 from ioc_gym.benchmarks.trial import Trial
+from ioc_gym.benchmarks.truth import true_reward
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.in_model.samples import to_samples
+from ioc_gym.data.in_model.samples import Samples, to_samples
 from ioc_gym.data.in_model.terms import in_outer_terms
+from ioc_gym.data.loading import load_demonstrations
 from ioc_gym.data.records.observations import count_rows, take_rows
 from ioc_gym.data.records.steps import Origin, Steps, finals_of
-from ioc_gym.errors import InputError
 from ioc_gym.models.registry import model_of
+from ioc_gym.models.robots.gymnasium_robot import is_robot
 from ioc_gym.problem.model import Model
 
-SCORED_STEPS = 50_000  # of the demonstrations, at the most
 RANDOM_EPISODES = 20
 USUAL_LENGTH = 1000  # steps, as in Gymnasium's robots
-Actor = Callable[[Any], Array]  # from a batch of observations to a batch of actions
-
-
-@dataclasses.dataclass(frozen=True)
-class Standard:
-    """The length of a test, and the demonstrations' true returns over that length."""
-
-    steps: int
-    returns: Array
-
-    @classmethod
-    def of(cls, demonstrations: Demonstrations, env: Any, model: Model, longest: int) -> Standard:
-        if model.labels:
-            raise InputError("The benchmark does not yet take discrete actions. Use `ioc-gym fit`.")
-        samples = to_samples(demonstrations, model)[0]
-        (starts, lengths), ended = samples.runs(), samples.arrivals(model)
-        if lengths.max() == 1:
-            raise InputError(
-                "These demonstrations are independent samples, which have no return to compare "
-                "with. Pass whole episodes, and check them with `ioc-gym inspect`."
-            )
-        # A test is as long as a demonstration, unless those ended by themselves.
-        limit = getattr(env.spec, "max_episode_steps", None) or lengths.max()
-        steps = int(min(limit, longest, limit if ended.any() else lengths.max()))
-        count = np.searchsorted(np.cumsum(np.minimum(lengths, steps)), SCORED_STEPS) + 1
-        starts, lengths, ended = starts[:count], np.minimum(lengths, steps)[:count], ended[:count]
-        rows = np.concatenate([s + np.arange(n) for s, n in zip(starts, lengths, strict=True)])
-        rewards = rewards_of(samples.take(rows), env, model)
-        totals = np.add.reduceat(rewards, np.cumsum(lengths) - lengths)
-        return cls(steps, totals * np.where(ended, 1, steps / lengths))
 
 
 class Unrewarded(gym.Wrapper[Any, Any, Any, Any]):
@@ -75,10 +53,22 @@ class RecordedScenario:
         standard: Standard,
         seed: int,
         sizes: Sizes,
+        aim: str | None = None,
     ) -> None:
+        """The cost of a shipped `aim` takes the place of the environment's reward."""
         self.task, self.demonstrations, self.standard = task, demonstrations, standard
         self.rng, self.sizes = functools.partial(stream, seed), sizes
-        self.model = model_of(task(1.0))
+        self.model, self.aim = model_of(task(1.0)), aim
+        self.samples = to_samples(demonstrations, self.model)[0]
+        self.truth = None if aim is None else AIMS[aim].cost()
+
+    @functools.cached_property
+    def retraining(self) -> Retraining:
+        def fleet(condition: Condition) -> Environments:
+            return Environments(functools.partial(self._env, condition), self.rng("fleet"))
+
+        known = self.model, self.samples, self.truth, self._true_rewards()
+        return Retraining(fleet, self.standard.steps, *known, self.sizes, self.rng)
 
     def trial(self, training: Condition) -> Trial:
         steps: Steps = self.demonstrations
@@ -105,8 +95,7 @@ class RecordedScenario:
         """From what a method returned, a fresh actor for the model that it is told of."""
         from ioc_gym.rl.policies import policy_of
 
-        states = to_samples(self.demonstrations, self.model)[0].states
-        if (control := control_of(result, self.model, states)) is None:
+        if (control := control_of(result, self.model, self.samples.states)) is None:
             return lambda _: acting(result)
         return lambda model: acting(
             policy_of(control if model is self.model else control.on(model))
@@ -115,20 +104,37 @@ class RecordedScenario:
     def test(
         self, controllers: Callable[[Model], Actor], condition: Condition
     ) -> tuple[Array, None]:
-        told = condition.shift.endswith("_told")
-        act = controllers(model_of(self._env(condition)) if told else self.model)
+        act = controllers(model_of(self._env(condition)) if condition.is_told else self.model)
         # Short episodes depend more on their starts, so there are more of them.
-        times = np.clip(min(self.sizes.steps, USUAL_LENGTH) // self.standard.steps, 1, 5)
+        times = np.clip(min(self.sizes.steps, USUAL_LENGTH) // self.standard.length, 1, 5)
         return self._costs(act, condition, self.sizes.test_episodes * int(times)), None
 
     def _costs(self, act: Actor, condition: Condition, count: int) -> Array:
+        from ioc_gym.rl.rewards import LearnedReward
+
         envs, seeds = [self._env(condition) for _ in range(count)], self.rng("tests")
+        if self.truth is not None:
+            envs = [LearnedReward(env, self.truth) for env in envs]
         outcomes = play(envs, act, seeds.integers(2**31, size=count), range(self.standard.steps))
         return -np.array([each.total for each in outcomes])
 
     def _env(self, condition: Condition) -> gym.Env[Any, Any]:
         env = self.task(condition.severity if condition.shift.startswith("parameters") else 1.0)
-        return changed(env, condition) if condition.shift in ROBOT_SHIFTS else env
+        return (changed if is_robot(type(env.unwrapped)) else disturbed)(env, condition)
+
+    def _true_rewards(self) -> dict[str, tuple[StateReward, Samples]]:
+        """Its own, and those of the robot's other aims."""
+        if self.aim is None:
+            reward = true_reward(self.task(1.0), self.model)
+            return {} if reward is None else {"": (reward, self.samples)}
+        others = [name for name, aim in AIMS.items() if aim.robot == AIMS[self.aim].robot]
+        return {
+            name: (
+                reward_of(AIMS[name].cost()),
+                to_samples(load_demonstrations(episode_of(name)), self.model)[0],
+            )
+            for name in sorted(others, key=lambda name: name != self.aim)
+        }
 
 
 def first_episodes(steps: Steps, count: int) -> Steps:

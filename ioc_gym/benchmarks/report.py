@@ -17,6 +17,7 @@ from ioc_gym._runtime import write_text
 from ioc_gym._runtime.figures import plain, save
 from ioc_gym.benchmarks import figures
 from ioc_gym.benchmarks.methods import is_plotted, is_yardstick
+from ioc_gym.benchmarks.reward_table import reward_table
 from ioc_gym.benchmarks.runs import Record, condition_of
 from ioc_gym.benchmarks.standings import (
     Standing,
@@ -45,6 +46,10 @@ p, li { max-width: 48rem } h2 { margin-top: 2.5rem } img { max-width: 100% }
 th, td { padding: .25rem .7rem; border-bottom: 1px solid #dde; text-align: left }
 td { white-space: nowrap } summary { cursor: pointer }
 """
+REWARDS_KEY = """<p>A <em>fresh agent</em> starts from nothing and sees only a method's reward.
+The same agent on the true reward shows what its budget allows. The EPIC distance from the true
+reward ignores scale and shaping: it is 0 for an equivalent reward, and 0.71 for an unrelated one.
+Where a robot has several aims, a reward is <em>told apart</em> if it is nearest to its own.</p>"""
 
 
 def headline(summary: list[Row]) -> list[list[str]]:
@@ -95,6 +100,8 @@ def write_report(
     if failures:
         parts += ["<h2>Failed runs</h2>", _list([f"{n} of {text}" for text, n in failures.items()])]
     parts += ["<h2>How to read it</h2>", _key(measure, seeds, about["sizes"]["test_episodes"])]
+    if rewards := reward_table(records, summary):
+        parts += ["<h2>The recovered rewards</h2>", REWARDS_KEY, _table(rewards)]
     if any(row["method"] == "clone" for row in summary):
         wins = cloning_wins(summary) or ["No win is shown by these seeds."]
         parts += ["<h2>Where cloning wins</h2>", _list(wins)]

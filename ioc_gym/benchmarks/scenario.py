@@ -16,11 +16,14 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.experts import IMPERFECT, OPTIMAL, Setting
+from ioc_gym.benchmarks.fleets import Simulations
+from ioc_gym.benchmarks.retraining import Retraining, reward_of
 from ioc_gym.benchmarks.tasks import Condition, Sizes, Task
 from ioc_gym.benchmarks.trial import Trial
 from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import Episodes, draw_starts, record, simulate
+from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.models.registry import model_of, true_cost
 from ioc_gym.problem.cost import Cost
@@ -45,8 +48,8 @@ def acting(result: Any) -> Callable[[Any], Array]:
         return lambda observations: result.predict(observations, deterministic=True)[0]
     if not callable(result):
         raise TypeError(
-            f"The method returned {result!r}. Return a Fit, a Cost, an SB3 policy, or a "
-            "function from observations to actions."
+            f"The method returned {result!r}. Return a Fit, a Cost, an SB3 policy, a function "
+            "from observations to actions, a reward, or a pair of a policy and a reward."
         )
     return result
 
@@ -77,6 +80,15 @@ class Scenario:
             record(self.model, episodes.take(kept)), limited, self.rng("method"), self.sizes
         )
 
+    @functools.cached_property
+    def retraining(self) -> Retraining:
+        def fleet(condition: Condition) -> Simulations:
+            return Simulations(self._model(condition), self._pool, self.rng("fleet"))
+
+        shown = to_samples(self.trial(Condition()).demonstrations, self.model)[0]
+        known = self.model, shown, self.cost, {"": (reward_of(self.cost), shown)}
+        return Retraining(fleet, self.sizes.steps, *known, self.sizes, self.rng)
+
     def controllers(self, result: Any) -> Callable[[Model], Controller]:
         """From what a method returned, a fresh controller for the model that it is told of."""
         if (control := control_of(result, self.model, self._pool)) is not None:
@@ -89,8 +101,7 @@ class Scenario:
     ) -> tuple[Array, Episodes]:
         """Each episode's true, undiscounted cost, which is infinite if it blew up."""
         shift, severity = condition
-        model = model_of(self.task(severity)) if shift.startswith("parameters") else self.model
-        starts, gusts = self._test_starts, None
+        model, starts, gusts = self._model(condition), self._test_starts, None
         if shift == "starts":
             centre = self._pool.mean(axis=0)
             starts = model.wrap(centre + severity * (starts - centre))
@@ -100,9 +111,13 @@ class Scenario:
             gusts = (
                 severity * spread * self.rng("gusts").normal(size=(self.sizes.steps, *starts.shape))
             )
-        controller = controllers(model if shift == "parameters_told" else self.model)
+        controller = controllers(model if condition.is_told else self.model)
         episodes = simulate(model, controller, starts, self.sizes.steps, self.rng("noise"), gusts)
         return episodes.costs(self.cost), episodes
+
+    def _model(self, condition: Condition) -> Model:
+        scaled = condition.change == "parameters"
+        return model_of(self.task(condition.severity)) if scaled else self.model
 
     def _run_expert(self, tremor: float) -> Episodes:
         """The noisy actions are those that the system receives, and those that are logged."""

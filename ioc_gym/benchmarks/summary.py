@@ -18,6 +18,7 @@ Row = dict[str, Any]
 CEILING = 1000.0  # of the relative cost; a failed run counts as this
 DIVERGED = 10  # times the expert's cost
 FLOOR = -1.0  # of the score, which a runaway's would otherwise dominate
+EPIC = "epic_distance"  # a column of the rows whose policy is a fresh agent
 RESAMPLES = 2000
 FEWEST_SEEDS = 3  # for a difference to count as shown
 
@@ -78,7 +79,10 @@ def _row(record: Record, test: Record, figures: Row, has_yardstick: bool) -> Row
     row = {key: record[key] for key in ("env", "method", "seed")}
     row |= {key: test[key] for key in ("shift", "severity")} | figures
     error = record["error"] or (None if has_yardstick else "The expert's run failed.")
-    return row | {key: record[key] for key in ("fit_seconds", "verdict")} | {"error": error}
+    row |= {key: record[key] for key in ("fit_seconds", "verdict")} | {"error": error}
+    if "distances" in record:  # The first is from the environment's own reward.
+        row[EPIC] = next(iter(record["distances"].values()), None)
+    return row
 
 
 def _ratios(costs: list[float] | None, reference: list[float] | None) -> Row:
@@ -106,8 +110,10 @@ SCORE = Measure(
 )  # fmt: skip
 
 
-def measure_of(summary: list[Row]) -> Measure:
-    return SCORE if SCORE.column in summary[0] else RELATIVE_COST
+def measure_of(rows: list[Row]) -> Measure:
+    measure = SCORE if SCORE.column in rows[0] else RELATIVE_COST
+    retrained = any(EPIC in row for row in rows)
+    return dataclasses.replace(measure, others=measure.others + (EPIC,) * retrained)
 
 
 def interquartile_mean(values: Array) -> tuple[float, float, float]:
@@ -127,7 +133,7 @@ def summarise(rows: list[Row], measure: Measure) -> list[Row]:
         entry = {"env": env, "method": method, "shift": shift, "severity": severity}
         entry |= {"seeds": len(group), "failed": sum(row["error"] is not None for row in group)}
         for metric in (measure.column, *measure.others):
-            values = np.array([row[metric] for row in group if row[metric] is not None])
+            values = np.array([row[metric] for row in group if row.get(metric) is not None])
             figures = interquartile_mean(values) if len(values) else (None,) * 3
             entry |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), figures, strict=True))
         clone = groups.get((env, "clone", shift, severity)) if method != "clone" else None

@@ -14,10 +14,17 @@ from tqdm import tqdm
 
 from ioc_gym._runtime.files import PathLike, all_writable, writable_folder, write_text
 from ioc_gym.benchmarks import methods as known
-from ioc_gym.benchmarks.cases import Case, as_list, by_name, with_demonstrations, with_own_experts
+from ioc_gym.benchmarks.cases import (
+    Case,
+    as_list,
+    by_name,
+    with_aims,
+    with_demonstrations,
+    with_own_experts,
+)
 from ioc_gym.benchmarks.output import RESULT_FILES, write_results
-from ioc_gym.benchmarks.runs import Record, Run, condition_of, execute
-from ioc_gym.benchmarks.summary import RELATIVE_COST, SCORE, Row, summarise
+from ioc_gym.benchmarks.runs import Record, Run, Source, condition_of, execute
+from ioc_gym.benchmarks.summary import RELATIVE_COST, SCORE, Row, measure_of, summarise
 from ioc_gym.benchmarks.tasks import (
     QUICK,
     QUICK_RECORDED,
@@ -47,6 +54,7 @@ def run_benchmark(
     episodes: int | None = None,
     experts: Iterable[str] | None = None,
     shifts: Iterable[str] | None = None,
+    aims: Iterable[str] | bool = False,
 ) -> list[Row]:
     """Write results.csv, summary.csv, results.json and report.html, and return the summary.
 
@@ -55,6 +63,7 @@ def run_benchmark(
         envs: names, or functions `env(factor)` that give an environment with a model and a true
             cost, its physical parameters scaled by the factor.
         methods: names, or functions of a `Trial`. The expert always runs, as the yardstick.
+            "retrained" adds a fresh agent on our reward, on each other's, and on the true one.
         quick: smaller sizes, for trying things out.
         jobs: processes, or -1 for one a core.
         scheduler: the address of a Dask scheduler whose workers have ioc-gym.
@@ -63,10 +72,20 @@ def run_benchmark(
         episodes: the most of those demonstrations to use.
         experts: otherwise, any of "optimal", "short_horizon", "hidden_feature", "rl".
         shifts: the names of those to test; "gravity" stands for it told and untold. None is all.
+        aims: in place of `envs`, the shipped suite: True, or the names of aims or of robots. By
+            default it has "retrained", and no shifts.
     """
     check_jobs(jobs)
     positive_integer(seeds, "seeds")
-    if demonstrations is None:
+    if aims is not False:
+        if any(each is not None for each in (envs, demonstrations, episodes, experts)):
+            raise InputError(
+                "The aims bring their own robots and episodes. Leave out envs=, demonstrations=, "
+                "episodes= and experts=."
+            )
+        measure, sizes, shifts = SCORE, QUICK_RECORDED if quick else RECORDED, shifts or ()
+        functions, cases = _methods(methods, known.DEFAULT_AIMS_METHODS), with_aims(aims, sizes)
+    elif demonstrations is None:
         if episodes is not None:
             raise InputError("episodes= limits demonstrations=, and there are none. Leave it out.")
         measure, sizes, usual = RELATIVE_COST, QUICK if quick else Sizes(), known.DEFAULT_METHODS
@@ -77,26 +96,40 @@ def run_benchmark(
         measure, sizes = SCORE, QUICK_RECORDED if quick else RECORDED
         functions = _methods(methods, known.DEFAULT_RECORDED_METHODS)
         cases = with_demonstrations(envs, demonstrations, episodes, sizes)
-    plan = _plan(cases, list(functions), seeds, shifts)
+    plan = _plan(cases, functions, seeds, shifts)
     folder = _prepare(Path(out), measure.version, sizes, cases)
     records = _complete(folder, plan, cases, functions, jobs, scheduler)
     rows = measure.tidy(records)
-    summary = summarise(rows, measure)
+    summary = summarise(rows, measure_of(rows))
     axes = {name: shift for case in cases.values() for name, shift in case.shifts.items()}
     write_results(Path(out), records, rows, summary, measure, axes, sizes, seeds)
     return summary
 
 
-def _methods(given: Any, usual: Iterable[str]) -> dict[str, Method]:
+def _methods(given: Any, usual: Iterable[str]) -> dict[str, Source]:
+    """The source of each name that the results will have, but for a case's own yardsticks."""
     wanted = [m for m in as_list(usual if given is None else given) if m not in known.YARDSTICKS]
-    functions = by_name(wanted, known.METHODS, "methods")
+    functions = by_name(wanted, known.METHODS | {known.RETRAINED: known.cost_learner}, "methods")
     if any(name in known.NEED_IMITATION for name in wanted):
         purpose = f"Each of the methods {listed(known.NEED_IMITATION)}"
         optional_import("imitation", "imitation", purpose)
-    return functions
+    sources = {name: Source(name, function) for name, function in functions.items()}
+    if known.RETRAINED in wanted:
+        for name, function in functions.items():
+            is_ours = function is known.METHODS.get(name)
+            if function is not known.cost_learner and (name in known.WITH_REWARDS or not is_ours):
+                sources[f"{known.RETRAINED} ({name})"] = sources[name]
+        # It shares the fit of cost_learner, unless a user's method has taken that name.
+        taken = functions.get("cost_learner", known.cost_learner) is not known.cost_learner
+        ours = "our cost_learner" if taken else "cost_learner"
+        sources[known.RETRAINED] = Source(ours, known.cost_learner)
+        sources[known.ON_TRUTH] = Source(known.ON_TRUTH)
+    return sources
 
 
-def _plan(cases: Mapping[str, Case], methods: list[str], seeds: int, shifts: Any) -> Plan:
+def _plan(
+    cases: Mapping[str, Case], methods: Mapping[str, Source], seeds: int, shifts: Any
+) -> Plan:
     chosen, plan = _chosen(cases, shifts), Plan()
     if taken := {name for case in cases.values() for name in case.yardsticks} & set(methods):
         raise InputError(
@@ -111,7 +144,9 @@ def _plan(cases: Mapping[str, Case], methods: list[str], seeds: int, shifts: Any
         measured = [Condition()] if case.fingerprint else list(dict.fromkeys(tests + told))
         for seed in range(seeds):
             plan |= {Run(env, name, seed, Condition()): measured for name in case.yardsticks}
-            plan |= {Run(env, m, seed, c): tested for m in methods for c, tested in fits.items()}
+            for name, source in methods.items():
+                own = fits if source.method else {Condition(): tests}
+                plan |= {Run(env, name, seed, c): tested for c, tested in own.items()}
     return plan
 
 
@@ -129,7 +164,7 @@ def _complete(
     folder: Path,
     plan: Plan,
     cases: Mapping[str, Case],
-    methods: Mapping[str, Method],
+    methods: Mapping[str, Source],
     jobs: int,
     scheduler: str | None,
 ) -> list[Record]:
@@ -137,21 +172,32 @@ def _complete(
     stored = {run: _read(folder / run.file_name) for run in plan}
     records = {run: found for run, found in stored.items() if found and not found["error"]}
     tests = {run: {condition_of(t): t for t in found["tests"]} for run, found in records.items()}
-    sweep, calls = uuid.uuid4().hex, {}
+    fits: dict[Run, Plan] = {}  # Runs that need the same fit are made by one call.
+    sources = {run: methods.get(run.method, Source(run.method)) for run in plan}
     for run, wanted in plan.items():
         if missing := [each for each in wanted if each not in tests.setdefault(run, {})]:
-            arguments = run, missing, cases[run.env], methods.get(run.method), sweep
-            calls[run] = functools.partial(execute, *arguments)
-    all_writable(folder / run.file_name for run in calls)
+            fits.setdefault(dataclasses.replace(run, method=sources[run].name), {})[run] = missing
+    sweep = uuid.uuid4().hex
+    calls = {
+        fit: functools.partial(execute, runs, cases[fit.env], sources[next(iter(runs))], sweep)
+        for fit, runs in fits.items()
+    }
+    all_writable(folder / run.file_name for runs in fits.values() for run in runs)
     with completed(calls, jobs, scheduler) as results:
-        bar = {"total": len(plan), "initial": len(plan) - len(calls), "mininterval": 2, "delay": 2}
-        for run, record in tqdm(results, "Runs", **bar):
+        done = len(plan) - sum(map(len, fits.values()))
+        made = (pair for fit, found in results for pair in zip(fits[fit], found, strict=True))
+        for run, record in tqdm(made, "Runs", len(plan), initial=done, mininterval=2, delay=2):
             tests[run] |= {condition_of(test): test for test in record["tests"]}
             whole = records.get(run, {}) | record | {"tests": list(tests[run].values())}
             if run not in records or not record["error"]:
                 write_text(folder / run.file_name, json.dumps(whole))
             records[run] = whole
-    return [records[run] | {"tests": [tests[run][c] for c in plan[run]]} for run in plan]
+    lacking = {(run.env, run.method) for run in plan if not records[run].get("has_reward", True)}
+    return [
+        records[run] | {"tests": [tests[run][c] for c in plan[run]]}
+        for run in plan
+        if (run.env, run.method) not in lacking
+    ]
 
 
 def _prepare(out: Path, version: int, sizes: Sizes, cases: Mapping[str, Case]) -> Path:

@@ -49,6 +49,15 @@ class Condition(NamedTuple):
         return f"{self.shift.replace('_', ' ')} {self.severity:g}"
 
     @property
+    def change(self) -> str:
+        """The shift, whether or not a method is told of it."""
+        return self.shift.removesuffix("_told").removesuffix("_untold")
+
+    @property
+    def is_told(self) -> bool:
+        return self.shift.endswith("_told")
+
+    @property
     def needs_a_fit(self) -> bool:
         """Whether it changes what a method learns from."""
         return self.shift in ("noisy_demonstrations", "few_demonstrations", "episodes")

@@ -24,5 +24,7 @@ class Trial:
 
 
 # A method returns a `Fit` or a `Cost`, for which the benchmark finds the controller; an SB3 policy
-# or algorithm; or a function from a batch of observations to a batch of actions.
+# or algorithm; a function from a batch of observations to a batch of actions; a reward, which is a
+# `RewardNet` or a function of (observations, actions, next_observations, done); or a pair of a
+# policy and a reward.
 Method = Callable[[Trial], Any]

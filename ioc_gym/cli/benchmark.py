@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import re
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -23,7 +24,8 @@ def run(arguments: argparse.Namespace) -> None:
     envs = _resolved(arguments.envs, "--envs", files)
     methods = _resolved(arguments.methods, "--methods", files)
     protect_inputs(arguments, [out / name for name in RESULT_FILES])
-    usual_seeds = 2 if arguments.quick else 3 if arguments.demonstrations else 10
+    aims = arguments.aims is not None and (words(arguments.aims) or True)
+    usual_seeds = 2 if arguments.quick else 3 if arguments.demonstrations or aims else 10
     summary = run_benchmark(
         out,
         envs=envs,
@@ -36,10 +38,14 @@ def run(arguments: argparse.Namespace) -> None:
         episodes=arguments.episodes,
         experts=arguments.experts and words(arguments.experts),
         shifts=arguments.shifts and words(arguments.shifts),
+        aims=aims,
     )
-    measure, rows = measure_of(summary), json.loads((out / "results.json").read_bytes())["results"]
+    results = json.loads((out / "results.json").read_bytes())
+    measure, rows = measure_of(summary), results["results"]
     print(f"The {measure.label}, as the interquartile mean over seeds:\n")
     print(markdown_table(headline(summary)), "", sep="\n")
+    if "rewards" in results:
+        print(markdown_table(results["rewards"]), "", sep="\n")
     print(*findings(rows, measure), *cloning_wins(summary), sep="\n")
     if any(row["failed"] for row in summary):
         print("* Some runs failed, and count as the worst result. The report gives their errors.")
@@ -55,4 +61,8 @@ def run(arguments: argparse.Namespace) -> None:
 def _resolved(
     given: list[str] | None, flag: str, files: dict[Path, ModuleType]
 ) -> list[Any] | None:
-    return given and [users_object(n, flag, files) if ":" in n else n for n in words(given)]
+    def resolved(name: str) -> Any:
+        is_id = re.search(r"-v\d+$", name)  # Gymnasium's ids may begin with `module:`.
+        return users_object(name, flag, files) if ":" in name and not is_id else name
+
+    return given and [resolved(name) for name in words(given)]

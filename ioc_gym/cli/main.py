@@ -188,6 +188,7 @@ def _benchmark(parser: argparse.ArgumentParser) -> None:
     _add_sweep(parser, "ioc-gym-benchmark")
     add("--envs", nargs="+", metavar="NAME", help="names, ids or FILE.py:FUNCTION; default: ours")
     add("--demonstrations", nargs="+", metavar="FILE", help="an expert's, for each of --envs")
+    add("--aims", nargs="*", metavar="NAME", help="instead, the shipped robots' aims; default: all")
     add("--experts", nargs="+", metavar="NAME", help="optimal, short_horizon, hidden_feature or rl")
     add("--shifts", nargs="*", metavar="NAME", help="test only these, or none; default: all")
     add("--episodes", type=int, help="with --demonstrations, the most to learn from; default: all")
@@ -195,10 +196,11 @@ def _benchmark(parser: argparse.ArgumentParser) -> None:
         "--methods",
         nargs="+",
         metavar="NAME",
-        help="cost_learner, paper, clone, without_cost, network, sac, imitation_bc, gail, airl, or "
-        "FILE.py:FUNCTION; default: the first three, without paper if there are --demonstrations",
+        help="cost_learner, paper, clone, retrained, without_cost, network, sac, imitation_bc, "
+        "gail, airl, or FILE.py:FUNCTION; default: the first three, without paper on given "
+        "episodes, and with retrained on --aims",
     )
-    add("--seeds", type=int, help="how many; default: 10; 3 with --demonstrations; 2 with --quick")
+    add("--seeds", type=int, help="how many; default: 10; 3 on given episodes; 2 with --quick")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     parser.epilog = "Run it again with the same --out to resume, or to add seeds or methods."
 

@@ -28,6 +28,7 @@ from ioc_gym.problem.model import Model, probe_points, viewed
 from ioc_gym.problem.spaces import bounds_of
 
 GENERIC_DISCOUNT = 0.99  # what RL agents are nearly always trained with
+_ROBOTICS = ("Fetch", "PointMaze", "AntMaze", "HandReach", "HandManipulate", "AdroitHand")
 _HARMLESS = ("gymnasium.envs.box2d.", "gymnasium.envs.toy_text.", "seals.diagnostics.")
 # By the environment's class; each module registers its model when it is first imported.
 _SHIPPED = {
@@ -115,7 +116,10 @@ def make(env: Any, **keywords: Any) -> Any:
 
 
 def import_family(name: str) -> None:
-    """shimmy registers dm_control's tasks when it is imported."""
+    """shimmy and gymnasium-robotics register their tasks when they are imported."""
+    if name.startswith(_ROBOTICS) and name not in gym.registry:
+        with contextlib.suppress(ImportError):
+            importlib.import_module("gymnasium_robotics")
     if name.startswith("dm_control/"):
         for package in ("dm_control", "shimmy"):
             optional_import(package, "dm_control", "A dm_control environment")

@@ -10,14 +10,16 @@ import numpy as np
 from PIL import Image
 
 from ioc_gym.benchmarks import Trial, methods
-from ioc_gym.benchmarks.recorded import Standard
+from ioc_gym.benchmarks.standard import Standard
 from ioc_gym.benchmarks.tasks import Sizes
+from ioc_gym.benchmarks.truth import true_reward
 from ioc_gym.cli import filming
 from ioc_gym.cli.outputs import check_outputs
 from ioc_gym.cli.playing import Outcome, play
 from ioc_gym.cli.robot_demo import EPISODE, ROBOT, STEPS
 from ioc_gym.cli.robot_demo.panels import captioned, side_by_side
 from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.data.loading import load_demonstrations
 from ioc_gym.errors import optional_import
 from ioc_gym.models.registry import make, model_of
@@ -37,7 +39,9 @@ def run(arguments: argparse.Namespace) -> None:
     filmed = _can_film(broken)
     episode = load_demonstrations(EPISODE)
 
-    (shown,) = Standard.of(episode, intact, model_of(intact), STEPS).returns
+    model = model_of(intact)
+    samples, reward = to_samples(episode, model)[0], true_reward(intact, model)
+    (shown,) = Standard.of(samples, intact, model, reward, STEPS).returns
     rows, films = {"the demonstration": f"{shown:>10,.0f}"}, []
     for name, (before, after) in _controllers(episode, intact, broken, arguments.seed).items():
         print(f"Running {name} on both robots", flush=True)

@@ -14,6 +14,7 @@ from ioc_gym.estimators.game.players import Players
 from ioc_gym.problem.cost import Cost
 
 PRACTICE_BUDGET = 1.1e9  # model evaluations: about 20 s on two cores
+PER_STAGE = 6  # times that, for each relation after the first: an object is moved by touching it
 BLURS = (0.0, 0.7, 2.0, 3.5)  # of the `Lessons`. A maze needs its walls' places, and an arm none.
 AUDITIONS = 48  # episodes by which skills are compared
 
@@ -23,8 +24,13 @@ class Pupil:
     skill only if that is better. A slow simulator may pay for too little practice to help."""
 
     def __init__(
-        self, players: Players, budget: float, weigh: Callable[[Skill, Cost, Rollouts], Skill]
+        self,
+        players: Players,
+        relations: int,
+        budget: float,
+        weigh: Callable[[Skill, Cost, Rollouts], Skill],
     ) -> None:
+        self._evaluations = PRACTICE_BUDGET * max(PER_STAGE * (relations - 1), 1)
         self.players, self.budget, self.weigh = players, budget, weigh
         model, track, rng = players.model, players.track, players.rng
         blurs = BLURS if len(track.offsets) else BLURS[:1]
@@ -35,7 +41,7 @@ class Pupil:
         """After this part of the course."""
         cost, (skill, blur) = cost.with_model(self.players.model), self._best(cost)
         skill = self.weigh(skill, cost, self._clumsy)
-        course = Course(PRACTICE_BUDGET, True, span, self.budget, blur)
+        course = Course(self._evaluations, True, span, self.budget, blur)
         later = practise(skill, cost, course, self.players.rng)
         self._skills = [(later, blur)]
         if len(skill.track.offsets) and not cost.model.starts_anywhere:

@@ -120,7 +120,7 @@ class Rollouts(Estimator[Examined]):
         steps = CHALLENGE_STEPS * math.sqrt(track.horizon / SHORTEST_HORIZON)
         rounds = math.ceil(problem.budget * rounds_for(draft, CHALLENGE_BUDGET, steps))
 
-        pupil = Pupil(players, problem.budget, self.weigh)
+        pupil = Pupil(players, sum(bool(c.closing) for c in generic), problem.budget, self.weigh)
         contest.play(players.challenger(), rounds, "First challenger")
         skill = pupil.practised(contest.cost, (0, 0.5))
         contest.play(players.heir(skill), math.ceil(HEIRS_SHARE * rounds), "The controller's heir")

@@ -69,8 +69,8 @@ def game(expert, novice, candidates, rounds, price):
 
 # %% [markdown]
 # The expert cruises at 1.5, and the novice stands still. What does the optimiser of the first
-# answer do, and why could no small variation on the expert's own run have shown that? The product
-# returns a mean of the answers. Raise the price: what would be wrong with the last one alone?
+# answer do, and why could no small variation on the expert's own run have shown that? Then take
+# away the knot at 1.5. What can the cost still say?
 
 # %%
 if __name__ == "__main__":
@@ -82,13 +82,14 @@ if __name__ == "__main__":
     plans = pushes[:, None] * np.ones(40)  # A steady push settles at a speed of its own size.
     candidates = mean_features(cart, plans, knots)
     expert, novice = candidates[pushes == 1.5][0], candidates[pushes == 0][0]
-    answers = game(expert, novice, candidates, rounds=4, price=0.1)
+    answers = game(expert, novice, candidates, rounds=3, price=0.1)
 
     speeds = np.linspace(-0.5, 3.5, 200)
-    curves = {f"answer {index}": each for index, each in enumerate(answers[:2], 1)}
-    for name, weights in (curves | {"the mean of all": answers.mean(axis=0)}).items():
-        chosen = pushes[np.argmin(candidates @ weights)]
-        plt.plot(speeds, hinges(speeds, knots) @ weights, label=f"{name}: drives at {chosen:g}")
+    for index, weights in enumerate(answers, 1):
+        label = (
+            f"answer {index}: its optimiser drives at {pushes[np.argmin(candidates @ weights)]:g}"
+        )
+        plt.plot(speeds, hinges(speeds, knots) @ weights, label=label)
     plt.axvline(1.5, color="black", linestyle=":", label="the expert")
     plt.gca().set(xlabel="speed", ylabel="cost")
     plt.legend()

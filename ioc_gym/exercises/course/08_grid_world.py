@@ -78,9 +78,9 @@ if __name__ == "__main__":
     }
     _, axes = plt.subplots(1, 3, figsize=(9, 3.3), layout="constrained")
     for each, (name, weights) in zip(axes, found.items(), strict=True):
-        ratio = weights[1] / weights[0]
-        print(f"{name}: {weights.round(2)}")
-        image = each.imshow((features[:, 0] @ [1, ratio]).reshape(size, size), vmin=0, vmax=4)
-        each.set(title=f"{name}\nmud is {ratio:.2f} steps", xticks=[], yticks=[])
-    plt.colorbar(image, ax=axes, label="cost of a cell")
+        costs = features[:, 0] @ weights / np.abs(weights).sum()
+        image = each.imshow(costs.reshape(size, size), vmin=0, vmax=1)
+        title = "{}\na step {:z.2f}, mud {:z.2f}".format(name, *weights)
+        each.set(title=title, xticks=[], yticks=[])
+    plt.colorbar(image, ax=axes, label="cost of a cell, against the dearest")
     plt.show()

@@ -1,0 +1,71 @@
+"""Train an expert on a true cost with our own optimiser, and keep some of its episodes.
+
+python bench/experts.py NAME ...
+
+The shipped aims' episodes replace those in the package. The others go to NAME.npz, for
+`ioc-gym benchmark --demonstrations`.
+"""
+
+import sys
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+
+import ioc_gym as ioc
+from ioc_gym._runtime import write_npz
+from ioc_gym.benchmarks.aims import AIMS, Aim, episode_of
+from ioc_gym.benchmarks.fleets import Environments
+from ioc_gym.benchmarks.fresh import Course, fresh_agent
+from ioc_gym.benchmarks.rewards import payer_of
+from ioc_gym.benchmarks.scenario import acting
+from ioc_gym.models.registry import make
+from robots import run
+
+OTHERS = {  # Each with its steps of training, and its episodes.
+    "dm_cartpole": (
+        Aim("dm_control/cartpole-swingup-v0", "0.3 * slider**2 - cos(hinge_1)", 0),
+        800_000,
+        1,
+    ),
+    "dm_cheetah": (Aim("dm_control/cheetah-run-v0", "abs(rooty) - rootx_vel", 0), 1_200_000, 1),
+}
+TRAINING, LENGTH, TRIES = 800_000, 500, 4  # for the shipped aims
+PLANNED = ("pole_parks",)  # Its cost is smooth, and PPO stops halfway there.
+SEED = 100  # none of the benchmark's
+
+
+def environment(aim):
+    env = make(aim.robot)
+    return gym.wrappers.FlattenObservation(env) if aim.robot.startswith("dm_") else env
+
+
+def trained(aim, steps):
+    env, rng = environment(aim), np.random.default_rng(SEED)
+    length = min(env.spec.max_episode_steps or LENGTH, LENGTH)
+    fleet = Environments(partial(environment, aim), rng)
+    course = Course(steps, length, env.action_space.high[None])
+    return fresh_agent(fleet, payer_of(aim.cost(), ioc.model_of(env)), course, rng)
+
+
+def shipped(name):
+    aim = AIMS[name]
+    cost = aim.cost()
+    act = acting(ioc.MPC(cost.model, cost, 15)) if name in PLANNED else trained(aim, TRAINING)
+    paid = run(lambda: ioc.LearnedReward(environment(aim), cost), act, TRIES, LENGTH)
+    returns, length, seen, done = (each[paid[0].argmax()] for each in paid)
+    ioc.Demonstrations.of([(seen[: length + 1], done[:length])]).save(episode_of(name))
+    print(f"{name}: {returns:.0f} in {length} steps", flush=True)
+
+
+def other(name):
+    """Its returns are the environment's own."""
+    aim, steps, episodes = OTHERS[name]
+    returns, _, seen, done = run(partial(environment, aim), trained(aim, steps), episodes)
+    write_npz(f"{name}.npz", observations=seen, actions=done, returns=returns)
+    print(f"{name}: {returns.mean():.1f}", flush=True)
+
+
+if __name__ == "__main__":
+    for each in sys.argv[1:]:
+        (shipped if each in AIMS else other)(each)

@@ -1,0 +1,83 @@
+"""The true return of someone else's demonstrations, which is a score of 1."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import warnings
+import zipfile
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.benchmarks.epic import StateReward
+from ioc_gym.data.formats.npz import stored_arrays
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.errors import InputError
+from ioc_gym.problem.model import Model
+
+SCORED_STEPS = 50_000  # of the demonstrations, at the most
+
+
+@dataclasses.dataclass(frozen=True)
+class Standard:
+    """The most `steps` of a test, the demonstrations' `returns` in as many, and their `length`."""
+
+    steps: int
+    returns: Array
+    length: int
+
+    @classmethod
+    def of(
+        cls,
+        samples: Samples,
+        env: Any,
+        model: Model,
+        reward: StateReward | None,
+        longest: int,
+        source: Any = None,
+    ) -> Standard:
+        """Without a `reward` to ask, the returns are those that the `source` has logged."""
+        starts, lengths = samples.runs()
+        if lengths.max() == 1:
+            raise InputError(
+                "These demonstrations are independent samples, which have no return to compare "
+                "with. Pass whole episodes, and check them with `ioc-gym inspect`."
+            )
+        ended = samples.arrivals(model) | (model.terminates and model.traits.finite is not None)
+        # A test is as long as a demonstration, unless those ended by themselves.
+        limit = getattr(env.spec, "max_episode_steps", None) or lengths.max()
+        steps = int(min(limit, limit if ended.any() else lengths.max()))
+        if reward is None:
+            return cls(steps, _logged(source, lengths, env), int(lengths.mean()))
+        lengths = np.minimum(lengths, steps := min(steps, longest))
+        count = np.searchsorted(np.cumsum(lengths), SCORED_STEPS) + 1
+        starts, lengths, ended = starts[:count], lengths[:count], ended[:count]
+        rows = np.concatenate([s + np.arange(n) for s, n in zip(starts, lengths, strict=True)])
+        following = samples.states[rows + samples.linked[rows]]  # A last step stays where it is.
+        rewards = reward(samples.states[rows], samples.actions[rows], following)
+        totals = np.add.reduceat(rewards, np.cumsum(lengths) - lengths)
+        return cls(steps, totals * np.where(ended, 1, steps / lengths), int(lengths.mean()))
+
+
+def _logged(source: Any, lengths: Array, env: Any) -> Array:
+    """The returns of the first episodes; failing those, the one that solves the environment."""
+    if isinstance(source, str | os.PathLike) and zipfile.is_zipfile(source):
+        with stored_arrays(source, "npz file") as arrays:
+            source = dict(arrays)
+    if isinstance(source, list | tuple) and all(hasattr(each, "rews") for each in source):
+        source = {"returns": [each.rews.sum() for each in source]}
+    logged = source if isinstance(source, Mapping) else {}
+    if np.size(returns := logged.get("returns", ())) >= len(lengths):
+        return np.ravel(returns)[: len(lengths)].astype(float)
+    if np.size(rewards := logged.get("rewards", logged.get("rews", ()))) >= lengths.sum():
+        return np.add.reduceat(np.ravel(rewards)[: lengths.sum()], np.cumsum(lengths) - lengths)
+    cause = f"{type(env.unwrapped).__name__} cannot be put in a logged state and asked what it pays"
+    remedy = "Pass an npz file that also has `returns`, one an episode, or `rewards`, one a step."
+    if (threshold := getattr(env.spec, "reward_threshold", None)) is None:
+        raise InputError(f"The demonstrations cannot be scored, since {cause}. {remedy}")
+    text = f"{cause}, so a score of 1 is its reward_threshold, {threshold:g}. {remedy}"
+    warnings.warn(text, stacklevel=2)
+    return np.array([threshold], float)

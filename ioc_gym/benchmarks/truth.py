@@ -1,0 +1,133 @@
+"""What an environment pays for a step that it did not take itself."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.benchmarks.epic import StateReward
+from ioc_gym.benchmarks.retraining import reward_of
+from ioc_gym.data.records.observations import stack_observations
+from ioc_gym.errors import InputError
+from ioc_gym.models.registry import true_cost
+from ioc_gym.models.robots.gymnasium_robot import is_robot, simulator_of
+from ioc_gym.models.robots.simulator import quiet_if_loaded
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import as_members
+
+EXAMPLES = 12  # steps, by which the attributes that hold an environment's state are known
+Setter = Callable[[Array], None]
+
+
+def true_reward(env: gym.Env[Any, Any], model: Model) -> StateReward | None:
+    """None if there is no way to ask. This environment is no longer of use for anything else."""
+    base: Any = env.unwrapped
+    if has_goals(base) and hasattr(base, "compute_reward"):
+        return _for_goals(base, model)
+    if model.traits.finite is not None:
+        return _from_table(base)
+    if model.starts_anywhere and (put := _setter(base, model)) is not None:
+        return _by_stepping(base, put)
+    try:
+        return reward_of(true_cost(env))
+    except InputError:
+        return None
+
+
+def has_goals(env: gym.Env[Any, Any]) -> bool:
+    space = env.observation_space
+    return isinstance(space, gym.spaces.Dict) and {"achieved_goal", "desired_goal"} <= set(space)
+
+
+def _for_goals(env: Any, model: Model) -> StateReward:
+    def reward(states: Array, actions: Array, following: Array) -> Array:
+        seen = model.to_observation(following)
+        pairs = zip(seen["achieved_goal"], seen["desired_goal"], strict=True)
+        return np.array([env.compute_reward(*pair, {}) for pair in pairs], float)
+
+    return reward
+
+
+def _from_table(env: Any) -> StateReward | None:
+    """The mean over next states, from toy text's `P` or seals' matrix."""
+    if isinstance(listed := getattr(env, "P", None), Mapping | list):
+        shape = env.observation_space.n, env.action_space.n
+        means = [sum(p * r for p, _, r, _ in listed[x][a]) for x, a in np.ndindex(shape)]
+        table = np.reshape(means, shape)
+    elif (matrix := getattr(env, "reward_matrix", None)) is not None:
+        kernel = env.transition_matrix
+        table = (np.expand_dims(matrix, tuple(range(matrix.ndim, 3))) * kernel).sum(axis=2)
+    else:
+        return None
+    return lambda states, actions, _: table[states[:, 0].astype(int), actions[:, 0].astype(int)]
+
+
+def _by_stepping(env: Any, put: Setter) -> StateReward:
+    def reward(states: Array, actions: Array, following: Array) -> Array:
+        rewards, over = np.empty(len(states)), True
+        with quiet_if_loaded():
+            for row, action in enumerate(as_members(env.action_space, actions)):
+                if over:
+                    env.reset(seed=row)
+                put(states[row])
+                _, rewards[row], *ends, _ = env.step(action)
+                over = any(ends)
+        return rewards
+
+    return reward
+
+
+def _setter(env: Any, model: Model) -> Setter | None:
+    if is_robot(type(env)):
+        simulator = simulator_of(env)
+
+        def pose(state: Array) -> None:
+            positions, velocities, env.data.act[:] = simulator.unpack(state)
+            env.set_state(positions, velocities)
+
+        return pose
+    if (slots := _slots(env, model)) is None:
+        return None
+
+    def put(state: Array) -> None:
+        for (name, index), coordinate in slots.items():
+            values = np.array(getattr(env, name), float)
+            values.flat[index] = state[coordinate]
+            setattr(env, name, values[()])
+
+    return put
+
+
+def _slots(env: Any, model: Model) -> dict[tuple[str, int], int] | None:
+    """For each entry of an attribute that is always one of the state's coordinates, which."""
+    rng, possible = np.random.default_rng(0), None
+    for seed in range(EXAMPLES):
+        env.reset(seed=seed)
+        action = rng.normal(size=model.n_actions).clip(model.action_low, model.action_high)
+        action = model.labels.draw(1, rng)[0] if model.labels else action
+        seen = env.step(as_members(env.action_space, action)[()])[0]
+        state = model.to_state(stack_observations([seen]))[0]
+        equal = {
+            (name, index, int(coordinate))
+            for name, values in vars(env).items()
+            for index, value in enumerate(_numbers(values, most=4 * len(state)))
+            for coordinate in np.flatnonzero(
+                np.abs(model.difference(state, np.full_like(state, value)))
+                <= 1e-5 * (1 + abs(value))
+            )
+        }
+        possible = equal if possible is None else possible & equal
+    slots = {(name, index): coordinate for name, index, coordinate in sorted(possible or ())}
+    return slots if len(set(slots.values())) == model.n_states else None
+
+
+def _numbers(value: Any, most: int) -> list[float]:
+    entries = list(value.flat[: most + 1]) if isinstance(value, np.ndarray) else value
+    entries = entries if isinstance(entries, list | tuple) else [entries]
+    usable = len(entries) <= most and all(isinstance(each, numbers.Real) for each in entries)
+    return list(map(float, entries)) if usable else []
