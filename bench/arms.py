@@ -1,4 +1,4 @@
-"""Reacher and Pusher: the true returns of our controller and of the clone, from the expert's starts.
+"""Reacher and Pusher: true returns of our controller and of the clone, from the expert's starts.
 
 python bench/arms.py reacher|pusher SEED
 

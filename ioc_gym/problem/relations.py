@@ -10,7 +10,8 @@ from collections.abc import Sequence
 class Relation:
     """From the point in the columns `own` to that in `other`.
 
-    Without `other`, the columns hold the offset itself. If it `wraps`, the two are angles.
+    Without `other`, the columns hold the offset itself. If it `wraps`, the two are angles. Where
+    only one point can move along an axis, `levels` has its column and the other's fixed place.
     """
 
     own_name: str
@@ -18,6 +19,7 @@ class Relation:
     own: tuple[int, ...]
     other: tuple[int, ...] = ()
     wraps: bool = False
+    levels: tuple[tuple[int, float], ...] = ()
 
     @property
     def name(self) -> str:
@@ -33,4 +35,5 @@ class Relation:
         if self.other:
             pairs = zip(terms, self.other, strict=True)
             terms = [f"{'wrap' * self.wraps}({term} - {names[column]})" for term, column in pairs]
+        terms += [f"({names[column]} {-level:+.6g})" for column, level in self.levels]
         return " + ".join(f"{term}**2" for term in terms)

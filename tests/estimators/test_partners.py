@@ -1,6 +1,7 @@
 """What the game does only for tasks about related points."""
 
 import numpy as np
+import pytest
 
 import ioc_gym as ioc
 from ioc_gym.control.sampling.arena import Steps
@@ -9,6 +10,7 @@ from ioc_gym.control.sampling.track import Track
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.game.curves import Curve
 from ioc_gym.estimators.game.partners import Partners
+from ioc_gym.models.registry import make
 from systems import box
 
 
@@ -51,3 +53,12 @@ def test_a_blurred_clone_goes_by_the_offset_and_not_by_its_own_last_action(monke
         for blur in (0, 2)
     ]
     assert errors[1] < errors[0] / 4
+
+
+def test_a_hand_above_an_object_that_cannot_rise_is_not_at_it():
+    env = make("Pusher-v5")
+    seen, model = env.reset(seed=0)[0], ioc.model_of(env)
+    (reach,) = (each for each in model.traits.relations if each.name == "tips_arm_from_object")
+    cost = ioc.Cost(model, {"reach": reach.squared(model.state_names)}, [1], 0.9)
+    true = env.unwrapped.get_body_com("tips_arm") - env.unwrapped.get_body_com("object")
+    assert cost(model.to_state(seen), np.zeros(7)) == pytest.approx(true @ true)

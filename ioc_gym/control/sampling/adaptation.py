@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
 from ioc_gym._runtime import Array, one_blas_thread
@@ -16,7 +18,7 @@ from ioc_gym.problem.cost import Cost
 PRACTICE_BUDGET = 1.2e9  # model evaluations. A longer course would pay off later in an episode.
 WITNESSES = 16  # steps by which the model is checked
 MISPREDICTS = 0.02  # spreads, as the usual miss; feedback absorbs less than that
-EXPLAINED = 0.3  # of the miss, the most that new parameters may leave. Noise leaves nearly all.
+EXPLAINED = 0.2  # of the miss, the most that new parameters may leave. Noise leaves nearly all.
 
 
 class AdaptivePlanner:
@@ -34,7 +36,8 @@ class AdaptivePlanner:
         self.model, self._cost = cost.model, cost
         self._spread = skill.track.spread[: cost.model.n_states]
         self._last: tuple[Array, Array] | None = None
-        self._log: list[Witnessed] = []
+        self._log: deque[tuple[Array, ...]] = deque(maxlen=WITNESSES)
+        self._unchecked = 0
         self._patience = WITNESSES  # steps between checks, doubled by each that finds no mend
         self._practice: Practice | None = None
         self._spare_rounds = 0.0
@@ -49,11 +52,11 @@ class AdaptivePlanner:
         return actions
 
     def _witness(self, steps: Witnessed) -> None:
-        self._log.append(steps)
-        if len(self._log) * len(steps.states) >= self._patience:
-            recent = (np.concatenate(part)[-WITNESSES:] for part in zip(*self._log, strict=True))
-            self._check(Witnessed(*recent))
-            self._log = []
+        self._log.extend(zip(*(part[-WITNESSES:] for part in steps), strict=True))
+        self._unchecked += len(steps.states)
+        if self._unchecked >= self._patience:
+            self._unchecked = 0
+            self._check(Witnessed(*map(np.array, zip(*self._log, strict=True))))
 
     def _check(self, steps: Witnessed) -> None:
         if (miss := steps.usual_miss(self.model, self._spread)) < MISPREDICTS:

@@ -175,9 +175,27 @@ def _relations(simulator: Simulator, n_states: int) -> Iterator[Relation]:
         one, two = (groups[body, 0] for body in pair)
         if shared := sorted(one.keys() & two.keys()):
             own, other = _body_names(simulator.robot, *pair)
-            yield Relation(
-                own, other, tuple(map(one.__getitem__, shared)), tuple(map(two.__getitem__, shared))
+            columns = (tuple(each[axis] for axis in shared) for each in (one, two))
+            levels = (
+                (axes[axis], level)
+                for axes, body in ((one, pair[1]), (two, pair[0]))
+                for axis, level in _fixed_places(simulator.robot, body).items()
+                if axis in axes and axis not in shared
             )
+            yield Relation(own, other, next(columns), next(columns), levels=tuple(levels))
+
+
+def _fixed_places(robot: Any, body: int) -> dict[int, float]:
+    """A body's coordinates that no joint changes, such as the height of a puck on a table."""
+    mujoco, rng, places = import_mujoco(), np.random.default_rng(0), []
+    for _ in range(2):
+        data = mujoco.MjData(robot)
+        mujoco.mj_integratePos(robot, data.qpos, rng.normal(size=robot.nv), 1.0)
+        mujoco.mj_kinematics(robot, data)
+        places.append(data.xpos[body].tolist())
+    return {
+        axis: one for axis, (one, other) in enumerate(zip(*places, strict=True)) if one == other
+    }
 
 
 def _solid(robot: Any) -> Array:
