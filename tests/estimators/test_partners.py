@@ -25,13 +25,14 @@ def test_a_rival_keeps_pace_with_the_episode_that_began_most_alike():
     shown = np.array([[8.0, 4, 2], [1, 0.5, 0.25]])[..., None]
     partners = Partners(samples_of(shown, 0 * shown), [Curve("gap", lambda x, a: x[..., 0], ())])
 
-    def rows(gaps):
+    def beside(gaps):
         """Of one copy that stands still, and restarts wherever the gap changes."""
         states, flags = np.reshape(gaps, (-1, 1, 1)), np.zeros((len(gaps), 1), bool)
-        return partners.of(Steps(states, 0 * states, states, flags, flags, flags))[:, 0].tolist()
+        steps = Steps(states, 0 * states, states, flags, flags, flags)
+        return partners.of(steps)[0].ravel().tolist()
 
-    assert rows([7.0, 7, 7, 7, 1.1]) == [0, 1, 2, 2, 3]
-    assert rows([1.1, 4.2]) == [4, 1]
+    assert beside([7.0, 7, 7, 7, 1.1]) == [7, 4, 2, 2, 1.1]
+    assert beside([1.1, 4.2, 4.2]) == [0.5, 4.2, 2]
 
 
 def test_a_blurred_clone_goes_by_the_offset_and_not_by_its_own_last_action(monkeypatch):

@@ -22,15 +22,18 @@ class Partners:
     at its start. From there the two go on together, and the expert waits in its last step."""
 
     def __init__(self, samples: Samples, distances: Sequence[Curve]) -> None:
-        self.samples, self._curves = samples, distances
+        self._samples, self._curves = samples, distances
         shown = self._distances(samples.states, samples.actions)
         self._sizes = shown.std(axis=0) + TINY
         self._tree = spatial.KDTree(shown / self._sizes)
         self._next = np.arange(len(samples)) + samples.linked
         self._rows, self._reached = np.zeros(1, int), np.full(1, np.nan)
 
-    def of(self, steps: Steps) -> Array:
-        """The samples' rows for the next steps of some copies, indexed (step, copy)."""
+    def of(self, steps: Steps) -> tuple[Array, Array]:
+        """The expert's states and actions beside the next steps of some copies.
+
+        A start is none of a rival's doing, so it stands beside itself.
+        """
         before = np.r_[
             [np.broadcast_to(self._reached, steps.states[0].shape)], steps.following[:-1]
         ]
@@ -39,7 +42,8 @@ class Partners:
         for t in range(len(rows)):
             self._rows = rows[t] = np.where(restarted[t], rows[t], self._next[self._rows])
         self._reached = steps.following[-1]
-        return rows
+        states = np.where(restarted[..., None], steps.states, self._samples.states[rows])
+        return states, self._samples.actions[rows]
 
     def _distances(self, states: Array, actions: Array) -> Array:
         return np.stack([curve.measure(states, actions) for curve in self._curves], axis=-1)

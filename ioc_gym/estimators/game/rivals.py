@@ -111,8 +111,7 @@ class Rivals:
         """The expert's stretches with which these are compared."""
         if self._partners is None:
             return self.expert
-        rows, samples = self._partners.of(steps), self._partners.samples
-        return self._means(samples.states[rows], samples.actions[rows], self.shown_endings[rows])
+        return self._means(*self._partners.of(steps), np.zeros_like(steps.ended))
 
     def _demonstrated(self, samples: Samples) -> Array:
         length, ended = self.length, self.shown_endings

@@ -121,12 +121,14 @@ class Rollouts(Estimator[Examined]):
         rounds = math.ceil(problem.budget * rounds_for(draft, CHALLENGE_BUDGET, steps))
 
         pupil = Pupil(players, sum(bool(c.closing) for c in generic), problem.budget, self.weigh)
-        contest.play(players.challenger(), rounds, "First challenger")
+        # Distances leave few loopholes, so their exam comes sooner, and soonest if steps are slow.
+        if track.binding or draft.starts_anywhere:
+            contest.play(players.challenger(), rounds, "First challenger")
         skill = pupil.practised(contest.cost, (0, 0.5))
         contest.play(players.heir(skill), math.ceil(HEIRS_SHARE * rounds), "The controller's heir")
         examiner = Examiner(contest, generic)
         for retake in range(EXAMS):
-            if retake or track.binding:  # Distances leave few loopholes, so their exam comes first.
+            if retake or track.binding:
                 contest.play(players.challenger(), rounds, "Next challenger")
             cost, scatter = contest.cost, contest.standard_errors
             exam = examiner.examine(cost, skill, rounds)
