@@ -51,6 +51,7 @@ class Curve:
         of_size: whether it is the size of another.
         of_label: whether it marks a discrete action.
         closing: for a distance, what it means to close it, in words.
+        fenced: its expression, if an agent should stay within the range that has been seen.
     """
 
     name: str
@@ -60,6 +61,7 @@ class Curve:
     of_size: bool = False
     of_label: bool = False
     closing: str = ""
+    fenced: str = ""
 
 
 def generic_curves(problem: Problem) -> list[Curve]:
@@ -115,7 +117,8 @@ def _curves(model: Model, samples: Samples) -> Iterator[Curve]:
             continue
         factor = MEANS_PRICE if quantity.means or closes else 1
         pieces = _priced(factor, _every_piece(quantity, values))
-        yield Curve(quantity.name, measure, pieces, quantity.means)
+        fenced = "" if quantity.means or quantity.directed or closes else quantity.expression
+        yield Curve(quantity.name, measure, pieces, quantity.means, fenced=fenced)
         if abs(values.mean()) < SWAYS * np.abs(values).mean():
             size = Quantity(f"abs({quantity.name})", f"abs({quantity.expression})", {})
             measure = Expression(size.expression, model.state_names, model.action_names)

@@ -29,6 +29,7 @@ from ioc_gym.estimators.game.aims import aims_of
 from ioc_gym.estimators.game.contest import Contest
 from ioc_gym.estimators.game.curves import generic_curves, with_curves
 from ioc_gym.estimators.game.exam import Exam, Examiner, Mark
+from ioc_gym.estimators.game.fence import FENCE, fence_round
 from ioc_gym.estimators.game.players import Players
 from ioc_gym.estimators.game.pupil import PRACTICE_BUDGET, Pupil
 from ioc_gym.estimators.judging.exam import judge_exam, judge_trial
@@ -112,10 +113,12 @@ class Rollouts(Estimator[Examined]):
                 f"method='rollouts' needs episodes of at least {SHORTEST_HORIZON} successive "
                 f"steps, and most here have {problem.samples.typical_run}. Pass longer episodes."
             )
-        problem, curves = with_curves(problem, generic := generic_curves(problem))
         track = Track.of(problem.model, problem.samples, problem.rng)
         draft = draft_of(problem.model, track)
         players = Players(draft, track, problem.samples.typical_run, problem.rng)
+        generic = generic_curves(problem)
+        fence = fence_round(generic, draft, players.shown, players.wild)
+        problem, curves = with_curves(problem, generic + fence)
         contest = Contest(problem, curves, players)
         steps = CHALLENGE_STEPS * math.sqrt(track.horizon / SHORTEST_HORIZON)
         rounds = math.ceil(problem.budget * rounds_for(draft, CHALLENGE_BUDGET, steps))
@@ -142,7 +145,8 @@ class Rollouts(Estimator[Examined]):
         rivals = contest.rivals
         margins = rivals.differences @ np.r_[cost.vector, cost.alive_bonus or 0]
         description = f"rollouts against {len(margins):,} rivals of {rivals.length} steps"
-        aims = aims_of(cost, curves, players.shown, rivals.steps, rivals.differences[:, -1].mean())
+        told = [curve for curve in curves if curve.name != FENCE]
+        aims = aims_of(cost, told, players.shown, rivals.steps, rivals.differences[:, -1].mean())
         control = OptimalControl(ControlTask(cost, track.states, track.actions, skill=skill))
         estimate = Estimate(cost.vector, description, aims=aims)
         return Examined(problem, estimate, control, exam, mark, margins, scatter)
