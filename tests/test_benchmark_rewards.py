@@ -126,6 +126,7 @@ def test_a_finite_system_with_the_clone_and_a_fresh_agent(tmp_path):
     assert min(returns["cost_learner", "none"], returns["clone", "none"]) > 0.4
 
 
+@pytest.mark.filterwarnings("ignore:.*no fast model")
 def test_box2d_is_scored_by_what_its_file_logged(tmp_path):
     pytest.importorskip("Box2D")
     shown = ioc.Demonstrations.of(played(gym.make("LunarLander-v3"), lambda _: 0, 3)[0])

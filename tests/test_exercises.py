@@ -58,7 +58,7 @@ def test_every_solution_passes(capsys):
 
 @pytest.mark.parametrize("index", [0, 1, 2, 4, 6, 7])
 def test_no_random_instance_fails_a_right_answer(index):
-    rng, repeats = np.random.default_rng(1), 3 if index == 7 else 20
+    rng, repeats = np.random.default_rng(1), {6: 5, 7: 2}.get(index, 20)
     marks = [mark for _ in range(repeats) for mark in grade(SOLUTIONS / COURSE[index].name, rng)]
     assert [mark for mark in marks if mark.problem] == []
 

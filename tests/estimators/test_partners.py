@@ -35,8 +35,7 @@ def test_a_rival_keeps_pace_with_the_episode_that_began_most_alike():
     assert beside([1.1, 4.2, 4.2]) == [0.5, 4.2, 2]
 
 
-def test_a_blurred_clone_goes_by_the_offset_and_not_by_its_own_last_action(monkeypatch):
-    monkeypatch.setattr("ioc_gym.control.sampling.skill.CLONE_STEPS", 300)
+def test_a_blurred_clone_goes_by_the_offset_and_not_by_its_own_last_action():
     names = ["hand", "goal", "speed"]
 
     def step(x, a):

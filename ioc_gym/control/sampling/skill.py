@@ -17,7 +17,6 @@ from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
 CLONE_STEPS, CLONE_BATCH, CLONE_RATE = 3000, 128, 3e-3
-BLURRED_STEPS = 8  # times as many, since blurred lessons are slow to sink in
 CLONE_JITTER = 0.05  # spreads of noise on the clone's inputs, which smooths it between the anchors
 CLUMSY_LOSS = 2.0  # of a step: one unit of the cost, and one of the distance
 WORST_LOSS = 8.0  # of a step, and what each costs after a fall; at half of it, speed tempts falls
@@ -54,13 +53,21 @@ class Skill:
 
     @classmethod
     def cloned(
-        cls, model: Model, track: Track, rng: np.random.Generator, blur: float = 0.0
+        cls,
+        model: Model,
+        track: Track,
+        rng: np.random.Generator,
+        blur: float = 0.0,
+        length: float = 1.0,
     ) -> Skill:
-        """A clone of the expert, which alone is often useless, and a critic that knows nothing."""
+        """A clone of the expert, which alone is often useless, and a critic that knows nothing.
+
+        `length` is a factor on its training.
+        """
         lessons = Lessons.of(model, track, blur, CLONE_JITTER)
         actor = Network.random((track.width, *HIDDEN, lessons.outputs.shape[1]), rng)
         optimiser = Adam(actor)
-        steps = CLONE_STEPS * (BLURRED_STEPS if blur else 1)
+        steps = int(length * CLONE_STEPS)
         for step, rows in enumerate(rng.integers(len(track.states), size=(steps, CLONE_BATCH))):
             inputs, wanted = lessons.take(rows, rng)
             optimiser.step(inputs, partial(excess, wanted), CLONE_RATE * (1 - step / steps))

@@ -16,6 +16,7 @@ from ioc_gym.problem.cost import Cost
 PRACTICE_BUDGET = 1.1e9  # model evaluations: about 20 s on two cores
 PER_STAGE = 6  # times that, for each relation after the first: an object is moved by touching it
 BLURS = (0.0, 0.7, 2.0, 3.5)  # of the `Lessons`. A maze needs its walls' places, and an arm none.
+SLOWER = 8  # times the training of a clone, since blurred lessons take long to sink in
 AUDITIONS = 48  # episodes by which skills are compared
 
 
@@ -34,7 +35,10 @@ class Pupil:
         self.players, self.budget, self.weigh = players, budget, weigh
         model, track, rng = players.model, players.track, players.rng
         blurs = BLURS if len(track.offsets) else BLURS[:1]
-        self._skills = [(Skill.cloned(model, track, rng, blur), blur) for blur in blurs]
+        length = SLOWER * min(budget, 1)
+        self._skills = [
+            (Skill.cloned(model, track, rng, blur, length if blur else 1), blur) for blur in blurs
+        ]
         self._clumsy = clumsy_rollouts(self._skills[0][0], model, rng)
 
     def practised(self, cost: Cost, span: tuple[float, float]) -> Skill:

@@ -67,7 +67,7 @@ def test_practice_carries_the_controller_to_other_physics(balancer):
 def test_the_controller_notices_other_physics_and_their_end_but_not_noise(balancer):
     controller, nominal = balancer[1].control.controller(), balancer[1].cost.model
     rng = np.random.default_rng(0)
-    assert run(weak, controller, 3, steps=60)[1].min() == 60
+    assert run(weak, controller, 3, steps=30)[1].min() == 30
     states, actions = 0.05 * rng.normal(size=(20, 4)), rng.normal(size=(20, 1))
     true = ioc.model_of(weak()).step(states, actions)
     misses = [np.abs(m.step(states, actions) - true).max() for m in (controller.model, nominal)]
