@@ -24,18 +24,22 @@ lint: .venv/.dev
 
 # Each step leaves its output in $(OUT), so that a stopped run goes on where it was.
 OUT := build/figures/$(shell git rev-parse --short HEAD 2>/dev/null)
-SEEDS := 0 1 2
-GOALS := puck open_maze u_maze fetch_reach fetch_push fetch_pick
 DATA = $(IOC_GYM_PUBLIC_DATA)
-ROBOTS := HalfCheetah Hopper Walker2d Ant Swimmer
+ROBOTS := $(addsuffix -v5,HalfCheetah Hopper Walker2d Ant Swimmer)
+LANDERS := LunarLander-v3 LunarLanderContinuous-v3
+seeded = $(foreach seed,0 1 2,$(addsuffix -$(seed),$(1)))
+ARMS := $(call seeded,reacher pusher)
+GOALS := $(call seeded,puck open_maze u_maze fetch_reach fetch_push fetch_pick)
+steps = $(patsubst %,$(OUT)/%.txt,$(1))
 SWEEP = $(BIN)/ioc-gym benchmark --out $(@:.txt=) --methods cost_learner clone
 KEEP = > $@.part && mv $@.part $@ && cat $@
 
-bench accuracy: export PYTHONPATH := tests
-bench: $(addprefix $(OUT)/,peers.txt scaling.txt budget.txt adversarial.txt finite.txt)
+build/%: export PYTHONPATH := tests
 
-accuracy: $(addprefix $(OUT)/,long.txt accuracy.txt mpc.txt swing_up.txt shaping.txt discrete.txt \
-	mujoco_robots.txt aims.txt robots.txt shifts.txt landers.txt arms.txt $(GOALS:=.txt))
+bench: $(call steps,peers scaling budget adversarial finite)
+
+accuracy: $(call steps,long accuracy mpc swing_up shaping discrete mujoco_robots aims shifts \
+	$(ROBOTS) $(LANDERS) BipedalWalker-v3 dm_control $(ARMS) $(GOALS))
 
 $(OUT): .venv/.dev .venv-imitation/.test
 	mkdir -p $@
@@ -50,31 +54,38 @@ $(OUT)/finite.txt: | $(OUT)
 	$(OLD_BIN)/python bench/finite.py cliffs sizes $(KEEP)
 
 $(OUT)/long.txt: | $(OUT)
-	$(OLD_BIN)/pytest -q -m long tests/stacks $(KEEP)
+	($(BIN)/pytest -q -m long && $(OLD_BIN)/pytest -q -m long tests/stacks) $(KEEP)
 
 $(OUT)/aims.txt: | $(OUT)
 	$(SWEEP) retrained --aims $(KEEP)
-
-$(OUT)/robots.txt: | $(OUT)
-	$(SWEEP) retrained --shifts none --episodes 1 --envs $(ROBOTS:=-v5) \
-		--demonstrations $(ROBOTS:%=$(DATA)/mujoco/*_%-v5.npz) $(KEEP)
 
 $(OUT)/shifts.txt: | $(OUT)
 	$(SWEEP) --episodes 1 --envs HalfCheetah-v5 \
 		--demonstrations $(DATA)/mujoco/sac_HalfCheetah-v5.npz $(KEEP)
 
-$(OUT)/landers.txt: | $(OUT)
-	$(SWEEP) retrained --shifts wind --envs LunarLander-v3 LunarLanderContinuous-v3 --demonstrations \
-		$(addprefix $(DATA)/gym_zoo/ppo_LunarLander,-v3.npz Continuous-v3.npz) $(KEEP)
+$(call steps,$(ROBOTS)): $(OUT)/%.txt: | $(OUT)
+	$(SWEEP) retrained --shifts none --episodes 1 --envs $* \
+		--demonstrations $(DATA)/mujoco/*_$*.npz $(KEEP)
 
-$(OUT)/arms.txt: | $(OUT)
-	for seed in $(SEEDS); do for arm in reacher pusher; do \
-		$(BIN)/python bench/arms.py $$arm $$seed || exit; done; done $(KEEP)
+$(call steps,$(LANDERS)): $(OUT)/%.txt: | $(OUT)
+	$(SWEEP) retrained --shifts wind --envs $* --demonstrations $(DATA)/gym_zoo/*_$*.npz $(KEEP)
+
+$(OUT)/BipedalWalker-v3.txt: $(OUT)/%.txt: | $(OUT)
+	$(SWEEP) --shifts none --envs $* --demonstrations $(DATA)/gym_zoo/*_$*.npz $(KEEP)
+
+$(OUT)/dm_control.txt: build/dm_cartpole.npz build/dm_cheetah.npz | $(OUT)
+	$(SWEEP) --shifts none --envs $(addprefix dm_control/,cartpole-swingup-v0 cheetah-run-v0) \
+		--demonstrations $^ $(KEEP)
+
+build/dm_%.npz: | $(OUT)
+	$(BIN)/python bench/experts.py dm_$*
+
+$(call steps,$(ARMS)): $(OUT)/%.txt: | $(OUT)
+	$(BIN)/python bench/arms.py $(subst -, ,$*) $(KEEP)
 
 # The mazes and Fetch need gymnasium-robotics and MuJoCo 3.
-$(GOALS:%=$(OUT)/%.txt): $(OUT)/%.txt: | $(OUT) .venv-robotics/.goals
-	for seed in $(SEEDS); do \
-		.venv-robotics/bin/python bench/goals.py $* $$seed || exit; done $(KEEP)
+$(call steps,$(GOALS)): $(OUT)/%.txt: | $(OUT) .venv-robotics/.goals
+	.venv-robotics/bin/python bench/goals.py $(subst -, ,$*) $(KEEP)
 
 clean:
 	rm -rf .venv .venv-imitation .venv-robotics

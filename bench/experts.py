@@ -2,12 +2,13 @@
 
 python bench/experts.py NAME ...
 
-The shipped aims' episodes replace those in the package. The others go to NAME.npz, for
+The shipped aims' episodes replace those in the package. The others go to build/NAME.npz, for
 `ioc-gym benchmark --demonstrations`.
 """
 
 import sys
 from functools import partial
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -62,7 +63,8 @@ def other(name):
     """Its returns are the environment's own."""
     aim, steps, episodes = OTHERS[name]
     returns, _, seen, done = run(partial(environment, aim), trained(aim, steps), episodes)
-    write_npz(f"{name}.npz", observations=seen, actions=done, returns=returns)
+    Path("build").mkdir(exist_ok=True)
+    write_npz(f"build/{name}.npz", observations=seen, actions=done, returns=returns)
     print(f"{name}: {returns.mean():.1f}", flush=True)
 
 

@@ -18,6 +18,7 @@ from goal_tasks import TASKS
 import ioc_gym as ioc
 from ioc_gym.rl.network import train_network
 from mazes import played
+from pucks import GoalPuck
 
 GOALS = 50
 
@@ -25,6 +26,10 @@ GOALS = 50
 def success(task, act, make=None):
     episodes = played((make or task.make)(), act, GOALS, seed=9)[0]
     return np.mean([task.succeeded(seen[-1]) for seen, _ in episodes])
+
+
+def far_puck():
+    return gym.wrappers.TimeLimit(GoalPuck(1.0), 60)
 
 
 def demonstrations(name, seed):
@@ -59,6 +64,11 @@ def report(name, seed=0, budget=1.0):
     shares = ", ".join(f"{who} {success(task, act):.0%}" for who, act in agents.items())
     print(f"{name}, seed {seed}: {seconds:.0f} s, {fit.verdict}; {shares}")
     print(f"  {fit.to_dict()['aims']}", flush=True)
+    if name == "puck":
+        shares = ", ".join(
+            f"{who} {success(task, act, far_puck):.0%}" for who, act in agents.items()
+        )
+        print(f"  with goals twice as far out: {shares}")
     return learner, fit, agents
 
 

@@ -1,6 +1,6 @@
 """The figures of docs/robots.md that the benchmark does not give.
 
-They need IOC_GYM_PUBLIC_DATA, and take about a quarter of an hour.
+They need IOC_GYM_PUBLIC_DATA, and take about ten minutes.
 
 python bench/mujoco_robots.py [small] [resources]
 """
@@ -30,7 +30,7 @@ def robot(name):
 
 def first_episode(name):
     data = np.load(next(DATA.glob(f"mujoco/*_{name}-v5.npz")))
-    return (data["observations"][:1], data["actions"][:1]), data["returns"][0]
+    return data["observations"][:1], data["actions"][:1]
 
 
 def train(name, demonstrations, seed):
@@ -53,24 +53,22 @@ def row(*cells):
 
 
 def small():
+    name = "InvertedDoublePendulum"
     for seed in SEEDS:
-        for name in ("InvertedPendulum", "InvertedDoublePendulum"):
-            learner, fit, seconds = train(name, balancing_episodes(f"{name}-v5", seed=seed), seed)
-            lengths = run(functools.partial(robot, name), acting(learner.policy), STARTS)[1]
-            row(name, seed, f"{np.sum(lengths < 1000)} falls", fit.verdict, seconds)
+        learner, fit, seconds = train(name, balancing_episodes(f"{name}-v5", seed=seed), seed)
+        lengths = run(functools.partial(robot, name), acting(learner.policy), STARTS)[1]
+        row(name, seed, f"{np.sum(lengths < 1000)} falls", fit.verdict, seconds)
 
 
 def resources():
-    row("robot", "s", "the simulator's share", "s with 100 episodes", "ms a step", "its clock, ms")
+    row("robot", "s", "the simulator's share", "ms a step", "its clock, ms")
     for name in ROBOTS:
-        demonstrations, profile = first_episode(name)[0], cProfile.Profile()
+        demonstrations, profile = first_episode(name), cProfile.Profile()
         learner, _, seconds = profile.runcall(train, name, demonstrations, 0)
         calls = pstats.Stats(profile).stats.items()
         simulating = sum(
             c[3] for (file, _, f), c in calls if file.endswith("simulator.py") and f == "__call__"
         )
-        many = tuple(array.repeat(100, axis=0) for array in demonstrations)
-        longer = train(name, many, 0)[2] if name in ("Walker2d", "Ant") else ""
         elapsed, outcome = timed(
             functools.partial(run, functools.partial(robot, name), acting(learner.policy), 1)
         )
@@ -79,7 +77,6 @@ def resources():
             name,
             seconds,
             f"{simulating / seconds:.0%}",
-            longer,
             f"{1e3 * elapsed / outcome[1][0]:.1f}",
             clock,
         )

@@ -95,7 +95,7 @@ def with_demonstrations(
 
 def with_aims(aims: Any, sizes: Sizes) -> dict[str, Case]:
     """Those with these names, or of these robots; all of them for True."""
-    names = list(AIMS) if aims is True else []
+    names: list[str] = []
     for given in () if aims is True else as_list(aims):
         if not (found := [name for name in AIMS if given in (name, name.partition("_")[0])]):
             raise InputError(f"aims has {given!r}. Pass a robot or an aim of {', '.join(AIMS)}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,10 +21,25 @@ def encoded(space: Any, batch: Any) -> Array:
     return rows if labels is None or rows.shape[1] != len(labels.counts) else labels.one_hot(rows)
 
 
-def decoded(space: Any, rows: Array) -> Array:
-    """Actions, of which a discrete one is that with the highest score."""
-    labels = Labels.of(space)
-    return rows if labels is None else as_members(space, labels.best(rows))
+def box_of(space: Any, rows: Array) -> Any:
+    """The space of these encoded members, which is their own if they are rows already."""
+    if isinstance(space, spaces.Box) and space.shape == rows.shape[1:]:
+        return space
+    return spaces.Box(-np.inf, np.inf, rows.shape[1:])
+
+
+@dataclasses.dataclass(frozen=True)
+class CodedPolicy:
+    """A `network` on rows, for batches in any spaces. Of labels it takes the highest score."""
+
+    network: Any
+    observation_space: Any
+    action_space: Any
+
+    def predict(self, observations: Any, *_: Any, **__: Any) -> tuple[Array, None]:
+        rows = self.network.predict(encoded(self.observation_space, observations))[0]
+        labels = Labels.of(self.action_space)
+        return as_members(self.action_space, labels.best(rows) if labels else rows), None
 
 
 def within_reach(space: Any, shown: Array) -> Any:

@@ -12,11 +12,10 @@ import numpy as np
 from ioc_gym._runtime import Array, one_blas_thread, progress
 from ioc_gym.benchmarks.coding import encoded, within_reach
 from ioc_gym.benchmarks.fleets import COPIES, Fleet
-from ioc_gym.control.sampling.arena import SANE, Steps
+from ioc_gym.control.sampling.arena import SANE, Steps, diverged
 from ioc_gym.control.sampling.exploration import exploration_for
-from ioc_gym.control.sampling.network import HIDDEN, Network
-from ioc_gym.control.sampling.optimiser import STEPS, Optimiser
-from ioc_gym.control.sampling.scale import Scale, output_count
+from ioc_gym.control.sampling.optimiser import STEPS, Optimiser, untrained
+from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.estimators.game.players import BOLDNESS, FIRST_NOISE, LAST_NOISE, STIFFNESS
 from ioc_gym.models.robots.simulator import quiet_if_loaded
 from ioc_gym.problem.model import Model
@@ -48,6 +47,10 @@ class Course(NamedTuple):
     length: int
     shown: Array
 
+    @property
+    def discount(self) -> float:
+        return 1 - 1 / min(FORESIGHT, self.length)
+
 
 class PaidArena:
     """Keeps the `rewards` of its steps, which are the fleet's own unless there is a `pay`."""
@@ -59,28 +62,31 @@ class PaidArena:
         self.rewards: list[Array] = []
         self._ages = np.zeros(COPIES, int)
         self._previous = np.zeros((COPIES, *fleet.action_space.shape))
-
-    @property
-    def states(self) -> Array:
-        return encoded(self.fleet.observation_space, self.fleet.observations)
+        self._look()
 
     def step(self, actions: Array) -> Steps:
         fleet = self.fleet
-        before, members = fleet.observations, as_members(fleet.action_space, actions)
-        (rewards, ended, truncated), after = fleet.step(members), fleet.observations
+        before, states, members = self._seen, self.states, as_members(fleet.action_space, actions)
+        rewards, ended, truncated = fleet.step(members)
+        self._look()
         if self.pay is not None:
-            rewards = self.pay(Transitions(before, members, after, ended, self._previous))
+            rewards = self.pay(Transitions(before, members, self._seen, ended, self._previous))
         self.rewards.append(np.reshape(rewards, COPIES))
 
-        states, following = (encoded(fleet.observation_space, each) for each in (before, after))
-        failed = ~(np.abs(following).max(axis=1) < SANE)
-        following = np.where(failed[:, None], states, following)
+        failed = diverged(self.states)
+        following = np.where(failed[:, None], states, self.states)
         self._ages, self._previous = self._ages + 1, members.astype(float)
         cut = (self.length > EPISODE) & (self.rng.random(COPIES) < 1 / EPISODE)
         over = ended | truncated | failed | cut | (self._ages >= self.length)
-        fleet.restart(np.flatnonzero(over))
-        self._ages[over] = self._previous[over] = 0
+        if over.any():
+            fleet.restart(np.flatnonzero(over))
+            self._ages[over] = self._previous[over] = 0
+            self._look()
         return Steps(states, actions, following, ended, failed, over)
+
+    def _look(self) -> None:
+        self._seen = self.fleet.observations
+        self.states = encoded(self.fleet.observation_space, self._seen)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -134,11 +140,8 @@ def fresh_agent(fleet: Fleet, pay: Payer | None, course: Course, rng: np.random.
         arena = PaidArena(fleet, pay, course.length, rng)
         rows = gym.spaces.Box(-np.inf, np.inf, arena.states.shape[1:], np.float64)
         model = Model(lambda x, a: x, rows, within_reach(done, course.shown))  # for its spaces
-        books = Bookkeeper(model, 1 - 1 / min(FORESIGHT, course.length))
-        actor, critic = (
-            Network.random((model.n_states, *HIDDEN, outputs), rng)
-            for outputs in (output_count(model), 1)
-        )
+        books = Bookkeeper(model, course.discount)
+        actor, critic = untrained(model, books.scale, rng)
         noise = exploration_for(model, books.scale, FIRST_NOISE, LAST_NOISE, STIFFNESS)
         agent = Optimiser(actor, critic, books.scale.inputs, noise, arena, rng, boldness=BOLDNESS)
         stages = np.linspace(0, 1, -(-course.steps // (COPIES * STEPS)), endpoint=False)

@@ -14,7 +14,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ioc_gym.benchmarks.coding import decoded, encoded, within_reach
+from ioc_gym.benchmarks.coding import CodedPolicy, box_of, encoded, within_reach
 from ioc_gym.benchmarks.trial import Method, Trial
 from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.data.demonstrations import Demonstrations
@@ -58,11 +58,10 @@ def clone(trial: Trial) -> Any:
 
     demos, seen, done = trial.demonstrations, trial.env.observation_space, trial.env.action_space
     rows = encoded(seen, demos.observations), encoded(done, demos.actions)
-    boxes = [gym.spaces.Box(-np.inf, np.inf, each.shape[1:]) for each in rows]
-    boxes[1] = done if isinstance(done, gym.spaces.Box) else boxes[1]
+    inputs, outputs = map(box_of, (seen, done), rows)
     steps = trial.sizes.clone_steps
-    net = train_network(*rows, boxes[0], boxes[1], trial.rng, hidden=(64, 64), steps=steps)
-    return lambda observations: decoded(done, net.predict(encoded(seen, observations))[0])
+    net = train_network(*rows, inputs, outputs, trial.rng, hidden=(64, 64), steps=steps)
+    return net if inputs is seen and outputs is done else CodedPolicy(net, seen, done)
 
 
 def network(trial: Trial) -> Any:

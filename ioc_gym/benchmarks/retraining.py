@@ -13,7 +13,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.coding import within_reach
 from ioc_gym.benchmarks.epic import Coverage, StateReward, distance
 from ioc_gym.benchmarks.fleets import Fleet
-from ioc_gym.benchmarks.fresh import FORESIGHT, Actor, Course, Payer, Transitions, fresh_agent
+from ioc_gym.benchmarks.fresh import Actor, Course, Payer, Transitions, fresh_agent
 from ioc_gym.benchmarks.rewards import payer_of
 from ioc_gym.benchmarks.tasks import Condition, Sizes
 from ioc_gym.data.in_model.samples import Samples
@@ -50,12 +50,10 @@ class Retraining:
         """On a method's reward, or on the true one. Told of a shift, an agent trains under it."""
         reward = self.truth if reward is None else reward
         pay = None if reward is None else payer_of(reward, self.model)
-        shown = self.model.view.actions.outward(self.shown.actions)
-        course = Course(PPO_STEPS * self.sizes.rl_steps, self.length, shown)
 
         @functools.cache
         def trained(under: Condition) -> Actor:
-            return fresh_agent(self.fleet(under), pay, course, self.rng("agent"))
+            return fresh_agent(self.fleet(under), pay, self._course, self.rng("agent"))
 
         return lambda condition: trained(condition if condition.is_told else Condition())
 
@@ -67,12 +65,17 @@ class Retraining:
         return {name: distance(own, true) for name, true in self._true.items()}
 
     @functools.cached_property
+    def _course(self) -> Course:
+        shown = self.model.view.actions.outward(self.shown.actions)
+        return Course(PPO_STEPS * self.sizes.rl_steps, self.length, shown)
+
+    @functools.cached_property
     def _true(self) -> dict[str, Array]:
         return {name: self._canonical(reward) for name, (reward, _) in self.aims.items()}
 
     def _canonical(self, reward: StateReward) -> Array:
         with np.errstate(all="ignore"):
-            return self._coverage.canonical(reward, 1 - 1 / min(FORESIGHT, self.length))
+            return self._coverage.canonical(reward, self._course.discount)
 
     @functools.cached_property
     def _coverage(self) -> Coverage:

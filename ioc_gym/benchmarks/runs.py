@@ -9,6 +9,7 @@ import hashlib
 import re
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from ioc_gym.benchmarks.rewards import Learnt
 from ioc_gym.benchmarks.stopping import Terminated
 from ioc_gym.benchmarks.tasks import SHIFTS, Condition
 from ioc_gym.benchmarks.trial import Method
+from ioc_gym.errors import ModelWarning
 
 Record = dict[str, Any]
 COST_CEILING = 1e300  # JSON has no infinity.
@@ -61,8 +63,9 @@ def execute(
     from ioc_gym.rl.network import one_torch_thread
 
     records, first = [_blank(*each) for each in runs.items()], next(iter(runs))
+    said_once = warnings.catch_warnings(action="ignore", category=ModelWarning)  # by the case
     # One thread everywhere, so that rounding is the same in a worker as in a serial run.
-    with one_torch_thread(), one_blas_thread(), _noting_failure(records):
+    with one_torch_thread(), one_blas_thread(), said_once, _noting_failure(records):
         scenario = _scenario(first, case, sweep)
         if source.method is None:
             _measure_yardstick(records[0], scenario)

@@ -55,11 +55,15 @@ class Standard:
         lengths = np.minimum(lengths, steps := min(steps, longest))
         count = np.searchsorted(np.cumsum(lengths), SCORED_STEPS) + 1
         starts, lengths, ended = starts[:count], lengths[:count], ended[:count]
-        rows = np.concatenate([s + np.arange(n) for s, n in zip(starts, lengths, strict=True)])
-        following = samples.states[rows + samples.linked[rows]]  # A last step stays where it is.
-        rewards = reward(samples.states[rows], samples.actions[rows], following)
-        totals = np.add.reduceat(rewards, np.cumsum(lengths) - lengths)
+        episodes = map(np.arange, starts, starts + lengths)
+        totals = np.array([_return_of(rows, samples, reward) for rows in episodes])
         return cls(steps, totals * np.where(ended, 1, steps / lengths), int(lengths.mean()))
+
+
+def _return_of(rows: Array, samples: Samples, reward: StateReward) -> float:
+    """An episode is scored by itself, since a reward may count the steps from a reset."""
+    following = samples.states[rows + samples.linked[rows]]  # A last step stays where it is.
+    return float(reward(samples.states[rows], samples.actions[rows], following).sum())
 
 
 def _logged(source: Any, lengths: Array, env: Any) -> Array:

@@ -18,8 +18,6 @@ def play(env: Any, policy: Any, seed: int, steps: int, camera: Camera | None = N
     ages = itertools.count()
 
     def act(seen: Any) -> Array:
-        if not hasattr(policy, "predict"):
-            return policy(seen)
         return policy.predict(seen, None, np.array([not next(ages)]), deterministic=True)[0]
 
     def filmed() -> Iterator[int]:

@@ -61,10 +61,11 @@ class AdaptivePlanner:
     def _check(self, steps: Witnessed) -> None:
         if (miss := steps.usual_miss(self.model, self._spread)) < MISPREDICTS:
             return
-        if steps.usual_miss(self._cost.model, self._spread) < MISPREDICTS:  # All is as it was.
-            self.model, self.planner, self._practice = self._cost.model, self._usual_planner, None
+        first = self._cost.model
+        if self.model is not first and steps.usual_miss(first, self._spread) < MISPREDICTS:
+            self.model, self.planner, self._practice = first, self._usual_planner, None
             return
-        mended = identified(self._cost.model, steps, self._spread)
+        mended = identified(first, steps, self._spread)
         if steps.usual_miss(mended, self._spread) > EXPLAINED * miss:
             self._patience *= 2
             return

@@ -77,7 +77,7 @@ class ForwardArena:
     def step(self, actions: Array) -> Steps:
         states, cut = self.states, self.rng.random(len(actions)) < 1 / self.length
         following, ended, over = self._copies.step(actions, cut)
-        failed = _diverged(following)
+        failed = diverged(following)
         following[failed] = states[failed]
         return Steps(states, actions, following, ended & ~failed, failed, over)
 
@@ -109,7 +109,7 @@ def advance(
         following = (
             model.step(states, actions) if rng is None else model.sample(states, actions, rng)
         )
-    failed = _diverged(following)
+    failed = diverged(following)
     following[failed] = states[failed]
     if (constraints := model.constraints) is not None:
         before, after = constraints(states, actions), constraints(following, actions)
@@ -117,5 +117,5 @@ def advance(
     return following, model.is_terminal(following) & ~failed, failed
 
 
-def _diverged(states: Array) -> Array:
+def diverged(states: Array) -> Array:
     return np.asarray(~(np.abs(states).max(axis=-1) < SANE))

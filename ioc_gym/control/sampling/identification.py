@@ -58,6 +58,7 @@ def identified(model: Model, steps: Witnessed, spread: Array) -> Model:
         max_nfev=MOST_TRIES,
     )
     step = physics.retuned(found.x)
-    retuned, drafts = with_step(model, step), tuple((each, each.price) for each in step.drafts())
+    retuned, prices = with_step(model, step), [price for _, price in model.traits.drafts]
+    drafts = tuple(zip(step.drafts(), prices, strict=True))
     retuned.traits = dataclasses.replace(retuned.traits, drafts=drafts)
     return retuned

@@ -19,7 +19,8 @@ from ioc_gym._runtime import TINY, Array, chunks
 from ioc_gym.control.sampling.arena import Arena, Steps, play
 from ioc_gym.control.sampling.exploration import Exploration
 from ioc_gym.control.sampling.lessons import Lessons
-from ioc_gym.control.sampling.network import Adam, Network, excess
+from ioc_gym.control.sampling.network import HIDDEN, Adam, Network, excess
+from ioc_gym.control.sampling.scale import Scale, output_count
 from ioc_gym.problem.model import Model, step_price
 
 COPIES, STEPS = 128, 16  # in a round
@@ -62,6 +63,12 @@ class Experience(NamedTuple):
 
 
 @dataclasses.dataclass
+def untrained(model: Model, scale: Scale, rng: np.random.Generator) -> tuple[Network, Network]:
+    """An actor and a critic."""
+    actor = Network.random((scale.width, *HIDDEN, output_count(model)), rng)
+    return actor, Network.random((scale.width, *HIDDEN, 1), rng)
+
+
 class Optimiser:
     """Improves an actor and a critic in place.
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from ioc_gym._runtime import TINY, Array, progress
 from ioc_gym.control.sampling.optimiser import Optimiser
-from ioc_gym.estimators.game import fence
 from ioc_gym.estimators.game.curves import EFFORT, Curve, size_of
 from ioc_gym.estimators.game.players import Players
 from ioc_gym.estimators.game.referee import Referee
@@ -103,8 +102,8 @@ class Contest:
         for curve, own, total in zip(self.curves, members, totals, strict=True):
             if curve.pieces[0].expression is None:  # The user's may shape one curve together.
                 mean[own] = late[own]
-            elif curve.name == fence.FENCE:
-                mean[own] = fence.WEIGHT * max(totals)
+            elif curve.guard:
+                mean[own] = curve.guard * max(totals)
             elif curve.of_size:
                 mean[own] *= total / (max(totals) + TINY)
             else:
@@ -157,8 +156,8 @@ def _referee(problem: Problem, curves: list[Curve], players: Players) -> Referee
     for curve in curves:
         # Effort sets the pace at which a distance is closed, and flailing's would dwarf that.
         paces = closes and curve.name == EFFORT
-        size = size_of(curve, players.shown, players.shown if paces else players.wild)
-        size = 1.0 if curve.name == fence.FENCE else size  # It is in natural units already.
+        novice = players.shown if paces else players.wild
+        size = 1.0 if curve.guard else size_of(curve, players.shown, novice)
         terms |= {p.name: (p.price, size**p.power, p.signed) for p in curve.pieces}
     columns = [*(terms[name] for name in problem.template.features), (0.0, 1.0, False)]
     prices, sizes, signed = map(np.array, zip(*columns, strict=True))

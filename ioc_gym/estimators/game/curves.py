@@ -52,6 +52,8 @@ class Curve:
         of_label: whether it marks a discrete action.
         closing: for a distance, what it means to close it, in words.
         fenced: its expression, if an agent should stay within the range that has been seen.
+        guard: if not 0, it is no aim but a guard in natural units, with this share of the main
+            aim's weight.
     """
 
     name: str
@@ -62,6 +64,7 @@ class Curve:
     of_label: bool = False
     closing: str = ""
     fenced: str = ""
+    guard: float = 0.0
 
 
 def generic_curves(problem: Problem) -> list[Curve]:

@@ -34,4 +34,4 @@ def fence_round(
         return []
     text = f"min({' + '.join(terms)}, {FARTHEST})"
     measure = Expression(text, model.state_names, model.action_names)
-    return [Curve(FENCE, measure, (Piece(FENCE, text, MEANS_PRICE),))]
+    return [Curve(FENCE, measure, (Piece(FENCE, text, MEANS_PRICE),), guard=WEIGHT)]

@@ -38,7 +38,9 @@ class Partners:
             [np.broadcast_to(self._reached, steps.states[0].shape)], steps.following[:-1]
         ]
         restarted = (steps.states != before).any(axis=-1)
-        rows = self._tree.query(self._distances(steps.states, steps.actions) / self._sizes)[1]
+        firsts = self._distances(steps.states[restarted], steps.actions[restarted])
+        rows = np.zeros(restarted.shape, int)
+        rows[restarted] = self._tree.query(firsts / self._sizes)[1]
         for t in range(len(rows)):
             self._rows = rows[t] = np.where(restarted[t], rows[t], self._next[self._rows])
         self._reached = steps.following[-1]

@@ -13,9 +13,8 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.sampling import practice
 from ioc_gym.control.sampling.arena import Arena, Steps, arena_for, play
 from ioc_gym.control.sampling.exploration import exploration_for
-from ioc_gym.control.sampling.network import HIDDEN, Network
-from ioc_gym.control.sampling.optimiser import COPIES, Optimiser
-from ioc_gym.control.sampling.scale import Scale, output_count
+from ioc_gym.control.sampling.optimiser import COPIES, Optimiser, untrained
+from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.control.sampling.skill import WORST_LOSS, Skill
 from ioc_gym.control.sampling.track import EPISODE, Track
 from ioc_gym.estimators.game.rivals import WATCHED
@@ -85,10 +84,7 @@ class Players:
 
     def challenger(self) -> Optimiser:
         """It starts from nothing, and only where the expert's episodes start."""
-        actor, critic = (
-            Network.random((self._scale.width, *HIDDEN, outputs), self.rng)
-            for outputs in (output_count(self.model), 1)
-        )
+        actor, critic = untrained(self.model, self._scale, self.rng)
         tremor = exploration_for(self.model, self._scale, FIRST_NOISE, LAST_NOISE, STIFFNESS)
         arena = self._arena(1, WATCHED + COPIES, self._episode)
         return Optimiser(

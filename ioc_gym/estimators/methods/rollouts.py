@@ -29,7 +29,7 @@ from ioc_gym.estimators.game.aims import aims_of
 from ioc_gym.estimators.game.contest import Contest
 from ioc_gym.estimators.game.curves import generic_curves, with_curves
 from ioc_gym.estimators.game.exam import Exam, Examiner, Mark
-from ioc_gym.estimators.game.fence import FENCE, fence_round
+from ioc_gym.estimators.game.fence import fence_round
 from ioc_gym.estimators.game.players import Players
 from ioc_gym.estimators.game.pupil import PRACTICE_BUDGET, Pupil
 from ioc_gym.estimators.judging.exam import judge_exam, judge_trial
@@ -145,7 +145,7 @@ class Rollouts(Estimator[Examined]):
         rivals = contest.rivals
         margins = rivals.differences @ np.r_[cost.vector, cost.alive_bonus or 0]
         description = f"rollouts against {len(margins):,} rivals of {rivals.length} steps"
-        told = [curve for curve in curves if curve.name != FENCE]
+        told = [curve for curve in curves if not curve.guard]
         aims = aims_of(cost, told, players.shown, rivals.steps, rivals.differences[:, -1].mean())
         control = OptimalControl(ControlTask(cost, track.states, track.actions, skill=skill))
         estimate = Estimate(cost.vector, description, aims=aims)
