@@ -11,7 +11,6 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from ioc_gym.benchmarks.coding import CodedPolicy, box_of, encoded, within_reach

@@ -62,13 +62,13 @@ class Experience(NamedTuple):
     targets: Array  # for the critic
 
 
-@dataclasses.dataclass
 def untrained(model: Model, scale: Scale, rng: np.random.Generator) -> tuple[Network, Network]:
     """An actor and a critic."""
     actor = Network.random((scale.width, *HIDDEN, output_count(model)), rng)
     return actor, Network.random((scale.width, *HIDDEN, 1), rng)
 
 
+@dataclasses.dataclass
 class Optimiser:
     """Improves an actor and a critic in place.
 

@@ -96,7 +96,9 @@ def _follow(demonstrations: Steps, model: Model) -> Inspection:
     linked[rows[odd]] = False
     if unmarked:
         ends = np.zeros(len(samples), bool)
-        ends[rows[leaps := odd & (seen.unforeseen > 1 / 2)]] = True
+        leaps = odd.copy()
+        leaps[odd] = seen.unforeseen(odd) > 1 / 2
+        ends[rows[leaps]] = True
         samples = dataclasses.replace(samples, episodes=np.cumsum(np.r_[0, ends[:-1]]))
         if leaps.any() and len(lengths) == 1:
             mends.append(f"The rows were split into episodes at {leaps.sum()} jumps.")

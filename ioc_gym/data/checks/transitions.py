@@ -77,11 +77,10 @@ class Transitions:
             np.maximum(rms(observed, 0), rms(observed - self.errors, 0)), self.rounding
         )
 
-    @cached_property
-    def unforeseen(self) -> Array:
-        """Each step's error against its own change. At a reset the two are about as large."""
-        moves = self.model.difference(self.following, self.states)
-        misses, sizes = (np.abs(each / self.spread).max(axis=1) for each in (self.errors, moves))
+    def unforeseen(self, rows: Array) -> Array:
+        """These steps' errors against their own changes. At a reset the two are about as large."""
+        both = self.errors[rows], self.model.difference(self.following[rows], self.states[rows])
+        misses, sizes = (np.abs(each / self.spread).max(axis=1) for each in both)
         return misses / np.maximum(sizes, ROUNDING)
 
     @cached_property
@@ -93,8 +92,9 @@ class Transitions:
         limit = np.maximum(
             ODD * np.maximum(usual, self.rounding), self.model.traits.resolution * self.spread
         )
+        odd = (sizes > limit).any(axis=1)
         # An integrator errs most in the largest steps, but by little of them.
-        odd = (sizes > limit).any(axis=1) & (self.unforeseen > SLIVER)
+        odd[odd] = self.unforeseen(odd) > SLIVER
         rows = np.flatnonzero(odd)
         odd[rows] = (sizes[rows] > np.maximum(limit, ODD * self.take(rows).noise)).any(axis=1)
         return odd

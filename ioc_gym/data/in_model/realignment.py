@@ -34,7 +34,7 @@ def realigned(steps: Steps, model: Model) -> Steps:
     lengths = np.array([len(steps)]) if unmarked else steps.episode_lengths
     ends = np.cumsum(lengths)
     for shift, lacking in ((1, ends - 1), (-1, np.r_[ends - 1, ends - lengths])):
-        rows = np.setdiff1d(np.arange(len(steps)), lacking)
+        rows = np.delete(np.arange(len(steps)), lacking)
         if len(rows) >= FEWEST and _wins(steps, model, _telling(steps, rows, shift), shift):
             return _shifted(steps, lengths, shift, unmarked)
     return steps
@@ -44,7 +44,8 @@ def _telling(steps: Steps, rows: Array, shift: int) -> Array:
     """The steps in which the two readings differ most. Long episodes idle at their goal."""
     changes = (steps.actions[rows + shift] - steps.actions[rows]) / (steps.actions.std(0) + TINY)
     sizes = np.square(changes).sum(axis=1)
-    order = np.argsort(-sizes, kind="stable")
+    largest = np.flatnonzero(sizes >= np.sort(sizes)[-TRIED:][0])
+    order = largest[np.argsort(-sizes[largest], kind="stable")]
     count = np.searchsorted(np.cumsum(sizes[order]), TELLING * sizes.sum()) + 1
     return rows[order[: np.clip(count, 2 * FEWEST, TRIED)]]
 
@@ -97,7 +98,7 @@ def _is_the_cause(effects: Array, errors: Array) -> bool:
 def _shifted(steps: Steps, lengths: Array, shift: int, unmarked: bool) -> Steps:
     """Each episode loses the step whose action was not logged."""
     ends, whole = np.cumsum(lengths), lengths > 1
-    rows = np.setdiff1d(np.arange(len(steps)), ends - 1 if shift > 0 else ends - lengths)
+    rows = np.delete(np.arange(len(steps)), ends - 1 if shift > 0 else ends - lengths)
     finals = steps.final_observations
     finals = take_rows(steps.observations, ends - 1) if shift > 0 else finals
     return dataclasses.replace(

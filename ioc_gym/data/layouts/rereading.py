@@ -82,7 +82,7 @@ def jump_counter(usual: Steps, model: Model | None) -> Callable[[Steps], int]:
 
     def errors(of: Steps) -> Array:
         ends = np.cumsum(of.episode_lengths) if of.episode_lengths.max() > 1 else len(of)
-        return _errors(of, model, np.setdiff1d(np.arange(len(of)), ends - 1)[:MOST_CHECKED], 1)
+        return _errors(of, model, np.delete(np.arange(len(of)), ends - 1)[:MOST_CHECKED], 1)
 
     limit = max(DECISIVE**2 * np.median(errors(usual)), A_JUMP)
     return lambda steps: int(np.sum(errors(steps) > limit)) if len(steps) > 1 else 0
