@@ -1,5 +1,6 @@
 """The benchmark's judgement of rewards, and its discrete, Box2D and goal environments."""
 
+import dataclasses
 import json
 
 import gymnasium as gym
@@ -12,6 +13,7 @@ from ioc_gym.benchmarks.aims import AIMS, episode_of
 from ioc_gym.benchmarks.cases import with_aims, with_demonstrations
 from ioc_gym.benchmarks.disturbances import disturbed
 from ioc_gym.benchmarks.epic import Coverage, distance
+from ioc_gym.benchmarks.methods import clone
 from ioc_gym.benchmarks.tasks import RECORDED, Condition
 from ioc_gym.cli.main import main
 from mazes import balancing, best_actions, expected_return, played, rocking
@@ -175,3 +177,37 @@ def test_a_goal_environment_with_farther_goals(tmp_path):
     assert (
         returns["clone", "far_goals"] < returns["clone", "weak_actions"] < returns["clone", "none"]
     )
+
+
+class Tiring(gym.Env):
+    """Each step of an episode pays less than the one before."""
+
+    observation_space, action_space = box(1), box(1, 1)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.state, self.age = self.np_random.uniform(-1, 1, 1), 0
+        return self.state, {}
+
+    def step(self, action):
+        self.state, self.age = 0.9 * self.state + 0.1 * action, self.age + 1
+        return self.state, 1 / self.age, False, False, {}
+
+
+def test_each_logged_episode_is_scored_from_a_reset():
+    shown = played(gym.wrappers.TimeLimit(Tiring(), 3), np.negative, 4)[0]
+    returns = case_of(lambda _: Tiring(), shown).scenario(0).standard.returns
+    assert returns == pytest.approx([1 + 1 / 2 + 1 / 3] * 4)
+
+
+@pytest.mark.parametrize("name", ["CartPole-v1", "Pendulum-v1"])
+def test_the_clone_is_a_policy_in_the_environments_own_terms(name):
+    env = gym.make(name)
+    expert = balancing if name == "CartPole-v1" else lambda seen: seen[:1]
+    trial = case_of(name, played(env, expert, 2)[0]).scenario(0).trial(Condition())
+    brief = dataclasses.replace(trial, sizes=dataclasses.replace(trial.sizes, clone_steps=400))
+    shown, policy = trial.demonstrations, clone(brief)
+    actions = policy.predict(shown.observations, deterministic=True)[0]
+    assert all(action in env.action_space for action in actions)
+    assert np.abs(actions.ravel() - shown.actions.ravel()).mean() < 0.2
+    assert isinstance(policy, ioc.NetworkPolicy) == (name == "Pendulum-v1")
