@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import functools
 import importlib
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ioc_gym import __version__
@@ -31,7 +32,7 @@ def _run_command(arguments: argparse.Namespace) -> int:
     try:
         command = importlib.import_module(f"ioc_gym.cli.{arguments.command}")
         with warnings.catch_warnings(), contextlib.redirect_stdout(_stream_for_text(arguments)):
-            warnings.showwarning = _show_warning
+            warnings.showwarning = _warning_printer()
             return command.run(arguments) or 0
     except (InputError, TypeError, OSError) as error:
         if arguments.traceback:
@@ -54,8 +55,10 @@ def _stream_for_text(arguments: argparse.Namespace) -> Any:
     return sys.stderr if any(path and descriptor_of(path) == 1 for path in paths) else sys.stdout
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"ioc-gym: warning: {message}", file=sys.stderr)
+def _warning_printer() -> Callable[..., None]:
+    """It says each thing once, wherever that comes from."""
+    say = functools.cache(lambda text: print(f"ioc-gym: warning: {text}", file=sys.stderr))
+    return lambda message, *_, **__: say(str(message))
 
 
 def _parser() -> argparse.ArgumentParser:
