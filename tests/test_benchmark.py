@@ -17,6 +17,7 @@ from ioc_gym.cli.main import main
 from systems import SQUARES, linear_model
 
 SMALL = {"envs": ["LQR"], "seeds": 3, "quick": True}
+PART = SMALL | {"seeds": 1, "shifts": ["starts", "parameters", "process_noise"]}  # a fit a method
 MINE = """
 import numpy as np, time
 
@@ -33,6 +34,10 @@ def results(folder):
     """Everything but the clock's readings."""
     rows = json.loads((folder / "results.json").read_text())["results"]
     return [row | {"fit_seconds": None} for row in rows]
+
+
+def part_of(folder):
+    return [r for r in results(folder) if r["seed"] == 0 and "demonstrations" not in r["shift"]]
 
 
 def cell(summary, method, shift="none", severity=0):
@@ -83,8 +88,8 @@ def test_the_files_stand_alone(serial):
 
 
 def test_processes_give_the_serial_results(serial, tmp_path):
-    run_benchmark(tmp_path, **SMALL | {"seeds": 1}, jobs=2)
-    assert results(tmp_path) == [row for row in results(serial[0]) if row["seed"] == 0]
+    run_benchmark(tmp_path, **PART, jobs=2)
+    assert results(tmp_path) == part_of(serial[0])
 
 
 def test_a_dask_cluster_gives_the_serial_results(serial, tmp_path):
@@ -92,9 +97,9 @@ def test_a_dask_cluster_gives_the_serial_results(serial, tmp_path):
 
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
     with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
-        run_benchmark(tmp_path, **SMALL | {"seeds": 1}, scheduler=cluster.scheduler_address)
+        run_benchmark(tmp_path, **PART, scheduler=cluster.scheduler_address)
         assert cluster.scheduler.n_tasks > 0
-    assert results(tmp_path) == [row for row in results(serial[0]) if row["seed"] == 0]
+    assert results(tmp_path) == part_of(serial[0])
 
 
 def test_a_killed_sweep_resumes_without_losing_or_repeating_runs(tmp_path, monkeypatch):

@@ -88,13 +88,15 @@ def test_each_aim_is_served_best_by_its_own_episode(name):
 
 def test_the_suite_says_whether_a_reward_tells_aims_apart(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("ioc_gym.benchmarks.retraining.PPO_STEPS", 1)
     (tmp_path / "mine.py").write_text(
         "def parks(trial):\n    return lambda seen, done, after, ended: -abs(after[:, 0] - 0.5)"
     )
     command = "benchmark --aims pole --methods mine.py:parks --quick --seeds 1 --jobs 1 --out o"
-    assert main(command.split()) == 0
-    header, *rows = json.loads((tmp_path / "o/results.json").read_text())["rewards"]
+    assert main([*command.split(), "--rl-budget", "0"]) == 1
+    assert main([*command.split(), "--rl-budget", "0.05"]) == 0
+    results = json.loads((tmp_path / "o/results.json").read_text())
+    assert results["sizes"]["rl_steps"] == 100
+    header, *rows = results["rewards"]
     told = {row[0]: row[header.index("told apart")] for row in rows}
     assert told == {"pole_parks": "1 of 1", "pole_paces": "0 of 1"}
     assert "told apart" in capsys.readouterr().out

@@ -36,7 +36,7 @@ from ioc_gym.benchmarks.tasks import (
 )
 from ioc_gym.benchmarks.trial import Method
 from ioc_gym.benchmarks.workers import check_jobs, completed
-from ioc_gym.errors import InputError, listed, optional_import, positive_integer
+from ioc_gym.errors import InputError, listed, optional_import, positive_integer, positive_number
 
 Plan = dict[Run, list[Condition]]
 
@@ -55,6 +55,7 @@ def run_benchmark(
     experts: Iterable[str] | None = None,
     shifts: Iterable[str] | None = None,
     aims: Iterable[str] | bool = False,
+    rl_budget: float = 1.0,
 ) -> list[Row]:
     """Write results.csv, summary.csv, results.json and report.html, and return the summary.
 
@@ -74,26 +75,30 @@ def run_benchmark(
         shifts: the names of those to test; "gravity" stands for it told and untold. None is all.
         aims: in place of `envs`, the shipped suite: True, or the names of aims or of robots. By
             default it has "retrained", and no shifts.
+        rl_budget: a factor on the steps of whatever learns by RL, such as a fresh agent.
     """
     check_jobs(jobs)
     positive_integer(seeds, "seeds")
+    is_recorded = aims is not False or demonstrations is not None
+    full, brief = (RECORDED, QUICK_RECORDED) if is_recorded else (Sizes(), QUICK)
+    sizes = (brief if quick else full).with_rl(positive_number(rl_budget, "rl_budget"))
+    measure = SCORE if is_recorded else RELATIVE_COST
     if aims is not False:
         if any(each is not None for each in (envs, demonstrations, episodes, experts)):
             raise InputError(
                 "The aims bring their own robots and episodes. Leave out envs=, demonstrations=, "
                 "episodes= and experts=."
             )
-        measure, sizes, shifts = SCORE, QUICK_RECORDED if quick else RECORDED, shifts or ()
+        shifts = shifts or ()
         functions, cases = _methods(methods, known.DEFAULT_AIMS_METHODS), with_aims(aims, sizes)
     elif demonstrations is None:
         if episodes is not None:
             raise InputError("episodes= limits demonstrations=, and there are none. Leave it out.")
-        measure, sizes, usual = RELATIVE_COST, QUICK if quick else Sizes(), known.DEFAULT_METHODS
-        functions, cases = _methods(methods, usual), with_own_experts(envs, experts, sizes)
+        functions = _methods(methods, known.DEFAULT_METHODS)
+        cases = with_own_experts(envs, experts, sizes)
     else:
         if experts is not None:
             raise InputError("experts= and demonstrations= both name the expert. Pass one.")
-        measure, sizes = SCORE, QUICK_RECORDED if quick else RECORDED
         functions = _methods(methods, known.DEFAULT_RECORDED_METHODS)
         cases = with_demonstrations(envs, demonstrations, episodes, sizes)
     plan = _plan(cases, functions, seeds, shifts)

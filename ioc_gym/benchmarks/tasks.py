@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -75,6 +76,11 @@ class Sizes:
     clone_steps: int = 4000
     rl_steps: int = 20_000
     adversarial_steps: int = 300_000
+
+    def with_rl(self, factor: float) -> Sizes:
+        """With this factor on the steps of everything that learns by RL."""
+        own, theirs = (math.ceil(factor * n) for n in (self.rl_steps, self.adversarial_steps))
+        return dataclasses.replace(self, rl_steps=own, adversarial_steps=theirs)
 
 
 QUICK = Sizes(16, 20, 4, 1000, 2000, 20_000)

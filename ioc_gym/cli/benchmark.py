@@ -39,6 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
         experts=arguments.experts and words(arguments.experts),
         shifts=arguments.shifts and words(arguments.shifts),
         aims=aims,
+        rl_budget=arguments.rl_budget,
     )
     results = json.loads((out / "results.json").read_bytes())
     measure, rows = measure_of(summary), results["results"]

@@ -204,6 +204,7 @@ def _benchmark(parser: argparse.ArgumentParser) -> None:
         "episodes, and with retrained on --aims",
     )
     add("--seeds", type=int, help="how many; default: 10; 3 on given episodes; 2 with --quick")
+    add("--rl-budget", type=float, default=1.0, metavar="FACTOR", help="on every RL agent's steps")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     parser.epilog = "Run it again with the same --out to resume, or to add seeds or methods."
 
