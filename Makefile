@@ -51,7 +51,7 @@ $(OUT)/adversarial.txt: | $(OUT)
 	$(OLD_BIN)/python bench/adversarial.py $(KEEP)
 
 $(OUT)/finite.txt: | $(OUT)
-	$(OLD_BIN)/python bench/finite.py cliffs sizes $(KEEP)
+	($(OLD_BIN)/python bench/finite.py cliffs && $(BIN)/python bench/finite.py sizes) $(KEEP)
 
 $(OUT)/long.txt: | $(OUT)
 	($(BIN)/pytest -q -m long && $(OLD_BIN)/pytest -q -m long tests/stacks) $(KEEP)
