@@ -108,7 +108,7 @@ def stored_task(
     n, m = plain.n_states, plain.n_actions
     lengths = {"n": cost.model.n_states, "m": m, "z": len(cost.model.names)}
     check_arrays(arrays, SCHEMA, lengths | {"features": len(cost.vector)})
-    if "skill/units" in arrays:
+    if skilled := any(key in arrays for key in SKILL_SCHEMA):  # A part of one is damage.
         check_arrays(arrays, SKILL_SCHEMA, lengths)
     states, actions, steps = (
         arrays[key].astype(float) for key in ("states", "actions", "transitions")
@@ -126,7 +126,7 @@ def stored_task(
         actions if len(actions) else None,
         int(arrays["horizon"]),
         known_table=_table(arrays, cost) if "table/sums" in arrays and same_dynamics else None,
-        skill=_skill(arrays, cost.model) if "skill/units" in arrays else None,
+        skill=_skill(arrays, cost.model) if skilled else None,
         noise=_noise(arrays["noise"]) if "noise" in arrays else None,
     )
 

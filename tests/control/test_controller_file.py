@@ -117,3 +117,12 @@ def test_version_3_opens_with_its_goal():
     for _ in range(30):
         x = step(x, policy.predict(x)[0])
     np.testing.assert_allclose(x[:, :2], x[:, 2:], atol=0.06)
+
+
+@pytest.mark.parametrize("lost", ["skill/units", "track/mean", "actor/sizes"])
+def test_a_part_of_a_skill_is_damage_and_is_not_practised_anew(tmp_path, lost):
+    arrays = dict(np.load(FIXTURES / "controller_v1_robot.npz"))
+    del arrays[lost]
+    np.savez(path := tmp_path / "robot.npz", **arrays)
+    with pytest.raises(ioc.InputError, match="damaged"):
+        ioc.load_policy(path, "InvertedPendulum-v5")
