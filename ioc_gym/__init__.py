@@ -75,6 +75,18 @@ _ENVIRONMENTS = {
     "InvertedPendulum": "inverted_pendulum",
     "CartPole": "cart_pole",
     "PlanarQuadrotor": "planar_quadrotor",
+    "PeakShaving": "everyday.peak_shaving",
+    "Reactor": "everyday.reactor",
+    "Lane": "everyday.lane",
+    "Depot": "everyday.depot",
+    "Glucose": "everyday.glucose",
+    "Fishery": "everyday.fishery",
+    "Escort": "everyday.escort",
+    "Ferry": "everyday.ferry",
+    "Irrigation": "everyday.irrigation",
+    "Crane": "everyday.crane",
+    "ColdStore": "everyday.cold_store",
+    "Reservoir": "everyday.reservoir",
 }
 
 for _name, _module in _ENVIRONMENTS.items():

@@ -1,0 +1,1 @@
+"""Small systems from many fields, on which the search for a formula is measured."""
