@@ -57,7 +57,7 @@ def test_any_text_is_numeric_or_refused(text):
         ("p^2", r"as \*\*"),
         ("sin(p, v)", "Give it 1"),
         ("p +", "cannot be read"),
-        ("p+" * 6000 + "p", "longer than 10,000"),
+        ("p+" * 60_000 + "p", "longer than 100,000"),
         ("-" * 500 + "p", "deeper than 400"),
         ("(" * 500 + "p" + ")" * 500, "deeper than 400"),
     ],

@@ -10,7 +10,9 @@ import numpy as np
 
 from ioc_gym._runtime import Array, PathLike, write_npz
 from ioc_gym.control.controllers.task import ControlTask, Indecision
+from ioc_gym.control.sampling.agent import Agent
 from ioc_gym.control.sampling.network import Network, parameter_count
+from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.control.sampling.track import LONGEST_HORIZON, MOST_ANCHORS, Track
 from ioc_gym.control.table import Table, TablePolicy
@@ -33,8 +35,9 @@ from ioc_gym.problem.schema import (
 )
 from ioc_gym.wsos.basis import Region
 
-VERSION_KEY, VERSION = "ioc_gym_controller_version", 3
+VERSION_KEY, VERSION = "ioc_gym_controller_version", 4
 _POSITIVE, _STEPS = 1 / LARGEST, Field((), 1, LONGEST_PLAN, whole=True)
+_SCALE = "mean", "spread", "periods"
 # The lengths are the states n, the actions m, their sum z, and the features.
 SCHEMA = {
     "horizon": _STEPS,
@@ -58,6 +61,15 @@ SKILL_SCHEMA = {
     "track/offsets": Field(("pairs", 3), 0, optional=True),
     "actor/sizes": layer_sizes("actor"),
     "critic/sizes": layer_sizes("critic"),
+}
+AGENT_SCHEMA = {
+    "agent/mean": Field(("z",)),
+    "agent/spread": Field(("z",), _POSITIVE),
+    "agent/periods": Field(("n",), 0),
+    "agent/level": Field(()),
+    "agent/unit": Field((), 0),
+    "agent/actor/sizes": layer_sizes("actor"),
+    "agent/critic/sizes": layer_sizes("critic"),
 }
 
 
@@ -83,13 +95,23 @@ def save_controller(path: PathLike, task: ControlTask) -> None:
         }
         arrays["track/falls"] = task.cost.alive_bonus is not None  # The format has it twice.
         arrays["skill/units"] = skill.cost_unit, skill.distance_unit
-        for name, network in (("actor", skill.actor), ("critic", skill.critic)):
-            arrays |= {f"{name}/sizes": network.sizes, f"{name}/parameters": network.parameters}
+        arrays |= _network_arrays("actor", skill.actor) | _network_arrays("critic", skill.critic)
+    if (agent := task.agent) is not None:
+        arrays |= {f"agent/{key}": getattr(agent.scale, key) for key in _SCALE}
+        arrays |= {"agent/level": agent.level, "agent/unit": agent.unit}
+        arrays |= _network_arrays("agent/actor", agent.actor)
+        arrays |= _network_arrays("agent/critic", agent.critic)
     write_npz(path, **arrays)
+
+
+def _network_arrays(name: str, network: Network) -> dict[str, Any]:
+    return {f"{name}/sizes": network.sizes, f"{name}/parameters": network.parameters}
 
 
 def _oldest_version(task: ControlTask) -> int:
     """That holds it, so that older releases can read most controllers."""
+    if task.agent is not None:
+        return 4
     if task.skill is not None and not task.skill.track.binding:
         return 3
     return 2 if task.cost.model.labels else 1
@@ -110,12 +132,14 @@ def stored_task(
     check_arrays(arrays, SCHEMA, lengths | {"features": len(cost.vector)})
     if skilled := any(key in arrays for key in SKILL_SCHEMA):  # A part of one is damage.
         check_arrays(arrays, SKILL_SCHEMA, lengths)
+    if has_agent := any(key in arrays for key in AGENT_SCHEMA):
+        check_arrays(arrays, AGENT_SCHEMA, lengths)
     states, actions, steps = (
         arrays[key].astype(float) for key in ("states", "actions", "transitions")
     )
     if len(actions) not in (0, len(states)) or len(steps) > MOST_TRANSITIONS:
         raise ValueError("its states, actions or transitions have the wrong number of rows")
-    if (cost.model.labels or "table/sums" in arrays) and not len(states):
+    if (cost.model.labels or has_agent or "table/sums" in arrays) and not len(states):
         raise ValueError("it has no states")
     # A table is worth nothing on other dynamics, and is quickly solved again.
     same_dynamics = reproduces(plain, *np.hsplit(steps, [n, n + m]))
@@ -128,6 +152,7 @@ def stored_task(
         known_table=_table(arrays, cost) if "table/sums" in arrays and same_dynamics else None,
         skill=_skill(arrays, cost.model) if skilled else None,
         noise=_noise(arrays["noise"]) if "noise" in arrays else None,
+        agent=_agent(arrays, cost, states[:1]) if has_agent else None,
     )
 
 
@@ -161,6 +186,20 @@ def _skill(arrays: Mapping[str, Array], model: Model) -> Skill:
     if not all(np.isfinite(each).all() for each in trial):
         raise ValueError("its networks give no finite numbers")
     return skill
+
+
+def _agent(arrays: Mapping[str, Array], cost: Cost, state: Array) -> Agent:
+    agent = Agent(
+        Scale(*(arrays[f"agent/{key}"].astype(float) for key in _SCALE)),
+        _network(arrays, "agent/actor"),
+        _network(arrays, "agent/critic"),
+        float(arrays["agent/level"]),
+        float(arrays["agent/unit"]),
+    )
+    action = agent.act(cost.model, state).reshape(cost.model.n_actions)
+    if not np.isfinite(np.r_[action, agent.value(cost, state)]).all():
+        raise ValueError("its networks give no finite numbers")
+    return agent
 
 
 def _network(arrays: Mapping[str, Array], name: str) -> Network:

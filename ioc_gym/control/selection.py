@@ -7,13 +7,14 @@ from collections.abc import Callable
 from functools import cached_property
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.controllers import finite, linear, meshed, receding, sampling, tabular
+from ioc_gym.control.controllers import finite, linear, meshed, receding, sampling, tabular, trained
 from ioc_gym.control.controllers.task import Controller, ControlTask, Solution
 from ioc_gym.problem.model import Model
 
 # In order of preference. Each gives None for a task that it does not suit; the last suits all.
 CONTROLLERS: tuple[Callable[[ControlTask], Solution | None], ...] = (
     sampling.solve,
+    trained.solve,
     finite.solve,
     meshed.solve,
     linear.solve,

@@ -12,6 +12,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.choices.mesh import fits_mesh
+from ioc_gym.data.in_model.exogenous import exogenous_columns
 from ioc_gym.data.in_model.relations import originals_of, relations_of
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.data.in_model.travel import Travel, travel_of
@@ -35,6 +36,7 @@ class Quantity:
         directed: whether it says how fast the expert gets somewhere, or how far it has to go.
         label: whether it marks a discrete action, which has a price and no curve.
         closing: for a distance, what it means to close it, in words.
+        exogenous: whether no action moves it, so that it can be no aim.
     """
 
     name: str
@@ -44,20 +46,25 @@ class Quantity:
     directed: bool = False
     label: bool = False
     closing: str = ""
+    exogenous: bool = False
 
 
-def auto_features(model: Model, samples: Samples) -> dict[str, str]:
+def auto_features(model: Model, samples: Samples) -> tuple[dict[str, str], dict[str, str]]:
     """The speed along each direction of travel, the distances that the observations point out,
     and the square of every other coordinate about where the expert keeps it.
 
     Other linear terms are left out: the velocity of a bounded position sums to nothing over time,
     so a weight on it would tell stretches apart and yet mean nothing.
+
+    Returns all of them, and those that actions can move.
     """
     if model.traits.finite is not None:
-        return one_a_state(model)
+        return (features := one_a_state(model)), features
     ordered = sorted(quantities_of(model, samples), key=lambda quantity: not quantity.directed)
-    features = {name: text for each in ordered for name, text in each.features.items()}
-    return features | ({"time": "1"} if samples.arrivals(model).any() else {})
+    time = {"time": "1"} if samples.arrivals(model).any() else {}
+    features = {name: text for each in ordered for name, text in each.features.items()} | time
+    idle = {name for each in ordered if each.exogenous for name in each.features}
+    return features, {name: text for name, text in features.items() if name not in idle}
 
 
 def quantities_of(model: Model, samples: Samples) -> list[Quantity]:
@@ -67,6 +74,7 @@ def quantities_of(model: Model, samples: Samples) -> list[Quantity]:
     relations, originals = relations_of(model, samples), originals_of(samples.states)
     # Where related points lie depends on the episode, and so says less than their distance.
     placed = np.isin(originals, [originals[i] for each in relations for i in each.own + each.other])
+    exogenous = exogenous_columns(model, samples)
     for index, centre in enumerate(_centres(model, samples)):
         name, term = model.names[index], _as_observed(model, index)
         if index >= model.n_states and model.labels:
@@ -89,7 +97,7 @@ def quantities_of(model: Model, samples: Samples) -> list[Quantity]:
         means = is_action or index in model.traits.driven or placed[index]
         means = means or _is_flag(samples.states[:, index])
         means = means and not directed
-        quantities.append(Quantity(name, term, features, means, directed))
+        quantities.append(Quantity(name, term, features, means, directed, exogenous=exogenous[index]))
     return quantities + [_distance(each, model) for each in relations]
 
 

@@ -42,6 +42,14 @@ class Entry:
         return self.estimator.suitability(self.candidate.problem)
 
     @property
+    def suffices(self) -> bool:
+        """Whether only an exact explanation could be better. Generic features say less than a
+        formula, and their controller may repeat the task far less well than its does."""
+        if self.candidate.settled:
+            return True
+        return self.estimator.finds_features and self.attempt.replay.repeats
+
+    @property
     def allowance(self) -> float:
         candidate = self.candidate
         return (CONFIRMING_BUDGET if candidate.settled else REPLAY_BUDGET) * _patience(
@@ -99,7 +107,7 @@ def _try_in_turn(problem: Problem, limit: float) -> list[Entry]:
         allowed = max(limit, SMALL_BUDGET)  # A costly failure does not shut out a cheap success.
         # Price is no object if nothing else is of use, or if it suits and none has settled.
         needed = all(entry.candidate.useless for entry in entries) or (
-            rank == Suitability.SUITS and not any(entry.candidate.settled for entry in entries)
+            rank == Suitability.SUITS and not any(entry.suffices for entry in entries)
         )
         # Generic features are a guess, so a controller that fails may only need richer ones.
         if not needed and price > allowed and problem.generic_features:
@@ -112,8 +120,7 @@ def _try_in_turn(problem: Problem, limit: float) -> list[Entry]:
         except InputError as error:
             failure = failure or error
             continue
-        # Once the weights are settled, another estimator can earn only a better verdict.
-        limit = 0 if entry.candidate.settled else limit - work.spent
+        limit = 0 if entry.suffices else limit - work.spent
         if not any(_contradicts(entry, earlier) for earlier in entries):
             entries.append(entry)
             if entry.candidate.settled and entry.candidate.explains:
@@ -144,6 +151,8 @@ def _winner(entries: list[Entry]) -> tuple[Entry, str]:
         return entries[-1], f" explains the demonstrations.{others}"
     if settled := [entry for entry in entries if entry.candidate.settled]:
         return settled[0], " pins the weights so closely that more work could not move them much."
+    if entries[0].suffices:
+        return entries[0], ", which does not show the expert to be exactly optimal."
     if len(entries) == 1:
         return entries[0], ", the only estimator that suits this problem and the budget."
     if last.problem.model.traits.finite:

@@ -18,7 +18,7 @@ from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.problem import Aim
-from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.cost import Cost, formula_of
 from ioc_gym.problem.memory import restated
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ ALL_ROWS, MOST_ROWS = (
     12,
     24,
 )  # of the table of weights; a longer one leaves out zeros, then the small
+WIDTH, LONGEST_FORMULA = 96, 400  # characters of a paragraph, and of the summary's first line
 MEANINGS = {
     "good": "the expert is optimal for this cost, up to noise",
     "approximate": "useful, but not shown to be the expert's own cost",
@@ -68,6 +69,14 @@ class Fit:
         return self.cost.weights
 
     @property
+    def formula(self) -> str | None:
+        """The running cost as one expression, which `Cost` takes as a feature.
+
+        None if a feature is a function or an array.
+        """
+        return formula_of(self.cost)
+
+    @property
     def horizon(self) -> int | None:
         """The number of actions in the expert's plan, as given or found; None if it is endless."""
         return self.cost.horizon
@@ -94,14 +103,22 @@ class Fit:
         lines = [f"{aim.share:>5.0%}  {aim.words}" for aim in self.aims]
         if lines:
             lines = ["The cost says, by importance:", *lines, ""]
+        if (formula := self.formula) is not None:
+            rest = " ... (fit.formula has the rest)"
+            lines[:0] = [f"cost = {textwrap.shorten(formula, LONGEST_FORMULA, placeholder=rest)}", ""]
         lines += self._table()
         lines += ["", f"Verdict: {self.verdict} ({MEANINGS[self.verdict]})"]
         lines.append(f"Suboptimality: {self.suboptimality:.2g}")
         paragraphs = [f"Method: {self.explanation}", *(f"- {text}" for text in self.warnings)]
-        return "\n".join(lines + [textwrap.fill(p, 96, subsequent_indent="  ") for p in paragraphs])
+        return "\n".join(lines + [textwrap.fill(p, WIDTH, subsequent_indent="  ") for p in paragraphs])
+
+    @property
+    def _weighed(self) -> Cost:
+        """The cost without the generic features that its estimator was not offered, or replaced."""
+        return self.control.task.cost
 
     def _table(self) -> list[str]:
-        weights, names = self.cost.vector, list(self.cost.features)
+        weights, names = self._weighed.vector, list(self._weighed.features)
         kept = np.flatnonzero((weights != 0) | (len(weights) <= ALL_ROWS))
         rows = kept
         if len(kept) > MOST_ROWS:
@@ -121,6 +138,7 @@ class Fit:
         """Plain data that is valid as JSON: an unknown error is None."""
         errors = {n: e if math.isfinite(e) else None for n, e in self.standard_errors.items()}
         return {
+            "formula": self.formula,
             "weights": self.weights,
             "standard_errors": errors,
             "discount": self.cost.discount,
@@ -138,5 +156,5 @@ class Fit:
         from ioc_gym.estimators.plot import plot_fit
 
         title = f"Method {self.method}, verdict: {self.verdict}"
-        errors = np.array(list(self.standard_errors.values()))
+        errors = np.array([self.standard_errors[name] for name in self._weighed.features])
         return plot_fit(title, self.control, errors, self.response, self.replay, self.aims, path)

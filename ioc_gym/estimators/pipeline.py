@@ -16,6 +16,7 @@ from ioc_gym.data.in_model.samples import Samples, with_previous_actions
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.choice import Choice, choose
 from ioc_gym.estimators.evidence.regression import EXACT
+from ioc_gym.estimators.feature_aims import feature_aims
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.judging import verdict
 from ioc_gym.estimators.judging.cautions import cautions
@@ -23,7 +24,7 @@ from ioc_gym.estimators.judging.horizon import short_horizon_hint, with_found_ho
 from ioc_gym.estimators.judging.replay import judge_controller, judge_replay
 from ioc_gym.estimators.problem import Problem, data_region
 from ioc_gym.estimators.settings import Settings
-from ioc_gym.problem.cost import with_memory_coordinates
+from ioc_gym.problem.cost import with_idle_features, with_memory_coordinates
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.wsos.basis import Region
 
@@ -61,9 +62,9 @@ def fit_cost(
         problem, choice, found = _if_started_midway(problem, choice, settings)
         findings += found
     explained = choice.entry.candidate.leaves_only_noise and not len(choice.entry.left_out)
-    if not (explained or hopeless or settings.finds_horizon):
+    if not (explained or hopeless or settings.finds_horizon or choice.entry.estimator.finds_features):
         findings += short_horizon_hint(problem, choice.entry.candidate)
-    return _report(choice, findings + _judge(choice))
+    return _report(choice, findings + _judge(choice), settings)
 
 
 def _problem(inspection: Inspection, settings: Settings, rng: np.random.Generator) -> Problem:
@@ -121,13 +122,15 @@ def _judge(choice: Choice) -> list[Finding]:
     return findings + cautions(candidate.problem, candidate.estimate.weights)
 
 
-def _report(choice: Choice, findings: list[Finding]) -> Fit:
+def _report(choice: Choice, findings: list[Finding], settings: Settings) -> Fit:
     candidate, attempt = choice.entry.candidate, choice.attempt
     control = candidate.control if attempt is None else attempt.control
-    cost = control.task.cost
+    weighed = control.task.cost
+    cost = with_idle_features(weighed, settings.generic)
+    errors = dict(zip(weighed.features, candidate.standard_errors.tolist(), strict=True))
     return Fit(
         cost,
-        dict(zip(cost.features, candidate.standard_errors.tolist(), strict=True)),
+        {name: errors.get(name, np.nan) for name in cost.features},
         choice.entry.estimator.name,
         candidate.suboptimality,
         verdict.worst(findings),
@@ -136,7 +139,7 @@ def _report(choice: Choice, findings: list[Finding]) -> Fit:
         control,
         candidate.response,
         None if attempt is None else attempt.replay,
-        candidate.estimate.aims,
+        candidate.estimate.aims or feature_aims(candidate.problem, weighed.vector),
     )
 
 

@@ -14,6 +14,7 @@ from ioc_gym.control.table import needs_table
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.problem.cost import Cost, altered, template_of
+from ioc_gym.problem.features import Definition
 from ioc_gym.problem.model import Model
 from ioc_gym.wsos.basis import Region
 
@@ -144,10 +145,14 @@ class Problem:
         """With further features after its own, in a cost that has no horizon."""
         if not added:
             return self
-        features = {**self.template.features, **added}
+        return self.in_features({**self.template.features, **added})
+
+    def in_features(self, features: Mapping[str, Definition]) -> Problem:
+        """With these in place of its own, in a cost that has no horizon."""
         template = template_of(self.model, features, self.template.discount, None, None)
         template = altered(template, coordinate_sizes=self.template.coordinate_sizes)
-        nonnegative = np.r_[self.nonnegative, np.zeros(len(added), bool)]
+        signs = dict(zip(self.template.features, self.nonnegative, strict=True))
+        nonnegative = np.array([signs.get(name, False) for name in features])
         return dataclasses.replace(self, template=template, nonnegative=nonnegative)
 
     def uniform_rows(self, count: int) -> Array:
@@ -198,6 +203,7 @@ class Estimate:
     value: Callable[[Array], Array] | None = None  # on the scale of these weights
     warnings: tuple[str, ...] = ()
     aims: tuple[Aim, ...] = ()
+    alternative: str | None = None  # another formula that does as well
 
 
 def data_region(samples: Samples, model: Model, padding: float = PADDING) -> Region:

@@ -38,9 +38,11 @@ class Settings:
     generic_features: bool  # If so, the template has its features only after `for_samples`.
     finds_horizon: bool
     budget: float
+    # Every generic feature. The template leaves out those that no action moves.
+    generic: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        names = list(self.template.features)
+        names = list({**self.template.features, **self.generic})
         if isinstance(self.nonnegative, bool) or PENDING.keys() <= set(names):
             return
         if unknown := self.nonnegative - set(names):
@@ -58,9 +60,9 @@ class Settings:
         if not self.generic_features:
             return self
         old, model = self.template, plain_of(self.template.model)
-        features = auto_features(model, samples)
+        generic, features = auto_features(model, samples)
         template = template_of(model, features, old.discount, old.horizon, old.terminal_cost)
-        return dataclasses.replace(self, template=template)
+        return dataclasses.replace(self, template=template, generic=generic)
 
     @classmethod
     def of(

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ioc_gym._runtime import Array, PathLike, write_text
 from ioc_gym.errors import InputError, listed, positive_integer
 from ioc_gym.problem.cost_record import CostRecord
+from ioc_gym.problem.expressions import MAX_LENGTH, signed_sum
 from ioc_gym.problem.features import Definition, Features, check_definitions
 from ioc_gym.problem.finite_features import FiniteFeatures
 from ioc_gym.problem.kernel import fingerprint
@@ -149,6 +150,31 @@ def template_of(
 
 def running_features(cost: Cost) -> dict[str, Definition]:
     return dict(itertools.compress(cost.features.items(), cost.features.running))
+
+
+def formula_of(cost: Cost, digits: int = 6) -> str | None:
+    """The running cost as one expression, with so many digits of each weight.
+
+    None if a feature is no expression, or if there are thousands of them.
+    """
+    weights = cost.weights
+    parts = [(weights[name], text) for name, text in running_features(cost).items()]
+    written = [(float(f"{w:.{digits}g}"), text) for w, text in parts if isinstance(text, str)]
+    if len(written) < len(parts):
+        return None
+    formula = signed_sum([*written, (-float(f"{cost.alive_bonus or 0:.{digits}g}"), "1")])
+    formula = formula if cost.alive_bonus is None else f"min({formula}, 0)"
+    return formula if len(formula) <= MAX_LENGTH else None
+
+
+def with_idle_features(cost: Cost, features: Mapping[str, Definition]) -> Cost:
+    """The same cost, in which those of these features that it lacks have no weight."""
+    if not (idle := {name: each for name, each in features.items() if name not in cost.features}):
+        return cost
+    running = running_features(cost) | idle
+    wider = template_of(cost.model, running, cost.discount, cost.horizon, cost.terminal_cost)
+    weights = dict.fromkeys(idle, 0.0) | cost.weights
+    return altered(cost, features=wider.features).with_weights(weights)
 
 
 def final_features(cost: Cost) -> Array:

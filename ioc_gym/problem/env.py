@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 from ioc_gym.problem.cost import Cost, running_features
+from ioc_gym.problem.features import Definition
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
 
@@ -49,7 +50,8 @@ class ModelEnv(gym.Env[Any, Array]):
         model = plain_of(model)
         self.model, self.cost, self.render_mode = model, cost.with_model(model), render_mode
         # What a learner may know of the cost.
-        self.features, self.discount = running_features(cost), cost.discount
+        self.features: Mapping[str, Definition] | str = running_features(cost)
+        self.discount = cost.discount
         if model.observation_space is None:
             raise InputError("The model has to_state but no observation_space. Pass it to Model.")
         self.observation_space, self.action_space = model.observation_space, model.action_space

@@ -7,7 +7,7 @@ import operator
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +15,13 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError, listed
 
-MAX_LENGTH = 10_000
+MAX_LENGTH = 100_000
 MAX_DEPTH = 400
 _BRACKETS_AT_ONCE = 100  # Python's parser gives up at 200.
 _BRACKET = re.compile(r"((?:\b\w+\s*)?\(|\))")  # with the name of its function
+_LINKS = MAX_DEPTH // 2  # of one chain; a longer sum is written in groups
+_COMMENT = re.compile(r"#[^\r\n]*")
+_PRODUCTS = ("*", "/")
 _TOO_DEEP = (
     f"is nested deeper than {MAX_DEPTH} levels, counting each link of a chain such as a + b + c. "
     "Use a Python function"
@@ -31,6 +34,10 @@ def _wrap(angle: Array) -> Array:
 
 def _equal(one: Array, other: Array) -> Array:
     return 1.0 * (one == other)
+
+
+def _unequal(one: Array, other: Array) -> Array:
+    return 1.0 * (one != other)
 
 
 _UNARY = "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log1p sqrt square abs sign"
@@ -98,7 +105,7 @@ class Expression:
         """The tree, in which names stand for the brackets that had to be parsed on their own."""
         parts: dict[str, ast.expr] = {}
         unclosed = [""]
-        for piece in _BRACKET.split(re.sub(r"#[^\r\n]*", "", text)):
+        for piece in _BRACKET.split(_COMMENT.sub("", text)):
             if piece.endswith("("):
                 if len(unclosed) > MAX_DEPTH + piece.startswith("prev"):
                     raise self._error(_TOO_DEEP)
@@ -165,6 +172,8 @@ class Expression:
                 return (OPERATORS[type(op)], 2), (left, right)
             case ast.Compare(left=left, ops=[ast.Eq()], comparators=[right]):
                 return (_equal, 2), (left, right)
+            case ast.Compare(left=left, ops=[ast.NotEq()], comparators=[right]):
+                return (_unequal, 2), (left, right)
             case ast.UnaryOp(op=sign, operand=operand) if type(sign) in OPERATORS:
                 return (OPERATORS[type(sign)], 1), (operand,)
             case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in FUNCTIONS:
@@ -172,10 +181,45 @@ class Expression:
                     raise self._error(f"gives {name} {len(args)} arguments. Give it {arity}")
                 return FUNCTIONS[name], args
         raise self._error(
-            "has a part that is not allowed. Use numbers, the model's names, + - * / ** % == and "
-            f"the functions {', '.join(FUNCTIONS)}"
+            "has a part that is not allowed. Use numbers, the model's names, + - * / ** % == != "
+            f"and the functions {', '.join(FUNCTIONS)}"
         )
 
     def _error(self, problem: str) -> InputError:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
         return InputError(f"The expression {shown!r} {problem}.")
+
+
+def signed_sum(parts: Iterable[tuple[float, str]]) -> str:
+    """The expression for a sum of numbers times expressions."""
+    summands = []
+    for number, part in parts:
+        if number:
+            size = f"{abs(number):.12g}"
+            product = size if part == "1" else _bracketed(part, _PRODUCTS)
+            product = product if "1" in (part, size) else f"{size}*{product}"
+            summands.append(f"{'-' if number < 0 else '+'} {product}")
+    if len(summands) > _LINKS:
+        groups = (summands[start : start + _LINKS] for start in range(0, len(summands), _LINKS))
+        summands = [f"+ ({_chain(group)})" for group in groups]
+    return _chain(summands) if summands else "0"
+
+
+def _chain(summands: list[str]) -> str:
+    text = " ".join(summands)
+    return text[2:] if text[0] == "+" else f"-{text[2:]}"
+
+
+def as_factor(text: str) -> str:
+    """The expression, in brackets unless it can be raised to a power as it stands."""
+    return _bracketed(text, ())
+
+
+def _bracketed(text: str, allowed: tuple[str, ...]) -> str:
+    """In brackets if an operator that is not `allowed` stands outside any of its own."""
+    depth, text = 0, " ".join(_COMMENT.sub("", text).split())
+    for character in text:
+        depth += (character == "(") - (character == ")")
+        if not depth and character in "+-*/%=" and character not in allowed:
+            return f"({text})"
+    return text

@@ -26,9 +26,9 @@ def successors_under(model: Model, x: Array, a: Array, rule: Rule | None) -> Rul
     return Rule(model.step(x, a, nodes), rule.weights)
 
 
-def noise_sizes(model: Model, x: Array, a: Array) -> Array:
+def noise_sizes(model: Model, x: Array, a: Array, rule: Rule | None = None) -> Array:
     """How far the noise moves each coordinate of the next state, as a root mean square."""
-    following, weights = successors(model, x, a, degree=2)
+    following, weights = successors_under(model, x, a, rule or (model.noise and model.noise.rule(2)))
     offsets = model.difference(following, model.step(x, a))
     return np.sqrt(np.abs(np.tensordot(weights, offsets**2, 1)))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 
 LARGEST_TENSOR_RULE = 128
+STRATA = 512
 
 
 class Rule(NamedTuple):
@@ -63,6 +65,13 @@ class Noise(Sequence[Any]):
             return self.rule(5)
         axes = np.diag(self.std * math.sqrt(len(self)))
         return Rule(self.mean + np.vstack([axes, -axes]), np.full(2 * len(self), 0.5 / len(self)))
+
+    @cached_property
+    def hypercube(self) -> Rule:
+        """A Latin hypercube, which sees the rare events that lie beyond a Gauss rule's nodes."""
+        rng, levels = np.random.default_rng(0), (np.arange(STRATA) + 1 / 2) / STRATA
+        nodes = [rng.permutation(law.ppf(levels)) for law in self._laws]
+        return Rule(np.stack(nodes, axis=-1), np.full(STRATA, 1 / STRATA))
 
     def _tensor(self, counts: Sequence[int]) -> Rule:
         rules = [_gauss(atoms, count) for atoms, count in zip(self._atoms, counts, strict=True)]

@@ -12,6 +12,7 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.control.bellman import Value
 from ioc_gym.control.planner import HORIZON
+from ioc_gym.control.sampling.agent import Agent
 from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.control.table import TablePolicy
 from ioc_gym.errors import InputError
@@ -33,9 +34,9 @@ class Indecision(NamedTuple):
 class ControlTask:
     """A cost to minimise, about the `states` and `actions` where the controller will be used.
 
-    `known_value`, `known_table` and `skill` are what an estimator has worked out already.
-    `unpractised` says that the skill was learnt on other dynamics, and `budget` is the user's
-    factor on the practice that it then needs. `noise` is that of a finite system's expert.
+    `known_value`, `known_table`, `skill` and `agent` are what an estimator has worked out already.
+    `unpractised` says that the last two were learnt on other dynamics, and `budget` is the user's
+    factor on the practice that they then need. `noise` is that of a finite system's expert.
     """
 
     cost: Cost
@@ -48,9 +49,11 @@ class ControlTask:
     unpractised: bool = False
     budget: float = 1.0
     noise: Indecision | None = None
+    agent: Agent | None = None
 
     def __post_init__(self) -> None:
-        if self.skill is not None and len(self.skill.track.periods) != self.cost.model.n_states:
+        scale = self.skill.track if self.skill else self.agent and self.agent.scale
+        if scale is not None and len(scale.periods) != self.cost.model.n_states:
             raise InputError(
                 "The controller was learnt without, or with, constraints that use prev(), and "
                 "cannot change over. Fit again on this model."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,6 +11,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.problem.model import Model
 
 SANE = 1e6  # A larger state has diverged.
+GUSTS_AT_ONCE = 64
 
 
 class Steps(NamedTuple):
@@ -51,15 +52,22 @@ class ModelArena:
     ) -> None:
         self.model, self.starts, self.length, self.rng = model, starts, length, rng
         self.states = starts(copies)
+        self._gusts = self._draw_gusts()
 
     def step(self, actions: Array) -> Steps:
         states = self.states
-        following, ended, failed = advance(self.model, states, actions, self.rng)
+        following, ended, failed = advance(self.model, states, actions, next(self._gusts))
         over = ended | failed | (self.rng.random(len(states)) < 1 / self.length)
         self.states = following.copy()
         if over.any():
             self.states[over] = self.starts(over.sum())
         return Steps(states, actions, following, ended, failed, over)
+
+    def _draw_gusts(self) -> Iterator[Array | None]:
+        """Many steps' noise at once, since a call to scipy costs more than a step."""
+        noise, shape = self.model.noise, (GUSTS_AT_ONCE, len(self.states))
+        while True:
+            yield from [None] if noise is None else noise.sample(shape, self.rng)
 
 
 class ForwardArena:
@@ -102,13 +110,11 @@ def play(arena: Arena, act: Callable[[Array], Array], count: int) -> Steps:
 
 
 def advance(
-    model: Model, states: Array, actions: Array, rng: np.random.Generator | None = None
+    model: Model, states: Array, actions: Array, w: Array | None = None
 ) -> tuple[Array, Array, Array]:
-    """The next states, and whether each has ended or failed. Without `rng` there is no noise."""
+    """The next states, and whether each has ended or failed. Without `w` there is no noise."""
     with np.errstate(all="ignore"):
-        following = (
-            model.step(states, actions) if rng is None else model.sample(states, actions, rng)
-        )
+        following = model.step(states, actions, w)
     failed = diverged(following)
     following[failed] = states[failed]
     if (constraints := model.constraints) is not None:

@@ -49,6 +49,9 @@ class Network:
     def __call__(self, inputs: Array) -> Array:
         return self._activations(inputs)[-1]
 
+    def last_hidden(self, inputs: Array) -> Array:
+        return self._activations(inputs)[-2]
+
     def gradient(self, inputs: Array, slope: Callable[[Array], Array]) -> Array:
         """By the parameters, of the mean of a loss whose `slope` at the outputs is given."""
         *activations, outputs = self._activations(inputs)

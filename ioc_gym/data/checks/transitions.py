@@ -9,14 +9,16 @@ import numpy as np
 
 from ioc_gym._runtime import Array, chunks, rms
 from ioc_gym.data.checks.structure import FEWEST_SAMPLES, distinct_rows, systematic_size
-from ioc_gym.problem.kernel import noise_sizes, successors, surprise
+from ioc_gym.problem.kernel import noise_sizes, successors_under, surprise
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.noise import Rule
 from ioc_gym.wsos.basis import Polynomial, Region, highest_degree
 
 ROUNDING = 2e-6  # relative; logs are often float32
 ODD = 8  # standard deviations
 SLIVER = 0.02  # of a step's own change
-TESTED = 4096
+TESTED, PROBES, NODES_AT_ONCE = 4096, 8, 2**17
+MISJUDGED = 0.2  # of the size of the noise
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,8 +50,11 @@ class Transitions:
         """Errors from the mean next state, which need not be the step at the noise's mean."""
         if self.model.noise is None:
             return self.errors
-        following, weights = successors(self.model, self.states, self.actions, degree=5)
-        errors = np.tensordot(weights, surprise(self.model, self.following, following), 1)
+        rule, errors = self._rough_rule or self.model.noise.rule(5), np.empty_like(self.states)
+        for part in chunks(len(self), NODES_AT_ONCE // len(rule.weights) + 1):
+            drawn = successors_under(self.model, self.states[part], self.actions[part], rule).nodes
+            misses = surprise(self.model, self.following[part], drawn)
+            errors[part] = np.tensordot(rule.weights, misses, 1)
         return np.nan_to_num(errors).clip(-1e100, 1e100)
 
     @cached_property
@@ -58,8 +63,22 @@ class Transitions:
         noise = np.zeros_like(self.states)
         for part in chunks(len(self) if self.model.noise else 0, 1024):
             with np.errstate(all="ignore"):
-                noise[part] = noise_sizes(self.model, self.states[part], self.actions[part])
+                x, a = self.states[part], self.actions[part]
+                noise[part] = noise_sizes(self.model, x, a, self._rough_rule)
         return np.nan_to_num(noise)
+
+    @cached_property
+    def _rough_rule(self) -> Rule | None:
+        """For noise that a Gauss rule misjudges, such as that of a rare jump or a switch."""
+        if (noise := self.model.noise) is None:
+            return None
+        few = slice(None, None, len(self) // PROBES + 1)
+        with np.errstate(all="ignore"):
+            smooth, rough = (
+                rms(noise_sizes(self.model, self.states[few], self.actions[few], rule), 0)
+                for rule in (None, noise.hypercube)
+            )
+        return noise.hypercube if np.any(np.abs(rough - smooth) > MISJUDGED * rough) else None
 
     @cached_property
     def rounding(self) -> Array:

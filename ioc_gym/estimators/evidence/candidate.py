@@ -101,3 +101,9 @@ class Candidate(abc.ABC):
     def response(self) -> Response | None:
         """The recovered cost's actions at demonstrated states, where those were computed."""
         return None
+
+
+def lost_over_gained(margins: Array) -> float:
+    """What the expert loses to the rivals that beat it, over what it gains on the rest."""
+    lost, gained = np.maximum(-margins, 0).sum(), np.maximum(margins, 0).sum()
+    return float(lost / gained) if lost < gained else 1.0

@@ -105,7 +105,7 @@ def _curves(model: Model, samples: Samples) -> Iterator[Curve]:
     rows = settled_rows(model, samples)
     rows = rows[:: len(rows) // MOST_ROWS + 1]
     shown, names = (samples.states[rows], samples.actions[rows]), model.names
-    quantities = quantities_of(model, samples)
+    quantities = [each for each in quantities_of(model, samples) if not each.exogenous]
     closes = any(each.closing for each in quantities)  # Then the rest is mostly how, and not what.
     for quantity in quantities:
         measure = Expression(quantity.expression, names[: model.n_states], model.action_names)

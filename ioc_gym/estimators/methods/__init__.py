@@ -4,6 +4,7 @@ from typing import Any
 
 from ioc_gym.estimators.methods.base import Estimator
 from ioc_gym.estimators.methods.entropy import CausalEntropy
+from ioc_gym.estimators.methods.formula import FormulaSearch
 from ioc_gym.estimators.methods.grid import Grid
 from ioc_gym.estimators.methods.kkt import Stationarity
 from ioc_gym.estimators.methods.lp import LinearProgram
@@ -17,4 +18,5 @@ ESTIMATORS: tuple[Estimator[Any], ...] = (
     LinearProgram(),
     CausalEntropy(),
     Rollouts(),
+    FormulaSearch(),
 )

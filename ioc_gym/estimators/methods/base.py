@@ -26,6 +26,7 @@ class Suitability(enum.IntEnum):
 class Estimator(abc.ABC, Generic[C]):
     name: ClassVar[str]
     takes_degrees: ClassVar[bool] = False
+    finds_features: ClassVar[bool] = False
 
     def needs(self, model: Model) -> str | None:
         """What this model lacks for it, as the end of a sentence."""

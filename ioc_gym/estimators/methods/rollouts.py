@@ -24,7 +24,7 @@ from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.table import fits_table
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
-from ioc_gym.estimators.evidence.candidate import Candidate
+from ioc_gym.estimators.evidence.candidate import Candidate, lost_over_gained
 from ioc_gym.estimators.game.aims import aims_of
 from ioc_gym.estimators.game.contest import Contest
 from ioc_gym.estimators.game.curves import generic_curves, with_curves
@@ -66,9 +66,7 @@ class Examined(Candidate):
 
     @cached_property
     def suboptimality(self) -> float:
-        """What the expert loses to the rivals that beat it, over what it gains on the rest."""
-        lost, gained = np.maximum(-self.margins, 0).sum(), np.maximum(self.margins, 0).sum()
-        return float(lost / gained) if lost < gained else 1.0
+        return lost_over_gained(self.margins)
 
     @cached_property
     def standard_errors(self) -> Array:

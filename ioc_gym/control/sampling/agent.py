@@ -1,0 +1,106 @@
+"""An actor and a critic that minimise a cost, and follow no demonstrated track."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from ioc_gym._runtime import Array, one_blas_thread, progress
+from ioc_gym.control.sampling.arena import ModelArena, Steps
+from ioc_gym.control.sampling.exploration import exploration_for
+from ioc_gym.control.sampling.lessons import Lessons
+from ioc_gym.control.sampling.network import Network
+from ioc_gym.control.sampling.optimiser import COPIES, STEPS, Optimiser, untrained
+from ioc_gym.control.sampling.scale import Scale
+from ioc_gym.control.sampling.skill import WORST_LOSS
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.model import Model
+
+FIRST_NOISE, LAST_NOISE = 0.5, 0.1  # of the actions' reach
+STIFFNESS = 0.5  # An actor overshoots at first, and would never come back from beyond a bound.
+FARTHEST_SIGHT = 0.99  # the largest discount that a critic learns with
+ADAPTATION = 0.2  # the share of each round in the running level and unit of the cost
+
+
+@dataclasses.dataclass(frozen=True)
+class Agent:
+    """The critic gives the mean cost of the steps to come, less `level` and in this `unit`."""
+
+    scale: Scale
+    actor: Network
+    critic: Network
+    level: float = 0.0
+    unit: float = 1.0
+
+    @classmethod
+    def fresh(cls, model: Model, scale: Scale, rng: np.random.Generator) -> Agent:
+        return cls(scale, *untrained(model, scale, rng))
+
+    def act(self, model: Model, states: Array) -> Array:
+        return self.scale.actions_for(model, self.actor(self.scale.inputs(states)))
+
+    def value(self, cost: Cost, states: Array) -> Array:
+        mean = self.level + self.unit * self.critic(self.scale.inputs(states))[..., 0].astype(float)
+        return mean / (1 - min(cost.discount, FARTHEST_SIGHT))
+
+
+@one_blas_thread()
+def trained(
+    agent: Agent,
+    cost: Cost,
+    starts: Array,
+    steps: float,
+    rng: np.random.Generator,
+    lessons: Lessons | None = None,
+    noise: tuple[float, float] = (FIRST_NOISE, LAST_NOISE),
+) -> Agent:
+    """A copy of the agent after so many steps of PPO, in episodes that begin at some of `starts`."""
+    model, loss, scale = cost.model, _RunningLoss(cost), agent.scale
+
+    def draw_starts(count: int) -> Array:
+        return starts[rng.integers(len(starts), size=count)]
+
+    optimiser = Optimiser(
+        agent.actor.copy(),
+        agent.critic.copy(),
+        scale.inputs,
+        exploration_for(model, scale, *noise, STIFFNESS),
+        ModelArena(model, draw_starts, COPIES, 1 / (1 - loss.discount), rng),
+        rng,
+        lessons,
+    )
+    stages = np.linspace(0, 1, int(np.ceil(steps / (COPIES * STEPS))), endpoint=False)
+    rounds = optimiser.rounds(progress(stages, "Training an agent"), lambda: loss)
+    for done, played in zip(stages, rounds, strict=True):
+        if done < 1 / 2:  # After that the critic needs a target that stands still.
+            loss.adapt(played, ADAPTATION if done else 1)
+    return Agent(scale, optimiser.actor, optimiser.critic, loss.level, loss.unit)
+
+
+@dataclasses.dataclass
+class _RunningLoss:
+    """The cost, on a scale that follows it down by the orders of magnitude that learning brings."""
+
+    cost: Cost
+    level: float = 0.0
+    unit: float = 1.0
+
+    @property
+    def discount(self) -> float:
+        return min(self.cost.discount, FARTHEST_SIGHT)
+
+    def adapt(self, played: Steps, share: float) -> None:
+        with np.errstate(all="ignore"):
+            costs = self.cost(played.states, played.actions)
+        costs = np.r_[costs[np.isfinite(costs)], np.zeros(STEPS * played.ended.sum())]
+        self.level += share * (float(costs.mean()) - self.level)
+        self.unit += share * ((float(np.abs(costs - self.level).mean()) or self.unit) - self.unit)
+
+    def __call__(self, states: Array, actions: Array, next_inputs: Array) -> Array:
+        with np.errstate(all="ignore"):
+            losses = (self.cost(states, actions) - self.level) / self.unit
+        return np.nan_to_num(losses, nan=WORST_LOSS, posinf=WORST_LOSS, neginf=-WORST_LOSS)
+
+    def ahead(self, estimates: Array, losses: Array, ended: Array, failed: Array) -> Array:
+        return np.where(failed, WORST_LOSS, np.where(ended, -self.level / self.unit, estimates))

@@ -1,0 +1,45 @@
+"""Find the states that no action moves."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.problem.model import Model
+
+PAIRS, STEPS = 128, 40
+HOLD = 8  # steps for which an action is held, since a quick dither may cancel before it arrives
+
+
+def exogenous_columns(model: Model, samples: Samples) -> Array:
+    """For each state and action, whether it is declared exogenous or found to be.
+
+    A model with slow steps is taken at its word.
+    """
+    exogenous = np.isin(np.arange(len(model.names)), model.exogenous)
+    if model.starts_anywhere and not model.traits.slow:
+        exogenous[: model.n_states] |= _unmoved(model, samples)
+    return exogenous
+
+
+def _unmoved(model: Model, samples: Samples) -> Array:
+    """Which states stay equal in pairs of runs that differ only in their actions.
+
+    One run of a pair takes demonstrated actions, and the other any that the bounds allow, so that
+    an action which the expert never varied is tried too.
+    """
+    rng, same = np.random.default_rng(0), np.ones(model.n_states, bool)
+    shown, reach = samples.actions, np.abs(samples.actions).max(axis=0) + 1
+    low = np.where(np.isfinite(model.action_low), model.action_low, -reach)
+    high = np.where(np.isfinite(model.action_high), model.action_high, reach)
+    x = np.tile(samples.states[rng.integers(len(samples), size=PAIRS)], (2, 1, 1))
+    for step in range(max(STEPS, model.n_states)):
+        if step % HOLD == 0:
+            a = np.array([rng.choice(shown, PAIRS), rng.uniform(low, high, (PAIRS, len(low)))])
+        with np.errstate(all="ignore"):
+            x = model.step(x, a, model.noise and model.noise.sample((PAIRS,), rng))
+        sane = np.isfinite(x).all(axis=(0, 2))
+        same &= (x[0] == x[1])[sane].all(axis=0)
+        x[:, ~sane] = rng.choice(samples.states, np.sum(~sane))
+    return same

@@ -1,0 +1,115 @@
+"""The states and actions as a formula sees them."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.in_model.exogenous import exogenous_columns
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.problem.expressions import Expression
+from ioc_gym.problem.kernel import mean_and_offsets
+from ioc_gym.problem.model import Model
+
+ONE = -1  # the column that is always 1
+Sum = tuple[tuple[int, float], ...]  # columns with their slopes, of which the first is 1
+Quantity = tuple[Sum, ...]  # one sum, or the length of a vector of several
+
+MARGIN = 0.15  # of a quantity's demonstrated range, by which a knot may lie outside it
+LEAST_SPREAD = 1 / 16  # of a column's range, since an expert may idle at its goal
+
+
+@dataclasses.dataclass(frozen=True)
+class Columns:
+    """The states and then the actions. Every array has a column on its last axis.
+
+    Attributes:
+        texts: the expression of each, which is its name unless it is an angle.
+        shown: their values in the demonstrations.
+        exogenous: whether no action moves it.
+    """
+
+    model: Model
+    texts: tuple[str, ...]
+    shown: Array
+    exogenous: Array
+
+    @classmethod
+    def of(cls, model: Model, samples: Samples, subsample: Samples) -> Columns:
+        texts, means = list(model.names), mean_and_offsets(model, subsample.states)[0]
+        for index in model.periodic:
+            texts[index] = _angle(texts[index], means[index], (model.high - model.low)[index])
+        exogenous = exogenous_columns(model, samples)
+        blank = cls(model, tuple(texts), np.empty(0), exogenous)
+        return dataclasses.replace(blank, shown=blank.values(subsample.states, subsample.actions))
+
+    def values(self, states: Array, actions: Array) -> Array:
+        values, model = np.concatenate([states, actions], axis=-1), self.model
+        for index in model.periodic:
+            angle = Expression(self.texts[index], model.state_names, model.action_names)
+            values[..., index] = angle(states, actions)
+        return values
+
+    def measure(self, quantity: Quantity, values: Array | None = None) -> Array:
+        """At these values of the columns, or by default in the demonstrations."""
+        rows = self._padded if values is None else _with_one(values)
+        sums = [sum(slope * rows[column] for column, slope in parts) for parts in quantity]
+        return np.asarray(sums[0] if len(sums) == 1 else np.linalg.norm(np.array(sums), axis=0))
+
+    def reach(self, quantity: Quantity) -> tuple[float, float]:
+        """The least and the most that a knot of this quantity may be."""
+        values = self.measure(quantity)
+        low, high = float(values.min()), float(values.max())
+        margin = MARGIN * (high - low) or 1.0
+        return 0.0 if len(quantity) > 1 else low - margin, high + margin
+
+    @cached_property
+    def _padded(self) -> Array:
+        return _with_one(self.shown)
+
+    @cached_property
+    def controlled(self) -> list[int]:
+        return np.flatnonzero(~self.exogenous).tolist()
+
+    @cached_property
+    def spread(self) -> Array:
+        spread = np.maximum(self.shown.std(axis=0), LEAST_SPREAD * np.ptp(self.shown, axis=0))
+        return np.where(self.varies, spread, 1)
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.shown.mean(axis=0)
+
+    @cached_property
+    def size(self) -> Array:
+        return np.hypot(self.mean, self.spread)
+
+    @cached_property
+    def varies(self) -> Array:
+        return np.ptp(self.shown, axis=0) > np.finfo(np.float32).eps * np.abs(self.shown[0])
+
+    def is_action(self, column: int) -> bool:
+        return column >= self.model.n_states
+
+    def is_switch(self, column: int) -> bool:
+        return bool(np.isin(self.shown[:, column], (0, 1)).all())
+
+    def is_whole(self, column: int) -> bool:
+        return not np.any(self.shown[:, column] % 1)
+
+
+def _with_one(values: Array) -> Array:
+    """A row for each column, and a last one for `ONE`."""
+    return np.ascontiguousarray(np.c_[values, np.ones(len(values))].T)
+
+
+def _angle(name: str, mean: float, period: float) -> str:
+    """The angle within half a turn of the quarter turn that is nearest to its mean."""
+    quarters = round(4 * mean / period)
+    if np.isclose(period, 2 * np.pi):
+        shift = ("", " - pi/2", " - pi", " + pi/2")[quarters % 4]
+        return f"wrap({name}{shift})"
+    return f"(({name} - {period * (quarters - 2) / 4:g}) % {period:g} - {period / 2:g})"

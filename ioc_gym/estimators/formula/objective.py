@@ -1,0 +1,154 @@
+"""What a search minimises: the logarithm of a loss, plus a price on the formula's length."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ioc_gym._runtime import TINY, Array
+from ioc_gym.estimators.formula.columns import Columns
+from ioc_gym.estimators.formula.terms import Term
+
+MOST_STEPS, CONVERGED = 25, 1e-3  # of a fit; and a gain in the objective that ends it
+FIRST_DAMPING = 1e-3
+LONGEST_STEP = 2  # in the logarithms of the weights, and in spreads of the quantities
+
+
+class Formula(NamedTuple):
+    terms: tuple[Term, ...]
+    weights: Array
+    objective: float
+
+
+class Loss(NamedTuple):
+    """With its slope and its curvature by each margin."""
+
+    value: float
+    slopes: Array
+    curvatures: Array
+
+
+class Objective(abc.ABC):
+    """The loss is a function of some *margins*, each of which is linear in the weights.
+
+    Args:
+        price: of a unit of a formula's length.
+        floor: is added to the loss, so that nothing is gained by fitting far below it.
+        signed: says whether a term's weight may be negative.
+    """
+
+    ridge: float  # on the weights, in their terms' units
+
+    def __init__(
+        self, columns: Columns, price: float, floor: float, signed: Callable[[Term], bool]
+    ) -> None:
+        self.columns, self.price, self.floor, self.signed = columns, price, floor, signed
+        self._metrics: dict[Hashable, Array] = {}
+
+    @abc.abstractmethod
+    def totals(self, term: Term) -> Array:
+        """The term's margins, and a row for their slopes by each of its first so many numbers."""
+
+    @abc.abstractmethod
+    def loss(self, margins: Array) -> Loss: ...
+
+    @abc.abstractmethod
+    def size(self, term: Term) -> float:
+        """How much a unit of its weight matters."""
+
+    def margins(self, terms: Sequence[Term], weights: Array) -> Array:
+        parts = (w * self.totals(term)[0] for term, w in zip(terms, weights, strict=True))
+        return sum(parts, np.zeros(self.count))
+
+    @property
+    @abc.abstractmethod
+    def count(self) -> int:
+        """Of the margins."""
+
+    def price_of(self, terms: Sequence[Term]) -> float:
+        return self.price * sum(term.length(self.columns) for term in terms)
+
+    def ridges(self, terms: Sequence[Term]) -> Array:
+        return self.ridge * np.array([term.unit(self.columns) for term in terms]) ** 2
+
+    def fit(self, terms: Sequence[Term], weights: Array) -> Formula:
+        """The best weights, knots and slopes, by Levenberg-Marquardt steps from these.
+
+        A step multiplies the weights, so that none changes its sign.
+        """
+        if not terms:
+            return Formula((), weights, np.log(self.loss(np.zeros(self.count)).value + self.floor))
+        rows, ridges = [self.totals(term) for term in terms], self.ridges(terms)
+        counts = [len(each) for each in rows]
+        firsts = np.cumsum(counts) - counts
+        metric = np.eye(sum(counts))
+        for term, first, count in zip(terms, firsts, counts, strict=True):
+            own = slice(first + 1, first + count)
+            metric[own, own] = self._metric(term)[: count - 1, : count - 1]
+
+        def expanded(weights: Array, rows: list[Array]) -> tuple[float, Array, Array]:
+            design = np.concatenate(rows) * np.repeat(weights, counts)[:, None]
+            loss, penalties = self.loss(design[firsts].sum(axis=0)), ridges * weights**2
+            gradient, hessian = design @ loss.slopes, design * loss.curvatures @ design.T
+            gradient[firsts] += penalties
+            hessian[firsts, firsts] += 2 * penalties
+            return loss.value + penalties.sum() / 2 + self.floor, gradient, hessian
+
+        (loss, gradient, hessian), damping = expanded(weights, rows), FIRST_DAMPING
+        for _ in range(MOST_STEPS):
+            damped = hessian + damping * loss * metric + np.diag(hessian.diagonal()) * 1e-12
+            step = -np.linalg.solve(damped, gradient)
+            if not -gradient @ step > CONVERGED * loss:
+                break
+            step /= max(np.sqrt(step @ metric @ step) / LONGEST_STEP, 1)
+            moves = np.split(step, firsts[1:])
+            moved = [self._moved(term, move[1:]) for term, move in zip(terms, moves, strict=True)]
+            new_rows = [
+                old if len(old) == 1 else self.totals(term)
+                for old, term in zip(rows, moved, strict=True)
+            ]
+            grown = weights * _factors(step[firsts])
+            if (trial := expanded(grown, new_rows))[0] < loss:
+                terms, weights, rows, (loss, gradient, hessian) = moved, grown, new_rows, trial
+                damping /= 3
+            else:
+                damping = 5 * max(damping, 10 * FIRST_DAMPING)
+        return Formula(tuple(terms), weights, np.log(loss) + self.price_of(terms))
+
+    def score_test(self, formula: Formula, totals: Array, ridges: Array) -> tuple[Array, Array]:
+        """For each row of totals, the Newton step of its weight, and what that gains."""
+        loss = self.loss(self.margins(formula.terms, formula.weights))
+        root = np.sqrt(loss.curvatures)
+        whitened, target = totals * root, -loss.slopes / (root + TINY)
+        unexplained = np.einsum("ij,ij->i", whitened, whitened)
+        if formula.terms:
+            own = np.concatenate([self.totals(term) for term in formula.terms])
+            basis = linalg.orth((own * root / (np.abs(own).max(axis=1, keepdims=True) + TINY)).T)
+            unexplained -= np.square(whitened @ basis).sum(axis=1)
+            target -= basis @ (target @ basis)
+        slopes = whitened @ target
+        steps = slopes / (np.maximum(unexplained, 0) + ridges + TINY)
+        return steps, steps * slopes / (loss.value + self.floor)
+
+    def _metric(self, term: Term) -> Array:
+        if (form := term.form) not in self._metrics:
+            self._metrics[form] = term.metric(self.columns)
+        return self._metrics[form]
+
+    def _moved(self, term: Term, move: Array) -> Term:
+        if not len(move):
+            return term
+        term = term.with_numbers((term.numbers[: len(move)] + move).tolist())
+        if term.has_fitted_knot:  # One far from the data would hide a slope in a square.
+            low, high = self.columns.reach(term.quantity)
+            term = term._replace(knot=min(max(term.knot, low or high / 100), high))
+        return term
+
+
+def _factors(steps: Array) -> Array:
+    """One plus the steps; or below a half, a hyperbola that meets that line and stays positive."""
+    return np.where(steps > -1 / 2, 1 + steps, 1 / 4 / np.maximum(-steps, 1 / 2))

@@ -1,0 +1,88 @@
+"""What the expert could have done instead. Rivals come in lines that lead away from its clone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ioc_gym._runtime import TINY, Array
+from ioc_gym.control.sampling.agent import Agent
+from ioc_gym.estimators.formula.trials import Paths, Trials
+
+LEANS, FEWEST_FUNCTIONS = 24, 12
+UNIT = 0.35  # spreads, by which a lean of size 1 moves the paths
+SIZES = np.array([-2, -1, -1 / 2, -1 / 4, 1 / 4, 1 / 2, 1, 2])  # of the leans along a line
+SHARES = 1.6 ** -np.arange(len(SIZES))  # of another policy in the mixtures along a line
+LINES_AT_ONCE = 4
+
+
+class Rivals:
+    """Runs lines of `len(SIZES)` rivals, and gives their paths line by line.
+
+    A *lean* is a lasting change of the clone's last layer, and so a smooth function of the state
+    that is added to its outputs. `leans` is a basis of them, in which both the changes of the
+    outputs and those of the paths are orthogonal, so that a cost is nearly separable along it.
+    """
+
+    def __init__(self, trials: Trials, clone: Agent, states: Array, rng: np.random.Generator):
+        self.trials, self.clone, self._model = trials, clone, trials.model
+        self.expert = trials.run(lambda x, _: clone.act(self._model, x))
+        leans = self._smooth_leans(states, rng)
+        size = np.median(self._unit_sizes(leans))
+        moves = trials.offsets(self._run(size * leans / 2), self.expert).reshape(len(leans), -1)
+        leans = np.tensordot(np.linalg.eigh(moves @ moves.T)[1].T, leans, 1)
+        self.leans = leans * self._unit_sizes(leans)[:, None, None]
+
+    def along(self, leans: Array) -> Paths:
+        """The line of each of these leans."""
+        lines = leans[:, None] * SIZES[:, None, None]
+        return self._run(lines.reshape(-1, *leans.shape[1:]))
+
+    def combined(self, coordinates: Array) -> Array:
+        """Leans of unit size, in the directions that rows of coordinates in the basis give."""
+        norms = np.linalg.norm(coordinates, axis=1, keepdims=True)
+        leans = np.tensordot(coordinates / (norms + TINY), self.leans, 1)
+        return leans * self._unit_sizes(leans, 1.0)[:, None, None]
+
+    def towards(self, other: Callable[[Array], Array]) -> Paths:
+        """The line of mixtures of the clone with another policy, which is itself the first."""
+        shares = SHARES[:, None, None]
+
+        def mixed(x: Array, t: int) -> Array:
+            own, theirs = self.clone.act(self._model, x), other(x)
+            if self._model.labels:
+                return np.where(self.trials.luck[t] < shares**2, theirs, own)
+            return own + shares * (theirs - own)
+
+        return self.trials.run(mixed, len(shares))
+
+    def _smooth_leans(self, states: Array, rng: np.random.Generator) -> Array:
+        """From the principal components of the clone's last hidden layer, each of unit size."""
+        hidden, outputs = self._hidden(states), self.clone.actor.sizes[-1]
+        hidden = np.c_[hidden, np.ones(len(hidden))]
+        energies, axes = np.linalg.eigh(hidden.T @ hidden / len(hidden))
+        count = max(LEANS // outputs, FEWEST_FUNCTIONS)
+        functions = axes[:, -count:] / np.sqrt(np.maximum(energies[-count:], 1e-6 * energies[-1]))
+        mixing = np.linalg.qr(rng.normal(size=(count * outputs, LEANS)))[0]
+        return functions @ mixing.T.reshape(-1, count, outputs)
+
+    def _unit_sizes(self, leans: Array, guess: float = 0.1) -> Array:
+        sizes = np.full(len(leans), guess)
+        for _ in range(3):
+            paths = self._run(leans * sizes[:, None, None])
+            sizes *= np.clip(UNIT / (self.trials.distances(paths, self.expert) + TINY), 1 / 4, 4)
+        return sizes
+
+    def _hidden(self, states: Array) -> Array:
+        inputs = self.clone.scale.inputs(states.reshape(-1, states.shape[-1]))
+        return self.clone.actor.last_hidden(inputs).reshape(*states.shape[:-1], -1)
+
+    def _run(self, leans: Array) -> Paths:
+        layers = (np.vstack(self.clone.actor.layers[-1]) + leans).astype(np.float32)
+
+        def leaning(x: Array, _: int) -> Array:
+            outputs = self._hidden(x) @ layers[:, :-1] + layers[:, -1:]
+            return self.clone.scale.actions_for(self._model, outputs)
+
+        return self.trials.run(leaning, len(leans))

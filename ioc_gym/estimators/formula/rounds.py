@@ -1,0 +1,139 @@
+"""Alternate between the best formula for the rivals, and rivals that do well on that formula."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ioc_gym._runtime import TINY, Array, chunks, progress
+from ioc_gym.control.sampling.agent import Agent, trained
+from ioc_gym.errors import InputError
+from ioc_gym.estimators.formula.clone import cloned
+from ioc_gym.estimators.formula.columns import Columns
+from ioc_gym.estimators.formula.objective import Formula
+from ioc_gym.estimators.formula.proposals import Proposals
+from ioc_gym.estimators.formula.ranking import Ranking
+from ioc_gym.estimators.formula.rivals import LINES_AT_ONCE, SIZES, Rivals
+from ioc_gym.estimators.formula.search import Search
+from ioc_gym.estimators.formula.terms import Term
+from ioc_gym.estimators.formula.totals import Totals
+from ioc_gym.estimators.formula.trials import Trials
+from ioc_gym.estimators.formula.writing import cost_of, name_of
+from ioc_gym.estimators.problem import Problem
+
+DAMPINGS = np.array([[0.01], [1]])  # of the two Newton steps of a descent, in median curvatures
+REMEMBERED = 8  # formulas of one search, from which the next may start
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """The numbers that were tuned on bench/everyday.py.
+
+    Attributes:
+        price: of a plain term, in the logarithm of the loss.
+        floor: the loss below which an imperfect expert's flaws would be fitted.
+        lean_votes, constant_votes, descent_votes, agent_votes: how much a rival of each source
+            counts. Zero switches that source off.
+        descents, exams: the rounds that end with a descent, and the most that end with an agent.
+        agent_steps: of PPO, for a fresh agent.
+        close: a fresh agent's distance from the expert, in spreads, that ends the rounds.
+    """
+
+    price: float = 0.15
+    floor: float = 0.03
+    lean_votes: float = 1
+    constant_votes: float = 1
+    descent_votes: float = 2
+    agent_votes: float = 4
+    descents: int = 5
+    exams: int = 3
+    agent_steps: float = 2.5e5
+    close: float = 0.3
+
+
+class Round(NamedTuple):
+    """A search's best formula and all that it tried, best first; and how a fresh agent did on it.
+
+    Attributes:
+        distance: of that agent's paths from the clone's, in spreads.
+        loophole: whether the formula prefers those paths.
+    """
+
+    formula: Formula
+    tried: list[Formula]
+    distance: float
+    loophole: bool
+
+
+class Rounds:
+    def __init__(self, problem: Problem, recipe: Recipe) -> None:
+        self.problem, self.recipe, seen = problem, recipe, problem.subsample
+        self.columns = Columns.of(problem.model, problem.samples, seen)
+        self.trials = Trials(self.columns, problem.samples, problem.template.discount, problem.rng)
+        self.clone = cloned(problem.model, seen, problem.rng)
+        self.proposals = Proposals(self.columns)
+        self._rivals = rivals = Rivals(self.trials, self.clone, seen.states, problem.rng)
+        self._tried: list[Formula] = []
+
+        totals = Totals(self.trials, rivals.expert)
+        self.ranking = Ranking(totals, recipe.price, recipe.floor, self._may_be_negative)
+        for part in chunks(len(rivals.leans), LINES_AT_ONCE):
+            self.ranking.add(rivals.along(rivals.leans[part]), recipe.lean_votes)
+        for action in np.quantile(seen.actions, [0, 1 / 2, 1], axis=0, method="lower"):
+            self.ranking.add(rivals.towards(partial(_constant, action)), recipe.constant_votes)
+
+    def descend(self) -> list[Formula]:
+        """Play the cheap rounds, and return the formulas that their rivals favour, best first."""
+        for index in progress(range(self.recipe.descents), "Searching for a formula"):
+            self._descend(self._search(afresh=index == 0))
+        self._search(afresh=True)
+        return self._tried
+
+    def examine(self) -> Round:
+        """Play rounds with fresh agents, and return the one whose agent came nearest."""
+        played = self.log = [self._examine(self._tried[0])]
+        while played[-1].distance > self.recipe.close and len(played) < self.recipe.exams:
+            played.append(self._examine(self._search(afresh=True)))
+        return min(played, key=lambda each: each.distance)
+
+    def _search(self, afresh: bool) -> Formula:
+        self._tried = Search(self.ranking, self.proposals).run(self._tried[:REMEMBERED], afresh)
+        if not self._tried:
+            raise InputError(
+                "No term tells the expert from other policies, as if its actions had no effect. "
+                "Check that the model's step uses them."
+            )
+        return self._tried[0]
+
+    def _descend(self, formula: Formula) -> None:
+        """The leans' lines give the formula's slope and curvature by the policy for nothing."""
+        rivals, margins = self._rivals, self.ranking.margins(formula.terms, formula.weights)
+        lines = margins.reshape(-1, len(SIZES))[: len(rivals.leans)]
+        slopes, bends = lines @ (np.sign(SIZES) / SIZES**2), np.abs(lines) @ np.abs(SIZES) ** -3
+        steps = -slopes / (bends + DAMPINGS * np.median(bends) + TINY)
+        self.ranking.add(rivals.along(rivals.combined(steps)), self.recipe.descent_votes)
+
+    def _examine(self, formula: Formula) -> Round:
+        problem, model, rng = self.problem, self.problem.model, self.problem.rng
+        agent = trained(
+            Agent.fresh(model, self.clone.scale, rng),
+            cost_of(problem, self.columns, formula.terms, formula.weights),
+            self.trials.pool,
+            self.recipe.agent_steps * problem.budget,
+            rng,
+        )
+        own = self.ranking.count
+        self.ranking.add(self._rivals.towards(partial(agent.act, model)), self.recipe.agent_votes)
+        margin = self.ranking.margins(formula.terms, formula.weights)[own]
+        return Round(formula, self._tried, float(self.ranking.distances[own]), bool(margin <= 0))
+
+    def _may_be_negative(self, term: Term) -> bool:
+        flags = dict(zip(self.problem.template.features, self.problem.nonnegative, strict=True))
+        return term.is_signed and not flags.get(name_of(term, self.columns), all(flags.values()))
+
+
+def _constant(action: Array, states: Array) -> Array:
+    return action

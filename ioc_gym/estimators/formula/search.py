@@ -1,0 +1,135 @@
+"""Minimise the objective over formulas, by a beam that grows them and by local moves."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from operator import attrgetter
+
+import numpy as np
+
+from ioc_gym.estimators.formula.objective import Formula, Objective
+from ioc_gym.estimators.formula.proposals import Proposals
+from ioc_gym.estimators.formula.terms import Term
+
+MOST_TERMS = 6
+BEAM, TRIED = 3, 5  # formulas that are grown further, and the terms that are tried on each
+WORTHWHILE = 0.03  # of the price of a term; the least gain for which a move is made
+
+_by_objective = attrgetter("objective")
+
+
+class Shelf:
+    """Terms with their totals and prices, for the score test."""
+
+    def __init__(self, objective: Objective, terms: Iterable[Term]) -> None:
+        self.terms = list(terms)
+        rows = [objective.totals(term)[0] for term in self.terms]
+        self.totals = np.reshape(rows, (-1, objective.count))
+        self.prices = np.array([objective.price_of([term]) for term in self.terms])
+        self.ridges = objective.ridges(self.terms)
+        self.signed = np.array([objective.signed(term) for term in self.terms])
+
+
+class Search:
+    """It remembers the best fit of every form, and so lasts only while the objective does."""
+
+    def __init__(self, objective: Objective, proposals: Proposals) -> None:
+        self.objective, self.proposals = objective, proposals
+        self._seen: dict[Hashable, Formula] = {}
+        self._library = self._shelf(proposals.library)
+        self._polished: set[Hashable] = set()
+
+    def run(self, known: Sequence[Formula], afresh: bool) -> list[Formula]:
+        """Start from the best of the `known`, and perhaps also from nothing.
+
+        Returns every formula with a term that was tried, the best first.
+        """
+        starts = [self._fit(each.terms, each.weights) for each in known]
+        for start in sorted(starts, key=_by_objective)[:1] + (self._grown() if afresh else []):
+            self._polish(start)
+        return sorted((each for each in self._seen.values() if each.terms), key=_by_objective)
+
+    def _shelf(self, terms: Iterable[Term]) -> Shelf:
+        return Shelf(self.objective, filter(self.proposals.allows, terms))
+
+    def _grown(self) -> list[Formula]:
+        """A term may be of no use without another, so the beam grows on whatever the price."""
+        beam, bests = [self._fit([], [])], []
+        for _ in range(MOST_TERMS):
+            grown = {_form(new): new for old in beam for new in self._added(old, self._library)}
+            beam = sorted(grown.values(), key=_by_objective)[:BEAM]
+            bests += beam[:1]
+        return sorted(bests, key=_by_objective)[:2]
+
+    def _polish(self, formula: Formula) -> None:
+        """Take the first move that gains, until there is none."""
+        while (form := _form(formula)) not in self._polished:
+            bar = formula.objective - WORTHWHILE * self.objective.price
+            better = next((new for new in self._neighbours(formula) if new.objective < bar), None)
+            if better is None:
+                self._polished.add(form)
+            formula = better or formula
+
+    def _neighbours(self, formula: Formula) -> Iterator[Formula]:
+        """The best of each kind of move, the cheapest kinds first."""
+        terms, weights = formula.terms, formula.weights
+
+        def without(*places: int) -> tuple[list[Term], list[float]]:
+            kept = [place for place in range(len(terms)) if place not in places]
+            return [terms[place] for place in kept], weights[kept].tolist()
+
+        def replaced(places: tuple[int, ...], new: Term) -> Formula:
+            rest, rest_weights = without(*places)
+            if not (self.proposals.allows(new) and (size := self.objective.size(new))):
+                return formula
+            weight = weights[places[0]] * self.objective.size(terms[places[0]]) / size
+            weight = weight if self.objective.signed(new) else abs(weight)
+            return self._fit([*rest, new], [*rest_weights, weight])
+
+        def best(formulas: Iterable[Formula]) -> Formula:
+            return min(formulas, key=_by_objective, default=formula)
+
+        shorter = [self._fit(*without(place)) for place in range(len(terms))]
+        yield best(shorter)
+        for place, term in enumerate(terms):
+            yield best(replaced((place,), new) for new in self.proposals.renumbered(term))
+        for pair in itertools.combinations(range(len(terms)), 2):
+            yield best(replaced(pair, t) for t in self.proposals.merged(*(terms[i] for i in pair)))
+        if len(terms) < MOST_TERMS:
+            yield best(self._added(formula, self._library))
+        for place, rest in enumerate(shorter):
+            variants = self._shelf(self.proposals.variants(terms[place]))
+            yield best(replaced((place,), new) for new, _ in self._promising(rest, variants))
+            yield best(self._added(rest, self._library))
+
+    def _added(self, formula: Formula, shelf: Shelf) -> list[Formula]:
+        return [
+            self._fit([*formula.terms, term], [*formula.weights, weight])
+            for term, weight in self._promising(formula, shelf)
+        ]
+
+    def _promising(self, formula: Formula, shelf: Shelf) -> list[tuple[Term, float]]:
+        """The best by the score test less the price, each of another form, with first weights."""
+        if not shelf.terms:
+            return []
+        weights, gains = self.objective.score_test(formula, shelf.totals, shelf.ridges)
+        useful = (weights > 0) | (shelf.signed & (weights < 0))
+        found: dict[Hashable, tuple[Term, float]] = {}
+        for index in np.argsort(shelf.prices - gains, kind="stable"):
+            term = shelf.terms[index]
+            if useful[index] and term not in formula.terms:
+                found.setdefault(term._replace(knot=0.0).form, (term, weights[index]))
+            if len(found) == TRIED:
+                break
+        return list(found.values())
+
+    def _fit(self, terms: Sequence[Term], weights: Iterable[float]) -> Formula:
+        formula = self.objective.fit(terms, np.fromiter(weights, float))
+        known = self._seen.setdefault(form := _form(formula), formula)
+        self._seen[form] = min(known, formula, key=_by_objective)
+        return self._seen[form]
+
+
+def _form(formula: Formula) -> Hashable:
+    return frozenset(term.form for term in formula.terms), len(formula.terms)

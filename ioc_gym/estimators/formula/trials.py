@@ -1,0 +1,95 @@
+"""Run policies from the same starts and under the same noise, so that only their choices differ."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.control.sampling.arena import diverged
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.estimators.formula.columns import Columns
+
+Policies = Callable[[Array, int], Array]  # from states (policy, start, state) and a time to actions
+
+SIGHT, LONGEST = 3.0, 144  # A trial ends at a weight of exp(-SIGHT), or after so many steps.
+MOST_POINTS, MOST_NUMBERS = 6000, 130_000  # of one policy's paths
+POOL = 2000  # starts of each kind
+STRETCH = 12  # steps
+ENDING = 2  # spreads between having ended and going on
+FARTHEST = 3.0  # spreads; no step counts for more in a distance
+WILDEST = 100.0  # spreads; a path that runs away is recorded as staying there
+
+
+class Paths(NamedTuple):
+    """`values` are indexed (policy, column, point), and are taken from the trials' `origin`.
+
+    A point is a step of a start. Its weight is its discount, or zero after an ending.
+    """
+
+    values: Array
+    weights: Array
+
+
+class Trials:
+    """Half of the starts are those of the demonstrations, and the rest lie along them."""
+
+    def __init__(
+        self, columns: Columns, samples: Samples, discount: float, rng: np.random.Generator
+    ) -> None:
+        self.columns, self.model = columns, columns.model
+        self.steps = STRETCH * math.ceil(SIGHT / max(1 - discount, SIGHT / LONGEST) / STRETCH)
+        count = min(MOST_POINTS, MOST_NUMBERS // len(columns.texts)) // self.steps
+        rows = rng.choice(samples.runs()[0], POOL), rng.integers(len(samples), size=POOL)
+        self.pool = samples.states[np.ravel(rows, order="F")]  # for agents to train from
+        self.starts = self.pool[:count]
+        self._noise = self.model.noise and self.model.noise.sample((self.steps, count), rng)
+        self.luck = rng.random((self.steps, count, 1))  # for policies that toss coins
+        discounts = discount ** np.arange(self.steps, dtype=np.float32)
+        self._weights = np.repeat(discounts / discounts.sum() / count, count)
+        self.origin = columns.shown.mean(axis=0).round()  # Whole numbers stay exact.
+        self._spread = columns.spread.astype(np.float32)[:, None]
+
+    def run(self, policies: Policies, count: int = 1) -> Paths:
+        model, x = self.model, np.tile(self.starts, (count, 1, 1))
+        values = np.zeros((count, len(self.origin), self.steps, len(self.starts)), np.float32)
+        running = np.zeros((count, self.steps, len(self.starts)), bool)
+        going = np.ones(x.shape[:2], bool)
+        for t in range(self.steps):
+            a, running[:, t] = policies(x, t), going
+            values[:, :, t] = (self.columns.values(x, a) - self.origin).swapaxes(1, 2)
+            with np.errstate(all="ignore"):
+                following = model.step(x, a, None if self._noise is None else self._noise[t])
+            x = np.where((going & ~diverged(following))[..., None], following, x)
+            going = going & ~model.is_terminal(x)
+        values = values.reshape(count, len(self.origin), -1)
+        np.clip(values, -1 - WILDEST * self._spread, 1 + WILDEST * self._spread, out=values)
+        return Paths(values, running.reshape(count, -1) * self._weights)
+
+    def offsets(self, paths: Paths, reference: Paths) -> Array:
+        """A row for each policy, whose norm is its distance from the reference, in spreads.
+
+        The order of the steps within a stretch is ignored, so that this is a Wasserstein distance.
+        Otherwise a policy that only shifts the phase of a cycle would be as far off as any.
+        """
+        offsets = np.clip(self._sorted(paths) - self._sorted(reference), -FARTHEST, FARTHEST)
+        shares = self._weights.reshape(-1, STRETCH, len(self.starts)).mean(axis=1)[..., None]
+        offsets *= np.sqrt(shares / offsets.shape[1])
+        return offsets.reshape(len(offsets), -1)
+
+    def _sorted(self, paths: Paths) -> Array:
+        """The controlled columns, and whether the episode goes on, in order within each stretch."""
+        rows = self.columns.controlled
+        values = paths.values[:, rows] / self._spread[rows]
+        if self.model.terminates:
+            running = np.sign(paths.weights)[:, None]
+            values[:, -self.model.n_actions :] *= running
+            values = np.concatenate([values, ENDING * running], axis=1)
+        stretches = values.reshape(*values.shape[:2], -1, STRETCH, len(self.starts))
+        return np.sort(stretches.swapaxes(3, 4))
+
+    def distances(self, paths: Paths, reference: Paths) -> Array:
+        return np.linalg.norm(self.offsets(paths, reference), axis=1).astype(float)

@@ -1,0 +1,83 @@
+"""What each term of a formula asks for, in words and as a curve."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ioc_gym._runtime import TINY, Array
+from ioc_gym.estimators.formula.columns import ONE, Columns
+from ioc_gym.estimators.formula.ranking import Ranking
+from ioc_gym.estimators.formula.terms import TIME, Shape, Term, alone
+from ioc_gym.estimators.formula.writing import expression, quantity_of, sum_of
+from ioc_gym.estimators.problem import Aim, Sketch
+from ioc_gym.problem.expressions import Expression
+
+SIDES = {
+    Shape.SLOPE: "near",
+    Shape.SQUARE: "near",
+    Shape.SIZE: "at",
+    Shape.ABOVE: "below",
+    Shape.ABOVE_SQUARED: "below",
+    Shape.BELOW: "above",
+    Shape.BELOW_SQUARED: "above",
+}
+TICKS, STRIDE = 200, 97  # of a curve; and between the points of the rivals that are drawn under it
+
+
+def aims_of(terms: Sequence[Term], weights: Array, ranking: Ranking) -> tuple[Aim, ...]:
+    """A term's share is its part in what sets the rivals apart from the expert."""
+    columns, tried = ranking.columns, ranking.rivals.sample(STRIDE)
+    sizes = np.abs(weights) * [ranking.size(term) for term in terms]
+    return tuple(
+        Aim(in_words(term, weight, columns), share, _sketch(term, weight, columns, tried))
+        for term, weight, share in zip(terms, weights, sizes / (sizes.sum() + TINY), strict=True)
+    )
+
+
+def in_words(term: Term, weight: float, columns: Columns) -> str:
+    if term == TIME:
+        return "end the episode soon" if weight > 0 else "do not let the episode end"
+    words, factor = _without_factor(term, weight, columns), term.factor
+    if factor is None:
+        return words
+    name = columns.texts[factor.column]
+    if columns.is_switch(factor.column):
+        return f"{words}, while {name} is {'off' if factor.off else 'on'}"
+    if term.shape is Shape.SLOPE and not term.is_length:
+        unit = quantity_of(term, columns.texts)
+        return f"{'pay' if weight > 0 else 'earn'} {name} for each unit of {unit}"
+    return f"{words}, the more so the higher {name} is"
+
+
+def _without_factor(term: Term, weight: float, columns: Columns) -> str:
+    texts, side = columns.texts, SIDES.get(term.shape)
+    own = ", ".join(texts[parts[0][0]] for parts in term.quantity)
+    if term.shape is Shape.SLOPE and not term.is_length:
+        return f"lower {own}" if weight > 0 else f"raise {own}"
+    # A sum at its knot says that its first column equals the rest, with the signs turned.
+    knot = () if term.is_length else ((ONE, term.knot),)
+    rests = ((*((c, -slope) for c, slope in parts[1:]), *knot) for parts in term.quantity)
+    reference = ", ".join(sum_of(rest, texts) for rest in rests)
+    if term.shape is Shape.CHARGE:
+        return f"pay a fixed charge whenever {own} is not {reference}"
+    if not term.is_length:
+        return f"keep {own} {side} {reference}"
+    if weight < 0:
+        return f"take ({own}) away from ({reference})"
+    if not term.knot:
+        return f"keep ({own}) near ({reference})"
+    return f"keep the distance from ({own}) to ({reference}) {side} {term.knot:g}"
+
+
+def _sketch(term: Term, weight: float, columns: Columns, tried: Array) -> Sketch | None:
+    """None for a term that is no curve of one quantity."""
+    if term == TIME or term.shape is Shape.CHARGE or (term.is_signed and term.factor):
+        return None
+    expert, rivals = columns.measure(term.quantity), columns.measure(term.quantity, tried)
+    grid = np.linspace(*columns.reach(term.quantity), TICKS)
+    grid = np.union1d(grid, np.linspace(rivals.min(), rivals.max(), TICKS))
+    curve = Expression(expression(Term(term.shape, alone(0), term.knot), ["q"]), ["q"], [])
+    costs = weight * curve(grid[:, None], np.empty((len(grid), 0)))
+    return Sketch(quantity_of(term, columns.texts), expert, rivals, grid, costs)

@@ -1,0 +1,182 @@
+"""The shortest formula under which whatever behaves differently from the expert does worse.
+
+That is the paper's inequality, over whole policies. The other estimators weigh given features, and
+this one chooses them too.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym._runtime.budget import budget
+from ioc_gym.control.choices.mesh import fits_mesh
+from ioc_gym.control.controllers.task import ControlTask
+from ioc_gym.control.selection import OptimalControl
+from ioc_gym.data.checks.agreement import Finding
+from ioc_gym.errors import InputError
+from ioc_gym.estimators.evidence.candidate import Candidate, lost_over_gained
+from ioc_gym.estimators.evidence.match import Match
+from ioc_gym.estimators.formula.clone import practised
+from ioc_gym.estimators.formula.exact import exact_numbers, exact_quadratic
+from ioc_gym.estimators.formula.objective import Formula
+from ioc_gym.estimators.formula.rounds import Recipe, Round, Rounds
+from ioc_gym.estimators.formula.terms import Term
+from ioc_gym.estimators.formula.words import aims_of
+from ioc_gym.estimators.formula.writing import cost_of, features_of, rounded
+from ioc_gym.estimators.judging.match import judge_match
+from ioc_gym.estimators.methods.base import Estimator, Suitability
+from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.problem.cost import Cost, formula_of
+from ioc_gym.problem.model import Model
+
+FEWEST_SAMPLES = 100  # for a clone
+PRECISION = 5e-3  # spreads, to which an imperfect expert's knots and slopes are written
+EXACT_BUDGET = 1.5e8  # model evaluations, for the oracle
+PASSING = 0.6  # spreads; a fresh agent's distance from the expert
+TIE = 0.08  # in the objective
+ALIKE = 0.98  # the correlation of two costs on the demonstrations, from which they are one
+
+
+@dataclasses.dataclass(frozen=True)
+class Ranked(Candidate):
+    """A formula that rivals bear out. `leads` say by how much the expert beats each."""
+
+    forward: OptimalControl
+    exam: Round
+    leads: Array
+
+    @cached_property
+    def control(self) -> OptimalControl:
+        return self.forward
+
+    @cached_property
+    def useless(self) -> bool:
+        return False
+
+    @cached_property
+    def suboptimality(self) -> float:
+        return lost_over_gained(self.leads)
+
+    @cached_property
+    def standard_errors(self) -> Array:
+        return np.full(len(self.estimate.weights), np.nan)
+
+    @property
+    def stands_alone(self) -> bool:
+        return self.exam.distance < PASSING
+
+
+class FormulaSearch(Estimator[Ranked | Match]):
+    name = "formula"
+    finds_features = True
+
+    def __init__(self, recipe: Recipe | None = None) -> None:
+        self.recipe = recipe or Recipe()
+
+    def needs(self, model: Model) -> str | None:
+        if model.traits.finite or model.constraints is not None or not model.starts_anywhere:
+            return "a model without constraints that can start from any of its continuous states"
+        return None
+
+    def check(self, template: Cost) -> None:
+        if template.horizon is not None:
+            raise InputError("method='formula' is for endless plans. Leave out horizon=.")
+
+    def suitability(self, problem: Problem) -> Suitability:
+        model = problem.model
+        if not problem.generic_features or problem.template.horizon or model.traits.slow:
+            return Suitability.UNSUITED
+        if len(problem.samples) < FEWEST_SAMPLES:
+            return Suitability.UNSUITED
+        # A fresh agent seldom finds a far ending, which dynamic programming does at once.
+        return Suitability.UNSUITED if model.terminates and fits_mesh(model) else Suitability.SUITS
+
+    def price(self, problem: Problem) -> float:
+        return 0  # It goes first, since the others can only weigh the generic features.
+
+    def fit(self, problem: Problem) -> Ranked | Match:
+        if not problem.generic_features:
+            raise InputError("method='formula' finds its own features. Pass features='auto'.")
+        rounds = Rounds(problem, self.recipe)
+        tried = rounds.descend()
+        with budget(EXACT_BUDGET * problem.budget):
+            exact = exact_quadratic(problem, rounds.ranking, tried)
+        if exact is None:
+            best = rounds.examine()
+            if not all(term.is_quadratic for term in best.formula.terms):
+                with budget(EXACT_BUDGET * problem.budget):
+                    exact = exact_numbers(problem, rounds.columns, best.tried)
+            if exact is None:
+                return _ranked(rounds, best)
+        estimate = _estimate(rounds, exact.terms, exact.match.estimate.weights, exact.tried)
+        return dataclasses.replace(exact.match, estimate=estimate)
+
+    def judge(self, candidate: Ranked | Match) -> list[Finding]:
+        findings = judge_match(candidate) if isinstance(candidate, Match) else _examined(candidate)
+        if other := candidate.estimate.alternative:
+            text = f"Another formula does as well: {other}. Other starts may tell them apart."
+            findings.append(("good", text))
+        return findings
+
+
+def _ranked(rounds: Rounds, best: Round) -> Ranked:
+    ranking, columns, formula = rounds.ranking, rounds.columns, best.formula
+    order = np.argsort(-np.abs(formula.weights) * [ranking.size(term) for term in formula.terms])
+    terms = [rounded(formula.terms[index], columns, PRECISION) for index in order]
+    weights = formula.weights[order] / np.linalg.norm(formula.weights)
+    problem = rounds.problem.in_features(features_of(terms, columns))
+    cost, seen = problem.template.with_weights(weights), rounds.problem.subsample
+    agent = practised(rounds.clone, cost, seen, rounds.trials.pool, problem.rng, best.distance < PASSING)
+    control = OptimalControl(ControlTask(cost, seen.states, seen.actions, agent=agent))
+    estimate = _estimate(rounds, terms, weights, best.tried)
+    return Ranked(problem, estimate, control, best, ranking.leads(formula))
+
+
+def _estimate(
+    rounds: Rounds, terms: Sequence[Term], weights: Array, tried: list[Formula]
+) -> Estimate:
+    return Estimate(
+        weights,
+        f"formula against {rounds.ranking.count:,} rivals",
+        aims=aims_of(terms, weights, rounds.ranking),
+        alternative=_alternative(rounds, tried),
+    )
+
+
+def _alternative(rounds: Rounds, tried: list[Formula]) -> str | None:
+    """The next best formula, if it nearly ties with the best and is a different cost."""
+    problem, columns, seen = rounds.problem, rounds.columns, rounds.problem.subsample
+    best, *others = (
+        cost_of(problem, columns, [rounded(t, columns, PRECISION) for t in terms], weights)
+        for terms, weights, objective in tried
+        if objective < tried[0].objective + TIE
+    )
+    paid = best(seen.states, seen.actions)
+    for other in others:
+        with np.errstate(all="ignore"):
+            if np.corrcoef(paid, other(seen.states, seen.actions))[0, 1] < ALIKE:
+                return formula_of(other, digits=3)
+    return None
+
+
+def _examined(candidate: Ranked) -> list[Finding]:
+    exam, lead = candidate.exam, "A fresh agent that saw only this formula"
+    apart = f"Its paths lie {exam.distance:.2g} spreads from the expert's"
+    if candidate.stands_alone:
+        text = (
+            f"{lead} repeated the task. {apart}. Other costs may do as well, so do not take this "
+            "one for the expert's own."
+        )
+        return [("approximate", text)]
+    remedy = (
+        "The formula prefers them, so it misses a part of the aim. Pass features= that say it, or "
+        "more episodes."
+        if exam.loophole
+        else "The formula prefers the expert's, so the agent may only need longer. Raise budget=."
+    )
+    return [("poor", f"{lead} did not repeat the task. {apart}. {remedy}")]
