@@ -18,9 +18,9 @@ from ioc_gym.control.sampling.agent import Agent, trained
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.control.sampling.track import Track
-from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import record, simulate
+from ioc_gym.data.in_model.samples import to_samples
 
 FOLDER = Path(__file__).parents[1] / "build" / "everyday"
 EPISODES, LENGTH, TRIALS = 20, 100, 256
@@ -79,11 +79,16 @@ RULES = {
         [0.5, 30, 2],
     ),
     "Crane": (
-        lambda p, x, v, swing, rate, mark: [p[0] * (mark - x) - p[1] * v + p[2] * swing + p[3] * rate],
+        lambda p, x, v, swing, rate, mark: [
+            p[0] * (mark - x) - p[1] * v + p[2] * swing + p[3] * rate
+        ],
         [0.7, 1.5, 3, 2],
     ),
     "ColdStore": (lambda p, t, _, peak: [np.floor(p[0] * (t - p[1] - p[2] * peak))], [1, 2, 2]),
-    "Reservoir": (lambda p, level, _, demand: [p[0] * demand + p[1] * (level - p[2])], [1, 0.05, 50]),
+    "Reservoir": (
+        lambda p, level, _, demand: [p[0] * demand + p[1] * (level - p[2])],
+        [1, 0.05, 50],
+    ),
 }
 
 
@@ -153,7 +158,9 @@ def best_constant(env):
 def fresh_agent(env, cost, steps=JUDGE_STEPS, seed=1):
     """PPO from nothing, which knows the plant, its resets and this cost."""
     model, rng = env.model, np.random.default_rng(seed)
-    scale = Scale.around(model, env.draw_starts(rng, (1000,)), np.zeros((1000, model.n_actions)), [])
+    scale = Scale.around(
+        model, env.draw_starts(rng, (1000,)), np.zeros((1000, model.n_actions)), []
+    )
     scale.action_mean[:] = (model.action_high + model.action_low) / 2
     scale.action_spread[:] = (model.action_high - model.action_low) / 2
     starts = env.draw_starts(rng, (10_000,))

@@ -97,7 +97,9 @@ def quantities_of(model: Model, samples: Samples) -> list[Quantity]:
         means = is_action or index in model.traits.driven or placed[index]
         means = means or _is_flag(samples.states[:, index])
         means = means and not directed
-        quantities.append(Quantity(name, term, features, means, directed, exogenous=exogenous[index]))
+        quantities.append(
+            Quantity(name, term, features, means, directed, exogenous=exogenous[index])
+        )
     return quantities + [_distance(each, model) for each in relations]
 
 

@@ -18,12 +18,12 @@ def feature_aims(problem: Problem, weights: Array) -> tuple[Aim, ...]:
     """By importance. A terminal cost's own features are left to the table of weights."""
     features = problem.template.features
     sizes = np.abs(weights) * problem.scales * features.running
-    shares, items = sizes / (sizes.sum() + TINY), list(features.items())
+    shares, names = sizes / (sizes.sum() + TINY), list(features)
     order = np.argsort(-shares, kind="stable")[:MOST_AIMS]
     return tuple(
-        Aim(_in_words(*items[index], weights[index]), float(shares[index]))
+        Aim(_in_words(names[index], features[names[index]], weights[index]), float(shares[index]))
         for index in order
-        if shares[index] >= LEAST_SHARE or (shares[index] and len(items) <= MOST_AIMS)
+        if shares[index] >= LEAST_SHARE or (shares[index] and len(names) <= MOST_AIMS)
     )
 
 
@@ -32,5 +32,9 @@ def _in_words(name: str, definition: Definition, weight: float) -> str:
         return "end the episode soon" if weight > 0 else "do not let the episode end"
     if weight > 0 and isinstance(definition, str) and (found := _TARGET.fullmatch(definition)):
         shifted, sign, target, plain = found.groups()
-        return f"keep {plain} near 0" if plain else f"keep {shifted} near {'-' * (sign == '+')}{target}"
+        return (
+            f"keep {plain} near 0"
+            if plain
+            else f"keep {shifted} near {'-' * (sign == '+')}{target}"
+        )
     return f"lower {name}" if weight > 0 else f"raise {name}"

@@ -105,12 +105,17 @@ class Fit:
             lines = ["The cost says, by importance:", *lines, ""]
         if (formula := self.formula) is not None:
             rest = " ... (fit.formula has the rest)"
-            lines[:0] = [f"cost = {textwrap.shorten(formula, LONGEST_FORMULA, placeholder=rest)}", ""]
+            lines[:0] = [
+                f"cost = {textwrap.shorten(formula, LONGEST_FORMULA, placeholder=rest)}",
+                "",
+            ]
         lines += self._table()
         lines += ["", f"Verdict: {self.verdict} ({MEANINGS[self.verdict]})"]
         lines.append(f"Suboptimality: {self.suboptimality:.2g}")
         paragraphs = [f"Method: {self.explanation}", *(f"- {text}" for text in self.warnings)]
-        return "\n".join(lines + [textwrap.fill(p, WIDTH, subsequent_indent="  ") for p in paragraphs])
+        return "\n".join(
+            lines + [textwrap.fill(p, WIDTH, subsequent_indent="  ") for p in paragraphs]
+        )
 
     @property
     def _weighed(self) -> Cost:

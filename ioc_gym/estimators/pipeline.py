@@ -62,7 +62,9 @@ def fit_cost(
         problem, choice, found = _if_started_midway(problem, choice, settings)
         findings += found
     explained = choice.entry.candidate.leaves_only_noise and not len(choice.entry.left_out)
-    if not (explained or hopeless or settings.finds_horizon or choice.entry.estimator.finds_features):
+    if not (
+        explained or hopeless or settings.finds_horizon or choice.entry.estimator.finds_features
+    ):
         findings += short_horizon_hint(problem, choice.entry.candidate)
     return _report(choice, findings + _judge(choice), settings)
 

@@ -28,6 +28,7 @@ COLUMNS, MOST_PANELS = 3, 6
 MOST_POINTS, MOST_EPISODES, MOST_WEIGHTS, MOST_LABELS = 1500, 8, 12, 6  # More cannot be read.
 VALUE_TICKS, BINS, TITLE_WIDTH = 80, 50, 40
 SEEN = (0.01, 0.99)  # quantiles of the rivals' values between which a curve is drawn
+UNMOVED = 1e-12  # spreads; a state that differs less is exogenous, and shows nothing
 
 
 def plot_fit(
@@ -154,12 +155,11 @@ def _value(control: OptimalControl, axes: Any) -> None:
 
 
 def _most_different(replay: Replay, count: int) -> list[int]:
-    """The coordinates to draw: all if there is room, or the states where the two differ most."""
+    """The coordinates to draw: the states where the two differ most, and then the actions."""
     model, steps = replay.cost.model, replay.expert.states.shape[1]
-    if len(model.names) <= count or model.n_states <= count:
-        return list(range(min(len(model.names), count)))
     gaps = model.difference(replay.own.states[:, :steps], replay.expert.states)
     sizes = rms(gaps.reshape(-1, model.n_states), axis=0) / replay.spread[: model.n_states]
+    sizes = np.r_[sizes, np.full(model.n_actions, UNMOVED)]
     return sorted(np.argsort(-sizes, kind="stable")[:count].tolist())
 
 

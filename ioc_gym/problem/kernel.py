@@ -28,7 +28,7 @@ def successors_under(model: Model, x: Array, a: Array, rule: Rule | None) -> Rul
 
 def noise_sizes(model: Model, x: Array, a: Array, rule: Rule | None = None) -> Array:
     """How far the noise moves each coordinate of the next state, as a root mean square."""
-    following, weights = successors_under(model, x, a, rule or (model.noise and model.noise.rule(2)))
+    following, weights = successors_under(model, x, a, rule) if rule else successors(model, x, a, 2)
     offsets = model.difference(following, model.step(x, a))
     return np.sqrt(np.abs(np.tensordot(weights, offsets**2, 1)))
 

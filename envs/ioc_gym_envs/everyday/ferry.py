@@ -9,7 +9,6 @@ from ioc_gym._runtime import Array
 from ioc_gym_envs.everyday._base import (
     EverydayEnv,
     Terms,
-    between,
     columns,
     drifting,
     joined,

@@ -52,7 +52,7 @@ class ControlTask:
     agent: Agent | None = None
 
     def __post_init__(self) -> None:
-        scale = self.skill.track if self.skill else self.agent and self.agent.scale
+        scale = self.skill.track if self.skill else self.agent.scale if self.agent else None
         if scale is not None and len(scale.periods) != self.cost.model.n_states:
             raise InputError(
                 "The controller was learnt without, or with, constraints that use prev(), and "

@@ -20,6 +20,7 @@ from ioc_gym.problem.model import Model
 FIRST_NOISE, LAST_NOISE = 0.5, 0.1  # of the actions' reach
 STIFFNESS = 0.5  # An actor overshoots at first, and would never come back from beyond a bound.
 FARTHEST_SIGHT = 0.99  # the largest discount that a critic learns with
+FIRST_LENGTH = 0.2  # of the later episodes; an unstable plant runs away from an untrained actor
 ADAPTATION = 0.2  # the share of each round in the running level and unit of the cost
 
 
@@ -55,24 +56,27 @@ def trained(
     lessons: Lessons | None = None,
     noise: tuple[float, float] = (FIRST_NOISE, LAST_NOISE),
 ) -> Agent:
-    """A copy of the agent after so many steps of PPO, in episodes that begin at some of `starts`."""
+    """A copy of the agent after so many steps of PPO, in episodes from some of `starts`."""
     model, loss, scale = cost.model, _RunningLoss(cost), agent.scale
+    sight = 1 / (1 - loss.discount)
 
     def draw_starts(count: int) -> Array:
         return starts[rng.integers(len(starts), size=count)]
 
+    arena = ModelArena(model, draw_starts, COPIES, sight * FIRST_LENGTH, rng)
     optimiser = Optimiser(
         agent.actor.copy(),
         agent.critic.copy(),
         scale.inputs,
         exploration_for(model, scale, *noise, STIFFNESS),
-        ModelArena(model, draw_starts, COPIES, 1 / (1 - loss.discount), rng),
+        arena,
         rng,
         lessons,
     )
     stages = np.linspace(0, 1, int(np.ceil(steps / (COPIES * STEPS))), endpoint=False)
     rounds = optimiser.rounds(progress(stages, "Training an agent"), lambda: loss)
     for done, played in zip(stages, rounds, strict=True):
+        arena.length = sight * FIRST_LENGTH ** max(1 - 2 * done, 0)
         if done < 1 / 2:  # After that the critic needs a target that stands still.
             loss.adapt(played, ADAPTATION if done else 1)
     return Agent(scale, optimiser.actor, optimiser.critic, loss.level, loss.unit)

@@ -115,7 +115,7 @@ class Transitions:
         # An integrator errs most in the largest steps, but by little of them.
         odd[odd] = self.unforeseen(odd) > SLIVER
         rows = np.flatnonzero(odd)
-        odd[rows] = (sizes[rows] > np.maximum(limit, ODD * self.take(rows).noise)).any(axis=1)
+        odd[rows] = (sizes[rows] > np.maximum(limit, self.take(rows).reach)).any(axis=1)
         return odd
 
     @cached_property
@@ -142,7 +142,7 @@ class Transitions:
         """The error that the state predicts. Noise in logged actions is not of this kind."""
         if len(self) < FEWEST_SAMPLES:
             return self.excess
-        sizes = systematic_size(self.states, self.mean_errors, level=1e-5)
+        sizes = systematic_size(self.states, self._symmetric_errors(), level=1e-5)
         sizes = np.maximum(sizes, self._proportional())
         return sizes * (sizes > self.rounding)
 
@@ -166,6 +166,24 @@ class Transitions:
         shaken = self.states + jitter * np.random.default_rng(0).normal(size=self.states.shape)
         after = (self.model.step(x, self.actions) for x in (shaken, self.states))
         return np.hypot(jitter, rms(np.nan_to_num(self.model.difference(*after)), 0))
+
+    def _symmetric_errors(self) -> Array:
+        """The tests need symmetric noise. Rare jumps are not, but two draws' difference is."""
+        if self._rough_rule is None:
+            return self.mean_errors
+        with np.errstate(all="ignore"):
+            drawn = self.model.sample(self.states, self.actions, np.random.default_rng(0))
+        return np.nan_to_num(surprise(self.model, self.following, drawn)).clip(-1e100, 1e100)
+
+    @cached_property
+    def reach(self) -> Array:
+        """How far the noise can move each transition."""
+        reach = ODD * self.noise
+        if (rule := self._rough_rule) is not None:
+            for part in chunks(len(self), NODES_AT_ONCE // len(rule.weights)):
+                drawn = successors_under(self.model, self.states[part], self.actions[part], rule)
+                reach[part] = np.fmax(reach[part], 2 * np.ptp(drawn.nodes, axis=0))
+        return reach
 
     def _proportional(self) -> Array:
         """The error in proportion to the change that the state leads one to expect.

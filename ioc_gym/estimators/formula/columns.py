@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from functools import cached_property
 
 import numpy as np
@@ -65,6 +66,20 @@ class Columns:
         low, high = float(values.min()), float(values.max())
         margin = MARGIN * (high - low) or 1.0
         return 0.0 if len(quantity) > 1 else low - margin, high + margin
+
+    def looseness(self, quantity: Quantity) -> float:
+        """Its variance over that of its parts: 0 if they cancel, and 1 if they are unrelated."""
+        together = apart = 0.0
+        for parts in quantity:
+            for (one, slope), (other, by) in itertools.product(parts, repeat=2):
+                together += (product := slope * by * self.covariance[one, other])
+                apart += product * (one == other)
+        return together / apart if apart else 1.0
+
+    @cached_property
+    def covariance(self) -> Array:
+        """With a last row and column for `ONE`."""
+        return np.cov(self._padded, bias=True)
 
     @cached_property
     def _padded(self) -> Array:

@@ -136,7 +136,10 @@ def _among_quadratics(problem: Problem, ranking: Ranking, tried: list[Formula]) 
         return []
     # Monomials are taken about the means, or a large mean would make them nearly collinear.
     means = np.r_[columns.mean, 0]
-    centred = [as_factor(signed_sum([(1, t), (-m, "1")])) for t, m in zip(columns.texts, means, strict=False)]
+    centred = [
+        as_factor(signed_sum([(1, t), (-m, "1")]))
+        for t, m in zip(columns.texts, means, strict=False)
+    ]
     texts = [f"{centred[i]}*{[*centred, '1'][j]}" for i, j in moved]
     problem = problem.in_features(dict(zip(texts, texts, strict=True)))
     basis = np.zeros((len(means), len(means), len(moved)))
@@ -185,4 +188,6 @@ def _is_promising(match: Match) -> bool:
     if (regression := match.regression) is None:
         return False
     samples = regression.response.samples
-    return bool(rms(systematic_size(samples.states, regression.remaining, samples.linked)) < PROMISING)
+    return bool(
+        rms(systematic_size(samples.states, regression.remaining, samples.linked)) < PROMISING
+    )

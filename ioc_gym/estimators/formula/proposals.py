@@ -11,7 +11,15 @@ import numpy as np
 from ioc_gym.estimators.formula.columns import ONE, Columns, Quantity
 from ioc_gym.estimators.formula.terms import KINKED, TIME, Factor, Shape, Term, alone
 
-KNOTS = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99)  # quantiles of a quantity, where a kink is first tried
+KNOTS = (
+    0.01,
+    0.1,
+    0.3,
+    0.5,
+    0.7,
+    0.9,
+    0.99,
+)  # quantiles of a quantity, where a kink is first tried
 SAME_UNITS = 5  # the largest ratio of two spreads at which their columns may have the same unit
 MOST_COLUMNS, MOST_COORDINATES = 3, 3  # of a sum, and of a vector
 NUDGE = 1e-3  # frees a knot from 0, in spreads, or a slope from 1
@@ -26,8 +34,7 @@ class Proposals:
         self._mean, varies = columns.shown.mean(axis=0), columns.varies
         self._controlled = columns.controlled
         self._varying = np.flatnonzero(varies).tolist()
-        centred = (columns.shown - self._mean) / self._spread
-        self._covariance = centred.T @ centred / len(centred)
+        self._covariance = columns.covariance[:ONE, :ONE] / np.outer(self._spread, self._spread)
 
     def allows(self, term: Term) -> bool:
         return term.is_quadratic or not self._quadratic
@@ -127,11 +134,12 @@ class Proposals:
         if len(quantity) > 1:
             return [Term(Shape.SQUARE, quantity)]
         mean = sum(slope * self._mean[column] for column, slope in quantity[0])
-        resting = [0.0] * (self._is_near_zero(quantity) or self.columns.is_action(quantity[0][0][0]))
-        return [Term(Shape.SQUARE, quantity, knot) for knot in dict.fromkeys([*resting, float(mean)])]
+        is_effort = quantity in map(alone, filter(self.columns.is_action, self._controlled))
+        knots = [0.0, mean] if is_effort or self._is_near_zero(quantity) else [mean]
+        return [Term(Shape.SQUARE, quantity, float(knot)) for knot in dict.fromkeys(knots)]
 
     def _extended(self, quantity: Quantity, once: bool = False) -> Iterator[Quantity]:
-        """The sum with another column. With `once`, a pair is not also given the other way round."""
+        """The sum with another column. With `once`, a pair is given only one way round."""
         (parts,), exogenous = quantity, self.columns.exogenous
         lead, used = parts[0][0], [column for column, _ in parts]
         for column in self._varying if len(parts) < MOST_COLUMNS else ():
@@ -171,7 +179,8 @@ class Proposals:
         ]
         for own in points:
             if not self.columns.exogenous[own[0]]:
-                yield tuple(((column, 1.0),) for column in own)
+                if np.all(self.columns.shown[:, own].min(axis=0) < 0):  # Amounts make no vector.
+                    yield tuple(((column, 1.0),) for column in own)
                 for other in points:
                     if len(other) == len(own) and self._follows(own, other):
                         yield tuple(((a, 1.0), (b, -1.0)) for a, b in zip(own, other, strict=True))
@@ -184,7 +193,7 @@ class Proposals:
         return len(kinds) == 1 and spreads.max() < 2 * spreads.min()
 
     def _follows(self, own: Sequence[int], other: Sequence[int]) -> bool:
-        """Whether the expert keeps each coordinate of one point nearer the other than chance does."""
+        """Whether each coordinate of one point moves with that of the other, and as widely."""
         if set(own) & set(other) or not (self.columns.exogenous[other[0]] or own[0] < other[0]):
             return False
         ratio = self._spread[list(own)] / self._spread[list(other)]

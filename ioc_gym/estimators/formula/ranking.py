@@ -67,11 +67,19 @@ class Ranking(Objective):
         u = margins * self._scale
         if KIND == "logistic":
             p = 1 / (1 + np.exp(np.clip(u, -50, 50)))
-            return Loss(float(self._shares @ np.logaddexp(0, -u)), -self._shares * self._scale * p, self._shares * self._scale**2 * p * (1-p))
+            return Loss(
+                float(self._shares @ np.logaddexp(0, -u)),
+                -self._shares * self._scale * p,
+                self._shares * self._scale**2 * p * (1 - p),
+            )
         if KIND == "hyper":
             root = np.sqrt(1 + u * u)
             odds = np.where(u > 0, 1 / (root + np.abs(u)), root + np.abs(u))
-            return Loss(float(self._shares @ odds), -self._shares * self._scale * odds / root, self._shares * self._scale**2 * (root**-3 + 0.1 * odds / root**2))
+            return Loss(
+                float(self._shares @ odds),
+                -self._shares * self._scale * odds / root,
+                self._shares * self._scale**2 * (root**-3 + 0.1 * odds / root**2),
+            )
         root = np.sqrt(1 + u * u)
         odds = np.where(u > 0, 1 / (root + np.abs(u)), root + np.abs(u))  # exp(-asinh(u))
         pulls = self._shares * self._scale * odds / (1 + odds) / root

@@ -31,7 +31,10 @@ KINKED = Shape.SIZE, Shape.ABOVE, Shape.BELOW, Shape.ABOVE_SQUARED, Shape.BELOW_
 KINK = 0.3
 KNOT = 0.4  # that is not 0
 SLOPE = 0.7  # that is not 1 or -1
-COLUMN = 0.5  # after the first of a sum, or as a factor
+COLUMN = 0.2  # after the first of a sum
+LOOSE = 0.8  # times the share of its columns' variance that the expert leaves in a sum
+FACTOR = 0.5
+HABIT = 0.7  # for actions alone, if it pays for more than rest, as a description of the expert would
 COORDINATE = 0.2  # after the first of a vector
 FEEDBACK = 1.0  # an action with a state that it moves, which could restate the policy as a cost
 
@@ -74,6 +77,14 @@ class Term(NamedTuple):
     def is_signed(self) -> bool:
         """Whether its weight may be negative. The other shapes are penalties."""
         return self.shape is Shape.SLOPE
+
+    @property
+    def _shuns_zero(self) -> bool:
+        if self.shape in (Shape.ABOVE, Shape.ABOVE_SQUARED):
+            return self.knot < 0
+        if self.shape in (Shape.BELOW, Shape.BELOW_SQUARED):
+            return self.knot > 0
+        return self.has_fitted_knot
 
     @property
     def has_fitted_knot(self) -> bool:
@@ -137,7 +148,9 @@ class Term(NamedTuple):
             + KINK * (self.shape not in (Shape.SLOPE, Shape.SQUARE))
             + KNOT * self.has_fitted_knot
             + SLOPE * len(self.fitted_slopes)
-            + COLUMN * (max(joined - 1, 0) + (self.factor is not None))
+            + (COLUMN + LOOSE * columns.looseness(self.quantity)) * max(joined - 1, 0)
+            + FACTOR * (self.factor is not None)
+            + HABIT * (all(map(columns.is_action, self.columns)) and self._shuns_zero)
             + COORDINATE * (len(self.quantity) - 1)
             + FEEDBACK * (len(kinds) > 1)
         )

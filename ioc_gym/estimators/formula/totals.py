@@ -48,7 +48,9 @@ class Totals:
 
     def sample(self, stride: int) -> Array:
         """Some of the rivals' steps, with a column on the last axis."""
-        steps = [p.values.swapaxes(1, 2)[:, ::stride][p.weights[:, ::stride] > 0] for p in self.paths]
+        steps = [
+            p.values.swapaxes(1, 2)[:, ::stride][p.weights[:, ::stride] > 0] for p in self.paths
+        ]
         return np.concatenate(steps) + self.trials.origin
 
     def moments(self, factor: Factor | None = None) -> Array:
@@ -114,9 +116,13 @@ class Totals:
         for parts in quantity:
             shift = sum(slope * origin[column] for column, slope in parts)
             shift -= knot if len(quantity) == 1 else 0
-            moving = (np.float32(s) * paths.values[:, column] for column, s in parts if column != ONE)
+            moving = (
+                np.float32(s) * paths.values[:, column] for column, s in parts if column != ONE
+            )
             sums.append(sum(moving, np.float32(shift)))
-        return np.asarray(sums[0] if len(sums) == 1 else np.sqrt(sum(s * s for s in sums)) - np.float32(knot))
+        return np.asarray(
+            sums[0] if len(sums) == 1 else np.sqrt(sum(s * s for s in sums)) - np.float32(knot)
+        )
 
     def _weights(self, factor: Factor | None, paths: Paths) -> Array:
         if factor is None:

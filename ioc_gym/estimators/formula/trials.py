@@ -65,9 +65,9 @@ class Trials:
                 following = model.step(x, a, None if self._noise is None else self._noise[t])
             x = np.where((going & ~diverged(following))[..., None], following, x)
             going = going & ~model.is_terminal(x)
-        values = values.reshape(count, len(self.origin), -1)
-        np.clip(values, -1 - WILDEST * self._spread, 1 + WILDEST * self._spread, out=values)
-        return Paths(values, running.reshape(count, -1) * self._weights)
+        points = values.reshape(count, len(self.origin), -1)
+        np.clip(points, -1 - WILDEST * self._spread, 1 + WILDEST * self._spread, out=points)
+        return Paths(points, running.reshape(count, -1) * self._weights)
 
     def offsets(self, paths: Paths, reference: Paths) -> Array:
         """A row for each policy, whose norm is its distance from the reference, in spreads.

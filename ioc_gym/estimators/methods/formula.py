@@ -131,7 +131,9 @@ def _ranked(rounds: Rounds, best: Round) -> Ranked:
     weights = formula.weights[order] / np.linalg.norm(formula.weights)
     problem = rounds.problem.in_features(features_of(terms, columns))
     cost, seen = problem.template.with_weights(weights), rounds.problem.subsample
-    agent = practised(rounds.clone, cost, seen, rounds.trials.pool, problem.rng, best.distance < PASSING)
+    agent = practised(
+        rounds.clone, cost, seen, rounds.trials.pool, problem.rng, best.distance < PASSING
+    )
     control = OptimalControl(ControlTask(cost, seen.states, seen.actions, agent=agent))
     estimate = _estimate(rounds, terms, weights, best.tried)
     return Ranked(problem, estimate, control, best, ranking.leads(formula))

@@ -1,0 +1,128 @@
+"""Fit the hundred everyday cases with default arguments, and judge each cost by fresh agents.
+
+    python bench/everyday.py [PATTERN]
+
+Two cases run at a time, so each has one core. A pattern such as "Lane|exact" picks some of them.
+"""
+
+import multiprocessing
+import re
+import resource
+import sys
+import time
+from typing import NamedTuple
+
+import numpy as np
+from everyday_cases import TUNED_ON, UNTOUCHED, Case, cases, fresh_agent, score, true_cost
+
+import ioc_gym as ioc
+from ioc_gym.rl import policies  # noqa: F401  (Importing torch is no part of a fit's time.)
+
+ENOUGH, SLACK = 0.9, 0.03  # a fresh agent's score; and how far a controller may trail the clone
+
+
+class Result(NamedTuple):
+    """Scores have 1 for a fresh agent on the true cost."""
+
+    case: Case
+    formula: str
+    terms: int
+    verdict: str
+    seconds: float
+    megabytes: float
+    controller: float
+    clone: float
+    fresh: float
+    changed: float
+    weight_error: float
+    unexplained: float
+    tie: bool
+
+    def __str__(self):
+        scores = " ".join(f"{name} {getattr(self, name):.2f}" for name in self._fields[6:10])
+        line = f"{self.case!s:21} {self.verdict:12} {self.seconds:3.0f} s  {scores}  {self.formula}"
+        if self.case.expert != "exact":
+            return line
+        errors = f"weights off by {self.weight_error:.2g}, {self.unexplained:.2g} in other terms"
+        return f"{line}\n{'':22}{errors}{', a tie is named' * self.tie}"
+
+
+def measure(case, seed=0):
+    (demonstrations, marks), env = case.load(), case.env()
+    started = time.perf_counter()
+    learner = ioc.CostLearner(demonstrations=demonstrations, venv=env, rng=seed)
+    fit, policy = learner.train(), learner.policy
+    seconds = time.perf_counter() - started
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    own = true_cost(
+        env, lambda x: np.reshape(policy.predict(x, deterministic=True)[0], (len(x), -1))
+    )
+    return Result(
+        case,
+        fit.formula,
+        np.count_nonzero(fit.cost.vector),
+        fit.verdict,
+        seconds,
+        megabytes,
+        *(score(total, marks["naive"][0], marks["best"][0]) for total in (own, marks["clone"])),
+        *judged(case, fit.cost, marks),
+        *errors_of(fit.cost, env, demonstrations),
+        any("does as well" in warning for warning in fit.warnings),
+    )
+
+
+def judged(case, cost, marks):
+    """A fresh agent's scores on the expert's plant and on the changed one."""
+    plants = zip((case.env(), case.env(True)), marks["naive"], marks["best"], strict=True)
+    return [score(true_cost(env, fresh_agent(env, cost)), *ends) for env, *ends in plants]
+
+
+def errors_of(cost, env, demonstrations):
+    """Regress the cost on the true terms, at demonstrated states with shuffled actions.
+
+    Returns the largest relative error of a weight, and the share that those terms leave.
+    """
+    states = demonstrations.observations.astype(float)
+    actions = np.random.default_rng(0).permutation(demonstrations.actions).reshape(len(states), -1)
+    terms = np.diag(env.cost.vector)
+    design = np.transpose([env.cost.with_weights(each)(states, actions) for each in terms])
+    design, paid = design - design.mean(axis=0), cost(states, actions)
+    ratios = np.linalg.lstsq(design, paid - paid.mean())[0]
+    return np.abs(ratios / np.median(ratios) - 1).max(), np.std(paid - design @ ratios) / paid.std()
+
+
+def in_parallel(function, jobs):
+    """Each in a process of its own, so that its peak of memory is its own too."""
+    with multiprocessing.get_context("fork").Pool(2, maxtasksperchild=1) as pool:
+        yield from pool.imap(function, jobs)
+
+
+def summary(label, results):
+    def count(passes):
+        return sum(map(passes, results))
+
+    seconds = [each.seconds for each in results]
+    return (
+        f"| {label} | {len(results)} | {count(lambda r: r.fresh >= ENOUGH)} "
+        f"| {count(lambda r: r.changed >= ENOUGH)} "
+        f"| {count(lambda r: r.controller >= r.clone - SLACK)} | {count(lambda r: r.terms <= 5)} "
+        f"| {np.median(seconds):.0f} | {max(seconds):.0f} "
+        f"| {max(each.megabytes for each in results):.0f} |"
+    )
+
+
+def main(pattern=""):
+    results = []
+    for result in in_parallel(measure, [c for c in cases() if re.search(pattern, str(c))]):
+        print(result, flush=True)
+        results.append(result)
+    print("| | cases | fresh | changed | controller | short | median s | worst s | MB |")
+    groups = {"tuned on": TUNED_ON, "untouched": UNTOUCHED, "all": TUNED_ON | UNTOUCHED}
+    groups |= {name: [name] for name in groups["all"]} | {e: [e] for e in TUNED_ON["Lane"]}
+    for label, names in groups.items():
+        if group := [r for r in results if r.case.system in names or r.case.expert in names]:
+            print(summary(label, group))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

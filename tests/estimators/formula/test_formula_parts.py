@@ -1,0 +1,204 @@
+"""The parts of the search for a formula, each against a plainer way to the same number."""
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+from heaters import DISCOUNT, heater, thermostat, thermostats_log
+from ioc_gym.data.in_model.samples import to_samples
+from ioc_gym.estimators.formula.columns import ONE, Columns
+from ioc_gym.estimators.formula.objective import Loss, Objective
+from ioc_gym.estimators.formula.proposals import Proposals
+from ioc_gym.estimators.formula.ranking import Ranking
+from ioc_gym.estimators.formula.search import Search
+from ioc_gym.estimators.formula.terms import TIME, Factor, Shape, Term, alone
+from ioc_gym.estimators.formula.totals import Totals
+from ioc_gym.estimators.formula.trials import Trials
+from ioc_gym.estimators.formula.words import in_words
+from ioc_gym.estimators.formula.writing import expression
+from ioc_gym.problem.expressions import Expression
+
+AIR, WANTED, PRICE, BUSY, HEAT = range(5)
+GAP = (((AIR, 1.0), (WANTED, -1.0)),)
+SCALED = (((AIR, 1.0), (WANTED, -0.9)),)
+LENGTH = (GAP[0], ((HEAT, 1.0), (ONE, -0.3)))
+
+TERMS = [
+    (Term(Shape.SQUARE, GAP), "(air - wanted)**2", "keep air near wanted"),
+    (
+        Term(Shape.SQUARE, SCALED, 2.5, Factor(BUSY)),
+        "busy*(air - 0.9*wanted - 2.5)**2",
+        "keep air near 0.9*wanted + 2.5, while busy is on",
+    ),
+    (Term(Shape.SIZE, alone(AIR), 20.0), "abs(air - 20)", "keep air at 20"),
+    (Term(Shape.ABOVE, GAP, 0.2), "max(air - wanted - 0.2, 0)", "keep air below wanted + 0.2"),
+    (
+        Term(Shape.BELOW, alone(AIR), 19.5, Factor(BUSY, off=True)),
+        "(1 - busy)*max(19.5 - air, 0)",
+        "keep air above 19.5, while busy is off",
+    ),
+    (Term(Shape.ABOVE_SQUARED, alone(HEAT), 0.4), "max(heat - 0.4, 0)**2", "keep heat below 0.4"),
+    (
+        Term(Shape.BELOW_SQUARED, alone(AIR), 20.5, Factor(PRICE)),
+        "price*max(20.5 - air, 0)**2",
+        "keep air above 20.5, the more so the higher price is",
+    ),
+    (
+        Term(Shape.SLOPE, alone(HEAT), factor=Factor(PRICE)),
+        "price*heat",
+        "pay price for each unit of heat",
+    ),
+    (
+        Term(Shape.CHARGE, alone(HEAT)),
+        "(heat != 0)",
+        "pay a fixed charge whenever heat is not 0",
+    ),
+    (
+        Term(Shape.ABOVE, LENGTH, 0.5),
+        "max(hypot(air - wanted, heat - 0.3) - 0.5, 0)",
+        "keep the distance from (air, heat) to (wanted, 0.3) below 0.5",
+    ),
+]
+
+
+@pytest.fixture(scope="module")
+def trials():
+    samples = to_samples(thermostats_log(), model := heater())[0]
+    return Trials(Columns.of(model, samples, samples), samples, DISCOUNT, np.random.default_rng(0))
+
+
+@pytest.fixture(scope="module")
+def totals(trials):
+    """Of rivals that add a random affine law to the thermostat's."""
+    laws = np.random.default_rng(0).normal(0, 0.06, (60, 5, 1))
+    columns = trials.columns
+
+    def leaning(x, _):
+        seen = (x - columns.mean[:4]) / columns.spread[:4]
+        return np.clip(thermostat(x) + seen @ laws[:, :4] + 2 * laws[:, 4:], 0, 1)
+
+    totals = Totals(trials, trials.run(lambda x, _: thermostat(x)))
+    totals.paths.append(trials.run(leaning, len(laws)))
+    return totals
+
+
+def summed(text, totals):
+    """Each rival's excess, by evaluating the written expression at every step."""
+    model = totals.trials.model
+    function = Expression(text, model.state_names, model.action_names)
+
+    def total(paths):
+        values = paths.values.swapaxes(1, 2) + totals.trials.origin
+        return np.sum(function(values[..., :4], values[..., 4:]) * paths.weights, axis=1)
+
+    return total(totals.paths[0]) - total(totals.expert)
+
+
+@pytest.mark.parametrize(("term", "text", "words"), TERMS, ids=[each[1] for each in TERMS])
+def test_a_term_is_written_said_and_summed_alike(totals, term, text, words):
+    columns = totals.trials.columns
+    assert expression(term, columns.texts) == text
+    assert in_words(term, 1.0, columns) == words
+    expected = summed(text, totals)
+    np.testing.assert_allclose(totals.of(term)[0], expected, atol=2e-3 * np.abs(expected).max())
+
+
+def test_every_proposal_is_summed_as_it_is_written(totals):
+    columns, rng = totals.trials.columns, np.random.default_rng(0)
+    proposals = Proposals(columns)
+    terms = proposals.library + [new for old, *_ in TERMS[:8] for new in proposals.variants(old)]
+    for index in rng.choice(len(terms), 60, replace=False):
+        expected = summed(expression(terms[index], columns.texts), totals)
+        error = np.abs(totals.of(terms[index])[0] - expected).max()
+        assert error < 2e-3 * terms[index].unit(columns), terms[index]
+
+
+def test_slopes_by_a_knot_and_by_a_slope_are_differences(totals):
+    term = TERMS[1][0]
+    for row, nudge in zip(totals.of(term)[1:], 1e-4 * np.eye(2), strict=True):
+        above, below = (
+            summed(expression(term.with_numbers(term.numbers + s), heater().names), totals)
+            for s in (nudge, -nudge)
+        )
+        np.testing.assert_allclose(row, (above - below) / 2e-4, atol=1e-3 * np.abs(row).max())
+
+
+def test_no_proposal_is_an_aim_of_exogenous_columns_alone(trials):
+    proposals = Proposals(trials.columns)
+    variants = [new for old in proposals.library[::7] for new in proposals.variants(old)]
+    assert all({AIR, HEAT} & set(term.columns) for term in proposals.library + variants)
+    assert TIME not in proposals.library
+
+
+def test_policies_meet_the_same_starts_and_noise(trials, totals):
+    again = trials.run(lambda x, _: thermostat(x))
+    assert trials.distances(again, totals.expert) == 0
+    outside = totals.paths[0].values[:, WANTED:HEAT]
+    assert np.ptp(outside, axis=0).max() == 0 < np.ptp(outside, axis=2).min()
+
+
+def test_a_fit_ends_where_another_optimiser_does(trials, totals):
+    ranking = Ranking(Totals(trials, totals.expert), 0.15, 0.03, lambda term: term.is_signed)
+    ranking.add(totals.paths[0], votes=1)
+    terms = [Term(Shape.SQUARE, GAP, 0.5), Term(Shape.SQUARE, alone(HEAT))]
+
+    def objective(numbers):
+        moved, weights = [terms[0]._replace(knot=numbers[2]), terms[1]], np.exp(numbers[:2])
+        loss = ranking.loss(ranking.margins(moved, weights)).value + ranking.floor
+        return np.log(loss + ranking.ridges(moved) @ weights**2 / 2) + ranking.price_of(moved)
+
+    other = optimize.minimize(objective, [0, 0, 0.5], method="Nelder-Mead")
+    found = ranking.fit(terms, np.ones(2))
+    assert found.objective == pytest.approx(
+        objective([*np.log(found.weights), found.terms[0].knot])
+    )
+    assert found.objective < other.fun + 0.01
+
+
+class Regression(Objective):
+    """The squared error from what the rivals pay for a planted formula."""
+
+    ridge = 1e-12
+
+    def __init__(self, totals, text, price):
+        super().__init__(totals.trials.columns, price, 1e-5, lambda term: term.is_signed)
+        self.rivals, self.targets = totals, summed(text, totals)
+
+    @property
+    def count(self):
+        return len(self.targets)
+
+    def totals(self, term):
+        return self.rivals.of(term)
+
+    def size(self, term):
+        return np.linalg.norm(self.totals(term)[0])
+
+    def loss(self, margins):
+        errors, unit = margins - self.targets, self.targets @ self.targets
+        return Loss(errors @ errors / unit, 2 * errors / unit, np.full(self.count, 2 / unit))
+
+
+@pytest.mark.parametrize(
+    "planted",
+    [
+        "busy*(air - wanted)**2 + 4*price*heat",
+        "abs(air - wanted - 0.2) + 3*heat**2",
+        "max(air - 21, 0) + 2*max(19 - air, 0)",
+    ],
+)
+def test_the_search_finds_a_planted_formula(totals, planted):
+    columns, model = totals.trials.columns, totals.trials.model
+    best = Search(Regression(totals, planted, 0.5), Proposals(columns)).run([], afresh=True)[0]
+    parts = zip(best.weights, best.terms, strict=True)
+    text = " + ".join(f"{weight}*{expression(term, columns.texts)}" for weight, term in parts)
+    x, a = np.hsplit(columns.shown, [4])
+    found, true = (Expression(t, model.state_names, ["heat"])(x, a) for t in (text, planted))
+    assert len(best.terms) == 2, text
+    assert np.std(found - true) < 0.02 * true.std(), text
+
+
+def test_a_higher_price_buys_a_shorter_formula(totals):
+    planted, proposals = "(air - wanted)**2 + 3*price*heat", Proposals(totals.trials.columns)
+    searches = (Search(Regression(totals, planted, price), proposals) for price in (0.5, 5))
+    assert [len(search.run([], afresh=True)[0].terms) for search in searches] == [2, 1]

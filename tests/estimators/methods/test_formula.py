@@ -1,0 +1,128 @@
+"""A cost from no features, as a user meets it."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import linalg, stats
+
+import ioc_gym as ioc
+from heaters import DISCOUNT, episodes, heater, rooms, thermostat, thermostats_log
+from ioc_gym.control.simulation import record, simulate
+from systems import SQUARES, box, linear_model, lqr_samples
+
+FIXTURES = Path(__file__).parents[2] / "fixtures"
+ROOMS = rooms(50, np.random.default_rng(1))
+HEATS = np.linspace(0, 1, 50)[:, None]
+
+
+def learner_on(demonstrations, model, **options):
+    options = {"features": "auto", "discount": DISCOUNT, "rng": 0} | options
+    return ioc.CostLearner(demonstrations=demonstrations, model=model, **options)
+
+
+def discomfort(model, policy):
+    act = policy if policy is thermostat else lambda x: policy.predict(x, deterministic=True)[0]
+    cost = ioc.Cost(model, {"gap": "(air - wanted)**2"}, [1], DISCOUNT)
+    return episodes(model, act, count=100).costs(cost).mean()
+
+
+@pytest.fixture(scope="module")
+def learnt():
+    learner = learner_on(thermostats_log(), heater(), budget=0.4)
+    return learner, learner.train()
+
+
+def test_a_thermostat_gets_a_short_formula_in_words(learnt):
+    _, fit = learnt
+    assert (fit.method, fit.verdict) == ("formula", "approximate"), str(fit)
+    assert np.count_nonzero(fit.cost.vector) <= 3
+    assert fit.aims[0].words.startswith(("keep air near wanted", "keep air at wanted"))
+    assert str(fit).startswith(f"cost = {fit.formula}\n\nThe cost says")
+    assert json.loads(json.dumps(fit.to_dict()))["formula"] == fit.formula
+
+
+def test_exogenous_columns_keep_their_released_names_and_get_no_weight(learnt):
+    _, fit = learnt
+    assert [fit.weights[name] for name in ("wanted^2", "price^2", "busy^2")] == [0, 0, 0]
+    assert not any("price" in warning or "busy" in warning for warning in fit.warnings)
+
+
+def test_the_formula_is_the_cost_and_both_are_stored(learnt, tmp_path):
+    learner, fit = learnt
+    paid = fit.cost(ROOMS, HEATS)
+    written = ioc.Cost(heater(), {"all": fit.formula}, [1], DISCOUNT)
+    np.testing.assert_allclose(written(ROOMS, HEATS), paid, atol=1e-5 * np.abs(paid).max())
+    fit.cost.save(tmp_path / "cost.json")
+    np.testing.assert_array_equal(
+        ioc.load_cost(tmp_path / "cost.json", heater())(ROOMS, HEATS), paid
+    )
+    learner.policy.save(tmp_path / "policy.npz")
+    loaded = ioc.load_policy(tmp_path / "policy.npz", heater())
+    np.testing.assert_array_equal(loaded.predict(ROOMS)[0], learner.policy.predict(ROOMS)[0])
+    assert len(fit.plot().axes) >= 3
+
+
+def test_the_controller_matches_the_expert_and_adapts_where_it_does_not(learnt):
+    learner, _ = learnt
+    assert discomfort(heater(), learner.policy) < 1.1 * discomfort(heater(), thermostat)
+    draughty = heater(leak=0.35)
+    assert discomfort(draughty, learner.policy_for(draughty)) < discomfort(draughty, thermostat) / 2
+
+
+def test_version_4_opens_with_its_agent():
+    policy = ioc.load_policy(FIXTURES / "controller_v4.npz", heater())
+    assert np.abs(policy.predict(ROOMS)[0] - thermostat(ROOMS)).mean() < 0.05
+
+
+@pytest.mark.parametrize("lost", ["agent/unit", "agent/mean", "agent/critic/parameters"])
+def test_a_part_of_an_agent_is_damage(tmp_path, lost):
+    arrays = dict(np.load(FIXTURES / "controller_v4.npz"))
+    del arrays[lost]
+    np.savez(path := tmp_path / "policy.npz", **arrays)
+    with pytest.raises(ioc.InputError, match="damaged"):
+        ioc.load_policy(path, heater())
+
+
+def test_an_exact_expert_gets_its_own_terms_and_weights():
+    """SciPy solves the Riccati equation of an expert that tracks a column in other units."""
+    keep, drift, effort, ratio = 0.9, 0.95, 0.5, 0.02
+    transition, push = np.diag([keep, drift]), np.array([[1.0], [0.0]])
+    penalty, root = np.outer([1, -ratio], [1, -ratio]), np.sqrt(DISCOUNT)
+    value = linalg.solve_discrete_are(root * transition, root * push, penalty, [[effort]])
+    gain = DISCOUNT * push.T @ value @ transition / (effort + DISCOUNT * value[0, 0])
+    model = ioc.Model(
+        lambda x, a, w: x @ transition + a @ push.T + w * [0.1, 20],
+        box(2),
+        box(1),
+        noise=[stats.norm()] * 2,
+        state_names=["level", "order"],
+        action_names=["flow"],
+    )
+    rng = np.random.default_rng(0)
+    runs = simulate(model, lambda x: -x @ gain.T, rng.normal(size=(20, 2)) * [2, 60], 30, rng)
+    fit = learner_on(record(model, runs), model).train()
+    weights = {name: weight for name, weight in fit.weights.items() if weight}
+    assert (fit.method, fit.verdict) == ("formula", "good"), str(fit)
+    assert weights.keys() == {"(level - 0.02*order)**2", "flow^2"}
+    assert weights["flow^2"] / weights["(level - 0.02*order)**2"] == pytest.approx(effort, 1e-3)
+    assert fit.standard_errors["flow^2"] < 1e-3
+
+
+def test_any_estimator_gives_a_formula_unless_a_feature_is_a_function():
+    options = {"demonstrations": lqr_samples(64, 0), "model": linear_model(), "discount": 0.99}
+    fit = ioc.CostLearner(features=SQUARES, **options).train()
+    assert fit.formula == "0.872872*p**2 + 0.436436*v**2 + 0.218218*u**2"
+    assert [aim.words for aim in fit.aims] == [f"keep {name} near 0" for name in "upv"]
+    features = SQUARES | {"effort": lambda x, a: a[..., 0] ** 2}
+    assert ioc.CostLearner(features=features, **options).train().formula is None
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"features": {"heat": "heat"}}, "features='auto'"), ({"horizon": 5}, "Leave out horizon")],
+)
+def test_the_method_says_what_it_cannot_do(options, message):
+    with pytest.raises(ioc.InputError, match=message):
+        learner_on(thermostats_log(), heater(), method="formula", **options).train()
