@@ -8,6 +8,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from ioc_gym._runtime import Array
 from ioc_gym.estimators.formula.objective import Formula, Objective
 from ioc_gym.estimators.formula.proposals import Proposals
 from ioc_gym.estimators.formula.terms import Term
@@ -63,45 +64,46 @@ class Search:
         return sorted(bests, key=_by_objective)[:2]
 
     def _polish(self, formula: Formula) -> None:
-        """Take the first move that gains, until there is none."""
+        """Take the best move of the first kind that gains, until there is none."""
         while (form := _form(formula)) not in self._polished:
             bar = formula.objective - WORTHWHILE * self.objective.price
-            better = next((new for new in self._neighbours(formula) if new.objective < bar), None)
+            kinds = self._neighbours(formula)
+            bests = (min(kind, key=_by_objective, default=formula) for kind in kinds)
+            better = next((new for new in bests if new.objective < bar), None)
             if better is None:
                 self._polished.add(form)
             formula = better or formula
 
-    def _neighbours(self, formula: Formula) -> Iterator[Formula]:
-        """The best of each kind of move, the cheapest kinds first."""
-        terms, weights = formula.terms, formula.weights
-
-        def without(*places: int) -> tuple[list[Term], list[float]]:
-            kept = [place for place in range(len(terms)) if place not in places]
-            return [terms[place] for place in kept], weights[kept].tolist()
-
-        def replaced(places: tuple[int, ...], new: Term) -> Formula:
-            rest, rest_weights = without(*places)
-            if not (self.proposals.allows(new) and (size := self.objective.size(new))):
-                return formula
-            weight = weights[places[0]] * self.objective.size(terms[places[0]]) / size
-            weight = weight if self.objective.signed(new) else abs(weight)
-            return self._fit([*rest, new], [*rest_weights, weight])
-
-        def best(formulas: Iterable[Formula]) -> Formula:
-            return min(formulas, key=_by_objective, default=formula)
-
-        shorter = [self._fit(*without(place)) for place in range(len(terms))]
-        yield best(shorter)
+    def _neighbours(self, formula: Formula) -> Iterator[Iterable[Formula]]:
+        """Those that each kind of move leads to, the cheapest kinds first."""
+        terms, proposals = formula.terms, self.proposals
+        shorter = [self._fit(*_without(formula, [place])) for place in range(len(terms))]
+        yield shorter
+        renumbered: list[Formula] = []
         for place, term in enumerate(terms):
-            yield best(replaced((place,), new) for new in self.proposals.renumbered(term))
-        for pair in itertools.combinations(range(len(terms)), 2):
-            yield best(replaced(pair, t) for t in self.proposals.merged(*(terms[i] for i in pair)))
+            renumbered += self._replaced(formula, [place], proposals.renumbered(term))
+            yield renumbered
+        for i, j in itertools.combinations(range(len(terms)), 2):
+            yield self._replaced(formula, [i, j], proposals.merged(terms[i], terms[j]))
         if len(terms) < MOST_TERMS:
-            yield best(self._added(formula, self._library))
+            yield self._added(formula, self._library)
         for place, rest in enumerate(shorter):
-            variants = self._shelf(self.proposals.variants(terms[place]))
-            yield best(replaced((place,), new) for new, _ in self._promising(rest, variants))
-            yield best(self._added(rest, self._library))
+            variants = self._promising(rest, self._shelf(proposals.variants(terms[place])))
+            yield self._replaced(formula, [place], (term for term, _ in variants))
+            yield self._added(rest, self._library)
+        if len(terms) < MOST_TERMS:  # A knot may pay only with a term that pulls against it.
+            yield from (self._added(other, self._library) for other in renumbered)
+
+    def _replaced(
+        self, formula: Formula, places: list[int], terms: Iterable[Term]
+    ) -> Iterator[Formula]:
+        """With each of these terms in turn, at first as weighty as the one that it replaces."""
+        objective, (rest, weights) = self.objective, _without(formula, places)
+        weighty = formula.weights[places[0]] * objective.size(formula.terms[places[0]])
+        for term in filter(self.proposals.allows, terms):
+            if size := objective.size(term):
+                weight = (weighty if objective.signed(term) else abs(weighty)) / size
+                yield self._fit([*rest, term], [*weights, weight])
 
     def _added(self, formula: Formula, shelf: Shelf) -> list[Formula]:
         return [
@@ -133,3 +135,8 @@ class Search:
 
 def _form(formula: Formula) -> Hashable:
     return frozenset(term.form for term in formula.terms), len(formula.terms)
+
+
+def _without(formula: Formula, places: list[int]) -> tuple[list[Term], Array]:
+    terms = [term for place, term in enumerate(formula.terms) if place not in places]
+    return terms, np.delete(formula.weights, places)
