@@ -156,7 +156,8 @@ class Transitions:
         """Noise in the measured states. It enters two successive errors with opposite signs."""
         chained = (self.following[:-1] == self.states[1:]).all(axis=1)
         rows = np.flatnonzero(chained & ~self.jumps[:-1] & ~self.jumps[1:])[: 25 * TESTED]
-        products = self.errors[rows] * self.errors[rows + 1]
+        errors = self._symmetric_errors() if self._rough_rule else self.errors
+        products = errors[rows] * errors[rows + 1]
         evident = products.sum(axis=0) < -5 * np.linalg.norm(products, axis=0)
         jitter = np.sqrt(np.abs(products.sum(axis=0)) / max(len(rows), 1))
         return jitter * (evident & (jitter > self.rounding))

@@ -67,6 +67,13 @@ class Columns:
         margin = MARGIN * (high - low) or 1.0
         return 0.0 if len(quantity) > 1 else low - margin, high + margin
 
+    def mean_and_spread(self, parts: Sum) -> tuple[float, float]:
+        """Of a sum. Its spread counts as at least a part of its first column's."""
+        columns, slopes = map(np.array, zip(*parts, strict=True))
+        variance = slopes @ self.covariance[columns[:, None], columns] @ slopes
+        least = LEAST_SPREAD * self.spread[columns[0]]
+        return float(slopes @ self.mean[columns]), float(np.sqrt(max(variance, least**2)))
+
     def looseness(self, quantity: Quantity) -> float:
         """Its variance over that of its parts: 0 if they cancel, and 1 if they are unrelated."""
         together = apart = 0.0
@@ -110,7 +117,11 @@ class Columns:
         return column >= self.model.n_states
 
     def is_switch(self, column: int) -> bool:
-        return bool(np.isin(self.shown[:, column], (0, 1)).all())
+        return bool(self._switches[column])
+
+    @cached_property
+    def _switches(self) -> Array:
+        return np.isin(self.shown, (0, 1)).all(axis=0)
 
     def is_whole(self, column: int) -> bool:
         return not np.any(self.shown[:, column] % 1)

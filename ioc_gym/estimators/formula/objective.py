@@ -11,7 +11,7 @@ from scipy import linalg
 
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.estimators.formula.columns import Columns
-from ioc_gym.estimators.formula.terms import Term
+from ioc_gym.estimators.formula.terms import Term, length_of
 
 MOST_STEPS, CONVERGED = 25, 1e-3  # of a fit; and a gain in the objective that ends it
 FIRST_DAMPING = 1e-3
@@ -70,10 +70,16 @@ class Objective(abc.ABC):
         """Of the margins."""
 
     def price_of(self, terms: Sequence[Term]) -> float:
-        return self.price * sum(term.length(self.columns) for term in terms)
+        return self.price * length_of(terms, self.columns)
 
     def ridges(self, terms: Sequence[Term]) -> Array:
         return self.ridge * np.array([term.unit(self.columns) for term in terms]) ** 2
+
+    def value(self, formula: Formula) -> float:
+        """Of a formula as it stands, which may have been fitted to fewer margins."""
+        terms, weights, _ = formula
+        loss = self.loss(self.margins(terms, weights)).value + self.ridges(terms) @ weights**2 / 2
+        return float(np.log(loss + self.floor) + self.price_of(terms))
 
     def fit(self, terms: Sequence[Term], weights: Array) -> Formula:
         """The best weights, knots and slopes, by Levenberg-Marquardt steps from these.

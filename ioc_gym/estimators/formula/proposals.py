@@ -9,17 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from ioc_gym.estimators.formula.columns import ONE, Columns, Quantity
-from ioc_gym.estimators.formula.terms import KINKED, TIME, Factor, Shape, Term, alone
+from ioc_gym.estimators.formula.terms import KINKED, TARGETS, TIME, Factor, Shape, Term, alone
 
-KNOTS = (
-    0.01,
-    0.1,
-    0.3,
-    0.5,
-    0.7,
-    0.9,
-    0.99,
-)  # quantiles of a quantity, where a kink is first tried
+KNOTS = 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99  # quantiles, where a kink is first tried
 SAME_UNITS = 5  # the largest ratio of two spreads at which their columns may have the same unit
 MOST_COLUMNS, MOST_COORDINATES = 3, 3  # of a sum, and of a vector
 NUDGE = 1e-3  # frees a knot from 0, in spreads, or a slope from 1
@@ -120,10 +112,18 @@ class Proposals:
                 knot = term.knot and term.knot + (new - slope) * self._mean[column]
                 yield term._replace(quantity=(moved,), knot=float(knot))
 
+    def recentred(self, term: Term) -> Term:
+        """A target with its knot at the expert's mean. Any other term stays as it is."""
+        if term.is_length or term.shape not in TARGETS or self._is_effort(term.quantity):
+            return term
+        return term._replace(knot=self.columns.mean_and_spread(term.quantity[0])[0])
+
     def merged(self, one: Term, other: Term) -> Iterator[Term]:
-        """Two targets as one, for the length of a vector. Their knots become its centre."""
-        targets = (Shape.SQUARE, Shape.SIZE)
-        if {one.shape, other.shape} <= set(targets) and one.factor == other.factor:
+        """Two terms as one: a square with its slope, or two targets as a vector's length."""
+        if {one.shape, other.shape} == {Shape.SQUARE, Shape.SLOPE} and not one.is_length:
+            if (one.quantity, one.factor) == (other.quantity, other.factor):
+                yield self._squares(one.quantity)[-1]._replace(factor=one.factor)
+        if {one.shape, other.shape} <= set(TARGETS) and one.factor == other.factor:
             rows = (*_centred(one), *_centred(other))
             apart = not set(one.columns) & set(other.columns)
             if len(rows) <= MOST_COORDINATES and apart and self._alike([r[0][0] for r in rows]):
@@ -133,10 +133,12 @@ class Proposals:
     def _squares(self, quantity: Quantity) -> list[Term]:
         if len(quantity) > 1:
             return [Term(Shape.SQUARE, quantity)]
-        mean = sum(slope * self._mean[column] for column, slope in quantity[0])
-        is_effort = quantity in map(alone, filter(self.columns.is_action, self._controlled))
-        knots = [0.0, mean] if is_effort or self._is_near_zero(quantity) else [mean]
-        return [Term(Shape.SQUARE, quantity, float(knot)) for knot in dict.fromkeys(knots)]
+        mean = self.columns.mean_and_spread(quantity[0])[0]
+        knots = [0.0, mean] if self._is_effort(quantity) or self._is_near_zero(quantity) else [mean]
+        return [Term(Shape.SQUARE, quantity, knot) for knot in dict.fromkeys(knots)]
+
+    def _is_effort(self, quantity: Quantity) -> bool:
+        return quantity in map(alone, filter(self.columns.is_action, self._controlled))
 
     def _extended(self, quantity: Quantity, once: bool = False) -> Iterator[Quantity]:
         """The sum with another column. With `once`, a pair is given only one way round."""

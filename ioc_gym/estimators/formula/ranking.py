@@ -12,8 +12,8 @@ from ioc_gym.estimators.formula.terms import Term
 from ioc_gym.estimators.formula.totals import Totals
 from ioc_gym.estimators.formula.trials import Paths
 
-NEAR, FAR = 0.05, 0.5  # spreads; distances are taken as at least the one, and count up to the other
-POWER = 1.0
+NEAR, FAR = 0.05, 0.7  # spreads; distances are taken as at least the one, and count up to the other
+POWER = 2
 KIND = "asinh"
 BEND = 2
 

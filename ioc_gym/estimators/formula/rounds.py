@@ -42,16 +42,16 @@ class Recipe:
         close: a fresh agent's distance from the expert, in spreads, that ends the rounds.
     """
 
-    price: float = 0.15
-    floor: float = 0.03
+    price: float = 0.2
+    floor: float = 0.01
     lean_votes: float = 1
     constant_votes: float = 1
     descent_votes: float = 2
     agent_votes: float = 4
-    descents: int = 5
-    exams: int = 3
+    descents: int = 3
+    exams: int = 4
     agent_steps: float = 2.5e5
-    close: float = 0.3
+    close: float = 0.15
 
 
 class Round(NamedTuple):
@@ -66,6 +66,7 @@ class Round(NamedTuple):
     tried: list[Formula]
     distance: float
     loophole: bool
+    gap: float = 0
 
 
 class Rounds:
@@ -87,17 +88,23 @@ class Rounds:
 
     def descend(self) -> list[Formula]:
         """Play the cheap rounds, and return the formulas that their rivals favour, best first."""
-        for index in progress(range(self.recipe.descents), "Searching for a formula"):
-            self._descend(self._search(afresh=index == 0))
-        self._search(afresh=True)
+        for _ in progress(range(2), "Searching for a formula"):
+            self._settle()
         return self._tried
 
     def examine(self) -> Round:
         """Play rounds with fresh agents, and return the one whose agent came nearest."""
         played = self.log = [self._examine(self._tried[0])]
-        while played[-1].distance > self.recipe.close and len(played) < self.recipe.exams:
-            played.append(self._examine(self._search(afresh=True)))
-        return min(played, key=lambda each: each.distance)
+        while played[-1].gap > self.recipe.close and len(played) < self.recipe.exams:
+            played.append(self._examine(self._settle()))
+        return min(played, key=lambda each: self.ranking.value(each.formula) + each.distance)
+
+    def _settle(self) -> Formula:
+        formula = self._search(afresh=True)
+        for _ in range(self.recipe.descents):
+            self._descend(formula)
+            formula = self._search(afresh=False)
+        return formula
 
     def _search(self, afresh: bool) -> Formula:
         self._tried = Search(self.ranking, self.proposals).run(self._tried[:REMEMBERED], afresh)
@@ -128,7 +135,8 @@ class Rounds:
         own = self.ranking.count
         self.ranking.add(self._rivals.towards(partial(agent.act, model)), self.recipe.agent_votes)
         margin = self.ranking.margins(formula.terms, formula.weights)[own]
-        return Round(formula, self._tried, float(self.ranking.distances[own]), bool(margin <= 0))
+        gap = self.ranking.value(formula) - formula.objective
+        return Round(formula, self._tried, float(self.ranking.distances[own]), bool(margin <= 0),gap)
 
     def _may_be_negative(self, term: Term) -> bool:
         flags = dict(zip(self.problem.template.features, self.problem.nonnegative, strict=True))

@@ -79,6 +79,8 @@ class Search:
         terms, proposals = formula.terms, self.proposals
         shorter = [self._fit(*_without(formula, [place])) for place in range(len(terms))]
         yield shorter
+        # Knots can pull against each other, and then the fit leaves them wherever they began.
+        yield [self._fit([proposals.recentred(term) for term in terms], formula.weights)]
         renumbered: list[Formula] = []
         for place, term in enumerate(terms):
             renumbered += self._replaced(formula, [place], proposals.renumbered(term))

@@ -25,18 +25,29 @@ class Shape(enum.Enum):
 
 
 SQUARED = Shape.SQUARE, Shape.ABOVE_SQUARED, Shape.BELOW_SQUARED
-KINKED = Shape.SIZE, Shape.ABOVE, Shape.BELOW, Shape.ABOVE_SQUARED, Shape.BELOW_SQUARED
+TARGETS = Shape.SQUARE, Shape.SIZE
+UPPER_LIMITS = Shape.ABOVE, Shape.ABOVE_SQUARED
+LOWER_LIMITS = Shape.BELOW, Shape.BELOW_SQUARED
+KINKED = Shape.SIZE, *UPPER_LIMITS, *LOWER_LIMITS
 
 # A term's length as a description. It is 1, and then for each of these that it has:
 KINK = 0.3
+SIDE = 0.3  # a penalty on one side alone, which leaves the other open
 KNOT = 0.4  # that is not 0
+AFAR = 0.25  # each spread by which the expert misses the knot on average
 SLOPE = 0.7  # that is not 1 or -1
 COLUMN = 0.2  # after the first of a sum
+THIRD = 0.5  # column of a sum, since enough references can trace any path
 LOOSE = 0.8  # times the share of its columns' variance that the expert leaves in a sum
-FACTOR = 0.5
-HABIT = 0.7  # for actions alone, if it pays for more than rest, as a description of the expert would
 COORDINATE = 0.2  # after the first of a vector
-FEEDBACK = 1.0  # an action with a state that it moves, which could restate the policy as a cost
+FACTOR = 0.5
+# These could restate what the expert does, and so explain any expert:
+SCHEDULE = 1.2  # an exogenous factor that is neither an action's price nor a state's switch
+HABIT, KINKED_HABIT = 0.5, 2.5  # a penalty on actions that is not least at rest
+FEEDBACK = 1.3  # an action with a state that it moves
+BAND = -1.5  # for two terms that penalise either side of one quantity
+
+TIME_UNIT = 0.1  # A constant must outweigh the other terms of many steps, to bar an ending.
 
 
 class Factor(NamedTuple):
@@ -76,15 +87,7 @@ class Term(NamedTuple):
     @property
     def is_signed(self) -> bool:
         """Whether its weight may be negative. The other shapes are penalties."""
-        return self.shape is Shape.SLOPE
-
-    @property
-    def _shuns_zero(self) -> bool:
-        if self.shape in (Shape.ABOVE, Shape.ABOVE_SQUARED):
-            return self.knot < 0
-        if self.shape in (Shape.BELOW, Shape.BELOW_SQUARED):
-            return self.knot > 0
-        return self.has_fitted_knot
+        return self.shape is Shape.SLOPE and not self.is_length
 
     @property
     def has_fitted_knot(self) -> bool:
@@ -128,7 +131,7 @@ class Term(NamedTuple):
         spreads = [s * columns.spread[c] for parts in self.quantity for c, s in parts if c != ONE]
         power = 0 if self.shape is Shape.CHARGE else 2 if self.shape in SQUARED else 1
         factor = 1 if self.factor is None else columns.size[self.factor.column]
-        return float((math.hypot(*spreads) or 1) ** power * factor)
+        return float((math.hypot(*spreads) or TIME_UNIT) ** power * factor)
 
     def metric(self, columns: Columns) -> Array:
         """The quadratic form by which changes of its `numbers` move the quantity, in spreads."""
@@ -140,20 +143,63 @@ class Term(NamedTuple):
 
     def length(self, columns: Columns) -> float:
         """As a description, which is what the search pays for it."""
+        if self == TIME:  # It is the cost's constant.
+            return 0
         used = self.columns + ([] if self.factor is None else [self.factor.column])
         kinds = {columns.is_action(each) for each in used if not columns.exogenous[each]}
         joined = max(sum(column != ONE for column, _ in parts) for parts in self.quantity)
         return (
             1
             + KINK * (self.shape not in (Shape.SLOPE, Shape.SQUARE))
-            + KNOT * self.has_fitted_knot
+            + SIDE * (self.shape in UPPER_LIMITS + LOWER_LIMITS)
+            + self._length_of_knot(columns)
             + SLOPE * len(self.fitted_slopes)
             + (COLUMN + LOOSE * columns.looseness(self.quantity)) * max(joined - 1, 0)
-            + FACTOR * (self.factor is not None)
-            + HABIT * (all(map(columns.is_action, self.columns)) and self._shuns_zero)
+            + THIRD * (joined > 2)
             + COORDINATE * (len(self.quantity) - 1)
+            + self._length_of_factor(columns)
             + FEEDBACK * (len(kinds) > 1)
         )
+
+    def _length_of_knot(self, columns: Columns) -> float:
+        length = KNOT * self.has_fitted_knot
+        if self.shape in (Shape.SLOPE, Shape.CHARGE):
+            return length
+        if self._is_effort(columns):
+            return length + (HABIT if self.is_polynomial else KINKED_HABIT) * (self._miss(0) > 0)
+        if self.is_length:
+            return length
+        mean, spread = columns.mean_and_spread(self.quantity[0])
+        return length + AFAR * self._miss(mean) / spread
+
+    def _length_of_factor(self, columns: Columns) -> float:
+        if self.factor is None:
+            return 0
+        column = self.factor.column
+        if self._is_effort(columns):
+            is_usual = self.shape in (Shape.SLOPE, Shape.CHARGE)
+        else:
+            is_usual = columns.is_switch(column)
+        return FACTOR + SCHEDULE * (columns.exogenous[column] and not is_usual)
+
+    def _is_effort(self, columns: Columns) -> bool:
+        return all(map(columns.is_action, self.columns))
+
+    def _miss(self, value: float) -> float:
+        """By how much a value of the quantity lies on a side of the knot that is penalised."""
+        if self.shape in UPPER_LIMITS:
+            return max(value - self.knot, 0)
+        if self.shape in LOWER_LIMITS:
+            return max(self.knot - value, 0)
+        return abs(value - self.knot)
+
+
+def length_of(terms: Sequence[Term], columns: Columns) -> float:
+    above, below = (
+        {(term.quantity, term.factor) for term in terms if term.shape in side}
+        for side in (UPPER_LIMITS, LOWER_LIMITS)
+    )
+    return sum(term.length(columns) for term in terms) + BAND * len(above & below)
 
 
 def alone(column: int) -> Quantity:

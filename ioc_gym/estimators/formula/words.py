@@ -45,7 +45,7 @@ def in_words(term: Term, weight: float, columns: Columns) -> str:
     name = columns.texts[factor.column]
     if columns.is_switch(factor.column):
         return f"{words}, while {name} is {'off' if factor.off else 'on'}"
-    if term.shape is Shape.SLOPE and not term.is_length:
+    if term.is_signed:
         unit = quantity_of(term, columns.texts)
         return f"{'pay' if weight > 0 else 'earn'} {name} for each unit of {unit}"
     return f"{words}, the more so the higher {name} is"
@@ -54,7 +54,7 @@ def in_words(term: Term, weight: float, columns: Columns) -> str:
 def _without_factor(term: Term, weight: float, columns: Columns) -> str:
     texts, side = columns.texts, SIDES.get(term.shape)
     own = ", ".join(texts[parts[0][0]] for parts in term.quantity)
-    if term.shape is Shape.SLOPE and not term.is_length:
+    if term.is_signed:
         return f"lower {own}" if weight > 0 else f"raise {own}"
     # A sum at its knot says that its first column equals the rest, with the signs turned.
     knot = () if term.is_length else ((ONE, term.knot),)
@@ -64,8 +64,6 @@ def _without_factor(term: Term, weight: float, columns: Columns) -> str:
         return f"pay a fixed charge whenever {own} is not {reference}"
     if not term.is_length:
         return f"keep {own} {side} {reference}"
-    if weight < 0:
-        return f"take ({own}) away from ({reference})"
     if not term.knot:
         return f"keep ({own}) near ({reference})"
     return f"keep the distance from ({own}) to ({reference}) {side} {term.knot:g}"

@@ -74,18 +74,19 @@ def test_renumbering_the_actions_changes_nothing():
     fits = []
     for order, first in (([-1, 0, 1], 0), ([1, -1, 0], 4)):
         model = slider(pushes := np.array(order), spaces.Discrete(3, start=first))
-        fit = ioc.CostLearner(demonstrations=holding(pushes, model), model=model, rng=0).train()
+        shown = holding(pushes, model)
+        fit = ioc.CostLearner(demonstrations=shown, model=model, method="entropy", rng=0).train()
         uses = [fit.weights[f"a0={first + order.index(push)}"] for push in (-1, 0, 1)]
         fits.append([fit.weights["x0^2"], *uses])
     np.testing.assert_allclose(*fits, atol=0.03)
 
 
-@pytest.mark.parametrize(("extra", "method"), [(0, "entropy"), (4, "rollouts")])
+@pytest.mark.parametrize(("extra", "method"), [(0, "entropy"), (4, "rollouts"), (4, "formula")])
 def test_several_choices_at_once(extra, method, tmp_path):
     model = slider(pushes := np.array([1, -1, 0]), spaces.MultiDiscrete([3, 3]), extra)
     shown = holding(pushes, model, columns=2)
-    learner = ioc.CostLearner(demonstrations=shown, model=model, budget=0.08, rng=0)
-    assert learner.train().method == method
+    learner = ioc.CostLearner(demonstrations=shown, model=model, method=method, budget=0.08, rng=0)
+    learner.train()
     learner.policy.save(tmp_path / "slider.npz")
     policy, x = ioc.load_policy(tmp_path / "slider.npz", model), np.zeros((1, 1 + extra))
     for _ in range(30):

@@ -121,8 +121,9 @@ def test_a_cart_at_full_throttle_wants_speed():
 
 def test_the_result_opens_in_words_and_hides_the_zeros(cruiser):
     lines = str(fit := cruiser[1]).splitlines()
-    assert "keep v " in lines[1]
-    assert fit.to_dict()["aims"][0] in lines[1]
+    assert lines[0].startswith("cost = ")
+    assert "keep v " in lines[3]
+    assert fit.to_dict()["aims"][0] in lines[3]
     listed = {line.split()[0] for line in lines if line} & fit.weights.keys()
     assert listed == {name for name, weight in fit.weights.items() if weight}
 
