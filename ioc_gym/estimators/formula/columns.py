@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+import math
 from functools import cached_property
 
 import numpy as np
@@ -69,19 +70,18 @@ class Columns:
 
     def mean_and_spread(self, parts: Sum) -> tuple[float, float]:
         """Of a sum. Its spread counts as at least a part of its first column's."""
-        columns, slopes = map(np.array, zip(*parts, strict=True))
-        variance = slopes @ self.covariance[columns[:, None], columns] @ slopes
-        least = LEAST_SPREAD * self.spread[columns[0]]
-        return float(slopes @ self.mean[columns]), float(np.sqrt(max(variance, least**2)))
+        mean = sum(slope * self.mean[column] for column, slope in parts)
+        least = LEAST_SPREAD * self.spread[parts[0][0]]
+        return float(mean), math.sqrt(max(self._variance(parts), least**2))
 
     def looseness(self, quantity: Quantity) -> float:
         """Its variance over that of its parts: 0 if they cancel, and 1 if they are unrelated."""
-        together = apart = 0.0
-        for parts in quantity:
-            for (one, slope), (other, by) in itertools.product(parts, repeat=2):
-                together += (product := slope * by * self.covariance[one, other])
-                apart += product * (one == other)
-        return together / apart if apart else 1.0
+        apart = sum(self._variance((part,)) for parts in quantity for part in parts)
+        return sum(map(self._variance, quantity)) / apart if apart else 1.0
+
+    def _variance(self, parts: Sum) -> float:
+        pairs = itertools.product(parts, repeat=2)
+        return sum(slope * by * self.covariance[one, other] for (one, slope), (other, by) in pairs)
 
     @cached_property
     def covariance(self) -> Array:

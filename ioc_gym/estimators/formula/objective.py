@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from scipy import linalg
 
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.estimators.formula.columns import Columns
-from ioc_gym.estimators.formula.terms import Term, length_of
+from ioc_gym.estimators.formula.terms import AFAR, Term, length_of
 
 MOST_STEPS, CONVERGED = 25, 1e-3  # of a fit; and a gain in the objective that ends it
 FIRST_DAMPING = 1e-3
@@ -75,9 +76,7 @@ class Objective(abc.ABC):
     def ridges(self, terms: Sequence[Term]) -> Array:
         return self.ridge * np.array([term.unit(self.columns) for term in terms]) ** 2
 
-    def value(self, formula: Formula) -> float:
-        """Of a formula as it stands, which may have been fitted to fewer margins."""
-        terms, weights, _ = formula
+    def value(self, terms: Sequence[Term], weights: Array) -> float:
         loss = self.loss(self.margins(terms, weights)).value + self.ridges(terms) @ weights**2 / 2
         return float(np.log(loss + self.floor) + self.price_of(terms))
 
@@ -87,28 +86,40 @@ class Objective(abc.ABC):
         A step multiplies the weights, so that none changes its sign.
         """
         if not terms:
-            return Formula((), weights, np.log(self.loss(np.zeros(self.count)).value + self.floor))
+            return Formula((), weights, self.value(terms, weights))
         rows, ridges = [self.totals(term) for term in terms], self.ridges(terms)
         counts = [len(each) for each in rows]
         firsts = np.cumsum(counts) - counts
         metric = np.eye(sum(counts))
-        for term, first, count in zip(terms, firsts, counts, strict=True):
-            own = slice(first + 1, first + count)
+        numbers = list(map(slice, firsts + 1, firsts + counts))
+        for term, own, count in zip(terms, numbers, counts, strict=True):
             metric[own, own] = self._metric(term)[: count - 1, : count - 1]
 
-        def expanded(weights: Array, rows: list[Array]) -> tuple[float, Array, Array]:
+        def expanded(
+            terms: Sequence[Term], weights: Array, rows: list[Array]
+        ) -> tuple[float, Array, Array]:
+            """The part of the objective that can move, with its gradient and curvature."""
             design = np.concatenate(rows) * np.repeat(weights, counts)[:, None]
             loss, penalties = self.loss(design[firsts].sum(axis=0)), ridges * weights**2
             gradient, hessian = design @ loss.slopes, design * loss.curvatures @ design.T
             gradient[firsts] += penalties
             hessian[firsts, firsts] += 2 * penalties
-            return loss.value + penalties.sum() / 2 + self.floor, gradient, hessian
+            total = loss.value + penalties.sum() / 2 + self.floor
+            value, gradient, hessian = math.log(total), gradient / total, hessian / total
+            for term, own in zip(terms, numbers, strict=True):
+                miss, slopes = term.miss(self.columns)
+                value += self.price * AFAR * math.log1p(miss**2)
+                if len(by := np.array(slopes[: own.stop - own.start])):
+                    stiffness = 2 * self.price * AFAR / (1 + miss**2)
+                    gradient[own] += stiffness * miss * by
+                    hessian[own, own] += stiffness * by * by[:, None]
+            return value, gradient, hessian
 
-        (loss, gradient, hessian), damping = expanded(weights, rows), FIRST_DAMPING
+        (value, gradient, hessian), damping = expanded(terms, weights, rows), FIRST_DAMPING
         for _ in range(MOST_STEPS):
-            damped = hessian + damping * loss * metric + np.diag(hessian.diagonal()) * 1e-12
+            damped = hessian + damping * metric + np.diag(hessian.diagonal()) * 1e-12
             step = -np.linalg.solve(damped, gradient)
-            if not -gradient @ step > CONVERGED * loss:
+            if not -gradient @ step > CONVERGED:
                 break
             step /= max(np.sqrt(step @ metric @ step) / LONGEST_STEP, 1)
             moves = np.split(step, firsts[1:])
@@ -118,12 +129,12 @@ class Objective(abc.ABC):
                 for old, term in zip(rows, moved, strict=True)
             ]
             grown = weights * _factors(step[firsts])
-            if (trial := expanded(grown, new_rows))[0] < loss:
-                terms, weights, rows, (loss, gradient, hessian) = moved, grown, new_rows, trial
+            if (trial := expanded(moved, grown, new_rows))[0] < value:
+                terms, weights, rows, (value, gradient, hessian) = moved, grown, new_rows, trial
                 damping /= 3
             else:
                 damping = 5 * max(damping, 10 * FIRST_DAMPING)
-        return Formula(tuple(terms), weights, np.log(loss) + self.price_of(terms))
+        return Formula(tuple(terms), weights, self.value(terms, weights))
 
     def score_test(self, formula: Formula, totals: Array, ridges: Array) -> tuple[Array, Array]:
         """For each row of totals, the Newton step of its weight, and what that gains."""

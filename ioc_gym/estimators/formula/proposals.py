@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ioc_gym.estimators.formula.columns import ONE, Columns, Quantity
-from ioc_gym.estimators.formula.terms import KINKED, TARGETS, TIME, Factor, Shape, Term, alone
+from ioc_gym.estimators.formula.terms import KINKED, LOWER_LIMITS, TARGETS, TIME, UPPER_LIMITS, Factor, Shape, Term, alone
 
 KNOTS = 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99  # quantiles, where a kink is first tried
 SAME_UNITS = 5  # the largest ratio of two spreads at which their columns may have the same unit
@@ -89,6 +89,13 @@ class Proposals:
             return
         others = [*self._extended(quantity), *self._shortened(quantity)]
         yield from (t._replace(factor=factor) for other in others for t in self._squares(other))
+
+    def other_side(self, term: Term) -> list[Term]:
+        """The limits that would make a band of this one."""
+        if term.shape not in UPPER_LIMITS + LOWER_LIMITS:
+            return []
+        side = LOWER_LIMITS if term.shape in UPPER_LIMITS else UPPER_LIMITS
+        return [each for each in self.kinks(term.quantity, term.factor) if each.shape in side]
 
     def renumbered(self, term: Term) -> Iterator[Term]:
         """The term with a number fixed at its plain value, or set free, or with a slope moved."""

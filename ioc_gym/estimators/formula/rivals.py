@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ioc_gym._runtime import TINY, Array
 from ioc_gym.control.sampling.agent import Agent
 from ioc_gym.estimators.formula.trials import Paths, Trials
 
-LEANS, FEWEST_FUNCTIONS = 24, 12
+LEANS, FEWEST_LEANS, FEWEST_FUNCTIONS = 24, 3, 12  # in all; and for one action
 UNIT = 0.35  # spreads, by which a lean of size 1 moves the paths
 SIZES = np.array([-2, -1, -1 / 2, -1 / 4, 1 / 4, 1 / 2, 1, 2])  # of the leans along a line
 SHARES = 1.6 ** -np.arange(len(SIZES))  # of another policy in the mixtures along a line
@@ -23,15 +23,13 @@ class Rivals:
     A *lean* is a lasting change of the clone's last layer, and so a smooth function of the state
     that is added to its outputs. `leans` is a basis of them, in which both the changes of the
     outputs and those of the paths are orthogonal, so that a cost is nearly separable along it.
+    Each changes a single action, or a penalty on one action could cover for all the others.
     """
 
     def __init__(self, trials: Trials, clone: Agent, states: Array, rng: np.random.Generator):
         self.trials, self.clone, self._model = trials, clone, trials.model
         self.expert = trials.run(lambda x, _: clone.act(self._model, x))
-        leans = self._smooth_leans(states, rng)
-        size = np.median(self._unit_sizes(leans))
-        moves = trials.offsets(self._run(size * leans / 2), self.expert).reshape(len(leans), -1)
-        leans = np.tensordot(np.linalg.eigh(moves @ moves.T)[1].T, leans, 1)
+        leans = np.concatenate([self._orthogonal(each) for each in self._smooth_leans(states, rng)])
         self.leans = leans * self._unit_sizes(leans)[:, None, None]
 
     def along(self, leans: Array) -> Paths:
@@ -57,15 +55,23 @@ class Rivals:
 
         return self.trials.run(mixed, len(shares))
 
-    def _smooth_leans(self, states: Array, rng: np.random.Generator) -> Array:
-        """From the principal components of the clone's last hidden layer, each of unit size."""
-        hidden, outputs = self._hidden(states), self.clone.actor.sizes[-1]
+    def _smooth_leans(self, states: Array, rng: np.random.Generator) -> Iterator[Array]:
+        """Those of each action, from the principal components of the clone's last hidden layer."""
+        hidden, labels = self._hidden(states), self._model.labels
         hidden = np.c_[hidden, np.ones(len(hidden))]
         energies, axes = np.linalg.eigh(hidden.T @ hidden / len(hidden))
-        count = max(LEANS // outputs, FEWEST_FUNCTIONS)
-        functions = axes[:, -count:] / np.sqrt(np.maximum(energies[-count:], 1e-6 * energies[-1]))
-        mixing = np.linalg.qr(rng.normal(size=(count * outputs, LEANS)))[0]
-        return functions @ mixing.T.reshape(-1, count, outputs)
+        functions = axes / np.sqrt(np.maximum(energies, 1e-6 * energies[-1]))
+        outputs = np.eye(self.clone.actor.sizes[-1])
+        leans = max(LEANS // self._model.n_actions, FEWEST_LEANS)
+        for own in labels.parts(outputs) if labels else np.hsplit(outputs, len(outputs)):
+            count = max(leans // own.shape[1], FEWEST_FUNCTIONS)
+            mixing = np.linalg.qr(rng.normal(size=(count * own.shape[1], leans)))[0]
+            yield functions[:, -count:] @ mixing.T.reshape(leans, count, -1) @ own.T
+
+    def _orthogonal(self, leans: Array) -> Array:
+        size = np.median(self._unit_sizes(leans))
+        moves = self.trials.offsets(self._run(size * leans / 2), self.expert)
+        return np.tensordot(np.linalg.eigh(moves @ moves.T)[1].T, leans, 1)
 
     def _unit_sizes(self, leans: Array, guess: float = 0.1) -> Array:
         sizes = np.full(len(leans), guess)

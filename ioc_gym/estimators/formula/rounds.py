@@ -47,7 +47,7 @@ class Recipe:
     lean_votes: float = 1
     constant_votes: float = 1
     descent_votes: float = 2
-    agent_votes: float = 4
+    agent_votes: float = 8
     descents: int = 3
     exams: int = 4
     agent_steps: float = 2.5e5
@@ -97,7 +97,7 @@ class Rounds:
         played = self.log = [self._examine(self._tried[0])]
         while played[-1].gap > self.recipe.close and len(played) < self.recipe.exams:
             played.append(self._examine(self._settle()))
-        return min(played, key=lambda each: self.ranking.value(each.formula) + each.distance)
+        return min(played, key=lambda each: self.ranking.value(*each.formula[:2]) + each.distance)
 
     def _settle(self) -> Formula:
         formula = self._search(afresh=True)
@@ -135,7 +135,7 @@ class Rounds:
         own = self.ranking.count
         self.ranking.add(self._rivals.towards(partial(agent.act, model)), self.recipe.agent_votes)
         margin = self.ranking.margins(formula.terms, formula.weights)[own]
-        gap = self.ranking.value(formula) - formula.objective
+        gap = self.ranking.value(formula.terms, formula.weights) - formula.objective
         return Round(formula, self._tried, float(self.ranking.distances[own]), bool(margin <= 0),gap)
 
     def _may_be_negative(self, term: Term) -> bool:

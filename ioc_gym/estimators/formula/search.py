@@ -89,6 +89,7 @@ class Search:
             yield self._replaced(formula, [i, j], proposals.merged(terms[i], terms[j]))
         if len(terms) < MOST_TERMS:
             yield self._added(formula, self._library)
+            yield from (self._added(formula, self._shelf(proposals.other_side(t))) for t in terms)
         for place, rest in enumerate(shorter):
             variants = self._promising(rest, self._shelf(proposals.variants(terms[place])))
             yield self._replaced(formula, [place], (term for term, _ in variants))

@@ -34,7 +34,7 @@ KINKED = Shape.SIZE, *UPPER_LIMITS, *LOWER_LIMITS
 KINK = 0.3
 SIDE = 0.3  # a penalty on one side alone, which leaves the other open
 KNOT = 0.4  # that is not 0
-AFAR = 0.25  # each spread by which the expert misses the knot on average
+AFAR = 0.4  # times log(1 + z**2), if the expert misses the knot by z spreads on average
 SLOPE = 0.7  # that is not 1 or -1
 COLUMN = 0.2  # after the first of a sum
 THIRD = 0.5  # column of a sum, since enough references can trace any path
@@ -42,8 +42,8 @@ LOOSE = 0.8  # times the share of its columns' variance that the expert leaves i
 COORDINATE = 0.2  # after the first of a vector
 FACTOR = 0.5
 # These could restate what the expert does, and so explain any expert:
-SCHEDULE = 1.2  # an exogenous factor that is neither an action's price nor a state's switch
-HABIT, KINKED_HABIT = 0.5, 2.5  # a penalty on actions that is not least at rest
+SCHEDULE = 1.2  # an exogenous factor that is neither an action's price nor a penalty's switch
+HABIT, KINKED_HABIT = 0.5, 6  # a penalty on actions that is not least at rest
 FEEDBACK = 1.3  # an action with a state that it moves
 BAND = -1.5  # for two terms that penalise either side of one quantity
 
@@ -136,10 +136,21 @@ class Term(NamedTuple):
     def metric(self, columns: Columns) -> Array:
         """The quadratic form by which changes of its `numbers` move the quantity, in spreads."""
         moved = [self.quantity[row][place][0] for row, place in self.fitted_slopes]
-        means = np.r_[[-1.0] * self.has_fitted_knot, np.r_[columns.mean, 1][moved]]
+        means = np.array(self._shifts(columns))
         spreads = np.r_[[0.0] * self.has_fitted_knot, np.r_[columns.spread, 0][moved]]
         shifts = np.diag(means**2) if self.is_length else np.outer(means, means)
         return (shifts + np.diag(spreads**2)) / (columns.spread[self.columns[:1]] ** 2).prod()
+
+    def miss(self, columns: Columns) -> tuple[float, list[float]]:
+        """The expert's mean excess over the knot in spreads, and its slopes by the `numbers`.
+
+        Only a target or a limit on states can be missed.
+        """
+        if self.is_length or self.shape in (Shape.SLOPE, Shape.CHARGE) or self._is_effort(columns):
+            return 0, []
+        mean, spread = columns.mean_and_spread(self.quantity[0])
+        excess = self._excess(mean)
+        return excess / spread, [shift / spread for shift in self._shifts(columns) if excess]
 
     def length(self, columns: Columns) -> float:
         """As a description, which is what the search pays for it."""
@@ -162,15 +173,10 @@ class Term(NamedTuple):
         )
 
     def _length_of_knot(self, columns: Columns) -> float:
-        length = KNOT * self.has_fitted_knot
-        if self.shape in (Shape.SLOPE, Shape.CHARGE):
-            return length
-        if self._is_effort(columns):
-            return length + (HABIT if self.is_polynomial else KINKED_HABIT) * (self._miss(0) > 0)
-        if self.is_length:
-            return length
-        mean, spread = columns.mean_and_spread(self.quantity[0])
-        return length + AFAR * self._miss(mean) / spread
+        length = KNOT * self.has_fitted_knot + AFAR * math.log1p(self.miss(columns)[0] ** 2)
+        if self.has_fitted_knot and self._is_effort(columns) and self._excess(0):
+            length += HABIT if self.is_polynomial else KINKED_HABIT
+        return length
 
     def _length_of_factor(self, columns: Columns) -> float:
         if self.factor is None:
@@ -179,19 +185,22 @@ class Term(NamedTuple):
         if self._is_effort(columns):
             is_usual = self.shape in (Shape.SLOPE, Shape.CHARGE)
         else:
-            is_usual = columns.is_switch(column)
+            is_usual = columns.is_switch(column) and not self.is_signed
         return FACTOR + SCHEDULE * (columns.exogenous[column] and not is_usual)
 
     def _is_effort(self, columns: Columns) -> bool:
         return all(map(columns.is_action, self.columns))
 
-    def _miss(self, value: float) -> float:
-        """By how much a value of the quantity lies on a side of the knot that is penalised."""
+    def _excess(self, value: float) -> float:
+        """A value of the quantity less the knot, or 0 on a side that is not penalised."""
         if self.shape in UPPER_LIMITS:
             return max(value - self.knot, 0)
-        if self.shape in LOWER_LIMITS:
-            return max(self.knot - value, 0)
-        return abs(value - self.knot)
+        return min(value - self.knot, 0) if self.shape in LOWER_LIMITS else value - self.knot
+
+    def _shifts(self, columns: Columns) -> list[float]:
+        """By how much each of its `numbers` moves the mean of the quantity less the knot."""
+        moved = (self.quantity[row][place][0] for row, place in self.fitted_slopes)
+        return [-1.0] * self.has_fitted_knot + [1 if c == ONE else columns.mean[c] for c in moved]
 
 
 def length_of(terms: Sequence[Term], columns: Columns) -> float:
