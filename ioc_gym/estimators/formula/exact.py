@@ -24,7 +24,7 @@ from ioc_gym.estimators.formula.columns import ONE, Columns
 from ioc_gym.estimators.formula.objective import Formula, Loss, Objective
 from ioc_gym.estimators.formula.proposals import Proposals
 from ioc_gym.estimators.formula.ranking import Ranking
-from ioc_gym.estimators.formula.search import Search
+from ioc_gym.estimators.formula.search import Search, ties
 from ioc_gym.estimators.formula.terms import Term
 from ioc_gym.estimators.formula.totals import polynomial_totals
 from ioc_gym.estimators.formula.writing import expression, features_of, rounded
@@ -35,31 +35,35 @@ MOST_MONOMIALS = 90  # of twelve columns
 ROWS = 192  # samples, at which the oracle is asked
 PROMISING = 0.03  # spreads; what a linearised fit may leave of the actions, beyond their noise
 PRICE = 0.5  # of a plain term, in the logarithm of the squared error
+TIE = 2 * PRICE  # An exact formula is worth naming though it is two terms longer.
 MOST_PASSES = 4  # of linearising
 NUDGE, PRECISION = 1e-2, 1e-5  # of a knot or slope, in spreads of its quantity
 
 
 class Exact(NamedTuple):
-    """The evidence for these terms. `tried` has other formulas, the best first."""
+    """The evidence for these terms. `ties` has them, and other formulas that are as exact."""
 
     terms: Sequence[Term]
     match: Match
-    tried: list[Formula]
+    ties: Sequence[Formula] = ()
 
 
 def exact_quadratic(problem: Problem, ranking: Ranking, tried: list[Formula]) -> Exact | None:
     """From the formulas that the rivals favour, best first. None if no quadratic is exact."""
-    return exact_numbers(problem, ranking.columns, _among_quadratics(problem, ranking, tried))
+    if not (found := _among_quadratics(problem, ranking, tried)):
+        return None
+    exact = exact_numbers(problem, ranking.columns, found[0])
+    return exact and exact._replace(ties=ties(found, TIE))
 
 
-def exact_numbers(problem: Problem, columns: Columns, tried: list[Formula]) -> Exact | None:
-    """For the terms of the first formula. None if they do not explain the expert.
+def exact_numbers(problem: Problem, columns: Columns, formula: Formula) -> Exact | None:
+    """For the terms of this formula. None if they do not explain the expert.
 
     Each knot and slope is refined as the weight of the term's derivative by it.
     """
-    if not tried or not _has_oracle(problem) or not all(term.is_smooth for term in tried[0].terms):
+    terms, weights, _ = formula
+    if not _has_oracle(problem) or not all(term.is_smooth for term in terms):
         return None
-    terms, weights, _ = tried[0]
     count, samples = len(terms), problem.samples.take(problem.varied_rows(ROWS))
     for _ in range(MOST_PASSES):
         nudges = [NUDGE / np.sqrt(term.metric(columns).diagonal()) for term in terms]
@@ -86,7 +90,7 @@ def exact_numbers(problem: Problem, columns: Columns, tried: list[Formula]) -> E
         if match.settled or (match.finished and match.systematic < EXACT):
             # These errors count the doubt in the knots and slopes.
             covariance = wide.refined_covariance[:count, :count]
-            return Exact(terms, dataclasses.replace(match, refined_covariance=covariance), tried)
+            return Exact(terms, dataclasses.replace(match, refined_covariance=covariance))
         if exhausted() or np.abs(np.concatenate(moves)).max(initial=0) < 1:
             break
     return None

@@ -9,7 +9,17 @@ from functools import cached_property
 import numpy as np
 
 from ioc_gym.estimators.formula.columns import ONE, Columns, Quantity
-from ioc_gym.estimators.formula.terms import KINKED, LOWER_LIMITS, TARGETS, TIME, UPPER_LIMITS, Factor, Shape, Term, alone
+from ioc_gym.estimators.formula.terms import (
+    KINKED,
+    LOWER_LIMITS,
+    TARGETS,
+    TIME,
+    UPPER_LIMITS,
+    Factor,
+    Shape,
+    Term,
+    alone,
+)
 
 KNOTS = 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99  # quantiles, where a kink is first tried
 SAME_UNITS = 5  # the largest ratio of two spreads at which their columns may have the same unit

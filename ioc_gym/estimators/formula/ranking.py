@@ -13,16 +13,13 @@ from ioc_gym.estimators.formula.totals import Totals
 from ioc_gym.estimators.formula.trials import Paths
 
 NEAR, FAR = 0.05, 0.7  # spreads; distances are taken as at least the one, and count up to the other
-POWER = 2
-KIND = "asinh"
-BEND = 2
 
 
 class Ranking(Objective):
     """A margin is a rival's extra cost over its squared distance, since optima are flat.
 
     Its loss is logistic in the margin's asinh, so that no single rival can rule the fit. A rival
-    counts by its distance: near an imperfect expert, the true cost too may prefer the rival.
+    counts by its squared distance: near an imperfect expert, the true cost too may prefer it.
     """
 
     ridge = 1e-7
@@ -40,9 +37,9 @@ class Ranking(Objective):
         rivals.paths.append(paths)
         self.distances = np.r_[self.distances, rivals.trials.distances(paths, rivals.expert)]
         self._votes = np.r_[self._votes, np.full(len(paths.weights), votes)]
-        self._shares = self._votes * np.minimum(self.distances, FAR) ** POWER
+        self._shares = self._votes * np.minimum(self.distances, FAR) ** 2
         self._shares /= self._shares.sum() or 1
-        self._scale = np.maximum(self.distances, NEAR) ** -BEND
+        self._scale = np.maximum(self.distances, NEAR) ** -2
 
     @property
     def count(self) -> int:
@@ -65,21 +62,6 @@ class Ranking(Objective):
     def loss(self, margins: Array) -> Loss:
         """Its curvature is that of a bound, which is positive where the loss is not convex."""
         u = margins * self._scale
-        if KIND == "logistic":
-            p = 1 / (1 + np.exp(np.clip(u, -50, 50)))
-            return Loss(
-                float(self._shares @ np.logaddexp(0, -u)),
-                -self._shares * self._scale * p,
-                self._shares * self._scale**2 * p * (1 - p),
-            )
-        if KIND == "hyper":
-            root = np.sqrt(1 + u * u)
-            odds = np.where(u > 0, 1 / (root + np.abs(u)), root + np.abs(u))
-            return Loss(
-                float(self._shares @ odds),
-                -self._shares * self._scale * odds / root,
-                self._shares * self._scale**2 * (root**-3 + 0.1 * odds / root**2),
-            )
         root = np.sqrt(1 + u * u)
         odds = np.where(u > 0, 1 / (root + np.abs(u)), root + np.abs(u))  # exp(-asinh(u))
         pulls = self._shares * self._scale * odds / (1 + odds) / root

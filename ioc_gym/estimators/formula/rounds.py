@@ -17,7 +17,7 @@ from ioc_gym.estimators.formula.objective import Formula
 from ioc_gym.estimators.formula.proposals import Proposals
 from ioc_gym.estimators.formula.ranking import Ranking
 from ioc_gym.estimators.formula.rivals import LINES_AT_ONCE, SIZES, Rivals
-from ioc_gym.estimators.formula.search import Search
+from ioc_gym.estimators.formula.search import Search, ties
 from ioc_gym.estimators.formula.terms import Term
 from ioc_gym.estimators.formula.totals import Totals
 from ioc_gym.estimators.formula.trials import Trials
@@ -25,6 +25,7 @@ from ioc_gym.estimators.formula.writing import cost_of, name_of
 from ioc_gym.estimators.problem import Problem
 
 DAMPINGS = np.array([[0.01], [1]])  # of the two Newton steps of a descent, in median curvatures
+TIE = 0.08  # in the objective
 REMEMBERED = 8  # formulas of one search, from which the next may start
 
 
@@ -37,9 +38,10 @@ class Recipe:
         floor: the loss below which an imperfect expert's flaws would be fitted.
         lean_votes, constant_votes, descent_votes, agent_votes: how much a rival of each source
             counts. Zero switches that source off.
-        descents, exams: the rounds that end with a descent, and the most that end with an agent.
+        descents: in each round.
+        cheap_rounds, exams: the rounds before the first fresh agent, and the most such agents.
         agent_steps: of PPO, for a fresh agent.
-        close: a fresh agent's distance from the expert, in spreads, that ends the rounds.
+        settled: the rounds end with an agent that raises the objective by less than this.
     """
 
     price: float = 0.2
@@ -49,24 +51,27 @@ class Recipe:
     descent_votes: float = 2
     agent_votes: float = 8
     descents: int = 3
+    cheap_rounds: int = 2
     exams: int = 4
     agent_steps: float = 2.5e5
-    close: float = 0.15
+    settled: float = 0.15
 
 
 class Round(NamedTuple):
-    """A search's best formula and all that it tried, best first; and how a fresh agent did on it.
+    """A search's best formula, and how a fresh agent did on it.
 
     Attributes:
-        distance: of that agent's paths from the clone's, in spreads.
+        ties: that formula, and any that did nearly as well.
+        distance: of the agent's paths from the clone's, in spreads.
         loophole: whether the formula prefers those paths.
+        rise: of the formula's objective, once the agent is among the rivals.
     """
 
     formula: Formula
-    tried: list[Formula]
+    ties: list[Formula]
     distance: float
     loophole: bool
-    gap: float = 0
+    rise: float
 
 
 class Rounds:
@@ -88,23 +93,29 @@ class Rounds:
 
     def descend(self) -> list[Formula]:
         """Play the cheap rounds, and return the formulas that their rivals favour, best first."""
-        for _ in progress(range(2), "Searching for a formula"):
-            self._settle()
+        for _ in progress(range(self.recipe.cheap_rounds), "Searching for a formula"):
+            self._round()
         return self._tried
 
     def examine(self) -> Round:
-        """Play rounds with fresh agents, and return the one whose agent came nearest."""
-        played = self.log = [self._examine(self._tried[0])]
-        while played[-1].gap > self.recipe.close and len(played) < self.recipe.exams:
-            played.append(self._examine(self._settle()))
-        return min(played, key=lambda each: self.ranking.value(*each.formula[:2]) + each.distance)
+        """Play rounds with fresh agents, and return the best against all of their rivals.
 
-    def _settle(self) -> Formula:
+        An agent's distance is added, since a formula that agents cannot learn from is of no use.
+        """
+        played = [self._examine(self._tried[0])]
+        while played[-1].rise > self.recipe.settled and len(played) < self.recipe.exams:
+            played.append(self._examine(self._round()))
+        return min(played, key=lambda each: self._value(each.formula) + each.distance)
+
+    def _round(self) -> Formula:
         formula = self._search(afresh=True)
         for _ in range(self.recipe.descents):
             self._descend(formula)
             formula = self._search(afresh=False)
         return formula
+
+    def _value(self, formula: Formula) -> float:
+        return self.ranking.value(formula.terms, formula.weights)
 
     def _search(self, afresh: bool) -> Formula:
         self._tried = Search(self.ranking, self.proposals).run(self._tried[:REMEMBERED], afresh)
@@ -135,8 +146,13 @@ class Rounds:
         own = self.ranking.count
         self.ranking.add(self._rivals.towards(partial(agent.act, model)), self.recipe.agent_votes)
         margin = self.ranking.margins(formula.terms, formula.weights)[own]
-        gap = self.ranking.value(formula.terms, formula.weights) - formula.objective
-        return Round(formula, self._tried, float(self.ranking.distances[own]), bool(margin <= 0),gap)
+        return Round(
+            formula,
+            ties(self._tried, TIE),
+            float(self.ranking.distances[own]),
+            bool(margin <= 0),
+            self._value(formula) - formula.objective,
+        )
 
     def _may_be_negative(self, term: Term) -> bool:
         flags = dict(zip(self.problem.template.features, self.problem.nonnegative, strict=True))

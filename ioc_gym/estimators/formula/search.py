@@ -15,7 +15,7 @@ from ioc_gym.estimators.formula.terms import Term
 
 MOST_TERMS = 6
 BEAM, TRIED = 3, 5  # formulas that are grown further, and the terms that are tried on each
-WORTHWHILE = 0.03  # of the price of a term; the least gain for which a move is made
+WORTHWHILE = 0.006  # the least gain in the objective for which a move is made
 
 _by_objective = attrgetter("objective")
 
@@ -66,7 +66,7 @@ class Search:
     def _polish(self, formula: Formula) -> None:
         """Take the best move of the first kind that gains, until there is none."""
         while (form := _form(formula)) not in self._polished:
-            bar = formula.objective - WORTHWHILE * self.objective.price
+            bar = formula.objective - WORTHWHILE
             kinds = self._neighbours(formula)
             bests = (min(kind, key=_by_objective, default=formula) for kind in kinds)
             better = next((new for new in bests if new.objective < bar), None)
@@ -134,6 +134,11 @@ class Search:
         known = self._seen.setdefault(form := _form(formula), formula)
         self._seen[form] = min(known, formula, key=_by_objective)
         return self._seen[form]
+
+
+def ties(tried: Sequence[Formula], slack: float) -> list[Formula]:
+    """Of formulas in order, the first and those whose objective is at most so much higher."""
+    return [each for each in tried if each.objective <= tried[0].objective + slack]
 
 
 def _form(formula: Formula) -> Hashable:

@@ -45,6 +45,7 @@ FACTOR = 0.5
 SCHEDULE = 1.2  # an exogenous factor that is neither an action's price nor a penalty's switch
 HABIT, KINKED_HABIT = 0.5, 6  # a penalty on actions that is not least at rest
 FEEDBACK = 1.3  # an action with a state that it moves
+CONSTANT = 0.1  # in all, for the constant of a cost with endings
 BAND = -1.5  # for two terms that penalise either side of one quantity
 
 TIME_UNIT = 0.1  # A constant must outweigh the other terms of many steps, to bar an ending.
@@ -154,8 +155,8 @@ class Term(NamedTuple):
 
     def length(self, columns: Columns) -> float:
         """As a description, which is what the search pays for it."""
-        if self == TIME:  # It is the cost's constant.
-            return 0
+        if self == TIME:
+            return CONSTANT
         used = self.columns + ([] if self.factor is None else [self.factor.column])
         kinds = {columns.is_action(each) for each in used if not columns.exogenous[each]}
         joined = max(sum(column != ONE for column, _ in parts) for parts in self.quantity)

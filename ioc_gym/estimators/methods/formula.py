@@ -38,7 +38,6 @@ FEWEST_SAMPLES = 100  # for a clone
 PRECISION = 5e-3  # spreads, to which an imperfect expert's knots and slopes are written
 EXACT_BUDGET = 1.5e8  # model evaluations, for the oracle
 PASSING = 0.6  # spreads; a fresh agent's distance from the expert
-TIE = 0.08  # in the objective
 ALIKE = 0.98  # the correlation of two costs on the demonstrations, from which they are one
 
 
@@ -110,10 +109,10 @@ class FormulaSearch(Estimator[Ranked | Match]):
             best = rounds.examine()
             if not all(term.is_quadratic for term in best.formula.terms):
                 with budget(EXACT_BUDGET * problem.budget):
-                    exact = exact_numbers(problem, rounds.columns, best.tried)
+                    exact = exact_numbers(problem, rounds.columns, best.formula)
             if exact is None:
                 return _ranked(rounds, best)
-        estimate = _estimate(rounds, exact.terms, exact.match.estimate.weights, exact.tried)
+        estimate = _estimate(rounds, exact.terms, exact.match.estimate.weights, exact.ties)
         return dataclasses.replace(exact.match, estimate=estimate)
 
     def judge(self, candidate: Ranked | Match) -> list[Finding]:
@@ -135,33 +134,32 @@ def _ranked(rounds: Rounds, best: Round) -> Ranked:
         rounds.clone, cost, seen, rounds.trials.pool, problem.rng, best.distance < PASSING
     )
     control = OptimalControl(ControlTask(cost, seen.states, seen.actions, agent=agent))
-    estimate = _estimate(rounds, terms, weights, best.tried)
+    estimate = _estimate(rounds, terms, weights, best.ties)
     return Ranked(problem, estimate, control, best, ranking.leads(formula))
 
 
 def _estimate(
-    rounds: Rounds, terms: Sequence[Term], weights: Array, tried: list[Formula]
+    rounds: Rounds, terms: Sequence[Term], weights: Array, ties: Sequence[Formula]
 ) -> Estimate:
     return Estimate(
         weights,
         f"formula against {rounds.ranking.count:,} rivals",
         aims=aims_of(terms, weights, rounds.ranking),
-        alternative=_alternative(rounds, tried),
+        alternative=_alternative(rounds, ties),
     )
 
 
-def _alternative(rounds: Rounds, tried: list[Formula]) -> str | None:
-    """The next best formula, if it nearly ties with the best and is a different cost."""
+def _alternative(rounds: Rounds, ties: Sequence[Formula]) -> str | None:
+    """The best of the ties that is another cost than the first."""
     problem, columns, seen = rounds.problem, rounds.columns, rounds.problem.subsample
-    best, *others = (
-        cost_of(problem, columns, [rounded(t, columns, PRECISION) for t in terms], weights)
-        for terms, weights, objective in tried
-        if objective < tried[0].objective + TIE
-    )
-    paid = best(seen.states, seen.actions)
-    for other in others:
+    costs = [
+        cost_of(problem, columns, [rounded(term, columns, PRECISION) for term in terms], weights)
+        for terms, weights, _ in ties
+    ]
+    for other in costs[1:]:
+        paid = [cost(seen.states, seen.actions) for cost in (costs[0], other)]
         with np.errstate(all="ignore"):
-            if np.corrcoef(paid, other(seen.states, seen.actions))[0, 1] < ALIKE:
+            if np.corrcoef(paid)[0, 1] < ALIKE:
                 return formula_of(other, digits=3)
     return None
 
