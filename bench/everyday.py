@@ -1,8 +1,9 @@
 """Fit the hundred everyday cases with default arguments, and judge each cost by fresh agents.
 
-    python bench/everyday.py [PATTERN]
+    python bench/everyday.py [PATTERN [NAME=VALUE ...]]
 
 Two cases run at a time, so each has one core. A pattern such as "Lane|exact" picks some of them.
+The rest change the search's `Recipe`, so that `price=0` or `agent_votes=0` switches a part off.
 """
 
 import multiprocessing
@@ -16,6 +17,8 @@ import numpy as np
 from everyday_cases import TUNED_ON, UNTOUCHED, Case, cases, fresh_agent, score, true_cost
 
 import ioc_gym as ioc
+from ioc_gym.estimators.formula.rounds import Recipe
+from ioc_gym.estimators.settings import METHODS
 from ioc_gym.rl import policies  # noqa: F401  (Importing torch is no part of a fit's time.)
 
 ENOUGH, SLACK = 0.9, 0.03  # a fresh agent's score; and how far a controller may trail the clone
@@ -80,14 +83,17 @@ def judged(case, cost, marks):
 def errors_of(cost, env, demonstrations):
     """Regress the cost on the true terms, at demonstrated states with shuffled actions.
 
-    Returns the largest relative error of a weight, and the share that those terms leave.
+    Returns the largest relative error of a weight, and the share that those terms leave. Continuous
+    columns may add slopes, so that a misplaced knot counts only in the share.
     """
     states = demonstrations.observations.astype(float)
     actions = np.random.default_rng(0).permutation(demonstrations.actions).reshape(len(states), -1)
     terms = np.diag(env.cost.vector)
     design = np.transpose([env.cost.with_weights(each)(states, actions) for each in terms])
     design, paid = design - design.mean(axis=0), cost(states, actions)
-    ratios = np.linalg.lstsq(design, paid - paid.mean())[0]
+    slopes = np.c_[states, actions][:, : 0 if env.model.labels else None]
+    wider = np.c_[design, slopes - slopes.mean(axis=0)]
+    ratios = np.linalg.lstsq(wider, paid - paid.mean())[0][: len(terms)]
     return np.abs(ratios / np.median(ratios) - 1).max(), np.std(paid - design @ ratios) / paid.std()
 
 
@@ -111,7 +117,9 @@ def summary(label, results):
     )
 
 
-def main(pattern=""):
+def main(pattern="", *changes):
+    numbers = {name: float(value) for name, value in (each.split("=") for each in changes)}
+    METHODS["formula"].recipe = Recipe(**numbers)
     results = []
     for result in in_parallel(measure, [c for c in cases() if re.search(pattern, str(c))]):
         print(result, flush=True)

@@ -70,7 +70,7 @@ class Transitions:
     @cached_property
     def _rough_rule(self) -> Rule | None:
         """For noise that a Gauss rule misjudges, such as that of a rare jump or a switch."""
-        if (noise := self.model.noise) is None:
+        if (noise := self.model.noise) is None or not len(self):
             return None
         few = slice(None, None, len(self) // PROBES + 1)
         with np.errstate(all="ignore"):

@@ -35,8 +35,9 @@ MOST_MONOMIALS = 90  # of twelve columns
 ROWS = 192  # samples, at which the oracle is asked
 PROMISING = 0.03  # spreads; what a linearised fit may leave of the actions, beyond their noise
 PRICE = 0.5  # of a plain term, in the logarithm of the squared error
-TIE = 2 * PRICE  # An exact formula is worth naming though it is two terms longer.
-MOST_PASSES = 4  # of linearising
+TIE = PRICE  # An exact formula is worth naming though it is a term longer.
+TRUST = 0.2  # times the misfit, for changing what the rivals pay by as much as they pay
+MOST_PASSES = 6  # of linearising
 NUDGE, PRECISION = 1e-2, 1e-5  # of a knot or slope, in spreads of its quantity
 
 
@@ -99,8 +100,9 @@ def exact_numbers(problem: Problem, columns: Columns, formula: Formula) -> Exact
 class Matching(Objective):
     """The squared error of the optimal actions, for quadratic formulas near a known one.
 
-    All margins but the last are how far a formula moves those actions. The last fixes its scale,
-    by what the rivals pay for it.
+    The first margins are how far a formula moves those actions. The next fixes its scale, by what
+    the rivals pay for it. The rest keep each rival's payment near that under the known formula,
+    since only there does the Jacobian hold.
 
     Args:
         near: the known formula.
@@ -109,7 +111,7 @@ class Matching(Objective):
     """
 
     def __init__(self, ranking: Ranking, near: Formula, moments: Array, targets: Array) -> None:
-        super().__init__(ranking.columns, PRICE, (EXACT / 2) ** 2, ranking.signed)
+        super().__init__(ranking.columns, PRICE, EXACT**2, ranking.signed)
         # Without a ridge, a huge multiple of a sum that only shapes the cost would fit perfectly.
         sizes = near.weights * [term.unit(self.columns) for term in near.terms]
         self.ridge = self.floor / (sizes @ sizes)
@@ -153,24 +155,33 @@ def _among_quadratics(problem: Problem, ranking: Ranking, tried: list[Formula]) 
     basis = np.einsum("ai,ijk,bj->abk", shift, basis, shift, optimize=True)
 
     oracle = smooth_oracle(problem, problem.samples.take(problem.varied_rows(ROWS)))
-    proposals, paid = Proposals(columns, quadratic=True), ranking.mean_moments()
+    proposals, paid, found = Proposals(columns, quadratic=True), ranking.moments(), known[:1]
     for _ in range(MOST_PASSES):
-        terms, weights, _ = known[0]
-        monomials = weights @ [polynomial_totals(term, basis)[0] for term in terms]
-        match = Match.examine(problem, Estimate(monomials, ""), oracle)
+        match = Match.examine(problem, Estimate(_totals(found[0], basis), ""), oracle)
         if not _is_promising(match):
-            return []
+            # A slope can leave a cost with no optimum, which the Jacobian does not show.
+            slopes = {term for term in found[0].terms if term.is_signed}
+            found = [each for each in found if slopes and slopes.isdisjoint(each.terms)]
+            if not found:
+                break
+            continue
         assert match.response is not None
         root = problem.spread * np.sqrt(match.response.actions.size)
         jacobian = (match.response.jacobian / root[:, None]).reshape(-1, len(moved))
-        scale = paid / (weights @ [polynomial_totals(term, paid)[0] for term in terms])
-        moments = np.concatenate([basis @ jacobian.T, scale], axis=2)
-        targets = np.r_[(match.response.residuals / root).ravel(), 1]
-        matching = Matching(ranking, known[0], moments, targets)
-        known = Search(matching, proposals).run(known[:1], afresh=True)
+        margins = _totals(found[0], paid)
+        scale = paid @ margins[:, None] / (margins @ margins)
+        leash = paid * TRUST * match.systematic / np.linalg.norm(margins)
+        moments = np.concatenate([basis @ jacobian.T, scale, leash], axis=2)
+        targets = np.r_[(match.response.residuals / root).ravel(), 1, _totals(found[0], leash)]
+        matching = Matching(ranking, found[0], moments, targets)
+        found = Search(matching, proposals).run(found[:1], afresh=True)
         if match.systematic < PROMISING / 4:
             break
-    return known
+    return found
+
+
+def _totals(formula: Formula, moments: Array) -> Array:
+    return formula.weights @ [polynomial_totals(term, moments)[0] for term in formula.terms]
 
 
 def _has_oracle(problem: Problem) -> bool:

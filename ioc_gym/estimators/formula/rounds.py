@@ -85,7 +85,8 @@ class Rounds:
         self._tried: list[Formula] = []
 
         totals = Totals(self.trials, rivals.expert)
-        self.ranking = Ranking(totals, recipe.price, recipe.floor, self._may_be_negative)
+        signed = partial(_may_be_negative, problem, self.columns)
+        self.ranking = Ranking(totals, recipe.price, recipe.floor, signed)
         for part in chunks(len(rivals.leans), LINES_AT_ONCE):
             self.ranking.add(rivals.along(rivals.leans[part]), recipe.lean_votes)
         for action in np.quantile(seen.actions, [0, 1 / 2, 1], axis=0, method="lower"):
@@ -154,9 +155,10 @@ class Rounds:
             self._value(formula) - formula.objective,
         )
 
-    def _may_be_negative(self, term: Term) -> bool:
-        flags = dict(zip(self.problem.template.features, self.problem.nonnegative, strict=True))
-        return term.is_signed and not flags.get(name_of(term, self.columns), all(flags.values()))
+
+def _may_be_negative(problem: Problem, columns: Columns, term: Term) -> bool:
+    flags = dict(zip(problem.template.features, problem.nonnegative, strict=True))
+    return term.is_signed and not flags.get(name_of(term, columns), all(flags.values()))
 
 
 def _constant(action: Array, states: Array) -> Array:

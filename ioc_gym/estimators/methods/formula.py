@@ -36,7 +36,7 @@ from ioc_gym.problem.model import Model
 
 FEWEST_SAMPLES = 100  # for a clone
 PRECISION = 5e-3  # spreads, to which an imperfect expert's knots and slopes are written
-EXACT_BUDGET = 1.5e8  # model evaluations, for the oracle
+EXACT_BUDGET = 4e8  # model evaluations, for the oracle
 PASSING = 0.6  # spreads; a fresh agent's distance from the expert
 ALIKE = 0.98  # the correlation of two costs on the demonstrations, from which they are one
 

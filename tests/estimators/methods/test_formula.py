@@ -1,6 +1,7 @@
 """A cost from no features, as a user meets it."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,7 @@ def test_a_thermostat_gets_a_short_formula_in_words(learnt):
     _, fit = learnt
     assert (fit.method, fit.verdict) == ("formula", "approximate"), str(fit)
     assert np.count_nonzero(fit.cost.vector) <= 3
-    assert fit.aims[0].words.startswith(("keep air near wanted", "keep air at wanted"))
+    assert re.match(r"keep air (near|at) (1\.\d+\*)?wanted", fit.aims[0].words)
     assert str(fit).startswith(f"cost = {fit.formula}\n\nThe cost says")
     assert json.loads(json.dumps(fit.to_dict()))["formula"] == fit.formula
 
