@@ -36,8 +36,7 @@ ROWS = 192  # samples, at which the oracle is asked
 PROMISING = 0.03  # spreads; what a linearised fit may leave of the actions, beyond their noise
 PRICE = 0.5  # of a plain term, in the logarithm of the squared error
 TIE = PRICE  # An exact formula is worth naming though it is a term longer.
-TRUST = 0.2  # times the misfit, for changing what the rivals pay by as much as they pay
-MOST_PASSES = 6  # of linearising
+MOST_PASSES = 5  # of linearising
 NUDGE, PRECISION = 1e-2, 1e-5  # of a knot or slope, in spreads of its quantity
 
 
@@ -100,9 +99,8 @@ def exact_numbers(problem: Problem, columns: Columns, formula: Formula) -> Exact
 class Matching(Objective):
     """The squared error of the optimal actions, for quadratic formulas near a known one.
 
-    The first margins are how far a formula moves those actions. The next fixes its scale, by what
-    the rivals pay for it. The rest keep each rival's payment near that under the known formula,
-    since only there does the Jacobian hold.
+    All margins but the last are how far a formula moves those actions. The last fixes its scale,
+    by what the rivals pay for it.
 
     Args:
         near: the known formula.
@@ -154,25 +152,22 @@ def _among_quadratics(problem: Problem, ranking: Ranking, tried: list[Formula]) 
     shift = np.eye(len(means)) + np.outer(means, np.eye(len(means))[ONE])
     basis = np.einsum("ai,ijk,bj->abk", shift, basis, shift, optimize=True)
 
+    def allows(term: Term) -> bool:
+        """Products of controlled columns can restate any linear rule, so they need the rivals."""
+        is_plain = term.factor is None or columns.exogenous[term.factor.column]
+        return term.is_quadratic and (is_plain or term in known[0].terms)
+
     oracle = smooth_oracle(problem, problem.samples.take(problem.varied_rows(ROWS)))
-    proposals, paid, found = Proposals(columns, quadratic=True), ranking.moments(), known[:1]
+    proposals, paid, found = Proposals(columns, allows), ranking.mean_moments(), known[:1]
     for _ in range(MOST_PASSES):
         match = Match.examine(problem, Estimate(_totals(found[0], basis), ""), oracle)
         if not _is_promising(match):
-            # A slope can leave a cost with no optimum, which the Jacobian does not show.
-            slopes = {term for term in found[0].terms if term.is_signed}
-            found = [each for each in found if slopes and slopes.isdisjoint(each.terms)]
-            if not found:
-                break
-            continue
+            return []
         assert match.response is not None
         root = problem.spread * np.sqrt(match.response.actions.size)
         jacobian = (match.response.jacobian / root[:, None]).reshape(-1, len(moved))
-        margins = _totals(found[0], paid)
-        scale = paid @ margins[:, None] / (margins @ margins)
-        leash = paid * TRUST * match.systematic / np.linalg.norm(margins)
-        moments = np.concatenate([basis @ jacobian.T, scale, leash], axis=2)
-        targets = np.r_[(match.response.residuals / root).ravel(), 1, _totals(found[0], leash)]
+        moments = np.concatenate([basis @ jacobian.T, paid / _totals(found[0], paid)], axis=2)
+        targets = np.r_[(match.response.residuals / root).ravel(), 1]
         matching = Matching(ranking, found[0], moments, targets)
         found = Search(matching, proposals).run(found[:1], afresh=True)
         if match.systematic < PROMISING / 4:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -30,16 +30,13 @@ NUDGE = 1e-3  # frees a knot from 0, in spreads, or a slope from 1
 class Proposals:
     """An exogenous column is only ever a reference in a sum, or a factor."""
 
-    def __init__(self, columns: Columns, quadratic: bool = False) -> None:
-        self._quadratic = quadratic
+    def __init__(self, columns: Columns, allows: Callable[[Term], bool] = lambda _: True) -> None:
+        self.allows = allows
         self.columns, self._spread = columns, columns.spread
         self._mean, varies = columns.shown.mean(axis=0), columns.varies
         self._controlled = columns.controlled
         self._varying = np.flatnonzero(varies).tolist()
         self._covariance = columns.covariance[:ONE, :ONE] / np.outer(self._spread, self._spread)
-
-    def allows(self, term: Term) -> bool:
-        return term.is_quadratic or not self._quadratic
 
     @cached_property
     def factors(self) -> list[Factor]:
@@ -137,10 +134,12 @@ class Proposals:
 
     def merged(self, one: Term, other: Term) -> Iterator[Term]:
         """Two terms as one: a square with its slope, or two targets as a vector's length."""
-        if {one.shape, other.shape} == {Shape.SQUARE, Shape.SLOPE} and not one.is_length:
-            if (one.quantity, one.factor) == (other.quantity, other.factor):
-                yield self._squares(one.quantity)[-1]._replace(factor=one.factor)
-        if {one.shape, other.shape} <= set(TARGETS) and one.factor == other.factor:
+        if one.factor != other.factor:
+            return
+        shapes = {one.shape, other.shape}
+        if shapes == {Shape.SQUARE, Shape.SLOPE} and one.quantity == other.quantity:
+            yield self._squares(one.quantity)[-1]._replace(factor=one.factor)
+        if shapes <= set(TARGETS):
             rows = (*_centred(one), *_centred(other))
             apart = not set(one.columns) & set(other.columns)
             if len(rows) <= MOST_COORDINATES and apart and self._alike([r[0][0] for r in rows]):

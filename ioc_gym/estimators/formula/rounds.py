@@ -54,7 +54,7 @@ class Recipe:
     cheap_rounds: int = 2
     exams: int = 4
     agent_steps: float = 2.5e5
-    settled: float = 0.15
+    settled: float = 0.25
 
 
 class Round(NamedTuple):
