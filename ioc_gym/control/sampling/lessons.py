@@ -21,6 +21,7 @@ class Lessons(NamedTuple):
     inputs: Array
     outputs: Array
     noise: Array
+    weight: float = 2.0  # against PPO's own loss
 
     @classmethod
     def of(cls, model: Model, track: Track, blur: float = 0.0, jitter: float = 0.0) -> Lessons:

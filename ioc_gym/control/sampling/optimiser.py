@@ -27,7 +27,7 @@ COPIES, STEPS = 128, 16  # in a round
 EPOCHS, BATCH = 4, 512
 ACTOR_RATE, CRITIC_RATE = 1e-3, 2e-3
 CLIP, TRACE = 0.2, 0.9  # the trust region, and the decay of the advantage estimates
-LESSON, IMITATION = 128, 2.0  # the rows of a lesson in each batch, and their weight against PPO's
+LESSON = 128  # rows in each batch
 WARM_UP = 0.04  # of a course, in which only the critic learns
 LEARNING_PRICE = 500  # of a step's share in the networks' work
 
@@ -162,7 +162,8 @@ class Optimiser:
         if self.lessons is not None:
             rows = self._learners_rng.integers(len(self.lessons.inputs), size=LESSON)
             shown, wanted = self.lessons.take(rows, self._learners_rng)
-            inputs, slope = np.vstack([inputs, shown]), partial(_with_lesson, slope, wanted)
+            inputs = np.vstack([inputs, shown])
+            slope = partial(_with_lesson, slope, wanted, self.lessons.weight)
         self._actors_adam.step(inputs, slope, self.boldness * ACTOR_RATE * (1 - done))
 
 
@@ -175,9 +176,11 @@ def clipped_slope(seen: Experience, exploration: Exploration, done: float, outpu
     return exploration.restraint(outputs, done) - seen.advantages * ratio * trusted * slope
 
 
-def _with_lesson(slope: Callable[[Array], Array], wanted: Array, outputs: Array) -> Array:
+def _with_lesson(
+    slope: Callable[[Array], Array], wanted: Array, weight: float, outputs: Array
+) -> Array:
     own, taught = np.split(outputs, [-len(wanted)])
-    return np.vstack([slope(own), IMITATION * excess(wanted, taught)])
+    return np.vstack([slope(own), weight * excess(wanted, taught)])
 
 
 def sampling_price(model: Model) -> float:

@@ -20,6 +20,7 @@ from ioc_gym.problem.model import Model
 STEPS, BATCH, RATE = 2500, 128, 6e-3
 DECAY = 0.05
 PRACTICE_STEPS, PRACTICE_NOISE = 1e5, (0.15, 0.1)
+LOYALTY = 10  # the lessons' weight; with less, a flaw of the formula shows in the controller
 REACH = 2  # times the expert's largest action, where the bounds are wider than that
 
 
@@ -60,7 +61,7 @@ def practised(
     elsewhere. If the cost is not `trusted`, only its critic learns."""
     scale = clone.scale
     inputs = scale.inputs(samples.states)
-    lessons = Lessons(inputs, clone.actor(inputs), np.zeros(scale.width))
+    lessons = Lessons(inputs, clone.actor(inputs), np.zeros(scale.width), LOYALTY)
     agent = trained(clone, cost, starts, PRACTICE_STEPS, rng, lessons, PRACTICE_NOISE)
     return agent if trusted else dataclasses.replace(agent, actor=clone.actor)
 

@@ -121,7 +121,7 @@ class Columns:
 
     @cached_property
     def _switches(self) -> Array:
-        return np.isin(self.shown, (0, 1)).all(axis=0)
+        return np.asarray(np.isin(self.shown, (0, 1)).all(axis=0))
 
     def is_whole(self, column: int) -> bool:
         return not np.any(self.shown[:, column] % 1)

@@ -158,7 +158,7 @@ def _among_quadratics(problem: Problem, ranking: Ranking, tried: list[Formula]) 
         return term.is_quadratic and (is_plain or term in known[0].terms)
 
     oracle = smooth_oracle(problem, problem.samples.take(problem.varied_rows(ROWS)))
-    proposals, paid, found = Proposals(columns, allows), ranking.mean_moments(), known[:1]
+    proposals, paid, found = Proposals(columns, allows), ranking.moments(), known[:1]
     for _ in range(MOST_PASSES):
         match = Match.examine(problem, Estimate(_totals(found[0], basis), ""), oracle)
         if not _is_promising(match):
@@ -166,7 +166,9 @@ def _among_quadratics(problem: Problem, ranking: Ranking, tried: list[Formula]) 
         assert match.response is not None
         root = problem.spread * np.sqrt(match.response.actions.size)
         jacobian = (match.response.jacobian / root[:, None]).reshape(-1, len(moved))
-        moments = np.concatenate([basis @ jacobian.T, paid / _totals(found[0], paid)], axis=2)
+        margins = _totals(found[0], paid)
+        scale = paid @ margins[:, None] / (margins @ margins)
+        moments = np.concatenate([basis @ jacobian.T, scale], axis=2)
         targets = np.r_[(match.response.residuals / root).ravel(), 1]
         matching = Matching(ranking, found[0], moments, targets)
         found = Search(matching, proposals).run(found[:1], afresh=True)

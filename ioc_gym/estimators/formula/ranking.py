@@ -55,9 +55,9 @@ class Ranking(Objective):
         """The expert's over each rival, as the loss counts them."""
         return self._shares * np.arcsinh(self.margins(formula.terms, formula.weights) * self._scale)
 
-    def mean_moments(self) -> Array:
-        """Those of the mean margin, as `polynomial_totals` takes them."""
-        return self.rivals.moments() @ (self._shares * self._scale)[:, None]
+    def moments(self) -> Array:
+        """As `polynomial_totals` takes them, and scaled for least squares over the margins."""
+        return self.rivals.moments() * np.sqrt(self._shares) * self._scale
 
     def loss(self, margins: Array) -> Loss:
         """Its curvature is that of a bound, which is positive where the loss is not convex."""
