@@ -46,11 +46,11 @@ class CostLearner(DemonstrationAlgorithm):
             whatever imitation's algorithms take, such as a finite system's occupancy vector.
         venv: an Env, a VecEnv or an id. It supplies the defaults of the next three.
         model: the dynamics.
-        features: a dict from names to expressions or to functions of `(x, a)`; or "auto", for
-            generic ones from the model and the data, which is the default for MuJoCo robots.
+        features: a dict from names to expressions or to functions of `(x, a)`; or "auto", to find
+            a short formula, or on a robot generic curves. It is the default if `venv` has none.
         discount: the expert's, in (0, 1].
-        method: "sos" (the paper's estimator), "grid", "kkt", "rollouts", "lp", "entropy", or
-            "auto" to choose.
+        method: "sos" (the paper's estimator), "grid", "kkt", "rollouts", "lp", "entropy",
+            "formula", or "auto" to choose.
         degrees: the half-degrees `(d_psi, d_V)` of "sos"; None raises them until it settles.
         region: where the cost is to hold, as `{name: (low, high)}` or `(lows, highs)`; by default
             the data's padded bounding box. Samples outside it are left out.
