@@ -3,7 +3,7 @@
     python bench/everyday.py [PATTERN [NAME=VALUE ...]]
 
 Two cases run at a time, so each has one core. A pattern such as "Lane|exact" picks some of them.
-The rest change the search's `Recipe`, so that `price=0` or `agent_votes=0` switches a part off.
+The rest set `seed` or change the search's `Recipe`: `price=0` or `agent_votes=0` switches one off.
 """
 
 import multiprocessing
@@ -11,6 +11,7 @@ import re
 import resource
 import sys
 import time
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -119,9 +120,10 @@ def summary(label, results):
 
 def main(pattern="", *changes):
     numbers = {name: float(value) for name, value in (each.split("=") for each in changes)}
+    measured = partial(measure, seed=int(numbers.pop("seed", 0)))
     METHODS["formula"].recipe = Recipe(**numbers)
     results = []
-    for result in in_parallel(measure, [c for c in cases() if re.search(pattern, str(c))]):
+    for result in in_parallel(measured, [c for c in cases() if re.search(pattern, str(c))]):
         print(result, flush=True)
         results.append(result)
     print("| | cases | fresh | changed | controller | short | median s | worst s | MB |")

@@ -43,10 +43,12 @@ class Entry:
 
     @property
     def suffices(self) -> bool:
-        """Whether only an exact explanation could be better. Generic features say less than a
-        formula, and their controller may repeat the task far less well than its does."""
-        if self.candidate.settled:
-            return True
+        """Whether only an exact explanation could be better."""
+        return self.candidate.settled or self.is_usable_formula
+
+    @property
+    def is_usable_formula(self) -> bool:
+        """Generic features say less, and their controller may repeat the task far less well."""
         return self.estimator.finds_features and self.attempt.replay.repeats
 
     @property
@@ -104,6 +106,8 @@ def _try_in_turn(problem: Problem, limit: float) -> list[Entry]:
     entries: list[Entry] = []
     failure: InputError | None = None
     for rank, price, estimator in ranked:
+        if entries and entries[0].is_usable_formula and not estimator.can_be_exact:
+            continue
         allowed = max(limit, SMALL_BUDGET)  # A costly failure does not shut out a cheap success.
         # Price is no object if nothing else is of use, or if it suits and none has settled.
         needed = all(entry.candidate.useless for entry in entries) or (
@@ -177,7 +181,7 @@ def _standing(entry: Entry) -> tuple[bool, bool, float]:
 
 def _enter(estimator: Estimator[Any], problem: Problem, limit: float) -> Entry:
     """Fit; and if a few episodes stand in the way of explaining the rest, fit without them."""
-    with budget(limit):
+    with budget(limit * estimator.patience):
         candidate = estimator.fit(problem)
         entry = Entry(estimator, candidate, np.empty(0, int))
         if candidate.explains or candidate.useless or problem.refine is False or exhausted():

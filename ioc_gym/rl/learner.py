@@ -47,7 +47,7 @@ class CostLearner(DemonstrationAlgorithm):
         venv: an Env, a VecEnv or an id. It supplies the defaults of the next three.
         model: the dynamics.
         features: a dict from names to expressions or to functions of `(x, a)`; or "auto", to find
-            a short formula, or on a robot generic curves. It is the default if `venv` has none.
+            a short formula, or on a robot generic curves.
         discount: the expert's, in (0, 1].
         method: "sos" (the paper's estimator), "grid", "kkt", "rollouts", "lp", "entropy",
             "formula", or "auto" to choose.

@@ -59,6 +59,9 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
         near = problem.supposing(_independent(strolls(model, problem.subsample.states), problem))
         spread, importance = np.maximum(spread, _spread(near)), near.importance(cost.vector)
         least_sizes = SLIP * near.scales
+    if control.task.agent is not None:  # The expert may never pay for a limit in its formula.
+        paid = cost(problem.subsample.states, problem.subsample.actions)
+        least_sizes = paid.std() / np.abs(cost.vector) + TINY
     if explore and _has_goal(model, expert, spread):
         others = _other_starts(problem, origins, int(np.clip(affordable - count, 0, MOST_EPISODES)))
         origins, gusts = (

@@ -171,7 +171,7 @@ def _among_quadratics(problem: Problem, ranking: Ranking, tried: list[Formula]) 
         moments = np.concatenate([basis @ jacobian.T, scale], axis=2)
         targets = np.r_[(match.response.residuals / root).ravel(), 1]
         matching = Matching(ranking, found[0], moments, targets)
-        found = Search(matching, proposals).run(found[:1], afresh=True)
+        found = Search(matching, proposals).run(found, afresh=True)
         if match.systematic < PROMISING / 4:
             break
     return found

@@ -26,7 +26,6 @@ from ioc_gym.estimators.problem import Problem
 
 DAMPINGS = np.array([[0.01], [1]])  # of the two Newton steps of a descent, in median curvatures
 TIE = 0.08  # in the objective
-REMEMBERED = 8  # formulas of one search, from which the next may start
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,7 +118,7 @@ class Rounds:
         return self.ranking.value(formula.terms, formula.weights)
 
     def _search(self, afresh: bool) -> Formula:
-        self._tried = Search(self.ranking, self.proposals).run(self._tried[:REMEMBERED], afresh)
+        self._tried = Search(self.ranking, self.proposals).run(self._tried, afresh)
         if not self._tried:
             raise InputError(
                 "No term tells the expert from other policies, as if its actions had no effect. "

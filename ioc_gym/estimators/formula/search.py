@@ -15,6 +15,7 @@ from ioc_gym.estimators.formula.terms import Term
 
 MOST_TERMS = 6
 BEAM, TRIED = 3, 5  # formulas that are grown further, and the terms that are tried on each
+REMEMBERED = 8  # formulas of an earlier search, from which this one may start
 WORTHWHILE = 0.006  # the least gain in the objective for which a move is made
 
 _by_objective = attrgetter("objective")
@@ -42,11 +43,11 @@ class Search:
         self._polished: set[Hashable] = set()
 
     def run(self, known: Sequence[Formula], afresh: bool) -> list[Formula]:
-        """Start from the best of the `known`, and perhaps also from nothing.
+        """Start from the best of the first few `known`, and perhaps also from nothing.
 
         Returns every formula with a term that was tried, the best first.
         """
-        starts = [self._fit(each.terms, each.weights) for each in known]
+        starts = [self._fit(each.terms, each.weights) for each in known[:REMEMBERED]]
         for start in sorted(starts, key=_by_objective)[:1] + (self._grown() if afresh else []):
             self._polish(start)
         return sorted((each for each in self._seen.values() if each.terms), key=_by_objective)

@@ -27,6 +27,8 @@ class Estimator(abc.ABC, Generic[C]):
     name: ClassVar[str]
     takes_degrees: ClassVar[bool] = False
     finds_features: ClassVar[bool] = False
+    can_be_exact: ClassVar[bool] = False  # on continuous states
+    patience: ClassVar[float] = 1  # times the usual budget
 
     def needs(self, model: Model) -> str | None:
         """What this model lacks for it, as the end of a sentence."""

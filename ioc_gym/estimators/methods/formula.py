@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym._runtime.budget import budget
 from ioc_gym.control.choices.mesh import fits_mesh
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.selection import OptimalControl
@@ -36,7 +35,6 @@ from ioc_gym.problem.model import Model
 
 FEWEST_SAMPLES = 100  # for a clone
 PRECISION = 5e-3  # spreads, to which an imperfect expert's knots and slopes are written
-EXACT_BUDGET = 4e8  # model evaluations, for the oracle
 PASSING = 0.6  # spreads; a fresh agent's distance from the expert
 ALIKE = 0.98  # the correlation of two costs on the demonstrations, from which they are one
 
@@ -72,7 +70,8 @@ class Ranked(Candidate):
 
 class FormulaSearch(Estimator[Ranked | Match]):
     name = "formula"
-    finds_features = True
+    finds_features = can_be_exact = True
+    patience = 3
 
     def __init__(self, recipe: Recipe | None = None) -> None:
         self.recipe = recipe or Recipe()
@@ -102,14 +101,11 @@ class FormulaSearch(Estimator[Ranked | Match]):
         if not problem.generic_features:
             raise InputError("method='formula' finds its own features. Pass features='auto'.")
         rounds = Rounds(problem, self.recipe)
-        tried = rounds.descend()
-        with budget(EXACT_BUDGET * problem.budget):
-            exact = exact_quadratic(problem, rounds.ranking, tried)
+        exact = exact_quadratic(problem, rounds.ranking, rounds.descend())
         if exact is None:
             best = rounds.examine()
             if not all(term.is_quadratic for term in best.formula.terms):
-                with budget(EXACT_BUDGET * problem.budget):
-                    exact = exact_numbers(problem, rounds.columns, best.formula)
+                exact = exact_numbers(problem, rounds.columns, best.formula)
             if exact is None:
                 return _ranked(rounds, best)
         estimate = _estimate(rounds, exact.terms, exact.match.estimate.weights, exact.ties)

@@ -43,6 +43,7 @@ CONCAVE = -0.01  # a curvature in the actions, relative to the importances, that
 
 class Stationarity(Estimator[Match]):
     name = "kkt"
+    can_be_exact = True
 
     def suitability(self, problem: Problem) -> Suitability:
         model = problem.model

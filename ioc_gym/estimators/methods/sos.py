@@ -47,6 +47,7 @@ SEARCH_ROUNDS = 9  # each a quarter of the last, down to a millionth of the acti
 
 class SumOfSquares(Estimator[Match]):
     name, takes_degrees = "sos", True
+    can_be_exact = True
 
     def check(self, template: Cost) -> None:
         if template.discount == 1 and template.horizon is None:
