@@ -51,7 +51,7 @@ class Recipe:
     agent_votes: float = 8
     descents: int = 3
     cheap_rounds: int = 2
-    exams: int = 4
+    exams: int = 6
     agent_steps: float = 2.5e5
     settled: float = 0.25
 
