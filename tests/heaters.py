@@ -11,7 +11,7 @@ from systems import box
 DISCOUNT = 0.9
 
 
-def heater(leak=0.2):
+def heater(leak=0.2, terminal=None):
     def step(x, a, w):
         air, wanted, price, busy = np.moveaxis(x, -1, 0)
         following = [
@@ -23,7 +23,14 @@ def heater(leak=0.2):
         return np.stack(np.broadcast_arrays(*following), axis=-1)
 
     names = {"state_names": ["air", "wanted", "price", "busy"], "action_names": ["heat"]}
-    return ioc.Model(step, box(4), Box(0, 1, (1,), np.float64), noise=[stats.norm()] * 3, **names)
+    return ioc.Model(
+        step,
+        box(4),
+        Box(0, 1, (1,), np.float64),
+        noise=[stats.norm()] * 3,
+        terminal=terminal,
+        **names,
+    )
 
 
 def rooms(count, rng):

@@ -103,6 +103,30 @@ class Candidate(abc.ABC):
         return None
 
 
+@dataclasses.dataclass(frozen=True)
+class Contested(Candidate):
+    """A cost that was fitted against rivals, and comes with a trained controller.
+
+    `margins` say by how much each rival costs more than the expert.
+    """
+
+    forward: OptimalControl
+    margins: Array
+
+    @cached_property
+    def control(self) -> OptimalControl:
+        return self.forward
+
+    @cached_property
+    def useless(self) -> bool:
+        """Even a cost that fails may come with a controller that works, which a replay shows."""
+        return False
+
+    @cached_property
+    def suboptimality(self) -> float:
+        return lost_over_gained(self.margins)
+
+
 def lost_over_gained(margins: Array) -> float:
     """What the expert loses to the rivals that beat it, over what it gains on the rest."""
     lost, gained = np.maximum(-margins, 0).sum(), np.maximum(margins, 0).sum()

@@ -12,7 +12,8 @@ from scipy import linalg
 
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.estimators.formula.columns import Columns
-from ioc_gym.estimators.formula.terms import AFAR, Term, length_of
+from ioc_gym.estimators.formula.lengths import AFAR, length_of, miss
+from ioc_gym.estimators.formula.terms import Term
 
 MOST_STEPS, CONVERGED = 25, 1e-3  # of a fit; and a gain in the objective that ends it
 FIRST_DAMPING = 1e-3
@@ -107,11 +108,11 @@ class Objective(abc.ABC):
             total = loss.value + penalties.sum() / 2 + self.floor
             value, gradient, hessian = math.log(total), gradient / total, hessian / total
             for term, own in zip(terms, numbers, strict=True):
-                miss, slopes = term.miss(self.columns)
-                value += self.price * AFAR * math.log1p(miss**2)
+                z, slopes = miss(term, self.columns)
+                value += self.price * AFAR * math.log1p(z**2)
                 if len(by := np.array(slopes[: own.stop - own.start])):
-                    stiffness = 2 * self.price * AFAR / (1 + miss**2)
-                    gradient[own] += stiffness * miss * by
+                    stiffness = 2 * self.price * AFAR / (1 + z**2)
+                    gradient[own] += stiffness * z * by
                     hessian[own, own] += stiffness * by * by[:, None]
             return value, gradient, hessian
 

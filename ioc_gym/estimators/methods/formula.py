@@ -18,7 +18,7 @@ from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
-from ioc_gym.estimators.evidence.candidate import Candidate, lost_over_gained
+from ioc_gym.estimators.evidence.candidate import Contested
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.formula.clone import practised
 from ioc_gym.estimators.formula.exact import exact_numbers, exact_quadratic
@@ -40,24 +40,10 @@ ALIKE = 0.98  # the correlation of two costs on the demonstrations, from which t
 
 
 @dataclasses.dataclass(frozen=True)
-class Ranked(Candidate):
-    """A formula that rivals bear out. `leads` say by how much the expert beats each."""
+class Ranked(Contested):
+    """A formula that rivals bear out."""
 
-    forward: OptimalControl
     exam: Round
-    leads: Array
-
-    @cached_property
-    def control(self) -> OptimalControl:
-        return self.forward
-
-    @cached_property
-    def useless(self) -> bool:
-        return False
-
-    @cached_property
-    def suboptimality(self) -> float:
-        return lost_over_gained(self.leads)
 
     @cached_property
     def standard_errors(self) -> Array:
@@ -131,7 +117,7 @@ def _ranked(rounds: Rounds, best: Round) -> Ranked:
     )
     control = OptimalControl(ControlTask(cost, seen.states, seen.actions, agent=agent))
     estimate = _estimate(rounds, terms, weights, best.ties)
-    return Ranked(problem, estimate, control, best, ranking.leads(formula))
+    return Ranked(problem, estimate, control, ranking.leads(formula), best)
 
 
 def _estimate(

@@ -24,7 +24,7 @@ from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.table import fits_table
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
-from ioc_gym.estimators.evidence.candidate import Candidate, lost_over_gained
+from ioc_gym.estimators.evidence.candidate import Contested
 from ioc_gym.estimators.game.aims import aims_of
 from ioc_gym.estimators.game.contest import Contest
 from ioc_gym.estimators.game.curves import generic_curves, with_curves
@@ -46,27 +46,12 @@ EXAMS = 2  # the most; what a failed one finds becomes rivals, and the game goes
 
 
 @dataclasses.dataclass(frozen=True)
-class Examined(Candidate):
-    """The result of the game. `margins` say by how much each rival costs more than the expert."""
+class Examined(Contested):
+    """The result of the game."""
 
-    forward: OptimalControl
     exam: Exam
     controller: Mark | None  # where no replay can start from the expert's states
-    margins: Array
     scatter: Array
-
-    @cached_property
-    def control(self) -> OptimalControl:
-        return self.forward
-
-    @cached_property
-    def useless(self) -> bool:
-        """Even a cost that fails may come with a controller that works, which a replay shows."""
-        return False
-
-    @cached_property
-    def suboptimality(self) -> float:
-        return lost_over_gained(self.margins)
 
     @cached_property
     def standard_errors(self) -> Array:
@@ -147,7 +132,7 @@ class Rollouts(Estimator[Examined]):
         aims = aims_of(cost, told, players.shown, rivals.steps, rivals.differences[:, -1].mean())
         control = OptimalControl(ControlTask(cost, track.states, track.actions, skill=skill))
         estimate = Estimate(cost.vector, description, aims=aims)
-        return Examined(problem, estimate, control, exam, mark, margins, scatter)
+        return Examined(problem, estimate, control, margins, exam, mark, scatter)
 
     def judge(self, candidate: Examined) -> list[Finding]:
         findings = [judge_exam(candidate.exam)]

@@ -4,12 +4,17 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+import ioc_gym as ioc
 from heaters import DISCOUNT, heater, thermostat, thermostats_log
+from ioc_gym.control.simulation import record, simulate
 from ioc_gym.data.in_model.samples import to_samples
+from ioc_gym.estimators.formula.clone import cloned
 from ioc_gym.estimators.formula.columns import ONE, Columns
+from ioc_gym.estimators.formula.lengths import length_of
 from ioc_gym.estimators.formula.objective import Loss, Objective
 from ioc_gym.estimators.formula.proposals import Proposals
 from ioc_gym.estimators.formula.ranking import Ranking
+from ioc_gym.estimators.formula.rivals import Rivals
 from ioc_gym.estimators.formula.search import Search
 from ioc_gym.estimators.formula.terms import TIME, Factor, Shape, Term, alone
 from ioc_gym.estimators.formula.totals import Totals
@@ -17,6 +22,7 @@ from ioc_gym.estimators.formula.trials import Trials
 from ioc_gym.estimators.formula.words import in_words
 from ioc_gym.estimators.formula.writing import expression
 from ioc_gym.problem.expressions import Expression
+from systems import box
 
 AIR, WANTED, PRICE, BUSY, HEAT = range(5)
 GAP = (((AIR, 1.0), (WANTED, -1.0)),)
@@ -135,6 +141,22 @@ def test_policies_meet_the_same_starts_and_noise(trials, totals):
     assert trials.distances(again, totals.expert) == 0
     outside = totals.paths[0].values[:, WANTED:HEAT]
     assert np.ptp(outside, axis=0).max() == 0 < np.ptp(outside, axis=2).min()
+
+
+def test_a_lean_changes_one_action_and_every_action_has_some():
+    model, rng = ioc.Model(lambda x, a: 0.9 * x + a, box(2), box(2)), np.random.default_rng(0)
+    runs = simulate(model, lambda x: -0.3 * x, rng.normal(size=(20, 2)), 10, rng)
+    samples = to_samples(record(model, runs), model)[0]
+    trials = Trials(Columns.of(model, samples, samples), samples, 0.8, rng)
+    changed = Rivals(trials, cloned(model, samples, rng), samples.states, rng).leans.any(axis=1)
+    assert set(changed.sum(axis=1)) == {1}
+    assert changed.any(axis=0).all()
+
+
+def test_a_band_is_shorter_than_limits_on_two_quantities(trials):
+    upper, lower = Term(Shape.ABOVE, alone(AIR), 22.0), Term(Shape.BELOW, alone(AIR), 18.0)
+    other = Term(Shape.BELOW, GAP, -2.0)
+    assert length_of([upper, lower], trials.columns) < length_of([upper, other], trials.columns) - 1
 
 
 def test_a_fit_ends_where_another_optimiser_does(trials, totals):

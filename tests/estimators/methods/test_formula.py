@@ -72,6 +72,19 @@ def test_the_controller_matches_the_expert_and_adapts_where_it_does_not(learnt):
     assert discomfort(draughty, learner.policy_for(draughty)) < discomfort(draughty, thermostat) / 2
 
 
+def test_an_ending_that_the_expert_avoids_never_pays_and_needs_no_table(monkeypatch):
+    monkeypatch.delattr("ioc_gym.control.table.Table.lookahead")
+    model = heater(terminal=lambda x: x[..., 0] < 16)
+    fit = learner_on(thermostats_log(), model, budget=0.2).train()
+    own, off = (episodes(model, act).costs(fit.cost).mean() for act in (thermostat, _switched_off))
+    assert fit.method == "formula"
+    assert own < off
+
+
+def _switched_off(x):
+    return np.zeros((len(x), 1))
+
+
 def test_version_4_opens_with_its_agent():
     policy = ioc.load_policy(FIXTURES / "controller_v4.npz", heater())
     assert np.abs(policy.predict(ROOMS)[0] - thermostat(ROOMS)).mean() < 0.05
