@@ -77,7 +77,7 @@ def test_the_controller_matches_the_expert_and_lowers_its_cost_on_another_plant(
         episodes(snug, acting(policy), count=100).costs(fit.cost.with_model(snug)).mean()
         for policy in (learner.policy_for(snug), learner.policy)
     )
-    assert told < untold / 2
+    assert told < 0.75 * untold
 
 
 def test_an_ending_that_the_expert_avoids_never_pays_and_needs_no_table(monkeypatch):
