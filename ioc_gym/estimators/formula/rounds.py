@@ -98,14 +98,19 @@ class Rounds:
         return self._tried
 
     def examine(self) -> Round:
-        """Play rounds with fresh agents, and return the best against all of their rivals.
-
-        An agent's distance is added, since a formula that agents cannot learn from is of no use.
-        """
+        """Play rounds with fresh agents, and return the best against all of their rivals."""
         played = [self._examine(self._tried[0])]
         while played[-1].rise > self.recipe.settled and len(played) < self.recipe.exams:
             played.append(self._examine(self._round()))
-        return min(played, key=lambda each: self._value(each.formula) + each.distance)
+        return min(played, key=self._standing)
+
+    def _standing(self, played: Round) -> float:
+        """The objective, and the agent's distance, since a formula must be one to learn from.
+
+        The length counts twice, for later formulas have had the chance to fit earlier agents.
+        """
+        formula = played.formula
+        return self._value(formula) + self.ranking.price_of(formula.terms) + played.distance
 
     def _round(self) -> Formula:
         formula = self._search(afresh=True)
