@@ -124,10 +124,6 @@ class Contested(Candidate):
 
     @cached_property
     def suboptimality(self) -> float:
-        return lost_over_gained(self.margins)
-
-
-def lost_over_gained(margins: Array) -> float:
-    """What the expert loses to the rivals that beat it, over what it gains on the rest."""
-    lost, gained = np.maximum(-margins, 0).sum(), np.maximum(margins, 0).sum()
-    return float(lost / gained) if lost < gained else 1.0
+        """What the expert loses to the rivals that beat it, over what it gains on the rest."""
+        lost, gained = np.maximum(-self.margins, 0).sum(), np.maximum(self.margins, 0).sum()
+        return float(lost / gained) if lost < gained else 1.0

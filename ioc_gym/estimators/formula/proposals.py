@@ -33,7 +33,7 @@ class Proposals:
     def __init__(self, columns: Columns, allows: Callable[[Term], bool] = lambda _: True) -> None:
         self.allows = allows
         self.columns, self._spread = columns, columns.spread
-        self._mean, varies = columns.shown.mean(axis=0), columns.varies
+        self._mean, varies = columns.mean, columns.varies
         self._controlled = columns.controlled
         self._varying = np.flatnonzero(varies).tolist()
         self._covariance = columns.covariance[:ONE, :ONE] / np.outer(self._spread, self._spread)

@@ -50,7 +50,7 @@ class Trials:
         self.luck = rng.random((self.steps, count, 1))  # for policies that toss coins
         discounts = discount ** np.arange(self.steps, dtype=np.float32)
         self._weights = np.repeat(discounts / discounts.sum() / count, count)
-        self.origin = columns.shown.mean(axis=0).round()  # Whole numbers stay exact.
+        self.origin = columns.mean.round()  # Whole numbers stay exact.
         self._spread = columns.spread.astype(np.float32)[:, None]
 
     def run(self, policies: Policies, count: int = 1) -> Paths:
