@@ -6,6 +6,7 @@ Two cases run at a time, so each has one core. A pattern such as "Lane|exact" pi
 The rest set `seed` or change the search's `Recipe`: `price=0` or `agent_votes=0` switches one off.
 """
 
+import json
 import multiprocessing
 import re
 import resource
@@ -119,8 +120,8 @@ def summary(label, results):
 
 
 def main(pattern="", *changes):
-    numbers = {name: float(value) for name, value in (each.split("=") for each in changes)}
-    measured = partial(measure, seed=int(numbers.pop("seed", 0)))
+    numbers = {name: json.loads(value) for name, value in (each.split("=") for each in changes)}
+    measured = partial(measure, seed=numbers.pop("seed", 0))
     METHODS["formula"].recipe = Recipe(**numbers)
     results = []
     for result in in_parallel(measured, [c for c in cases() if re.search(pattern, str(c))]):

@@ -22,6 +22,7 @@ from ioc_gym.wsos.basis import Region
 
 STATE_TICKS = {1: 401, 2: 101, 3: 31, 4: 15}
 ACTION_TICKS = {1: 17, 2: 7, 3: 3}
+MOST_ENTRIES = 1.2e8  # of the transitions, at 12 bytes each; a grid with more is made coarser
 BARRIER = 10  # times a penalty's largest value on the grid
 SWEEPS_PER_POLICY = 20
 USUAL_POLICIES, MOST_POLICIES = 15, 150
@@ -91,10 +92,15 @@ class Table:
     def __init__(self, template: Cost, region: Region, fineness: float = 1.0) -> None:
         self.template, model = template, template.model
         self.region, self.action_box = region, region[model.n_states :]
-        ticks = 2 * round(fineness * (STATE_TICKS[model.n_states] - 1) / 2) + 1
-        self.lattice = Lattice(region[: model.n_states], ticks, model.periodic)
         self.choices = Lattice(self.action_box, ACTION_TICKS[model.n_actions])
-        self._noise, self._barrier = self._noise_rule(), np.zeros(len(template.features))
+        finest = 2 * round(fineness * (STATE_TICKS[model.n_states] - 1) / 2) + 1
+        for ticks in range(finest, 1, -2):
+            self.lattice = Lattice(region[: model.n_states], ticks, model.periodic)
+            self._noise = self._noise_rule()
+            outcomes = 1 if self._noise is None else len(self._noise.weights)
+            if (2 * ticks) ** model.n_states * len(self.choices.nodes) * outcomes <= MOST_ENTRIES:
+                break
+        self._barrier = np.zeros(len(template.features))
         if model.constraints is not None:
             # Breaking a constraint raises every penalty, and so costs much under any weights.
             values = template.features(self.lattice.nodes[None], self.choices.nodes[:, None])

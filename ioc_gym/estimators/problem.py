@@ -12,6 +12,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.riccati import LinearQuadratic
 from ioc_gym.control.table import needs_table
 from ioc_gym.data.checks.transitions import Transitions
+from ioc_gym.data.in_model.exogenous import exogenous_columns
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.problem.cost import Cost, altered, template_of
 from ioc_gym.problem.features import Definition
@@ -67,6 +68,11 @@ class Problem:
     def subsample(self) -> Samples:
         """A uniform subsample that is large enough for summary statistics."""
         return self.samples.take(self.uniform_rows(ENOUGH_FOR_A_SCALE))
+
+    @cached_property
+    def exogenous(self) -> Array:
+        """For each state and action, whether no action moves it."""
+        return exogenous_columns(self.model, self.samples)
 
     @cached_property
     def spread(self) -> Array:

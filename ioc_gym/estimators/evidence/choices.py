@@ -15,6 +15,7 @@ from ioc_gym.errors import InputError
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.finite_features import FiniteFeatures
 
+TICKS = {1: 201, 2: 51, 3: 17, 4: 9}  # of a mesh, by its states. The controller's own is finer.
 MOST_OCCASIONS = 5000  # on a mesh, whose error more would not mend
 
 

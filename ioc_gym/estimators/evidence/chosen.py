@@ -113,6 +113,11 @@ class Likely(Chosen):
         best = self.optimum.point.local.odds.argmax(axis=0)[None]
         return float(np.take_along_axis(self.counts, best, 0).sum() / self.counts.sum())
 
+    @property
+    def commonest(self) -> float:
+        """The share of the action that it takes most often."""
+        return float(self.counts.sum(axis=1).max() / self.counts.sum())
+
     @cached_property
     def suboptimality(self) -> float:
         advantages = self.optimum.point.local.advantages

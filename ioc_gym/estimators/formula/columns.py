@@ -10,8 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.in_model.exogenous import exogenous_columns
-from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.expressions import Expression
 from ioc_gym.problem.kernel import mean_and_offsets
 from ioc_gym.problem.model import Model
@@ -40,12 +39,12 @@ class Columns:
     exogenous: Array
 
     @classmethod
-    def of(cls, model: Model, samples: Samples, subsample: Samples) -> Columns:
+    def of(cls, problem: Problem) -> Columns:
+        model, subsample = problem.model, problem.subsample
         texts, means = list(model.names), mean_and_offsets(model, subsample.states)[0]
         for index in model.periodic:
             texts[index] = _angle(texts[index], means[index], (model.high - model.low)[index])
-        exogenous = exogenous_columns(model, samples)
-        blank = cls(model, tuple(texts), np.empty(0), exogenous)
+        blank = cls(model, tuple(texts), np.empty(0), problem.exogenous)
         return dataclasses.replace(blank, shown=blank.values(subsample.states, subsample.actions))
 
     def values(self, states: Array, actions: Array) -> Array:

@@ -16,6 +16,7 @@ import numpy as np
 from ioc_gym._runtime import Array, rms
 from ioc_gym._runtime.budget import exhausted
 from ioc_gym.data.checks.structure import systematic_size
+from ioc_gym.estimators.evidence.chosen import Likely
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.oracles import smooth_oracle
 from ioc_gym.estimators.evidence.refinement import refine
@@ -44,7 +45,7 @@ class Exact(NamedTuple):
     """The evidence for these terms. `ties` has them, and other formulas that are as exact."""
 
     terms: Sequence[Term]
-    match: Match
+    evidence: Match | Likely
     ties: Sequence[Formula] = ()
 
 

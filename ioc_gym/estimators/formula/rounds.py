@@ -66,17 +66,20 @@ class Round(NamedTuple):
         rise: of the formula's objective, once the agent is among the rivals.
     """
 
-    formula: Formula
     ties: list[Formula]
     distance: float
     loophole: bool
     rise: float
 
+    @property
+    def formula(self) -> Formula:
+        return self.ties[0]
+
 
 class Rounds:
     def __init__(self, problem: Problem, recipe: Recipe) -> None:
         self.problem, self.recipe, seen = problem, recipe, problem.subsample
-        self.columns = Columns.of(problem.model, problem.samples, seen)
+        self.columns = Columns.of(problem)
         self.trials = Trials(self.columns, problem.samples, problem.template.discount, problem.rng)
         self.clone = cloned(problem.model, seen, problem.rng)
         self.proposals = Proposals(self.columns)
@@ -152,7 +155,6 @@ class Rounds:
         self.ranking.add(self._rivals.towards(partial(agent.act, model)), self.recipe.agent_votes)
         margin = self.ranking.margins(formula.terms, formula.weights)[own]
         return Round(
-            formula,
             ties(self._tried, TIE),
             float(self.ranking.distances[own]),
             bool(margin <= 0),

@@ -106,17 +106,20 @@ def _coverage(problem: Problem) -> list[Finding]:
     if problem.needs_sampling:  # A gait is a thin loop, and its controller keeps to it.
         return []
     model = plain_of(problem.model)
-    states = problem.subsample.states[:, : model.n_states]
-    ranges, width = model.state_high - model.state_low, np.ptp(states, axis=0)
+    moved = np.flatnonzero(~problem.exogenous[: model.n_states])
+    if not len(moved):
+        return []
+    states, names = problem.subsample.states[:, moved], [model.names[each] for each in moved]
+    ranges, width = (model.state_high - model.state_low)[moved], np.ptp(states, axis=0)
     narrow = width <= CONSTANT * np.abs(states).max(axis=0)
     narrow |= (ranges < NOMINAL_RANGE) & (width < NARROW * ranges)
     if narrow.any():
-        where = f"span little of the range of {listed(compress(model.state_names, narrow))}"
+        where = f"span little of the range of {listed(compress(names, narrow))}"
     else:
         variances, directions = np.linalg.eigh(np.atleast_2d(np.corrcoef(states.T)))
         if variances[0] > THIN**2:
             return []
-        tied = compress(model.state_names, np.abs(directions[:, 0]) > INVOLVED)
+        tied = compress(names, np.abs(directions[:, 0]) > INVOLVED)
         where = f"never vary {listed(tied)} independently"
     text = (
         f"Coverage is narrow: the demonstrations {where}, so the cost is untested elsewhere. Add "

@@ -87,11 +87,11 @@ def _matched(found: Likely) -> list[Finding]:
 
 
 def _on_a_mesh(found: Likely) -> Finding:
-    names, counts = found.problem.template.features, found.counts
+    names = found.problem.template.features
     pinned = found.standard_errors < LOOSE * np.abs(found.estimate.weights)
     text = (
         f"The cost's best action is the expert's in {percent(found.agreement)} of its steps, and "
-        f"its commonest action in {percent(counts.sum(axis=1).max() / counts.sum())}. Many costs "
+        f"its commonest action in {percent(found.commonest)}. Many costs "
         "fit discrete choices. This is the likeliest for an expert that errs by a softmax"
     )
     if pinned.all():

@@ -12,7 +12,13 @@ from ioc_gym.control.controllers.task import ControlTask, Indecision
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
-from ioc_gym.estimators.evidence.choices import Choices, finite_choices, mesh_choices, term_flags
+from ioc_gym.estimators.evidence.choices import (
+    TICKS,
+    Choices,
+    finite_choices,
+    mesh_choices,
+    term_flags,
+)
 from ioc_gym.estimators.evidence.chosen import Likely, states_in_words
 from ioc_gym.estimators.evidence.likelihood import (
     WIDE,
@@ -31,7 +37,6 @@ from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.cost import Cost, altered
 from ioc_gym.problem.model import Model
 
-TICKS = {1: 201, 2: 51, 3: 17, 4: 9}  # The controller's own mesh is finer.
 # The prior's spreads, in nats a step, for a generic feature of the state and for the use of an
 # action, each by its own spread near the expert.
 GENERIC, HABIT = 10.0, 0.5

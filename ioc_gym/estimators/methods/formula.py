@@ -19,16 +19,21 @@ from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import Contested
+from ioc_gym.estimators.evidence.chosen import Likely
 from ioc_gym.estimators.evidence.match import Match
+from ioc_gym.estimators.formula.choosing import likeliest
 from ioc_gym.estimators.formula.clone import practised
-from ioc_gym.estimators.formula.exact import exact_numbers, exact_quadratic
+from ioc_gym.estimators.formula.exact import TIE, Exact, exact_numbers, exact_quadratic
 from ioc_gym.estimators.formula.objective import Formula
 from ioc_gym.estimators.formula.rounds import Recipe, Round, Rounds
+from ioc_gym.estimators.formula.search import ties
 from ioc_gym.estimators.formula.terms import Term
 from ioc_gym.estimators.formula.words import aims_of
 from ioc_gym.estimators.formula.writing import cost_of, features_of, rounded
+from ioc_gym.estimators.judging.choices import judge_likely
 from ioc_gym.estimators.judging.match import judge_match
 from ioc_gym.estimators.methods.base import Estimator, Suitability
+from ioc_gym.estimators.methods.entropy import CausalEntropy
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.cost import Cost, formula_of
 from ioc_gym.problem.model import Model
@@ -36,6 +41,7 @@ from ioc_gym.problem.model import Model
 FEWEST_SAMPLES = 100  # for a clone
 PRECISION = 5e-3  # spreads, to which an imperfect expert's knots and slopes are written
 PASSING = 0.6  # spreads; a fresh agent's distance from the expert
+BLUR = 0.1  # the choices that an exact formula may miss on a mesh, over those that a constant does
 ALIKE = 0.98  # the correlation of two costs on the demonstrations, from which they are one
 
 
@@ -54,7 +60,7 @@ class Ranked(Contested):
         return self.exam.distance < PASSING
 
 
-class FormulaSearch(Estimator[Ranked | Match]):
+class FormulaSearch(Estimator[Ranked | Match | Likely]):
     name = "formula"
     finds_features = can_be_exact = True
     patience = 3
@@ -83,26 +89,48 @@ class FormulaSearch(Estimator[Ranked | Match]):
     def price(self, problem: Problem) -> float:
         return 0  # It goes first, since the others can only weigh the generic features.
 
-    def fit(self, problem: Problem) -> Ranked | Match:
+    def fit(self, problem: Problem) -> Ranked | Match | Likely:
         if not problem.generic_features:
             raise InputError("method='formula' finds its own features. Pass features='auto'.")
         rounds = Rounds(problem, self.recipe)
-        exact = exact_quadratic(problem, rounds.ranking, rounds.descend())
+        tried = rounds.descend()
+        exact = exact_quadratic(problem, rounds.ranking, tried) or _exact_choices(rounds, tried)
         if exact is None:
             best = rounds.examine()
             if not all(term.is_quadratic for term in best.formula.terms):
                 exact = exact_numbers(problem, rounds.columns, best.formula)
             if exact is None:
                 return _ranked(rounds, best)
-        estimate = _estimate(rounds, exact.terms, exact.match.estimate.weights, exact.ties)
-        return dataclasses.replace(exact.match, estimate=estimate)
+        estimate = _estimate(rounds, exact.terms, exact.evidence.estimate.weights, exact.ties)
+        return dataclasses.replace(exact.evidence, estimate=estimate)
 
-    def judge(self, candidate: Ranked | Match) -> list[Finding]:
-        findings = judge_match(candidate) if isinstance(candidate, Match) else _examined(candidate)
+    def judge(self, candidate: Ranked | Match | Likely) -> list[Finding]:
+        match candidate:
+            case Ranked():
+                findings = _examined(candidate)
+            case Match():
+                findings = judge_match(candidate)
+            case Likely():
+                findings = judge_likely(candidate)
         if other := candidate.estimate.alternative:
             text = f"Another formula does as well: {other}. Other starts may tell them apart."
             findings.append(("good", text))
         return findings
+
+
+def _exact_choices(rounds: Rounds, tried: list[Formula]) -> Exact | None:
+    """None unless the optimum of some formula makes the expert's discrete choices."""
+    problem, columns = rounds.problem, rounds.columns
+    if not fits_mesh(problem.model) or problem.model.terminates:
+        return None
+    found = likeliest(problem, rounds.ranking, rounds.clone, tried)
+    terms = [rounded(term, columns, PRECISION) for term in found[0].terms]
+    own = problem.in_features(features_of(terms, columns))
+    # The prior for generic features would shrink the weights.
+    likely = CausalEntropy().fit(dataclasses.replace(own, generic_features=False))
+    if 1 - likely.agreement >= BLUR * (1 - likely.commonest):
+        return None
+    return Exact(terms, dataclasses.replace(likely, problem=own), ties(found, TIE))
 
 
 def _ranked(rounds: Rounds, best: Round) -> Ranked:
@@ -121,22 +149,22 @@ def _ranked(rounds: Rounds, best: Round) -> Ranked:
 
 
 def _estimate(
-    rounds: Rounds, terms: Sequence[Term], weights: Array, ties: Sequence[Formula]
+    rounds: Rounds, terms: Sequence[Term], weights: Array, tied: Sequence[Formula]
 ) -> Estimate:
     return Estimate(
         weights,
         f"formula against {rounds.ranking.count:,} rivals",
         aims=aims_of(terms, weights, rounds.ranking),
-        alternative=_alternative(rounds, ties),
+        alternative=_alternative(rounds, tied),
     )
 
 
-def _alternative(rounds: Rounds, ties: Sequence[Formula]) -> str | None:
+def _alternative(rounds: Rounds, tied: Sequence[Formula]) -> str | None:
     """The best of the ties that is another cost than the first."""
     problem, columns, seen = rounds.problem, rounds.columns, rounds.problem.subsample
     costs = [
         cost_of(problem, columns, [rounded(term, columns, PRECISION) for term in terms], weights)
-        for terms, weights, _ in ties
+        for terms, weights, _ in tied
     ]
     for other in costs[1:]:
         paid = [cost(seen.states, seen.actions) for cost in (costs[0], other)]

@@ -21,6 +21,7 @@ from ioc_gym.estimators.formula.totals import Totals
 from ioc_gym.estimators.formula.trials import Trials
 from ioc_gym.estimators.formula.words import in_words
 from ioc_gym.estimators.formula.writing import expression
+from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.expressions import Expression
 from systems import box
 
@@ -67,10 +68,16 @@ TERMS = [
 ]
 
 
+def trials_of(model, samples, discount):
+    template, rng = ioc.Cost(model, {"none": "0"}, [1], discount), np.random.default_rng(0)
+    return Trials(
+        Columns.of(Problem(template, samples, np.zeros(1, bool), rng)), samples, discount, rng
+    )
+
+
 @pytest.fixture(scope="module")
 def trials():
-    samples = to_samples(thermostats_log(), model := heater())[0]
-    return Trials(Columns.of(model, samples, samples), samples, DISCOUNT, np.random.default_rng(0))
+    return trials_of(heater(), to_samples(thermostats_log(), heater())[0], DISCOUNT)
 
 
 @pytest.fixture(scope="module")
@@ -147,7 +154,7 @@ def test_a_lean_changes_one_action_and_every_action_has_some():
     model, rng = ioc.Model(lambda x, a: 0.9 * x + a, box(2), box(2)), np.random.default_rng(0)
     runs = simulate(model, lambda x: -0.3 * x, rng.normal(size=(20, 2)), 10, rng)
     samples = to_samples(record(model, runs), model)[0]
-    trials = Trials(Columns.of(model, samples, samples), samples, 0.8, rng)
+    trials = trials_of(model, samples, 0.8)
     changed = Rivals(trials, cloned(model, samples, rng), samples.states, rng).leans.any(axis=1)
     assert set(changed.sum(axis=1)) == {1}
     assert changed.any(axis=0).all()

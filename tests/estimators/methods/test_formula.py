@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import linalg, stats
+from gymnasium.spaces import Discrete
+from scipy import interpolate, linalg, stats
 
 import ioc_gym as ioc
 from heaters import DISCOUNT, episodes, heater, rooms, thermostat, thermostats_log
@@ -130,6 +131,59 @@ def test_an_exact_expert_gets_its_own_terms_and_weights():
     assert weights.keys() == {"(level - 0.02*order)**2", "flow^2"}
     assert weights["flow^2"] / weights["(level - 0.02*order)**2"] == pytest.approx(effort, 1e-3)
     assert fit.standard_errors["flow^2"] < 1e-3
+
+
+def pumping(x, a, w):
+    level, price = x[..., 0], x[..., 1]
+    # On a linear plant, a target that falls with the price would give the very same choices.
+    filled = level - 0.06 * level**2 + (1.2 - 0.15 * level) * a[..., 0]
+    following = filled, 2 + 0.8 * (price - 2) + 0.4 * w[..., 0]
+    return np.stack(np.broadcast_arrays(*following), axis=-1)
+
+
+def best_pumping(cost):
+    """Value iteration on a fine grid of its own."""
+    axes, pumps = (np.linspace(-1, 7, 81), np.linspace(-2, 6, 41)), np.arange(3.0)[:, None, None]
+    gusts, odds = np.polynomial.hermite_e.hermegauss(5)
+
+    def to_go(x, values):
+        ahead = pumping(x, pumps, gusts[:, None, None, None])
+        ahead = interpolate.interpn(axes, values, ahead, bounds_error=False, fill_value=None)
+        return cost(*x.T, pumps[..., 0]) + DISCOUNT * np.average(ahead, 0, odds)
+
+    values, nodes = np.zeros((81, 41)), np.dstack(np.meshgrid(*axes, indexing="ij")).reshape(-1, 2)
+    for _ in range(60):
+        values = to_go(nodes, values).min(axis=0).reshape(values.shape)
+    return lambda x: to_go(x, values).argmin(axis=0)[:, None]
+
+
+def test_an_exact_expert_with_discrete_actions_gets_its_own_terms_and_weights():
+    names = {"state_names": ["level", "price"], "action_names": ["pumps"]}
+    model = ioc.Model(pumping, box(2), Discrete(3), noise=[stats.norm()], **names)
+    expert = best_pumping(lambda level, price, pumps: (level - 4) ** 2 + 1.5 * price * pumps)
+    rng = np.random.default_rng(0)
+    runs = simulate(model, expert, rng.uniform([0, 1], [6, 3], (40, 2)), 30, rng)
+    fit = learner_on(record(model, runs), model).train()
+    assert np.count_nonzero(fit.cost.vector) == 2, str(fit)
+    assert fit.weights["price*pumps"] / fit.weights["level^2"] == pytest.approx(1.5, 0.02)
+    assert float(re.search(r"level - ([\d.]+)", fit.formula)[1]) == pytest.approx(4, 0.02)
+    assert 0 < fit.standard_errors["level^2"] < 0.02
+
+
+def test_a_narrow_column_that_no_action_moves_gets_no_warning():
+    model = ioc.Model(
+        lambda x, a: np.stack([0.9 * x[..., 0] + a[..., 0], x[..., 1] + 0 * a[..., 0]], axis=-1),
+        box(2),
+        box(1),
+        state_names=["level", "weather"],
+        action_names=["flow"],
+    )
+    rng = np.random.default_rng(0)
+    starts = np.c_[rng.normal(size=20), np.ones(20)]
+    log = record(model, simulate(model, lambda x: -0.5 * x[:, :1], starts, 10, rng))
+    fit = learner_on(log, model, features={"level": "level**2", "flow": "flow**2"}).train()
+    assert fit.verdict == "good"
+    assert "weather" not in " ".join(fit.warnings)
 
 
 def test_any_estimator_gives_a_formula_unless_a_feature_is_a_function():

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.interpolate import RegularGridInterpolator
 
 import ioc_gym as ioc
@@ -113,3 +114,16 @@ def test_three_states_and_two_actions_with_a_heading_and_a_goal():
     demos = ioc.demonstrate(env, 30, 40, 0)
     assert model.is_terminal(demos.final_observations).all()
     assert worst_error(learn(demos, env, method="grid"), [1, 2]) < 0.05
+
+
+def test_a_table_is_coarser_where_noise_would_make_it_too_large(monkeypatch):
+    monkeypatch.setattr("ioc_gym.control.table.MOST_ENTRIES", 1e6)
+    region = Region(-np.ones(3), np.ones(3))
+
+    def table(**noise):
+        model = ioc.Model(lambda x, a, w=0: 0.9 * x + a + w, box(2), box(1), **noise)
+        return Table(ioc.Cost(model, {"time": "1"}, [1], 0.9), region)
+
+    calm, noisy = table(), table(noise=[stats.norm(0, 0.2)] * 2)
+    assert calm.lattice.ticks == 101
+    assert 5e5 < noisy._all.transitions.nnz <= 1e6
