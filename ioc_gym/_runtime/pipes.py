@@ -1,10 +1,11 @@
-"""Let work go on when the reader of its messages has left, as `head` does."""
+"""Let work go on when nobody reads its messages, as after `head` has left."""
 
 from __future__ import annotations
 
+import contextlib
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 
 
@@ -36,3 +37,10 @@ class _Forgiving:
 def forgiving_streams() -> tuple[Any, Any]:
     """Stand-ins for standard output and standard error."""
     return sys.stdout and _Forgiving(sys.stdout), sys.stderr and _Forgiving(sys.stderr)
+
+
+@contextlib.contextmanager
+def unheard() -> Iterator[None]:
+    """Discard what is printed. Standard output stays a real file, which code may flush."""
+    with open(os.devnull, "w", errors="replace") as nowhere, contextlib.redirect_stdout(nowhere):
+        yield

@@ -27,22 +27,24 @@ FEW = 4  # copies, for which no process is worth starting
 
 
 class Replica(Keeper):
-    """Starts copies of an environment. Its workers last as long as any copies are held."""
+    """Starts copies of an environment. They are used again for as long as anyone holds them."""
 
     def __init__(self, env: Any) -> None:
         self.env, self.rows = twin(env), Rows(env.observation_space)
-        self._workers: weakref.ref[Workers] | None = None
+        self._held: weakref.ref[Herd | Workers] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_workers": None}
+        return super().__getstate__() | {"_held": None}
 
     def __call__(self, seeds: Array) -> Herd | Workers:
         """A copy for each seed, newly reset. They replace those that were started before."""
-        copies: Herd | Workers | None = self._workers() if self._workers else None
-        if len(seeds) <= FEW or not Workers.possible():
+        copies = self._held() if self._held else None
+        if len(seeds) <= FEW:
             copies = Herd(self.env, self.rows.row)
-        elif copies is None:
-            self._workers = weakref.ref(copies := Workers(self.env, self.rows.row))
+        elif copies is None or not copies.sound:
+            parts = self.env, self.rows.row
+            copies = Workers(*parts, len(seeds)) if Workers.possible() else Herd(*parts)
+            self._held = weakref.ref(copies)
         copies.reset(seeds)
         return copies
 

@@ -37,7 +37,7 @@ def base_envs(env: Any) -> Iterator[gym.Env[Any, Any]]:
     """The innermost environment of each copy; or its twin, if it lives in another process."""
     *_, last = layers(env)
     if is_remote(last):
-        yield from (parcel.open() for parcel in visit(last, _parcel))
+        yield from (parcel.open(same_script=True) for parcel in visit(last, _parcel))
     elif copies := local_copies(last):
         yield from map(base_env, copies)
     elif isinstance(last, gym.Env):
@@ -54,7 +54,9 @@ def base_envs(env: Any) -> Iterator[gym.Env[Any, Any]]:
 
 def base_env(env: Any) -> gym.Env[Any, Any]:
     *_, last = layers(env)
-    return visit(last, _parcel, first=True)[0].open() if is_remote(last) else next(base_envs(env))
+    if is_remote(last):
+        return visit(last, _parcel, first=True)[0].open(same_script=True)
+    return next(base_envs(env))
 
 
 def wrapped_twin(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:

@@ -17,6 +17,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import TINY, Array
+from ioc_gym._runtime.pipes import unheard
 from ioc_gym.models.envs.layers import inner, is_vector, layers, local_copies, space_of
 from ioc_gym.models.envs.twin import twin
 from ioc_gym.problem.spaces import UNBOUNDED, Labels, as_members, is_discrete
@@ -210,5 +211,5 @@ def _undisturbing() -> Iterator[None]:
         undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
         if torch := sys.modules.get("torch"):
             undo.callback(torch.set_rng_state, torch.get_rng_state())
-        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(None):
+        with warnings.catch_warnings(action="ignore"), unheard():
             yield

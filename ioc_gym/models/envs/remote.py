@@ -10,6 +10,8 @@ import functools
 import inspect
 import io
 import pickle
+import uuid
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -17,10 +19,11 @@ import cloudpickle
 import gymnasium as gym
 
 from ioc_gym.errors import InputError
-from ioc_gym.models.envs.twin import empty, fresh, lose, twin
+from ioc_gym.models.envs.twin import ENVIRONMENTS, empty, fresh, lose, twin
 
 T = TypeVar("T")
 _METHOD = "ioc_gym_visitor"
+_SENT = weakref.WeakKeyDictionary[type, uuid.UUID]()  # by which a class is known when it comes back
 
 
 def is_remote(vector: Any) -> bool:
@@ -71,16 +74,24 @@ class Parcel:
     """An environment's twin on its way between processes, without what cannot travel."""
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
-        self._name, self._kind = _name(type(env)), _dumps(type(env), None)
+        kind = type(env)
+        self._name, self._kind = _name(kind), _dumps(kind, None)
+        self._token = _SENT.setdefault(kind, uuid.uuid4())
         env = twin(env)
         for name in [name for name, value in vars(env).items() if not _dumps(value, env)]:
             lose(env, name)
         self._content = _dumps(vars(env), env)
 
-    def open(self) -> gym.Env[Any, Any]:
-        # A class that was sent by value would be a stranger here, to `register_model` for one.
-        known = [kind for kind in _descendants(gym.Env) if _name(kind) == self._name]
-        env = empty(known[-1] if known else pickle.loads(self._kind))
+    def open(self, same_script: bool = False) -> gym.Env[Any, Any]:
+        """A class that comes by value is a stranger here, to `register_model` for one.
+
+        So if the sender ran the `same_script`, one that is alone in its name is taken for it.
+        """
+        known = [kind for kind, token in _SENT.items() if token == self._token]
+        if same_script and not known and "<locals>" not in self._name[1]:
+            known = [kind for kind in _descendants(gym.Env) if _name(kind) == self._name]
+            known = [kind for kind in known if "_original" not in vars(kind)]
+        env = empty(known[0] if len(set(known)) == 1 else pickle.loads(self._kind))
 
         class Reader(pickle.Unpickler):
             def persistent_load(self, role: str) -> Any:
@@ -109,11 +120,20 @@ def _dumps(value: Any, env: Any) -> bytes:
         def persistent_id(self, part: Any) -> str | None:
             return None if env is None else {id(env): "env", id(type(env)): "class"}.get(id(part))
 
+        def reducer_override(self, part: Any) -> Any:
+            if isinstance(part, ENVIRONMENTS):
+                return empty, (type(part),), vars(part), None, None, _restore
+            return super().reducer_override(part)
+
     try:
         Writer(buffer := io.BytesIO()).dump(value)
     except Exception:  # Each library refuses in its own way.
         return b""
     return buffer.getvalue()
+
+
+def _restore(env: Any, attributes: dict[str, Any]) -> None:
+    vars(env).update(attributes)
 
 
 def _name(kind: type) -> tuple[str, str]:

@@ -19,11 +19,14 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from gymnasium import Env
 from gymnasium.envs.registration import load_env_creator
+from gymnasium.utils import EzPickle
 
 from ioc_gym.errors import InputError
 
 _INCOMPLETE = "_ioc_gym_incomplete"  # marks a twin that lacks something which it needs to step
+ENVIRONMENTS = (Env, EzPickle)  # whose own way of pickling may forget their attributes
 _OUTLETS = (io.IOBase, socket.socket, type(threading.Lock()), type(threading.RLock()))
 _CODE = (type, types.FunctionType, types.BuiltinFunctionType)
 
@@ -38,27 +41,81 @@ class Inert(contextlib.nullcontext[None]):
         return self
 
 
-class _Survey(pickle.Pickler):
-    """Goes through a value as a deep copy would, and notes what a copy would get wrong."""
+class _Copier:
+    """A deep copy that also follows closures, and the environments within an environment.
 
-    def __init__(self, memo: dict[int, Any], original: Any) -> None:
-        """`original` is None for a wrapper, whose closures only convert values."""
-        super().__init__(io.BytesIO())
-        self.replacements, self.detached, self._original = memo, False, original
+    `copies` is its memo, from the ids of originals to what stands for them.
+    """
 
-    def persistent_id(self, part: Any) -> str | None:
+    def __init__(self, copies: Mapping[int, Any]) -> None:
+        self.copies = dict(copies)
+        self._unfilled: list[tuple[Any, Any]] = []  # functions, each with its copy
+
+    def environment(self, env: Any) -> Any:
+        other = self.copies[id(env)] = empty(type(env))
+        own = vars(env) | dict.fromkeys(vars(env).keys() & {"render_mode", "mujoco_renderer"})
+        for name, value in list(own.items()):
+            try:
+                own[_INCOMPLETE] = self._is_detached(value) or own.get(_INCOMPLETE)
+            except Exception:  # Each library refuses in its own way.
+                own[name], own[_INCOMPLETE] = Inert(), True
+        vars(other).update(copy.deepcopy(own, self.copies))
+        return other
+
+    def fill_closures(self) -> None:
+        """Last of all, since a function may refer to whatever refers to it."""
+        while self._unfilled:
+            function, other = self._unfilled.pop()
+            for cell in function.__closure__ or ():
+                with contextlib.suppress(ValueError):  # It is empty.
+                    self.copies[id(cell)].cell_contents = self._copy_or_same(cell.cell_contents)
+            for name in ("__defaults__", "__kwdefaults__", "__dict__"):
+                setattr(other, name, self._copy_or_same(getattr(function, name)))
+
+    def _copy_or_same(self, value: Any) -> Any:
+        """What only a function holds, and cannot be copied, is taken for a fixed tool."""
+        with contextlib.suppress(Exception):
+            if not self._is_detached(value):
+                return copy.deepcopy(value, self.copies)
+        return value
+
+    def _is_detached(self, value: Any) -> bool:
+        """Go through a value as a deep copy would, and provide for what that would get wrong.
+
+        Returns whether a copy would lose touch with a simulator, and raises if there is none.
+        """
+        detached = []
+
+        class Survey(pickle.Pickler):
+            def persistent_id(_, part: Any) -> str | None:
+                detached.append(self._provide_for(part))
+                return "" if id(part) in self.copies or isinstance(part, _CODE) else None
+
+        Survey(io.BytesIO()).dump(value)
+        return any(detached)
+
+    def _provide_for(self, part: Any) -> bool:
+        if id(part) in self.copies:
+            return False
         if isinstance(part, _OUTLETS):
-            self.replacements.setdefault(id(part), Inert())
+            self.copies[id(part)] = Inert()
         elif isinstance(part, types.ModuleType):  # A deep copy would refuse it.
-            self.replacements[id(part)] = part
-        elif isinstance(part, np.ndarray):
-            self.detached |= _is_native_view(part)
-        elif isinstance(part, types.FunctionType) and self._original is not None:
-            if any(cell.cell_contents is self._original for cell in part.__closure__ or ()):
-                raise TypeError("A closure would go on using the original.")
-        elif hasattr(type(part), "__del__") and id(part) not in self.replacements:
+            self.copies[id(part)] = part
+        elif isinstance(part, types.FunctionType) and "<locals>" in part.__qualname__:
+            self.copies[id(part)] = self._hollow(part)
+        elif isinstance(part, ENVIRONMENTS):
+            return bool(vars(self.environment(part)).get(_INCOMPLETE))
+        elif hasattr(type(part), "__del__"):
             raise TypeError("A copy would free what the original holds.")
-        return "" if id(part) in self.replacements or isinstance(part, _CODE) else None
+        return _is_native_view(part)
+
+    def _hollow(self, function: types.FunctionType) -> types.FunctionType:
+        cells = (
+            self.copies.setdefault(id(c), types.CellType()) for c in function.__closure__ or ()
+        )
+        other = types.FunctionType(function.__code__, function.__globals__, closure=tuple(cells))
+        self._unfilled.append((function, other))
+        return other
 
 
 def _is_native_view(array: Any) -> bool:
@@ -82,16 +139,9 @@ def twin(env: Any, replaced: Mapping[int, Any] | None = None) -> Any:
 
     It has the attributes as they are now, which `EzPickle` would forget.
     """
-    other = empty(type(env))
-    replacements = {id(env): other, **(replaced or {})}
-    own = vars(env) | dict.fromkeys(vars(env).keys() & {"render_mode", "mujoco_renderer"})
-    for name, value in list(own.items()):
-        try:
-            (survey := _Survey(replacements, None if replaced else env)).dump(value)
-            own[_INCOMPLETE] = own.get(_INCOMPLETE) or survey.detached
-        except Exception:  # Each library refuses in its own way.
-            own[name], own[_INCOMPLETE] = Inert(), True
-    vars(other).update(copy.deepcopy(own, replacements))
+    copier = _Copier(replaced or {})
+    other = copier.environment(env)
+    copier.fill_closures()
     return other
 
 
@@ -114,7 +164,9 @@ def fresh(env: Any) -> Any:
         except Exception as error:
             failure = repr(error)
             continue
-        return _with_settings(built.unwrapped, other)
+        built.unwrapped.spec = other.spec
+        _carry_settings(other, built.unwrapped, set())
+        return built.unwrapped
     raise InputError(
         f"{type(env).__name__} holds something that cannot be copied, and it cannot be built again "
         f"({failure}). Register it and create it with gym.make, or write an ioc_gym.Model and pass "
@@ -138,17 +190,26 @@ def _recipes(env: Any) -> Iterator[tuple[Any, tuple[Any, ...], dict[str, Any]]]:
         yield kind, (), kept
 
 
-def _with_settings(built: Any, original: Any) -> Any:
-    """Carry over the numbers that the user has changed since the original was made."""
-    for name, value in vars(original).items():
-        mine = vars(built).get(name)
-        if type(mine).__name__ == type(value).__name__ == "MjModel":
-            _copy_arrays(value, mine)
-        elif _is_plain(value) and not _is_native_view(mine):
-            vars(built)[name] = value
-    vars(built).pop(_INCOMPLETE, None)
-    built.spec = original.spec
-    return built
+def _carry_settings(source: Any, target: Any, seen: set[int]) -> None:
+    """Give what was built again the numbers that the user has changed since, however deep."""
+    if type(source).__qualname__ != type(target).__qualname__ or id(source) in seen:
+        return
+    seen.add(id(source))
+    if type(source).__name__ == "MjModel":
+        _copy_arrays(source, target)
+    elif isinstance(source, list | tuple):
+        for pair in zip(source, target, strict=False):
+            _carry_settings(*pair, seen)
+    elif not isinstance(source, (*_CODE, types.ModuleType)):
+        theirs, ours = (
+            each if isinstance(each, dict) else getattr(each, "__dict__", {})
+            for each in (source, target)
+        )
+        for name, value in theirs.items():
+            if name != _INCOMPLETE and _is_plain(value) and not _is_native_view(ours.get(name)):
+                ours[name] = value
+            else:
+                _carry_settings(value, ours.get(name), seen)
 
 
 def _is_plain(value: Any) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import multiprocessing
+import signal
 import warnings
 import weakref
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import cloudpickle
 import numpy as np
 
 from ioc_gym._runtime import Array, cores
+from ioc_gym._runtime.pipes import unheard
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.remote import Parcel
 from ioc_gym.models.envs.twin import fresh
@@ -24,6 +26,8 @@ PATIENCE = 2  # seconds for a worker to leave by itself
 
 class Herd:
     """The `Copies` of `Traits`, in this process. `flatten` turns an observation into a state."""
+
+    sound = True
 
     def __init__(self, env: Any, flatten: Callable[[Any], Array]) -> None:
         self.env, self.flatten = env, flatten
@@ -48,21 +52,25 @@ class Herd:
 
 
 class Workers:
-    """The same, dealt out among processes. Their number changes no result."""
+    """The same, dealt out among processes. Their number changes no result.
 
-    def __init__(self, env: Any, flatten: Callable[[Any], Array]) -> None:
+    They are `sound` unless a call was cut short, as by Ctrl-C, and left their answers unread.
+    """
+
+    def __init__(self, env: Any, flatten: Callable[[Any], Array], copies: int) -> None:
         # Unlike a fork, loky is safe beside threads; unlike a spawn, it does not rerun the script.
         from joblib.externals.loky.backend import get_context
 
         context, order = get_context("loky"), cloudpickle.dumps((Parcel(env), flatten))
         self._name, self._pipes, processes = type(env).__name__, [], []
-        for _ in range(cores()):
+        self.sound = True
+        weakref.finalize(self, _dismiss, self._pipes, processes)
+        for _ in range(min(cores(), copies)):
             ours, theirs = context.Pipe()
-            processes.append(context.Process(target=_serve, args=(theirs, order), daemon=True))
-            processes[-1].start()
+            (process := context.Process(target=_serve, args=(theirs, order), daemon=True)).start()
+            processes.append(process)
             theirs.close()
             self._pipes.append(ours)
-        weakref.finalize(self, _dismiss, self._pipes, processes)
 
     @staticmethod
     def possible() -> bool:
@@ -77,7 +85,7 @@ class Workers:
 
     def _ask(self, method: str, *arrays: Array) -> list[Array]:
         count, stride = len(arrays[0]), len(self._pipes)
-        busy = self._pipes[:count]
+        busy, self.sound = self._pipes[:count], False
         try:
             for index, pipe in enumerate(busy):
                 pipe.send((method, [array[index::stride] for array in arrays]))
@@ -89,6 +97,7 @@ class Workers:
                 f"A copy of {self._name} failed in a worker: {failure}. Mend the environment, or "
                 "pass an ioc_gym.Model as model=."
             )
+        self.sound = True
         order = np.argsort(np.argsort(np.arange(count) % stride, kind="stable"))
         return [np.concatenate(parts)[order] for parts in zip(*answers, strict=True)]
 
@@ -97,10 +106,8 @@ def _serve(pipe: Any, order: bytes) -> None:
     """Until the other end closes. What the environment prints or warns of, the user has seen."""
     herd = None
     warnings.simplefilter("ignore")
-    with (
-        contextlib.suppress(EOFError, OSError, KeyboardInterrupt),
-        contextlib.redirect_stdout(None),
-    ):
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the caller to answer.
+    with contextlib.suppress(EOFError, OSError), unheard():
         while True:
             method, arguments = pipe.recv()
             try:

@@ -41,6 +41,12 @@ def arguments_of(simulator: Simulator) -> dict[str, Any]:
     robot, kept = simulator.robot, simulator.kept.tolist()
     if not robot.nu:
         raise InputError("The robot has no actuators, so it has no actions. Add an <actuator>.")
+    if np.any(getattr(robot, "actuator_delay", 0)):
+        raise InputError(
+            "An actuator has a delay, and a state of positions and velocities lacks the controls "
+            'that are on their way. Use dyntype="filter" for a lag, or pass an environment of this '
+            "robot as venv=."
+        )
     names = identifiers([*_state_names(simulator), *_action_names(robot)])
     states, actions = names[: -robot.nu], names[-robot.nu :]
     limited = robot.actuator_ctrllimited.astype(bool)[:, None]
