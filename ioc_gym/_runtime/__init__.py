@@ -60,10 +60,23 @@ def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterab
 
 
 def float_arrays(values: Any) -> Any:
-    """An array of floats; or, from dicts that may be nested, the same dicts of such arrays."""
+    """An array of floats; or, from dicts that may be nested, the same dicts without any texts."""
     if isinstance(values, Mapping):
-        return {key: float_arrays(part) for key, part in values.items()}
+        return {key: float_arrays(part) for key, part in values.items() if not is_text(part)}
     return np.asarray(values, dtype=float)
+
+
+def is_text(values: Any) -> bool:
+    """Whether this is a word or a sentence, as a grid world's mission is, or a batch of them."""
+    while isinstance(values, list | tuple) and values:
+        values = values[0]
+    if isinstance(values, np.ndarray) and values.size:
+        values = values.flat[0]
+    try:
+        float(values if isinstance(values, str) else 0)
+    except ValueError:
+        return True
+    return False
 
 
 def chunks(count: int, size: int) -> list[slice]:

@@ -15,8 +15,9 @@ from ioc_gym.data.in_model.samples import to_states
 from ioc_gym.data.records.observations import stack_observations
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.models import tabular_env
-from ioc_gym.models.envs.effects import check_spaces, view_of
-from ioc_gym.models.envs.layers import base_env, is_vector, wrapped_twin
+from ioc_gym.models.envs.effects import check_spaces, opaque_part, view_of
+from ioc_gym.models.envs.layers import base_env, is_vector
+from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.envs.walk import walk
 from ioc_gym.models.registry import make
 from ioc_gym.models.verification import TOLERANCE, unexplained_column
@@ -28,9 +29,9 @@ def check_model(model: Model, env: Any, steps: int = 2000, rng: Seed = 0) -> Mod
     """Drive a copy of the environment at random, and report where the model's step departs."""
     env = make(env)
     if model.view or is_vector(env):
-        check_spaces(env, view_of(env), model)
-        env = base_env(env)
-    env = wrapped_twin(env)
+        check_spaces(env, view_of(env, model), model)
+        env = (model.traits.wrapper and opaque_part(env)) or base_env(env)
+    env = fresh(env)
     low, high = bounds_of(env.action_space, "The environment's action space")
     if low.shape != model.action_low.shape:
         raise InputError(f"The environment takes {len(low)} actions, unlike {model}. Match them.")

@@ -118,8 +118,8 @@ def _by_action(transitions: Any) -> sparse.csr_array:
 
 def _flags(terminal: Any, count: int) -> Array:
     given = np.asarray([] if terminal is None else list(terminal))
-    if given.dtype == bool and given.shape == (count,):
-        return given
+    if given.shape == (count,) and np.isin(given, (0, 1)).all():  # Indices would not repeat.
+        return given.astype(bool)
     if given.dtype == bool or not np.isin(given, np.arange(count)).all():
         raise InputError(
             f"terminal={terminal!r:.200} names no states. Pass indices below {count}, or a flag "

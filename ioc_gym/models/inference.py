@@ -47,6 +47,7 @@ def inferred(
     if source is None and tabular_env.suits(env):
         return tabular_env.verified(env, keywords)
     source = source or next((each for each in SOURCES if each.suits(env)), None)
+    specified = keywords.keys() - {"state_names", "action_names"}
     with quiet_if_loaded():
         if source is None:
             reason = "nothing shows how to put it into a state"
@@ -57,22 +58,27 @@ def inferred(
                     return guess.model
                 reason = f"one was inferred, but {fault}"
             except Exception as error:  # An unusual environment may fail in any way.
-                if keywords:
+                if specified:
                     raise
                 reason = f"none could be inferred ({str(error).partition('. ')[0].rstrip('.')})"
-        if keywords.keys() - {"state_names", "action_names"}:
+        if specified:
             raise InputError(
                 f"{type(env).__name__} has no model for these keywords: {reason}. Leave them out, "
                 "or write an ioc_gym.Model."
             )
-        model = replica_of(env, limit, {**(source.labels(env) if source else {}), **keywords})
+        return copied(env, limit, reason, {**(source.labels(env) if source else {}), **keywords})
+
+
+def copied(env: Any, limit: int | None, reason: str, labels: Mapping[str, Any]) -> Model:
+    """Copies of the environment as its model, with a warning that gives the reason."""
+    model = replica_of(env, limit, labels)
     warnings.warn(
-        f"{type(env).__name__} has no fast model: {reason}. Copies of it serve instead, which can "
-        "only be reset and stepped, and whose state is what they observe. A fit then takes "
-        "minutes, the data is not checked against the dynamics, and the controller cannot plan. "
-        "For more, pass an ioc_gym.Model as model=, or Model.from_env with accessors.",
+        f"{type(env.unwrapped).__name__} has no fast model: {reason}. Copies of it serve instead, "
+        "which can only be reset and stepped, and whose state is what they observe. A fit then "
+        "takes minutes, the data is not checked against the dynamics, and the controller cannot "
+        "plan. For more, pass an ioc_gym.Model as model=, or Model.from_env with accessors.",
         ModelWarning,
-        stacklevel=4,
+        stacklevel=5,
     )
     return model
 

@@ -81,7 +81,7 @@ class Stepper(Keeper):
 
     def _action(self, row: Array) -> Any:
         space = self.env.action_space
-        return as_members(space, row)[()] if is_discrete(space) else row.copy()
+        return as_members(space, row)[()] if is_discrete(space) else row.reshape(space.shape).copy()
 
     def _arrive(self, goal: Array) -> bool:
         """A state is called terminal only on arrival, so find a step that leads there."""

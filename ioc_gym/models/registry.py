@@ -15,10 +15,10 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from ioc_gym.errors import InputError, optional_import
-from ioc_gym.models.envs.effects import check_spaces, view_of
+from ioc_gym.models.envs.effects import check_spaces, opaque_part, view_of
 from ioc_gym.models.envs.layers import base_env, base_envs, space_of, time_limit
 from ioc_gym.models.finite import showing_index
-from ioc_gym.models.inference import inferred, unverified
+from ioc_gym.models.inference import copied, inferred, unverified
 from ioc_gym.models.robots.engines import quiet
 from ioc_gym.models.robots.gymnasium_robot import is_robot
 from ioc_gym.problem.cost import Cost, Weights, checked_discount
@@ -129,8 +129,13 @@ def describe(env: Any, model: Model | None = None) -> Description:
     """The model and defaults of an environment; a given `model` takes the place of its own."""
     env = make(env)
     base, *others = base_envs(env)
-    bounds_of(base.action_space, f"The action space of {_name(base)}")
-    view, known = view_of(env), _describe_base(base, model, time_limit(env))
+    if model is None and (wrapped := opaque_part(env)) is not None:
+        reason = f"its wrapper {type(wrapped).__name__} cannot be undone"
+        known = Description(copied(wrapped, time_limit(env), reason, {}), "auto", GENERIC_DISCOUNT)
+    else:
+        bounds_of(base.action_space, f"The action space of {_name(base)}")
+        known = _describe_base(base, model, time_limit(env))
+    view = view_of(env, known.model)
     finite, seen = known.model.traits.finite, space_of(env, "observation")
     if finite is not None and seen == known.model.state_space != known.model.observation_space:
         known = dataclasses.replace(known, model=showing_index(known.model))
@@ -177,6 +182,15 @@ def _alike(one: Model, env: gym.Env[Any, Any]) -> bool:
     if other is None or other.names != one.names:
         return False
     return np.allclose(one.step(x, a), other.step(x, a), equal_nan=True)
+
+
+def on_table_of(env: Any, cost: Cost) -> Cost:
+    """A finite system's cost with this environment's own table, in which other states may end."""
+    own = cost.model.traits.finite and unverified(base_env(env))
+    if not (own and own.traits.finite and cost.model.traits.finite):
+        return cost
+    same = np.array_equal(own.traits.finite.terminal, cost.model.traits.finite.terminal)
+    return cost if same else cost.with_model(model_of(env))
 
 
 def true_cost(env: Any) -> Cost:

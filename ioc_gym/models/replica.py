@@ -65,6 +65,7 @@ def replica_of(env: Any, limit: int | None, labels: Mapping[str, Any]) -> Model:
     traits = Traits(
         slow=True,
         copies=replica,
+        wrapper=None if env is env.unwrapped else type(env).__name__,
         ends=any(each.ended for each in strides),
         time_limit=min(filter(None, limits), default=None),
         step_price=max(STEP_PRICE, UNBATCHED * _simulated_price(own)),

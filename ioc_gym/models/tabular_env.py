@@ -47,23 +47,31 @@ def verified(env: Any, keywords: Mapping[str, Any]) -> Model:
     )
     if fault := departure(system, fresh(env), STEPS, np.random.default_rng(0)):
         raise InputError(f"{name} does not follow its own table: {fault}. {remedy}")
-    return model_for(system, observation_space=env.observation_space, **keywords)
+    if not isinstance(env.observation_space, spaces.Discrete):
+        keywords = {"observation_space": env.observation_space, **keywords}
+    return model_for(system, **keywords)
 
 
 def _listed(env: Any) -> FiniteSystem:
     """`P[state][action]` lists a probability, a next state, a reward and whether that ends."""
     count, actions = int(env.observation_space.n), int(env.action_space.n)
+    first, first_action = _firsts(env)
     entries = [
-        (action * count + state, following, odds, ends)
+        (action * count + state, following - first, odds, ends)
         for state in range(count)
         for action in range(actions)
-        for odds, following, _, ends in env.P[state][action]
+        for odds, following, _, ends in env.P[first + state][first_action + action]
     ]
     rows, columns, odds, ends = map(np.array, zip(*entries, strict=True))
     kernel = sparse.csr_array((1.0 * odds, (rows, columns)), (actions * count, count))
     terminal = np.isin(np.arange(count), columns[ends.astype(bool) & (odds > 0)])
     start = getattr(env, "initial_state_distrib", None)
     return FiniteSystem(stochastic(kernel, terminal), terminal, start=start)
+
+
+def _firsts(env: Any) -> tuple[int, int]:
+    """The environment's own numbers for state 0 and action 0."""
+    return int(getattr(env.observation_space, "start", 0)), int(env.action_space.start)
 
 
 def _tabulated(env: Any) -> FiniteSystem:
@@ -93,10 +101,11 @@ def departure(system: FiniteSystem, env: Any, steps: int, rng: np.random.Generat
     def hidden(own: Any) -> Any:
         return None if isinstance(own.observation_space, spaces.Discrete) else own.unwrapped.state
 
-    rows = []
+    rows, (first, first_action) = [], _firsts(env)
     for stride, *states in walk(env, steps, rng, hidden):
         before, after = (stride.observation, stride.following) if None in states else states
-        rows.append((before, stride.action, after, stride.ended, stride.age))
+        numbers = before - first, stride.action - first_action, after - first
+        rows.append((*numbers, stride.ended, stride.age))
     x, a, following, ended, ages = np.array(rows, float).T[..., None]
     odds = system.probability(x, a, following)
     if not odds.all():

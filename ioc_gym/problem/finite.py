@@ -72,10 +72,17 @@ class FiniteSystem:
         return self.terminal[self.indices(x)]
 
     def to_state(self, observations: Array) -> Array:
-        """From rows of the observation matrix, or else from indices."""
+        """From rows of the observation matrix, from one-hot rows, or else from indices."""
         if self.observations is not None and observations.shape[-1:] == (len(self.observed),):
             return self._recognised(observations)
+        if self.marks(observations):
+            return observations @ np.arange(self.n_states, dtype=float)[:, None]
         return self.from_indices(observations)
+
+    def marks(self, rows: Array) -> bool:
+        """Whether these are a batch of one-hot rows, of which some may be unknown."""
+        wide = rows.shape[1:] == (self.n_states,) and self.n_states > 1
+        return wide and bool(np.all(np.count_nonzero(np.nan_to_num(rows), 1) <= 1))
 
     def from_indices(self, indices: Array) -> Array:
         """One index, a batch of them, or a column."""

@@ -18,7 +18,7 @@ from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.batching import Batched
 from ioc_gym.problem.features import Definition, Features
 from ioc_gym.problem.noise import Noise
-from ioc_gym.problem.spaces import Labels, bounds_of, is_discrete
+from ioc_gym.problem.spaces import Labels, bounds_of, is_discrete, keyed
 from ioc_gym.problem.traits import Traits
 from ioc_gym.problem.views import View
 
@@ -31,7 +31,7 @@ class Model:
     Args:
         step: NumPy over any leading axes, with the coordinates on the last.
         state_space, action_space: flat `Box`es, which may be unbounded. Actions may also be
-            `Discrete` or `MultiDiscrete`, and `step` then gets integers, a column a coordinate.
+            discrete in any way, and `step` then gets integers, a column a coordinate.
         noise: a frozen `scipy.stats` distribution for each coordinate of w.
         state_names, action_names: for features, tables and messages; x0, ... and a0, ... otherwise.
         periodic: names or indices of states that wrap round. Their bounds in `state_space` are the
@@ -66,11 +66,8 @@ class Model:
         traits: Traits | None = None,
     ) -> None:
         self.traits = traits or Traits()
-        if is_discrete(state_space) and self.traits.finite is None:
-            raise InputError(
-                f"state_space is {state_space}, and discrete states need the probability of each "
-                "transition. Use Model.from_table."
-            )
+        if self.traits.finite is None:
+            _check_state_space(state_space)
         self.state_low, self.state_high = bounds_of(state_space, "state_space")
         self.action_low, self.action_high = bounds_of(action_space, "action_space")
         self.labels = Labels.of(action_space)  # None if the actions are continuous
@@ -253,6 +250,7 @@ class Model:
         return self._modulo(x - y, (self.state_low - self.state_high) / 2)
 
     def to_state(self, observations: Any) -> Array:
+        observations = keyed(self.observation_space, observations)
         if isinstance(observations, Mapping) and self._to_state is None:
             raise InputError(
                 f"The observations are a dict with keys {listed(observations)}, and the model "
@@ -298,6 +296,16 @@ class Model:
 def _source(name: str) -> Any:
     """The sources stand on `Model`, so the classmethods that offer them look them up by name."""
     return importlib.import_module(f"ioc_gym.models.{name}")
+
+
+def _check_state_space(space: Any) -> None:
+    if is_discrete(space):
+        raise InputError(
+            f"state_space is {space}, and discrete states need the probability of each "
+            "transition. Use Model.from_table."
+        )
+    if isinstance(space, spaces.Space) and len(space.shape or ()) != 1:
+        raise TypeError(f"state_space is {space!r}. Pass a gymnasium.spaces.Box with one axis.")
 
 
 def _only_forward(*_: Array) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +32,8 @@ class Labels:
         """None for a space that is not discrete."""
         if not is_discrete(space):
             return None
+        if isinstance(space, spaces.MultiBinary):
+            return cls((0,) * columns_of(space), (2,) * columns_of(space))
         counts = np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec)
         firsts = np.ravel(getattr(space, "start", 0 * counts))
         return cls(tuple(firsts.tolist()), tuple(counts.tolist()))
@@ -82,7 +85,25 @@ class Labels:
 
 
 def is_discrete(space: Any) -> bool:
-    return isinstance(space, spaces.Discrete | spaces.MultiDiscrete)
+    return isinstance(space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary)
+
+
+def parts_of(space: Any) -> dict[str, Any] | None:
+    """Of a `Dict`, or of a `Tuple` under the keys "0", "1", ...; None for any other space."""
+    if isinstance(space, spaces.Tuple):
+        return {str(index): part for index, part in enumerate(space)}
+    return dict(space.items()) if isinstance(space, spaces.Dict) else None
+
+
+def keyed(space: Any, member: Any) -> Any:
+    """A member or a batch, with dicts for the tuples that the space has."""
+    if (parts := parts_of(space)) is None:
+        return member
+    if isinstance(member, tuple):
+        member = dict(zip(parts, member, strict=False))
+    if not isinstance(member, Mapping):
+        return member
+    return {key: keyed(parts.get(key), value) for key, value in member.items()}
 
 
 def as_members(space: Any, rows: Array) -> Array:
@@ -95,7 +116,7 @@ def columns_of(space: Any) -> int:
 
 
 def bounds_of(space: Any, name: str) -> tuple[Array, Array]:
-    """Of each column of a flat `Box` of floats or a discrete space; any other kind is refused."""
+    """Of each column of a `Box` of floats or a discrete space; any other kind is refused."""
     if type(space).__module__.startswith("gym."):
         raise TypeError(
             f"{name} is a {type(space).__name__} from the legacy `gym` package. Use "
@@ -103,16 +124,17 @@ def bounds_of(space: Any, name: str) -> tuple[Array, Array]:
         )
     if (labels := Labels.of(space)) is not None:
         return np.array(labels.firsts, float), np.add(labels.firsts, labels.counts) - 1.0
-    if isinstance(space, spaces.MultiBinary) or (
-        isinstance(space, spaces.Box) and not np.issubdtype(space.dtype, np.floating)
-    ):
+    if isinstance(space, spaces.Box) and not np.issubdtype(space.dtype, np.floating):
         raise InputError(
             f"{name} is {space}, which leaves open whether its values are labels or amounts. Use "
             "Discrete or MultiDiscrete for labels, and a Box of floats for amounts."
         )
-    if not isinstance(space, spaces.Box) or len(space.shape) != 1 or not space.shape[0]:
-        raise TypeError(f"{name} is {space!r}. Pass a gymnasium.spaces.Box with one axis.")
-    low, high = space.low.astype(float), space.high.astype(float)
+    if not isinstance(space, spaces.Box) or not columns_of(space):
+        raise TypeError(
+            f"{name} is {space!r}. Pass a gymnasium.spaces.Box or a discrete space, or for an "
+            "environment add an ActionWrapper that takes one."
+        )
+    low, high = (np.ravel(bound).astype(float) for bound in (space.low, space.high))
     if np.any(low >= high):
         raise InputError(f"{name} {space} has no width in a coordinate. Widen it or remove it.")
     return np.where(low < -UNBOUNDED, -np.inf, low), np.where(high > UNBOUNDED, np.inf, high)

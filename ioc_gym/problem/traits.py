@@ -51,6 +51,7 @@ class Traits:
     Attributes:
         slow: whether a step takes microseconds, which rules out searching with derivatives.
         copies: if it only goes forward, a function from seeds to that many newly reset episodes.
+        wrapper: the name of the outermost one that those copies have, if it cannot be undone.
         finite: its whole kernel, if it has finitely many states.
         ends, time_limit: whether such episodes were seen to end, and the steps that they may last.
         touches: whether bodies are in contact in any of some states, which misleads derivatives.
@@ -75,6 +76,7 @@ class Traits:
     slow: bool = False
     copies: Callable[[Array], Copies] | None = None
     finite: FiniteSystem | None = None
+    wrapper: str | None = None
     ends: bool = False
     time_limit: int | None = None
     touches: Callable[[Array], bool] | None = None

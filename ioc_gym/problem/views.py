@@ -9,31 +9,33 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array
+from ioc_gym.problem.spaces import keyed, parts_of
 
 
 def flat(space: Any, batch: Any) -> Array:
-    if isinstance(space, spaces.Dict):
-        return np.hstack([flat(part, batch[key]) for key, part in space.items()])
+    if (parts := parts_of(space)) and isinstance(batch := keyed(space, batch), Mapping):
+        return np.hstack([flat(part, batch[key]) for key, part in parts.items()])
     return np.asarray(batch, float).reshape(len(batch), -1)
 
 
 def shaped(space: Any, rows: Array) -> Any:
-    if not isinstance(space, spaces.Dict):
+    if (parts := parts_of(space)) is None:
         return rows.reshape(len(rows), *space.shape)
-    parts = np.hsplit(rows, np.cumsum([spaces.flatdim(part) for part in space.values()])[:-1])
-    return {key: shaped(space[key], part) for key, part in zip(space, parts, strict=True)}
+    blocks = np.hsplit(rows, np.cumsum([spaces.flatdim(part) for part in parts.values()])[:-1])
+    return {key: shaped(parts[key], block) for key, block in zip(parts, blocks, strict=True)}
 
 
 def layout(space: Any) -> Any:
     """The shape of a space; of a dict, its keys with their parts' shapes."""
-    if isinstance(space, spaces.Dict):
-        return {key: layout(part) for key, part in space.items()}
+    if parts := parts_of(space):
+        return {key: layout(part) for key, part in parts.items()}
     return space.shape
 
 
@@ -41,9 +43,11 @@ def alike(one: Any, other: Any) -> bool:
     """Whether two spaces differ in their precision at the most."""
     if layout(one) != layout(other):
         return False
-    first: Any = spaces.flatten_space(one)
-    second: Any = spaces.flatten_space(other)
-    return np.allclose([first.low, first.high], [second.low, second.high])
+    if parts := parts_of(one):
+        return all(alike(part, (parts_of(other) or {})[key]) for key, part in parts.items())
+    if not (isinstance(one, spaces.Box) and isinstance(other, spaces.Box)):
+        return bool(one == other)
+    return np.allclose([one.low, one.high], [other.low, other.high])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -72,6 +76,16 @@ class Affine:
             and np.array_equal(self.columns, other.columns)
             and np.allclose([self.scale, self.offset], [other.scale, other.offset])
         )
+
+
+class Renumbered(Affine):
+    """A finite system counts from 0, and its environment's space from another `start`."""
+
+    @classmethod
+    def chain(cls, space: spaces.Discrete[Any]) -> Chain:
+        inner, first = spaces.Discrete(space.n), np.array([space.start], float)
+        step = cls(f"start={space.start}", inner, space, np.zeros(1, int), np.ones(1), first)
+        return Chain([step] if space.start else [])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -121,6 +135,12 @@ class Chain(tuple[Affine | Normalised, ...]):
     def fixed(self) -> Chain:
         """The terms in which things are stored, since those of moving statistics go stale."""
         return Chain(step for step in self if not step.moves)
+
+    @property
+    def within(self) -> list[Chain]:
+        """Itself, and what is left as its wrappers are taken off one by one."""
+        own = sum(isinstance(step, Renumbered) for step in self)
+        return [Chain(self[:depth]) for depth in range(len(self), own - 1, -1)]
 
     def a_step_ago(self) -> Chain:
         return Chain(step.a_step_ago() if isinstance(step, Normalised) else step for step in self)

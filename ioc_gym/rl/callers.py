@@ -48,7 +48,7 @@ class Callers:
 
     def _view_beneath(self, wrapper: VecEnvWrapper) -> View:
         if wrapper not in self._views:
-            check_spaces(wrapper.venv, view := view_of(wrapper.venv), self._model)
+            check_spaces(wrapper.venv, view := view_of(wrapper.venv, self._model), self._model)
             self._views[wrapper] = view
         return self._views[wrapper]
 

@@ -22,11 +22,17 @@ def in_hindsight(buffer: Any, tally: Tally) -> Iterator[None]:
     It asks the environment with the two goals alone, but a cost may need the whole step.
     """
     refuse_memory(tally.reward.cost.model, "HerReplayBuffer", "Use the default replay buffer.")
-    buffer.sample = partial(_sample, buffer, tally)
+    buffer.sample = _Sampler(_sample, buffer, tally)
     try:
         yield
     finally:
         del buffer.sample
+
+
+class _Sampler(partial[Any]):
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A checkpoint gets the buffer's own method, and so neither the cost nor the model."""
+        return getattr, (self.args[0], "sample")
 
 
 def _sample(buffer: Any, tally: Tally, batch_size: int, env: Any = None) -> Any:

@@ -10,7 +10,7 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 
-from ioc_gym._runtime import Array, PathLike, Seed
+from ioc_gym._runtime import Array, PathLike, Seed, float_arrays
 from ioc_gym.control.controller_file import save_controller, stored_task
 from ioc_gym.control.controllers.finite import FiniteSolution
 from ioc_gym.control.controllers.receding import RecedingHorizon, follows
@@ -27,7 +27,7 @@ from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.features import Definition
 from ioc_gym.problem.memory import plain_of, with_previous
 from ioc_gym.problem.model import Model, outer_spaces
-from ioc_gym.problem.spaces import as_members
+from ioc_gym.problem.spaces import as_members, keyed, parts_of
 from ioc_gym.rl import network
 
 
@@ -61,7 +61,7 @@ class ControllerPolicy(network.FixedPolicy):
         deterministic: bool = False,
     ) -> tuple[Array, Any]:
         """As in SB3, without the round trip through torch."""
-        _refuse_reset_pair(observation)
+        _refuse_reset_pair(observation, self.observation_space)
         batch, single = self._as_batch(observation)
         actions = self._act(batch, episode_start)
         return actions[0] if single else actions, state
@@ -93,9 +93,8 @@ class ControllerPolicy(network.FixedPolicy):
         actions = np.clip(self.controller(states), model.action_low, model.action_high)
         self._last = states, actions
         space: Any = self.action_space
-        if model.labels:
-            return as_members(space, actions)
-        return self._view.actions.outward(actions).astype(space.dtype).clip(space.low, space.high)
+        members = as_members(space, self._view.actions.outward(actions).reshape(actions.shape))
+        return members if model.labels else members.clip(space.low, space.high)
 
     def _continues(self, states: Array, episode_start: Array | None) -> Array:
         """Where the caller does not mark the starts of episodes, the model shows them."""
@@ -105,12 +104,12 @@ class ControllerPolicy(network.FixedPolicy):
         return follows(self.task.cost, *self._last, self.model.step(*self._last), states)
 
     def _as_batch(self, observation: Any) -> tuple[Any, bool]:
-        space, observation = self.observation_space, map_observations(np.asarray, observation)
-        if isinstance(observation, Mapping) and isinstance(space, spaces.Dict):
-            key = next(iter(space.spaces))
-            shape, expected = observation[key].shape, space[key].shape
-        else:
-            shape, expected = np.shape(observation), space.shape
+        space = self.observation_space
+        first = observation = float_arrays(keyed(space, observation))
+        while isinstance(first, Mapping) and (parts := parts_of(space)):
+            key = next(key for key in parts if key in first)
+            space, first = parts[key], first[key]
+        shape, expected = np.shape(first), space.shape
         if expected not in (shape, shape[1:]):
             raise InputError(f"The observation has shape {shape}. Pass {expected}, or a batch.")
         single = shape == expected
@@ -121,15 +120,13 @@ class FinitePolicy(ControllerPolicy):
     """Takes states or observations. Unless `deterministic`, it is as noisy as the expert was.
 
     With a horizon it counts each episode's steps, from where `episode_start` last marked one.
+    The count is also the `state` that `predict` returns.
     """
 
     def __init__(self, solution: FiniteSolution, rng: Seed = 0) -> None:
         super().__init__(solution.task, solution.controller())
-        self.solution, self._rng, self._ages = (
-            solution,
-            np.random.default_rng(rng),
-            np.zeros(0, int),
-        )
+        self.solution, self._rng = solution, np.random.default_rng(rng)
+        self._ages, self._threaded = np.zeros(0, int), False
 
     def predict(
         self,
@@ -138,25 +135,32 @@ class FinitePolicy(ControllerPolicy):
         episode_start: Array | None = None,
         deterministic: bool = False,
     ) -> tuple[Array, Any]:
-        _refuse_reset_pair(observation)
-        system, seen = self.solution.system, np.asarray(observation)
-        observes_floats = np.issubdtype(self.observation_space.dtype, np.floating)
-        by_index = observes_floats and seen.dtype.kind in "iu"
-        states = system.from_indices(seen) if by_index else self.model.to_state(seen)
-        actions = self._choose(states.reshape(-1, 1), episode_start, deterministic)
-        return actions[0] if states.ndim == 1 else actions, state
+        _refuse_reset_pair(observation, self.observation_space)
+        states, single = self._states(np.asarray(observation))
+        # A caller that has handed our count back before, and now has none, begins anew.
+        ages = state[0] if state is not None else [] if self._threaded else self._ages
+        ages = np.asarray(ages) if len(ages) == len(states) else np.zeros(len(states), int)
+        ages = ages if episode_start is None else ages * np.logical_not(episode_start)
+        self._ages, self._threaded = ages + 1, state is not None
+        actions = self.solution.act(states, ages, None if deterministic else self._rng)
+        actions = as_members(self.action_space, self._view.actions.outward(actions).reshape(-1, 1))
+        return actions[0] if single else actions, (self._ages,) if self.task.cost.horizon else state
 
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
         return torch.as_tensor(
             self.predict(observation.cpu().numpy(), None, None, deterministic)[0]
         )
 
-    def _choose(self, states: Array, episode_start: Array | None, deterministic: bool) -> Array:
-        ages = self._ages if len(self._ages) == len(states) else np.zeros(len(states), int)
-        ages = ages if episode_start is None else ages * np.logical_not(episode_start)
-        self._ages = ages + 1
-        actions = self.solution.act(states, ages, None if deterministic else self._rng)
-        return as_members(self.action_space, actions)
+    def _states(self, seen: Array) -> tuple[Array, bool]:
+        """A column, and whether one came alone. Only their type tells indices from a row."""
+        system, whole = self.solution.system, seen.dtype.kind in "iu"
+        if not whole and system.marks(seen[None]) and seen.any():
+            return self.model.to_state(seen[None]), True
+        if isinstance(self.observation_space, spaces.Discrete) and not system.marks(seen):
+            seen = seen - self.observation_space.start
+        by_index = whole and np.issubdtype(self.observation_space.dtype, np.floating)
+        states = system.from_indices(seen) if by_index else self.model.to_state(seen)
+        return states.reshape(-1, 1), states.ndim == 1
 
 
 class MPC(ControllerPolicy):
@@ -187,7 +191,9 @@ class MPC(ControllerPolicy):
         super().__init__(task, RecedingHorizon(self.cost, horizon))
 
 
-def _refuse_reset_pair(observation: Any) -> None:
+def _refuse_reset_pair(observation: Any, space: Any) -> None:
+    if isinstance(space, spaces.Tuple) and isinstance(space[-1], spaces.Dict):
+        return
     if isinstance(observation, tuple) and isinstance(observation[-1], dict):
         raise InputError("predict got (observation, info) from reset(). Pass the observation.")
 

@@ -15,6 +15,7 @@ from ioc_gym.control.bellman import Value
 from ioc_gym.data.records.observations import join_observations, stack_observations
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.effects import check_spaces, view_of
+from ioc_gym.models.registry import on_table_of
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.memory import plain_of, with_previous
 
@@ -81,7 +82,9 @@ class Tally:
     """The rewards of a batch of running episodes, as they are seen through an environment."""
 
     def __init__(self, reward: Reward, env: Any) -> None:
-        self.reward, self.view = reward, view_of(env)
+        cost = on_table_of(env, reward.cost)
+        self.reward = reward if cost is reward.cost else Reward(cost, reward.potential)
+        self.view = view_of(env, cost.model)
         check_spaces(env, self.view, reward.cost.model)
         self.observations: Any = None
 
@@ -102,7 +105,7 @@ class Tally:
         following = self.view.observations.inward(following)
         x = model.to_state(before)
         rewards = self.reward.earned(x, actions, following, ended, self._previous)
-        self._previous = self.reward.applied(actions)
+        self._previous = self.reward.applied(actions.reshape(len(x), -1))
         if model.terminates:
             # An absorbing wrapper may go on showing an observation of its own, which never moves.
             stays = self._ended.any() and (x == model.to_state(following)).all(axis=1)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import obs_as_tensor
 from torch.nn.functional import cross_entropy
 
@@ -80,7 +79,7 @@ class Lessons:
 def teach_agent(agent: Any, control: OptimalControl, steps: int, rng: np.random.Generator) -> None:
     """An SB3 algorithm, in the terms of its own environment if it has one."""
     env, model = agent.get_env(), control.task.cost.model
-    view = plain_of(model).view if env is None else view_of(env)
+    view = plain_of(model).view if env is None else view_of(env, model)
     check_spaces(agent, view, plain_of(model))
     if model.plain is not None:
         warnings.warn(
@@ -95,7 +94,7 @@ def teach_policy(
     policy: Any, lessons: Lessons, view: View, steps: int, rng: np.random.Generator
 ) -> None:
     """Regress its deterministic action on the controller's, and make it explore by the tremor."""
-    on_policy = isinstance(policy, ActorCriticPolicy)
+    on_policy = hasattr(policy, "get_distribution")
     if not (on_policy or hasattr(policy, "actor") or hasattr(policy, "q_net")):
         raise InputError(
             f"A {type(policy).__name__} has no actor to teach. Pass an agent such as PPO or DQN."
@@ -108,9 +107,9 @@ def teach_policy(
     seen = obs_as_tensor(
         map_observations(lambda o: o.astype(np.float32), observations), policy.device
     )
+    best = view.actions.outward(lessons.best).reshape(lessons.best.shape)
     if (labels := Labels.of(policy.action_space)) is not None:
-        return _teach_choices(policy, labels, seen, lessons.best, steps, rng)
-    best = view.actions.outward(lessons.best)
+        return _teach_choices(policy, labels, seen, best, steps, rng)
     best = policy.scale_action(best) if policy.squash_output else best
     spread = torch.tensor(best.std(axis=0) + 1e-6, dtype=torch.float32, device=policy.device)
     wanted = torch.tensor(best, dtype=torch.float32, device=policy.device)
@@ -140,15 +139,21 @@ def _teach_choices(
 
     def losses(rows: Array) -> torch.Tensor:
         inputs = take_rows(seen, rows)
-        laws = None if values else policy.get_distribution(inputs).distribution
-        laws = laws if isinstance(laws, list) else [laws]
-        logits = [values(inputs)] if values else [law.logits for law in laws]
+        logits = [values(inputs)] if values else _logits(policy.get_distribution(inputs))
         pairs = zip(logits, wanted[rows].T, strict=True)
         return torch.stack([cross_entropy(*pair, label_smoothing=DOUBT) for pair in pairs])
 
     _regress(values or policy, losses, len(best), steps, rng)
     if values:
         policy.q_net_target.load_state_dict(values.state_dict())
+
+
+def _logits(distribution: Any) -> list[torch.Tensor]:
+    """Of each coordinate's labels, from any of SB3's or sb3-contrib's discrete distributions."""
+    laws = getattr(distribution, "distributions", None) or distribution.distribution
+    if isinstance(laws, torch.distributions.Bernoulli):
+        return list(torch.stack([torch.zeros_like(laws.logits), laws.logits], -1).unbind(1))
+    return [law.logits for law in (laws if isinstance(laws, list) else [laws])]
 
 
 def teach_reward(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -105,16 +106,18 @@ def to_samples(demonstrations: Steps, model: Model) -> tuple[Samples, list[str]]
 
 def to_states(observations: Observations, model: Model) -> Array:
     """Observations go through the model's map, unless their width shows that they are states."""
-    if (finite := model.traits.finite) is not None and not isinstance(observations, Mapping):
+    if (finite := model.traits.finite) is not None:
         return _indices(observations, finite)
     if holds_states(observations, model):
         return model.wrap(observations)
     expected = getattr(model.observation_space, "shape", None)
-    if expected and not isinstance(observations, Mapping) and observations.shape[1:] != expected:
-        raise InputError(
-            f"The observations have shape {observations.shape}, but the model observes "
-            f"{expected[0]} numbers a step. Pass (steps, {expected[0]}), or the model of this data."
-        )
+    if expected and not isinstance(observations, Mapping):
+        if math.prod(observations.shape[1:]) != (width := math.prod(expected)):
+            raise InputError(
+                f"The observations have shape {observations.shape}, but the model observes "
+                f"{width} numbers a step. Pass (steps, {width}), or the model of this data."
+            )
+        observations = observations.reshape(-1, *expected)
     try:
         states = model.to_state(observations)
     except (KeyError, IndexError) as error:
@@ -129,23 +132,27 @@ def to_states(observations: Observations, model: Model) -> Array:
     return states
 
 
-def _indices(observations: Array, finite: FiniteSystem) -> Array:
-    width = observations.shape[1]
-    if width in (1, len(finite.observed)):
-        return finite.to_state(observations)
-    if width != finite.n_states or np.any(np.count_nonzero(np.nan_to_num(observations), 1) > 1):
+def _indices(observations: Observations, finite: FiniteSystem) -> Array:
+    if isinstance(observations, Mapping):
+        raise InputError(
+            f"The observations are a dict of {listed(observations)}, and it is not clear which is "
+            "the state. Pass that one alone."
+        )
+    if observations.shape[1] not in (1, len(finite.observed)) and not finite.marks(observations):
         raise InputError(
             f"The observations have shape {observations.shape}, and the system has "
             f"{finite.n_states} states. Pass an index a step, or one-hot rows."
         )
-    return observations @ np.arange(width)[:, None]
+    return finite.to_state(observations)
 
 
 def holds_states(observations: Observations, model: Model) -> bool:
-    if isinstance(observations, Mapping) or observations.shape[1] != model.n_states:
+    if isinstance(observations, Mapping) or observations.shape[1:] != (model.n_states,):
         return False
     space = model.observation_space
-    return model.observes_state or (space is not None and space.shape != (model.n_states,))
+    return model.observes_state or (
+        space is not None and math.prod(space.shape or (0,)) != model.n_states
+    )
 
 
 def with_previous_actions(samples: Samples, model: Model) -> Samples:

@@ -8,12 +8,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from ioc_gym.data.records.observations import leaves, map_observations
 from ioc_gym.data.records.steps import Steps
 from ioc_gym.problem.model import Model
-from ioc_gym.problem.spaces import columns_of
+from ioc_gym.problem.spaces import bounds_of, columns_of, parts_of
 from ioc_gym.problem.views import Chain, View
 
 
@@ -27,9 +26,9 @@ def readings(steps: Steps, model: Model) -> Iterator[tuple[View, Steps]]:
     The likeliest comes first. imitation logs observations further in than it logs actions.
     """
     seen, done = model.view.observations, model.view.actions
-    observing = [seen.fixed, *(Chain(seen[:depth]) for depth in range(len(seen), -1, -1))]
+    observing = [seen.fixed, *seen.within]
     observing = [c for c in observing if _suits(steps, c.outer_space(model.observation_space))]
-    acting = [Chain(done[:depth]) for depth in range(len(done), -1, -1)]
+    acting = done.within
     if steps.actions.shape[1] != model.n_actions:
         acting = [Chain()]
     elif len(acting) > 1:
@@ -40,27 +39,25 @@ def readings(steps: Steps, model: Model) -> Iterator[tuple[View, Steps]]:
 
 def _mapped(steps: Steps, observe: Any, act: Any) -> Steps:
     def rows(observations: Any) -> Any:
-        return map_observations(lambda leaf: leaf.reshape(len(leaf), -1), observe(observations))
+        return map_observations(lambda leaf: leaf.reshape(len(leaf), -1), observations)
 
     finals = steps.final_observations
     return dataclasses.replace(
         steps,
-        observations=rows(steps.observations),
-        actions=act(steps.actions),
-        final_observations=None if finals is None else rows(finals),
+        observations=rows(observe(steps.observations)),
+        actions=act(steps.actions).reshape(steps.actions.shape),
+        final_observations=None if finals is None else rows(observe(finals)),
     )
 
 
 def _suits(steps: Steps, space: Any) -> bool:
-    if isinstance(seen := steps.observations, Mapping) != isinstance(space, spaces.Dict):
-        return False
-    if isinstance(seen, Mapping):
-        return space.keys() <= seen.keys()
+    seen, parts = steps.observations, parts_of(space)
+    if isinstance(seen, Mapping) or parts:
+        return isinstance(seen, Mapping) and bool(parts and parts.keys() <= seen.keys())
     return leaves(seen)[0].shape[1] == columns_of(space)
 
 
 def _outside(steps: Steps, space: Any) -> bool:
-    margin = 1e-6 * (space.high - space.low)
-    return bool(
-        np.any((steps.actions < space.low - margin) | (steps.actions > space.high + margin))
-    )
+    low, high = bounds_of(space, "The action space")
+    margin = 1e-6 * (high - low)
+    return bool(np.any((steps.actions < low - margin) | (steps.actions > high + margin)))

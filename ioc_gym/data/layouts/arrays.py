@@ -25,7 +25,8 @@ from ioc_gym.data.records.observations import (
 )
 from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError
-from ioc_gym.problem.model import Model
+from ioc_gym.problem.model import Model, outer_spaces
+from ioc_gym.problem.spaces import parts_of
 
 
 class Marker(NamedTuple):
@@ -51,9 +52,11 @@ def from_arrays(
                 f"{len(actions)}. Pass both for each episode."
             )
         return from_pairs(list(zip(observations, actions, strict=True)), model)
-    observations, actions = _without_column_vectors(observations, actions, model)
+    observations, actions = _without_column_vectors(*_in_rows(observations, actions, model), model)
     if following is not None:
-        following = map_observations(_shaped_like, as_observations(following), observations)
+        following = map_observations(
+            _shaped_like, _in_rows(following, None, model)[0], observations
+        )
     if max(array.ndim for array in leaves(observations) + leaves(actions)) == 3:
         return _block(observations, actions, following, found).read(model)
 
@@ -71,7 +74,7 @@ def from_arrays(
 
 def from_pairs(pairs: Sequence[tuple[Any, Any]], model: Model | None) -> Steps:
     """From episodes, which all stand as the largest does, since a short one may not show it."""
-    episodes = [(_squeezed(as_observations(seen)), _actions(done)) for seen, done in pairs]
+    episodes = [tuple(map(_squeezed, _in_rows(seen, done, model))) for seen, done in pairs]
     largest = max(episodes, key=lambda episode: leaves(episode[0])[0].size)
     turn_seen, turn_done = transposed(*largest, model)
     return from_episodes(
@@ -80,8 +83,23 @@ def from_pairs(pairs: Sequence[tuple[Any, Any]], model: Model | None) -> Steps:
     )
 
 
-def _actions(given: Any) -> Array | None:
-    return None if given is None else _squeezed(as_numbers(given, "actions"))
+def _in_rows(observations: Any, actions: Any, model: Model | None) -> tuple[Observations, Any]:
+    """As numbers. Where a step has a matrix in the model's spaces, it becomes a row."""
+    seen = as_observations(observations)
+    done = None if actions is None else as_numbers(actions, "actions")
+    if model is None:
+        return seen, done
+    observed, acted = outer_spaces(model)
+    return _ravelled(seen, observed), _ravelled(done, acted)
+
+
+def _ravelled(values: Any, space: Any) -> Any:
+    if isinstance(values, Mapping):
+        return {k: _ravelled(part, (parts_of(space) or {}).get(k)) for k, part in values.items()}
+    shape = getattr(space, "shape", None) or ()
+    if len(shape) > 1 and np.shape(values)[1:][-len(shape) :] == shape:
+        return values.reshape(*values.shape[: -len(shape)], -1)
+    return values
 
 
 def _squeezed(values: Observations) -> Observations:
@@ -91,7 +109,7 @@ def _squeezed(values: Observations) -> Observations:
         spare_axis = array.ndim == 3 and 1 in array.shape[1:]
         return array.reshape(len(array), max(array.shape[1:])) if spare_axis else array
 
-    return map_observations(as_matrix, values)
+    return None if values is None else map_observations(as_matrix, values)
 
 
 def is_ragged(observations: Any) -> bool:
@@ -126,11 +144,9 @@ def _are_squeezed_episodes(observations: Any, actions: Any, model: Model | None)
 
 
 def _without_column_vectors(
-    observations: Any, actions: Any, model: Model | None
+    seen: Observations, done: Array | None, model: Model | None
 ) -> tuple[Observations, Array | None]:
     """do-mpc and CasADi give each step as an (n, 1) matrix."""
-    seen = as_observations(observations)
-    done = None if actions is None else as_numbers(actions, "actions")
     if isinstance(seen, Mapping):
         return seen, done
     flat = done

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -21,7 +22,8 @@ def fits_model(model: Model | None, width: int, actions: int | None) -> bool:
     """Whether steps with this many observed coordinates and actions could be the model's."""
     if model is None:
         return False
-    observed = getattr(model.observation_space, "shape", None) or (model.n_states,)
+    shape = getattr(model.observation_space, "shape", None)
+    observed: tuple[int, ...] = (math.prod(shape),) if shape else ()
     finite, labels = model.traits.finite, model.labels
     if finite is not None:  # Its states, like any labels, may be one-hot rows.
         observed = (len(finite.observed), finite.n_states)

@@ -123,7 +123,12 @@ def unscaled(actions: Array, buffer: Any) -> Array | None:
 
 
 def from_unit_range(actions: Array, space: Any) -> Array:
-    return space.low + (np.asarray(actions, float) + 1) / 2 * (space.high - space.low)
+    """The actions of an SB3 buffer, which scales only those of a `Box`."""
+    if not hasattr(space, "low"):
+        return np.asarray(actions, float)
+    return np.ravel(space.low) + (np.asarray(actions, float) + 1) / 2 * np.ravel(
+        space.high - space.low
+    )
 
 
 def as_record(item: Any) -> Any:

@@ -55,6 +55,8 @@ def are_steps(pairs: Sequence[tuple[Any, Any]], model: Model | None) -> bool:
     if (done is not None and not done.ndim) or not min(leaf.ndim for leaf in leaves(seen)):
         return True
     if isinstance(seen, Mapping):
+        if model is not None and not model.starts_anywhere:  # Its state is all that it observes.
+            return _size(seen) == model.n_states
         return done is not None and done.ndim == 1 and max(leaf.ndim for leaf in leaves(seen)) == 1
     if any(each is not None and each.size != len(each) for each in (seen, done)) or done is None:
         return False

@@ -124,15 +124,18 @@ def _observing(steps: Steps, change: Callable[[Observations], Array]) -> Steps:
 
 
 def _without_keys(steps: Steps, model: Model) -> Steps:
-    """A dict suits a model of arrays if its keys are the states' names, or if it has just one."""
+    """A dict suits a model of arrays if its keys are the states' names, or if one part fits."""
     observes_arrays = getattr(model.observation_space, "shape", None) is not None
     if not isinstance(steps.observations, Mapping) or not observes_arrays:
         return steps
-    names = list(named_leaves(steps.observations))
-    if model.observes_state and set(model.state_names) <= set(names):
+    parts = named_leaves(steps.observations)
+    names = [name for name, part in parts.items() if fits_model(model, part.shape[1], None)]
+    if model.observes_state and set(model.state_names) <= set(parts):
         names = list(model.state_names)
-    elif len(names) > 1 or not fits_model(model, leaves(steps.observations)[0].shape[1], None):
+    elif len(names) != 1 or (len(parts) > 1 and not model.traits.finite):
         return steps
+    elif len(parts) > 1:  # The rest can only repeat what a finite system's state says.
+        steps = steps.noting(f"Of the observations, {names[0]!r} was taken for the state.")
     return _observing(steps, lambda seen: np.hstack([named_leaves(seen)[name] for name in names]))
 
 

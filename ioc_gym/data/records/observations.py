@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import Array, is_text
 from ioc_gym.data.records.names import coded
 from ioc_gym.errors import InputError, listed
 
@@ -49,7 +49,7 @@ def as_rows(values: Any, name: str) -> Array:
 def as_observations(observations: Any) -> Observations:
     if hasattr(observations, "unwrap"):  # imitation's DictObs
         observations = observations.unwrap()
-    if isinstance(observations, Sequence) and observations and isinstance(observations[0], Mapping):
+    if isinstance(observations, Sequence) and observations and _has_parts(observations[0]):
         observations = stack_observations(observations)
     if isinstance(observations, Mapping) and not leaves(observations):
         raise InputError(
@@ -81,7 +81,24 @@ def take_rows(observations: Observations, rows: Any) -> Observations:
 
 
 def stack_observations(steps: Sequence[Observations]) -> Observations:
+    if _has_parts(steps[0]):
+        steps = list(map(_by_key, steps))
     return map_observations(lambda *arrays: np.array(arrays), *steps)
+
+
+def _has_parts(step: Any) -> bool:
+    """A tuple of numbers is a row."""
+    if isinstance(step, tuple):
+        return any(isinstance(p, Mapping | tuple) or getattr(p, "ndim", 0) for p in step)
+    return isinstance(step, Mapping)
+
+
+def _by_key(step: Any) -> Any:
+    """With a tuple's parts under "0", "1", ..., and without texts."""
+    if not _has_parts(step):
+        return step
+    parts = step.items() if isinstance(step, Mapping) else ((str(i), p) for i, p in enumerate(step))
+    return {key: _by_key(part) for key, part in parts if not is_text(part)}
 
 
 def join_observations(parts: Sequence[Observations]) -> Observations:

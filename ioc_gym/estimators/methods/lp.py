@@ -18,7 +18,7 @@ from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.model import Model
 
-MOST_ENTRIES = 200_000  # of the kernel at all stages, beyond which `auto` does not wait for it
+MOST_ENTRIES = 200_000  # of the kernel, beyond which `auto` does not wait for it
 FAR_FROM_OPTIMAL = 1e-6  # a loss that no presumption could lower, since each only adds to it
 ROUGHLY = 0.1  # nats
 NOISY = 0.25  # of the steps
@@ -35,7 +35,8 @@ class LinearProgram(Estimator[Exact]):
     def suitability(self, problem: Problem) -> Suitability:
         system = problem.model.traits.finite
         assert system is not None
-        entries = system.kernel.nnz * (problem.template.horizon or 1)
+        # With more stages the simplex method takes more steps, and each is longer.
+        entries = system.kernel.nnz * (problem.template.horizon or 1) ** 2
         if problem.occupancy is not None or entries > MOST_ENTRIES * problem.budget:
             return Suitability.UNSUITED
         # An expert that often does one thing and then another in the same place is noisy.

@@ -7,12 +7,15 @@ import operator
 import warnings
 from typing import Any
 
+from gymnasium import spaces
+
 from ioc_gym.errors import InputError
-from ioc_gym.models.envs.layers import inner, layers, local_copies, space_of
+from ioc_gym.models.envs.layers import inner, is_vector, layers, local_copies, space_of
 from ioc_gym.models.envs.probe import affine_between, changes_nothing, record
-from ioc_gym.models.envs.remote import is_remote, visit
+from ioc_gym.models.envs.remote import Parcel, is_remote, visit
+from ioc_gym.models.envs.twin import rewrapped, twin
 from ioc_gym.problem.model import Model
-from ioc_gym.problem.views import Chain, Normalised, View, alike
+from ioc_gym.problem.views import Chain, Normalised, Renumbered, View, alike
 
 # These libraries' classes of these names only watch, and a twin of some would write files.
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "imitation.", "seals.", "ioc_gym.")
@@ -25,9 +28,55 @@ _WATCHERS = {
 _KINDS = ("observation", "action")
 
 
-def view_of(env: Any) -> View:
+def view_of(env: Any, model: Model | None = None) -> View:
+    """Of the innermost environment; or if the model has a wrapper within it, of that wrapper."""
+    return _view(env, None if model is None else (model.plain or model).traits.wrapper)
+
+
+def opaque_part(env: Any) -> Any:
+    """The first copy from its outermost wrapper that cannot be undone; None if all can be.
+
+    It is a twin, without the wrappers that only watch.
+    """
     *wrappers, last = layers(env)
-    copies = visit(last, view_of) if is_remote(last) else list(map(view_of, local_copies(last)))
+    if is_remote(last):
+        parcel = visit(last, _opaque_parcel, first=True)[0]
+        return parcel and parcel.open(same_script=True)
+    if copies := local_copies(last):
+        return opaque_part(copies[0])
+    for wrapper in filter(lambda layer: not is_vector(layer), wrappers):
+        try:
+            _effect(wrapper)
+        except InputError:
+            return _unwatched(wrapper)
+    return None
+
+
+def _opaque_parcel(env: Any) -> Parcel | None:
+    return (part := opaque_part(env)) and Parcel(part)
+
+
+def _unwatched(env: Any) -> Any:
+    if inner(env) is None:
+        return twin(env)
+    needed = not _only_watches(env) or "_max_episode_steps" in vars(env)
+    return rewrapped(env, _unwatched(env.env)) if needed else _unwatched(env.env)
+
+
+def _view(env: Any, within: str | None) -> View:
+    *wrappers, last = layers(env)
+    names, beneath = (
+        [type(each).__name__ for each in wrappers],
+        functools.partial(_view, within=within),
+    )
+    if within in names:
+        wrappers, copies = wrappers[: names.index(within)], []
+    elif is_remote(last) or local_copies(last):
+        copies = visit(last, beneath) if is_remote(last) else list(map(beneath, local_copies(last)))
+    elif within is None:
+        copies = [_renumbering(last)]
+    else:
+        raise InputError(f"The model is of an environment in a {within}. Add that wrapper.")
     for index, view in enumerate(copies):
         if view != copies[0]:
             raise InputError(
@@ -35,6 +84,12 @@ def view_of(env: Any) -> View:
                 f"{view or 'none'} against {copies[0] or 'none'}. Wrap every copy alike."
             )
     return functools.reduce(operator.add, [*copies[:1], *map(_effect, wrappers[::-1])], View())
+
+
+def _renumbering(env: Any) -> View:
+    sides = [getattr(env, f"{kind}_space", None) for kind in _KINDS]
+    finite = all(isinstance(side, spaces.Discrete) for side in sides)
+    return View(*map(Renumbered.chain, sides)) if finite else View()
 
 
 def check_spaces(env: Any, view: View, model: Model) -> None:

@@ -8,7 +8,6 @@ from typing import Any
 import gymnasium as gym
 
 from ioc_gym.models.envs.remote import Parcel, is_remote, visit
-from ioc_gym.models.envs.twin import fresh, twin
 
 
 def layers(env: Any) -> Iterator[Any]:
@@ -42,6 +41,8 @@ def base_envs(env: Any) -> Iterator[gym.Env[Any, Any]]:
         yield from map(base_env, copies)
     elif isinstance(last, gym.Env):
         yield last
+    elif isinstance(last, gym.vector.VectorEnv) and getattr(last, "spec", None):
+        yield gym.make(last.spec.id, **_own_keywords(last.spec)).unwrapped  # It has no copies.
     elif any(kind.__module__.startswith("gym.") for kind in type(last).__mro__):
         raise TypeError(
             f"{env!r} comes from the legacy `gym` package. Convert it with shimmy, or pass model=."
@@ -59,15 +60,6 @@ def base_env(env: Any) -> gym.Env[Any, Any]:
     return next(base_envs(env))
 
 
-def wrapped_twin(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
-    """A fresh instance, in twins of its wrappers."""
-    *wrappers, base = layers(env)
-    twins = {id(base): fresh(base)}
-    for layer in reversed(wrappers):
-        twins[id(layer)] = twin(layer, twins)
-    return twins[id(env)]
-
-
 def time_limit(env: Any) -> int | None:
     """The steps after which a wrapper cuts an episode off."""
     *wrappers, last = layers(env)
@@ -81,6 +73,11 @@ def time_limit(env: Any) -> int | None:
 def space_of(env: Any, kind: str) -> Any:
     """The "observation" or "action" space of one copy."""
     return getattr(env, f"{'single_' * isinstance(env, gym.vector.VectorEnv)}{kind}_space")
+
+
+def _own_keywords(spec: Any) -> dict[str, Any]:
+    vectorising = "num_envs", "vectorization_mode", "vector_kwargs", "wrappers"
+    return {name: value for name, value in spec.kwargs.items() if name not in vectorising}
 
 
 def _parcel(env: Any) -> Parcel:

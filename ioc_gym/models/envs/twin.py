@@ -19,7 +19,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium import Env
+from gymnasium import Env, Wrapper
 from gymnasium.envs.registration import load_env_creator
 from gymnasium.utils import EzPickle
 
@@ -151,7 +151,9 @@ def lose(env: Any, name: str) -> None:
 
 
 def fresh(env: Any) -> Any:
-    """An instance of an unwrapped environment that is ours to reset and step."""
+    """An instance of an environment that is ours to reset and step, in twins of any wrappers."""
+    if isinstance(env, Wrapper):
+        return rewrapped(env, fresh(env.env))
     other = twin(env)
     if not vars(other).get(_INCOMPLETE):
         return other
@@ -172,6 +174,12 @@ def fresh(env: Any) -> Any:
         f"({failure}). Register it and create it with gym.make, or write an ioc_gym.Model and pass "
         "it as model= (--model)."
     )
+
+
+def rewrapped(wrapper: Any, inner: Any) -> Any:
+    """A twin of the wrapper round another environment."""
+    stand_ins = {id(wrapper.unwrapped): inner.unwrapped, id(wrapper.env): inner}
+    return twin(wrapper, stand_ins)
 
 
 def _recipes(env: Any) -> Iterator[tuple[Any, tuple[Any, ...], dict[str, Any]]]:

@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym._runtime import Array, progress
-from ioc_gym.problem.spaces import Labels, as_members, bounds_of, is_discrete
+from ioc_gym.problem.spaces import Labels, as_members, bounds_of, keyed, parts_of
 
 # The most steps in each episode. Short ones show what a reset draws, and a long one what builds up.
 EPISODES = (20, 20, 20, 20, 20, 100, 800)
@@ -44,7 +44,7 @@ def walk(
         if age >= longest:
             observation = copy.deepcopy(restart(env, seed := int(rng.integers(2**31))))
             age, (longest, vigour) = 0, next(plans)
-            limit = RUNAWAY * (1 + _size(env, observation))
+            limit = RUNAWAY * (1 + _largest(env.observation_space, observation))
         if labels is not None:
             if not age or rng.random() < vigour:
                 row = labels.draw(1, rng)[0]
@@ -54,7 +54,10 @@ def walk(
             row = np.clip(target + 0.1 * vigour * reach * rng.normal(size=len(low)), low, high)
         action, before = as_members(env.action_space, row)[()], watch(env)
         following, _, ended, truncated, _ = env.step(action.copy())
-        following, sane = copy.deepcopy(following), _size(env, following) < limit
+        following, sane = (
+            copy.deepcopy(following),
+            _largest(env.observation_space, following) < limit,
+        )
         if sane:
             stride = Stride(seed, age, observation, action, following, bool(ended), bool(truncated))
             yield stride, before, watch(env)
@@ -69,7 +72,8 @@ def restart(env: gym.Env[Any, Any], seed: int) -> Any:
     return env.reset(seed=seed)[0]
 
 
-def _size(env: gym.Env[Any, Any], observation: Any) -> float:
-    if is_discrete(env.observation_space):
-        return 0.0
-    return float(np.abs(np.asarray(gym.spaces.flatten(env.observation_space, observation))).max())
+def _largest(space: Any, member: Any) -> float:
+    if parts := parts_of(space):
+        member = keyed(space, member)
+        return float(np.max([_largest(part, member[key]) for key, part in parts.items()]))
+    return float(np.abs(member).max()) if isinstance(space, gym.spaces.Box) else 0.0
