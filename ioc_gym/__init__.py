@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ioc_gym.rl.network import NetworkPolicy
     from ioc_gym.rl.policies import MPC, load_policy
     from ioc_gym.rl.rewards import LearnedReward
+    from ioc_gym.rl.vector import vec_env
 
 __version__ = "0.3.0"
 __all__ = [
@@ -46,6 +47,7 @@ __all__ = [
     "load_policy",
     "model_of",
     "register_model",
+    "vec_env",
 ]
 
 # Each name is imported when first used, since SciPy takes a moment and torch takes seconds.
@@ -68,6 +70,7 @@ _MODULES = {
     "load_policy": "rl.policies",
     "model_of": "models.registry",
     "register_model": "models.registry",
+    "vec_env": "rl.vector",
 }
 _ENVIRONMENTS = {
     "LQR": "lqr",

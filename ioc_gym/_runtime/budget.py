@@ -2,6 +2,8 @@
 
 The unit is one coordinate of one evaluated step. Work that calls no model is charged as the number
 of evaluations that take as long. Nothing is interrupted: loops ask `remaining()` and stop early.
+
+Only a user's `max_seconds` brings in a clock, and once it is up every budget counts as spent.
 """
 
 from __future__ import annotations
@@ -10,9 +12,12 @@ import contextlib
 import contextvars
 import dataclasses
 import math
+import sys
+import time
 from collections.abc import Iterator
 
 CALL_OVERHEAD = 500  # rows; NumPy spends as long on starting a call as on this many of them
+LONG = 10  # seconds, from which work is announced
 FLOPS_PER_EVALUATION = 20  # for sparse products, which wait on memory
 
 
@@ -23,6 +28,7 @@ class Budget:
 
 
 _open_budgets = contextvars.ContextVar[tuple[Budget, ...]]("open_budgets", default=())
+_deadline = contextvars.ContextVar[float]("deadline", default=math.inf)
 
 
 @contextlib.contextmanager
@@ -42,8 +48,39 @@ def charge(evaluations: float) -> None:
 
 
 def remaining() -> float:
+    if overdue():
+        return 0
     return min((each.limit - each.spent for each in _open_budgets.get()), default=math.inf)
 
 
 def exhausted() -> bool:
     return remaining() <= 0
+
+
+@contextlib.contextmanager
+def time_limit(seconds: float) -> Iterator[None]:
+    token = _deadline.set(min(_deadline.get(), time.monotonic() + seconds))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def share_of_time(share: float) -> contextlib.AbstractContextManager[None]:
+    """Leave the rest for the work that follows this block."""
+    return time_limit(share * seconds_left())
+
+
+def seconds_left() -> float:
+    return _deadline.get() - time.monotonic()
+
+
+def overdue() -> bool:
+    return seconds_left() <= 0
+
+
+def announce(work: str, seconds: float) -> None:
+    """Say how long some long work will take, also where no terminal would show a bar."""
+    if (seconds := min(seconds, seconds_left())) >= LONG and sys.stderr:
+        span = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+        print(f"{work} will take about {span}.", file=sys.stderr, flush=True)

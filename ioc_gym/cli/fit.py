@@ -60,4 +60,5 @@ def _settings(arguments: argparse.Namespace) -> Settings:
         horizon=arguments.horizon,
         terminal_cost=_features(arguments.terminal_cost, "--terminal-cost", "running"),
         budget=arguments.budget,
+        max_seconds=arguments.max_seconds,
     )

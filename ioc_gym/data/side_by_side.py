@@ -95,7 +95,7 @@ def _in_lockstep(
         if seen.shape != largest.shape:
             raise InputError(f"The environment observes {seen.size} numbers, unlike {model}.")
         largest, sizes = np.maximum(largest, abs(own[0] - seen)), np.maximum(sizes, abs(seen))
-        endings += ended[0] != stride.ended
+        endings += ended[0] != stride.ended and stride.age + 1 != model.traits.time_limit
     warnings = []
     if (excess := largest - TOLERANCE * sizes).max() > 0:
         warnings.append(

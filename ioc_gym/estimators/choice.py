@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym._runtime.budget import budget, exhausted
+from ioc_gym._runtime.budget import budget, exhausted, overdue
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.evidence.correction import Attempt, correct_weights, look_further
@@ -49,6 +49,8 @@ class Entry:
     @property
     def is_usable_formula(self) -> bool:
         """Generic features say less, and their controller may repeat the task far less well."""
+        if not self.candidate.problem.model.starts_anywhere:  # It had its exam on the real thing.
+            return self.estimator.finds_features and bool(self.candidate.stands_alone)
         return self.estimator.finds_features and self.attempt.replay.repeats
 
     @property
@@ -106,7 +108,7 @@ def _try_in_turn(problem: Problem, limit: float) -> list[Entry]:
     entries: list[Entry] = []
     failure: InputError | None = None
     for rank, price, estimator in ranked:
-        if entries and entries[0].is_usable_formula and not estimator.can_be_exact:
+        if entries and (overdue() or (entries[0].is_usable_formula and not estimator.can_be_exact)):
             continue
         allowed = max(limit, SMALL_BUDGET)  # A costly failure does not shut out a cheap success.
         # Price is no object if nothing else is of use, or if it suits and none has settled.
@@ -161,6 +163,8 @@ def _winner(entries: list[Entry]) -> tuple[Entry, str]:
         return entries[0], ", the only estimator that suits this problem and the budget."
     if last.problem.model.traits.finite:
         return entries[-1], ", since lp found no cost for which every choice is optimal."
+    if not last.problem.model.starts_anywhere:
+        return entries[-1], ", since no formula from a learnt model passed its exam."
     usable = [entry for entry in entries if not entry.candidate.useless]
     suited = [entry for entry in usable if entry.suitability == Suitability.SUITS]
     # A fallback cannot improve much on a controller that repeats the expert closely.

@@ -7,6 +7,7 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array, chunks, one_blas_thread, rms
+from ioc_gym._runtime.budget import overdue, time_limit
 from ioc_gym.control.step_sizes import with_fitted_step_sizes
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.data.checks.inspection import Inspection, inspect
@@ -37,6 +38,13 @@ def fit_cost(
     demonstrations: Demonstrations | Array, settings: Settings, rng: np.random.Generator
 ) -> Fit:
     """An array is the time that the expert spends in each state of a finite system."""
+    with time_limit(settings.max_seconds):
+        return _fit(demonstrations, settings, rng)
+
+
+def _fit(
+    demonstrations: Demonstrations | Array, settings: Settings, rng: np.random.Generator
+) -> Fit:
     if isinstance(demonstrations, np.ndarray):
         inspection = Inspection(visited(demonstrations), [])
     else:
@@ -66,6 +74,8 @@ def fit_cost(
         explained or hopeless or settings.finds_horizon or choice.entry.estimator.finds_features
     ):
         findings += short_horizon_hint(problem, choice.entry.candidate)
+    if overdue():
+        findings.append(verdict.time_ran_out(settings.max_seconds))
     return _report(choice, findings + _judge(choice), settings)
 
 
@@ -119,7 +129,7 @@ def _judge(choice: Choice) -> list[Finding]:
     findings += entry.estimator.judge(candidate)
     if choice.attempt is not None and candidate.stands_alone is not None:
         findings += judge_controller(choice.attempt.replay, candidate.stands_alone)
-    if not candidate.finished:
+    if not (candidate.finished or overdue()):
         findings.append(verdict.budget_ran_out())
     return findings + cautions(candidate.problem, candidate.estimate.weights)
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ class Settings:
     generic_features: bool  # If so, the template has its features only after `for_samples`.
     finds_horizon: bool
     budget: float
+    max_seconds: float
     # Every generic feature. The template leaves out those that no action moves.
     generic: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
@@ -79,9 +81,16 @@ class Settings:
         horizon: int | str | None = None,
         terminal_cost: TerminalCost = None,
         budget: float = 1.0,
+        max_seconds: float | None = None,
+        state_names: Sequence[str] | None = None,
+        action_names: Sequence[str] | None = None,
     ) -> Settings:
+        seconds = math.inf if max_seconds is None else positive_number(max_seconds, "max_seconds")
+        if discount is not None:
+            checked_discount(discount)
+        known = _described(env, model).renamed(state_names, action_names)
         template, generic = _template(
-            env, model, features, discount, _horizon(horizon, terminal_cost), terminal_cost
+            known, features, discount, _horizon(horizon, terminal_cost), terminal_cost
         )
         if template.model.labels:
             _check_discrete(template.model, horizon, region)
@@ -107,28 +116,28 @@ class Settings:
             generic,
             horizon == "auto",
             positive_number(budget, "budget"),
+            seconds,
         )
 
 
+def _described(env: Any, model: Model | None) -> Description:
+    if model is not None and not isinstance(model, Model):
+        raise TypeError(f"model={model!r} is not a Model. Pass an environment as venv=.")
+    if env is not None:
+        return describe(env, model)
+    if model is None:
+        raise InputError("The dynamics are missing. Pass venv= (--env) or model= (--model).")
+    return Description(model)
+
+
 def _template(
-    env: Any,
-    model: Model | None,
+    known: Description,
     features: Mapping[str, Definition] | str | None,
     discount: float | None,
     horizon: int | None,
     terminal_cost: TerminalCost,
 ) -> tuple[Cost, bool]:
     """A cost with zero weights, and whether its features are still to come from the data."""
-    if discount is not None:
-        checked_discount(discount)
-    if model is not None and not isinstance(model, Model):
-        raise TypeError(f"model={model!r} is not a Model. Pass an environment as venv=.")
-    if env is not None:
-        known = describe(env, model)
-    elif model is not None:
-        known = Description(model)
-    else:
-        raise InputError("The dynamics are missing. Pass venv= (--env) or model= (--model).")
     features = known.features if features is None else features
     discount = known.discount if discount is None else discount
     if (finite := known.model.traits.finite) is not None:

@@ -17,7 +17,7 @@ from ioc_gym.problem.cost_record import CostRecord, damaged
 from ioc_gym.problem.features import Definition
 from ioc_gym.problem.kernel import steps_from
 from ioc_gym.problem.memory import plain_of
-from ioc_gym.problem.model import Model
+from ioc_gym.problem.model import Model, renamed
 from ioc_gym.problem.schema import MOST_TABLE_ENTRIES, MOST_TRANSITIONS
 
 MAX_BYTES = 2**24
@@ -58,6 +58,7 @@ def cost_from(
         )
     model = _rebuild(record.environment, path) if model is None else as_model(model)
     check_coordinates(plain_of(model), tuple(record.states), tuple(record.actions))
+    model = renamed(plain_of(model), record.states, record.actions)
     terminal: Any = record.terminal_cost
     if isinstance(terminal, list):
         if not all(isinstance(name, str) and name in definitions for name in terminal):

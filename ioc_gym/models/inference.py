@@ -74,9 +74,9 @@ def copied(env: Any, limit: int | None, reason: str, labels: Mapping[str, Any]) 
     model = replica_of(env, limit, labels)
     warnings.warn(
         f"{type(env.unwrapped).__name__} has no fast model: {reason}. Copies of it serve instead, "
-        "which can only be reset and stepped, and whose state is what they observe. A fit then "
-        "takes minutes, the data is not checked against the dynamics, and the controller cannot "
-        "plan. For more, pass an ioc_gym.Model as model=, or Model.from_env with accessors.",
+        "which can only be reset and stepped, and whose state is what they observe. A fit learns "
+        "a model from them where it can, and else takes minutes. The controller cannot plan. For "
+        "more, pass an ioc_gym.Model as model=, or Model.from_env with accessors.",
         ModelWarning,
         stacklevel=5,
     )

@@ -6,8 +6,10 @@ import contextlib
 import copy
 import dataclasses
 import importlib
+import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -19,12 +21,13 @@ from ioc_gym.models.envs.effects import check_spaces, opaque_part, view_of
 from ioc_gym.models.envs.layers import base_env, base_envs, space_of, time_limit
 from ioc_gym.models.finite import showing_index
 from ioc_gym.models.inference import copied, inferred, unverified
+from ioc_gym.models.replica import replica_of
 from ioc_gym.models.robots.engines import quiet
 from ioc_gym.models.robots.gymnasium_robot import is_robot
 from ioc_gym.problem.cost import Cost, Weights, checked_discount
 from ioc_gym.problem.env import ModelEnv, origin_of
 from ioc_gym.problem.features import Definition
-from ioc_gym.problem.model import Model, probe_points, viewed
+from ioc_gym.problem.model import Model, probe_points, renamed, viewed
 from ioc_gym.problem.spaces import bounds_of
 
 GENERIC_DISCOUNT = 0.99  # what RL agents are nearly always trained with
@@ -50,6 +53,15 @@ class Description:
     model: Model
     features: Mapping[str, Definition] | str | None = None
     discount: float | None = None
+
+    def renamed(self, states: Sequence[str] | None, actions: Sequence[str] | None) -> Description:
+        """With other names for the coordinates, also in the expressions of its features."""
+        model, features = renamed(self.model, states, actions), self.features
+        if model is not self.model and isinstance(features, Mapping):
+            new = dict(zip(self.model.names, model.names, strict=True))
+            reword = partial(re.sub, r"\b\w+", lambda word: new.get(word[0], word[0]))
+            features = {k: reword(f) if isinstance(f, str) else f for k, f in features.items()}
+        return Description(model, features, self.discount)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,6 +106,13 @@ def _register(env: str | type, entry: _Entry) -> None:
 def model_of(env: Any) -> Model:
     """The model behind an id, an Env, a wrapper or a VecEnv, with that instance's parameters."""
     return describe(env).model
+
+
+def copies_of(env: Any) -> Model:
+    """The environment as a model that only goes forward, whether or not it has a faster one."""
+    env = make(env)
+    model = replica_of(opaque_part(env) or base_env(env), time_limit(env), {})
+    return viewed(model, view_of(env, model))
 
 
 def as_model(env_or_model: Any) -> Model:

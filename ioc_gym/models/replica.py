@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 import weakref
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +14,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.remote import Keeper
 from ioc_gym.models.envs.twin import fresh, twin
-from ioc_gym.models.envs.walk import walk
+from ioc_gym.models.envs.walk import Stride, globally_seeded, walk
 from ioc_gym.models.envs.workers import Herd, Workers
 from ioc_gym.models.robots.simulator import price_of
 from ioc_gym.models.rows import Rows
@@ -23,6 +24,7 @@ from ioc_gym.problem.traits import Traits, identifiers
 STEP_PRICE = 2500  # that of a typical environment in Python; asking a clock would not be repeatable
 UNBATCHED = 2.5  # times the price of MuJoCo's step in a batch
 TRIAL_STEPS = 600  # at random, which show that it works and whether episodes end
+TIES = 4  # episodes that must end at the same step, for that to be a time limit
 FEW = 4  # copies, for which no process is worth starting
 
 
@@ -31,6 +33,7 @@ class Replica(Keeper):
 
     def __init__(self, env: Any) -> None:
         self.env, self.rows = twin(env), Rows(env.observation_space)
+        self.term: int | None = None  # the step at which every episode is said to have ended
         self._held: weakref.ref[Herd | Workers] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -38,11 +41,10 @@ class Replica(Keeper):
 
     def __call__(self, seeds: Array) -> Herd | Workers:
         """A copy for each seed, newly reset. They replace those that were started before."""
-        copies = self._held() if self._held else None
+        copies, parts = self._held() if self._held else None, (self.env, self.rows.row, self.term)
         if len(seeds) <= FEW:
-            copies = Herd(self.env, self.rows.row)
+            copies = Herd(*parts)
         elif copies is None or not copies.sound:
-            parts = self.env, self.rows.row
             copies = Workers(*parts, len(seeds)) if Workers.possible() else Herd(*parts)
             self._held = weakref.ref(copies)
         copies.reset(seeds)
@@ -54,21 +56,27 @@ def replica_of(env: Any, limit: int | None, labels: Mapping[str, Any]) -> Model:
     replica = Replica(env)
     own = fresh(replica.env)
     try:
-        strides = [each for each, _, _ in walk(own, TRIAL_STEPS, np.random.default_rng(0))]
+        with globally_seeded(0):
+            started = time.perf_counter()
+            strides = [each for each, _, _ in walk(own, TRIAL_STEPS, np.random.default_rng(0))]
+            seconds = (time.perf_counter() - started) / TRIAL_STEPS
+            replica.term = term = _term(own, strides)
         width = replica.rows.flatten(strides[0].following).size
     except Exception as error:
         raise InputError(
             f"{type(env).__name__} has no known model, and a copy of it does not run ({error!r}). "
             "Write an ioc_gym.Model and pass it as model= (--model), or to ioc_gym.register_model."
         ) from error
-    limits = [each.age + 1 for each in strides if each.truncated] + [limit] * bool(limit)
+    limits = [each.age + 1 for each in strides if each.truncated] + [limit, term]
     traits = Traits(
         slow=True,
         copies=replica,
         wrapper=None if env is env.unwrapped else type(env).__name__,
-        ends=any(each.ended for each in strides),
+        ends=any(each.ended and each.age + 1 != term for each in strides),
         time_limit=min(filter(None, limits), default=None),
-        step_price=max(STEP_PRICE, UNBATCHED * _simulated_price(own)),
+        step_price=max(STEP_PRICE, UNBATCHED * (simulated := _simulated_price(own))),
+        step_seconds=seconds,
+        robot=bool(simulated),
         driven=labels.get("driven", ()),
         travel=labels.get("travel", ()),
     )
@@ -83,6 +91,23 @@ def replica_of(env: Any, limit: int | None, labels: Mapping[str, Any]) -> Model:
         observation_space=env.observation_space,
         traits=traits,
     )
+
+
+def _term(env: Any, strides: list[Stride]) -> int | None:
+    """The length of the longest episode, if it ended, and others end at just that step too."""
+    oldest = max(strides, key=lambda each: (each.age, not each.ended))
+    if not oldest.ended:
+        return None
+    term = oldest.age + 1
+    if _ties(strides, term) < TIES:
+        more = walk(env, TIES * (term + 1), np.random.default_rng(1), lengths=[term + 1])
+        strides = strides + [each for each, _, _ in more]
+    outlived = any(each.age + 1 >= term + each.ended for each in strides)
+    return term if _ties(strides, term) >= TIES and not outlived else None
+
+
+def _ties(strides: list[Stride], term: int) -> int:
+    return sum(each.ended and each.age + 1 == term for each in strides)
 
 
 def _simulated_price(env: Any) -> float:

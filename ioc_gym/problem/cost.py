@@ -19,7 +19,7 @@ from ioc_gym.problem.features import Definition, Features, check_definitions
 from ioc_gym.problem.finite_features import FiniteFeatures
 from ioc_gym.problem.kernel import fingerprint
 from ioc_gym.problem.memory import plain_of, refuse_memory, remembering, with_previous
-from ioc_gym.problem.model import Model, as_vectors, probe_points
+from ioc_gym.problem.model import Model, as_vectors, probe_points, renamed
 
 Weights = Mapping[str, float] | ArrayLike
 TerminalCost = Mapping[str, Definition] | str | None
@@ -112,6 +112,7 @@ class Cost:
             raise TypeError(f"model={model!r} is not a Model. For an environment, use model_of.")
         own, model = plain_of(self.model), plain_of(model)
         check_coordinates(model, own.state_names, own.action_names)
+        model = renamed(model, own.state_names, own.action_names)
         if len(model.labels or ()) != len(own.labels or ()):
             raise InputError(
                 f"The cost is for the actions {own.action_space}, and this model has "

@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from ioc_gym._runtime import Array, float_arrays
+from ioc_gym._runtime import Array, Seed, float_arrays
 from ioc_gym._runtime.budget import CALL_OVERHEAD, charge
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.batching import Batched
@@ -74,11 +74,7 @@ class Model:
         self.state_space: Any = state_space
         self.action_space: Any = action_space
         self.n_states, self.n_actions = len(self.state_low), len(self.action_low)
-        self.state_names = _names(state_names, self.n_states, "x", "state_names")
-        self.action_names = _names(action_names, self.n_actions, "a", "action_names")
-        self.names = self.state_names + self.action_names
-        if len(set(self.names)) < len(self.names):
-            raise InputError(f"The names {listed(self.names)} repeat. Give each its own.")
+        self.state_names, self.action_names = _all_names(self, state_names, action_names)
         self.periodic = self._state_indices(periodic, "periodic")
         self.exogenous = self._state_indices(exogenous, "exogenous")
         for index in self.periodic:
@@ -148,6 +144,26 @@ class Model:
         return _source("inference").from_env(env, get_state, set_state, keywords)
 
     @classmethod
+    def from_data(
+        cls,
+        demonstrations: Any,
+        env: Any = None,
+        *,
+        state_names: Sequence[str] | None = None,
+        action_names: Sequence[str] | None = None,
+        action_space: spaces.Space[Any] | None = None,
+        rng: Seed = 0,
+    ) -> Model:
+        """A fast model that is learnt from episodes, and from 6,000 more steps of a copy of `env`.
+
+        A warning says if it fails on steps that it has not seen. Without `env`, the logged actions
+        must vary enough to show their effects, and `action_space` is by default their range.
+        """
+        keywords = {"state_names": state_names, "action_names": action_names}
+        logs = importlib.import_module("ioc_gym.estimators.learnt.logs")
+        return logs.from_data(demonstrations, env, rng, keywords | {"action_space": action_space})
+
+    @classmethod
     def from_ode(
         cls,
         rates: Callable[..., Any],
@@ -206,6 +222,10 @@ class Model:
         """
         given = transitions, terminal, horizon, start, observations, shape
         return _source("finite").from_table(*given, keywords)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.state_names + self.action_names
 
     @property
     def starts_anywhere(self) -> bool:
@@ -324,6 +344,17 @@ def viewed(model: Model, view: View) -> Model:
     return other
 
 
+def renamed(model: Model, states: Sequence[str] | None, actions: Sequence[str] | None) -> Model:
+    """The same system under other names. None keeps its own."""
+    states = model.state_names if states is None else states
+    names = _all_names(model, states, model.action_names if actions is None else actions)
+    if names == (model.state_names, model.action_names):
+        return model
+    other = copy.copy(model)
+    other.state_names, other.action_names = names
+    return other
+
+
 def outer_spaces(model: Model) -> tuple[Any, Any]:
     """The observations and actions of an agent, outside the wrappers of the model's view."""
     view = (model.plain or model).view
@@ -363,6 +394,16 @@ def probe_points(model: Model, count: int = 5) -> tuple[Array, Array]:
     if (states := Labels.of(model.state_space)) is not None:
         x = states.draw(count, rng)
     return x, a if model.labels is None else model.labels.draw(count, rng)
+
+
+def _all_names(
+    model: Model, states: Sequence[str] | None, actions: Sequence[str] | None
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    states = _names(states, model.n_states, "x", "state_names")
+    actions = _names(actions, model.n_actions, "a", "action_names")
+    if len({*states, *actions}) < len(states) + len(actions):
+        raise InputError(f"The names {listed(states + actions)} repeat. Give each its own.")
+    return states, actions
 
 
 def _names(given: Sequence[str] | None, count: int, prefix: str, argument: str) -> tuple[str, ...]:

@@ -20,6 +20,9 @@ class Copies(Protocol):
     def states(self) -> Array:
         """Where each is now."""
 
+    def reset(self, seeds: Array) -> object:
+        """Start an episode from each."""
+
     def step(self, actions: Array, cut: Array) -> tuple[Array, Array, Array]:
         """The next states, whether each ends its episode, and whether that is over for any reason.
 
@@ -57,6 +60,9 @@ class Traits:
         touches: whether bodies are in contact in any of some states, which misleads derivatives.
         drafts: cheaper and rougher steps, cheapest first, each with its price.
         step_price: what one step is charged, if not one evaluation a coordinate.
+        step_seconds: what one step of one copy was seen to take. Only messages and a user's
+            `max_seconds` may depend on it.
+        robot: whether those copies simulate one in MuJoCo.
         dt: the seconds that a step stands for.
         home: an ordinary state, near which the model may be probed.
         starts: some states that its resets give, if those lie far apart.
@@ -82,6 +88,8 @@ class Traits:
     touches: Callable[[Array], bool] | None = None
     drafts: tuple[tuple[Callable[[Array, Array], Array], float], ...] = ()
     step_price: float | None = None
+    step_seconds: float = 0.0
+    robot: bool = False
     dt: float | None = None
     home: Array | None = None
     starts: Array | None = None

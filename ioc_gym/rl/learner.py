@@ -67,6 +67,9 @@ class CostLearner(DemonstrationAlgorithm):
             for the features that take no action; or a dict of features with weights of their own.
         budget: a factor on the work that a fit and `policy_for` may do. More gives a better cost
             and controller on a hard robot, and less gives a quick look.
+        max_seconds: `train` stops about then, with the best so far. Its result then depends on the
+            machine.
+        state_names, action_names: for the model's columns, in place of its own.
         mce_irl, imitation: any argument of imitation's algorithms. `gen_algo` is `rl_algo`, and
             `env` is `venv`. A `policy` or a `reward_net` is taught the result in place. Those that
             tune training are ignored.
@@ -93,6 +96,9 @@ class CostLearner(DemonstrationAlgorithm):
         horizon: int | str | None = None,
         terminal_cost: TerminalCost = None,
         budget: float = 1.0,
+        max_seconds: float | None = None,
+        state_names: Sequence[str] | None = None,
+        action_names: Sequence[str] | None = None,
         **imitation: Any,
     ) -> None:
         imitation |= by_position(mce_irl, imitation)
@@ -123,11 +129,15 @@ class CostLearner(DemonstrationAlgorithm):
             horizon,
             terminal_cost,
             budget,
+            max_seconds,
+            state_names,
+            action_names,
         )
         self.rl_algo, self.shaping, self._logger = rl_algo, shaping, custom_logger
         self.allow_variable_horizon, self._horizon = allow_variable_horizon, None
         self._demonstrations: Demonstrations | Array | None = None
         self._trainings = 0
+        self._default_agent: BaseAlgorithm | None = None
         self._fit: Fit | None = None
         self._policy: BasePolicy | None = None
         if demonstrations is not None:
@@ -240,9 +250,19 @@ class CostLearner(DemonstrationAlgorithm):
     def train_policy(self, n_timesteps: int = 10**6, **learn_options: Any) -> BaseAlgorithm:
         """Train `rl_algo` on the recovered cost alone, and return it.
 
-        What its replay buffer already holds is given that cost's rewards first.
+        What its replay buffer already holds is given that cost's rewards first. Without an
+        `rl_algo` it is SB3's PPO on `vec_env`, which goes on from where the last call left it.
         """
-        return self._learn(n_timesteps, 1, None, **learn_options)
+        if self.rl_algo is not None:
+            return self._learn(n_timesteps, 1, None, **learn_options)
+        from ioc_gym.rl.default_agent import trained_by_default
+
+        steps, task = positive_integer(n_timesteps, "n_timesteps"), self._trained().control.task
+        reward, seed = self._reward(self.shaping), int(self.rng.integers(2**31))
+        self._default_agent = agent = trained_by_default(
+            self._default_agent, self.venv, task, reward, steps, seed, **learn_options
+        )
+        return agent
 
     def test_policy(self, *, n_trajectories: int = 10, true_reward: bool = True) -> Any:
         """imitation's statistics of some episodes, as its density trainer gives them.

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym._runtime.budget import announce
 from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.sampling.agent import Agent, trained
-from ioc_gym.errors import InputError
 
 PRACTICE_STEPS = 5e5  # on new dynamics: about five seconds
 
@@ -20,12 +20,8 @@ def solve(task: ControlTask) -> TrainedSolution | None:
     if (agent := task.agent) is None:
         return None
     if task.unpractised:
-        if not task.cost.model.starts_anywhere:
-            raise InputError(
-                "This controller practises from the demonstrated states, and the new model can "
-                "only be reset and stepped. Pass a Model of those dynamics."
-            )
         steps, rng = PRACTICE_STEPS * task.budget, np.random.default_rng(0)
+        announce(f"Practising for {steps:,.0f} steps", steps * task.cost.model.traits.step_seconds)
         agent = trained(agent, task.cost, task.states, steps, rng)
     return TrainedSolution(task, agent)
 

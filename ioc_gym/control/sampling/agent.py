@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array, one_blas_thread, progress
-from ioc_gym.control.sampling.arena import ModelArena, Steps
+from ioc_gym.control.sampling.arena import Steps, arena_for
 from ioc_gym.control.sampling.exploration import exploration_for
 from ioc_gym.control.sampling.lessons import Lessons
 from ioc_gym.control.sampling.network import Network
@@ -63,7 +63,7 @@ def trained(
     def draw_starts(count: int) -> Array:
         return starts[rng.integers(len(starts), size=count)]
 
-    arena = ModelArena(model, draw_starts, COPIES, sight * FIRST_LENGTH, rng)
+    arena = arena_for(model, draw_starts, COPIES, sight * FIRST_LENGTH, rng)
     optimiser = Optimiser(
         agent.actor.copy(),
         agent.critic.copy(),
@@ -75,7 +75,7 @@ def trained(
     )
     stages = np.linspace(0, 1, int(np.ceil(steps / (COPIES * STEPS))), endpoint=False)
     rounds = optimiser.rounds(progress(stages, "Training an agent"), lambda: loss)
-    for done, played in zip(stages, rounds, strict=True):
+    for played, done in zip(rounds, stages, strict=False):
         arena.length = sight * FIRST_LENGTH ** max(1 - 2 * done, 0)
         if done < 1 / 2:  # After that the critic needs a target that stands still.
             loss.adapt(played, ADAPTATION if done else 1)

@@ -31,6 +31,8 @@ class Steps(NamedTuple):
 class Arena(Protocol):
     """All that an optimiser needs of a system. It never puts a copy into a state of its choice."""
 
+    length: float  # of an episode, on average, unless something else ends it
+
     @property
     def states(self) -> Array:
         """Where each copy is now."""
@@ -54,10 +56,10 @@ class ModelArena:
         self.states = starts(copies)
         self._gusts = self._draw_gusts()
 
-    def step(self, actions: Array) -> Steps:
+    def step(self, actions: Array, cut: Array | bool = False) -> Steps:
         states = self.states
         following, ended, failed = advance(self.model, states, actions, next(self._gusts))
-        over = ended | failed | (self.rng.random(len(states)) < 1 / self.length)
+        over = ended | failed | cut | (self.rng.random(len(states)) < 1 / self.length)
         self.states = following.copy()
         if over.any():
             self.states[over] = self.starts(over.sum())

@@ -16,6 +16,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ioc_gym._runtime import TINY, Array, chunks
+from ioc_gym._runtime.budget import overdue
 from ioc_gym.control.sampling.arena import Arena, Steps, play
 from ioc_gym.control.sampling.exploration import Exploration
 from ioc_gym.control.sampling.lessons import Lessons
@@ -113,6 +114,8 @@ class Optimiser:
                 yield steps
                 player = self.actor.copy()
                 learning = learner.submit(self._learn, steps, choices, goal(), done)
+                if overdue():
+                    break
         if learning is not None:
             learning.result()
 

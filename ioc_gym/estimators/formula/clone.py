@@ -24,11 +24,11 @@ LOYALTY = 10  # the lessons' weight; with less, a flaw of the formula shows in t
 REACH = 2  # times the expert's largest action, where the bounds are wider than that
 
 
-def scale_for(model: Model, samples: Samples) -> Scale:
+def scale_for(model: Model, states: Array, actions: Array) -> Scale:
     """Networks see states in the expert's spreads, and span the actions from -1 to 1."""
-    scale = Scale.around(model, samples.states, samples.actions, hidden=[])
+    scale = Scale.around(model, states, actions, hidden=[])
     rest = np.clip(0, model.action_low, model.action_high)
-    reach = REACH * np.maximum(np.abs(samples.actions - rest).max(axis=0), scale.action_spread)
+    reach = REACH * np.maximum(np.abs(actions - rest).max(axis=0), scale.action_spread)
     low = np.maximum(model.action_low, rest - reach)
     high = np.minimum(model.action_high, rest + reach)
     scale.action_mean[:], scale.action_spread[:] = (low + high) / 2, (high - low) / 2
@@ -36,7 +36,7 @@ def scale_for(model: Model, samples: Samples) -> Scale:
 
 
 def cloned(model: Model, samples: Samples, rng: np.random.Generator) -> Agent:
-    scale = scale_for(model, samples)
+    scale = scale_for(model, samples.states, samples.actions)
     agent = Agent.fresh(model, scale, rng)
     inputs, wanted = scale.inputs(samples.states), scale.outputs(model, samples.actions)
     bounds = [scale.outputs(model, end) for end in (model.action_low, model.action_high)]

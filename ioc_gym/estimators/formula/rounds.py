@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import TINY, Array, chunks, progress
+from ioc_gym._runtime.budget import overdue
 from ioc_gym.control.sampling.agent import Agent, trained
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.formula.clone import cloned
@@ -25,6 +26,7 @@ from ioc_gym.estimators.formula.writing import cost_of, name_of
 from ioc_gym.estimators.problem import Problem
 
 DAMPINGS = np.array([[0.01], [1]])  # of the two Newton steps of a descent, in median curvatures
+LEAST_BUDGET = 0.4  # for a fresh agent, which with less would fail on any formula
 TIE = 0.08  # in the objective
 
 
@@ -70,6 +72,7 @@ class Round(NamedTuple):
     distance: float
     loophole: bool
     rise: float
+    agent: Agent
 
     @property
     def formula(self) -> Formula:
@@ -104,6 +107,8 @@ class Rounds:
         """Play rounds with fresh agents, and return the best against all of their rivals."""
         played = [self._examine(self._tried[0])]
         while played[-1].rise > self.recipe.settled and len(played) < self.recipe.exams:
+            if overdue():
+                break
             played.append(self._examine(self._round()))
         return min(played, key=self._standing)
 
@@ -118,6 +123,8 @@ class Rounds:
     def _round(self) -> Formula:
         formula = self._search(afresh=True)
         for _ in range(self.recipe.descents):
+            if overdue():
+                break
             self._descend(formula)
             formula = self._search(afresh=False)
         return formula
@@ -148,7 +155,7 @@ class Rounds:
             Agent.fresh(model, self.clone.scale, rng),
             cost_of(problem, self.columns, formula.terms, formula.weights),
             self.trials.pool,
-            self.recipe.agent_steps * problem.budget,
+            self.recipe.agent_steps * max(problem.budget, LEAST_BUDGET),
             rng,
         )
         own = self.ranking.count
@@ -159,6 +166,7 @@ class Rounds:
             float(self.ranking.distances[own]),
             bool(margin <= 0),
             self._value(formula) - formula.objective,
+            agent,
         )
 
 

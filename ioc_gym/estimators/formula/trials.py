@@ -38,11 +38,16 @@ class Trials:
     """Half of the starts are those of the demonstrations, and the rest lie along them."""
 
     def __init__(
-        self, columns: Columns, samples: Samples, discount: float, rng: np.random.Generator
+        self,
+        columns: Columns,
+        samples: Samples,
+        discount: float,
+        rng: np.random.Generator,
+        count: int | None = None,
     ) -> None:
         self.columns, self.model = columns, columns.model
         self.steps = STRETCH * math.ceil(SIGHT / max(1 - discount, SIGHT / LONGEST) / STRETCH)
-        count = min(MOST_POINTS, MOST_NUMBERS // len(columns.texts)) // self.steps
+        count = count or min(MOST_POINTS, MOST_NUMBERS // len(columns.texts)) // self.steps
         rows = rng.choice(samples.runs()[0], POOL), rng.integers(len(samples), size=POOL)
         self.pool = samples.states[np.ravel(rows, order="F")]  # for agents to train from
         self.starts = self.pool[:count]
@@ -65,7 +70,11 @@ class Trials:
                 following = model.step(x, a, None if self._noise is None else self._noise[t])
             x = np.where((going & ~diverged(following))[..., None], following, x)
             going = going & ~model.is_terminal(x)
-        points = values.reshape(count, len(self.origin), -1)
+        return self.paths(values, running)
+
+    def paths(self, values: Array, running: Array) -> Paths:
+        """From arrays indexed (policy, column, step, start), and (policy, step, start)."""
+        points = values.reshape(count := len(values), len(self.origin), -1)
         np.clip(points, -1 - WILDEST * self._spread, 1 + WILDEST * self._spread, out=points)
         return Paths(points, running.reshape(count, -1) * self._weights)
 

@@ -38,6 +38,10 @@ def budget_ran_out() -> Finding:
     )
 
 
+def time_ran_out(seconds: float) -> Finding:
+    return "good", f"The fit was stopped by max_seconds={seconds:g}. More may give a better cost."
+
+
 def _named(episodes: Array) -> str:
     rest = f" and {len(episodes) - MOST_NAMED} more" if len(episodes) > MOST_NAMED else ""
     return (

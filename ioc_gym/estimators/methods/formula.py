@@ -7,17 +7,19 @@ this one chooses them too.
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym._runtime.budget import seconds_left, share_of_time
 from ioc_gym.control.choices.mesh import fits_mesh
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.checks.agreement import Finding
-from ioc_gym.errors import InputError
+from ioc_gym.errors import InputError, ModelWarning
 from ioc_gym.estimators.evidence.candidate import Contested
 from ioc_gym.estimators.evidence.chosen import Likely
 from ioc_gym.estimators.evidence.match import Match
@@ -32,8 +34,11 @@ from ioc_gym.estimators.formula.words import aims_of
 from ioc_gym.estimators.formula.writing import cost_of, features_of, rounded
 from ioc_gym.estimators.judging.choices import judge_likely
 from ioc_gym.estimators.judging.match import judge_match
+from ioc_gym.estimators.learnt.exam import real_distance
+from ioc_gym.estimators.learnt.model import learnt_from
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.methods.entropy import CausalEntropy
+from ioc_gym.estimators.methods.rollouts import Rollouts
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.cost import Cost, formula_of
 from ioc_gym.problem.model import Model
@@ -50,6 +55,7 @@ class Ranked(Contested):
     """A formula that rivals bear out."""
 
     exam: Round
+    model_fault: str | None = None  # of a learnt model that had to serve
 
     @cached_property
     def standard_errors(self) -> Array:
@@ -69,8 +75,8 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
         self.recipe = recipe or Recipe()
 
     def needs(self, model: Model) -> str | None:
-        if model.traits.finite or model.constraints is not None or not model.starts_anywhere:
-            return "a model without constraints that can start from any of its continuous states"
+        if model.traits.finite or model.constraints is not None:
+            return "continuous states without constraints"
         return None
 
     def check(self, template: Cost) -> None:
@@ -79,12 +85,16 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
 
     def suitability(self, problem: Problem) -> Suitability:
         model = problem.model
-        if not problem.generic_features or problem.template.horizon or model.traits.slow:
+        if not problem.generic_features or problem.template.horizon:
             return Suitability.UNSUITED
         if len(problem.samples) < FEWEST_SAMPLES:
             return Suitability.UNSUITED
-        # A fresh agent seldom finds a far ending, which dynamic programming does at once.
-        return Suitability.UNSUITED if model.terminates and fits_mesh(model) else Suitability.SUITS
+        # A fresh agent seldom finds a far ending, which other estimators are made for.
+        if model.starts_anywhere:
+            suits = not (model.traits.slow or (model.terminates and fits_mesh(model)))
+        else:
+            suits = not (model.traits.robot or problem.samples.reach_goal(model))
+        return Suitability.SUITS if suits else Suitability.UNSUITED
 
     def price(self, problem: Problem) -> float:
         return 0  # It goes first, since the others can only weigh the generic features.
@@ -92,6 +102,8 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
     def fit(self, problem: Problem) -> Ranked | Match | Likely:
         if not problem.generic_features:
             raise InputError("method='formula' finds its own features. Pass features='auto'.")
+        if not problem.model.starts_anywhere:
+            return self._on_learnt_model(problem)
         rounds = Rounds(problem, self.recipe)
         tried = rounds.descend()
         exact = exact_quadratic(problem, rounds.ranking, tried) or _exact_choices(rounds, tried)
@@ -100,14 +112,31 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
             if not all(term.is_quadratic for term in best.formula.terms):
                 exact = exact_numbers(problem, rounds.columns, best.formula)
             if exact is None:
-                return _ranked(rounds, best)
+                return _ranked(problem, rounds, best)
         estimate = _estimate(rounds, exact.terms, exact.evidence.estimate.weights, exact.ties)
         return dataclasses.replace(exact.evidence, estimate=estimate)
+
+    def _on_learnt_model(self, problem: Problem) -> Ranked:
+        """A poor model still serves if there is no time for anything else. The exam will tell."""
+        real = problem.model
+        model, fault = learnt_from(real, problem.samples, problem.budget, problem.rng)
+        if fault and (model is real or Rollouts.seconds(problem) < seconds_left()):
+            warnings.warn(f"No fast model was learnt: {fault}.", ModelWarning, stacklevel=2)
+            raise InputError(f"No fast model was learnt: {fault}. Pass method='rollouts'.")
+        with share_of_time(1 / 2):
+            rounds = Rounds(problem.supposing(problem.samples, model), self.recipe)
+            rounds.descend()
+            best = rounds.examine()
+        best = best._replace(distance=real_distance(real, rounds, best.agent))
+        return dataclasses.replace(_ranked(problem, rounds, best), model_fault=fault)
 
     def judge(self, candidate: Ranked | Match | Likely) -> list[Finding]:
         match candidate:
             case Ranked():
                 findings = _examined(candidate)
+                if fault := candidate.model_fault:
+                    text = f"There was time only for a learnt model, which is not good: {fault}."
+                    findings.append(("approximate", text))
             case Match():
                 findings = judge_match(candidate)
             case Likely():
@@ -133,18 +162,21 @@ def _exact_choices(rounds: Rounds, tried: list[Formula]) -> Exact | None:
     return Exact(terms, dataclasses.replace(likely, problem=own), ties(found, TIE))
 
 
-def _ranked(rounds: Rounds, best: Round) -> Ranked:
+def _ranked(problem: Problem, rounds: Rounds, best: Round) -> Ranked:
+    """The rounds may have been played on a learnt model of the problem's own."""
     ranking, columns, formula = rounds.ranking, rounds.columns, best.formula
     order = np.argsort(-np.abs(formula.weights) * [ranking.size(term) for term in formula.terms])
     terms = [rounded(formula.terms[index], columns, PRECISION) for index in order]
     weights = formula.weights[order] / np.linalg.norm(formula.weights)
-    problem = rounds.problem.in_features(features_of(terms, columns))
+    problem = problem.in_features(features_of(terms, columns))
     cost, seen = problem.template.with_weights(weights), rounds.problem.subsample
-    agent = practised(
-        rounds.clone, cost, seen, rounds.trials.pool, problem.rng, best.distance < PASSING
-    )
+    fast, trusted = cost.with_model(columns.model), best.distance < PASSING
+    agent = practised(rounds.clone, fast, seen, rounds.trials.pool, problem.rng, trusted)
     control = OptimalControl(ControlTask(cost, seen.states, seen.actions, agent=agent))
     estimate = _estimate(rounds, terms, weights, best.ties)
+    if not problem.model.starts_anywhere:
+        description = f"{estimate.description} on a learnt model"
+        estimate = dataclasses.replace(estimate, description=description)
     return Ranked(problem, estimate, control, ranking.leads(formula), best)
 
 

@@ -13,7 +13,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import Array, cores
+from ioc_gym._runtime.budget import announce, overdue, seconds_left
 from ioc_gym.control.choices.mesh import fits_mesh
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.sampling.draft import draft_of
@@ -41,6 +42,7 @@ from ioc_gym.problem.model import Model
 CHALLENGE_BUDGET = 1.3e9  # the most for one challenger
 # A challenger's steps where they are cheap. A finer clock needs more of them, though not in step.
 CHALLENGE_STEPS = 2.7e5
+USUAL_STEPS, FIXED_STEPS = 1.5e6, 5e4  # of a whole fit: at a budget of 1, and whatever the budget
 HEIRS_SHARE = 0.5  # of a challenger's rounds
 EXAMS = 2  # the most; what a failed one finds becomes rivals, and the game goes on
 
@@ -90,12 +92,21 @@ class Rollouts(Estimator[Examined]):
     def price(self, problem: Problem) -> float:
         return PRACTICE_BUDGET * problem.budget
 
+    @staticmethod
+    def seconds(problem: Problem) -> float:
+        """About how long the steps of copies of an environment take; 0 for any other model."""
+        steps = USUAL_STEPS * problem.budget + FIXED_STEPS
+        return steps * problem.model.traits.step_seconds / cores()
+
     def fit(self, problem: Problem) -> Examined:
         if problem.samples.typical_run < SHORTEST_HORIZON:
             raise InputError(
                 f"method='rollouts' needs episodes of at least {SHORTEST_HORIZON} successive "
                 f"steps, and most here have {problem.samples.typical_run}. Pass longer episodes."
             )
+        if FIXED_STEPS * problem.model.traits.step_seconds / cores() > max(seconds_left(), 0):
+            raise InputError("This environment's steps are too slow for that. Raise max_seconds=.")
+        announce("The game on copies of the environment", self.seconds(problem))
         track = Track.of(problem.model, problem.samples, problem.rng)
         draft = draft_of(problem.model, track)
         players = Players(draft, track, problem.samples.typical_run, problem.rng)
@@ -118,7 +129,7 @@ class Rollouts(Estimator[Examined]):
                 contest.play(players.challenger(), rounds, "Next challenger")
             cost, scatter = contest.cost, contest.standard_errors
             exam = examiner.examine(cost, skill, rounds)
-            if exam.passed or exam.blind or exam.challenger.unfinished:
+            if exam.passed or exam.blind or exam.challenger.unfinished or overdue():
                 break
         skill = pupil.practised(cost, (0.5, 1))
         mark = None

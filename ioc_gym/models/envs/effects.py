@@ -10,9 +10,9 @@ from typing import Any
 from gymnasium import spaces
 
 from ioc_gym.errors import InputError
-from ioc_gym.models.envs.layers import inner, is_vector, layers, local_copies, space_of
+from ioc_gym.models.envs.layers import first_copy, inner, layers, local_copies, space_of
 from ioc_gym.models.envs.probe import affine_between, changes_nothing, record
-from ioc_gym.models.envs.remote import Parcel, is_remote, visit
+from ioc_gym.models.envs.remote import is_remote, visit
 from ioc_gym.models.envs.twin import rewrapped, twin
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.views import Chain, Normalised, Renumbered, View, alike
@@ -38,29 +38,22 @@ def opaque_part(env: Any) -> Any:
 
     It is a twin, without the wrappers that only watch.
     """
-    *wrappers, last = layers(env)
-    if is_remote(last):
-        parcel = visit(last, _opaque_parcel, first=True)[0]
-        return parcel and parcel.open(same_script=True)
-    if copies := local_copies(last):
-        return opaque_part(copies[0])
-    for wrapper in filter(lambda layer: not is_vector(layer), wrappers):
+    *wrappers, _ = layers(first_copy(env))
+    for wrapper in wrappers:
         try:
             _effect(wrapper)
         except InputError:
-            return _unwatched(wrapper)
+            return unwatched(wrapper)
     return None
 
 
-def _opaque_parcel(env: Any) -> Parcel | None:
-    return (part := opaque_part(env)) and Parcel(part)
-
-
-def _unwatched(env: Any) -> Any:
+def unwatched(env: Any, rewards: bool = False) -> Any:
+    """A twin without the wrappers that only watch, but for time limits and perhaps `rewards`."""
     if inner(env) is None:
         return twin(env)
-    needed = not _only_watches(env) or "_max_episode_steps" in vars(env)
-    return rewrapped(env, _unwatched(env.env)) if needed else _unwatched(env.env)
+    beneath, pays = unwatched(env.env, rewards), "Reward" in _stepper(env).__name__
+    needed = not _only_watches(env) or "_max_episode_steps" in vars(env) or (rewards and pays)
+    return rewrapped(env, beneath) if needed else beneath
 
 
 def _view(env: Any, within: str | None) -> View:
@@ -141,9 +134,14 @@ def _effect(wrapper: Any) -> View:
     return View(*chains)
 
 
-def _only_watches(wrapper: Any) -> bool:
+def _stepper(wrapper: Any) -> type:
+    """The class whose step it has."""
     steps = {"step", "step_async", "step_wait", "normalize_obs"}
-    owner = next(kind for kind in type(wrapper).__mro__ if steps & vars(kind).keys())
+    return next(kind for kind in type(wrapper).__mro__ if steps & vars(kind).keys())
+
+
+def _only_watches(wrapper: Any) -> bool:
+    owner = _stepper(wrapper)
     return owner.__name__ in _WATCHERS and owner.__module__.startswith(_LIBRARIES)
 
 

@@ -60,6 +60,16 @@ def base_env(env: Any) -> gym.Env[Any, Any]:
     return next(base_envs(env))
 
 
+def first_copy(env: Any) -> Any:
+    """In its own wrappers, and without those of any vector environment."""
+    *_, last = layers(env)
+    if is_remote(last):
+        return visit(last, Parcel, first=True)[0].open(same_script=True)
+    if copies := local_copies(last):
+        return copies[0]
+    return base_env(env) if is_vector(env) else env
+
+
 def time_limit(env: Any) -> int | None:
     """The steps after which a wrapper cuts an episode off."""
     *wrappers, last = layers(env)

@@ -6,7 +6,6 @@ import collections
 import contextlib
 import dataclasses
 import functools
-import random
 import sys
 import warnings
 from collections.abc import Iterator
@@ -20,6 +19,7 @@ from ioc_gym._runtime import TINY, Array
 from ioc_gym._runtime.pipes import unheard
 from ioc_gym.models.envs.layers import inner, is_vector, layers, local_copies, space_of
 from ioc_gym.models.envs.twin import twin
+from ioc_gym.models.envs.walk import globally_seeded
 from ioc_gym.problem.spaces import UNBOUNDED, Labels, as_members, is_discrete
 from ioc_gym.problem.views import Affine, flat, layout, shaped
 
@@ -206,9 +206,7 @@ def _vector_like(original: Any, puppets: list[Puppet]) -> Any:
 @contextlib.contextmanager
 def _undisturbing() -> Iterator[None]:
     """A wrapper may draw from the global generators, or warn of what it is shown."""
-    with contextlib.ExitStack() as undo:
-        undo.callback(random.setstate, random.getstate())
-        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+    with globally_seeded(0), contextlib.ExitStack() as undo:
         if torch := sys.modules.get("torch"):
             undo.callback(torch.set_rng_state, torch.get_rng_state())
         with warnings.catch_warnings(action="ignore"), unheard():

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import itertools
-from collections.abc import Iterator
+import random
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -30,7 +32,11 @@ class Stride(NamedTuple):
 
 
 def walk(
-    env: gym.Env[Any, Any], steps: int, rng: np.random.Generator, watch: Any = lambda env: None
+    env: gym.Env[Any, Any],
+    steps: int,
+    rng: np.random.Generator,
+    watch: Any = lambda env: None,
+    lengths: Sequence[int] = EPISODES,
 ) -> Iterator[tuple[Stride, Any, Any]]:
     """Each step, with what `watch(env)` gave before and after it. The reward is never read.
 
@@ -39,7 +45,7 @@ def walk(
     low, high = bounds_of(env.action_space, "The environment's action space")
     labels = Labels.of(env.action_space)
     centre, reach = np.clip(0, low, high), np.where(np.isfinite(high - low), high - low, 2)
-    plans, age, longest = zip(itertools.cycle(EPISODES), itertools.cycle(VIGOURS)), 0, 0
+    plans, age, longest = zip(itertools.cycle(lengths), itertools.cycle(VIGOURS)), 0, 0
     for _ in progress(range(steps), "Stepping"):
         if age >= longest:
             observation = copy.deepcopy(restart(env, seed := int(rng.integers(2**31))))
@@ -65,11 +71,26 @@ def walk(
 
 
 def restart(env: gym.Env[Any, Any], seed: int) -> Any:
-    """A first observation. Some environments draw from their spaces, so those are seeded too."""
-    for value in vars(env.unwrapped).values():
+    """A first observation. Some environments draw from spaces or generators of their own."""
+    for index, value in enumerate(vars(env.unwrapped).values()):
         if isinstance(value, gym.Space):
             value.seed(seed)
+        elif isinstance(value, np.random.Generator):
+            value.bit_generator.state = type(value.bit_generator)([seed, index]).state
+        elif isinstance(value, np.random.RandomState | random.Random):
+            value.seed(seed + index)
     return env.reset(seed=seed)[0]
+
+
+@contextlib.contextmanager
+def globally_seeded(seed: int) -> Iterator[None]:
+    """Other environments draw from the global generators, which are put back afterwards."""
+    with contextlib.ExitStack() as undo:
+        undo.callback(random.setstate, random.getstate())
+        undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        yield
 
 
 def _largest(space: Any, member: Any) -> float:

@@ -25,18 +25,22 @@ PATIENCE = 2  # seconds for a worker to leave by itself
 
 
 class Herd:
-    """The `Copies` of `Traits`, in this process. `flatten` turns an observation into a state."""
+    """The `Copies` of `Traits`, in this process.
+
+    `flatten` turns an observation into a state. An ending after `term` steps is a time limit.
+    """
 
     sound = True
 
-    def __init__(self, env: Any, flatten: Callable[[Any], Array]) -> None:
-        self.env, self.flatten = env, flatten
+    def __init__(self, env: Any, flatten: Callable[[Any], Array], term: int | None) -> None:
+        self.env, self.flatten, self.term = env, flatten, term
         self._copies: list[Any] = []
 
     def reset(self, seeds: Array) -> Array:
         self._copies += [fresh(self.env) for _ in range(len(seeds) - len(self._copies))]
         starts = (restart(env, int(s)) for env, s in zip(self._copies, seeds, strict=False))
         self.states = np.array([self.flatten(start).copy() for start in starts])
+        self._ages = np.zeros(len(seeds), int)
         return self.states
 
     def step(self, actions: Array, cut: Array) -> tuple[Array, Array, Array]:
@@ -47,7 +51,8 @@ class Herd:
             states[i] = following[i] = self.flatten(observation)
             if ended[i] or truncated or cut[i] or not np.isfinite(following[i].sum()):
                 states[i], over[i] = self.flatten(self._copies[i].reset()[0]), True
-        self.states = states
+        ended &= self._ages + 1 != self.term
+        self.states, self._ages = states, (self._ages + 1) * ~over
         return following, ended, over
 
 
@@ -57,11 +62,13 @@ class Workers:
     They are `sound` unless a call was cut short, as by Ctrl-C, and left their answers unread.
     """
 
-    def __init__(self, env: Any, flatten: Callable[[Any], Array], copies: int) -> None:
+    def __init__(
+        self, env: Any, flatten: Callable[[Any], Array], term: int | None, copies: int
+    ) -> None:
         # Unlike a fork, loky is safe beside threads; unlike a spawn, it does not rerun the script.
         from joblib.externals.loky.backend import get_context
 
-        context, order = get_context("loky"), cloudpickle.dumps((Parcel(env), flatten))
+        context, order = get_context("loky"), cloudpickle.dumps((Parcel(env), flatten, term))
         self._name, self._pipes, processes = type(env).__name__, [], []
         self.sound = True
         weakref.finalize(self, _dismiss, self._pipes, processes)
@@ -112,8 +119,8 @@ def _serve(pipe: Any, order: bytes) -> None:
             method, arguments = pipe.recv()
             try:
                 if herd is None:
-                    parcel, flatten = cloudpickle.loads(order)
-                    herd = Herd(parcel.open(), flatten)
+                    parcel, *rest = cloudpickle.loads(order)
+                    herd = Herd(parcel.open(), *rest)
                 answer = getattr(herd, method)(*arguments)
                 answer = (*answer, herd.states) if method == "step" else (answer,)
             except Exception as error:

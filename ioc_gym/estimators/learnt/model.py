@@ -1,0 +1,162 @@
+"""A model from transitions, and how far to trust it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from ioc_gym._runtime import TINY, Array, rms
+from ioc_gym._runtime.budget import announce, share_of_time
+from ioc_gym.control.sampling.arena import Steps
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.errors import percent
+from ioc_gym.estimators.formula.clone import cloned
+from ioc_gym.estimators.learnt.experiments import Bench, joined
+from ioc_gym.estimators.learnt.kernel import Regression, noise_root
+from ioc_gym.estimators.learnt.series import Series
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import Labels
+
+STEPS, FEWEST_STEPS = 6000, 600  # of the real environment
+LENGTHS = 20, 200  # the least and the most of an episode
+TOLERATED = 0.3  # of what other actions change, which a model may miss
+UNFORESEEN = 0.1  # of the endings
+
+
+class Learnt(NamedTuple):
+    """`fault` says in what the model is not good enough, as the end of a sentence."""
+
+    model: Model
+    fault: str | None
+
+
+def learnt_from(real: Model, samples: Samples, budget: float, rng: np.random.Generator) -> Learnt:
+    """From the demonstrations, and from new episodes of a model that only goes forward."""
+    steps, length = int(max(STEPS * budget, FEWEST_STEPS)), np.clip(samples.typical_run, *LENGTHS)
+    announce(f"Learning the dynamics from {steps:,} steps", steps * real.traits.step_seconds)
+    with share_of_time(1 / 2):
+        episodes, pairs = Bench(real).explore(cloned(real, samples, rng), steps, length, rng)
+    one, other = _in_step(pairs)
+    exogenous = (one.following == other.following).all(axis=0)
+    if exogenous.all():
+        return Learnt(real, "no action moved any state")
+    seen = joined([transitions_of(samples), *episodes])
+    model = fitted(real, seen, exogenous, rng)
+    everything = joined([seen, *(episode for pair in pairs for episode in pair)])
+    return Learnt(model, _misses(model, one, other) or _unforeseen(model, everything))
+
+
+def transitions_of(samples: Samples) -> Steps:
+    rows = np.flatnonzero(samples.linked)
+    x, never = samples.states, np.zeros(len(rows), bool)
+    return Steps(
+        x[rows], samples.actions[rows], x[rows + 1], never, never, ~samples.linked[rows + 1]
+    )
+
+
+def fitted(like: Model, seen: Steps, exogenous: Array, rng: np.random.Generator) -> Model:
+    """With the spaces and the names of another model."""
+    step, fence = _Step(seen, exogenous, like.labels, rng), _Fence.of(seen)
+    return Model(
+        step,
+        like.state_space,
+        like.action_space,
+        noise=[stats.uniform(), *[stats.norm()] * len(step.root)],
+        state_names=like.state_names,
+        action_names=like.action_names,
+        exogenous=np.flatnonzero(exogenous).tolist(),
+        terminal=fence if np.isfinite(fence.limits).any() else None,
+        to_state=None if like.observes_state else like.to_state,
+        to_observation=like.to_observation,
+        observation_space=like.observation_space,
+    )
+
+
+class _Step:
+    """Its first noise is for the exogenous states, and the rest for the others."""
+
+    def __init__(
+        self, seen: Steps, exogenous: Array, labels: Labels | None, rng: np.random.Generator
+    ) -> None:
+        self._exogenous, self._labels = exogenous, labels
+        inputs, moved = self._inputs(seen.states, seen.actions), seen.following[:, ~exogenous]
+        self._regression = regression = Regression.fit(inputs, moved, rng)
+        self.root = noise_root(moved - regression(inputs).clip(*regression.limits), moved)
+        self._whole = ~np.any(moved % 1, axis=0)
+        paths = seen.states[:, exogenous], seen.following[:, exogenous], seen.over
+        self._series = Series(*paths) if exogenous.any() else None
+
+    def __call__(self, x: Array, a: Array, w: Array) -> Array:
+        shape, (x, a, w) = x.shape, np.atleast_2d(x, a, w)
+        moved = self._regression(self._inputs(x, a)) + w[:, 1:] @ self.root
+        moved = np.where(self._whole, moved.round(), moved).clip(*self._regression.limits)
+        following = np.empty(x.shape)
+        following[:, ~self._exogenous] = moved
+        if self._series is not None:
+            following[:, self._exogenous] = self._series(x[:, self._exogenous], w[:, 0])
+        return following.reshape(shape)
+
+    def _inputs(self, x: Array, a: Array) -> Array:
+        return np.hstack([x, self._labels.one_hot(a) if self._labels else a])
+
+
+@dataclasses.dataclass(frozen=True)
+class _Fence:
+    """An episode ends beyond the `limits` of a state, if none was ever seen to go on there."""
+
+    limits: Array
+
+    @classmethod
+    def of(cls, seen: Steps) -> _Fence:
+        """Limits are set one by one, each for the most endings that are still unexplained."""
+        going = np.vstack([seen.states, seen.following[~seen.ended]])
+        extremes, ends = (
+            np.array([going.min(axis=0), going.max(axis=0)]),
+            seen.following[seen.ended],
+        )
+        beyond = np.array([ends < extremes[0], ends > extremes[1]])  # (side, ending, state)
+        limits = np.full(extremes.shape, np.inf) * np.c_[[-1, 1]]
+        while beyond.any():
+            side, state = np.unravel_index(beyond.sum(axis=1).argmax(), limits.shape)
+            limits[side, state] = extremes[side, state]
+            beyond = beyond[:, ~beyond[side, :, state]]
+        return cls(limits)
+
+    def __call__(self, x: Array) -> Array:
+        return np.asarray(((x < self.limits[0]) | (x > self.limits[1])).any(axis=-1))
+
+
+def _in_step(pairs: Sequence[tuple[Steps, Steps]]) -> tuple[Steps, Steps]:
+    """The two sides of all pairs, for as long as both go on."""
+    cut = [
+        [
+            Steps(*(field[: min(len(pair[0].over), len(pair[1].over))] for field in side))
+            for side in pair
+        ]
+        for pair in pairs
+    ]
+    one, other = map(joined, zip(*cut, strict=True))
+    return one, other
+
+
+def _misses(model: Model, one: Steps, other: Steps) -> str | None:
+    """The noise of a pair is the same, so it leaves the difference between their errors."""
+    sides, moved = (one, other), np.setdiff1d(np.arange(model.n_states), model.exogenous)
+    errors = np.subtract(*(s.following - model.step(s.states, s.actions) for s in sides))
+    changes = np.subtract(*(s.following - s.states for s in sides))
+    shares = (rms(errors, axis=0) / (rms(changes, axis=0) + TINY))[moved]
+    if rms(shares) < TOLERATED:
+        return None
+    name = model.state_names[moved[shares.argmax()]]
+    return f"on new steps it misses {percent(min(shares.max(), 1))} of what actions do to {name!r}"
+
+
+def _unforeseen(model: Model, seen: Steps) -> str | None:
+    wrong = np.sum(seen.ended & ~model.is_terminal(seen.following))
+    if wrong <= UNFORESEEN * seen.ended.sum():
+        return None
+    return f"no limit on a state explains {wrong} of {seen.ended.sum()} endings"

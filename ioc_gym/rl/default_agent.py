@@ -1,0 +1,110 @@
+"""The agent that `train_policy` trains if it is given none: SB3's PPO, in the expert's units."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from gymnasium.wrappers import TimeLimit
+from stable_baselines3 import PPO
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import CombinedExtractor, FlattenExtractor
+from stable_baselines3.common.vec_env import VecNormalize
+
+from ioc_gym._runtime import Array
+from ioc_gym.control.controllers.task import ControlTask
+from ioc_gym.control.sampling.agent import FARTHEST_SIGHT
+from ioc_gym.estimators.formula.clone import scale_for
+from ioc_gym.problem.env import ModelEnv
+from ioc_gym.problem.memory import plain_of
+from ioc_gym.rl.network import one_torch_thread
+from ioc_gym.rl.rewards import Reward
+from ioc_gym.rl.vector import TIME_LIMIT, paying
+
+COPIES = 128
+SETTINGS: dict[str, Any] = {"n_steps": 16, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.9}
+RATE, FIRST_NOISE = 1e-3, 0.5  # and the latter in the actions' reach
+
+
+class Affine(torch.nn.Module):
+    """A fixed scale and shift, which are saved with the weights."""
+
+    scale: torch.Tensor
+    shift: torch.Tensor
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.register_buffer("scale", torch.ones(width))
+        self.register_buffer("shift", torch.zeros(width))
+
+    def forward(self, values: torch.Tensor) -> torch.Tensor:
+        return self.scale * values + self.shift
+
+    def set(self, scale: Array, shift: Array) -> None:
+        self.scale[:], self.shift[:] = torch.as_tensor(scale), torch.as_tensor(shift)
+
+
+class ScaledPolicy(ActorCriticPolicy):
+    """Its networks work in spreads, so that the agent needs no wrapper to act on raw numbers."""
+
+    def __init__(self, observation_space: Any, *given: Any, **keywords: Any) -> None:
+        is_dict = isinstance(observation_space, spaces.Dict)
+        keywords["features_extractor_class"] = CombinedExtractor if is_dict else FlattenExtractor
+        super().__init__(observation_space, *given, **keywords)
+        self.inputs, self.outputs = Affine(self.features_dim), Affine(self.action_net.out_features)
+        self.features_extractor.register_forward_hook(self._scaled_inputs)
+        self.action_net.register_forward_hook(self._scaled_outputs)
+
+    def _scaled_inputs(self, _: Any, __: Any, features: torch.Tensor) -> torch.Tensor:
+        return torch.asinh(self.inputs(features))
+
+    def _scaled_outputs(self, _: Any, __: Any, outputs: torch.Tensor) -> torch.Tensor:
+        return self.outputs(outputs)
+
+
+def trained_by_default(
+    agent: Any,
+    venv: Any,
+    task: ControlTask,
+    reward: Reward,
+    steps: int,
+    seed: int,
+    /,
+    **options: Any,
+) -> PPO:
+    """This agent, or else a new one. Without a `venv`, episodes start where the expert was."""
+    model, discount = plain_of(task.cost.model), min(task.cost.discount, FARTHEST_SIGHT)
+    if venv is None:
+        states = task.states[:, : model.n_states]
+        venv = TimeLimit(
+            ModelEnv(model, task.cost, start=lambda rng: rng.choice(states)), TIME_LIMIT
+        )
+    # Only the rewards, which an agent does not need once it is trained.
+    env = VecNormalize(paying(venv, reward, COPIES, seed, model), norm_obs=False, gamma=discount)
+    if agent is None:
+        agent = _scaled(
+            PPO(ScaledPolicy, env, RATE, gamma=discount, seed=seed, device="cpu", **SETTINGS), task
+        )
+    agent.set_env(env)
+    with one_torch_thread():
+        return agent.learn(steps, **{"reset_num_timesteps": False, **options})
+
+
+def _scaled(agent: PPO, task: ControlTask) -> PPO:
+    policy, model = agent.policy, plain_of(task.cost.model)
+    assert isinstance(policy, ScaledPolicy)
+    states, view = task.states[:, : model.n_states], model.view
+    if not model.traits.finite:  # Its states are one-hot rows already.
+        seen = policy.obs_to_tensor(view.observations.outward(model.to_observation(states)))[0]
+        features = torch.sinh(policy.extract_features(seen)).numpy()
+        spread = np.where(np.ptp(features, axis=0) > 0, features.std(axis=0), 1)
+        policy.inputs.set(1 / spread, -features.mean(axis=0) / spread)
+    if not model.labels and task.actions is not None:
+        scale = scale_for(model, states, task.actions)
+        ends = view.actions.outward(scale.action_mean + np.c_[[-1, 1]] * scale.action_spread)
+        reach = np.ptp(ends, axis=0).ravel() / 2
+        policy.outputs.set(reach, ends.mean(axis=0).ravel())
+        policy.log_std.data[:] = torch.as_tensor(np.log(FIRST_NOISE * reach))
+    return agent

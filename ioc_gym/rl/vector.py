@@ -1,0 +1,166 @@
+"""Many episodes of a model at once, as a Stable-Baselines3 `VecEnv`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor
+
+from ioc_gym._runtime import Array
+from ioc_gym.control.sampling.arena import ModelArena
+from ioc_gym.data.records.observations import stack_observations, take_rows
+from ioc_gym.errors import InputError, positive_integer
+from ioc_gym.models.envs.effects import check_spaces, unwatched, view_of
+from ioc_gym.models.envs.layers import first_copy, layers, time_limit
+from ioc_gym.models.envs.twin import fresh
+from ioc_gym.models.registry import make, model_of
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.env import ModelEnv
+from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import parts_of
+from ioc_gym.rl.rewards import LearnedReward, Reward
+
+TIME_LIMIT = 200  # for a model, which has none of its own
+_IDLE = {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Monitor"}  # They leave rewards alone.
+
+
+def vec_env(
+    env_or_model: Any, cost: Cost | None = None, copies: int = 128, seed: int | None = None
+) -> VecEnv:
+    """A `VecEnv` that pays minus the cost, or else the environment's own reward.
+
+    A model that can start anywhere steps all copies in one call. Where there is none, or only the
+    environment knows its reward, they are copies of the environment. Either way, resets and the
+    time limit are the environment's, and each episode's last `info` has a `Monitor`'s statistics.
+    """
+    return paying(env_or_model, None if cost is None else Reward(cost), copies, seed)
+
+
+def paying(
+    given: Any, reward: Reward | None, copies: int, seed: int | None, model: Model | None = None
+) -> VecEnv:
+    """`model` is the environment's, if that is known already."""
+    copies = positive_integer(copies, "copies")
+    if not isinstance(given, Model):
+        env = first_copy(make(given))
+    elif reward is None or not given.starts_anywhere:
+        raise InputError(
+            "A model has no reward, and one that only goes forward no resets either. Pass cost= "
+            "too, or the environment."
+        )
+    else:
+        env = gym.wrappers.TimeLimit(ModelEnv(given, reward.cost), TIME_LIMIT)
+    *wrappers, base = layers(env)
+    if reward is None and _is_plain(base) and {type(each).__name__ for each in wrappers} <= _IDLE:
+        reward = Reward(base.cost)
+    vector: VecEnv
+    if reward is None:
+        vector = VecMonitor(DummyVecEnv([partial(fresh, unwatched(env, rewards=True))] * copies))
+    else:
+        reward = Reward(reward.cost.with_model(model or model_of(env)), reward.potential)
+        if reward.cost.model.starts_anywhere:
+            vector = SimulatedVecEnv(fresh(unwatched(env)), reward, copies)
+        else:
+            paid = partial(_paid, unwatched(env), reward)
+            vector = VecMonitor(DummyVecEnv([paid] * copies))
+    vector.seed(seed)
+    return vector
+
+
+def _is_plain(env: Any) -> bool:
+    """Whether its reward is minus its cost."""
+    return type(env).step is ModelEnv.step
+
+
+def _paid(env: gym.Env[Any, Any], reward: Reward) -> gym.Env[Any, Any]:
+    return LearnedReward(fresh(env), reward.cost, reward.potential)
+
+
+class SimulatedVecEnv(VecEnv):
+    """`envs` holds one real copy, which gives the resets and answers for all about attributes."""
+
+    def __init__(self, env: gym.Env[Any, Any], reward: Reward, copies: int) -> None:
+        self.envs, self.reward, self._model = [env], reward, plain_of(reward.cost.model)
+        self._view, self._limit = view_of(env), time_limit(env) or np.inf
+        check_spaces(env, self._view, self._model)
+        super().__init__(copies, env.observation_space, env.action_space)
+        self._rng = np.random.default_rng()
+
+    def seed(self, seed: int | None = None) -> list[int | None]:
+        self._rng = np.random.default_rng(seed)
+        self.envs[0].unwrapped.reset(seed=int(self._rng.integers(2**31)))
+        return [seed] * self.num_envs
+
+    def reset(self) -> Any:
+        self._arena = ModelArena(self._model, self._starts, self.num_envs, np.inf, self._rng)
+        self._ages, self._returns = np.zeros(self.num_envs, int), np.zeros(self.num_envs)
+        self._previous = np.zeros((self.num_envs, self._model.n_actions))
+        return self._observed(self._arena.states)
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = np.reshape(self._view.actions.inward(actions), self._previous.shape)
+
+    def step_wait(self) -> Any:
+        actions, self._ages = self.reward.applied(self._actions), self._ages + 1
+        step = self._arena.step(actions, cut=self._ages >= self._limit)
+        following = self._model.to_observation(step.following)
+        rewards = self.reward.earned(step.states, actions, following, step.ended, self._previous)
+        self._returns += rewards
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if len(over := np.flatnonzero(step.over)):
+            last = self._observed(step.following[over])
+            for row, copy in enumerate(over):
+                infos[copy] = {
+                    "terminal_observation": take_rows(last, row),
+                    "TimeLimit.truncated": not step.ended[copy],
+                    "episode": {"r": self._returns[copy], "l": self._ages[copy]},
+                }
+            self._ages[over], self._returns[over] = 0, 0
+        self._previous = actions * ~step.over[:, None]
+        return self._observed(self._arena.states), rewards.astype(np.float32), step.over, infos
+
+    def close(self) -> None:
+        self.envs[0].close()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return self._for_each(indices, self._attribute(attr_name))
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        raise InputError(
+            "These copies are steps of one model, which an attribute would not change. Change the "
+            "environment, and then call vec_env."
+        )
+
+    def env_method(
+        self, method_name: str, *given: Any, indices: Any = None, **keywords: Any
+    ) -> Any:
+        return self._for_each(indices, self._attribute(method_name)(*given, **keywords))
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        wrapped = any(isinstance(layer, wrapper_class) for layer in layers(self.envs[0]))
+        return self._for_each(indices, wrapped or wrapper_class.__name__ == "Monitor")
+
+    def _attribute(self, name: str) -> Any:
+        return self.envs[0].get_wrapper_attr(name)
+
+    def _for_each(self, indices: Iterable[int] | int | None, value: Any) -> list[Any]:
+        return [value for _ in self._get_indices(indices)]
+
+    def _starts(self, count: int) -> Array:
+        base = self.envs[0].unwrapped
+        return self._model.to_state(stack_observations([base.reset()[0] for _ in range(count)]))
+
+    def _observed(self, states: Array) -> Any:
+        outer = self._view.observations.outward(self._model.to_observation(states))
+        return _typed(outer, self.observation_space)
+
+
+def _typed(values: Any, space: Any) -> Any:
+    if parts := parts_of(space):
+        return {key: _typed(values[key], part) for key, part in parts.items()}
+    return np.asarray(values, space.dtype)
