@@ -56,7 +56,7 @@ class PaidArena:
     """Keeps the `rewards` of its steps, which are the fleet's own unless there is a `pay`."""
 
     def __init__(
-        self, fleet: Fleet, pay: Payer | None, length: int, rng: np.random.Generator
+        self, fleet: Fleet, pay: Payer | None, length: float, rng: np.random.Generator
     ) -> None:
         self.fleet, self.pay, self.length, self.rng = fleet, pay, length, rng
         self.rewards: list[Array] = []

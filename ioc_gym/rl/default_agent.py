@@ -9,7 +9,7 @@ import torch
 from gymnasium import spaces
 from gymnasium.wrappers import TimeLimit
 from stable_baselines3 import PPO
-from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel
 from stable_baselines3.common.torch_layers import CombinedExtractor, FlattenExtractor
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -53,7 +53,8 @@ class ScaledPolicy(ActorCriticPolicy):
         is_dict = isinstance(observation_space, spaces.Dict)
         keywords["features_extractor_class"] = CombinedExtractor if is_dict else FlattenExtractor
         super().__init__(observation_space, *given, **keywords)
-        self.inputs, self.outputs = Affine(self.features_dim), Affine(self.action_net.out_features)
+        self.inputs = Affine(self.features_dim)
+        self.outputs = Affine(len(self.action_net.state_dict()["bias"]))
         self.features_extractor.register_forward_hook(self._scaled_inputs)
         self.action_net.register_forward_hook(self._scaled_outputs)
 
@@ -98,7 +99,9 @@ def _scaled(agent: PPO, task: ControlTask) -> PPO:
     states, view = task.states[:, : model.n_states], model.view
     if not model.traits.finite:  # Its states are one-hot rows already.
         seen = policy.obs_to_tensor(view.observations.outward(model.to_observation(states)))[0]
-        features = torch.sinh(policy.extract_features(seen)).numpy()
+        features = torch.sinh(
+            BaseModel.extract_features(policy, seen, policy.features_extractor)
+        ).numpy()
         spread = np.where(np.ptp(features, axis=0) > 0, features.std(axis=0), 1)
         policy.inputs.set(1 / spread, -features.mean(axis=0) / spread)
     if not model.labels and task.actions is not None:

@@ -76,7 +76,7 @@ def from_pairs(pairs: Sequence[tuple[Any, Any]], model: Model | None) -> Steps:
     """From episodes, which all stand as the largest does, since a short one may not show it."""
     episodes = [tuple(map(_squeezed, _in_rows(seen, done, model))) for seen, done in pairs]
     largest = max(episodes, key=lambda episode: leaves(episode[0])[0].size)
-    turn_seen, turn_done = transposed(*largest, model)
+    turn_seen, turn_done = transposed(largest[0], largest[1], model)
     return from_episodes(
         (seen.T if turn_seen else seen, done.T if turn_done and done is not None else done)
         for seen, done in episodes

@@ -33,6 +33,8 @@ def cautions(problem: Problem, weights: Array) -> list[Finding]:
 
 def _negative_penalties(problem: Problem, weights: Array) -> list[Finding]:
     rewarded = (problem.importance(weights) < -NEGLIGIBLE) & problem.penalties
+    if problem.generic_features:  # There the cost of time is meant to have either sign.
+        rewarded &= np.not_equal(list(problem.template.features), "time")
     if not rewarded.any():
         return []
     lead = f"The weight of {listed(compress(problem.template.features, rewarded))} is negative"

@@ -35,7 +35,7 @@ class Bench:
 
     def episode(self, seed: int, act: Callable[[Array], Array], length: int) -> Steps:
         """A row a step. One that diverges is the end, and is left out."""
-        steps, over = [], np.zeros(1, bool)
+        steps, over = list[Steps](), np.zeros(1, bool)
         with globally_seeded(seed):
             self._copy.reset(np.array([seed]))
             while not over[0] and len(steps) < length:

@@ -43,6 +43,7 @@ CHALLENGE_BUDGET = 1.3e9  # the most for one challenger
 # A challenger's steps where they are cheap. A finer clock needs more of them, though not in step.
 CHALLENGE_STEPS = 2.7e5
 USUAL_STEPS, FIXED_STEPS = 1.5e6, 5e4  # of a whole fit: at a budget of 1, and whatever the budget
+LEARNING_SECONDS = 2e-5  # of the networks' work on a step
 HEIRS_SHARE = 0.5  # of a challenger's rounds
 EXAMS = 2  # the most; what a failed one finds becomes rivals, and the game goes on
 
@@ -96,7 +97,8 @@ class Rollouts(Estimator[Examined]):
     def seconds(problem: Problem) -> float:
         """About how long the steps of copies of an environment take; 0 for any other model."""
         steps = USUAL_STEPS * problem.budget + FIXED_STEPS
-        return steps * problem.model.traits.step_seconds / cores()
+        each = problem.model.traits.step_seconds
+        return steps * (each / cores() + LEARNING_SECONDS) * bool(each)
 
     def fit(self, problem: Problem) -> Examined:
         if problem.samples.typical_run < SHORTEST_HORIZON:

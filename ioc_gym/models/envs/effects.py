@@ -80,7 +80,7 @@ def _view(env: Any, within: str | None) -> View:
 
 
 def _renumbering(env: Any) -> View:
-    sides = [getattr(env, f"{kind}_space", None) for kind in _KINDS]
+    sides: list[Any] = [getattr(env, f"{kind}_space", None) for kind in _KINDS]
     finite = all(isinstance(side, spaces.Discrete) for side in sides)
     return View(*map(Renumbered.chain, sides)) if finite else View()
 

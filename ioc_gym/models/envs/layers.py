@@ -41,8 +41,8 @@ def base_envs(env: Any) -> Iterator[gym.Env[Any, Any]]:
         yield from map(base_env, copies)
     elif isinstance(last, gym.Env):
         yield last
-    elif isinstance(last, gym.vector.VectorEnv) and getattr(last, "spec", None):
-        yield gym.make(last.spec.id, **_own_keywords(last.spec)).unwrapped  # It has no copies.
+    elif isinstance(last, gym.vector.VectorEnv) and (spec := getattr(last, "spec", None)):
+        yield gym.make(spec.id, **_own_keywords(spec)).unwrapped  # It has no copies.
     elif any(kind.__module__.startswith("gym.") for kind in type(last).__mro__):
         raise TypeError(
             f"{env!r} comes from the legacy `gym` package. Convert it with shimmy, or pass model=."

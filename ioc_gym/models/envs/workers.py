@@ -69,8 +69,9 @@ class Workers:
         from joblib.externals.loky.backend import get_context
 
         context, order = get_context("loky"), cloudpickle.dumps((Parcel(env), flatten, term))
-        self._name, self._pipes, processes = type(env).__name__, [], []
-        self.sound = True
+        self._name, self.sound = type(env).__name__, True
+        self._pipes: list[Any] = []
+        processes: list[Any] = []
         weakref.finalize(self, _dismiss, self._pipes, processes)
         for _ in range(min(cores(), copies)):
             ours, theirs = context.Pipe()

@@ -1,0 +1,123 @@
+"""Models that are learnt from transitions, and the formulas that are found on them."""
+
+import dataclasses
+import re
+
+import numpy as np
+import pytest
+
+import ioc_gym as ioc
+from ioc_gym._runtime import budget
+from ioc_gym.errors import ModelWarning
+from ioc_gym.estimators.learnt.kernel import Regression
+from ioc_gym.estimators.learnt.series import Series
+from stoves import Stove, played
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*has no fast model")
+NAMES = {"state_names": ["heat", "dial"], "action_names": ["gas"]}
+
+
+def assert_is_the_stove(model):
+    rng = np.random.default_rng(0)
+    x = np.c_[rng.uniform(-1, 1, 2000), rng.integers(-1, 2, 2000)]
+    a, heat = rng.uniform(-0.5, 0.5, (2000, 1)), x[:, 0]
+    following = model.sample(x, a, rng)
+    errors = following[:, 0] - (heat - 0.3 * np.tanh(heat) + 0.8 * a[:, 0])
+    assert model.exogenous == (1,)
+    assert errors.std() == pytest.approx(0.02, rel=0.15)
+    assert abs(errors.mean()) < 0.005
+    assert set(following[:, 1]) == {-1, 0, 1}
+    assert np.mean(following[:, 1] != x[:, 1]) == pytest.approx(0.1 * 2 / 3, rel=0.3)
+
+
+def test_a_model_from_an_environment_has_its_law_noise_and_endings():
+    before = np.random.get_state()[1].copy()  # noqa: NPY002
+    model = ioc.Model.from_data(played(Stove())[0], Stove(), **NAMES)
+    assert_is_the_stove(model)
+    assert model.is_terminal(np.array([[1.9, 0], [2.1, 0], [-9, 1]])).tolist() == [0, 1, 0]
+    np.testing.assert_array_equal(np.random.get_state()[1], before)  # noqa: NPY002
+
+
+def test_logs_serve_alone_only_if_their_actions_vary():
+    env, rng = Stove(), np.random.default_rng(0)
+    shaky = played(env, lambda _: (env.expert() + rng.normal(0, 0.2)).clip(-1, 1), 150)[0]
+    assert_is_the_stove(ioc.Model.from_data(shaky))
+    with pytest.raises(ioc.InputError, match="do not show what another action"):
+        ioc.Model.from_data(played(env)[0])
+
+
+class Delayed(Stove):
+    coming = (0, 0, 0)
+
+    def power(self, action):
+        now, *self.coming = *self.coming, super().power(action)
+        return now / 4
+
+
+def test_a_hidden_state_is_noticed_on_new_steps():
+    with pytest.warns(ModelWarning, match="not good: on new steps it misses .* 'x0'"):
+        ioc.Model.from_data(played(Delayed())[0], Delayed())
+
+
+def test_a_wall_does_not_bend_the_law_before_it():
+    rng = np.random.default_rng(0)
+    inputs = rng.uniform([0, -1], [1, 1], (1000, 2))
+    law = Regression.fit(inputs, inputs.sum(axis=1, keepdims=True).clip(0, 1), rng)
+    np.testing.assert_allclose(law(np.array([[0.9, 0.05], [0.9, 1]])), [[0.95], [1.9]])
+    assert law.limits.ravel().tolist() == [0, 1]
+
+
+def test_a_series_keeps_a_forecast_true_and_goes_on_after_its_end():
+    path = np.random.default_rng(0).normal(size=22)
+    rows = np.c_[path[:-1], path[1:]]
+    series = Series(rows[:-1], rows[1:], np.arange(20) == 19)
+    np.testing.assert_array_equal(series(rows[:-1], np.zeros(20)), rows[1:])
+    np.testing.assert_array_equal(series(rows[3:4] + 1e-3, np.ones(1)), rows[4:5])
+    assert series(rows[-1:], np.zeros(1))[0, 0] in path[1:11]
+
+
+@pytest.fixture(scope="module")
+def learner():
+    options = {"demonstrations": played(Stove())[0], "discount": 0.9, "budget": 0.4, "rng": 0}
+    (learner := ioc.CostLearner(venv=Stove(), **NAMES, **options)).train()
+    return learner
+
+
+def returns(policy):
+    return played(Stove(), lambda seen: policy.predict(seen, deterministic=True)[0], seed=50)[1]
+
+
+def test_an_environment_with_no_model_gets_a_formula_in_the_users_names(learner, tmp_path):
+    fit = learner._fit
+    assert (fit.method, fit.verdict) == ("formula", "approximate"), str(fit)
+    assert any(re.match(r"keep heat (near|at) (\S+\*)?dial", aim.words) for aim in fit.aims), fit
+    assert not any("negative" in warning for warning in fit.warnings)
+    assert returns(learner.policy) > 1.1 * played(Stove(), seed=50)[1]
+    learner.policy.save(tmp_path / "policy.npz")
+    assert returns(ioc.load_policy(tmp_path / "policy.npz", Stove())) == returns(learner.policy)
+
+
+def test_no_time_stops_a_fit_with_a_controller_that_acts():
+    options = {"demonstrations": played(Stove())[0], "max_seconds": 1e-9, "rng": 0}
+    fit = (learner := ioc.CostLearner(venv=Stove(), **options)).train()
+    assert "stopped by max_seconds" in " ".join(fit.warnings)
+    assert returns(learner.policy) > 1.2 * played(Stove(), seed=50)[1]
+
+
+def test_long_work_is_announced_without_a_terminal(capsys):
+    model = ioc.model_of(Stove())
+    model.traits = dataclasses.replace(model.traits, step_seconds=0.05)
+    options = {"demonstrations": played(Stove())[0], "budget": 0.1, "rng": 0}
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr("ioc_gym.estimators.learnt.model.Bench", _interrupt)
+        ioc.CostLearner(model=model, **options).train()
+    assert capsys.readouterr() == (
+        "",
+        "Learning the dynamics from 600 steps will take about 30 s.\n",
+    )
+    budget.announce("A little", 2)
+    assert capsys.readouterr() == ("", "")
+
+
+def _interrupt(*_):
+    raise KeyboardInterrupt
