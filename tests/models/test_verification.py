@@ -151,7 +151,7 @@ def test_where_neither_model_can_be_had_the_error_says_what_to_pass(tmp_path):
     ):
         ioc.model_of(Connected(log))
     (camera := Glider()).observation_space = gym.spaces.Box(0, 255, (64, 64, 3), np.uint8)
-    with pytest.raises(ioc.InputError, match=r"a state is a vector.*model="):
+    with pytest.raises(ioc.InputError, match=r"12,288 numbers.*Add a wrapper"):
         ioc.model_of(camera)
 
 

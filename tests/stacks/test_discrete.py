@@ -88,7 +88,7 @@ def test_a_bad_table_is_refused(arguments, message):
         ioc.Model.from_table(**{"transitions": np.full((3, 2, 3), 1 / 3)} | arguments)
 
 
-def test_a_wrapper_that_renumbers_actions_is_refused():
+def test_a_wrapper_that_renumbers_actions_is_refused_beside_a_model():
     class Mirrored(gym.ActionWrapper):
         def action(self, action):
             return 1 - action
@@ -100,7 +100,7 @@ def test_a_wrapper_that_renumbers_actions_is_refused():
     assert not ioc.model_of(Idle(gym.make("CartPole-v1"))).view
     assert not ioc.model_of(Idle(gym.make("FrozenLake-v1"))).view
     with pytest.raises(ValueError, match="Mirrored changes the actions"):
-        ioc.model_of(Mirrored(gym.make("CartPole-v1")))
+        ioc.CostLearner(venv=Mirrored(gym.make("CartPole-v1")), model=ioc.model_of("CartPole-v1"))
 
 
 @pytest.fixture(scope="module")

@@ -154,9 +154,11 @@ def test_every_copy_is_examined_wherever_it_runs(vector):
 
 
 @pytest.mark.parametrize("wrapper", [Biased, ForgettingReset, Sticking])
-def test_what_shows_only_at_resets_or_near_zero_is_refused(wrapper):
+def test_what_shows_only_at_resets_or_near_zero_is_noticed(wrapper):
+    with pytest.warns(UserWarning, match=f"{wrapper.__name__} cannot be undone"):
+        assert not ioc.model_of(wrapper(make("LQR"))).starts_anywhere
     with pytest.raises(ioc.InputError, match=wrapper.__name__):
-        ioc.model_of(wrapper(make("LQR")))
+        ioc.LearnedReward(wrapper(make("LQR")), COST)
 
 
 def test_vector_wrappers():

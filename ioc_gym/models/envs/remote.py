@@ -76,7 +76,7 @@ class Parcel:
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         kind = type(env)
         self._name, self._kind = _name(kind), _dumps(kind, None)
-        self._token = _SENT.setdefault(kind, uuid.uuid4())
+        self._token, self._address = _SENT.setdefault(kind, uuid.uuid4()), id(kind)
         env = twin(env)
         for name in [name for name, value in vars(env).items() if not _dumps(value, env)]:
             lose(env, name)
@@ -85,12 +85,15 @@ class Parcel:
     def open(self, same_script: bool = False) -> gym.Env[Any, Any]:
         """A class that comes by value is a stranger here, to `register_model` for one.
 
-        So if the sender ran the `same_script`, one that is alone in its name is taken for it.
+        So if the sender ran the `same_script`, its namesake is taken for it: the one at its
+        address, as after a fork, or else the only one that is no function's own.
         """
         known = [kind for kind, token in _SENT.items() if token == self._token]
-        if same_script and not known and "<locals>" not in self._name[1]:
-            known = [kind for kind in _descendants(gym.Env) if _name(kind) == self._name]
-            known = [kind for kind in known if "_original" not in vars(kind)]
+        if same_script and not known:
+            named = [kind for kind in _descendants(gym.Env) if _name(kind) == self._name]
+            known = [kind for kind in named if id(kind) == self._address]
+            if not known and "<locals>" not in self._name[1]:
+                known = [kind for kind in named if "_original" not in vars(kind)]
         env = empty(known[0] if len(set(known)) == 1 else pickle.loads(self._kind))
 
         class Reader(pickle.Unpickler):
