@@ -30,6 +30,7 @@ LANDERS := LunarLander-v3 LunarLanderContinuous-v3
 seeded = $(foreach seed,0 1 2,$(addsuffix -$(seed),$(1)))
 ARMS := $(call seeded,reacher pusher)
 GOALS := $(call seeded,puck open_maze u_maze fetch_reach fetch_push fetch_pick)
+EVERYDAY := $(call seeded,everyday)
 PARTS := lean_votes constant_votes descent_votes agent_votes price
 steps = $(patsubst %,$(OUT)/%.txt,$(1))
 SWEEP = $(BIN)/ioc-gym benchmark --out $(@:.txt=) --methods cost_learner clone
@@ -40,7 +41,7 @@ build/%: export PYTHONPATH := tests
 bench: $(call steps,peers scaling budget adversarial finite)
 
 accuracy: $(call steps,long accuracy mpc swing_up shaping discrete mujoco_robots aims shifts \
-	everyday everyday_wide $(PARTS) \
+	$(EVERYDAY) everyday_wide $(PARTS) \
 	$(ROBOTS) $(LANDERS) BipedalWalker-v3 dm_control $(ARMS) $(GOALS))
 
 $(OUT): .venv/.dev .venv-imitation/.test
@@ -58,7 +59,10 @@ $(OUT)/finite.txt: | $(OUT)
 $(OUT)/long.txt: | $(OUT)
 	($(BIN)/pytest -q -m long && $(OLD_BIN)/pytest -q -m long tests/stacks) $(KEEP)
 
-$(call steps,$(PARTS)): $(OUT)/%.txt: | $(OUT)/everyday.txt
+$(call steps,$(EVERYDAY)): $(OUT)/everyday-%.txt: | $(OUT)
+	$(BIN)/python bench/everyday.py . seed=$* $(KEEP)
+
+$(call steps,$(PARTS)): $(OUT)/%.txt: | $(OUT)/everyday-0.txt
 	$(BIN)/python bench/everyday.py '[12]$$' $*=0 $(KEEP)
 
 $(OUT)/aims.txt: | $(OUT)

@@ -2,7 +2,7 @@
 
     python bench/everyday.py [PATTERN [NAME=VALUE ...]]
 
-Two cases run at a time, so each has one core. A pattern such as "Lane|exact" picks some of them.
+Two cases run at a time, and times are those of a processor. A pattern such as "Lane" picks some.
 The rest set `seed` or change the search's `Recipe`: `price=0` or `agent_votes=0` switches one off.
 """
 
@@ -54,10 +54,10 @@ class Result(NamedTuple):
 
 def measure(case, seed=0):
     (demonstrations, marks), env = case.load(), case.env()
-    started = time.perf_counter()
+    started = time.process_time()
     learner = ioc.CostLearner(demonstrations=demonstrations, venv=env, rng=seed)
     fit, policy = learner.train(), learner.policy
-    seconds = time.perf_counter() - started
+    seconds = time.process_time() - started
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     own = true_cost(
         env, lambda x: np.reshape(policy.predict(x, deterministic=True)[0], (len(x), -1))
@@ -113,6 +113,7 @@ def summary(label, results):
     return (
         f"| {label} | {len(results)} | {count(lambda r: r.fresh >= ENOUGH)} "
         f"| {count(lambda r: r.changed >= ENOUGH)} "
+        f"| {np.clip([each.changed for each in results], 0, 1).mean():.2f} "
         f"| {count(lambda r: r.controller >= r.clone - SLACK)} | {count(lambda r: r.terms <= 5)} "
         f"| {np.median(seconds):.0f} | {max(seconds):.0f} "
         f"| {max(each.megabytes for each in results):.0f} |"
@@ -127,7 +128,7 @@ def main(pattern="", *changes):
     for result in in_parallel(measured, [c for c in cases() if re.search(pattern, str(c))]):
         print(result, flush=True)
         results.append(result)
-    print("| | cases | fresh | changed | controller | short | median s | worst s | MB |")
+    print("| | cases | fresh | changed | its mean | controller | short | median s | worst s | MB |")
     groups = {"tuned on": TUNED_ON, "untouched": UNTOUCHED, "all": TUNED_ON | UNTOUCHED}
     groups |= {name: [name] for name in groups["all"]} | {e: [e] for e in TUNED_ON["Lane"]}
     for label, names in groups.items():

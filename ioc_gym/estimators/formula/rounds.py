@@ -108,9 +108,9 @@ class Rounds:
         return min(played, key=self._standing)
 
     def _standing(self, played: Round) -> float:
-        """The objective, and the agent's distance, since a formula must be one to learn from.
+        """What the result minimises. The searches leave out the distance, which needs an agent.
 
-        The length counts twice, for later formulas have had the chance to fit earlier agents.
+        They also pay half as much for length, so that longer formulas get their turn too.
         """
         formula = played.formula
         return self._value(formula) + self.ranking.price_of(formula.terms) + played.distance
