@@ -62,8 +62,8 @@ $(OUT)/long.txt: | $(OUT)
 $(call steps,$(EVERYDAY)): $(OUT)/everyday-%.txt: | $(OUT)
 	$(BIN)/python bench/everyday.py . seed=$* $(KEEP)
 
-$(call steps,$(PARTS)): $(OUT)/%.txt: | $(OUT)/everyday-0.txt
-	$(BIN)/python bench/everyday.py '[12]$$' $*=0 $(KEEP)
+$(call steps,$(PARTS)): $(OUT)/%.txt: | $(OUT)/everyday-1.txt
+	$(BIN)/python bench/everyday.py '[12]$$' seed=1 $*=0 $(KEEP)
 
 $(OUT)/aims.txt: | $(OUT)
 	$(SWEEP) retrained --aims $(KEEP)

@@ -80,11 +80,11 @@ def test_imitations_pendulum_expert_is_not_called_good(public_data, capsys):
     assert json.loads(capsys.readouterr().out)["verdict"] != "good"
 
 
-def test_imitations_cartpole_goes_from_its_file_to_a_run(public_data, capsys):
-    path = public_data / "imitation/cartpole_final.npz"
-    assert main(["fit", str(path), "--env", "CartPole-v1", "--policy", "pole.npz"]) == 0
+def test_imitations_cartpole_goes_from_its_file_to_a_run(public_data, tmp_path, capsys):
+    path, saved = public_data / "imitation/cartpole_final.npz", str(tmp_path / "pole.npz")
+    assert main(["fit", str(path), "--env", "CartPole-v1", "--policy", saved]) == 0
     assert "do not let the episode end" in capsys.readouterr().out
-    assert main(["run", "pole.npz", "--env", "CartPole-v1", "--episodes", "1"]) == 0
+    assert main(["run", saved, "--env", "CartPole-v1", "--episodes", "1"]) == 0
     assert "Mean return: 500" in capsys.readouterr().out
 
 
