@@ -160,9 +160,7 @@ def fresh_agent(env, cost, steps=JUDGE_STEPS, seed=1):
     model, rng = env.model, np.random.default_rng(seed)
     scale = Scale.around(
         model, env.draw_starts(rng, (1000,)), np.zeros((1000, model.n_actions)), []
-    )
-    scale.action_mean[:] = (model.action_high + model.action_low) / 2
-    scale.action_spread[:] = (model.action_high - model.action_low) / 2
+    ).spanning(model.actions)
     starts = env.draw_starts(rng, (10_000,))
     agent = trained(Agent.fresh(model, scale, rng), cost.with_model(model), starts, steps, rng)
     return lambda x: agent.act(model, x)

@@ -53,7 +53,7 @@ def report(name, seen, done):
         learner = ioc.CostLearner(demonstrations=(seen[own], done[own]), venv="Pendulum-v1", rng=0)
         seconds, fit = timed(learner.train)
         runs = simulate(COST.model, fit.control.controller(), states[:, 0], 200, None)
-        gains = -COST(runs.states[:, :-1], runs.actions).sum(axis=1) - expert
+        gains = -runs.costs(COST) - expert
         rows.append((gains[own].mean(), gains.mean(), seconds))
     own, everywhere, seconds = np.transpose(rows)
     print(

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array
-from ioc_gym.problem.spaces import Labels, as_members
+from ioc_gym.problem.spaces import Amounts, Labels, as_members
 
 
 def encoded(space: Any, batch: Any) -> Array:
@@ -42,11 +42,14 @@ class CodedPolicy:
         return as_members(self.action_space, labels.best(rows) if labels else rows), None
 
 
+def reachable(actions: Amounts | Labels, shown: Array) -> Amounts | Labels:
+    """An action that was never used may go as far as the largest."""
+    sizes = np.abs(shown).max(axis=0)
+    return actions.within_reach(shown, np.where(sizes > 0, 0, sizes.max() or 1))
+
+
 def within_reach(space: Any, shown: Array) -> Any:
-    """Some actions' bounds are far wider than any useful action, and an agent explores them all."""
     if not isinstance(space, spaces.Box):
         return space
-    reach = 2 * np.abs(shown).max(axis=0)
-    reach = np.where(reach > 0, reach, reach.max() or 1)
-    low, high = np.maximum(space.low, -reach), np.minimum(space.high, reach)
-    return spaces.Box(low.astype(np.float32), high.astype(np.float32))
+    near = reachable(Amounts(space.low, space.high), shown)
+    return spaces.Box(near.low.astype(np.float32), near.high.astype(np.float32))

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.sampling.arena import arena_for, play
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.model_vector import vector_of
+from ioc_gym.problem.vector import rollout
 
 ROWS, DRAWS = 200, 12  # steps of each kind that are compared, and the draws for an expectation
 WANDERERS, WANDER = 32, 100  # random episodes, and their most steps
@@ -42,12 +43,11 @@ class Coverage(NamedTuple):
         ]
         firsts = np.vstack([each.states[each.runs()[0]] for each in shown])
         length = min(shown[0].typical_run, WANDER)
-        arena = arena_for(model, lambda count: rng.choice(firsts, count), WANDERERS, np.inf, rng)
-        wild = play(arena, lambda states: rng.choice(actions, len(states)), length)
-        rows = rng.permutation(np.count_nonzero(going := ~(wild.ended | wild.failed)))[:ROWS]
-        parts.append(
-            (wild.states[going][rows], wild.actions[going][rows], wild.following[going][rows])
-        )
+        vector = vector_of(model, lambda count: rng.choice(firsts, count), WANDERERS, rng)
+        wild = rollout(vector, lambda states: rng.choice(actions, len(states)), length)
+        wild = wild.at(~(wild.ended | wild.failed))
+        wild = wild.at(rng.permutation(len(wild.over))[:ROWS])
+        parts.append((wild.states, wild.actions, wild.following))
         columns = [np.vstack(each) for each in zip(*parts, strict=True)]
         order = rng.permutation(len(columns[0]))
         return cls(*(each[order] for each in columns))

@@ -12,9 +12,10 @@ from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.tasks import Sizes
 from ioc_gym.control.controllers.receding import RecedingHorizon
 from ioc_gym.control.controllers.task import Controller
-from ioc_gym.control.simulation import Episodes, simulate
+from ioc_gym.control.simulation import simulate
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.trajectory import Trajectory
 
 HORIZONS = (2, 3, 4, 6, 8, 12, 16, 24, 32)
 TOLERATED = 1.5  # times the optimal cost
@@ -26,7 +27,7 @@ class Setting:
     """What an expert is built from. `optimal` are episodes that show the system's scales."""
 
     cost: Cost
-    optimal: Episodes
+    optimal: Trajectory
     sizes: Sizes
     rng: np.random.Generator
 
@@ -38,9 +39,9 @@ class Expert(NamedTuple):
 
 def short_horizon(setting: Setting) -> Expert:
     """MPC with the shortest horizon that is tolerable, and no terminal cost."""
-    cost, starts = setting.cost, setting.optimal.states[:JUDGED, 0]
+    cost, starts = setting.cost, setting.optimal.states[0, :JUDGED]
 
-    def total(episodes: Episodes) -> float:
+    def total(episodes: Trajectory) -> float:
         return episodes.costs(cost)[:JUDGED].mean()
 
     def tolerable(horizon: int) -> bool:
@@ -55,7 +56,7 @@ def short_horizon(setting: Setting) -> Expert:
 def hidden_feature(setting: Setting) -> Expert:
     """The true cost also has the fourth power of the last state, which weighs as all the rest."""
     cost, episodes = setting.cost, setting.optimal
-    values: Array = episodes.states[:, :-1][episodes.running][:, cost.model.n_states - 1]
+    values: Array = episodes.states[episodes.running][:, cost.model.n_states - 1]
     centre, spread = float(np.median(values)), float(values.std())
     size = np.sum(((values - centre) / spread) ** 4)
     hidden = {"(hidden)": f"(({cost.model.state_names[-1]} - {centre!r}) / {spread!r})**4"}

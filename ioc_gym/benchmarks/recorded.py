@@ -14,8 +14,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.aims import AIMS, episode_of
 from ioc_gym.benchmarks.disturbances import disturbed
 from ioc_gym.benchmarks.epic import StateReward
-from ioc_gym.benchmarks.fleets import Environments
-from ioc_gym.benchmarks.fresh import Actor
+from ioc_gym.benchmarks.fresh import Actor, Plant
 from ioc_gym.benchmarks.methods import EXPERT, RANDOM
 from ioc_gym.benchmarks.physics import changed
 from ioc_gym.benchmarks.retraining import Retraining, reward_of
@@ -64,11 +63,11 @@ class RecordedScenario:
 
     @functools.cached_property
     def retraining(self) -> Retraining:
-        def fleet(condition: Condition) -> Environments:
-            return Environments(functools.partial(self._env, condition), self.rng("fleet"))
+        def plant(condition: Condition) -> Plant:
+            return Plant.of_env(functools.partial(self._env, condition), self.rng("fleet"))
 
         known = self.model, self.samples, self.truth, self._true_rewards()
-        return Retraining(fleet, self.standard.steps, *known, self.sizes, self.rng)
+        return Retraining(plant, self.standard.steps, *known, self.sizes, self.rng)
 
     def trial(self, training: Condition) -> Trial:
         steps: Steps = self.demonstrations

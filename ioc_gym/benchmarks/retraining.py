@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.benchmarks.coding import within_reach
+from ioc_gym.benchmarks.coding import reachable
 from ioc_gym.benchmarks.epic import Coverage, StateReward, distance
-from ioc_gym.benchmarks.fleets import Fleet
-from ioc_gym.benchmarks.fresh import Actor, Course, Payer, Transitions, fresh_agent
+from ioc_gym.benchmarks.fresh import Actor, Course, Payer, Plant, Transitions, fresh_agent
 from ioc_gym.benchmarks.rewards import payer_of
 from ioc_gym.benchmarks.tasks import Condition, Sizes
 from ioc_gym.data.in_model.samples import Samples
@@ -30,14 +29,14 @@ class Retraining:
     """One environment and seed. Every agent in it has the same budget and the same luck.
 
     Attributes:
-        fleet: the system under a condition, in episodes of at most `length` steps.
+        plant: the system under a condition, in episodes of at most `length` steps.
         shown: the demonstrations, of which an agent learns only how large actions get.
         truth: the true cost; None if that is the environment's own reward.
         aims: true rewards to compare with, by name, each with its demonstrations. The first is this
             environment's. There are none if it cannot be asked about any step that one likes.
     """
 
-    fleet: Callable[[Condition], Fleet]
+    plant: Callable[[Condition], Plant]
     length: int
     model: Model
     shown: Samples
@@ -53,7 +52,7 @@ class Retraining:
 
         @functools.cache
         def trained(under: Condition) -> Actor:
-            return fresh_agent(self.fleet(under), pay, self._course, self.rng("agent"))
+            return fresh_agent(self.plant(under), pay, self._course, self.rng("agent"))
 
         return lambda condition: trained(condition if condition.is_told else Condition())
 
@@ -80,11 +79,8 @@ class Retraining:
     @functools.cached_property
     def _coverage(self) -> Coverage:
         rng, shown = self.rng("coverage"), [samples for _, samples in self.aims.values()]
-        space = within_reach(self.model.action_space, np.vstack([each.actions for each in shown]))
-        if self.model.labels:
-            actions = self.model.labels.draw(RANDOM_ACTIONS, rng)
-        else:
-            actions = rng.uniform(space.low, space.high, (RANDOM_ACTIONS, *space.shape))
+        taken = np.vstack([each.actions for each in shown])
+        actions = reachable(self.model.actions, taken).draw(RANDOM_ACTIONS, rng)
         return Coverage.of(self.model, shown, actions, rng)
 
 

@@ -13,8 +13,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.benchmarks.tasks import Sizes
 from ioc_gym.control.controllers.task import Controller
-from ioc_gym.control.simulation import Episodes
 from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.trajectory import Trajectory
 
 COPIES = 64
 STEPS_FOR_ONE_OF_SAC = 10  # `Sizes.rl_steps` counts SAC's, which take far longer.
@@ -24,13 +24,13 @@ REACH = 20  # spreads of the optimal states or actions, at which the agent's are
 class Scaled(VecEnv):
     """States, actions and rewards of about unit size, as anyone who trains an agent would want."""
 
-    def __init__(self, cost: Cost, optimal: Episodes, rng: np.random.Generator) -> None:
+    def __init__(self, cost: Cost, optimal: Trajectory, rng: np.random.Generator) -> None:
         self._cost, self._model, self._rng = cost, cost.model, rng
-        self._starts, self._length = optimal.states[:, 0], optimal.actions.shape[1]
+        self._starts, self._length = optimal.states[0], len(optimal.actions)
         self._usual = abs(optimal.costs(cost).mean()) + TINY
         self._seen, self._done = (
             (values.mean(axis=(0, 1)), values.std(axis=(0, 1)) + TINY)
-            for values in (optimal.states, optimal.actions)
+            for values in (optimal.path, optimal.actions)
         )
         sizes = self.observe(self._starts).shape[1], cost.model.n_actions
         super().__init__(COPIES, *(spaces.Box(-REACH, REACH, (size,)) for size in sizes))
@@ -74,7 +74,7 @@ class Scaled(VecEnv):
 
 
 def trained_by_ppo(
-    cost: Cost, optimal: Episodes, sizes: Sizes, rng: np.random.Generator
+    cost: Cost, optimal: Trajectory, sizes: Sizes, rng: np.random.Generator
 ) -> Controller:
     venv = Scaled(cost, optimal, rng)
     agent = PPO(

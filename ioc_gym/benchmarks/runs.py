@@ -141,7 +141,7 @@ def _test(record: Record, scenario: Any, controllers: Callable[[Condition], Any]
         entry["costs"] = _stored(costs)
         if condition == WIDEST_STARTS and record["seed"] == 0:
             record["state_name"] = scenario.model.state_names[0]
-            record["trajectories"] = episodes.states[:3, :, 0].tolist()
+            record["trajectories"] = episodes.path[:, :3, 0].T.tolist()
 
 
 def _stored(costs: Array) -> list[float]:

@@ -16,19 +16,20 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.experts import IMPERFECT, OPTIMAL, Setting
-from ioc_gym.benchmarks.fleets import Simulations
+from ioc_gym.benchmarks.fresh import Plant
 from ioc_gym.benchmarks.retraining import Retraining, reward_of
 from ioc_gym.benchmarks.tasks import Condition, Sizes, Task
 from ioc_gym.benchmarks.trial import Trial
 from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.control.simulation import Episodes, draw_starts, record, simulate
+from ioc_gym.control.simulation import draw_starts, record, simulate
 from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.models.registry import model_of, true_cost
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.trajectory import Trajectory
 
 
 def stream(seed: int, purpose: str) -> np.random.Generator:
@@ -72,22 +73,22 @@ class Scenario:
     def trial(self, training: Condition) -> Trial:
         episodes = self._demonstrate(training.severity * (training.shift == "noisy_demonstrations"))
         share = training.severity if training.shift == "few_demonstrations" else 1
-        kept = np.flatnonzero(~episodes.diverged)[: max(round(share * self.sizes.episodes), 1)]
+        kept = np.flatnonzero(~episodes.failures)[: max(round(share * self.sizes.episodes), 1)]
         pool = self._pool
         env = ModelEnv(self.model, self._template, start=lambda rng: pool[rng.integers(len(pool))])
         limited = gym.wrappers.TimeLimit(env, self.sizes.steps)
         return Trial(
-            record(self.model, episodes.take(kept)), limited, self.rng("method"), self.sizes
+            record(self.model, episodes.of_copies(kept)), limited, self.rng("method"), self.sizes
         )
 
     @functools.cached_property
     def retraining(self) -> Retraining:
-        def fleet(condition: Condition) -> Simulations:
-            return Simulations(self._model(condition), self._pool, self.rng("fleet"))
+        def plant(condition: Condition) -> Plant:
+            return Plant.of_model(self._model(condition), self._pool, self.rng("fleet"))
 
         shown = to_samples(self.trial(Condition()).demonstrations, self.model)[0]
         known = self.model, shown, self.cost, {"": (reward_of(self.cost), shown)}
-        return Retraining(fleet, self.sizes.steps, *known, self.sizes, self.rng)
+        return Retraining(plant, self.sizes.steps, *known, self.sizes, self.rng)
 
     def controllers(self, result: Any) -> Callable[[Model], Controller]:
         """From what a method returned, a fresh controller for the model that it is told of."""
@@ -98,7 +99,7 @@ class Scenario:
 
     def test(
         self, controllers: Callable[[Model], Controller], condition: Condition
-    ) -> tuple[Array, Episodes]:
+    ) -> tuple[Array, Trajectory]:
         """Each episode's true, undiscounted cost, which is infinite if it blew up."""
         shift, severity = condition
         model, starts, gusts = self._model(condition), self._test_starts, None
@@ -107,7 +108,7 @@ class Scenario:
             starts = model.wrap(centre + severity * (starts - centre))
             starts = np.clip(starts, model.state_low, model.state_high)
         if shift == "process_noise":
-            spread = self._demonstrate(0.0).states.std(axis=(0, 1))
+            spread = self._demonstrate(0.0).path.std(axis=(0, 1))
             gusts = (
                 severity * spread * self.rng("gusts").normal(size=(self.sizes.steps, *starts.shape))
             )
@@ -119,7 +120,7 @@ class Scenario:
         scaled = condition.change == "parameters"
         return model_of(self.task(condition.severity)) if scaled else self.model
 
-    def _run_expert(self, tremor: float) -> Episodes:
+    def _run_expert(self, tremor: float) -> Trajectory:
         """The noisy actions are those that the system receives, and those that are logged."""
         expert, rng = self.demonstrator(self.model), self.rng("tremor")
         size = tremor and tremor * self._demonstrate(0.0).actions.std(axis=(0, 1))

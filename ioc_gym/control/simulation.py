@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
+import itertools
 from typing import Any
 
 import numpy as np
@@ -20,43 +20,13 @@ from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.models.envs.layers import base_env
 from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.registry import make, true_cost
-from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.model_vector import ModelVector
+from ioc_gym.problem.trajectory import Trajectory
+from ioc_gym.problem.vector import rollout
 
 EPISODES_AT_ONCE = 4096
-DIVERGED = 1e12
-
-
-@dataclasses.dataclass(frozen=True)
-class Episodes:
-    """Indexed (episode, step, coordinate). Past its length, an episode repeats its last state."""
-
-    states: Array
-    actions: Array
-    lengths: Array
-    diverged: Array
-
-    @property
-    def running(self) -> Array:
-        return np.arange(self.actions.shape[1]) < self.lengths[:, None]
-
-    def costs(self, cost: Cost) -> Array:
-        """Each episode's undiscounted sum, which is infinite if it blew up."""
-        with np.errstate(all="ignore"):
-            totals = np.sum(cost(self.states[:, :-1], self.actions), axis=1, where=self.running)
-        return np.where(self.diverged, np.inf, totals)
-
-    def take(self, rows: Array | slice) -> Episodes:
-        return Episodes(*(array[rows] for array in vars(self).values()))
-
-    def up_to(self, limits: Array) -> Episodes:
-        """Each episode, cut off after at most its number of steps."""
-        lengths, steps = np.minimum(self.lengths, limits), min(limits.max(), self.actions.shape[1])
-        times = np.minimum(np.arange(steps + 1), lengths[:, None])
-        states = np.take_along_axis(self.states, times[..., None], axis=1)
-        diverged = self.diverged & (self.lengths < limits)
-        return Episodes(states, self.actions[:, :steps], lengths, diverged)
 
 
 def simulate(
@@ -65,37 +35,25 @@ def simulate(
     starts: Array,
     steps: int,
     rng: np.random.Generator | None,
-    gusts: Array | None = None,
-) -> Episodes:
+    disturbances: Array | None = None,
+) -> Trajectory:
     """The noise depends on `rng` alone, so that two controllers can meet the same.
 
-    Without an `rng` the noise is at its mean. `gusts`, indexed (step, episode, coordinate), are
-    added to the states on top of it. If the budget runs out, the episodes end there.
+    Without an `rng` the noise is at its mean. `disturbances`, indexed (step, episode, coordinate),
+    are added to the states on top of it. If the budget runs out, the episodes end there.
     """
-    count = len(starts)
-    states = np.empty((count, steps + 1, model.n_states))
-    actions = np.empty((count, steps, model.n_actions))
-    noise = None if model.noise is None or rng is None else model.noise.sample((steps, count), rng)
-    lengths, running, diverged = np.zeros(count, int), np.ones(count, bool), np.zeros(count, bool)
-    states[:, 0] = starts
-    for t in progress(range(steps), "Simulating"):
-        x = states[:, t]
-        actions[:, t] = np.clip(controller(x), model.action_low, model.action_high)
-        with np.errstate(all="ignore"):
-            following = model.step(x, actions[:, t], None if noise is None else noise[t])
-            if gusts is not None:
-                following = model.wrap(following + gusts[t])
-        diverged |= running & ~(np.abs(following) < DIVERGED).all(axis=1)
-        running &= ~diverged
-        lengths += running
-        states[:, t + 1] = np.where(running[:, None], following, x)
-        running &= ~model.is_terminal(states[:, t + 1])
-        if not running.any():
-            states[:, t + 2 :], actions[:, t + 1 :] = states[:, t + 1, None], actions[:, t, None]
-            break
-        if exhausted():
-            return Episodes(states[:, : t + 2], actions[:, : t + 1], lengths, diverged)
-    return Episodes(states, actions, lengths, diverged)
+    noise = model.noise.sample((steps, len(starts)), rng) if model.noise and rng else None
+    vector = ModelVector(model, starts, noise, disturbances=disturbances, strict=False)
+
+    def within_bounds(states: Array) -> Array:
+        actions = np.clip(controller(states), model.action_low, model.action_high)
+        return np.broadcast_to(actions, (len(states), model.n_actions))
+
+    def affordable(step: int) -> bool:
+        return not (step and exhausted()) or bool(vector.stopped.all())
+
+    ticks = itertools.takewhile(affordable, progress(range(steps), "Simulating"))
+    return rollout(vector, within_bounds, ticks)
 
 
 def draw_starts(env: Any, model: Model, count: int, rng: np.random.Generator) -> Array:
@@ -104,18 +62,18 @@ def draw_starts(env: Any, model: Model, count: int, rng: np.random.Generator) ->
     return model.to_state(stack_observations([env.reset()[0] for _ in range(count)]))
 
 
-def record(model: Model, episodes: Episodes) -> Demonstrations:
-    if episodes.diverged.any():
+def record(model: Model, episodes: Trajectory) -> Demonstrations:
+    if (failures := episodes.failures).any():
         raise InputError(
-            f"The expert diverged in {episodes.diverged.sum()} of {len(episodes.lengths)} "
-            "episodes, so these are no demonstrations. Narrow the starts or take fewer steps."
+            f"The expert diverged in {failures.sum()} of {len(failures)} episodes, so these are no "
+            "demonstrations. Narrow the starts or take fewer steps."
         )
-    running = episodes.running
+    copies, steps = np.nonzero(episodes.running.T)
     return Demonstrations(
-        model.to_observation(episodes.states[:, :-1][running]),
-        episodes.actions[running],
+        model.to_observation(episodes.states[steps, copies]),
+        episodes.actions[steps, copies],
         episodes.lengths,
-        model.to_observation(episodes.states[:, -1]),
+        model.to_observation(episodes.following[-1]),
     )
 
 

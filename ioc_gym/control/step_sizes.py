@@ -17,7 +17,7 @@ def with_fitted_step_sizes(cost: Cost, states: Array, actions: Array) -> Cost:
 
     A narrow spread alone proves nothing, since data may just stay near an equilibrium.
     """
-    if not cost.model.starts_anywhere or cost.model.labels:
+    if cost.model.lacks_for_slopes:
         return cost
     model, stride = cost.model, len(states) // PROBES + 1
     z, sizes = np.hstack([states[::stride], actions[::stride]]), cost.coordinate_sizes.copy()

@@ -30,7 +30,8 @@ TOLERANCE = 1e-4  # of the range of the stage costs
 
 
 def fits_table(model: Model) -> bool:
-    return model.n_states in STATE_TICKS and model.n_actions in ACTION_TICKS and not model.labels
+    small = model.n_states in STATE_TICKS and model.n_actions in ACTION_TICKS
+    return small and not model.lacks_for_slopes
 
 
 def needs_table(cost: Cost, states: Array) -> bool:

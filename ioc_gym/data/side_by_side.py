@@ -89,13 +89,14 @@ def _in_lockstep(
     largest, sizes, endings = np.zeros(model.n_states), np.zeros(model.n_states), 0
     for stride, _, _ in walk(env, steps, rng):
         if not stride.age:
-            copy = model.traits.copies(np.array([stride.seed]))
-        own, ended, _ = copy.step(np.reshape(stride.action, (1, -1)), np.zeros(1, bool))
+            copy = model.traits.copies(np.array([stride.seed]), False)
+        own = copy.step(np.reshape(stride.action, (1, -1))).at(0)
         seen = model.to_state(stride.following)
         if seen.shape != largest.shape:
             raise InputError(f"The environment observes {seen.size} numbers, unlike {model}.")
-        largest, sizes = np.maximum(largest, abs(own[0] - seen)), np.maximum(sizes, abs(seen))
-        endings += ended[0] != stride.ended and stride.age + 1 != model.traits.time_limit
+        largest = np.maximum(largest, abs(own.following - seen))
+        sizes = np.maximum(sizes, abs(seen))
+        endings += own.ended != stride.ended and stride.age + 1 != model.traits.time_limit
     warnings = []
     if (excess := largest - TOLERANCE * sizes).max() > 0:
         warnings.append(

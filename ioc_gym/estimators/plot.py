@@ -14,7 +14,6 @@ from ioc_gym._runtime import Array, PathLike, rms
 from ioc_gym._runtime.figures import BLUE, GREY, ORANGE, panels, plain, save
 from ioc_gym.control.controllers.finite import FiniteSolution
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.control.simulation import Episodes
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.judging.identification import NORMAL_95
@@ -22,6 +21,7 @@ from ioc_gym.estimators.plot_map import draw_finite
 from ioc_gym.estimators.problem import Aim
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.trajectory import Trajectory
 from ioc_gym.wsos.basis import Region
 
 COLUMNS, MOST_PANELS = 3, 6
@@ -156,8 +156,8 @@ def _value(control: OptimalControl, axes: Any) -> None:
 
 def _most_different(replay: Replay, count: int) -> list[int]:
     """The coordinates to draw: the states where the two differ most, and then the actions."""
-    model, steps = replay.cost.model, replay.expert.states.shape[1]
-    gaps = model.difference(replay.own.states[:, :steps], replay.expert.states)
+    model, expert = replay.cost.model, replay.expert.path
+    gaps = model.difference(replay.own.path[: len(expert)], expert)
     sizes = rms(gaps.reshape(-1, model.n_states), axis=0) / replay.spread[: model.n_states]
     sizes = np.r_[sizes, np.full(model.n_actions, UNMOVED)]
     return sorted(np.argsort(-sizes, kind="stable")[:count].tolist())
@@ -183,12 +183,12 @@ def _trajectories(replay: Replay, coordinate: int, with_legend: bool, axes: Any)
         axes.legend(handles=handles, frameon=False)
 
 
-def _curves(model: Model, episodes: Episodes, coordinate: int) -> Array:
+def _curves(model: Model, episodes: Trajectory, coordinate: int) -> Array:
     """A column an episode, with a gap after its end and wherever an angle wraps round."""
     is_state = coordinate < model.n_states
-    values = episodes.states if is_state else episodes.actions
-    values = values[:MOST_EPISODES, :, coordinate if is_state else coordinate - model.n_states]
-    hidden = np.arange(values.shape[1]) >= episodes.lengths[:MOST_EPISODES, None] + is_state
+    values = episodes.path if is_state else episodes.actions
+    values = values[:, :MOST_EPISODES, coordinate if is_state else coordinate - model.n_states]
+    hidden = np.arange(len(values))[:, None] >= episodes.lengths[:MOST_EPISODES] + is_state
     if coordinate in model.periodic:
-        hidden[:, 1:] |= np.abs(np.diff(values)) > (model.high - model.low)[coordinate] / 2
-    return np.where(hidden, np.nan, values).T
+        hidden[1:] |= np.abs(np.diff(values, axis=0)) > (model.high - model.low)[coordinate] / 2
+    return np.where(hidden, np.nan, values)

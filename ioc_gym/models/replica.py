@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 import weakref
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.remote import Keeper
 from ioc_gym.models.envs.twin import fresh, twin
+from ioc_gym.models.envs.vector import EnvVector
 from ioc_gym.models.envs.walk import Stride, globally_seeded, walk
-from ioc_gym.models.envs.workers import Herd, Workers
+from ioc_gym.models.envs.workers import Copies, Workers
 from ioc_gym.models.robots.simulator import price_of
 from ioc_gym.models.rows import Rows
 from ioc_gym.problem.model import Model
@@ -34,21 +36,22 @@ class Replica(Keeper):
     def __init__(self, env: Any) -> None:
         self.env, self.rows = twin(env), Rows(env.observation_space)
         self.term: int | None = None  # the step at which every episode is said to have ended
-        self._held: weakref.ref[Herd | Workers] | None = None
+        self._held: dict[bool, weakref.ref[Copies | Workers]] = {}  # the few, and the many
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_held": None}
+        return super().__getstate__() | {"_held": {}}
 
-    def __call__(self, seeds: Array) -> Herd | Workers:
-        """A copy for each seed, newly reset. They replace those that were started before."""
-        copies, parts = self._held() if self._held else None, (self.env, self.rows.row, self.term)
-        if len(seeds) <= FEW:
-            copies = Herd(*parts)
-        elif copies is None or not copies.sound:
-            copies = Workers(*parts, len(seeds)) if Workers.possible() else Herd(*parts)
-            self._held = weakref.ref(copies)
-        copies.reset(seeds)
-        return copies
+    def __call__(self, seeds: Array, restarts: bool = True) -> EnvVector:
+        """A copy for each seed, newly reset. They replace the few, or the many, from before."""
+        few = len(seeds) <= FEW
+        copies = self._held[few]() if few in self._held else None
+        if copies is None or not copies.sound:
+            if few or not Workers.possible():
+                copies = Copies(partial(fresh, self.env), self.rows.row)
+            else:
+                copies = Workers(self.env, self.rows.row, len(seeds))
+            self._held[few] = weakref.ref(copies)
+        return EnvVector(copies, seeds, restarts, self.term)
 
 
 def replica_of(env: Any, limit: int | None, labels: Mapping[str, Any]) -> Model:

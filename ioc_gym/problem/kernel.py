@@ -11,6 +11,7 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.problem.model import Model, probe_points
 from ioc_gym.problem.noise import Rule
+from ioc_gym.problem.vector import rollout
 
 
 def successors(model: Model, x: Array, a: Array, degree: int) -> Rule:
@@ -51,10 +52,9 @@ def steps_from(model: Model, x: Array, a: Array) -> tuple[Array, Array, Array]:
     """A model that only goes forward takes the actions in turn, from a seeded reset instead."""
     if model.traits.copies is None:
         return x, a, model.step(x, a)
-    copy_ = model.traits.copies(np.zeros(1, int))
-    steps = [(copy_.states, copy_.step(each[None], np.zeros(1, bool))[0]) for each in a]
-    before, after = map(np.concatenate, zip(*steps, strict=True))
-    return before, a, after
+    copy_, actions = model.traits.copies(np.zeros(1, int), True), iter(a[:, None])
+    steps = rollout(copy_, lambda _: next(actions), len(a))
+    return steps.states[:, 0], a, steps.following[:, 0]
 
 
 def mean_and_offsets(model: Model, points: Array) -> tuple[Array, Array]:

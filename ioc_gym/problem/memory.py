@@ -16,13 +16,8 @@ from ioc_gym.problem.traits import identifiers
 
 def remembering(model: Model) -> Model:
     """The same system with the previous action after its states. Observations show it as zero."""
-    if not model.starts_anywhere:
-        raise InputError(
-            "prev() needs a model that can start from any state, and this one can only be reset "
-            "and stepped. Let the environment observe its last action."
-        )
-    if model.labels is not None:
-        raise InputError("prev() needs continuous actions. Put the last action into the state.")
+    if lacking := model.lacks_for_slopes:
+        raise InputError(f"prev() needs {lacking}. Put the last action into the observed state.")
     memory, m = _Memory(model), model.n_actions
     names = identifiers([*model.names, *(f"prev_{name}" for name in model.action_names)])
     low, high = (

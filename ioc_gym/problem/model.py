@@ -18,7 +18,7 @@ from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.batching import Batched
 from ioc_gym.problem.features import Definition, Features
 from ioc_gym.problem.noise import Noise
-from ioc_gym.problem.spaces import Labels, bounds_of, is_discrete, keyed
+from ioc_gym.problem.spaces import Amounts, Labels, bounds_of, is_discrete, keyed
 from ioc_gym.problem.traits import Traits
 from ioc_gym.problem.views import View
 
@@ -71,6 +71,7 @@ class Model:
         self.state_low, self.state_high = bounds_of(state_space, "state_space")
         self.action_low, self.action_high = bounds_of(action_space, "action_space")
         self.labels = Labels.of(action_space)  # None if the actions are continuous
+        self.actions = self.labels or Amounts(self.action_low, self.action_high)
         self.state_space: Any = state_space
         self.action_space: Any = action_space
         self.n_states, self.n_actions = len(self.state_low), len(self.action_low)
@@ -232,11 +233,17 @@ class Model:
         """Whether it can step from any state. If not, it can only be reset and stepped."""
         return self.traits.copies is None
 
+    @property
+    def lacks_for_slopes(self) -> str | None:
+        """What a method that follows slopes would need of it, as the end of a sentence."""
+        if not self.starts_anywhere:
+            return "a model that can start anywhere, and this one can only be reset and stepped"
+        return "continuous actions" if self.labels else None
+
     def has_derivatives(self, states: ArrayLike) -> bool:
         """Whether its slopes can be had at these states, and mean something: no bodies touch."""
         touches = self.traits.touches
-        smooth = self.starts_anywhere and self.labels is None
-        return smooth and not (touches and touches(np.atleast_2d(states)))
+        return not (self.lacks_for_slopes or (touches and touches(np.atleast_2d(states))))
 
     def __repr__(self) -> str:
         return f"Model(states={list(self.state_names)}, actions={list(self.action_names)})"

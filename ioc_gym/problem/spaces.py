@@ -1,4 +1,7 @@
-"""Gymnasium's spaces as columns of numbers. A discrete coordinate is a column of labels."""
+"""Gymnasium's spaces as columns of numbers, which are either `Amounts` or `Labels`.
+
+The two have the same methods for drawing, encoding and mixing rows, so callers need not ask which.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +18,63 @@ from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 
 UNBOUNDED = 1e30  # Gymnasium's own environments write the largest float32 for infinity.
+REACH = 2  # times the expert's largest action, where the bounds are wider than that
+
+
+@dataclasses.dataclass(frozen=True)
+class Amounts:
+    """Continuous coordinates between bounds. Every array of rows has them on its last axis."""
+
+    low: Array
+    high: Array
+
+    @property
+    def width(self) -> int:
+        """Of an encoded row."""
+        return len(self.low)
+
+    def nearest(self, values: Array) -> Array:
+        return np.minimum(np.maximum(values, self.low), self.high)
+
+    def amounts(self, values: Array) -> Array:
+        """The columns in which more and less mean something."""
+        return values
+
+    def within_reach(self, shown: Array, least: Array) -> Amounts:
+        """Bounds may be far wider than any useful action, and an agent would explore them all."""
+        rest = self.nearest(np.zeros(self.width))
+        reach = REACH * np.maximum(np.abs(shown - rest).max(axis=0), least)
+        return Amounts(self.nearest(rest - reach), self.nearest(rest + reach))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Uniformly, so the bounds must be finite."""
+        return rng.uniform(self.low, self.high, (count, self.width))
+
+    def idle(self, count: int, rng: np.random.Generator) -> Array:
+        """Rows that do as little as may be."""
+        return self.nearest(np.zeros((count, self.width)))
+
+    def jittered(self, values: Array, size: float, noise: Array, rng: np.random.Generator) -> Array:
+        """As by a shaky hand, which at a `size` of 1 errs by all of the `noise`."""
+        return self.nearest(values + size * noise)
+
+    def mixed(self, own: Array, other: Array, share: Array, luck: Array) -> Array:
+        """Rows whose expected squared distance from `own` is share**2 of the `other`'s.
+
+        `luck` is uniform from 0 to 1.
+        """
+        return own + share * (other - own)
+
+    def encode(self, values: Array, mean: Array, spread: Array) -> Array:
+        """As rows of about unit size, for a network or a distance."""
+        return (values - mean) / spread
+
+    def decode(self, rows: Array, mean: Array, spread: Array) -> Array:
+        return self.nearest(mean + spread * rows)
+
+    def parts(self, rows: Array) -> list[Array]:
+        """Each coordinate's columns of encoded rows."""
+        return np.split(rows, self.width, axis=-1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,6 +107,14 @@ class Labels:
         """Of a one-hot row."""
         return sum(self.counts)
 
+    @property
+    def low(self) -> Array:
+        return np.array(self.firsts, float)
+
+    @property
+    def high(self) -> Array:
+        return self.low + self.counts - 1
+
     @cached_property
     def all(self) -> Array:
         """Every combination, a row each."""
@@ -68,6 +136,30 @@ class Labels:
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return self.firsts + rng.integers(self.counts, size=(count, len(self.counts))).astype(float)
+
+    def amounts(self, values: Array) -> Array:
+        return values[..., :0]
+
+    def within_reach(self, shown: Array, least: Array) -> Labels:
+        return self
+
+    def idle(self, count: int, rng: np.random.Generator) -> Array:
+        """No label is known to do nothing, so these are any."""
+        return self.draw(count, rng)
+
+    def jittered(self, values: Array, size: float, noise: Array, rng: np.random.Generator) -> Array:
+        """At a `size` of 1, half of the rows are drawn anew."""
+        slips = rng.random((len(values), 1)) < size / 2
+        return np.where(slips, self.draw(len(values), rng), values)
+
+    def mixed(self, own: Array, other: Array, share: Array, luck: Array) -> Array:
+        return np.where(luck < share**2, other, own)
+
+    def encode(self, values: Array, mean: Array, spread: Array) -> Array:
+        return self.one_hot(values)
+
+    def decode(self, rows: Array, mean: Array, spread: Array) -> Array:
+        return self.best(rows)
 
     def one_hot(self, values: Array) -> Array:
         """The coordinates' one-hot rows side by side, as in Gymnasium's `flatten`."""
@@ -123,7 +215,7 @@ def bounds_of(space: Any, name: str) -> tuple[Array, Array]:
             "gymnasium.spaces; the shimmy package converts whole environments."
         )
     if (labels := Labels.of(space)) is not None:
-        return np.array(labels.firsts, float), np.add(labels.firsts, labels.counts) - 1.0
+        return labels.low, labels.high
     if isinstance(space, spaces.Box) and not np.issubdtype(space.dtype, np.floating):
         raise InputError(
             f"{name} is {space}, which leaves open whether its values are labels or amounts. Use "

@@ -11,23 +11,7 @@ from typing import Protocol
 from ioc_gym._runtime import Array
 from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.relations import Relation
-
-
-class Copies(Protocol):
-    """Running episodes of a system that only goes forward, a row each."""
-
-    @property
-    def states(self) -> Array:
-        """Where each is now."""
-
-    def reset(self, seeds: Array) -> object:
-        """Start an episode from each."""
-
-    def step(self, actions: Array, cut: Array) -> tuple[Array, Array, Array]:
-        """The next states, whether each ends its episode, and whether that is over for any reason.
-
-        One that is over, or that is to be `cut` short, then starts again.
-        """
+from ioc_gym.problem.vector import Vector
 
 
 class Physics(Protocol):
@@ -53,7 +37,8 @@ class Traits:
 
     Attributes:
         slow: whether a step takes microseconds, which rules out searching with derivatives.
-        copies: if it only goes forward, a function from seeds to that many newly reset episodes.
+        copies: if it only goes forward, a function from seeds, and whether episodes restart, to as
+            many newly reset copies.
         wrapper: the name of the outermost one that those copies have, if it cannot be undone.
         finite: its whole kernel, if it has finitely many states.
         ends, time_limit: whether such episodes were seen to end, and the steps that they may last.
@@ -80,7 +65,7 @@ class Traits:
     """
 
     slow: bool = False
-    copies: Callable[[Array], Copies] | None = None
+    copies: Callable[[Array, bool], Vector] | None = None
     finite: FiniteSystem | None = None
     wrapper: str | None = None
     ends: bool = False

@@ -94,7 +94,7 @@ class ControllerPolicy(network.FixedPolicy):
         self._last = states, actions
         space: Any = self.action_space
         members = as_members(space, self._view.actions.outward(actions).reshape(actions.shape))
-        return members if model.labels else members.clip(space.low, space.high)
+        return members.clip(space.low, space.high) if isinstance(space, spaces.Box) else members
 
     def _continues(self, states: Array, episode_start: Array | None) -> Array:
         """Where the caller does not mark the starts of episodes, the model shows them."""
@@ -175,16 +175,8 @@ class MPC(ControllerPolicy):
     def __init__(self, model: Model, cost: Cost, horizon: int = COSTS_OWN) -> None:
         if not isinstance(cost, Cost):
             raise TypeError(f"cost is a {type(cost).__name__}. Pass a Cost, such as fit.cost.")
-        if isinstance(model, Model) and not model.starts_anywhere:
-            raise InputError(
-                "MPC plans from the present state, and this model can only be reset and stepped. "
-                "Use learner.policy, or pass an ioc_gym.Model with a step function."
-            )
-        if isinstance(model, Model) and model.labels:
-            raise InputError(
-                "MPC follows slopes by the actions, and these are discrete. Use learner.policy, "
-                "or learner.policy_for(model)."
-            )
+        if isinstance(model, Model) and (lacking := model.lacks_for_slopes):
+            raise InputError(f"MPC needs {lacking}. Use learner.policy or learner.policy_for.")
         horizon = (cost.horizon or HORIZON) if horizon is COSTS_OWN else horizon
         self.cost, self.horizon = cost.with_model(model), horizon
         task = ControlTask(self.cost, np.empty((0, self.cost.model.n_states)), horizon=horizon)

@@ -11,7 +11,6 @@ import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.sampling.arena import ModelArena
 from ioc_gym.data.records.observations import stack_observations, take_rows
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.models.envs.effects import check_spaces, unwatched, view_of
@@ -22,6 +21,7 @@ from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.model_vector import ModelVector, endless_noise
 from ioc_gym.problem.spaces import parts_of
 from ioc_gym.rl.rewards import LearnedReward, Reward
 
@@ -97,17 +97,19 @@ class SimulatedVecEnv(VecEnv):
         return [seed] * self.num_envs
 
     def reset(self) -> Any:
-        self._arena = ModelArena(self._model, self._starts, self.num_envs, np.inf, self._rng)
-        self._ages, self._returns = np.zeros(self.num_envs, int), np.zeros(self.num_envs)
+        model, count = self._model, self.num_envs
+        noise = endless_noise(model, count, self._rng)
+        self._vector = ModelVector(model, self._starts(count), noise, self._starts, strict=False)
+        self._returns = np.zeros(count)
         self._previous = np.zeros((self.num_envs, self._model.n_actions))
-        return self._observed(self._arena.states)
+        return self._observed(self._vector.states)
 
     def step_async(self, actions: Array) -> None:
         self._actions = np.reshape(self._view.actions.inward(actions), self._previous.shape)
 
     def step_wait(self) -> Any:
-        actions, self._ages = self.reward.applied(self._actions), self._ages + 1
-        step = self._arena.step(actions, cut=self._ages >= self._limit)
+        actions, lengths = self.reward.applied(self._actions), self._vector.ages + 1
+        step = self._vector.step(actions, lambda ages: ages >= self._limit)
         following = self._model.to_observation(step.following)
         rewards = self.reward.earned(step.states, actions, following, step.ended, self._previous)
         self._returns += rewards
@@ -118,11 +120,11 @@ class SimulatedVecEnv(VecEnv):
                 infos[copy] = {
                     "terminal_observation": take_rows(last, row),
                     "TimeLimit.truncated": not step.ended[copy],
-                    "episode": {"r": self._returns[copy], "l": self._ages[copy]},
+                    "episode": {"r": self._returns[copy], "l": lengths[copy]},
                 }
-            self._ages[over], self._returns[over] = 0, 0
+            self._returns[over] = 0
         self._previous = actions * ~step.over[:, None]
-        return self._observed(self._arena.states), rewards.astype(np.float32), step.over, infos
+        return self._observed(self._vector.states), rewards.astype(np.float32), step.over, infos
 
     def close(self) -> None:
         self.envs[0].close()

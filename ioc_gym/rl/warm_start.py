@@ -13,14 +13,15 @@ from stable_baselines3.common.utils import obs_as_tensor
 from torch.nn.functional import cross_entropy
 
 from ioc_gym._runtime import Array, one_blas_thread, progress
-from ioc_gym.control.sampling.arena import ForwardArena, Steps, play
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import simulate
 from ioc_gym.data.records.observations import map_observations, take_rows
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.effects import check_spaces, view_of
 from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model_vector import vector_of
 from ioc_gym.problem.spaces import Labels, as_members
+from ioc_gym.problem.vector import rollout
 from ioc_gym.problem.views import Normalised, View
 from ioc_gym.rl.network import one_torch_thread
 from ioc_gym.rl.rewards import Reward
@@ -28,7 +29,6 @@ from ioc_gym.rl.rewards import Reward
 EPISODES, LENGTH = 256, 24
 LONGER = 16
 TREMOR = 0.3  # of the actions' spread, so that the lessons show how to recover
-SLIPS = 0.2  # the same for discrete actions: the share that is drawn at random
 DOUBT = 0.05  # the probability that a policy is taught to leave for other labels than the best
 BATCH, LEARNING_RATE = 256, 3e-3
 
@@ -54,26 +54,19 @@ class Lessons:
 
         def shaky(states: Array) -> Array:
             best.append(np.clip(controller(states), model.action_low, model.action_high))
-            if model.labels:
-                slips = rng.random((len(states), 1)) < SLIPS
-                return np.where(slips, model.labels.draw(len(states), rng), best[-1])
-            return best[-1] + TREMOR * best[0].std(axis=0) * rng.normal(size=best[0].shape)
+            noise = best[0].std(axis=0) * rng.normal(size=best[0].shape)
+            return model.actions.jittered(best[-1], TREMOR, noise, rng)
 
-        if not model.starts_anywhere:  # Fewer and longer episodes, so as to get far from the reset.
-            arena = ForwardArena(model, EPISODES // LONGER, np.inf, rng)
-            steps = Steps(*map(np.concatenate, play(arena, shaky, LONGER * LENGTH)))
-            seen, following = map(model.to_observation, (steps.states, steps.following))
-            return cls(seen, np.concatenate(best), steps.actions, following, steps.ended)
-        episodes = simulate(model, shaky, starts, LENGTH, rng)
-        rows, states = np.nonzero(episodes.running), episodes.states
-        seen, following = (model.to_observation(x[rows]) for x in (states, states[:, 1:]))
-        return cls(
-            seen,
-            np.stack(best, axis=1)[rows],
-            episodes.actions[rows],
-            following,
-            model.is_terminal(states[:, 1:][rows]),
-        )
+        if model.starts_anywhere:
+            steps = simulate(model, shaky, starts, LENGTH, rng)
+            rows = np.nonzero(steps.running & ~steps.failed)
+        else:  # Fewer and longer episodes, so as to get far from the reset.
+            vector = vector_of(model, lambda count: starts[:count], EPISODES // LONGER, rng)
+            steps = rollout(vector, shaky, LONGER * LENGTH)
+            rows = np.nonzero(~steps.failed)
+        steps = steps.at(rows)
+        seen, following = map(model.to_observation, (steps.states, steps.following))
+        return cls(seen, np.array(best)[rows], steps.actions, following, steps.ended)
 
 
 def teach_agent(agent: Any, control: OptimalControl, steps: int, rng: np.random.Generator) -> None:

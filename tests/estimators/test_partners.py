@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import ioc_gym as ioc
-from ioc_gym.control.sampling.arena import Steps
 from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.control.sampling.track import Track
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.game.curves import Curve
 from ioc_gym.estimators.game.partners import Partners
 from ioc_gym.models.registry import make
+from ioc_gym.problem.trajectory import Trajectory
 from systems import box
 
 
@@ -28,7 +28,7 @@ def test_a_rival_keeps_pace_with_the_episode_that_began_most_alike():
     def beside(gaps):
         """Of one copy that stands still, and restarts wherever the gap changes."""
         states, flags = np.reshape(gaps, (-1, 1, 1)), np.zeros((len(gaps), 1), bool)
-        steps = Steps(states, 0 * states, states, flags, flags, flags)
+        steps = Trajectory(states, 0 * states, states, flags, flags, flags)
         return partners.of(steps)[0].ravel().tolist()
 
     assert beside([7.0, 7, 7, 7, 1.1]) == [7, 4, 2, 2, 1.1]

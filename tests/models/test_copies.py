@@ -13,6 +13,7 @@ from gymnasium.utils import EzPickle
 import ioc_gym as ioc
 from ioc_gym._runtime import cores
 from ioc_gym.models.envs import workers
+from ioc_gym.problem.vector import rollout
 from pucks import Glider
 from systems import box
 
@@ -115,9 +116,10 @@ def test_copies_on_one_core_are_used_again_and_step_as_new_ones(monkeypatch):
     start, seeds = ioc.model_of(Glider()).traits.copies, np.arange(6)
     first = start(seeds)
     states = first.states.copy()
-    first.step(np.ones((6, 1)), np.zeros(6, bool))
-    assert start(seeds) is first
-    np.testing.assert_array_equal(first.states, states)
+    first.step(np.ones((6, 1)))
+    again = start(seeds)
+    assert again.copies is first.copies
+    np.testing.assert_array_equal(again.states, states)
 
 
 class Chatty(Glider):
@@ -130,16 +132,16 @@ class Chatty(Glider):
 def test_workers_may_print_and_are_replaced_after_an_interrupt(monkeypatch):
     monkeypatch.setattr(workers, "cores", lambda: 2)
     start, seeds = ioc.model_of(Chatty()).traits.copies, np.arange(6)
-    step = np.ones((6, 1)), np.zeros(6, bool)
-    expected = (first := start(seeds)).step(*step)[0]
+    actions = np.ones((6, 1))
+    expected = (first := start(seeds)).step(actions).following
 
     def interrupt(_):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
         patch.setattr("multiprocessing.connection.Connection.recv", interrupt)
-        first.step(*step)
-    np.testing.assert_array_equal(start(seeds).step(*step)[0], expected)
+        first.step(actions)
+    np.testing.assert_array_equal(start(seeds).step(actions).following, expected)
 
 
 def test_cores_respect_a_limit_that_joblib_knows(monkeypatch):
@@ -169,8 +171,8 @@ def test_an_ending_that_always_comes_at_one_step_is_a_time_limit(steps, edge):
     model = ioc.model_of(Timed(steps, edge))
     assert (model.traits.time_limit, model.terminates) == (steps, edge < np.inf)
     copies = model.traits.copies(np.zeros(1, int))
-    flags = np.array([copies.step(np.zeros((1, 1)), [False])[1:] for _ in range(steps)])
-    assert flags.sum(axis=0).ravel().tolist() == [0, 1]
+    episode = rollout(copies, lambda _: np.zeros((1, 1)), steps)
+    assert (episode.ended.sum(), episode.over.sum()) == (0, 1)
     assert ioc.check_model(model, Timed(steps, edge), 300).agrees
 
 

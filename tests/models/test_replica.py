@@ -108,7 +108,7 @@ def test_workers_step_as_copies_in_this_process_do_and_then_leave(monkeypatch):
     )
     for actions in rng.uniform(-1, 1, (5, 7, 1)):
         expected = [env.step(action)[0] for env, action in zip(envs, actions, strict=True)]
-        np.testing.assert_array_equal(remote.step(actions, np.zeros(7, bool))[0], expected)
+        np.testing.assert_array_equal(remote.step(actions).following, expected)
     started = [
         p for p in set(psutil.Process().children()) - before if "tracker" not in str(p.cmdline())
     ]
@@ -128,4 +128,4 @@ def test_a_copy_that_fails_in_a_worker_is_reported(monkeypatch):
     monkeypatch.setattr(workers, "cores", lambda: 2)
     copies = ioc.model_of(Brittle()).traits.copies(np.arange(6))
     with pytest.raises(ioc.InputError, match=r"Brittle failed in a worker.*stalled"):
-        copies.step(np.full((6, 1), 0.123), np.zeros(6, bool))
+        copies.step(np.full((6, 1), 0.123))

@@ -111,7 +111,7 @@ def shift(rng: np.random.Generator, steps: int, clone_steps: int) -> Iterator[Ro
         run = simulate(
             true_cost(perturbed).model, controller, start, steps, np.random.default_rng(noise)
         )
-        states, actions = run.states[0, :-1], run.actions[0]
+        states, actions = run.states[:, 0], run.actions[:, 0]
         paths = {"angle": states[:, 0].tolist(), "control": actions[:, 0].tolist()}
         yield {"controller": name, "cost": float(truth(states, actions).sum())} | paths
 

@@ -7,7 +7,6 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array, one_blas_thread, progress
-from ioc_gym.control.sampling.arena import Steps, arena_for
 from ioc_gym.control.sampling.exploration import exploration_for
 from ioc_gym.control.sampling.lessons import Lessons
 from ioc_gym.control.sampling.network import Network
@@ -16,6 +15,9 @@ from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.control.sampling.skill import WORST_LOSS
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.model_vector import vector_of
+from ioc_gym.problem.trajectory import Trajectory
+from ioc_gym.problem.vector import RandomCut
 
 FIRST_NOISE, LAST_NOISE = 0.5, 0.1  # of the actions' reach
 STIFFNESS = 0.5  # An actor overshoots at first, and would never come back from beyond a bound.
@@ -63,20 +65,21 @@ def trained(
     def draw_starts(count: int) -> Array:
         return starts[rng.integers(len(starts), size=count)]
 
-    arena = arena_for(model, draw_starts, COPIES, sight * FIRST_LENGTH, rng)
+    cut = RandomCut(sight * FIRST_LENGTH, rng)
     optimiser = Optimiser(
         agent.actor.copy(),
         agent.critic.copy(),
         scale.inputs,
         exploration_for(model, scale, *noise, STIFFNESS),
-        arena,
+        vector_of(model, draw_starts, COPIES, rng),
+        cut,
         rng,
         lessons,
     )
     stages = np.linspace(0, 1, int(np.ceil(steps / (COPIES * STEPS))), endpoint=False)
     rounds = optimiser.rounds(progress(stages, "Training an agent"), lambda: loss)
     for played, done in zip(rounds, stages, strict=False):
-        arena.length = sight * FIRST_LENGTH ** max(1 - 2 * done, 0)
+        cut.length = sight * FIRST_LENGTH ** max(1 - 2 * done, 0)
         if done < 1 / 2:  # After that the critic needs a target that stands still.
             loss.adapt(played, ADAPTATION if done else 1)
     return Agent(scale, optimiser.actor, optimiser.critic, loss.level, loss.unit)
@@ -94,7 +97,7 @@ class _RunningLoss:
     def discount(self) -> float:
         return min(self.cost.discount, FARTHEST_SIGHT)
 
-    def adapt(self, played: Steps, share: float) -> None:
+    def adapt(self, played: Trajectory, share: float) -> None:
         with np.errstate(all="ignore"):
             costs = self.cost(played.states, played.actions)
         costs = np.r_[costs[np.isfinite(costs)], np.zeros(STEPS * played.ended.sum())]

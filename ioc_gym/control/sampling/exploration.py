@@ -41,6 +41,9 @@ class Exploration(Protocol):
     def restraint(self, outputs: Array, done: float) -> Array:
         """The slope of a penalty on outputs from which no other action would ever be tried."""
 
+    def cloning_slope(self, wanted: Array, outputs: Array) -> Array:
+        """Of the loss by which outputs learn to be the encoded actions that are `wanted`."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Tremor:
@@ -69,12 +72,18 @@ class Tremor:
         return -np.einsum("ij,ij->i", noise, noise)[:, None] / 2, noise
 
     def restraint(self, outputs: Array, done: float) -> Array:
-        model = self.model
-        low, high = (
-            self.scale.outputs(model, end) for end in (model.action_low, model.action_high)
-        )
-        reach = self._size(done)
+        (low, high), reach = self._bounds, self._size(done)
         return self.stiffness * (outputs - outputs.clip(low - reach, high + reach))
+
+    def cloning_slope(self, wanted: Array, outputs: Array) -> Array:
+        """The squared error's. Beyond a bound on which the expert acts, there is no error."""
+        return np.where(np.isclose(outputs.clip(*self._bounds), wanted), 0, outputs - wanted)
+
+    @property
+    def _bounds(self) -> Array:
+        return self.scale.outputs(
+            self.model, np.array([self.model.action_low, self.model.action_high])
+        )
 
     def _size(self, done: float) -> float:
         return self.first + done * (self.last - self.first)
@@ -110,6 +119,11 @@ class Softmax:
             odds = np.exp(logs)
             slopes.append(odds * (logs - (odds * logs).sum(axis=1, keepdims=True)))
         return CURIOSITY * np.hstack(slopes)
+
+    def cloning_slope(self, wanted: Array, outputs: Array) -> Array:
+        """The cross-entropy's."""
+        odds = [special.softmax(part, axis=1) for part in self.labels.parts(outputs)]
+        return np.hstack(odds) - wanted
 
     def _logs(self, outputs: Array, done: float) -> list[Array]:
         parts = self.labels.parts(outputs / self._temperature(done))

@@ -17,12 +17,13 @@ import numpy as np
 
 from ioc_gym._runtime import TINY, Array, chunks
 from ioc_gym._runtime.budget import overdue
-from ioc_gym.control.sampling.arena import Arena, Steps, play
 from ioc_gym.control.sampling.exploration import Exploration
 from ioc_gym.control.sampling.lessons import Lessons
 from ioc_gym.control.sampling.network import HIDDEN, Adam, Network, excess
-from ioc_gym.control.sampling.scale import Scale, output_count
+from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.problem.model import Model, step_price
+from ioc_gym.problem.trajectory import Trajectory
+from ioc_gym.problem.vector import Cut, Vector, rollout
 
 COPIES, STEPS = 128, 16  # in a round
 EPOCHS, BATCH = 4, 512
@@ -65,7 +66,7 @@ class Experience(NamedTuple):
 
 def untrained(model: Model, scale: Scale, rng: np.random.Generator) -> tuple[Network, Network]:
     """An actor and a critic."""
-    actor = Network.random((scale.width, *HIDDEN, output_count(model)), rng)
+    actor = Network.random((scale.width, *HIDDEN, model.actions.width), rng)
     return actor, Network.random((scale.width, *HIDDEN, 1), rng)
 
 
@@ -75,6 +76,7 @@ class Optimiser:
 
     Attributes:
         inputs: from states to the networks' inputs.
+        cut: which episodes to cut short, so that the copies see many starts.
         lessons: what the actor should keep to, if anything.
         boldness: a factor on the actor's learning rate.
         calm: how many of the first copies act without noise. They are only for watching.
@@ -84,7 +86,8 @@ class Optimiser:
     critic: Network
     inputs: Callable[[Array], Array]
     exploration: Exploration
-    arena: Arena
+    vector: Vector
+    cut: Cut
     rng: np.random.Generator
     lessons: Lessons | None = None
     boldness: float = 1.0
@@ -98,7 +101,9 @@ class Optimiser:
         """The actions that the actor thinks best."""
         return self.exploration.actions(self.exploration.best(self.actor(self.inputs(states))))
 
-    def rounds(self, stages: Iterable[float], goal: Callable[[], Objective]) -> Iterator[Steps]:
+    def rounds(
+        self, stages: Iterable[float], goal: Callable[[], Objective]
+    ) -> Iterator[Trajectory]:
         """Play a round at each stage of a course, and learn from it by the objective of the moment.
 
         The noise and the rates fall as the stages go from 0 to 1. While the caller has a round's
@@ -119,7 +124,7 @@ class Optimiser:
         if learning is not None:
             learning.result()
 
-    def _play(self, actor: Network, done: float) -> tuple[Steps, Choices]:
+    def _play(self, actor: Network, done: float) -> tuple[Trajectory, Choices]:
         made = []
 
         def act(states: Array) -> Array:
@@ -129,11 +134,13 @@ class Optimiser:
             made.append((inputs[self.calm :], exploring, picks))
             return self.exploration.actions(np.vstack([self.exploration.best(calm), picks]))
 
-        steps = play(self.arena, act, STEPS)
+        steps = rollout(self.vector, act, STEPS, self.cut)
         inputs, outputs, picks = map(np.concatenate, zip(*made, strict=True))
         return steps, Choices(inputs, picks, self.exploration.log_odds(picks, outputs, done)[0])
 
-    def _learn(self, steps: Steps, choices: Choices, objective: Objective, done: float) -> None:
+    def _learn(
+        self, steps: Trajectory, choices: Choices, objective: Objective, done: float
+    ) -> None:
         steps = steps.of_copies(slice(self.calm, None))
         trusted = self.exploration.log_odds(choices.picks, self.actor(choices.inputs), done)[0]
         seen = Experience(*choices, trusted, *self._judged(steps, choices.inputs, objective))
@@ -147,7 +154,7 @@ class Optimiser:
                 if done >= WARM_UP:
                     self._teach_actor(batch, done)
 
-    def _judged(self, steps: Steps, inputs: Array, objective: Objective) -> list[Array]:
+    def _judged(self, steps: Trajectory, inputs: Array, objective: Objective) -> list[Array]:
         """Each step's advantage, and the critic's target."""
         after, discount = self.inputs(steps.following), objective.discount
         values = self.critic(inputs).reshape(STEPS, -1)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ioc_gym._runtime import Array, one_blas_thread
 from ioc_gym.control.sampling.optimiser import sampling_price
-from ioc_gym.control.sampling.scale import output_count
 from ioc_gym.control.sampling.skill import Loss, Skill
 from ioc_gym.control.sampling.track import Track
 from ioc_gym.problem.cost import Cost
@@ -84,7 +83,7 @@ class SamplingPlanner:
 
     def _forget(self, count: int) -> None:
         horizon = self.skill.track.horizon
-        self._nudges = np.zeros((horizon, count, output_count(self.model)))
+        self._nudges = np.zeros((horizon, count, self.model.actions.width))
         self._expected = np.zeros((horizon + 1, count, self.model.n_states))
         self._ages = np.full(count, horizon)
 
@@ -93,12 +92,12 @@ class SamplingPlanner:
         horizon, count = self.skill.track.horizon, candidates(self.model)
         sizes = np.r_[0, 0, np.geomspace(SMALLEST_NUDGE, LARGEST_NUDGE, count - 2)]
         nudges = smooth_nudges(
-            horizon, np.tile(sizes, len(rows)), output_count(self.model), horizon / KNOTS, self._rng
+            horizon, np.tile(sizes, len(rows)), self.model.actions.width, horizon / KNOTS, self._rng
         )
         nudges.reshape(horizon, len(rows), count, -1)[:, :, ::2] += self._nudges[:, rows, None]
         rollouts = self.skill.roll_out(self.model, states.repeat(count, axis=0), nudges)
         caution = CAUTION if self.skill.track.binding else FREE_CAUTION
         losses = self.loss.of_rollouts(rollouts) + caution * np.square(nudges).mean(axis=(0, 2))
         best = losses.reshape(-1, count).argmin(axis=1) + count * np.arange(len(rows))
-        self._nudges[:, rows], self._expected[:, rows] = nudges[:, best], rollouts.states[:, best]
+        self._nudges[:, rows], self._expected[:, rows] = nudges[:, best], rollouts.path[:, best]
         self._ages[rows] = 0

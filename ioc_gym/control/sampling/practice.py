@@ -14,16 +14,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import one_blas_thread, progress
-from ioc_gym.control.sampling.arena import arena_for
 from ioc_gym.control.sampling.exploration import exploration_for
 from ioc_gym.control.sampling.lessons import Lessons
 from ioc_gym.control.sampling.optimiser import COPIES, WARM_UP, Optimiser, rounds_for
 from ioc_gym.control.sampling.planner import KNOTS, smooth_nudges
-from ioc_gym.control.sampling.scale import output_count
-from ioc_gym.control.sampling.skill import CLUMSY_LOSS, Loss, Rollouts, Skill
+from ioc_gym.control.sampling.skill import CLUMSY_LOSS, Loss, Skill
 from ioc_gym.control.sampling.track import EPISODE
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.model_vector import vector_of
+from ioc_gym.problem.trajectory import Trajectory
+from ioc_gym.problem.vector import RandomCut
 
 MOST_STEPS = 1.25e6  # in a course, however cheap; networks this small learn little from more
 FIRST_NOISE, LAST_NOISE = 0.6, 0.25  # in spreads of the actions
@@ -66,7 +67,8 @@ class Practice:
             self.skill.critic,
             track.inputs,
             exploration_for(model, track, FIRST_NOISE, LAST_NOISE),
-            arena_for(model, starts, COPIES, EPISODE * track.horizon, rng),
+            vector_of(model, starts, COPIES, rng),
+            RandomCut(EPISODE * track.horizon, rng),
             rng,
             Lessons.of(model, track, course.blur) if course.imitating else None,
         )
@@ -97,24 +99,24 @@ def practise(skill: Skill, cost: Cost, course: Course, rng: np.random.Generator)
     return practice.result()
 
 
-def clumsy_rollouts(clone: Skill, model: Model, rng: np.random.Generator) -> Rollouts:
+def clumsy_rollouts(clone: Skill, model: Model, rng: np.random.Generator) -> Trajectory:
     """What a clone does along the track with a shaky hand, from slightly to very."""
     track, sizes = clone.track, np.geomspace(*CLUMSY_NOISE, COPIES)
     steps, spacing = CLUMSY_HORIZONS * track.horizon, track.horizon / KNOTS
-    nudges = smooth_nudges(steps, sizes, output_count(model), spacing, rng)
+    nudges = smooth_nudges(steps, sizes, model.actions.width, spacing, rng)
     return clone.roll_out(model, track.draw_starts(model, FROM_THE_START, rng, COPIES), nudges)
 
 
-def in_units(skill: Skill, cost: Cost, clumsy: Rollouts) -> Skill:
+def in_units(skill: Skill, cost: Cost, clumsy: Trajectory) -> Skill:
     """Scale the cost and the distance so that each sets clumsy rollouts about 1 above the expert.
 
     The cost's swing within the gait counts too, or a controller would chase its peaks.
     """
     track, running, loss = skill.track, clumsy.running, Loss(skill, cost)
-    excesses = np.nan_to_num(loss.raw_cost(clumsy.states[:-1], clumsy.actions) - loss.usual_cost)
+    excesses = np.nan_to_num(loss.raw_cost(clumsy.states, clumsy.actions) - loss.usual_cost)
     gap = np.abs(np.sum(excesses, axis=0, where=running)).sum() / running.sum()
     swing = loss.raw_cost(track.states, track.actions).std()
-    distance = track.distance(track.inputs(clumsy.states[1:][running])).mean()
+    distance = track.distance(track.inputs(clumsy.following[running])).mean()
     return dataclasses.replace(
         skill, cost_unit=float(np.hypot(gap, swing)) or 1.0, distance_unit=float(distance) or 1.0
     )
@@ -128,7 +130,7 @@ def unless_relapsed(last: Skill, earlier: list[Skill], cost: Cost) -> Skill:
     """
     model, track = cost.model, last.track
     starts = track.draw_starts(model, 1, np.random.default_rng(0), EXAMS)
-    no_nudges = np.zeros((EPISODE * track.horizon, EXAMS, output_count(model)))
+    no_nudges = np.zeros((EPISODE * track.horizon, EXAMS, model.actions.width))
 
     def mark(skill: Skill) -> float:
         return Loss(skill, cost).of_steps(skill.roll_out(model, starts, no_nudges)).mean()

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ioc_gym._runtime import Array, rms
 from ioc_gym.problem.kernel import mean_and_offsets
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import Amounts, Labels
 
 LEAST_SPREAD = 1 / 8  # of a coordinate's range, or an idle expert's start would be far off track
 FARTHEST = 10  # spreads; networks see no larger input
@@ -79,17 +80,17 @@ class Scale:
 
     def outputs(self, model: Model, actions: Array) -> Array:
         """Actions as an actor gives them: in spreads about their mean, or as scores of labels."""
-        if model.labels:
-            return model.labels.one_hot(actions)
-        return (actions - self.action_mean) / self.action_spread
+        return model.actions.encode(actions, self.action_mean, self.action_spread)
 
     def actions_for(self, model: Model, outputs: Array) -> Array:
         """The inverse of `outputs`, within the model's bounds."""
-        if model.labels:
-            return model.labels.best(outputs)
-        actions = self.action_mean + self.action_spread * outputs
-        return np.minimum(np.maximum(actions, model.action_low), model.action_high)
+        return model.actions.decode(outputs, self.action_mean, self.action_spread)
 
-
-def output_count(model: Model) -> int:
-    return model.labels.width if model.labels else model.n_actions
+    def spanning(self, actions: Amounts | Labels) -> Scale:
+        """The same, with outputs from -1 to 1 for these actions."""
+        n, low, high = len(self.periods), actions.low, actions.high
+        mean, spread = (
+            np.r_[self.mean[:n], (low + high) / 2],
+            np.r_[self.spread[:n], (high - low) / 2],
+        )
+        return dataclasses.replace(self, mean=mean, spread=spread)

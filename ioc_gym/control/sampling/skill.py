@@ -4,32 +4,23 @@ from __future__ import annotations
 
 import dataclasses
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.sampling.arena import ForwardArena, advance, play
 from ioc_gym.control.sampling.lessons import Lessons
 from ioc_gym.control.sampling.network import HIDDEN, Adam, Network, excess
 from ioc_gym.control.sampling.track import Track
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.model_vector import vector_from
+from ioc_gym.problem.trajectory import Trajectory
+from ioc_gym.problem.vector import rollout
 
 CLONE_STEPS, CLONE_BATCH, CLONE_RATE = 3000, 128, 3e-3
 CLONE_JITTER = 0.05  # spreads of noise on the clone's inputs, which smooths it between the anchors
 CLUMSY_LOSS = 2.0  # of a step: one unit of the cost, and one of the distance
 WORST_LOSS = 8.0  # of a step, and what each costs after a fall; at half of it, speed tempts falls
-
-
-class Rollouts(NamedTuple):
-    """Indexed (step, rollout, coordinate). After a rollout ends, its state stays as it was."""
-
-    states: Array  # one step more than the others
-    actions: Array
-    running: Array  # whether each step was taken
-    ended: Array  # whether each rollout reached a terminal state
-    failed: Array  # or diverged or broke a constraint
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,37 +72,11 @@ class Skill:
         """The actor's actions, moved by `nudges` spreads."""
         return self.track.actions_for(model, self.actor(self.track.inputs(states)) + nudges)
 
-    def roll_out(self, model: Model, starts: Array, nudges: Array) -> Rollouts:
+    def roll_out(self, model: Model, starts: Array, nudges: Array) -> Trajectory:
         """Follow the actor in closed loop, with nudges indexed (step, rollout, action)."""
-        if not model.starts_anywhere:
-            return self._from_resets(model, nudges)
-        states, actions = (
-            np.tile(starts, (len(nudges) + 1, 1, 1)),
-            np.zeros((*nudges.shape[:2], model.n_actions)),
-        )
-        running, rows = np.zeros(nudges.shape[:2], bool), np.arange(len(starts))
-        ended, failed = np.zeros((2, len(starts)), bool)
-        for t in range(len(nudges)):
-            states[t + 1] = states[t]
-            if len(rows):
-                actions[t, rows] = self.act(model, states[t, rows], nudges[t, rows])
-                outcome = advance(model, states[t, rows], actions[t, rows])
-                states[t + 1, rows], ended[rows], failed[rows] = outcome
-                running[t, rows], rows = True, rows[~(ended | failed)[rows]]
-        return Rollouts(states, actions, running, ended, failed)
-
-    def _from_resets(self, model: Model, nudges: Array) -> Rollouts:
-        """The first episode of each of so many copies."""
-        arena, each = (
-            ForwardArena(model, nudges.shape[1], np.inf, np.random.default_rng(0)),
-            iter(nudges),
-        )
-        steps = play(arena, lambda states: self.act(model, states, next(each)), len(nudges))
-        running = np.cumsum(steps.over, axis=0) - steps.over == 0
-        times = np.cumsum(running, axis=0) - 1
-        states = np.r_[steps.states[:1], np.take_along_axis(steps.following, times[..., None], 0)]
-        ended, failed = ((flags & running).any(axis=0) for flags in (steps.ended, steps.failed))
-        return Rollouts(states, steps.actions, running, ended, failed)
+        each = iter(nudges)
+        vector = vector_from(model, starts)
+        return rollout(vector, lambda states: self.act(model, states, next(each)), len(nudges))
 
 
 class Loss:
@@ -146,16 +111,16 @@ class Loss:
             failed, WORST_LOSS, np.minimum(np.where(ended, after, estimates), WORST_LOSS)
         )
 
-    def of_steps(self, rollouts: Rollouts) -> Array:
+    def of_steps(self, rollouts: Trajectory) -> Array:
         """Of each step of each rollout, and in a last row the mean of all that follow."""
-        inputs = self.skill.track.inputs(rollouts.states[1:])
-        taken = self(rollouts.states[:-1], rollouts.actions, inputs)
-        last = np.take_along_axis(taken, rollouts.running.sum(axis=0, keepdims=True) - 1, 0)[0]
+        inputs = self.skill.track.inputs(rollouts.following)
+        taken = self(rollouts.states, rollouts.actions, inputs)
+        last = np.take_along_axis(taken, rollouts.lengths[None] - 1, 0)[0]
         estimates = self.skill.critic(inputs[-1])[..., 0]
-        ahead = self.ahead(estimates, last, rollouts.ended, rollouts.failed)
+        ahead = self.ahead(estimates, last, rollouts.arrivals, rollouts.failures)
         return np.vstack([np.where(rollouts.running, taken, ahead), ahead])
 
-    def of_rollouts(self, rollouts: Rollouts) -> Array:
+    def of_rollouts(self, rollouts: Trajectory) -> Array:
         """The discounted mean, over each rollout and all that follows it."""
         losses = self.of_steps(rollouts)
         remaining = self.discount ** np.arange(len(losses))

@@ -61,12 +61,7 @@ class Track(Scale):
         scale = Scale.around(model, spanned, taken, travel_of(model, samples).positions, pairs)
         track = cls(
             scale.mean,
-            scale.spread
-            * (
-                _headroom(model, scale.action_spread)
-                if model.terminates and not model.labels
-                else 1
-            ),
+            scale.spread * (_headroom(model, scale.action_spread) if model.terminates else 1),
             scale.periods,
             states,
             actions,
@@ -138,7 +133,8 @@ def _headroom(model: Model, action_spread: Array) -> float:
 
     An expert that balances hardly moves. On its own scale, any other start is hopelessly far off.
     """
-    effort = np.max(action_spread / np.maximum(model.action_high - model.action_low, TINY))
+    shares = action_spread / np.maximum(model.action_high - model.action_low, TINY)
+    effort = model.actions.amounts(shares).max(initial=0)
     return max(LEAST_EFFORT / float(effort), 1.0) if effort else 1.0
 
 

@@ -30,13 +30,13 @@ def _unmoved(model: Model, samples: Samples) -> Array:
     an action which the expert never varied is tried too.
     """
     rng, same = np.random.default_rng(0), np.ones(model.n_states, bool)
-    shown, reach = samples.actions, np.abs(samples.actions).max(axis=0) + 1
-    low = np.where(np.isfinite(model.action_low), model.action_low, -reach)
-    high = np.where(np.isfinite(model.action_high), model.action_high, reach)
+    shown, allowed = samples.actions, model.actions
+    if not np.isfinite([allowed.low, allowed.high]).all():
+        allowed = allowed.within_reach(shown, np.ones(1))
     x = np.tile(samples.states[rng.integers(len(samples), size=PAIRS)], (2, 1, 1))
     for step in range(max(STEPS, model.n_states)):
         if step % HOLD == 0:
-            a = np.array([rng.choice(shown, PAIRS), rng.uniform(low, high, (PAIRS, len(low)))])
+            a = np.array([rng.choice(shown, PAIRS), allowed.draw(PAIRS, rng)])
         with np.errstate(all="ignore"):
             x = model.step(x, a, model.noise and model.noise.sample((PAIRS,), rng))
         sane = np.isfinite(x).all(axis=(0, 2))

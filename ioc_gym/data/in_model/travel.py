@@ -41,9 +41,7 @@ def travel_of(model: Model, samples: Samples) -> Travel:
         free = traits.translations if drifting[list(traits.translations)].any() else {}
         return Travel(list(free), _directed(samples, [*traits.travel, *free.values()]))
     positions = [i for i in np.flatnonzero(drifting).tolist() if _ignored(model, samples, i)]
-    causes = (samples.states if model.labels else np.hstack([samples.states, samples.actions]))[
-        rows
-    ]
+    causes = np.hstack([samples.states, model.actions.amounts(samples.actions)])[rows]
     return Travel(positions, [_closest(moves[:, i], causes, positions) for i in positions])
 
 

@@ -13,10 +13,10 @@ import numpy as np
 from scipy import spatial
 
 from ioc_gym._runtime import TINY, Array, rms
-from ioc_gym.control.simulation import Episodes
 from ioc_gym.estimators.evidence.candidate import MINOR
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.trajectory import Trajectory
 
 LOST = 3.0  # spreads; the distance counted for a step after blowing up or ending too soon
 # A controller that never swings a pendulum up scores about 2 on both of these; one that does
@@ -40,13 +40,13 @@ class Replay:
     """
 
     cost: Cost
-    expert: Episodes
-    own: Episodes
+    expert: Trajectory
+    own: Trajectory
     spread: Array
     penalties: Array
     importance: Array
     coverage: float
-    explored: Episodes | None
+    explored: Trajectory | None
     least_sizes: Array | float = TINY
 
     @cached_property
@@ -88,10 +88,9 @@ class Replay:
             return np.zeros(0, bool)
         goals, ends = (self._points(each, False)[:, -1] for each in (self.expert, explored))
         far = spatial.KDTree(goals).query(ends)[0] / np.sqrt(ends.shape[1]) > FAILING_DISTANCE
-        model = self.cost.model
-        if model.is_terminal(self.expert.states[:, -1]).all():
-            far = ~model.is_terminal(explored.states[:, -1])
-        return far & ~explored.diverged  # No weights are likely to save a start that blows up.
+        if self.expert.arrivals.all():
+            far = ~explored.arrivals
+        return far & ~explored.failures  # No weights are likely to save a start that blows up.
 
     @property
     def stranded_share(self) -> float:
@@ -102,7 +101,7 @@ class Replay:
         """Which features the controller should mind more, and which less, from 1 to -1."""
         gaps = self.gaps
         if self.repeats and self.explored is not None and self.stranded.any():
-            stuck = self._features(self.explored.take(self.stranded)).mean(axis=0)
+            stuck = self._features(self.explored.of_copies(self.stranded)).mean(axis=0)
             usual = self._features(self.expert)
             gaps = (stuck - usual.mean(axis=0)) / np.maximum(rms(usual, axis=0), TINY)
         return gaps / (np.abs(gaps).max() or 1)
@@ -124,7 +123,7 @@ class Replay:
     @property
     def conclusive(self) -> bool:
         """Whether enough was replayed for a difference to be more than another way to begin."""
-        return self.coverage >= 1 / 2 or bool(self.own.diverged.any())
+        return self.coverage >= 1 / 2 or bool(self.own.failures.any())
 
     @property
     def expert_is_cheaper(self) -> bool:
@@ -132,10 +131,10 @@ class Replay:
         expert, own = self.totals
         return not self.cost.vector @ own <= self.cost.vector @ expert
 
-    def _features(self, episodes: Episodes) -> Array:
-        running = episodes.running
+    def _features(self, episodes: Trajectory) -> Array:
+        taken = episodes.at(episodes.running & ~episodes.failed)
         with np.errstate(all="ignore"):
-            return self.cost.features(episodes.states[:, :-1][running], episodes.actions[running])
+            return self.cost.features(taken.states, taken.actions)
 
     def _distance(self, with_actions: bool) -> float:
         """Each step is matched with the nearest that the expert took, in any episode, after a
@@ -151,19 +150,19 @@ class Replay:
             late = (since >= np.minimum(2**power // 2, ends)) & (since <= ends)
             found = spatial.KDTree(expert[late]).query(own[:, stage], eps=SEARCH_SLACK)[0]
             distances[:, stage] = np.minimum(found / np.sqrt(own.shape[-1]), LOST)
-        own_ends = self.own.lengths[:, None] - with_actions
-        arrived = self.cost.model.is_terminal(self.expert.states[:, -1])[:, None]
-        lost = (times > own_ends) & (times <= ends) & (~arrived | self.own.diverged[:, None])
+        own_ends = (self.own.lengths - self.own.failures)[:, None] - with_actions
+        arrived = self.expert.arrivals[:, None]
+        lost = (times > own_ends) & (times <= ends) & (~arrived | self.own.failures[:, None])
         counted = ((times <= own_ends) | lost) & ((times > 0) | with_actions)
         return float(np.where(lost, LOST, distances)[counted].mean())
 
-    def _points(self, episodes: Episodes, with_actions: bool) -> Array:
-        """In spreads, with each periodic coordinate bent into a circle."""
-        model, points = self.cost.model, episodes.states
+    def _points(self, episodes: Trajectory, with_actions: bool) -> Array:
+        """Indexed (episode, step), in spreads, with each periodic coordinate bent into a circle."""
+        model, points = self.cost.model, episodes.path.swapaxes(0, 1)
         scaled, turning = points / self.spread[: model.n_states], list(model.periodic)
         if with_actions:
-            a = np.nan_to_num(episodes.actions)
-            a = model.labels.one_hot(a) if model.labels else a / self.spread[model.n_states :]
+            a = np.nan_to_num(episodes.actions.swapaxes(0, 1))
+            a = model.actions.encode(a, np.zeros(1), self.spread[model.n_states :])
             scaled = np.concatenate([scaled[:, :-1], a], axis=-1)
         radius = (model.high - model.low)[turning] / self.spread[turning] / (2 * np.pi)
         angles = scaled[..., turning] / radius
@@ -171,7 +170,7 @@ class Replay:
         return np.concatenate([scaled, radius * np.sin(angles)], axis=-1)
 
 
-def movement_of(model: Model, episodes: Episodes, spread: Array) -> Array:
+def movement_of(model: Model, episodes: Trajectory, spread: Array) -> Array:
     """How far the state moves at each step, in spreads, as a mean over the episodes."""
-    moves = model.difference(episodes.states[:, 1:], episodes.states[:, :-1])
-    return np.linalg.norm(moves / spread[: model.n_states], axis=-1).mean(axis=0) + TINY
+    moves = model.difference(episodes.following, episodes.states)
+    return np.linalg.norm(moves / spread[: model.n_states], axis=-1).mean(axis=1) + TINY

@@ -10,7 +10,7 @@ from ioc_gym._runtime import TINY, Array, rms
 from ioc_gym._runtime.budget import budget
 from ioc_gym.control.choices.mesh import fits_mesh, strolls
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.control.simulation import Episodes, simulate
+from ioc_gym.control.simulation import simulate
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.data.in_model.travel import travel_of
 from ioc_gym.errors import PlanWarning
@@ -18,6 +18,7 @@ from ioc_gym.estimators.evidence.occupation import Replay, movement_of
 from ioc_gym.estimators.problem import PADDING, Problem
 from ioc_gym.problem.kernel import mean_and_offsets
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.trajectory import Trajectory
 
 FEWEST_EPISODES, MOST_EPISODES = 4, 64
 LONGEST = 10_000  # steps; more than any allowance pays for
@@ -45,12 +46,12 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
     chosen = np.unique(np.searchsorted(np.cumsum(lengths), marks))
     if count == len(starts):
         chosen = np.arange(count)
-    expert, gusts = _demonstrated(problem, starts[chosen], lengths[chosen])
+    expert, disturbances = _demonstrated(problem, starts[chosen], lengths[chosen])
 
-    arrived = model.is_terminal(expert.states[:, -1])
+    arrived = expert.arrivals
     allowed = np.where(arrived, GRACE * expert.lengths.max(), expert.lengths)
-    gusts = np.pad(gusts, ((0, allowed.max() - len(gusts)), (0, 0), (0, 0)))
-    origins, spread, count = expert.states[:, 0], _spread(problem), len(chosen)
+    disturbances = np.pad(disturbances, ((0, allowed.max() - len(disturbances)), (0, 0), (0, 0)))
+    origins, spread, count = expert.states[0], _spread(problem), len(chosen)
     if (skill := control.task.skill) is not None:  # It is steady only on the scale it practised on.
         spread = np.maximum(spread, skill.track.spread)
     importance = problem.importance(cost.vector)
@@ -64,26 +65,28 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
         least_sizes = paid.std() / np.abs(cost.vector) + TINY
     if explore and _has_goal(model, expert, spread):
         others = _other_starts(problem, origins, int(np.clip(affordable - count, 0, MOST_EPISODES)))
-        origins, gusts = (
+        origins, disturbances = (
             np.vstack([origins, others]),
-            np.pad(gusts, ((0, 0), (0, len(others)), (0, 0))),
+            np.pad(disturbances, ((0, 0), (0, len(others)), (0, 0))),
         )
     controller = control.controller()
     with warnings.catch_warnings(action="ignore", category=PlanWarning):
         with budget(2 * allowance):  # A first plan from nothing may cost as much as all the rest.
             controller(origins)
         with budget(allowance):
-            runs = simulate(model, controller, origins, len(gusts), None, gusts)
+            runs = simulate(model, controller, origins, len(disturbances), None, disturbances)
 
-    steps = runs.actions.shape[1]
+    steps = len(runs.actions)
     explored = (
-        runs.take(slice(count, None)) if len(origins) > count and steps == len(gusts) else None
+        runs.of_copies(slice(count, None))
+        if len(origins) > count and steps == len(disturbances)
+        else None
     )
     movement = movement_of(model, expert, spread)
     return Replay(
         cost,
         expert.up_to(np.full(count, steps)),
-        runs.take(slice(count)).up_to(allowed),
+        runs.of_copies(slice(count)).up_to(allowed),
         spread,
         problem.penalties & (cost.vector >= 0),
         importance,
@@ -98,24 +101,24 @@ def _independent(states: Array, problem: Problem) -> Samples:
     return Samples(states, problem.samples.actions[rows % len(problem.samples)], rows, rows < 0)
 
 
-def _demonstrated(problem: Problem, starts: Array, lengths: Array) -> tuple[Episodes, Array]:
+def _demonstrated(problem: Problem, starts: Array, lengths: Array) -> tuple[Trajectory, Array]:
     """Runs of the samples as episodes, and by how much each step departed from the model."""
     model, samples = problem.model, problem.samples
-    times = np.arange(lengths.max())
-    rows = starts[:, None] + np.minimum(times, lengths[:, None] - 1)
+    times = np.arange(lengths.max())[:, None]
+    rows, over = starts + np.minimum(times, lengths - 1), times >= lengths - 1
     states, actions = samples.states[rows], samples.actions[rows]
     with np.errstate(all="ignore"):
         predicted = model.step(states, actions)
     predicted = np.where(np.isfinite(predicted), predicted, states)
-    known = (times < lengths[:, None] - 1)[..., None]
-    following = np.where(known, np.roll(states, -1, axis=1), predicted)
-    states = np.concatenate([states[:, :1], following], axis=1)
-    gusts = model.difference(following, predicted).swapaxes(0, 1)
-    return Episodes(states, actions, lengths, np.zeros(len(starts), bool)), gusts
+    following = np.where(over[..., None], predicted, np.roll(states, -1, axis=0))
+    states, ended = np.concatenate([states[:1], following[:-1]]), model.is_terminal(following)
+    ended &= times == lengths - 1
+    episodes = Trajectory(states, actions, following, ended, np.zeros_like(over), over)
+    return episodes, model.difference(following, predicted)
 
 
-def _has_goal(model: Model, expert: Episodes, spread: Array) -> bool:
-    ends = expert.states[:, -1]
+def _has_goal(model: Model, expert: Trajectory, spread: Array) -> bool:
+    ends = expert.following[-1]
     scatter = rms(mean_and_offsets(model, ends)[1] / spread[: model.n_states])
     return bool(model.is_terminal(ends).all() or (len(ends) > 1 and scatter < CONVERGED))
 

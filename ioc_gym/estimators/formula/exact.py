@@ -183,7 +183,7 @@ def _totals(formula: Formula, moments: Array) -> Array:
 
 
 def _has_oracle(problem: Problem) -> bool:
-    return not problem.model.labels and problem.refine is not False
+    return not problem.model.lacks_for_slopes and problem.refine is not False
 
 
 def _estimate(weights: Array) -> Estimate:

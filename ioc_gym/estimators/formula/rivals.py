@@ -49,21 +49,19 @@ class Rivals:
 
         def mixed(x: Array, t: int) -> Array:
             own, theirs = self.clone.act(self._model, x), other(x)
-            if self._model.labels:
-                return np.where(self.trials.luck[t] < shares**2, theirs, own)
-            return own + shares * (theirs - own)
+            return self._model.actions.mixed(own, theirs, shares, self.trials.luck[t])
 
         return self.trials.run(mixed, len(shares))
 
     def _smooth_leans(self, states: Array, rng: np.random.Generator) -> Iterator[Array]:
         """Those of each action, from the principal components of the clone's last hidden layer."""
-        hidden, labels = self._hidden(states), self._model.labels
+        hidden = self._hidden(states)
         hidden = np.c_[hidden, np.ones(len(hidden))]
         energies, axes = np.linalg.eigh(hidden.T @ hidden / len(hidden))
         functions = axes / np.sqrt(np.maximum(energies, 1e-6 * energies[-1]))
         outputs = np.eye(self.clone.actor.sizes[-1])
         leans = max(LEANS // self._model.n_actions, FEWEST_LEANS)
-        for own in labels.parts(outputs) if labels else np.hsplit(outputs, len(outputs)):
+        for own in self._model.actions.parts(outputs):
             count = max(leans // own.shape[1], FEWEST_FUNCTIONS)
             mixing = np.linalg.qr(rng.normal(size=(count * own.shape[1], leans)))[0]
             yield functions[:, -count:] @ mixing.T.reshape(leans, count, -1) @ own.T

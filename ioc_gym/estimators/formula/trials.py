@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.sampling.arena import diverged
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.formula.columns import Columns
+from ioc_gym.problem.model_vector import ModelVector
+from ioc_gym.problem.trajectory import Trajectory
+from ioc_gym.problem.vector import rollout
 
 Policies = Callable[[Array, int], Array]  # from states (policy, start, state) and a time to actions
 
@@ -59,24 +62,25 @@ class Trials:
         self._spread = columns.spread.astype(np.float32)[:, None]
 
     def run(self, policies: Policies, count: int = 1) -> Paths:
-        model, x = self.model, np.tile(self.starts, (count, 1, 1))
-        values = np.zeros((count, len(self.origin), self.steps, len(self.starts)), np.float32)
-        running = np.zeros((count, self.steps, len(self.starts)), bool)
-        going = np.ones(x.shape[:2], bool)
-        for t in range(self.steps):
-            a, running[:, t] = policies(x, t), going
-            values[:, :, t] = (self.columns.values(x, a) - self.origin).swapaxes(1, 2)
-            with np.errstate(all="ignore"):
-                following = model.step(x, a, None if self._noise is None else self._noise[t])
-            x = np.where((going & ~diverged(following))[..., None], following, x)
-            going = going & ~model.is_terminal(x)
-        return self.paths(values, running)
+        noise = None if self._noise is None else np.tile(self._noise, (1, count, 1))
+        vector = ModelVector(self.model, np.tile(self.starts, (count, 1)), noise)
+        times = itertools.count()
 
-    def paths(self, values: Array, running: Array) -> Paths:
-        """From arrays indexed (policy, column, step, start), and (policy, step, start)."""
-        points = values.reshape(count := len(values), len(self.origin), -1)
+        def act(states: Array) -> Array:
+            actions = policies(states.reshape(count, len(self.starts), -1), next(times))
+            return actions.reshape(len(states), -1)
+
+        return self.paths(rollout(vector, act, self.steps))
+
+    def paths(self, episodes: Trajectory) -> Paths:
+        """From those of one policy after another. One that failed stays where it was."""
+        values = self.columns.values(episodes.states, episodes.actions) - self.origin
+        values = values.reshape(self.steps, -1, len(self.starts), len(self.origin))
+        points = np.ascontiguousarray(values.transpose(1, 3, 0, 2), np.float32)
+        points = points.reshape(*points.shape[:2], -1)
         np.clip(points, -1 - WILDEST * self._spread, 1 + WILDEST * self._spread, out=points)
-        return Paths(points, running.reshape(count, -1) * self._weights)
+        going = (episodes.running | episodes.failures).reshape(values.shape[:3]).swapaxes(0, 1)
+        return Paths(points, going.reshape(len(points), -1) * self._weights)
 
     def offsets(self, paths: Paths, reference: Paths) -> Array:
         """A row for each policy, whose norm is its distance from the reference, in spreads.

@@ -72,9 +72,9 @@ def generic_curves(problem: Problem) -> list[Curve]:
     model = plain_of(problem.model)
     samples = problem.samples
     samples = dataclasses.replace(samples, states=samples.states[:, : model.n_states])
-    if model.labels:  # Each has a price of its own instead.
+    amounts = model.actions.amounts(np.array(model.action_names))
+    if not (effort := " + ".join(f"{name}**2" for name in amounts)):  # Labels have their prices.
         return list(_curves(model, samples))
-    effort = " + ".join(f"{name}**2" for name in model.action_names)
     names = model.state_names, model.action_names
     return [
         *_curves(model, samples),

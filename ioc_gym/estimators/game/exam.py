@@ -11,12 +11,12 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import TINY, Array
-from ioc_gym.control.sampling.arena import Steps
 from ioc_gym.control.sampling.optimiser import COPIES, STEPS, Optimiser
 from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.estimators.game.contest import Contest
 from ioc_gym.estimators.game.curves import EFFORT, Curve, size_of
 from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.trajectory import Trajectory
 
 LEVELS = np.linspace(0.05, 0.95, 10)  # quantiles at which two distributions are compared
 # A gait of another style gets 0.4 to 0.9 of the way on the robots, and a wrong aim 0.2 or less.
@@ -91,7 +91,7 @@ class Examiner:
             second = self._sit(self.players.heir(skill), cost, int(HEIRS_SHARE * rounds))
         return Exam(first, second, rounds * COPIES * STEPS, bool(self.blind))
 
-    def mark(self, cost: Cost, trial: Steps) -> Mark:
+    def mark(self, cost: Cost, trial: Trajectory) -> Mark:
         """The endings must be right by themselves, or standing still would pass for half a task."""
         misses, demands = self._misses(trial, OVERDOING), self._demands
         counted = np.minimum(misses, WORSE_THAN_NOVICE * demands)
@@ -123,17 +123,17 @@ class Examiner:
         self.contest.train(player, cost, rounds, "Testing the cost")
         return self.mark(cost, self.players.trial(player.act))
 
-    def _gaps(self, trial: Steps) -> Array:
+    def _gaps(self, trial: Trajectory) -> Array:
         """From the expert's quantiles, in natural units, indexed (quantity, level)."""
         return (self._quantiles(trial.states, trial.actions) - self._shown) / np.c_[self._sizes]
 
-    def _misses(self, trial: Steps, overdoing: float) -> Array:
+    def _misses(self, trial: Trajectory, overdoing: float) -> Array:
         """Each quantity's Wasserstein distance from the expert, and last that of the endings."""
         gaps = self._gaps(trial)
         distances = np.mean(np.abs(gaps) * np.where(gaps * self._novice < 0, overdoing, 1), axis=1)
         return np.r_[distances, abs(self._ended_share(trial) - self._ended)]
 
-    def _ended_share(self, trial: Steps) -> float:
+    def _ended_share(self, trial: Trajectory) -> float:
         return float(1 - self.contest.rivals.running_share(trial.ended.mean()))
 
     def _quantiles(self, states: Array, actions: Array) -> Array:

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import spatial
 
 from ioc_gym._runtime import TINY, Array
-from ioc_gym.control.sampling.arena import Steps
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.game.curves import Curve
+from ioc_gym.problem.trajectory import Trajectory
 
 
 class Partners:
@@ -29,7 +29,7 @@ class Partners:
         self._next = np.arange(len(samples)) + samples.linked
         self._rows, self._reached = np.zeros(1, int), np.full(1, np.nan)
 
-    def of(self, steps: Steps) -> tuple[Array, Array]:
+    def of(self, steps: Trajectory) -> tuple[Array, Array]:
         """The expert's states and actions beside the next steps of some copies.
 
         A start is none of a rival's doing, so it stands beside itself.

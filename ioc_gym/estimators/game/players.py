@@ -5,13 +5,11 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.sampling import practice
-from ioc_gym.control.sampling.arena import Arena, Steps, arena_for, play
 from ioc_gym.control.sampling.exploration import exploration_for
 from ioc_gym.control.sampling.optimiser import COPIES, Optimiser, untrained
 from ioc_gym.control.sampling.scale import Scale
@@ -20,9 +18,11 @@ from ioc_gym.control.sampling.track import EPISODE, Track
 from ioc_gym.estimators.game.rivals import WATCHED
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.model_vector import vector_of
+from ioc_gym.problem.trajectory import Trajectory
+from ioc_gym.problem.vector import RandomCut, Vector, rollout
 
 FIRST_NOISE, LAST_NOISE = 0.55, 0.2  # of a challenger's reach
-REACH = 2  # times the expert's largest action, where the bounds are wider than that
 STIFFNESS = 0.5  # It overshoots at first, and would never come back from beyond a bound.
 BOLDNESS = 1.5  # A challenger has nothing to unlearn.
 TRIAL_COPIES, LONGEST_TRIAL = 16, 400
@@ -60,20 +60,15 @@ class Players:
     def __init__(self, model: Model, track: Track, length: int, rng: np.random.Generator) -> None:
         self.model, self.track, self.rng = model, track, rng
         self.length = min(length, LONGEST_TRIAL)
-        rest = np.clip(0, model.action_low, model.action_high)
-        reach = REACH * np.maximum(np.abs(track.actions - rest).max(axis=0), track.action_spread)
-        low = np.maximum(model.action_low, rest - reach)
-        high = np.minimum(model.action_high, rest + reach)
-        draw: Callable[[], Any] = partial(rng.uniform, low, high, (TRIAL_COPIES, len(low)))
-        held = np.tile(rest, (TRIAL_COPIES, 1))
-        if model.labels:  # None of them is known to do nothing, so each copy keeps to one.
-            draw = partial(model.labels.draw, TRIAL_COPIES, rng)
-            held = draw()
-        idle, flailing = self.trial(lambda _: held), self.trial(lambda _: draw())
+        self._cut = RandomCut(min(EPISODE * track.horizon, self.length), rng)
+        actions = model.actions.within_reach(track.actions, track.action_spread)
+        held = actions.idle(TRIAL_COPIES, rng)
+        idle = self.trial(lambda _: held)
+        flailing = self.trial(lambda _: actions.draw(TRIAL_COPIES, rng))
         self.novices = idle, flailing
         self.shown = track.states, track.actions
         self.wild = np.concatenate(flailing.states), np.concatenate(flailing.actions)
-        self._scale = self._wide_scale(low, high)
+        self._scale = self._wide_scale().spanning(actions)
 
     def objective_for(self, cost: Cost) -> CostAlone:
         """In units of how far novices are from the expert."""
@@ -86,9 +81,9 @@ class Players:
         """It starts from nothing, and only where the expert's episodes start."""
         actor, critic = untrained(self.model, self._scale, self.rng)
         tremor = exploration_for(self.model, self._scale, FIRST_NOISE, LAST_NOISE, STIFFNESS)
-        arena = self._arena(1, WATCHED + COPIES, self._episode)
+        episodes = self._vector(1, WATCHED + COPIES), self._cut
         return Optimiser(
-            actor, critic, self._scale.inputs, tremor, arena, self.rng, None, BOLDNESS, WATCHED
+            actor, critic, self._scale.inputs, tremor, *episodes, self.rng, None, BOLDNESS, WATCHED
         )
 
     def heir(self, skill: Skill) -> Optimiser:
@@ -96,33 +91,27 @@ class Players:
         has the time to match. Nothing holds it to the demonstration."""
         skill = skill.copy()
         tremor = exploration_for(self.model, self.track, practice.FIRST_NOISE, practice.LAST_NOISE)
-        arena = self._arena(practice.FROM_THE_START, WATCHED + COPIES, self._episode)
+        episodes = self._vector(practice.FROM_THE_START, WATCHED + COPIES), self._cut
         return Optimiser(
-            skill.actor, skill.critic, self.track.inputs, tremor, arena, self.rng, calm=WATCHED
+            skill.actor, skill.critic, self.track.inputs, tremor, *episodes, self.rng, calm=WATCHED
         )
 
-    def trial(self, act: Callable[[Array], Array]) -> Steps:
-        return play(self._arena(1, TRIAL_COPIES, np.inf), act, self.length)
+    def trial(self, act: Callable[[Array], Array]) -> Trajectory:
+        return rollout(self._vector(1, TRIAL_COPIES), act, self.length)
 
-    def _wide_scale(self, low: Array, high: Array) -> Scale:
+    def _wide_scale(self) -> Scale:
         """The expert's own is too fine for a player that has yet to get there."""
         rows = self.rng.integers(len(self.wild[0]), size=len(self.track.states))
         both = (
             np.vstack([own, wild[rows]]) for own, wild in zip(self.shown, self.wild, strict=True)
         )
         states, actions = both
-        scale = Scale.around(
+        return Scale.around(
             self.model, states, actions, np.isinf(self.track.spread), self.track.offsets[:, :2]
         )
-        scale.action_mean[:], scale.action_spread[:] = (low + high) / 2, (high - low) / 2
-        return scale
 
-    @property
-    def _episode(self) -> int:
-        return min(EPISODE * self.track.horizon, self.length)
-
-    def _arena(self, from_the_start: float, copies: int, length: float) -> Arena:
+    def _vector(self, from_the_start: float, copies: int) -> Vector:
         starts = partial(self.track.draw_starts, self.model, from_the_start, self.rng)
         # Holding on to the last one keeps any workers alive for the next.
-        self._last_arena = arena_for(self.model, starts, copies, length, self.rng)
-        return self._last_arena
+        self._last_vector = vector_of(self.model, starts, copies, self.rng)
+        return self._last_vector

@@ -7,11 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from ioc_gym.control.sampling.arena import arena_for, play
 from ioc_gym.control.sampling.practice import Course, clumsy_rollouts, practise
-from ioc_gym.control.sampling.skill import Rollouts, Skill
+from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.estimators.game.players import Players
 from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.model_vector import vector_of
+from ioc_gym.problem.trajectory import Trajectory
+from ioc_gym.problem.vector import rollout
 
 PRACTICE_BUDGET = 1.1e9  # model evaluations: about 20 s on two cores
 PER_STAGE = 6  # times that, for each relation after the first: an object is moved by touching it
@@ -29,7 +31,7 @@ class Pupil:
         players: Players,
         relations: int,
         budget: float,
-        weigh: Callable[[Skill, Cost, Rollouts], Skill],
+        weigh: Callable[[Skill, Cost, Trajectory], Skill],
     ) -> None:
         self._evaluations = PRACTICE_BUDGET * max(PER_STAGE * (relations - 1), 1)
         self.players, self.budget, self.weigh = players, budget, weigh
@@ -61,6 +63,6 @@ class Pupil:
         """Its mean cost in the later half of episodes, from starts that are the same for all."""
         model, rng = self.players.model, np.random.default_rng(0)
         starts = partial(skill.track.draw_starts, model, 1, rng)
-        arena = arena_for(model, starts, AUDITIONS, np.inf, rng)
-        steps = play(arena, partial(skill.act, model), self.players.length)
+        vector = vector_of(model, starts, AUDITIONS, rng)
+        steps = rollout(vector, partial(skill.act, model), self.players.length)
         return float(cost(steps.states, steps.actions)[len(steps.over) // 2 :].mean())

@@ -13,13 +13,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.sampling.arena import SANE, Steps
 from ioc_gym.control.sampling.optimiser import STEPS
 from ioc_gym.control.sampling.track import FORESIGHT
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.game.curves import Curve
 from ioc_gym.estimators.game.partners import Partners
 from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.trajectory import Trajectory
+from ioc_gym.problem.vector import SANE
 
 STRETCH = 2  # horizons; a shorter one could beat the expert by luck, or by half a stride
 WATCHED = 8  # of a player's copies. They act calmly, or a steady hand would pass for an aim.
@@ -59,24 +60,24 @@ class Rivals:
         paired = distances and not self.shown_endings.any()
         self._partners = Partners(samples, distances) if paired else None
         self._differences: list[Array] = []
-        self._pending: list[Steps] = []
+        self._pending: list[Trajectory] = []
         self._steps: list[Array] = []
 
-    def add(self, steps: Steps) -> None:
+    def add(self, steps: Trajectory) -> None:
         """Keep a sample of a round."""
         self._pending.append(watched := steps.of_copies(slice(WATCHED)))
         self._steps.append(np.hstack([watched.states[-1], watched.actions[-1]]))
         if len(self._pending) == self.rounds:
-            whole = Steps(*map(np.concatenate, zip(*self._pending, strict=True)))
+            whole = Trajectory.joined(self._pending)
             means = self._means(whole.states, whole.actions, whole.ended)
             self._differences.append(means - self._beside(whole))
             self._pending = []
 
-    def add_trial(self, steps: Steps) -> None:
+    def add_trial(self, steps: Trajectory) -> None:
         """Keep the beginning of some episodes, which is repeated if it fills no stretch."""
         times = np.arange(2 * self.length) % len(steps.over)
         for part in times.reshape(-1, STEPS):
-            self.add(Steps(*(field[part] for field in steps)))
+            self.add(steps.at(part))
 
     def add_fidgeters(self, samples: Samples, actions: Array) -> None:
         """If the expert's episodes end once it has come to rest, then rivals that are there too,
@@ -107,7 +108,7 @@ class Rivals:
         """The share of the time that is not spent ended, if this share of the steps end."""
         return 1 / (1 + self.stay * ending_rate)
 
-    def _beside(self, steps: Steps) -> Array:
+    def _beside(self, steps: Trajectory) -> Array:
         """The expert's stretches with which these are compared."""
         if self._partners is None:
             return self.expert

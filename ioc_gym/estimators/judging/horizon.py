@@ -45,7 +45,7 @@ def with_found_horizon(problem: Problem) -> tuple[Problem, list[Finding]]:
 
 def short_horizon_hint(problem: Problem, candidate: Candidate) -> list[Finding]:
     """Say so if a horizon would explain an expert that an endless plan does not."""
-    if problem.template.horizon or problem.model.labels or problem.refine is False:
+    if problem.template.horizon or problem.model.lacks_for_slopes or problem.refine is False:
         return []
     if problem.needs_sampling or problem.needs_table or problem.model.terminates:
         return []

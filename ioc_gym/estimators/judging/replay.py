@@ -21,7 +21,7 @@ def judge_replay(replay: Replay, confirmed: bool) -> list[Finding]:
     if not replay.conclusive and not (confirmed and replay.repeats):
         seen = "" if replay.repeats else f", in which {_symptoms(replay)}"
         text = (
-            f"The controller is untested: the budget covered {replay.own.actions.shape[1]} steps "
+            f"The controller is untested: the budget covered {len(replay.own.actions)} steps "
             f"of a replay, with {percent(replay.coverage)} of the expert's movement{seen}. Run "
             "learner.policy before you rely on it."
         )
@@ -67,7 +67,7 @@ def _failure(replay: Replay) -> str:
 
 
 def _symptoms(replay: Replay) -> str:
-    if diverged := replay.own.diverged.sum():
+    if diverged := replay.own.failures.sum():
         return f"it diverges in {diverged} of {len(replay.own.lengths)} episodes"
     symptoms, worst = [], replay.faults.argmax()
     if replay.faults[worst] >= FAILING_EXCESS:

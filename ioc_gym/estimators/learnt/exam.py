@@ -9,11 +9,11 @@ import numpy as np
 from ioc_gym._runtime import progress
 from ioc_gym._runtime.budget import overdue
 from ioc_gym.control.sampling.agent import Agent
-from ioc_gym.control.sampling.arena import Steps
 from ioc_gym.estimators.formula.rounds import Rounds
-from ioc_gym.estimators.formula.trials import Paths, Trials
+from ioc_gym.estimators.formula.trials import Trials
 from ioc_gym.estimators.learnt.experiments import Bench
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.trajectory import Trajectory
 
 EPISODES = 10  # of each
 
@@ -26,19 +26,12 @@ def real_distance(real: Model, rounds: Rounds, agent: Agent) -> float:
         pairs.append([bench.episode(seed, act, rounds.trials.steps) for act in policies])
         if overdue():
             break
-    if not all(len(episode.over) for pair in pairs for episode in pair):
-        return np.inf  # It diverged at once.
     trials = Trials(
         rounds.columns, problem.samples, problem.template.discount, problem.rng, len(pairs)
     )
-    own, expert = (_paths(trials, episodes) for episodes in zip(*pairs, strict=True))
+    own, expert = (trials.paths(_side_by_side(episodes)) for episodes in zip(*pairs, strict=True))
     return float(trials.distances(own, expert)[0])
 
 
-def _paths(trials: Trials, episodes: tuple[Steps, ...]) -> Paths:
-    """After its end, an episode stays at its last step."""
-    times = np.arange(trials.steps)
-    values = [trials.columns.values(each.states, each.actions) for each in episodes]
-    held = np.array([rows[np.minimum(times, len(rows) - 1)] for rows in values]) - trials.origin
-    running = times[:, None] < [len(rows) for rows in values]
-    return trials.paths(held.T[None].astype(np.float32), running[None])
+def _side_by_side(episodes: tuple[Trajectory, ...]) -> Trajectory:
+    return Trajectory(*map(np.hstack, zip(*episodes, strict=True)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,10 @@ import numpy as np
 from ioc_gym._runtime import Array, progress
 from ioc_gym._runtime.budget import overdue
 from ioc_gym.control.sampling.agent import Agent
-from ioc_gym.control.sampling.arena import Steps, diverged
 from ioc_gym.models.envs.walk import globally_seeded
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.trajectory import Trajectory
+from ioc_gym.problem.vector import Policy, rollout
 
 PAIRED = 1 / 5  # of the steps, which test the model
 TREMORS = 0.1, 1.2  # of the actions' reach: the least and the most that an episode is shaken
@@ -22,8 +23,8 @@ PERSISTENCE = 0.8  # of a tremor from step to step
 class Experiments(NamedTuple):
     """`pairs` are episodes that share their seed and differ in their actions."""
 
-    episodes: list[Steps]
-    pairs: list[tuple[Steps, Steps]]
+    episodes: list[Trajectory]
+    pairs: list[tuple[Trajectory, Trajectory]]
 
 
 class Bench:
@@ -31,21 +32,13 @@ class Bench:
 
     def __init__(self, model: Model) -> None:
         assert model.traits.copies is not None
-        self.model, self._copy = model, model.traits.copies(np.zeros(1, int))
+        self.model, self._start = model, model.traits.copies
+        self._held = self._start(np.zeros(1, int), False)  # so that every episode uses that copy
 
-    def episode(self, seed: int, act: Callable[[Array], Array], length: int) -> Steps:
-        """A row a step. One that diverges is the end, and is left out."""
-        steps, over = list[Steps](), np.zeros(1, bool)
+    def episode(self, seed: int, policy: Policy, length: int) -> Trajectory:
         with globally_seeded(seed):
-            self._copy.reset(np.array([seed]))
-            while not over[0] and len(steps) < length:
-                actions = act(states := self._copy.states)
-                following, ended, over = self._copy.step(actions, over)
-                steps.append(Steps(states, actions, following, ended, diverged(following), over))
-        episode = joined(steps)
-        episode = Steps(*(field[~episode.failed] for field in episode))
-        episode.over[-1:] = True
-        return episode
+            copy = self._start(np.array([seed]), False)
+            return rollout(copy, policy, length, lambda ages: ages >= length)
 
     def explore(
         self, clone: Agent, steps: int, length: int, rng: np.random.Generator
@@ -56,7 +49,7 @@ class Bench:
         while taken < steps and not (found.pairs and found.episodes and overdue()):
             seed, is_pair = int(rng.integers(2**31)), paired <= PAIRED * taken
             runs = [
-                self.episode(seed, _Shaky(self.model, clone, ticks, rng), length)
+                _rows(self.episode(seed, _Shaky(self.model, clone, ticks, rng), length))
                 for _ in range(1 + is_pair)
             ]
             count = sum(max(len(run.over), 1) for run in runs)
@@ -68,8 +61,11 @@ class Bench:
         return found
 
 
-def joined(parts: Iterable[Steps]) -> Steps:
-    return Steps(*map(np.concatenate, zip(*parts, strict=True)))
+def _rows(episode: Trajectory) -> Trajectory:
+    """A row a step. One that diverged is left out."""
+    rows = episode.at(episode.running & ~episode.failed)
+    rows.over[-1:] = True
+    return rows
 
 
 class _Shaky:
@@ -85,9 +81,7 @@ class _Shaky:
     def __call__(self, states: Array) -> Array:
         next(self._ticks, None)
         model, rng, actions = self._model, self._rng, self._clone.act(self._model, states)
-        if model.labels:
-            return model.labels.draw(1, rng) if rng.random() < self._size / 2 else actions
         fresh = np.sqrt(1 - PERSISTENCE**2) * rng.normal(size=model.n_actions)
         self._tremor = PERSISTENCE * self._tremor + fresh
-        actions = actions + self._size * self._clone.scale.action_spread * self._tremor
-        return actions.clip(model.action_low, model.action_high)
+        noise = self._clone.scale.action_spread * self._tremor
+        return model.actions.jittered(actions, self._size, noise, rng)

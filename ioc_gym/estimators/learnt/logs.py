@@ -10,7 +10,6 @@ import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array, Seed, one_blas_thread, rms
-from ioc_gym.control.sampling.arena import Steps
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.errors import InputError, ModelWarning, percent
@@ -18,6 +17,7 @@ from ioc_gym.estimators.learnt.kernel import Regression
 from ioc_gym.estimators.learnt.model import fitted, learnt_from, transitions_of
 from ioc_gym.models.registry import copies_of
 from ioc_gym.problem.model import Model, renamed, viewed
+from ioc_gym.problem.trajectory import Trajectory
 
 FEWEST_STEPS = 100
 FREEDOM = 0.15  # of an action's spread, which the states must leave open to show its effect
@@ -61,7 +61,7 @@ def _space_of(actions: Array) -> spaces.Box:
     return spaces.Box(actions.min(axis=0), actions.max(axis=0), dtype=np.float64)
 
 
-def _whims(model: Model, seen: Steps, rng: np.random.Generator) -> Array:
+def _whims(model: Model, seen: Trajectory, rng: np.random.Generator) -> Array:
     """What the states leave of the actions. Only that tells their effects from the states' own."""
     policy = Regression.fit(seen.states, seen.actions, rng)
     whims = seen.actions - policy(seen.states).clip(*policy.limits)
@@ -74,7 +74,7 @@ def _whims(model: Model, seen: Steps, rng: np.random.Generator) -> Array:
     return np.asarray(whims)
 
 
-def _moved(seen: Steps, whims: Array) -> Array:
+def _moved(seen: Trajectory, whims: Array) -> Array:
     """The states that the actions move, or that depend on such a state (Granger, 1969)."""
     count, changes = seen.states.shape[1], seen.following - seen.states
     design = np.c_[seen.states - seen.states.mean(axis=0), whims, np.ones(len(whims))]

@@ -11,15 +11,15 @@ from scipy import stats
 
 from ioc_gym._runtime import TINY, Array, rms
 from ioc_gym._runtime.budget import announce, share_of_time
-from ioc_gym.control.sampling.arena import Steps
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import percent
 from ioc_gym.estimators.formula.clone import cloned
-from ioc_gym.estimators.learnt.experiments import Bench, joined
+from ioc_gym.estimators.learnt.experiments import Bench
 from ioc_gym.estimators.learnt.kernel import Regression, noise_root
 from ioc_gym.estimators.learnt.series import Series
 from ioc_gym.problem.model import Model
-from ioc_gym.problem.spaces import Labels
+from ioc_gym.problem.spaces import Amounts, Labels
+from ioc_gym.problem.trajectory import Trajectory
 
 STEPS, FEWEST_STEPS = 6000, 600  # of the real environment
 LENGTHS = 20, 200  # the least and the most of an episode
@@ -44,23 +44,23 @@ def learnt_from(real: Model, samples: Samples, budget: float, rng: np.random.Gen
     exogenous = (one.following == other.following).all(axis=0)
     if exogenous.all():
         return Learnt(real, "no action moved any state")
-    seen = joined([transitions_of(samples), *episodes])
+    seen = Trajectory.joined([transitions_of(samples), *episodes])
     model = fitted(real, seen, exogenous, rng)
-    everything = joined([seen, *(episode for pair in pairs for episode in pair)])
+    everything = Trajectory.joined([seen, *(episode for pair in pairs for episode in pair)])
     return Learnt(model, _misses(model, one, other) or _unforeseen(model, everything))
 
 
-def transitions_of(samples: Samples) -> Steps:
+def transitions_of(samples: Samples) -> Trajectory:
     rows = np.flatnonzero(samples.linked)
     x, never = samples.states, np.zeros(len(rows), bool)
-    return Steps(
+    return Trajectory(
         x[rows], samples.actions[rows], x[rows + 1], never, never, ~samples.linked[rows + 1]
     )
 
 
-def fitted(like: Model, seen: Steps, exogenous: Array, rng: np.random.Generator) -> Model:
+def fitted(like: Model, seen: Trajectory, exogenous: Array, rng: np.random.Generator) -> Model:
     """With the spaces and the names of another model."""
-    step, fence = _Step(seen, exogenous, like.labels, rng), _Fence.of(seen)
+    step, fence = _Step(seen, exogenous, like.actions, rng), _Fence.of(seen)
     return Model(
         step,
         like.state_space,
@@ -80,9 +80,13 @@ class _Step:
     """Its first noise is for the exogenous states, and the rest for the others."""
 
     def __init__(
-        self, seen: Steps, exogenous: Array, labels: Labels | None, rng: np.random.Generator
+        self,
+        seen: Trajectory,
+        exogenous: Array,
+        actions: Amounts | Labels,
+        rng: np.random.Generator,
     ) -> None:
-        self._exogenous, self._labels = exogenous, labels
+        self._exogenous, self._actions = exogenous, actions
         inputs, moved = self._inputs(seen.states, seen.actions), seen.following[:, ~exogenous]
         self._regression = regression = Regression.fit(inputs, moved, rng)
         self.root = noise_root(moved - regression(inputs).clip(*regression.limits), moved)
@@ -101,7 +105,7 @@ class _Step:
         return following.reshape(shape)
 
     def _inputs(self, x: Array, a: Array) -> Array:
-        return np.hstack([x, self._labels.one_hot(a) if self._labels else a])
+        return np.hstack([x, self._actions.encode(a, np.zeros(1), np.ones(1))])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,7 +115,7 @@ class _Fence:
     limits: Array
 
     @classmethod
-    def of(cls, seen: Steps) -> _Fence:
+    def of(cls, seen: Trajectory) -> _Fence:
         """Limits are set one by one, each for the most endings that are still unexplained."""
         going = np.vstack([seen.states, seen.following[~seen.ended]])
         extremes, ends = (
@@ -130,20 +134,17 @@ class _Fence:
         return np.asarray(((x < self.limits[0]) | (x > self.limits[1])).any(axis=-1))
 
 
-def _in_step(pairs: Sequence[tuple[Steps, Steps]]) -> tuple[Steps, Steps]:
+def _in_step(pairs: Sequence[tuple[Trajectory, Trajectory]]) -> tuple[Trajectory, Trajectory]:
     """The two sides of all pairs, for as long as both go on."""
-    cut = [
-        [
-            Steps(*(field[: min(len(pair[0].over), len(pair[1].over))] for field in side))
-            for side in pair
-        ]
-        for pair in pairs
-    ]
-    one, other = map(joined, zip(*cut, strict=True))
+    lengths = [min(len(one.over), len(other.over)) for one, other in pairs]
+    one, other = (
+        Trajectory.joined(episode.at(slice(n)) for episode, n in zip(side, lengths, strict=True))
+        for side in zip(*pairs, strict=True)
+    )
     return one, other
 
 
-def _misses(model: Model, one: Steps, other: Steps) -> str | None:
+def _misses(model: Model, one: Trajectory, other: Trajectory) -> str | None:
     """The noise of a pair is the same, so it leaves the difference between their errors."""
     sides, moved = (one, other), np.setdiff1d(np.arange(model.n_states), model.exogenous)
     errors = np.subtract(*(s.following - model.step(s.states, s.actions) for s in sides))
@@ -155,7 +156,7 @@ def _misses(model: Model, one: Steps, other: Steps) -> str | None:
     return f"on new steps it misses {percent(min(shares.max(), 1))} of what actions do to {name!r}"
 
 
-def _unforeseen(model: Model, seen: Steps) -> str | None:
+def _unforeseen(model: Model, seen: Trajectory) -> str | None:
     wrong = np.sum(seen.ended & ~model.is_terminal(seen.following))
     if wrong <= UNFORESEEN * seen.ended.sum():
         return None

@@ -32,11 +32,7 @@ class Estimator(abc.ABC, Generic[C]):
 
     def needs(self, model: Model) -> str | None:
         """What this model lacks for it, as the end of a sentence."""
-        if not model.starts_anywhere:
-            return (
-                "a model that can start from any state, and this one can only be reset and stepped"
-            )
-        return "continuous actions" if model.labels else None
+        return model.lacks_for_slopes
 
     def check(self, template: Cost) -> None:
         """Raise an `InputError` if the user named this estimator and no data could make it work."""

@@ -26,7 +26,7 @@ def _closed_loop_cost(closed_loop_cost: Any, rng: Generator) -> None:
     cost, gains = true_cost(gym.make(PENDULUM, max_action=0.5)), rng.uniform(0.5, 1, (2, 1))
     starts, steps = rng.uniform(-1, 1, (6, 2)), int(rng.integers(3, 12))
     episodes = simulate(cost.model, lambda x: -x @ gains, starts, steps, rng)
-    expected = cost(episodes.states[:, :-1], episodes.actions).sum(axis=1).mean()
+    expected = episodes.costs(cost).mean()
     require_close(closed_loop_cost(cost, lambda x: -x @ gains, starts, steps), expected, "The cost")
 
 

@@ -1,4 +1,4 @@
-"""Many copies of an environment that step together, in this process or in one for each core."""
+"""Many copies of an environment, in this process or in one for each core."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import signal
 import warnings
 import weakref
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import cloudpickle
@@ -24,36 +25,34 @@ from ioc_gym.problem.spaces import as_members
 PATIENCE = 2  # seconds for a worker to leave by itself
 
 
-class Herd:
-    """The `Copies` of `Traits`, in this process.
+class Copies:
+    """They are made when first reset, and known by their `rows`.
 
-    `flatten` turns an observation into a state. An ending after `term` steps is a time limit.
+    `flatten` turns an observation into a state.
     """
 
     sound = True
 
-    def __init__(self, env: Any, flatten: Callable[[Any], Array], term: int | None) -> None:
-        self.env, self.flatten, self.term = env, flatten, term
-        self._copies: list[Any] = []
+    def __init__(self, make: Callable[[], Any], flatten: Callable[[Any], Array]) -> None:
+        self._make, self._flatten = make, flatten
+        self._envs: dict[int, Any] = {}
 
-    def reset(self, seeds: Array) -> Array:
-        self._copies += [fresh(self.env) for _ in range(len(seeds) - len(self._copies))]
-        starts = (restart(env, int(s)) for env, s in zip(self._copies, seeds, strict=False))
-        self.states = np.array([self.flatten(start).copy() for start in starts])
-        self._ages = np.zeros(len(seeds), int)
-        return self.states
+    def reset(self, rows: Array, seeds: Array | None = None) -> Array:
+        """Without `seeds`, each goes on with its own random numbers."""
+        self._envs |= {row: self._make() for row in rows.tolist() if row not in self._envs}
+        envs = [self._envs[row] for row in rows.tolist()]
+        if seeds is None:
+            return np.array([self._flatten(env.reset()[0]) for env in envs])
+        return np.array(list(map(self._flatten, map(restart, envs, seeds.tolist()))))
 
-    def step(self, actions: Array, cut: Array) -> tuple[Array, Array, Array]:
-        following, states = np.empty((2, *self.states.shape))
-        ended, over = np.zeros((2, len(actions)), bool)
-        for i, action in enumerate(as_members(self.env.action_space, actions)):
-            observation, _, ended[i], truncated, _ = self._copies[i].step(action)
-            states[i] = following[i] = self.flatten(observation)
-            if ended[i] or truncated or cut[i] or not np.isfinite(following[i].sum()):
-                states[i], over[i] = self.flatten(self._copies[i].reset()[0]), True
-        ended &= self._ages + 1 != self.term
-        self.states, self._ages = states, (self._ages + 1) * ~over
-        return following, ended, over
+    def step(self, rows: Array, actions: Array) -> tuple[Array, Array, Array]:
+        """The next states, and Gymnasium's `terminated` and `truncated`."""
+        envs, results = [self._envs[row] for row in rows.tolist()], []
+        for env, action in zip(envs, as_members(envs[0].action_space, actions), strict=True):
+            observation, _, terminated, truncated, _ = env.step(action)
+            results.append((self._flatten(observation), bool(terminated), bool(truncated)))
+        following, terminated, truncated = map(np.array, zip(*results, strict=True))
+        return following, terminated, truncated
 
 
 class Workers:
@@ -62,13 +61,11 @@ class Workers:
     They are `sound` unless a call was cut short, as by Ctrl-C, and left their answers unread.
     """
 
-    def __init__(
-        self, env: Any, flatten: Callable[[Any], Array], term: int | None, copies: int
-    ) -> None:
+    def __init__(self, env: Any, flatten: Callable[[Any], Array], copies: int) -> None:
         # Unlike a fork, loky is safe beside threads; unlike a spawn, it does not rerun the script.
         from joblib.externals.loky.backend import get_context
 
-        context, order = get_context("loky"), cloudpickle.dumps((Parcel(env), flatten, term))
+        context, order = get_context("loky"), cloudpickle.dumps((Parcel(env), flatten))
         self._name, self.sound = type(env).__name__, True
         self._pipes: list[Any] = []
         processes: list[Any] = []
@@ -84,20 +81,20 @@ class Workers:
     def possible() -> bool:
         return cores() > 1 and not multiprocessing.current_process().daemon
 
-    def reset(self, seeds: Array) -> None:
-        (self.states,) = self._ask("reset", seeds)
+    def reset(self, rows: Array, seeds: Array | None = None) -> Array:
+        return self._ask("reset", rows, *([] if seeds is None else [seeds]))[0]
 
-    def step(self, actions: Array, cut: Array) -> tuple[Array, Array, Array]:
-        following, ended, over, self.states = self._ask("step", actions, cut)
-        return following, ended, over
+    def step(self, rows: Array, actions: Array) -> tuple[Array, Array, Array]:
+        following, terminated, truncated = self._ask("step", rows, actions)
+        return following, terminated, truncated
 
-    def _ask(self, method: str, *arrays: Array) -> list[Array]:
-        count, stride = len(arrays[0]), len(self._pipes)
-        busy, self.sound = self._pipes[:count], False
+    def _ask(self, method: str, rows: Array, *arrays: Array) -> list[Array]:
+        owners, self.sound = rows % len(self._pipes), False
+        busy = np.unique(owners).tolist()
         try:
-            for index, pipe in enumerate(busy):
-                pipe.send((method, [array[index::stride] for array in arrays]))
-            answers = [pipe.recv() for pipe in busy]
+            for owner in busy:
+                self._pipes[owner].send((method, [a[owners == owner] for a in (rows, *arrays)]))
+            answers = [self._pipes[owner].recv() for owner in busy]
         except (EOFError, OSError):
             answers = ["its process died"]
         if failure := next((each for each in answers if isinstance(each, str)), None):
@@ -106,24 +103,24 @@ class Workers:
                 "pass an ioc_gym.Model as model=."
             )
         self.sound = True
-        order = np.argsort(np.argsort(np.arange(count) % stride, kind="stable"))
+        order = np.argsort(np.argsort(owners, kind="stable"))
         return [np.concatenate(parts)[order] for parts in zip(*answers, strict=True)]
 
 
 def _serve(pipe: Any, order: bytes) -> None:
     """Until the other end closes. What the environment prints or warns of, the user has seen."""
-    herd = None
+    copies = None
     warnings.simplefilter("ignore")
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the caller to answer.
     with contextlib.suppress(EOFError, OSError), unheard():
         while True:
             method, arguments = pipe.recv()
             try:
-                if herd is None:
-                    parcel, *rest = cloudpickle.loads(order)
-                    herd = Herd(parcel.open(), *rest)
-                answer = getattr(herd, method)(*arguments)
-                answer = (*answer, herd.states) if method == "step" else (answer,)
+                if copies is None:
+                    parcel, flatten = cloudpickle.loads(order)
+                    copies = Copies(partial(fresh, parcel.open()), flatten)
+                answer = getattr(copies, method)(*arguments)
+                answer = answer if isinstance(answer, tuple) else (answer,)
             except Exception as error:
                 answer = repr(error)
             pipe.send(answer)

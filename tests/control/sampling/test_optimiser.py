@@ -3,20 +3,21 @@ import torch
 from scipy import linalg
 
 import ioc_gym as ioc
-from ioc_gym.control.sampling.arena import ModelArena, Steps, play
 from ioc_gym.control.sampling.exploration import CURIOSITY, Softmax, Tremor
 from ioc_gym.control.sampling.network import Network
 from ioc_gym.control.sampling.optimiser import CLIP, Experience, Optimiser, clipped_slope
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.estimators.game.players import CostAlone
+from ioc_gym.problem.model_vector import vector_of
 from ioc_gym.problem.spaces import Labels
+from ioc_gym.problem.vector import RandomCut, Vector, rollout
 from systems import box
 
 
-def optimised(arena, exploration, objective, sizes, rounds, seed=0):
+def optimised(vector, cut, exploration, objective, sizes, rounds, seed=0):
     rng = np.random.default_rng(seed)
     actor, critic = (Network.random((sizes[0], 32, out), rng) for out in (sizes[1], 1))
-    optimiser = Optimiser(actor, critic, np.float32, exploration, arena, rng, boldness=4)
+    optimiser = Optimiser(actor, critic, np.float32, exploration, vector, cut, rng, boldness=4)
     for _ in optimiser.rounds(np.linspace(0, 1, rounds, endpoint=False), lambda: objective):
         pass
     return optimiser
@@ -26,9 +27,10 @@ def regulator(seed, rounds):
     model = ioc.Model(lambda x, a: 0.9 * x + 0.5 * a, box(1), box(1))
     cost = ioc.Cost(model, {"x": "x0**2", "a": "a0**2"}, [1, 0.5], 0.8)
     rng = np.random.default_rng(seed)
-    arena = ModelArena(model, lambda count: rng.uniform(-1, 1, (count, 1)), 128, 4, rng)
+    vector = vector_of(model, lambda count: rng.uniform(-1, 1, (count, 1)), 128, rng)
     tremor = Tremor(model, Scale(np.zeros(2), np.ones(2), np.zeros(1)), 0.4, 0.2)
-    return optimised(arena, tremor, CostAlone(cost, 0, 0.2, 0.8), (1, 1), rounds, seed)
+    objective = CostAlone(cost, 0, 0.2, 0.8)
+    return optimised(vector, RandomCut(4, rng), tremor, objective, (1, 1), rounds, seed)
 
 
 def test_it_finds_riccatis_gain():
@@ -45,18 +47,18 @@ def test_learning_beside_the_play_leaves_the_result_to_the_seed():
     assert not np.array_equal(first, other)
 
 
-class Corridors:
+class Corridors(Vector):
     """They can only be stepped. Action 1 goes right, 0 and 2 go left, and cell 5 is the exit."""
 
     def __init__(self):
-        self.states = np.zeros((128, 1))
+        super().__init__(np.zeros((128, 1)), restarts=True)
 
-    def step(self, actions):
-        before = self.states
-        after = np.maximum(before + np.where(actions == 1, 1, -1), 0)
-        out = after[:, 0] == 5
-        self.states = np.where(out[:, None], 0, after)
-        return Steps(before, actions, after, out, np.zeros_like(out), out)
+    def _move(self, rows, actions):
+        after = np.maximum(self.states[rows] + np.where(actions == 1, 1, -1), 0)
+        return after, after[:, 0] == 5, False, False
+
+    def _restart(self, rows):
+        return 0
 
 
 class Hurry:
@@ -70,8 +72,9 @@ class Hurry:
 
 
 def test_discrete_actions_and_a_system_that_only_steps_fit_in():
-    optimiser = optimised(Corridors(), Softmax(Labels((0,), (3,)), 1, 1), Hurry(), (1, 3), 25)
-    assert play(Corridors(), optimiser.act, 5).ended[-1].all()
+    softmax = Softmax(Labels((0,), (3,)), 1, 1)
+    optimiser = optimised(Corridors(), None, softmax, Hurry(), (1, 3), 25)
+    assert rollout(Corridors(), optimiser.act, 5).ended[-1].all()
 
 
 def test_the_actors_slope_is_that_of_the_decoupled_objective():

@@ -213,7 +213,7 @@ def test_a_goal_in_more_states_than_a_table_holds():
     fit = learner_of(demos, model)[1]
     assert fit.cost.alive_bonus is None
     assert {"x0^2", "time"} <= fit.weights.keys()
-    assert model.is_terminal(fit.replay.own.states[:, -1]).all()
+    assert fit.replay.own.arrivals.all()
 
 
 def test_an_expert_that_hardly_moves_teaches_recovery_from_further_off(balancer):

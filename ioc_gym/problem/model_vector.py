@@ -1,0 +1,90 @@
+"""A model's copies, which take a step in one call."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.vector import SANE, Vector
+
+STEPS_AT_ONCE = 64  # of noise, since a call to scipy costs more than a step
+
+
+class ModelVector(Vector):
+    """A copy from each of the `starts`.
+
+    Args:
+        noise: a row for each copy, step after step. Without it, the noise is at its mean.
+        restart: draws so many new starts. Without it, each copy has one episode.
+        disturbances: like the noise, but added to the states.
+        strict: whether a copy fails as soon as it breaks a constraint or runs away, as an agent in
+            training should. Otherwise it fails only when its numbers mean nothing any more.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        starts: Array,
+        noise: Iterable[Array] | None = None,
+        restart: Callable[[int], Array] | None = None,
+        disturbances: Iterable[Array] | None = None,
+        strict: bool = True,
+    ) -> None:
+        super().__init__(np.array(starts, float), restart is not None, SANE if strict else SANE**2)
+        self._model, self._draw = model, restart
+        self._constrained = strict and model.constraints is not None
+        self._noise, self._disturbances = (
+            itertools.repeat(None) if each is None else iter(each) for each in (noise, disturbances)
+        )
+
+    def _move(self, rows: Array | slice, actions: Array) -> tuple[Array, Array, Array, Array]:
+        model, states, never = self._model, self.states[rows], np.zeros(len(actions), bool)
+        w, disturbance = next(self._noise), next(self._disturbances)
+        with np.errstate(all="ignore"):
+            following = model.step(states, actions, None if w is None else w[rows])
+            if disturbance is not None:
+                following = model.wrap(following + disturbance[rows])
+            finite = np.where(np.isfinite(following), following, states)
+            broken = self._breaks(states, actions, finite) if self._constrained else never
+            return following, model.is_terminal(finite), broken, never
+
+    def _breaks(self, states: Array, actions: Array, following: Array) -> Array:
+        limits = self._model.constraints
+        assert limits is not None
+        values = np.where(limits.take_action, limits(states, actions), limits(following, actions))
+        return np.asarray((values > 0).any(axis=-1))
+
+    def _restart(self, rows: Array) -> Array:
+        assert self._draw is not None
+        return self._draw(len(rows))
+
+
+def vector_of(
+    model: Model,
+    draw_starts: Callable[[int], Array],
+    copies: int,
+    rng: np.random.Generator,
+    restarts: bool = True,
+) -> Vector:
+    """Of any model. One that only goes forward has resets of its own instead of `draw_starts`."""
+    if model.traits.copies is not None:
+        return model.traits.copies(rng.integers(2**31, size=copies), restarts)
+    noise = endless_noise(model, copies, rng)
+    return ModelVector(model, draw_starts(copies), noise, draw_starts if restarts else None)
+
+
+def vector_from(model: Model, starts: Array) -> Vector:
+    """One episode from each start, without noise; or else from as many seeded resets."""
+    if model.traits.copies is not None:
+        return model.traits.copies(np.arange(len(starts)), False)
+    return ModelVector(model, starts)
+
+
+def endless_noise(model: Model, copies: int, rng: np.random.Generator) -> Iterator[Array] | None:
+    if (noise := model.noise) is None:
+        return None
+    return (w for _ in itertools.count() for w in noise.sample((STEPS_AT_ONCE, copies), rng))
