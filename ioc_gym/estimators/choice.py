@@ -49,9 +49,10 @@ class Entry:
     @property
     def is_usable_formula(self) -> bool:
         """Generic features say less, and their controller may repeat the task far less well."""
-        if not self.candidate.problem.model.starts_anywhere:  # It had its exam on the real thing.
-            return self.estimator.finds_features and bool(self.candidate.stands_alone)
-        return self.estimator.finds_features and self.attempt.replay.repeats
+        if not self.estimator.finds_features:
+            return False
+        # Copies allow no replay. The game on them would take minutes, and seldom does better.
+        return not self.candidate.problem.model.starts_anywhere or self.attempt.replay.repeats
 
     @property
     def allowance(self) -> float:
@@ -163,8 +164,6 @@ def _winner(entries: list[Entry]) -> tuple[Entry, str]:
         return entries[0], ", the only estimator that suits this problem and the budget."
     if last.problem.model.traits.finite:
         return entries[-1], ", since lp found no cost for which every choice is optimal."
-    if not last.problem.model.starts_anywhere:
-        return entries[-1], ", since no formula from a learnt model passed its exam."
     usable = [entry for entry in entries if not entry.candidate.useless]
     suited = [entry for entry in usable if entry.suitability == Suitability.SUITS]
     # A fallback cannot improve much on a controller that repeats the expert closely.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import contextlib
 import copy
+import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -99,7 +100,9 @@ def guess(
     set_state: Setter = _set_state,
 ) -> Guess:
     stepper = Stepper(env, get_state, set_state)
+    started = time.perf_counter()
     states, observations, ends = _walks(stepper)
+    seconds = (time.perf_counter() - started) / max(len(states), 1)
     arguments: dict[str, Any] = {
         "step": stepper,
         "state_space": spaces.Box(-np.inf, np.inf, states.shape[1:], np.float64),
@@ -128,7 +131,13 @@ def guess(
             "periodic": layout.angles.tolist(),
         }
         observed = layout.observed
-    traits = Traits(step_price=STEP_PRICE, home=states[0], observed=observed)
+    traits = Traits(
+        step_price=STEP_PRICE,
+        step_seconds=seconds,
+        learnable=True,
+        home=states[0],
+        observed=observed,
+    )
     return Guess(Model(**arguments | dict(keywords), traits=traits), stepper.state_of, set_state)
 
 

@@ -79,7 +79,7 @@ def replica_of(env: Any, limit: int | None, labels: Mapping[str, Any]) -> Model:
         time_limit=min(filter(None, limits), default=None),
         step_price=max(STEP_PRICE, UNBATCHED * (simulated := _simulated_price(own))),
         step_seconds=seconds,
-        robot=bool(simulated),
+        learnable=not simulated,
         driven=labels.get("driven", ()),
         travel=labels.get("travel", ()),
     )

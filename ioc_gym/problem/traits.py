@@ -47,7 +47,8 @@ class Traits:
         step_price: what one step is charged, if not one evaluation a coordinate.
         step_seconds: what one step of one copy was seen to take. Only messages and a user's
             `max_seconds` may depend on it.
-        robot: whether those copies simulate one in MuJoCo.
+        learnable: whether an environment's own `step` does the work, one state at a time, and is
+            no robot's, so that a faster model is worth learning.
         dt: the seconds that a step stands for.
         home: an ordinary state, near which the model may be probed.
         starts: some states that its resets give, if those lie far apart.
@@ -74,7 +75,7 @@ class Traits:
     drafts: tuple[tuple[Callable[[Array, Array], Array], float], ...] = ()
     step_price: float | None = None
     step_seconds: float = 0.0
-    robot: bool = False
+    learnable: bool = False
     dt: float | None = None
     home: Array | None = None
     starts: Array | None = None

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.estimators.formula.walls import effective_actions
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.expressions import Expression
 from ioc_gym.problem.kernel import mean_and_offsets
@@ -28,7 +29,8 @@ class Columns:
     """The states and then the actions. Every array has a column on its last axis.
 
     Attributes:
-        texts: the expression of each, which is its name unless it is an angle.
+        texts: the expression of each, which is its name unless it is an angle, or an action
+            that can be wasted.
         shown: their values in the demonstrations.
         exogenous: whether no action moves it.
     """
@@ -41,18 +43,27 @@ class Columns:
     @classmethod
     def of(cls, problem: Problem) -> Columns:
         model, subsample = problem.model, problem.subsample
-        texts, means = list(model.names), mean_and_offsets(model, subsample.states)[0]
+        texts = [*model.state_names, *effective_actions(model, subsample.states, subsample.actions)]
+        means = mean_and_offsets(model, subsample.states)[0]
         for index in model.periodic:
             texts[index] = _angle(texts[index], means[index], (model.high - model.low)[index])
         blank = cls(model, tuple(texts), np.empty(0), problem.exogenous)
         return dataclasses.replace(blank, shown=blank.values(subsample.states, subsample.actions))
 
     def values(self, states: Array, actions: Array) -> Array:
-        values, model = np.concatenate([states, actions], axis=-1), self.model
-        for index in model.periodic:
-            angle = Expression(self.texts[index], model.state_names, model.action_names)
-            values[..., index] = angle(states, actions)
+        values = np.concatenate([states, actions], axis=-1)
+        for index, expression in self._expressions.items():
+            values[..., index] = expression(states, actions)
         return values
+
+    @cached_property
+    def _expressions(self) -> dict[int, Expression]:
+        model = self.model
+        return {
+            index: Expression(text, model.state_names, model.action_names)
+            for index, text in enumerate(self.texts)
+            if text != model.names[index]
+        }
 
     def measure(self, quantity: Quantity, values: Array | None = None) -> Array:
         """At these values of the columns, or by default in the demonstrations."""

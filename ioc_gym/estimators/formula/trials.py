@@ -49,7 +49,9 @@ class Trials:
         count: int | None = None,
     ) -> None:
         self.columns, self.model = columns, columns.model
-        self.steps = STRETCH * math.ceil(SIGHT / max(1 - discount, SIGHT / LONGEST) / STRETCH)
+        # If the end of a trial mattered, a formula would be spent on what is left in store there.
+        discount = min(discount, 1 - SIGHT / LONGEST)
+        self.steps = STRETCH * math.ceil(round(SIGHT / (1 - discount) / STRETCH, 6))
         count = count or min(MOST_POINTS, MOST_NUMBERS // len(columns.texts)) // self.steps
         rows = rng.choice(samples.runs()[0], POOL), rng.integers(len(samples), size=POOL)
         self.pool = samples.states[np.ravel(rows, order="F")]  # for agents to train from

@@ -20,7 +20,8 @@ EPISODES = 10  # of each
 
 def real_distance(real: Model, rounds: Rounds, agent: Agent) -> float:
     """Between their paths from the same seeds, in spreads."""
-    bench, problem, pairs = Bench(real), rounds.problem, []
+    problem, pairs = rounds.problem, []
+    bench = Bench(real, problem.samples)
     for seed in progress(problem.rng.integers(2**31, size=EPISODES).tolist(), "The real exam"):
         policies = (partial(each.act, real) for each in (agent, rounds.clone))
         pairs.append([bench.episode(seed, act, rounds.trials.steps) for act in policies])

@@ -10,10 +10,12 @@ import numpy as np
 from ioc_gym._runtime import Array, progress
 from ioc_gym._runtime.budget import overdue
 from ioc_gym.control.sampling.agent import Agent
+from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.models.envs.walk import globally_seeded
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.model_vector import vector_of
 from ioc_gym.problem.trajectory import Trajectory
-from ioc_gym.problem.vector import Policy, rollout
+from ioc_gym.problem.vector import Policy, Vector, rollout
 
 PAIRED = 1 / 5  # of the steps, which test the model
 TREMORS = 0.1, 1.2  # of the actions' reach: the least and the most that an episode is shaken
@@ -28,17 +30,15 @@ class Experiments(NamedTuple):
 
 
 class Bench:
-    """One copy of a model that only goes forward."""
+    """One copy of a model. If it has no resets of its own, it starts where the expert did."""
 
-    def __init__(self, model: Model) -> None:
-        assert model.traits.copies is not None
-        self.model, self._start = model, model.traits.copies
-        self._held = self._start(np.zeros(1, int), False)  # so that every episode uses that copy
+    def __init__(self, model: Model, samples: Samples) -> None:
+        self.model, self._starts = model, samples.states[samples.runs()[0]]
+        self._held = self._copy(0)  # so that every episode uses that copy of an environment
 
     def episode(self, seed: int, policy: Policy, length: int) -> Trajectory:
         with globally_seeded(seed):
-            copy = self._start(np.array([seed]), False)
-            return rollout(copy, policy, length, lambda ages: ages >= length)
+            return rollout(self._copy(seed), policy, length, lambda ages: ages >= length)
 
     def explore(
         self, clone: Agent, steps: int, length: int, rng: np.random.Generator
@@ -59,6 +59,10 @@ class Bench:
             else:
                 found.episodes.extend(runs)
         return found
+
+    def _copy(self, seed: int) -> Vector:
+        rng = np.random.default_rng(seed)
+        return vector_of(self.model, lambda n: rng.choice(self._starts, n), 1, rng, restarts=False)
 
 
 def _rows(episode: Trajectory) -> Trajectory:

@@ -31,7 +31,7 @@ def from_data(given: Any, env: Any, rng: Seed, keywords: Mapping[str, Any]) -> M
         return _from_logs(Demonstrations.of(given), keywords, rng)
     real = renamed(copies_of(env), *names)
     model, fault = learnt_from(real, to_samples(Demonstrations.of(given, real), real)[0], 1, rng)
-    if not model.starts_anywhere:
+    if model is real:
         raise InputError(f"No model was learnt: {fault}. Check that the environment uses them.")
     if fault:
         text = f"The learnt model is not good: {fault}. Pass the environment itself as venv=."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,13 +11,15 @@ import numpy as np
 from scipy import stats
 
 from ioc_gym._runtime import TINY, Array, rms
-from ioc_gym._runtime.budget import announce, share_of_time
+from ioc_gym._runtime.budget import announce, seconds_left, share_of_time
 from ioc_gym.data.in_model.samples import Samples
-from ioc_gym.errors import percent
+from ioc_gym.errors import ModelWarning, percent
 from ioc_gym.estimators.formula.clone import cloned
 from ioc_gym.estimators.learnt.experiments import Bench
 from ioc_gym.estimators.learnt.kernel import Regression, noise_root
 from ioc_gym.estimators.learnt.series import Series
+from ioc_gym.estimators.problem import Problem
+from ioc_gym.problem.kernel import surprise
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import Amounts, Labels
 from ioc_gym.problem.trajectory import Trajectory
@@ -34,12 +37,27 @@ class Learnt(NamedTuple):
     fault: str | None
 
 
+def on_fast_model(problem: Problem, seconds: float) -> tuple[Problem, str | None]:
+    """The problem on a learnt model, and any fault of that; or else the problem as it is.
+
+    A poor model serves only if there are not the `seconds` that doing without it would take.
+    """
+    if not (real := problem.model).traits.learnable:
+        return problem, None
+    model, fault = learnt_from(real, problem.samples, problem.budget, problem.rng)
+    if fault and (model is real or seconds < seconds_left()):
+        warnings.warn(f"No fast model was learnt: {fault}.", ModelWarning, stacklevel=2)
+        return problem, fault
+    return problem.supposing(problem.samples, model), fault
+
+
 def learnt_from(real: Model, samples: Samples, budget: float, rng: np.random.Generator) -> Learnt:
-    """From the demonstrations, and from new episodes of a model that only goes forward."""
+    """From the demonstrations, and from new episodes of the real model."""
     steps, length = int(max(STEPS * budget, FEWEST_STEPS)), np.clip(samples.typical_run, *LENGTHS)
     announce(f"Learning the dynamics from {steps:,} steps", steps * real.traits.step_seconds)
+    bench, clone = Bench(real, samples), cloned(real, samples, rng)
     with share_of_time(1 / 2):
-        episodes, pairs = Bench(real).explore(cloned(real, samples, rng), steps, length, rng)
+        episodes, pairs = bench.explore(clone, steps, length, rng)
     one, other = _in_step(pairs)
     exogenous = (one.following == other.following).all(axis=0)
     if exogenous.all():
@@ -60,7 +78,10 @@ def transitions_of(samples: Samples) -> Trajectory:
 
 def fitted(like: Model, seen: Trajectory, exogenous: Array, rng: np.random.Generator) -> Model:
     """With the spaces and the names of another model."""
-    step, fence = _Step(seen, exogenous, like.actions, rng), _Fence.of(seen)
+    unwrapped = seen.states + like.difference(seen.following, seen.states)
+    is_angle = np.isin(np.arange(like.n_states), like.periodic) & ~exogenous
+    turned = seen._replace(following=np.where(is_angle, unwrapped, seen.following))
+    step, fence = _Step(turned, exogenous, like.actions, rng), _Fence.of(seen)
     return Model(
         step,
         like.state_space,
@@ -68,6 +89,7 @@ def fitted(like: Model, seen: Trajectory, exogenous: Array, rng: np.random.Gener
         noise=[stats.uniform(), *[stats.norm()] * len(step.root)],
         state_names=like.state_names,
         action_names=like.action_names,
+        periodic=like.periodic,
         exogenous=np.flatnonzero(exogenous).tolist(),
         terminal=fence if np.isfinite(fence.limits).any() else None,
         to_state=None if like.observes_state else like.to_state,
@@ -147,8 +169,10 @@ def _in_step(pairs: Sequence[tuple[Trajectory, Trajectory]]) -> tuple[Trajectory
 def _misses(model: Model, one: Trajectory, other: Trajectory) -> str | None:
     """The noise of a pair is the same, so it leaves the difference between their errors."""
     sides, moved = (one, other), np.setdiff1d(np.arange(model.n_states), model.exogenous)
-    errors = np.subtract(*(s.following - model.step(s.states, s.actions) for s in sides))
-    changes = np.subtract(*(s.following - s.states for s in sides))
+    errors = np.subtract(
+        *(surprise(model, s.following, model.step(s.states, s.actions)) for s in sides)
+    )
+    changes = np.subtract(*(model.difference(s.following, s.states) for s in sides))
     shares = (rms(errors, axis=0) / (rms(changes, axis=0) + TINY))[moved]
     if rms(shares) < TOLERATED:
         return None

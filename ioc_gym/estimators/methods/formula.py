@@ -7,19 +7,18 @@ this one chooses them too.
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym._runtime.budget import seconds_left, share_of_time
+from ioc_gym._runtime.budget import announce, share_of_time
 from ioc_gym.control.choices.mesh import fits_mesh
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.checks.agreement import Finding
-from ioc_gym.errors import InputError, ModelWarning
+from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import Contested
 from ioc_gym.estimators.evidence.chosen import Likely
 from ioc_gym.estimators.evidence.match import Match
@@ -35,7 +34,7 @@ from ioc_gym.estimators.formula.writing import cost_of, features_of, rounded
 from ioc_gym.estimators.judging.choices import judge_likely
 from ioc_gym.estimators.judging.match import judge_match
 from ioc_gym.estimators.learnt.exam import real_distance
-from ioc_gym.estimators.learnt.model import learnt_from
+from ioc_gym.estimators.learnt.model import on_fast_model
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.methods.entropy import CausalEntropy
 from ioc_gym.estimators.methods.rollouts import Rollouts
@@ -44,6 +43,7 @@ from ioc_gym.problem.cost import Cost, formula_of
 from ioc_gym.problem.model import Model
 
 FEWEST_SAMPLES = 100  # for a clone
+SEARCH_STEPS = 4e6  # of the model, in a usual search
 PRECISION = 5e-3  # spreads, to which an imperfect expert's knots and slopes are written
 PASSING = 0.6  # spreads; a fresh agent's distance from the expert
 BLUR = 0.1  # the choices that an exact formula may miss on a mesh, over those that a constant does
@@ -93,7 +93,7 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
         if model.starts_anywhere:
             suits = not (model.traits.slow or (model.terminates and fits_mesh(model)))
         else:
-            suits = not (model.traits.robot or problem.samples.reach_goal(model))
+            suits = model.traits.learnable and not problem.samples.reach_goal(model)
         return Suitability.SUITS if suits else Suitability.UNSUITED
 
     def price(self, problem: Problem) -> float:
@@ -102,32 +102,17 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
     def fit(self, problem: Problem) -> Ranked | Match | Likely:
         if not problem.generic_features:
             raise InputError("method='formula' finds its own features. Pass features='auto'.")
-        if not problem.model.starts_anywhere:
-            return self._on_learnt_model(problem)
-        rounds = Rounds(problem, self.recipe)
-        tried = rounds.descend()
-        exact = exact_quadratic(problem, rounds.ranking, tried) or _exact_choices(rounds, tried)
-        if exact is None:
-            best = rounds.examine()
-            if not all(term.is_quadratic for term in best.formula.terms):
-                exact = exact_numbers(problem, rounds.columns, best.formula)
-            if exact is None:
-                return _ranked(problem, rounds, best)
-        estimate = _estimate(rounds, exact.terms, exact.evidence.estimate.weights, exact.ties)
-        return dataclasses.replace(exact.evidence, estimate=estimate)
-
-    def _on_learnt_model(self, problem: Problem) -> Ranked:
-        """A poor model still serves if there is no time for anything else. The exam will tell."""
-        real = problem.model
-        model, fault = learnt_from(real, problem.samples, problem.budget, problem.rng)
-        if fault and (model is real or Rollouts.seconds(problem) < seconds_left()):
-            warnings.warn(f"No fast model was learnt: {fault}.", ModelWarning, stacklevel=2)
+        fast, fault = on_fast_model(problem, Rollouts.seconds(problem))
+        if not fast.model.starts_anywhere:
             raise InputError(f"No fast model was learnt: {fault}. Pass method='rollouts'.")
-        with share_of_time(1 / 2):
-            rounds = Rounds(problem.supposing(problem.samples, model), self.recipe)
-            rounds.descend()
-            best = rounds.examine()
-        best = best._replace(distance=real_distance(real, rounds, best.agent))
+        announce("The search", SEARCH_STEPS * fast.model.traits.step_seconds)
+        with share_of_time(1 if fast is problem else 1 / 2):
+            rounds = Rounds(fast, self.recipe)
+            if not isinstance(best := _best(problem, rounds), Round):
+                return best
+        if fast is problem:
+            return _ranked(problem, rounds, best)
+        best = best._replace(distance=real_distance(problem.model, rounds, best.agent))
         return dataclasses.replace(_ranked(problem, rounds, best), model_fault=fault)
 
     def judge(self, candidate: Ranked | Match | Likely) -> list[Finding]:
@@ -147,14 +132,29 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
         return findings
 
 
-def _exact_choices(rounds: Rounds, tried: list[Formula]) -> Exact | None:
+def _best(problem: Problem, rounds: Rounds) -> Round | Match | Likely:
+    """An exact formula if there is one, which only the problem's own model can show."""
+    tried = rounds.descend()
+    exact = exact_quadratic(problem, rounds.ranking, tried) or _exact_choices(
+        problem, rounds, tried
+    )
+    if exact is None:
+        best = rounds.examine()
+        if not all(term.is_quadratic for term in best.formula.terms):
+            exact = exact_numbers(problem, rounds.columns, best.formula)
+        if exact is None:
+            return best
+    estimate = _estimate(rounds, exact.terms, exact.evidence.estimate.weights, exact.ties)
+    return dataclasses.replace(exact.evidence, estimate=estimate)
+
+
+def _exact_choices(problem: Problem, rounds: Rounds, tried: list[Formula]) -> Exact | None:
     """None unless the optimum of some formula makes the expert's discrete choices."""
-    problem, columns = rounds.problem, rounds.columns
     if not fits_mesh(problem.model) or problem.model.terminates:
         return None
     found = likeliest(problem, rounds.ranking, rounds.clone, tried)
-    terms = [rounded(term, columns, PRECISION) for term in found[0].terms]
-    own = problem.in_features(features_of(terms, columns))
+    terms = [rounded(term, rounds.columns, PRECISION) for term in found[0].terms]
+    own = problem.in_features(features_of(terms, rounds.columns))
     # The prior for generic features would shrink the weights.
     likely = CausalEntropy().fit(dataclasses.replace(own, generic_features=False))
     if 1 - likely.agreement >= BLUR * (1 - likely.commonest):
@@ -174,7 +174,7 @@ def _ranked(problem: Problem, rounds: Rounds, best: Round) -> Ranked:
     agent = practised(rounds.clone, fast, seen, rounds.trials.pool, problem.rng, trusted)
     control = OptimalControl(ControlTask(cost, seen.states, seen.actions, agent=agent))
     estimate = _estimate(rounds, terms, weights, best.ties)
-    if not problem.model.starts_anywhere:
+    if columns.model is not problem.model:
         description = f"{estimate.description} on a learnt model"
         estimate = dataclasses.replace(estimate, description=description)
     return Ranked(problem, estimate, control, ranking.leads(formula), best)
