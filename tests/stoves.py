@@ -33,9 +33,11 @@ class Stove(gym.Env):
     def power(self, action):
         return 0.8 * float(np.ravel(action)[0])
 
+    def wanted(self):
+        return np.clip((0.7 * (self.dial - self.heat) + 0.3 * np.tanh(self.heat)) / 0.8, -1, 1)
+
     def expert(self):
-        wanted = (0.7 * (self.dial - self.heat) + 0.3 * np.tanh(self.heat)) / 0.8
-        return np.clip(np.reshape(wanted, self.action_space.shape), -1, 1)
+        return np.reshape(self.wanted(), self.action_space.shape)
 
 
 class Paired(Stove):
@@ -73,6 +75,29 @@ class Switched(Stove):
         return np.array([self.heat < self.dial - 0.2, self.heat > self.dial + 0.2], np.int8)
 
 
+class Geared(Stove):
+    """A label beside an amount."""
+
+    action_space = spaces.Tuple([spaces.Discrete(2, start=1), box(1, 1)])
+
+    def power(self, action):
+        return 0.4 * action[0] * float(action[1][0])
+
+    def expert(self):
+        return 2, np.array([self.wanted()])
+
+
+class Keyed(Switched):
+    action_space = spaces.Dict(up=spaces.Discrete(2), down=spaces.Discrete(2, start=3))
+
+    def power(self, action):
+        return super().power([action["up"], action["down"] - 3])
+
+    def expert(self):
+        up, down = super().expert().tolist()
+        return {"up": up, "down": down + 3}
+
+
 class Cubed(gym.ObservationWrapper):
     def observation(self, observation):
         return observation + 0.01 * observation**3
@@ -89,5 +114,5 @@ def played(env, policy=None, count=12, seed=0):
             observation, reward, *ends, _ = env.step(done[-1])
             seen.append(observation)
             total, over = total + reward, any(ends)
-        episodes.append((seen, np.array(done)))
+        episodes.append((seen, done))
     return episodes, total / count

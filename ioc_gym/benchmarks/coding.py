@@ -3,22 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array
+from ioc_gym.models.rows import encoded
 from ioc_gym.problem.spaces import Amounts, Labels, as_members
-
-
-def encoded(space: Any, batch: Any) -> Array:
-    if isinstance(space, spaces.Dict) and isinstance(batch, Mapping):
-        return np.hstack([encoded(part, batch[key]) for key, part in space.items()])
-    rows = np.asarray(batch, float).reshape(len(batch), -1)
-    labels = Labels.of(space)
-    return rows if labels is None or rows.shape[1] != len(labels.counts) else labels.one_hot(rows)
 
 
 def box_of(space: Any, rows: Array) -> Any:

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym._runtime import Array, one_blas_thread, progress
-from ioc_gym.benchmarks.coding import encoded, within_reach
+from ioc_gym.benchmarks.coding import within_reach
 from ioc_gym.control.sampling.exploration import exploration_for
 from ioc_gym.control.sampling.optimiser import STEPS, Optimiser, untrained
 from ioc_gym.control.sampling.scale import Scale
@@ -18,7 +18,7 @@ from ioc_gym.estimators.game.players import BOLDNESS, FIRST_NOISE, LAST_NOISE, S
 from ioc_gym.models.envs.vector import EnvVector
 from ioc_gym.models.envs.workers import Copies
 from ioc_gym.models.robots.simulator import quiet_if_loaded
-from ioc_gym.models.rows import Rows
+from ioc_gym.models.rows import Rows, encoded
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.model_vector import vector_of
 from ioc_gym.problem.spaces import as_members

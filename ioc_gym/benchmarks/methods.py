@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym.benchmarks.coding import CodedPolicy, box_of, encoded, within_reach
+from ioc_gym.benchmarks.coding import CodedPolicy, box_of, within_reach
 from ioc_gym.benchmarks.trial import Method, Trial
 from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.data.demonstrations import Demonstrations
@@ -22,6 +22,7 @@ from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.methods.rollouts import Rollouts
 from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.settings import Settings
+from ioc_gym.models.rows import encoded
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.memory import plain_of
 

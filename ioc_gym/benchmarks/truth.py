@@ -110,7 +110,7 @@ def _slots(env: Any, model: Model) -> dict[tuple[str, int], int] | None:
         env.reset(seed=seed)
         action = rng.normal(size=model.n_actions).clip(model.action_low, model.action_high)
         action = model.labels.draw(1, rng)[0] if model.labels else action
-        seen = env.step(as_members(env.action_space, action)[()])[0]
+        seen = env.step(as_members(env.action_space, action))[0]
         state = model.to_state(stack_observations([seen]))[0]
         equal = {
             (name, index, int(coordinate))

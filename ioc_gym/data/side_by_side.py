@@ -22,7 +22,7 @@ from ioc_gym.models.envs.walk import walk
 from ioc_gym.models.registry import make
 from ioc_gym.models.verification import TOLERANCE, unexplained_column
 from ioc_gym.problem.model import Model
-from ioc_gym.problem.spaces import bounds_of
+from ioc_gym.problem.spaces import as_row, bounds_of
 
 
 def check_model(model: Model, env: Any, steps: int = 2000, rng: Seed = 0) -> ModelCheck:
@@ -49,7 +49,7 @@ def check_model(model: Model, env: Any, steps: int = 2000, rng: Seed = 0) -> Mod
         to_states(float_arrays(stack_observations(each)), model) for each in (before, after)
     )
     done, linked = (
-        np.array(actions, float).reshape(len(states), -1),
+        np.array(list(map(as_row, actions)), float),
         np.r_[(following[:-1] == states[1:]).all(axis=1), False],
     )
     states = restore_runs(model, states, done, linked)
@@ -90,7 +90,7 @@ def _in_lockstep(
     for stride, _, _ in walk(env, steps, rng):
         if not stride.age:
             copy = model.traits.copies(np.array([stride.seed]), False)
-        own = copy.step(np.reshape(stride.action, (1, -1))).at(0)
+        own = copy.step(as_row(stride.action)[None]).at(0)
         seen = model.to_state(stride.following)
         if seen.shape != largest.shape:
             raise InputError(f"The environment observes {seen.size} numbers, unlike {model}.")

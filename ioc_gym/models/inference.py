@@ -88,7 +88,7 @@ def unverified(env: Any) -> Model | None:
     source = next((each for each in SOURCES if each.suits(env)), None)
     try:
         if tabular_env.suits(env):
-            return tabular_env.verified(env, {})
+            return tabular_env.verified(env, {}) if tabular_env.has_table(env) else None
         with quiet_if_loaded():
             return None if source is None else source.guess(env, {}).model
     except Exception:

@@ -20,7 +20,7 @@ from ioc_gym.models.layout import Layout
 from ioc_gym.models.rows import Rows
 from ioc_gym.models.verification import Guess
 from ioc_gym.problem.model import Model
-from ioc_gym.problem.spaces import Labels, as_members, bounds_of, is_discrete
+from ioc_gym.problem.spaces import Labels, as_members, bounds_of
 from ioc_gym.problem.traits import Traits
 
 # Far below a Python step's true cost, since it is better to wait than to get a fit cut short.
@@ -82,7 +82,11 @@ class Stepper(Keeper):
 
     def _action(self, row: Array) -> Any:
         space = self.env.action_space
-        return as_members(space, row)[()] if is_discrete(space) else row.reshape(space.shape).copy()
+        return (
+            row.reshape(space.shape).copy()
+            if isinstance(space, spaces.Box)
+            else as_members(space, row)
+        )
 
     def _arrive(self, goal: Array) -> bool:
         """A state is called terminal only on arrival, so find a step that leads there."""

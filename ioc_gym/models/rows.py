@@ -13,7 +13,7 @@ from gymnasium import spaces
 
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
-from ioc_gym.problem.spaces import columns_of, keyed, parts_of
+from ioc_gym.problem.spaces import Labels, columns_of, keyed, parts_of
 
 MOST_COLUMNS = 2000  # More are pixels, and no state.
 NUMERIC = spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary
@@ -81,6 +81,16 @@ class Rows:
             return members if isinstance(space, spaces.Dict) else tuple(members.values())
 
         return member(self.space)
+
+
+def encoded(space: Any, batch: Any) -> Array:
+    """As rows for a network, in which labels are one-hot."""
+    if parts_of(space):
+        leaves = [leaf for _, leaf in _leaves(space)]
+        blocks = np.hsplit(Rows(space).flatten(batch), np.cumsum(list(map(columns_of, leaves))))
+        return np.hstack(list(map(encoded, leaves, blocks)))
+    rows, labels = np.asarray(batch, float).reshape(len(batch), -1), Labels.of(space)
+    return rows if labels is None or rows.shape[1] != len(labels.counts) else labels.one_hot(rows)
 
 
 def _leaves(space: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:

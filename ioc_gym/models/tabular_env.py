@@ -1,8 +1,9 @@
-"""Environments that publish their kernel: `P` in toy text's manner, or a matrix in seals'."""
+"""A finite environment's kernel: `P` in toy text's manner, a matrix in seals', or else counts."""
 
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +12,8 @@ from gymnasium import spaces
 from scipy import sparse
 
 from ioc_gym._runtime import Array
-from ioc_gym.errors import InputError
+from ioc_gym.errors import InputError, ModelWarning
+from ioc_gym.models.counted import Census
 from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.envs.walk import walk
 from ioc_gym.models.finite import from_table, grid, model_for, stochastic
@@ -29,19 +31,21 @@ _WORDS = {
 
 
 def suits(env: Any) -> bool:
-    finite = isinstance(vars(env).get("state_space", env.observation_space), spaces.Discrete)
-    return finite and isinstance(env.action_space, spaces.Discrete)
+    states = vars(env).get("state_space") if has_table(env) else None
+    sides = states or env.observation_space, env.action_space
+    return all(isinstance(side, spaces.Discrete) for side in sides)
+
+
+def has_table(env: Any) -> bool:
+    return _is_listed(env) or hasattr(env, "transition_matrix")
 
 
 def verified(env: Any, keywords: Mapping[str, Any]) -> Model:
     """An index alone says nothing to a network, so there is no falling back on a replica."""
     name, remedy = type(env).__name__, "Pass model=Model.from_table(...)."
-    if isinstance(getattr(env, "P", None), Mapping | list):
-        system = _listed(env)
-    elif hasattr(env, "transition_matrix"):
-        system = _tabulated(env)
-    else:
-        raise InputError(f"{name} is finite, but has no table P or transition_matrix. {remedy}")
+    if not has_table(env):
+        return model_for(_counted(env), **keywords)
+    system = _listed(env) if _is_listed(env) else _tabulated(env)
     system = dataclasses.replace(
         system, coordinates=_coordinates(env, system.n_states), action_words=_WORDS.get(name, ())
     )
@@ -50,6 +54,24 @@ def verified(env: Any, keywords: Mapping[str, Any]) -> Model:
     if not isinstance(env.observation_space, spaces.Discrete):
         keywords = {"observation_space": env.observation_space, **keywords}
     return model_for(system, **keywords)
+
+
+def _counted(env: Any) -> FiniteSystem:
+    census = Census(env)
+    if not census.is_certain or not census.fewest_tries:
+        warnings.warn(
+            f"{type(env).__name__} has no table P, so one was estimated from "
+            f"{census.tries.sum():,} steps, with at least {census.fewest_tries} of each action in "
+            "each state that they reached. For an exact one, pass model=Model.from_table(...).",
+            ModelWarning,
+            stacklevel=6,
+        )
+    system = census.system()
+    return dataclasses.replace(system, coordinates=_coordinates(env, system.n_states))
+
+
+def _is_listed(env: Any) -> bool:
+    return isinstance(getattr(env, "P", None), Mapping | list)
 
 
 def _listed(env: Any) -> FiniteSystem:

@@ -17,6 +17,7 @@ from ioc_gym.problem.cost import Cost, running_features
 from ioc_gym.problem.features import Definition
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import as_row, as_typed
 
 Sampler = Callable[[np.random.Generator], ArrayLike]
 Start = Sampler | gym.spaces.Box | Sequence[Any]
@@ -80,7 +81,7 @@ class ModelEnv(gym.Env[Any, Array]):
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         model = self.model
-        action = np.asarray(action, dtype=float).ravel()
+        action = as_row(action).astype(float)
         if action.shape != (model.n_actions,) or not np.isfinite(action).all():
             raise InputError(f"The action is {action}. Pass {model.n_actions} finite numbers.")
         action = np.clip(action, model.action_low, model.action_high)
@@ -90,11 +91,7 @@ class ModelEnv(gym.Env[Any, Array]):
         return self._observation(), reward, bool(model.is_terminal(self.state)), False, {}
 
     def _observation(self) -> Any:
-        observation = self.model.to_observation(self.state)
-        space = self.observation_space
-        if isinstance(space, gym.spaces.Dict):
-            return {key: np.array(observation[key], dtype=space[key].dtype) for key in space.spaces}
-        return np.array(observation, dtype=space.dtype)[()]
+        return as_typed(self.observation_space, self.model.to_observation(self.state))
 
     def _draw_start(self, rng: np.random.Generator) -> ArrayLike:
         start, model = self._start, self.model

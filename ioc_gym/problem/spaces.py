@@ -90,6 +90,10 @@ class Labels:
     @classmethod
     def of(cls, space: Any) -> Labels | None:
         """None for a space that is not discrete."""
+        if (leaves := leaves_of(space)) != [space]:
+            parts = list(filter(None, map(cls.of, leaves)))
+            whole = cls(sum((p.firsts for p in parts), ()), sum((p.counts for p in parts), ()))
+            return whole if len(parts) == len(leaves) else None
         if not is_discrete(space):
             return None
         if isinstance(space, spaces.MultiBinary):
@@ -198,17 +202,55 @@ def keyed(space: Any, member: Any) -> Any:
     return {key: keyed(parts.get(key), value) for key, value in member.items()}
 
 
-def as_members(space: Any, rows: Array) -> Array:
+def leaves_of(space: Any) -> list[Any]:
+    """The plain spaces within it, in the order of an action's columns."""
+    if (parts := _in_order(space)) is None:
+        return [space]
+    return [leaf for part in parts.values() for leaf in leaves_of(part)]
+
+
+def as_members(space: Any, rows: Array) -> Any:
     """Rows of columns in the shape and type that the space's own members have."""
-    return rows.reshape((*rows.shape[:-1], *space.shape)).astype(space.dtype)
+    if (parts := _in_order(space)) is not None:
+        blocks = np.split(rows, np.cumsum(list(map(columns_of, parts.values())))[:-1], axis=-1)
+        members = dict(zip(parts, map(as_members, parts.values(), blocks), strict=True))
+        return members if isinstance(space, spaces.Dict) else tuple(members.values())
+    rows = np.rint(rows) if is_discrete(space) else rows
+    return rows.reshape((*rows.shape[:-1], *space.shape)).astype(space.dtype)[()]
+
+
+def as_typed(space: Any, values: Any) -> Any:
+    """An observation or a batch, with the containers and the types of the space."""
+    if (parts := parts_of(space)) is None:
+        return np.array(values, space.dtype)[()]
+    values = keyed(space, values)
+    members = {key: as_typed(part, values[key]) for key, part in parts.items() if key in values}
+    return members if isinstance(space, spaces.Dict) else tuple(members.values())
+
+
+def as_row(member: Any) -> Array:
+    """The inverse, for one action."""
+    if isinstance(member, Mapping):
+        member = tuple(member[key] for key in sorted(member))
+    if isinstance(member, tuple):
+        return np.concatenate(list(map(as_row, member)))
+    return np.array(member).ravel()
 
 
 def columns_of(space: Any) -> int:
-    return math.prod(space.shape)
+    return sum(math.prod(leaf.shape) for leaf in leaves_of(space))
+
+
+def _in_order(space: Any) -> dict[str, Any] | None:
+    """A log's dicts do not know the order of their space, so keys are sorted."""
+    return dict(sorted(space.items())) if isinstance(space, spaces.Dict) else parts_of(space)
 
 
 def bounds_of(space: Any, name: str) -> tuple[Array, Array]:
-    """Of each column of a `Box` of floats or a discrete space; any other kind is refused."""
+    """Of each column of a `Box` of floats, a discrete space, or a `Tuple` or a `Dict` of such.
+
+    Labels beside amounts count as amounts, which `as_members` rounds.
+    """
     if type(space).__module__.startswith("gym."):
         raise TypeError(
             f"{name} is a {type(space).__name__} from the legacy `gym` package. Use "
@@ -216,6 +258,9 @@ def bounds_of(space: Any, name: str) -> tuple[Array, Array]:
         )
     if (labels := Labels.of(space)) is not None:
         return labels.low, labels.high
+    if parts_of(space):
+        low, high = np.hstack([bounds_of(leaf, name) for leaf in leaves_of(space)])
+        return low, high
     if isinstance(space, spaces.Box) and not np.issubdtype(space.dtype, np.floating):
         raise InputError(
             f"{name} is {space}, which leaves open whether its values are labels or amounts. Use "

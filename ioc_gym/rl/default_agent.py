@@ -14,11 +14,14 @@ from stable_baselines3.common.torch_layers import CombinedExtractor, FlattenExtr
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ioc_gym._runtime import Array
+from ioc_gym._runtime.budget import announce
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.sampling.agent import FARTHEST_SIGHT
 from ioc_gym.estimators.formula.clone import scale_for
 from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import outer_spaces
+from ioc_gym.rl.flat import Flat
 from ioc_gym.rl.network import one_torch_thread
 from ioc_gym.rl.rewards import Reward
 from ioc_gym.rl.vector import TIME_LIMIT, paying
@@ -26,6 +29,7 @@ from ioc_gym.rl.vector import TIME_LIMIT, paying
 COPIES = 128
 SETTINGS: dict[str, Any] = {"n_steps": 16, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.9}
 RATE, FIRST_NOISE = 1e-3, 0.5  # and the latter in the actions' reach
+LEARNING_SECONDS = 4e-5  # of torch's work on a step
 
 
 class Affine(torch.nn.Module):
@@ -47,16 +51,27 @@ class Affine(torch.nn.Module):
 
 
 class ScaledPolicy(ActorCriticPolicy):
-    """Its networks work in spreads, so that the agent needs no wrapper to act on raw numbers."""
+    """Its networks work in spreads, and it predicts in the environment's own spaces, so that the
+    agent needs no wrapper."""
 
-    def __init__(self, observation_space: Any, *given: Any, **keywords: Any) -> None:
+    def __init__(self, observation_space: Any, *given: Any, flat: Flat, **keywords: Any) -> None:
         is_dict = isinstance(observation_space, spaces.Dict)
         keywords["features_extractor_class"] = CombinedExtractor if is_dict else FlattenExtractor
         super().__init__(observation_space, *given, **keywords)
-        self.inputs = Affine(self.features_dim)
+        self.flat, self.inputs = flat, Affine(self.features_dim)
         self.outputs = Affine(len(self.action_net.state_dict()["bias"]))
         self.features_extractor.register_forward_hook(self._scaled_inputs)
         self.action_net.register_forward_hook(self._scaled_outputs)
+
+    def predict(self, observation: Any, *given: Any, **keywords: Any) -> tuple[Any, Any]:
+        """A batch is what `vec_env` gives, and gets the actions that it takes."""
+        if isinstance(observation, tuple | dict):
+            observation = self.flat.observation(observation)
+        action, state = super().predict(observation, *given, **keywords)
+        return self.flat.action(action) if action.ndim < 2 else action, state
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"flat": self.flat}
 
     def _scaled_inputs(self, _: Any, __: Any, features: torch.Tensor) -> torch.Tensor:
         return torch.asinh(self.inputs(features))
@@ -85,29 +100,32 @@ def trained_by_default(
     # Only the rewards, which an agent does not need once it is trained.
     env = VecNormalize(paying(venv, reward, COPIES, seed, model), norm_obs=False, gamma=discount)
     if agent is None:
-        agent = _scaled(
-            PPO(ScaledPolicy, env, RATE, gamma=discount, seed=seed, device="cpu", **SETTINGS), task
-        )
+        settings: dict[str, Any] = SETTINGS | {
+            "policy_kwargs": {"flat": Flat(*outer_spaces(model))}
+        }
+        agent = PPO(ScaledPolicy, env, RATE, gamma=discount, seed=seed, device="cpu", **settings)
+        _scale(agent.policy, task)
     agent.set_env(env)
+    announce("Training", steps * (model.traits.step_seconds + LEARNING_SECONDS))
     with one_torch_thread():
         return agent.learn(steps, **{"reset_num_timesteps": False, **options})
 
 
-def _scaled(agent: PPO, task: ControlTask) -> PPO:
-    policy, model = agent.policy, plain_of(task.cost.model)
+def _scale(policy: BaseModel, task: ControlTask) -> None:
+    model = plain_of(task.cost.model)
     assert isinstance(policy, ScaledPolicy)
     states, view = task.states[:, : model.n_states], model.view
     if not model.traits.finite:  # Its states are one-hot rows already.
-        seen = policy.obs_to_tensor(view.observations.outward(model.to_observation(states)))[0]
+        outer = view.observations.outward(model.to_observation(states))
+        seen = policy.obs_to_tensor(policy.flat.observations(outer))[0]
         features = torch.sinh(
             BaseModel.extract_features(policy, seen, policy.features_extractor)
         ).numpy()
         spread = np.where(np.ptp(features, axis=0) > 0, features.std(axis=0), 1)
         policy.inputs.set(1 / spread, -features.mean(axis=0) / spread)
-    if not model.labels and task.actions is not None:
+    if isinstance(policy.action_space, spaces.Box) and task.actions is not None:
         scale = scale_for(model, states, task.actions)
         ends = view.actions.outward(scale.action_mean + np.c_[[-1, 1]] * scale.action_spread)
         reach = np.ptp(ends, axis=0).ravel() / 2
         policy.outputs.set(reach, ends.mean(axis=0).ravel())
         policy.log_std.data[:] = torch.as_tensor(np.log(FIRST_NOISE * reach))
-    return agent

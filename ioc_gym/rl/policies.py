@@ -64,7 +64,7 @@ class ControllerPolicy(network.FixedPolicy):
         _refuse_reset_pair(observation, self.observation_space)
         batch, single = self._as_batch(observation)
         actions = self._act(batch, episode_start)
-        return actions[0] if single else actions, state
+        return self._members(actions[0] if single else actions), state
 
     def save(self, path: PathLike) -> None:
         """Write a versioned npz file without pickle, atomically. `ioc_gym.load_policy` reads it."""
@@ -72,7 +72,7 @@ class ControllerPolicy(network.FixedPolicy):
 
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
         arrays = map_observations(lambda tensor: tensor.detach().cpu().numpy(), observation)
-        return torch.as_tensor(self._act(arrays))
+        return torch.as_tensor(self._members(self._act(arrays)))
 
     def _act(self, observations: Any, episode_start: Array | None = None) -> Array:
         model, plain = self.model, plain_of(self.model)
@@ -92,8 +92,10 @@ class ControllerPolicy(network.FixedPolicy):
         states = with_previous(model, seen, previous)
         actions = np.clip(self.controller(states), model.action_low, model.action_high)
         self._last = states, actions
-        space: Any = self.action_space
-        members = as_members(space, self._view.actions.outward(actions).reshape(actions.shape))
+        return np.reshape(self._view.actions.outward(actions), actions.shape)
+
+    def _members(self, rows: Array) -> Any:
+        members = as_members(space := self.action_space, rows)
         return members.clip(space.low, space.high) if isinstance(space, spaces.Box) else members
 
     def _continues(self, states: Array, episode_start: Array | None) -> Array:

@@ -18,6 +18,7 @@ from ioc_gym.models.envs.effects import check_spaces, view_of
 from ioc_gym.models.registry import on_table_of
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.memory import plain_of, with_previous
+from ioc_gym.problem.spaces import as_row
 
 HINDSIGHT = "ioc_gym_step"  # the key of `info` under which a goal environment's step is kept
 
@@ -141,7 +142,7 @@ class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
         return observation, info
 
     def step(self, action: Array) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        given = np.array(action)  # A wrapper may change it in place.
+        given = as_row(action)  # A wrapper may change it in place.
         observation, original, terminated, truncated, info = self.env.step(action)
         # A step after the last that ends nothing and pays nothing was spent on a reset.
         over, was_over = terminated or truncated, self._over

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -22,7 +21,7 @@ from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.model_vector import ModelVector, endless_noise
-from ioc_gym.problem.spaces import parts_of
+from ioc_gym.rl.flat import Flat, Flattened
 from ioc_gym.rl.rewards import LearnedReward, Reward
 
 TIME_LIMIT = 200  # for a model, which has none of its own
@@ -37,6 +36,7 @@ def vec_env(
     A model that can start anywhere steps all copies in one call. Where there is none, or only the
     environment knows its reward, they are copies of the environment. Either way, resets and the
     time limit are the environment's, and each episode's last `info` has a `Monitor`'s statistics.
+    Tuples and nested dicts become rows, since no agent of SB3's takes them.
     """
     return paying(env_or_model, None if cost is None else Reward(cost), copies, seed)
 
@@ -60,14 +60,13 @@ def paying(
         reward = Reward(base.cost)
     vector: VecEnv
     if reward is None:
-        vector = VecMonitor(DummyVecEnv([partial(fresh, unwatched(env, rewards=True))] * copies))
+        vector = _copies(unwatched(env, rewards=True), None, copies)
     else:
         reward = Reward(reward.cost.with_model(model or model_of(env)), reward.potential)
         if reward.cost.model.starts_anywhere:
             vector = SimulatedVecEnv(fresh(unwatched(env)), reward, copies)
         else:
-            paid = partial(_paid, unwatched(env), reward)
-            vector = VecMonitor(DummyVecEnv([paid] * copies))
+            vector = _copies(unwatched(env), reward, copies)
     vector.seed(seed)
     return vector
 
@@ -77,8 +76,14 @@ def _is_plain(env: Any) -> bool:
     return type(env).step is ModelEnv.step
 
 
-def _paid(env: gym.Env[Any, Any], reward: Reward) -> gym.Env[Any, Any]:
-    return LearnedReward(fresh(env), reward.cost, reward.potential)
+def _copies(env: gym.Env[Any, Any], reward: Reward | None, count: int) -> VecEnv:
+    def one() -> gym.Env[Any, Any]:
+        own = fresh(env)
+        return Flattened(
+            own if reward is None else LearnedReward(own, reward.cost, reward.potential)
+        )
+
+    return VecMonitor(DummyVecEnv([one] * count))
 
 
 class SimulatedVecEnv(VecEnv):
@@ -88,7 +93,8 @@ class SimulatedVecEnv(VecEnv):
         self.envs, self.reward, self._model = [env], reward, plain_of(reward.cost.model)
         self._view, self._limit = view_of(env), time_limit(env) or np.inf
         check_spaces(env, self._view, self._model)
-        super().__init__(copies, env.observation_space, env.action_space)
+        self._flat = flat = Flat(env.observation_space, env.action_space)
+        super().__init__(copies, flat.observation_space, flat.action_space)
         self._rng = np.random.default_rng()
 
     def seed(self, seed: int | None = None) -> list[int | None]:
@@ -105,7 +111,8 @@ class SimulatedVecEnv(VecEnv):
         return self._observed(self._vector.states)
 
     def step_async(self, actions: Array) -> None:
-        self._actions = np.reshape(self._view.actions.inward(actions), self._previous.shape)
+        actions = self._view.actions.inward(self._flat.rows(actions))
+        self._actions = np.reshape(actions, self._previous.shape)
 
     def step_wait(self) -> Any:
         actions, lengths = self.reward.applied(self._actions), self._vector.ages + 1
@@ -159,10 +166,4 @@ class SimulatedVecEnv(VecEnv):
 
     def _observed(self, states: Array) -> Any:
         outer = self._view.observations.outward(self._model.to_observation(states))
-        return _typed(outer, self.observation_space)
-
-
-def _typed(values: Any, space: Any) -> Any:
-    if parts := parts_of(space):
-        return {key: _typed(values[key], part) for key, part in parts.items()}
-    return np.asarray(values, space.dtype)
+        return self._flat.observations(outer)

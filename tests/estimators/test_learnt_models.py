@@ -3,6 +3,7 @@
 import dataclasses
 import re
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -12,6 +13,7 @@ from ioc_gym.errors import ModelWarning
 from ioc_gym.estimators.learnt.kernel import Regression
 from ioc_gym.estimators.learnt.series import Series
 from stoves import Stove, played
+from systems import box
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no fast model")
 NAMES = {"state_names": ["heat", "dial"], "action_names": ["gas"]}
@@ -95,6 +97,50 @@ def test_an_environment_with_no_model_gets_a_formula_in_the_users_names(learner,
     assert returns(learner.policy) > 1.1 * played(Stove(), seed=50)[1]
     learner.policy.save(tmp_path / "policy.npz")
     assert returns(ioc.load_policy(tmp_path / "policy.npz", Stove())) == returns(learner.policy)
+
+
+class Rotor(gym.Env):
+    """It keeps a `state` that can be set, and counts the steps of all its copies."""
+
+    observation_space, action_space, steps = box(3), box(1, 2), 0
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.state = self.np_random.uniform([-np.pi, -1], [np.pi, 1])
+        return self.observe(), {}
+
+    def observe(self):
+        return np.r_[np.cos(self.state[0]), np.sin(self.state[0]), self.state[1]]
+
+    def step(self, action):
+        Rotor.steps += 1
+        angle, speed = self.state
+        self.state = np.array([angle + 0.2 * speed, 0.8 * speed + 0.3 * action[0]])
+        return self.observe(), 0.0, False, False, {}
+
+    def expert(self):
+        return np.clip([np.tanh(3 * (1 - self.state[1])) + 2 / 3], -2, 2)
+
+
+def test_an_environment_whose_state_can_be_set_is_not_stepped_for_the_search():
+    env = gym.wrappers.TimeLimit(Rotor(), 40)
+    options = {"demonstrations": played(env)[0], "discount": 0.9, "budget": 0.4, "rng": 0}
+    learner, before = ioc.CostLearner(venv=env, **options), Rotor.steps
+    fit = learner.train()
+    assert fit.cost.model.starts_anywhere
+    assert "on a learnt model" in str(fit)
+    assert Rotor.steps - before < 50_000
+    assert re.match(r"keep x1 (near|at) (1|0.9\d*|1.0\d*)$", fit.aims[0].words), fit
+
+
+def test_the_users_features_are_weighed_on_a_learnt_model_too():
+    features = {"gap": "(x0 - x1)**2", "cold": "x0**2"}
+    options = {"demonstrations": played(Stove())[0], "features": features, "budget": 0.15, "rng": 0}
+    fit = (learner := ioc.CostLearner(venv=Stove(), **options)).train()
+    assert "on a learnt model" in str(fit)
+    assert fit.weights["gap"] > 5 * abs(fit.weights["cold"])
+    assert not fit.cost.model.starts_anywhere
+    assert returns(learner.policy) > 1.3 * played(Stove(), seed=50)[1]
 
 
 def test_no_time_stops_a_fit_with_a_controller_that_acts():

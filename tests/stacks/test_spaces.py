@@ -4,13 +4,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import spaces
-from stable_baselines3 import DQN
+from stable_baselines3 import DQN, PPO
 
 import ioc_gym as ioc
-from stoves import Cubed, Nested, Paired, Stove, Switched, Tabled, played
+from stoves import Cubed, Geared, Keyed, Nested, Paired, Stove, Switched, Tabled, played
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no fast model")
-SHOWINGS = [Paired, Nested, Tabled, Switched, lambda: Cubed(Stove())]
+SHOWINGS = [Paired, Nested, Tabled, Switched, Geared, Keyed, lambda: Cubed(Stove())]
 
 
 @pytest.mark.parametrize("make", SHOWINGS)
@@ -30,6 +30,32 @@ def test_a_reward_reads_them_too(make):
     for _ in range(20):
         gap = env.unwrapped.heat - env.unwrapped.dial
         assert env.step(env.unwrapped.expert())[1] == pytest.approx(-gap, abs=0.03)
+
+
+@pytest.mark.parametrize("make", [Paired, Nested, Geared, Keyed])
+def test_the_default_agent_acts_in_spaces_that_sb3_does_not_take(make, tmp_path):
+    learner = ioc.CostLearner(
+        demonstrations=played(make())[0], venv=make(), max_seconds=1e-9, rng=0
+    )
+    learner.train()
+    agent = learner.train_policy(1)
+    agent.save(tmp_path / "agent.zip")
+    own, loaded = (
+        played(make(), lambda seen, a=each: a.predict(seen, deterministic=True)[0], 1)[1]
+        for each in (agent, PPO.load(tmp_path / "agent.zip"))
+    )
+    assert own == loaded
+
+
+@pytest.mark.parametrize("make", [Paired, Nested])
+def test_vec_env_flattens_as_gymnasium_does_on_a_learnt_model_and_on_copies(make):
+    model = ioc.Model.from_data(played(make())[0], make())
+    cost = ioc.Cost(model, {"heat": model.state_names[0]}, [1], 0.9)
+    for vector in (ioc.vec_env(make(), copies=2, seed=0), ioc.vec_env(model, cost, 2, seed=0)):
+        vector.reset()
+        rows = vector.step(np.zeros((2, 1)))[0]
+        assert vector.observation_space.shape == rows.shape[1:] == (4,)
+        np.testing.assert_array_equal(rows[:, 1:].sum(axis=1), 1)
 
 
 def test_a_cost_for_a_wrapper_that_cannot_be_undone_asks_for_it():

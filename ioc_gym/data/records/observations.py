@@ -10,6 +10,7 @@ import numpy as np
 from ioc_gym._runtime import Array, is_text
 from ioc_gym.data.records.names import coded
 from ioc_gym.errors import InputError, listed
+from ioc_gym.problem.spaces import as_row
 
 Observations = Any
 
@@ -22,6 +23,7 @@ def as_numbers(values: Any, name: str) -> Array:
             "did: record them together."
         )
     try:
+        values = _in_columns(values) if name == "actions" else values
         array = np.asarray(values.detach().cpu() if hasattr(values, "detach") else values)
         if array.dtype.kind == "c":
             raise TypeError("they are complex")
@@ -37,6 +39,17 @@ def as_numbers(values: Any, name: str) -> Array:
             f"The {name} are no array of real numbers ({error}). Pass one row a step, and episodes "
             "of unequal length as a list of (observations, actions) pairs."
         ) from None
+
+
+def _in_columns(actions: Any) -> Any:
+    """Those of a `Tuple` or a `Dict` space become a row each."""
+    if isinstance(actions, Mapping):
+        parts = (np.asarray(_in_columns(actions[key])) for key in sorted(actions))
+        return np.hstack([part.reshape(len(part), -1) for part in parts])
+    is_list = isinstance(actions, list) or getattr(actions, "dtype", None) == np.dtype(object)
+    if is_list and len(actions) and _has_parts(next(iter(actions))):
+        return list(map(as_row, actions))
+    return actions
 
 
 def as_rows(values: Any, name: str) -> Array:

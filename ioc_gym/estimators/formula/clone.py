@@ -14,6 +14,7 @@ from ioc_gym.control.sampling.lessons import Lessons
 from ioc_gym.control.sampling.network import Adam
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.estimators.formula.trials import Trials
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
@@ -46,14 +47,16 @@ def practised(
     clone: Agent,
     cost: Cost,
     samples: Samples,
-    starts: Array,
+    trials: Trials,
     rng: np.random.Generator,
     trusted: bool,
 ) -> Agent:
     """The controller. It keeps to the expert's actions where those are known, and lowers the cost
-    elsewhere. If the cost is not `trusted`, only its critic learns."""
+    elsewhere. If the cost is not `trusted`, or the clone does better on it, only its critic learns.
+    """
     scale = clone.scale
     inputs = scale.inputs(samples.states)
     lessons = Lessons(inputs, clone.actor(inputs), np.zeros(scale.width), LOYALTY)
-    agent = trained(clone, cost, starts, PRACTICE_STEPS, rng, lessons, PRACTICE_NOISE)
-    return agent if trusted else dataclasses.replace(agent, actor=clone.actor)
+    agent = trained(clone, cost, trials.pool, PRACTICE_STEPS, rng, lessons, PRACTICE_NOISE)
+    own, before = (trials.total(cost, partial(each.act, cost.model)) for each in (agent, clone))
+    return agent if trusted and own < before else dataclasses.replace(agent, actor=clone.actor)

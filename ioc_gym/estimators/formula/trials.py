@@ -12,9 +12,10 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.formula.columns import Columns
+from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model_vector import ModelVector
 from ioc_gym.problem.trajectory import Trajectory
-from ioc_gym.problem.vector import rollout
+from ioc_gym.problem.vector import Policy, rollout
 
 Policies = Callable[[Array, int], Array]  # from states (policy, start, state) and a time to actions
 
@@ -73,6 +74,11 @@ class Trials:
             return actions.reshape(len(states), -1)
 
         return self.paths(rollout(vector, act, self.steps))
+
+    def total(self, cost: Cost, policy: Policy) -> float:
+        """The policy's mean cost of a trial."""
+        episodes = rollout(ModelVector(self.model, self.starts, self._noise), policy, self.steps)
+        return float(episodes.costs(cost).mean())
 
     def paths(self, episodes: Trajectory) -> Paths:
         """From those of one policy after another. One that failed stays where it was."""

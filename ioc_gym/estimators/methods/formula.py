@@ -171,7 +171,7 @@ def _ranked(problem: Problem, rounds: Rounds, best: Round) -> Ranked:
     problem = problem.in_features(features_of(terms, columns))
     cost, seen = problem.template.with_weights(weights), rounds.problem.subsample
     fast, trusted = cost.with_model(columns.model), best.distance < PASSING
-    agent = practised(rounds.clone, fast, seen, rounds.trials.pool, problem.rng, trusted)
+    agent = practised(rounds.clone, fast, seen, rounds.trials, problem.rng, trusted)
     control = OptimalControl(ControlTask(cost, seen.states, seen.actions, agent=agent))
     estimate = _estimate(rounds, terms, weights, best.ties)
     if columns.model is not problem.model:

@@ -83,7 +83,7 @@ class Puppet(gym.Env[Any, Any]):
     def _observe(self) -> Any:
         self.last = _draw(self.observation_space, self._rng)
         if is_discrete(self.observation_space):
-            return as_members(self.observation_space, self.last)[()]
+            return as_members(self.observation_space, self.last)
         return spaces.unflatten(self.observation_space, self.last.copy())
 
 

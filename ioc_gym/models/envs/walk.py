@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from ioc_gym._runtime import Array, progress
+from ioc_gym._runtime import progress
 from ioc_gym.problem.spaces import Labels, as_members, bounds_of, keyed, parts_of
 
 # The most steps in each episode. Short ones show what a reset draws, and a long one what builds up.
@@ -25,7 +25,7 @@ class Stride(NamedTuple):
     seed: int  # of its episode
     age: int  # the steps before it in its episode
     observation: Any
-    action: Array
+    action: Any
     following: Any
     ended: bool
     truncated: bool
@@ -58,8 +58,8 @@ def walk(
             if not age or rng.random() < 0.05:
                 target = centre + vigour * reach * rng.uniform(-1, 1, len(low))
             row = np.clip(target + 0.1 * vigour * reach * rng.normal(size=len(low)), low, high)
-        action, before = as_members(env.action_space, row)[()], watch(env)
-        following, _, ended, truncated, _ = env.step(action.copy())
+        action, before = as_members(env.action_space, row), watch(env)
+        following, _, ended, truncated, _ = env.step(copy.deepcopy(action))
         following, sane = (
             copy.deepcopy(following),
             _largest(env.observation_space, following) < limit,

@@ -48,8 +48,9 @@ class Copies:
     def step(self, rows: Array, actions: Array) -> tuple[Array, Array, Array]:
         """The next states, and Gymnasium's `terminated` and `truncated`."""
         envs, results = [self._envs[row] for row in rows.tolist()], []
-        for env, action in zip(envs, as_members(envs[0].action_space, actions), strict=True):
-            observation, _, terminated, truncated, _ = env.step(action)
+        space = envs[0].action_space
+        for env, action in zip(envs, actions, strict=True):
+            observation, _, terminated, truncated, _ = env.step(as_members(space, action))
             results.append((self._flatten(observation), bool(terminated), bool(truncated)))
         following, terminated, truncated = map(np.array, zip(*results, strict=True))
         return following, terminated, truncated
