@@ -47,7 +47,7 @@ def inferred(
     if source is None and tabular_env.suits(env):
         return tabular_env.verified(env, keywords)
     source = source or next((each for each in SOURCES if each.suits(env)), None)
-    specified = keywords.keys() - {"state_names", "action_names"}
+    specified = keywords.keys() - {"state_names", "action_names", "to_state", "to_observation"}
     with quiet_if_loaded():
         if source is None:
             reason = "nothing shows how to put it into a state"

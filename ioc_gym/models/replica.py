@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import time
 import weakref
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import Array, float_arrays
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.remote import Keeper
 from ioc_gym.models.envs.twin import fresh, twin
@@ -33,8 +33,9 @@ FEW = 4  # copies, for which no process is worth starting
 class Replica(Keeper):
     """Starts copies of an environment. They are used again for as long as anyone holds them."""
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Any, to_state: Callable[[Any], Any] | None) -> None:
         self.env, self.rows = twin(env), Rows(env.observation_space)
+        self.state_of = self.rows.row if to_state is None else partial(_one_state, to_state)
         self.term: int | None = None  # the step at which every episode is said to have ended
         self._held: dict[bool, weakref.ref[Copies | Workers]] = {}  # the few, and the many
 
@@ -47,24 +48,24 @@ class Replica(Keeper):
         copies = self._held[few]() if few in self._held else None
         if copies is None or not copies.sound:
             if few or not Workers.possible():
-                copies = Copies(partial(fresh, self.env), self.rows.row)
+                copies = Copies(partial(fresh, self.env), self.state_of)
             else:
-                copies = Workers(self.env, self.rows.row, len(seeds))
+                copies = Workers(self.env, self.state_of, len(seeds))
             self._held[few] = weakref.ref(copies)
         return EnvVector(copies, seeds, restarts, self.term)
 
 
 def replica_of(env: Any, limit: int | None, labels: Mapping[str, Any]) -> Model:
-    """`labels` may hold the states' and actions' names, and `driven` and `travel` for `Traits`."""
-    replica = Replica(env)
-    own = fresh(replica.env)
+    """`labels` may hold `Model`'s names and maps, and `driven` and `travel` for `Traits`."""
+    replica = Replica(env, to_state := labels.get("to_state"))
+    own, rows = fresh(replica.env), replica.rows
     try:
         with globally_seeded(0):
             started = time.perf_counter()
             strides = [each for each, _, _ in walk(own, TRIAL_STEPS, np.random.default_rng(0))]
             seconds = (time.perf_counter() - started) / TRIAL_STEPS
             replica.term = term = _term(own, strides)
-        width = replica.rows.flatten(strides[0].following).size
+        width = replica.state_of(strides[0].following).size
     except Exception as error:
         raise InputError(
             f"{type(env).__name__} has no known model, and a copy of it does not run ({error!r}). "
@@ -87,13 +88,17 @@ def replica_of(env: Any, limit: int | None, labels: Mapping[str, Any]) -> Model:
         None,
         spaces.Box(-np.inf, np.inf, (width,), np.float64),
         env.action_space,
-        state_names=labels.get("state_names") or identifiers(replica.rows.names),
+        state_names=labels.get("state_names") or (None if to_state else identifiers(rows.names)),
         action_names=labels.get("action_names"),
-        to_state=replica.rows.flatten,
-        to_observation=replica.rows.unflatten,
+        to_state=to_state or rows.flatten,
+        to_observation=labels.get("to_observation") if to_state else rows.unflatten,
         observation_space=env.observation_space,
         traits=traits,
     )
+
+
+def _one_state(to_state: Callable[[Any], Any], observation: Any) -> Array:
+    return np.asarray(to_state(float_arrays(observation)), float).ravel()
 
 
 def _term(env: Any, strides: list[Stride]) -> int | None:

@@ -13,6 +13,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.estimators.formula.walls import effective_actions
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.expressions import Expression
+from ioc_gym.problem.features import Features
 from ioc_gym.problem.kernel import mean_and_offsets
 from ioc_gym.problem.model import Model
 
@@ -26,19 +27,20 @@ LEAST_SPREAD = 1 / 16  # of a column's range, since an expert may idle at its go
 
 @dataclasses.dataclass(frozen=True)
 class Columns:
-    """The states and then the actions. Every array has a column on its last axis.
+    """The states, the actions, and any `features` of the user's. Arrays have them on the last axis.
 
     Attributes:
         texts: the expression of each, which is its name unless it is an angle, or an action
             that can be wasted.
         shown: their values in the demonstrations.
-        exogenous: whether no action moves it.
+        exogenous: whether no action moves it. A feature counts as such, since it sets no paths apart.
     """
 
     model: Model
     texts: tuple[str, ...]
     shown: Array
     exogenous: Array
+    features: Features | None = None
 
     @classmethod
     def of(cls, problem: Problem) -> Columns:
@@ -47,21 +49,31 @@ class Columns:
         means = mean_and_offsets(model, subsample.states)[0]
         for index in model.periodic:
             texts[index] = _angle(texts[index], means[index], (model.high - model.low)[index])
-        blank = cls(model, tuple(texts), np.empty(0), problem.exogenous)
+        features = None if problem.generic_features else problem.template.features
+        exogenous = np.r_[problem.exogenous, np.ones(len(features or ()), bool)]
+        blank = cls(model, (*texts, *(features or ())), np.empty(0), exogenous, features)
         return dataclasses.replace(blank, shown=blank.values(subsample.states, subsample.actions))
 
     def values(self, states: Array, actions: Array) -> Array:
         values = np.concatenate([states, actions], axis=-1)
         for index, expression in self._expressions.items():
             values[..., index] = expression(states, actions)
-        return values
+        if self.features is None:
+            return values
+        with np.errstate(all="ignore"):
+            return np.concatenate([values, np.nan_to_num(self.features(states, actions))], axis=-1)
+
+    @property
+    def given(self) -> range:
+        """The columns of the `features`."""
+        return range(len(self.model.names), len(self.texts))
 
     @cached_property
     def _expressions(self) -> dict[int, Expression]:
         model = self.model
         return {
             index: Expression(text, model.state_names, model.action_names)
-            for index, text in enumerate(self.texts)
+            for index, text in enumerate(self.texts[: self.given.start])
             if text != model.names[index]
         }
 

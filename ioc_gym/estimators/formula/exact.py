@@ -51,7 +51,8 @@ class Exact(NamedTuple):
 
 def exact_quadratic(problem: Problem, ranking: Ranking, tried: list[Formula]) -> Exact | None:
     """From the formulas that the rivals favour, best first. None if no quadratic is exact."""
-    if not (found := _among_quadratics(problem, ranking, tried)):
+    fast = _on_model_of(ranking.columns, problem)
+    if not (_has_oracle(problem) and (found := _among_quadratics(fast, ranking, tried))):
         return None
     exact = exact_numbers(problem, ranking.columns, found[0])
     return exact and exact._replace(ties=ties(found, TIE))
@@ -75,7 +76,8 @@ def exact_numbers(problem: Problem, columns: Columns, formula: Formula) -> Exact
         ]
         wider = problem.in_features(features_of(terms, columns) | {text: text for text in slopes})
         start = _estimate(np.r_[weights, np.zeros(len(slopes))])
-        if not _is_promising(Match.examine(wider, start, smooth_oracle(wider, samples))):
+        fast = _on_model_of(columns, wider)
+        if not _is_promising(Match.examine(fast, start, smooth_oracle(fast, samples))):
             return None
         wide = refine(wider, start)
         weights, *parts = np.split(wide.estimate.weights, np.cumsum([count, *map(len, nudges)]))
@@ -137,7 +139,7 @@ def _among_quadratics(problem: Problem, ranking: Ranking, tried: list[Formula]) 
     pairs = itertools.combinations_with_replacement([*range(len(columns.texts)), ONE], 2)
     moved = [pair for pair in pairs if not np.r_[columns.exogenous, True][list(pair)].all()]
     known = [f for f in tried if all(term.is_quadratic for term in f.terms)]
-    if not known or not _has_oracle(problem) or len(moved) > MOST_MONOMIALS:
+    if not known or len(moved) > MOST_MONOMIALS:
         return []
     # Monomials are taken about the means, or a large mean would make them nearly collinear.
     means = np.r_[columns.mean, 0]
@@ -176,6 +178,13 @@ def _among_quadratics(problem: Problem, ranking: Ranking, tried: list[Formula]) 
         if match.systematic < PROMISING / 4:
             break
     return found
+
+
+def _on_model_of(columns: Columns, problem: Problem) -> Problem:
+    """A learnt model shows well enough what is not worth the real one's steps."""
+    if columns.model is problem.model:
+        return problem
+    return problem.supposing(problem.samples, columns.model)
 
 
 def _totals(formula: Formula, moments: Array) -> Array:

@@ -30,6 +30,8 @@ NUDGE = 1e-3  # frees a knot from 0, in spreads, or a slope from 1
 class Proposals:
     """An exogenous column is only ever a reference in a sum, or a factor."""
 
+    most_terms = 6
+
     def __init__(self, columns: Columns, allows: Callable[[Term], bool] = lambda _: True) -> None:
         self.allows = allows
         self.columns, self._spread = columns, columns.spread
@@ -234,6 +236,16 @@ class Proposals:
     def _is_near_zero(self, quantity: Quantity) -> bool:
         low, high = self.columns.reach(quantity)
         return low <= 0 < high
+
+
+class Given(Proposals):
+    """Only the user's features, as many as there are, and a bonus for going on."""
+
+    def __init__(self, columns: Columns) -> None:
+        self.library = [Term(Shape.SLOPE, alone(column)) for column in columns.given]
+        self.library += [TIME] * columns.model.terminates
+        super().__init__(columns, self.library.__contains__)
+        self.most_terms = len(self.library)
 
 
 def _centred(term: Term) -> Quantity:

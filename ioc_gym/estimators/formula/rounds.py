@@ -15,7 +15,7 @@ from ioc_gym.errors import InputError
 from ioc_gym.estimators.formula.clone import cloned
 from ioc_gym.estimators.formula.columns import Columns
 from ioc_gym.estimators.formula.objective import Formula
-from ioc_gym.estimators.formula.proposals import Proposals
+from ioc_gym.estimators.formula.proposals import Given, Proposals
 from ioc_gym.estimators.formula.ranking import Ranking
 from ioc_gym.estimators.formula.rivals import LINES_AT_ONCE, SIZES, Rivals
 from ioc_gym.estimators.formula.search import Search, ties
@@ -85,7 +85,7 @@ class Rounds:
         self.columns = Columns.of(problem)
         self.trials = Trials(self.columns, problem.samples, problem.template.discount, problem.rng)
         self.clone = cloned(problem.model, seen, problem.rng)
-        self.proposals = Proposals(self.columns)
+        self.proposals = (Given if self.columns.given else Proposals)(self.columns)
         self._rivals = rivals = Rivals(self.trials, self.clone, seen.states, problem.rng)
         self._tried: list[Formula] = []
 

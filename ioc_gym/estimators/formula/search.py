@@ -13,7 +13,6 @@ from ioc_gym.estimators.formula.objective import Formula, Objective
 from ioc_gym.estimators.formula.proposals import Proposals
 from ioc_gym.estimators.formula.terms import Term
 
-MOST_TERMS = 6
 BEAM, TRIED = 3, 5  # formulas that are grown further, and the terms that are tried on each
 REMEMBERED = 8  # formulas of an earlier search, from which this one may start
 WORTHWHILE = 0.006  # the least gain in the objective for which a move is made
@@ -58,7 +57,7 @@ class Search:
     def _grown(self) -> list[Formula]:
         """A term may be of no use without another, so the beam grows on whatever the price."""
         beam, bests = [self._fit([], [])], []
-        for _ in range(MOST_TERMS):
+        for _ in range(self.proposals.most_terms):
             grown = {_form(new): new for old in beam for new in self._added(old, self._library)}
             beam = sorted(grown.values(), key=_by_objective)[:BEAM]
             bests += beam[:1]
@@ -88,14 +87,16 @@ class Search:
             yield renumbered
         for i, j in itertools.combinations(range(len(terms)), 2):
             yield self._replaced(formula, [i, j], proposals.merged(terms[i], terms[j]))
-        if len(terms) < MOST_TERMS:
+        if len(terms) < self.proposals.most_terms:
             yield self._added(formula, self._library)
             yield from (self._added(formula, self._shelf(proposals.other_side(t))) for t in terms)
         for place, rest in enumerate(shorter):
             variants = self._promising(rest, self._shelf(proposals.variants(terms[place])))
             yield self._replaced(formula, [place], (term for term, _ in variants))
             yield self._added(rest, self._library)
-        if len(terms) < MOST_TERMS:  # A knot may pay only with a term that pulls against it.
+        if (
+            len(terms) < self.proposals.most_terms
+        ):  # A knot may pay only with a term that pulls against it.
             yield from (self._added(other, self._library) for other in renumbered)
 
     def _replaced(

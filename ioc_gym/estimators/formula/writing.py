@@ -9,9 +9,9 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.estimators.formula.columns import ONE, Columns, Quantity, Sum
-from ioc_gym.estimators.formula.terms import TIME, Factor, Shape, Term
+from ioc_gym.estimators.formula.terms import TIME, Factor, Shape, Term, alone
 from ioc_gym.estimators.problem import Problem
-from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.cost import Cost, altered
 from ioc_gym.problem.expressions import as_factor, signed_sum
 
 TEMPLATES = {
@@ -58,6 +58,8 @@ def name_of(term: Term, columns: Columns) -> str:
     """Its expression, unless one of the generic features has a name for such a term."""
     if term == TIME:
         return "time"
+    if term.columns[0] in columns.given:
+        return columns.texts[term.columns[0]]
     if term.shape is Shape.SQUARE and len(term.columns) == 1 and term.factor is None:
         return f"{columns.model.names[term.columns[0]]}^2"
     return expression(term, columns.texts)
@@ -75,8 +77,14 @@ def features_of(terms: Sequence[Term], columns: Columns) -> dict[str, str]:
 
 def cost_of(problem: Problem, columns: Columns, terms: Sequence[Term], weights: Array) -> Cost:
     """With weights of unit norm."""
-    template = problem.in_features(features_of(terms, columns)).template
-    return template.with_weights(weights / np.linalg.norm(weights))
+    if not columns.given:
+        template = problem.in_features(features_of(terms, columns)).template
+        return template.with_weights(weights / np.linalg.norm(weights))
+    by_term = dict(zip(terms, weights, strict=True))
+    vector = np.array([by_term.get(Term(Shape.SLOPE, alone(c)), 0) for c in columns.given])
+    size = np.linalg.norm(vector) or 1
+    bonus = max(-by_term.get(TIME, 0) / size, 0)
+    return altered(problem.template.with_weights(vector / size), alive_bonus=float(bonus) or None)
 
 
 def rounded(term: Term, columns: Columns, precision: float) -> Term:

@@ -16,7 +16,6 @@ from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.estimators.game.contest import Contest
 from ioc_gym.estimators.game.curves import EFFORT, Curve, size_of
 from ioc_gym.problem.cost import Cost
-from ioc_gym.problem.model import Model
 from ioc_gym.problem.trajectory import Trajectory
 
 LEVELS = np.linspace(0.05, 0.95, 10)  # quantiles at which two distributions are compared
@@ -72,9 +71,8 @@ class Examiner:
         blind: whether nothing at all sets the expert apart, so that there is no task to repeat.
     """
 
-    def __init__(self, contest: Contest, generic: list[Curve], model: Model) -> None:
-        """Players are marked on this `model`, though they may have learnt on a faster one."""
-        self.contest, self.players, self._model = contest, contest.players, model
+    def __init__(self, contest: Contest, generic: list[Curve]) -> None:
+        self.contest, self.players = contest, contest.players
         self._ended = 1 - contest.rivals.running_share(contest.rivals.shown_endings.mean())
         plain = [curve for curve in generic if not curve.of_size]
         ends = [curve for curve in plain if not curve.means and curve.name != EFFORT]
@@ -123,7 +121,7 @@ class Examiner:
 
     def _sit(self, player: Optimiser, cost: Cost, rounds: int) -> Mark:
         self.contest.train(player, cost, rounds, "Testing the cost")
-        return self.mark(cost, self.players.trial(player.act, self._model))
+        return self.mark(cost, self.players.trial(player.act))
 
     def _gaps(self, trial: Trajectory) -> Array:
         """From the expert's quantiles, in natural units, indexed (quantity, level)."""

@@ -96,8 +96,8 @@ class Players:
             skill.actor, skill.critic, self.track.inputs, tremor, *episodes, self.rng, calm=WATCHED
         )
 
-    def trial(self, act: Callable[[Array], Array], model: Model | None = None) -> Trajectory:
-        return rollout(self._vector(1, TRIAL_COPIES, model), act, self.length)
+    def trial(self, act: Callable[[Array], Array]) -> Trajectory:
+        return rollout(self._vector(1, TRIAL_COPIES), act, self.length)
 
     def _wide_scale(self) -> Scale:
         """The expert's own is too fine for a player that has yet to get there."""
@@ -110,8 +110,8 @@ class Players:
             self.model, states, actions, np.isinf(self.track.spread), self.track.offsets[:, :2]
         )
 
-    def _vector(self, from_the_start: float, copies: int, model: Model | None = None) -> Vector:
+    def _vector(self, from_the_start: float, copies: int) -> Vector:
         starts = partial(self.track.draw_starts, self.model, from_the_start, self.rng)
         # Holding on to the last one keeps any workers alive for the next.
-        self._last_vector = vector_of(model or self.model, starts, copies, self.rng)
+        self._last_vector = vector_of(self.model, starts, copies, self.rng)
         return self._last_vector

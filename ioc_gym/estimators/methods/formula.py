@@ -85,13 +85,12 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
 
     def suitability(self, problem: Problem) -> Suitability:
         model = problem.model
-        if not problem.generic_features or problem.template.horizon:
-            return Suitability.UNSUITED
-        if len(problem.samples) < FEWEST_SAMPLES:
+        if len(problem.samples) < FEWEST_SAMPLES or problem.template.horizon:
             return Suitability.UNSUITED
         # A fresh agent seldom finds a far ending, which other estimators are made for.
         if model.starts_anywhere:
             suits = not (model.traits.slow or (model.terminates and fits_mesh(model)))
+            suits &= problem.generic_features  # The user's have estimators that can be exact.
         else:
             suits = model.traits.learnable and not problem.samples.reach_goal(model)
         return Suitability.SUITS if suits else Suitability.UNSUITED
@@ -100,8 +99,6 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
         return 0  # It goes first, since the others can only weigh the generic features.
 
     def fit(self, problem: Problem) -> Ranked | Match | Likely:
-        if not problem.generic_features:
-            raise InputError("method='formula' finds its own features. Pass features='auto'.")
         fast, fault = on_fast_model(problem, Rollouts.seconds(problem))
         if not fast.model.starts_anywhere:
             raise InputError(f"No fast model was learnt: {fault}. Pass method='rollouts'.")
@@ -135,6 +132,8 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
 def _best(problem: Problem, rounds: Rounds) -> Round | Match | Likely:
     """An exact formula if there is one, which only the problem's own model can show."""
     tried = rounds.descend()
+    if rounds.columns.given:
+        return rounds.examine()
     exact = exact_quadratic(problem, rounds.ranking, tried) or _exact_choices(
         problem, rounds, tried
     )
@@ -167,13 +166,12 @@ def _ranked(problem: Problem, rounds: Rounds, best: Round) -> Ranked:
     ranking, columns, formula = rounds.ranking, rounds.columns, best.formula
     order = np.argsort(-np.abs(formula.weights) * [ranking.size(term) for term in formula.terms])
     terms = [rounded(formula.terms[index], columns, PRECISION) for index in order]
-    weights = formula.weights[order] / np.linalg.norm(formula.weights)
-    problem = problem.in_features(features_of(terms, columns))
-    cost, seen = problem.template.with_weights(weights), rounds.problem.subsample
+    cost = cost_of(problem, columns, terms, formula.weights[order])
+    problem, seen = problem.in_features(cost.features), rounds.problem.subsample
     fast, trusted = cost.with_model(columns.model), best.distance < PASSING
     agent = practised(rounds.clone, fast, seen, rounds.trials, problem.rng, trusted)
     control = OptimalControl(ControlTask(cost, seen.states, seen.actions, agent=agent))
-    estimate = _estimate(rounds, terms, weights, best.ties)
+    estimate = _estimate(rounds, terms, cost.vector, best.ties)
     if columns.model is not problem.model:
         description = f"{estimate.description} on a learnt model"
         estimate = dataclasses.replace(estimate, description=description)
@@ -186,7 +184,7 @@ def _estimate(
     return Estimate(
         weights,
         f"formula against {rounds.ranking.count:,} rivals",
-        aims=aims_of(terms, weights, rounds.ranking),
+        aims=() if rounds.columns.given else aims_of(terms, weights, rounds.ranking),
         alternative=_alternative(rounds, tied),
     )
 

@@ -34,7 +34,6 @@ from ioc_gym.estimators.game.fence import fence_round
 from ioc_gym.estimators.game.players import Players
 from ioc_gym.estimators.game.pupil import PRACTICE_BUDGET, Pupil
 from ioc_gym.estimators.judging.exam import judge_exam, judge_trial
-from ioc_gym.estimators.learnt.model import on_fast_model
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.cost import Cost
@@ -107,15 +106,11 @@ class Rollouts(Estimator[Examined]):
                 f"method='rollouts' needs episodes of at least {SHORTEST_HORIZON} successive "
                 f"steps, and most here have {problem.samples.typical_run}. Pass longer episodes."
             )
-        real = problem.model
-        if not problem.generic_features:  # For those, the formula's search has tried it.
-            problem, _ = on_fast_model(problem, self.seconds(problem))
         if FIXED_STEPS * problem.model.traits.step_seconds / cores() > max(seconds_left(), 0):
             raise InputError("This environment's steps are too slow for that. Raise max_seconds=.")
         announce("The game on copies of the environment", self.seconds(problem))
         track = Track.of(problem.model, problem.samples, problem.rng)
         draft = draft_of(problem.model, track)
-        tested = draft if problem.model is real else real
         players = Players(draft, track, problem.samples.typical_run, problem.rng)
         generic = generic_curves(problem)
         fence = fence_round(generic, draft, players.shown, players.wild)
@@ -130,7 +125,7 @@ class Rollouts(Estimator[Examined]):
             contest.play(players.challenger(), rounds, "First challenger")
         skill = pupil.practised(contest.cost, (0, 0.5))
         contest.play(players.heir(skill), math.ceil(HEIRS_SHARE * rounds), "The controller's heir")
-        examiner = Examiner(contest, generic, tested)
+        examiner = Examiner(contest, generic)
         for retake in range(EXAMS):
             if retake or track.binding:
                 contest.play(players.challenger(), rounds, "Next challenger")
@@ -140,17 +135,14 @@ class Rollouts(Estimator[Examined]):
                 break
         skill = pupil.practised(cost, (0.5, 1))
         mark = None
-        if not (real.starts_anywhere or exam.blind):
-            mark = examiner.mark(cost, players.trial(partial(skill.act, real), real))
+        if not (draft.starts_anywhere or exam.blind):
+            mark = examiner.mark(cost, players.trial(partial(skill.act, draft)))
 
         rivals = contest.rivals
         margins = rivals.differences @ np.r_[cost.vector, cost.alive_bonus or 0]
         description = f"rollouts against {len(margins):,} rivals of {rivals.length} steps"
         told = [curve for curve in curves if not curve.guard]
         aims = aims_of(cost, told, players.shown, rivals.steps, rivals.differences[:, -1].mean())
-        if problem.model is not real:
-            problem, cost = problem.supposing(problem.samples, real), cost.with_model(real)
-            description += " on a learnt model"
         control = OptimalControl(ControlTask(cost, track.states, track.actions, skill=skill))
         estimate = Estimate(cost.vector, description, aims=aims)
         return Examined(problem, estimate, control, margins, exam, mark, scatter)
