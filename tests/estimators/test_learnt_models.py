@@ -69,6 +69,34 @@ def test_a_wall_does_not_bend_the_law_before_it():
     assert law.limits.ravel().tolist() == [0, 1]
 
 
+class Servo(gym.Env):
+    """Its expert often rests on the reference's limit, which is no wall to the current."""
+
+    observation_space, action_space = box(2), box(1, 1)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.seen = np.zeros(2)
+        return self.seen, {}
+
+    def step(self, action):
+        current, wanted = self.seen
+        wanted = np.clip(wanted + self.np_random.normal(0, 0.05), -0.4, 0.4)
+        self.seen = np.array([0.9 * current + 1.4 * action[0], wanted])
+        return self.seen, 0.0, bool(abs(self.seen[0]) > 1), False, {}
+
+    def expert(self):
+        return np.array([self.seen @ [-0.9, 1] / 1.4])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_few_steps_still_explore_beyond_the_experts_habits(seed, monkeypatch):
+    monkeypatch.setattr("ioc_gym.estimators.learnt.model.STEPS", 600)
+    env = gym.wrappers.TimeLimit(Servo(), 200)
+    model = ioc.Model.from_data(played(env)[0], env, rng=seed)
+    np.testing.assert_allclose(model.step([[0, 0]] * 2, [[0.5], [-0.5]])[:, 0], [0.7, -0.7], 1e-3)
+
+
 def test_a_series_keeps_a_forecast_true_and_goes_on_after_its_end():
     path = np.random.default_rng(0).normal(size=22)
     rows = np.c_[path[:-1], path[1:]]

@@ -33,7 +33,7 @@ class Columns:
         texts: the expression of each, which is its name unless it is an angle, or an action
             that can be wasted.
         shown: their values in the demonstrations.
-        exogenous: whether no action moves it. A feature counts as such, since it sets no paths apart.
+        exogenous: whether no action moves it. Features count as such, lest they set paths apart.
     """
 
     model: Model

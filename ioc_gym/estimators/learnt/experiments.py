@@ -48,8 +48,9 @@ class Bench:
         ticks = iter(progress(range(steps), "Learning the dynamics"))
         while taken < steps and not (found.pairs and found.episodes and overdue()):
             seed, is_pair = int(rng.integers(2**31)), paired <= PAIRED * taken
+            most = min(length, int(PAIRED * steps / 2)) if is_pair else length
             runs = [
-                _rows(self.episode(seed, _Shaky(self.model, clone, ticks, rng), length))
+                _rows(self.episode(seed, _Shaky(self.model, clone, ticks, rng), most))
                 for _ in range(1 + is_pair)
             ]
             count = sum(max(len(run.over), 1) for run in runs)

@@ -195,10 +195,6 @@ def test_any_estimator_gives_a_formula_unless_a_feature_is_a_function():
     assert ioc.CostLearner(features=features, **options).train().formula is None
 
 
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [({"features": {"heat": "heat"}}, "features='auto'"), ({"horizon": 5}, "Leave out horizon")],
-)
-def test_the_method_says_what_it_cannot_do(options, message):
-    with pytest.raises(ioc.InputError, match=message):
-        learner_on(thermostats_log(), heater(), method="formula", **options).train()
+def test_the_method_says_what_it_cannot_do():
+    with pytest.raises(ioc.InputError, match="Leave out horizon"):
+        learner_on(thermostats_log(), heater(), method="formula", horizon=5).train()
