@@ -38,7 +38,7 @@ KEEP = > $@.part && mv $@.part $@ && cat $@
 
 build/%: export PYTHONPATH := tests
 
-bench: $(call steps,peers scaling budget adversarial finite)
+bench: $(call steps,peers scaling budget adversarial finite vector_speed)
 
 accuracy: $(call steps,long accuracy mpc swing_up shaping discrete mujoco_robots aims shifts \
 	$(EVERYDAY) everyday_wide $(PARTS) \

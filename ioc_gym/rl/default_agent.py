@@ -17,7 +17,7 @@ from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import announce
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.sampling.agent import FARTHEST_SIGHT
-from ioc_gym.estimators.formula.clone import scale_for
+from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import outer_spaces
@@ -29,6 +29,7 @@ from ioc_gym.rl.vector import TIME_LIMIT, paying
 COPIES = 128
 SETTINGS: dict[str, Any] = {"n_steps": 16, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.9}
 RATE, FIRST_NOISE = 1e-3, 0.5  # and the latter in the actions' reach
+SPREADS = 4  # of the expert's actions, which make that reach
 LEARNING_SECONDS = 4e-5  # of torch's work on a step
 
 
@@ -97,8 +98,9 @@ def trained_by_default(
         venv = TimeLimit(
             ModelEnv(model, task.cost, start=lambda rng: rng.choice(states)), TIME_LIMIT
         )
+    env = paying(venv, _centred(reward, task), COPIES, seed, model)
     # Only the rewards, which an agent does not need once it is trained.
-    env = VecNormalize(paying(venv, reward, COPIES, seed, model), norm_obs=False, gamma=discount)
+    env = VecNormalize(env, norm_obs=False, gamma=discount)
     if agent is None:
         settings: dict[str, Any] = SETTINGS | {
             "policy_kwargs": {"flat": Flat(*outer_spaces(model))}
@@ -109,6 +111,15 @@ def trained_by_default(
     announce("Training", steps * (model.traits.step_seconds + LEARNING_SECONDS))
     with one_torch_thread():
         return agent.learn(steps, **{"reset_num_timesteps": False, **options})
+
+
+def _centred(reward: Reward, task: ControlTask) -> Reward:
+    """Shaped by the expert's mean value, lest the critic's error in a large level hide the rest."""
+    cost = reward.cost
+    if reward.potential or task.actions is None or cost.discount > FARTHEST_SIGHT:
+        return reward
+    level = cost(task.states, task.actions).mean() / (1 - cost.discount)
+    return Reward(cost, lambda states: np.full(states.shape[:-1], level))
 
 
 def _scale(policy: BaseModel, task: ControlTask) -> None:
@@ -124,8 +135,10 @@ def _scale(policy: BaseModel, task: ControlTask) -> None:
         spread = np.where(np.ptp(features, axis=0) > 0, features.std(axis=0), 1)
         policy.inputs.set(1 / spread, -features.mean(axis=0) / spread)
     if isinstance(policy.action_space, spaces.Box) and task.actions is not None:
-        scale = scale_for(model, states, task.actions)
-        ends = view.actions.outward(scale.action_mean + np.c_[[-1, 1]] * scale.action_spread)
+        # Noise across the whole of the bounds would drown an expert's fine work.
+        scale = Scale.around(model, states, task.actions, hidden=[])
+        usual = scale.action_mean + np.c_[[-SPREADS, SPREADS]] * scale.action_spread
+        ends = view.actions.outward(model.actions.nearest(usual))
         reach = np.ptp(ends, axis=0).ravel() / 2
         policy.outputs.set(reach, ends.mean(axis=0).ravel())
         policy.log_std.data[:] = torch.as_tensor(np.log(FIRST_NOISE * reach))
