@@ -195,3 +195,39 @@ def test_long_work_is_announced_without_a_terminal(capsys):
 
 def _interrupt(*_):
     raise KeyboardInterrupt
+
+
+class Ledge(gym.Env):
+    """Each push to the right is worth 1, but ends the episode while the light is on.
+
+    The demonstrations never saw it on. No limit on a state tells such an ending.
+    """
+
+    observation_space, action_space = box(2), gym.spaces.Discrete(2)
+
+    def __init__(self, lit=0.3):
+        self.lit = lit
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.seen = np.zeros(2)
+        return self.seen, {}
+
+    def step(self, action):
+        falls = bool(action and self.seen[1])
+        self.seen = np.array([0.5 * self.seen[0] + action, self.np_random.random() < self.lit])
+        return self.seen, float(action), falls, False, {}
+
+    def expert(self):
+        return 1 - int(self.seen[1])
+
+
+def test_without_a_good_model_the_controller_learns_what_ends_an_episode():
+    dark, env = (gym.wrappers.TimeLimit(Ledge(lit), 30) for lit in (0, 0.3))
+    options = {"demonstrations": played(dark)[0], "budget": 0.2, "rng": 0}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("ioc_gym.estimators.learnt.model.seconds_left", lambda: 0)
+        fit = (learner := ioc.CostLearner(venv=env, **options)).train()
+    assert "no limit on a state explains" in " ".join(fit.warnings)
+    total = played(env, lambda seen: learner.policy.predict(seen, deterministic=True)[0])[1]
+    assert total > 0.9 * played(env)[1]

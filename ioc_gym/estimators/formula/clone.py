@@ -31,12 +31,18 @@ def scale_for(model: Model, states: Array, actions: Array) -> Scale:
 
 
 def cloned(model: Model, samples: Samples, rng: np.random.Generator) -> Agent:
-    scale = scale_for(model, samples.states, samples.actions)
+    states, actions = samples.states, samples.actions
+    return taught(model, scale_for(model, states, actions), states, actions, rng)
+
+
+def taught(
+    model: Model, scale: Scale, states: Array, actions: Array, rng: np.random.Generator
+) -> Agent:
     agent = Agent.fresh(model, scale, rng)
-    inputs, wanted = scale.inputs(samples.states), scale.outputs(model, samples.actions)
+    inputs, wanted = scale.inputs(states), scale.outputs(model, actions)
     optimiser = Adam(agent.actor)
     slope = exploration_for(model, scale, *PRACTICE_NOISE).cloning_slope
-    for step, rows in enumerate(rng.integers(len(samples), size=(STEPS, BATCH))):
+    for step, rows in enumerate(rng.integers(len(states), size=(STEPS, BATCH))):
         rate = RATE * (1 - step / STEPS)
         optimiser.step(inputs[rows], partial(slope, wanted[rows]), rate)
         agent.actor.parameters[:] *= 1 - DECAY * rate

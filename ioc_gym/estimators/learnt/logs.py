@@ -30,7 +30,8 @@ def from_data(given: Any, env: Any, rng: Seed, keywords: Mapping[str, Any]) -> M
     if env is None:
         return _from_logs(Demonstrations.of(given), keywords, rng)
     real = renamed(copies_of(env), *names)
-    model, fault = learnt_from(real, to_samples(Demonstrations.of(given, real), real)[0], 1, rng)
+    samples = to_samples(Demonstrations.of(given, real), real)[0]
+    model, fault, _ = learnt_from(real, samples, 1, rng)
     if model is real:
         raise InputError(f"No model was learnt: {fault}. Check that the environment uses them.")
     if fault:

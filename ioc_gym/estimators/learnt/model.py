@@ -31,24 +31,28 @@ UNFORESEEN = 0.1  # of the endings
 
 
 class Learnt(NamedTuple):
-    """`fault` says in what the model is not good enough, as the end of a sentence."""
+    """`fault` says in what the model is not good enough, as the end of a sentence.
+
+    `seen` has the real steps that were taken for it.
+    """
 
     model: Model
-    fault: str | None
+    fault: str | None = None
+    seen: Trajectory | None = None
 
 
-def on_fast_model(problem: Problem, seconds: float) -> tuple[Problem, str | None]:
-    """The problem on a learnt model, and any fault of that; or else the problem as it is.
+def fast_model(problem: Problem, seconds: float) -> Learnt:
+    """A learnt model, or else the problem's own.
 
     A poor model serves only if there are not the `seconds` that doing without it would take.
     """
     if not (real := problem.model).traits.learnable:
-        return problem, None
-    model, fault = learnt_from(real, problem.samples, problem.budget, problem.rng)
-    if fault and (model is real or seconds < seconds_left()):
-        warnings.warn(f"No fast model was learnt: {fault}.", ModelWarning, stacklevel=2)
-        return problem, fault
-    return problem.supposing(problem.samples, model), fault
+        return Learnt(real)
+    learnt = learnt_from(real, problem.samples, problem.budget, problem.rng)
+    if learnt.fault and (learnt.model is real or seconds < seconds_left()):
+        warnings.warn(f"No fast model was learnt: {learnt.fault}.", ModelWarning, stacklevel=2)
+        return learnt._replace(model=real)
+    return learnt
 
 
 def learnt_from(real: Model, samples: Samples, budget: float, rng: np.random.Generator) -> Learnt:
@@ -65,7 +69,7 @@ def learnt_from(real: Model, samples: Samples, budget: float, rng: np.random.Gen
     seen = Trajectory.joined([transitions_of(samples), *episodes])
     model = fitted(real, seen, exogenous, rng)
     everything = Trajectory.joined([seen, *(episode for pair in pairs for episode in pair)])
-    return Learnt(model, _misses(model, one, other) or _unforeseen(model, everything))
+    return Learnt(model, _misses(model, one, other) or _unforeseen(model, everything), everything)
 
 
 def transitions_of(samples: Samples) -> Trajectory:

@@ -16,6 +16,7 @@ from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import announce, share_of_time
 from ioc_gym.control.choices.mesh import fits_mesh
 from ioc_gym.control.controllers.task import ControlTask
+from ioc_gym.control.sampling.agent import Agent
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
@@ -33,8 +34,9 @@ from ioc_gym.estimators.formula.words import aims_of
 from ioc_gym.estimators.formula.writing import cost_of, features_of, rounded
 from ioc_gym.estimators.judging.choices import judge_likely
 from ioc_gym.estimators.judging.match import judge_match
+from ioc_gym.estimators.learnt.caution import cautious
 from ioc_gym.estimators.learnt.exam import real_distance
-from ioc_gym.estimators.learnt.model import on_fast_model
+from ioc_gym.estimators.learnt.model import fast_model
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.methods.entropy import CausalEntropy
 from ioc_gym.estimators.methods.rollouts import Rollouts
@@ -99,18 +101,23 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
         return 0  # It goes first, since the others can only weigh the generic features.
 
     def fit(self, problem: Problem) -> Ranked | Match | Likely:
-        fast, fault = on_fast_model(problem, Rollouts.seconds(problem))
-        if not fast.model.starts_anywhere:
+        real, samples = problem.model, problem.samples
+        model, fault, seen = fast_model(problem, Rollouts.seconds(problem))
+        if not model.starts_anywhere:
             raise InputError(f"No fast model was learnt: {fault}. Pass method='rollouts'.")
-        announce("The search", SEARCH_STEPS * fast.model.traits.step_seconds)
+        announce("The search", SEARCH_STEPS * model.traits.step_seconds)
+        fast = problem if model is real else problem.supposing(samples, model)
         with share_of_time(1 if fast is problem else 1 / 2):
             rounds = Rounds(fast, self.recipe)
             if not isinstance(best := _best(problem, rounds), Round):
                 return best
+        clone = rounds.clone
         if fast is problem:
-            return _ranked(problem, rounds, best)
-        best = best._replace(distance=real_distance(problem.model, rounds, best.agent))
-        return dataclasses.replace(_ranked(problem, rounds, best), model_fault=fault)
+            return _ranked(problem, rounds, best, clone)
+        best = best._replace(distance=real_distance(real, rounds, best.agent))
+        if fault and seen and seen.ended.any() and not samples.reach_goal(real):
+            clone = cautious(clone, real, samples, seen, problem.rng)
+        return _ranked(problem, rounds, best, clone, fault)
 
     def judge(self, candidate: Ranked | Match | Likely) -> list[Finding]:
         match candidate:
@@ -161,21 +168,23 @@ def _exact_choices(problem: Problem, rounds: Rounds, tried: list[Formula]) -> Ex
     return Exact(terms, dataclasses.replace(likely, problem=own), ties(found, TIE))
 
 
-def _ranked(problem: Problem, rounds: Rounds, best: Round) -> Ranked:
-    """The rounds may have been played on a learnt model of the problem's own."""
+def _ranked(
+    problem: Problem, rounds: Rounds, best: Round, clone: Agent, fault: str | None = None
+) -> Ranked:
+    """The rounds may have been played on a learnt model, which may have a `fault`."""
     ranking, columns, formula = rounds.ranking, rounds.columns, best.formula
     order = np.argsort(-np.abs(formula.weights) * [ranking.size(term) for term in formula.terms])
     terms = [rounded(formula.terms[index], columns, PRECISION) for index in order]
     cost = cost_of(problem, columns, terms, formula.weights[order])
     problem, seen = problem.in_features(cost.features), rounds.problem.subsample
-    fast, trusted = cost.with_model(columns.model), best.distance < PASSING
-    agent = practised(rounds.clone, fast, seen, rounds.trials, problem.rng, trusted)
+    fast, trusted = cost.with_model(columns.model), best.distance < PASSING and not fault
+    agent = practised(clone, fast, seen, rounds.trials, problem.rng, trusted)
     control = OptimalControl(ControlTask(cost, seen.states, seen.actions, agent=agent))
     estimate = _estimate(rounds, terms, cost.vector, best.ties)
     if columns.model is not problem.model:
         description = f"{estimate.description} on a learnt model"
         estimate = dataclasses.replace(estimate, description=description)
-    return Ranked(problem, estimate, control, ranking.leads(formula), best)
+    return Ranked(problem, estimate, control, ranking.leads(formula), best, fault)
 
 
 def _estimate(
