@@ -45,7 +45,7 @@ from ioc_gym.problem.cost import Cost, formula_of
 from ioc_gym.problem.model import Model
 
 FEWEST_SAMPLES = 100  # for a clone
-SEARCH_STEPS = 4e6  # of the model, in a usual search
+SEARCH_STEPS, COLUMN_SECONDS = 4e6, 1.5  # of a usual search: the model's, and its own for a column
 PRECISION = 5e-3  # spreads, to which an imperfect expert's knots and slopes are written
 PASSING = 0.6  # spreads; a fresh agent's distance from the expert
 BLUR = 0.1  # the choices that an exact formula may miss on a mesh, over those that a constant does
@@ -105,7 +105,8 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
         model, fault, seen = fast_model(problem, Rollouts.seconds(problem))
         if not model.starts_anywhere:
             raise InputError(f"No fast model was learnt: {fault}. Pass method='rollouts'.")
-        announce("The search", SEARCH_STEPS * model.traits.step_seconds)
+        seconds = SEARCH_STEPS * model.traits.step_seconds + COLUMN_SECONDS * len(model.names)
+        announce("The search", seconds * problem.budget)
         fast = problem if model is real else problem.supposing(samples, model)
         with share_of_time(1 if fast is problem else 1 / 2):
             rounds = Rounds(fast, self.recipe)
