@@ -13,6 +13,7 @@ from gymnasium.utils import EzPickle
 import ioc_gym as ioc
 from ioc_gym._runtime import cores
 from ioc_gym.models.envs import workers
+from ioc_gym.models.envs.twin import twin
 from ioc_gym.problem.vector import rollout
 from pucks import Glider
 from systems import box
@@ -179,3 +180,9 @@ def test_an_ending_that_always_comes_at_one_step_is_a_time_limit(steps, edge):
 def test_an_ending_that_depends_on_the_actions_is_none():
     model = ioc.model_of(Timed(np.inf, 0.3))
     assert (model.traits.time_limit, model.terminates) == (None, True)
+
+
+def test_a_copy_of_a_robot_holds_one_model_of_its_own():
+    robot = gym.make("InvertedPendulum-v5").unwrapped
+    other = twin(robot)
+    assert other.data.model is other.model is not robot.model

@@ -105,6 +105,9 @@ class _Copier:
             self.copies[id(part)] = self._hollow(part)
         elif isinstance(part, ENVIRONMENTS):
             return bool(vars(self.environment(part)).get(_INCOMPLETE))
+        elif type(part).__name__ == "MjData":  # Its copy brings a model, and two double the memory.
+            self.copies[id(part)] = data = copy.deepcopy(part)
+            self.copies.setdefault(id(part.model), data.model)
         elif hasattr(type(part), "__del__"):
             raise TypeError("A copy would free what the original holds.")
         return _is_native_view(part)
