@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 
 import numpy as np
@@ -12,9 +13,10 @@ from ioc_gym.control.step_sizes import with_fitted_step_sizes
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.data.checks.inspection import Inspection, inspect
 from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.in_model.exogenous import set_from_outside
 from ioc_gym.data.in_model.occupancy import visited
 from ioc_gym.data.in_model.samples import Samples, with_previous_actions
-from ioc_gym.errors import InputError
+from ioc_gym.errors import InputError, listed
 from ioc_gym.estimators.choice import Choice, choose
 from ioc_gym.estimators.evidence.regression import EXACT
 from ioc_gym.estimators.feature_aims import feature_aims
@@ -48,7 +50,7 @@ def _fit(
     if isinstance(demonstrations, np.ndarray):
         inspection = Inspection(visited(demonstrations), [])
     else:
-        inspection = inspect(demonstrations, plain_of(settings.template.model))
+        inspection, settings = _inspected(demonstrations, settings)
     settings = settings.for_samples(inspection.samples)
     problem, findings = _problem(inspection, settings, rng), list(inspection.findings)
     if isinstance(demonstrations, np.ndarray):
@@ -77,6 +79,27 @@ def _fit(
     if overdue():
         findings.append(verdict.time_ran_out(settings.max_seconds))
     return _report(choice, findings + _judge(choice), settings)
+
+
+def _inspected(demonstrations: Demonstrations, settings: Settings) -> tuple[Inspection, Settings]:
+    """A reference that the model holds still is not held against it."""
+    model = plain_of(settings.template.model)
+    inspection = inspect(demonstrations, model)
+    disagrees = inspection.transitions is not None and verdict.worst(inspection.findings) != "good"
+    if not (disagrees and len(outside := set_from_outside(model, inspection.samples))):
+        return inspection, settings
+    model = copy.copy(model)
+    model.exogenous = (*model.exogenous, *outside.tolist())
+    text = (
+        f"The model holds {listed(model.state_names[index] for index in outside)} still and the "
+        "data does not, which was put down to the outside world. If that is so, declare it with "
+        "exogenous=. If not, correct the model's step."
+    )
+    inspection = inspect(demonstrations, model)
+    return (
+        dataclasses.replace(inspection, findings=[("approximate", text), *inspection.findings]),
+        dataclasses.replace(settings, template=settings.template.with_model(model)),
+    )
 
 
 def _problem(inspection: Inspection, settings: Settings, rng: np.random.Generator) -> Problem:

@@ -85,7 +85,10 @@ def test_an_exogenous_state_is_not_held_against_the_model():
         )
     known = {"features": {"error": "(x0 - x2)**2", "v": "x1**2", "u": "a0**2"}, "discount": 0.99}
     demos, system = (np.stack(states, 1), np.stack(actions, 1)), (matrix, np.r_[B[:, 0], 0])
-    assert learn(demos, model=ioc.Model.from_linear(system), **known).verdict != "good"
+    undeclared = learn(demos, model=ioc.Model.from_linear(system), **known)
+    assert undeclared.verdict == "approximate"
+    assert "holds 'x2' still" in undeclared.warnings[0]
+    assert worst_error(undeclared, [1, 0.5, 0.25]) < 1e-5
     fit = learn(demos, model=ioc.Model.from_linear(system, exogenous=["x2"]), **known)
     assert fit.verdict == "good"
     assert worst_error(fit, [1, 0.5, 0.25]) < 1e-5

@@ -23,6 +23,18 @@ def exogenous_columns(model: Model, samples: Samples) -> Array:
     return exogenous
 
 
+def set_from_outside(model: Model, samples: Samples) -> Array:
+    """The undeclared states that the model holds still, and that move within logged episodes."""
+    within = np.diff(samples.episodes) == 0
+    states, actions = samples.states[:-1][within], samples.actions[:-1][within]
+    moved = (samples.states[1:][within] != states).any(axis=0)
+    moved[list(model.exogenous)] = False
+    x, a = (each[:: len(states) // PAIRS + 1] for each in (states, actions))
+    with np.errstate(all="ignore"):
+        held = moved & (model.sample(x, a, np.random.default_rng(0)) == x).all(axis=0)
+    return np.flatnonzero(held & _unmoved(model, samples) if held.any() else held)
+
+
 def _unmoved(model: Model, samples: Samples) -> Array:
     """Which states stay equal in pairs of runs that differ only in their actions.
 
