@@ -46,7 +46,7 @@ class Standard:
                 "These demonstrations are independent samples, which have no return to compare "
                 "with. Pass whole episodes, and check them with `ioc-gym inspect`."
             )
-        ended = samples.arrivals(model) | (model.terminates and model.traits.finite is not None)
+        ended = samples.may_have_ended(model)
         # A test is as long as a demonstration, unless those ended by themselves.
         limit = getattr(env.spec, "max_episode_steps", None) or lengths.max()
         steps = int(min(limit, limit if ended.any() else lengths.max()))

@@ -108,8 +108,8 @@ def _slots(env: Any, model: Model) -> dict[tuple[str, int], int] | None:
     rng, possible = np.random.default_rng(0), None
     for seed in range(EXAMPLES):
         env.reset(seed=seed)
-        action = rng.normal(size=model.n_actions).clip(model.action_low, model.action_high)
-        action = model.labels.draw(1, rng)[0] if model.labels else action
+        noise = rng.normal(size=model.n_actions)
+        action = model.actions.jittered(model.actions.idle(1, rng), 1, noise, rng)[0]
         seen = env.step(as_members(env.action_space, action))[0]
         state = model.to_state(stack_observations([seen]))[0]
         equal = {

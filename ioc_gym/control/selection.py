@@ -33,6 +33,12 @@ class OptimalControl:
     def solution(self) -> Solution:
         return next(found for solve in CONTROLLERS if (found := solve(self.task)) is not None)
 
+    @property
+    def exact(self) -> finite.FiniteSolution | None:
+        """The solution, if the task is a finite system's. No other is solved for this."""
+        solution = finite.solve(self.task) and self.solution
+        return solution if isinstance(solution, finite.FiniteSolution) else None
+
     def controller(self) -> Controller:
         return self.solution.controller()
 

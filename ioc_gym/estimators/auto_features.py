@@ -16,7 +16,6 @@ from ioc_gym.data.in_model.exogenous import exogenous_columns
 from ioc_gym.data.in_model.relations import originals_of, relations_of
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.data.in_model.travel import Travel, travel_of
-from ioc_gym.problem.finite_features import one_a_state
 from ioc_gym.problem.kernel import mean_and_offsets
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.relations import Relation
@@ -58,8 +57,6 @@ def auto_features(model: Model, samples: Samples) -> tuple[dict[str, str], dict[
 
     Returns all of them, and those that actions can move.
     """
-    if model.traits.finite is not None:
-        return (features := one_a_state(model)), features
     ordered = sorted(quantities_of(model, samples), key=lambda quantity: not quantity.directed)
     time = {"time": "1"} if samples.arrivals(model).any() else {}
     features = {name: text for each in ordered for name, text in each.features.items()} | time
@@ -77,7 +74,7 @@ def quantities_of(model: Model, samples: Samples) -> list[Quantity]:
     exogenous = exogenous_columns(model, samples)
     for index, centre in enumerate(_centres(model, samples)):
         name, term = model.names[index], _as_observed(model, index)
-        if index >= model.n_states and model.labels:
+        if index >= model.n_states and len(model.actions.atoms[index - model.n_states]) > 1:
             quantities += _uses(name, model.low[index], model.high[index])
             continue
         if index in travel.positions or not (term and _moves(model, samples, index)):

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ioc_gym._runtime import Array, PathLike
-from ioc_gym.control.controllers.finite import FiniteSolution
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.checks.agreement import Verdict
 from ioc_gym.errors import InputError
@@ -90,8 +89,7 @@ class Fit:
     @property
     def occupancy(self) -> Array:
         """On a finite system, the discounted time that `learner.policy` spends in each state."""
-        solution = self.control.solution if self.cost.model.traits.finite else None
-        if not isinstance(solution, FiniteSolution) or solution.system.start is None:
+        if (solution := self.control.exact) is None or solution.system.start is None:
             raise InputError("Only a finite system with a start= has an occupancy. Run the policy.")
         return solution.occupancy(solution.system.start)
 

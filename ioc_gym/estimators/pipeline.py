@@ -7,7 +7,7 @@ import dataclasses
 
 import numpy as np
 
-from ioc_gym._runtime import Array, chunks, one_blas_thread, rms
+from ioc_gym._runtime import Array, one_blas_thread, rms
 from ioc_gym._runtime.budget import overdue, time_limit
 from ioc_gym.control.step_sizes import with_fitted_step_sizes
 from ioc_gym.data.checks.agreement import Finding
@@ -15,7 +15,7 @@ from ioc_gym.data.checks.inspection import Inspection, inspect
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.in_model.exogenous import set_from_outside
 from ioc_gym.data.in_model.occupancy import visited
-from ioc_gym.data.in_model.samples import Samples, with_previous_actions
+from ioc_gym.data.in_model.samples import with_previous_actions
 from ioc_gym.errors import InputError, listed
 from ioc_gym.estimators.choice import Choice, choose
 from ioc_gym.estimators.evidence.regression import EXACT
@@ -32,7 +32,6 @@ from ioc_gym.problem.memory import plain_of
 from ioc_gym.wsos.basis import Region
 
 CLEARLY = 3  # standard errors
-ROWS_PER_CHUNK = 2**16
 
 
 @one_blas_thread()
@@ -104,8 +103,7 @@ def _inspected(demonstrations: Demonstrations, settings: Settings) -> tuple[Insp
 
 def _problem(inspection: Inspection, settings: Settings, rng: np.random.Generator) -> Problem:
     samples = with_previous_actions(inspection.samples, settings.template.model)
-    if not settings.template.model.traits.finite:  # Its features were checked in every state.
-        _check_finite(samples, settings)
+    settings.template.features.check_finite(samples.states, samples.actions)
     problem = Problem(
         with_fitted_step_sizes(settings.template, samples.states, samples.actions),
         samples,
@@ -176,20 +174,6 @@ def _report(choice: Choice, findings: list[Finding], settings: Settings) -> Fit:
         None if attempt is None else attempt.replay,
         candidate.estimate.aims or feature_aims(candidate.problem, weighed.vector),
     )
-
-
-def _check_finite(samples: Samples, settings: Settings) -> None:
-    features = settings.template.features
-    for part in chunks(len(samples), ROWS_PER_CHUNK):
-        with np.errstate(all="ignore"):
-            values = features(samples.states[part], samples.actions[part], True)
-        if not np.isfinite(values).all():
-            row, column = np.argwhere(~np.isfinite(values))[0]
-            raise InputError(
-                f"The feature {list(features)[column]!r} is {values[row, column]} at "
-                f"the state {samples.states[part][row]} and the action "
-                f"{samples.actions[part][row]}. Make it finite wherever the expert goes."
-            )
 
 
 def _restricted(problem: Problem, wanted: Region) -> Problem:

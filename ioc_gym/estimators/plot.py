@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 
 from ioc_gym._runtime import Array, PathLike, rms
 from ioc_gym._runtime.figures import BLUE, GREY, ORANGE, panels, plain, save
-from ioc_gym.control.controllers.finite import FiniteSolution
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
@@ -40,9 +39,7 @@ def plot_fit(
     aims: Sequence[Aim],
     path: PathLike | None,
 ) -> Figure:
-    if isinstance(
-        solution := control.task.cost.model.traits.finite and control.solution, FiniteSolution
-    ):
+    if (solution := control.exact) is not None:
         figure = draw_finite(solution, shown=path is None)
     else:
         figure = _draw(control, standard_errors, response, replay, aims, shown=path is None)
@@ -169,11 +166,12 @@ def _trajectories(replay: Replay, coordinate: int, with_legend: bool, axes: Any)
         (replay.expert, {"label": "expert", "color": ORANGE, "linewidth": 2.6, "alpha": 0.6}),
         (replay.own, {"label": "controller", "color": BLUE, "linewidth": 1.0}),
     )
-    handles = []
+    handles, action = [], coordinate - model.n_states
+    is_label = action >= 0 and len(model.actions.atoms[action]) > 1
     for episodes, style in styles:
         curves = _curves(model, episodes, coordinate)
         marks: dict[str, Any] = {"marker": "." if len(curves) == 1 else ""}
-        if model.labels and coordinate >= model.n_states:  # No line leads between two labels.
+        if is_label:  # No line leads between two labels.
             marks = {"marker": "|", "linestyle": "", "markersize": 6 * style["linewidth"]}  # type: ignore[operator]
             axes.locator_params(axis="y", integer=True)
         handles.append(axes.plot(curves, **marks, **style)[0])

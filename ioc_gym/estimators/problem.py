@@ -111,7 +111,7 @@ class Problem:
         """Whether derivatives are no use: they mislead at contacts, and through a simulator they
         are too slow to spend on generic features, which will not hold the expert's exact cost."""
         traits, states = self.model.traits, self.subsample.states
-        if self.template.horizon and self.model.starts_anywhere:
+        if self.template.horizon and not self.model.lacks_for_slopes:
             # Only a planner with derivatives can repeat such an expert.
             return False
         if traits.slow and self.generic_features:

@@ -11,6 +11,8 @@ import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array
+from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.in_model.occupancy import checked_occupancy, is_occupancy
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import InputError, listed, positive_integer, positive_number
 from ioc_gym.estimators.auto_features import auto_features
@@ -19,6 +21,7 @@ from ioc_gym.estimators.methods.base import Estimator
 from ioc_gym.models.registry import GENERIC_DISCOUNT, Description, describe
 from ioc_gym.problem.cost import Cost, TerminalCost, altered, checked_discount, template_of
 from ioc_gym.problem.features import Definition
+from ioc_gym.problem.finite_features import one_a_state
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
 from ioc_gym.wsos.basis import Region
@@ -58,11 +61,21 @@ class Settings:
             return np.full(len(names), self.nonnegative)
         return np.array([name in self.nonnegative for name in names])
 
+    def read(self, given: Any, notes: Sequence[str]) -> Demonstrations | Array:
+        """An array is the time that the expert spends in each state of a finite system."""
+        model = self.template.model
+        if (finite := model.traits.finite) is not None and is_occupancy(given):
+            return checked_occupancy(given, finite)
+        return Demonstrations.of(given, model).noting(*notes)
+
     def for_samples(self, samples: Samples) -> Settings:
         if not self.generic_features:
             return self
         old, model = self.template, plain_of(self.template.model)
-        generic, features = auto_features(model, samples)
+        if model.traits.finite is None:
+            generic, features = auto_features(model, samples)
+        else:
+            generic = features = one_a_state(model)
         template = template_of(model, features, old.discount, old.horizon, old.terminal_cost)
         return dataclasses.replace(self, template=template, generic=generic)
 

@@ -64,9 +64,6 @@ def cost_from(
         if not all(isinstance(name, str) and name in definitions for name in terminal):
             raise damaged(path, "'terminal_cost' names no features")
         terminal = {name: definitions.pop(name) for name in dict.fromkeys(terminal)}
-    finite = model.traits.finite
-    if finite and (record.horizon or 1) * finite.kernel.shape[0] > MOST_TABLE_ENTRIES:
-        raise damaged(path, f"its horizon of {record.horizon} is too long for so many states")
     cost = Cost(
         model,
         definitions,
@@ -75,6 +72,8 @@ def cost_from(
         horizon=record.horizon,
         terminal_cost=terminal,
     )
+    if (record.horizon or 1) * cost.features.table_rows > MOST_TABLE_ENTRIES:
+        raise damaged(path, f"its horizon of {record.horizon} is too long for so many states")
     sizes = with_memory_coordinates(cost.model, np.array(record.sizes, float))
     ending = record.ending and Ending(*record.ending)
     return altered(cost, coordinate_sizes=sizes, alive_bonus=record.alive_bonus, ending=ending)

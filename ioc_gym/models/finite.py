@@ -6,14 +6,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
-from scipy import sparse, stats
+from scipy import sparse
 
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.problem.finite import FiniteSystem
-from ioc_gym.problem.model import Model
-from ioc_gym.problem.traits import Traits
+from ioc_gym.problem.finite_model import FiniteModel
 
 ROUNDING = 1e-5  # by which probabilities may miss a sum of 1
 FORMS = (
@@ -22,19 +20,23 @@ FORMS = (
 )
 
 
-def from_table(
+def from_table(table: tuple[Any, ...], keywords: Mapping[str, Any]) -> FiniteModel:
+    return FiniteModel(system_of(*table), **keywords)
+
+
+def system_of(
     transitions: Any,
     terminal: Any,
     horizon: int | None,
     start: Any,
     observations: Any,
     shape: tuple[int, int] | None,
-    keywords: Mapping[str, Any],
-) -> Model:
+) -> FiniteSystem:
+    """From the arguments of `Model.from_table`."""
     kernel = _by_action(transitions)
     count = kernel.shape[1]
     ends = _flags(terminal, count)
-    system = FiniteSystem(
+    return FiniteSystem(
         stochastic(kernel, ends),
         ends,
         None if horizon is None else positive_integer(horizon, "horizon"),
@@ -42,35 +44,6 @@ def from_table(
         None if observations is None else _per_state(observations, count, "observations", 2),
         {} if shape is None else grid(shape, count),
     )
-    return model_for(system, **keywords)
-
-
-def model_for(system: FiniteSystem, **keywords: Any) -> Model:
-    states = spaces.Discrete(system.n_states)
-    seen: Any = states
-    if system.observations is not None:
-        seen = spaces.Box(-np.inf, np.inf, system.observations.shape[1:], np.float32)
-    arguments: dict[str, Any] = {
-        "noise": [stats.uniform()],
-        "state_names": ["state"],
-        "action_names": ["action"],
-        "terminal": system.is_terminal if system.terminal.any() else None,
-        "to_state": system.to_state,
-        "to_observation": system.to_observation,
-        "observation_space": seen,
-    }
-    actions, traits = spaces.Discrete(system.n_actions), Traits(finite=system)
-    return Model(system.step, states, actions, **arguments | keywords, traits=traits)
-
-
-def showing_index(model: Model) -> Model:
-    """The same finite system, behind a wrapper that observes its state and not the matrix's row."""
-    system = model.traits.finite
-    assert system is not None
-    maps = {"to_state": system.from_indices, "to_observation": system.indices}
-    other = model_for(system, observation_space=model.state_space, **maps)
-    other.origin = model.origin
-    return other
 
 
 def grid(shape: Any, count: int) -> dict[str, Array]:

@@ -25,16 +25,16 @@ class Source(NamedTuple):
     Attributes:
         suits: whether it is worth a try, from a look that disturbs nothing.
         guess: a model, from the environment and the user's keywords for `Model`. It may raise.
-        labels: what is still known of the observations' columns if that model is refuted.
+        columns: what is still known of the observations' columns if that model is refuted.
     """
 
     suits: Callable[[Any], bool]
     guess: Callable[[Any, Mapping[str, Any]], Guess]
-    labels: Callable[[Any], Mapping[str, Any]] = lambda env: {}
+    columns: Callable[[Any], Mapping[str, Any]] = lambda env: {}
 
 
 SOURCES = (
-    Source(gymnasium_robot.suits, gymnasium_robot.guess, gymnasium_robot.labels),
+    Source(gymnasium_robot.suits, gymnasium_robot.guess, gymnasium_robot.columns),
     Source(dm_control.suits, dm_control.guess),
     Source(plain_env.suits, plain_env.guess),
 )
@@ -66,12 +66,12 @@ def inferred(
                 f"{type(env).__name__} has no model for these keywords: {reason}. Leave them out, "
                 "or write an ioc_gym.Model."
             )
-        return copied(env, limit, reason, {**(source.labels(env) if source else {}), **keywords})
+        return copied(env, limit, reason, {**(source.columns(env) if source else {}), **keywords})
 
 
-def copied(env: Any, limit: int | None, reason: str, labels: Mapping[str, Any]) -> Model:
+def copied(env: Any, limit: int | None, reason: str, columns: Mapping[str, Any]) -> Model:
     """Copies of the environment as its model, with a warning that gives the reason."""
-    model = replica_of(env, limit, labels)
+    model = replica_of(env, limit, columns)
     warnings.warn(
         f"{type(env.unwrapped).__name__} has no fast model: {reason}. Copies of it serve instead, "
         "which can only be reset and stepped, and whose state is what they observe. A fit learns "

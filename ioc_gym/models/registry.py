@@ -19,7 +19,6 @@ from gymnasium.envs.registration import EnvSpec
 from ioc_gym.errors import InputError, optional_import
 from ioc_gym.models.envs.effects import check_spaces, opaque_part, view_of
 from ioc_gym.models.envs.layers import base_env, base_envs, space_of, time_limit
-from ioc_gym.models.finite import showing_index
 from ioc_gym.models.inference import copied, inferred, unverified
 from ioc_gym.models.replica import replica_of
 from ioc_gym.models.robots.engines import quiet
@@ -27,6 +26,7 @@ from ioc_gym.models.robots.gymnasium_robot import is_robot
 from ioc_gym.problem.cost import Cost, Weights, checked_discount
 from ioc_gym.problem.env import ModelEnv, origin_of
 from ioc_gym.problem.features import Definition
+from ioc_gym.problem.finite_model import FiniteModel
 from ioc_gym.problem.model import Model, probe_points, renamed, viewed
 from ioc_gym.problem.spaces import bounds_of
 
@@ -155,9 +155,9 @@ def describe(env: Any, model: Model | None = None) -> Description:
         bounds_of(base.action_space, f"The action space of {_name(base)}")
         known = _describe_base(base, model, time_limit(env))
     view = view_of(env, known.model)
-    finite, seen = known.model.traits.finite, space_of(env, "observation")
-    if finite is not None and seen == known.model.state_space != known.model.observation_space:
-        known = dataclasses.replace(known, model=showing_index(known.model))
+    own, seen = known.model, space_of(env, "observation")
+    if isinstance(own, FiniteModel) and seen == own.state_space != own.observation_space:
+        known = dataclasses.replace(known, model=own.showing_index())
     if view:
         check_spaces(env, view, known.model)
     if model is None and not all(_alike(known.model, other) for other in others):

@@ -55,9 +55,9 @@ class Replica(Keeper):
         return EnvVector(copies, seeds, restarts, self.term)
 
 
-def replica_of(env: Any, limit: int | None, labels: Mapping[str, Any]) -> Model:
-    """`labels` may hold `Model`'s names and maps, and `driven` and `travel` for `Traits`."""
-    replica = Replica(env, to_state := labels.get("to_state"))
+def replica_of(env: Any, limit: int | None, columns: Mapping[str, Any]) -> Model:
+    """`columns` may hold `Model`'s names and maps, and `driven` and `travel` for `Traits`."""
+    replica = Replica(env, to_state := columns.get("to_state"))
     own, rows = fresh(replica.env), replica.rows
     try:
         with globally_seeded(0):
@@ -81,17 +81,17 @@ def replica_of(env: Any, limit: int | None, labels: Mapping[str, Any]) -> Model:
         step_price=max(STEP_PRICE, UNBATCHED * (simulated := _simulated_price(own))),
         step_seconds=seconds,
         learnable=not simulated,
-        driven=labels.get("driven", ()),
-        travel=labels.get("travel", ()),
+        driven=columns.get("driven", ()),
+        travel=columns.get("travel", ()),
     )
     return Model(
         None,
         spaces.Box(-np.inf, np.inf, (width,), np.float64),
         env.action_space,
-        state_names=labels.get("state_names") or (None if to_state else identifiers(rows.names)),
-        action_names=labels.get("action_names"),
+        state_names=columns.get("state_names") or (None if to_state else identifiers(rows.names)),
+        action_names=columns.get("action_names"),
         to_state=to_state or rows.flatten,
-        to_observation=labels.get("to_observation") if to_state else rows.unflatten,
+        to_observation=columns.get("to_observation") if to_state else rows.unflatten,
         observation_space=env.observation_space,
         traits=traits,
     )

@@ -16,8 +16,9 @@ from ioc_gym.errors import InputError, ModelWarning
 from ioc_gym.models.counted import Census
 from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.envs.walk import walk
-from ioc_gym.models.finite import from_table, grid, model_for, stochastic
+from ioc_gym.models.finite import grid, stochastic, system_of
 from ioc_gym.problem.finite import FiniteSystem
+from ioc_gym.problem.finite_model import FiniteModel
 from ioc_gym.problem.model import Model
 
 STEPS = 1000  # by which a table is verified
@@ -44,7 +45,7 @@ def verified(env: Any, keywords: Mapping[str, Any]) -> Model:
     """An index alone says nothing to a network, so there is no falling back on a replica."""
     name, remedy = type(env).__name__, "Pass model=Model.from_table(...)."
     if not has_table(env):
-        return model_for(_counted(env), **keywords)
+        return FiniteModel(_counted(env), **keywords)
     system = _listed(env) if _is_listed(env) else _tabulated(env)
     system = dataclasses.replace(
         system, coordinates=_coordinates(env, system.n_states), action_words=_WORDS.get(name, ())
@@ -53,7 +54,7 @@ def verified(env: Any, keywords: Mapping[str, Any]) -> Model:
         raise InputError(f"{name} does not follow its own table: {fault}. {remedy}")
     if not isinstance(env.observation_space, spaces.Discrete):
         keywords = {"observation_space": env.observation_space, **keywords}
-    return model_for(system, **keywords)
+    return FiniteModel(system, **keywords)
 
 
 def _counted(env: Any) -> FiniteSystem:
@@ -100,9 +101,7 @@ def _tabulated(env: Any) -> FiniteSystem:
     horizon, start, seen = (
         getattr(env, name, None) for name in ("horizon", "initial_state_dist", "observation_matrix")
     )
-    system = from_table(env.transition_matrix, None, horizon, start, seen, None, {}).traits.finite
-    assert system is not None
-    return system
+    return system_of(env.transition_matrix, None, horizon, start, seen, None)
 
 
 def _coordinates(env: Any, count: int) -> dict[str, Array]:

@@ -95,9 +95,13 @@ class Cost:
         total = self.features.weighted_sum(self.vector, self.model.wrap(x), a)
         return (total if self.alive_bonus is None else np.minimum(total - self.alive_bonus, 0))[()]
 
+    @property
+    def pays_on_arrival(self) -> bool:
+        return self.model.terminates and self.model.traits.finite is not None
+
     def on_arrival(self, x: Array) -> Array:
         """What the step into x pays beyond its own cost: a finite system's terminal state."""
-        if self.model.traits.finite is None:
+        if not self.pays_on_arrival:
             return np.zeros(x.shape[:-1])
         return self.discount * self.model.is_terminal(x) * self(x, self.model.action_low)
 
@@ -125,7 +129,7 @@ class Cost:
                     f"The cost is for the states {own.state_space}, and this model has "
                     f"{model.state_space}. Pass one with the same."
                 )
-            features = FiniteFeatures(features, model)
+            features = FiniteFeatures(features, model, finite)
         model = _suited(model, features)
         sizes = with_memory_coordinates(model, _plain_sizes(self))
         return altered(self, model=model, features=features, coordinate_sizes=sizes)
@@ -196,10 +200,10 @@ def _plain_sizes(cost: Cost) -> Array:
 def _features(
     model: Model, running: Mapping[str, Definition], terminal_cost: TerminalCost
 ) -> Features:
-    if model.traits.finite is not None:
+    if (finite := model.traits.finite) is not None:
         if terminal_cost is not None:
             raise InputError("A finite system has no terminal_cost=. Use terminal states instead.")
-        return FiniteFeatures(running, model)
+        return FiniteFeatures(running, model, finite)
     final: dict[str, Definition] = {}
     check_definitions(running, "features", model.action_names[0])
     if isinstance(terminal_cost, str) and terminal_cost != "running":

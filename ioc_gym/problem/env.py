@@ -95,14 +95,8 @@ class ModelEnv(gym.Env[Any, Array]):
 
     def _draw_start(self, rng: np.random.Generator) -> ArrayLike:
         start, model = self._start, self.model
-        if start is None and (finite := model.traits.finite) is not None:
-            law = ~finite.terminal if finite.start is None else finite.start
-            return rng.choice(finite.n_states, p=law / law.sum())
         if start is None:
-            low, high = model.state_low, model.state_high
-            bounded = np.isfinite(low) & np.isfinite(high)
-            uniform = rng.uniform(np.where(bounded, low, 0), np.where(bounded, high, 1))
-            return np.where(bounded, uniform, np.clip(rng.normal(size=len(low)), low, high))
+            return model.draw_state(rng)
         if isinstance(start, gym.spaces.Box):
             return rng.uniform(start.low, start.high)
         if callable(start):

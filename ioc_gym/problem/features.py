@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import Array, chunks
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.batching import Batched
 from ioc_gym.problem.expressions import Expression
 
 Definition = str | Callable[[Array, Array], Any]
 FAR = 100  # times the probes' actions, at which a penalty on large ones shows too
+ROWS_AT_ONCE = 2**16
 
 
 class Function:
@@ -45,6 +46,8 @@ class Features(Mapping[str, Definition]):
 
     Those named in `final_only` belong to a terminal cost, and are zero at every step.
     """
+
+    table_rows = 0  # They are evaluated when they are called for.
 
     def __init__(
         self,
@@ -108,6 +111,19 @@ class Features(Mapping[str, Definition]):
             if weight:
                 total += weight * function(x, a)
         return total
+
+    def check_finite(self, x: Array, a: Array) -> None:
+        """At the expert's states and actions, a row each."""
+        for part in chunks(len(x), ROWS_AT_ONCE):
+            with np.errstate(all="ignore"):
+                values = self(x[part], a[part], True)
+            if not np.isfinite(values).all():
+                row, column = np.argwhere(~np.isfinite(values))[0]
+                raise InputError(
+                    f"The feature {list(self)[column]!r} is {values[row, column]} at the state "
+                    f"{x[part][row]} and the action {a[part][row]}. Make it finite wherever the "
+                    "expert goes."
+                )
 
 
 def check_definitions(definitions: object, argument: str, example: str) -> None:

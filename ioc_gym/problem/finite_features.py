@@ -13,6 +13,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 from ioc_gym.problem.expressions import Expression
 from ioc_gym.problem.features import Definition, Features, Function, check_definitions
+from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.model import Model, probe_points
 
 
@@ -30,11 +31,13 @@ class FiniteFeatures(Features):
         marked: if each feature marks one state and all are marked, then which that is.
     """
 
-    def __init__(self, definitions: Mapping[str, Definition], model: Model) -> None:
+    def __init__(
+        self, definitions: Mapping[str, Definition], model: Model, system: FiniteSystem
+    ) -> None:
         check_definitions(definitions, "features", model.state_names[0])
-        assert model.traits.finite is not None
-        self._definitions, self._system = dict(definitions), model.traits.finite
-        count, actions = self._system.n_states, self._system.n_actions
+        self._definitions, self.system = dict(definitions), system
+        count, actions = system.n_states, system.n_actions
+        self.table_rows = actions * count
         # These are read without a parser, since there may be a hundred thousand of them.
         indicator = re.compile(rf"{model.state_names[0]} == (\d+)").fullmatch
         marks = [indicator(each) if isinstance(each, str) else None for each in self.values()]
@@ -48,23 +51,26 @@ class FiniteFeatures(Features):
             self.take_action[index], rows = np.ptp(values, axis=0).any(), np.flatnonzero(values)
             entries.append((values.flat[rows], rows, np.full(len(rows), index)))
         values, *places = map(np.concatenate, zip(*entries, strict=True))
-        self.matrix = sparse.csr_array((values, tuple(places)), (actions * count, len(self)))
+        self.matrix = sparse.csr_array((values, tuple(places)), (self.table_rows, len(self)))
         self.marked = _states_marked(self.matrix[:count], self.take_action)
         self.rounding, self.remember, self.running = 0.0, False, np.ones(len(self), bool)
 
     def __call__(self, x: Array, a: Array, counted: Array | bool | None = None) -> Array:
-        rows = self._system.rows(x, a)
+        rows = self.system.rows(x, a)
         return self.matrix[rows.ravel()].toarray().reshape(*rows.shape, len(self))
 
     def weighted_sum(
         self, weights: Array, x: Array, a: Array, counted: Array | None = None
     ) -> Array:
-        rows = self._system.rows(x, a)
+        rows = self.system.rows(x, a)
         return (self.matrix[rows.ravel()] @ weights).reshape(rows.shape)
+
+    def check_finite(self, x: Array, a: Array) -> None:
+        """That was done in every state, when the table was made."""
 
     def _tabulated(self, name: str, model: Model) -> Array:
         """Indexed (action, state)."""
-        system, definition = self._system, self[name]
+        system, definition = self.system, self[name]
         shape = system.n_actions, system.n_states
         values: Any
         if isinstance(definition, str):
@@ -87,7 +93,7 @@ class FiniteFeatures(Features):
         return np.where(system.terminal, values.mean(axis=0), values)
 
     def _expressed(self, text: str, model: Model) -> Array:
-        system = self._system
+        system = self.system
         columns = {**system.observed, **system.coordinates}
         if text in columns:
             return columns[text]

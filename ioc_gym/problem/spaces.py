@@ -33,6 +33,11 @@ class Amounts:
         """Of an encoded row."""
         return len(self.low)
 
+    @property
+    def atoms(self) -> list[list[float]]:
+        """For each coordinate, the values that a policy can take exactly: here, rest at a bound."""
+        return [[0.0] * (0 in bounds) for bounds in zip(self.low, self.high, strict=True)]
+
     def nearest(self, values: Array) -> Array:
         return np.minimum(np.maximum(values, self.low), self.high)
 
@@ -118,6 +123,10 @@ class Labels:
     @property
     def high(self) -> Array:
         return self.low + self.counts - 1
+
+    @property
+    def atoms(self) -> list[list[float]]:
+        return [np.arange(*ends).tolist() for ends in zip(self.low, self.high + 1, strict=True)]
 
     @cached_property
     def all(self) -> Array:
@@ -238,7 +247,7 @@ def as_row(member: Any) -> Array:
 
 
 def columns_of(space: Any) -> int:
-    return sum(math.prod(leaf.shape) for leaf in leaves_of(space))
+    return sum(math.prod(leaf.shape) for leaf in leaves_of(space) if leaf.shape is not None)
 
 
 def _in_order(space: Any) -> dict[str, Any] | None:

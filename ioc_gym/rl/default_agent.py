@@ -126,7 +126,7 @@ def _scale(policy: BaseModel, task: ControlTask) -> None:
     model = plain_of(task.cost.model)
     assert isinstance(policy, ScaledPolicy)
     states, view = task.states[:, : model.n_states], model.view
-    if not model.traits.finite:  # Its states are one-hot rows already.
+    if not isinstance(policy.observation_space, spaces.Discrete):  # SB3 makes those one-hot.
         outer = view.observations.outward(model.to_observation(states))
         seen = policy.obs_to_tensor(policy.flat.observations(outer))[0]
         features = torch.sinh(

@@ -13,7 +13,6 @@ import numpy as np
 
 from ioc_gym._runtime import Array, Seed
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.in_model.occupancy import checked_occupancy, is_occupancy
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.pipeline import fit_cost
@@ -145,11 +144,7 @@ class CostLearner(DemonstrationAlgorithm):
 
     def set_demonstrations(self, demonstrations: Any) -> None:
         """Replace the demonstrations. The last fit stands until `train` is called again."""
-        model = self._settings.template.model
-        if (finite := model.traits.finite) is not None and is_occupancy(demonstrations):
-            self._demonstrations = checked_occupancy(demonstrations, finite)
-        else:
-            self._demonstrations = Demonstrations.of(demonstrations, model).noting(*self._notes)
+        self._demonstrations = self._settings.read(demonstrations, self._notes)
 
     def train(
         self,
@@ -301,10 +296,11 @@ class CostLearner(DemonstrationAlgorithm):
         from ioc_gym.rl.reconstruction import reconstruct
 
         data = self._data()
-        if self._settings.template.model.labels or not isinstance(data, Demonstrations):
+        lacking = self._settings.template.model.lacks_for_slopes
+        if lacking or not isinstance(data, Demonstrations):
             raise InputError(
-                "The paper's network gives continuous actions. For a network of discrete ones, "
-                'use learner.warm_start(PPO("MlpPolicy", env)).'
+                f"The paper's network needs {lacking}. For a network all the same, use "
+                'learner.warm_start(PPO("MlpPolicy", env)).'
             )
         return reconstruct(
             self._trained(),

@@ -63,10 +63,9 @@ class Reward:
         actions = self.applied(np.reshape(actions, (*seen.shape[:-1], model.n_actions)))
         states = with_previous(model, seen, previous)
         reward = -self.cost(states, actions)
-        pays_arrival = model.terminates and model.traits.finite is not None
-        if self.potential is not None or self.cost.ending is not None or pays_arrival:
+        if self.potential is not None or self.cost.ending is not None or self.cost.pays_on_arrival:
             after = with_previous(model, plain.to_state(following), actions)
-            ends = model.is_terminal(after) if model.starts_anywhere else np.asarray(done, bool)
+            ends = model.has_ended(after, done)
             reward = reward - self.cost.on_arrival(after)
         if (ending := self.cost.ending) is not None:
             reward = reward + ends * ending.steps * (reward - ending.level)

@@ -13,6 +13,7 @@ from ioc_gym.control.lattice import Lattice
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.kernel import mean_and_offsets, successors_under
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import Labels
 from ioc_gym.wsos.basis import Region
 
 MOST_STATES, MOST_CHOICES = 4, 27
@@ -29,12 +30,11 @@ def fits_mesh(model: Model) -> bool:
 
 def strolls(model: Model, states: Array) -> Array:
     """These states, and those that a few wrong actions lead to, which a controller must know."""
-    assert model.labels is not None
     rng = np.random.default_rng(0)
-    x, a = states[rng.integers(len(states), size=STROLLS)], model.labels.draw(STROLLS, rng)
+    x, a = states[rng.integers(len(states), size=STROLLS)], model.actions.draw(STROLLS, rng)
     seen = [x]
     for _ in range(STROLL_STEPS):
-        a = np.where(rng.random((STROLLS, 1)) < STUBBORNNESS, a, model.labels.draw(STROLLS, rng))
+        a = np.where(rng.random((STROLLS, 1)) < STUBBORNNESS, a, model.actions.draw(STROLLS, rng))
         with np.errstate(all="ignore"):
             following = model.sample(x, a, rng)
         stopped = model.is_terminal(x) | ~np.isfinite(following).all(axis=1)
@@ -68,6 +68,10 @@ class Mesh:
         return cls(model, centre, ticks.T, Lattice(indices, count, tuple(turning)))
 
     @property
+    def choices(self) -> Labels:
+        return _choices(self.model)
+
+    @property
     def nodes(self) -> Array:
         offsets = np.take_along_axis(self.ticks.T, self.lattice.nodes.astype(int), axis=0)
         return self.model.wrap(self.centre + offsets)
@@ -95,18 +99,21 @@ class Mesh:
 
 def outcomes(model: Model, states: Array, discount: float) -> tuple[Array, Array]:
     """Next states and their discounted probabilities, indexed (noise, action, state, ...)."""
-    assert model.labels is not None
     rule = None if model.noise is None else model.noise.scenarios()
     with np.errstate(all="ignore"):
-        following, odds = successors_under(model, states[None], model.labels.all[:, None], rule)
+        following, odds = successors_under(model, states[None], _choices(model).all[:, None], rule)
     odds = min(discount, FARTHEST_SIGHT) * odds[:, None, None] * ~model.is_terminal(following)
     return np.nan_to_num(following), odds
 
 
 def stage_costs(cost: Cost, states: Array) -> Array:
     """Indexed (action, state)."""
-    assert cost.model.labels is not None
-    return cost(states[None], cost.model.labels.all[:, None])
+    return cost(states[None], _choices(cost.model).all[:, None])
+
+
+def _choices(model: Model) -> Labels:
+    assert model.labels is not None
+    return model.labels
 
 
 def _nearest_endings(model: Model, centre: Array) -> Array:

@@ -19,13 +19,13 @@ STATES_AT_ONCE = 256
 
 def solve(task: ControlTask) -> MeshSolution | None:
     cost, model = task.cost, task.cost.model
-    if model.labels is None:
-        return None
     if not fits_mesh(model):
-        raise InputError(
-            f"Without demonstrations, discrete actions are planned for up to {MOST_STATES} states "
-            f"of a model that can start anywhere, which {model} is not. Fit with method='rollouts'."
-        )
+        if lacking := model.lacks_for_slopes:  # Every later kind of controller follows them.
+            raise InputError(
+                f"Without demonstrations, a plan for {model} needs {lacking}. Discrete actions are "
+                f"planned for up to {MOST_STATES} states. Use the policy of a fit instead."
+            )
+        return None
     mesh = Mesh.around(model, task.states, TICKS[model.n_states])
     plan = mesh.process(cost.discount).solve(stage_costs(cost, mesh.nodes), temperature=0)
     return MeshSolution(task, mesh, plan.values[0])
@@ -54,12 +54,11 @@ class MeshSolution:
         return None
 
     def _act(self, states: Array) -> Array:
-        model = self.mesh.model
-        assert model.labels is not None
-        branches = len(model.labels) * (len(model.noise.scenarios().nodes) if model.noise else 1)
+        model, choices = self.mesh.model, self.mesh.choices
+        branches = len(choices) * (len(model.noise.scenarios().nodes) if model.noise else 1)
         depth = max((d for d in range(1, DEEPEST + 1) if branches**d <= LEAVES), default=1)
         parts = [self._q(states[part], depth) for part in chunks(len(states), STATES_AT_ONCE)]
-        return model.labels.all[np.hstack(parts).argmin(axis=0)]
+        return choices.all[np.hstack(parts).argmin(axis=0)]
 
     def _q(self, states: Array, depth: int) -> Array:
         """Indexed (action, state)."""

@@ -82,11 +82,11 @@ class Mend:
 
 def fixed_mends(model: Model, log: Log) -> Iterator[Mend]:
     yield from _state_mends(model)
-    if model.labels is None:
-        yield from _action_mends(model)
-    middle, reach = (model.action_high + sign * model.action_low for sign in (1, -1))
+    yield from _action_mends(tuple(model.actions.amounts(np.array(model.action_names)).tolist()))
+    low, high = model.actions.amounts(np.array([model.action_low, model.action_high]))
+    middle, reach = high + low, high - low
     scalable = np.isfinite(reach).all() and not np.allclose([middle, reach - 2], 0)
-    if model.labels is None and scalable and np.abs(log.actions).max() <= 1:
+    if scalable and np.abs(log.actions).max() <= 1:
         yield Mend(
             "The actions seem to be scaled to [-1, 1]: map them back to the model's bounds.",
             actions=lambda s: (middle + reach * s.actions) / 2,
@@ -99,7 +99,7 @@ def fitted_mends(model: Model, log: Log) -> Iterator[Mend]:
     within = min(1, *(limits / (np.abs(log.actions).max(axis=0) + TINY)))
     seen = Mend().apply(model, log)
     yield _fit(_time_factor, 1, model, log)
-    if model.labels is None:
+    if model.actions.amounts(log.actions).size:
         yield _fit(_action_factor, within, model, log)
         yield _fit(partial(_action_offset, log.actions.mean(axis=0)), 1, model, log)
         yield _action_noise(seen)
@@ -120,10 +120,10 @@ def _state_mends(model: Model) -> Iterator[Mend]:
             )
 
 
-def _action_mends(model: Model) -> Iterator[Mend]:
-    for hint, order in _swaps(model.action_names):
+def _action_mends(names: tuple[str, ...]) -> Iterator[Mend]:
+    for hint, order in _swaps(names):
         yield Mend(hint, actions=partial(_reordered, order))
-    for hint, signs in _signs(model.action_names):
+    for hint, signs in _signs(names):
         yield Mend(hint, actions=partial(_scaled, signs))
 
 

@@ -18,9 +18,9 @@ from ioc_gym.data.formats.dialect import (
     sniff,
     split_rows,
 )
-from ioc_gym.data.formats.labels import join_labels, labels, times
 from ioc_gym.data.formats.limits import MAX_TEXT_BYTES, Allowance, check_file_size
 from ioc_gym.data.formats.numerals import CellError, decimal_mark, is_number, number, numbers
+from ioc_gym.data.formats.ordering import join_labels, labels, times
 from ioc_gym.data.formats.printed import vectors
 from ioc_gym.data.layouts.columns import Columns, Wanted, match_columns
 from ioc_gym.data.layouts.table import from_columns

@@ -18,7 +18,7 @@ def exogenous_columns(model: Model, samples: Samples) -> Array:
     A model with slow steps is taken at its word.
     """
     exogenous = np.isin(np.arange(len(model.names)), model.exogenous)
-    if model.starts_anywhere and not model.traits.slow:
+    if not model.traits.slow:
         exogenous[: model.n_states] |= _unmoved(model, samples)
     return exogenous
 

@@ -24,11 +24,7 @@ ROUNDING = 1e-6  # of a state's size
 
 
 def realigned(steps: Steps, model: Model) -> Steps:
-    if (
-        steps.actions.shape[1] != model.n_actions
-        or model.traits.finite
-        or not model.starts_anywhere
-    ):
+    if steps.actions.shape[1] != model.n_actions:
         return steps
     unmarked = steps.episode_lengths.max() == 1 and steps.final_observations is None
     lengths = np.array([len(steps)]) if unmarked else steps.episode_lengths
@@ -58,12 +54,12 @@ def _wins(steps: Steps, model: Model, rows: Array, shift: int) -> bool:
 
     def errors(actions: Array) -> Array:
         with np.errstate(all="ignore"):
-            predicted = model.step(x, actions.clip(model.action_low, model.action_high))
-            return np.nan_to_num(surprise(model, following, predicted)).clip(-1e100, 1e100)
+            misses = surprise(model, following, model.predict(x, actions))
+        return np.nan_to_num(misses).clip(-1e100, 1e100)
 
     floor, taken = ROUNDING * np.abs(following).max(axis=0) + TINY, steps.actions[rows]
     logged, own = errors(taken), errors(steps.actions[rows + shift])
-    rivals = () if model.labels else (errors(gain * taken) for gain in GAINS)
+    rivals = (errors(gain * taken) for gain in GAINS if model.actions.amounts(taken).size)
     leads = _leads(own, logged, floor)
     # A few steps may hold all the evidence, as when only each episode's first action differs much.
     enough = min(CLEARLY * leads.std() * np.sqrt(len(leads)), 2 * LEAD)

@@ -62,6 +62,10 @@ class Samples:
             return uncut & (lengths < (model.traits.time_limit or np.inf))
         return self._ended(model) & ~self.mishaps(model)
 
+    def may_have_ended(self, model: Model) -> Array:
+        """Like `arrivals`, but a finite system's last step is a matter of chance, and may."""
+        return self.arrivals(model) | (model.terminates and model.traits.finite is not None)
+
     def mishaps(self, model: Model) -> Array:
         """Whether each run ends in a terminal state that the expert was putting off.
 

@@ -10,6 +10,7 @@ import numpy as np
 from ioc_gym._runtime import TINY, Array, rms
 from ioc_gym.data.in_model.relations import relations_of
 from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
 
 DIRECTED = 0.2  # of the path's length; a swimmer's head gets a third of it ahead
@@ -37,7 +38,7 @@ def travel_of(model: Model, samples: Samples) -> Travel:
     pace = moves.mean(axis=0)
     drifting = np.abs(pace) > DIRECTED * np.abs(moves).mean(axis=0)
     drifting &= moves[late].mean(axis=0) * pace > STILL_GOING * pace**2
-    if traits.slow and (model.starts_anywhere or traits.travel):
+    if plain_of(model).traits.physics or traits.travel:
         free = traits.translations if drifting[list(traits.translations)].any() else {}
         return Travel(list(free), _directed(samples, [*traits.travel, *free.values()]))
     positions = [i for i in np.flatnonzero(drifting).tolist() if _ignored(model, samples, i)]
@@ -52,14 +53,12 @@ def _directed(samples: Samples, rates: Iterable[int]) -> list[int]:
 
 
 def _ignored(model: Model, samples: Samples, position: int) -> bool:
-    if not model.starts_anywhere:  # There is no telling, and no controller could keep up with it.
-        return True
+    """Where there is no telling it counts as ignored, since no controller could keep up with it."""
     x, a = (array[:: len(array) // PROBES + 1] for array in (samples.states, samples.actions))
     shifted = x + np.ptp(samples.states[:, position]) * np.eye(model.n_states)[position]
-    here, there = (model.difference(model.step(each, a), each) for each in (x, shifted))
-    return position not in model.periodic and bool(
-        np.all(rms(there - here, 0) <= IGNORED * rms(here, 0))
-    )
+    here, there = (model.difference(model.predict(each, a), each) for each in (x, shifted))
+    felt = np.any(rms(there - here, 0) > IGNORED * rms(here, 0))
+    return not (felt or position in model.periodic)
 
 
 def _closest(moves: Array, causes: Array, positions: list[int]) -> int:

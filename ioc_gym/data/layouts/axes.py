@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -22,13 +21,7 @@ def fits_model(model: Model | None, width: int, actions: int | None) -> bool:
     """Whether steps with this many observed coordinates and actions could be the model's."""
     if model is None:
         return False
-    shape = getattr(model.observation_space, "shape", None)
-    observed: tuple[int, ...] = (math.prod(shape),) if shape else ()
-    finite, labels = model.traits.finite, model.labels
-    if finite is not None:  # Its states, like any labels, may be one-hot rows.
-        observed = (len(finite.observed), finite.n_states)
-    acted = (None, model.n_actions, labels and labels.width)
-    return width in (model.n_states, *observed) and actions in acted
+    return width in model.logged_widths and actions in (None, model.n_actions, model.actions.width)
 
 
 def follows_model(observations: Observations, actions: Array | None, model: Model | None) -> bool:
@@ -36,14 +29,12 @@ def follows_model(observations: Observations, actions: Array | None, model: Mode
     steps = min(len(leaves(observations)[0]) - 1, LOOKED_AT)
     if model is None or actions is None or steps < 1 or actions.shape[1] != model.n_actions:
         return False
-    if not model.starts_anywhere or model.traits.finite:
-        return False
     try:
         states = to_states(take_rows(observations, slice(steps + 1)), model)
     except InputError:
         return False
     with np.errstate(all="ignore"):
-        guesses = model.step(states[:-1], actions[:steps]), states[:-1]
+        guesses = model.predict(states[:-1], actions[:steps]), states[:-1]
         error, change = (np.abs(model.difference(states[1:], each)).sum() for each in guesses)
     return bool(CLEARLY**3 * error < change)
 

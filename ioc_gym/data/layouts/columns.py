@@ -59,7 +59,7 @@ class Columns:
     states: list[int]
     actions: list[int]
     following: list[int]
-    markers: dict[int, str]  # with their roles
+    markers: dict[int, str]  # with their roles; they only order the rows, and need not be numbers
     slices: dict[int, slice]  # of the coordinates, for columns of vectors
     model: Model | None  # set where the states' columns carry this model's names
     origin: Origin
@@ -67,13 +67,8 @@ class Columns:
     spares: Mapping[int, str] = dataclasses.field(default_factory=dict)  # the unused, by name
 
     @property
-    def labels(self) -> list[int]:
-        """The columns that only order the rows, and need not hold numbers."""
-        return list(self.markers)
-
-    @property
     def used(self) -> list[int]:
-        return self.states + self.actions + self.following + self.labels
+        return self.states + self.actions + self.following + list(self.markers)
 
 
 class Header:

@@ -18,6 +18,7 @@ from ioc_gym.data.layouts.vocabulary import marker_role
 from ioc_gym.data.records.observations import as_numbers, as_observations, leaves, named_leaves
 from ioc_gym.errors import InputError
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import columns_of, parts_of
 
 
 def is_pair(given: Any) -> bool:
@@ -55,8 +56,8 @@ def are_steps(pairs: Sequence[tuple[Any, Any]], model: Model | None) -> bool:
     if (done is not None and not done.ndim) or not min(leaf.ndim for leaf in leaves(seen)):
         return True
     if isinstance(seen, Mapping):
-        if model is not None and not model.starts_anywhere:  # Its state is all that it observes.
-            return _size(seen) == model.n_states
+        if model is not None and parts_of(model.observation_space):
+            return _size(seen) <= columns_of(model.observation_space)
         return done is not None and done.ndim == 1 and max(leaf.ndim for leaf in leaves(seen)) == 1
     if any(each is not None and each.size != len(each) for each in (seen, done)) or done is None:
         return False

@@ -23,7 +23,6 @@ from ioc_gym.data.records.observations import (
 )
 from ioc_gym.data.records.steps import Steps, finals_of
 from ioc_gym.errors import InputError
-from ioc_gym.problem.kernel import surprise
 from ioc_gym.problem.model import Model
 
 TRIED, MOST_CHECKED = 256, 100_000  # transitions
@@ -97,7 +96,7 @@ def _typical(steps: Steps, model: Model, rows: Array, stride: int, still: bool =
 
 def _errors(steps: Steps, model: Model, rows: Array, stride: int, still: bool = False) -> Array:
     """How far the model, or one that stands `still`, misses the row `stride` after each."""
-    if steps.actions.shape[1] not in (0, model.n_actions) or not model.starts_anywhere:
+    if steps.actions.shape[1] not in (0, model.n_actions):
         return np.full(len(rows), np.nan)
     try:
         before, after, usual = (
@@ -107,13 +106,9 @@ def _errors(steps: Steps, model: Model, rows: Array, stride: int, still: bool = 
     except InputError:  # The fit will say that these are not the model's.
         return np.full(len(rows), np.nan)
     actions = steps.actions[rows] if steps.actions.size else np.zeros((len(rows), model.n_actions))
-    if (finite := model.traits.finite) is not None:
-        possible = finite.probability(before, actions.clip(0, model.action_high), after) > 0
-        return 1.0 * ((before != after)[:, 0] if still else ~possible)
-    actions, spread = actions.clip(model.action_low, model.action_high), usual.std(axis=0)
-    with np.errstate(all="ignore"):
-        errors = surprise(model, after, before if still else model.step(before, actions))
-        return np.linalg.norm(errors[:, spread > 0] / spread[spread > 0], axis=1)
+    if still:
+        return model.distances(after, before, usual.std(axis=0))
+    return model.misfits(before, actions, after, usual.std(axis=0))
 
 
 def _observing(steps: Steps, change: Callable[[Observations], Array]) -> Steps:
@@ -230,7 +225,7 @@ def _without_absorbed_steps(steps: Steps, model: Model) -> Steps:
     """seals and imitation keep episodes at one length, by repeating a terminal state."""
     lengths = steps.episode_lengths
     ends, starts = np.cumsum(lengths), np.cumsum(lengths) - lengths
-    if lengths.min() < 3 or not (model.terminates and model.starts_anywhere):
+    if lengths.min() < 3 or not model.terminates:
         return steps
     seen = np.hstack(leaves(steps.observations))
     moving = (seen != np.repeat(seen[ends - 1], lengths, axis=0)).any(axis=1)

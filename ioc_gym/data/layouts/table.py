@@ -60,7 +60,7 @@ def from_table(
     found, values = match_columns(names, wanted, source, by_index), {}
     for index in found.used:
         values[index] = np.asarray(columns[names[index]])
-        if index not in found.labels:
+        if index not in found.markers:
             codes = coded(values[index]) if index in found.actions else None
             column = _flat(values[index]) if codes is None else codes
             values[index] = as_rows(column, f"values of {names[index]!r} in {source}")

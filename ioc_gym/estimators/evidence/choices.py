@@ -67,9 +67,9 @@ def finite_choices(problem: Problem) -> Choices:
 
     A rule that favours small weights then asks for few departures from a plain cost of time.
     """
-    template, system = problem.template, problem.model.traits.finite
-    assert system is not None
+    template = problem.template
     assert isinstance(template.features, FiniteFeatures)
+    system = template.features.system
     process = process_of(system, template.discount, template.horizon)
     folding = sparse.eye_array(len(template.features), format="csr")
     marked = template.features.marked
@@ -96,9 +96,8 @@ def finite_choices(problem: Problem) -> Choices:
 
 def mesh_choices(problem: Problem, mesh: Mesh, levels: Array) -> Choices:
     """The terms are the features less their `levels`. The occasions need not lie on nodes."""
-    model, template = problem.model, problem.template
-    assert model.labels is not None
-    samples, actions = problem.samples.take(problem.uniform_rows(MOST_OCCASIONS)), model.labels.all
+    template = problem.template
+    samples, actions = problem.samples.take(problem.uniform_rows(MOST_OCCASIONS)), mesh.choices.all
 
     def terms(states: Array) -> sparse.csr_array:
         with np.errstate(all="ignore"):
@@ -113,7 +112,7 @@ def mesh_choices(problem: Problem, mesh: Mesh, levels: Array) -> Choices:
         sparse.eye_array(len(levels), format="csr"),
         terms(samples.states),
         mesh.onward(samples.states, template.discount),
-        1.0 * (model.labels.index(samples.actions) == np.c_[: len(actions)]),
+        1.0 * (mesh.choices.index(samples.actions) == np.c_[: len(actions)]),
     )
 
 

@@ -186,11 +186,9 @@ class Likely(Chosen):
 
 def states_in_words(cost: Cost) -> tuple[Aim, ...]:
     """The states that cost more or less than most do, if there is a feature for each."""
-    features, system = cost.features, cost.model.traits.finite
-    assert system is not None
-    if not isinstance(features, FiniteFeatures) or features.marked is None:
+    if not isinstance(features := cost.features, FiniteFeatures) or features.marked is None:
         return ()
-    costs = cost.vector[np.argsort(features.marked)]
+    costs, system = cost.vector[np.argsort(features.marked)], features.system
     level = float(np.median(costs[~system.terminal]))
     departures, ends = costs - level * ~system.terminal, system.terminal.any()
     sizes = np.abs(departures)

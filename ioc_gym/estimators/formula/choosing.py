@@ -53,9 +53,9 @@ class Choosing(Objective):
     def __init__(self, problem: Problem, ranking: Ranking, clone: Agent) -> None:
         super().__init__(ranking.columns, PRICE, FLOOR, ranking.signed)
         model, discount = problem.model, problem.template.discount
-        assert model.labels is not None
-        seen, labels = problem.samples.take(problem.uniform_rows(OCCASIONS)), model.labels
+        seen = problem.samples.take(problem.uniform_rows(OCCASIONS))
         mesh = Mesh.around(model, seen.states, TICKS[model.n_states])
+        labels = mesh.choices
         self._process, self._onward = mesh.process(discount), mesh.onward(seen.states, discount)
         every, self._occasions = np.c_[: len(labels)], len(seen)
         self._taken = labels.index(seen.actions) == every

@@ -223,15 +223,10 @@ class Proposals:
     def _charges(self) -> Iterator[Term]:
         """For acting at all, for each label, and for a label that differs from a state's."""
         columns, model = self.columns, self.columns.model
-        for action in range(model.n_states, len(model.names)):
-            low, high = model.low[action], model.high[action]
-            if model.labels:
-                labels = np.arange(low, high + 1).tolist()
-                yield from (Term(Shape.CHARGE, alone(action), label) for label in labels)
-                for state in filter(columns.is_whole, range(model.n_states)):
-                    yield Term(Shape.CHARGE, (((action, 1.0), (state, -1.0)),))
-            elif 0 in (low, high):  # Only there can an agent rest exactly.
-                yield Term(Shape.CHARGE, alone(action))
+        for action, atoms in enumerate(model.actions.atoms, model.n_states):
+            yield from (Term(Shape.CHARGE, alone(action), atom) for atom in atoms)
+            for state in filter(columns.is_whole, range(model.n_states) if atoms[1:] else ()):
+                yield Term(Shape.CHARGE, (((action, 1.0), (state, -1.0)),))
 
     def _is_near_zero(self, quantity: Quantity) -> bool:
         low, high = self.columns.reach(quantity)

@@ -50,7 +50,7 @@ class Pupil:
         course = Course(self._evaluations, True, span, self.budget, blur)
         later = practise(skill, cost, course, self.players.rng)
         self._skills = [(later, blur)]
-        if len(skill.track.offsets) and not cost.model.starts_anywhere:
+        if len(skill.track.offsets):
             self._skills.append((skill, blur))
         return self._best(cost)[0]
 

@@ -26,7 +26,8 @@ SUPERLINEAR = 500
 
 
 def cautions(problem: Problem, weights: Array) -> list[Finding]:
-    if problem.model.labels:  # These all ask what a little more or less of an action would do.
+    # These all ask what a little more or less of an action would do.
+    if not problem.model.actions.amounts(problem.samples.actions).size:
         return []
     return _negative_penalties(problem, weights) + _limits(problem) + _coverage(problem)
 
@@ -82,17 +83,12 @@ def _limits(problem: Problem) -> list[Finding]:
                 "Check its sign and its limit: a constraint holds where it is at most zero."
             )
             findings.append(("approximate", text))
-    if not model.starts_anywhere:
-        return findings
     margin = AT_LIMIT * x.std(axis=0)
     on_bound = (np.abs(x - model.state_low) < margin) | (np.abs(x - model.state_high) < margin)
     on_bound[:, [*model.periodic, *model.exogenous]], on_bound[held] = False, False
     # A bound that the step itself enforces, as by clipping, is part of the dynamics.
     rows = on_bound.any(axis=1)
-    nudged = model.step(
-        x[rows],
-        np.clip(a[rows] + [[[-1]], [[1]]] * problem.spread, model.action_low, model.action_high),
-    )
+    nudged = np.array([model.predict(x[rows], a[rows] + side * problem.spread) for side in (-1, 1)])
     crossed = ((nudged < model.state_low) | (nudged > model.state_high)).any(axis=0)
     if (undeclared := np.sum(on_bound[rows] & crossed, axis=0) >= FEWEST_ON_BOUND).any():
         text = (

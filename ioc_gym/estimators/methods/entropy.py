@@ -146,9 +146,8 @@ def _occupancy(problem: Problem, choices: Choices) -> Occupancy:
 def _meshed(problem: Problem) -> Likely:
     """Where only mistakes end episodes, a step earns what most steps near the expert cost."""
     model, template, samples = problem.model, problem.template, problem.subsample
-    assert model.labels is not None
     x = strolls(model, samples.states)
-    tried = x, model.labels.draw(len(x), problem.rng)
+    tried = x, model.actions.draw(len(x), problem.rng)
     values, arrives = template.features(*tried), problem.samples.arrivals(model).mean()
     levels = np.quantile(values, SURVIVED, axis=0) * (model.terminates and not arrives)
     spreads: Array | float = WIDE
@@ -159,7 +158,7 @@ def _meshed(problem: Problem) -> Likely:
     positive = problem.nonnegative | (problem.penalties & (varying | (arrives > 1 / 2)))
     mesh = Mesh.around(model, samples.states, TICKS[model.n_states])
     choices, prior = mesh_choices(problem, mesh, levels * varying), Prior(spreads / sizes, positive)
-    start = Softened(choices, prior.start, np.log(len(model.labels)))
+    start = Softened(choices, prior.start, np.log(len(mesh.choices)))
     optimum = maximise(start, Actions(), prior, ROUGHLY)
 
     cost = _at_unit_norm(problem, optimum.point.weights)[0]

@@ -90,9 +90,7 @@ def check_spaces(env: Any, view: View, model: Model) -> None:
     for kind, chain in zip(_KINDS, (view.observations, view.actions), strict=True):
         theirs = chain[0].inner_space if chain else space_of(env, kind)
         ours = getattr(model, f"{kind}_space")
-        if kind == "observation" and model.traits.finite and theirs == model.state_space:
-            continue  # A finite system takes indices whatever it observes.
-        if ours is not None and theirs.shape != ours.shape:
+        if not (model.reads(theirs) if kind == "observation" else theirs.shape == ours.shape):
             raise InputError(
                 f"The environment's {kind}_space has shape {theirs.shape} and the model's has "
                 f"{ours.shape}. Use the environment that the model describes."

@@ -52,7 +52,7 @@ def simulator_of(env: Any) -> Simulator:
     return Statue(RIG, env).simulator
 
 
-def labels(env: Any) -> dict[str, Any]:
+def columns(env: Any) -> dict[str, Any]:
     """The joints' names, for the columns that follow a joint's position or velocity."""
     own, rows = fresh(env), Rows(env.observation_space)
     whole = Simulator(own.model, 1, np.arange(own.model.nq))
