@@ -38,8 +38,7 @@ def systematic_size(
     if linked is not None:
         pairings.append(np.flatnonzero(linked[rows[:-1]] & (np.diff(rows) == 1))[:, None] + [0, 1])
     tests = [partial(_trend, basis) for basis in bases] + [partial(_likeness, p) for p in pairings]
-    # With few samples, a missed misfit is likelier than a false alarm, and it is the worse fault.
-    level = level or float(np.clip(20 / count**2, 1e-4, 0.01))
+    level = level or _level(count)
 
     sizes = []
     for column in residuals.T:
@@ -56,6 +55,19 @@ def systematic_size(
         found.append(mean_square * (chance < level))
         sizes.append(np.sqrt(max(found)))
     return np.array(sizes)
+
+
+def foreseen_size(residuals: Array, guesses: Array) -> Array:
+    """Likewise, the part that `guesses` share. They must know nothing of their own rows' noise."""
+    limits = 2 * np.abs(residuals).mean(axis=0)
+    products = residuals.clip(-limits, limits) * guesses.clip(-limits, limits)
+    level = _level(len(products))
+    return np.sqrt([mean * (chance < level) for mean, chance in map(_positive, products.T)])
+
+
+def _level(count: int) -> float:
+    """With few samples, a missed misfit is likelier than a false alarm, and is the worse fault."""
+    return float(np.clip(20 / count**2, 1e-4, 0.01))
 
 
 def distinct_rows(states: Array) -> Array:
@@ -76,6 +88,10 @@ def _trend(basis: Array, residuals: Array) -> tuple[float, float]:
 
 
 def _likeness(pairs: Array, residuals: Array) -> tuple[float, float]:
-    products = residuals[pairs].prod(axis=1)
+    return _positive(residuals[pairs].prod(axis=1))
+
+
+def _positive(products: Array) -> tuple[float, float]:
+    """Their mean, and the probability of one as large under random signs."""
     spread = np.linalg.norm(products)
     return (products.mean(), special.ndtr(-products.sum() / spread)) if spread else (0.0, 1.0)

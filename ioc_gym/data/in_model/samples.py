@@ -7,8 +7,9 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from scipy import spatial
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import TINY, Array
 from ioc_gym.data.in_model.restoration import restore_runs
 from ioc_gym.data.records.observations import Observations
 from ioc_gym.data.records.steps import Steps
@@ -18,6 +19,7 @@ from ioc_gym.problem.memory import with_previous
 from ioc_gym.problem.model import Model
 
 NOVICES, FAR_SOONER = 16, 8  # random episodes, and the factor by which they must be shorter
+NEIGHBOURS = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,6 +47,20 @@ class Samples:
         """The length of the run in which the median step lies."""
         lengths = self.runs()[1]
         return int(np.median(np.repeat(lengths, lengths)))
+
+    def precedents(self, later: Samples) -> Array:
+        """For each of those, the action in about the nearest other state of an earlier episode.
+
+        NaN where there is none nearby. What came earlier is independent of a later action's noise.
+        """
+        spread = self.states.std(axis=0) + TINY
+        tree, neighbours = spatial.KDTree(self.states / spread), range(1, NEIGHBOURS + 1)
+        distances, rows = tree.query(later.states / spread, neighbours, eps=0.5)
+        rows = np.minimum(rows, len(self) - 1)  # It pads with the number of rows.
+        usable = (distances > 0) & (distances < np.inf)
+        usable &= self.episodes[rows] < later.episodes[:, None]
+        nearest = rows[np.arange(len(rows)), usable.argmax(axis=1)]
+        return np.where(usable.any(axis=1)[:, None], self.actions[nearest], np.nan)
 
     def reach_goal(self, model: Model) -> bool:
         """Whether terminal states are what the expert is after, and not failures."""

@@ -10,7 +10,12 @@ import numpy as np
 
 from ioc_gym._runtime import Array, rms
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.data.checks.structure import FEWEST_SAMPLES, distinct_rows, systematic_size
+from ioc_gym.data.checks.structure import (
+    FEWEST_SAMPLES,
+    distinct_rows,
+    foreseen_size,
+    systematic_size,
+)
 from ioc_gym.estimators.evidence.candidate import MINOR, Candidate
 from ioc_gym.estimators.evidence.episodes import odd_episodes
 from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS, Oracle, Response
@@ -114,7 +119,13 @@ class Match(Candidate):
             return self.misfit
         if r.outlier_information > 1 / 2:  # The fit has set aside the very steps that test it.
             return self.misfit
-        found = float(rms(systematic_size(samples.states, r.testable_residuals(), samples.linked)))
+        errors, rows = r.testable_residuals(), distinct_rows(samples.states)
+        # An oracle can afford few samples, but all the others also show what the expert would do.
+        guesses = self.problem.subsample.precedents(samples) - r.response.actions
+        foreseen = foreseen_size(errors[rows], np.nan_to_num(guesses / self.problem.spread)[rows])
+        found = float(
+            rms(np.fmax(systematic_size(samples.states, errors, samples.linked), foreseen))
+        )
         # Errors that gather in a handful of steps are too few to test, however many steps idle.
         squares = np.square(r.residuals[~r.outliers]).mean(axis=1)
         if squares.sum() ** 2 < FEWEST_ERRORS * squares @ squares:

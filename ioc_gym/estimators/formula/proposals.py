@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -24,6 +25,7 @@ from ioc_gym.estimators.formula.terms import (
 KNOTS = 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99  # quantiles, where a kink is first tried
 SAME_UNITS = 5  # the largest ratio of two spreads at which their columns may have the same unit
 MOST_COLUMNS, MOST_COORDINATES = 3, 3  # of a sum, and of a vector
+MOST_WAYS = 4  # from one point to another, since each costs a pass over the paths
 NUDGE = 1e-3  # frees a knot from 0, in spreads, or a slope from 1
 
 
@@ -190,20 +192,20 @@ class Proposals:
         return len({self.columns.is_action(c) for c in used if not self.columns.exogenous[c]}) > 1
 
     def _vectors(self) -> Iterator[Quantity]:
-        """Columns that are alike and evenly spaced, and the way from such a point to another."""
+        """Columns that are alike and evenly spaced, and the ways between a few such points."""
         points = [
             point
             for size, stride in itertools.product(range(2, MOST_COORDINATES + 1), (1, 2))
             for start in self._varying
             if self._alike(point := range(start, start + size * stride, stride))
         ]
-        for own in points:
-            if not self.columns.exogenous[own[0]]:
-                if np.all(self.columns.shown[:, own].min(axis=0) < 0):  # Amounts make no vector.
-                    yield tuple(((column, 1.0),) for column in own)
-                for other in points:
-                    if len(other) == len(own) and self._follows(own, other):
-                        yield tuple(((a, 1.0), (b, -1.0)) for a, b in zip(own, other, strict=True))
+        moved = [point for point in points if not self.columns.exogenous[point[0]]]
+        for own in moved:
+            if np.all(self.columns.shown[:, own].min(axis=0) < 0):  # Amounts make no vector.
+                yield tuple(((column, 1.0),) for column in own)
+        pairs = [pair for pair in itertools.product(moved, points) if self._share_a_plane(*pair)]
+        for own, other in heapq.nlargest(MOST_WAYS, pairs, key=lambda pair: self._bond(*pair)):
+            yield tuple(((a, 1.0), (b, -1.0)) for a, b in zip(own, other, strict=True))
 
     def _alike(self, point: Sequence[int]) -> bool:
         if not set(point) <= set(self._varying):
@@ -212,13 +214,18 @@ class Proposals:
         spreads = self._spread[list(point)]
         return len(kinds) == 1 and spreads.max() < 2 * spreads.min()
 
-    def _follows(self, own: Sequence[int], other: Sequence[int]) -> bool:
-        """Whether each coordinate of one point moves with that of the other, and as widely."""
-        if set(own) & set(other) or not (self.columns.exogenous[other[0]] or own[0] < other[0]):
+    def _share_a_plane(self, own: Sequence[int], other: Sequence[int]) -> bool:
+        """Whether two points may have the same axes. Each pair does so only one way round."""
+        columns = self.columns
+        if len(own) != len(other) or set(own) & set(other) or self._is_feedback([*own, *other]):
             return False
-        ratio = self._spread[list(own)] / self._spread[list(other)]
-        together = self._covariance[list(own), list(other)] > 0.3
-        return bool(np.all(together & (ratio > 1 / 2) & (ratio < 2)))
+        ratios = self._spread[list(own)] / self._spread[list(other)]
+        in_order = columns.exogenous[other[0]] or own[0] < other[0]
+        return in_order and bool(np.all((ratios > 1 / SAME_UNITS) & (ratios < SAME_UNITS)))
+
+    def _bond(self, own: Sequence[int], other: Sequence[int]) -> float:
+        """How much one point follows the other, or shuns it, along the axis where that is least."""
+        return float(np.abs(self._covariance[list(own), list(other)]).min())
 
     def _charges(self) -> Iterator[Term]:
         """For acting at all, for each label, and for a label that differs from a state's."""
