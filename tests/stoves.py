@@ -98,6 +98,37 @@ class Keyed(Switched):
         return {"up": up, "down": down + 3}
 
 
+class Signed(Switched):
+    action_space = spaces.Discrete(3, start=-1)
+
+    def power(self, action):
+        assert self.action_space.contains(action)
+        return 0.5 * int(action)
+
+    def expert(self):
+        return -int(np.diff(super().expert())[0])
+
+
+class Counted(Stove):
+    """Whole amounts."""
+
+    action_space = spaces.Box(-20, 20, (1,), np.int64)
+
+    def power(self, action):
+        assert self.action_space.contains(action)
+        return 0.04 * int(action[0])
+
+    def expert(self):
+        return np.array([round(20 * self.wanted())])
+
+
+class Scalars(Stove):
+    observation_space = spaces.Dict(heat=spaces.Box(-9, 9, ()), wanted=spaces.Box(-9, 9, ()))
+
+    def observe(self):
+        return {"heat": np.array(self.heat, "f4"), "wanted": np.array(self.dial, "f4")}
+
+
 class Cubed(gym.ObservationWrapper):
     def observation(self, observation):
         return observation + 0.01 * observation**3

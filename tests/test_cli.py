@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -107,3 +108,9 @@ def test_the_wheel_runs_the_demo_away_from_the_checkout(tmp_path):
     assert "recovered" in output
     assert output.count(str(tmp_path / "site")) == 2
     assert (tmp_path / "ioc-gym-demo.png").exists()
+
+
+def test_fit_takes_names_for_the_columns(demos, capsys):
+    names = "--state-names place speed --action-names push"
+    assert main(f"fit {demos} --env ioc_gym/LQR-v0 {names}".split()) == 0
+    assert re.match(r"cost = .*place.*speed.*push", capsys.readouterr().out)

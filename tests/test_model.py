@@ -84,7 +84,6 @@ def test_periodic_coordinates_wrap():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"action_space": gym.spaces.Box(0, 3, (2,), int)}, "labels or amounts"),
         ({"state_space": gym.spaces.Discrete(2)}, "from_table"),
         ({"state_space": gym.spaces.Box(0, 1, (2, 2))}, "one axis"),
         ({"step": lambda x, a: a}, r"shape \(1,\) and not shape \(2,\)"),

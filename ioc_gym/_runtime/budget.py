@@ -16,8 +16,11 @@ import sys
 import time
 from collections.abc import Iterator
 
+from ioc_gym._runtime import progress
+
 CALL_OVERHEAD = 500  # rows; NumPy spends as long on starting a call as on this many of them
 LONG = 10  # seconds, from which work is announced
+TIMED = 20  # steps of unknown speed, from which the rest is foretold
 FLOPS_PER_EVALUATION = 20  # for sparse products, which wait on memory
 
 
@@ -84,3 +87,14 @@ def announce(work: str, seconds: float) -> None:
     if (seconds := min(seconds, seconds_left())) >= LONG and sys.stderr:
         span = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
         print(f"{work} will take about {span}.", file=sys.stderr, flush=True)
+
+
+def paced(count: int, work: str) -> Iterator[int]:
+    """Counts the steps of some work, announces it once a few are timed, and stops when overdue."""
+    started = time.monotonic()
+    for step in progress(range(count), work):
+        if step == TIMED:
+            announce(work, (time.monotonic() - started) * count / step)
+        if step >= TIMED and overdue():
+            return
+        yield step

@@ -61,4 +61,6 @@ def _settings(arguments: argparse.Namespace) -> Settings:
         terminal_cost=_features(arguments.terminal_cost, "--terminal-cost", "running"),
         budget=arguments.budget,
         max_seconds=arguments.max_seconds,
+        state_names=arguments.state_names,
+        action_names=arguments.action_names,
     )

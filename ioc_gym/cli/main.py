@@ -159,6 +159,8 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--refine", action=argparse.BooleanOptionalAction, help="default: where it helps")
     add("--budget", type=float, default=1.0, help="a factor on the work to do; default: 1")
     add("--max-seconds", type=float, help="stop then, with the best so far")
+    add("--state-names", nargs="+", metavar="NAME", help="for the model's states, in the formula")
+    add("--action-names", nargs="+", metavar="NAME", help="likewise")
     add("--out", metavar="FILE", help="save the cost as JSON")
     add("--policy", metavar="FILE", help="save the controller as npz, for `ioc-gym run`")
     add("--plot", metavar="FILE", help="save a picture of the fit")

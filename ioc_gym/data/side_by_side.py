@@ -16,6 +16,7 @@ from ioc_gym.data.records.observations import stack_observations
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.models import tabular_env
 from ioc_gym.models.envs.effects import check_spaces, opaque_part, view_of
+from ioc_gym.models.envs.endings import inward
 from ioc_gym.models.envs.layers import base_env, is_vector
 from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.envs.walk import walk
@@ -30,7 +31,7 @@ def check_model(model: Model, env: Any, steps: int = 2000, rng: Seed = 0) -> Mod
     env = make(env)
     if model.view or is_vector(env):
         check_spaces(env, view_of(env, model), model)
-        env = (model.traits.wrapper and opaque_part(env)) or base_env(env)
+        env = (model.traits.wrapper and opaque_part(env)) or inward(env) or base_env(env)
     env = fresh(env)
     low, high = bounds_of(env.action_space, "The environment's action space")
     if low.shape != model.action_low.shape:

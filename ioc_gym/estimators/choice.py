@@ -134,8 +134,9 @@ def _try_in_turn(problem: Problem, limit: float) -> list[Entry]:
                 break
     if not entries:
         raise failure or InputError(
-            f"No estimator suits runs of {problem.samples.typical_run} steps on this system, "
-            "which is large or has contacts. Pass longer episodes of successive steps."
+            f"No estimator suits runs of {problem.samples.typical_run} steps on this model, which "
+            "is large, has contacts or only goes forward. Pass longer episodes of successive "
+            "steps; or if the task has none, its dynamics as model=ioc_gym.Model(...)."
         )
     return entries
 

@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array
+from ioc_gym._runtime.budget import time_limit
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.in_model.occupancy import checked_occupancy, is_occupancy
 from ioc_gym.data.in_model.samples import Samples
@@ -28,6 +29,7 @@ from ioc_gym.wsos.basis import Region
 from ioc_gym.wsos.nodes import refuse_if_too_large
 
 PENDING = {"(to come from the data)": "1"}
+SETTING_UP = 1 / 4  # of max_seconds, which finding and verifying a model may take besides
 METHODS = {"auto": None} | {estimator.name: estimator for estimator in ESTIMATORS}
 
 
@@ -101,7 +103,8 @@ class Settings:
         seconds = math.inf if max_seconds is None else positive_number(max_seconds, "max_seconds")
         if discount is not None:
             checked_discount(discount)
-        known = _described(env, model).renamed(state_names, action_names)
+        with time_limit(SETTING_UP * seconds):
+            known = _described(env, model).renamed(state_names, action_names)
         template, generic = _template(
             known, features, discount, _horizon(horizon, terminal_cost), terminal_cost
         )
@@ -159,7 +162,8 @@ def _template(
             {name: name for name in finite.observed} or None if features is None else features
         )
         discount = discount or (1.0 if horizon else None)
-    if known.model.traits.slow or known.model.labels:  # Few who have such a system know these.
+    traits = known.model.traits
+    if traits.slow or traits.learnt or known.model.labels:  # Few who have such a system know these.
         features, discount = "auto" if features is None else features, discount or GENERIC_DISCOUNT
     if isinstance(features, str) and features != "auto":
         raise TypeError(f"features={features!r} is not a dict by name. Pass one, or 'auto'.")

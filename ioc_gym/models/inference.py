@@ -10,6 +10,7 @@ import gymnasium as gym
 
 from ioc_gym.errors import InputError, ModelWarning
 from ioc_gym.models import plain_env, tabular_env
+from ioc_gym.models.envs.endings import inward
 from ioc_gym.models.envs.layers import time_limit
 from ioc_gym.models.replica import replica_of
 from ioc_gym.models.robots import dm_control, gymnasium_robot
@@ -41,11 +42,14 @@ SOURCES = (
 
 
 def inferred(
-    env: Any, limit: int | None, keywords: Mapping[str, Any], source: Source | None = None
+    whole: Any, limit: int | None, keywords: Mapping[str, Any], source: Source | None = None
 ) -> Model:
-    """Of an unwrapped environment, whose episodes its wrappers cut off after `limit` steps."""
+    """Of an environment in its own spaces, whose episodes are cut off after `limit` steps."""
+    env = whole.unwrapped
     if source is None and tabular_env.suits(env):
         return tabular_env.verified(env, keywords)
+    if source is None and (counted := tabular_env.of_episodic(env, keywords)):
+        return counted
     source = source or next((each for each in SOURCES if each.suits(env)), None)
     specified = keywords.keys() - {"state_names", "action_names", "to_state", "to_observation"}
     with quiet_if_loaded():
@@ -66,7 +70,7 @@ def inferred(
                 f"{type(env).__name__} has no model for these keywords: {reason}. Leave them out, "
                 "or write an ioc_gym.Model."
             )
-        return copied(env, limit, reason, {**(source.columns(env) if source else {}), **keywords})
+        return copied(whole, limit, reason, {**(source.columns(env) if source else {}), **keywords})
 
 
 def copied(env: Any, limit: int | None, reason: str, columns: Mapping[str, Any]) -> Model:
@@ -108,6 +112,6 @@ def from_env(env: Any, get_state: Any, set_state: Any, keywords: Mapping[str, An
     if (get_state is None) != (set_state is None):
         raise InputError("get_state and set_state go together. Pass both, or neither.")
     if get_state is None:
-        return inferred(base, time_limit(env), keywords)
+        return inferred(inward(env) or base, time_limit(env), keywords)
     access = Source(bool, lambda env, given: plain_env.guess(env, given, get_state, set_state))
-    return inferred(base, time_limit(env), keywords, access)
+    return inferred(inward(env) or base, time_limit(env), keywords, access)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import contextlib
 import copy
+import itertools
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -13,9 +14,11 @@ import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array
+from ioc_gym._runtime.budget import overdue, paced
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.remote import Keeper
 from ioc_gym.models.envs.twin import fresh
+from ioc_gym.models.envs.walk import TRYING
 from ioc_gym.models.layout import Layout
 from ioc_gym.models.rows import Rows
 from ioc_gym.models.verification import Guess
@@ -82,11 +85,9 @@ class Stepper(Keeper):
 
     def _action(self, row: Array) -> Any:
         space = self.env.action_space
-        return (
-            row.reshape(space.shape).copy()
-            if isinstance(space, spaces.Box)
-            else as_members(space, row)
-        )
+        if isinstance(space, spaces.Box) and np.issubdtype(space.dtype, np.floating):
+            return row.reshape(space.shape).copy()  # Single precision would spoil the slopes.
+        return as_members(space, row)
 
     def _arrive(self, goal: Array) -> bool:
         """A state is called terminal only on arrival, so find a step that leads there."""
@@ -147,7 +148,7 @@ def guess(
 
 def _walks(stepper: Stepper) -> tuple[Array, list[Any], bool]:
     """States and observations under random actions, and whether any step ended an episode."""
-    rng, states, observations, ends = np.random.default_rng(0), [], [], False
+    rng, states, observations, ends = np.random.default_rng(0), list[Array](), [], False
     labels = Labels.of(stepper.env.action_space)
     least, most = bounds_of(stepper.env.action_space, "The action space")
     low, high = (
@@ -158,10 +159,13 @@ def _walks(stepper: Stepper) -> tuple[Array, list[Any], bool]:
     def action() -> Array:
         return rng.uniform(low, high) if labels is None else labels.draw(1, rng)[0]
 
+    ticks = paced(WALKS * WALK_STEPS, TRYING)
     for seed in range(WALKS):
+        if states and overdue():
+            break
         stepper.env.reset(seed=seed)
         state = stepper.state_of(stepper.env)
-        for _ in range(WALK_STEPS):
+        for _ in itertools.islice(ticks, WALK_STEPS):
             state, observation, ended = stepper.step(state, action())
             if not np.isfinite(state).all():
                 break
@@ -174,5 +178,7 @@ def _walks(stepper: Stepper) -> tuple[Array, list[Any], bool]:
     bounds = stepper.env.observation_space
     if isinstance(bounds, spaces.Box) and bounds.is_bounded() and bounds.shape == state.shape:
         anywhere = rng.uniform(bounds.low, bounds.high, (WALKS * WALK_STEPS, len(state)))
-        ends = ends or any(stepper.step(x, action())[2] for x in anywhere)
+        ends = ends or any(
+            stepper.step(anywhere[i], action())[2] for i in paced(len(anywhere), TRYING)
+        )
     return np.array(states), observations, ends

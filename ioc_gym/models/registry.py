@@ -18,11 +18,13 @@ from gymnasium.envs.registration import EnvSpec
 
 from ioc_gym.errors import InputError, optional_import
 from ioc_gym.models.envs.effects import check_spaces, opaque_part, view_of
+from ioc_gym.models.envs.endings import Inward, inward, with_wrappers_endings
 from ioc_gym.models.envs.layers import base_env, base_envs, space_of, time_limit
 from ioc_gym.models.inference import copied, inferred, unverified
 from ioc_gym.models.replica import replica_of
 from ioc_gym.models.robots.engines import quiet
 from ioc_gym.models.robots.gymnasium_robot import is_robot
+from ioc_gym.models.tabular_env import has_table
 from ioc_gym.problem.cost import Cost, Weights, checked_discount
 from ioc_gym.problem.env import ModelEnv, origin_of
 from ioc_gym.problem.features import Definition
@@ -111,7 +113,7 @@ def model_of(env: Any) -> Model:
 def copies_of(env: Any) -> Model:
     """The environment as a model that only goes forward, whether or not it has a faster one."""
     env = make(env)
-    model = replica_of(opaque_part(env) or base_env(env), time_limit(env), {})
+    model = replica_of(opaque_part(env) or inward(env) or base_env(env), time_limit(env), {})
     return viewed(model, view_of(env, model))
 
 
@@ -153,7 +155,10 @@ def describe(env: Any, model: Model | None = None) -> Description:
         known = Description(copied(wrapped, time_limit(env), reason, {}), "auto", GENERIC_DISCOUNT)
     else:
         bounds_of(base.action_space, f"The action space of {_name(base)}")
-        known = _describe_base(base, model, time_limit(env))
+        whole = None if model else inward(env)
+        known = _describe_base(base, model, time_limit(env), whole)
+        if whole is not None and known.model.starts_anywhere:
+            known = dataclasses.replace(known, model=with_wrappers_endings(known.model, whole))
     view = view_of(env, known.model)
     own, seen = known.model, space_of(env, "observation")
     if isinstance(own, FiniteModel) and seen == own.state_space != own.observation_space:
@@ -170,7 +175,10 @@ def describe(env: Any, model: Model | None = None) -> Description:
 
 
 def _describe_base(
-    base: gym.Env[Any, Any], model: Model | None = None, limit: int | None = None
+    base: gym.Env[Any, Any],
+    model: Model | None = None,
+    limit: int | None = None,
+    whole: Inward | None = None,
 ) -> Description:
     if isinstance(base, ModelEnv):
         return Description(model or base.model, base.features, base.discount)
@@ -178,9 +186,9 @@ def _describe_base(
     if entry is None:
         if model is not None:
             return Description(model)
-        model = inferred(base, limit, {})
+        model = inferred(whole or base, limit, {})
         model.origin = origin_of(base.spec)
-        if model.traits.finite is not None:  # Its table has the defaults.
+        if has_table(base) and model.traits.finite:  # Its table has the defaults.
             return Description(model)
         return Description(model, "auto", GENERIC_DISCOUNT)
     if model is None:

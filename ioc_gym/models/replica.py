@@ -13,6 +13,7 @@ from gymnasium import spaces
 
 from ioc_gym._runtime import Array, float_arrays
 from ioc_gym.errors import InputError
+from ioc_gym.models.envs.endings import Inward
 from ioc_gym.models.envs.remote import Keeper
 from ioc_gym.models.envs.twin import fresh, twin
 from ioc_gym.models.envs.vector import EnvVector
@@ -75,7 +76,7 @@ def replica_of(env: Any, limit: int | None, columns: Mapping[str, Any]) -> Model
     traits = Traits(
         slow=True,
         copies=replica,
-        wrapper=None if env is env.unwrapped else type(env).__name__,
+        wrapper=None if env is env.unwrapped or isinstance(env, Inward) else type(env).__name__,
         ends=any(each.ended and each.age + 1 != term for each in strides),
         time_limit=min(filter(None, limits), default=None),
         step_price=max(STEP_PRICE, UNBATCHED * (simulated := _simulated_price(own))),
@@ -120,9 +121,9 @@ def _ties(strides: list[Stride], term: int) -> int:
 
 def _simulated_price(env: Any) -> float:
     """Of a step's work in MuJoCo, if the environment keeps that as `model` and `data`."""
-    robot, data = (getattr(env, name, None) for name in ("model", "data"))
+    robot, data = (getattr(env.unwrapped, name, None) for name in ("model", "data"))
     if robot is None or data is None or type(robot).__name__ != "MjModel":
         return 0
-    times = walk(env, 1, np.random.default_rng(0), lambda own: own.data.time)
+    times = walk(env, 1, np.random.default_rng(0), lambda own: own.unwrapped.data.time)
     substeps = [round((after - before) / robot.opt.timestep) for _, before, after in times]
     return float(sum(price_of(robot, count) for count in substeps))

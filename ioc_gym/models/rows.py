@@ -43,6 +43,13 @@ class Rows:
         return dict(_leaves(self.space))
 
     @property
+    def combinations(self) -> Labels:
+        """Of the columns' values, which must all be discrete."""
+        labels = Labels.of(spaces.Tuple(self._leaves.values()))
+        assert labels is not None
+        return labels
+
+    @property
     def names(self) -> list[str]:
         """After the keys of a dict. Other columns are numbered."""
         names, numbers = [], itertools.count()
@@ -91,6 +98,24 @@ def encoded(space: Any, batch: Any) -> Array:
         return np.hstack(list(map(encoded, leaves, blocks)))
     rows, labels = np.asarray(batch, float).reshape(len(batch), -1), Labels.of(space)
     return rows if labels is None or rows.shape[1] != len(labels.counts) else labels.one_hot(rows)
+
+
+def decoded(space: Any, rows: Array) -> Any:
+    """The inverse. A row that is unknown, and so NaN, stays that."""
+    leaves = [leaf for _, leaf in _leaves(space)]
+    blocks = np.hsplit(rows, np.cumsum(list(map(encoded_width, leaves)))[:-1])
+    columns = [
+        labels.best(block) + 0 * block[:, :1] if (labels := Labels.of(leaf)) else block
+        for leaf, block in zip(leaves, blocks, strict=True)
+    ]
+    return Rows(space).unflatten(np.hstack(columns))
+
+
+def encoded_width(space: Any) -> int:
+    return sum(
+        labels.width if (labels := Labels.of(leaf)) else columns_of(leaf)
+        for _, leaf in _leaves(space)
+    )
 
 
 def _leaves(space: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:

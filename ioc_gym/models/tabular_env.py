@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,14 +18,18 @@ from ioc_gym.errors import InputError, ModelWarning
 from ioc_gym.models.counted import Census
 from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.envs.walk import walk
-from ioc_gym.models.finite import grid, stochastic, system_of
-from ioc_gym.problem.finite import FiniteSystem
+from ioc_gym.models.finite import grid, system_of
+from ioc_gym.models.rows import Rows
+from ioc_gym.problem.finite import FiniteSystem, stochastic
 from ioc_gym.problem.finite_model import FiniteModel
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import Labels
+from ioc_gym.problem.traits import identifiers
 
 STEPS = 1000  # by which a table is verified
 # The mean log probability of the steps taken may lie this many standard errors from its own.
 SURPRISING = 5
+MOST_PAIRS, FIRST_STEPS = 20_000, 6000  # of a state and an action; and to look for an ending
 _WORDS = {
     "FrozenLakeEnv": ("left", "down", "right", "up"),
     "CliffWalkingEnv": ("up", "right", "down", "left"),
@@ -45,7 +51,7 @@ def verified(env: Any, keywords: Mapping[str, Any]) -> Model:
     """An index alone says nothing to a network, so there is no falling back on a replica."""
     name, remedy = type(env).__name__, "Pass model=Model.from_table(...)."
     if not has_table(env):
-        return FiniteModel(_counted(env), **keywords)
+        return _counted(env, Census(env), keywords)
     system = _listed(env) if _is_listed(env) else _tabulated(env)
     system = dataclasses.replace(
         system, coordinates=_coordinates(env, system.n_states), action_words=_WORDS.get(name, ())
@@ -57,8 +63,19 @@ def verified(env: Any, keywords: Mapping[str, Any]) -> Model:
     return FiniteModel(system, **keywords)
 
 
-def _counted(env: Any) -> FiniteSystem:
-    census = Census(env)
+def of_episodic(env: Any, keywords: Mapping[str, Any]) -> Model | None:
+    """A counted table for a few discrete columns, if episodes end. Else a formula says more."""
+    labels, done = Labels.of(env.observation_space), env.action_space
+    if labels is None or not isinstance(done, spaces.Discrete) or done.start or keywords:
+        return None
+    if math.prod(labels.counts) * int(done.n) > MOST_PAIRS:
+        return None
+    (census := Census(env)).count(FIRST_STEPS)
+    return _counted(env, census, keywords) if census.ends else None
+
+
+def _counted(env: Any, census: Census, keywords: Mapping[str, Any]) -> Model:
+    census.count()
     if not census.is_certain or not census.fewest_tries:
         warnings.warn(
             f"{type(env).__name__} has no table P, so one was estimated from "
@@ -67,8 +84,28 @@ def _counted(env: Any) -> FiniteSystem:
             ModelWarning,
             stacklevel=6,
         )
-    system = census.system()
-    return dataclasses.replace(system, coordinates=_coordinates(env, system.n_states))
+    system, space = census.system(), env.observation_space
+    if isinstance(space, spaces.Discrete):
+        coordinates = {} if system.ends_unseen else _coordinates(env, system.n_states)
+        system = dataclasses.replace(system, coordinates=coordinates)
+        return FiniteModel(system, **{"observation_space": spaces.Discrete(space.n), **keywords})
+    rows, shown = Rows(space), census.combinations.all
+    shown = np.vstack([shown, shown[:1] - 1])[: system.n_states]  # No state shows that last row.
+    coordinates = dict(zip(identifiers(rows.names), shown.T, strict=True))
+    system = dataclasses.replace(system, observations=shown, coordinates=coordinates)
+    maps = {
+        "to_state": partial(_state, system, rows),
+        "to_observation": partial(_shown, system, rows),
+    }
+    return FiniteModel(system, observation_space=space, **maps, **keywords)
+
+
+def _state(system: FiniteSystem, rows: Rows, observations: Any) -> Array:
+    return system.to_state(rows.flatten(observations))
+
+
+def _shown(system: FiniteSystem, rows: Rows, states: Array) -> Any:
+    return rows.unflatten(system.to_observation(states))
 
 
 def _is_listed(env: Any) -> bool:
@@ -78,7 +115,7 @@ def _is_listed(env: Any) -> bool:
 def _listed(env: Any) -> FiniteSystem:
     """`P[state][action]` lists a probability, a next state, a reward and whether that ends."""
     count, actions = int(env.observation_space.n), int(env.action_space.n)
-    first, first_action = _firsts(env)
+    first, first_action = int(env.observation_space.start), int(env.action_space.start)
     entries = [
         (action * count + state, following - first, odds, ends)
         for state in range(count)
@@ -90,11 +127,6 @@ def _listed(env: Any) -> FiniteSystem:
     terminal = np.isin(np.arange(count), columns[ends.astype(bool) & (odds > 0)])
     start = getattr(env, "initial_state_distrib", None)
     return FiniteSystem(stochastic(kernel, terminal), terminal, start=start)
-
-
-def _firsts(env: Any) -> tuple[int, int]:
-    """The environment's own numbers for state 0 and action 0."""
-    return int(getattr(env.observation_space, "start", 0)), int(env.action_space.start)
 
 
 def _tabulated(env: Any) -> FiniteSystem:
@@ -120,14 +152,23 @@ def departure(system: FiniteSystem, env: Any, steps: int, rng: np.random.Generat
     """Walk an instance of our own, and say in what it leaves the table; None if in nothing."""
 
     def hidden(own: Any) -> Any:
-        return None if isinstance(own.observation_space, spaces.Discrete) else own.unwrapped.state
+        return None if Labels.of(own.observation_space) else own.unwrapped.state
 
-    rows, (first, first_action) = [], _firsts(env)
+    def index(seen: Any) -> Any:
+        if isinstance(space := env.observation_space, spaces.Discrete):
+            return seen - space.start
+        return system.to_state(Rows(space).row(seen)[None])[0, 0]
+
+    rows = []
     for stride, *states in walk(env, steps, rng, hidden):
-        before, after = (stride.observation, stride.following) if None in states else states
-        numbers = before - first, stride.action - first_action, after - first
-        rows.append((*numbers, stride.ended, stride.age))
+        before, after = (
+            map(index, (stride.observation, stride.following)) if None in states else states
+        )
+        rows.append(
+            (before, stride.action - env.action_space.start, after, stride.ended, stride.age)
+        )
     x, a, following, ended, ages = np.array(rows, float).T[..., None]
+    following = system.arrival(following, ended[:, 0] > 0)
     odds = system.probability(x, a, following)
     if not odds.all():
         return f"it went from state {x[odds.argmin(), 0]:g} to {following[odds.argmin(), 0]:g}"

@@ -95,13 +95,9 @@ class Cost:
         total = self.features.weighted_sum(self.vector, self.model.wrap(x), a)
         return (total if self.alive_bonus is None else np.minimum(total - self.alive_bonus, 0))[()]
 
-    @property
-    def pays_on_arrival(self) -> bool:
-        return self.model.terminates and self.model.traits.finite is not None
-
     def on_arrival(self, x: Array) -> Array:
         """What the step into x pays beyond its own cost: a finite system's terminal state."""
-        if not self.pays_on_arrival:
+        if not pays_on_arrival(self):
             return np.zeros(x.shape[:-1])
         return self.discount * self.model.is_terminal(x) * self(x, self.model.action_low)
 
@@ -151,6 +147,10 @@ def template_of(
     return Cost(
         model, features, np.zeros(count), discount, horizon=horizon, terminal_cost=terminal_cost
     )
+
+
+def pays_on_arrival(cost: Cost) -> bool:
+    return cost.model.terminates and cost.model.traits.finite is not None
 
 
 def running_features(cost: Cost) -> dict[str, Definition]:

@@ -18,6 +18,7 @@ from ioc_gym.problem.features import Definition
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import as_row, as_typed
+from ioc_gym.problem.states import states_of
 
 Sampler = Callable[[np.random.Generator], ArrayLike]
 Start = Sampler | gym.spaces.Box | Sequence[Any]
@@ -96,7 +97,7 @@ class ModelEnv(gym.Env[Any, Array]):
     def _draw_start(self, rng: np.random.Generator) -> ArrayLike:
         start, model = self._start, self.model
         if start is None:
-            return model.draw_state(rng)
+            return states_of(model).draw(rng)
         if isinstance(start, gym.spaces.Box):
             return rng.uniform(start.low, start.high)
         if callable(start):

@@ -12,6 +12,7 @@ from scipy import sparse, spatial
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 
+ROUNDING = 1e-5  # by which probabilities may miss a sum of 1
 ALIKE = 1e-5  # of the largest observed value, within which an observation is that of a state
 
 
@@ -27,6 +28,7 @@ class FiniteSystem:
         observations: a row a state, if the environment does not show the index itself.
         coordinates: further numbers for each state, by name. A "row" and a "column" draw a map.
         action_words: what each action is called, if that is known.
+        ends_unseen: whether its last state stands for the endings that no observation shows.
     """
 
     kernel: sparse.csr_array
@@ -36,6 +38,7 @@ class FiniteSystem:
     observations: Array | None = None
     coordinates: Mapping[str, Array] = dataclasses.field(default_factory=dict)
     action_words: tuple[str, ...] = ()
+    ends_unseen: bool = False
 
     @property
     def n_states(self) -> int:
@@ -71,6 +74,11 @@ class FiniteSystem:
     def is_terminal(self, x: Array) -> Array:
         return self.terminal[self.indices(x)]
 
+    def arrival(self, x: Array, ended: Array) -> Array:
+        """The states that steps led to, from what they showed and whether they ended there."""
+        unseen = self.ends_unseen & ended & ~self.is_terminal(x)
+        return np.where(unseen[..., None], self.n_states - 1, x)
+
     def to_state(self, observations: Array) -> Array:
         """From rows of the observation matrix, from one-hot rows, or else from indices."""
         if self.observations is not None and observations.shape[-1:] == (len(self.observed),):
@@ -98,6 +106,8 @@ class FiniteSystem:
         return self.indices(x) if self.observations is None else self.observations[self.indices(x)]
 
     def name_of(self, state: int) -> str:
+        if self.ends_unseen and state == self.n_states - 1:
+            return "the end"
         place = ", ".join(f"{name} {values[state]:g}" for name, values in self.coordinates.items())
         return f"state {state}" + f" ({place})" * bool(place)
 
@@ -121,3 +131,23 @@ class FiniteSystem:
                 f"{observations[wrong][0]}. Pass the states' indices instead."
             )
         return np.where(known, states[..., 0], np.nan)[..., None]
+
+
+def stochastic(kernel: sparse.csr_array, terminal: Array) -> sparse.csr_array:
+    """With rows that sum to 1 exactly, in which a terminal state stays where it is."""
+    count, rows = len(terminal), np.arange(kernel.shape[0])
+    ends = terminal[rows % count]
+    kernel = sparse.diags_array(1.0 - ends) @ kernel
+    kernel += sparse.csr_array((1.0 * ends, (rows, rows % count)), kernel.shape)
+    sums = kernel.sum(axis=1)
+    if not (right := (np.abs(sums - 1) < ROUNDING) & ((kernel < 0).sum(axis=1) == 0)).all():
+        action, state = divmod(int(right.argmin()), count)
+        raise InputError(
+            f"The probabilities after action {action} in state {state} have the sum "
+            f"{sums[right.argmin()]:.6g}. Make them at least 0, with the sum 1, or list the state "
+            "in terminal=."
+        )
+    kernel = sparse.csr_array(sparse.diags_array(1 / sums) @ kernel)
+    kernel.eliminate_zeros()
+    kernel.sort_indices()
+    return kernel

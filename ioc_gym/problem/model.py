@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import importlib
 import keyword
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -230,16 +229,6 @@ class Model:
         return self.state_names + self.action_names
 
     @property
-    def logged_widths(self) -> tuple[int, ...]:
-        """The numbers of columns in which a log may give a state."""
-        shape = getattr(self.observation_space, "shape", None)
-        return (self.n_states, math.prod(shape)) if shape else (self.n_states,)
-
-    def reads(self, space: spaces.Space[Any]) -> bool:
-        """Whether `to_state` takes the members of this space, as far as their shape tells."""
-        return self.observation_space is None or space.shape == self.observation_space.shape
-
-    @property
     def starts_anywhere(self) -> bool:
         """Whether it can step from any state. If not, it can only be reset and stepped."""
         return self.traits.copies is None
@@ -274,37 +263,8 @@ class Model:
         w = None if self.noise is None else self.noise.sample(np.shape(x)[:-1], rng)
         return self.step(x, a, w)
 
-    def predict(self, x: Array, a: Array) -> Array:
-        """The state about which a logged next one should scatter; NaN if the model cannot say."""
-        if not self.starts_anywhere:
-            return np.full(x.shape, np.nan)
-        with np.errstate(all="ignore"):
-            return self.step(x, a.clip(self.action_low, self.action_high))
-
-    def misfits(self, x: Array, a: Array, following: Array, units: Array) -> Array:
-        """How badly it explains each of these steps, as a distance; NaN if it cannot say."""
-        return self.distances(following, self.predict(x, a), units)
-
-    def distances(self, x: Array, y: Array, units: Array) -> Array:
-        """Between rows of states, in the coordinates that it predicts and that have a unit."""
-        counted = units > 0
-        counted[list(self.exogenous)] = False
-        with np.errstate(all="ignore"):
-            return np.linalg.norm(self.difference(x, y)[:, counted] / units[counted], axis=1)
-
-    def draw_state(self, rng: np.random.Generator) -> Array:
-        """Uniform in bounded coordinates, and standard normal in the others."""
-        low, high = self.state_low, self.state_high
-        bounded = np.isfinite(low) & np.isfinite(high)
-        uniform = rng.uniform(np.where(bounded, low, 0), np.where(bounded, high, 1))
-        return np.where(bounded, uniform, np.clip(rng.normal(size=len(low)), low, high))
-
     def is_terminal(self, x: Array) -> Array:
         return np.zeros(x.shape[:-1], bool) if self._terminal is None else self._terminal(x) != 0
-
-    def has_ended(self, x: Array, done: ArrayLike) -> Array:
-        """`done` may also mark time limits, so it counts only where the state cannot tell."""
-        return self.is_terminal(x) if self.starts_anywhere else np.asarray(done, bool)
 
     def wrap(self, x: Array) -> Array:
         """The same states, with periodic coordinates inside their bounds."""
@@ -380,6 +340,13 @@ def _only_forward(*_: Array) -> Array:
         "This model can only be reset and stepped, and here it would have to start from a given "
         "state. Use learner.policy and the reward, or pass an ioc_gym.Model with a step function."
     )
+
+
+def ending_where(model: Model, terminal: Callable[[Array], Array]) -> Model:
+    """The same dynamics with other endings. `terminal` must take any leading axes."""
+    other = copy.copy(model)
+    vars(other).update(_terminal=terminal, terminates=True)
+    return other
 
 
 def viewed(model: Model, view: View) -> Model:

@@ -224,7 +224,7 @@ def as_members(space: Any, rows: Array) -> Any:
         blocks = np.split(rows, np.cumsum(list(map(columns_of, parts.values())))[:-1], axis=-1)
         members = dict(zip(parts, map(as_members, parts.values(), blocks), strict=True))
         return members if isinstance(space, spaces.Dict) else tuple(members.values())
-    rows = np.rint(rows) if is_discrete(space) else rows
+    rows = rows if space.dtype.kind == "f" else np.rint(rows)
     return rows.reshape((*rows.shape[:-1], *space.shape)).astype(space.dtype)[()]
 
 
@@ -256,9 +256,9 @@ def _in_order(space: Any) -> dict[str, Any] | None:
 
 
 def bounds_of(space: Any, name: str) -> tuple[Array, Array]:
-    """Of each column of a `Box` of floats, a discrete space, or a `Tuple` or a `Dict` of such.
+    """Of each column of a `Box`, a discrete space, or a `Tuple` or a `Dict` of such.
 
-    Labels beside amounts count as amounts, which `as_members` rounds.
+    A `Box` of integers, and labels beside amounts, count as amounts, which `as_members` rounds.
     """
     if type(space).__module__.startswith("gym."):
         raise TypeError(
@@ -270,11 +270,6 @@ def bounds_of(space: Any, name: str) -> tuple[Array, Array]:
     if parts_of(space):
         low, high = np.hstack([bounds_of(leaf, name) for leaf in leaves_of(space)])
         return low, high
-    if isinstance(space, spaces.Box) and not np.issubdtype(space.dtype, np.floating):
-        raise InputError(
-            f"{name} is {space}, which leaves open whether its values are labels or amounts. Use "
-            "Discrete or MultiDiscrete for labels, and a Box of floats for amounts."
-        )
     if not isinstance(space, spaces.Box) or not columns_of(space):
         raise TypeError(
             f"{name} is {space!r}. Pass a gymnasium.spaces.Box or a discrete space, or for an "

@@ -49,6 +49,7 @@ class Traits:
             `max_seconds` may depend on it.
         learnable: whether an environment's own `step` does the work, one state at a time, and is
             no robot's, so that a faster model is worth learning.
+        learnt: whether it is such a model.
         dt: the seconds that a step stands for.
         home: an ordinary state, near which the model may be probed.
         starts: some states that its resets give, if those lie far apart.
@@ -76,6 +77,7 @@ class Traits:
     step_price: float | None = None
     step_seconds: float = 0.0
     learnable: bool = False
+    learnt: bool = False
     dt: float | None = None
     home: Array | None = None
     starts: Array | None = None

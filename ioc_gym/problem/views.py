@@ -10,7 +10,7 @@ import copy
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from gymnasium import spaces
@@ -50,9 +50,29 @@ def alike(one: Any, other: Any) -> bool:
     return np.allclose([one.low, one.high], [other.low, other.high])
 
 
+class Effect(Protocol):
+    """What one wrapper does to observations or to actions. It `moves` if that changes with time."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def inner_space(self) -> Any: ...
+
+    @property
+    def outer_space(self) -> Any: ...
+
+    @property
+    def moves(self) -> bool: ...
+
+    def inward(self, batch: Any) -> Any: ...
+
+    def outward(self, batch: Any) -> Any: ...
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Affine:
-    """A wrapper's effect on observations or on actions: it reorders, scales and shifts them."""
+    """It reorders, scales and shifts the coordinates."""
 
     name: str
     inner_space: Any
@@ -122,7 +142,7 @@ class Normalised:
             moments.update_from_moments(rows.mean(axis=0), rows.var(axis=0), weight * len(rows))
 
 
-class Chain(tuple[Affine | Normalised, ...]):
+class Chain(tuple[Effect, ...]):
     """The effects of several wrappers, from the innermost out."""
 
     def inward(self, batch: Any) -> Any:

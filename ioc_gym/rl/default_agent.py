@@ -18,10 +18,12 @@ from ioc_gym._runtime.budget import announce
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.sampling.agent import FARTHEST_SIGHT
 from ioc_gym.control.sampling.scale import Scale
+from ioc_gym.models.envs.flat import flat_observation, flat_view, own_action
 from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import outer_spaces
-from ioc_gym.rl.flat import Flat
+from ioc_gym.problem.spaces import as_typed
+from ioc_gym.problem.views import View
 from ioc_gym.rl.network import one_torch_thread
 from ioc_gym.rl.rewards import Reward
 from ioc_gym.rl.vector import TIME_LIMIT, paying
@@ -55,7 +57,7 @@ class ScaledPolicy(ActorCriticPolicy):
     """Its networks work in spreads, and it predicts in the environment's own spaces, so that the
     agent needs no wrapper."""
 
-    def __init__(self, observation_space: Any, *given: Any, flat: Flat, **keywords: Any) -> None:
+    def __init__(self, observation_space: Any, *given: Any, flat: View, **keywords: Any) -> None:
         is_dict = isinstance(observation_space, spaces.Dict)
         keywords["features_extractor_class"] = CombinedExtractor if is_dict else FlattenExtractor
         super().__init__(observation_space, *given, **keywords)
@@ -66,10 +68,12 @@ class ScaledPolicy(ActorCriticPolicy):
 
     def predict(self, observation: Any, *given: Any, **keywords: Any) -> tuple[Any, Any]:
         """A batch is what `vec_env` gives, and gets the actions that it takes."""
-        if isinstance(observation, tuple | dict):
-            observation = self.flat.observation(observation)
+        shape = self.observation_space.shape
+        if isinstance(observation, tuple | dict) or np.shape(observation)[-1:] != shape:
+            observation = flat_observation(self.flat, observation)
         action, state = super().predict(observation, *given, **keywords)
-        return self.flat.action(action) if action.ndim < 2 else action, state
+        is_single = action.shape == self.action_space.shape
+        return own_action(self.flat, action) if is_single else action, state
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | {"flat": self.flat}
@@ -103,7 +107,7 @@ def trained_by_default(
     env = VecNormalize(env, norm_obs=False, gamma=discount)
     if agent is None:
         settings: dict[str, Any] = SETTINGS | {
-            "policy_kwargs": {"flat": Flat(*outer_spaces(model))}
+            "policy_kwargs": {"flat": flat_view(*outer_spaces(model))}
         }
         agent = PPO(ScaledPolicy, env, RATE, gamma=discount, seed=seed, device="cpu", **settings)
         _scale(agent.policy, task)
@@ -125,10 +129,10 @@ def _centred(reward: Reward, task: ControlTask) -> Reward:
 def _scale(policy: BaseModel, task: ControlTask) -> None:
     model = plain_of(task.cost.model)
     assert isinstance(policy, ScaledPolicy)
-    states, view = task.states[:, : model.n_states], model.view
+    states, view = task.states[:, : model.n_states], model.view + policy.flat
     if not isinstance(policy.observation_space, spaces.Discrete):  # SB3 makes those one-hot.
         outer = view.observations.outward(model.to_observation(states))
-        seen = policy.obs_to_tensor(policy.flat.observations(outer))[0]
+        seen = policy.obs_to_tensor(as_typed(policy.observation_space, outer))[0]
         features = torch.sinh(
             BaseModel.extract_features(policy, seen, policy.features_extractor)
         ).numpy()

@@ -138,7 +138,7 @@ class FinitePolicy(ControllerPolicy):
         deterministic: bool = False,
     ) -> tuple[Array, Any]:
         _refuse_reset_pair(observation, self.observation_space)
-        states, single = self._states(np.asarray(observation))
+        states, single = self._states(observation)
         # A caller that has handed our count back before, and now has none, begins anew.
         ages = state[0] if state is not None else [] if self._threaded else self._ages
         ages = np.asarray(ages) if len(ages) == len(states) else np.zeros(len(states), int)
@@ -149,12 +149,17 @@ class FinitePolicy(ControllerPolicy):
         return actions[0] if single else actions, (self._ages,) if self.task.cost.horizon else state
 
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
-        return torch.as_tensor(
-            self.predict(observation.cpu().numpy(), None, None, deterministic)[0]
-        )
+        arrays = map_observations(lambda tensor: tensor.cpu().numpy(), observation)
+        return torch.as_tensor(self.predict(arrays, None, None, deterministic)[0])
 
-    def _states(self, seen: Array) -> tuple[Array, bool]:
+    def _states(self, seen: Any) -> tuple[Array, bool]:
         """A column, and whether one came alone. Only their type tells indices from a row."""
+        space, seen_by = self.observation_space, self._view.observations
+        is_matrix_row = isinstance(space, spaces.Box) and not seen_by
+        if not (is_matrix_row or isinstance(space, spaces.Discrete)):
+            batch, single = self._as_batch(seen)
+            return self.model.to_state(seen_by.inward(batch)).reshape(-1, 1), single
+        seen = np.asarray(seen)
         system, whole = self.solution.system, seen.dtype.kind in "iu"
         if not whole and system.marks(seen[None]) and seen.any():
             return self.model.to_state(seen[None]), True

@@ -16,9 +16,10 @@ from ioc_gym.data.records.observations import join_observations, stack_observati
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.effects import check_spaces, view_of
 from ioc_gym.models.registry import on_table_of
-from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.cost import Cost, pays_on_arrival
 from ioc_gym.problem.memory import plain_of, with_previous
 from ioc_gym.problem.spaces import as_row
+from ioc_gym.problem.states import states_of
 
 HINDSIGHT = "ioc_gym_step"  # the key of `info` under which a goal environment's step is kept
 
@@ -63,9 +64,9 @@ class Reward:
         actions = self.applied(np.reshape(actions, (*seen.shape[:-1], model.n_actions)))
         states = with_previous(model, seen, previous)
         reward = -self.cost(states, actions)
-        if self.potential is not None or self.cost.ending is not None or self.cost.pays_on_arrival:
-            after = with_previous(model, plain.to_state(following), actions)
-            ends = model.has_ended(after, done)
+        if self.potential is not None or self.cost.ending is not None or pays_on_arrival(self.cost):
+            after, ends = states_of(plain).arrival(plain.to_state(following), done)
+            after = with_previous(model, after, actions)
             reward = reward - self.cost.on_arrival(after)
         if (ending := self.cost.ending) is not None:
             reward = reward + ends * ending.steps * (reward - ending.level)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -13,18 +13,21 @@ from ioc_gym._runtime import Array
 from ioc_gym.data.records.observations import stack_observations, take_rows
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.models.envs.effects import check_spaces, unwatched, view_of
-from ioc_gym.models.envs.layers import first_copy, layers, time_limit
+from ioc_gym.models.envs.flat import Flattened
+from ioc_gym.models.envs.layers import base_env, first_copy, layers, time_limit
 from ioc_gym.models.envs.twin import fresh
+from ioc_gym.models.envs.walk import restart, walk
 from ioc_gym.models.registry import make, model_of
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.model_vector import ModelVector, endless_noise
-from ioc_gym.rl.flat import Flat, Flattened
+from ioc_gym.problem.spaces import as_typed
 from ioc_gym.rl.rewards import LearnedReward, Reward
 
 TIME_LIMIT = 200  # for a model, which has none of its own
+LONGEST_SEARCH = 10_000  # steps, for a time limit that an environment keeps to itself
 _IDLE = {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Monitor"}  # They leave rewards alone.
 
 
@@ -34,9 +37,9 @@ def vec_env(
     """A `VecEnv` that pays minus the cost, or else the environment's own reward.
 
     A model that can start anywhere steps all copies in one call. Where there is none, or only the
-    environment knows its reward, they are copies of the environment. Either way, resets and the
-    time limit are the environment's, and each episode's last `info` has a `Monitor`'s statistics.
-    Tuples and nested dicts become rows, since no agent of SB3's takes them.
+    environment knows its reward, its masks or its endings, they are copies of the environment.
+    Either way, resets and the time limit are the environment's, and each episode's last `info` has
+    a `Monitor`'s statistics. Spaces that no agent of SB3's takes become rows that count from 0.
     """
     return paying(env_or_model, None if cost is None else Reward(cost), copies, seed)
 
@@ -55,25 +58,43 @@ def paying(
         )
     else:
         env = gym.wrappers.TimeLimit(ModelEnv(given, reward.cost), TIME_LIMIT)
-    *wrappers, base = layers(env)
-    if reward is None and _is_plain(base) and {type(each).__name__ for each in wrappers} <= _IDLE:
-        reward = Reward(base.cost)
+    if reward is None and _is_plain(env):
+        reward = Reward(base_env(env).cost)  # type: ignore[attr-defined]
     vector: VecEnv
     if reward is None:
         vector = _copies(unwatched(env, rewards=True), None, copies)
     else:
         reward = Reward(reward.cost.with_model(model or model_of(env)), reward.potential)
-        if reward.cost.model.starts_anywhere:
-            vector = SimulatedVecEnv(fresh(unwatched(env)), reward, copies)
+        own = unwatched(env)
+        if limit := _simulated_length(own, plain_of(reward.cost.model)):
+            vector = SimulatedVecEnv(Flattened(fresh(own)), reward, copies, limit)
         else:
-            vector = _copies(unwatched(env), reward, copies)
+            vector = _copies(own, reward, copies)
     vector.seed(seed)
     return vector
 
 
 def _is_plain(env: Any) -> bool:
-    """Whether its reward is minus its cost."""
-    return type(env).step is ModelEnv.step
+    """Whether it does just what its model says, and its reward is minus its cost."""
+    *wrappers, base = layers(env)
+    return type(base).step is ModelEnv.step and {type(each).__name__ for each in wrappers} <= _IDLE
+
+
+def _simulated_length(env: Any, model: Model) -> float | None:
+    """The time limit with which the model can stand in for the environment; None if it cannot."""
+    if not model.starts_anywhere or any("action_masks" in dir(each) for each in layers(env)):
+        return None
+    limit = time_limit(env) or np.inf
+    if _is_plain(env):
+        return limit
+    steps, inward = int(min(limit, LONGEST_SEARCH)), view_of(env).observations.inward
+    cuts = set()
+    for stride, _, _ in walk(fresh(env), steps, np.random.default_rng(0), lengths=[steps]):
+        if stride.ended or stride.truncated:
+            state = model.to_state(inward(stack_observations([stride.following])))
+            if not (stride.ended and model.is_terminal(state)[0]):
+                cuts.add(stride.age + 1)
+    return None if len(cuts) > 1 else min(cuts, default=limit)
 
 
 def _copies(env: gym.Env[Any, Any], reward: Reward | None, count: int) -> VecEnv:
@@ -89,29 +110,30 @@ def _copies(env: gym.Env[Any, Any], reward: Reward | None, count: int) -> VecEnv
 class SimulatedVecEnv(VecEnv):
     """`envs` holds one real copy, which gives the resets and answers for all about attributes."""
 
-    def __init__(self, env: gym.Env[Any, Any], reward: Reward, copies: int) -> None:
+    def __init__(self, env: gym.Env[Any, Any], reward: Reward, copies: int, limit: float) -> None:
         self.envs, self.reward, self._model = [env], reward, plain_of(reward.cost.model)
-        self._view, self._limit = view_of(env), time_limit(env) or np.inf
+        self._view, self._limit = view_of(env), limit
         check_spaces(env, self._view, self._model)
-        self._flat = flat = Flat(env.observation_space, env.action_space)
-        super().__init__(copies, flat.observation_space, flat.action_space)
+        super().__init__(copies, env.observation_space, env.action_space)
         self._rng = np.random.default_rng()
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         self._rng = np.random.default_rng(seed)
-        self.envs[0].unwrapped.reset(seed=int(self._rng.integers(2**31)))
+        restart(self.envs[0], int(self._rng.integers(2**31)))
         return [seed] * self.num_envs
 
     def reset(self) -> Any:
         model, count = self._model, self.num_envs
         noise = endless_noise(model, count, self._rng)
-        self._vector = ModelVector(model, self._starts(count), noise, self._starts, strict=False)
+        starts = self._starts(count, self._options)
+        self._reset_options()
+        self._vector = ModelVector(model, starts, noise, self._starts, strict=False)
         self._returns = np.zeros(count)
         self._previous = np.zeros((self.num_envs, self._model.n_actions))
         return self._observed(self._vector.states)
 
     def step_async(self, actions: Array) -> None:
-        actions = self._view.actions.inward(self._flat.rows(actions))
+        actions = self._view.actions.inward(actions)
         self._actions = np.reshape(actions, self._previous.shape)
 
     def step_wait(self) -> Any:
@@ -160,10 +182,13 @@ class SimulatedVecEnv(VecEnv):
     def _for_each(self, indices: Iterable[int] | int | None, value: Any) -> list[Any]:
         return [value for _ in self._get_indices(indices)]
 
-    def _starts(self, count: int) -> Array:
-        base = self.envs[0].unwrapped
-        return self._model.to_state(stack_observations([base.reset()[0] for _ in range(count)]))
+    def _starts(self, count: int, options: Sequence[dict[str, Any]] = ()) -> Array:
+        keywords: list[Any] = [
+            {"options": each} if each else {} for each in options or [{}] * count
+        ]
+        seen = stack_observations([self.envs[0].reset(**each)[0] for each in keywords])
+        return self._model.to_state(self._view.observations.inward(seen))
 
     def _observed(self, states: Array) -> Any:
         outer = self._view.observations.outward(self._model.to_observation(states))
-        return self._flat.observations(outer)
+        return as_typed(self.observation_space, outer)

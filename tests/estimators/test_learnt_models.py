@@ -231,3 +231,17 @@ def test_without_a_good_model_the_controller_learns_what_ends_an_episode():
     assert "no limit on a state explains" in " ".join(fit.warnings)
     total = played(env, lambda seen: learner.policy.predict(seen, deterministic=True)[0])[1]
     assert total > 0.9 * played(env)[1]
+
+
+def test_a_learnt_model_has_the_defaults_of_its_environment():
+    demonstrations = played(Stove())[0]
+    model = ioc.Model.from_data(demonstrations, Stove())
+    learner = ioc.CostLearner(demonstrations=demonstrations, model=model, max_seconds=1e-9, rng=0)
+    assert (learner.train().method, learner.policy.task.cost.discount) == ("formula", 0.99)
+
+
+def test_max_seconds_also_cuts_short_the_first_look_at_an_environment(monkeypatch):
+    steps, step = [], Stove.step
+    monkeypatch.setattr(Stove, "step", lambda *given: steps.append(1) or step(*given))
+    ioc.CostLearner(venv=Stove(), max_seconds=1e-9)
+    assert 0 < len(steps) < 100

@@ -5,12 +5,26 @@ import numpy as np
 import pytest
 from gymnasium import spaces
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.evaluation import evaluate_policy
 
 import ioc_gym as ioc
-from stoves import Cubed, Geared, Keyed, Nested, Paired, Stove, Switched, Tabled, played
+from stoves import (
+    Counted,
+    Cubed,
+    Geared,
+    Keyed,
+    Nested,
+    Paired,
+    Scalars,
+    Signed,
+    Stove,
+    Switched,
+    Tabled,
+    played,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no fast model")
-SHOWINGS = [Paired, Nested, Tabled, Switched, Geared, Keyed, lambda: Cubed(Stove())]
+SHOWINGS = [Paired, Nested, Tabled, Switched, Geared, Keyed, Counted, lambda: Cubed(Stove())]
 
 
 @pytest.mark.parametrize("make", SHOWINGS)
@@ -32,7 +46,7 @@ def test_a_reward_reads_them_too(make):
         assert env.step(env.unwrapped.expert())[1] == pytest.approx(-gap, abs=0.03)
 
 
-@pytest.mark.parametrize("make", [Paired, Nested, Geared, Keyed])
+@pytest.mark.parametrize("make", [Paired, Nested, Geared, Keyed, Signed, Counted, Scalars])
 def test_the_default_agent_acts_in_spaces_that_sb3_does_not_take(make, tmp_path):
     learner = ioc.CostLearner(
         demonstrations=played(make())[0], venv=make(), max_seconds=1e-9, rng=0
@@ -45,6 +59,18 @@ def test_the_default_agent_acts_in_spaces_that_sb3_does_not_take(make, tmp_path)
         for each in (agent, PPO.load(tmp_path / "agent.zip"))
     )
     assert own == loaded
+
+
+@pytest.mark.parametrize("make", [Nested, Signed])
+def test_an_agent_on_vec_env_is_taught_and_trained_through_its_flattening(make):
+    options = {"venv": make(), "max_seconds": 1e-9, "rng": 0}
+    learner = ioc.CostLearner(demonstrations=played(make())[0], **options)
+    vector = ioc.vec_env(make(), learner.train().cost, copies=2, seed=0)
+    learner.rl_algo = agent = PPO("MlpPolicy", vector, n_steps=4, batch_size=8, seed=0)
+    learner.warm_start(steps=300)
+    paid = evaluate_policy(agent, ioc.vec_env(make(), copies=4, seed=0), 12)[0]
+    assert paid > 1.5 * played(make())[1]
+    assert learner.train_policy(8).num_timesteps == 8
 
 
 @pytest.mark.parametrize("make", [Paired, Nested])

@@ -24,7 +24,9 @@ def follow_table(
     if unmarked:
         following[:-1] = x[1:]
     rows = np.flatnonzero(np.isfinite(following[:, 0]) & ~system.is_terminal(x))
-    impossible = rows[system.probability(x[rows], a[rows], following[rows]) == 0]
+    may_end = ~samples.linked[rows] & (not unmarked)
+    readings = following[rows], system.arrival(following[rows], may_end)
+    impossible = rows[system.probability(x[rows], a[rows], np.array(readings)).sum(axis=0) == 0]
     findings: list[Finding] = []
     if unmarked or samples.episodes[-1] == 0:
         samples, impossible = _split(samples, impossible, system)

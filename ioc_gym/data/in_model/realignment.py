@@ -13,6 +13,7 @@ from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError
 from ioc_gym.problem.kernel import surprise
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.states import states_of
 
 TRIED, FEWEST = 512, 8  # steps
 TELLING = 0.99  # of the readings' squared difference, which the steps that are tried hold
@@ -54,7 +55,7 @@ def _wins(steps: Steps, model: Model, rows: Array, shift: int) -> bool:
 
     def errors(actions: Array) -> Array:
         with np.errstate(all="ignore"):
-            misses = surprise(model, following, model.predict(x, actions))
+            misses = surprise(model, following, states_of(model).predict(x, actions))
         return np.nan_to_num(misses).clip(-1e100, 1e100)
 
     floor, taken = ROUNDING * np.abs(following).max(axis=0) + TINY, steps.actions[rows]

@@ -17,6 +17,7 @@ from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.memory import with_previous
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import parts_of
 
 NOVICES, FAR_SOONER = 16, 8  # random episodes, and the factor by which they must be shorter
 NEIGHBOURS = 16
@@ -126,7 +127,8 @@ def to_samples(demonstrations: Steps, model: Model) -> tuple[Samples, list[str]]
 
 def to_states(observations: Observations, model: Model) -> Array:
     """Observations go through the model's map, unless their width shows that they are states."""
-    if (finite := model.traits.finite) is not None:
+    finite, is_keyed = model.traits.finite, isinstance(observations, Mapping)
+    if finite is not None and not (is_keyed and parts_of(model.observation_space)):
         return _indices(observations, finite)
     if holds_states(observations, model):
         return model.wrap(observations)

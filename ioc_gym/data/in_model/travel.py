@@ -12,6 +12,7 @@ from ioc_gym.data.in_model.relations import relations_of
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.states import states_of
 
 DIRECTED = 0.2  # of the path's length; a swimmer's head gets a third of it ahead
 STILL_GOING = 0.3  # of the mean pace, over the last quarter of the episodes
@@ -56,7 +57,8 @@ def _ignored(model: Model, samples: Samples, position: int) -> bool:
     """Where there is no telling it counts as ignored, since no controller could keep up with it."""
     x, a = (array[:: len(array) // PROBES + 1] for array in (samples.states, samples.actions))
     shifted = x + np.ptp(samples.states[:, position]) * np.eye(model.n_states)[position]
-    here, there = (model.difference(model.predict(each, a), each) for each in (x, shifted))
+    predict = states_of(model).predict
+    here, there = (model.difference(predict(each, a), each) for each in (x, shifted))
     felt = np.any(rms(there - here, 0) > IGNORED * rms(here, 0))
     return not (felt or position in model.periodic)
 

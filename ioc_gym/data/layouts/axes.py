@@ -12,6 +12,7 @@ from ioc_gym.data.in_model.samples import to_states
 from ioc_gym.data.records.observations import Observations, leaves, take_rows
 from ioc_gym.errors import InputError
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.states import states_of
 
 LOOKED_AT = 1024  # along each axis
 CLEARLY = 2  # the ratio at which one reading beats another
@@ -21,7 +22,8 @@ def fits_model(model: Model | None, width: int, actions: int | None) -> bool:
     """Whether steps with this many observed coordinates and actions could be the model's."""
     if model is None:
         return False
-    return width in model.logged_widths and actions in (None, model.n_actions, model.actions.width)
+    acted = None, model.n_actions, model.actions.width
+    return width in states_of(model).logged_widths and actions in acted
 
 
 def follows_model(observations: Observations, actions: Array | None, model: Model | None) -> bool:
@@ -34,7 +36,7 @@ def follows_model(observations: Observations, actions: Array | None, model: Mode
     except InputError:
         return False
     with np.errstate(all="ignore"):
-        guesses = model.predict(states[:-1], actions[:steps]), states[:-1]
+        guesses = states_of(model).predict(states[:-1], actions[:steps]), states[:-1]
         error, change = (np.abs(model.difference(states[1:], each)).sum() for each in guesses)
     return bool(CLEARLY**3 * error < change)
 

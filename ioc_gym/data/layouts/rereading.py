@@ -24,6 +24,7 @@ from ioc_gym.data.records.observations import (
 from ioc_gym.data.records.steps import Steps, finals_of
 from ioc_gym.errors import InputError
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.states import states_of
 
 TRIED, MOST_CHECKED = 256, 100_000  # transitions
 A_JUMP = 0.1  # of a spread, at the least
@@ -107,8 +108,8 @@ def _errors(steps: Steps, model: Model, rows: Array, stride: int, still: bool = 
         return np.full(len(rows), np.nan)
     actions = steps.actions[rows] if steps.actions.size else np.zeros((len(rows), model.n_actions))
     if still:
-        return model.distances(after, before, usual.std(axis=0))
-    return model.misfits(before, actions, after, usual.std(axis=0))
+        return states_of(model).distances(after, before, usual.std(axis=0))
+    return states_of(model).misfits(before, actions, after, usual.std(axis=0))
 
 
 def _observing(steps: Steps, change: Callable[[Observations], Array]) -> Steps:
@@ -127,9 +128,9 @@ def _without_keys(steps: Steps, model: Model) -> Steps:
     names = [name for name, part in parts.items() if fits_model(model, part.shape[1], None)]
     if model.observes_state and set(model.state_names) <= set(parts):
         names = list(model.state_names)
-    elif len(names) != 1 or (len(parts) > 1 and not model.traits.finite):
+    elif len(names) != 1 or (len(parts) > 1 and not states_of(model).say_all):
         return steps
-    elif len(parts) > 1:  # The rest can only repeat what a finite system's state says.
+    elif len(parts) > 1:
         steps = steps.noting(f"Of the observations, {names[0]!r} was taken for the state.")
     return _observing(steps, lambda seen: np.hstack([named_leaves(seen)[name] for name in names]))
 
@@ -139,8 +140,8 @@ def _without_empty_coordinates(steps: Steps, model: Model) -> Steps:
     seen = steps.observations
     if isinstance(seen, Mapping) or fits_model(model, seen.shape[1], None):
         return steps
-    used = seen.any(axis=0)
-    if model.traits.finite or used.all() or not fits_model(model, int(used.sum()), None):
+    used = states_of(model).telling(seen)
+    if used.all() or not fits_model(model, int(used.sum()), None):
         return steps
     return _observing(steps, lambda values: values[:, used]).noting(
         f"The observations' coordinates {np.flatnonzero(~used).tolist()} are always zero and the "

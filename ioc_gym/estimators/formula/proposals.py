@@ -167,7 +167,8 @@ class Proposals:
         for column in self._varying if len(parts) < MOST_COLUMNS else ():
             if column in used or (once and column < lead and not exogenous[column]):
                 continue
-            if Factor(column, off=True) in self.factors:
+            # A switch may move a state's target. An action's would only restate what is done.
+            if Factor(column, off=True) in self.factors and any(map(self.columns.is_action, used)):
                 continue
             if len(parts) > 1 and self._is_feedback([*used, column]):
                 continue

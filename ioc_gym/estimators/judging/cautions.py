@@ -13,6 +13,7 @@ from ioc_gym.estimators.evidence.regression import NEGLIGIBLE, NOISE_REACH
 from ioc_gym.estimators.problem import CONSTANT, Problem
 from ioc_gym.problem.kernel import noise_sizes
 from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.states import states_of
 
 NARROW = 0.05  # of a bounded coordinate's range
 NOMINAL_RANGE = 1e4  # Wider bounds are there only to make a space finite.
@@ -88,7 +89,8 @@ def _limits(problem: Problem) -> list[Finding]:
     on_bound[:, [*model.periodic, *model.exogenous]], on_bound[held] = False, False
     # A bound that the step itself enforces, as by clipping, is part of the dynamics.
     rows = on_bound.any(axis=1)
-    nudged = np.array([model.predict(x[rows], a[rows] + side * problem.spread) for side in (-1, 1)])
+    predict = states_of(model).predict
+    nudged = np.array([predict(x[rows], a[rows] + side * problem.spread) for side in (-1, 1)])
     crossed = ((nudged < model.state_low) | (nudged > model.state_high)).any(axis=0)
     if (undeclared := np.sum(on_bound[rows] & crossed, axis=0) >= FEWEST_ON_BOUND).any():
         text = (

@@ -22,6 +22,7 @@ from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.kernel import surprise
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import Amounts, Labels
+from ioc_gym.problem.traits import Traits
 from ioc_gym.problem.trajectory import Trajectory
 
 STEPS, FEWEST_STEPS = 6000, 600  # of the real environment
@@ -99,6 +100,7 @@ def fitted(like: Model, seen: Trajectory, exogenous: Array, rng: np.random.Gener
         to_state=None if like.observes_state else like.to_state,
         to_observation=like.to_observation,
         observation_space=like.observation_space,
+        traits=Traits(learnt=True),
     )
 
 

@@ -7,14 +7,19 @@ import operator
 import warnings
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 
+from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
+from ioc_gym.models.envs.flat import Encoded, Flattened
 from ioc_gym.models.envs.layers import first_copy, inner, layers, local_copies, space_of
 from ioc_gym.models.envs.probe import affine_between, changes_nothing, record
 from ioc_gym.models.envs.remote import is_remote, visit
 from ioc_gym.models.envs.twin import rewrapped, twin
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import is_discrete
+from ioc_gym.problem.states import states_of
 from ioc_gym.problem.views import Chain, Normalised, Renumbered, View, alike
 
 # These libraries' classes of these names only watch, and a twin of some would write files.
@@ -56,6 +61,11 @@ def unwatched(env: Any, rewards: bool = False) -> Any:
     return rewrapped(env, beneath) if needed else beneath
 
 
+def has_own_step(wrapper: Any) -> bool:
+    """Whether it is no library's, and so may have any say on when episodes end."""
+    return not _stepper(wrapper).__module__.startswith(_LIBRARIES)
+
+
 def _view(env: Any, within: str | None) -> View:
     *wrappers, last = layers(env)
     names, beneath = (
@@ -90,7 +100,8 @@ def check_spaces(env: Any, view: View, model: Model) -> None:
     for kind, chain in zip(_KINDS, (view.observations, view.actions), strict=True):
         theirs = chain[0].inner_space if chain else space_of(env, kind)
         ours = getattr(model, f"{kind}_space")
-        if not (model.reads(theirs) if kind == "observation" else theirs.shape == ours.shape):
+        fits = theirs.shape == ours.shape if kind == "action" else states_of(model).shown_by(theirs)
+        if not fits:
             raise InputError(
                 f"The environment's {kind}_space has shape {theirs.shape} and the model's has "
                 f"{ours.shape}. Use the environment that the model describes."
@@ -107,6 +118,8 @@ def _describes_outside(space: Any, chain: Chain) -> bool:
 
 
 def _effect(wrapper: Any) -> View:
+    if isinstance(wrapper, Flattened):
+        return wrapper.view
     if _only_watches(wrapper):
         return View(Chain([Normalised.of(wrapper)] if vars(wrapper).get("norm_obs") else []))
     try:
@@ -126,10 +139,20 @@ def _effect(wrapper: Any) -> View:
     chains = []
     for kind in _KINDS:
         inside, outside = (getattr(seen, f"{side}_{kind}s") for side in ("inner", "outer"))
-        if (step := affine_between(wrapper, kind, inside, outside)) is None:
+        if (step := affine_between(wrapper, kind, inside, outside)) is not None:
+            chains.append(Chain([] if changes_nothing(step, inside) else [step]))
+        elif kind == "observation" and (marking := _one_hot(wrapper, inside, outside)):
+            chains.append(Chain([marking]))
+        else:
             raise _refusal(wrapper, f"changes the {kind}s in a way that cannot be undone")
-        chains.append(Chain([] if changes_nothing(step, inside) else [step]))
     return View(*chains)
+
+
+def _one_hot(wrapper: Any, inside: Array, outside: Array) -> Encoded | None:
+    sides = space_of(inner(wrapper), "observation"), space_of(wrapper, "observation")
+    step = Encoded(type(wrapper).__name__, *sides)
+    suits = is_discrete(sides[0]) and sides[1].shape == outside.shape[1:]
+    return step if suits and np.array_equal(step.outward(inside), outside) else None
 
 
 def _stepper(wrapper: Any) -> type:

@@ -102,7 +102,7 @@ def record(wrapper: Any) -> Recording | None:
         return np.array([puppet.last for puppet in puppets]), np.array(outside, float, ndmin=2)
 
     acted, observed = [], []
-    with _undisturbing():
+    with undisturbing():
         env = twin(wrapper, {id(each): stand_in for each in layers(original)})
         for step in range(max(TRANSITIONS // len(puppets), 16)):
             if step in RESETS:
@@ -204,7 +204,7 @@ def _vector_like(original: Any, puppets: list[Puppet]) -> Any:
 
 
 @contextlib.contextmanager
-def _undisturbing() -> Iterator[None]:
+def undisturbing() -> Iterator[None]:
     """A wrapper may draw from the global generators, or warn of what it is shown."""
     with globally_seeded(0), contextlib.ExitStack() as undo:
         if torch := sys.modules.get("torch"):

@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from ioc_gym._runtime import progress
+from ioc_gym._runtime.budget import paced
 from ioc_gym.problem.spaces import Labels, as_members, bounds_of, keyed, parts_of
 
 # The most steps in each episode. Short ones show what a reset draws, and a long one what builds up.
 EPISODES = (20, 20, 20, 20, 20, 100, 800)
 VIGOURS = (1, 0.03, 0.3, 1)  # of the actions' range, by episode
 RUNAWAY = 1e3  # times the size of the episode's first observation
+TRYING = "Trying out the environment"
 
 
 class Stride(NamedTuple):
@@ -46,7 +47,7 @@ def walk(
     labels = Labels.of(env.action_space)
     centre, reach = np.clip(0, low, high), np.where(np.isfinite(high - low), high - low, 2)
     plans, age, longest = zip(itertools.cycle(lengths), itertools.cycle(VIGOURS)), 0, 0
-    for _ in progress(range(steps), "Stepping"):
+    for _ in paced(steps, TRYING):
         if age >= longest:
             observation = copy.deepcopy(restart(env, seed := int(rng.integers(2**31))))
             age, (longest, vigour) = 0, next(plans)

@@ -231,3 +231,19 @@ def test_a_higher_price_buys_a_shorter_formula(totals):
     planted, proposals = "(air - wanted)**2 + 3*price*heat", Proposals(totals.trials.columns)
     searches = (Search(Regression(totals, planted, price), proposals) for price in (0.5, 5))
     assert [len(search.run([], afresh=True)[0].terms) for search in searches] == [2, 1]
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_way_to_a_point_is_offered_whether_the_expert_follows_or_shuns_it(side):
+    rng, names = np.random.default_rng(0), ["x", "y", "ox", "oy", "push"]
+    other = rng.normal(size=(500, 2))
+    shown = np.c_[side * other + rng.normal(size=(500, 2)), other, rng.normal(size=500)]
+    model = ioc.Model(lambda x, a: x, box(4), box(1), state_names=names[:4], action_names=["push"])
+    columns = Columns(model, tuple(names), shown, np.isin(names, ["ox", "oy"]))
+    texts = [expression(term, names) for term in Proposals(columns).library]
+    assert any(text.endswith("- hypot(x - ox, y - oy), 0)") for text in texts)
+
+
+def test_a_switch_may_move_the_target_of_a_state_but_not_of_an_action(trials):
+    library = Proposals(trials.columns).library
+    assert {term.columns[0] for term in library if BUSY in term.columns[1:]} == {AIR}

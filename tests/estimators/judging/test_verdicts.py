@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import ioc_gym as ioc
-from ioc_gym.data.checks.structure import systematic_size
+from ioc_gym.data.checks.structure import foreseen_size, systematic_size
+from ioc_gym.data.in_model.samples import Samples
 from oracles import lqr_gain
 from systems import LINEAR, SQUARES, learn, lqr_samples, make, worst_error
 
@@ -102,3 +103,14 @@ def test_a_fit_is_frozen_printable_and_drawn(task, tmp_path):
         fit.verdict = "poor"
     titles = [axes.get_title() for axes in fit.plot(tmp_path / "fit.png").axes[:3]]
     assert titles == ["Actions", "Weights, with 95% intervals", "Value function"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_whole_log_shows_what_a_few_residuals_cannot(seed):
+    rng = np.random.default_rng(seed)
+    states, rows = rng.uniform(-1, 1, (4000, 2)), np.arange(20, 4000, 40)
+    ripple, noise = 0.3 * np.sin(12 * states).prod(axis=1), 0.15 * rng.normal(size=4000)
+    log = Samples(states, np.c_[ripple, noise], np.arange(4000) // 100, np.zeros(4000, bool))
+    few = log.take(rows)
+    found = foreseen_size(few.actions, np.nan_to_num(log.precedents(few)))
+    np.testing.assert_allclose(found, [ripple.std(), 0], rtol=0.25)

@@ -1,0 +1,133 @@
+"""How a model's states are read, drawn and measured, so that callers need not ask for its kind."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ioc_gym._runtime import Array
+from ioc_gym.problem.finite import FiniteSystem, stochastic
+from ioc_gym.problem.finite_model import FiniteModel
+from ioc_gym.problem.model import Model, ending_where
+
+
+def states_of(model: Model) -> States:
+    return FiniteStates(model) if isinstance(model, FiniteModel) else States(model)
+
+
+@dataclasses.dataclass(frozen=True)
+class States:
+    """Continuous ones. Arrays have a row for each, and actions likewise."""
+
+    model: Model
+    say_all: ClassVar[bool] = False  # whether whatever else is observed can only repeat a state
+
+    @property
+    def logged_widths(self) -> tuple[int, ...]:
+        """The numbers of columns in which a log may give one."""
+        shape = getattr(self.model.observation_space, "shape", None)
+        return (self.model.n_states, math.prod(shape)) if shape else (self.model.n_states,)
+
+    def shown_by(self, space: Any) -> bool:
+        """Whether `to_state` takes the members of this space, as far as their shape tells."""
+        own = self.model.observation_space
+        return own is None or space.shape == own.shape
+
+    def telling(self, observations: Array) -> Array:
+        """Which of these logged columns say anything."""
+        return np.asarray(observations.any(axis=0))
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """One, which is uniform in bounded coordinates, and standard normal in the others."""
+        low, high = self.model.state_low, self.model.state_high
+        bounded = np.isfinite(low) & np.isfinite(high)
+        uniform = rng.uniform(np.where(bounded, low, 0), np.where(bounded, high, 1))
+        return np.where(bounded, uniform, np.clip(rng.normal(size=len(low)), low, high))
+
+    def predict(self, x: Array, a: Array) -> Array:
+        """Those about which the next ones should scatter; NaN if the model cannot say."""
+        model = self.model
+        if not model.starts_anywhere:
+            return np.full(x.shape, np.nan)
+        with np.errstate(all="ignore"):
+            return model.step(x, a.clip(model.action_low, model.action_high))
+
+    def distances(self, x: Array, y: Array, units: Array) -> Array:
+        """In the coordinates that the model predicts, and that have a unit."""
+        counted = units > 0
+        counted[list(self.model.exogenous)] = False
+        with np.errstate(all="ignore"):
+            return np.linalg.norm(self.model.difference(x, y)[:, counted] / units[counted], axis=1)
+
+    def misfits(self, x: Array, a: Array, following: Array, units: Array) -> Array:
+        """How badly the model explains each step, as such a distance; NaN if it cannot say."""
+        return self.distances(following, self.predict(x, a), units)
+
+    def arrival(self, x: Array, done: ArrayLike) -> tuple[Array, Array]:
+        """Those that steps led to, from those that they showed, and whether their episodes ended.
+
+        `done` may also mark time limits, so it counts only where the state cannot tell.
+        """
+        model = self.model
+        return x, model.is_terminal(x) if model.starts_anywhere else np.asarray(done, bool)
+
+    def ending_where(self, terminal: Callable[[Array], Array]) -> Model:
+        """The model with other terminal states."""
+        return ending_where(self.model, terminal)
+
+
+@dataclasses.dataclass(frozen=True)
+class FiniteStates(States):
+    """Indices, of which none is nearer to another than the rest."""
+
+    model: FiniteModel
+    say_all = True
+
+    @property
+    def _system(self) -> FiniteSystem:
+        return self.model.system
+
+    @property
+    def logged_widths(self) -> tuple[int, ...]:
+        """Of an index, of a row of the system's observations, and of a one-hot row."""
+        return 1, len(self._system.observed), self._system.n_states
+
+    def shown_by(self, space: Any) -> bool:
+        """Indices do, whatever the system observes."""
+        return space == self.model.state_space or super().shown_by(space)
+
+    def telling(self, observations: Array) -> Array:
+        """The place of a one-hot row's 1 depends on them all."""
+        return np.ones(observations.shape[1], bool)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """By the law of the starts, or else any that is not terminal."""
+        system = self._system
+        law = ~system.terminal if system.start is None else system.start
+        return np.array([rng.choice(system.n_states, p=law / law.sum())], float)
+
+    def predict(self, x: Array, a: Array) -> Array:
+        return np.full(x.shape, np.nan)
+
+    def distances(self, x: Array, y: Array, units: Array) -> Array:
+        return 1.0 * (x != y)[:, 0]
+
+    def misfits(self, x: Array, a: Array, following: Array, units: Array) -> Array:
+        """1 for a step that cannot happen, and else 0."""
+        actions = a.clip(0, self.model.action_high)
+        return 1.0 * (self._system.probability(x, actions, following) == 0)
+
+    def arrival(self, x: Array, done: ArrayLike) -> tuple[Array, Array]:
+        return super().arrival(self._system.arrival(x, np.asarray(done, bool)), done)
+
+    def ending_where(self, terminal: Callable[[Array], Array]) -> Model:
+        """The table says nothing of what would follow an ending, so it only gains some."""
+        system = self._system
+        ends = system.terminal | terminal(np.arange(float(system.n_states))[:, None])
+        ended = dataclasses.replace(system, kernel=stochastic(system.kernel, ends), terminal=ends)
+        return FiniteModel(ended, **self.model.keywords)
