@@ -91,10 +91,12 @@ def announce(work: str, seconds: float) -> None:
 
 def paced(count: int, work: str) -> Iterator[int]:
     """Counts the steps of some work, announces it once a few are timed, and stops when overdue."""
-    started = time.monotonic()
+    times = []
     for step in progress(range(count), work):
-        if step == TIMED:
-            announce(work, (time.monotonic() - started) * count / step)
+        if step <= TIMED:
+            times.append(time.monotonic())
+        if step == TIMED:  # The first step also warms things up.
+            announce(work, (times[-1] - times[1]) * count / (TIMED - 1))
         if step >= TIMED and overdue():
             return
         yield step

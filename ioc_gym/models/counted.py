@@ -16,7 +16,7 @@ from ioc_gym.models.envs.walk import globally_seeded, restart
 from ioc_gym.models.rows import Rows
 from ioc_gym.problem.finite import FiniteSystem, stochastic
 
-BLOCK, MOST_STEPS = 2000, 200_000  # between looks at the counts, and in all
+BLOCK, FIRST_STEPS, MOST_STEPS = 2000, 6000, 194_000  # between looks; at first; and then
 SURE, BY_CHANCE = 8, 400  # tries of each action in each state: if all had one outcome, and if not
 LONGEST = 500  # steps of an episode, so that no trap keeps the walk
 
@@ -33,6 +33,7 @@ class Census:
     """A walk that always takes the action tried least where it is, and so covers a graph soon.
 
     Its states are the `combinations` of the labels that the environment observes.
+    It begins with a few steps, which show whether episodes end.
     """
 
     def __init__(self, env: Any) -> None:
@@ -43,15 +44,19 @@ class Census:
         self.tries = np.zeros((env.action_space.n, len(self.combinations)), int)
         self._moves, self._oldest = collections.Counter[Move](), 0
         self._starts, self._steps = np.zeros(len(self.combinations)), self._walk()
+        self.count(FIRST_STEPS)
 
     def count(self, most: int = MOST_STEPS) -> None:
         """Take so many more steps, or fewer if the table is known by then."""
+        ticks = paced(0 if self._is_known else most, "Counting steps")
         with globally_seeded(0):
-            for step, _ in zip(paced(most, "Counting steps"), self._steps, strict=False):
-                if (step + 1) % BLOCK == 0 and self.fewest_tries >= (
-                    SURE if self.is_certain else BY_CHANCE
-                ):
+            for step, _ in zip(ticks, self._steps, strict=False):
+                if (step + 1) % BLOCK == 0 and self._is_known:
                     break
+
+    @property
+    def _is_known(self) -> bool:
+        return bool(self._moves) and self.fewest_tries >= (SURE if self.is_certain else BY_CHANCE)
 
     @property
     def is_certain(self) -> bool:

@@ -29,7 +29,7 @@ from ioc_gym.problem.traits import identifiers
 STEPS = 1000  # by which a table is verified
 # The mean log probability of the steps taken may lie this many standard errors from its own.
 SURPRISING = 5
-MOST_PAIRS, FIRST_STEPS = 20_000, 6000  # of a state and an action; and to look for an ending
+MOST_PAIRS = 20_000  # of a state and an action
 _WORDS = {
     "FrozenLakeEnv": ("left", "down", "right", "up"),
     "CliffWalkingEnv": ("up", "right", "down", "left"),
@@ -70,7 +70,7 @@ def of_episodic(env: Any, keywords: Mapping[str, Any]) -> Model | None:
         return None
     if math.prod(labels.counts) * int(done.n) > MOST_PAIRS:
         return None
-    (census := Census(env)).count(FIRST_STEPS)
+    census = Census(env)
     return _counted(env, census, keywords) if census.ends else None
 
 

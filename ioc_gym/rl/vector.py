@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -24,10 +25,11 @@ from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.model_vector import ModelVector, endless_noise
 from ioc_gym.problem.spaces import as_typed
+from ioc_gym.problem.states import states_of
 from ioc_gym.rl.rewards import LearnedReward, Reward
 
 TIME_LIMIT = 200  # for a model, which has none of its own
-LONGEST_SEARCH = 10_000  # steps, for a time limit that an environment keeps to itself
+LONGEST_SEARCH, EPISODES = 10_000, 30  # for a time limit that an environment keeps to itself
 _IDLE = {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Monitor"}  # They leave rewards alone.
 
 
@@ -88,12 +90,12 @@ def _simulated_length(env: Any, model: Model) -> float | None:
     if _is_plain(env):
         return limit
     steps, inward = int(min(limit, LONGEST_SEARCH)), view_of(env).observations.inward
-    cuts = set()
-    for stride, _, _ in walk(fresh(env), steps, np.random.default_rng(0), lengths=[steps]):
-        if stride.ended or stride.truncated:
-            state = model.to_state(inward(stack_observations([stride.following])))
-            if not (stride.ended and model.is_terminal(state)[0]):
-                cuts.add(stride.age + 1)
+    strides = walk(fresh(env), steps, np.random.default_rng(0), lengths=[steps])
+    lasts, cuts = (each for each, _, _ in strides if each.ended or each.truncated), set()
+    for last in itertools.islice(lasts, EPISODES):
+        state = model.to_state(inward(stack_observations([last.following])))
+        if not (last.ended and states_of(model).arrival(state, [True])[1]):
+            cuts.add(last.age + 1)
     return None if len(cuts) > 1 else min(cuts, default=limit)
 
 

@@ -20,7 +20,7 @@ LOOSE = 0.8  # times the share of its columns' variance that the expert leaves i
 COORDINATE = 0.2  # after the first of a vector
 FACTOR = 0.5
 # These could restate what the expert does, and so explain any expert:
-SCHEDULE = 1.2  # an exogenous factor that is neither an action's price nor a penalty's switch
+SCHEDULE = 1.2  # an exogenous factor but an action's price or a penalty's switch; a switch in a sum
 HABIT, KINKED_HABIT = 0.5, 6  # a penalty on actions that is not least at rest
 FEEDBACK = 1.3  # an action with a state that it moves
 CONSTANT = 0.1  # in all, for the constant of a cost with endings
@@ -63,6 +63,7 @@ def _length(term: Term, columns: Columns) -> float:
         + THIRD * (joined > 2)
         + COORDINATE * (len(term.quantity) - 1)
         + _length_of_factor(term, columns)
+        + SCHEDULE * any(_is_signal(column, columns) for column in term.columns)
         + FEEDBACK * (len(kinds) > 1)
     )
 
@@ -83,6 +84,10 @@ def _length_of_factor(term: Term, columns: Columns) -> float:
     else:
         is_usual = columns.is_switch(column) and not term.is_signed
     return FACTOR + SCHEDULE * (columns.exogenous[column] and not is_usual)
+
+
+def _is_signal(column: int, columns: Columns) -> bool:
+    return columns.is_switch(column) and bool(columns.exogenous[column])
 
 
 def _is_effort(term: Term, columns: Columns) -> bool:
