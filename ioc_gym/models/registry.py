@@ -58,7 +58,12 @@ class Description:
 
     def renamed(self, states: Sequence[str] | None, actions: Sequence[str] | None) -> Description:
         """With other names for the coordinates, also in the expressions of its features."""
-        model, features = renamed(self.model, states, actions), self.features
+        model = self.model
+        if isinstance(model, FiniteModel) and 1 < len(states or ()) == len(
+            model.system.coordinates
+        ):
+            model, states = model.with_coordinates(states or ()), None
+        model, features = renamed(model, states, actions), self.features
         if model is not self.model and isinstance(features, Mapping):
             new = dict(zip(self.model.names, model.names, strict=True))
             reword = partial(re.sub, r"\b\w+", lambda word: new.get(word[0], word[0]))

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +13,7 @@ from scipy import stats
 
 from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.model import Model
-from ioc_gym.problem.traits import Traits
+from ioc_gym.problem.traits import Traits, identifiers
 
 
 class FiniteModel(Model):
@@ -33,6 +36,14 @@ class FiniteModel(Model):
         }
         actions, traits = spaces.Discrete(system.n_actions), Traits(finite=system)
         super().__init__(system.step, states, actions, **defaults | keywords, traits=traits)
+
+    def with_coordinates(self, names: Sequence[str]) -> FiniteModel:
+        """With other names for the columns that its system's states have."""
+        coordinates = dict(zip(identifiers(names), self.system.coordinates.values(), strict=True))
+        other = copy.copy(self)
+        other.system = dataclasses.replace(self.system, coordinates=coordinates)
+        other.traits = dataclasses.replace(self.traits, finite=other.system)
+        return other
 
     def showing_index(self) -> FiniteModel:
         """The same system, behind a wrapper that observes its state and not the matrix's row."""

@@ -124,3 +124,9 @@ def test_an_ending_at_a_fixed_step_is_no_part_of_a_counted_table():
             return self.offer, 0.0, self.age == 6, False, {}
 
     assert not ioc.model_of(Timed()).terminates
+
+
+def test_the_columns_of_a_counted_table_take_the_users_names():
+    options = {"venv": Yard(), "state_names": ["east", "north"], "rng": 0}
+    own = ioc.CostLearner(demonstrations=played(Yard())[0], features={"e": "east"}, **options)
+    assert abs(own.train().cost([11], [0])) == pytest.approx(3)

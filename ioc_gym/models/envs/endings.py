@@ -55,8 +55,11 @@ class Inward(gym.Wrapper[Any, Any, Any, Any]):
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(_tapped(env))
-        self._acting = Chain(e for e in view_of(env).actions if not isinstance(e, Renumbered))
-        base = env.unwrapped
+        view, base = view_of(env), env.unwrapped
+        self._observing, self._acting = (
+            Chain(effect for effect in chain if not isinstance(effect, Renumbered))
+            for chain in (view.observations, view.actions)
+        )
         self.observation_space, self.action_space = base.observation_space, base.action_space
 
     @property
@@ -66,7 +69,7 @@ class Inward(gym.Wrapper[Any, Any, Any, Any]):
     def reset(self, **keywords: Any) -> tuple[Any, dict[str, Any]]:
         seen, info = self.env.reset(**keywords)
         # A wrapper that chooses the start changes the state after the tap has seen it.
-        return seen if self.env.observation_space == self.observation_space else self.tap.seen, info
+        return self.tap.seen if self._observing else seen, info
 
     def step(self, action: Any) -> Any:
         row = self._acting.outward(as_row(action)[None]).ravel()
