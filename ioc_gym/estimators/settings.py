@@ -105,9 +105,9 @@ class Settings:
             checked_discount(discount)
         with time_limit(SETTING_UP * seconds):
             known = _described(env, model).renamed(state_names, action_names)
-        template, generic = _template(
-            known, features, discount, _horizon(horizon, terminal_cost), terminal_cost
-        )
+            template, generic = _template(
+                known, features, discount, _horizon(horizon, terminal_cost), terminal_cost
+            )
         if template.model.labels:
             _check_discrete(template.model, horizon, region)
         if not isinstance(method, str) or method not in METHODS:
@@ -178,10 +178,9 @@ def _template(
             "The discount is missing, and the weights depend on it. Pass discount= (--discount): "
             "the expert's own, or 1 for an undiscounted task."
         )
-    definitions = PENDING if isinstance(features, str) else features
-    return template_of(
-        known.model, definitions, discount, horizon, terminal_cost
-    ), features == "auto"
+    if isinstance(features, str):  # Only a search can have to explain why episodes end.
+        return template_of(known.as_wrapped(), PENDING, discount, horizon, terminal_cost), True
+    return template_of(known.model, features, discount, horizon, terminal_cost), False
 
 
 def _check_discrete(model: Model, horizon: int | str | None, region: Any) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -11,10 +12,12 @@ from scipy import sparse
 
 from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import paced
+from ioc_gym.errors import InputError
 from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.envs.walk import globally_seeded, restart
+from ioc_gym.models.finite import stochastic
 from ioc_gym.models.rows import Rows
-from ioc_gym.problem.finite import FiniteSystem, stochastic
+from ioc_gym.problem.finite import FiniteSystem
 
 BLOCK, FIRST_STEPS, MOST_STEPS = 2000, 6000, 194_000  # between looks; at first; and then
 SURE, BY_CHANCE = 8, 400  # tries of each action in each state: if all had one outcome, and if not
@@ -110,13 +113,14 @@ class Census:
         return outcomes
 
     def _index(self, observation: Any) -> int:
-        return self._indices[tuple(self._rows.row(observation).tolist())]
+        if (index := self._indices.get(tuple(self._rows.row(observation).tolist()))) is None:
+            raise InputError(f"The environment observed {observation}. Widen {self._rows.space}.")
+        return index
 
     def _walk(self) -> Iterator[None]:
         first_action = int(self._env.action_space.start)
-        restart(self._env, 0)
-        while True:
-            state = self._index(self._env.reset()[0])
+        for seed in itertools.count():
+            state = self._index(restart(self._env, seed))
             self._starts[state] += 1
             for age in range(1, LONGEST + 1):
                 tries = self.tries[:, state]

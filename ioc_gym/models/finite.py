@@ -10,9 +10,10 @@ from scipy import sparse
 
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError, positive_integer
-from ioc_gym.problem.finite import ROUNDING, FiniteSystem, stochastic
+from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.finite_model import FiniteModel
 
+ROUNDING = 1e-5  # by which probabilities may miss a sum of 1
 FORMS = (
     "Pass an array indexed (state, action, next state), a sparse matrix with those rows, or a "
     "list with a sparse matrix for each action."
@@ -50,6 +51,26 @@ def grid(shape: Any, count: int) -> dict[str, Array]:
     if np.shape(shape) != (2,) or np.prod(shape) != count:
         raise InputError(f"shape={shape!r} is no map of {count} states. Pass (rows, columns).")
     return dict(zip(("row", "column"), np.unravel_index(np.arange(count), shape), strict=True))
+
+
+def stochastic(kernel: sparse.csr_array, terminal: Array) -> sparse.csr_array:
+    """With rows that sum to 1 exactly, in which a terminal state stays where it is."""
+    count, rows = len(terminal), np.arange(kernel.shape[0])
+    ends = terminal[rows % count]
+    kernel = sparse.diags_array(1.0 - ends) @ kernel
+    kernel += sparse.csr_array((1.0 * ends, (rows, rows % count)), kernel.shape)
+    sums = kernel.sum(axis=1)
+    if not (right := (np.abs(sums - 1) < ROUNDING) & ((kernel < 0).sum(axis=1) == 0)).all():
+        action, state = divmod(int(right.argmin()), count)
+        raise InputError(
+            f"The probabilities after action {action} in state {state} have the sum "
+            f"{sums[right.argmin()]:.6g}. Make them at least 0, with the sum 1, or list the state "
+            "in terminal=."
+        )
+    kernel = sparse.csr_array(sparse.diags_array(1 / sums) @ kernel)
+    kernel.eliminate_zeros()
+    kernel.sort_indices()
+    return kernel
 
 
 def _by_action(transitions: Any) -> sparse.csr_array:

@@ -50,11 +50,18 @@ _SHIPPED = {
 
 @dataclasses.dataclass(frozen=True)
 class Description:
-    """What a learner may know of an environment."""
+    """What a learner may know of an environment. It is `whole` where a wrapper may end episodes."""
 
     model: Model
     features: Mapping[str, Definition] | str | None = None
     discount: float | None = None
+    whole: Inward | None = None
+
+    def as_wrapped(self) -> Model:
+        """The model with the wrappers' endings. Copies have those already, and a table its own."""
+        if self.whole is None or not self.model.starts_anywhere or self.model.traits.finite:
+            return self.model
+        return with_wrappers_endings(self.model, self.whole)
 
     def renamed(self, states: Sequence[str] | None, actions: Sequence[str] | None) -> Description:
         """With other names for the coordinates, also in the expressions of its features."""
@@ -68,7 +75,7 @@ class Description:
             new = dict(zip(self.model.names, model.names, strict=True))
             reword = partial(re.sub, r"\b\w+", lambda word: new.get(word[0], word[0]))
             features = {k: reword(f) if isinstance(f, str) else f for k, f in features.items()}
-        return Description(model, features, self.discount)
+        return dataclasses.replace(self, model=model, features=features)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -161,9 +168,9 @@ def describe(env: Any, model: Model | None = None) -> Description:
     else:
         bounds_of(base.action_space, f"The action space of {_name(base)}")
         whole = None if model else inward(env)
-        known = _describe_base(base, model, time_limit(env), whole)
-        if whole is not None and known.model.starts_anywhere:
-            known = dataclasses.replace(known, model=with_wrappers_endings(known.model, whole))
+        known = dataclasses.replace(
+            _describe_base(base, model, time_limit(env), whole), whole=whole
+        )
     view = view_of(env, known.model)
     own, seen = known.model, space_of(env, "observation")
     if isinstance(own, FiniteModel) and seen == own.state_space != own.observation_space:

@@ -18,9 +18,9 @@ from ioc_gym.errors import InputError, ModelWarning
 from ioc_gym.models.counted import Census
 from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.envs.walk import walk
-from ioc_gym.models.finite import grid, system_of
+from ioc_gym.models.finite import grid, stochastic, system_of
 from ioc_gym.models.rows import Rows
-from ioc_gym.problem.finite import FiniteSystem, stochastic
+from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.finite_model import FiniteModel
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import Labels
@@ -70,8 +70,11 @@ def of_episodic(env: Any, keywords: Mapping[str, Any]) -> Model | None:
         return None
     if math.prod(labels.counts) * int(done.n) > MOST_PAIRS:
         return None
-    census = Census(env)
-    return _counted(env, census, keywords) if census.ends else None
+    try:
+        census = Census(env)
+        return _counted(env, census, keywords) if census.ends else None
+    except InputError:  # It leaves its own space, which copies do not mind.
+        return None
 
 
 def _counted(env: Any, census: Census, keywords: Mapping[str, Any]) -> Model:

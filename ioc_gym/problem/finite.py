@@ -12,7 +12,6 @@ from scipy import sparse, spatial
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 
-ROUNDING = 1e-5  # by which probabilities may miss a sum of 1
 ALIKE = 1e-5  # of the largest observed value, within which an observation is that of a state
 
 
@@ -131,23 +130,3 @@ class FiniteSystem:
                 f"{observations[wrong][0]}. Pass the states' indices instead."
             )
         return np.where(known, states[..., 0], np.nan)[..., None]
-
-
-def stochastic(kernel: sparse.csr_array, terminal: Array) -> sparse.csr_array:
-    """With rows that sum to 1 exactly, in which a terminal state stays where it is."""
-    count, rows = len(terminal), np.arange(kernel.shape[0])
-    ends = terminal[rows % count]
-    kernel = sparse.diags_array(1.0 - ends) @ kernel
-    kernel += sparse.csr_array((1.0 * ends, (rows, rows % count)), kernel.shape)
-    sums = kernel.sum(axis=1)
-    if not (right := (np.abs(sums - 1) < ROUNDING) & ((kernel < 0).sum(axis=1) == 0)).all():
-        action, state = divmod(int(right.argmin()), count)
-        raise InputError(
-            f"The probabilities after action {action} in state {state} have the sum "
-            f"{sums[right.argmin()]:.6g}. Make them at least 0, with the sum 1, or list the state "
-            "in terminal=."
-        )
-    kernel = sparse.csr_array(sparse.diags_array(1 / sums) @ kernel)
-    kernel.eliminate_zeros()
-    kernel.sort_indices()
-    return kernel

@@ -15,6 +15,7 @@ from ioc_gym.problem.expressions import Expression
 from ioc_gym.problem.features import Definition, Features, Function, check_definitions
 from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.model import Model, probe_points
+from ioc_gym.problem.spaces import Labels
 
 
 def one_a_state(model: Model) -> dict[str, str]:
@@ -78,6 +79,9 @@ class FiniteFeatures(Features):
         elif callable(definition):
             probes = [each.astype(int) for each in probe_points(model)]
             a, x = np.indices(shape)[..., None]
+            if system.observations is not None and Labels.of(model.observation_space):
+                # The environment's states are those columns. Only we have numbered them.
+                probes[0], x = (system.to_observation(each).astype(int) for each in (probes[0], x))
             values = Function(definition, probes, f"The feature {name!r}")(x, a)
         elif np.shape(definition) in (shape[1:], shape[::-1]):
             values = np.asarray(definition, float).T

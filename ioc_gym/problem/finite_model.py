@@ -20,7 +20,7 @@ class FiniteModel(Model):
     """`keywords` are those of `Model`."""
 
     def __init__(self, system: FiniteSystem, **keywords: Any) -> None:
-        self.system, self.keywords = system, keywords
+        self.system = system
         states = spaces.Discrete(system.n_states)
         seen: Any = states
         if system.observations is not None:

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ioc_gym._runtime import Array
-from ioc_gym.problem.finite import FiniteSystem, stochastic
+from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.finite_model import FiniteModel
-from ioc_gym.problem.model import Model, ending_where
+from ioc_gym.problem.model import Model
 
 
 def states_of(model: Model) -> States:
@@ -76,10 +75,6 @@ class States:
         model = self.model
         return x, model.is_terminal(x) if model.starts_anywhere else np.asarray(done, bool)
 
-    def ending_where(self, terminal: Callable[[Array], Array]) -> Model:
-        """The model with other terminal states."""
-        return ending_where(self.model, terminal)
-
 
 @dataclasses.dataclass(frozen=True)
 class FiniteStates(States):
@@ -124,10 +119,3 @@ class FiniteStates(States):
 
     def arrival(self, x: Array, done: ArrayLike) -> tuple[Array, Array]:
         return super().arrival(self._system.arrival(x, np.asarray(done, bool)), done)
-
-    def ending_where(self, terminal: Callable[[Array], Array]) -> Model:
-        """The table says nothing of what would follow an ending, so it only gains some."""
-        system = self._system
-        ends = system.terminal | terminal(np.arange(float(system.n_states))[:, None])
-        ended = dataclasses.replace(system, kernel=stochastic(system.kernel, ends), terminal=ends)
-        return FiniteModel(ended, **self.model.keywords)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -89,14 +88,19 @@ def _simulated_length(env: Any, model: Model) -> float | None:
     limit = time_limit(env) or np.inf
     if _is_plain(env):
         return limit
-    steps, inward = int(min(limit, LONGEST_SEARCH)), view_of(env).observations.inward
-    strides = walk(fresh(env), steps, np.random.default_rng(0), lengths=[steps])
-    lasts, cuts = (each for each, _, _ in strides if each.ended or each.truncated), set()
-    for last in itertools.islice(lasts, EPISODES):
-        state = model.to_state(inward(stack_observations([last.following])))
-        if not (last.ended and states_of(model).arrival(state, [True])[1]):
-            cuts.add(last.age + 1)
-    return None if len(cuts) > 1 else min(cuts, default=limit)
+    strides, episodes = [], 0
+    lengths = [int(min(limit, LONGEST_SEARCH))]
+    for stride, _, _ in walk(fresh(env), LONGEST_SEARCH, np.random.default_rng(0), lengths=lengths):
+        strides.append(stride)
+        if (episodes := episodes + (stride.ended or stride.truncated)) == EPISODES:
+            break
+    ended, cut, ages = np.array([(each.ended, each.truncated, each.age + 1) for each in strides]).T
+    seen = view_of(env).observations.inward(stack_observations([s.following for s in strides]))
+    terminal = states_of(model).arrival(model.to_state(seen), ended)[1]
+    cuts = ages[(ended | cut) > terminal]
+    if np.any(terminal > ended) or np.any(cuts != ages.max()):
+        return None
+    return float(cuts[0]) if len(cuts) else limit
 
 
 def _copies(env: gym.Env[Any, Any], reward: Reward | None, count: int) -> VecEnv:

@@ -130,3 +130,19 @@ def test_the_columns_of_a_counted_table_take_the_users_names():
     options = {"venv": Yard(), "state_names": ["east", "north"], "rng": 0}
     own = ioc.CostLearner(demonstrations=played(Yard())[0], features={"e": "east"}, **options)
     assert abs(own.train().cost([11], [0])) == pytest.approx(3)
+
+
+def test_a_function_is_given_the_columns_of_a_counted_table():
+    model = ioc.model_of(Yard())
+    cost = ioc.Cost(model, {"way": lambda x, a: np.abs(x - [3, 2]).sum(axis=-1)}, [1], 0.9)
+    assert cost(model.to_state([[0, 0], [2, 2]]), [[0], [0]]).tolist() == [5, 1]
+
+
+def test_an_environment_that_leaves_its_space_gets_copies():
+    class Cliff(Yard):
+        def step(self, action):
+            self.place = self.place + 1
+            return self.observe(), 0.0, bool(self.place[1] > 2), False, {}
+
+    with pytest.warns(ModelWarning, match="has no fast model"):
+        assert ioc.model_of(Cliff()).terminates

@@ -1,6 +1,7 @@
 """Who says when an episode ends: the environment, or a wrapper round it."""
 
 import pickle
+import random
 
 import gymnasium as gym
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import ioc_gym as ioc
 from ioc_gym.errors import ModelWarning
+from ioc_gym.estimators.settings import Settings
 from stoves import Stove
 from systems import box
 
@@ -55,6 +57,11 @@ def narrow(seen, ended, age):
     return ended or abs(seen[0]) > 0.5, False
 
 
+def searched(env):
+    """The model on which a fit with no features would run."""
+    return Settings.of(env, features="auto").template.model
+
+
 def idle_vector(env):
     model = ioc.model_of(env)
     return ioc.vec_env(env, ioc.Cost(model, {"time": "1"}, [1], 0.9), copies=2, seed=0)
@@ -77,30 +84,54 @@ def lengths_on(vector, steps=100):
     ],
 )
 def test_a_fast_model_ends_where_the_wrapper_says(rule, expected):
-    model = ioc.model_of(Overruled(gym.make("CartPole-v1"), rule))
+    model = searched(Overruled(gym.make("CartPole-v1"), rule))
     assert model.starts_anywhere
     assert model.is_terminal(np.c_[[0, 1, 3]] * [1.0, 0, 0, 0]).tolist() == expected
 
 
 def test_such_a_model_can_be_pickled():
-    model = ioc.model_of(Overruled(gym.make("CartPole-v1"), narrow))
+    model = searched(Overruled(gym.make("CartPole-v1"), narrow))
     assert pickle.loads(pickle.dumps(model)).is_terminal(np.array([1.0, 0, 0, 0]))
 
 
-def test_a_table_gains_the_wrappers_endings():
-    lake = gym.make("FrozenLake-v1", is_slippery=False)
-    model = ioc.model_of(Overruled(lake, lambda seen, ended, age: (ended or seen == 2, False)))
-    ends = np.flatnonzero(model.is_terminal(np.c_[:16.0]))
-    assert ends.tolist() == [2, 5, 7, 11, 12, 15]
-    assert model.step([2], [2]) == 2
+def test_features_of_the_users_are_weighed_on_the_model_within():
+    env = gym.make("ioc_gym/LQR-v0")
+    arriving = Overruled(env, lambda seen, ended, age: (np.abs(seen).max() < 0.5, False))
+    fit = ioc.CostLearner(demonstrations=ioc.demonstrate(env, rng=0), venv=arriving, rng=0).train()
+    assert (fit.verdict, fit.cost.model.terminates) == ("good", False)
 
 
-def test_endings_that_no_state_explains_are_announced():
-    def late(seen, ended, age):
-        return age > 5 and seen[0] > 0, False
+def test_a_wrapper_that_reads_the_state_itself_loses_no_ending():
+    class Arriving(gym.Wrapper):
+        def step(self, action):
+            seen, reward, _, cut, info = self.env.step(action)
+            return seen, reward, bool(self.env.state[0] >= self.env.goal_position), cut, info
 
+    (env := gym.make("MountainCar-v0").unwrapped).reset(seed=0)
+    model = searched(Arriving(env))
+    assert model.is_terminal(np.array([[0.55, 0.02], [0, 0]])).tolist() == [True, False]
+
+
+def test_a_wrapper_whose_copy_fails_is_taken_on_trust():
+    class Filming(gym.Wrapper):
+        def step(self, action):
+            self.brightness = self.env.render().mean()
+            return self.env.step(action)
+
+    with pytest.warns(UserWarning, match="taken on trust"):
+        assert searched(Filming(gym.make("Pendulum-v1", render_mode="rgb_array"))).starts_anywhere
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda seen, ended, age: (age > 5 and seen[0] > 0, False),
+        lambda seen, ended, age: (seen[0] > 1.5 and random.random() < 0.5, False),
+    ],
+)
+def test_endings_that_no_state_explains_are_announced(rule):
     with pytest.warns(ModelWarning, match="more than an observation shows"):
-        ioc.model_of(Overruled(Tank(), late))
+        assert not searched(Overruled(Tank(), rule)).terminates
 
 
 def test_copies_end_where_the_wrapper_says_and_keep_the_inner_terms():
@@ -124,6 +155,15 @@ def test_copies_end_where_the_wrapper_says_and_keep_the_inner_terms():
 )
 def test_vec_env_keeps_a_time_limit_that_nothing_declares(make, lengths):
     assert lengths_on(idle_vector(make())) == lengths
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [lambda seen, ended, age: (False, seen[2] > 7), lambda seen, ended, age: (seen[2] > 7, False)],
+)
+def test_vec_env_takes_no_ending_by_the_state_for_a_time_limit(rule):
+    vector = idle_vector(Overruled(gym.make("Pendulum-v1"), rule))
+    assert max(lengths_on(vector, 600)) == 200
 
 
 def test_vec_env_starts_where_a_wrapper_or_its_options_say():
