@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import Array, rms
 from ioc_gym.control.sampling.agent import Agent, trained
 from ioc_gym.control.sampling.exploration import exploration_for
 from ioc_gym.control.sampling.lessons import Lessons
@@ -19,7 +19,8 @@ from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
 STEPS, BATCH, RATE = 2500, 128, 6e-3
-DECAY = 0.05
+DECAY, STRONG_DECAY = 0.05, 1.0  # of the weights
+FOLDS = 4  # of which the last is held out
 PRACTICE_STEPS, PRACTICE_NOISE = 1e5, (0.15, 0.1)
 LOYALTY = 10  # the lessons' weight; with less, a flaw of the formula shows in the controller
 
@@ -36,7 +37,12 @@ def cloned(model: Model, samples: Samples, rng: np.random.Generator) -> Agent:
 
 
 def taught(
-    model: Model, scale: Scale, states: Array, actions: Array, rng: np.random.Generator
+    model: Model,
+    scale: Scale,
+    states: Array,
+    actions: Array,
+    rng: np.random.Generator,
+    decay: float = DECAY,
 ) -> Agent:
     agent = Agent.fresh(model, scale, rng)
     inputs, wanted = scale.inputs(states), scale.outputs(model, actions)
@@ -45,8 +51,26 @@ def taught(
     for step, rows in enumerate(rng.integers(len(states), size=(STEPS, BATCH))):
         rate = RATE * (1 - step / STEPS)
         optimiser.step(inputs[rows], partial(slope, wanted[rows]), rate)
-        agent.actor.parameters[:] *= 1 - DECAY * rate
+        agent.actor.parameters[:] *= 1 - decay * rate
     return agent
+
+
+def smoothed(clone: Agent, model: Model, samples: Samples) -> Agent:
+    """A clone with smaller weights, if that predicts held-out steps better; or else this one.
+
+    Many columns, or a noisy expert, let a clone learn the demonstrations by heart.
+    """
+    scale, rng = clone.scale, np.random.default_rng(0)
+    held = np.arange(len(samples)) >= len(samples) * (1 - 1 / FOLDS)
+    wanted = scale.outputs(model, samples.actions[held])
+
+    def error(decay: float) -> float:
+        agent = taught(model, scale, samples.states[~held], samples.actions[~held], rng, decay)
+        return float(rms(scale.outputs(model, agent.act(model, samples.states[held])) - wanted))
+
+    if error(DECAY) <= error(STRONG_DECAY):
+        return clone
+    return taught(model, scale, samples.states, samples.actions, rng, STRONG_DECAY)
 
 
 def practised(

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym._runtime.budget import announce, share_of_time
+from ioc_gym._runtime.budget import announce, overdue, share_of_time
 from ioc_gym.control.choices.mesh import fits_mesh
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.sampling.agent import Agent
@@ -24,7 +24,7 @@ from ioc_gym.estimators.evidence.candidate import Contested
 from ioc_gym.estimators.evidence.chosen import Likely
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.formula.choosing import likeliest
-from ioc_gym.estimators.formula.clone import practised
+from ioc_gym.estimators.formula.clone import practised, smoothed
 from ioc_gym.estimators.formula.exact import TIE, Exact, exact_numbers, exact_quadratic
 from ioc_gym.estimators.formula.objective import Formula
 from ioc_gym.estimators.formula.rounds import Recipe, Round, Rounds
@@ -112,7 +112,7 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
             rounds = Rounds(fast, self.recipe)
             if not isinstance(best := _best(problem, rounds), Round):
                 return best
-        clone = rounds.clone
+        clone = rounds.clone if overdue() else smoothed(rounds.clone, model, fast.subsample)
         if fast is problem:
             return _ranked(problem, rounds, best, clone)
         best = best._replace(distance=real_distance(real, rounds, best.agent))

@@ -8,7 +8,7 @@ import ioc_gym as ioc
 from heaters import DISCOUNT, heater, thermostat, thermostats_log
 from ioc_gym.control.simulation import record, simulate
 from ioc_gym.data.in_model.samples import to_samples
-from ioc_gym.estimators.formula.clone import cloned
+from ioc_gym.estimators.formula.clone import cloned, smoothed
 from ioc_gym.estimators.formula.columns import ONE, Columns
 from ioc_gym.estimators.formula.lengths import length_of
 from ioc_gym.estimators.formula.objective import Loss, Objective
@@ -247,3 +247,14 @@ def test_the_way_to_a_point_is_offered_whether_the_expert_follows_or_shuns_it(si
 def test_a_switch_may_move_the_target_of_a_state_but_not_of_an_action(trials):
     library = Proposals(trials.columns).library
     assert {term.columns[0] for term in library if BUSY in term.columns[1:]} == {AIR}
+
+
+def test_a_clone_that_learnt_noise_by_heart_is_smoothed():
+    rng, model = np.random.default_rng(0), ioc.Model(lambda x, a: x, box(20), box(1, 9))
+    x, new = rng.normal(size=(2, 1500, 20))
+    log = to_samples(ioc.Demonstrations(x, x[:, :1] + rng.normal(size=(1500, 1))), model)[0]
+    clone = cloned(model, log, rng)
+    before, after = (
+        np.std(each.act(model, new) - new[:, :1]) for each in (clone, smoothed(clone, model, log))
+    )
+    assert after < 0.9 * before
