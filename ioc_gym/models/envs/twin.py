@@ -89,7 +89,9 @@ class _Copier:
         class Survey(pickle.Pickler):
             def persistent_id(_, part: Any) -> str | None:
                 detached.append(self._provide_for(part))
-                return "" if id(part) in self.copies or isinstance(part, _CODE) else None
+                # A pickled `MjModel` would leave megabytes of touched heap for each copy to keep.
+                is_plain = isinstance(part, _CODE) or type(part).__name__ == "MjModel"
+                return "" if id(part) in self.copies or is_plain else None
 
         Survey(io.BytesIO()).dump(value)
         return any(detached)

@@ -250,9 +250,9 @@ def test_a_switch_may_move_the_target_of_a_state_but_not_of_an_action(trials):
 
 
 def test_a_clone_that_learnt_noise_by_heart_is_smoothed():
-    rng, model = np.random.default_rng(0), ioc.Model(lambda x, a: x, box(20), box(1, 9))
-    x, new = rng.normal(size=(2, 1500, 20))
-    log = to_samples(ioc.Demonstrations(x, x[:, :1] + rng.normal(size=(1500, 1))), model)[0]
+    rng, model = np.random.default_rng(0), ioc.Model(lambda x, a: x, box(10), box(1, 9))
+    x, new = rng.normal(size=(2, 2000, 10))
+    log = to_samples(ioc.Demonstrations(x, x[:, :1] + rng.normal(size=(2000, 1))), model)[0]
     clone = cloned(model, log, rng)
     before, after = (
         np.std(each.act(model, new) - new[:, :1]) for each in (clone, smoothed(clone, model, log))
