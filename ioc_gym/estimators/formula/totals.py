@@ -104,7 +104,8 @@ class Totals:
         for _ in range(3):
             sums.append(np.bincount(bins.ravel(), weights.ravel(), (BINS + 2) * count))
             weights *= values
-        return np.reshape(sums, (3, count, -1))[..., ::-1].cumsum(axis=2)[..., ::-1].swapaxes(1, 2)
+        tails = np.reshape(sums, (3, count, -1))[..., ::-1].cumsum(axis=2)[..., ::-1]
+        return np.ascontiguousarray(tails.swapaxes(1, 2))  # A knot reads one edge of every rival.
 
     def _charges(self, term: Term, paths: Paths) -> Array:
         acting = self._measure(term.quantity, paths, term.knot) != 0
