@@ -177,6 +177,7 @@ def test_the_default_fit_controls_the_papers_shift_like_the_true_weights():
     assert cost["default fit"] == pytest.approx(cost["true weights"], rel=0.02)
 
 
+@pytest.mark.long
 def test_reproduce_quick(tmp_path, capsys):
     assert main(["reproduce", "--quick", "--jobs", "1", "--out", str(tmp_path)]) == 0
     assert "radiation 2.268e-8" in capsys.readouterr().out

@@ -69,8 +69,9 @@ def replica_of(env: Any, limit: int | None, columns: Mapping[str, Any]) -> Model
         width = replica.state_of(strides[0].following).size
     except Exception as error:
         raise InputError(
-            f"{type(env).__name__} has no known model, and a copy of it does not run ({error!r}). "
-            "Write an ioc_gym.Model and pass it as model= (--model), or to ioc_gym.register_model."
+            f"{type(env.unwrapped).__name__} has no known model, and a copy of it does not run "
+            f"({error!r}). Write an ioc_gym.Model and pass it as model= (--model), or to "
+            "ioc_gym.register_model."
         ) from error
     limits = [each.age + 1 for each in strides if each.truncated] + [limit, term]
     traits = Traits(

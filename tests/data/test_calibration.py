@@ -28,6 +28,7 @@ def test_exact_transitions_give_exact_parameters():
     assert "gravity" in str(found)
 
 
+@pytest.mark.long
 def test_the_intervals_of_the_parameter_and_of_the_weights_cover():
     scores = []
     for seed in range(30):

@@ -27,12 +27,28 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*has no fast model")
 SHOWINGS = [Paired, Nested, Tabled, Switched, Geared, Keyed, Counted, lambda: Cubed(Stove())]
 
 
-@pytest.mark.parametrize("make", SHOWINGS)
-def test_a_fit_takes_episodes_and_gives_actions_in_the_environments_terms(make):
+@pytest.mark.parametrize("make", [*SHOWINGS, Signed, Scalars])
+def test_a_fit_and_its_agents_work_in_the_environments_terms(make, tmp_path):
+    """One fit serves all three checks, since it takes most of their time."""
     demonstrations, expert = played(make())
     learner = ioc.CostLearner(demonstrations=demonstrations, venv=make(), max_seconds=1e-9, rng=0)
-    learner.train()
+    cost = learner.train().cost
     assert played(make(), lambda seen: learner.policy.predict(seen)[0])[1] > 1.2 * expert
+
+    agent = learner.train_policy(1)
+    agent.save(tmp_path / "agent.zip")
+    own, loaded = (
+        played(make(), lambda seen, a=each: a.predict(seen, deterministic=True)[0], 1)[1]
+        for each in (agent, PPO.load(tmp_path / "agent.zip"))
+    )
+    assert own == loaded
+
+    if make in (Nested, Signed):  # A user's agent is taught and trained through the flattening.
+        vector = ioc.vec_env(make(), cost, copies=2, seed=0)
+        learner.rl_algo = agent = PPO("MlpPolicy", vector, n_steps=4, batch_size=8, seed=0)
+        learner.warm_start(steps=300)
+        assert evaluate_policy(agent, ioc.vec_env(make(), copies=4, seed=0), 12)[0] > 1.5 * expert
+        assert learner.train_policy(8).num_timesteps == 8
 
 
 @pytest.mark.parametrize("make", SHOWINGS)
@@ -44,33 +60,6 @@ def test_a_reward_reads_them_too(make):
     for _ in range(20):
         gap = env.unwrapped.heat - env.unwrapped.dial
         assert env.step(env.unwrapped.expert())[1] == pytest.approx(-gap, abs=0.03)
-
-
-@pytest.mark.parametrize("make", [Paired, Nested, Geared, Keyed, Signed, Counted, Scalars])
-def test_the_default_agent_acts_in_spaces_that_sb3_does_not_take(make, tmp_path):
-    learner = ioc.CostLearner(
-        demonstrations=played(make())[0], venv=make(), max_seconds=1e-9, rng=0
-    )
-    learner.train()
-    agent = learner.train_policy(1)
-    agent.save(tmp_path / "agent.zip")
-    own, loaded = (
-        played(make(), lambda seen, a=each: a.predict(seen, deterministic=True)[0], 1)[1]
-        for each in (agent, PPO.load(tmp_path / "agent.zip"))
-    )
-    assert own == loaded
-
-
-@pytest.mark.parametrize("make", [Nested, Signed])
-def test_an_agent_on_vec_env_is_taught_and_trained_through_its_flattening(make):
-    options = {"venv": make(), "max_seconds": 1e-9, "rng": 0}
-    learner = ioc.CostLearner(demonstrations=played(make())[0], **options)
-    vector = ioc.vec_env(make(), learner.train().cost, copies=2, seed=0)
-    learner.rl_algo = agent = PPO("MlpPolicy", vector, n_steps=4, batch_size=8, seed=0)
-    learner.warm_start(steps=300)
-    paid = evaluate_policy(agent, ioc.vec_env(make(), copies=4, seed=0), 12)[0]
-    assert paid > 1.5 * played(make())[1]
-    assert learner.train_policy(8).num_timesteps == 8
 
 
 @pytest.mark.parametrize("make", [Paired, Nested])

@@ -44,6 +44,7 @@ class Inward(gym.Wrapper[Any, Any, Any, Any]):
             for chain in (view.observations, view.actions)
         )
         self.observation_space, self.action_space = base.observation_space, base.action_space
+        self._bounds = bounds_of(env.action_space, "The action space")
         self.script: tuple[Any, bool] | None = None
         self.seen, self.ended, self.age = None, False, 0
 
@@ -55,8 +56,9 @@ class Inward(gym.Wrapper[Any, Any, Any, Any]):
 
     def step(self, action: Any) -> Any:
         row = self._acting.outward(as_row(action)[None]).ravel()
+        outer = as_members(self.env.action_space, row.clip(*self._bounds))  # Scaling rounds.
         with self._listening():
-            _, *rest = self.env.step(as_members(self.env.action_space, row))
+            _, *rest = self.env.step(outer)
         return self.seen, *rest
 
     @contextlib.contextmanager

@@ -58,6 +58,7 @@ def test_refinement_removes_the_bias_of_noisy_actions():
     )
 
 
+@pytest.mark.long
 def test_intervals_cover():
     covered = []
     for seed in range(200):

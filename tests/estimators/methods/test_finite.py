@@ -146,6 +146,7 @@ def test_conjugate_gradients_reach_the_same_weights(monkeypatch):
     np.testing.assert_allclose(softmax_fit(1)[0].cost.vector, formed.cost.vector, atol=1e-3)
 
 
+@pytest.mark.long
 def test_intervals_cover():
     covered = []
     for seed in range(200):
