@@ -1,4 +1,4 @@
-"""Train an expert on a true cost with our own optimiser, and keep some of its episodes.
+"""Train an expert on a true cost with SB3's PPO, and keep some of its episodes.
 
 python bench/experts.py NAME ...
 
@@ -16,8 +16,7 @@ import numpy as np
 import ioc_gym as ioc
 from ioc_gym._runtime import write_npz
 from ioc_gym.benchmarks.aims import AIMS, Aim, episode_of
-from ioc_gym.benchmarks.fresh import Course, Plant, fresh_agent
-from ioc_gym.benchmarks.rewards import payer_of
+from ioc_gym.benchmarks.fresh import Course, fresh_agent
 from ioc_gym.benchmarks.scenario import acting
 from ioc_gym.models.registry import make
 from robots import run
@@ -43,9 +42,8 @@ def environment(aim):
 def trained(aim, steps):
     env, rng = environment(aim), np.random.default_rng(SEED)
     length = min(env.spec.max_episode_steps or LENGTH, LENGTH)
-    plant = Plant.of_env(partial(environment, aim), rng)
     course = Course(steps, length, env.action_space.high[None])
-    return fresh_agent(plant, payer_of(aim.cost(), ioc.model_of(env)), course, rng)
+    return fresh_agent(env, aim.cost(), course, rng)
 
 
 def shipped(name):

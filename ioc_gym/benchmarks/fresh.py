@@ -1,48 +1,44 @@
-"""A fresh agent: it starts from nothing, only resets and steps, and sees one reward."""
+"""The judge of a reward: Stable-Baselines3's own PPO, from nothing, on `vec_env`."""
 
 from __future__ import annotations
 
-import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
 
-from ioc_gym._runtime import Array, one_blas_thread, progress
+from ioc_gym._runtime import Array, one_blas_thread
 from ioc_gym.benchmarks.coding import within_reach
-from ioc_gym.control.sampling.exploration import exploration_for
-from ioc_gym.control.sampling.optimiser import STEPS, Optimiser, untrained
-from ioc_gym.control.sampling.scale import Scale
-from ioc_gym.estimators.game.players import BOLDNESS, FIRST_NOISE, LAST_NOISE, STIFFNESS
-from ioc_gym.models.envs.vector import EnvVector
-from ioc_gym.models.envs.workers import Copies
+from ioc_gym.benchmarks.rewards import Payer, Transitions
+from ioc_gym.data.records.observations import stack_observations, take_rows
+from ioc_gym.models.envs.flat import flat_view
+from ioc_gym.models.registry import model_of
 from ioc_gym.models.robots.simulator import quiet_if_loaded
-from ioc_gym.models.rows import Rows, encoded
-from ioc_gym.problem.model import Model
-from ioc_gym.problem.model_vector import vector_of
-from ioc_gym.problem.spaces import as_members
-from ioc_gym.problem.trajectory import Trajectory
-from ioc_gym.problem.vector import SANE, Vector
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.spaces import as_members, is_discrete
+from ioc_gym.problem.views import View
+from ioc_gym.rl.default_agent import ACTIVATION
+from ioc_gym.rl.network import one_torch_thread
+from ioc_gym.rl.rewards import Reward
+from ioc_gym.rl.vector import lengthening, paying
 
-COPIES = 64
+UPDATES, BATCHES = 200, 4  # in a course, as far as the next two ranges allow; and in an update
+COPIES, STEPS = (8, 128), (16, 32)  # the latter of each copy, in an update
+EPISODE = 250  # steps on average, at the most, so that the starts are practised too
 FORESIGHT = 100  # steps, unless an episode is shorter
-EPISODE = 500  # steps; longer ones are cut at random, so that the copies are out of step
-FORGETTING = 0.02  # of the running scales, each round
-
-
-class Transitions(NamedTuple):
-    """A batch, as the environment shows it. The first four are those of imitation's rewards."""
-
-    observations: Any
-    actions: Array
-    following: Any
-    ended: Array
-    previous: Array  # the actions before these
-
-
-Payer = Callable[[Transitions], Array]  # the rewards
-Actor = Callable[[Any], Array]  # from a batch of observations to a batch of actions
+SETTINGS: dict[str, Any] = {
+    "learning_rate": lambda left: 1.5e-3 * (0.1 + 0.9 * left),
+    "n_epochs": 4,
+    "gae_lambda": 0.92,
+    "max_grad_norm": 1,
+    "policy_kwargs": {"log_std_init": -0.7, "activation_fn": ACTIVATION},
+    "device": "cpu",
+}
+CURIOSITY = 0.01  # the weight of a discrete action's entropy
 
 
 class Course(NamedTuple):
@@ -56,123 +52,110 @@ class Course(NamedTuple):
     def discount(self) -> float:
         return 1 - 1 / min(FORESIGHT, self.length)
 
+    @property
+    def copies(self) -> int:
+        return int(np.clip(self.steps // (UPDATES * STEPS[0]), *COPIES))
 
-class Plant(NamedTuple):
-    """Copies of a system, and what an agent sees of their states.
-
-    An environment's own `rewards` pile up here, a copy after another, until they are collected.
-    """
-
-    vector: Vector
-    observe: Callable[[Array], Any]
-    observation_space: Any
-    action_space: Any
-    rewards: list[float]
-
-    @classmethod
-    def of_model(cls, model: Model, starts: Array, rng: np.random.Generator) -> Plant:
-        vector = vector_of(model, lambda count: rng.choice(starts, count), COPIES, rng)
-        return cls(vector, model.to_observation, model.observation_space, model.action_space, [])
-
-    @classmethod
-    def of_env(cls, make: Callable[[], gym.Env[Any, Any]], rng: np.random.Generator) -> Plant:
-        rows, rewards = Rows((env := make()).observation_space), list[float]()
-
-        def noted(reward: Any) -> Any:
-            rewards.append(float(reward))
-            return reward
-
-        copies = Copies(lambda: gym.wrappers.TransformReward(make(), noted), rows.row)
-        vector = EnvVector(copies, rng.integers(2**31, size=COPIES), restarts=True)
-        return cls(vector, rows.unflatten, env.observation_space, env.action_space, rewards)
-
-    def encoded(self, states: Array) -> Array:
-        rows = encoded(self.observation_space, self.observe(states.reshape(-1, states.shape[-1])))
-        return rows.reshape(*states.shape[:-1], -1)
-
-    def collect(self, steps: Trajectory, previous: Array, pay: Payer | None) -> Array:
-        """The rewards of a round, whose first actions follow `previous`."""
-        rewards: Any = self.rewards.copy()
-        self.rewards.clear()
-        if pay is not None:
-            earlier = np.concatenate([previous, *(steps.actions * ~steps.over[..., None])[:-1]])
-            rows = Trajectory(*map(np.concatenate, steps))
-            done, before = (as_members(self.action_space, a) for a in (rows.actions, earlier))
-            seen, following = map(self.observe, (rows.states, rows.following))
-            rewards = pay(Transitions(seen, done, following, rows.ended, before))
-        return np.reshape(rewards, steps.over.shape)
+    @property
+    def update_steps(self) -> int:
+        return int(np.clip(self.steps // (UPDATES * self.copies), *STEPS))
 
 
-@dataclasses.dataclass(frozen=True)
-class Paid:
-    """The objective of one round, whose rewards are known. An ending earns nothing more."""
-
-    rewards: Array
-    usual: float
-    unit: float
-    discount: float
-
-    def __call__(self, states: Array, actions: Array, next_inputs: Array) -> Array:
-        return (self.usual - self.rewards) / self.unit
-
-    def ahead(self, estimates: Array, losses: Array, ended: Array, failed: Array) -> Array:
-        return np.where(ended, self.usual / self.unit, estimates)
-
-
-class Bookkeeper:
-    """Keeps the inputs and the rewards at about unit size, while the agent finds new ground."""
-
-    def __init__(self, model: Model, discount: float) -> None:
-        middle = (model.action_low + model.action_high) / 2
-        zeros = np.zeros(model.n_states)
-        self.scale = Scale(
-            np.r_[zeros, middle], np.r_[zeros + 1, model.action_high - middle], zeros
-        )
-        self._moments, self._rounds = np.zeros((2, model.n_states)), 0
-        self.paid = Paid(zeros, 0.0, 1.0, discount)
-
-    def note(self, seen: Array, ended: Array, rewards: Array) -> None:
-        self._rounds += 1
-        rate, states = max(1 / self._rounds, FORGETTING), np.concatenate(seen)
-        self._moments += rate * (np.mean([states, states**2], axis=1) - self._moments)
-        mean, spread = self._moments[0], np.sqrt(np.abs(self._moments[1] - self._moments[0] ** 2))
-        self.scale.mean[: len(mean)] = mean
-        self.scale.spread[: len(mean)] = np.where(spread > 1e-6 * np.abs(mean), spread, 1)
-
-        rewards, last = np.nan_to_num(rewards, nan=-SANE).clip(-SANE, SANE), self.paid
-        usual = last.usual if self._rounds > 1 else float(rewards.mean())
-        at_stake = abs(usual) * min(ended.mean() / (1 - last.discount), 1)
-        unit = float(np.abs(rewards - usual).mean() + at_stake) or last.unit
-        self.paid = Paid(rewards, usual, last.unit + rate * (unit - last.unit), last.discount)
-
-
-@one_blas_thread()
-def fresh_agent(plant: Plant, pay: Payer | None, course: Course, rng: np.random.Generator) -> Actor:
-    """Train by PPO on `pay`, or without that on the environment's own reward."""
-    vector, seen, done = plant.vector, plant.observation_space, plant.action_space
-    rows = gym.spaces.Box(-np.inf, np.inf, plant.encoded(vector.states).shape[1:], np.float64)
-    model = Model(lambda x, a: x, rows, within_reach(done, course.shown))  # for its spaces
-    books, previous = Bookkeeper(model, course.discount), np.zeros((COPIES, model.n_actions))
-    actor, critic = untrained(model, books.scale, rng)
-    noise = exploration_for(model, books.scale, FIRST_NOISE, LAST_NOISE, STIFFNESS)
-
-    def inputs(states: Array) -> Array:
-        return books.scale.inputs(plant.encoded(states))
-
-    def cut(ages: Array) -> Array:
-        at_random = (course.length > EPISODE) & (rng.random(COPIES) < 1 / EPISODE)
-        return at_random | (ages >= course.length)
-
-    agent = Optimiser(actor, critic, inputs, noise, vector, cut, rng, boldness=BOLDNESS)
-    stages = np.linspace(0, 1, -(-course.steps // (COPIES * STEPS)), endpoint=False)
-    with quiet_if_loaded(), np.errstate(all="ignore"):
-        for steps in agent.rounds(progress(stages, "A fresh agent"), lambda: books.paid):
-            rewards = plant.collect(steps, previous, pay)
-            books.note(plant.encoded(steps.states), steps.ended, rewards)
-            previous = steps.actions[-1] * ~steps.over[-1, :, None]
+def fresh_agent(
+    env: gym.Env[Any, Any], reward: Cost | Payer | None, course: Course, rng: np.random.Generator
+) -> Callable[[Any], Array]:
+    """From a batch of observations to its actions. No `reward` means the environment's own."""
+    seed, view = int(rng.integers(2**31)), flat_view(env.observation_space, env.action_space)
+    limited = gym.wrappers.TimeLimit(env, course.length)
+    model = model_of(env)
+    cut = lengthening(model, course.steps, seed, EPISODE)
+    copies = functools.partial(paying, limited, seed=seed, model=model, cut=cut)
+    venv: VecEnv
+    if reward is None or isinstance(reward, Cost):
+        venv = copies(None if reward is None else Reward(reward), course.copies)
+    else:
+        nothing = Cost(model, {"nothing": "0"}, [0], course.discount)
+        venv = Repaid(copies(Reward(nothing), course.copies), reward, env.action_space, view)
+    venv = reaching = Reaching(venv, view.actions.outward(course.shown))
+    seen: Any = venv.observation_space
+    venv = normal = _normalised(venv, course.discount)
+    agent = PPO(
+        "MultiInputPolicy" if isinstance(seen, gym.spaces.Dict) else "MlpPolicy",
+        venv,
+        n_steps=course.update_steps,
+        batch_size=course.copies * course.update_steps // BATCHES,
+        gamma=course.discount,
+        ent_coef=CURIOSITY * is_discrete(env.action_space),
+        seed=seed,
+        **SETTINGS,
+    )
+    with one_torch_thread(), one_blas_thread(), quiet_if_loaded(), np.errstate(all="ignore"):
+        agent.learn(course.steps)
+    venv.close()
 
     def act(observations: Any) -> Array:
-        outputs = actor(books.scale.inputs(encoded(seen, observations)))
-        return as_members(done, books.scale.actions_for(model, outputs))
+        inputs = normal.normalize_obs(view.observations.outward(observations))
+        actions = reaching.widened(agent.predict(inputs, deterministic=True)[0])
+        return as_members(env.action_space, view.actions.inward(actions.reshape(len(actions), -1)))
 
     return act
+
+
+def _normalised(venv: VecEnv, discount: float) -> VecNormalize:
+    """Labels are left alone."""
+    space, keys = venv.observation_space, None
+    if isinstance(space, gym.spaces.Dict):
+        keys = [key for key, part in space.items() if not is_discrete(part)]
+    scaled = bool(keys) or isinstance(space, gym.spaces.Box)
+    return VecNormalize(venv, norm_obs=scaled, norm_obs_keys=keys, gamma=discount)
+
+
+class Reaching(VecEnvWrapper):
+    """Continuous actions from -1 to 1 span those that are within reach of the `shown` ones."""
+
+    def __init__(self, venv: VecEnv, shown: Array) -> None:
+        space, self._middle, self._reach = venv.action_space, np.zeros(1, int), np.ones(1, int)
+        if isinstance(space, gym.spaces.Box):
+            near = within_reach(space, np.reshape(shown, (-1, *space.shape)))
+            self._middle, self._reach = (near.high + near.low) / 2, (near.high - near.low) / 2
+            space = gym.spaces.Box(-1, 1, space.shape)
+        super().__init__(venv, action_space=space)
+
+    def widened(self, actions: Array) -> Array:
+        return self._middle + self._reach * actions
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_async(self, actions: Array) -> None:
+        self.venv.step_async(self.widened(actions))
+
+    def step_wait(self) -> Any:
+        return self.venv.step_wait()
+
+
+class Repaid(VecEnvWrapper):
+    """Its rewards are those of `pay`, which sees the environment's own spaces through `view`."""
+
+    def __init__(self, venv: VecEnv, pay: Payer, action_space: Any, view: View) -> None:
+        super().__init__(venv)
+        self._pay, self._own_space, self._view = pay, action_space, view
+
+    def reset(self) -> Any:
+        self._seen = self.venv.reset()
+        return self._seen
+
+    def step_async(self, actions: Array) -> None:
+        rows = self._view.actions.inward(actions.reshape(self.num_envs, -1))
+        self._actions = as_members(self._own_space, rows)
+        self.venv.step_async(actions)
+
+    def step_wait(self) -> Any:
+        seen, _, over, infos = self.venv.step_wait()
+        following = stack_observations(
+            [info.get("terminal_observation", take_rows(seen, i)) for i, info in enumerate(infos)]
+        )
+        cut = np.array([info.get("TimeLimit.truncated", False) for info in infos])
+        before, after = map(self._view.observations.inward, (self._seen, following))
+        self._seen = seen
+        return seen, self._pay(Transitions(before, self._actions, after, over & ~cut)), over, infos

@@ -14,10 +14,9 @@ from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.aims import AIMS, episode_of
 from ioc_gym.benchmarks.disturbances import disturbed
 from ioc_gym.benchmarks.epic import StateReward
-from ioc_gym.benchmarks.fresh import Actor, Plant
 from ioc_gym.benchmarks.methods import EXPERT, RANDOM
 from ioc_gym.benchmarks.physics import changed
-from ioc_gym.benchmarks.retraining import Retraining, reward_of
+from ioc_gym.benchmarks.retraining import Actor, Retraining, reward_of
 from ioc_gym.benchmarks.returns import play
 from ioc_gym.benchmarks.scenario import acting, control_of, stream
 from ioc_gym.benchmarks.standard import Standard
@@ -35,6 +34,7 @@ from ioc_gym.models.robots.gymnasium_robot import is_robot
 from ioc_gym.problem.model import Model
 
 RANDOM_EPISODES = 20
+PPO_STEPS = 60  # for each that SAC gets; with fewer, a walker falls even on its true reward
 USUAL_LENGTH = 1000  # steps, as in Gymnasium's robots
 
 
@@ -63,11 +63,9 @@ class RecordedScenario:
 
     @functools.cached_property
     def retraining(self) -> Retraining:
-        def plant(condition: Condition) -> Plant:
-            return Plant.of_env(functools.partial(self._env, condition), self.rng("fleet"))
-
+        steps = PPO_STEPS * self.sizes.rl_steps
         known = self.model, self.samples, self.truth, self._true_rewards()
-        return Retraining(plant, self.standard.steps, *known, self.sizes, self.rng)
+        return Retraining(self._env, self.standard.steps, steps, *known, self.rng)
 
     def trial(self, training: Condition) -> Trial:
         steps: Steps = self.demonstrations

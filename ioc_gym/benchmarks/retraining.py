@@ -5,22 +5,26 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import gymnasium as gym
 import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.coding import reachable
 from ioc_gym.benchmarks.epic import Coverage, StateReward, distance
-from ioc_gym.benchmarks.fresh import Actor, Course, Payer, Plant, Transitions, fresh_agent
-from ioc_gym.benchmarks.rewards import payer_of
-from ioc_gym.benchmarks.tasks import Condition, Sizes
+from ioc_gym.benchmarks.rewards import Payer, Transitions, cost_or_payer, payer_of
+from ioc_gym.benchmarks.tasks import Condition
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import as_members
 
-PPO_STEPS = 20  # for each that SAC gets, which takes about as long
+if TYPE_CHECKING:
+    from ioc_gym.benchmarks.fresh import Course
+
+Actor = Callable[[Any], Array]  # from a batch of observations to a batch of actions
+
 RANDOM_ACTIONS = 1000
 
 
@@ -30,25 +34,27 @@ class Retraining:
 
     Attributes:
         plant: the system under a condition, in episodes of at most `length` steps.
+        steps: for which an agent trains.
         shown: the demonstrations, of which an agent learns only how large actions get.
         truth: the true cost; None if that is the environment's own reward.
         aims: true rewards to compare with, by name, each with its demonstrations. The first is this
             environment's. There are none if it cannot be asked about any step that one likes.
     """
 
-    plant: Callable[[Condition], Plant]
+    plant: Callable[[Condition], gym.Env[Any, Any]]
     length: int
+    steps: int
     model: Model
     shown: Samples
     truth: Cost | None
     aims: Mapping[str, tuple[StateReward, Samples]]
-    sizes: Sizes
     rng: Callable[[str], np.random.Generator]
 
     def agents(self, reward: Any = None) -> Callable[[Condition], Actor]:
         """On a method's reward, or on the true one. Told of a shift, an agent trains under it."""
-        reward = self.truth if reward is None else reward
-        pay = None if reward is None else payer_of(reward, self.model)
+        from ioc_gym.benchmarks.fresh import fresh_agent
+
+        pay = self.truth if reward is None else cost_or_payer(reward)
 
         @functools.cache
         def trained(under: Condition) -> Actor:
@@ -60,13 +66,17 @@ class Retraining:
         """From each of the `aims`."""
         if not self.aims:
             return {}
-        own = self._canonical(on_states(payer_of(reward, self.model), self.model))
+        if isinstance(pay := cost_or_payer(reward), Cost):
+            pay = payer_of(pay, self.model)
+        own = self._canonical(on_states(pay, self.model))
         return {name: distance(own, true) for name, true in self._true.items()}
 
     @functools.cached_property
     def _course(self) -> Course:
+        from ioc_gym.benchmarks.fresh import Course
+
         shown = self.model.view.actions.outward(self.shown.actions)
-        return Course(PPO_STEPS * self.sizes.rl_steps, self.length, shown)
+        return Course(self.steps, self.length, shown)
 
     @functools.cached_property
     def _true(self) -> dict[str, Array]:
@@ -90,9 +100,7 @@ def on_states(pay: Payer, model: Model) -> StateReward:
 
     def reward(states: Array, actions: Array, following: Array) -> Array:
         done = as_members(model.action_space, model.view.actions.outward(actions))
-        return pay(
-            Transitions(seen(states), done, seen(following), np.zeros(len(done), bool), done)
-        )
+        return pay(Transitions(seen(states), done, seen(following), np.zeros(len(done), bool)))
 
     return reward
 

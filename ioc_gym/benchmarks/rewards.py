@@ -3,15 +3,27 @@
 from __future__ import annotations
 
 import inspect
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.benchmarks.fresh import Payer, Transitions
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
+
+
+class Transitions(NamedTuple):
+    """A batch, as the environment shows it, and as imitation's rewards take it."""
+
+    observations: Any
+    actions: Array
+    following: Any
+    ended: Array
+
+
+Payer = Callable[[Transitions], Array]  # the rewards
 
 
 class Learnt(NamedTuple):
@@ -31,10 +43,10 @@ class Learnt(NamedTuple):
         return cls(None, result) if is_reward else cls(result, None)
 
 
-def payer_of(reward: Any, model: Model) -> Payer:
+def cost_or_payer(reward: Any) -> Cost | Payer:
     """From a `Fit`, a `Cost`, imitation's `RewardNet`, or a function like its `RewardFn`."""
     if isinstance(reward, Fit | Cost):
-        return _cost_payer(reward if isinstance(reward, Cost) else reward.cost, model)
+        return reward if isinstance(reward, Cost) else reward.cost
     function = reward.predict if hasattr(reward, "predict_processed") else reward
     if not callable(function):
         raise TypeError(
@@ -45,17 +57,15 @@ def payer_of(reward: Any, model: Model) -> Payer:
     return lambda steps: np.asarray(function(*steps[:count]), float).reshape(len(steps.actions))
 
 
-def _cost_payer(cost: Cost, model: Model) -> Payer:
+def payer_of(cost: Cost, model: Model) -> Payer:
+    """Each action is taken to repeat the one before."""
     from ioc_gym.rl.rewards import Reward
 
     reward, seen = Reward(cost), model.view.observations.inward
 
-    def done(actions: Array) -> Array:
-        return model.view.actions.inward(np.reshape(actions, (len(actions), -1)))
-
     def pay(steps: Transitions) -> Array:
-        before, after = seen(steps.observations), seen(steps.following)
-        return reward(before, done(steps.actions), after, steps.ended, done(steps.previous))
+        done = model.view.actions.inward(np.reshape(steps.actions, (len(steps.actions), -1)))
+        return reward(seen(steps.observations), done, seen(steps.following), steps.ended, done)
 
     return pay
 

@@ -16,7 +16,6 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.experts import IMPERFECT, OPTIMAL, Setting
-from ioc_gym.benchmarks.fresh import Plant
 from ioc_gym.benchmarks.retraining import Retraining, reward_of
 from ioc_gym.benchmarks.tasks import Condition, Sizes, Task
 from ioc_gym.benchmarks.trial import Trial
@@ -30,6 +29,8 @@ from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.trajectory import Trajectory
+
+PPO_STEPS = 20  # for each that SAC gets, which takes about as long
 
 
 def stream(seed: int, purpose: str) -> np.random.Generator:
@@ -74,21 +75,20 @@ class Scenario:
         episodes = self._demonstrate(training.severity * (training.shift == "noisy_demonstrations"))
         share = training.severity if training.shift == "few_demonstrations" else 1
         kept = np.flatnonzero(~episodes.failures)[: max(round(share * self.sizes.episodes), 1)]
-        pool = self._pool
-        env = ModelEnv(self.model, self._template, start=lambda rng: pool[rng.integers(len(pool))])
-        limited = gym.wrappers.TimeLimit(env, self.sizes.steps)
+        limited = gym.wrappers.TimeLimit(self._unrewarded(self.model), self.sizes.steps)
         return Trial(
             record(self.model, episodes.of_copies(kept)), limited, self.rng("method"), self.sizes
         )
 
     @functools.cached_property
     def retraining(self) -> Retraining:
-        def plant(condition: Condition) -> Plant:
-            return Plant.of_model(self._model(condition), self._pool, self.rng("fleet"))
+        def plant(condition: Condition) -> gym.Env[Any, Any]:
+            return self._unrewarded(self._model(condition))
 
         shown = to_samples(self.trial(Condition()).demonstrations, self.model)[0]
         known = self.model, shown, self.cost, {"": (reward_of(self.cost), shown)}
-        return Retraining(plant, self.sizes.steps, *known, self.sizes, self.rng)
+        steps = PPO_STEPS * self.sizes.rl_steps
+        return Retraining(plant, self.sizes.steps, steps, *known, self.rng)
 
     def controllers(self, result: Any) -> Callable[[Model], Controller]:
         """From what a method returned, a fresh controller for the model that it is told of."""
@@ -115,6 +115,10 @@ class Scenario:
         controller = controllers(model if condition.is_told else self.model)
         episodes = simulate(model, controller, starts, self.sizes.steps, self.rng("noise"), gusts)
         return episodes.costs(self.cost), episodes
+
+    def _unrewarded(self, model: Model) -> ModelEnv:
+        pool, blank = self._pool, self._template.with_model(model)
+        return ModelEnv(model, blank, start=lambda rng: pool[rng.integers(len(pool))])
 
     def _model(self, condition: Condition) -> Model:
         scaled = condition.change == "parameters"

@@ -72,10 +72,17 @@ def rollout(
 
 @dataclasses.dataclass
 class RandomCut:
-    """Episodes last `length` steps on average, so that the copies fall out of step."""
+    """Episodes last `length` steps on average, so that the copies fall out of step.
+
+    That doubles in every `doubling` steps of all the copies together, until it is the `longest`.
+    An unstable plant would run away from an untrained actor in long episodes.
+    """
 
     length: float
     rng: np.random.Generator
+    doubling: float = np.inf
+    longest: float = SANE
 
     def __call__(self, ages: Array) -> Array:
+        self.length = min(self.length * 2 ** min(len(ages) / self.doubling, 1), self.longest)
         return self.rng.random(len(ages)) < 1 / self.length

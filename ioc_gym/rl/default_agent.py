@@ -26,10 +26,12 @@ from ioc_gym.problem.spaces import as_typed
 from ioc_gym.problem.views import View
 from ioc_gym.rl.network import one_torch_thread
 from ioc_gym.rl.rewards import Reward
-from ioc_gym.rl.vector import TIME_LIMIT, paying
+from ioc_gym.rl.vector import TIME_LIMIT, lengthening, paying
 
 COPIES = 128
 SETTINGS: dict[str, Any] = {"n_steps": 16, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.9}
+# SB3's tanh saturates for good where an unstable plant runs away, and with ReLU a walker falls.
+ACTIVATION = torch.nn.ELU
 RATE, FIRST_NOISE = 1e-3, 0.5  # and the latter in the actions' reach
 SPREADS = 4  # of the expert's actions, which make that reach
 LEARNING_SECONDS = 4e-5  # of torch's work on a step
@@ -102,12 +104,13 @@ def trained_by_default(
         venv = TimeLimit(
             ModelEnv(model, task.cost, start=lambda rng: rng.choice(states)), TIME_LIMIT
         )
-    env = paying(venv, _centred(reward, task), COPIES, seed, model)
+    cut = lengthening(model, steps, seed) if agent is None else None
+    env = paying(venv, _centred(reward, task), COPIES, seed, model, cut)
     # Only the rewards, which an agent does not need once it is trained.
     env = VecNormalize(env, norm_obs=False, gamma=discount)
     if agent is None:
         settings: dict[str, Any] = SETTINGS | {
-            "policy_kwargs": {"flat": flat_view(*outer_spaces(model))}
+            "policy_kwargs": {"flat": flat_view(*outer_spaces(model)), "activation_fn": ACTIVATION}
         }
         agent = PPO(ScaledPolicy, env, RATE, gamma=discount, seed=seed, device="cpu", **settings)
         _scale(agent.policy, task)

@@ -51,7 +51,9 @@ class VecLearnedReward(VecEnv):
         self.venv.step_async(actions)
 
     def step_wait(self) -> Any:
-        observations, _, dones, infos = self.venv.step_wait()
+        observations, own, dones, infos = self.venv.step_wait()
+        for info, reward in zip(infos, own, strict=True):
+            info.setdefault("original_env_rew", reward)
         following = stack_observations(
             [
                 info["terminal_observation"] if dones[i] else take_rows(observations, i)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -25,9 +25,12 @@ from ioc_gym.problem.model import Model
 from ioc_gym.problem.model_vector import ModelVector, endless_noise
 from ioc_gym.problem.spaces import as_typed
 from ioc_gym.problem.states import states_of
+from ioc_gym.problem.vector import SANE, Cut, RandomCut
 from ioc_gym.rl.rewards import LearnedReward, Reward
+from ioc_gym.rl.training import VecLearnedReward
 
 TIME_LIMIT = 200  # for a model, which has none of its own
+FIRST_LENGTH, DOUBLING = 5, 0.1  # steps of a new agent's first episodes; and a share of its course
 LONGEST_SEARCH, EPISODES = 10_000, 30  # for a time limit that an environment keeps to itself
 _IDLE = {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Monitor"}  # They leave rewards alone.
 
@@ -46,9 +49,14 @@ def vec_env(
 
 
 def paying(
-    given: Any, reward: Reward | None, copies: int, seed: int | None, model: Model | None = None
+    given: Any,
+    reward: Reward | None,
+    copies: int,
+    seed: int | None,
+    model: Model | None = None,
+    cut: Cut | None = None,
 ) -> VecEnv:
-    """`model` is the environment's, if that is known already."""
+    """`model` is the environment's, if that is known already. `cut` truncates episodes early."""
     copies = positive_integer(copies, "copies")
     if not isinstance(given, Model):
         env = first_copy(make(given))
@@ -63,16 +71,25 @@ def paying(
         reward = Reward(base_env(env).cost)  # type: ignore[attr-defined]
     vector: VecEnv
     if reward is None:
-        vector = _copies(unwatched(env, rewards=True), None, copies)
+        vector = _copies(unwatched(env, rewards=True), None, copies, cut)
     else:
         reward = Reward(reward.cost.with_model(model or model_of(env)), reward.potential)
         own = unwatched(env)
         if limit := _simulated_length(own, plain_of(reward.cost.model)):
-            vector = SimulatedVecEnv(Flattened(fresh(own)), reward, copies, limit)
+            vector = SimulatedVecEnv(Flattened(fresh(own)), reward, copies, limit, cut)
         else:
-            vector = _copies(own, reward, copies)
+            vector = _copies(own, reward, copies, cut)
     vector.seed(seed)
     return vector
+
+
+def lengthening(model: Model, steps: int, seed: int, longest: float = SANE) -> RandomCut:
+    """For an agent that starts from nothing, and trains for so many steps.
+
+    Episodes that can end stop a runaway by themselves. Short ones would teach a walker to lunge.
+    """
+    first = longest if model.terminates else FIRST_LENGTH
+    return RandomCut(first, np.random.default_rng(seed), DOUBLING * steps, longest)
 
 
 def _is_plain(env: Any) -> bool:
@@ -103,22 +120,49 @@ def _simulated_length(env: Any, model: Model) -> float | None:
     return float(cuts[0]) if len(cuts) else limit
 
 
-def _copies(env: gym.Env[Any, Any], reward: Reward | None, count: int) -> VecEnv:
+def _copies(env: gym.Env[Any, Any], reward: Reward | None, count: int, cut: Cut | None) -> VecEnv:
+    """They are paid in a batch, unless they have goals: hindsight asks a copy for its rewards."""
+    space = env.observation_space
+    singly = isinstance(space, gym.spaces.Dict) and "desired_goal" in space.spaces
+
     def one() -> gym.Env[Any, Any]:
         own = fresh(env)
         return Flattened(
-            own if reward is None else LearnedReward(own, reward.cost, reward.potential)
+            LearnedReward(own, reward.cost, reward.potential) if reward and singly else own
         )
 
-    return VecMonitor(DummyVecEnv([one] * count))
+    copies = CopiedVecEnv([one] * count, cut)
+    return VecMonitor(VecLearnedReward(copies, reward) if reward and not singly else copies)
+
+
+class CopiedVecEnv(DummyVecEnv):
+    """Its episodes are also truncated by `cut`."""
+
+    def __init__(self, makers: list[Callable[[], gym.Env[Any, Any]]], cut: Cut | None) -> None:
+        super().__init__(makers)
+        self._cut, self._ages = cut, np.zeros(len(makers), int)
+
+    def step_wait(self) -> Any:
+        seen, rewards, over, infos = super().step_wait()
+        if self._cut is None:
+            return seen, rewards, over, infos
+        cut = self._cut(self._ages + 1) & ~over
+        self._ages = (self._ages + 1) * ~(over | cut)
+        for copy in np.flatnonzero(cut).tolist():
+            last = take_rows(seen, copy)
+            infos[copy] |= {"terminal_observation": last, "TimeLimit.truncated": True}
+            self._save_obs(copy, self.envs[copy].reset()[0])
+        return self._obs_from_buf(), rewards, over | cut, infos
 
 
 class SimulatedVecEnv(VecEnv):
     """`envs` holds one real copy, which gives the resets and answers for all about attributes."""
 
-    def __init__(self, env: gym.Env[Any, Any], reward: Reward, copies: int, limit: float) -> None:
+    def __init__(
+        self, env: gym.Env[Any, Any], reward: Reward, copies: int, limit: float, cut: Cut | None
+    ) -> None:
         self.envs, self.reward, self._model = [env], reward, plain_of(reward.cost.model)
-        self._view, self._limit = view_of(env), limit
+        self._view, self._limit, self._cut = view_of(env), limit, cut
         check_spaces(env, self._view, self._model)
         super().__init__(copies, env.observation_space, env.action_space)
         self._rng = np.random.default_rng()
@@ -144,7 +188,7 @@ class SimulatedVecEnv(VecEnv):
 
     def step_wait(self) -> Any:
         actions, lengths = self.reward.applied(self._actions), self._vector.ages + 1
-        step = self._vector.step(actions, lambda ages: ages >= self._limit)
+        step = self._vector.step(actions, self._truncates)
         following = self._model.to_observation(step.following)
         rewards = self.reward.earned(step.states, actions, following, step.ended, self._previous)
         self._returns += rewards
@@ -181,6 +225,9 @@ class SimulatedVecEnv(VecEnv):
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         wrapped = any(isinstance(layer, wrapper_class) for layer in layers(self.envs[0]))
         return self._for_each(indices, wrapped or wrapper_class.__name__ == "Monitor")
+
+    def _truncates(self, ages: Array) -> Array:
+        return (ages >= self._limit) | (self._cut is not None and self._cut(ages))
 
     def _attribute(self, name: str) -> Any:
         return self.envs[0].get_wrapper_attr(name)

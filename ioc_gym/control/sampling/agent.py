@@ -22,7 +22,7 @@ from ioc_gym.problem.vector import RandomCut
 FIRST_NOISE, LAST_NOISE = 0.5, 0.1  # of the actions' reach
 STIFFNESS = 0.5  # An actor overshoots at first, and would never come back from beyond a bound.
 FARTHEST_SIGHT = 0.99  # the largest discount that a critic learns with
-FIRST_LENGTH = 0.2  # of the later episodes; an unstable plant runs away from an untrained actor
+FIRST_LENGTH = 0.2  # of an agent's sight; its episodes grow from that until halfway
 ADAPTATION = 0.2  # the share of each round in the running level and unit of the cost
 
 
@@ -57,15 +57,21 @@ def trained(
     rng: np.random.Generator,
     lessons: Lessons | None = None,
     noise: tuple[float, float] = (FIRST_NOISE, LAST_NOISE),
+    length: float = 0,
 ) -> Agent:
-    """A copy of the agent after so many steps of PPO, in episodes from some of `starts`."""
-    model, loss, scale = cost.model, _RunningLoss(cost), agent.scale
+    """A copy of the agent after so many steps of PPO, in episodes from some of `starts`.
+
+    Those last as long as it looks ahead, or for this mean `length` if that is more.
+    """
+    model, scale = cost.model, agent.scale
+    loss = CostAlone(cost, min(cost.discount, FARTHEST_SIGHT))
     sight = 1 / (1 - loss.discount)
+    first, last = sight * FIRST_LENGTH, max(sight, length)
 
     def draw_starts(count: int) -> Array:
         return starts[rng.integers(len(starts), size=count)]
 
-    cut = RandomCut(sight * FIRST_LENGTH, rng)
+    cut = RandomCut(first, rng, steps / 2 / np.log2(last / first), last)
     optimiser = Optimiser(
         agent.actor.copy(),
         agent.critic.copy(),
@@ -79,35 +85,34 @@ def trained(
     stages = np.linspace(0, 1, int(np.ceil(steps / (COPIES * STEPS))), endpoint=False)
     rounds = optimiser.rounds(progress(stages, "Training an agent"), lambda: loss)
     for played, done in zip(rounds, stages, strict=False):
-        cut.length = sight * FIRST_LENGTH ** max(1 - 2 * done, 0)
         if done < 1 / 2:  # After that the critic needs a target that stands still.
             loss.adapt(played, ADAPTATION if done else 1)
     return Agent(scale, optimiser.actor, optimiser.critic, loss.level, loss.unit)
 
 
 @dataclasses.dataclass
-class _RunningLoss:
-    """The cost, on a scale that follows it down by the orders of magnitude that learning brings."""
+class CostAlone:
+    """The objective of an agent that sees only the cost, less a `level` and in this `unit`."""
 
     cost: Cost
+    discount: float
     level: float = 0.0
     unit: float = 1.0
 
-    @property
-    def discount(self) -> float:
-        return min(self.cost.discount, FARTHEST_SIGHT)
-
     def adapt(self, played: Trajectory, share: float) -> None:
+        """Follow the cost down by the orders of magnitude that learning brings."""
         with np.errstate(all="ignore"):
             costs = self.cost(played.states, played.actions)
         costs = np.r_[costs[np.isfinite(costs)], np.zeros(STEPS * played.ended.sum())]
         self.level += share * (float(costs.mean()) - self.level)
         self.unit += share * ((float(np.abs(costs - self.level).mean()) or self.unit) - self.unit)
 
-    def __call__(self, states: Array, actions: Array, next_inputs: Array) -> Array:
+    def __call__(self, states: Array, actions: Array, next_inputs: Array | None = None) -> Array:
         with np.errstate(all="ignore"):
             losses = (self.cost(states, actions) - self.level) / self.unit
         return np.nan_to_num(losses, nan=WORST_LOSS, posinf=WORST_LOSS, neginf=-WORST_LOSS)
 
     def ahead(self, estimates: Array, losses: Array, ended: Array, failed: Array) -> Array:
-        return np.where(failed, WORST_LOSS, np.where(ended, -self.level / self.unit, estimates))
+        ending = self.cost.ending
+        after = -self.level / self.unit if ending is None else losses + ending.level / self.unit
+        return np.where(failed, WORST_LOSS, np.where(ended, after, estimates))

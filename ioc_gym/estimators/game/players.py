@@ -10,10 +10,11 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.sampling import practice
+from ioc_gym.control.sampling.agent import CostAlone
 from ioc_gym.control.sampling.exploration import exploration_for
 from ioc_gym.control.sampling.optimiser import COPIES, Optimiser, untrained
 from ioc_gym.control.sampling.scale import Scale
-from ioc_gym.control.sampling.skill import WORST_LOSS, Skill
+from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.control.sampling.track import EPISODE, Track
 from ioc_gym.estimators.game.rivals import WATCHED
 from ioc_gym.problem.cost import Cost
@@ -26,26 +27,6 @@ FIRST_NOISE, LAST_NOISE = 0.55, 0.2  # of a challenger's reach
 STIFFNESS = 0.5  # It overshoots at first, and would never come back from beyond a bound.
 BOLDNESS = 1.5  # A challenger has nothing to unlearn.
 TRIAL_COPIES, LONGEST_TRIAL = 16, 400
-
-
-@dataclasses.dataclass(frozen=True)
-class CostAlone:
-    """The objective of any agent that is given the cost, less `usual` and in this `unit`."""
-
-    cost: Cost
-    usual: float
-    unit: float
-    discount: float
-
-    def __call__(self, states: Array, actions: Array, next_inputs: Array | None = None) -> Array:
-        with np.errstate(all="ignore"):
-            losses = (self.cost(states, actions) - self.usual) / self.unit
-        return np.nan_to_num(losses, nan=WORST_LOSS, posinf=WORST_LOSS, neginf=-WORST_LOSS)
-
-    def ahead(self, estimates: Array, losses: Array, ended: Array, failed: Array) -> Array:
-        ending = self.cost.ending
-        after = -self.usual / self.unit if ending is None else losses + ending.level / self.unit
-        return np.where(failed, WORST_LOSS, np.where(ended, after, estimates))
 
 
 class Players:
@@ -73,7 +54,7 @@ class Players:
     def objective_for(self, cost: Cost) -> CostAlone:
         """In units of how far novices are from the expert."""
         usual = float(cost(*self.shown).mean())
-        plain = CostAlone(cost, usual, 1.0, self.track.discount)
+        plain = CostAlone(cost, self.track.discount, usual)
         gap = np.mean([np.abs(plain(each.states, each.actions)).mean() for each in self.novices])
         return dataclasses.replace(plain, unit=float(gap) or abs(usual) or 1.0)
 

@@ -3,11 +3,11 @@ import torch
 from scipy import linalg
 
 import ioc_gym as ioc
+from ioc_gym.control.sampling.agent import CostAlone
 from ioc_gym.control.sampling.exploration import CURIOSITY, Softmax, Tremor
 from ioc_gym.control.sampling.network import Network
 from ioc_gym.control.sampling.optimiser import CLIP, Experience, Optimiser, clipped_slope
 from ioc_gym.control.sampling.scale import Scale
-from ioc_gym.estimators.game.players import CostAlone
 from ioc_gym.problem.model_vector import vector_of
 from ioc_gym.problem.spaces import Labels
 from ioc_gym.problem.vector import RandomCut, Vector, rollout
@@ -29,7 +29,7 @@ def regulator(seed, rounds):
     rng = np.random.default_rng(seed)
     vector = vector_of(model, lambda count: rng.uniform(-1, 1, (count, 1)), 128, rng)
     tremor = Tremor(model, Scale(np.zeros(2), np.ones(2), np.zeros(1)), 0.4, 0.2)
-    objective = CostAlone(cost, 0, 0.2, 0.8)
+    objective = CostAlone(cost, 0.8, unit=0.2)
     return optimised(vector, RandomCut(4, rng), tremor, objective, (1, 1), rounds, seed)
 
 
