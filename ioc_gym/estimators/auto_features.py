@@ -64,14 +64,15 @@ def auto_features(model: Model, samples: Samples) -> tuple[dict[str, str], dict[
     return features, {name: text for name, text in features.items() if name not in idle}
 
 
-def quantities_of(model: Model, samples: Samples) -> list[Quantity]:
+def quantities_of(model: Model, samples: Samples, exogenous: Array | None = None) -> list[Quantity]:
     """Every state that moves without travelling off, every action, and the observed distances."""
     # A mesh has edges, so on one a drift is towards somewhere, and at some speed.
     travel, quantities = Travel([], []) if fits_mesh(model) else travel_of(model, samples), []
     relations, originals = relations_of(model, samples), originals_of(samples.states)
     # Where related points lie depends on the episode, and so says less than their distance.
     placed = np.isin(originals, [originals[i] for each in relations for i in each.own + each.other])
-    exogenous = exogenous_columns(model, samples)
+    if exogenous is None:
+        exogenous = exogenous_columns(model, samples)
     for index, centre in enumerate(_centres(model, samples)):
         name, term = model.names[index], _as_observed(model, index)
         if index >= model.n_states and len(model.actions.atoms[index - model.n_states]) > 1:

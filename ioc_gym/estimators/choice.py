@@ -10,6 +10,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import budget, exhausted, overdue
+from ioc_gym.control.selection import OptimalControl
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.evidence.correction import Attempt, correct_weights, look_further
@@ -77,6 +78,10 @@ class Choice:
     entry: Entry
     attempt: Attempt | None
     explanation: str
+
+    @property
+    def control(self) -> OptimalControl:
+        return (self.attempt or self.entry.candidate).control
 
 
 def choose(problem: Problem, named: Estimator[Any] | None, hopeless: bool) -> Choice:

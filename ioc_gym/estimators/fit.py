@@ -16,6 +16,7 @@ from ioc_gym.data.checks.agreement import Verdict
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
+from ioc_gym.estimators.exam.result import Exam
 from ioc_gym.estimators.problem import Aim
 from ioc_gym.problem.cost import Cost, formula_of
 from ioc_gym.problem.memory import restated
@@ -28,6 +29,7 @@ ALL_ROWS, MOST_ROWS = (
     24,
 )  # of the table of weights; a longer one leaves out zeros, then the small
 WIDTH, LONGEST_FORMULA = 96, 400  # characters of a paragraph, and of the summary's first line
+EXAM_FIELDS = "passed", "score", "fault", "loophole", "agents", "repeated"
 MEANINGS = {
     "good": "the expert is optimal for this cost, up to noise",
     "approximate": "useful, but not shown to be the expert's own cost",
@@ -48,6 +50,7 @@ class Fit:
         verdict: "good", "approximate", "unidentified" or "poor".
         warnings: the reasons for the verdict, and what to try next.
         explanation: what was tried, and why this result was chosen.
+        exam: what fresh agents on the cost did. None if none was tried, as with your own features.
     """
 
     cost: Cost
@@ -57,11 +60,12 @@ class Fit:
     verdict: Verdict
     warnings: tuple[str, ...]
     explanation: str
-    # The rest is internal.
+    # The next three are internal.
     control: OptimalControl = dataclasses.field(repr=False)
     response: Response | None = dataclasses.field(repr=False)
     replay: Replay | None = dataclasses.field(repr=False)
     aims: tuple[Aim, ...] = dataclasses.field(default=(), repr=False)
+    exam: Exam | None = dataclasses.field(default=None, repr=False)
 
     @property
     def weights(self) -> dict[str, float]:
@@ -110,6 +114,8 @@ class Fit:
         lines += self._table()
         lines += ["", f"Verdict: {self.verdict} ({MEANINGS[self.verdict]})"]
         lines.append(f"Suboptimality: {self.suboptimality:.2g}")
+        if (exam := self.exam) is not None:
+            lines.append(f"Exam: {'passed' if exam.passed else 'failed'}, with {exam.score:.2f}")
         paragraphs = [f"Method: {self.explanation}", *(f"- {text}" for text in self.warnings)]
         return "\n".join(
             lines + [textwrap.fill(p, WIDTH, subsequent_indent="  ") for p in paragraphs]
@@ -152,6 +158,7 @@ class Fit:
             "warnings": list(self.warnings),
             "explanation": self.explanation,
             "aims": [aim.words for aim in self.aims],
+            "exam": self.exam and {name: getattr(self.exam, name) for name in EXAM_FIELDS},
         }
 
     def plot(self, path: PathLike | None = None) -> Figure:

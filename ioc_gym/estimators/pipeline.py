@@ -9,6 +9,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array, one_blas_thread, rms
 from ioc_gym._runtime.budget import overdue, time_limit
+from ioc_gym.control.controllers.task import Indecision
 from ioc_gym.control.step_sizes import with_fitted_step_sizes
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.data.checks.inspection import Inspection, inspect
@@ -19,19 +20,25 @@ from ioc_gym.data.in_model.samples import with_previous_actions
 from ioc_gym.errors import InputError, listed
 from ioc_gym.estimators.choice import Choice, choose
 from ioc_gym.estimators.evidence.regression import EXACT
+from ioc_gym.estimators.exam.examiner import AGENTS, Examiner
+from ioc_gym.estimators.exam.finite import FiniteExaminer
+from ioc_gym.estimators.exam.result import Exam
 from ioc_gym.estimators.feature_aims import feature_aims
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.judging import verdict
 from ioc_gym.estimators.judging.cautions import cautions
+from ioc_gym.estimators.judging.exam import UNEXAMINED, judge_exam
 from ioc_gym.estimators.judging.horizon import short_horizon_hint, with_found_horizon
 from ioc_gym.estimators.judging.replay import judge_controller, judge_replay
+from ioc_gym.estimators.learnt.model import fast_model
 from ioc_gym.estimators.problem import Problem, data_region
 from ioc_gym.estimators.settings import Settings
-from ioc_gym.problem.cost import with_idle_features, with_memory_coordinates
+from ioc_gym.problem.cost import Cost, with_idle_features, with_memory_coordinates
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.wsos.basis import Region
 
 CLEARLY = 3  # standard errors
+NO_EPISODES = "On a finite system the exam needs the expert's episodes. Pass successive steps."
 
 
 @one_blas_thread()
@@ -41,6 +48,27 @@ def fit_cost(
     """An array is the time that the expert spends in each state of a finite system."""
     with time_limit(settings.max_seconds):
         return _fit(demonstrations, settings, rng)
+
+
+@one_blas_thread()
+def examine_cost(
+    demonstrations: Demonstrations | Array,
+    settings: Settings,
+    cost: Cost,
+    noise: Indecision | None,
+    rng: np.random.Generator,
+) -> Exam:
+    """The exam of any cost, by all of its agents. `noise` is that of a finite system's expert."""
+    if isinstance(demonstrations, np.ndarray):
+        raise InputError(NO_EPISODES)
+    inspection, settings = _inspected(demonstrations, settings)
+    cost = cost.with_model(settings.template.model)
+    samples = with_previous_actions(inspection.samples, cost.model)
+    free = np.zeros(len(cost.features), bool)
+    problem = Problem(cost, samples, free, rng, budget=settings.budget)
+    if _lacks_episodes(problem):
+        raise InputError(NO_EPISODES)
+    return _examiner(problem, noise).examine(cost, AGENTS)
 
 
 def _fit(
@@ -75,9 +103,11 @@ def _fit(
         explained or hopeless or settings.finds_horizon or choice.entry.estimator.finds_features
     ):
         findings += short_horizon_hint(problem, choice.entry.candidate)
+    exam, found = _examined(choice, settings.generic_features)
+    findings += found
     if overdue():
         findings.append(verdict.time_ran_out(settings.max_seconds))
-    return _report(choice, findings + _judge(choice), settings)
+    return _report(choice, findings + _judge(choice), exam, settings)
 
 
 def _inspected(demonstrations: Demonstrations, settings: Settings) -> tuple[Inspection, Settings]:
@@ -140,6 +170,31 @@ def _if_started_midway(
     return rest, other, [("good", text)]
 
 
+def _examined(choice: Choice, generic: bool) -> tuple[Exam | None, list[Finding]]:
+    """Generic features are a guess, so their cost takes the exam if it has not done so yet."""
+    candidate = choice.entry.candidate
+    if candidate.exam is not None or not generic or _lacks_episodes(candidate.problem):
+        return candidate.exam, []
+    task = choice.control.task
+    exam = None if overdue() else _examiner(candidate.problem, task.noise).examine(task.cost)
+    if exam is None or overdue():
+        return None, [] if candidate.explains else [UNEXAMINED]
+    return exam, judge_exam(exam, candidate)
+
+
+def _lacks_episodes(problem: Problem) -> bool:
+    """Where states are continuous, a clone makes up for that."""
+    return problem.model.traits.finite is not None and not problem.samples.linked.any()
+
+
+def _examiner(problem: Problem, noise: Indecision | None) -> Examiner:
+    if (system := problem.model.traits.finite) is not None:
+        return FiniteExaminer(problem, system, noise)
+    if problem.samples.reach_goal(problem.model):  # A learnt model misses a rare ending.
+        return Examiner(problem)
+    return Examiner(problem, fast_model(problem, 0).model)
+
+
 def _judge(choice: Choice) -> list[Finding]:
     entry, candidate = choice.entry, choice.entry.candidate
     findings: list[Finding] = []
@@ -155,10 +210,9 @@ def _judge(choice: Choice) -> list[Finding]:
     return findings + cautions(candidate.problem, candidate.estimate.weights)
 
 
-def _report(choice: Choice, findings: list[Finding], settings: Settings) -> Fit:
+def _report(choice: Choice, findings: list[Finding], exam: Exam | None, settings: Settings) -> Fit:
     candidate, attempt = choice.entry.candidate, choice.attempt
-    control = candidate.control if attempt is None else attempt.control
-    weighed = control.task.cost
+    weighed = choice.control.task.cost
     cost = with_idle_features(weighed, settings.generic)
     errors = dict(zip(weighed.features, candidate.standard_errors.tolist(), strict=True))
     return Fit(
@@ -169,10 +223,11 @@ def _report(choice: Choice, findings: list[Finding], settings: Settings) -> Fit:
         verdict.worst(findings),
         verdict.worst_first(findings),
         choice.explanation,
-        control,
+        choice.control,
         candidate.response,
         None if attempt is None else attempt.replay,
         candidate.estimate.aims or feature_aims(candidate.problem, weighed.vector),
+        exam,
     )
 
 

@@ -63,6 +63,17 @@ class ModelVector(Vector):
         return self._draw(len(rows))
 
 
+class _Replayed(ModelVector):
+    def __init__(self, model: Model, starts: Array, given: Array, rng: np.random.Generator) -> None:
+        super().__init__(model, starts, endless_noise(model, len(starts), rng))
+        self._given = iter(given)
+
+    def _move(self, rows: Array | slice, actions: Array) -> tuple[Array, Array, Array, Array]:
+        following, ended, failed, late = super()._move(rows, actions)
+        given = next(self._given)[rows]
+        return np.where(np.isnan(given), following, given), ended, failed, late
+
+
 def vector_of(
     model: Model,
     draw_starts: Callable[[int], Array],
@@ -75,6 +86,16 @@ def vector_of(
         return model.traits.copies(rng.integers(2**31, size=copies), restarts)
     noise = endless_noise(model, copies, rng)
     return ModelVector(model, draw_starts(copies), noise, draw_starts if restarts else None)
+
+
+def vector_along(model: Model, starts: Array, given: Array, rng: np.random.Generator) -> Vector:
+    """One episode from each start, or else from as many resets.
+
+    The next states are those `given` by (step, copy, state), wherever those are numbers.
+    """
+    if model.traits.copies is not None:
+        return model.traits.copies(rng.integers(2**31, size=len(starts)), False)
+    return _Replayed(model, starts, given, rng)
 
 
 def vector_from(model: Model, starts: Array) -> Vector:

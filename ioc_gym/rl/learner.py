@@ -14,11 +14,12 @@ import numpy as np
 from ioc_gym._runtime import Array, Seed
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import InputError, positive_integer
+from ioc_gym.estimators.exam.result import Exam
 from ioc_gym.estimators.fit import Fit
-from ioc_gym.estimators.pipeline import fit_cost
+from ioc_gym.estimators.pipeline import examine_cost, fit_cost
 from ioc_gym.estimators.settings import Settings
 from ioc_gym.models.registry import as_model, make
-from ioc_gym.problem.cost import TerminalCost
+from ioc_gym.problem.cost import Cost, TerminalCost
 from ioc_gym.problem.features import Definition
 from ioc_gym.problem.model import Model, outer_spaces
 from ioc_gym.rl.base import DemonstrationAlgorithm, log_fit, silent_logger
@@ -172,6 +173,19 @@ class CostLearner(DemonstrationAlgorithm):
         for hook in filter(None, map(budget.get, HOOKS)):
             hook()
         return self._fit
+
+    def examine(self, cost: Cost | None = None) -> Exam:
+        """Train three agents from nothing on a cost, and see whether they do as the expert did.
+
+        By default that is the recovered one. Any other needs no `train` first, and changes no fit.
+        """
+        if cost is None:
+            cost = self._trained().cost
+        if not isinstance(cost, Cost):
+            raise TypeError(f"A {type(cost).__name__} is no Cost. Pass one, such as fit.cost.")
+        own = self._fit is not None and cost is self._fit.cost
+        noise = self._trained().control.task.noise if own else None
+        return examine_cost(self._data(), self._settings, cost, noise, self.rng)
 
     @property
     def policy(self) -> BasePolicy:

@@ -112,6 +112,15 @@ def test_short_episodes_in_discrete_spaces_are_repeated_exactly(make):
     assert total == pytest.approx(-fit.value(start).item(), abs=1e-6)
 
 
+def test_the_fewest_weights_give_way_where_their_ties_would_mislead_an_agent():
+    """One weight, on the last offer, leaves waiting for a better one tied with taking this one."""
+    env = gym.wrappers.TimeLimit(Offer(), 20)
+    fit = ioc.CostLearner(demonstrations=played(env)[0], venv=env, rng=0).train()
+    assert fit.exam.passed
+    assert "left ties" in fit.warnings[0]
+    assert np.all(np.eye(2)[[0, 0, 0, 1, 1]] == fit.control.solution.optimal[0, :, :5].T)
+
+
 def test_an_ending_at_a_fixed_step_is_no_part_of_a_counted_table():
     class Timed(Offer):
         def reset(self, **keywords):

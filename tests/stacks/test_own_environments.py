@@ -120,6 +120,6 @@ def test_a_stochastic_environment_gives_a_controller_and_says_what_its_cost_cann
     with pytest.warns(UserWarning, match="Echo has no fast model"):
         learner = ioc.CostLearner(demonstrations=(seen, seen[:, :-1]), venv=env, budget=0.01, rng=0)
     fit = learner.train()
-    assert (fit.verdict, fit.warnings[0][:25]) == ("poor", "No single state or action")
+    assert (fit.verdict, fit.warnings[0][:25]) == ("poor", "Nothing that was looked a")
     assert np.abs(learner.policy.predict(seen[0])[0] - seen[0]).mean() < 0.05
     assert ioc.check_model(fit.cost.model, env, steps=100).agrees

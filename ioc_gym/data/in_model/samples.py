@@ -18,6 +18,7 @@ from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.memory import with_previous
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import parts_of
+from ioc_gym.problem.trajectory import Trajectory
 
 NOVICES, FAR_SOONER = 16, 8  # random episodes, and the factor by which they must be shorter
 NEIGHBOURS = 16
@@ -29,6 +30,13 @@ class Samples:
     actions: Array
     episodes: Array  # a rising label; steps that share one are not independent
     linked: Array  # whether the next row is this row's successor
+
+    @classmethod
+    def of(cls, episodes: Trajectory) -> Samples:
+        """The steps that each copy took."""
+        copies, times = np.nonzero(episodes.running.T)
+        steps = episodes.at((times, copies))
+        return cls(steps.states, steps.actions, copies, np.r_[np.diff(copies) == 0, False])
 
     def __len__(self) -> int:
         return len(self.states)

@@ -18,6 +18,7 @@ SLACK = 1e-9  # on the first program's optimum, when later ones keep to it
 REWEIGHTINGS, SOFTENING = 2, 0.05  # of the sum of the weights' sizes, which then nears their count
 NEGLIGIBLE = 1e-7  # of the largest weight
 WAYPOINT_PRICE = 1000.0  # of a weight on a state along the way, against one on time or an ending
+THRIFT = 1e-6  # the price of a weight where margins come first
 MARGIN = 0.1  # an action that was never taken should lose by this, where it can
 
 
@@ -59,7 +60,15 @@ class BellmanProgram:
             prices = base / (sizes / (sizes.max() or 1) + SOFTENING)
         bounds = self._bounds.copy()
         bounds[np.flatnonzero(np.tile(sizes <= NEGLIGIBLE * sizes.max(), 2)), 1] = 0
-        weights = self._weights(self._solve(SLACK * objective, bounds, margins=True))
+        return self._by_margins(SLACK * objective, bounds)
+
+    def clearest(self) -> Array:
+        """The clearest margins, however many weights they take."""
+        weighed = np.arange(len(self._loss)) < 2 * self.size
+        return self._by_margins(THRIFT * weighed, self._bounds)
+
+    def _by_margins(self, objective: Array, bounds: Array) -> Array:
+        weights = self._weights(self._solve(objective, bounds, margins=True))
         weights[np.abs(weights) < NEGLIGIBLE * np.abs(weights).max()] = 0
         return weights / self.choices.sizes
 

@@ -12,6 +12,8 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.estimators.evidence.oracles import Response
+from ioc_gym.estimators.exam.marks import Mark
+from ioc_gym.estimators.exam.result import Exam
 from ioc_gym.estimators.problem import Estimate, Problem
 
 MINOR = 0.05  # an importance below which a weight's error is measured against this instead
@@ -51,6 +53,11 @@ class Candidate(abc.ABC):
     def corrected(self, control: OptimalControl) -> Self:
         """The same kind of evidence, for the weights of another forward problem."""
         raise NotImplementedError("This evidence holds only for its own weights.")
+
+    @property
+    def exam(self) -> Exam | None:
+        """The one that it took while it was fitted, if any."""
+        return None
 
     @property
     def stands_alone(self) -> bool | None:
@@ -107,11 +114,25 @@ class Candidate(abc.ABC):
 class Contested(Candidate):
     """A cost that was fitted against rivals, and comes with a trained controller.
 
-    `margins` say by how much each rival costs more than the expert.
+    Attributes:
+        margins: by how much each rival costs more than the expert.
+        heir: of an agent that started from the controller's skill, where fresh ones got stuck.
+        trial: of the controller, where no replay can start from the expert's states.
     """
 
     forward: OptimalControl
     margins: Array
+    taken: Exam
+    heir: Mark | None
+    trial: Mark | None
+
+    @property
+    def exam(self) -> Exam:
+        return self.taken
+
+    @property
+    def stands_alone(self) -> bool:
+        return self.exam.passed or (self.heir is not None and self.heir.repeats)
 
     @cached_property
     def control(self) -> OptimalControl:

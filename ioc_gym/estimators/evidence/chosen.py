@@ -42,6 +42,8 @@ class Chosen(Candidate):
 class Exact(Chosen):
     """From the linear program. All is worked out anew from the optimum of the recovered cost."""
 
+    sparse: bool = True  # whether few weights came before clear margins
+
     @cached_property
     def solution(self) -> FiniteSolution:
         assert isinstance(self.control.solution, FiniteSolution)

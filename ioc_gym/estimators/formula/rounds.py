@@ -12,6 +12,7 @@ from ioc_gym._runtime import TINY, Array, chunks, progress
 from ioc_gym._runtime.budget import overdue
 from ioc_gym.control.sampling.agent import Agent, trained
 from ioc_gym.errors import InputError
+from ioc_gym.estimators.exam.examiner import LEAST_BUDGET
 from ioc_gym.estimators.formula.clone import cloned
 from ioc_gym.estimators.formula.columns import Columns
 from ioc_gym.estimators.formula.objective import Formula
@@ -26,7 +27,6 @@ from ioc_gym.estimators.formula.writing import cost_of, name_of
 from ioc_gym.estimators.problem import Problem
 
 DAMPINGS = np.array([[0.01], [1]])  # of the two Newton steps of a descent, in median curvatures
-LEAST_BUDGET = 0.4  # for a fresh agent, which with less would fail on any formula
 TIE = 0.08  # in the objective
 
 
@@ -64,13 +64,11 @@ class Round(NamedTuple):
     Attributes:
         ties: that formula, and any that did nearly as well.
         distance: of the agent's paths from the clone's, in spreads.
-        loophole: whether the formula prefers those paths.
         rise: of the formula's objective, once the agent is among the rivals.
     """
 
     ties: list[Formula]
     distance: float
-    loophole: bool
     rise: float
     agent: Agent
 
@@ -160,11 +158,9 @@ class Rounds:
         )
         own = self.ranking.count
         self.ranking.add(self._rivals.towards(partial(agent.act, model)), self.recipe.agent_votes)
-        margin = self.ranking.margins(formula.terms, formula.weights)[own]
         return Round(
             ties(self._tried, TIE),
             float(self.ranking.distances[own]),
-            bool(margin <= 0),
             self._value(formula) - formula.objective,
             agent,
         )

@@ -13,7 +13,6 @@ from ioc_gym.control.sampling import practice
 from ioc_gym.control.sampling.agent import CostAlone
 from ioc_gym.control.sampling.exploration import exploration_for
 from ioc_gym.control.sampling.optimiser import COPIES, Optimiser, untrained
-from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.control.sampling.track import EPISODE, Track
 from ioc_gym.estimators.game.rivals import WATCHED
@@ -48,8 +47,9 @@ class Players:
         flailing = self.trial(lambda _: actions.draw(TRIAL_COPIES, rng))
         self.novices = idle, flailing
         self.shown = track.states, track.actions
-        self.wild = np.concatenate(flailing.states), np.concatenate(flailing.actions)
-        self._scale = self._wide_scale().spanning(actions)
+        wild = Trajectory(*map(np.concatenate, flailing))
+        self.wild = wild.states, wild.actions
+        self._scale = track.widened(model, wild, rng).spanning(actions)
 
     def objective_for(self, cost: Cost) -> CostAlone:
         """In units of how far novices are from the expert."""
@@ -79,17 +79,6 @@ class Players:
 
     def trial(self, act: Callable[[Array], Array]) -> Trajectory:
         return rollout(self._vector(1, TRIAL_COPIES), act, self.length)
-
-    def _wide_scale(self) -> Scale:
-        """The expert's own is too fine for a player that has yet to get there."""
-        rows = self.rng.integers(len(self.wild[0]), size=len(self.track.states))
-        both = (
-            np.vstack([own, wild[rows]]) for own, wild in zip(self.shown, self.wild, strict=True)
-        )
-        states, actions = both
-        return Scale.around(
-            self.model, states, actions, np.isinf(self.track.spread), self.track.offsets[:, :2]
-        )
 
     def _vector(self, from_the_start: float, copies: int) -> Vector:
         starts = partial(self.track.draw_starts, self.model, from_the_start, self.rng)

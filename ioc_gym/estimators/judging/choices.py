@@ -23,17 +23,21 @@ def judge_exact(found: Exact) -> list[Finding]:
     rule = (
         f"The data shows which action is best in {seen:,} of "
         f"{np.sum(~found.solution.system.terminal):,} states, and many costs agree with that. "
-        "This one was picked for having the fewest weights"
+        f"This one was picked for having {_preference(found)}. The sizes are not identified."
     )
-    if found.choices.n_terms > len(found.estimate.weights):
-        rule += ", on time and on endings before any on other states"
-    findings: list[Finding] = [
-        ("unidentified", f"{rule}, and then the clearest margins. The sizes are not identified.")
-    ]
+    findings: list[Finding] = [("unidentified", rule)]
     if not found.explains:
         text = f"Only {percent(found.agreement)} of the expert's choices are optimal for it."
         findings.append(("approximate", f"{text} {remedy}"))
     return findings
+
+
+def _preference(found: Exact) -> str:
+    if not found.sparse:
+        return "the clearest margins, since fewer weights left ties that mislead an agent"
+    tabular = found.choices.n_terms > len(found.estimate.weights)
+    order = ", on time and on endings before any on other states" * tabular
+    return f"the fewest weights{order}, and then the clearest margins"
 
 
 def judge_likely(found: Likely) -> list[Finding]:

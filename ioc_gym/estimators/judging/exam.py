@@ -1,56 +1,60 @@
-"""Judge a cost by the exam that an optimiser of it took."""
+"""Judge a cost by its exam, and a controller by its own episodes."""
 
 from __future__ import annotations
 
 from ioc_gym.data.checks.agreement import Finding
-from ioc_gym.errors import percent
-from ioc_gym.estimators.game.exam import REPEATED, Exam, Mark
+from ioc_gym.estimators.evidence.candidate import Candidate, Contested
+from ioc_gym.estimators.exam.examiner import BLIND
+from ioc_gym.estimators.exam.result import Exam
 from ioc_gym.estimators.judging.replay import STILL_USABLE, failing_controller
 
+UNEXAMINED: Finding = "approximate", "No time was left to try fresh agents on the cost."
 
-def judge_exam(exam: Exam) -> Finding:
-    if exam.blind:
-        return "poor", (
-            "No single state or action sets the expert apart from doing nothing or from acting at "
-            "random, so the cost could not be tested. Its aim may relate several of them. Let the "
-            "environment observe that relation. The controller may still be usable: try it."
-        )
-    first = exam.challenger
-    lead = "An optimiser that saw only this cost, and started from nothing,"
-    got = f"In {exam.steps:,} steps it got {_how_far(first)} of the way from a novice to the expert"
-    if exam.passed and exam.heir is None:
-        did = (
-            "was learning the task when its time ran out"
-            if first.unfinished
-            else "repeated the task"
-        )
-        return "approximate", (
-            f"{lead} {did}. {got}. Other costs may do as well, so do not take this "
-            "one for the reward that the expert was trained on."
-        )
+
+def judge_contested(candidate: Contested) -> list[Finding]:
+    """The exam is all the evidence that there is for such a cost."""
+    findings, trial = [_by_exam_alone(candidate)], candidate.trial
+    if trial is None:
+        return findings
+    if not trial.repeats:
+        text = f"The controller does not repeat the task: {trial.difference}."
+        return [*findings, failing_controller(text)]
+    return findings if candidate.stands_alone else [*findings, STILL_USABLE]
+
+
+def judge_exam(exam: Exam, candidate: Candidate) -> list[Finding]:
+    """For a cost that has other evidence, and a controller which optimises it alone.
+
+    That controller's replay shows whether an agent that got stuck had anything to find.
+    """
     if exam.passed:
+        return []
+    if exam.loophole or (exam.obstacle and not candidate.explains):
+        return [("poor", f"{exam} {_remedy(exam)}")]
+    advice = "" if exam.obstacle else " Start an agent by warm_start, or pass shaping=True."
+    return [("good" if candidate.explains else "approximate", f"{exam}{advice}")]
+
+
+def _by_exam_alone(candidate: Contested) -> Finding:
+    exam = candidate.exam
+    if exam.passed:
+        caveat = "Other costs may do as well, so do not take this one for the expert's own."
+        return "approximate", f"{exam} {caveat}"
+    if candidate.stands_alone:
         return "approximate", (
-            f"{lead} found no loophole in it, but ran out of time. {got}. One that started from "
-            "the controller's skill repeated the task by this cost alone. Raise budget= for a "
-            "longer test."
+            f"{exam} One that started from the controller's skill repeated the task by this cost "
+            "alone. So start yours by warm_start, or give it far more steps."
         )
-    if exam.heir is not None:
-        got += ", and one that started from the controller's skill lost that skill"
-    remedy = (
-        "It had not finished learning, so raise budget=."
-        if first.unfinished
-        else "The cost rates that about as well as the expert, or better. Add a feature for what "
-        "it misses, or raise budget=."
-    )
-    return "poor", f"{lead} did not repeat the task. {got}: {first.fault}. {remedy}"
+    lost = " One that started from the controller's skill lost it." * (candidate.heir is not None)
+    return "poor", f"{exam}{lost} {_remedy(exam)}"
 
 
-def judge_trial(mark: Mark, cost_stands: bool) -> list[Finding]:
-    """The controller's own episodes, where there can be no replay."""
-    if mark.progress < REPEATED:
-        return [failing_controller(f"The controller does not repeat the task: {mark.fault}.")]
-    return [] if cost_stands else [STILL_USABLE]
-
-
-def _how_far(mark: Mark) -> str:
-    return percent(mark.progress) if mark.progress > 0 else "none"
+def _remedy(exam: Exam) -> str:
+    if exam.obstacle == BLIND:
+        return (
+            "Its aim may relate several states or actions. Let the environment observe that "
+            "relation. The controller may still be usable: try it."
+        )
+    if exam.obstacle or exam.loophole:
+        return "It misses a part of the aim. Pass features= that say it, or more episodes."
+    return "An agent may only need longer, so raise budget=."

@@ -1,5 +1,5 @@
 """A fast model of a slow environment, learnt from its transitions.
 
 `experiments` steps the environment. `series` replays the states that no action moves, and `kernel`
-regresses the others. `model` puts those together, and `exam` tries the result on the real thing.
+regresses the others. `model` puts those together.
 """

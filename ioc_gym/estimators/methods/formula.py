@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import Contested
 from ioc_gym.estimators.evidence.chosen import Likely
 from ioc_gym.estimators.evidence.match import Match
+from ioc_gym.estimators.exam.examiner import Examiner
 from ioc_gym.estimators.formula.choosing import likeliest
 from ioc_gym.estimators.formula.clone import practised, smoothed
 from ioc_gym.estimators.formula.exact import TIE, Exact, exact_numbers, exact_quadratic
@@ -33,9 +34,9 @@ from ioc_gym.estimators.formula.terms import Term
 from ioc_gym.estimators.formula.words import aims_of
 from ioc_gym.estimators.formula.writing import cost_of, features_of, rounded
 from ioc_gym.estimators.judging.choices import judge_likely
+from ioc_gym.estimators.judging.exam import judge_contested
 from ioc_gym.estimators.judging.match import judge_match
 from ioc_gym.estimators.learnt.caution import cautious
-from ioc_gym.estimators.learnt.exam import real_distance
 from ioc_gym.estimators.learnt.model import fast_model
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.methods.entropy import CausalEntropy
@@ -47,7 +48,6 @@ from ioc_gym.problem.model import Model
 FEWEST_SAMPLES = 100  # for a clone
 SEARCH_STEPS, COLUMN_SECONDS = 4e6, 1.5  # of a usual search: the model's, and its own for a column
 PRECISION = 5e-3  # spreads, to which an imperfect expert's knots and slopes are written
-PASSING = 0.6  # spreads; a fresh agent's distance from the expert
 BLUR = 0.1  # the choices that an exact formula may miss on a mesh, over those that a constant does
 ALIKE = 0.98  # the correlation of two costs on the demonstrations, from which they are one
 
@@ -56,16 +56,11 @@ ALIKE = 0.98  # the correlation of two costs on the demonstrations, from which t
 class Ranked(Contested):
     """A formula that rivals bear out."""
 
-    exam: Round
     model_fault: str | None = None  # of a learnt model that had to serve
 
     @cached_property
     def standard_errors(self) -> Array:
         return np.full(len(self.estimate.weights), np.nan)
-
-    @property
-    def stands_alone(self) -> bool:
-        return self.exam.distance < PASSING
 
 
 class FormulaSearch(Estimator[Ranked | Match | Likely]):
@@ -113,17 +108,14 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
             if not isinstance(best := _best(problem, rounds), Round):
                 return best
         clone = rounds.clone if overdue() else smoothed(rounds.clone, model, fast.subsample)
-        if fast is problem:
-            return _ranked(problem, rounds, best, clone)
-        best = best._replace(distance=real_distance(real, rounds, best.agent))
         if fault and seen and seen.ended.any() and not samples.reach_goal(real):
             clone = cautious(clone, real, samples, seen, problem.rng)
-        return _ranked(problem, rounds, best, clone, fault)
+        return _ranked(Examiner(problem, model), rounds, best, clone, fault)
 
     def judge(self, candidate: Ranked | Match | Likely) -> list[Finding]:
         match candidate:
             case Ranked():
-                findings = _examined(candidate)
+                findings = judge_contested(candidate)
                 if fault := candidate.model_fault:
                     text = f"There was time only for a learnt model, which is not good: {fault}."
                     findings.append(("approximate", text))
@@ -170,22 +162,25 @@ def _exact_choices(problem: Problem, rounds: Rounds, tried: list[Formula]) -> Ex
 
 
 def _ranked(
-    problem: Problem, rounds: Rounds, best: Round, clone: Agent, fault: str | None = None
+    examiner: Examiner, rounds: Rounds, best: Round, clone: Agent, fault: str | None
 ) -> Ranked:
     """The rounds may have been played on a learnt model, which may have a `fault`."""
+    problem, real = examiner.problem, examiner.problem.model
     ranking, columns, formula = rounds.ranking, rounds.columns, best.formula
     order = np.argsort(-np.abs(formula.weights) * [ranking.size(term) for term in formula.terms])
     terms = [rounded(formula.terms[index], columns, PRECISION) for index in order]
     cost = cost_of(problem, columns, terms, formula.weights[order])
     problem, seen = problem.in_features(cost.features), rounds.problem.subsample
-    fast, trusted = cost.with_model(columns.model), best.distance < PASSING and not fault
+    exam = examiner.examine(cost, first=partial(best.agent.act, real))
+    fast, trusted = cost.with_model(columns.model), exam.passed and not fault
     agent = practised(clone, fast, seen, rounds.trials, problem.rng, trusted)
+    trial = None if real.starts_anywhere else examiner.mark(partial(agent.act, real))
     control = OptimalControl(ControlTask(cost, seen.states, seen.actions, agent=agent))
     estimate = _estimate(rounds, terms, cost.vector, best.ties)
     if columns.model is not problem.model:
         description = f"{estimate.description} on a learnt model"
         estimate = dataclasses.replace(estimate, description=description)
-    return Ranked(problem, estimate, control, ranking.leads(formula), best, fault)
+    return Ranked(problem, estimate, control, ranking.leads(formula), exam, None, trial, fault)
 
 
 def _estimate(
@@ -212,21 +207,3 @@ def _alternative(rounds: Rounds, tied: Sequence[Formula]) -> str | None:
             if np.corrcoef(paid)[0, 1] < ALIKE:
                 return formula_of(other, digits=3)
     return None
-
-
-def _examined(candidate: Ranked) -> list[Finding]:
-    exam, lead = candidate.exam, "A fresh agent that saw only this formula"
-    apart = f"Its paths lie {exam.distance:.2g} spreads from the expert's"
-    if candidate.stands_alone:
-        text = (
-            f"{lead} repeated the task. {apart}. Other costs may do as well, so do not take this "
-            "one for the expert's own."
-        )
-        return [("approximate", text)]
-    remedy = (
-        "The formula prefers them, so it misses a part of the aim. Pass features= that say it, or "
-        "more episodes."
-        if exam.loophole
-        else "The formula prefers the expert's, so the agent may only need longer. Raise budget=."
-    )
-    return [("poor", f"{lead} did not repeat the task. {apart}. {remedy}")]

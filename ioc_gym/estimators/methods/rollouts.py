@@ -18,7 +18,7 @@ from ioc_gym._runtime.budget import announce, overdue, seconds_left
 from ioc_gym.control.choices.mesh import fits_mesh
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.sampling.draft import draft_of
-from ioc_gym.control.sampling.optimiser import rounds_for
+from ioc_gym.control.sampling.optimiser import COPIES, STEPS
 from ioc_gym.control.sampling.practice import in_units
 from ioc_gym.control.sampling.track import SHORTEST_HORIZON, Track
 from ioc_gym.control.selection import OptimalControl
@@ -26,25 +26,23 @@ from ioc_gym.control.table import fits_table
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import Contested
+from ioc_gym.estimators.exam.examiner import Examiner, steps_for
 from ioc_gym.estimators.game.aims import aims_of
 from ioc_gym.estimators.game.contest import Contest
 from ioc_gym.estimators.game.curves import generic_curves, with_curves
-from ioc_gym.estimators.game.exam import Exam, Examiner, Mark
 from ioc_gym.estimators.game.fence import fence_round
 from ioc_gym.estimators.game.players import Players
 from ioc_gym.estimators.game.pupil import PRACTICE_BUDGET, Pupil
-from ioc_gym.estimators.judging.exam import judge_exam, judge_trial
+from ioc_gym.estimators.judging.exam import judge_contested
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
-CHALLENGE_BUDGET = 1.3e9  # the most for one challenger
-# A challenger's steps where they are cheap. A finer clock needs more of them, though not in step.
-CHALLENGE_STEPS = 2.7e5
 USUAL_STEPS, FIXED_STEPS = 1.5e6, 5e4  # of a whole fit: at a budget of 1, and whatever the budget
 LEARNING_SECONDS = 2e-5  # of the networks' work on a step
-HEIRS_SHARE = 0.5  # of a challenger's rounds
+HEIRS_SHARE, LAST_SHARE = 0.5, 0.3  # of a challenger's rounds: in the game, and after the exam
+UNDER_WAY = 0.1  # the least score of agents that may only have run out of time
 EXAMS = 2  # the most; what a failed one finds becomes rivals, and the game goes on
 
 
@@ -52,17 +50,11 @@ EXAMS = 2  # the most; what a failed one finds becomes rivals, and the game goes
 class Examined(Contested):
     """The result of the game."""
 
-    exam: Exam
-    controller: Mark | None  # where no replay can start from the expert's states
     scatter: Array
 
     @cached_property
     def standard_errors(self) -> Array:
         return self.scatter
-
-    @property
-    def stands_alone(self) -> bool:
-        return self.exam.passed
 
 
 class Rollouts(Estimator[Examined]):
@@ -112,12 +104,11 @@ class Rollouts(Estimator[Examined]):
         track = Track.of(problem.model, problem.samples, problem.rng)
         draft = draft_of(problem.model, track)
         players = Players(draft, track, problem.samples.typical_run, problem.rng)
-        generic = generic_curves(problem)
+        examiner, generic = Examiner(problem), generic_curves(problem)
         fence = fence_round(generic, draft, players.shown, players.wild)
         problem, curves = with_curves(problem, generic + fence)
         contest = Contest(problem, curves, players)
-        steps = CHALLENGE_STEPS * math.sqrt(track.horizon / SHORTEST_HORIZON)
-        rounds = math.ceil(problem.budget * rounds_for(draft, CHALLENGE_BUDGET, steps))
+        rounds = math.ceil(problem.budget * steps_for(draft, track) / (COPIES * STEPS))
 
         pupil = Pupil(players, sum(bool(c.closing) for c in generic), problem.budget, self.weigh)
         # Distances leave few loopholes, so their exam comes sooner, and soonest if steps are slow.
@@ -125,18 +116,20 @@ class Rollouts(Estimator[Examined]):
             contest.play(players.challenger(), rounds, "First challenger")
         skill = pupil.practised(contest.cost, (0, 0.5))
         contest.play(players.heir(skill), math.ceil(HEIRS_SHARE * rounds), "The controller's heir")
-        examiner = Examiner(contest, generic)
         for retake in range(EXAMS):
             if retake or track.binding:
                 contest.play(players.challenger(), rounds, "Next challenger")
             cost, scatter = contest.cost, contest.standard_errors
-            exam = examiner.examine(cost, skill, rounds)
-            if exam.passed or exam.blind or exam.challenger.unfinished or overdue():
+            contest.train(fresh := players.challenger(), cost, rounds, "Testing the cost")
+            exam = examiner.examine(cost, first=fresh.act)
+            if not exam.loophole or overdue():
                 break
+        heirs_mark = None
+        if not (exam.passed or exam.loophole) and exam.score >= UNDER_WAY:
+            contest.train(heir := players.heir(skill), cost, int(LAST_SHARE * rounds), "An heir")
+            heirs_mark = examiner.mark(heir.act)
         skill = pupil.practised(cost, (0.5, 1))
-        mark = None
-        if not (draft.starts_anywhere or exam.blind):
-            mark = examiner.mark(cost, players.trial(partial(skill.act, draft)))
+        mark = None if draft.starts_anywhere else examiner.mark(partial(skill.act, draft))
 
         rivals = contest.rivals
         margins = rivals.differences @ np.r_[cost.vector, cost.alive_bonus or 0]
@@ -145,12 +138,10 @@ class Rollouts(Estimator[Examined]):
         aims = aims_of(cost, told, players.shown, rivals.steps, rivals.differences[:, -1].mean())
         control = OptimalControl(ControlTask(cost, track.states, track.actions, skill=skill))
         estimate = Estimate(cost.vector, description, aims=aims)
-        return Examined(problem, estimate, control, margins, exam, mark, scatter)
+        return Examined(problem, estimate, control, margins, exam, heirs_mark, mark, scatter)
 
     def judge(self, candidate: Examined) -> list[Finding]:
-        findings = [judge_exam(candidate.exam)]
-        if candidate.controller is not None:
-            findings += judge_trial(candidate.controller, candidate.exam.passed)
+        findings = judge_contested(candidate)
         if (bonus := candidate.control.task.cost.alive_bonus) is not None:
             text = f"Each step alive earns {bonus:.3g}, and none costs more than having fallen."
             findings.append(("good", text))

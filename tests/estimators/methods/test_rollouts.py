@@ -110,7 +110,8 @@ def test_a_cart_that_cruises_gets_a_band_and_not_a_slope(cruiser):
     fit = cruiser[1]
     assert best_steady_speed(fit.cost) == pytest.approx(1.2, abs=0.06)
     assert fit.verdict == "approximate"
-    assert "started from nothing, repeated the task" in fit.warnings[0]
+    assert fit.exam.passed
+    assert fit.warnings[0].startswith(str(fit.exam))
 
 
 def test_a_cart_at_full_throttle_wants_speed():
@@ -162,7 +163,8 @@ def test_a_users_features_play_the_same_game():
 def test_a_cost_that_cannot_stand_alone_is_poor_though_its_controller_works():
     fit = learner_of(driven(cruising), features={"effort": "u**2"}, budget=0.1)[1]
     assert fit.verdict == "poor"
-    assert "started from nothing, did not repeat the task" in fit.warnings[0]
+    assert fit.exam.loophole
+    assert fit.warnings[0].startswith(str(fit.exam))
     assert fit.warnings[1].startswith("The controller is still usable")
 
 

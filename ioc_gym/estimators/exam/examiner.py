@@ -1,0 +1,156 @@
+"""Train agents from nothing on a cost, and mark their episodes."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+import math
+from collections.abc import Iterator
+from functools import cached_property, partial
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym._runtime.budget import overdue
+from ioc_gym.control.sampling.agent import Agent, trained
+from ioc_gym.control.sampling.draft import draft_of
+from ioc_gym.control.sampling.optimiser import sampling_price
+from ioc_gym.control.sampling.skill import Skill
+from ioc_gym.control.sampling.track import FORESIGHT, SHORTEST_HORIZON, Track
+from ioc_gym.data.in_model.exogenous import exogenous_columns
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.estimators.exam.episodes import Endings, Episodes
+from ioc_gym.estimators.exam.marks import Mark, Marker, Measure, generic_measures
+from ioc_gym.estimators.exam.result import PASS_MARK, Exam, Sitting
+from ioc_gym.estimators.problem import Problem
+from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.model_vector import vector_of
+from ioc_gym.problem.trajectory import Trajectory
+from ioc_gym.problem.vector import Policy, rollout
+
+AGENTS = 3  # the most
+DOUBT = 0.15  # about the pass mark; another seed may well put such a score on the other side
+# The most that the cost charges for a loophole, against what its score deserves. An agent that is
+# stuck still saves the minor terms, and those can be half of a novice's loss.
+LOOPHOLE = 0.25
+STEPS, EVALUATIONS = 2.7e5, 1.3e9  # the most for one agent, of steps and of the model's work
+LEAST_BUDGET = 0.4  # With less, an agent would fail on any cost.
+EPISODE, STARTS = 250, 2000  # the most steps of an episode in training, and where those begin
+CLONED = 64, 60  # episodes and their steps, where a clone stands in for the expert
+BLIND = (
+    "Nothing that was looked at sets the expert apart from doing nothing or from acting at random, "
+    "so the cost could not be tested."
+)
+INDIFFERENT = "The cost pays the expert, doing nothing and acting at random all alike."
+
+
+class Examiner:
+    """Agents are marked on the problem's model. They train on a `fast` one, if there is any."""
+
+    def __init__(self, problem: Problem, fast: Model | None = None) -> None:
+        self.problem, self._fast = problem, fast or problem.model
+        # The exam leaves the fit's own random numbers as they are.
+        self._rng = rng = np.random.default_rng(copy.deepcopy(problem.rng).integers(2**63))
+        model, samples = problem.model, self._shown()
+        exogenous = exogenous_columns(self._fast, problem.samples)
+        endings, sparing = self._endings(samples), self._fast is not model
+        self.episodes = Episodes(model, samples, endings, exogenous, rng, sparing)
+        self._actions = model.actions.within_reach(problem.subsample.actions, problem.spread)
+        held, count = self._actions.idle(self.episodes.count, rng), self.episodes.count
+        idle, flailing = (lambda _: held), (lambda _: self._actions.draw(count, rng))
+        self._novices = [self.episodes.of(each, self._fast) for each in (idle, flailing)]
+        measures = self._measures(samples, exogenous)
+        self._marker = Marker(self.episodes, self._novices, measures, exogenous[: model.n_states])
+
+    def examine(self, cost: Cost, fewest: int = 1, first: Policy | None = None) -> Exam:
+        """Agents sit until the outcome is clear. `first` is one that has been trained already."""
+        if self._marker.blind:
+            return Exam((), BLIND)
+        if self._losses(cost, self._novices).max() == 0:
+            return Exam((), INDIFFERENT)
+        sittings: list[Sitting] = []
+        for policy in itertools.chain(filter(None, [first]), self._agents(cost)):
+            if sittings and overdue():  # Its training was cut short.
+                break
+            sittings.append(self._sit(cost, policy))
+            if len(sittings) == AGENTS or overdue():
+                break
+            if len(sittings) >= fewest and _is_clear(sittings):
+                break
+        return Exam(tuple(sittings))
+
+    def mark(self, policy: Policy) -> Mark | None:
+        """Of whole episodes of any policy; None if there is nothing to tell a good one by."""
+        return None if self._marker.blind else self._marker.mark(self.episodes.of(policy))
+
+    def _sit(self, cost: Cost, policy: Policy) -> Sitting:
+        episodes = self.episodes.of(policy)
+        score, difference = self._marker.mark(episodes)
+        loss = self._paid(cost, episodes) - self._paid(cost, self.episodes.expert)
+        novices_loss = self._losses(cost, self._novices).min()
+        deserved = (1 - max(score, 0)) * novices_loss
+        return Sitting(score, difference, bool(loss <= LOOPHOLE * deserved))
+
+    def _agents(self, cost: Cost) -> Iterator[Policy]:
+        problem, track = self.problem, self._track
+        fast = draft_of(self._fast, track)
+        starts = track.draw_starts(fast, 1, self._rng, STARTS)
+        wild = self._novices[-1].at(slice(FORESIGHT * track.horizon))
+        scale = track.widened(fast, wild.at(wild.running), self._rng).spanning(self._actions)
+        steps = steps_for(fast, track) * max(problem.budget, LEAST_BUDGET)
+        cost, length = cost.with_model(fast), min(self.episodes.limits.max(), EPISODE)
+        while True:
+            fresh = Agent.fresh(fast, scale, self._rng)
+            agent = trained(fresh, cost, starts, steps, self._rng, length=length)
+            yield partial(agent.act, problem.model)
+
+    @cached_property
+    def _track(self) -> Track:
+        return Track.of(self.problem.model, self.problem.samples, self._rng)
+
+    def _shown(self) -> Samples:
+        """The demonstrations; or a clone's episodes, if those are too short to show a task."""
+        model, samples, rng = self.problem.model, self.problem.samples, self._rng
+        if samples.typical_run >= SHORTEST_HORIZON or samples.reach_goal(model):
+            return samples
+        clone, (count, steps) = Skill.cloned(model, self._track, rng), CLONED
+        vector = vector_of(
+            model, partial(self._track.draw_starts, model, 1, rng), count, rng, False
+        )
+        return Samples.of(rollout(vector, partial(clone.act, model), steps))
+
+    def _endings(self, shown: Samples) -> Endings:
+        model = self.problem.model
+        return Endings(shown.states[~shown.linked], shown.arrivals(model), shown.mishaps(model))
+
+    def _measures(self, shown: Samples, exogenous: Array) -> list[Measure]:
+        return generic_measures(self.problem.model, shown, exogenous)
+
+    def _losses(self, cost: Cost, others: list[Trajectory]) -> Array:
+        """By how much each pays otherwise than the expert."""
+        paid = np.array([self._paid(cost, each) for each in (self.episodes.expert, *others)])
+        return np.where(np.isclose(paid[1:], paid[0], atol=0), 0, np.abs(paid[1:] - paid[0]))
+
+    def _paid(self, cost: Cost, episodes: Trajectory) -> float:
+        """For a step, on average. After an ending, steps cost nothing or as the cost says."""
+        with np.errstate(all="ignore"):
+            costs = cost(episodes.states, episodes.actions) + cost.on_arrival(episodes.following)
+        last = costs[episodes.lengths - 1, np.arange(self.episodes.count)]
+        after = 0 if cost.ending is None else last + cost.ending.level
+        costs = np.where(episodes.running, costs, np.where(episodes.failures, np.inf, after))
+        return float(np.nan_to_num(costs[self.episodes.window].mean(), nan=np.inf, posinf=np.inf))
+
+
+def steps_for(model: Model, track: Track) -> float:
+    """A simulator's finer clock needs more of them, though not in proportion."""
+    clock = math.sqrt(track.horizon / SHORTEST_HORIZON) if model.traits.slow else 1
+    return min(STEPS * clock, EVALUATIONS / sampling_price(model))
+
+
+def _is_clear(sittings: list[Sitting]) -> bool:
+    """Two that agree outvote a third. Whether an agent gets stuck is often a matter of its seed."""
+    first = sittings[0]
+    if len(sittings) > 1:
+        return first.repeats == sittings[1].repeats
+    return abs(first.score - PASS_MARK) > DOUBT and (first.repeats or first.loophole)

@@ -1,0 +1,143 @@
+"""How far some episodes got from a novice's to the expert's.
+
+The cost is not asked, since its faults are in question. The task is whatever sets the expert apart
+from both novices, in the distributions of the generic quantities.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ioc_gym._runtime import TINY, Array
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.estimators.auto_features import Quantity, quantities_of
+from ioc_gym.estimators.exam.episodes import Episodes
+from ioc_gym.estimators.exam.result import PASS_MARK
+from ioc_gym.problem.expressions import Expression
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.trajectory import Trajectory
+
+LEVELS = (np.arange(50) + 1 / 2) / 50  # quantiles at which two distributions are compared
+TOLD = [5, -6]  # those of them that a fault quotes
+OVERDOING = 0.6  # what going beyond the expert counts, against falling short. Few experts are best.
+WORSE_THAN_NOVICE = 1.5  # the most that a miss counts, or one free habit could outweigh the task
+MEANS = 0.6  # what all joints and actions count together, against one quantity of the body
+SCATTER = 0.25  # of a quantity's spread, by which two trials of one policy may differ
+WILDNESS = 0.1  # the share of the farther novice's lead that counts as spread
+EARLY = 0.1  # of an episode, by when a novice has not yet run away on an unstable plant
+
+
+class Measure(NamedTuple):
+    """A quantity, as a function of some steps. It may be the `means` of a task."""
+
+    name: str
+    of: Callable[[Trajectory], Array]
+    means: bool = False
+
+
+class Mark(NamedTuple):
+    score: float  # from a novice's 0 to the expert's 1
+    difference: str  # the largest, in words
+
+    @property
+    def repeats(self) -> bool:
+        return self.score >= PASS_MARK
+
+
+def generic_measures(model: Model, samples: Samples, exogenous: Array) -> list[Measure]:
+    def measure(quantity: Quantity) -> Measure:
+        of = Expression(quantity.expression, model.state_names, model.action_names)
+        return Measure(quantity.name, lambda steps: of(steps.states, steps.actions), quantity.means)
+
+    quantities = quantities_of(model, samples, exogenous)
+    return [measure(each) for each in quantities if not each.exogenous]
+
+
+class Marker:
+    """Each quantity is compared as it is, and less what the `exogenous` states predict of it for
+    the expert. The latter shows whether it follows a reference, or buys when the price is low.
+
+    An episode that ends as the expert's do stays in its last step. Time after any other ending
+    earns nothing, and neither does mere survival.
+    """
+
+    def __init__(
+        self,
+        episodes: Episodes,
+        novices: list[Trajectory],
+        measures: list[Measure],
+        exogenous: Array,
+    ) -> None:
+        self._episodes, self._measures, self._exogenous = episodes, measures, exogenous
+        values, causes = self._seen(episodes.expert)
+        self._centre = causes.mean(axis=0)
+        self._slopes = np.linalg.lstsq(causes - self._centre, values - values.mean(axis=0))[0]
+        self._shown = shown = self._quantiles(episodes.expert)
+
+        gaps = np.array([self._quantiles(each) - shown for each in novices])
+        distances = np.abs(gaps).mean(axis=2)
+        self._novice = gaps[distances.argmin(axis=0), np.arange(len(shown))]
+        demands = distances.min(axis=0)
+        # What the expert holds steady, and one novice too, is no part of the task.
+        spreads = np.abs(shown - np.median(shown, axis=1, keepdims=True)).mean(axis=1)
+        alike = bool(np.all(demands <= SCATTER * spreads))
+        spreads += WILDNESS * np.ptp(distances, axis=0) + TINY
+        weights = np.tile(_priors(measures), 2) * (demands / (demands + spreads)) ** 2
+        self._weights = weights / (weights.sum() + TINY)
+        early = [np.abs(self._quantiles(each, EARLY) - shown).mean(axis=1) for each in novices]
+        self._units = np.clip(demands, SCATTER * spreads, np.max([*early, spreads], axis=0))
+        self.blind = alike or any(self.mark(each).repeats for each in novices)
+
+    def mark(self, trial: Trajectory) -> Mark:
+        own = self._quantiles(trial)
+        gaps = own - self._shown
+        distances = np.mean(np.abs(gaps) * np.where(gaps * self._novice < 0, OVERDOING, 1), axis=1)
+        misses = self._weights * np.minimum(distances / self._units, WORSE_THAN_NOVICE)
+        lasted = self._counted(trial).sum() / self._episodes.window.sum()
+        score = float(lasted * (1 - misses.sum()))
+        if 1 - lasted > lasted * misses.sum():
+            return Mark(score, "its episodes end sooner than the expert's")
+        plain, residual = np.split(misses, 2)
+        # A residual misses wherever its quantity does, and that is easier to read.
+        worst = int(np.argmax(plain + residual))
+        return Mark(score, self._in_words(own, worst, residual[worst] > 2 * plain[worst]))
+
+    def _in_words(self, own: Array, row: int, mistimed: bool) -> str:
+        if row == len(self._measures):
+            sooner = own[row].mean() > self._shown[row].mean()
+            return f"its episodes end {'sooner' if sooner else 'later'} than the expert's"
+        name, (a, b), (c, d) = self._measures[row].name, own[row, TOLD], self._shown[row, TOLD]
+        if mistimed:
+            return f"its {name} does not go with the exogenous states as the expert's does"
+        shown = f"the expert's from {c:.3g} to {d:.3g}"
+        return f"its {name} is mostly from {a:.3g} to {b:.3g}, and {shown}"
+
+    def _quantiles(self, trial: Trajectory, share: float = 1) -> Array:
+        """Of this share of each episode, by (quantity, level). Residuals follow the rest."""
+        values, causes = self._seen(trial, share)
+        residuals = values - (causes - self._centre) @ self._slopes
+        return np.quantile(np.hstack([values, residuals]), LEVELS, axis=0).T
+
+    def _seen(self, trial: Trajectory, share: float = 1) -> tuple[Array, Array]:
+        """Each step's quantities, with whether its episode is over; and its exogenous states."""
+        counted = self._counted(trial)
+        counted &= np.c_[: len(counted)] < share * self._episodes.limits
+        times, copies = np.nonzero(counted)
+        steps = trial.at((np.minimum(times, trial.lengths[copies] - 1), copies))
+        with np.errstate(all="ignore"):
+            columns = [each.of(steps) for each in self._measures]
+        values = np.column_stack(np.broadcast_arrays(*columns, ~trial.running[counted]))
+        return np.nan_to_num(values.astype(float)), steps.states[:, self._exogenous]
+
+    def _counted(self, trial: Trajectory) -> Array:
+        episodes = self._episodes
+        return episodes.window & (trial.running | (episodes.expert.arrivals & ~trial.failures))
+
+
+def _priors(measures: list[Measure]) -> Array:
+    """What each counts before anything is seen, and last whether an episode is over."""
+    means = np.array([*(each.means for each in measures), False])
+    return np.where(means, MEANS / max(means.sum(), 1), 1)
