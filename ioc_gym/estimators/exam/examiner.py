@@ -99,7 +99,8 @@ class Examiner:
         wild = self._novices[-1].at(slice(FORESIGHT * track.horizon))
         scale = track.widened(fast, wild.at(wild.running), self._rng).spanning(self._actions)
         steps = steps_for(fast, track) * max(problem.budget, LEAST_BUDGET)
-        cost, length = cost.with_model(fast), min(self.episodes.limits.max(), EPISODE)
+        cost, length = cost.with_model(fast), self.episodes.limits.max()
+        length = length if self.episodes.expert.arrivals.any() else min(length, EPISODE)
         while True:
             fresh = Agent.fresh(fast, scale, self._rng)
             agent = trained(fresh, cost, starts, steps, self._rng, length=length)

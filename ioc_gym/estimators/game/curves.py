@@ -41,6 +41,10 @@ class Piece(NamedTuple):
     signed: bool = False
     power: int = 1
 
+    @property
+    def is_hinge(self) -> bool:
+        return self.power == 1 and not self.signed
+
 
 @dataclasses.dataclass(frozen=True)
 class Curve:
@@ -102,7 +106,8 @@ def with_curves(problem: Problem, generic: list[Curve]) -> tuple[Problem, list[C
 
 
 def _curves(model: Model, samples: Samples) -> Iterator[Curve]:
-    rows = settled_rows(model, samples)
+    arrives = samples.arrivals(model).any()  # Then the way there is the task.
+    rows = np.arange(len(samples)) if arrives else settled_rows(model, samples)
     rows = rows[:: len(rows) // MOST_ROWS + 1]
     shown, names = (samples.states[rows], samples.actions[rows]), model.names
     quantities = [each for each in quantities_of(model, samples) if not each.exogenous]
@@ -120,7 +125,8 @@ def _curves(model: Model, samples: Samples) -> Iterator[Curve]:
             continue
         factor = MEANS_PRICE if quantity.means or closes else 1
         pieces = _priced(factor, _every_piece(quantity, values))
-        fenced = "" if quantity.means or quantity.directed or closes else quantity.expression
+        free = quantity.means or quantity.directed or closes or arrives
+        fenced = "" if free else quantity.expression
         yield Curve(quantity.name, measure, pieces, quantity.means, fenced=fenced)
         if abs(values.mean()) < SWAYS * np.abs(values).mean():
             size = Quantity(f"abs({quantity.name})", f"abs({quantity.expression})", {})

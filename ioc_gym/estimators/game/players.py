@@ -15,7 +15,6 @@ from ioc_gym.control.sampling.exploration import exploration_for
 from ioc_gym.control.sampling.optimiser import COPIES, Optimiser, untrained
 from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.control.sampling.track import EPISODE, Track
-from ioc_gym.estimators.game.rivals import WATCHED
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.model_vector import vector_of
@@ -25,7 +24,9 @@ from ioc_gym.problem.vector import RandomCut, Vector, rollout
 FIRST_NOISE, LAST_NOISE = 0.55, 0.2  # of a challenger's reach
 STIFFNESS = 0.5  # It overshoots at first, and would never come back from beyond a bound.
 BOLDNESS = 1.5  # A challenger has nothing to unlearn.
+WATCHED = 8  # of a player's copies. They act calmly, or a steady hand would pass for an aim.
 TRIAL_COPIES, LONGEST_TRIAL = 16, 400
+PATIENCE = 5  # times the steps of an expert that arrives, or a slow player would never do so
 
 
 class Players:
@@ -37,10 +38,13 @@ class Players:
         shown, wild: some states and actions of the expert, and those of flailing.
     """
 
-    def __init__(self, model: Model, track: Track, length: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, model: Model, track: Track, length: int, arrives: bool, rng: np.random.Generator
+    ) -> None:
         self.model, self.track, self.rng = model, track, rng
         self.length = min(length, LONGEST_TRIAL)
-        self._cut = RandomCut(min(EPISODE * track.horizon, self.length), rng)
+        mean_length = PATIENCE * length if arrives else min(EPISODE * track.horizon, self.length)
+        self._cut = RandomCut(mean_length, rng)
         actions = model.actions.within_reach(track.actions, track.action_spread)
         held = actions.idle(TRIAL_COPIES, rng)
         idle = self.trial(lambda _: held)

@@ -11,8 +11,6 @@ import dataclasses
 import math
 from functools import cached_property, partial
 
-import numpy as np
-
 from ioc_gym._runtime import Array, cores
 from ioc_gym._runtime.budget import announce, overdue, seconds_left
 from ioc_gym.control.choices.mesh import fits_mesh
@@ -28,11 +26,12 @@ from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import Contested
 from ioc_gym.estimators.exam.examiner import Examiner, steps_for
 from ioc_gym.estimators.game.aims import aims_of
-from ioc_gym.estimators.game.contest import Contest
+from ioc_gym.estimators.game.arrivals import ArrivalContest
 from ioc_gym.estimators.game.curves import generic_curves, with_curves
 from ioc_gym.estimators.game.fence import fence_round
 from ioc_gym.estimators.game.players import Players
 from ioc_gym.estimators.game.pupil import PRACTICE_BUDGET, Pupil
+from ioc_gym.estimators.game.stretches import StretchContest
 from ioc_gym.estimators.judging.exam import judge_contested
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
@@ -103,11 +102,12 @@ class Rollouts(Estimator[Examined]):
         announce("The game on copies of the environment", self.seconds(problem))
         track = Track.of(problem.model, problem.samples, problem.rng)
         draft = draft_of(problem.model, track)
-        players = Players(draft, track, problem.samples.typical_run, problem.rng)
+        arrives = bool(problem.samples.arrivals(problem.model).any())
+        players = Players(draft, track, problem.samples.typical_run, arrives, problem.rng)
         examiner, generic = Examiner(problem), generic_curves(problem)
         fence = fence_round(generic, draft, players.shown, players.wild)
         problem, curves = with_curves(problem, generic + fence)
-        contest = Contest(problem, curves, players)
+        contest = (ArrivalContest if arrives else StretchContest)(problem, curves, players)
         rounds = math.ceil(problem.budget * steps_for(draft, track) / (COPIES * STEPS))
 
         pupil = Pupil(players, sum(bool(c.closing) for c in generic), problem.budget, self.weigh)
@@ -131,11 +131,9 @@ class Rollouts(Estimator[Examined]):
         skill = pupil.practised(cost, (0.5, 1))
         mark = None if draft.starts_anywhere else examiner.mark(partial(skill.act, draft))
 
-        rivals = contest.rivals
-        margins = rivals.differences @ np.r_[cost.vector, cost.alive_bonus or 0]
-        description = f"rollouts against {len(margins):,} rivals of {rivals.length} steps"
+        margins, description = contest.margins(cost), f"rollouts against {contest.description}"
         told = [curve for curve in curves if not curve.guard]
-        aims = aims_of(cost, told, players.shown, rivals.steps, rivals.differences[:, -1].mean())
+        aims = aims_of(cost, told, players.shown, contest.tried, contest.differences[:, -1].mean())
         control = OptimalControl(ControlTask(cost, track.states, track.actions, skill=skill))
         estimate = Estimate(cost.vector, description, aims=aims)
         return Examined(problem, estimate, control, margins, exam, heirs_mark, mark, scatter)

@@ -7,7 +7,7 @@ import ioc_gym as ioc
 from carts import cart, cruising, driven, learner_of
 from ioc_gym.cli.main import main
 from ioc_gym.control.sampling.practice import unless_relapsed
-from ioc_gym.estimators.methods import rollouts
+from ioc_gym.estimators.game.contest import Contest
 from ioc_gym.models.registry import make
 from robots import balancing_episodes, play, run
 from systems import box, episodes_of, learn, lqr_episodes, worst_error
@@ -169,10 +169,8 @@ def test_a_cost_that_cannot_stand_alone_is_poor_though_its_controller_works():
 
 
 def test_the_budget_scales_the_work(monkeypatch):
-    counts, rounds = [], rollouts.Contest.play
-    monkeypatch.setattr(
-        rollouts.Contest, "play", lambda *given: counts.append(given[2]) or rounds(*given)
-    )
+    counts, rounds = [], Contest.play
+    monkeypatch.setattr(Contest, "play", lambda *given: counts.append(given[2]) or rounds(*given))
     firsts = []
     for budget in (0.005, 0.04):
         counts.clear()
