@@ -124,11 +124,10 @@ class Rollouts(Estimator[Examined]):
             exam = examiner.examine(cost, first=fresh.act)
             if not exam.loophole or overdue():
                 break
-        heirs_mark = None
+        skill, heirs_mark = pupil.practised(cost, (0.5, 1)), None
         if not (exam.passed or exam.loophole) and exam.score >= UNDER_WAY:
             contest.train(heir := players.heir(skill), cost, int(LAST_SHARE * rounds), "An heir")
             heirs_mark = examiner.mark(heir.act)
-        skill = pupil.practised(cost, (0.5, 1))
         mark = None if draft.starts_anywhere else examiner.mark(partial(skill.act, draft))
 
         margins, description = contest.margins(cost), f"rollouts against {contest.description}"
