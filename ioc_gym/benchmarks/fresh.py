@@ -20,15 +20,15 @@ from ioc_gym.models.registry import model_of
 from ioc_gym.models.robots.simulator import quiet_if_loaded
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.spaces import as_members, is_discrete
-from ioc_gym.problem.vector import SANE
 from ioc_gym.problem.views import View
 from ioc_gym.rl.default_agent import ACTIVATION
 from ioc_gym.rl.network import one_torch_thread
 from ioc_gym.rl.rewards import Reward
 from ioc_gym.rl.vector import lengthening, paying
 
-UPDATES, BATCHES = 200, 4  # in a course, as far as its pace allows; and in an update
-FEWEST_COPIES, FEWEST_STEPS = 8, 16  # the latter of each copy, in an update
+UPDATES, BATCHES = 200, 4  # in a course, as far as the next two ranges allow; and in an update
+COPIES, STEPS = (8, 64), (16, 64)  # the latter of each copy, in an update
+REAL_COPIES = 32  # the most; they step one by one, and so gain nothing by their number
 FORESIGHT = 100  # steps, unless an episode is shorter
 SETTINGS: dict[str, Any] = {
     "learning_rate": lambda left: 1.5e-3 * (0.1 + 0.9 * left),
@@ -38,21 +38,6 @@ SETTINGS: dict[str, Any] = {
     "device": "cpu",
 }
 CURIOSITY = 0.01  # the weight of a discrete action's entropy
-
-
-class Pace(NamedTuple):
-    """The most copies, steps of each in an update, and mean steps of an episode; GAE's lambda."""
-
-    copies: int
-    steps: int
-    episode: float
-    trace: float
-
-
-# A model steps a wide batch at once. Its episodes are cut, so that the starts are practised too.
-SIMULATED = Pace(128, 32, 250, 0.92)
-# Real copies gain nothing by their number, and a far ending needs whole episodes and long traces.
-STEPPED = Pace(32, 64, SANE, 0.95)
 
 
 class Course(NamedTuple):
@@ -66,10 +51,10 @@ class Course(NamedTuple):
     def discount(self) -> float:
         return 1 - 1 / min(FORESIGHT, self.length)
 
-    def batch(self, pace: Pace) -> tuple[int, int]:
+    def batch(self, most_copies: int) -> tuple[int, int]:
         """The copies, and the steps of each in an update."""
-        copies = int(np.clip(self.steps // (UPDATES * FEWEST_STEPS), FEWEST_COPIES, pace.copies))
-        return copies, int(np.clip(self.steps // (UPDATES * copies), FEWEST_STEPS, pace.steps))
+        copies = int(np.clip(self.steps // (UPDATES * STEPS[0]), COPIES[0], most_copies))
+        return copies, int(np.clip(self.steps // (UPDATES * copies), *STEPS))
 
 
 def fresh_agent(
@@ -79,9 +64,8 @@ def fresh_agent(
     seed, view = int(rng.integers(2**31)), flat_view(env.observation_space, env.action_space)
     limited = gym.wrappers.TimeLimit(env, course.length)
     model = model_of(env)
-    pace = SIMULATED if model.starts_anywhere else STEPPED
-    count, update_steps = course.batch(pace)
-    cut = lengthening(model, course.steps, seed, pace.episode)
+    count, update_steps = course.batch(COPIES[1] if model.starts_anywhere else REAL_COPIES)
+    cut = lengthening(model, course.steps, seed)
     copies = functools.partial(paying, limited, seed=seed, model=model, cut=cut)
     venv: VecEnv
     if reward is None or isinstance(reward, Cost):
@@ -98,7 +82,6 @@ def fresh_agent(
         n_steps=update_steps,
         batch_size=count * update_steps // BATCHES,
         gamma=course.discount,
-        gae_lambda=pace.trace,
         ent_coef=CURIOSITY * is_discrete(env.action_space),
         seed=seed,
         **SETTINGS,

@@ -83,13 +83,14 @@ def paying(
     return vector
 
 
-def lengthening(model: Model, steps: int, seed: int, longest: float = SANE) -> RandomCut:
+def lengthening(model: Model, steps: int, seed: int) -> RandomCut:
     """For an agent that starts from nothing, and trains for so many steps.
 
-    Episodes that can end stop a runaway by themselves. Short ones would teach a walker to lunge.
+    Short episodes stop a runaway. An ending does that by itself, and a robot's joints have limits.
+    There they would only teach a walker to lunge, or a cheetah to settle for the nearest pose.
     """
-    first = longest if model.terminates else FIRST_LENGTH
-    return RandomCut(first, np.random.default_rng(seed), DOUBLING * steps, longest)
+    first = SANE if model.terminates or model.traits.driven else FIRST_LENGTH
+    return RandomCut(first, np.random.default_rng(seed), DOUBLING * steps)
 
 
 def _is_plain(env: Any) -> bool:
