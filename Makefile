@@ -41,7 +41,7 @@ build/%: export PYTHONPATH := tests
 bench: $(call steps,peers scaling budget adversarial finite vector_speed)
 
 accuracy: $(call steps,long accuracy mpc swing_up shaping discrete mujoco_robots aims shifts \
-	$(EVERYDAY) everyday_wide $(PARTS) \
+	$(EVERYDAY) everyday_wide $(PARTS) exam \
 	$(ROBOTS) $(LANDERS) BipedalWalker-v3 dm_control $(ARMS) $(GOALS))
 
 $(OUT): .venv/.dev .venv-imitation/.test
@@ -64,6 +64,9 @@ $(call steps,$(EVERYDAY)): $(OUT)/everyday-%.txt: | $(OUT)
 
 $(call steps,$(PARTS)): $(OUT)/%.txt: | $(OUT)/everyday-1.txt
 	$(BIN)/python bench/everyday.py '[12]$$' seed=1 $*=0 $(KEEP)
+
+$(OUT)/exam.txt: | $(OUT)
+	($(BIN)/python bench/exam.py '.-1$$' && $(BIN)/python bench/exam.py '_|-v' 0 auto) $(KEEP)
 
 $(OUT)/aims.txt: | $(OUT)
 	$(SWEEP) retrained --aims $(KEEP)

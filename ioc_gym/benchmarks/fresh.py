@@ -64,7 +64,7 @@ def fresh_agent(
     seed, view = int(rng.integers(2**31)), flat_view(env.observation_space, env.action_space)
     limited = gym.wrappers.TimeLimit(env, course.length)
     model = model_of(env)
-    count, update_steps = course.batch(COPIES[1] if model.starts_anywhere else REAL_COPIES)
+    count, update_steps = course.batch(REAL_COPIES if model.traits.copies else COPIES[1])
     cut = lengthening(model, course.steps, seed)
     copies = functools.partial(paying, limited, seed=seed, model=model, cut=cut)
     venv: VecEnv

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -63,14 +63,14 @@ class Examiner:
         measures = self._measures(samples, exogenous)
         self._marker = Marker(self.episodes, self._novices, measures, exogenous[: model.n_states])
 
-    def examine(self, cost: Cost, fewest: int = 1, first: Policy | None = None) -> Exam:
-        """Agents sit until the outcome is clear. `first` is one that has been trained already."""
+    def examine(self, cost: Cost, fewest: int = 1, given: Iterable[Policy] = ()) -> Exam:
+        """Agents sit until the outcome is clear. Any that the caller can give go first."""
         if self._marker.blind:
             return Exam((), BLIND)
         if self._losses(cost, self._novices).max() == 0:
             return Exam((), INDIFFERENT)
         sittings: list[Sitting] = []
-        for policy in itertools.chain(filter(None, [first]), self._agents(cost)):
+        for policy in itertools.chain(given, self._agents(cost)):
             if sittings and overdue():  # Its training was cut short.
                 break
             sittings.append(self._sit(cost, policy))

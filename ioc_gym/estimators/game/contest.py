@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ioc_gym.estimators.game.players import WATCHED, Players
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.trajectory import Trajectory
+from ioc_gym.problem.vector import Policy
 
 RECENCY = 0.5  # An answer counts by this power of its number.
 NEGLIGIBLE = 0.02  # of the largest weight in natural units, below which an average is dropped
@@ -52,6 +54,12 @@ class Contest(abc.ABC):
         stages = progress(np.linspace(0, 1, rounds, endpoint=False), label)
         for steps in player.rounds(stages, lambda: objective):
             self._watch(steps)
+
+    def challengers(self, cost: Cost, rounds: int) -> Iterator[Policy]:
+        """One new policy after another, each trained from nothing on this cost."""
+        while True:
+            self.train(player := self.players.challenger(), cost, rounds, "Testing the cost")
+            yield player.act
 
     @property
     def cost(self) -> Cost:

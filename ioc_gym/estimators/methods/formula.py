@@ -171,7 +171,7 @@ def _ranked(
     terms = [rounded(formula.terms[index], columns, PRECISION) for index in order]
     cost = cost_of(problem, columns, terms, formula.weights[order])
     problem, seen = problem.in_features(cost.features), rounds.problem.subsample
-    exam = examiner.examine(cost, first=partial(best.agent.act, real))
+    exam = examiner.examine(cost, given=[partial(best.agent.act, real)])
     fast, trusted = cost.with_model(columns.model), exam.passed and not fault
     agent = practised(clone, fast, seen, rounds.trials, problem.rng, trusted)
     trial = None if real.starts_anywhere else examiner.mark(partial(agent.act, real))

@@ -120,8 +120,7 @@ class Rollouts(Estimator[Examined]):
             if retake or track.binding:
                 contest.play(players.challenger(), rounds, "Next challenger")
             cost, scatter = contest.cost, contest.standard_errors
-            contest.train(fresh := players.challenger(), cost, rounds, "Testing the cost")
-            exam = examiner.examine(cost, first=fresh.act)
+            exam = examiner.examine(cost, given=contest.challengers(cost, rounds))
             if not exam.loophole or overdue():
                 break
         skill, heirs_mark = pupil.practised(cost, (0.5, 1)), None
