@@ -19,7 +19,8 @@ import ioc_gym as ioc
 
 TUNED_ON = {
     *("PeakShaving", "Reactor", "Lane", "Depot", "Glucose", "Fishery"),
-    *("pole_parks", "pole_paces", "hopper_stands", "cheetah_bows", "HalfCheetah-v5"),
+    *("pole_parks", "pole_paces", "hopper_stands", "cheetah_bows"),
+    *("HalfCheetah-v5", "Walker2d-v5"),
 }
 KINDS = "true", "damaged", "auto", "kkt"
 BAD, ABLE, GOOD = 0.5, 0.8, 0.9  # the judge's scores: on a cost, on the true reward, and on a cost

@@ -13,7 +13,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.exam.marks import Mark
-from ioc_gym.estimators.exam.result import Exam
+from ioc_gym.estimators.exam.result import DOUBT, PASS_MARK, Exam
 from ioc_gym.estimators.problem import Estimate, Problem
 
 MINOR = 0.05  # an importance below which a weight's error is measured against this instead
@@ -132,7 +132,8 @@ class Contested(Candidate):
 
     @property
     def stands_alone(self) -> bool:
-        return self.exam.passed or (self.heir is not None and self.heir.repeats)
+        """There is only one heir, so it has the benefit of the doubt."""
+        return self.exam.passed or (self.heir is not None and self.heir.score > PASS_MARK - DOUBT)
 
     @cached_property
     def control(self) -> OptimalControl:

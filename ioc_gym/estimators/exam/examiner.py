@@ -21,7 +21,7 @@ from ioc_gym.data.in_model.exogenous import exogenous_columns
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.exam.episodes import Endings, Episodes
 from ioc_gym.estimators.exam.marks import Mark, Marker, Measure, generic_measures
-from ioc_gym.estimators.exam.result import PASS_MARK, Exam, Sitting
+from ioc_gym.estimators.exam.result import DOUBT, PASS_MARK, Exam, Sitting
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
@@ -30,7 +30,6 @@ from ioc_gym.problem.trajectory import Trajectory
 from ioc_gym.problem.vector import Policy, rollout
 
 AGENTS = 3  # the most
-DOUBT = 0.15  # about the pass mark; another seed may well put such a score on the other side
 # The most that the cost charges for a loophole, against what its score deserves. An agent that is
 # stuck still saves the minor terms, and those can be half of a novice's loss.
 LOOPHOLE = 0.25

@@ -10,6 +10,7 @@ import numpy as np
 from ioc_gym.errors import percent
 
 PASS_MARK = 0.7  # set by bench/exam.py
+DOUBT = 0.15  # about the pass mark; another seed may well put such a score on the other side
 
 
 class Sitting(NamedTuple):

@@ -42,7 +42,7 @@ def _by_exam_alone(candidate: Contested) -> Finding:
         return "approximate", f"{exam} {caveat}"
     if candidate.stands_alone:
         return "approximate", (
-            f"{exam} One that started from the controller's skill repeated the task by this cost "
+            f"{exam} One that started from the controller's skill kept to the task by this cost "
             "alone. So start yours by warm_start, or give it far more steps."
         )
     lost = " One that started from the controller's skill lost it." * (candidate.heir is not None)
