@@ -71,7 +71,8 @@ class Layout:
 
     A state is in one of the `columns` (-1 for none), clipped to within its limit and then scaled
     and shifted; or it is on `circles`. One that is not shown at all has a limit of 0, and is
-    guessed as `defaults + shown states @ slopes`.
+    guessed as `defaults + shown states @ slopes`. A column that shows no state has its value in
+    `constants` if that never changes, and otherwise 0.
     """
 
     rows: Rows
@@ -82,6 +83,7 @@ class Layout:
     circles: Circles
     defaults: Array
     slopes: Array
+    constants: Array
 
     @classmethod
     def infer(
@@ -108,7 +110,8 @@ class Layout:
             gaps = states[:, hidden, None] - states
             if (twins := np.flatnonzero((np.ptp(gaps, axis=0) < PRECISION) & (limits > 0))).size:
                 defaults[hidden], slopes[twins[0], hidden] = gaps[0, twins[0]], 1
-        return cls(rows, columns, scales, offsets, limits, circles, defaults, slopes)
+        constants = np.where(np.ptp(observations, axis=0) < PRECISION, observations[0], 0.0)
+        return cls(rows, columns, scales, offsets, limits, circles, defaults, slopes, constants)
 
     @property
     def angles(self) -> Array:
@@ -139,8 +142,8 @@ class Layout:
         return states + self.defaults + states @ self.slopes
 
     def to_observation(self, states: Array) -> Any:
-        """Columns that the state does not determine, such as contact forces, are zero."""
-        seen, shown = np.zeros((*states.shape[:-1], len(self.observed))), self.columns >= 0
+        """Columns that vary apart from the state, such as contact forces, are zero."""
+        seen, shown = np.tile(self.constants, (*states.shape[:-1], 1)), self.columns >= 0
         values = np.clip(states, -self.limits, self.limits) * self.scales + self.offsets
         seen[..., self.columns[shown]] = values[..., shown]
         bearings = states @ self.circles.gains + self.circles.phases

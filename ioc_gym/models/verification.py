@@ -72,6 +72,17 @@ def unexplained_column(model: Model, space: Any, states: Array, seen: Sequence[A
     return None
 
 
+def gives_all_of(model: Model, observations: Any) -> bool:
+    """Whether it has even the columns that it does not claim, as an agent would miss those."""
+    if (derived := model.traits.observed) is None:
+        return True
+    rows = Rows(model.observation_space)
+    own, real = map(
+        rows.flatten, (model.to_observation(model.to_state(observations)), observations)
+    )
+    return _worst((own - real) * ~derived, real) is None
+
+
 def _repeated(guess: Guess, env: Any, strides: tuple[Stride, ...], states: Array) -> list[Any]:
     other, observations = fresh(env), []
     for seed, (stride, state) in enumerate(zip(strides, states, strict=True)):

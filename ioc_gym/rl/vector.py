@@ -18,6 +18,7 @@ from ioc_gym.models.envs.layers import base_env, first_copy, layers, time_limit
 from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.envs.walk import restart, walk
 from ioc_gym.models.registry import make, model_of
+from ioc_gym.models.verification import gives_all_of
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.memory import plain_of
@@ -41,9 +42,10 @@ def vec_env(
     """A `VecEnv` that pays minus the cost, or else the environment's own reward.
 
     A model that can start anywhere steps all copies in one call. Where there is none, or only the
-    environment knows its reward, its masks or its endings, they are copies of the environment.
-    Either way, resets and the time limit are the environment's, and each episode's last `info` has
-    a `Monitor`'s statistics. Spaces that no agent of SB3's takes become rows that count from 0.
+    environment knows its reward, its masks, its endings or some of its observation, they are
+    copies of the environment. Either way, resets and the time limit are the environment's, and each
+    episode's last `info` has a `Monitor`'s statistics. Spaces that no agent of SB3's takes become
+    rows that count from 0.
     """
     return paying(env_or_model, None if cost is None else Reward(cost), copies, seed)
 
@@ -116,7 +118,7 @@ def _simulated_length(env: Any, model: Model) -> float | None:
     seen = view_of(env).observations.inward(stack_observations([s.following for s in strides]))
     terminal = states_of(model).arrival(model.to_state(seen), ended)[1]
     cuts = ages[(ended | cut) > terminal]
-    if np.any(terminal > ended) or np.any(cuts != ages.max()):
+    if np.any(terminal > ended) or np.any(cuts != ages.max()) or not gives_all_of(model, seen):
         return None
     return float(cuts[0]) if len(cuts) else limit
 

@@ -186,6 +186,10 @@ def _regress(
             optimiser.zero_grad()
             schedule.step()
     module.train(was_training)
+    # An input that no lesson had, such as a contact force, would act through untaught weights.
+    for weights, moments in optimiser.state.items():
+        if weights.ndim == 2:
+            weights.data *= moments["exp_avg_sq"].any(dim=0)
 
 
 @torch.no_grad()

@@ -14,6 +14,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 import ioc_gym as ioc
 from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.models.registry import make
+from ioc_gym.rl.vector import SimulatedVecEnv
 from robots import run
 
 VERSION = "v5" if "Hopper-v5" in gym.registry else "v4"
@@ -117,3 +118,18 @@ def test_both_versions_of_mujoco_take_the_same_steps():
     np.testing.assert_allclose(
         ioc.model_of(f"HalfCheetah-{VERSION}").step(x, a), following, atol=1e-6
     )
+
+
+@pytest.mark.parametrize("name", ["Pusher", "Humanoid"])
+def test_an_agent_on_vec_env_sees_the_columns_that_show_no_state(name):
+    """Pusher has fixed heights, and Humanoid forces. An agent trained without them is lost."""
+    env = make(f"{name}-{VERSION}")
+    model = ioc.model_of(env)
+    vector = ioc.vec_env(env, ioc.Cost(model, {"time": "1"}, [1], 0.9), copies=2, seed=0)
+    vector.reset()
+    env.reset(seed=0)
+    push, others = np.full(env.action_space.shape, 0.3), ~model.traits.observed
+    seen, real = vector.step(np.array([push, push]))[0][0], env.step(push)[0]
+    assert real[others].any()
+    np.testing.assert_array_equal(np.abs(seen[others]) > 1e-6, np.abs(real[others]) > 1e-6)
+    assert isinstance(vector, SimulatedVecEnv) == (name == "Pusher")
