@@ -19,6 +19,7 @@ from ioc_gym.data.in_model.occupancy import visited
 from ioc_gym.data.in_model.samples import with_previous_actions
 from ioc_gym.errors import InputError, listed
 from ioc_gym.estimators.choice import Choice, choose
+from ioc_gym.estimators.evidence.candidate import Contested
 from ioc_gym.estimators.evidence.regression import EXACT
 from ioc_gym.estimators.exam.examiner import AGENTS, Examiner
 from ioc_gym.estimators.exam.finite import FiniteExaminer
@@ -35,6 +36,7 @@ from ioc_gym.estimators.problem import Problem, data_region
 from ioc_gym.estimators.settings import Settings
 from ioc_gym.problem.cost import Cost, with_idle_features, with_memory_coordinates
 from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import Model
 from ioc_gym.wsos.basis import Region
 
 CLEARLY = 3  # standard errors
@@ -172,11 +174,13 @@ def _if_started_midway(
 
 def _examined(choice: Choice, generic: bool) -> tuple[Exam | None, list[Finding]]:
     """Generic features are a guess, so their cost takes the exam if it has not done so yet."""
-    candidate = choice.entry.candidate
-    if candidate.exam is not None or not generic or _lacks_episodes(candidate.problem):
+    candidate, task = choice.entry.candidate, choice.control.task
+    if isinstance(candidate, Contested):  # Its estimator's judgement rests on it.
         return candidate.exam, []
-    task = choice.control.task
-    exam = None if overdue() else _examiner(candidate.problem, task.noise).examine(task.cost)
+    if not generic or _lacks_episodes(candidate.problem):
+        return None, []
+    if (exam := candidate.exam) is None and not overdue():
+        exam = _examiner(candidate.problem, task.noise, candidate.estimate.fast).examine(task.cost)
     if exam is None or overdue():
         return None, [] if candidate.explains else [UNEXAMINED]
     return exam, judge_exam(exam, candidate)
@@ -187,12 +191,12 @@ def _lacks_episodes(problem: Problem) -> bool:
     return problem.model.traits.finite is not None and not problem.samples.linked.any()
 
 
-def _examiner(problem: Problem, noise: Indecision | None) -> Examiner:
+def _examiner(problem: Problem, noise: Indecision | None, fast: Model | None = None) -> Examiner:
     if (system := problem.model.traits.finite) is not None:
         return FiniteExaminer(problem, system, noise)
     if problem.samples.reach_goal(problem.model):  # A learnt model misses a rare ending.
         return Examiner(problem)
-    return Examiner(problem, fast_model(problem, 0).model)
+    return Examiner(problem, fast or fast_model(problem, 0).model)
 
 
 def _judge(choice: Choice) -> list[Finding]:

@@ -75,6 +75,11 @@ class Problem:
         return exogenous_columns(self.model, self.samples)
 
     @cached_property
+    def arrives(self) -> bool:
+        """Whether the expert ends some of its episodes on purpose."""
+        return bool(self.samples.arrivals(self.model).any())
+
+    @cached_property
     def spread(self) -> Array:
         """The size of each action coordinate, against which errors are measured."""
         spread = self.subsample.actions.std(axis=0)
@@ -210,6 +215,7 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     aims: tuple[Aim, ...] = ()
     alternative: str | None = None  # another formula that does as well
+    fast: Model | None = None  # on which it was sought, if that may be a learnt one
 
 
 def data_region(samples: Samples, model: Model, padding: float = PADDING) -> Region:

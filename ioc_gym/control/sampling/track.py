@@ -14,7 +14,6 @@ from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.data.in_model.travel import travel_of
 from ioc_gym.problem.memory import restated
 from ioc_gym.problem.model import Model
-from ioc_gym.problem.trajectory import Trajectory
 
 MOST_ANCHORS = 2000  # The search for the nearest then costs about a tenth of a robot's step.
 MOST_STARTS = 200
@@ -95,13 +94,6 @@ class Track(Scale):
         spread = self.spread[: model.n_states]
         jitter = START_JITTER * np.where(np.isinf(spread), 0, spread)
         return model.wrap(states + jitter * rng.normal(size=states.shape))
-
-    def widened(self, model: Model, wild: Trajectory, rng: np.random.Generator) -> Scale:
-        """A scale that also spans these steps. The expert's own is too fine for a beginner."""
-        wild = wild.at(rng.integers(len(wild.states), size=len(self.states)))
-        states = np.vstack([self.states, wild.states])
-        actions = np.vstack([self.actions, wild.actions])
-        return Scale.around(model, states, actions, np.isinf(self.spread), self.offsets[:, :2])
 
     def squared_gaps(self, inputs: Array) -> Array:
         """The mean square of each input's offset from each anchor, plus that one's isolation."""

@@ -13,6 +13,8 @@ from ioc_gym.control.selection import OptimalControl
 from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.evidence.choices import Choices
 from ioc_gym.estimators.evidence.likelihood import Actions, Optimum, Prior
+from ioc_gym.estimators.exam.finite import FiniteExaminer
+from ioc_gym.estimators.exam.result import Exam
 from ioc_gym.estimators.problem import Aim
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.finite_features import FiniteFeatures
@@ -48,6 +50,14 @@ class Exact(Chosen):
     def solution(self) -> FiniteSolution:
         assert isinstance(self.control.solution, FiniteSolution)
         return self.control.solution
+
+    @cached_property
+    def exam(self) -> Exam | None:
+        """Generic weights may leave ties by which an agent does something else altogether."""
+        if not (self.problem.generic_features and self.problem.samples.linked.any()):
+            return None
+        examiner = FiniteExaminer(self.problem, self.solution.system, None)
+        return examiner.examine(self.control.task.cost)
 
     @cached_property
     def optimal(self) -> Array:

@@ -14,6 +14,7 @@ from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import overdue
 from ioc_gym.control.sampling.agent import Agent, trained
 from ioc_gym.control.sampling.draft import draft_of
+from ioc_gym.control.sampling.novices import Novices
 from ioc_gym.control.sampling.optimiser import sampling_price
 from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.control.sampling.track import FORESIGHT, SHORTEST_HORIZON, Track
@@ -52,27 +53,30 @@ class Examiner:
         # The exam leaves the fit's own random numbers as they are.
         self._rng = rng = np.random.default_rng(copy.deepcopy(problem.rng).integers(2**63))
         model, samples = problem.model, self._shown()
-        exogenous = exogenous_columns(self._fast, problem.samples)
         endings, sparing = self._endings(samples), self._fast is not model
+        exogenous = exogenous_columns(self._fast, problem.samples) if sparing else problem.exogenous
         self.episodes = Episodes(model, samples, endings, exogenous, rng, sparing)
-        self._actions = model.actions.within_reach(problem.subsample.actions, problem.spread)
-        held, count = self._actions.idle(self.episodes.count, rng), self.episodes.count
-        idle, flailing = (lambda _: held), (lambda _: self._actions.draw(count, rng))
-        self._novices = [self.episodes.of(each, self._fast) for each in (idle, flailing)]
+        reach = model.actions.within_reach(problem.subsample.actions, problem.spread)
+        self._novices = Novices(reach, rng)
+        policies = self._novices.policies(self.episodes.count)
+        self._aimless = [self.episodes.of(each, self._fast) for each in policies]
         measures = self._measures(samples, exogenous)
-        self._marker = Marker(self.episodes, self._novices, measures, exogenous[: model.n_states])
+        self._marker = Marker(self.episodes, self._aimless, measures, exogenous[: model.n_states])
 
     def examine(self, cost: Cost, fewest: int = 1, given: Iterable[Policy] = ()) -> Exam:
         """Agents sit until the outcome is clear. Any that the caller can give go first."""
         if self._marker.blind:
             return Exam((), BLIND)
-        if self._losses(cost, self._novices).max() == 0:
+        shown = self._paid(cost, self.episodes.expert)
+        aimless = np.array([self._paid(cost, each) for each in self._aimless])
+        if (alike := np.isclose(aimless, shown, atol=0)).all():
             return Exam((), INDIFFERENT)
+        novices_loss = 0 if alike.any() else np.abs(aimless - shown).min()
         sittings: list[Sitting] = []
         for policy in itertools.chain(given, self._agents(cost)):
             if sittings and overdue():  # Its training was cut short.
                 break
-            sittings.append(self._sit(cost, policy))
+            sittings.append(self._sit(cost, policy, shown, novices_loss))
             if len(sittings) == AGENTS or overdue():
                 break
             if len(sittings) >= fewest and _is_clear(sittings):
@@ -83,20 +87,19 @@ class Examiner:
         """Of whole episodes of any policy; None if there is nothing to tell a good one by."""
         return None if self._marker.blind else self._marker.mark(self.episodes.of(policy))
 
-    def _sit(self, cost: Cost, policy: Policy) -> Sitting:
+    def _sit(self, cost: Cost, policy: Policy, shown: float, novices_loss: float) -> Sitting:
+        """The expert pays `shown` for a step, and the nearer novice differs by so much."""
         episodes = self.episodes.of(policy)
         score, difference = self._marker.mark(episodes)
-        loss = self._paid(cost, episodes) - self._paid(cost, self.episodes.expert)
-        novices_loss = self._losses(cost, self._novices).min()
-        deserved = (1 - max(score, 0)) * novices_loss
+        loss, deserved = self._paid(cost, episodes) - shown, (1 - max(score, 0)) * novices_loss
         return Sitting(score, difference, bool(loss <= LOOPHOLE * deserved))
 
     def _agents(self, cost: Cost) -> Iterator[Policy]:
         problem, track = self.problem, self._track
         fast = draft_of(self._fast, track)
         starts = track.draw_starts(fast, 1, self._rng, STARTS)
-        wild = self._novices[-1].at(slice(FORESIGHT * track.horizon))
-        scale = track.widened(fast, wild.at(wild.running), self._rng).spanning(self._actions)
+        wild = self._aimless[-1].at(slice(FORESIGHT * track.horizon))
+        scale = self._novices.scale(fast, track, wild.at(wild.running))
         steps = steps_for(fast, track) * max(problem.budget, LEAST_BUDGET)
         cost, length = cost.with_model(fast), self.episodes.limits.max()
         length = length if self.episodes.expert.arrivals.any() else min(length, EPISODE)
@@ -126,11 +129,6 @@ class Examiner:
 
     def _measures(self, shown: Samples, exogenous: Array) -> list[Measure]:
         return generic_measures(self.problem.model, shown, exogenous)
-
-    def _losses(self, cost: Cost, others: list[Trajectory]) -> Array:
-        """By how much each pays otherwise than the expert."""
-        paid = np.array([self._paid(cost, each) for each in (self.episodes.expert, *others)])
-        return np.where(np.isclose(paid[1:], paid[0], atol=0), 0, np.abs(paid[1:] - paid[0]))
 
     def _paid(self, cost: Cost, episodes: Trajectory) -> float:
         """For a step, on average. After an ending, steps cost nothing or as the cost says."""

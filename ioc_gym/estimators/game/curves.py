@@ -13,12 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.auto_features import Quantity, offset_from, quantities_of, settled_rows
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.expressions import Expression
 from ioc_gym.problem.memory import plain_of
-from ioc_gym.problem.model import Model
 
 EFFORT = "sum(actions^2)"
 KNOTS = (0.1, 0.5, 0.9)  # quantiles of the expert's values
@@ -74,14 +72,12 @@ class Curve:
 def generic_curves(problem: Problem) -> list[Curve]:
     """They hold every feature of `auto_features` but the time."""
     model = plain_of(problem.model)
-    samples = problem.samples
-    samples = dataclasses.replace(samples, states=samples.states[:, : model.n_states])
     amounts = model.actions.amounts(np.array(model.action_names))
     if not (effort := " + ".join(f"{name}**2" for name in amounts)):  # Labels have their prices.
-        return list(_curves(model, samples))
+        return list(_curves(problem))
     names = model.state_names, model.action_names
     return [
-        *_curves(model, samples),
+        *_curves(problem),
         Curve(EFFORT, Expression(effort, *names), (Piece(EFFORT, effort),)),
     ]
 
@@ -105,12 +101,15 @@ def with_curves(problem: Problem, generic: list[Curve]) -> tuple[Problem, list[C
     return problem.with_features(added), curves
 
 
-def _curves(model: Model, samples: Samples) -> Iterator[Curve]:
-    arrives = samples.arrivals(model).any()  # Then the way there is the task.
+def _curves(problem: Problem) -> Iterator[Curve]:
+    model, samples, arrives = plain_of(problem.model), problem.samples, problem.arrives
+    samples = dataclasses.replace(samples, states=samples.states[:, : model.n_states])
+    exogenous = np.delete(problem.exogenous, np.s_[model.n_states : problem.model.n_states])
+    # Where the expert arrives, the way there is the task.
     rows = np.arange(len(samples)) if arrives else settled_rows(model, samples)
     rows = rows[:: len(rows) // MOST_ROWS + 1]
     shown, names = (samples.states[rows], samples.actions[rows]), model.names
-    quantities = [each for each in quantities_of(model, samples) if not each.exogenous]
+    quantities = [each for each in quantities_of(model, samples, exogenous) if not each.exogenous]
     closes = any(each.closing for each in quantities)  # Then the rest is mostly how, and not what.
     for quantity in quantities:
         measure = Expression(quantity.expression, names[: model.n_states], model.action_names)

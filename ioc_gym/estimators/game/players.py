@@ -12,6 +12,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.sampling import practice
 from ioc_gym.control.sampling.agent import CostAlone
 from ioc_gym.control.sampling.exploration import exploration_for
+from ioc_gym.control.sampling.novices import Novices
 from ioc_gym.control.sampling.optimiser import COPIES, Optimiser, untrained
 from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.control.sampling.track import EPISODE, Track
@@ -45,15 +46,12 @@ class Players:
         self.length = min(length, LONGEST_TRIAL)
         mean_length = PATIENCE * length if arrives else min(EPISODE * track.horizon, self.length)
         self._cut = RandomCut(mean_length, rng)
-        actions = model.actions.within_reach(track.actions, track.action_spread)
-        held = actions.idle(TRIAL_COPIES, rng)
-        idle = self.trial(lambda _: held)
-        flailing = self.trial(lambda _: actions.draw(TRIAL_COPIES, rng))
-        self.novices = idle, flailing
+        novices = Novices(model.actions.within_reach(track.actions, track.action_spread), rng)
+        self.novices = [self.trial(each) for each in novices.policies(TRIAL_COPIES)]
         self.shown = track.states, track.actions
-        wild = Trajectory(*map(np.concatenate, flailing))
+        wild = Trajectory(*map(np.concatenate, self.novices[-1]))
         self.wild = wild.states, wild.actions
-        self._scale = track.widened(model, wild, rng).spanning(actions)
+        self._scale = novices.scale(model, track, wild)
 
     def objective_for(self, cost: Cost) -> CostAlone:
         """In units of how far novices are from the expert."""

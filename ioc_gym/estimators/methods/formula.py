@@ -191,6 +191,7 @@ def _estimate(
         f"formula against {rounds.ranking.count:,} rivals",
         aims=() if rounds.columns.given else aims_of(terms, weights, rounds.ranking),
         alternative=_alternative(rounds, tied),
+        fast=rounds.columns.model,
     )
 
 

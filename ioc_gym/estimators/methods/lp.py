@@ -15,7 +15,6 @@ from ioc_gym.estimators.evidence.bellman_program import SLACK, BellmanProgram
 from ioc_gym.estimators.evidence.choices import Choices, finite_choices, term_flags
 from ioc_gym.estimators.evidence.chosen import Exact, states_in_words
 from ioc_gym.estimators.evidence.likelihood import Actions, Prior, Softened, maximise
-from ioc_gym.estimators.exam.finite import FiniteExaminer
 from ioc_gym.estimators.judging.choices import judge_exact
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
@@ -61,7 +60,8 @@ class LinearProgram(Estimator[Exact]):
             found.append(_examined(problem, choices, terms := program.simplest()))
             if found[-1].explains:
                 simplest = _pruned(found[-1], terms) if presumed.any() else found[-1]
-                return _untied(simplest, program) if _misleads(simplest) else simplest
+                misleads = simplest.exam is not None and simplest.exam.loophole
+                return _untied(simplest, program) if misleads else simplest
             if program.loss > FAR_FROM_OPTIMAL and not presumed.any():
                 break
             odds = found[-1].solution.odds if presumed.any() else _likely_odds(choices, flags)
@@ -88,15 +88,6 @@ def _pruned(whole: Exact, terms: Array) -> Exact:
     counts = range(1, min(int(np.count_nonzero(terms)), MOST_PRUNINGS))
     fewer = (_examined(whole.problem, whole.choices, terms * (ranks < k)) for k in counts)
     return next((each for each in fewer if each.explains), whole)
-
-
-def _misleads(found: Exact) -> bool:
-    """Whether generic weights leave ties by which an agent does something else altogether."""
-    problem = found.problem
-    if not (problem.generic_features and problem.samples.linked.any()):
-        return False
-    examiner = FiniteExaminer(problem, found.solution.system, None)
-    return examiner.examine(found.control.task.cost).loophole
 
 
 def _untied(tied: Exact, program: BellmanProgram) -> Exact:

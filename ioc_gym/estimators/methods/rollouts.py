@@ -79,7 +79,7 @@ class Rollouts(Estimator[Examined]):
             # Only its curves can express a band or a limit that the user has not named.
             return Suitability.FALLBACK if problem.generic_features else Suitability.UNSUITED
         # The planner ignores terminal states, which matters only if the expert makes for them.
-        return Suitability.SUITS if problem.samples.arrivals(model).any() else Suitability.FALLBACK
+        return Suitability.SUITS if problem.arrives else Suitability.FALLBACK
 
     def price(self, problem: Problem) -> float:
         return PRACTICE_BUDGET * problem.budget
@@ -101,8 +101,7 @@ class Rollouts(Estimator[Examined]):
             raise InputError("This environment's steps are too slow for that. Raise max_seconds=.")
         announce("The game on copies of the environment", self.seconds(problem))
         track = Track.of(problem.model, problem.samples, problem.rng)
-        draft = draft_of(problem.model, track)
-        arrives = bool(problem.samples.arrivals(problem.model).any())
+        draft, arrives = draft_of(problem.model, track), problem.arrives
         players = Players(draft, track, problem.samples.typical_run, arrives, problem.rng)
         examiner, generic = Examiner(problem), generic_curves(problem)
         fence = fence_round(generic, draft, players.shown, players.wild)

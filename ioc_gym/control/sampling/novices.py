@@ -1,0 +1,35 @@
+"""The two policies that know nothing, and the scale on which a third one begins to learn."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from ioc_gym.control.sampling.scale import Scale
+from ioc_gym.control.sampling.track import Track
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import Amounts, Labels
+from ioc_gym.problem.trajectory import Trajectory
+from ioc_gym.problem.vector import Policy
+
+
+@dataclasses.dataclass(frozen=True)
+class Novices:
+    """They have the `actions` that are within reach of the expert's."""
+
+    actions: Amounts | Labels
+    rng: np.random.Generator
+
+    def policies(self, count: int) -> tuple[Policy, Policy]:
+        """Doing nothing, and flailing at random, in so many copies."""
+        held = self.actions.idle(count, self.rng)
+        return (lambda _: held), (lambda _: self.actions.draw(count, self.rng))
+
+    def scale(self, model: Model, track: Track, wild: Trajectory) -> Scale:
+        """It spans some steps of flailing too. The expert's own is too fine for a beginner."""
+        wild = wild.at(self.rng.integers(len(wild.states), size=len(track.states)))
+        states = np.vstack([track.states, wild.states])
+        actions = np.vstack([track.actions, wild.actions])
+        scale = Scale.around(model, states, actions, np.isinf(track.spread), track.offsets[:, :2])
+        return scale.spanning(self.actions)
