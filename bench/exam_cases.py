@@ -63,14 +63,17 @@ class Task:
     def samples(self):
         return to_samples(self.demonstrations, ioc.model_of(self.make()))[0]
 
+    def agent(self, cost, seed):
+        course = Course(self.steps, self.length, self.demonstrations.actions)
+        return fresh_agent(self.make(), cost, course, np.random.default_rng(seed))
+
     def judged(self, cost, seed):
         """The score of the judge's agent on a cost, or for None on the true reward."""
         cost = cost or self.truth
         told = cost and (dict(cost.features), cost.weights, cost.alive_bonus, cost.ending)
         key = hashlib.sha256(repr(told).encode()).hexdigest()[:12]
         if not (path := FOLDER / f"{self.name}-{key}-{seed}.json").exists():
-            course = Course(self.steps, self.length, self.demonstrations.actions)
-            agent = fresh_agent(self.make(), cost, course, np.random.default_rng(seed))
+            agent = self.agent(cost, seed)
             FOLDER.mkdir(parents=True, exist_ok=True)
             write_text(path, json.dumps(self.true_return(agent)))
         return self.score(json.loads(path.read_text()))
@@ -133,7 +136,7 @@ class Everyday(Task):
 class Recorded(Task):
     """A score runs from a random policy to the demonstrations."""
 
-    episodes, scored_by_truth = 20, False
+    scored_by_truth = False
 
     @classmethod
     def of_aim(cls, name):
@@ -170,8 +173,8 @@ class Recorded(Task):
         task.expert = np.load(path)["returns"][:episodes].mean()
         return task
 
-    def true_return(self, act):
-        envs = [self.make() for _ in range(self.episodes)]
+    def true_return(self, act, episodes=20):
+        envs = [self.make() for _ in range(episodes)]
         if self.scored_by_truth:
             envs = [ioc.LearnedReward(env, self.truth) for env in envs]
         outcomes = play(envs, act, range(100, 100 + len(envs)), range(self.length))

@@ -44,6 +44,8 @@ class Course(NamedTuple):
         span: the part of the course to take now. The noise and the rates fall over the whole.
         budget: the user's factor on its length.
         blur: of the `Lessons`.
+        episode: the most steps that one lasts on average. In longer ones than the task's own, most
+            practice would be of resting at its goal.
     """
 
     evaluations: float
@@ -51,6 +53,7 @@ class Course(NamedTuple):
     span: tuple[float, float] = (0, 1)
     budget: float = 1.0
     blur: float = 0.0
+    episode: float = np.inf
 
 
 class Practice:
@@ -68,7 +71,7 @@ class Practice:
             track.inputs,
             exploration_for(model, track, FIRST_NOISE, LAST_NOISE),
             vector_of(model, starts, COPIES, rng),
-            RandomCut(EPISODE * track.horizon, rng),
+            RandomCut(min(EPISODE * track.horizon, course.episode), rng),
             rng,
             Lessons.of(model, track, course.blur) if course.imitating else None,
         )

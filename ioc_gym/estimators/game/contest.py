@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ioc_gym._runtime import Array, progress
+from ioc_gym._runtime import TINY, Array, progress
 from ioc_gym.control.sampling.optimiser import STEPS, Optimiser
 from ioc_gym.estimators.game.curves import Curve
 from ioc_gym.estimators.game.players import WATCHED, Players
@@ -16,7 +16,8 @@ from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.trajectory import Trajectory
 from ioc_gym.problem.vector import Policy
 
-RECENCY = 0.5  # An answer counts by this power of its number.
+RECENCY = 2  # An answer counts by this power of its number. Early ones know no overshooting.
+HEADWAY = 0.1  # of its last loss, which a player that is still learning sheds in its later rounds
 NEGLIGIBLE = 0.02  # of the largest weight in natural units, below which an average is dropped
 
 
@@ -24,7 +25,8 @@ class Contest(abc.ABC):
     """Players optimise the referee's latest answer, and the result is the mean of all its answers.
 
     The latest forgets an aim once most rivals meet it, and so leads them on to the next loophole.
-    The mean keeps every aim in proportion to how long and how hard it had to be pressed.
+    The mean keeps every aim for as long as it had to be pressed. It is of the answers' directions,
+    since the first few rivals are so easily beaten that those answers are huge.
 
     Attributes:
         answers: the features' weights, and last a bonus for each step before an ending.
@@ -39,6 +41,7 @@ class Contest(abc.ABC):
         self.problem, self.curves, self.players = problem, curves, players
         self.answers: list[Array] = []
         self._tried: list[Array] = []
+        self._learning: list[Array] = []  # the losses of the latest exam's challengers
 
     def play(self, player: Optimiser, rounds: int, label: str) -> None:
         """The player optimises a cost that keeps changing so as to rule out what it finds."""
@@ -48,22 +51,34 @@ class Contest(abc.ABC):
             if index % self.refit_every == 0:
                 self._refit()
 
-    def train(self, player: Optimiser, cost: Cost, rounds: int, label: str) -> None:
-        """The player optimises this cost, which stays as it is."""
-        objective = self.players.objective_for(cost)
+    def train(self, player: Optimiser, cost: Cost, rounds: int, label: str) -> Array:
+        """The player optimises this cost, which stays as it is. Returns its loss in each round."""
+        objective, losses = self.players.objective_for(cost), []
         stages = progress(np.linspace(0, 1, rounds, endpoint=False), label)
         for steps in player.rounds(stages, lambda: objective):
             self._watch(steps)
+            losses.append(objective(steps.states[:, :WATCHED], steps.actions[:, :WATCHED]).mean())
+        return np.array(losses)
 
     def challengers(self, cost: Cost, rounds: int) -> Iterator[Policy]:
         """One new policy after another, each trained from nothing on this cost."""
+        self._learning = []
         while True:
-            self.train(player := self.players.challenger(), cost, rounds, "Testing the cost")
+            player = self.players.challenger()
+            self._learning.append(self.train(player, cost, rounds, "Testing the cost"))
             yield player.act
 
     @property
+    def stalled(self) -> bool:
+        """Whether most of those had stopped learning, so that more steps would not help."""
+        return 2 * sum(map(has_stalled, self._learning)) >= len(self._learning)
+
+    @property
     def cost(self) -> Cost:
-        return self._cost_of(self._consensus())
+        directions = self.answers / (np.abs(self.answers) @ self.sizes + TINY)[:, None]
+        return self._cost_of(
+            np.average(directions, 0, np.arange(1, len(directions) + 1) ** RECENCY)
+        )
 
     @property
     def standard_errors(self) -> Array:
@@ -121,12 +136,6 @@ class Contest(abc.ABC):
         if start is None or self.answers[-1][:-1].any():  # Or the rivals match the expert for now.
             self._objective = self.players.objective_for(self._cost_of(self.answers[-1]))
 
-    def _consensus(self) -> Array:
-        return self._mean_answer(RECENCY)
-
-    def _mean_answer(self, recency: float) -> Array:
-        return np.average(self.answers, 0, np.arange(1.0, len(self.answers) + 1) ** recency)
-
     def _cost_of(self, answer: Array) -> Cost:
         problem, natural = self.problem, np.abs(answer * self.sizes)[:-1]
         if not natural.any():  # No feature tells the rivals from the expert, so none is preferred.
@@ -134,3 +143,10 @@ class Contest(abc.ABC):
         weights = np.where(natural > NEGLIGIBLE * natural.max(), answer[:-1], 0)
         cost = problem.template.with_weights(weights / (size := np.linalg.norm(weights)))
         return self._with_bonus(cost, float(answer[-1] / size))
+
+
+def has_stalled(losses: Array) -> bool:
+    """From a loss for each round, where the expert's is 0. It compares two spells of them."""
+    fifth = -(-len(losses) // 5)
+    earlier, last = losses[len(losses) // 3 :][:fifth].mean(), losses[-fifth:].mean()
+    return bool(earlier - last < HEADWAY * last)

@@ -49,24 +49,17 @@ class Curve:
     """All the features of one quantity, which `measure(x, a)` gives.
 
     Attributes:
-        means: whether the quantity is how a task is done, and not what is done.
         of_size: whether it is the size of another.
         of_label: whether it marks a discrete action.
         closing: for a distance, what it means to close it, in words.
-        fenced: its expression, if an agent should stay within the range that has been seen.
-        guard: if not 0, it is no aim but a guard in natural units, with this share of the main
-            aim's weight.
     """
 
     name: str
     measure: Callable[[Array, Array], Array]
     pieces: tuple[Piece, ...]
-    means: bool = False
     of_size: bool = False
     of_label: bool = False
     closing: str = ""
-    fenced: str = ""
-    guard: float = 0.0
 
 
 def generic_curves(problem: Problem) -> list[Curve]:
@@ -102,11 +95,11 @@ def with_curves(problem: Problem, generic: list[Curve]) -> tuple[Problem, list[C
 
 
 def _curves(problem: Problem) -> Iterator[Curve]:
-    model, samples, arrives = plain_of(problem.model), problem.samples, problem.arrives
+    model, samples = plain_of(problem.model), problem.samples
     samples = dataclasses.replace(samples, states=samples.states[:, : model.n_states])
     exogenous = np.delete(problem.exogenous, np.s_[model.n_states : problem.model.n_states])
     # Where the expert arrives, the way there is the task.
-    rows = np.arange(len(samples)) if arrives else settled_rows(model, samples)
+    rows = np.arange(len(samples)) if problem.arrives else settled_rows(model, samples)
     rows = rows[:: len(rows) // MOST_ROWS + 1]
     shown, names = (samples.states[rows], samples.actions[rows]), model.names
     quantities = [each for each in quantities_of(model, samples, exogenous) if not each.exogenous]
@@ -115,7 +108,7 @@ def _curves(problem: Problem) -> Iterator[Curve]:
         measure = Expression(quantity.expression, names[: model.n_states], model.action_names)
         if quantity.label:
             piece = Piece(quantity.name, quantity.expression)
-            yield Curve(quantity.name, measure, (piece,), means=True, of_label=True)
+            yield Curve(quantity.name, measure, (piece,), of_label=True)
             continue
         values = measure(*shown)
         if quantity.closing:
@@ -124,14 +117,12 @@ def _curves(problem: Problem) -> Iterator[Curve]:
             continue
         factor = MEANS_PRICE if quantity.means or closes else 1
         pieces = _priced(factor, _every_piece(quantity, values))
-        free = quantity.means or quantity.directed or closes or arrives
-        fenced = "" if free else quantity.expression
-        yield Curve(quantity.name, measure, pieces, quantity.means, fenced=fenced)
+        yield Curve(quantity.name, measure, pieces)
         if abs(values.mean()) < SWAYS * np.abs(values).mean():
             size = Quantity(f"abs({quantity.name})", f"abs({quantity.expression})", {})
             measure = Expression(size.expression, model.state_names, model.action_names)
             pieces = _priced(factor, _pieces_for_more(size, np.abs(values)))
-            yield Curve(size.name, measure, pieces, quantity.means, of_size=True)
+            yield Curve(size.name, measure, pieces, of_size=True)
 
 
 def _priced(factor: float, pieces: Iterable[Piece]) -> tuple[Piece, ...]:

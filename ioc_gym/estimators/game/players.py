@@ -35,6 +35,7 @@ class Players:
 
     Attributes:
         length: the steps of a trial, which are those of a demonstrated episode if that is short.
+        episode: the mean steps of one in training.
         novices: the trials of doing nothing, and of flailing at random.
         shown, wild: some states and actions of the expert, and those of flailing.
     """
@@ -44,8 +45,8 @@ class Players:
     ) -> None:
         self.model, self.track, self.rng = model, track, rng
         self.length = min(length, LONGEST_TRIAL)
-        mean_length = PATIENCE * length if arrives else min(EPISODE * track.horizon, self.length)
-        self._cut = RandomCut(mean_length, rng)
+        self.episode = PATIENCE * length if arrives else min(EPISODE * track.horizon, self.length)
+        self._cut = RandomCut(self.episode, rng)
         novices = Novices(model.actions.within_reach(track.actions, track.action_spread), rng)
         self.novices = [self.trial(each) for each in novices.policies(TRIAL_COPIES)]
         self.shown = track.states, track.actions
@@ -63,11 +64,16 @@ class Players:
     def challenger(self) -> Optimiser:
         """It starts from nothing, and only where the expert's episodes start."""
         actor, critic = untrained(self.model, self._scale, self.rng)
+        self._latest = actor, critic
         tremor = exploration_for(self.model, self._scale, FIRST_NOISE, LAST_NOISE, STIFFNESS)
         episodes = self._vector(1, WATCHED + COPIES), self._cut
         return Optimiser(
             actor, critic, self._scale.inputs, tremor, *episodes, self.rng, None, BOLDNESS, WATCHED
         )
+
+    def graduate(self) -> Skill:
+        """The latest challenger as a controller's skill, for a track that does not bind."""
+        return Skill(dataclasses.replace(self.track, **vars(self._scale)), *self._latest)
 
     def heir(self, skill: Skill) -> Optimiser:
         """It starts from the controller's skill, and so can outdo an expert that no challenger

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +18,21 @@ from ioc_gym.problem.vector import rollout
 
 PRACTICE_BUDGET = 1.1e9  # model evaluations: about 20 s on two cores
 PER_STAGE = 6  # times that, for each relation after the first: an object is moved by touching it
-BLURS = (0.0, 0.7, 2.0, 3.5)  # of the `Lessons`. A maze needs its walls' places, and an arm none.
+BLURS = (0.0, 2.0)  # of the `Lessons`. A maze needs its walls' places, and an arm none.
 SLOWER = 8  # times the training of a clone, since blurred lessons take long to sink in
 AUDITIONS = 48  # episodes by which skills are compared
 
 
+class Start(NamedTuple):
+    """A skill to go on from, and the terms of its `Course`."""
+
+    skill: Skill
+    imitating: bool
+    blur: float = 0.0
+
+
 class Pupil:
-    """Where points are related, it begins as the best of several clones, and keeps a practised
+    """Where points are related, it begins as the better of two clones, and keeps a practised
     skill only if that is better. A slow simulator may pay for too little practice to help."""
 
     def __init__(
@@ -38,26 +47,31 @@ class Pupil:
         model, track, rng = players.model, players.track, players.rng
         blurs = BLURS if len(track.offsets) else BLURS[:1]
         length = SLOWER * min(budget, 1)
-        self._skills = [
-            (Skill.cloned(model, track, rng, blur, length if blur else 1), blur) for blur in blurs
+        self._starts = [
+            Start(Skill.cloned(model, track, rng, blur, length if blur else 1), True, blur)
+            for blur in blurs
         ]
-        self._clumsy = clumsy_rollouts(self._skills[0][0], model, rng)
+        self._clumsy = clumsy_rollouts(self._starts[0].skill, model, rng)
+
+    def consider(self, skill: Skill) -> None:
+        """One that owes nothing to the demonstrations, and so may reach goals unlike theirs."""
+        self._starts.append(Start(skill, imitating=False))
 
     def practised(self, cost: Cost, span: tuple[float, float]) -> Skill:
         """After this part of the course."""
-        cost, (skill, blur) = cost.with_model(self.players.model), self._best(cost)
-        skill = self.weigh(skill, cost, self._clumsy)
-        course = Course(self._evaluations, True, span, self.budget, blur)
-        later = practise(skill, cost, course, self.players.rng)
-        self._skills = [(later, blur)]
-        if len(skill.track.offsets):
-            self._skills.append((skill, blur))
-        return self._best(cost)[0]
+        players, start = self.players, self._best(cost)
+        cost = cost.with_model(players.model)
+        skill, imitating, blur = self.weigh(start.skill, cost, self._clumsy), *start[1:]
+        course = Course(self._evaluations, imitating, span, self.budget, blur, players.episode)
+        self._starts = [start._replace(skill=practise(skill, cost, course, players.rng))]
+        if not skill.track.binding:
+            self._starts.append(start._replace(skill=skill))
+        return self._best(cost).skill
 
-    def _best(self, cost: Cost) -> tuple[Skill, float]:
-        if len(self._skills) > 1:
-            self._skills = [min(self._skills, key=lambda each: self._audition(each[0], cost))]
-        return self._skills[0]
+    def _best(self, cost: Cost) -> Start:
+        if len(self._starts) > 1:
+            self._starts = [min(self._starts, key=lambda each: self._audition(each.skill, cost))]
+        return self._starts[0]
 
     def _audition(self, skill: Skill, cost: Cost) -> float:
         """Its mean cost in the later half of episodes, from starts that are the same for all."""

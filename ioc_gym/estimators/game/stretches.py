@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ioc_gym._runtime import TINY, Array
+from ioc_gym._runtime import Array
 from ioc_gym.estimators.game.contest import Contest
 from ioc_gym.estimators.game.curves import EFFORT, Curve, size_of
 from ioc_gym.estimators.game.players import Players
@@ -15,7 +15,6 @@ from ioc_gym.problem.cost import Cost, altered
 from ioc_gym.problem.trajectory import Trajectory
 
 REFIT_EVERY, REFIT_STEPS = 3, 20  # stretches between refits, and the solver's steps in one
-SHAPES_RECENCY = 3  # For a curve's shape, an answer counts by this power of its number.
 UNCAPPED = 0.9  # of the rivals' steps, on which the bonus for staying alive outweighs the cost
 LIVING_WAGE = 0.5  # what the worst of those still earns, against what the expert earns beyond it
 
@@ -48,34 +47,13 @@ class StretchContest(Contest):
     def _answer(self, start: Array | None) -> Array:
         return self._referee.weights(self.differences, start, REFIT_STEPS)
 
-    def _consensus(self) -> Array:
-        """The mean of the answers, a curve at a time.
-
-        Early answers know nothing of overshooting, so late ones decide a curve's shape. And any
-        gait sways, so "keep moving" beside a larger aim is mostly a by-product of that one, which
-        an optimiser would buy with risk. It is scaled by the ratio of the two.
-        """
-        mean, late, sizes = super()._consensus(), self._mean_answer(SHAPES_RECENCY), self.sizes
-        names = [*self.problem.template.features, ""]
-        members = [np.isin(names, [piece.name for piece in curve.pieces]) for curve in self.curves]
-        totals = [np.abs(mean * sizes)[own].sum() for own in members]
-        for curve, own, total in zip(self.curves, members, totals, strict=True):
-            if curve.pieces[0].expression is None:  # The user's may shape one curve together.
-                mean[own] = late[own]
-            elif curve.guard:
-                mean[own] = curve.guard * max(totals)
-            elif curve.of_size:
-                mean[own] *= total / (max(totals) + TINY)
-            else:
-                mean[own] = late[own] * total / (np.abs(late * sizes)[own].sum() + TINY)
-        return mean
-
     def _with_bonus(self, cost: Cost, bonus: float) -> Cost:
-        return altered(cost, alive_bonus=max(bonus, self._least_bonus(cost))) if bonus > 0 else cost
+        """The referee says only whether falls are bad. Its own bonus is whatever outweighs the
+        rivals' gains from falling: on a runner too little to live on, on a pole all that counts."""
+        return altered(cost, alive_bonus=self._living(cost)) if bonus > 0 else cost
 
-    def _least_bonus(self, cost: Cost) -> float:
-        """The referee asks only that an ending costs more than the expert does. An agent also
-        needs to earn something at the start, and in most of its clumsy steps."""
+    def _living(self, cost: Cost) -> float:
+        """An agent must earn something at the start, and in most of its clumsy steps."""
         track = self.players.track
         with np.errstate(all="ignore"):
             poor = np.nanquantile(cost(*self.tried), UNCAPPED)
@@ -92,7 +70,7 @@ def _referee(problem: Problem, curves: list[Curve], players: Players) -> Referee
         # Effort sets the pace at which a distance is closed, and flailing's would dwarf that.
         paces = closes and curve.name == EFFORT
         novice = players.shown if paces else players.wild
-        size = 1.0 if curve.guard else size_of(curve, players.shown, novice)
+        size = size_of(curve, players.shown, novice)
         terms |= {p.name: (p.price, size**p.power, p.signed) for p in curve.pieces}
     columns = [*(terms[name] for name in problem.template.features), (0.0, 1.0, False)]
     prices, sizes, signed = map(np.array, zip(*columns, strict=True))

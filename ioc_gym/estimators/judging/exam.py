@@ -57,4 +57,4 @@ def _remedy(exam: Exam) -> str:
         )
     if exam.obstacle or exam.loophole:
         return "It misses a part of the aim. Pass features= that say it, or more episodes."
-    return "An agent may only need longer, so raise budget=."
+    return "Start your agent by warm_start. In case it only needs longer, raise budget=."

@@ -28,7 +28,6 @@ from ioc_gym.estimators.exam.examiner import Examiner, steps_for
 from ioc_gym.estimators.game.aims import aims_of
 from ioc_gym.estimators.game.arrivals import ArrivalContest
 from ioc_gym.estimators.game.curves import generic_curves, with_curves
-from ioc_gym.estimators.game.fence import fence_round
 from ioc_gym.estimators.game.players import Players
 from ioc_gym.estimators.game.pupil import PRACTICE_BUDGET, Pupil
 from ioc_gym.estimators.game.stretches import StretchContest
@@ -41,7 +40,6 @@ from ioc_gym.problem.model import Model
 USUAL_STEPS, FIXED_STEPS = 1.5e6, 5e4  # of a whole fit: at a budget of 1, and whatever the budget
 LEARNING_SECONDS = 2e-5  # of the networks' work on a step
 HEIRS_SHARE, LAST_SHARE = 0.5, 0.3  # of a challenger's rounds: in the game, and after the exam
-UNDER_WAY = 0.1  # the least score of agents that may only have run out of time
 EXAMS = 2  # the most; what a failed one finds becomes rivals, and the game goes on
 
 
@@ -104,8 +102,7 @@ class Rollouts(Estimator[Examined]):
         draft, arrives = draft_of(problem.model, track), problem.arrives
         players = Players(draft, track, problem.samples.typical_run, arrives, problem.rng)
         examiner, generic = Examiner(problem), generic_curves(problem)
-        fence = fence_round(generic, draft, players.shown, players.wild)
-        problem, curves = with_curves(problem, generic + fence)
+        problem, curves = with_curves(problem, generic)
         contest = (ArrivalContest if arrives else StretchContest)(problem, curves, players)
         rounds = math.ceil(problem.budget * steps_for(draft, track) / (COPIES * STEPS))
 
@@ -122,15 +119,17 @@ class Rollouts(Estimator[Examined]):
             exam = examiner.examine(cost, given=contest.challengers(cost, rounds))
             if not exam.loophole or overdue():
                 break
+        if exam.passed and not track.binding:
+            pupil.consider(players.graduate())
         skill, heirs_mark = pupil.practised(cost, (0.5, 1)), None
-        if not (exam.passed or exam.loophole) and exam.score >= UNDER_WAY:
+        if not (exam.passed or exam.loophole or exam.obstacle or contest.stalled):
             contest.train(heir := players.heir(skill), cost, int(LAST_SHARE * rounds), "An heir")
             heirs_mark = examiner.mark(heir.act)
         mark = None if draft.starts_anywhere else examiner.mark(partial(skill.act, draft))
 
         margins, description = contest.margins(cost), f"rollouts against {contest.description}"
-        told = [curve for curve in curves if not curve.guard]
-        aims = aims_of(cost, told, players.shown, contest.tried, contest.differences[:, -1].mean())
+        more_ended = contest.differences[:, -1].mean()
+        aims = aims_of(cost, curves, players.shown, contest.tried, more_ended)
         control = OptimalControl(ControlTask(cost, track.states, track.actions, skill=skill))
         estimate = Estimate(cost.vector, description, aims=aims)
         return Examined(problem, estimate, control, margins, exam, heirs_mark, mark, scatter)

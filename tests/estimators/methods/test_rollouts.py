@@ -222,13 +222,3 @@ def test_an_expert_that_hardly_moves_teaches_recovery_from_further_off(balancer)
     start = np.array([0.1, 0.05, 0, 0])  # Five times and more what the expert ever showed.
     env.unwrapped.set_state(start[:2], start[2:])
     assert play([env], lambda seen: policy.predict(seen)[0], [start], 150)[1] == 150
-
-
-def test_the_fence_charges_nothing_on_the_track_and_something_far_off_it(balancer):
-    cost, track = balancer[1].cost, balancer[1].control.task.skill.track
-    weights = cost.vector * [name == "strayed" for name in cost.weights]
-    near, far = (
-        cost.features.weighted_sum(weights, track.states + shift, track.actions)
-        for shift in (0, np.array([0, 0, 0, -50]))
-    )
-    assert near.max() < 1e-3 * far.min()
