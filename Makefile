@@ -41,7 +41,7 @@ build/%: export PYTHONPATH := tests
 bench: $(call steps,peers scaling budget adversarial finite vector_speed)
 
 accuracy: $(call steps,long accuracy mpc swing_up shaping discrete mujoco_robots aims shifts \
-	$(EVERYDAY) everyday_wide $(PARTS) exam \
+	$(EVERYDAY) everyday_wide $(PARTS) exam walkers game \
 	$(ROBOTS) $(LANDERS) BipedalWalker-v3 dm_control $(ARMS) $(GOALS))
 
 $(OUT): .venv/.dev .venv-imitation/.test
@@ -67,6 +67,9 @@ $(call steps,$(PARTS)): $(OUT)/%.txt: | $(OUT)/everyday-1.txt
 
 $(OUT)/exam.txt: | $(OUT)
 	($(BIN)/python bench/exam.py '.-1$$' && $(BIN)/python bench/exam.py '_|-v' 0 auto) $(KEEP)
+
+$(OUT)/game.txt: | $(OUT)
+	$(BIN)/python bench/game.py '_|-v' $(KEEP)
 
 $(OUT)/aims.txt: | $(OUT)
 	$(SWEEP) retrained --aims $(KEEP)

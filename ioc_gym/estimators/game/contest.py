@@ -71,7 +71,7 @@ class Contest(abc.ABC):
     @property
     def stalled(self) -> bool:
         """Whether most of those had stopped learning, so that more steps would not help."""
-        return 2 * sum(map(has_stalled, self._learning)) >= len(self._learning)
+        return 2 * sum(map(has_stalled, self._learning)) > len(self._learning)
 
     @property
     def cost(self) -> Cost:
