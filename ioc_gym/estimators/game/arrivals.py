@@ -32,7 +32,7 @@ class ArrivalContest(Contest):
     refit_every = 3
 
     def __init__(self, problem: Problem, curves: list[Curve], players: Players) -> None:
-        super().__init__(problem, curves, players)
+        super().__init__(problem, players)
         samples, ended = problem.samples, np.zeros(len(problem.samples), bool)
         ended[~samples.linked] = samples.arrivals(problem.model)
         self._expert = self._drawn(samples.states, samples.actions, ended, SHOWN)

@@ -9,7 +9,6 @@ import numpy as np
 
 from ioc_gym._runtime import TINY, Array, progress
 from ioc_gym.control.sampling.optimiser import STEPS, Optimiser
-from ioc_gym.estimators.game.curves import Curve
 from ioc_gym.estimators.game.players import WATCHED, Players
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.cost import Cost
@@ -37,8 +36,8 @@ class Contest(abc.ABC):
     sizes: Array
     refit_every: int
 
-    def __init__(self, problem: Problem, curves: list[Curve], players: Players) -> None:
-        self.problem, self.curves, self.players = problem, curves, players
+    def __init__(self, problem: Problem, players: Players) -> None:
+        self.problem, self.players = problem, players
         self.answers: list[Array] = []
         self._tried: list[Array] = []
         self._learning: list[Array] = []  # the losses of the latest exam's challengers

@@ -61,8 +61,10 @@ class Pupil:
         """After this part of the course."""
         players, start = self.players, self._best(cost)
         cost = cost.with_model(players.model)
-        skill, imitating, blur = self.weigh(start.skill, cost, self._clumsy), *start[1:]
-        course = Course(self._evaluations, imitating, span, self.budget, blur, players.episode)
+        skill = self.weigh(start.skill, cost, self._clumsy)
+        course = Course(
+            self._evaluations, start.imitating, span, self.budget, start.blur, players.episode
+        )
         self._starts = [start._replace(skill=practise(skill, cost, course, players.rng))]
         if not skill.track.binding:
             self._starts.append(start._replace(skill=skill))

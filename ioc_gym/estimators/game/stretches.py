@@ -23,7 +23,7 @@ class StretchContest(Contest):
     """Any ending is a fall, and the bonus is for staying alive."""
 
     def __init__(self, problem: Problem, curves: list[Curve], players: Players) -> None:
-        super().__init__(problem, curves, players)
+        super().__init__(problem, players)
         distances = [each for each in curves if each.closing]
         self._rivals = Rivals(problem.template, problem.samples, players.track.horizon, distances)
         self._referee = _referee(problem, curves, players)
