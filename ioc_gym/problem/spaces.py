@@ -228,6 +228,13 @@ def as_members(space: Any, rows: Array) -> Any:
     return rows.reshape((*rows.shape[:-1], *space.shape)).astype(space.dtype)[()]
 
 
+def each_member(space: Any, rows: Array) -> list[Any]:
+    """One for each row. Those of a plain space are converted all at once, which is quicker."""
+    if parts_of(space) is None:
+        return list(as_members(space, rows))
+    return [as_members(space, row) for row in rows]
+
+
 def as_typed(space: Any, values: Any) -> Any:
     """An observation or a batch, with the containers and the types of the space."""
     if (parts := parts_of(space)) is None:

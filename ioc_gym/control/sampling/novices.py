@@ -13,6 +13,8 @@ from ioc_gym.problem.spaces import Amounts, Labels
 from ioc_gym.problem.trajectory import Trajectory
 from ioc_gym.problem.vector import Policy
 
+ZOOM = 4  # the most by which a beginner's scale magnifies the spread of flailing
+
 
 @dataclasses.dataclass(frozen=True)
 class Novices:
@@ -27,9 +29,15 @@ class Novices:
         return (lambda _: held), (lambda _: self.actions.draw(count, self.rng))
 
     def scale(self, model: Model, track: Track, wild: Trajectory) -> Scale:
-        """It spans some steps of flailing too. The expert's own is too fine for a beginner."""
+        """Its middle is between the expert and some steps of flailing, and it spans that gap.
+
+        An untrained network tends to hold its inputs at zero, so the expert's own middle would
+        give the task away. Flailing's whole spread would leave a learner too coarse for it.
+        """
         wild = wild.at(self.rng.integers(len(wild.states), size=len(track.states)))
         states = np.vstack([track.states, wild.states])
         actions = np.vstack([track.actions, wild.actions])
         scale = Scale.around(model, states, actions, np.isinf(track.spread), track.offsets[:, :2])
-        return scale.spanning(self.actions)
+        spread, n = np.maximum(track.spread, scale.spread / ZOOM), model.n_states
+        spread[:n] = np.maximum(spread[:n], abs(model.difference(scale.mean[:n], track.mean[:n])))
+        return dataclasses.replace(scale, spread=spread).spanning(self.actions)

@@ -20,7 +20,7 @@ from ioc_gym.errors import InputError
 from ioc_gym.models.envs.remote import Parcel
 from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.envs.walk import restart
-from ioc_gym.problem.spaces import as_members
+from ioc_gym.problem.spaces import each_member
 
 PATIENCE = 2  # seconds for a worker to leave by itself
 
@@ -48,9 +48,8 @@ class Copies:
     def step(self, rows: Array, actions: Array) -> tuple[Array, Array, Array]:
         """The next states, and Gymnasium's `terminated` and `truncated`."""
         envs, results = [self._envs[row] for row in rows.tolist()], []
-        space = envs[0].action_space
-        for env, action in zip(envs, actions, strict=True):
-            observation, _, terminated, truncated, _ = env.step(as_members(space, action))
+        for env, action in zip(envs, each_member(envs[0].action_space, actions), strict=True):
+            observation, _, terminated, truncated, _ = env.step(action)
             results.append((self._flatten(observation), bool(terminated), bool(truncated)))
         following, terminated, truncated = map(np.array, zip(*results, strict=True))
         return following, terminated, truncated
