@@ -13,7 +13,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.exam.marks import Mark
-from ioc_gym.estimators.exam.result import DOUBT, PASS_MARK, Exam
+from ioc_gym.estimators.exam.result import DOUBT, PASS_MARK, Exam, Sitting
 from ioc_gym.estimators.problem import Estimate, Problem
 
 MINOR = 0.05  # an importance below which a weight's error is measured against this instead
@@ -123,7 +123,7 @@ class Contested(Candidate):
     forward: OptimalControl
     margins: Array
     taken: Exam
-    heir: Mark | None
+    heir: Sitting | None
     trial: Mark | None
 
     @property
@@ -132,8 +132,13 @@ class Contested(Candidate):
 
     @property
     def stands_alone(self) -> bool:
-        """There is only one heir, so it has the benefit of the doubt."""
-        return self.exam.passed or (self.heir is not None and self.heir.score > PASS_MARK - DOUBT)
+        """An heir that loses the task at a higher cost shows only that learning is noisy.
+
+        There is only one, so its score has the benefit of the doubt.
+        """
+        if self.heir is None:
+            return self.exam.passed
+        return not self.heir.loophole or self.heir.score > PASS_MARK - DOUBT
 
     @cached_property
     def control(self) -> OptimalControl:

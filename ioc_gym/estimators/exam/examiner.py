@@ -67,16 +67,13 @@ class Examiner:
         """Agents sit until the outcome is clear. Any that the caller can give go first."""
         if self._marker.blind:
             return Exam((), BLIND)
-        shown = self._paid(cost, self.episodes.expert)
-        aimless = np.array([self._paid(cost, each) for each in self._aimless])
-        if (alike := np.isclose(aimless, shown, atol=0)).all():
+        if not self._novices_losses(cost).any():
             return Exam((), INDIFFERENT)
-        novices_loss = 0 if alike.any() else np.abs(aimless - shown).min()
         sittings: list[Sitting] = []
         for policy in itertools.chain(given, self._agents(cost)):
             if sittings and overdue():  # Its training was cut short.
                 break
-            sittings.append(self._sit(cost, policy, shown, novices_loss))
+            sittings.append(self.sit(cost, policy))
             if len(sittings) == AGENTS or overdue():
                 break
             if len(sittings) >= fewest and _is_clear(sittings):
@@ -87,12 +84,18 @@ class Examiner:
         """Of whole episodes of any policy; None if there is nothing to tell a good one by."""
         return None if self._marker.blind else self._marker.mark(self.episodes.of(policy))
 
-    def _sit(self, cost: Cost, policy: Policy, shown: float, novices_loss: float) -> Sitting:
-        """The expert pays `shown` for a step, and the nearer novice differs by so much."""
+    def sit(self, cost: Cost, policy: Policy) -> Sitting:
+        """How an agent does that was trained on this cost."""
         episodes = self.episodes.of(policy)
         score, difference = self._marker.mark(episodes)
-        loss, deserved = self._paid(cost, episodes) - shown, (1 - max(score, 0)) * novices_loss
+        loss = self._paid(cost, episodes) - self._paid(cost, self.episodes.expert)
+        deserved = (1 - max(score, 0)) * self._novices_losses(cost).min()
         return Sitting(score, difference, bool(loss <= LOOPHOLE * deserved))
+
+    def _novices_losses(self, cost: Cost) -> Array:
+        """By how much each one's pay for a step differs from the expert's, beyond rounding."""
+        shown, *aimless = (self._paid(cost, e) for e in (self.episodes.expert, *self._aimless))
+        return np.array([0 if np.isclose(e, shown, atol=0) else abs(e - shown) for e in aimless])
 
     def _agents(self, cost: Cost) -> Iterator[Policy]:
         problem, track = self.problem, self._track

@@ -9,6 +9,7 @@ from ioc_gym.estimators.exam.result import Exam
 from ioc_gym.estimators.judging.replay import STILL_USABLE, failing_controller
 
 UNEXAMINED: Finding = "approximate", "No time was left to try fresh agents on the cost."
+INCOMPLETE = "The cost misses a part of the aim. Pass features= that say it, or more episodes."
 
 
 def judge_contested(candidate: Contested) -> list[Finding]:
@@ -42,11 +43,15 @@ def _by_exam_alone(candidate: Contested) -> Finding:
         return "approximate", f"{exam} {caveat}"
     if candidate.stands_alone:
         return "approximate", (
-            f"{exam} One that started from the controller's skill kept to the task by this cost "
-            "alone. So start yours by warm_start, or give it far more steps."
+            f"{exam} One that started from the controller's skill found no loophole. So start "
+            "yours by warm_start, or give it far more steps."
         )
-    lost = " One that started from the controller's skill lost it." * (candidate.heir is not None)
-    return "poor", f"{exam}{lost} {_remedy(exam)}"
+    if (heir := candidate.heir) is not None:
+        return "poor", (
+            f"{exam} One that started from the controller's skill found a loophole: "
+            f"{heir.difference}. {INCOMPLETE}"
+        )
+    return "poor", f"{exam} {_remedy(exam)}"
 
 
 def _remedy(exam: Exam) -> str:
@@ -56,5 +61,5 @@ def _remedy(exam: Exam) -> str:
             "relation. The controller may still be usable: try it."
         )
     if exam.obstacle or exam.loophole:
-        return "It misses a part of the aim. Pass features= that say it, or more episodes."
+        return INCOMPLETE
     return "Start your agent by warm_start. In case it only needs longer, raise budget=."

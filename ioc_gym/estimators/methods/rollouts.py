@@ -121,10 +121,10 @@ class Rollouts(Estimator[Examined]):
                 break
         if exam.passed and not track.binding:
             pupil.consider(players.graduate())
-        skill, heirs_mark = pupil.practised(cost, (0.5, 1)), None
+        skill, heirs_sitting = pupil.practised(cost, (0.5, 1)), None
         if not (exam.passed or exam.loophole or exam.obstacle or contest.stalled):
             contest.train(heir := players.heir(skill), cost, int(LAST_SHARE * rounds), "An heir")
-            heirs_mark = examiner.mark(heir.act)
+            heirs_sitting = examiner.sit(cost, heir.act)
         mark = None if draft.starts_anywhere else examiner.mark(partial(skill.act, draft))
 
         margins, description = contest.margins(cost), f"rollouts against {contest.description}"
@@ -132,7 +132,7 @@ class Rollouts(Estimator[Examined]):
         aims = aims_of(cost, curves, players.shown, contest.tried, more_ended)
         control = OptimalControl(ControlTask(cost, track.states, track.actions, skill=skill))
         estimate = Estimate(cost.vector, description, aims=aims)
-        return Examined(problem, estimate, control, margins, exam, heirs_mark, mark, scatter)
+        return Examined(problem, estimate, control, margins, exam, heirs_sitting, mark, scatter)
 
     def judge(self, candidate: Examined) -> list[Finding]:
         findings = judge_contested(candidate)

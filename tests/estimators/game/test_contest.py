@@ -3,6 +3,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from ioc_gym.estimators.evidence.candidate import Contested
+from ioc_gym.estimators.exam.result import Exam, Sitting
 from ioc_gym.estimators.game.contest import Contest, has_stalled
 
 ROUNDS = np.arange(100)
@@ -25,3 +27,17 @@ def test_a_huge_first_answer_counts_for_no_more_than_its_direction():
     answers = [np.array(each) for each in ([900.0, 0, 0], [0, 0, 0], [0, 0.25, 0])]
     contest = SimpleNamespace(answers=answers, sizes=np.array([1, 2, 1]), _cost_of=lambda x: x)
     np.testing.assert_allclose(Contest.cost.fget(contest), [1 / 14, 9 / 14 / 2, 0])
+
+
+@pytest.mark.parametrize(
+    ("heir", "stands_alone"),
+    [
+        (None, False),
+        (Sitting(0.1, "it falls", loophole=False), True),
+        (Sitting(0.1, "it crawls", loophole=True), False),
+        (Sitting(0.9, "it hurries", loophole=True), True),
+    ],
+)
+def test_where_agents_are_stuck_an_heir_condemns_a_cost_only_by_a_loophole(heir, stands_alone):
+    stuck = Exam((Sitting(0.2, "it stands", loophole=False),))
+    assert Contested(None, None, None, None, stuck, heir, None).stands_alone == stands_alone
