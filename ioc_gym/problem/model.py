@@ -381,6 +381,11 @@ def step_price(model: Model) -> float:
     return model.traits.step_price or len(model.names)
 
 
+def may_run_away(model: Model) -> bool:
+    """Under a clumsy actor. An ending stops that, and so do the limits of a robot's joints."""
+    return not (model.terminates or model.traits.driven)
+
+
 def as_vectors(model: Model, x: ArrayLike, a: ArrayLike) -> tuple[Array, Array]:
     x, a = np.asarray(x, dtype=float), np.asarray(a, dtype=float)
     # As in Gymnasium, a lone label needs no axis of its own.

@@ -22,7 +22,7 @@ from ioc_gym.models.verification import gives_all_of
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.memory import plain_of
-from ioc_gym.problem.model import Model
+from ioc_gym.problem.model import Model, may_run_away
 from ioc_gym.problem.model_vector import ModelVector, endless_noise
 from ioc_gym.problem.spaces import as_typed
 from ioc_gym.problem.states import states_of
@@ -88,10 +88,10 @@ def paying(
 def lengthening(model: Model, steps: int, seed: int) -> RandomCut:
     """For an agent that starts from nothing, and trains for so many steps.
 
-    Short episodes stop a runaway. An ending does that by itself, and a robot's joints have limits.
-    There they would only teach a walker to lunge, or a cheetah to settle for the nearest pose.
+    Short episodes stop a runaway. Where there can be none, they would only teach a walker to lunge,
+    or a cheetah to settle for the nearest pose.
     """
-    first = SANE if model.terminates or model.traits.driven else FIRST_LENGTH
+    first = FIRST_LENGTH if may_run_away(model) else SANE
     return RandomCut(first, np.random.default_rng(seed), DOUBLING * steps)
 
 

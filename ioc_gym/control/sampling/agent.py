@@ -14,7 +14,7 @@ from ioc_gym.control.sampling.optimiser import COPIES, STEPS, Optimiser, untrain
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.control.sampling.skill import WORST_LOSS
 from ioc_gym.problem.cost import Cost
-from ioc_gym.problem.model import Model
+from ioc_gym.problem.model import Model, may_run_away
 from ioc_gym.problem.model_vector import vector_of
 from ioc_gym.problem.trajectory import Trajectory
 from ioc_gym.problem.vector import RandomCut
@@ -71,13 +71,19 @@ def trained(
     def draw_starts(count: int) -> Array:
         return starts[rng.integers(len(starts), size=count)]
 
-    cut = RandomCut(first, rng, steps / 2 / np.log2(last / first), last)
+    vector = vector_of(model, draw_starts, COPIES, rng)
+    at_random = RandomCut(first, rng, steps / 2 / np.log2(last / first), last)
+
+    def cut(ages: Array) -> Array:
+        """A runaway that is out of sight teaches nothing, and its costs drown all the others."""
+        return at_random(ages) | (may_run_away(model) & scale.out_of_sight(vector.states))
+
     optimiser = Optimiser(
         agent.actor.copy(),
         agent.critic.copy(),
         scale.inputs,
         exploration_for(model, scale, *noise, STIFFNESS),
-        vector_of(model, draw_starts, COPIES, rng),
+        vector,
         cut,
         rng,
         lessons,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.control.sampling.track import Track
-from ioc_gym.problem.model import Model
+from ioc_gym.problem.model import Model, may_run_away
 from ioc_gym.problem.spaces import Amounts, Labels
 from ioc_gym.problem.trajectory import Trajectory
 from ioc_gym.problem.vector import Policy
@@ -32,12 +32,15 @@ class Novices:
         """Its middle is between the expert and some steps of flailing, and it spans that gap.
 
         An untrained network tends to hold its inputs at zero, so the expert's own middle would
-        give the task away. Flailing's whole spread would leave a learner too coarse for it.
+        give the task away. Flailing's whole spread would leave a learner too coarse for it, and
+        is needed only to keep a runaway in sight.
         """
         wild = wild.at(self.rng.integers(len(wild.states), size=len(track.states)))
         states = np.vstack([track.states, wild.states])
         actions = np.vstack([track.actions, wild.actions])
         scale = Scale.around(model, states, actions, np.isinf(track.spread), track.offsets[:, :2])
+        if may_run_away(model):
+            return scale.spanning(self.actions)
         spread, n = np.maximum(track.spread, scale.spread / ZOOM), model.n_states
         spread[:n] = np.maximum(spread[:n], abs(model.difference(scale.mean[:n], track.mean[:n])))
         return dataclasses.replace(scale, spread=spread).spanning(self.actions)

@@ -78,6 +78,9 @@ class Scale:
             scaled = np.concatenate([scaled, between], axis=-1)
         return np.fmin(np.fmax(scaled, -FARTHEST), FARTHEST, dtype=np.float32)
 
+    def out_of_sight(self, states: Array) -> Array:
+        return np.asarray(np.abs(self.inputs(states)).max(axis=-1) >= FARTHEST)
+
     def outputs(self, model: Model, actions: Array) -> Array:
         """Actions as an actor gives them: in spreads about their mean, or as scores of labels."""
         return model.actions.encode(actions, self.action_mean, self.action_spread)

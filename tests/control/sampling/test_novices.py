@@ -11,7 +11,7 @@ from ioc_gym.problem.trajectory import Trajectory
 
 def speeds_as_seen(flailing, speeds):
     """By a beginner on the cart, if flailing has these speeds and the expert cruises at 1.2."""
-    model, rng = cart(), np.random.default_rng(0)
+    model, rng = cart(terminal=lambda x: np.abs(x[..., 1]) > 6), np.random.default_rng(0)
     track = Track.of(model, to_samples(Demonstrations.of(driven(cruising)), model)[0], rng)
     states, never = np.c_[0 * flailing, flailing], np.zeros(len(flailing), bool)
     wild = Trajectory(states, 0 * states[:, :1], states, never, never, never)
