@@ -74,9 +74,9 @@ def trained(
     vector = vector_of(model, draw_starts, COPIES, rng)
     at_random = RandomCut(first, rng, steps / 2 / np.log2(last / first), last)
 
-    def cut(ages: Array) -> Array:
-        """A runaway that is out of sight teaches nothing, and its costs drown all the others."""
-        return at_random(ages) | (may_run_away(model) & scale.out_of_sight(vector.states))
+    def also_out_of_sight(ages: Array) -> Array:
+        """Such a runaway teaches nothing, and its costs drown all the others."""
+        return at_random(ages) | scale.out_of_sight(vector.states)
 
     optimiser = Optimiser(
         agent.actor.copy(),
@@ -84,7 +84,7 @@ def trained(
         scale.inputs,
         exploration_for(model, scale, *noise, STIFFNESS),
         vector,
-        cut,
+        also_out_of_sight if may_run_away(model) else at_random,
         rng,
         lessons,
     )

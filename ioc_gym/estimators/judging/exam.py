@@ -43,8 +43,8 @@ def _by_exam_alone(candidate: Contested) -> Finding:
         return "approximate", f"{exam} {caveat}"
     if candidate.stands_alone:
         return "approximate", (
-            f"{exam} One that started from the controller's skill found no loophole. So start "
-            "yours by warm_start, or give it far more steps."
+            f"{exam} One that started from the controller's skill found no loophole that "
+            "loses the task. So start yours by warm_start, or give it far more steps."
         )
     if (heir := candidate.heir) is not None:
         return "poor", (
