@@ -14,7 +14,7 @@ demo-robot: .venv/.mujoco
 
 test: lint .venv-imitation/.test
 	$(BIN)/pytest -q -n 2 --dist worksteal
-	$(OLD_BIN)/pytest -q -n 2 --dist worksteal tests/stacks
+	$(OLD_BIN)/pytest -q -n 2 --dist worksteal -m 'not long and not once' tests/stacks
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -57,7 +57,7 @@ $(OUT)/finite.txt: | $(OUT)
 	($(OLD_BIN)/python bench/finite.py cliffs && $(BIN)/python bench/finite.py sizes) $(KEEP)
 
 $(OUT)/long.txt: | $(OUT)
-	($(BIN)/pytest -q -m long && $(OLD_BIN)/pytest -q -m long tests/stacks) $(KEEP)
+	($(BIN)/pytest -q -m long && $(OLD_BIN)/pytest -q -m 'long or once' tests/stacks) $(KEEP)
 
 $(call steps,$(EVERYDAY)): $(OUT)/everyday-%.txt: | $(OUT)
 	$(BIN)/python bench/everyday.py . seed=$* $(KEEP)

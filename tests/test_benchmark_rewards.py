@@ -117,6 +117,7 @@ def test_discrete_episodes_get_their_true_return_and_shifts_reach_the_model(name
     assert np.abs(np.subtract(*steps)).max() > 1e-4
 
 
+@pytest.mark.long
 def test_a_finite_system_with_the_clone_and_a_fresh_agent(tmp_path):
     env = gym.make("FrozenLake-v1")
     shown = played(env, (best := best_actions(env)).__getitem__, 100)[0]

@@ -11,7 +11,13 @@ from ioc_gym.benchmarks.tasks import QUICK, TASKS, Condition
 
 @pytest.mark.parametrize(
     ("method", "bound"),
-    [("network", 1.02), ("imitation_bc", 1.1), ("sac", 3), ("gail", 30), ("airl", 30)],
+    [
+        ("network", 1.02),
+        ("imitation_bc", 1.1),
+        pytest.param("sac", 3, marks=pytest.mark.long),
+        ("gail", 30),
+        ("airl", 30),
+    ],
 )
 def test_the_slow_methods_give_controllers(method, bound, tmp_path, monkeypatch):
     """The adversarial ones get a single round, which shows only that they run and stay sane."""

@@ -24,9 +24,12 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re
 HAS_IMITATION = importlib.util.find_spec("imitation") is not None
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```text" in p.read_text()], ids=lambda p: p.stem
-)
+def case_of(page):
+    marks = [] if "from imitation" in page.read_text() else [pytest.mark.once]
+    return pytest.param(page, marks=marks, id=page.stem)
+
+
+@pytest.mark.parametrize("page", [case_of(p) for p in PAGES if "```text" in p.read_text()])
 def test_code_prints_what_the_page_says(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])

@@ -69,6 +69,7 @@ def learner():
     return learner
 
 
+@pytest.mark.once
 def test_dicts_need_no_map(learner):
     seen = Slider().reset(seed=0)[0]
     assert learner.policy.predict(seen)[0].shape == (1,)
@@ -77,6 +78,7 @@ def test_dicts_need_no_map(learner):
 
 
 @pytest.mark.parametrize("normalised", [False, True])
+@pytest.mark.once
 def test_train_policy_rewards_the_goals_of_hindsight(learner, normalised, monkeypatch):
     venv = DummyVecEnv([Slider])
     learner.rl_algo = agent = agent_on(
@@ -98,6 +100,7 @@ def test_train_policy_rewards_the_goals_of_hindsight(learner, normalised, monkey
     assert "sample" not in vars(agent.replay_buffer)
 
 
+@pytest.mark.once
 def test_the_wrapper_computes_rewards_for_hindsight(learner):
     cost = learner.reward_net.cost
     agent = agent_on(ioc.LearnedReward(Slider(), cost), copy_info_dict=True).learn(30)

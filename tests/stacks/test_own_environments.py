@@ -115,6 +115,7 @@ class Echo(gym.Env):
         return self.reset()[0], 0.0, False, False, {}
 
 
+@pytest.mark.once
 def test_a_stochastic_environment_gives_a_controller_and_says_what_its_cost_cannot_hold():
     env, seen = gym.wrappers.TimeLimit(Echo(), 50), np.random.default_rng(0).random((8, 51, 1))
     with pytest.warns(UserWarning, match="Echo has no fast model"):

@@ -28,6 +28,7 @@ SHOWINGS = [Paired, Nested, Tabled, Switched, Geared, Keyed, Counted, lambda: Cu
 
 
 @pytest.mark.parametrize("make", [*SHOWINGS, Signed, Scalars])
+@pytest.mark.once
 def test_a_fit_and_its_agents_work_in_the_environments_terms(make, tmp_path):
     """One fit serves all three checks, since it takes most of their time."""
     demonstrations, expert = played(make())

@@ -64,6 +64,7 @@ def test_dagger(tmp_path):
 
 
 @pytest.mark.parametrize("kind", [BasicRewardNet, BasicShapedRewardNet], ids=["GAIL", "AIRL"])
+@pytest.mark.long
 def test_the_adversarial_trainers(kind):
     venv, shown, _ = setting("seals:seals/MountainCar-v0", rocking, 4)
     agent, net = PPO("MlpPolicy", venv, n_steps=32), kind(venv.observation_space, venv.action_space)
@@ -81,6 +82,7 @@ def test_the_adversarial_trainers(kind):
     assert evaluate_policy(trainer.policy, venv, 2)[0] > -130
 
 
+@pytest.mark.long
 def test_density():
     venv, shown, rng = setting("MountainCar-v0", rocking, 2)
     trainer = CostLearner(
@@ -100,6 +102,7 @@ def test_density():
     assert true["return_mean"] == own["monitor_return_mean"] == -200 != own["return_mean"]
 
 
+@pytest.mark.long
 def test_sqil():
     shown = setting("MountainCar-v0", rocking, 2)[1]
     venv = DummyVecEnv([lambda: gym.make("MountainCar-v0")])

@@ -69,6 +69,7 @@ def test_a_model_needs_a_cost():
         ioc.vec_env(ioc.model_of("ioc_gym/LQR-v0"))
 
 
+@pytest.mark.once
 def test_the_default_agent_learns_in_raw_units_and_is_stored_with_them(tmp_path):
     env = gym.make("ioc_gym/Reactor-v0", max_episode_steps=50)
     learner = ioc.CostLearner(demonstrations=ioc.demonstrate(env, 8, 20, 0), venv=env, rng=0)

@@ -26,6 +26,7 @@ def test_a_car_leaves_the_valley_sooner_than_its_teacher(tmp_path):
     assert fit.plot(tmp_path / "car.png").axes
 
 
+@pytest.mark.long
 def test_an_expert_that_fails_late_does_not_want_to():
     """It holds the pole up, but drifts off the track."""
     env = gym.make("CartPole-v1")
