@@ -7,6 +7,7 @@ from scipy import stats
 
 import ioc_gym as ioc
 from carts import cart, cruising, driven
+from ioc_gym.benchmarks.aims import episode_of
 from ioc_gym.estimators.exam.result import Exam, Sitting
 from systems import box, episodes_of
 
@@ -86,6 +87,15 @@ def test_surviving_is_not_the_task_unless_the_expert_does_no_more():
             lambda x, a=push: np.c_[-2 * x[:, 0] - 1 / 6, [a]], step, [[0.1, 0.0]], 100
         )
         assert examined(shown, model, "tilt**2 + v**2 - 5").passed == passes
+
+
+def test_a_pole_that_is_kept_up_in_the_wrong_place_has_not_been_parked():
+    pytest.importorskip("mujoco")
+    env, shown = gym.make("InvertedPendulum-v5"), ioc.load_demonstrations(episode_of("pole_parks"))
+    learner = ioc.CostLearner(demonstrations=shown, venv=env, budget=0.4, rng=0)
+    exam = learner.examine(ioc.Cost(ioc.model_of(env), {"up": "10 * hinge**2 - 1.3"}, [1], 0.99))
+    assert exam.loophole
+    assert "its slider is" in exam.fault
 
 
 def test_independent_samples_are_examined_against_their_clone():

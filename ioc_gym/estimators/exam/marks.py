@@ -59,6 +59,7 @@ def generic_measures(model: Model, samples: Samples, exogenous: Array) -> list[M
 class Marker:
     """Each quantity is compared as it is, and less what the `exogenous` states predict of it for
     the expert. The latter shows whether it follows a reference, or buys when the price is low.
+    The worse of the two comparisons decides, so the right values at the wrong times earn nothing.
 
     An episode that ends as the expert's do stays in its last step. Time after any other ending
     earns nothing, and neither does mere survival.
@@ -77,16 +78,19 @@ class Marker:
         self._slopes = np.linalg.lstsq(causes - self._centre, values - values.mean(axis=0))[0]
         self._shown = shown = self._quantiles(episodes.expert)
 
-        gaps = np.array([self._quantiles(each) - shown for each in novices])
+        aimless = np.array([self._quantiles(each) for each in novices])
+        gaps = aimless - shown
         distances = np.abs(gaps).mean(axis=2)
         self._novice = gaps[distances.argmin(axis=0), np.arange(len(shown))]
         demands = distances.min(axis=0)
         # What the expert holds steady, and one novice too, is no part of the task.
-        spreads = np.abs(shown - np.median(shown, axis=1, keepdims=True)).mean(axis=1)
+        spreads = _spread(shown)
         alike = bool(np.all(demands <= SCATTER * spreads))
         spreads += WILDNESS * np.ptp(distances, axis=0) + TINY
-        weights = np.tile(_priors(measures), 2) * (demands / (demands + spreads)) ** 2
-        self._weights = weights / (weights.sum() + TINY)
+        # Nor is a place that a novice passes through anyway, such as a posture or an upright pole.
+        clarity = demands / (demands + spreads + _spread(aimless).max(axis=0))
+        weights = _priors(measures) * clarity.reshape(2, -1) ** 2
+        self._weights = weights / (weights.sum(axis=1, keepdims=True) + TINY)
         early = [np.abs(self._quantiles(each, EARLY) - shown).mean(axis=1) for each in novices]
         self._units = np.clip(demands, SCATTER * spreads, np.max([*early, spreads], axis=0))
         self.blind = alike or any(self.mark(each).repeats for each in novices)
@@ -95,12 +99,13 @@ class Marker:
         own = self._quantiles(trial)
         gaps = own - self._shown
         distances = np.mean(np.abs(gaps) * np.where(gaps * self._novice < 0, OVERDOING, 1), axis=1)
-        misses = self._weights * np.minimum(distances / self._units, WORSE_THAN_NOVICE)
+        misses = np.minimum(distances / self._units, WORSE_THAN_NOVICE)
+        plain, residual = self._weights * misses.reshape(2, -1)
+        missed = max(plain.sum(), residual.sum())
         lasted = self._counted(trial).sum() / self._episodes.window.sum()
-        score = float(lasted * (1 - misses.sum()))
-        if 1 - lasted > lasted * misses.sum():
+        score = float(lasted * (1 - missed))
+        if 1 - lasted > lasted * missed:
             return Mark(score, "its episodes end sooner than the expert's")
-        plain, residual = np.split(misses, 2)
         # A residual misses wherever its quantity does, and that is easier to read.
         worst = int(np.argmax(plain + residual))
         return Mark(score, self._in_words(own, worst, residual[worst] > 2 * plain[worst]))
@@ -135,6 +140,11 @@ class Marker:
     def _counted(self, trial: Trajectory) -> Array:
         episodes = self._episodes
         return episodes.window & (trial.running | (episodes.expert.arrivals & ~trial.failures))
+
+
+def _spread(quantiles: Array) -> Array:
+    """The mean distance from the median, along the last axis."""
+    return np.abs(quantiles - np.median(quantiles, axis=-1, keepdims=True)).mean(axis=-1)
 
 
 def _priors(measures: list[Measure]) -> Array:
