@@ -132,6 +132,8 @@ def test_the_median_agent_decides_and_the_rest_are_counted():
     assert (unlucky.passed, unlucky.score, unlucky.loophole) == (False, 0.1, True)
     assert str(unlucky).startswith("1 of 3")
     assert "loophole: b" in unlucky.fault
+    narrow = Exam((Sitting(0.75, "d", False),))
+    assert [each.barely_passed for each in (unlucky, narrow, lucky)] == [False, True, False]
 
 
 def test_what_cannot_be_examined_is_refused():

@@ -56,6 +56,10 @@ class Exam:
         return self.score >= PASS_MARK
 
     @property
+    def barely_passed(self) -> bool:
+        return self.passed and self.score < PASS_MARK + DOUBT
+
+    @property
     def agents(self) -> int:
         return len(self.sittings)
 

@@ -40,7 +40,7 @@ from ioc_gym.problem.model import Model
 USUAL_STEPS, FIXED_STEPS = 1.5e6, 5e4  # of a whole fit: at a budget of 1, and whatever the budget
 LEARNING_SECONDS = 2e-5  # of the networks' work on a step
 HEIRS_SHARE, LAST_SHARE = 0.5, 0.3  # of a challenger's rounds: in the game, and after the exam
-EXAMS = 2  # the most; what a failed one finds becomes rivals, and the game goes on
+EXAMS = 2  # the most; after a loophole or a narrow pass the agents are rivals, and the game goes on
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,7 +117,7 @@ class Rollouts(Estimator[Examined]):
                 contest.play(players.challenger(), rounds, "Next challenger")
             cost, scatter = contest.cost, contest.standard_errors
             exam = examiner.examine(cost, given=contest.challengers(cost, rounds))
-            if not exam.loophole or overdue():
+            if not (exam.loophole or exam.barely_passed) or overdue():
                 break
         if exam.passed and not track.binding:
             pupil.consider(players.graduate())
