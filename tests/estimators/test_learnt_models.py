@@ -193,6 +193,17 @@ def test_long_work_is_announced_without_a_terminal(capsys):
     assert capsys.readouterr() == ("", "")
 
 
+def test_a_costly_simulator_is_announced_with_the_fewer_steps_that_it_gets(capsys, monkeypatch):
+    monkeypatch.setattr("ioc_gym.estimators.methods.rollouts.Track.of", _interrupt)
+    model, options = ioc.model_of(Stove()), {"method": "rollouts", "rng": 0}
+    for price in (2500, 25_000):
+        model.traits = dataclasses.replace(model.traits, step_price=price, step_seconds=0.01)
+        with pytest.raises(KeyboardInterrupt):
+            ioc.CostLearner(demonstrations=played(Stove())[0], model=model, **options).train()
+    usual, costly = map(int, re.findall(r"about (\d+) min", capsys.readouterr().err))
+    assert costly < usual / 3
+
+
 def _interrupt(*_):
     raise KeyboardInterrupt
 

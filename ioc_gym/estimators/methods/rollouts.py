@@ -16,7 +16,7 @@ from ioc_gym._runtime.budget import announce, overdue, seconds_left
 from ioc_gym.control.choices.mesh import fits_mesh
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.sampling.draft import draft_of
-from ioc_gym.control.sampling.optimiser import COPIES, STEPS
+from ioc_gym.control.sampling.optimiser import COPIES, STEPS, sampling_price
 from ioc_gym.control.sampling.practice import in_units
 from ioc_gym.control.sampling.track import SHORTEST_HORIZON, Track
 from ioc_gym.control.selection import OptimalControl
@@ -38,6 +38,7 @@ from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
 USUAL_STEPS, FIXED_STEPS = 1.5e6, 5e4  # of a whole fit: at a budget of 1, and whatever the budget
+USUAL_EVALUATIONS = 1e10  # of the model, which pay for fewer steps of a costly simulator
 LEARNING_SECONDS = 2e-5  # of the networks' work on a step
 HEIRS_SHARE, LAST_SHARE = 0.5, 0.3  # of a challenger's rounds: in the game, and after the exam
 EXAMS = 2  # the most; after a loophole or a narrow pass the agents are rivals, and the game goes on
@@ -85,7 +86,8 @@ class Rollouts(Estimator[Examined]):
     @staticmethod
     def seconds(problem: Problem) -> float:
         """About how long the steps of copies of an environment take; 0 for any other model."""
-        steps = USUAL_STEPS * problem.budget + FIXED_STEPS
+        usual = min(USUAL_STEPS, USUAL_EVALUATIONS / sampling_price(problem.model))
+        steps = usual * problem.budget + FIXED_STEPS
         each = problem.model.traits.step_seconds
         return steps * (each / cores() + LEARNING_SECONDS) * bool(each)
 
