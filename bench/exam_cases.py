@@ -27,6 +27,8 @@ from ioc_gym.data.in_model.exogenous import exogenous_columns
 from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.models.registry import make
 from ioc_gym.problem.cost import altered
+from ioc_gym.problem.model_vector import vector_of
+from ioc_gym.problem.vector import rollout
 
 FOLDER = Path(__file__).parents[1] / "build" / "judged"
 DATA = Path(os.environ.get("IOC_GYM_PUBLIC_DATA", ""))
@@ -103,9 +105,8 @@ class Task:
         """The one in which doing nothing is farthest from the expert."""
         model, shown, rng = cost.model, self.samples, np.random.default_rng(0)
         starts, idle = shown.states[shown.runs()[0]], model.actions.idle(1, rng)
-        steps = everyday_cases.simulate(
-            model, lambda x: np.tile(idle, (len(x), 1)), starts, self.length, rng
-        )
+        vector = vector_of(model, lambda _: starts, len(starts), rng, restarts=False)
+        steps = rollout(vector, lambda x: np.tile(idle, (len(x), 1)), self.length)
         taken = steps.at(steps.running)
         own, expert = (cost.features(each.states, each.actions) for each in (taken, shown))
         return list(cost.features)[np.argmax(cost.vector * (own.mean(0) - expert.mean(0)))]
