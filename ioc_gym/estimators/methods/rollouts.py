@@ -114,15 +114,20 @@ class Rollouts(Estimator[Examined]):
             contest.play(players.challenger(), rounds, "First challenger")
         skill = pupil.practised(contest.cost, (0, 0.5))
         contest.play(players.heir(skill), math.ceil(HEIRS_SHARE * rounds), "The controller's heir")
+        taken = []
         for retake in range(EXAMS):
             if retake or track.binding:
                 contest.play(players.challenger(), rounds, "Next challenger")
             cost, scatter = contest.cost, contest.standard_errors
             exam = examiner.examine(cost, given=contest.challengers(cost, rounds))
+            graduate = players.graduate() if exam.passed and not track.binding else None
+            taken.append((exam, cost, scatter, graduate))
             if not (exam.loophole or exam.barely_passed) or overdue():
                 break
-        if exam.passed and not track.binding:
-            pupil.consider(players.graduate())
+        # A cost that passed is not traded for a later one that fails.
+        exam, cost, scatter, graduate = max(reversed(taken), key=lambda each: each[0].passed)
+        if graduate is not None:
+            pupil.consider(graduate)
         skill, heirs_sitting = pupil.practised(cost, (0.5, 1)), None
         if not (exam.passed or exam.loophole or exam.obstacle or contest.stalled):
             contest.train(heir := players.heir(skill), cost, int(LAST_SHARE * rounds), "An heir")

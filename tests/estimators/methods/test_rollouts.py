@@ -7,6 +7,8 @@ import ioc_gym as ioc
 from carts import cart, cruising, driven, learner_of
 from ioc_gym.cli.main import main
 from ioc_gym.control.sampling.practice import unless_relapsed
+from ioc_gym.estimators.exam.examiner import Examiner
+from ioc_gym.estimators.exam.result import Exam, Sitting
 from ioc_gym.estimators.game.contest import Contest
 from ioc_gym.models.registry import make
 from robots import balancing_episodes, play, run
@@ -166,6 +168,20 @@ def test_a_cost_that_cannot_stand_alone_is_poor_though_its_controller_works():
     assert fit.exam.loophole
     assert fit.warnings[0].startswith(str(fit.exam))
     assert fit.warnings[1].startswith("The controller is still usable")
+
+
+@pytest.mark.parametrize(("second", "kept"), [(0.3, 0), (0.72, 1)])
+def test_a_narrow_pass_stands_unless_the_retake_passes_too(monkeypatch, second, kept):
+    costs, scores = [], (0.75, second)
+
+    def scripted(_, cost, given):
+        next(given)
+        costs.append(cost)
+        return Exam((Sitting(scores[len(costs) - 1], "", True),))
+
+    monkeypatch.setattr(Examiner, "examine", scripted)
+    fit = learner_of(driven(cruising), budget=0.02)[1]
+    assert (fit.exam.score, fit.control.task.cost) == (scores[kept], costs[kept])
 
 
 def test_the_budget_scales_the_work(monkeypatch):
