@@ -115,8 +115,8 @@ def test_cost_sums_expressions_and_functions():
         ([1, 2], 0.9, "one finite number for each"),
         ({"position": 1}, 0.9, "one finite number for each"),
         ([1, 2, np.nan], 0.9, "finite"),
-        ([1, 2, 3], 1.5, r"discount=1.5 .* \(0, 1\]"),
-        ([1, 2, 3], 0, "out of range"),
+        ([1, 2, 3], 1.5, r"discount=1.5 .* \[0, 1\]"),
+        ([1, 2, 3], -0.1, "out of range"),
     ],
 )
 def test_bad_costs_are_named(weights, discount, message):

@@ -84,7 +84,7 @@ def chunks(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def rms(values: Array, axis: int | None = None) -> Array:
+def rms(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
     return np.sqrt(np.mean(np.square(values), axis=axis))
 
 

@@ -10,32 +10,56 @@ import sys
 import numpy as np
 
 from ioc_gym.cli.arguments import assignments, environment, users_model
+from ioc_gym.cli.holdout import split, table_of
 from ioc_gym.cli.outputs import check_outputs
-from ioc_gym.cli.reading import read
 from ioc_gym.control.controller_file import save_controller
+from ioc_gym.errors import InputError
+from ioc_gym.estimators.fit import as_json
 from ioc_gym.estimators.pipeline import fit_cost
+from ioc_gym.estimators.prediction.forecast import Forecast
 from ioc_gym.estimators.settings import Settings
 from ioc_gym.problem.memory import plain_of
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.plot:
+    for picture in filter(None, (arguments.plot, arguments.plot_paths)):
         from ioc_gym._runtime.figures import check_picture
 
-        check_picture(arguments.plot)
+        check_picture(picture)
     # The user's model may print, and standard output belongs to the result.
     with contextlib.redirect_stdout(sys.stderr):
         settings = _settings(arguments)
-        check_outputs(arguments, arguments.out, arguments.policy, arguments.plot)
-        demonstrations = read(arguments, plain_of(settings.template.model))
-        fit = fit_cost(demonstrations, settings, np.random.default_rng(arguments.seed))
+        check_outputs(
+            arguments, arguments.out, arguments.policy, arguments.plot, arguments.plot_paths
+        )
+        rng = np.random.default_rng(arguments.seed)
+        demonstrations, held_out = split(arguments, plain_of(settings.template.model))
+        fit = fit_cost(demonstrations, settings, rng)
         if arguments.out:
             fit.cost.save(arguments.out)
         if arguments.policy:
             save_controller(arguments.policy, fit.control.solution.restart())
         if arguments.plot:
             fit.plot(arguments.plot)
-    print(json.dumps(fit.to_dict(), indent=2, allow_nan=False) if arguments.json else fit)
+        forecast = Forecast(fit, demonstrations)
+        scores = held_out and forecast.score(held_out)
+        if arguments.plot_paths:
+            from ioc_gym.estimators.prediction.plot import plot_paths
+
+            plot_paths(forecast, held_out or demonstrations, None, rng, arguments.plot_paths)
+    if arguments.json:
+        result = fit.to_dict() | ({"holdout": as_json(scores)} if scores else {})
+        print(json.dumps(result, indent=2, allow_nan=False))
+    else:
+        print(fit, *(["", *table_of(scores)] if scores else []), sep="\n")
+
+
+def _parameters(texts: list[str] | None) -> dict[str, float]:
+    guesses = assignments(texts or (), "--parameter", "headway=1")
+    try:
+        return {name: float(guess) for name, guess in guesses.items()}
+    except ValueError as error:
+        raise InputError(f"--parameter needs a number ({error}). Write it as headway=1.") from None
 
 
 def _features(texts: list[str] | None, flag: str, word: str) -> dict[str, str] | str | None:
@@ -63,4 +87,6 @@ def _settings(arguments: argparse.Namespace) -> Settings:
         max_seconds=arguments.max_seconds,
         state_names=arguments.state_names,
         action_names=arguments.action_names,
+        parameters=_parameters(arguments.parameter),
+        match=arguments.match,
     )

@@ -88,6 +88,10 @@ def _seed(text: str) -> int:
     return int(text)
 
 
+def _discount(text: str) -> float | str:
+    return text if text == "auto" else float(text)
+
+
 def _horizon(text: str) -> int | str:
     return text if text == "auto" else _seed(text)
 
@@ -150,7 +154,21 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=EXPRESSION",
         help="may be repeated; or just auto",
     )
-    add("--discount", type=float, help="in (0, 1]")
+    add("--parameter", action="append", metavar="NAME=GUESS", help="a number to fit in a feature")
+    add("--discount", type=_discount, help="in [0, 1], or auto")
+    add("--match", default="auto", help="actions or trajectories; default: auto")
+    add(
+        "--holdout",
+        nargs="?",
+        const="0.2",
+        metavar="SHARE|FILE",
+        help="score on a share of the episodes, which the fit leaves out (0.2), or on a file",
+    )
+    add(
+        "--plot-paths",
+        metavar="FILE",
+        help="save a picture of predicted paths, held out if any are",
+    )
     add("--horizon", type=_horizon, metavar="N", help="the actions in the expert's plan, or auto")
     add("--terminal-cost", action="append", metavar="NAME=EXPRESSION", help="or just running")
     add("--method", default="auto", help="an estimator, such as sos or rollouts; default: auto")

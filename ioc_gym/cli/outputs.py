@@ -37,6 +37,8 @@ def _inputs(arguments: argparse.Namespace) -> Iterator[str]:
     given = vars(arguments)
     if "more" in given:
         yield from (arguments.demonstrations, *arguments.more)
+    if os.path.exists(held_out := given.get("holdout") or ""):
+        yield held_out
     if arguments.command == "benchmark":
         yield from arguments.demonstrations or ()
     if arguments.command == "run":

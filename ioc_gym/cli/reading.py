@@ -10,9 +10,12 @@ from ioc_gym.data.loading import load_demonstrations
 from ioc_gym.problem.model import Model
 
 
-def read(arguments: argparse.Namespace, model: Model | None) -> Demonstrations:
+def read(
+    arguments: argparse.Namespace, model: Model | None, path: str | None = None
+) -> Demonstrations:
+    """The demonstrations, or another file of the same layout."""
     return load_demonstrations(
-        [arguments.demonstrations, *arguments.more],
+        path or [arguments.demonstrations, *arguments.more],
         model,
         states=words(arguments.states),
         actions=[] if arguments.actions == ["none"] else words(arguments.actions) or None,

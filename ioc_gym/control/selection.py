@@ -6,6 +6,8 @@ import dataclasses
 from collections.abc import Callable
 from functools import cached_property
 
+import numpy as np
+
 from ioc_gym._runtime import Array
 from ioc_gym.control.controllers import finite, linear, meshed, receding, sampling, tabular, trained
 from ioc_gym.control.controllers.task import Controller, ControlTask, Solution
@@ -44,6 +46,16 @@ class OptimalControl:
 
     def value(self, states: Array) -> Array:
         return self.solution.value(states)
+
+    def odds(self, states: Array, ages: Array | int = 0) -> Array:
+        """Of each discrete action, a row a state. Without a softmax, the controller's is sure."""
+        solution, labels = self.solution, self.task.cost.model.labels
+        assert labels is not None
+        if isinstance(solution, finite.FiniteSolution):
+            return solution.odds_at(states, ages)
+        if isinstance(solution, meshed.MeshSolution) and self.task.noise is not None:
+            return solution.odds_at(states)
+        return 1.0 * (labels.index(self.controller()(states))[:, None] == np.arange(len(labels)))
 
     def on(self, model: Model, budget: float = 1.0) -> OptimalControl:
         """The same cost under other dynamics, with this factor on any practice there."""

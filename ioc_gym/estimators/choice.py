@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from functools import cached_property
 from typing import Any
@@ -14,9 +15,11 @@ from ioc_gym.control.selection import OptimalControl
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.evidence.correction import Attempt, correct_weights, look_further
+from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS
 from ioc_gym.estimators.evidence.replay import replay
-from ioc_gym.estimators.methods import ESTIMATORS
+from ioc_gym.estimators.inference.scatter import NOISY_GIVEN_THE_LAST, Scatter
+from ioc_gym.estimators.methods import ESTIMATORS, LIKELIHOOD
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Problem
 
@@ -85,19 +88,68 @@ class Choice:
 
 
 def choose(problem: Problem, named: Estimator[Any] | None, hopeless: bool) -> Choice:
-    """`hopeless` says that the verdict will be poor whatever the weights, so little is spent."""
+    """`hopeless` says that the verdict will be poor whatever the weights, so little is spent.
+
+    The likelihood has the last word where the question needs it, or where the expert is noisy.
+    """
+    asked = named is LIKELIHOOD or bool(problem.question.arguments)
+    finite, others = problem.model.traits.finite, None if named is LIKELIHOOD else named
+    if asked and (finite or (others is None and Scatter.of(problem).is_noise())):
+        return _by_likelihood(problem, None, ".")
+    try:
+        first = _among_others(problem, others, hopeless)
+    except InputError:
+        if not asked or others is not None:
+            raise
+        return _by_likelihood(problem, None, ".")
+    if asked:
+        return _by_likelihood(
+            problem, first, f", from the weights of {first.entry.estimator.name}."
+        )
+    if named is None and not hopeless and _too_noisy(problem, first):
+        with contextlib.suppress(InputError):  # It has no start, and the first result stands.
+            second = _by_likelihood(problem, first, ", since much of the expert's action is noise.")
+            return first if second.entry.candidate.useless else second
+    return first
+
+
+def _too_noisy(problem: Problem, first: Choice) -> bool:
+    """For the others, which take an expert's noise to be small, or else new at every step."""
+    candidate = first.entry.candidate
+    if not isinstance(candidate, Match) or problem.generic_features or problem.needs_sampling:
+        return False
+    if len(first.entry.left_out):  # A second expert, and no noise.
+        return False
+    if problem.refine is False or overdue() or candidate.misfit**2 < NOISY_GIVEN_THE_LAST:
+        return False
+    scatter = Scatter.of(problem)
+    return scatter.is_noise(candidate.misfit) and (scatter.lasts or not candidate.explains)
+
+
+def _by_likelihood(problem: Problem, first: Choice | None, reason: str) -> Choice:
+    if first is not None:
+        problem = dataclasses.replace(problem, first_guess=first.control.task.cost.vector)
+    entry = Entry(LIKELIHOOD, LIKELIHOOD.fit(problem), np.empty(0, int))
+    return _replayed(entry, entry.candidate.description + reason)
+
+
+def _among_others(problem: Problem, named: Estimator[Any] | None, hopeless: bool) -> Choice:
     limit = SMALL_BUDGET if hopeless else AUTO_BUDGET if named is None else NAMED_BUDGET
     limit *= _patience(problem)
     if named is None:
         winner, reason = _winner(_try_in_turn(problem, limit))
     else:
         winner, reason = _enter(named, problem, limit), ", as asked."
-    explanation = winner.candidate.description + reason
-    # A finite system's controller is solved exactly, which shows more than a replay would.
-    if winner.candidate.useless or problem.model.traits.finite or not problem.model.starts_anywhere:
-        return Choice(winner, None, explanation)
-    choice = Choice(winner, winner.attempt, explanation)
-    return choice if hopeless else _corrected(choice)
+    choice = _replayed(winner, winner.candidate.description + reason)
+    return choice if hopeless or choice.attempt is None else _corrected(choice)
+
+
+def _replayed(entry: Entry, explanation: str) -> Choice:
+    """A finite system's controller is solved exactly, which shows more than a replay would."""
+    model = entry.candidate.problem.model
+    if model.traits.finite or not (model.starts_anywhere and entry.candidate.needs_replay):
+        return Choice(entry, None, explanation)
+    return Choice(entry, entry.attempt, explanation)
 
 
 def _patience(problem: Problem) -> float:

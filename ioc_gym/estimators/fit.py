@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import textwrap
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ioc_gym._runtime import Array, PathLike
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.checks.agreement import Verdict
 from ioc_gym.errors import InputError
+from ioc_gym.estimators.evidence.estimates import Estimates, groups_table
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.exam.result import Exam
@@ -30,6 +32,10 @@ ALL_ROWS, MOST_ROWS = (
 )  # of the table of weights; a longer one leaves out zeros, then the small
 WIDTH, LONGEST_FORMULA = 96, 400  # characters of a paragraph, and of the summary's first line
 EXAM_FIELDS = "passed", "score", "fault", "loophole", "agents", "repeated"
+LIKELIHOOD_FIELDS = (
+    *("estimates", "estimate_errors", "intervals", "log_likelihood"),
+    *("parameters", "groups_p_value"),
+)
 MEANINGS = {
     "good": "the expert is optimal for this cost, up to noise",
     "approximate": "useful, but not shown to be the expert's own cost",
@@ -51,6 +57,8 @@ class Fit:
         warnings: the reasons for the verdict, and what to try next.
         explanation: what was tried, and why this result was chosen.
         exam: what fresh agents on the cost did. None if none was tried, as with your own features.
+        groups: a `Fit` for each label of `groups=`.
+        groups_p_value: how often groups that are alike would seem to differ as much.
     """
 
     cost: Cost
@@ -66,10 +74,44 @@ class Fit:
     replay: Replay | None = dataclasses.field(repr=False)
     aims: tuple[Aim, ...] = dataclasses.field(default=(), repr=False)
     exam: Exam | None = dataclasses.field(default=None, repr=False)
+    groups: dict[Hashable, Fit] = dataclasses.field(default_factory=dict, repr=False)
+    groups_p_value: float | None = dataclasses.field(default=None, repr=False)
+    # So are these two.
+    inference: Estimates | None = dataclasses.field(default=None, repr=False)
+    labels: tuple[Hashable, ...] = dataclasses.field(default=(), repr=False)
 
     @property
     def weights(self) -> dict[str, float]:
         return self.cost.weights
+
+    @property
+    def estimates(self) -> dict[str, float] | None:
+        """The weights in the likelihood's own scale, and any parameters. None without a likelihood.
+
+        A softmax has them in nats. Continuous actions show no scale, so there they have unit norm.
+        """
+        return self.inference.values if self.inference else None
+
+    @property
+    def estimate_errors(self) -> dict[str, float] | None:
+        """Their standard errors, which are NaN where the data cannot fix an estimate."""
+        return self.inference.errors if self.inference else None
+
+    @property
+    def intervals(self) -> dict[str, tuple[float, float]] | None:
+        """Their 95% intervals."""
+        return self.inference.intervals if self.inference else None
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """Of the actions that were fitted."""
+        return self.inference.log_likelihood if self.inference else None
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The fitted numbers inside the features, and the discount if that was sought."""
+        found = self.inference
+        return {name: found.values[name] for name in found.parameters} if found else {}
 
     @property
     def formula(self) -> str | None:
@@ -137,19 +179,31 @@ class Fit:
         lines = [f"{'feature':<{width}}  {'weight':>12}  {'std. error':>10}"]
         for name, weight in shown.items():
             lines.append(f"{name:<{width}}  {weight:>12.6g}  {self.standard_errors[name]:>10.2g}")
+        if (found := self.inference) is not None:
+            lines = found.table(rows)
         if smaller := len(kept) - len(rows):
             lines.append(f"({smaller} more are no larger)")
         if zeros := len(weights) - len(kept):
             lines.append(f"({zeros} more have no weight)")
+        if found is not None:
+            lines += textwrap.wrap(found.summary, WIDTH)
+        if found is not None and self.groups_p_value is not None:
+            groups = {
+                label: each.inference for label, each in self.groups.items() if each.inference
+            }
+            lines += [
+                "",
+                *groups_table(groups, rows),
+                f"Test that the groups are alike: p = {self.groups_p_value:.2g}",
+            ]
         return lines
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that is valid as JSON: an unknown error is None."""
-        errors = {n: e if math.isfinite(e) else None for n, e in self.standard_errors.items()}
-        return {
+        data = {
             "formula": self.formula,
             "weights": self.weights,
-            "standard_errors": errors,
+            "standard_errors": self.standard_errors,
             "discount": self.cost.discount,
             "horizon": self.horizon,
             "method": self.method,
@@ -159,7 +213,10 @@ class Fit:
             "explanation": self.explanation,
             "aims": [aim.words for aim in self.aims],
             "exam": self.exam and {name: getattr(self.exam, name) for name in EXAM_FIELDS},
+            **{name: getattr(self, name) for name in LIKELIHOOD_FIELDS},
+            "groups": {str(label): each.to_dict() for label, each in self.groups.items()},
         }
+        return dict(as_json(data))
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Draw the curves or actions, the weights and the replay; a path saves the picture."""
@@ -168,3 +225,12 @@ class Fit:
         title = f"Method {self.method}, verdict: {self.verdict}"
         errors = np.array([self.standard_errors[name] for name in self._weighed.features])
         return plot_fit(title, self.control, errors, self.response, self.replay, self.aims, path)
+
+
+def as_json(data: Any) -> Any:
+    """With lists for tuples, and None for numbers that are not finite."""
+    if isinstance(data, dict):
+        return {key: as_json(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return list(map(as_json, data))
+    return None if isinstance(data, float) and not math.isfinite(data) else data

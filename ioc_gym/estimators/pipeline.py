@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -20,12 +21,14 @@ from ioc_gym.data.in_model.samples import with_previous_actions
 from ioc_gym.errors import InputError, listed
 from ioc_gym.estimators.choice import Choice, choose
 from ioc_gym.estimators.evidence.candidate import Contested
+from ioc_gym.estimators.evidence.estimates import by_name
 from ioc_gym.estimators.evidence.regression import EXACT
 from ioc_gym.estimators.exam.examiner import AGENTS, Examiner
 from ioc_gym.estimators.exam.finite import FiniteExaminer
 from ioc_gym.estimators.exam.result import Exam
 from ioc_gym.estimators.feature_aims import feature_aims
 from ioc_gym.estimators.fit import Fit
+from ioc_gym.estimators.inference.estimated import Estimated
 from ioc_gym.estimators.judging import verdict
 from ioc_gym.estimators.judging.cautions import cautions
 from ioc_gym.estimators.judging.exam import UNEXAMINED, judge_exam
@@ -97,13 +100,13 @@ def _fit(
             raise
         causes = " ".join(text for limit, text in findings if limit == "poor")
         raise InputError(f"{causes} Then the fit failed: {error}") from error
-    if problem.model.plain is not None and not hopeless:
+    by_likelihood = isinstance(choice.entry.candidate, Estimated)
+    if problem.model.plain is not None and not (hopeless or by_likelihood):
         problem, choice, found = _if_started_midway(problem, choice, settings)
         findings += found
     explained = choice.entry.candidate.leaves_only_noise and not len(choice.entry.left_out)
-    if not (
-        explained or hopeless or settings.finds_horizon or choice.entry.estimator.finds_features
-    ):
+    other_causes = hopeless or by_likelihood or choice.entry.estimator.finds_features
+    if not (explained or other_causes or settings.finds_horizon):
         findings += short_horizon_hint(problem, choice.entry.candidate)
     exam, found = _examined(choice, settings.generic_features)
     findings += found
@@ -146,6 +149,7 @@ def _problem(inspection: Inspection, settings: Settings, rng: np.random.Generato
         transitions=inspection.transitions,
         generic_features=settings.generic_features,
         budget=settings.budget,
+        question=settings.question,
     )
     return problem if settings.region is None else _restricted(problem, settings.region)
 
@@ -219,7 +223,7 @@ def _report(choice: Choice, findings: list[Finding], exam: Exam | None, settings
     weighed = choice.control.task.cost
     cost = with_idle_features(weighed, settings.generic)
     errors = dict(zip(weighed.features, candidate.standard_errors.tolist(), strict=True))
-    return Fit(
+    fit = Fit(
         cost,
         {name: errors.get(name, np.nan) for name in cost.features},
         choice.entry.estimator.name,
@@ -232,6 +236,30 @@ def _report(choice: Choice, findings: list[Finding], exam: Exam | None, settings
         None if attempt is None else attempt.replay,
         candidate.estimate.aims or feature_aims(candidate.problem, weighed.vector),
         exam,
+        inference=candidate.estimates,
+    )
+    if not isinstance(candidate, Estimated):
+        return fit
+    groups = {label: _of_group(fit, label, each) for label, each in candidate.groups.items()}
+    return dataclasses.replace(
+        fit, groups=groups, groups_p_value=candidate.p_value, labels=settings.question.groups or ()
+    )
+
+
+def _of_group(common: Fit, label: Hashable, own: Estimated) -> Fit:
+    """The verdict is that on all the groups together."""
+    cost = own.control.task.cost
+    return dataclasses.replace(
+        common,
+        cost=cost,
+        standard_errors=by_name(list(cost.features), own.standard_errors),
+        suboptimality=own.suboptimality,
+        explanation=f"{own.description} for the group {label!r}, drawn towards the common cost.",
+        control=own.control,
+        response=own.response,
+        replay=None,
+        aims=own.estimate.aims or feature_aims(own.problem, cost.vector),
+        inference=own.estimates,
     )
 
 

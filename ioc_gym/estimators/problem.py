@@ -8,12 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import TINY, Array
 from ioc_gym.control.riccati import LinearQuadratic
 from ioc_gym.control.table import needs_table
+from ioc_gym.data.checks.structure import FEWEST_SAMPLES, distinct_rows
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.data.in_model.exogenous import exogenous_columns
 from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.estimators.question import Question
 from ioc_gym.problem.cost import Cost, altered, template_of
 from ioc_gym.problem.features import Definition
 from ioc_gym.problem.model import Model
@@ -24,6 +26,7 @@ ENOUGH_FOR_A_SCALE = 20_000  # samples; a spread is then known to half a percent
 CONSTANT = 1e-9  # a spread, relative to the values, that rounding alone could give
 ON_BOUND = 1e-6  # of an action's spread; about what float32 resolves
 PROBES = 256  # points at which a feature's sign is checked, or a contact is looked for
+PAUSED = 0.25  # of the states, each counted by its squared distance from the usual one
 IDLE_ODDS = 1e-3  # of drawing a sample at the very centre, against one at the box's edge
 
 
@@ -54,6 +57,7 @@ class Problem:
     first_guess: Array | None = None
     budget: float = 1.0
     occupancy: Array | None = None
+    question: Question = dataclasses.field(default_factory=Question)
 
     @property
     def model(self) -> Model:
@@ -127,6 +131,26 @@ class Problem:
     def saturation(self) -> float:
         """The share of demonstrated actions that sit on a bound."""
         return float(np.mean(self.on_bound(self.subsample.actions)))
+
+    @cached_property
+    def in_bursts(self) -> bool:
+        """Whether the expert often takes one and the same action far from its usual state, as one
+        does that pauses or whose log is rounded. Its rarer moves are then no outliers."""
+        seen = self.subsample
+        unit = self.region[: self.model.n_states].to_unit(seen.states)
+        distances = np.linalg.norm(unit - np.median(unit, axis=0), axis=1)
+        rows = distinct_rows(seen.states)
+        inside = ~self.on_bound(seen.actions[rows])
+        for column, free in zip(seen.actions[rows].T, inside.T, strict=True):
+            which = np.unique(column[free], return_inverse=True)[1]
+            shares = np.bincount(which, distances[rows][free] ** 2) / (
+                np.sum(distances[rows] ** 2) + TINY
+            )
+            if len(shares) > 1 and np.any(
+                (shares > PAUSED) & (np.bincount(which) > FEWEST_SAMPLES)
+            ):
+                return True
+        return False
 
     def on_bound(self, actions: Array) -> Array:
         return self.room(actions) < ON_BOUND * self.spread

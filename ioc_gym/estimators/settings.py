@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,9 @@ from ioc_gym.data.in_model.occupancy import checked_occupancy, is_occupancy
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import InputError, listed, positive_integer, positive_number
 from ioc_gym.estimators.auto_features import auto_features
-from ioc_gym.estimators.methods import ESTIMATORS
+from ioc_gym.estimators.methods import ESTIMATORS, LIKELIHOOD
 from ioc_gym.estimators.methods.base import Estimator
+from ioc_gym.estimators.question import DISCOUNT, Question, check_labels
 from ioc_gym.models.registry import GENERIC_DISCOUNT, Description, describe
 from ioc_gym.problem.cost import Cost, TerminalCost, altered, checked_discount, template_of
 from ioc_gym.problem.features import Definition
@@ -45,6 +46,7 @@ class Settings:
     finds_horizon: bool
     budget: float
     max_seconds: float
+    question: Question
     # Every generic feature. The template leaves out those that no action moves.
     generic: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
@@ -68,7 +70,10 @@ class Settings:
         model = self.template.model
         if (finite := model.traits.finite) is not None and is_occupancy(given):
             return checked_occupancy(given, finite)
-        return Demonstrations.of(given, model).noting(*notes)
+        demonstrations = Demonstrations.of(given, model).noting(*notes)
+        if self.question.groups is not None:
+            check_labels(self.question.groups, demonstrations)
+        return demonstrations
 
     def for_samples(self, samples: Samples) -> Settings:
         if not self.generic_features:
@@ -87,7 +92,7 @@ class Settings:
         env: Any = None,
         model: Model | None = None,
         features: Mapping[str, Definition] | str | None = None,
-        discount: float | None = None,
+        discount: float | str | None = None,
         method: str = "auto",
         degrees: tuple[int, int] | None = None,
         region: Any = None,
@@ -99,12 +104,21 @@ class Settings:
         max_seconds: float | None = None,
         state_names: Sequence[str] | None = None,
         action_names: Sequence[str] | None = None,
+        parameters: Mapping[str, float] | None = None,
+        match: str = "auto",
+        groups: Iterable[Hashable] | None = None,
     ) -> Settings:
         seconds = math.inf if max_seconds is None else positive_number(max_seconds, "max_seconds")
-        if discount is not None:
-            checked_discount(discount)
+        question = Question.of(
+            parameters, isinstance(discount, str) and discount == "auto", match, groups
+        )
+        discount = question.guesses.get(DISCOUNT, discount)
+        discount = None if discount is None else checked_discount(discount)
         with time_limit(SETTING_UP * seconds):
             known = _described(env, model).renamed(state_names, action_names)
+            written = known.features if features is None else features
+            question = question.about(known.model, written, terminal_cost)
+            features, terminal_cost = question.filled(question.guesses)
             template, generic = _template(
                 known, features, discount, _horizon(horizon, terminal_cost), terminal_cost
             )
@@ -120,6 +134,8 @@ class Settings:
                 raise InputError(
                     f"degrees={degrees} mean nothing to method={method!r}. Leave them out."
                 )
+        if question.arguments or estimator is LIKELIHOOD:
+            _check_likelihood(question, template.model, generic, method)
         if refine not in (None, True, False):
             raise TypeError(f"refine={refine!r} is not understood. Pass True, False or None.")
         return cls(
@@ -133,6 +149,7 @@ class Settings:
             horizon == "auto",
             positive_number(budget, "budget"),
             seconds,
+            question,
         )
 
 
@@ -154,17 +171,17 @@ def _template(
     terminal_cost: TerminalCost,
 ) -> tuple[Cost, bool]:
     """A cost with zero weights, and whether its features are still to come from the data."""
-    features = known.features if features is None else features
     discount = known.discount if discount is None else discount
     if (finite := known.model.traits.finite) is not None:
         horizon = horizon or finite.horizon
         features = (
             {name: name for name in finite.observed} or None if features is None else features
         )
-        discount = discount or (1.0 if horizon else None)
+        discount = 1.0 if discount is None and horizon else discount
     traits = known.model.traits
     if traits.slow or traits.learnt or known.model.labels:  # Few who have such a system know these.
-        features, discount = "auto" if features is None else features, discount or GENERIC_DISCOUNT
+        features = "auto" if features is None else features
+        discount = GENERIC_DISCOUNT if discount is None else discount
     if isinstance(features, str) and features != "auto":
         raise TypeError(f"features={features!r} is not a dict by name. Pass one, or 'auto'.")
     if features is None:
@@ -191,6 +208,17 @@ def _check_discrete(model: Model, horizon: int | str | None, region: Any) -> Non
             f"horizon={horizon!r} is not offered for discrete actions, except as the number of "
             "steps in an episode of a finite system. Leave it out."
         )
+
+
+def _check_likelihood(question: Question, model: Model, generic: bool, method: str) -> None:
+    asked = question.arguments or "method='likelihood'"
+    if lacking := LIKELIHOOD.needs(model):
+        raise InputError(f"{asked} needs {lacking}. Leave it out.")
+    if generic and not model.traits.finite:
+        raise InputError(f"{asked} needs features of your own. Pass features= as a dict.")
+    if model.traits.finite and (method == "lp" or question.match == "trajectories"):
+        wrong = "method='lp'" if method == "lp" else "match='trajectories'"
+        raise InputError(f"Discrete choices are fitted by a softmax. Leave out {wrong}.")
 
 
 def _horizon(horizon: int | str | None, terminal_cost: TerminalCost) -> int | None:

@@ -31,18 +31,21 @@ def system_of(
     start: Any,
     observations: Any,
     shape: tuple[int, int] | None,
+    allowed: Any = None,
 ) -> FiniteSystem:
     """From the arguments of `Model.from_table`."""
     kernel = _by_action(transitions)
     count = kernel.shape[1]
     ends = _flags(terminal, count)
+    forbidden = _forbidden(allowed, kernel.shape[0] // count, ends)
     return FiniteSystem(
-        stochastic(kernel, ends),
+        stochastic(_staying(kernel, forbidden.ravel()), ends),
         ends,
         None if horizon is None else positive_integer(horizon, "horizon"),
         None if start is None else _law(start, count),
         None if observations is None else _per_state(observations, count, "observations", 2),
         {} if shape is None else grid(shape, count),
+        forbidden=forbidden,
     )
 
 
@@ -55,22 +58,43 @@ def grid(shape: Any, count: int) -> dict[str, Array]:
 
 def stochastic(kernel: sparse.csr_array, terminal: Array) -> sparse.csr_array:
     """With rows that sum to 1 exactly, in which a terminal state stays where it is."""
-    count, rows = len(terminal), np.arange(kernel.shape[0])
-    ends = terminal[rows % count]
-    kernel = sparse.diags_array(1.0 - ends) @ kernel
-    kernel += sparse.csr_array((1.0 * ends, (rows, rows % count)), kernel.shape)
+    count = len(terminal)
+    kernel = _staying(kernel, np.resize(terminal, kernel.shape[0]))
     sums = kernel.sum(axis=1)
     if not (right := (np.abs(sums - 1) < ROUNDING) & ((kernel < 0).sum(axis=1) == 0)).all():
         action, state = divmod(int(right.argmin()), count)
         raise InputError(
             f"The probabilities after action {action} in state {state} have the sum "
             f"{sums[right.argmin()]:.6g}. Make them at least 0, with the sum 1, or list the state "
-            "in terminal=."
+            "in terminal=, or leave the action out of allowed=."
         )
     kernel = sparse.csr_array(sparse.diags_array(1 / sums) @ kernel)
     kernel.eliminate_zeros()
     kernel.sort_indices()
     return kernel
+
+
+def _staying(kernel: sparse.csr_array, stays: Array) -> sparse.csr_array:
+    """In which the rows with a flag lead back to their own state."""
+    rows = np.arange(len(stays))
+    loops = sparse.csr_array((1.0 * stays, (rows, rows % kernel.shape[1])), kernel.shape)
+    return sparse.diags_array(1.0 - stays) @ kernel + loops
+
+
+def _forbidden(allowed: Any, actions: int, terminal: Array) -> Array:
+    shape = len(terminal), actions
+    given = np.ones(shape) if allowed is None else np.asarray(allowed)
+    if given.shape != shape or not np.isin(given, (0, 1)).all():
+        raise InputError(
+            f"allowed has shape {given.shape}. Pass True or False for each (state, action), "
+            f"in the shape {shape}."
+        )
+    forbidden = (given.T == 0) & ~terminal
+    if (stuck := forbidden.all(axis=0)).any():
+        raise InputError(
+            f"State {stuck.argmax()} allows no action. Allow one, or list it in terminal=."
+        )
+    return np.asarray(forbidden)
 
 
 def _by_action(transitions: Any) -> sparse.csr_array:

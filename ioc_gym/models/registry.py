@@ -240,7 +240,11 @@ def true_cost(env: Any) -> Cost:
         return base.cost.with_model(known.model)
     entry = _entry(base.spec, type(base))
     features = entry and entry.features
-    if not (entry and isinstance(features, Mapping) and known.discount) or entry.weights is None:
+    if (
+        not (entry and isinstance(features, Mapping))
+        or known.discount is None
+        or entry.weights is None
+    ):
         raise InputError(
             f"The cost of {_name(base)} is unknown, so it has no expert. Give register_model its "
             "features, discount and weights."

@@ -284,11 +284,11 @@ def check_coordinates(model: Model, states: tuple[str, ...], actions: tuple[str,
 
 def checked_discount(discount: object) -> float:
     if isinstance(discount, bool) or not isinstance(discount, numbers.Real):
-        raise TypeError(f"discount={discount!r} is not a number. Pass one in (0, 1].")
-    if not 0 < float(discount) <= 1:
+        raise TypeError(f"discount={discount!r} is not a number. Pass one in [0, 1].")
+    if not 0 <= float(discount) <= 1:
         raise InputError(
             f"discount={discount} is out of range: it weighs the next step against this one. "
-            "Pass a value in (0, 1], such as 0.99."
+            "Pass a value in [0, 1], such as 0.99."
         )
     return float(discount)
 

@@ -28,6 +28,7 @@ class FiniteSystem:
         coordinates: further numbers for each state, by name. A "row" and a "column" draw a map.
         action_words: what each action is called, if that is known.
         ends_unseen: whether its last state stands for the endings that no observation shows.
+        forbidden: the actions that a state does not offer, indexed (action, state).
     """
 
     kernel: sparse.csr_array
@@ -38,6 +39,7 @@ class FiniteSystem:
     coordinates: Mapping[str, Array] = dataclasses.field(default_factory=dict)
     action_words: tuple[str, ...] = ()
     ends_unseen: bool = False
+    forbidden: Array | bool = False
 
     @property
     def n_states(self) -> int:
@@ -46,6 +48,11 @@ class FiniteSystem:
     @property
     def n_actions(self) -> int:
         return int(self.kernel.shape[0] // self.n_states)
+
+    @property
+    def offered(self) -> Array:
+        """Whether each action is, indexed (action, state)."""
+        return ~np.broadcast_to(self.forbidden, (self.n_actions, self.n_states))
 
     @cached_property
     def observed(self) -> dict[str, Array]:

@@ -207,6 +207,7 @@ class Model:
         start: ArrayLike | None = None,
         observations: ArrayLike | None = None,
         shape: tuple[int, int] | None = None,
+        allowed: ArrayLike | None = None,
         **keywords: Any,
     ) -> Model:
         """A finite system, whose state and action are each one index.
@@ -219,9 +220,10 @@ class Model:
             start: the probability of each first state, which only an occupancy vector needs.
             observations: a row for each state. The columns become the default features.
             shape: `(rows, columns)`, if the states fill a map row by row.
+            allowed: whether each (state, action) may be chosen. The others' rows are not read.
             keywords: `state_names` and `action_names`, one of each.
         """
-        given = transitions, terminal, horizon, start, observations, shape
+        given = transitions, terminal, horizon, start, observations, shape, allowed
         return _source("finite").from_table(given, keywords)
 
     @property

@@ -21,6 +21,7 @@ class ModelVector(Vector):
         noise: a row for each copy, step after step. Without it, the noise is at its mean.
         restart: draws so many new starts. Without it, each copy has one episode.
         disturbances: like the noise, but added to the states.
+        given: like the noise, but in place of the next states, wherever they are numbers.
         strict: whether a copy fails as soon as it breaks a constraint or runs away, as an agent in
             training should. Otherwise it fails only when its numbers mean nothing any more.
     """
@@ -32,22 +33,29 @@ class ModelVector(Vector):
         noise: Iterable[Array] | None = None,
         restart: Callable[[int], Array] | None = None,
         disturbances: Iterable[Array] | None = None,
+        given: Iterable[Array] | None = None,
         strict: bool = True,
     ) -> None:
         super().__init__(np.array(starts, float), restart is not None, SANE if strict else SANE**2)
         self._model, self._draw = model, restart
         self._constrained = strict and model.constraints is not None
-        self._noise, self._disturbances = (
-            itertools.repeat(None) if each is None else iter(each) for each in (noise, disturbances)
+        self._outside = zip(
+            *(
+                itertools.repeat(None) if each is None else each
+                for each in (noise, disturbances, given)
+            ),
+            strict=False,
         )
 
     def _move(self, rows: Array | slice, actions: Array) -> tuple[Array, Array, Array, Array]:
         model, states, never = self._model, self.states[rows], np.zeros(len(actions), bool)
-        w, disturbance = next(self._noise), next(self._disturbances)
+        w, disturbance, given = next(self._outside)
         with np.errstate(all="ignore"):
             following = model.step(states, actions, None if w is None else w[rows])
             if disturbance is not None:
                 following = model.wrap(following + disturbance[rows])
+            if given is not None:
+                following = np.where(np.isnan(given[rows]), following, given[rows])
             finite = np.where(np.isfinite(following), following, states)
             broken = self._breaks(states, actions, finite) if self._constrained else never
             return following, model.is_terminal(finite), broken, never
@@ -61,17 +69,6 @@ class ModelVector(Vector):
     def _restart(self, rows: Array) -> Array:
         assert self._draw is not None
         return self._draw(len(rows))
-
-
-class _Replayed(ModelVector):
-    def __init__(self, model: Model, starts: Array, given: Array, rng: np.random.Generator) -> None:
-        super().__init__(model, starts, endless_noise(model, len(starts), rng))
-        self._given = iter(given)
-
-    def _move(self, rows: Array | slice, actions: Array) -> tuple[Array, Array, Array, Array]:
-        following, ended, failed, late = super()._move(rows, actions)
-        given = next(self._given)[rows]
-        return np.where(np.isnan(given), following, given), ended, failed, late
 
 
 def vector_of(
@@ -95,7 +92,7 @@ def vector_along(model: Model, starts: Array, given: Array, rng: np.random.Gener
     """
     if model.traits.copies is not None:
         return model.traits.copies(rng.integers(2**31, size=len(starts)), False)
-    return _Replayed(model, starts, given, rng)
+    return ModelVector(model, starts, endless_noise(model, len(starts), rng), given=given)
 
 
 def vector_from(model: Model, starts: Array) -> Vector:

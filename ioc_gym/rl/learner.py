@@ -5,18 +5,20 @@ Whatever needs torch is imported where it is used, so that a fit alone does not 
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array, Seed
+from ioc_gym._runtime import Array, PathLike, Seed
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.estimators.exam.result import Exam
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.pipeline import examine_cost, fit_cost
+from ioc_gym.estimators.prediction.forecast import Forecast
 from ioc_gym.estimators.settings import Settings
 from ioc_gym.models.registry import as_model, make
 from ioc_gym.problem.cost import Cost, TerminalCost
@@ -27,6 +29,7 @@ from ioc_gym.rl.drop_in import BUDGETS, HOOKS, Borrowed, by_position, refuse_unk
 from ioc_gym.rl.rewards import Reward
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from stable_baselines3.common.base_class import BaseAlgorithm
     from stable_baselines3.common.policies import BasePolicy
 
@@ -48,9 +51,9 @@ class CostLearner(DemonstrationAlgorithm):
         model: the dynamics.
         features: a dict from names to expressions or to functions of `(x, a)`; or "auto", to find
             a short formula, or on a robot generic curves.
-        discount: the expert's, in (0, 1].
+        discount: the expert's, in [0, 1], or "auto" to estimate it.
         method: "sos" (the paper's estimator), "grid", "kkt", "rollouts", "lp", "entropy",
-            "formula", or "auto" to choose.
+            "formula", "likelihood", or "auto" to choose.
         degrees: the half-degrees `(d_psi, d_V)` of "sos"; None raises them until it settles.
         region: where the cost is to hold, as `{name: (low, high)}` or `(lows, highs)`; by default
             the data's padded bounding box. Samples outside it are left out.
@@ -70,6 +73,10 @@ class CostLearner(DemonstrationAlgorithm):
         max_seconds: `train` stops about then, with the best so far. Its result then depends on the
             machine.
         state_names, action_names: for the model's columns, in place of its own.
+        parameters: a first guess for each name in the features that stands for a number to fit.
+        match: "actions" fits single steps, and "trajectories" whole paths from the demonstrated
+            starts. "auto" takes the paths where much of the expert's action is lasting noise.
+        groups: a label for each episode, such as a person's, to get a cost for each label too.
         mce_irl, imitation: any argument of imitation's algorithms. `gen_algo` is `rl_algo`, and
             `env` is `venv`. A `policy` or a `reward_net` is taught the result in place. Those that
             tune training are ignored.
@@ -82,7 +89,7 @@ class CostLearner(DemonstrationAlgorithm):
         venv: Any = None,
         model: Model | None = None,
         features: Mapping[str, Definition] | str | None = None,
-        discount: float | None = None,
+        discount: float | str | None = None,
         method: str = "auto",
         degrees: tuple[int, int] | None = None,
         region: Any = None,
@@ -99,6 +106,9 @@ class CostLearner(DemonstrationAlgorithm):
         max_seconds: float | None = None,
         state_names: Sequence[str] | None = None,
         action_names: Sequence[str] | None = None,
+        parameters: Mapping[str, float] | None = None,
+        match: str = "auto",
+        groups: Iterable[Hashable] | None = None,
         **imitation: Any,
     ) -> None:
         imitation |= by_position(mce_irl, imitation)
@@ -132,6 +142,9 @@ class CostLearner(DemonstrationAlgorithm):
             max_seconds,
             state_names,
             action_names,
+            parameters,
+            match,
+            groups,
         )
         self.rl_algo, self.shaping, self._logger = rl_algo, shaping, custom_logger
         self.allow_variable_horizon, self._horizon = allow_variable_horizon, None
@@ -139,6 +152,7 @@ class CostLearner(DemonstrationAlgorithm):
         self._trainings = 0
         self._default_agent: BaseAlgorithm | None = None
         self._fit: Fit | None = None
+        self._forecast: Forecast | None = None
         self._policy: BasePolicy | None = None
         if demonstrations is not None:
             self.set_demonstrations(demonstrations)
@@ -161,6 +175,8 @@ class CostLearner(DemonstrationAlgorithm):
         """
         refuse_unknown("train", budget, BUDGETS)
         self._fit, self._policy = fit_cost(self._data(), self._settings, self.rng), None
+        data = self._data()
+        self._forecast = None if isinstance(data, np.ndarray) else Forecast(self._fit, data)
         if self._logger is not None:
             log_fit(self._logger, self._fit, self._trainings)
         self._trainings += 1
@@ -186,6 +202,41 @@ class CostLearner(DemonstrationAlgorithm):
         own = self._fit is not None and cost is self._fit.cost
         noise = self._trained().control.task.noise if own else None
         return examine_cost(self._data(), self._settings, cost, noise, self.rng)
+
+    def score(
+        self, demonstrations: Any, *, groups: Iterable[Hashable] | None = None
+    ) -> dict[str, Any]:
+        """How well the fit predicts any episodes, beside `baselines` that learnt from its own.
+
+        Each has the total `log_likelihood` of the actions, their `action_error`, and for each state
+        a `trajectory_error`. Errors are mean squares, or for discrete actions the share of wrong
+        guesses. With `groups`, each episode is predicted by its group's cost.
+        """
+        return self._forecasting().score(self._episodes(demonstrations), groups)
+
+    def simulate(
+        self, demonstrations: Any, draws: int = 1, *, groups: Iterable[Hashable] | None = None
+    ) -> Demonstrations:
+        """The controller's episodes from those starts, under those exogenous states.
+
+        One draw of continuous actions has no noise. More have the model's and the expert's, and
+        come one after another, each with all the episodes.
+        """
+        episodes, count = self._episodes(demonstrations), positive_integer(draws, "draws")
+        return self._forecasting().simulate(episodes, count, groups, self.rng)
+
+    def plot_paths(
+        self,
+        demonstrations: Any,
+        path: PathLike | None = None,
+        *,
+        groups: Iterable[Hashable] | None = None,
+    ) -> Figure:
+        """Draw the three longest episodes with the bands of `simulate`; a path saves it."""
+        from ioc_gym.estimators.prediction.plot import plot_paths
+
+        episodes = self._episodes(demonstrations)
+        return plot_paths(self._forecasting(), episodes, groups, self.rng, path)
 
     @property
     def policy(self) -> BasePolicy:
@@ -351,7 +402,10 @@ class CostLearner(DemonstrationAlgorithm):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has no logger, where imitation would give it one that prints."""
-        return vars(self) | {"_logger": None}
+        return vars(self) | {
+            "_logger": None,
+            "_forecast": self._forecast and dataclasses.replace(self._forecast),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -360,6 +414,15 @@ class CostLearner(DemonstrationAlgorithm):
         if self._demonstrations is None:
             raise InputError("There are no demonstrations yet. Call set_demonstrations() first.")
         return self._demonstrations
+
+    def _episodes(self, given: Any) -> Demonstrations:
+        return Demonstrations.of(given, self._settings.template.model)
+
+    def _forecasting(self) -> Forecast:
+        self._trained()
+        if self._forecast is None:
+            raise InputError("An occupancy vector shows no actions to predict. Train on episodes.")
+        return self._forecast
 
     def _trained(self) -> Fit:
         if self._fit is None:

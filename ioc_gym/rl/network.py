@@ -40,10 +40,13 @@ class FixedPolicy(BasePolicy):
 
     def __call__(self, *given: Any, **keywords: Any) -> Any:
         if given and isinstance(given[0], spaces.Space):  # An algorithm takes it for a class.
-            self.evaluate_actions()
+            self.refuse_training()
         return super().__call__(*given, **keywords)
 
-    def evaluate_actions(self, *_: Any) -> NoReturn:
+    def evaluate_actions(self, *_: Any) -> Any:
+        self.refuse_training()
+
+    def refuse_training(self) -> NoReturn:
         raise InputError(
             "This policy has no critic and does not explore, so an RL algorithm cannot train it. "
             'Start an agent from it instead: agent = learner.warm_start(PPO("MlpPolicy", env)).'

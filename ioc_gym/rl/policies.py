@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
+from stable_baselines3.common.distributions import CategoricalDistribution
 from stable_baselines3.common.policies import BasePolicy
 
 from ioc_gym._runtime import Array, PathLike, Seed, float_arrays
@@ -71,8 +72,7 @@ class ControllerPolicy(network.FixedPolicy):
         save_controller(path, self.task)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
-        arrays = map_observations(lambda tensor: tensor.detach().cpu().numpy(), observation)
-        return torch.as_tensor(self._members(self._act(arrays)))
+        return torch.as_tensor(self._members(self._act(_arrays(observation))))
 
     def _act(self, observations: Any, episode_start: Array | None = None) -> Array:
         model, plain = self.model, plain_of(self.model)
@@ -118,15 +118,53 @@ class ControllerPolicy(network.FixedPolicy):
         return map_observations(lambda array: array[None] if single else array, observation), single
 
 
-class FinitePolicy(ControllerPolicy):
+class ChoicePolicy(ControllerPolicy):
+    """Of discrete actions, whose probabilities it gives as SB3's actors do.
+
+    They are those of the fitted softmax. A fit without one is sure of its action.
+    """
+
+    def __init__(self, control: OptimalControl) -> None:
+        super().__init__(control.solution.restart(), control.controller())
+        self._control = control
+
+    def get_distribution(self, obs: Any, step: int = 0) -> CategoricalDistribution:
+        """With a horizon, the probabilities depend on the episode's `step`."""
+        space, labels = self.action_space, self.model.labels
+        if not isinstance(space, spaces.Discrete) or labels is None:
+            raise InputError(
+                f"SB3 has no joint distribution over {space}. Use learner.score for a likelihood."
+            )
+        members = np.c_[space.start + np.arange(space.n, dtype=float)]
+        inner = labels.index(self._view.actions.inward(members).reshape(len(members), -1))
+        odds = torch.as_tensor(self._control.odds(self._states(_arrays(obs))[0], step)[:, inner])
+        return CategoricalDistribution(len(members)).proba_distribution(odds.log())
+
+    def evaluate_actions(self, obs: Any, actions: Any, step: int = 0) -> tuple[torch.Tensor, ...]:
+        """Minus the optimal cost to go, the actions' log-probabilities, and the entropies."""
+        distribution, states = self.get_distribution(obs, step), self._states(_arrays(obs))[0]
+        places = torch.as_tensor(actions).long().flatten() - int(
+            getattr(self.action_space, "start", 0)
+        )
+        values = torch.as_tensor(-self._control.value(states))[:, None]
+        return values, distribution.log_prob(places), distribution.entropy()
+
+    def _states(self, seen: Any) -> tuple[Array, bool]:
+        """A row each, and whether one came alone."""
+        batch, single = self._as_batch(seen)
+        states = self.model.to_state(self._view.observations.inward(batch))
+        return states.reshape(-1, self.model.n_states), single
+
+
+class FinitePolicy(ChoicePolicy):
     """Takes states or observations. Unless `deterministic`, it is as noisy as the expert was.
 
     With a horizon it counts each episode's steps, from where `episode_start` last marked one.
     The count is also the `state` that `predict` returns.
     """
 
-    def __init__(self, solution: FiniteSolution, rng: Seed = 0) -> None:
-        super().__init__(solution.task, solution.controller())
+    def __init__(self, control: OptimalControl, solution: FiniteSolution, rng: Seed = 0) -> None:
+        super().__init__(control)
         self.solution, self._rng = solution, np.random.default_rng(rng)
         self._ages, self._threaded = np.zeros(0, int), False
 
@@ -149,16 +187,14 @@ class FinitePolicy(ControllerPolicy):
         return actions[0] if single else actions, (self._ages,) if self.task.cost.horizon else state
 
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
-        arrays = map_observations(lambda tensor: tensor.cpu().numpy(), observation)
-        return torch.as_tensor(self.predict(arrays, None, None, deterministic)[0])
+        return torch.as_tensor(self.predict(_arrays(observation), None, None, deterministic)[0])
 
     def _states(self, seen: Any) -> tuple[Array, bool]:
-        """A column, and whether one came alone. Only their type tells indices from a row."""
+        """Only their type tells indices from a row."""
         space, seen_by = self.observation_space, self._view.observations
         is_matrix_row = isinstance(space, spaces.Box) and not seen_by
         if not (is_matrix_row or isinstance(space, spaces.Discrete)):
-            batch, single = self._as_batch(seen)
-            return self.model.to_state(seen_by.inward(batch)).reshape(-1, 1), single
+            return super()._states(seen)
         seen = np.asarray(seen)
         system, whole = self.solution.system, seen.dtype.kind in "iu"
         if not whole and system.marks(seen[None]) and seen.any():
@@ -190,6 +226,10 @@ class MPC(ControllerPolicy):
         super().__init__(task, RecedingHorizon(self.cost, horizon))
 
 
+def _arrays(observation: Any) -> Any:
+    return map_observations(lambda each: torch.as_tensor(each).numpy(force=True), observation)
+
+
 def _refuse_reset_pair(observation: Any, space: Any) -> None:
     if isinstance(space, spaces.Tuple) and isinstance(space[-1], spaces.Dict):
         return
@@ -199,7 +239,9 @@ def _refuse_reset_pair(observation: Any, space: Any) -> None:
 
 def policy_of(control: OptimalControl, rng: Seed = 0) -> ControllerPolicy:
     if isinstance(control.solution, FiniteSolution):
-        return FinitePolicy(control.solution, rng)
+        return FinitePolicy(control, control.solution, rng)
+    if control.task.cost.model.labels:
+        return ChoicePolicy(control)
     return ControllerPolicy(control.solution.restart(), control.controller())
 
 

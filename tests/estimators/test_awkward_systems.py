@@ -85,10 +85,13 @@ def test_clipped_noise_brings_no_bias():
     assert errors.max() < 0.05
 
 
-def test_skewed_noise_is_not_good():
+def test_skewed_noise_does_not_bias_the_weights():
     states, actions = lqr_samples(4000, 0)
     skewed = actions * np.random.default_rng(1).lognormal(-0.08, 0.4, actions.shape)
-    assert learn((states, skewed), **LINEAR).verdict == "approximate"
+    fit = learn((states, skewed), **LINEAR)
+    errors = np.array(list(fit.standard_errors.values()))
+    assert np.all(np.abs(fit.cost.vector - unit(TRUTH)) < 3 * errors)
+    assert learn((states, skewed), method="sos", **LINEAR).verdict == "approximate"
 
 
 @pytest.mark.parametrize(("noise", "verdict"), [(0.002, "good"), (0.05, "approximate")])

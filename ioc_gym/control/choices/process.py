@@ -23,6 +23,7 @@ KRYLOV_STEPS, FEW = 300, 5  # and the solves that cost about one factorisation o
 BAND = 4  # times the width of a square map
 SWEEPS = 30  # under one policy, between its improvements
 MOST_POLICIES = 1000
+NEVER = 1e100  # a forbidden action's cost to go; unlike infinity, it can be multiplied by zero
 
 
 class Plan(NamedTuple):
@@ -49,11 +50,13 @@ class Process(abc.ABC):
     """`kernel` has discounted probabilities, with a row for each action and, within it, state.
 
     A row sums to less where the episode may end, and a `terminal` state has nothing to choose.
+    Only the actions that are `offered`, by (action, state), can be chosen.
     """
 
     kernel: sparse.csr_array
     terminal: Array
     stages: int
+    offered: Array | bool = dataclasses.field(default=True, kw_only=True)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -86,7 +89,7 @@ class Process(abc.ABC):
         q = costs + (self.kernel @ values).reshape(costs.shape)
         if temperature:  # A choice that is none earns no entropy.
             q += temperature * np.log(len(q)) * self.terminal
-        return soft_minimum(q, temperature)
+        return soft_minimum(np.where(self.offered, q, NEVER), temperature)
 
 
 class Staged(Process):
@@ -218,6 +221,5 @@ def process_of(system: FiniteSystem, discount: float, horizon: int | None) -> Pr
     discount = discount if horizon else min(discount, FARTHEST_SIGHT)
     going = sparse.diags_array(discount * np.tile(~system.terminal, system.n_actions))
     kernel = sparse.csr_array(going @ system.kernel)
-    return (
-        Staged(kernel, system.terminal, horizon) if horizon else Endless(kernel, system.terminal, 1)
-    )
+    kind = Staged if horizon else Endless
+    return kind(kernel, system.terminal, horizon or 1, offered=system.offered)

@@ -65,6 +65,9 @@ class FiniteSolution:
         costs = costs_of(self.task.cost, self.process) + noise.rent * ~self.system.terminal
         return self.process.solve(costs, noise.temperature).odds
 
+    def odds_at(self, states: Array, ages: Array | int) -> Array:
+        return self.odds[ages % self.process.stages, :, self.system.indices(states)]
+
     def occupancy(self, start: Array) -> Array:
         """The discounted time in each state under `odds`, with the state after a horizon."""
         visits, last = self.process.occupancy(self.odds, start)
@@ -74,10 +77,11 @@ class FiniteSolution:
         self, states: Array, ages: Array | int = 0, rng: np.random.Generator | None = None
     ) -> Array:
         """`ages` count the episodes' steps so far. With an `rng`, actions are drawn by `odds`."""
-        stages, places = ages % self.process.stages, self.system.indices(states)
         if rng is None:
-            return self.best[stages, places, None].astype(float)
-        odds = self.odds[stages, :, places]
+            return self.best[ages % self.process.stages, self.system.indices(states), None].astype(
+                float
+            )
+        odds = self.odds_at(states, ages)
         return np.argmax(odds / rng.exponential(size=odds.shape), axis=1)[:, None].astype(float)
 
     def controller(self) -> Controller:

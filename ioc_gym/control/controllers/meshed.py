@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+from functools import cached_property
 
 import numpy as np
 
 from ioc_gym._runtime import Array, chunks
 from ioc_gym.control.choices.mesh import MOST_STATES, Mesh, fits_mesh, outcomes, stage_costs
+from ioc_gym.control.choices.process import soft_minimum
 from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.errors import InputError
 
@@ -52,6 +54,21 @@ class MeshSolution:
 
     def farther_sighted(self) -> None:
         return None
+
+    def odds_at(self, states: Array) -> Array:
+        """Of an expert as noisy as the demonstrated one, a row a state."""
+        cost, noise = self.task.cost, self.task.noise
+        assert noise is not None
+        ahead = self.mesh.onward(states, cost.discount) @ self._soft_values
+        q = stage_costs(cost, states) + ahead.reshape(-1, len(states))
+        return soft_minimum(q, noise.temperature).odds.T
+
+    @cached_property
+    def _soft_values(self) -> Array:
+        cost, noise = self.task.cost, self.task.noise
+        assert noise is not None
+        costs = stage_costs(cost, self.mesh.nodes) + noise.rent
+        return self.mesh.process(cost.discount).solve(costs, noise.temperature).values[0]
 
     def _act(self, states: Array) -> Array:
         model, choices = self.mesh.model, self.mesh.choices

@@ -36,7 +36,7 @@ class ControlTask:
 
     `known_value`, `known_table`, `skill` and `agent` are what an estimator has worked out already.
     `unpractised` says that the last two were learnt on other dynamics, and `budget` is the user's
-    factor on the practice that they then need. `noise` is that of a finite system's expert.
+    factor on the practice that they then need. `noise` is that of an expert's softmax.
     """
 
     cost: Cost

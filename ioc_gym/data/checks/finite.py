@@ -18,6 +18,12 @@ def follow_table(
 ) -> tuple[Samples, list[Finding]]:
     """The samples in episodes, without any steps in terminal states, where nothing is chosen."""
     x, a, count = samples.states, samples.actions, len(samples)
+    if (forbidden := ~system.offered.ravel()[system.rows(x, a)]).any():
+        row = forbidden.argmax()
+        raise InputError(
+            f"{forbidden.sum()} of {count} steps take an action that is not allowed, such as "
+            f"action {a[row, 0]:g} in state {x[row, 0]:g}. Correct allowed=, or the data."
+        )
     following = np.roll(x, -1, axis=0)
     following[~samples.linked] = finals
     unmarked = not samples.linked.any() and np.isnan(finals).all()

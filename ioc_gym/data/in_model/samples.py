@@ -30,6 +30,7 @@ class Samples:
     actions: Array
     episodes: Array  # a rising label; steps that share one are not independent
     linked: Array  # whether the next row is this row's successor
+    given_in: Array | None = None  # the caller's episodes, from before any was split or joined
 
     @classmethod
     def of(cls, episodes: Trajectory) -> Samples:
@@ -44,7 +45,14 @@ class Samples:
     def take(self, rows: Array) -> Samples:
         """The rows with these rising indices."""
         linked = self.linked[rows] & np.r_[np.diff(rows) == 1, False]
-        return Samples(self.states[rows], self.actions[rows], self.episodes[rows], linked)
+        return Samples(
+            self.states[rows], self.actions[rows], self.episodes[rows], linked, self.sources[rows]
+        )
+
+    @property
+    def sources(self) -> Array:
+        """For each row, the number of its episode as the caller gave it."""
+        return self.episodes if self.given_in is None else self.given_in
 
     def runs(self) -> tuple[Array, Array]:
         """The first row and the length of each unbroken run of steps."""
@@ -130,7 +138,7 @@ def to_samples(demonstrations: Steps, model: Model) -> tuple[Samples, list[str]]
     linked = np.r_[np.diff(episodes) == 0, False]
     # Unmarked rows may be successive too, and a prediction is taken only where they are.
     states = restore_runs(model, states, clipped, linked | (lengths.max() == 1))
-    return Samples(states, clipped, episodes, linked), notes
+    return Samples(states, clipped, episodes, linked, episodes), notes
 
 
 def to_states(observations: Observations, model: Model) -> Array:

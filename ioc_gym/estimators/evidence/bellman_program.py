@@ -39,10 +39,14 @@ class BellmanProgram:
         values = process.onward(stage, row) - sparse.csr_array(own)
         self.residuals = sparse.hstack([terms, -terms, values], format="csr")
         self._ended = process.terminal[row % count]
+        self._offered = np.broadcast_to(process.offered, process.shape).ravel()
         when, where = choices.places
         self._met = self.residuals[((when * actions + np.c_[:actions]) * count + where).ravel()]
         shares = choices.counts / choices.counts.sum()
-        self._shown, self._attended = shares.ravel(), np.tile(shares.sum(axis=0), actions)
+        self._shown, self._attended = (
+            shares.ravel(),
+            (actions * choices.at_random * shares.sum(axis=0)).ravel(),
+        )
         self._bounds = np.tile([-np.inf, np.inf], (self.residuals.shape[1], 1))
         self._bounds[: 2 * self.size, 0] = 0
         self._bounds[self.size + np.flatnonzero(nonnegative), 1] = 0
@@ -79,12 +83,12 @@ class BellmanProgram:
         """With `margins`, further unknowns lie below the residuals of the actions never taken."""
         met, actions = self._met, len(self.choices.counts)
         mean, loss = (sparse.csr_array(each[None]) for each in (self._attended @ met, self._loss))
-        passed = np.flatnonzero((self._shown == 0) & margins)
+        passed = np.flatnonzero((self._shown == 0) & (self._attended > 0) & margins)
         extra = sparse.eye_array(len(passed))
         matrix = sparse.block_array(
             [[self.residuals, None], [mean / actions, None], [loss, None], [met[passed], -extra]]
         )
-        low = np.r_[np.zeros(len(self._ended)), 1, -np.inf, np.zeros(len(passed))]
+        low = np.r_[np.where(self._offered, 0, -np.inf), 1, -np.inf, np.zeros(len(passed))]
         high = np.r_[np.where(self._ended, 0, np.inf), 1, self._limit, np.full(len(passed), np.inf)]
         found = optimize.milp(  # SciPy's door to HiGHS that takes rows with two bounds
             np.r_[objective, -self._attended[passed] / MARGIN],

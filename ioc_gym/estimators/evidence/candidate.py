@@ -11,6 +11,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.selection import OptimalControl
+from ioc_gym.estimators.evidence.estimates import Estimates
 from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.exam.marks import Mark
 from ioc_gym.estimators.exam.result import DOUBT, PASS_MARK, Exam, Sitting
@@ -45,6 +46,16 @@ class Candidate(abc.ABC):
     @abc.abstractmethod
     def standard_errors(self) -> Array:
         """On the scale where the weights have unit norm; NaN where they cannot be estimated."""
+
+    @property
+    def estimates(self) -> Estimates | None:
+        """Those of its likelihood, if it has one."""
+        return None
+
+    @property
+    def needs_replay(self) -> bool:
+        """Whether its controller must show that it repeats the expert's episodes."""
+        return not self.useless
 
     @property
     def correctable(self) -> bool:

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.choices.mesh import Mesh
-from ioc_gym.control.choices.process import Process, process_of
+from ioc_gym.control.choices.process import NEVER, Process, process_of
+from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.finite_features import FiniteFeatures
@@ -32,6 +33,7 @@ class Choices:
         counts: how often each action was taken, indexed (action, occasion).
         places: on a finite system, the stage and the state of each occasion.
         waypoints: which terms each mark one state that is not terminal.
+        taken: on a finite system, where each sample stands in the flattened `counts`.
     """
 
     process: Process
@@ -42,6 +44,7 @@ class Choices:
     counts: Array
     places: tuple[Array, Array] | None = None
     waypoints: Array | bool = False
+    taken: Array = dataclasses.field(default_factory=lambda: np.empty(0, int))
 
     @property
     def n_terms(self) -> int:
@@ -55,11 +58,24 @@ class Choices:
         )
         return np.where(near > 0, near, np.where(anywhere > 0, anywhere, 1))
 
+    @cached_property
+    def offered(self) -> Array:
+        """Whether each action is, at each occasion."""
+        if self.places is None:
+            return np.ones(self.counts.shape, bool)
+        return np.broadcast_to(self.process.offered, self.process.shape[1:])[:, self.places[1]]
+
+    @cached_property
+    def at_random(self) -> Array:
+        """The odds of an expert that does not care."""
+        return self.offered / self.offered.sum(axis=0)
+
     def costs(self, weights: Array) -> Array:
         return np.reshape(self.design @ weights, self.process.shape[1:])
 
     def to_go(self, weights: Array, values: Array) -> Array:
-        return np.reshape(self.here @ weights + self.onward @ values.ravel(), self.counts.shape)
+        to_go = self.here @ weights + self.onward @ values.ravel()
+        return np.where(self.offered, to_go.reshape(self.counts.shape), NEVER)
 
 
 def finite_choices(problem: Problem) -> Choices:
@@ -79,18 +95,21 @@ def finite_choices(problem: Problem) -> Choices:
         waypoints = np.r_[waypoints, False]
     design = sparse.csr_array(template.features.matrix @ folding)
     if problem.occupancy is None:
-        numbers = _stages(problem) * system.n_states + system.indices(problem.samples.states)
+        numbers = stages_of(problem.samples, template.horizon) * system.n_states + system.indices(
+            problem.samples.states
+        )
         occasions, which = np.unique(numbers, return_inverse=True)
-        counts = np.zeros((system.n_actions, len(occasions)))
-        np.add.at(counts, (problem.samples.actions[:, 0].astype(int), which), 1)
+        taken = problem.samples.actions[:, 0].astype(int) * len(occasions) + which
     else:  # It says where the expert was, but not what it chose.
         occasions = np.flatnonzero(np.tile(~system.terminal, process.stages))
-        counts = np.zeros((system.n_actions, len(occasions)))
+        taken = np.empty(0, int)
+    counts = 1.0 * np.bincount(taken, minlength=system.n_actions * len(occasions))
+    counts = counts.reshape(system.n_actions, -1)
     stages, states = np.divmod(occasions, system.n_states)
     rows = (np.c_[: system.n_actions] * system.n_states + states).ravel()
     onward = process.onward(np.tile(stages, system.n_actions), rows)
     return Choices(
-        process, design, folding, design[rows], onward, counts, (stages, states), waypoints
+        process, design, folding, design[rows], onward, counts, (stages, states), waypoints, taken
     )
 
 
@@ -121,8 +140,8 @@ def term_flags(choices: Choices, flags: Array) -> Array:
     return np.r_[flags, np.full(choices.n_terms - len(flags), flags.all())]
 
 
-def _stages(problem: Problem) -> Array:
-    episodes, horizon = problem.samples.episodes, problem.template.horizon
+def stages_of(samples: Samples, horizon: int | None) -> Array:
+    episodes = samples.episodes
     if horizon is None:
         return np.zeros(len(episodes), int)
     stages = np.arange(len(episodes)) - np.searchsorted(episodes, episodes)

@@ -9,13 +9,23 @@ import numpy as np
 
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.control.controllers.finite import FiniteSolution
+from ioc_gym.control.controllers.task import ControlTask, Indecision
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.evidence.choices import Choices
-from ioc_gym.estimators.evidence.likelihood import Actions, Optimum, Prior
+from ioc_gym.estimators.evidence.estimates import (
+    BY_SCORES,
+    Estimates,
+    by_name,
+    errors_of,
+    inverse,
+    to_unit_norm,
+)
+from ioc_gym.estimators.evidence.likelihood import Actions, Softened
+from ioc_gym.estimators.evidence.newton import Optimum, Prior
 from ioc_gym.estimators.exam.finite import FiniteExaminer
 from ioc_gym.estimators.exam.result import Exam
-from ioc_gym.estimators.problem import Aim
+from ioc_gym.estimators.problem import Aim, Estimate, Problem
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.finite_features import FiniteFeatures
 
@@ -23,6 +33,7 @@ DECISIVE = 0.5  # of the actions that were never taken; a cost under which fewer
 CHANCE = 0.98  # of the loss of choosing at random, from which a fit is no better
 DETERMINED = 10  # times the prior's information, from which the data decides a direction
 EVIDENT, FEWEST_PAIRS = 4, 20  # standard deviations; and repeated choices, to test the odds at all
+PRECISELY = 1e-7  # nats left to gain, for estimates whose digits are published
 MOST_AIMS, LEAST_SHARE = 6, 0.04
 
 
@@ -36,7 +47,7 @@ class Chosen(Candidate):
         return self.forward
 
     def loss_against_chance(self, advantages: Array, counts: Array) -> float:
-        chance = advantages.mean(axis=0) @ counts.sum(axis=0)
+        chance = np.sum(self.choices.at_random * advantages, axis=0) @ counts.sum(axis=0)
         return float(np.vdot(counts, advantages) / chance) if chance > 0 else 1.0
 
 
@@ -77,8 +88,10 @@ class Exact(Chosen):
     @cached_property
     def useless(self) -> bool:
         """A cost under which all actions tie makes any expert optimal."""
-        counts = self.choices.counts
-        losing, passed = (each.sum(0) @ counts.sum(0) for each in (~self.optimal, counts == 0))
+        counts, offered = self.choices.counts, self.choices.offered
+        losing, passed = (
+            np.sum(each & offered, axis=0) @ counts.sum(0) for each in (~self.optimal, counts == 0)
+        )
         return bool(losing <= DECISIVE * passed or self.suboptimality >= CHANCE)
 
     @cached_property
@@ -109,11 +122,24 @@ class Likely(Chosen):
         mismatch: in that case, the share of its time that the recovered policy spends elsewhere.
     """
 
-    optimum: Optimum
+    optimum: Optimum[Softened]
     prior: Prior
     counts: Array
     lapses: float = 0.0
     mismatch: float | None = None
+
+    @classmethod
+    def on_finite(
+        cls, problem: Problem, optimum: Optimum[Softened], prior: Prior, counts: Array
+    ) -> Likely:
+        choices, samples = optimum.point.choices, problem.samples
+        cost, size = at_unit_norm(problem, choices.folding @ optimum.point.weights)
+        shown = samples.actions if problem.occupancy is None else None
+        noise = Indecision(1 / size, optimum.point.rent / size)
+        control = OptimalControl(ControlTask(cost, samples.states, shown, noise=noise))
+        description = f"entropy on {choices.process.shape[2]:,} states"
+        estimate = Estimate(cost.vector, description, aims=states_in_words(cost))
+        return cls(problem, estimate, choices, control, optimum, prior, counts)
 
     @property
     def finished(self) -> bool:
@@ -139,7 +165,7 @@ class Likely(Chosen):
     def useless(self) -> bool:
         """It must gain more on choosing at random than its weights would gain by luck."""
         surprise = np.vdot(self.counts, self.optimum.point.local.advantages)
-        gain = self.counts.sum() * np.log(len(self.counts)) - surprise
+        gain = self.counts.sum(axis=0) @ np.log(self.choices.offered.sum(axis=0)) - surprise
         return bool(gain < (self.determined or 0) / 2 + np.sqrt(self.determined or 1) * EVIDENT / 2)
 
     @cached_property
@@ -188,12 +214,36 @@ class Likely(Chosen):
         information, terms = self.optimum.information, self.optimum.point.weights
         if not isinstance(information, np.ndarray) or self.mismatch is not None:
             return np.full(len(self.estimate.weights), np.nan)
-        unit, folding = self.estimate.weights, self.choices.folding.toarray()
-        slopes = (folding - np.outer(unit, unit @ folding)) / (
-            np.linalg.norm(folding @ terms) + TINY
+        folding = self.choices.folding.toarray()
+        slopes = to_unit_norm(folding @ terms) @ folding
+        covariance = inverse(information + np.diag(self.prior.spreads**-2.0))
+        return np.sqrt(np.abs(np.sum(slopes @ covariance * slopes, axis=1)))
+
+    @property
+    def estimates(self) -> Estimates | None:
+        if self.mismatch is not None:
+            return None
+        point, actions, spreads = self.optimum.point, Actions(self.lapses), self.prior.spreads
+        names, folding = list(self.problem.template.features), self.choices.folding
+        errors = np.full(len(names), np.nan)
+        if isinstance(self.optimum.information, np.ndarray):
+            precision = actions.outer_product(point) + np.diag(spreads**-2.0)
+            errors = errors_of(inverse(precision), spreads, folding.toarray())
+        return Estimates(
+            by_name(names, folding @ point.weights),
+            by_name(names, errors),
+            -actions.loss(point),
+            int(self.choices.counts.sum()),
+            BY_SCORES,
+            in_nats=True,
+            lapses=self.lapses,
         )
-        precision = information + np.diag(self.prior.derivatives(terms)[1])
-        return np.sqrt(np.abs(np.sum(slopes * np.linalg.solve(precision, slopes.T).T, axis=1)))
+
+
+def at_unit_norm(problem: Problem, weights: Array) -> tuple[Cost, float]:
+    """The cost, and the norm that the weights had."""
+    size = float(np.linalg.norm(weights)) or 1.0
+    return problem.template.with_weights(weights / size), size
 
 
 def states_in_words(cost: Cost) -> tuple[Aim, ...]:

@@ -1,4 +1,4 @@
-"""The likelihood of maximum causal entropy (Ziebart, Bagnell and Dey, 2010), and its optimum.
+"""The likelihood of maximum causal entropy (Ziebart, Bagnell and Dey, 2010).
 
 The expert takes an action with probability exp(V - Q), where V is the soft minimum of Q. The slope
 of Q by the weights is the features' expected sum, so one linear solve gives every derivative.
@@ -8,25 +8,18 @@ from __future__ import annotations
 
 import dataclasses
 from functools import cached_property
-from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy import sparse, special
+from scipy.sparse.linalg import LinearOperator
 
-from ioc_gym._runtime import Array, progress
+from ioc_gym._runtime import TINY, Array
 from ioc_gym.control.choices.process import Plan, soft_minimum
 from ioc_gym.estimators.evidence.choices import Choices
+from ioc_gym.estimators.evidence.newton import Local, Prior
 
 MOST_TERMS, MOST_ENTRIES = 1000, 3e7  # for which the information is formed as a matrix
-MOST_ITERATIONS, CG_STEPS = 200, 50
-CG_TOLERANCE = 0.05
-MANY = 1000  # times the tolerance, for a gain that is spread over more weights than that
 WIDE, WAYPOINT = 100.0, 3.0  # spreads in nats a step: of a feature, and of one state among all
-FIRST_GUESS = 1e-3  # of its spread, for a weight that must be positive
-FIRST_RADIUS, GROWTH, SHRINKAGE = 0.3, 3, 2
-SUFFICIENT = 0.1  # of the gain that a step's slope promises
-TO_THE_BOUND = 0.9  # the most of the way to zero that a step takes a positive weight
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +30,9 @@ class Softened:
     weights: Array
     rent: float
     start: Plan | None = None
+
+    def moved(self, weights: Array) -> Softened:
+        return Softened(self.choices, weights, self.rent, self.plan)
 
     @cached_property
     def plan(self) -> Plan:
@@ -92,20 +88,6 @@ class Softened:
         return LinearOperator((size, size), times, dtype=float)
 
 
-class Local(NamedTuple):
-    """A loss near some weights. `attendance` is how often each occasion counts."""
-
-    gradient: Array
-    attendance: Array
-
-
-class Evidence(Protocol):
-    def near(self, point: Softened) -> Local: ...
-
-    def loss(self, point: Softened) -> float:
-        """In nats, as it stands for a step from the last point that it was asked to be near."""
-
-
 @dataclasses.dataclass
 class Actions:
     """The negative log-likelihood of the choices. It needs no next state, and no whole episode.
@@ -117,22 +99,32 @@ class Actions:
     lapses: float = 0.0
 
     def odds(self, point: Softened) -> Array:
-        return (1 - self.lapses) * point.local.odds + self.lapses / len(point.local.odds)
+        return (1 - self.lapses) * point.local.odds + self.lapses * point.choices.at_random
 
     def meant(self, point: Softened) -> Array:
         """The counts without their likely lapses."""
         if not self.lapses:
             return point.choices.counts
-        return point.choices.counts * (1 - self.lapses) * point.local.odds / self.odds(point)
+        return (
+            point.choices.counts * (1 - self.lapses) * point.local.odds / (self.odds(point) + TINY)
+        )
+
+    def outer_product(self, point: Softened) -> Array:
+        """Of the single choices' scores."""
+        counts, meant = point.choices.counts, self.meant(point)
+        slopes = point.slopes().reshape(counts.size, -1)
+        return np.asarray(slopes.T * np.ravel(meant**2 / np.maximum(counts, 1)) @ slopes)
 
     def near(self, point: Softened) -> Local:
         self.lapses = float(1 - self.meant(point).sum() / point.choices.counts.sum())
         attendance = (counts := self.meant(point)).sum(axis=0)
-        return Local(point.pulled_back(counts - attendance * point.local.odds), attendance)
+        gradient = point.pulled_back(counts - attendance * point.local.odds)
+        return Local(gradient, point.information(attendance))
 
     def loss(self, point: Softened) -> float:
-        surprises = -np.log(self.odds(point)) if self.lapses else point.local.advantages
-        return float(np.vdot(point.choices.counts, surprises))
+        if self.lapses:
+            return -float(special.xlogy(point.choices.counts, self.odds(point)).sum())
+        return float(np.vdot(point.choices.counts, point.local.advantages))
 
 
 @dataclasses.dataclass
@@ -152,13 +144,18 @@ class Occupancy:
         visits, last = point.choices.process.occupancy(point.plan.odds, self.start)
         return visits.sum(axis=0) + self.counts_last * last
 
+    def attendance(self, point: Softened) -> Array:
+        """How often the policy at hand would choose at each occasion."""
+        visits = point.choices.process.occupancy(point.plan.odds, self.start)[0]
+        return np.asarray(self.episodes * visits[point.choices.places].clip(0))
+
     def near(self, point: Softened) -> Local:
         choices = point.choices
         visits, last = choices.process.occupancy(point.plan.odds, self.start)
         terms = choices.design[: len(self.start)]
         self._paid = (self.times - self.counts_last * last) @ terms
         gradient = self._paid - visits.sum(axis=0) @ terms
-        return Local(self.episodes * gradient, self.episodes * visits[choices.places].clip(0))
+        return Local(self.episodes * gradient, point.information(self.attendance(point)))
 
     def loss(self, point: Softened) -> float:
         return float(
@@ -166,73 +163,5 @@ class Occupancy:
         )
 
 
-@dataclasses.dataclass(frozen=True)
-class Prior:
-    """A wide normal law on the weights, times each `positive` one, which keeps it off zero."""
-
-    spreads: Array
-    positive: Array
-
-    @classmethod
-    def for_finite(cls, choices: Choices, positive: Array) -> Prior:
-        return cls(np.where(choices.waypoints, WAYPOINT, WIDE / choices.sizes), positive)
-
-    @property
-    def start(self) -> Array:
-        return FIRST_GUESS * self.spreads * self.positive
-
-    def loss(self, weights: Array) -> float:
-        return float(
-            np.square(weights / self.spreads).sum() / 2 - np.log(weights[self.positive]).sum()
-        )
-
-    def derivatives(self, weights: Array) -> tuple[Array, Array]:
-        barrier = self.positive / np.where(self.positive, weights, 1)
-        return weights / self.spreads**2 - barrier, self.spreads**-2.0 + barrier**2
-
-
-class Optimum(NamedTuple):
-    point: Softened
-    information: Array | LinearOperator  # of the evidence alone
-    converged: bool
-
-
-def maximise(start: Softened, evidence: Evidence, prior: Prior, enough: float) -> Optimum:
-    """Newton's method with the expected curvature, until a step would gain under `enough` nats.
-
-    A sure choice has no curvature, so steps are damped in proportion to the gradient, which keeps
-    them within a radius (Doikov, 2023). That is in the prior's spreads, and adapts.
-    """
-    point, radius = start, FIRST_RADIUS
-    for _ in progress(range(MOST_ITERATIONS), "Maximising the likelihood"):
-        gradient, attendance = evidence.near(point)
-        pull, stiffness = prior.derivatives(point.weights)
-        gradient, information = gradient + pull, point.information(attendance)
-        loss = evidence.loss(point) + prior.loss(point.weights)
-        tolerance = enough * (MANY if point.choices.n_terms > MANY else 1)
-        while True:
-            damping = np.linalg.norm(gradient * prior.spreads) / radius / prior.spreads**2
-            step = -_solved(information, stiffness + damping, gradient)
-            gain = -step @ gradient
-            if gain < 2 * tolerance:  # Under a small radius, the rest is the values' own error.
-                return Optimum(point, information, True)
-            shrinking = (-step / np.where(prior.positive, point.weights, np.inf)).max()
-            share = 1 / max(shrinking / TO_THE_BOUND, 1)
-            trial = Softened(point.choices, point.weights + share * step, point.rent, point.plan)
-            if evidence.loss(trial) + prior.loss(trial.weights) < loss - SUFFICIENT * share * gain:
-                break
-            radius = min(radius, float(np.linalg.norm(step / prior.spreads))) / SHRINKAGE
-        point, radius = trial, radius * GROWTH
-    return Optimum(point, information, False)
-
-
-def _solved(information: Array | LinearOperator, stiffness: Array, side: Array) -> Array:
-    if isinstance(information, np.ndarray):
-        scale = (information.diagonal() + stiffness) ** -0.5
-        matrix = scale * (information + np.diag(stiffness)) * scale[:, None]
-        matrix.flat[:: len(side) + 1] += len(side) * np.finfo(float).eps
-        return scale * linalg.cho_solve(linalg.cho_factor(matrix), scale * side)
-    whole = LinearOperator(
-        information.shape, lambda v: information @ v + stiffness * v, dtype=float
-    )
-    return np.asarray(cg(whole, side, rtol=CG_TOLERANCE, maxiter=CG_STEPS)[0])
+def finite_prior(choices: Choices, positive: Array) -> Prior:
+    return Prior(np.where(choices.waypoints, WAYPOINT, WIDE / choices.sizes), positive)

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from ioc_gym._runtime import Array, rms
+from ioc_gym._runtime import TINY, Array, rms
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.checks.structure import (
     FEWEST_SAMPLES,
@@ -18,6 +18,12 @@ from ioc_gym.data.checks.structure import (
 )
 from ioc_gym.estimators.evidence.candidate import MINOR, Candidate
 from ioc_gym.estimators.evidence.episodes import odd_episodes
+from ioc_gym.estimators.evidence.estimates import (
+    Estimates,
+    by_name,
+    normal_log_likelihood,
+    to_unit_norm,
+)
 from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS, Oracle, Response
 from ioc_gym.estimators.evidence.regression import EXACT, Regression
 from ioc_gym.estimators.problem import Estimate, Problem
@@ -142,17 +148,23 @@ class Match(Candidate):
 
     @cached_property
     def useless(self) -> bool:
-        if (response := self.response) is None:
+        if self.response is None:
             return True
         # Shuffling changes nothing if the optimal action is constant.
         if self.regret < NO_BETTER_THAN_CHANCE or self.misfit < EXACT:
             return False
         # Under heavy noise the right policy is no better either, but its signal still shows.
+        return self.systematic > EXACT or not self.has_signal
+
+    @cached_property
+    def has_signal(self) -> bool:
+        """Whether the optimal actions clearly rise and fall with the expert's."""
+        if (response := self.response) is None:
+            return False
         seen = (response.samples.actions - response.samples.actions.mean(0)) / self.problem.spread
         own = (response.actions - response.actions.mean(0)) / self.problem.spread
         agreement = np.sum(seen * own, axis=1)
-        signal = agreement.sum() > CLEAR_SIGNAL * np.linalg.norm(agreement)
-        return self.systematic > EXACT or not signal
+        return bool(agreement.sum() > CLEAR_SIGNAL * np.linalg.norm(agreement))
 
     @cached_property
     def explains(self) -> bool:
@@ -194,14 +206,29 @@ class Match(Candidate):
         weights, scales = self.estimate.weights, self.problem.scales
         if self.covariance is None:
             return np.full(len(weights), np.nan)
-        tangent = np.eye(len(weights)) - np.outer(weights, weights)
-        to_weights = tangent * np.linalg.norm(weights * scales) / scales
+        to_weights = to_unit_norm(weights) * np.linalg.norm(weights * scales) / scales
         variances = np.abs(np.einsum("ij,jk,ik->i", to_weights, self.covariance, to_weights))
         # The parameters of a calibrated model are uncertain too.
         plain = plain_of(self.problem.model)
         for step in plain.traits.variants:
             variances += np.square(self.shift(self.on(with_step(plain, step))))
         return np.sqrt(variances)
+
+    @property
+    def estimates(self) -> Estimates | None:
+        """Refinement maximises a likelihood of the actions, unless those are exact."""
+        if self.response is None or not (self.refined and self.oracle.isolates_noise):
+            return None
+        if self.typical_error < EXACT or not np.isfinite(self.standard_errors).all():
+            return None
+        names, errors = list(self.problem.template.features), self.response.residuals
+        return Estimates(
+            by_name(names, self.estimate.weights),
+            by_name(names, self.standard_errors),
+            normal_log_likelihood(errors, np.mean(errors**2, axis=0) + TINY),
+            len(errors),
+            "clustered by episode",
+        )
 
     def on(self, model: Model) -> Self:
         """The evidence for the same weights under another model."""

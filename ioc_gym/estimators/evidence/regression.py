@@ -21,6 +21,7 @@ SMALLEST_OUTLIER = 1e-2  # Below this an error is no glitch, however exact the o
 SMALLEST_SCALE = 1e-9  # keeps the weights finite on exact data
 # In standard deviations of the residuals:
 CAUCHY = 3.5  # the loss's scale, which is 98% efficient under normal noise
+PLAIN = 100.0  # the same, where the loss is to be least squares
 NOISE_REACH = 4  # Normal noise stays within this.
 OUTLIER = 6  # and heavy-tailed noise mostly within this
 MAD_TO_STD = 1.4826  # for normal noise
@@ -53,6 +54,7 @@ class Regression:
         """Errors up to about `least_scale` are never taken for outliers."""
         self.problem, self.response, self._least_scale = problem, response, least_scale
         self.importance = problem.importance(weights)
+        self._reach = PLAIN if problem.in_bursts else CAUCHY
         self.residuals = response.residuals / problem.spread
         self._room = problem.room(response.actions) / problem.spread
 
@@ -76,8 +78,8 @@ class Regression:
 
     def loss(self, response: Response) -> float:
         """The robust loss of any response, on the scale of this one."""
-        errors = response.residuals / self.problem.spread / (CAUCHY * self.scale)
-        return float(np.log1p(np.square(errors)).sum())
+        errors = response.residuals / self.problem.spread / (self._reach * self.scale)
+        return float(np.log1p(np.square(errors)).sum() * (self._reach / CAUCHY) ** 2)
 
     def gain(self, response: Response) -> float:
         """How much better another response fits.
@@ -109,7 +111,7 @@ class Regression:
         """
         scale = self._scale(self.remaining)
         weights = self._weights(self.remaining, scale)
-        squares = np.square(self.remaining / (CAUCHY * scale))
+        squares = np.square(self.remaining / (self._reach * scale))
         inside = np.abs(self.remaining) < self._room
         slopes = weights * inside * (1 - squares) / (1 + squares)
         bread: Array = np.linalg.pinv(self._gram(slopes))
@@ -117,7 +119,7 @@ class Regression:
             bread = np.linalg.pinv(self._gram(weights) / 2)
         pulls = weights * (self.remaining if errors is None else errors)
         scores = np.einsum("ij,ijk->ik", pulls, self.design)
-        totals = np.add.reduceat(scores, _cluster_starts(self.response.samples.episodes))
+        totals = np.add.reduceat(scores, cluster_starts(self.response.samples.episodes))
         freedom = len(totals) - len(bread)
         if freedom < 1:
             return np.full((len(self.importance),) * 2, np.nan)
@@ -136,7 +138,9 @@ class Regression:
     @cached_property
     def outliers(self) -> Array:
         """Which samples the fit has set aside."""
-        limit = np.maximum(OUTLIER * self._scale(self.remaining), SMALLEST_OUTLIER)
+        limit = np.maximum(
+            OUTLIER / CAUCHY * self._reach * self._scale(self.remaining), SMALLEST_OUTLIER
+        )
         return np.asarray((np.abs(self.remaining) > limit).any(axis=1))
 
     @property
@@ -178,16 +182,24 @@ class Regression:
         # Trimming to the room on both sides undoes the skew of clipped noise (Powell, 1986).
         sizes = np.maximum(np.abs(residuals), TINY)
         trimmed = np.minimum(sizes, self._room)
-        return trimmed / sizes / (np.square(CAUCHY * scale) + np.square(trimmed))
+        return (
+            trimmed
+            / sizes
+            / (np.square(CAUCHY * scale) + np.square(trimmed * CAUCHY / self._reach))
+        )
 
     def _scale(self, residuals: Array) -> Array:
         """A median that counts each sample by its leverage, or idle ones would shrink it to 0."""
+        if self._reach == PLAIN:
+            return self._floored(rms(residuals, axis=0))
         stride = -(-len(residuals) // ENOUGH_FOR_A_MEDIAN)
         sizes, leverage = np.abs(residuals[::stride]), self._leverage[::stride] + SMALLEST_SCALE
         order = np.argsort(sizes, axis=0)
         mass = np.cumsum(np.take_along_axis(leverage, order, axis=0), axis=0)
         middle = np.take_along_axis(order, np.argmax(mass >= mass[-1] / 2, axis=0)[None], axis=0)
-        scale = MAD_TO_STD * np.take_along_axis(sizes, middle, axis=0)[0]
+        return self._floored(MAD_TO_STD * np.take_along_axis(sizes, middle, axis=0)[0])
+
+    def _floored(self, scale: Array) -> Array:
         return np.maximum(scale, max(EVENNESS * scale.max(), self._least_scale))
 
 
@@ -210,9 +222,17 @@ def _least_squares(gram: Array, target: Array, constraints: Array, floor: Array)
     return free - unit * linalg.solve_triangular(factor.T, miss[:-1] / miss[-1])
 
 
-def _cluster_starts(episodes: Array) -> Array:
-    """Episodes, cut into blocks if there are too few of them to estimate a variance."""
+def cluster_starts(episodes: Array, fewest: int = FEWEST_CLUSTERS, shortest: int = 1) -> Array:
+    """Episodes, cut into equal blocks if there are too few of them to estimate a variance.
+
+    No cut leaves a block of under `shortest` steps.
+    """
     starts = np.flatnonzero(np.r_[True, np.diff(episodes) != 0])
-    if len(starts) >= FEWEST_CLUSTERS:
+    if len(starts) >= fewest:
         return starts
-    return np.union1d(starts, np.arange(0, len(episodes), max(len(episodes) // FEWEST_CLUSTERS, 1)))
+    lengths = np.diff(starts, append=len(episodes))
+    blocks = np.minimum(-(-lengths * fewest // len(episodes)), np.maximum(lengths // shortest, 1))
+    parts = zip(starts, lengths, blocks, strict=True)
+    return np.concatenate(
+        [start + length * np.arange(count) // count for start, length, count in parts]
+    )

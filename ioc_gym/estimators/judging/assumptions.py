@@ -78,6 +78,8 @@ def untested_horizon(match: Match) -> list[Finding]:
     if match.regression is None or (exact := _mostly_linear(match.regression)) is None:
         return []
     problem, template = match.problem, match.problem.template
+    if not template.discount:  # Then no plan looks ahead at all.
+        return []
 
     def refit(**changes: object) -> Array | None:
         other = problem.supposing(exact, None, **changes)

@@ -74,7 +74,10 @@ def _odds(found: Likely) -> list[Finding]:
     )
     findings: list[Finding] = [("approximate", text)] if found.misfit else []
     if found.lapses:
-        text = f"About {percent(found.lapses)} of the choices look random, and were discounted."
+        text = (
+            f"About {percent(found.lapses)} of the choices look random, and were discounted. For a "
+            "plain softmax, pass method='likelihood'."
+        )
         findings.append(("good", text))
     return findings
 
@@ -92,7 +95,11 @@ def _matched(found: Likely) -> list[Finding]:
 
 def _on_a_mesh(found: Likely) -> Finding:
     names = found.problem.template.features
-    pinned = found.standard_errors < LOOSE * np.abs(found.estimate.weights)
+    estimates = found.estimates
+    assert estimates is not None
+    pinned = np.array(
+        [estimates.errors[name] < LOOSE * abs(estimates.values[name]) for name in names]
+    )
     text = (
         f"The cost's best action is the expert's in {percent(found.agreement)} of its steps, and "
         f"its commonest action in {percent(found.commonest)}. Many costs "

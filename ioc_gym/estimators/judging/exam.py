@@ -30,6 +30,8 @@ def judge_exam(exam: Exam, candidate: Candidate) -> list[Finding]:
     """
     if exam.passed:
         return []
+    if candidate.explains and candidate.control.task.noise is not None:
+        return []  # Its agents have the very odds that the choices confirm, and differ by luck.
     if exam.loophole or (exam.obstacle and not candidate.explains):
         return [("poor", f"{exam} {_remedy(exam)}")]
     advice = "" if exam.obstacle else " Start an agent by warm_start, or pass shaping=True."

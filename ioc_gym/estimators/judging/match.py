@@ -22,6 +22,11 @@ def judge_match(match: Match) -> list[Finding]:
             "The recovered cost explains the expert's actions no better than shuffled ones. Check "
             "that observations and actions are aligned, and that the features and model suit them."
         )
+        if match.has_signal:
+            text = (
+                "The recovered cost explains only a little of the expert's actions, and what it "
+                "misses is not just noise. Look for a missing feature, and check the model."
+            )
         return [("poor", text), *findings]
     findings += identification(match, r)
     if limitation := match.oracle.limitation(r.response):

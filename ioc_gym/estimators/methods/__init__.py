@@ -7,10 +7,12 @@ from ioc_gym.estimators.methods.entropy import CausalEntropy
 from ioc_gym.estimators.methods.formula import FormulaSearch
 from ioc_gym.estimators.methods.grid import Grid
 from ioc_gym.estimators.methods.kkt import Stationarity
+from ioc_gym.estimators.methods.likelihood import MaximumLikelihood
 from ioc_gym.estimators.methods.lp import LinearProgram
 from ioc_gym.estimators.methods.rollouts import Rollouts
 from ioc_gym.estimators.methods.sos import SumOfSquares
 
+LIKELIHOOD = MaximumLikelihood()
 ESTIMATORS: tuple[Estimator[Any], ...] = (
     SumOfSquares(),
     Grid(),
@@ -19,4 +21,5 @@ ESTIMATORS: tuple[Estimator[Any], ...] = (
     CausalEntropy(),
     Rollouts(),
     FormulaSearch(),
+    LIKELIHOOD,
 )

@@ -19,22 +19,21 @@ from ioc_gym.estimators.evidence.choices import (
     mesh_choices,
     term_flags,
 )
-from ioc_gym.estimators.evidence.chosen import Likely, states_in_words
+from ioc_gym.estimators.evidence.chosen import PRECISELY, Likely, at_unit_norm
 from ioc_gym.estimators.evidence.likelihood import (
     WIDE,
     Actions,
     Occupancy,
-    Optimum,
-    Prior,
     Softened,
-    maximise,
+    finite_prior,
 )
+from ioc_gym.estimators.evidence.newton import Prior, maximise
 from ioc_gym.estimators.game.aims import aims_of
 from ioc_gym.estimators.game.curves import curves_of, generic_curves
 from ioc_gym.estimators.judging.choices import judge_likely
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
-from ioc_gym.problem.cost import Cost, altered
+from ioc_gym.problem.cost import altered
 from ioc_gym.problem.model import Model
 
 # The prior's spreads, in nats a step, for a generic feature of the state and for the use of an
@@ -43,6 +42,7 @@ GENERIC, HABIT = 10.0, 0.5
 RESPREADS, SETTLED, NARROWEST = 5, 0.3, 0.01  # single states' spread: updates, a change, a floor
 FIRST_LAPSES, DECISIVE = 0.1, 5.0  # and the nats that they must gain to be believed in
 CLOSE_ENOUGH, ROUGHLY = 1e-3, 0.05  # nats left to gain; a mesh or an occupancy needs no more
+FAINT = 1e-4  # the power of a barrier at zero that biases no estimate
 EXACTLY = 1e5  # the episodes that an occupancy vector counts as
 SURVIVED = 0.9  # the quantile of each feature, near the expert, that staying alive pays for
 
@@ -74,7 +74,7 @@ class CausalEntropy(Estimator[Likely]):
 def _finite(problem: Problem) -> Likely:
     choices, system = finite_choices(problem), problem.model.traits.finite
     assert system is not None
-    prior = Prior.for_finite(choices, term_flags(choices, problem.nonnegative))
+    prior = finite_prior(choices, term_flags(choices, problem.nonnegative))
     # Entropy pays for staying in an episode. Where a level could absorb that, it is charged for.
     rent = np.log(system.n_actions) * (choices.n_terms > len(problem.nonnegative))
     start = Softened(choices, prior.start, rent)
@@ -101,28 +101,21 @@ def _likeliest(problem: Problem, start: Softened, prior: Prior, evidence: Action
             break
         prior = Prior(np.where(single, spread, prior.spreads), prior.positive)
         optimum = maximise(optimum.point, evidence, prior, CLOSE_ENOUGH)
-    found = _candidate(problem, optimum, prior, evidence.meant(optimum.point))
+    if isinstance(optimum.information, np.ndarray) and not problem.generic_features:
+        optimum = maximise(
+            optimum.point, evidence, dataclasses.replace(prior, power=FAINT), PRECISELY
+        )
+    found = Likely.on_finite(problem, optimum, prior, evidence.meant(optimum.point))
     return dataclasses.replace(found, lapses=evidence.lapses)
 
 
 def _matching(problem: Problem, start: Softened, prior: Prior, evidence: Occupancy) -> Likely:
     optimum = maximise(start, evidence, prior, ROUGHLY)
-    counts = evidence.near(optimum.point).attendance * optimum.point.local.odds
-    found = _candidate(problem, optimum, prior, counts)
+    counts = evidence.attendance(optimum.point) * optimum.point.local.odds
+    found = Likely.on_finite(problem, optimum, prior, counts)
     own = evidence.times_under(optimum.point)
     mismatch = float(np.abs(own - evidence.times).sum() / 2 / own.sum())
     return dataclasses.replace(found, mismatch=mismatch)
-
-
-def _candidate(problem: Problem, optimum: Optimum, prior: Prior, counts: Array) -> Likely:
-    choices, samples = optimum.point.choices, problem.samples
-    cost, size = _at_unit_norm(problem, choices.folding @ optimum.point.weights)
-    shown = samples.actions if problem.occupancy is None else None
-    noise = Indecision(1 / size, optimum.point.rent / size)
-    control = OptimalControl(ControlTask(cost, samples.states, shown, noise=noise))
-    description = f"entropy on {choices.process.shape[2]:,} states"
-    estimate = Estimate(cost.vector, description, aims=states_in_words(cost))
-    return Likely(problem, estimate, choices, control, optimum, prior, counts)
 
 
 def _occupancy(problem: Problem, choices: Choices) -> Occupancy:
@@ -161,7 +154,7 @@ def _meshed(problem: Problem) -> Likely:
     start = Softened(choices, prior.start, np.log(len(mesh.choices)))
     optimum = maximise(start, Actions(), prior, ROUGHLY)
 
-    cost = _at_unit_norm(problem, optimum.point.weights)[0]
+    cost, size = at_unit_norm(problem, optimum.point.weights)
     if (levels * varying).any():
         cost = altered(cost, alive_bonus=float(cost.vector @ (levels * varying)))
     curves = curves_of(problem, generic_curves(problem))
@@ -169,10 +162,6 @@ def _meshed(problem: Problem) -> Likely:
     aims = aims_of(cost, curves, (samples.states, samples.actions), tried, more_ended)
     shape = " x ".join([str(mesh.lattice.ticks)] * model.n_states)
     estimate = Estimate(cost.vector, f"entropy on a mesh of {shape} states", aims=aims)
-    control = OptimalControl(ControlTask(cost, samples.states, samples.actions))
+    noise = Indecision(1 / size, start.rent / size)
+    control = OptimalControl(ControlTask(cost, samples.states, samples.actions, noise=noise))
     return Likely(problem, estimate, choices, control, optimum, prior, choices.counts)
-
-
-def _at_unit_norm(problem: Problem, weights: Array) -> tuple[Cost, float]:
-    size = float(np.linalg.norm(weights)) or 1.0
-    return problem.template.with_weights(weights / size), size

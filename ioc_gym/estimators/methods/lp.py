@@ -14,7 +14,8 @@ from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.bellman_program import SLACK, BellmanProgram
 from ioc_gym.estimators.evidence.choices import Choices, finite_choices, term_flags
 from ioc_gym.estimators.evidence.chosen import Exact, states_in_words
-from ioc_gym.estimators.evidence.likelihood import Actions, Prior, Softened, maximise
+from ioc_gym.estimators.evidence.likelihood import Actions, Softened, finite_prior
+from ioc_gym.estimators.evidence.newton import maximise
 from ioc_gym.estimators.judging.choices import judge_exact
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
@@ -107,6 +108,6 @@ def _presumed(choices: Choices, odds: Array) -> Array:
 
 def _likely_odds(choices: Choices, nonnegative: Array) -> Array:
     """A first presumption: the optimal policy for the weights of a slightly noisy expert."""
-    prior = Prior.for_finite(choices, nonnegative)
+    prior = finite_prior(choices, nonnegative)
     weights = maximise(Softened(choices, prior.start, 0), Actions(), prior, ROUGHLY).point.weights
     return choices.process.solve(choices.costs(weights), temperature=0).odds

@@ -1,0 +1,123 @@
+"""The one optimiser of likelihoods: Newton's method with the expected curvature, under a prior."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import LinearOperator, cg
+
+from ioc_gym._runtime import Array, progress
+from ioc_gym._runtime.budget import exhausted
+
+MOST_ITERATIONS, CG_STEPS = 200, 50
+CG_TOLERANCE = 0.05
+MANY = 1000  # times the tolerance, for a gain that is spread over more weights than that
+FIRST_GUESS = 1e-3  # of its spread, for a weight that must be positive
+FIRST_RADIUS, GROWTH, SHRINKAGE = 0.3, 3, 2
+SUFFICIENT = 0.1  # of the gain that a step's slope promises
+TO_THE_BOUND = 0.9  # the most of the way to zero that a step takes a positive weight
+
+
+class Point(Protocol):
+    """Some unknowns, with whatever has been worked out for them."""
+
+    @property
+    def weights(self) -> Array: ...
+
+    def moved(self, weights: Array) -> Self:
+        """Another point, whose work may start from this one's."""
+
+
+P = TypeVar("P", bound=Point)
+Near = TypeVar("Near", bound=Point, contravariant=True)
+
+
+class Local(NamedTuple):
+    """A loss near some point."""
+
+    gradient: Array
+    information: Array | LinearOperator
+
+
+class Evidence(Protocol[Near]):
+    def near(self, point: Near) -> Local: ...
+
+    def loss(self, point: Near) -> float:
+        """In nats, as it stands for a step from the last point that it was asked to be near."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Prior:
+    """A wide normal law, times a `power` of each `positive` weight, which keeps it off zero."""
+
+    spreads: Array
+    positive: Array
+    centre: Array | float = 0.0
+    power: float = 1.0
+
+    @property
+    def start(self) -> Array:
+        return FIRST_GUESS * self.spreads * self.positive
+
+    def loss(self, weights: Array) -> float:
+        barrier = self.power * np.log(weights[self.positive]).sum()
+        return float(np.square((weights - self.centre) / self.spreads).sum() / 2 - barrier)
+
+    def derivatives(self, weights: Array) -> tuple[Array, Array]:
+        barrier = self.positive / np.where(self.positive, weights, 1)
+        pull = (weights - self.centre) / self.spreads**2 - self.power * barrier
+        return pull, self.spreads**-2.0 + self.power * barrier**2
+
+
+class Optimum(NamedTuple, Generic[P]):
+    point: P
+    information: Array | LinearOperator  # of the evidence alone
+    converged: bool
+
+
+def maximise(start: P, evidence: Evidence[P], prior: Prior, enough: float) -> Optimum[P]:
+    """Go on until a step would gain under `enough` nats.
+
+    A sure choice has no curvature, so steps are damped in proportion to the gradient, which keeps
+    them within a radius (Doikov, 2023). That is in the prior's spreads, and adapts.
+    """
+    point, radius = start, FIRST_RADIUS
+    for iteration in progress(range(MOST_ITERATIONS), "Maximising the likelihood"):
+        gradient, information = evidence.near(point)
+        if iteration and exhausted():
+            break
+        pull, stiffness = prior.derivatives(point.weights)
+        gradient = gradient + pull
+        loss = evidence.loss(point) + prior.loss(point.weights)
+        tolerance = enough * (MANY if len(gradient) > MANY else 1)
+        while True:
+            damping = np.linalg.norm(gradient * prior.spreads) / radius / prior.spreads**2
+            step = -_solved(information, stiffness + damping, gradient)
+            gain = -step @ gradient
+            if gain < 2 * tolerance:  # Under a small radius, the rest is the values' own error.
+                return Optimum(point, information, True)
+            shrinking = (-step / np.where(prior.positive, point.weights, np.inf)).max()
+            share = 1 / max(shrinking / TO_THE_BOUND, 1)
+            trial = point.moved(point.weights + share * step)
+            if evidence.loss(trial) + prior.loss(trial.weights) < loss - SUFFICIENT * share * gain:
+                break
+            if exhausted():
+                return Optimum(point, information, False)
+            radius = min(radius, float(np.linalg.norm(step / prior.spreads))) / SHRINKAGE
+        point, radius = trial, radius * GROWTH
+    return Optimum(point, information, False)
+
+
+def _solved(information: Array | LinearOperator, stiffness: Array, side: Array) -> Array:
+    if isinstance(information, np.ndarray):
+        scale = (information.diagonal() + stiffness) ** -0.5
+        matrix = scale * (information + np.diag(stiffness)) * scale[:, None]
+        matrix.flat[:: len(side) + 1] += len(side) * np.finfo(float).eps
+        return scale * linalg.cho_solve(linalg.cho_factor(matrix), scale * side)
+    whole = LinearOperator(
+        information.shape, lambda v: information @ v + stiffness * v, dtype=float
+    )
+    return np.asarray(cg(whole, side, rtol=CG_TOLERANCE, maxiter=CG_STEPS)[0])

@@ -1,0 +1,201 @@
+"""A cost at the maximum of a likelihood, with its errors and with a cost for each group."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Hashable
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ioc_gym._runtime import Array
+from ioc_gym.control.selection import OptimalControl
+from ioc_gym.estimators.evidence.candidate import Candidate
+from ioc_gym.estimators.evidence.choices import term_flags
+from ioc_gym.estimators.evidence.chosen import PRECISELY, Likely
+from ioc_gym.estimators.evidence.estimates import (
+    BY_SCORES,
+    Estimates,
+    by_name,
+    errors_of,
+    to_unit_norm,
+)
+from ioc_gym.estimators.evidence.oracles import Response
+from ioc_gym.estimators.inference import groups
+from ioc_gym.estimators.inference.continuous import Comparison, Continuous
+from ioc_gym.estimators.inference.maximum import (
+    ROUGHLY,
+    Covariance,
+    Point,
+    covariance,
+    maximum,
+    origin_of,
+    settled,
+)
+from ioc_gym.estimators.inference.softmax import Softmax
+from ioc_gym.estimators.inference.unknowns import Unknowns
+
+MANY_GROUPS = 10  # from which they are a sample, and each counts as one cluster
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimated(Candidate):
+    """`evidence` is of the ordinary kind, for the cost with its parameters in place.
+
+    Attributes:
+        comparison: with the baselines, for continuous actions.
+        noisy: whether the expert is so noisy that no controller would repeat its episodes.
+        p_value: of the `groups` being alike.
+    """
+
+    evidence: Candidate
+    reported: Estimates
+    unit_errors: Array
+    converged: bool = True
+    comparison: Comparison | None = None
+    noisy: bool = False
+    groups: dict[Hashable, Estimated] = dataclasses.field(default_factory=dict)
+    p_value: float | None = None
+
+    @cached_property
+    def control(self) -> OptimalControl:
+        return self.evidence.control
+
+    @cached_property
+    def useless(self) -> bool:
+        if (compared := self.comparison) is None or self.explains:
+            return self.evidence.useless
+        return compared.far_behind or not compared.beats_the_constant(len(self.reported.values))
+
+    @cached_property
+    def explains(self) -> bool:
+        return self.converged and self.evidence.explains
+
+    @cached_property
+    def suboptimality(self) -> float:
+        return self.evidence.suboptimality
+
+    @cached_property
+    def standard_errors(self) -> Array:
+        return self.unit_errors
+
+    @property
+    def estimates(self) -> Estimates:
+        return self.reported
+
+    @property
+    def needs_replay(self) -> bool:
+        return not (self.noisy or self.useless)
+
+    @property
+    def finished(self) -> bool:
+        return self.converged
+
+    @property
+    def response(self) -> Response | None:
+        return self.evidence.response
+
+
+@dataclasses.dataclass(frozen=True)
+class _Report:
+    """How to report a point of one kind of likelihood.
+
+    `folding` takes its weights to the features', and is None where only their direction is known.
+    """
+
+    unknowns: Unknowns
+    evidence: Callable[[Point, Array], Candidate]
+    log_likelihood: Callable[[Point], tuple[float, int]]
+    folding: Array | None
+
+    def of_all(self, point: Point) -> Estimated:
+        problem, derivatives = self.unknowns.problem, point.derivatives
+        labels, basis = problem.question.groups, "clustered by episode"
+        members = {} if labels is None else groups.members(problem.samples, labels)
+        if labels is not None and len(members) >= MANY_GROUPS:
+            derivatives, basis = groups.clustered(derivatives, labels), "clustered by group"
+        basis = basis if derivatives.outer_product is None else BY_SCORES
+        common = self._of(point, basis, covariance(derivatives, point.chart))
+        if len(members) < 2:
+            return dataclasses.replace(common, groups=dict.fromkeys(members, common))
+        starts = groups.split(point, list(members.values()))
+        own = [
+            self._of(each, "given the other groups", Covariance(posterior))
+            for each, posterior in groups.shrunk(starts)
+        ]
+        p_value = groups.p_value(starts, problem.rng)
+        return dataclasses.replace(
+            common, groups=dict(zip(members, own, strict=True)), p_value=p_value
+        )
+
+    def _of(self, point: Point, basis: str, covariance: Covariance) -> Estimated:
+        numbers = self.unknowns.rounded(point.numbers)
+        evidence, parameters = self.evidence(point, numbers), self.unknowns.parameters(numbers)
+        terms, rest = numbers[: self.unknowns.count], np.eye(len(parameters))
+        folding = np.eye(len(terms)) if self.folding is None else self.folding
+        weights, rows = folding @ terms, linalg.block_diag(folding, rest)
+        errors = errors_of(covariance.matrix, point.chart.spreads, rows)
+        to_unit = linalg.block_diag(to_unit_norm(weights) @ folding, rest)
+        unit_errors = np.sqrt(np.abs(np.diag(to_unit @ covariance.matrix @ to_unit.T)))
+        if self.folding is None:
+            weights, rows = evidence.estimate.weights, to_unit
+            errors = np.where(np.isnan(errors), np.nan, unit_errors)
+        features = evidence.problem.template.features
+        names = [f"{name} (weight)" if name in parameters else name for name in features]
+        estimates = Estimates(
+            by_name(names, weights) | parameters,
+            by_name([*names, *parameters], errors),
+            *self.log_likelihood(point),
+            basis,
+            covariance.freedom(rows),
+            parameters=tuple(parameters),
+            in_nats=self.folding is not None,
+        )
+        return Estimated(
+            evidence.problem, evidence.estimate, evidence, estimates, unit_errors[: len(weights)]
+        )
+
+
+def of_choices(first: Likely) -> Estimated:
+    """`first` is the fit at the first guesses."""
+    folding = first.choices.folding.toarray()
+    unknowns = Unknowns(first.problem, folding.shape[1])
+    softmax = Softmax(first, unknowns, first.problem)
+    # At a wrong guess a feature may take the wrong sign, from which its parameter runs away.
+    terms = first.optimum.point.weights
+    flips = ~first.prior.positive & term_flags(
+        first.choices, first.problem.question.varying(first.problem.template)
+    )
+    starts = [terms, np.where(flips, -terms, terms)][: 1 + flips.any()]
+    origins = [origin_of(softmax, softmax.chart(unknowns.first(each))) for each in starts]
+    best = min((maximum(each, enough=ROUGHLY)[0] for each in origins), key=lambda each: each.loss)
+    numbers, converged = settled(softmax, softmax.chart, best.numbers, PRECISELY)
+    report = _Report(
+        unknowns,
+        lambda point, numbers: softmax.on(point.likelihood.samples).evidence(numbers),
+        lambda point: (-point.loss, len(point.likelihood.samples)),
+        folding,
+    )
+    found = report.of_all(origin_of(softmax, softmax.chart(numbers)))
+    return dataclasses.replace(found, converged=converged)
+
+
+def of_actions(fitted: Continuous) -> Estimated:
+    law = fitted.actions.given
+
+    def own(point: Point) -> Continuous:
+        if point.likelihood is fitted.likelihood:
+            return fitted
+        return fitted.on(point.likelihood.samples)
+
+    report = _Report(
+        law.unknowns,
+        lambda point, numbers: own(point).evidence(numbers),
+        lambda point: own(point).actions.log_likelihood(point.numbers),
+        None,
+    )
+    found = report.of_all(origin_of(fitted.likelihood, law.chart(fitted.numbers)))
+    return dataclasses.replace(
+        found, converged=fitted.converged, comparison=fitted.compared(), noisy=fitted.noisy
+    )

@@ -1,0 +1,153 @@
+"""What a likelihood offers, its maximum, and the covariance there."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from ioc_gym._runtime import TINY, Array
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.estimators.evidence.estimates import inverse
+from ioc_gym.estimators.evidence.newton import Local, Prior, maximise
+from ioc_gym.estimators.inference.unknowns import Chart
+
+LEAST_FREEDOM = 2  # With fewer clusters, a variance is mostly the likelihood's own.
+ENOUGH, ROUGHLY = 1e-3, 0.02  # nats left to gain: a twentieth of a standard error, and a fifth
+
+
+class Derivatives(NamedTuple):
+    """Of a loss by the numbers.
+
+    Attributes:
+        scores: its slopes, with a row for each cluster of steps.
+        sources: the episode, as it was given, in which each cluster starts.
+        inflation: the most by which lasting errors make the scores vary beyond the information.
+        outer_product: of the single steps' scores, where those are independent.
+        by_cluster: each cluster's part of the information, if they are few and may be unequal.
+    """
+
+    scores: Array
+    information: Array
+    sources: Array
+    inflation: float = 1.0
+    outer_product: Array | None = None
+    by_cluster: Array | None = None
+
+    def along(self, directions: Array) -> Derivatives:
+        """Of the scores and the information alone."""
+        information = directions.T @ self.information @ directions
+        return Derivatives(self.scores @ directions, information, self.sources, self.inflation)
+
+
+class Likelihood(Protocol):
+    @property
+    def samples(self) -> Samples: ...
+
+    def split(self, groups: Sequence[Samples], clusters: int, numbers: Array) -> list[Self]:
+        """One for each group, in at least so many clusters. `numbers` are the common ones."""
+
+    def loss(self, numbers: Array) -> float:
+        """In nats. It is infinite where the numbers have no optimal policy."""
+
+    def derivatives(self, numbers: Array) -> Derivatives: ...
+
+
+@dataclasses.dataclass(frozen=True)
+class Point:
+    """A likelihood at some coordinates of a chart, which the optimiser knows as `weights`."""
+
+    likelihood: Likelihood
+    chart: Chart
+    weights: Array
+
+    def moved(self, weights: Array) -> Point:
+        return dataclasses.replace(self, weights=weights)
+
+    @cached_property
+    def numbers(self) -> Array:
+        return self.chart.numbers(self.weights)
+
+    @cached_property
+    def loss(self) -> float:
+        return self.likelihood.loss(self.numbers)
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        return self.likelihood.derivatives(self.numbers)
+
+    @property
+    def in_chart(self) -> Derivatives:
+        return self.derivatives.along(self.chart.slopes(self.numbers))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Tempered:
+    dispersion: float
+
+    def near(self, point: Point) -> Local:
+        scores, information, *_ = point.in_chart
+        return Local(scores.sum(axis=0) / self.dispersion, information / self.dispersion)
+
+    def loss(self, point: Point) -> float:
+        return point.loss / self.dispersion
+
+
+def origin_of(likelihood: Likelihood, chart: Chart) -> Point:
+    return Point(likelihood, chart, np.zeros(chart.free.sum()))
+
+
+def maximum(
+    start: Point, prior: Prior | None = None, dispersion: float = 1.0, enough: float = ENOUGH
+) -> tuple[Point, bool]:
+    """And whether it converged. The loss counts for 1 / `dispersion` of its nats."""
+    found = maximise(start, _Tempered(dispersion), prior or start.chart.prior, enough)
+    return found.point, found.converged
+
+
+class Covariance(NamedTuple):
+    """Of the numbers. The fit's clusters `hide` a part of the `expected` one, if it has any."""
+
+    matrix: Array
+    expected: Array | None = None
+    hide: Array | None = None
+
+    def freedom(self, rows: Array) -> Array:
+        """Of the variances of these combinations: one less than the clusters that each rests on."""
+        if self.expected is None or self.hide is None:
+            return np.full(len(rows), np.inf)
+        whole, part = (np.sum(rows @ each * rows, axis=1) for each in (self.expected, self.hide))
+        return np.maximum(whole / (np.abs(part) + TINY) - 1, LEAST_FREEDOM)
+
+
+def covariance(derivatives: Derivatives, chart: Chart) -> Covariance:
+    """What the data leaves open keeps the prior's.
+
+    It is Berndt, Hall, Hall and Hausman's (1974) for independent steps, and else a sandwich.
+    """
+    scores, information, _, inflation, outer_product, parts = derivatives
+    free, stiffness = np.eye(len(chart.free))[:, chart.free], np.diag(chart.spreads**-2.0)
+
+    def inverted(precision: Array) -> Array:
+        return free @ inverse(free.T @ (precision + stiffness) @ free) @ free.T
+
+    if outer_product is not None:
+        return Covariance(inverted(outer_product))
+    # The fit hides the noise of a cluster by as much as it leans on that cluster.
+    bread = inverted(information)
+    hidden = information / len(scores) if parts is None else np.sum(parts @ bread @ parts, axis=0)
+    meat = scores.T @ scores + inflation * hidden + stiffness
+    return Covariance(*(bread @ each @ bread for each in (meat, information, hidden)))
+
+
+def settled(
+    likelihood: Likelihood, chart: Callable[[Array], Chart], numbers: Array, enough: float = ENOUGH
+) -> tuple[Array, bool]:
+    """The maximum, in a second chart about the first's, so that no first guess pulls on it."""
+    for _ in range(2):
+        point, converged = maximum(origin_of(likelihood, chart(numbers)), enough=enough)
+        numbers = point.numbers
+    return numbers, converged

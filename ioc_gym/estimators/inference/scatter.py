@@ -1,0 +1,62 @@
+"""How noisy an expert's actions are, judged without any cost."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from ioc_gym._runtime import TINY
+from ioc_gym.estimators.evidence.regression import cluster_starts
+from ioc_gym.estimators.inference.normal import HIGHEST_DEGREE
+from ioc_gym.estimators.problem import ENOUGH_FOR_A_SCALE, Problem
+from ioc_gym.wsos.basis import Polynomial, highest_degree
+
+# Shares of the actions' variance, from which an expert is noisy:
+NOISY = 0.1
+NOISY_GIVEN_THE_LAST = 0.01  # where the last action is a state, and foretells any noise that lasts
+LASTING = 0.3  # a correlation between the noise of successive steps
+AS_WELL = 1.3  # times the variance that another predictor leaves
+EVEN = 0.03  # a median square over the mean one; it is 0.45 for normal noise
+MOST_TERMS, SAMPLES_PER_TERM = 60, 20
+NEIGHBOURS_TRIED = 2000
+
+
+@dataclasses.dataclass(frozen=True)
+class Scatter:
+    """The shares of the actions' variance that a `smooth` law of the states leaves, and that the
+    `nearest` state of an earlier episode does. `persistence` is of the first's errors."""
+
+    smooth: float
+    nearest: float
+    persistence: float
+    least: float  # for noise
+
+    @classmethod
+    def of(cls, problem: Problem) -> Scatter:
+        samples = problem.samples.take(np.arange(min(len(problem.samples), ENOUGH_FOR_A_SCALE)))
+        size, terms = problem.model.n_states, min(MOST_TERMS, len(samples) / SAMPLES_PER_TERM)
+        degree = highest_degree(size, terms, HIGHEST_DEGREE)
+        law = Polynomial.fit(samples.states, samples.actions, problem.region[:size], degree)
+        errors = (samples.actions - law(samples.states)) / problem.spread
+
+        firsts = np.isin(np.arange(len(samples)), cluster_starts(samples.episodes))
+        blocks = dataclasses.replace(samples, episodes=np.cumsum(firsts))
+        tried = blocks.take(np.arange(0, len(blocks), len(blocks) // NEIGHBOURS_TRIED + 1))
+        gaps = np.square((blocks.precedents(tried) - tried.actions) / problem.spread) / 2
+        gaps = gaps[np.isfinite(gaps)]
+        # A rule that switches differs from a few neighbours by much, and from most by nothing.
+        everywhere = len(gaps) and (problem.in_bursts or np.median(gaps) > EVEN * gaps.mean())
+        nearest = gaps.mean() if everywhere else 0
+        now, then = errors[samples.linked], errors[1:][samples.linked[:-1]]
+        lasting = np.vdot(now, then) / (np.linalg.norm(now) * np.linalg.norm(then) + TINY)
+        least = NOISY if problem.model.plain is None else NOISY_GIVEN_THE_LAST
+        return cls(float(np.mean(errors**2)), float(nearest), float(lasting), least)
+
+    def is_noise(self, misfit: float = np.inf) -> bool:
+        """Whether much is left, and neither neighbours nor a cost with this misfit do better."""
+        return self.least < self.smooth < AS_WELL * min(self.nearest, misfit**2)
+
+    @property
+    def lasts(self) -> bool:
+        return self.persistence > LASTING

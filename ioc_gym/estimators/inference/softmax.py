@@ -1,0 +1,88 @@
+"""The likelihood of discrete choices on a finite system, by maximum causal entropy."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.estimators.evidence.choices import finite_choices
+from ioc_gym.estimators.evidence.chosen import Likely
+from ioc_gym.estimators.evidence.likelihood import Actions, Softened
+from ioc_gym.estimators.evidence.newton import Optimum
+from ioc_gym.estimators.evidence.regression import FEWEST_CLUSTERS, cluster_starts
+from ioc_gym.estimators.inference.maximum import Derivatives
+from ioc_gym.estimators.inference.unknowns import Chart, Unknowns
+from ioc_gym.estimators.problem import Problem
+
+
+@dataclasses.dataclass
+class Softmax:
+    """`first` is the fit at the first guesses, whose prior is kept.
+
+    It allows for no lapses, since a wrong guess or a mix of groups would pass for those.
+    """
+
+    first: Likely
+    unknowns: Unknowns
+    problem: Problem
+    clusters: int = FEWEST_CLUSTERS
+
+    def __post_init__(self) -> None:
+        self._last = self.first.optimum.point
+
+    @property
+    def samples(self) -> Samples:
+        return self.problem.samples
+
+    def split(self, groups: Sequence[Samples], clusters: int, numbers: Array) -> list[Softmax]:
+        return [self.on(each, clusters) for each in groups]
+
+    def on(self, samples: Samples, clusters: int = 1) -> Softmax:
+        return Softmax(self.first, self.unknowns, self.problem.supposing(samples), clusters)
+
+    def chart(self, numbers: Array) -> Chart:
+        terms, prior = numbers[: self.unknowns.count], self.first.prior
+        every = np.ones(len(terms), bool)
+        weights = Chart(terms, 0 * terms, prior.spreads, every, prior.positive, ~every)
+        return self.unknowns.chart(numbers, weights)
+
+    def loss(self, numbers: Array) -> float:
+        return Actions().loss(self._softened(numbers))
+
+    def derivatives(self, numbers: Array) -> Derivatives:
+        def advantages(nudged: Array) -> Array:
+            return self._softened(nudged).local.advantages
+
+        self._last = point = self._softened(numbers)
+        others = self.unknowns.differences(advantages, numbers, point.local.advantages)
+        slopes = np.concatenate([point.slopes(), others], axis=2)
+        counts, taken = point.choices.counts, point.choices.taken
+        slopes, expected = slopes.reshape(counts.size, -1), counts.sum(axis=0) * point.local.odds
+        starts = np.r_[cluster_starts(self.samples.episodes, self.clusters), len(taken)]
+        members = sparse.csr_array(
+            (np.ones(len(taken)), taken, starts), (len(starts) - 1, counts.size)
+        )
+        information, outer_product = (
+            slopes.T * each.ravel() @ slopes for each in (expected, counts)
+        )
+        return Derivatives(
+            members @ slopes,
+            information,
+            self.samples.sources[starts[:-1]],
+            outer_product=outer_product,
+        )
+
+    def evidence(self, numbers: Array) -> Likely:
+        point = self._softened(numbers)
+        optimum = Optimum(point, Actions().near(point).information, True)
+        problem = self.unknowns.posed(self.problem, numbers)
+        return Likely.on_finite(problem, optimum, self.first.prior, point.choices.counts)
+
+    def _softened(self, numbers: Array) -> Softened:
+        choices = finite_choices(self.unknowns.posed(self.problem, numbers))
+        return Softened(choices, numbers[: self.unknowns.count], self._last.rent, self._last.plan)

@@ -1,0 +1,1 @@
+"""What a fit predicts of any episodes, beside plain baselines."""

@@ -1,0 +1,166 @@
+"""Score and simulate a fit on any episodes."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ioc_gym._runtime import Array, one_blas_thread, progress
+from ioc_gym.control.simulation import record
+from ioc_gym.data.checks.inspection import inspect
+from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.in_model.recorded import Recorded
+from ioc_gym.data.in_model.samples import Samples, with_previous_actions
+from ioc_gym.data.in_model.terms import in_outer_terms
+from ioc_gym.errors import InputError, PlanWarning
+from ioc_gym.estimators.evidence.choices import stages_of
+from ioc_gym.estimators.fit import Fit
+from ioc_gym.estimators.inference.groups import rows_of
+from ioc_gym.estimators.prediction.predictors import Predictor, baselines, of_control
+from ioc_gym.estimators.problem import Problem
+from ioc_gym.estimators.question import check_labels, labels_of
+from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.trajectory import Trajectory
+from ioc_gym.problem.vector import rollout
+
+Part = tuple[Predictor, Recorded]
+
+
+@dataclasses.dataclass(frozen=True)
+class Forecast:
+    """A fit, and the demonstrations that it is of, from which the baselines learn too."""
+
+    fit: Fit
+    demonstrations: Demonstrations
+
+    @one_blas_thread()
+    def score(self, episodes: Demonstrations, groups: Any = None) -> dict[str, Any]:
+        whole = self.recorded(episodes)
+        plain = {name: _scores([(each, whole)]) for name, each in self._baselines.items()}
+        own = _scores(self._parts(episodes, whole, groups))
+        return {"steps": len(whole.samples), **own, "baselines": plain}
+
+    @one_blas_thread()
+    def simulate(
+        self, episodes: Demonstrations, draws: int, groups: Any, rng: np.random.Generator
+    ) -> Demonstrations:
+        model = self._problem.model
+        runs = self.runs(episodes, self.recorded(episodes), draws, groups, rng)
+        return Demonstrations.of(in_outer_terms(record(model, runs), plain_of(model).view))
+
+    def runs(
+        self,
+        episodes: Demonstrations,
+        whole: Recorded,
+        draws: int,
+        groups: Any,
+        rng: np.random.Generator,
+    ) -> Trajectory:
+        """Draw after draw, each with all the runs in their order. One continuous draw is the
+        controller's own, without noise."""
+        if not whole.model.starts_anywhere:
+            raise InputError(f"Predicted paths need {whole.model.lacks_for_slopes}.")
+        noise = rng if draws > 1 or whole.model.labels else None
+        parts, steps = self._parts(episodes, whole, groups), len(whole.rows)
+        runs = [_run(*part, draws, noise, steps) for part in parts]
+        firsts = np.concatenate(
+            [np.tile(each.samples.sources[each.rows[0]], draws) for _, each in parts]
+        )
+        which = np.concatenate(
+            [np.repeat(np.arange(draws), len(each.lengths)) for _, each in parts]
+        )
+        joined = Trajectory(*(np.concatenate(each, axis=1) for each in zip(*runs, strict=True)))
+        return joined.of_copies(np.lexsort([firsts, which]))
+
+    def recorded(self, episodes: Demonstrations) -> Recorded:
+        problem, samples = self._problem, self._samples(episodes)
+        if problem.model.traits.finite and samples.linked.any():
+            stages_of(samples, problem.template.horizon)  # It refuses episodes beyond the horizon.
+        return Recorded(problem.model, samples, problem.exogenous)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        cost, samples = self.fit.control.task.cost, self._samples(self.demonstrations)
+        return Problem(cost, samples, np.zeros(len(cost.features), bool), np.random.default_rng(0))
+
+    @cached_property
+    def _baselines(self) -> dict[str, Predictor]:
+        return baselines(self._problem)
+
+    @cached_property
+    def _common(self) -> Predictor:
+        return self._predictor(self.fit, self._problem)
+
+    def _samples(self, episodes: Demonstrations) -> Samples:
+        model = self.fit.control.task.cost.model
+        return with_previous_actions(inspect(episodes, plain_of(model)).samples, model)
+
+    def _predictor(self, fit: Fit, problem: Problem) -> Predictor:
+        return of_control(fit.control, fit.inference.lapses if fit.inference else 0, problem)
+
+    def _parts(self, episodes: Demonstrations, whole: Recorded, groups: Any) -> list[Part]:
+        """A group that the fit has not met gets the common cost."""
+        if groups is None:
+            return [(self._common, whole)]
+        if not self.fit.groups:
+            raise InputError("The fit has no groups. Pass groups= to CostLearner too.")
+        check_labels(labels := labels_of(groups), episodes)
+        if self.fit.groups.keys().isdisjoint(labels):
+            raise InputError(
+                f"None of these labels, such as {labels[0]!r}, is among the fit's, such as "
+                f"{next(iter(self.fit.groups))!r}. Pass the same, or leave groups= out."
+            )
+        parts, problem = [], self._problem
+        trained = rows_of(self.fit.labels, problem.samples.sources)
+        for label, rows in rows_of(labels, whole.samples.sources).items():
+            predictor = self._common
+            if label in self.fit.groups:
+                own = problem.supposing(problem.samples.take(trained[label]))
+                predictor = self._predictor(self.fit.groups[label], own)
+            parts.append((predictor, dataclasses.replace(whole, samples=whole.samples.take(rows))))
+        return parts
+
+
+def _run(
+    predictor: Predictor,
+    recorded: Recorded,
+    draws: int,
+    rng: np.random.Generator | None,
+    steps: int,
+) -> Trajectory:
+    lengths = np.tile(recorded.lengths, draws)
+    ticks = progress(range(steps), "Simulating")
+    with warnings.catch_warnings(action="ignore", category=PlanWarning):
+        return rollout(
+            recorded.vector(draws, rng), predictor.policy(rng), ticks, lambda ages: ages >= lengths
+        )
+
+
+def _scores(parts: list[Part]) -> dict[str, Any]:
+    model, steps = plain_of(parts[0][1].model), sum(len(each.samples) for _, each in parts)
+    with warnings.catch_warnings(action="ignore", category=PlanWarning):
+        total, errors = np.sum([predictor.judged(each) for predictor, each in parts], axis=0)
+    squares = np.full(model.n_states, np.nan)
+    if model.starts_anywhere and any(each.samples.linked.any() for _, each in parts):
+        squares = np.mean(np.square(np.concatenate(list(_path_errors(parts)))), axis=0)
+    return {
+        "log_likelihood": float(total),
+        "action_error": float(errors / steps),
+        "trajectory_error": dict(zip(model.state_names, squares.tolist(), strict=False)),
+    }
+
+
+def _path_errors(parts: Iterable[Part]) -> Iterator[Array]:
+    """At every step but the starts. Discrete actions are drawn, and alike for every predictor."""
+    for predictor, recorded in parts:
+        model, samples = recorded.model, recorded.samples
+        rng = np.random.default_rng(0) if model.labels else None
+        states = recorded.as_samples(_run(predictor, recorded, 1, rng, len(recorded.rows)).states)[
+            0
+        ]
+        yield model.difference(states, samples.states)[np.roll(samples.linked, 1)]
