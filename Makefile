@@ -41,7 +41,7 @@ build/%: export PYTHONPATH := tests
 bench: $(call steps,peers scaling budget adversarial finite vector_speed)
 
 accuracy: $(call steps,long accuracy mpc swing_up shaping discrete mujoco_robots aims shifts \
-	$(EVERYDAY) everyday_wide $(PARTS) exam walkers game \
+	$(EVERYDAY) everyday_wide $(PARTS) exam inference walkers game \
 	$(ROBOTS) $(LANDERS) BipedalWalker-v3 dm_control $(ARMS) $(GOALS))
 
 $(OUT): .venv/.dev .venv-imitation/.test
