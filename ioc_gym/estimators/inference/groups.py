@@ -1,6 +1,6 @@
-"""Numbers for each group, drawn towards the common ones, and a test of whether the groups differ.
+"""Numbers for each group, drawn towards each other, and a test of whether the groups differ.
 
-A group's coordinates are normal about the common ones, with a variance for each coordinate that is
+The groups' coordinates are normal, with a mean and a variance for each coordinate that are
 estimated too: a mixed model, in Laplace's approximation (Lindstrom and Bates, 1990).
 """
 

@@ -99,14 +99,13 @@ class Normal(abc.ABC, Generic[L]):
         errors, slopes = errors / scale, slopes / scale[:, None]
         lasting = _correlation_time(errors)
         starts = cluster_starts(self.samples.episodes, self.clusters, BLOCK * lasting)
+        parts = np.split(slopes, starts[1:]) if len(starts) < MANY_CLUSTERS else []
         return Derivatives(
             np.add.reduceat(np.einsum("ij,ijk->ik", errors, slopes), starts),
             _gram(slopes),
             self.samples.sources[starts],
             lasting / self.steps_per_error,
-            by_cluster=np.array(list(map(_gram, np.split(slopes, starts[1:]))))
-            if len(starts) < MANY_CLUSTERS
-            else None,
+            by_cluster=np.array(list(map(_gram, parts))) if parts else None,
         )
 
     def _pooled_variances(self, errors: Array) -> Array:
@@ -159,9 +158,8 @@ class Paths(Normal[L]):
     states that the expert then reacts to, which biases a fit to single actions but not this one.
     """
 
-    steps_per_error: ClassVar[float] = (
-        30  # Only the prior and the optimiser's tolerance depend on it.
-    )
+    # Errors last, so the loss counts these as one. Standard errors do not depend on it.
+    steps_per_error: ClassVar[float] = 30
 
     @cached_property
     def law(self) -> L:

@@ -160,7 +160,6 @@ def _path_errors(parts: Iterable[Part]) -> Iterator[Array]:
     for predictor, recorded in parts:
         model, samples = recorded.model, recorded.samples
         rng = np.random.default_rng(0) if model.labels else None
-        states = recorded.as_samples(_run(predictor, recorded, 1, rng, len(recorded.rows)).states)[
-            0
-        ]
+        run = _run(predictor, recorded, 1, rng, len(recorded.rows))
+        states = recorded.as_samples(run.states)[0]
         yield model.difference(states, samples.states)[np.roll(samples.linked, 1)]
