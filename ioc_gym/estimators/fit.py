@@ -174,13 +174,8 @@ class Fit:
         rows = kept
         if len(kept) > MOST_ROWS:
             rows = np.sort(np.argsort(-np.abs(weights), kind="stable")[:ALL_ROWS])
-        shown = {names[row]: weights[row] for row in rows}
-        width = max(len(name) for name in ("feature", *shown))
-        lines = [f"{'feature':<{width}}  {'weight':>12}  {'std. error':>10}"]
-        for name, weight in shown.items():
-            lines.append(f"{name:<{width}}  {weight:>12.6g}  {self.standard_errors[name]:>10.2g}")
-        if (found := self.inference) is not None:
-            lines = found.table(rows)
+        found = self.inference
+        lines = found.table(rows) if found else self._weights_table([names[row] for row in rows])
         if smaller := len(kept) - len(rows):
             lines.append(f"({smaller} more are no larger)")
         if zeros := len(weights) - len(kept):
@@ -196,6 +191,14 @@ class Fit:
                 *groups_table(groups, rows),
                 f"Test that the groups are alike: p = {self.groups_p_value:.2g}",
             ]
+        return lines
+
+    def _weights_table(self, names: list[str]) -> list[str]:
+        weights, width = self._weighed.weights, max(len(name) for name in ("feature", *names))
+        lines = [f"{'feature':<{width}}  {'weight':>12}  {'std. error':>10}"]
+        for name in names:
+            error = self.standard_errors[name]
+            lines.append(f"{name:<{width}}  {weights[name]:>12.6g}  {error:>10.2g}")
         return lines
 
     def to_dict(self) -> dict[str, Any]:

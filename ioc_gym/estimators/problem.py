@@ -137,8 +137,7 @@ class Problem:
         """Whether the expert often takes one and the same action far from its usual state, as one
         does that pauses or whose log is rounded. Its rarer moves are then no outliers."""
         seen = self.subsample
-        unit = self.region[: self.model.n_states].to_unit(seen.states)
-        distances = np.linalg.norm(unit - np.median(unit, axis=0), axis=1)
+        distances = self._from_the_usual(seen.states)
         rows = distinct_rows(seen.states)
         inside = ~self.on_bound(seen.actions[rows])
         for column, free in zip(seen.actions[rows].T, inside.T, strict=True):
@@ -203,9 +202,13 @@ class Problem:
         rows = self.uniform_rows(max(ENOUGH_FOR_A_SCALE, count))
         if count >= len(rows):
             return rows
-        unit = self.region[: self.model.n_states].to_unit(self.samples.states[rows])
-        odds = np.linalg.norm(unit - np.median(unit, axis=0), axis=1) + IDLE_ODDS
+        odds = self._from_the_usual(self.samples.states[rows]) + IDLE_ODDS
         return np.sort(self.rng.choice(rows, count, replace=False, p=odds / odds.sum()))
+
+    def _from_the_usual(self, states: Array) -> Array:
+        """Each one's distance from their median, in the region's units."""
+        unit = self.region[: self.model.n_states].to_unit(states)
+        return np.asarray(np.linalg.norm(unit - np.median(unit, axis=0), axis=1))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -47,7 +47,7 @@ class Candidate(abc.ABC):
     def standard_errors(self) -> Array:
         """On the scale where the weights have unit norm; NaN where they cannot be estimated."""
 
-    @property
+    @cached_property
     def estimates(self) -> Estimates | None:
         """Those of its likelihood, if it has one."""
         return None

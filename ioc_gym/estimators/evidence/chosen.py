@@ -18,11 +18,10 @@ from ioc_gym.estimators.evidence.estimates import (
     Estimates,
     by_name,
     errors_of,
-    inverse,
     to_unit_norm,
 )
 from ioc_gym.estimators.evidence.likelihood import Actions, Softened
-from ioc_gym.estimators.evidence.newton import Optimum, Prior
+from ioc_gym.estimators.evidence.newton import Optimum, Prior, inverse
 from ioc_gym.estimators.exam.finite import FiniteExaminer
 from ioc_gym.estimators.exam.result import Exam
 from ioc_gym.estimators.problem import Aim, Estimate, Problem
@@ -219,7 +218,7 @@ class Likely(Chosen):
         covariance = inverse(information + np.diag(self.prior.spreads**-2.0))
         return np.sqrt(np.abs(np.sum(slopes @ covariance * slopes, axis=1)))
 
-    @property
+    @cached_property
     def estimates(self) -> Estimates | None:
         if self.mismatch is not None:
             return None

@@ -108,14 +108,6 @@ def errors_of(covariance: Array, spreads: Array, folding: Array) -> Array:
     return np.where(errors < widest, errors, np.nan)
 
 
-def inverse(precision: Array) -> Array:
-    """Of a definite matrix whose unknowns differ widely in their units."""
-    scale = precision.diagonal() ** -0.5
-    scaled = scale * precision * scale[:, None]
-    scaled.flat[:: len(scale) + 1] += len(scale) * np.finfo(float).eps
-    return np.asarray(scale * np.linalg.inv(scaled) * scale[:, None])
-
-
 def to_unit_norm(weights: Array) -> Array:
     """The slopes of weights / |weights| by the weights."""
     unit = weights / (size := np.linalg.norm(weights) or 1)

@@ -144,9 +144,10 @@ class Occupancy:
         visits, last = point.choices.process.occupancy(point.plan.odds, self.start)
         return visits.sum(axis=0) + self.counts_last * last
 
-    def attendance(self, point: Softened) -> Array:
-        """How often the policy at hand would choose at each occasion."""
-        visits = point.choices.process.occupancy(point.plan.odds, self.start)[0]
+    def attendance(self, point: Softened, visits: Array | None = None) -> Array:
+        """How often the policy at hand would choose at each occasion, by its `visits` if known."""
+        if visits is None:
+            visits = point.choices.process.occupancy(point.plan.odds, self.start)[0]
         return np.asarray(self.episodes * visits[point.choices.places].clip(0))
 
     def near(self, point: Softened) -> Local:
@@ -155,7 +156,7 @@ class Occupancy:
         terms = choices.design[: len(self.start)]
         self._paid = (self.times - self.counts_last * last) @ terms
         gradient = self._paid - visits.sum(axis=0) @ terms
-        return Local(self.episodes * gradient, point.information(self.attendance(point)))
+        return Local(self.episodes * gradient, point.information(self.attendance(point, visits)))
 
     def loss(self, point: Softened) -> float:
         return float(

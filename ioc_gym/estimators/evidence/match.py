@@ -214,7 +214,7 @@ class Match(Candidate):
             variances += np.square(self.shift(self.on(with_step(plain, step))))
         return np.sqrt(variances)
 
-    @property
+    @cached_property
     def estimates(self) -> Estimates | None:
         """Refinement maximises a likelihood of the actions, unless those are exact."""
         if self.response is None or not (self.refined and self.oracle.isolates_noise):

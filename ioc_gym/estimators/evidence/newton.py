@@ -111,11 +111,22 @@ def maximise(start: P, evidence: Evidence[P], prior: Prior, enough: float) -> Op
     return Optimum(point, information, False)
 
 
+def inverse(precision: Array) -> Array:
+    scale, matrix = _equilibrated(precision)
+    return np.asarray(scale * np.linalg.inv(matrix) * scale[:, None])
+
+
+def _equilibrated(precision: Array) -> tuple[Array, Array]:
+    """A scale for each unknown, whose units may differ widely, and the matrix in those scales."""
+    scale = precision.diagonal() ** -0.5
+    matrix = scale * precision * scale[:, None]
+    matrix.flat[:: len(scale) + 1] += len(scale) * np.finfo(float).eps
+    return scale, matrix
+
+
 def _solved(information: Array | LinearOperator, stiffness: Array, side: Array) -> Array:
     if isinstance(information, np.ndarray):
-        scale = (information.diagonal() + stiffness) ** -0.5
-        matrix = scale * (information + np.diag(stiffness)) * scale[:, None]
-        matrix.flat[:: len(side) + 1] += len(side) * np.finfo(float).eps
+        scale, matrix = _equilibrated(information + np.diag(stiffness))
         return scale * linalg.cho_solve(linalg.cho_factor(matrix), scale * side)
     whole = LinearOperator(
         information.shape, lambda v: information @ v + stiffness * v, dtype=float

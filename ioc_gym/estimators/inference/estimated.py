@@ -80,7 +80,7 @@ class Estimated(Candidate):
     def standard_errors(self) -> Array:
         return self.unit_errors
 
-    @property
+    @cached_property
     def estimates(self) -> Estimates:
         return self.reported
 

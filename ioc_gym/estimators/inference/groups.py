@@ -14,8 +14,7 @@ import numpy as np
 from ioc_gym._runtime import TINY, Array, progress
 from ioc_gym._runtime.budget import budget
 from ioc_gym.data.in_model.samples import Samples
-from ioc_gym.estimators.evidence.estimates import inverse
-from ioc_gym.estimators.evidence.newton import Prior
+from ioc_gym.estimators.evidence.newton import Prior, inverse
 from ioc_gym.estimators.evidence.regression import FEWEST_CLUSTERS
 from ioc_gym.estimators.inference.maximum import ROUGHLY, Derivatives, Point, maximum
 from ioc_gym.estimators.inference.unknowns import WIDE

@@ -11,8 +11,7 @@ import numpy as np
 
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.data.in_model.samples import Samples
-from ioc_gym.estimators.evidence.estimates import inverse
-from ioc_gym.estimators.evidence.newton import Local, Prior, maximise
+from ioc_gym.estimators.evidence.newton import Local, Prior, inverse, maximise
 from ioc_gym.estimators.inference.unknowns import Chart
 
 LEAST_FREEDOM = 2  # With fewer clusters, a variance is mostly the likelihood's own.
