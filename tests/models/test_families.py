@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import ioc_gym as ioc
+from ioc_gym.data.summary import summarise
 from ioc_gym.models.registry import make
 from ioc_gym.models.robots.engines import Threaded
 
@@ -40,6 +41,16 @@ def test_dm_control_has_fast_models_that_read_its_dicts(task, tmp_path):
             np.testing.assert_allclose(expected[key], values, atol=1e-4)
     ioc.Cost(model, {"time": "1"}, [1], 0.9).save(tmp_path / "cost.json")
     assert ioc.load_cost(tmp_path / "cost.json").model.names == model.names
+
+
+def test_dm_controls_observations_may_be_logged_as_flat_rows():
+    env, rng = make("dm_control/cartpole-swingup-v0"), np.random.default_rng(0)
+    actions = rng.uniform(-1, 1, (40, 1))
+    seen = [env.reset(seed=0)[0], *(env.step(action)[0] for action in actions)]
+    rows = np.array([np.hstack(list(each.values())) for each in seen])
+    right, wrong = (ioc.Demonstrations.of([(each, actions)]) for each in (rows, 3 * rows))
+    assert summarise(right, model := ioc.model_of(env)).agreement == "good"
+    assert "no state gives" in " ".join(summarise(wrong, model).warnings)
 
 
 def test_a_target_that_each_reset_moves_in_the_model_is_not_dropped():

@@ -17,7 +17,7 @@ from ioc_gym.data.checks.transitions import TESTED, Transitions
 from ioc_gym.data.in_model.inference import with_inferred_actions
 from ioc_gym.data.in_model.restoration import restore_following
 from ioc_gym.data.in_model.samples import Samples, holds_states, to_samples, to_states
-from ioc_gym.data.records.observations import take_rows
+from ioc_gym.data.records.observations import leaves, take_rows
 from ioc_gym.data.records.steps import Steps, finals_of, locate
 from ioc_gym.errors import InputError, percent
 from ioc_gym.problem.model import Model
@@ -210,7 +210,8 @@ def _observations(demonstrations: Steps, samples: Samples, model: Model) -> list
     advice = "Check their units and order, and that they are not normalised."
     if not isinstance(observations, Mapping) and not holds_states(observations, model):
         try:
-            misses = np.abs(model.to_observation(states) - observations).mean(axis=0)
+            parts = [part.reshape(len(states), -1) for part in leaves(model.to_observation(states))]
+            misses = np.abs(np.hstack(parts) - observations).mean(axis=0)
         except InputError:  # The model has no map back.
             misses = np.zeros(1)
         if model.traits.observed is not None:

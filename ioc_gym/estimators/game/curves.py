@@ -15,6 +15,7 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.estimators.auto_features import Quantity, offset_from, quantities_of, settled_rows
 from ioc_gym.estimators.problem import Problem
+from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.expressions import Expression
 from ioc_gym.problem.memory import plain_of
 
@@ -92,6 +93,13 @@ def with_curves(problem: Problem, generic: list[Curve]) -> tuple[Problem, list[C
     curves, features = curves_of(problem, generic), problem.template.features
     added = {p.name: str(p.expression) for c in curves for p in c.pieces if p.name not in features}
     return problem.with_features(added), curves
+
+
+def only_distances(cost: Cost, curves: list[Curve]) -> Cost:
+    """The terms for distances that the expert closes; or the whole cost, if it has none."""
+    names = [piece.name for curve in curves if curve.closing for piece in curve.pieces]
+    weights = cost.vector * np.isin(list(cost.features), names)
+    return cost.with_weights(weights) if weights.any() else cost
 
 
 def _curves(problem: Problem) -> Iterator[Curve]:

@@ -27,7 +27,7 @@ from ioc_gym.estimators.evidence.candidate import Contested
 from ioc_gym.estimators.exam.examiner import Examiner, steps_for
 from ioc_gym.estimators.game.aims import aims_of
 from ioc_gym.estimators.game.arrivals import ArrivalContest
-from ioc_gym.estimators.game.curves import generic_curves, with_curves
+from ioc_gym.estimators.game.curves import generic_curves, only_distances, with_curves
 from ioc_gym.estimators.game.players import Players
 from ioc_gym.estimators.game.pupil import PRACTICE_BUDGET, Pupil
 from ioc_gym.estimators.game.stretches import StretchContest
@@ -112,7 +112,10 @@ class Rollouts(Estimator[Examined]):
         # Distances leave few loopholes, so their exam comes sooner, and soonest if steps are slow.
         if track.binding or draft.starts_anywhere:
             contest.play(players.challenger(), rounds, "First challenger")
-        skill = pupil.practised(contest.cost, (0, 0.5))
+            provisional = contest.cost
+        else:  # Novices never move an object, so any other term would set them apart as well.
+            provisional = only_distances(contest.cost, curves)
+        skill = pupil.practised(provisional, (0, 0.5))
         contest.play(players.heir(skill), math.ceil(HEIRS_SHARE * rounds), "The controller's heir")
         taken = []
         for retake in range(EXAMS):
