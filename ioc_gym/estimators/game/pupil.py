@@ -76,9 +76,13 @@ class Pupil:
         return self._starts[0]
 
     def _audition(self, skill: Skill, cost: Cost) -> float:
-        """Its mean cost in the later half of episodes, from starts that are the same for all."""
+        """Its mean cost in the later half of episodes, from starts that are the same for all.
+
+        No episode counts as worse than its start, or one object flung far would decide.
+        """
         model, rng = self.players.model, np.random.default_rng(0)
         starts = partial(skill.track.draw_starts, model, 1, rng)
         vector = vector_of(model, starts, AUDITIONS, rng)
         steps = rollout(vector, partial(skill.act, model), self.players.length)
-        return float(cost(steps.states, steps.actions)[len(steps.over) // 2 :].mean())
+        costs = cost(steps.states, steps.actions)
+        return float(np.minimum(costs[len(costs) // 2 :].mean(axis=0), costs[0]).mean())
