@@ -95,10 +95,10 @@ def with_curves(problem: Problem, generic: list[Curve]) -> tuple[Problem, list[C
     return problem.with_features(added), curves
 
 
-def only_distances(cost: Cost, curves: list[Curve]) -> Cost:
-    """The terms for distances that the expert closes; or the whole cost, if it has none."""
-    names = [piece.name for curve in curves if curve.closing for piece in curve.pieces]
-    weights = cost.vector * np.isin(list(cost.features), names)
+def only_distances(cost: Cost, curves: list[Curve], shown: tuple[Array, Array]) -> Cost:
+    """The distances that the expert closes, each in units of its largest. Without any, `cost`."""
+    sizes = {curve.name: curve.measure(*shown).max() for curve in curves if curve.closing}
+    weights = np.array([1 / sizes.get(name, np.inf) for name in cost.features])
     return cost.with_weights(weights) if weights.any() else cost
 
 

@@ -113,8 +113,8 @@ class Rollouts(Estimator[Examined]):
         if track.binding or draft.starts_anywhere:
             contest.play(players.challenger(), rounds, "First challenger")
             provisional = contest.cost
-        else:  # Novices never move an object, so any other term would set them apart as well.
-            provisional = only_distances(contest.cost, curves)
+        else:  # Novices never move an object, so any one term would set them apart.
+            provisional = only_distances(contest.cost, curves, players.shown)
         skill = pupil.practised(provisional, (0, 0.5))
         contest.play(players.heir(skill), math.ceil(HEIRS_SHARE * rounds), "The controller's heir")
         taken = []
