@@ -76,6 +76,15 @@ def test_a_folder_of_an_earlier_release_keeps_its_marks(tmp_path, capsys):
     assert "4 of 27 steps solved" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("flags", [[], ["--notebooks"]])
+def test_deleting_the_last_exercises_does_not_lower_the_total(tmp_path, capsys, flags):
+    main(["exercises", "start", str(tmp_path), *flags])
+    for each in tmp_path.glob("0[2-8]*"):
+        each.unlink()
+    assert main(["exercises", "check", str(tmp_path)]) == 1
+    assert f"0 of {len(SLIPS)} steps solved" in capsys.readouterr().out
+
+
 def test_every_blank_fails_and_a_students_work_is_kept(tmp_path, capsys):
     assert main(["exercises", "start", str(tmp_path)]) == 0
     assert main(["exercises", "check", str(tmp_path)]) == 1

@@ -92,6 +92,12 @@ def test_a_file_cannot_ask_for_endless_work(tmp_path, change, message):
         ioc.load_cost(tmp_path / "cost.json")
 
 
+def test_a_keyword_that_causes_no_work_may_be_of_any_size(tmp_path):
+    model = ioc.model_of(gym.make("Reacher-v5", reward_dist_weight=2500.0))
+    ioc.Cost(model, {"time": "1"}, [1], 0.9).save(tmp_path / "cost.json")
+    assert ioc.load_cost(tmp_path / "cost.json").model.origin == model.origin
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="The caps are Linux's.")
 @pytest.mark.parametrize("changes", [2, pytest.param(99, marks=pytest.mark.long)])
 def test_every_field_of_every_format_may_be_changed(tmp_path, changes):

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array, PathLike, write_npz
-from ioc_gym.data.layouts.coercion import as_steps
-from ioc_gym.data.layouts.columns import Wanted
-from ioc_gym.data.layouts.rereading import reread
+from ioc_gym.data.layouts.choice import read, read_again
+from ioc_gym.data.layouts.log import Wanted
+from ioc_gym.data.layouts.nesting import nestings
+from ioc_gym.data.layouts.repairs import repaired
 from ioc_gym.data.layouts.stored import to_stored
 from ioc_gym.data.records.observations import (
     Observations,
@@ -21,6 +22,7 @@ from ioc_gym.data.records.observations import (
 )
 from ioc_gym.data.records.steps import Steps, finals_of, join
 from ioc_gym.errors import InputError, optional_import
+from ioc_gym.problem.model import Model
 
 
 class Demonstrations(Steps):
@@ -54,11 +56,11 @@ class Demonstrations(Steps):
         shapes of arrays leave open. `states`, `actions` and `episode` name columns or arrays.
         """
         wanted = Wanted.of(model, states, actions, episode)
-        steps = as_steps(data, wanted)
-        steps = steps if wanted.model is None else reread(steps, wanted.model)
-        if steps.origin.unused and steps.origin.unused_note not in steps.notes:
-            steps = steps.noting(steps.origin.unused_note)
-        return steps if isinstance(steps, Demonstrations) else Demonstrations(**vars(steps))
+        if isinstance(data, list | tuple) and data and all(isinstance(e, Steps) for e in data):
+            data = join(data)
+        if not isinstance(data, Steps):
+            return completed(read(nestings(data, wanted), wanted.model), wanted.model)
+        return completed(read_again(data, wanted.model) if wanted.model else data, wanted.model)
 
     @classmethod
     def join(cls, parts: Sequence[Demonstrations]) -> Demonstrations:
@@ -94,3 +96,11 @@ class Demonstrations(Steps):
             if all(np.isfinite(leaf).all() for leaf in leaves(final)):
                 seen = join_observations([seen, final])
             yield seen, self.actions[end - length : end]
+
+
+def completed(steps: Steps, model: Model | None) -> Demonstrations:
+    """With the repairs that the model calls for, and a note of what was not used."""
+    steps = steps if model is None else repaired(steps, model)
+    if steps.origin.unused and steps.origin.unused_note not in steps.notes:
+        steps = steps.noting(steps.origin.unused_note)
+    return steps if isinstance(steps, Demonstrations) else Demonstrations(**vars(steps))

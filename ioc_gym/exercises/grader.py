@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import importlib
 import os
+import re
 import runpy
 import sys
 import traceback
@@ -41,6 +42,9 @@ def start(folder: Path, notebooks: bool = False) -> Iterator[tuple[Path, bool]]:
     for original, target in targets.items():
         if new := target.name in missing:
             script = original.read_text(encoding="utf-8").replace("  # noqa: F401", "")
+            script = re.sub(
+                r"(?<=^# # )\d+", rf"\g<0> of {len(COURSE)}", script, count=1, flags=re.M
+            )
             write_text(target, as_notebook(script) if notebooks else script)
         yield target, new
 
@@ -54,8 +58,17 @@ def exercise_files(path: Path) -> list[list[Path]]:
     if not any(file.exists() for files in forms for file in files):
         raise InputError(f"{path} holds no exercises. Get them with `ioc-gym exercises start DIR`.")
     found = [[file for file in files if file.exists()] for files in forms]
-    count = max(FIRST_COURSE, *(place for place, files in enumerate(found, 1) if files))
+    places = [place for place, files in enumerate(found, 1) if files]
+    count = max(FIRST_COURSE, *places, *(_stated_count(file) for files in found for file in files))
     return [files or absent[:1] for files, absent in zip(found[:count], forms, strict=False)]
+
+
+def _stated_count(path: Path) -> int:
+    """From a title such as "1 of 8.", which earlier releases did not write."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        if title := re.search(rb"# \d+ of (\d+)\. ", file.read(2**12)):
+            return int(title[1])
+    return 0
 
 
 def grade(path: Path, rng: np.random.Generator) -> list[Mark]:

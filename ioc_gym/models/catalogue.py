@@ -18,7 +18,8 @@ from ioc_gym.errors import InputError
 from ioc_gym.models.registry import has_model, import_family, make, registrations
 
 FAMILIES = (".classic_control", ".toy_text.", ".mujoco.")  # whose spaces are looked through
-MOST_GROWTH = 10  # of a count such as frame_skip over its default, which multiplies all the work
+MOST_GROWTH = 100  # of a count such as frame_skip over its default, which multiplies all the work
+_COUNTS_WORK = re.compile("skip|steps|repeat|iter|size|num|count|^n_|width|height", re.IGNORECASE)
 _WORD = re.compile(r"[\w+-]{0,256}", re.ASCII)
 _REACHES_OUT = re.compile(
     "file|path|dir|folder|log|out|save|load|xml|urdf|url|host|module|class|entry|import|cmd|command",
@@ -85,7 +86,8 @@ def _physical(keyword: str, value: Any, default: Any = None) -> Any:
         raise InputError(f"Its keyword {keyword!r:.60} is text that could be a path or a command.")
     if value is None or isinstance(value, bool | str):
         return value
-    if type(default) is int and abs(value) > MOST_GROWTH * max(abs(default), 2):
+    is_work = type(default) is int and _COUNTS_WORK.search(keyword)
+    if is_work and abs(value) > MOST_GROWTH * max(abs(default), 2):
         raise InputError(
             f"Its keyword {keyword!r:.60} is {value:g}, far above the usual {default}."
         )

@@ -16,7 +16,7 @@ from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.layouts.libraries import from_unit_range
+from ioc_gym.data.layouts.objects import from_unit_range
 from ioc_gym.data.records.observations import leaves
 from ioc_gym.models.envs.effects import check_spaces, view_of
 from ioc_gym.problem.model import Model

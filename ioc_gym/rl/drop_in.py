@@ -11,7 +11,7 @@ import numpy as np
 
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.layouts.rereading import DECISIVE, misfit
+from ioc_gym.data.layouts.score import DECISIVE, misfit
 from ioc_gym.errors import InputError, listed
 from ioc_gym.models.catalogue import with_spaces
 from ioc_gym.models.registry import model_of

@@ -9,7 +9,7 @@ from typing import Any
 
 import torch
 
-from ioc_gym.data.layouts.libraries import from_unit_range
+from ioc_gym.data.layouts.objects import from_unit_range
 from ioc_gym.data.records.observations import map_observations
 from ioc_gym.problem.memory import refuse_memory
 from ioc_gym.rl.rewards import Tally

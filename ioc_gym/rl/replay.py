@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import chunks, progress
-from ioc_gym.data.layouts.libraries import buffer_fields, buffer_rows, from_unit_range
+from ioc_gym.data.layouts.objects import buffer_fields, buffer_rows, from_unit_range
 from ioc_gym.data.records.observations import leaves, take_rows
 from ioc_gym.rl.hindsight import in_hindsight
 from ioc_gym.rl.rewards import Reward, Tally

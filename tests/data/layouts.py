@@ -216,6 +216,44 @@ def padded_in_front(episodes):
     return {name: values[:, ::-1] for name, values in zip(names, backwards, strict=True)}
 
 
+@among(IN_MEMORY)
+def frames_that_were_concatenated(episodes):
+    parts = [frame([each]).drop(columns=["run", "time"]) for each in episodes]
+    return pytest.importorskip("pandas").concat(parts)
+
+
+@among(IN_MEMORY)
+def an_index_that_holds_the_episode(episodes):
+    return frame(episodes).drop(columns="time").set_index("run").rename_axis(None)
+
+
+@among(IN_MEMORY)
+def a_frame_with_a_row_an_episode(episodes):
+    return pytest.importorskip("pandas").DataFrame(a_dict_an_episode(episodes))
+
+
+@among(IN_MEMORY)
+def two_tuples(episodes):
+    return tuple(zip(*episodes, strict=True))
+
+
+@among(IN_MEMORY)
+def steps_with_keyed_batches_of_one(episodes):
+    x, u, *_ = flat(episodes)
+    steps = zip(x, u, ends(episodes), strict=True)
+    return [{"obs": {"state": s[None]}, "actions": a, "dones": end} for s, a, end in steps]
+
+
+@among(IN_MEMORY)
+def padded_with_nan(episodes):
+    return padded(episodes, {"constant_values": np.nan})[:2]
+
+
+@among(IN_MEMORY)
+def padded_with_time_first(episodes):
+    return {name: values.swapaxes(0, 1) for name, values in padded_with_a_mask(episodes).items()}
+
+
 @among(OF_ONE_LENGTH)
 def a_block(episodes):
     return tuple(np.stack(part) for part in zip(*episodes, strict=True))
@@ -321,6 +359,21 @@ def json_lines(episodes, folder):
 def printed_arrays(episodes, folder):
     with np.printoptions(precision=17):
         pytest.importorskip("pandas").DataFrame(a_dict_a_step(episodes)).to_csv(folder / "log")
+    return folder / "log"
+
+
+@among(IN_FILES)
+def shards_that_cut_through_episodes(episodes, folder):
+    table = frame(episodes)
+    for first in range(0, len(table), 5):
+        table[first : first + 5].to_csv(folder / f"part-{first}.csv", index=False)
+    return folder
+
+
+@among(IN_FILES)
+def parquet_records(episodes, folder):
+    steps = [step | {"state": {"all": step["state"]}} for step in a_dict_a_step(episodes)]
+    pytest.importorskip("pandas").DataFrame(steps).to_parquet(folder / "log")
     return folder / "log"
 
 

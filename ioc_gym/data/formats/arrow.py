@@ -1,15 +1,15 @@
-"""Arrow and Parquet: tables with a row a step or a row an episode, and Minari's folders."""
+"""Arrow and Parquet. A column may hold values, lists of them, or records."""
 
 from __future__ import annotations
 
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array, progress
+from ioc_gym._runtime import Array
 from ioc_gym.data.formats.arrow_sizes import (
     FILE_MAGIC,
     PARQUET_MAGIC,
@@ -17,54 +17,25 @@ from ioc_gym.data.formats.arrow_sizes import (
     parquet_sizes,
     plain_type,
 )
-from ioc_gym.data.formats.lazy import read_tree
+from ioc_gym.data.formats.lazy import Table
 from ioc_gym.data.formats.limits import Allowance, check_file_size
-from ioc_gym.data.layouts.columns import Wanted, match_columns
-from ioc_gym.data.layouts.episodes import from_episodes
-from ioc_gym.data.layouts.table import from_table
-from ioc_gym.data.layouts.vocabulary import ACTIONS, OBSERVATIONS, key, marker_role, without_slice
-from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError, listed, optional_import
 
-
-def read_table(path: Path, wanted: Wanted) -> Steps:
-    """Only the columns in use are decoded: never images, nor imitation's pickled `infos`."""
-    file = _File(path, Allowance(path))
-    depths = {field.name: _depth(field.type) for field in file.schema if _is_plain(field.type)}
-    states = {key(without_slice(name)[0]) for name in wanted.states or OBSERVATIONS}
-    if any(depth == 2 and key(name) in states for name, depth in depths.items()):
-        used = states | {key(without_slice(name)[0]) for name in wanted.actions or ACTIONS}
-        table = file.read([name for name in depths if key(name) in used or marker_role(name)])
-        return _from_matrices({n: _cells(table[n], path) for n in table.column_names}, wanted, path)
-
-    names = [name for name, depth in depths.items() if depth < 2]
-    widths = {name: file.width(name) for name in names if depths[name]}
-    by_index = {names.index(name): width for name, width in widths.items()}
-    table = file.read([names[i] for i in match_columns(names, wanted, str(path), by_index).used])
-    values = {name: _array(table[name], path) for name in table.column_names}
-    return from_table(dict.fromkeys(names) | values, str(path), wanted, widths)
+_COUNTING = ("int", "uint", "bool", "float", "double", "dictionary")  # types
 
 
-def read_minari(folders: Sequence[Path]) -> Steps:
-    """A folder an episode, with a row of zeros after the last action."""
-    episodes, total, names = [], Allowance(folders[0].parent), ["observations", "actions"]
-    for folder in progress(folders, "Reading episodes"):
-        parts = [_File(path, total).read(names) for path in sorted(folder.glob("part-*"))]
-        table = _pyarrow(folder).concat_tables(parts)
-        observations, actions = (_array(table[name], folder) for name in names)
-        episodes.append((observations, actions[:-1]))
-    return from_episodes(episodes)
+def read_arrow(paths: Sequence[Path], total: Allowance) -> Table:
+    """The rows of these files. Images and imitation's pickled `infos` are never asked for."""
+    files = [_File(path, total) for path in paths]
+    kinds = {field.name: plain_type(field.type) for field in files[0].schema}
 
+    def decode(names: list[str]) -> dict[str, Any]:
+        table = _pyarrow(paths[0]).concat_tables([file.read(names) for file in files])
+        return {name: _array(table[name], paths[0]) for name in names}
 
-def _from_matrices(columns: Mapping[str, list[Array]], wanted: Wanted, path: Path) -> Steps:
-    """A row is an episode, or else a step whose states are a column vector."""
-    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    if "terminal" in columns:  # imitation's
-        return read_tree({f"episode_{i}": row for i, row in enumerate(rows)}, wanted, str(path))
-    shapes = [np.shape(cell) for row in rows[:1] for cell in row.values()]
-    if () in shapes and all(shape[1:] in ((), (1,)) for shape in shapes):  # with a marker a row
-        return from_table({n: np.array(cells) for n, cells in columns.items()}, str(path), wanted)
-    return read_tree(rows, wanted, str(path))
+    vectors = [name for name, kind in kinds.items() if kind.num_fields and not _is_run(kind)]
+    repetitive = [name for name, kind in kinds.items() if str(kind).startswith(_COUNTING)]
+    return Table(files[0].schema.names, decode, vectors, repetitive)
 
 
 def _pyarrow(path: Path, module: str = "pyarrow") -> Any:
@@ -88,10 +59,6 @@ class _File:
             self._sizes = ipc_sizes(path, self.schema)
         except (IndexError, OverflowError, struct.error) as error:
             raise ValueError(f"a header of {path} is broken") from error
-
-    def width(self, name: str) -> int:
-        size = self._sizes[self.schema.names.index(name)]
-        return size.values // max(size.rows, 1)
 
     def read(self, names: Sequence[str]) -> Any:
         places = [self.schema.get_field_index(name) for name in names]
@@ -124,46 +91,27 @@ class _File:
         return reader(source, options=ipc.IpcReadOptions(**options))
 
 
-def _depth(kind: Any) -> int:
-    return 1 + _depth(kind.value_type) if hasattr(kind := plain_type(kind), "value_field") else 0
-
-
-def _is_plain(kind: Any) -> bool:
-    """Whether a column holds values or lists of them, and not records such as encoded images."""
-    if _depth(kind := plain_type(kind)):
-        return _is_plain(kind.value_type)
-    return not kind.num_fields or hasattr(kind, "run_end_type")
-
-
-def _lengths(column: Any) -> Array:
-    from pyarrow import compute
-
-    return compute.list_value_length(column).fill_null(0).to_numpy()
+def _is_run(kind: Any) -> bool:
+    return hasattr(kind, "run_end_type")
 
 
 def _whole(column: Any) -> Any:
     from pyarrow import compute
 
-    if hasattr(column.type, "run_end_type"):
+    if _is_run(column.type):
         column = compute.run_end_decode(column)
     column = column.combine_chunks() if hasattr(column, "combine_chunks") else column
     return getattr(column, "storage", column)
 
 
 def _array(column: Any, path: Path) -> Any:
-    """A column as a vector, a matrix, or a dict of those. What is missing is NaN, or blank."""
+    """An array, a dict of those, or a list if ragged. What is missing is NaN, or blank."""
+    from pyarrow import compute
+
     column = _whole(column)
-    if _depth(column.type):
-        lengths, values = _lengths(column), _array(column.flatten(), path)
-        width = lengths.max(initial=0)
-        if (lengths == width).all():
-            return values.reshape(len(column), -1 if width else 0)
-        if (lengths[lengths > 0] != width).any():
-            raise InputError(f"The vectors in {path} differ in length. Store steps of one system.")
-        Allowance(path).claim(len(column) * int(width))
-        rows = np.full((len(column), width), np.nan)
-        rows[lengths > 0] = values.reshape(-1, width)
-        return rows
+    if hasattr(column.type, "value_field"):
+        lengths = compute.list_value_length(column).fill_null(0).to_numpy()
+        return _by_row(_array(column.flatten(), path), lengths, path)
     if column.type.num_fields:
         return {field.name: _array(column.field(field.name), path) for field in column.type}
     if str(column.type).endswith("string"):
@@ -183,7 +131,15 @@ def _decoded(column: Any, path: Path) -> Array:
     return np.array(texts)[column.indices.cast("int64").fill_null(-1).to_numpy()]
 
 
-def _cells(column: Any, path: Path) -> list[Array]:
-    if not _depth((column := _whole(column)).type):
-        return list(_array(column, path))
-    return np.split(_array(column.flatten(), path), np.cumsum(_lengths(column))[:-1])
+def _by_row(values: Any, lengths: Array, path: Path) -> Any:
+    if isinstance(values, dict):
+        return {name: _by_row(part, lengths, path) for name, part in values.items()}
+    width, ends = lengths.max(initial=0), np.cumsum(lengths)
+    if isinstance(values, list) or (lengths[lengths > 0] != width).any():
+        return [values[start:end] for start, end in zip(ends - lengths, ends, strict=True)]
+    if lengths.all():
+        return values.reshape(len(lengths), width, *values.shape[1:])
+    Allowance(path).claim(len(lengths) * int(width) * values[:1].size)
+    rows = np.full((len(lengths), width, *values.shape[1:]), np.nan)
+    rows[lengths > 0] = values.reshape(np.count_nonzero(lengths), *rows.shape[1:])
+    return rows

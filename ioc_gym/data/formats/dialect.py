@@ -9,13 +9,12 @@ import dataclasses
 import io
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from ioc_gym.data.formats.numerals import MISSING, is_number
 from ioc_gym.data.formats.printed import printed_width
-from ioc_gym.data.layouts.columns import Wanted
 from ioc_gym.errors import InputError
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -29,10 +28,11 @@ _MARKS = (
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 Row = tuple[int, list[str]]  # with its line number
+Recognises = Callable[[list[str]], int]  # how many of a row's cells are names that the caller knows
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class Dialect:
     separator: str
     header: list[str]
     first_line: int
@@ -61,7 +61,8 @@ def detect_encoding(path: Path) -> str:
     return "utf-8-sig"
 
 
-def split_rows(lines: Iterable[str], separator: str, source: str) -> Iterator[Row]:
+def split_rows(lines: Iterable[str], separator: str, source: str, before: int = 0) -> Iterator[Row]:
+    """`before` counts the lines that came earlier."""
     lines = (line.replace("\ufeff", "").rstrip("\0\x1a") for line in lines)
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
@@ -69,12 +70,13 @@ def split_rows(lines: Iterable[str], separator: str, source: str) -> Iterator[Ro
     try:
         for row in reader:
             if "".join(row).strip():
-                yield reader.line_num, row
+                yield before + reader.line_num, row
     except csv.Error as error:
-        raise InputError(f"Line {reader.line_num} of {source} is no table row ({error}).") from None
+        line = before + reader.line_num
+        raise InputError(f"Line {line} of {source} is no table row ({error}).") from None
 
 
-def sniff(head: str, wanted: Wanted, source: str) -> Layout:
+def sniff(head: str, recognises: Recognises, source: str) -> Dialect:
     """The separator that yields the most numbers, and the likeliest header above them."""
     lines = list(io.StringIO(head))
     readings = [_Reading.of(_first_rows(lines, separator), separator) for separator in SEPARATORS]
@@ -85,16 +87,16 @@ def sniff(head: str, wanted: Wanted, source: str) -> Layout:
             f"{source} holds no table of numbers. Pass a file with a row a step, and a column for "
             "each state and action."
         )
-    return _layout(best, wanted)
+    return _dialect(best, recognises)
 
 
-def layout_of(rows: list[Row], wanted: Wanted) -> Layout | None:
+def dialect_of(rows: list[Row], recognises: Recognises) -> Dialect | None:
     """For rows that are in cells already; None if they hold no table of numbers."""
     reading = _Reading.of(rows, "")
-    return _layout(reading, wanted) if reading.score else None
+    return _dialect(reading, recognises) if reading.score else None
 
 
-def _layout(best: _Reading, wanted: Wanted) -> Layout:
+def _dialect(best: _Reading, recognises: Recognises) -> Dialect:
     rows, width, counts = best.rows, best.width, best.counts
     above = {i: _uncommented(row, best.separator) for i, (_, row) in enumerate(rows[: best.first])}
     above = {i: row for i, row in above.items() if _filled(row) >= max(2, 2 * counts[i] + 1)}
@@ -103,7 +105,7 @@ def _layout(best: _Reading, wanted: Wanted) -> Layout:
         at = max(
             above,
             key=lambda i: (
-                wanted.recognises(above[i]),
+                recognises(above[i]),
                 -abs(len(above[i]) - width),
                 _filled(above[i]),
             ),
@@ -115,7 +117,9 @@ def _layout(best: _Reading, wanted: Wanted) -> Layout:
     sample = [row for _, row in rows[first:]]
     if len(header) == width - 1 and _row_names(sample):
         header = ["", *header]  # R leaves its row names without a heading.
-    return Layout(best.separator, header, rows[first][0], sample, _widths(sample))
+    return Dialect(
+        best.separator, header, rows[first - 1][0] + 1 if first else 1, sample, _widths(sample)
+    )
 
 
 def _widths(sample: list[list[str]]) -> dict[int, int]:
@@ -169,14 +173,14 @@ def _row_names(rows: list[list[str]]) -> bool:
     return counted and len(set(names)) == len(names) and all(row[-1].strip() for row in rows)
 
 
-def data_rows(rows: Iterable[Row], layout: Layout, source: str) -> Iterator[Row]:
-    width = len(layout.header)
+def data_rows(rows: Iterable[Row], dialect: Dialect, source: str) -> Iterator[Row]:
+    width = len(dialect.header)
     for line, row in rows:
-        if line < layout.first_line:
+        if line < dialect.first_line:
             continue
-        if len(row) != width or not row[0][-1:].isdigit() or row[0][0] == "#" or not row[-1]:
+        if len(row) != width or not is_plain(row[0]) or not row[-1]:
             start = row[0].strip()
-            if start.startswith("#") or _SUMMARY.fullmatch(start) or row == layout.header:
+            if start.startswith("#") or _SUMMARY.fullmatch(start) or row == dialect.header:
                 continue
             if _filled(row) == 1 and _is_prose(start):
                 continue
@@ -187,6 +191,11 @@ def data_rows(rows: Iterable[Row], layout: Layout, source: str) -> Iterator[Row]
                 )
             row += [""] * (width - len(row))
         yield line, row
+
+
+def is_plain(first_cell: str) -> bool:
+    """Whether its row is certainly no comment, total or title."""
+    return first_cell[-1:].isdigit() and first_cell[0] != "#"
 
 
 def _is_prose(cell: str) -> bool:

@@ -1,10 +1,10 @@
-"""HDF5 files, flat or with a group an episode. What a logger never wrote is left out."""
+"""HDF5 files, whose groups and datasets are read on demand and never from another file."""
 
 from __future__ import annotations
 
-import collections
-import dataclasses
-import re
+import contextlib
+import math
+import posixpath
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,17 +12,12 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.formats.hdf5_nodes import Dataset, member, opened
-from ioc_gym.data.formats.hdf5_unwritten import idle_steps, stepwise, written
-from ioc_gym.data.formats.lazy import read_tree
-from ioc_gym.data.formats.limits import Allowance
-from ioc_gym.data.layouts.columns import Wanted
-from ioc_gym.data.layouts.vocabulary import natural_order
-from ioc_gym.data.records.steps import Steps, join
-from ioc_gym.errors import InputError
+from ioc_gym.data.formats.lazy import ATTRIBUTE, Contents, LazyArray, OnDemand
+from ioc_gym.data.formats.limits import Allowance, check_claimed_size
+from ioc_gym.errors import InputError, optional_import
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-_NUMBERED_GROUP, _NUMBERED_ARRAY = re.compile(r".*?\d(?=/)"), re.compile(r"[^/]*?(_\d+)(_\d+)?")
+MOST_LINKS = 16  # in a chain, as in HDF5 itself
 
 
 def is_hdf5(path: Path) -> bool:
@@ -35,138 +30,97 @@ def is_hdf5(path: Path) -> bool:
     return False
 
 
-def read_hdf5(path: Path, wanted: Wanted) -> Steps:
-    """A first reading shows which datasets matter. If they have gaps, a second skips those."""
-    with opened(path) as handle:
-        file = _File(handle, path)
-        try:
-            steps = read_tree(_Group(file), wanted, str(path))
-        except InputError:
-            if (kept := _written_steps(file.like_those_used(), wanted)) and any(
-                flags.any() for flags in kept.values()
-            ):
-                return _read_written(file, kept, wanted)
-            raise
-        kept = _written_steps(file.used(), wanted)
-        steps = _read_written(file, kept, wanted) if kept else steps
-        unused = (*steps.origin.unused, *(f"the attribute {name}" for name in handle.attrs))
-        return dataclasses.replace(steps, origin=dataclasses.replace(steps.origin, unused=unused))
+@contextlib.contextmanager
+def read_hdf5(path: Path) -> Iterator[Contents]:
+    total = Allowance(path)
+
+    def members(group: Any) -> OnDemand:
+        def read(name: str) -> Any:
+            if name in attributes:
+                return group.attrs[attributes[name]]
+            if isinstance(node := member(group, name), Mapping):
+                return members(node)
+            return Dataset(node, path, total) if hasattr(node, "shape") else None
+
+        attributes = {ATTRIBUTE + name: name for name in group.attrs}
+        return OnDemand([*group, *attributes], read)
+
+    with opened(path) as file:
+        yield Contents(members(file))
 
 
-def _episode(name: str) -> str:
-    """The episode that a name belongs to: data/demo_3, or _3 for actions_3, or else nothing."""
-    if group := _NUMBERED_GROUP.match(name):
-        return group[0]
-    return array[1] if (array := _NUMBERED_ARRAY.fullmatch(name)) else ""
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    with optional_import("h5py", "hdf5", f"Reading {path}").File(path, "r") as file:
+        yield file
 
 
-def _kind(name: str) -> str:
-    """What a name has in common with its like in other episodes."""
-    return name.replace(_episode(name), "", 1)
+def member(group: Any, name: str, links: int = MOST_LINKS) -> Any:
+    """`group[name]`, but with each link on the way looked at before it is followed."""
+    node = group.file if name.startswith("/") else group
+    for part in filter(None, name.split("/")):
+        link = node.get(part, getlink=True)
+        if hasattr(link, "filename"):
+            raise _elsewhere(f"{posixpath.join(node.name, part)} in {group.file.filename}")
+        if hasattr(link, "path") and not links:
+            raise ValueError(f"the links to {name} go round in a circle")
+        node = member(node, link.path, links - 1) if hasattr(link, "path") else node[part]
+    return node
 
 
-class _File:
-    def __init__(self, handle: Any, path: Path) -> None:
-        self.path, self._total = path, Allowance(path)
-        self._nodes: dict[str, Any] = {"": handle}
+class Dataset(LazyArray):
+    """HDF5 invents values for what was never written. Where that shows, they become NaN."""
 
-    def node(self, name: str) -> Any:
-        if name not in self._nodes:
-            parent, _, last = name.rpartition("/")
-            node = member(self.node(parent), last)
-            is_array = hasattr(node, "shape")
-            self._nodes[name] = Dataset(node, self.path, self._total) if is_array else node
-        return self._nodes[name]
+    def __init__(self, node: Any, path: Path, total: Allowance) -> None:
+        super().__init__(node.shape or (), node.dtype.itemsize, f"{node.name} in {path}", total)
+        self._node = node
 
-    def used(self) -> dict[str, dict[str, Dataset]]:
-        """The datasets that were read, by episode."""
-        episodes: dict[str, dict[str, Dataset]] = collections.defaultdict(dict)
-        for name, node in self._nodes.items():
-            if isinstance(node, Dataset) and node.was_used:
-                episodes[_episode(name)][name] = node
-        return episodes
+    def decode(self) -> Array:
+        node = self._node
+        if node.external or node.is_virtual:
+            raise _elsewhere(self.what)
+        if self.shape and self.size and not node.id.get_storage_size():
+            raise InputError(
+                f"{self.what} claims the shape {self.shape} but holds no data. Write it."
+            )
+        if node.chunks:  # A chunk is decompressed whole, and may be larger than its dataset.
+            check_claimed_size(node.chunks, f"A chunk of {self.what}", node.dtype.itemsize)
+        values = np.asarray(node[()])
+        if values.dtype.kind not in "iuf" or not values.ndim:
+            return values
+        unwritten = self._unallocated() | _filled(values, node.fillvalue)
+        return np.where(unwritten, np.nan, values) if np.any(unwritten) else values
 
-    def like_those_used(self) -> dict[str, dict[str, Dataset]]:
-        """With those that a reading which failed did not reach. A last episode that lacks some
-        gets none."""
-        episodes, names = self.used(), list[str]()
-        kinds = {_kind(name) for datasets in episodes.values() for name in datasets}
-        self._nodes[""].visit(names.append)
-        for name in names:
-            if _kind(name) in kinds and isinstance(node := self.node(name), Dataset):
-                episodes[_episode(name)][name] = node
-        stems = {episode.rstrip("0123456789") for episode in episodes if episode}
-        begun = {name for name in names if name.rstrip("0123456789") in stems} | set(episodes)
-        if stems and len(begun - {""}) > 1:
-            datasets = episodes[last := max(begun, key=natural_order)]
-            lengths = [len(dataset) for dataset in datasets.values() if dataset.ndim]
-            if not lengths or len(datasets) < len(kinds) or np.ptp(lengths) > 1:
-                episodes[last] = {}
-        return episodes
+    def _unallocated(self) -> Array | bool:
+        """Which elements lie in chunks that the file does not hold."""
+        if not (chunk := self._node.chunks):
+            return False
+        grid = [math.ceil(n / side) for n, side in zip(self.shape, chunk, strict=True)]
+        if self._node.id.get_num_chunks() >= math.prod(grid):
+            return False
+        corners: list[tuple[int, ...]] = []
+        self._node.id.chunk_iter(lambda stored: corners.append(stored.chunk_offset))
+        missing = np.ones(self.shape, bool)
+        for corner in corners:
+            missing[tuple(slice(i, i + n) for i, n in zip(corner, chunk, strict=True))] = False
+        return missing
 
 
-def _written_steps(
-    episodes: Mapping[str, Mapping[str, Dataset]], wanted: Wanted
-) -> dict[str, Array]:
-    """A flag a step for each episode, or nothing if all were written."""
-    evidence = {episode: stepwise(datasets, wanted) for episode, datasets in episodes.items()}
-    idle = sum(idle_steps(rows) for rows in evidence.values() if rows)
-    kept = {episode: written(rows, idle) for episode, rows in evidence.items() if rows}
-    kept |= {episode: np.zeros(0, bool) for episode in episodes if not episodes[episode]}
-    return {} if all(flags.size and flags.all() for flags in kept.values()) else kept
+def _filled(values: Array, fill: float) -> Array | bool:
+    """Where a chosen fill value stands for nothing. One that is like the data, as an action's
+    bound is, counts only if it fills whole steps up to the end."""
+    if not fill or not (same := values == fill).any():
+        return False
+    if abs(fill) > 2 * np.abs(values[~same]).max(initial=0):
+        return same
+    transposed = values.ndim == 2 and len(values) < values.shape[1]
+    steps = same.all(0 if transposed else -1, keepdims=True) if values.ndim > 1 else same
+    time = int(transposed or values.ndim > 2)
+    return np.flip(np.logical_and.accumulate(np.flip(steps, time), time), time)
 
 
-def _read_written(file: _File, kept: Mapping[str, Array], wanted: Wanted) -> Steps:
-    """Steps on the two sides of a gap do not follow each other, so each stretch is read alone."""
-    edges = {
-        episode: np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-        for episode, flags in kept.items()
-    }
-    parts = []
-    for index in range(max(map(len, edges.values()))):
-        windows = {
-            episode: (*runs[index], len(kept[episode])) if index < len(runs) else None
-            for episode, runs in edges.items()
-        }
-        parts.append(read_tree(_Group(file, "", windows), wanted, str(file.path)))
-    if not parts:
-        raise InputError(f"{file.path} holds nothing but its fill value. Write it again.")
-    notes = [
-        f"{episode.strip('_')!r} in {file.path} is incomplete, and was dropped."
-        for episode, flags in kept.items()
-        if not flags.size
-    ]
-    if lost := sum(np.count_nonzero(~flags) for flags in kept.values()):
-        notes.append(
-            f"{lost:,} rows of {file.path} were never written, or hold only the fill value, and "
-            "were dropped."
-        )
-    return join(parts).noting(*notes)
-
-
-class _Group(Mapping[str, Any]):
-    """`windows` has, by episode, the start and stop of the steps to show and the count of all; or
-    None, to hide the episode."""
-
-    def __init__(self, file: _File, name: str = "", windows: Mapping[str, Any] | None = None):
-        self._file, self._name, self._windows = file, name, windows or {}
-        self._prefix = f"{name}/" if name else ""
-
-    def __iter__(self) -> Iterator[str]:
-        hidden = {episode for episode, window in self._windows.items() if episode and not window}
-        for name in self._file.node(self._name):
-            path = self._prefix + name
-            if not hidden or not hidden & {path, _episode(path)}:
-                yield name
-
-    def __len__(self) -> int:
-        return sum(1 for _ in self)
-
-    def __getitem__(self, name: str) -> Any:
-        node = self._file.node(path := self._prefix + name)
-        if not isinstance(node, Dataset):
-            return _Group(self._file, path, self._windows) if isinstance(node, Mapping) else None
-        if not (window := self._windows.get(_episode(path))) or not node.was_used:
-            return node
-        start, stop, count = window
-        return node.values[start : stop + extra] if (extra := len(node) - count) in (0, 1) else node
+def _elsewhere(what: str) -> InputError:
+    return InputError(
+        f"{what} holds no data, but a link to another file, which is never followed. Pass that "
+        "file, or copy its data into this one."
+    )

@@ -1,18 +1,17 @@
-"""JSON and JSON Lines. What the values mean is for the container to find."""
+"""JSON and JSON Lines."""
 
 from __future__ import annotations
 
+import contextlib
 import json
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
 from ioc_gym.data.formats.dialect import SNIFFED_CHARACTERS, detect_encoding
+from ioc_gym.data.formats.lazy import Contents
 from ioc_gym.data.formats.limits import MAX_TEXT_BYTES, Allowance, check_file_size
-from ioc_gym.data.layouts.coercion import as_steps
-from ioc_gym.data.layouts.columns import Wanted
-from ioc_gym.data.layouts.tree import stacked
-from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError
 from ioc_gym.problem.cost_record import FORMAT as COST_FORMAT
 
@@ -42,7 +41,8 @@ def looks_like_json(path: Path) -> bool:
     return bool(_SEQUEL.match(head, end))
 
 
-def read_json(path: Path, wanted: Wanted) -> Steps:
+@contextlib.contextmanager
+def read_json(path: Path) -> Iterator[Contents]:
     check_file_size(path, MAX_TEXT_BYTES)
     try:
         if _LZ4_TEXT.search(text := _affordable_text(path)):
@@ -57,7 +57,7 @@ def read_json(path: Path, wanted: Wanted) -> Steps:
                 f"{path} is a cost that ioc-gym saved, and holds no demonstrations. Pass the file "
                 "that it was fitted to."
             )
-        return as_steps(_without_orient(tree), wanted, str(path)).noting(*notes)
+        yield Contents(_without_orient(tree), notes)
     except RecursionError:
         raise InputError(f"{path} is nested too deeply. {_REMEDY}") from None
     except TypeError as error:
@@ -114,8 +114,7 @@ def _without_orient(tree: Any) -> Any:
     if _by_row(first) and all(each.keys() == first.keys() for each in tree.values()):
         if any(isinstance(cell, dict) for cell in first.values()) and len(tree) == 1:
             return tree  # Numbered episodes under one name.
-        order = _row_order(first)
-        return {name: stacked([cells[row] for row in order]) for name, cells in tree.items()}
+        return [{name: cells[row] for name, cells in tree.items()} for row in _row_order(first)]
     return [tree[row] for row in _row_order(tree)] if _by_row(tree) else tree
 
 

@@ -1,19 +1,19 @@
-"""Arrays that show their shape, and are decoded only if they are used and within the limits."""
+"""What formats yield: named arrays and tables, decoded only if used and within the limits."""
 
 from __future__ import annotations
 
 import abc
 import functools
 import math
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.formats.limits import Allowance, check_claimed_size, claimed_numbers
-from ioc_gym.data.layouts.coercion import as_steps
-from ioc_gym.data.layouts.columns import Wanted
-from ioc_gym.data.records.steps import Steps
+
+ATTRIBUTE = "the attribute "  # before the name of one, so that it cannot pass for the data
 
 
 class LazyArray(abc.ABC):
@@ -30,15 +30,11 @@ class LazyArray(abc.ABC):
         self._total.claim(claimed_numbers(self.shape, self._item_bytes))
         return self.decode()
 
-    def glance(self) -> Array:
-        """The values, for a look that does not count as using them."""
-        return self.values
-
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         try:
             values = self.values
         except Exception as error:
-            raise _Unreadable(error) from error
+            raise Unreadable(error) from error
         return np.array(values, dtype) if copy else np.asarray(values, dtype)
 
     def __repr__(self) -> str:
@@ -51,12 +47,71 @@ class LazyArray(abc.ABC):
         return np.asarray(self)[index]
 
 
-class _Unreadable(Exception):
+class Unreadable(Exception):
     """Carries a file's fault past code that takes a ValueError to mean "these are no numbers"."""
 
 
-def read_tree(tree: Any, wanted: Wanted, source: str) -> Steps:
-    try:
-        return as_steps(tree, wanted, source)
-    except _Unreadable as carrier:
-        raise carrier.args[0] from None
+class OnDemand(Mapping[str, Any]):
+    """Each member is read when it is first looked up."""
+
+    def __init__(self, names: Iterable[str], read: Callable[[str], Any]) -> None:
+        self._names, self._read = dict.fromkeys(names), functools.cache(read)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._names:
+            raise KeyError(name)
+        return self._read(name)
+
+
+class Table(OnDemand):
+    """Columns of one length, of which several are decoded at once by `decode`.
+
+    Attributes:
+        header: their names, which may repeat.
+        vectors: those whose cells hold arrays or records.
+        repetitive: those that may hold whole numbers or a few words.
+        faults: what keeps a decoded column from being numbers, as a message.
+    """
+
+    def __init__(
+        self,
+        header: Sequence[str],
+        decode: Callable[[list[str]], Mapping[str, Any]],
+        vectors: Collection[str],
+        repetitive: Collection[str],
+    ) -> None:
+        super().__init__(header, lambda name: self.load([name])[name])
+        self.header, self.vectors, self.repetitive = list(header), vectors, repetitive
+        self.faults: dict[str, str] = {}
+        self._decode, self._columns = decode, dict[str, Any]()
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Any]) -> Table:
+        scalars = [name for name, values in columns.items() if getattr(values, "ndim", 0) == 1]
+        return cls(list(columns), lambda _: columns, columns.keys() - set(scalars), scalars)
+
+    def load(self, names: Iterable[str]) -> Mapping[str, Any]:
+        if lacking := [name for name in dict.fromkeys(names) if name not in self._columns]:
+            self._columns.update(self._decode(lacking))
+        return self._columns
+
+
+class Pairs(list[tuple[Any, Any]]):
+    """MATLAB's cells in two columns: an episode's observations and actions a row, or not."""
+
+
+class Sheets(dict[str, Table]):
+    """Those of a workbook, of which only some may hold steps."""
+
+
+class Contents(NamedTuple):
+    """What a file holds, and sentences on what was left out."""
+
+    tree: Any
+    notes: Sequence[str] = ()

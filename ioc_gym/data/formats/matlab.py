@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import io
 import re
 import struct
@@ -16,16 +15,14 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.formats.hdf5_nodes import Dataset, member, opened
-from ioc_gym.data.formats.lazy import LazyArray, read_tree
+from ioc_gym.data.formats.hdf5 import Dataset, member, opened
+from ioc_gym.data.formats.lazy import Contents, LazyArray, OnDemand, Pairs
 from ioc_gym.data.formats.limits import Allowance, check_claimed_size, claimed_numbers
-from ioc_gym.data.layouts.columns import Wanted
-from ioc_gym.data.layouts.tree import Pairs
-from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError, listed
 
 HEADER_BYTES, TAG_BYTES, COMPRESSED = 128, 8, 15
 BLOCK_BYTES = 2**14  # which zlib inflates to 16 MiB at most
+_OBJECTS, _NO_CLASS = ("", "None"), {"", "FileWrapper__"}  # as SciPy names them
 _NUMBERS = (
     "double", "single", "logical", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))
 )  # fmt: skip
@@ -36,22 +33,23 @@ def is_version_5(head: bytes) -> bool:
     return head[124:HEADER_BYTES] in (b"\0\1IM", b"\1\0MI")
 
 
-def read_version_5(path: Path, wanted: Wanted) -> Steps:
+@contextlib.contextmanager
+def read_version_5(path: Path) -> Iterator[Contents]:
     from scipy.io import matlab
 
     total = Allowance(path)
     check_claimed_size((path.stat().st_size // 8,), f"{path}, by its size,")
     try:
         with path.open("rb") as file:
-            variables = {
-                name: functools.partial(_variable, stream, name, path, total)
-                for name, stream in matlab.varmats_from_mat(file)
-                if name not in ("", "None")  # MATLAB's own workspace, and its objects
-            }
+            streams = matlab.varmats_from_mat(file)
+        variables = {name: stream for name, stream in streams if name not in _OBJECTS}
         try:
-            return read_tree(_OnDemand(variables), wanted, str(path))
+            yield Contents(OnDemand(variables, lambda n: _variable(variables[n], n, path, total)))
         except InputError as error:
-            if not (classes := _object_classes(path)):
+            if not (
+                classes := {_class_of(stream) for name, stream in streams if name in _OBJECTS}
+                - _NO_CLASS
+            ):
                 raise
             raise InputError(
                 f"{path} holds MATLAB objects of the class {listed(classes)}, which only MATLAB "
@@ -61,38 +59,19 @@ def read_version_5(path: Path, wanted: Wanted) -> Steps:
         raise ValueError(error) from error
 
 
-def _object_classes(path: Path) -> set[str]:
+def _class_of(stream: io.BytesIO) -> str:
     """An object's record names its class right after the word MCOS."""
-    from scipy.io import matlab
-
-    classes = set()
-    with path.open("rb") as file:
-        for name, stream in matlab.varmats_from_mat(file):
-            head = stream.getvalue()[HEADER_BYTES:][:BLOCK_BYTES] if name in ("", "None") else b""
-            with contextlib.suppress(zlib.error):
-                head = zlib.decompressobj().decompress(head[TAG_BYTES:], BLOCK_BYTES)
-            if found := re.search(rb"MCOS[^A-Za-z]{4,16}([A-Za-z][\w.]*)", head):
-                classes.add(found[1].decode())
-    return classes - {"FileWrapper__"}
+    head = stream.getvalue()[HEADER_BYTES:][:BLOCK_BYTES]
+    with contextlib.suppress(zlib.error):
+        head = zlib.decompressobj().decompress(head[TAG_BYTES:], BLOCK_BYTES)
+    found = re.search(rb"MCOS[^A-Za-z]{4,16}([A-Za-z][\w.]*)", head)
+    return found[1].decode() if found else ""
 
 
-def read_version_7_3(path: Path, wanted: Wanted) -> Steps:
+@contextlib.contextmanager
+def read_version_7_3(path: Path) -> Iterator[Contents]:
     with opened(path) as file:
-        return read_tree(_from_hdf5(file, path, Allowance(path)), wanted, str(path))
-
-
-class _OnDemand(Mapping[str, Any]):
-    def __init__(self, readers: Mapping[str, Callable[[], Any]]) -> None:
-        self._readers = {name: functools.cache(read) for name, read in readers.items()}
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._readers)
-
-    def __len__(self) -> int:
-        return len(self._readers)
-
-    def __getitem__(self, name: str) -> Any:
-        return self._readers[name]()
+        yield Contents(_from_hdf5(file, path, Allowance(path)))
 
 
 class _Matrix(LazyArray):
@@ -172,6 +151,9 @@ def _from_hdf5(node: Any, path: Path, total: Allowance) -> Any:
     def follow(reference: Any) -> Any:
         return _from_hdf5(node.file[reference], path, total)
 
+    def struct_of(references: dict[str, Any]) -> OnDemand:
+        return OnDemand(references, lambda name: follow(references[name]))
+
     kind = np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item()
     if node.attrs.get("MATLAB_empty"):
         return np.empty(0)
@@ -185,10 +167,10 @@ def _from_hdf5(node: Any, path: Path, total: Allowance) -> Any:
     fields = {name: member(node, name) for name in node if not name.startswith("#")}
     if fields and all(_is_field_of_many(field) for field in fields.values()):
         return [
-            _OnDemand({f: functools.partial(follow, r) for f, r in zip(fields, row, strict=True)})
+            struct_of(dict(zip(fields, row, strict=True)))
             for row in zip(*map(referred, fields.values()), strict=True)
         ]
-    return _OnDemand({name: functools.partial(read, name) for name in fields})
+    return OnDemand(fields, read)
 
 
 def _is_field_of_many(node: Any) -> bool:

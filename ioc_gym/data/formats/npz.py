@@ -6,71 +6,35 @@ import contextlib
 import functools
 import io
 import math
-import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
 from numpy.lib import format as npy
 
 from ioc_gym._runtime import Array, PathLike
-from ioc_gym.data.formats.lazy import LazyArray, read_tree
+from ioc_gym.data.formats.lazy import Contents, LazyArray
 from ioc_gym.data.formats.limits import Allowance, pickle_refusal
-from ioc_gym.data.layouts.columns import Wanted
-from ioc_gym.data.layouts.vocabulary import ACTIONS, OBSERVATIONS, key
-from ioc_gym.data.records.steps import Steps
-from ioc_gym.errors import InputError, listed, opened
+from ioc_gym.errors import InputError, opened
 from ioc_gym.problem.schema import FREE_BYTES, MOST_INFLATION
 
 NPY_MAGIC = npy.MAGIC_PREFIX
-_NUMBER_FIRST = re.compile(r"\D*(\d+)[-_. ](\D.*)")  # as in ep3_obs
 
 
-def read_npz(path: Path, wanted: Wanted) -> Steps:
+@contextlib.contextmanager
+def read_npz(path: Path) -> Iterator[Contents]:
     with zipfile.ZipFile(path) as archive:
         if any(name.endswith(".pkl") for name in archive.namelist()):  # torch.save
             raise pickle_refusal(path, by_torch=True)
         if not (arrays := _members(archive, path)):
             raise InputError(f"{path} is a zip file without arrays. Unpack it first.")
-        return read_tree(arrays, wanted, str(path))
+        yield Contents(arrays)
 
 
-def read_npy(paths: Sequence[Path], wanted: Wanted, source: str, in_order: bool = False) -> Steps:
-    """An array a file, named as the file is. `in_order` lets a pair go by any names."""
-    allowance = Allowance(source)
-    arrays = [
-        _Npy(functools.partial(io.FileIO, path), path.stat().st_size, str(path), path, allowance)
-        for path in paths
-    ]
-    names = [path.stem for path in paths]
-    if len(paths) == 1 and wanted.actions != []:
-        if arrays[0].holds_objects:
-            raise pickle_refusal(paths[0])
-        raise InputError(
-            f"{paths[0]} holds one array, so the actions are missing or unmarked. Pass both files, "
-            "as in load_demonstrations(['obs.npy', 'act.npy']), or a folder with observations.npy "
-            "and actions.npy. If no actions were logged, pass actions=[] (--actions none)."
-        )
-    if len(paths) == 1 and not wanted.states:
-        names = ["observations"]
-    elif len(paths) == 2 and in_order and not (wanted.states or wanted.actions):
-        swapped = _likeness_to_actions(names[0]) > _likeness_to_actions(names[1])
-        names = ["actions", "observations"] if swapped else ["observations", "actions"]
-    elif all(numbered := [_NUMBER_FIRST.fullmatch(name) for name in names]):
-        names = [f"episode_{match[1]}/{match[2]}" for match in numbered if match]
-    if len(set(names)) < len(names):
-        raise InputError(
-            f"Some of {listed(paths)} share a name. Pass their folders, with an episode in each."
-        )
-    return read_tree(dict(zip(names, arrays, strict=True)), wanted, source)
-
-
-def _likeness_to_actions(name: str) -> int:
-    """Letters such as `a` say too little to overrule the order of a pair."""
-    words = {key(word) for word in re.split(r"[\W\d_]+", name)} - {"a", "s"}
-    return bool(words & set(ACTIONS)) - bool(words & set(OBSERVATIONS))
+def read_npy(path: Path, total: Allowance) -> Npy:
+    return Npy(functools.partial(io.FileIO, path), path.stat().st_size, str(path), path, total)
 
 
 @contextlib.contextmanager
@@ -110,7 +74,7 @@ def check_version(path: PathLike, version: Array, newest: int) -> None:
 def _members(archive: zipfile.ZipFile, path: Path) -> dict[str, LazyArray]:
     allowance = Allowance(path)
     return {
-        (name := entry.filename.removesuffix(".npy")): _Npy(
+        (name := entry.filename.removesuffix(".npy")): Npy(
             functools.partial(archive.open, entry),
             entry.file_size,
             f"The array {name!r} in {path}",
@@ -122,7 +86,7 @@ def _members(archive: zipfile.ZipFile, path: Path) -> dict[str, LazyArray]:
     }
 
 
-class _Npy(LazyArray):
+class Npy(LazyArray):
     def __init__(
         self, member: Callable[[], IO[bytes]], size: int, what: str, path: Path, total: Allowance
     ) -> None:

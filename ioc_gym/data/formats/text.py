@@ -2,48 +2,151 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ioc_gym._runtime import Array, progress
 from ioc_gym.data.formats.dialect import (
     SNIFFED_CHARACTERS,
-    Layout,
+    Dialect,
+    Recognises,
     Row,
     data_rows,
     detect_encoding,
+    is_plain,
     sniff,
     split_rows,
 )
+from ioc_gym.data.formats.lazy import Table
 from ioc_gym.data.formats.limits import MAX_TEXT_BYTES, Allowance, check_file_size
 from ioc_gym.data.formats.numerals import CellError, decimal_mark, is_number, number, numbers
-from ioc_gym.data.formats.ordering import join_labels, labels, times
 from ioc_gym.data.formats.printed import vectors
-from ioc_gym.data.layouts.columns import Columns, Wanted, match_columns
-from ioc_gym.data.layouts.table import from_columns
-from ioc_gym.data.records.names import coded
-from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError
-from ioc_gym.problem.model import Model
 
-ROWS_AT_ONCE, CELLS_AT_ONCE = 2**14, 2**20
+LONGEST_WORD = 100  # characters
 
 
-def read_text(path: Path, wanted: Wanted, decimal: str | None = None) -> Steps:
+class Cells(NamedTuple):
+    """Some rows of a table, laid end to end, and the line of each."""
+
+    cells: list[str]
+    lines: Sequence[int]
+
+    @classmethod
+    def of(cls, rows: Sequence[Row], width: int) -> Cells:
+        return cls([cell for _, row in rows for cell in row[:width]], [line for line, _ in rows])
+
+
+def read_text(path: Path, recognises: Recognises, decimal: str | None = None) -> Table:
     check_file_size(path, MAX_TEXT_BYTES)
-    source = str(path)
-    with path.open(encoding=detect_encoding(path), errors="backslashreplace") as file:
-        layout = sniff(file.read(SNIFFED_CHARACTERS), wanted, source)
-        columns = match_columns(layout.header, wanted, source, layout.widths)
-        used = columns.states + columns.actions
-        cells = [row[i] for row in layout.sample for i in used if i < len(row)]
-        decimal = decimal or proven_decimal(cells, layout.separator, source)
-        file.seek(0)
-        rows = data_rows(split_rows(file, layout.separator, source), layout, source)
-        return read_rows(rows, layout, columns, decimal, source, wanted.model)
+    opened = functools.partial(path.open, encoding=detect_encoding(path), errors="backslashreplace")
+    with opened() as file:
+        dialect = sniff(file.read(SNIFFED_CHARACTERS), recognises, str(path))
+
+    def blocks(_: object) -> Iterator[Cells]:
+        with opened() as file:
+            before = len(list(itertools.islice(file, dialect.first_line - 1)))
+            while lines := file.readlines(SNIFFED_CHARACTERS):
+                open_quote = "".join(lines).count('"') % 2  # A quoted cell may span lines.
+                while open_quote and (line := file.readline()):
+                    lines.append(line)
+                    open_quote ^= line.count('"') % 2
+                yield _cells(lines, before, dialect, str(path))
+                before += len(lines)
+
+    return text_table(dialect, blocks, decimal, str(path))
+
+
+def _cells(lines: list[str], before: int, dialect: Dialect, source: str) -> Cells:
+    """Lines that are all plain rows are split at once, which is several times faster."""
+    text, separator, width = "".join(lines), dialect.separator, len(dialect.header)
+    regular = set(map(str.count, lines, itertools.repeat(separator))) == {width - 1}
+    if regular and separator != " " and not re.search('["\0\x1a\ufeff]', text):
+        cells = text.removesuffix("\n").replace("\n", separator).split(separator)
+        # The first cells would show comments, totals, blank rows and further headers.
+        firsts = set(cells[::width])
+        if dialect.header[0] not in firsts and all(map(is_plain, firsts)):
+            return Cells(cells, range(before + 1, before + 1 + len(lines)))
+    rows = data_rows(split_rows(lines, separator, source, before), dialect, source)
+    return Cells.of(list(rows), width)
+
+
+def text_table(
+    dialect: Dialect,
+    blocks: Callable[[list[int]], Iterator[Cells]],
+    decimal: str | None,
+    source: str,
+) -> Table:
+    """`blocks` goes through the rows anew, given the columns in use, so no text is held whole."""
+    header = dialect.header
+    samples = [[row[i] for row in dialect.sample if i < len(row)] for i in range(len(header))]
+
+    def decode(names: list[str]) -> dict[str, Array]:
+        parts: dict[int, list[Array]] = {header.index(name): [] for name in names}
+        cells = [cell for index in parts for cell in samples[index]]
+        mark = decimal or proven_decimal(cells, dialect.separator, source)
+        allowance, per_row = Allowance(source), sum(dialect.widths.get(i, 1) for i in parts)
+        for block in progress(blocks(list(parts)), "Reading rows"):
+            allowance.claim(len(block.lines) * per_row)
+            for index, part in parts.items() if block.lines else ():
+                cells, width = block.cells[index :: len(header)], dialect.widths.get(index)
+                try:
+                    part.append(vectors(cells, width) if width else numbers(cells, mark))
+                except CellError as error:
+                    table.faults.setdefault(
+                        header[index],
+                        f"Line {block.lines[error.index]} of {source} has "
+                        f"{cells[error.index][:60]!r} under {header[index]!r}, which {error}.",
+                    )
+                    part.append(np.array([cell.strip()[:LONGEST_WORD] for cell in cells]))
+        if not all(parts.values()):
+            raise InputError(f"{source} has a header but no steps. Pass a table with a row a step.")
+        return {header[index]: _joined(part, mark) for index, part in parts.items()}
+
+    def repeats(cells: list[str]) -> bool:
+        values = np.array([number(cell, ",") or number(cell, ".") for cell in cells], float)
+        whole = all(map(is_number, cells)) and not np.any(values % 1 > 0)
+        return whole or (len(set(cells)) < len(cells) / 2 and not any(map(is_number, cells)))
+
+    repetitive = [name for name, cells in zip(header, samples, strict=True) if repeats(cells)]
+    table = Table(
+        header, decode, [header[i] for i in dialect.widths if i < len(header)], repetitive
+    )
+    return table
+
+
+def _joined(blocks: Sequence[Array], decimal: str) -> Array:
+    """Numbers, with NaN for a slip; or else words, spelled alike whichever block they were in."""
+    if all(block.dtype.kind == "f" for block in blocks):
+        return np.concatenate(blocks)
+    if not any(block.dtype.kind == "f" or any(map(is_number, block[:64])) for block in blocks):
+        return np.concatenate(blocks)
+    texts = [
+        np.char.replace(b.astype(str), ".", decimal) if b.dtype.kind == "f" else b for b in blocks
+    ]
+    names, places, counts = np.unique(
+        np.concatenate([text.reshape(len(text), -1)[:, 0] for text in texts]),
+        return_inverse=True,
+        return_counts=True,
+    )
+    values = [number(name, decimal) for name in names.tolist()]
+    words = np.array([value is None for value in values])
+    # Among numbers, a word that stands once is a slip, but one that recurs is a label such as 3b.
+    slips = (counts == 1) | np.char.startswith(names, "#")
+    numeric = np.array(values, float)
+    if slips[words].all() and counts[words].sum() < counts[np.isfinite(numeric)].sum():
+        return numeric[places]
+    spelled = [
+        name if value is None else "" if np.isnan(value) else str(value)
+        for name, value in zip(names, values, strict=True)
+    ]
+    return np.array(spelled)[places]
 
 
 def proven_decimal(cells: Sequence[str], separator: str, source: str) -> str:
@@ -76,55 +179,3 @@ def read_matrix(path: Path, decimal: str | None) -> Array:
     except CellError as error:
         raise InputError(f"{path} has {cells[error.index][:60]!r}, which {error}.") from None
     return values.reshape(len(rows), -1)
-
-
-def read_rows(
-    rows: Iterator[Row],
-    layout: Layout,
-    columns: Columns,
-    decimal: str,
-    source: str,
-    model: Model | None = None,
-) -> Steps:
-    """Decode the used columns a block at a time, so that the text is never held whole."""
-
-    def decode(index: int, cells: list[str]) -> Array:
-        if index in layout.widths:
-            return vectors(cells, layout.widths[index])
-        if index in columns.spares:
-            return np.array([_spare(cell, decimal) for cell in cells])
-        if role := columns.markers.get(index):
-            return (times if role == "time" else labels)(cells, decimal)
-        codes = coded(np.array(cells, object)) if index in columns.actions else None
-        return numbers(cells, decimal) if codes is None else codes
-
-    parts: dict[int, list[Array]] = {index: [] for index in columns.used}
-    for index in columns.spares:  # Only whole numbers could be markers.
-        if all(_spare(row[index], decimal) % 1 == 0 for row in layout.sample if index < len(row)):
-            parts[index] = []
-    allowance, per_row = Allowance(source), sum(layout.widths.get(index, 1) for index in parts)
-    at_once = min(ROWS_AT_ONCE, 1 + CELLS_AT_ONCE // (len(layout.header) + per_row))
-    blocks = iter(lambda: list(itertools.islice(rows, at_once)), [])
-    for block in progress(blocks, "Reading rows"):
-        allowance.claim(len(block) * per_row)
-        for index, part in parts.items():
-            try:
-                part.append(decode(index, [row[index] for _, row in block]))
-            except CellError as error:
-                line, row = block[error.index]
-                raise InputError(
-                    f"Line {line} of {source} has {row[index][:60]!r} under "
-                    f"{layout.header[index]!r}, which {error}."
-                ) from None
-    if not parts[columns.states[0]]:
-        raise InputError(f"{source} has a header but no steps. Pass a table with a row a step.")
-    values = {
-        index: join_labels(part, decimal) if index in columns.markers else np.concatenate(part)
-        for index, part in parts.items()
-    }
-    return from_columns(columns, values, model)
-
-
-def _spare(cell: str, decimal: str) -> float:
-    value = {"true": 1.0, "false": 0.0}.get(cell.strip().lower(), number(cell, decimal))
-    return np.nan if value is None else value

@@ -10,51 +10,27 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from ioc_gym.data.formats.dialect import SNIFFED_ROWS, Layout, Row, data_rows, layout_of
+from ioc_gym.data.formats.dialect import SNIFFED_ROWS, Recognises, Row, data_rows, dialect_of
+from ioc_gym.data.formats.lazy import Contents, Sheets, Table
 from ioc_gym.data.formats.limits import Allowance
-from ioc_gym.data.formats.text import proven_decimal, read_rows
-from ioc_gym.data.layouts.columns import Columns, Wanted, match_columns
-from ioc_gym.data.layouts.episodes import join_episodes
-from ioc_gym.data.records.steps import Steps
-from ioc_gym.errors import InputError, listed, optional_import
-from ioc_gym.problem.model import Model
+from ioc_gym.data.formats.text import Cells, proven_decimal, text_table
+from ioc_gym.errors import InputError, optional_import
 
 MAX_ROWS = 2**20  # Excel's own limit
-_XML_BYTES_A_NUMBER = 32
+ROWS_AT_ONCE, _XML_BYTES_A_NUMBER = 2**12, 32
 
 
 class _Uncomputed(str):
-    """Stands for the number of a formula that has none, and matters only in a used column."""
+    """Stands for the number of a formula that has none, and matters only in a used column.
+
+    It is no whole number, or its column would be tried as a marker.
+    """
 
 
-class _Table(NamedTuple):
-    source: str
-    rows: Iterator[Row]
-    layout: Layout
-    columns: Columns
-    decimal: str
-
-    def read(self, model: Model | None) -> Steps:
-        return read_rows(
-            self._computed(), self.layout, self.columns, self.decimal, self.source, model
-        )
-
-    def _computed(self) -> Iterator[Row]:
-        used = self.columns.used
-        for line, row in data_rows(self.rows, self.layout, self.source):
-            for index in used:
-                if isinstance(row[index], _Uncomputed):
-                    raise InputError(
-                        f"Row {line} of {self.source} has a formula with no saved value under "
-                        f"{self.layout.header[index]!r}. Open it in a spreadsheet program and "
-                        "save it, or write values."
-                    )
-            yield line, row
-
-
-def read_workbook(path: Path, wanted: Wanted, decimal: str | None = None) -> Steps:
+@contextlib.contextmanager
+def read_workbook(path: Path, recognises: Recognises, decimal: str | None) -> Iterator[Contents]:
     openpyxl = optional_import("openpyxl", "excel", "Reading xlsx")
     allowance = Allowance(path)
     with zipfile.ZipFile(path) as archive:
@@ -69,47 +45,46 @@ def read_workbook(path: Path, wanted: Wanted, decimal: str | None = None) -> Ste
             return openpyxl.load_workbook(file, read_only=True, data_only=values, keep_links=False)
 
         try:
-            sheets = {
-                sheet.title: _values(book, sheet.title, allowance)
-                for sheet in book(True).worksheets
-            }
-            return _read_sheets(sheets, wanted, decimal, path)
+            sheets = Sheets()
+            for title in (sheet.title for sheet in book(True).worksheets):
+                rows = functools.partial(_values, book, title, allowance)
+                if table := _table(rows, recognises, decimal, f"{path} (sheet {title!r})"):
+                    sheets[title] = table
+            if not sheets:
+                raise InputError(
+                    f"{path} holds no table of numbers. Pass a sheet with a row a step."
+                )
+            yield Contents(sheets)
         except (IndexError, SyntaxError) as error:  # XML's ParseError is a SyntaxError.
             raise InputError(f"{path} is damaged ({error}). Write it again.") from error
 
 
-def _read_sheets(
-    sheets: dict[str, Iterator[tuple[int, list[Any]]]],
-    wanted: Wanted,
+def _table(
+    rows: Callable[[], Iterator[tuple[int, list[Any]]]],
+    recognises: Recognises,
     decimal: str | None,
-    path: Path,
-) -> Steps:
-    tables, refusals = {}, {}
-    for name, rows in sheets.items():
-        source = f"{path} (sheet {name!r})"
-        head = list(itertools.islice(rows, SNIFFED_ROWS))
-        texts = [cell for _, row in head for cell in row if isinstance(cell, str)]
-        mark = decimal or proven_decimal(texts, "", source)
-        spelled = functools.partial(_spelled, span=_span(head), decimal=mark)
-        if not (layout := layout_of(list(map(spelled, head)), wanted)):
-            continue
-        try:
-            columns = match_columns(layout.header, wanted, source, layout.widths)
-        except InputError as error:
-            refusals[name] = error
-        else:
-            text = map(spelled, itertools.chain(head, rows))
-            tables[name] = _Table(source, text, layout, columns, mark)
-    # Beside sheets that name their columns, bare numbers are settings or a summary.
-    named = {name: table for name, table in tables.items() if not table.columns.notes} or tables
-    if not named:
-        empty = InputError(f"{path} holds no table of numbers. Pass a sheet with a row a step.")
-        raise next(iter(refusals.values()), empty)
-    parts = [table.read(wanted.model) for table in named.values()]
-    steps = parts[0] if len(parts) == 1 else join_episodes(parts)
-    if others := [name for name in (*refusals, *tables) if name not in named]:
-        return steps.noting(f"The sheets {listed(others)} lack the columns, and were passed over.")
-    return steps
+    source: str,
+) -> Table | None:
+    head = list(itertools.islice(rows(), SNIFFED_ROWS))
+    texts = [cell for _, row in head for cell in row if isinstance(cell, str)]
+    mark = decimal or proven_decimal(texts, "", source)
+    spelled = functools.partial(_spelled, span=_span(head), decimal=mark)
+    if not (dialect := dialect_of(list(map(spelled, head)), recognises)):
+        return None
+
+    def blocks(used: list[int]) -> Iterator[Cells]:
+        steps = data_rows(map(spelled, rows()), dialect, source)
+        while block := list(itertools.islice(steps, ROWS_AT_ONCE)):
+            for (line, row), index in itertools.product(block, used):
+                if isinstance(row[index], _Uncomputed):
+                    raise InputError(
+                        f"Row {line} of {source} has a formula with no saved value under "
+                        f"{dialect.header[index]!r}. Open it in a spreadsheet program and "
+                        "save it, or write values."
+                    )
+            yield Cells.of(block, len(dialect.header))
+
+    return text_table(dialect, blocks, mark, source)
 
 
 def _values(
@@ -133,7 +108,7 @@ def _values(
         ]
         written = next(each for at, each in formulas if at == line) if unset else ()
         for index in unset:
-            row[index] = _Uncomputed("0") if written[index].data_type == "f" else None
+            row[index] = _Uncomputed("0.5") if written[index].data_type == "f" else None
         if any(value not in (None, "") for value in row):
             yield line, row
 

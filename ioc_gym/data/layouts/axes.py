@@ -1,129 +1,161 @@
-"""Which axis of an array is time, which the coordinates, and which the episodes."""
+"""Propose which axis of a log is time, which the coordinates, and which the lanes."""
 
 from __future__ import annotations
 
+import enum
+import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from ioc_gym._runtime import TINY, Array
-from ioc_gym.data.in_model.samples import to_states
-from ioc_gym.data.records.observations import Observations, leaves, take_rows
+from ioc_gym._runtime import Array
+from ioc_gym.data.in_model.terms import fits_model
+from ioc_gym.data.layouts.log import Log, long_axes_in
 from ioc_gym.errors import InputError
 from ioc_gym.problem.model import Model
-from ioc_gym.problem.states import states_of
 
-LOOKED_AT = 1024  # along each axis
-CLEARLY = 2  # the ratio at which one reading beats another
-
-
-def fits_model(model: Model | None, width: int, actions: int | None) -> bool:
-    """Whether steps with this many observed coordinates and actions could be the model's."""
-    if model is None:
-        return False
-    acted = None, model.n_actions, model.actions.width
-    return width in states_of(model).logged_widths and actions in acted
+Shape = tuple[int, ...]
+WIDE = 2  # times as many coordinates as steps, beyond which a matrix is probably transposed
 
 
-def follows_model(observations: Observations, actions: Array | None, model: Model | None) -> bool:
-    """Whether the model explains most of the change from each row to the next."""
-    steps = min(len(leaves(observations)[0]) - 1, LOOKED_AT)
-    if model is None or actions is None or steps < 1 or actions.shape[1] != model.n_actions:
-        return False
-    try:
-        states = to_states(take_rows(observations, slice(steps + 1)), model)
-    except InputError:
-        return False
-    with np.errstate(all="ignore"):
-        guesses = states_of(model).predict(states[:-1], actions[:steps]), states[:-1]
-        error, change = (np.abs(model.difference(states[1:], each)).sum() for each in guesses)
-    return bool(CLEARLY**3 * error < change)
+class Axes(NamedTuple):
+    """Where an array has each. None stands for a length of one."""
+
+    lane: int | None = None
+    time: int | None = None
+    coordinate: int | None = None
+
+    def sizes(self, shape: Shape) -> Shape:
+        return tuple(1 if axis is None else shape[axis] for axis in self)
+
+    def arranged(self, array: Array) -> Array:
+        """With the shape (lanes, steps, coordinates)."""
+        order = [axis for axis in self if axis is not None]
+        return np.moveaxis(array, order, range(len(order))).reshape(self.sizes(array.shape))
+
+    @property
+    def time_first(self) -> bool:
+        return self.lane is not None and self.time is not None and self.time < self.lane
+
+    @property
+    def transposed(self) -> bool:
+        return self.coordinate is not None and self.coordinate < max(self.lane or 0, self.time or 0)
+
+    def differences_from(self, other: Axes) -> int:
+        turns = (self.time_first != other.time_first) + (self.transposed != other.transposed)
+        return 2 * turns + (self != other)
 
 
-def transposed(
-    observations: Observations, actions: Array | None, model: Model | None
-) -> tuple[bool, bool]:
-    """Whether each of these has a column a step, as MATLAB and CasADi would have it."""
-    if isinstance(observations, Mapping) or observations.ndim > 2:
-        return False, False
+class Custom(enum.IntEnum):
+    """How usual a layout is."""
 
-    def view(array: Array, turned: bool) -> Array:
-        return array[:, None] if array.ndim < 2 else array.T if turned else array
-
-    def merit(turns: tuple[bool, bool]) -> tuple[float, ...]:
-        rows, width = (seen := view(observations, turns[0])).shape
-        if actions is None:
-            return True, fits_model(model, width, None), -sum(turns)
-        steps, count = (done := view(actions, turns[1])).shape
-        fits = fits_model(model, width, count)
-        # Any two arrays that are about as wide as each other match once they are turned.
-        matches = rows - steps in (0, 1) and (fits or steps > count or not any(turns))
-        if not matches:
-            return (False,)
-        square = rows == width or steps == count
-        follows = fits and square and follows_model(seen, done, model)
-        return True, fits, follows, steps / (CLEARLY if any(turns) else 1)
-
-    if observations.ndim == 0 or (actions is not None and actions.ndim not in (1, 2)):
-        return False, False
-    return max(((False, False), (True, True), (True, False), (False, True)), key=merit)
+    USUAL = enum.auto()
+    POSSIBLE = enum.auto()  # enough so that smoother steps decide for it
+    TRANSPOSED = enum.auto()
+    STRANGE = enum.auto()
 
 
-def upright(
-    observations: Observations, actions: Array | None, model: Model | None
-) -> tuple[Observations, Array | None]:
-    """One episode's arrays, with a row a step."""
-    turn_observations, turn_actions = transposed(observations, actions, model)
-    return (
-        observations.T if turn_observations else observations,
-        actions.T if turn_actions and actions is not None else actions,
-    )
+class Layout(NamedTuple):
+    """The axes of the observations and of the actions, and the width of each."""
+
+    observed: Axes
+    acted: Axes
+    widths: tuple[int, int | None]
+    custom: Custom = Custom.USUAL
 
 
-def block_axes(
-    observations: tuple[int, ...], actions: tuple[int, ...] | None, model: Model | None
-) -> list[tuple[int, ...]]:
-    """The orders (episodes, steps, coordinates) of axes that two shapes allow, likeliest first."""
-
-    def matches(order: tuple[int, ...]) -> bool:
-        lanes, steps, _ = (observations[i] - (actions or observations)[i] for i in order)
-        return lanes == 0 and steps in (0, 1)
-
-    def merit(order: tuple[int, ...]) -> tuple[bool, int]:
-        return order[2] == 2, -observations[order[2]]  # Coordinates are last, or else few.
-
-    orders = sorted(filter(matches, itertools.permutations(range(3))), key=merit, reverse=True)
-    return [
-        order
-        for order in orders
-        if fits_model(model, observations[order[2]], actions[order[2]] if actions else None)
-    ] or orders
+@functools.cache
+def orders(shape: Shape) -> list[Axes]:
+    """Every way to give each axis that is longer than one a meaning of its own."""
+    long = [axis for axis, size in enumerate(shape) if size != 1]
+    meanings = itertools.permutations(Axes._fields, len(long))
+    return [Axes(**dict(zip(each, long, strict=True))) for each in meanings]
 
 
-def rows_are_steps(observations: Array, actions: Array | None, model: Model | None) -> bool | None:
-    """Whether each row of two matrices is a step, or an episode of a system with one state.
+def layouts(log: Log, expected: Callable[..., bool] = lambda *_: False) -> list[Layout]:
+    """Those under which the shapes go together, the most customary first.
 
-    None if nothing tells.
+    Any two arrays that are about as wide as each other match once they are transposed, so that
+    counts only if it gives `expected` widths, or more steps than actions.
     """
-    count, width = observations.shape
-    if actions is not None and (len(actions) != count or width - actions.shape[1] not in (0, 1)):
-        return True
-    if width == 1:
-        return True
-    if model is not None:
-        return fits_model(model, width, None if actions is None else actions.shape[1])
-    if actions is not None and actions.shape[1] == 1:
-        return True  # Or else each episode would have a single step.
-    if count <= width:
-        return False
-    across, along = (roughness(observations, axis) for axis in (0, 1))
-    return None if max(across, along) < CLEARLY * min(across, along) else across < along
+    done = None if log.actions is None else log.actions.shape
+
+    def by_chance(layout: Layout) -> bool:
+        _, steps, width = layout.acted.sizes(done or ())
+        transposed = layout.observed.transposed or layout.acted.transposed
+        return bool(done and transposed and steps <= width)
+
+    found = _layouts(log.shape, done, log.first_axis)
+    return [each for each in found if expected(*each.widths) or not by_chance(each)]
 
 
-def roughness(values: Array, axis: int) -> float:
-    """The typical change from one entry to the next along an axis, which is least along time."""
-    values = values[:LOOKED_AT, :LOOKED_AT].astype(float)
-    changes = np.abs(np.diff(values, axis=axis))
-    changes = changes[changes > TINY]  # Neither padding nor NaN counts.
-    return float(np.median(changes)) if changes.size else np.inf
+def plausible(log: Log, model: Model | None) -> list[Layout]:
+    """Those that have the model's widths; or else those that custom leaves open."""
+    fits = functools.partial(fits_model, model)
+    first, *others = found = layouts(log, fits) or [upright(log)]
+    fitting = [each for each in found if fits(*each.widths)]
+    if fitting and not isinstance(log.observations, Mapping):
+        return fitting
+    return [first] + [
+        each
+        for each in others
+        if each.widths == first.widths or each.custom <= Custom.POSSIBLE
+        if each.observed.transposed == first.observed.transposed
+        if model is not None or log.is_marked or not each.observed.time_first
+    ]
+
+
+def upright(log: Log) -> Layout:
+    """A row a step, whether or not the counts agree."""
+    seen, done = log.shape, log.shape[:1] if log.actions is None else log.actions.shape
+    if max(long_axes_in(seen[1:]), long_axes_in(done[1:])) > 1 or not (seen and done):
+        raise InputError(
+            f"Observations of shape {seen} do not go with actions of shape {done}. Pass both "
+            "as (episodes, steps, coordinates), with T actions and T or T + 1 observations."
+        )
+    observed, acted = (
+        Axes(None, 0, 1 + int(np.argmax(shape[1:])) if shape[1:] else None)
+        for shape in (seen, done)
+    )
+    width = None if log.actions is None else acted.sizes(done)[2]
+    return Layout(observed, acted, (observed.sizes(seen)[2], width))
+
+
+@functools.lru_cache(maxsize=4096)
+def _layouts(seen: Shape, done: Shape | None, first_axis: str) -> list[Layout]:
+    found = []
+    for observed, acted in itertools.product(orders(seen), orders(done or ())):
+        (lanes, rows, width), acts = observed.sizes(seen), acted.sizes(done or ())
+        matches = done is None or (lanes == acts[0] and rows - acts[1] in (0, 1))
+        one_step = observed.time is None and (lanes > 1 or observed.coordinate == 0)
+        across_items = first_axis == "items" and 0 in (observed.coordinate, acted.coordinate)
+        if matches and not (one_step or across_items or first_axis == "rows"):
+            custom = _custom(observed, seen, None if done is None else acts[1], first_axis)
+            custom = max(custom, Custom.TRANSPOSED) if acted.transposed else custom
+            found.append(
+                Layout(observed, acted, (width, None if done is None else acts[2]), custom)
+            )
+
+    def rank(each: Layout) -> tuple[int, ...]:
+        width = each.widths[0] if each.custom == Custom.TRANSPOSED else 0
+        unlike = each.observed.differences_from(each.acted)
+        return each.custom, width, each.observed.time_first, unlike, each.observed.transposed
+
+    return sorted(found, key=rank)
+
+
+def _custom(axes: Axes, shape: Shape, steps: int | None, first_axis: str) -> Custom:
+    """Of observations with these axes, beside actions for so many steps."""
+    lanes, rows, width = axes.sizes(shape)
+    ends_in_one = len(shape) > 2 and shape[-1] == 1
+    if axes.coordinate is None and lanes > 1:  # episodes of a system with one state
+        if (steps or rows - 1) > 1 and axes.lane == 0 and (ends_in_one or first_axis == "items"):
+            return Custom.USUAL if ends_in_one else Custom.POSSIBLE
+        return Custom.STRANGE
+    is_matrix = steps is not None and (lanes == 1 or first_axis == "items")
+    if axes.transposed or (is_matrix and width > WIDE * rows):
+        return Custom.TRANSPOSED
+    is_row_vector = len(shape) > 1 and axes.time == len(shape) - 1
+    return Custom.POSSIBLE if is_row_vector or (ends_in_one and width > 1) else Custom.USUAL

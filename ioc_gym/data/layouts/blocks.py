@@ -1,160 +1,198 @@
-"""Arrays with an axis of episodes, or of the copies of a vector environment. Either is a lane."""
+"""Put the arrays of a log into blocks (lanes, steps, ...), under one layout of their axes."""
 
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.layouts.axes import block_axes, follows_model, roughness
-from ioc_gym.data.layouts.episodes import blank, from_rows
-from ioc_gym.data.layouts.markers import Markers
-from ioc_gym.data.records.observations import (
-    Observations,
-    leaves,
-    map_observations,
-    take_rows,
-    unknown_like,
-)
-from ioc_gym.data.records.steps import Steps
+from ioc_gym.data.layouts.axes import Axes, Layout, orders
+from ioc_gym.data.layouts.log import UNSETTLED, Log, Marker
+from ioc_gym.data.layouts.markers import Markers, lengths_between
+from ioc_gym.data.records.observations import Observations, leaves, map_observations, take_rows
 from ioc_gym.errors import InputError
-from ioc_gym.problem.model import Model
+from ioc_gym.problem.model import Model, outer_spaces
+from ioc_gym.problem.spaces import parts_of
 
 TIME_FIRST = "The first axis is time, and the second the copies of a vector environment."
 
 
-@dataclasses.dataclass(frozen=True)
-class Block:
-    """Arrays of shape (lanes, steps, coordinates), with markers of shape (lanes, steps)."""
+class Frame(NamedTuple):
+    """The size of a block. Its observations have `rows`, which may include final ones."""
 
-    observations: Observations
-    actions: Array | None
-    markers: Markers = dataclasses.field(default_factory=Markers)
-    following: Observations | None = None
-    lengths: Array | None = None
+    axes: Axes
+    lanes: int
+    steps: int
+    rows: int
+    has_actions: bool
 
-    def read(self, model: Model | None) -> Steps:
-        """The steps, under the order of the axes that shapes, model and markers speak for."""
-        seen, done = self._leaf.shape, None if self.actions is None else self.actions.shape
-        if not (orders := block_axes(seen, done, model)):
+    def fit(self, array: Array, lengths: Collection[int], width: int = 0) -> Array | None:
+        """As (lanes, steps, coordinates), with its axes most like those of the observations."""
+        for axes in sorted(orders(array.shape), key=self.axes.differences_from):
+            lanes, steps, found = axes.sizes(array.shape)
+            if lanes == self.lanes and steps in lengths and width in (0, found):
+                return axes.arranged(array)
+        return None
+
+
+def ravelled(log: Log, model: Model | None) -> Log:
+    """Where a step has a matrix in the model's spaces, it becomes a row."""
+
+    def in_rows(values: Any, space: Any) -> Any:
+        if isinstance(values, Mapping):
+            return {k: in_rows(part, (parts_of(space) or {}).get(k)) for k, part in values.items()}
+        shape = getattr(space, "shape", None) or ()
+        if len(shape) > 1 and np.shape(values)[1:][-len(shape) :] == shape:
+            return values.reshape(*values.shape[: -len(shape)], -1)
+        return values
+
+    observed, acted = (None, None) if model is None else outer_spaces(model)
+    return dataclasses.replace(
+        log,
+        observations=in_rows(log.observations, observed),
+        actions=in_rows(log.actions, acted),
+        following=in_rows(log.following, observed),
+    )
+
+
+def as_block(log: Log, layout: Layout, number: int = 0) -> Log:
+    """Final observations move to `following`. `number` is the log's place among several."""
+    lanes, rows, _ = layout.observed.sizes(log.shape)
+    actions = None if log.actions is None else layout.acted.arranged(log.actions)
+    steps = rows if actions is None else actions.shape[1]
+    frame = Frame(layout.observed, lanes, steps, rows, actions is not None)
+    seen = _observations(log.observations, frame, rows)
+    following = None if log.following is None else _observations(log.following, frame, steps)
+    markers = tuple(filter(None, (_per_step(marker, frame) for marker in log.markers)))
+    block = dataclasses.replace(log, actions=actions, markers=markers, following=following)
+
+    before: Any = np.s_[:, :steps]
+    after: Any = np.s_[:, 1:]
+    if rows - steps not in (0, 1):  # A final observation stands after each episode.
+        lengths = lengths_between(block.map(np.ravel).settled.arrange(steps)[1])
+        if rows != steps + len(lengths):
             raise InputError(
-                f"Observations of shape {seen} do not go with actions of shape {done}. Pass both "
-                "as (episodes, steps, coordinates), with T actions and T or T + 1 observations."
+                f"Episode {number} has {rows} observations and {steps} actions. Pass T actions "
+                "with T or T + 1 observations for each episode, a row a step."
             )
-        orders = [order for order in orders if self.turned(order).follows(model)] or orders
-        orders = [order for order in orders if order[2] == orders[0][2]]
-        order = max(orders, key=lambda order: self.turned(order).plausibility())
-        steps = self.turned(order).steps()
-        return steps.noting(TIME_FIRST) if order == (1, 0, 2) else steps
+        episodes = _labels(lengths)
+        before, after = (np.s_[:, np.arange(steps) + episodes + shift] for shift in (0, 1))
+        block = block.marked("lane", episodes[None])
+    if following is None and rows > steps:
+        following = take_rows(seen, after)
+    block = dataclasses.replace(block, observations=take_rows(seen, before), following=following)
+    return _with_lanes(block, log, layout.observed)
 
-    @property
-    def _leaf(self) -> Array:
-        return leaves(self.observations)[0]
 
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return (self._leaf if self.actions is None else self.actions).shape[:2]
+def _with_lanes(block: Log, log: Log, axes: Axes) -> Log:
+    """Unless something shows that rows follow each other, they stay unmarked."""
+    lanes = np.broadcast_to(np.arange(block.shape[0])[:, None], block.shape[:2])
+    only_item = log.shape[0] == 1 and axes.time is not None
+    if log.first_axis == "items" and (axes.lane == 0 or only_item):
+        return block.marked("part", lanes)
+    has_lane = len(lanes) > 1 or (log.first_axis == "any" and 1 in log.shape[:-1] and log.shape[2:])
+    if has_lane or log.first_axis == "rows":
+        block = block.marked("lane", lanes)
+    return block.noting(TIME_FIRST) if axes.time == 0 and axes.lane == 1 else block
 
-    def turned(self, order: tuple[int, ...]) -> Block:
-        def turn(values: Observations) -> Observations:
-            return (
-                None if values is None else map_observations(lambda v: v.transpose(order), values)
+
+def _observations(values: Observations, frame: Frame, length: int) -> Observations:
+    def arranged(array: Array) -> Array:
+        if (block := frame.fit(array, [length])) is None:
+            raise InputError(
+                f"The observations have parts of the shapes {[v.shape for v in leaves(values)]}, "
+                f"for {frame.lanes * frame.steps} steps. Give each a row a step."
             )
+        return block
 
-        markers = self.markers.map(np.transpose) if order[0] > order[1] else self.markers
-        seen, done, following = map(turn, (self.observations, self.actions, self.following))
-        return Block(seen, done, markers, following, self.lengths)
+    return map_observations(arranged, values)
 
-    def follows(self, model: Model | None) -> bool:
-        actions = None if self.actions is None else self.actions[0]
-        return follows_model(take_rows(self.observations, np.s_[0]), actions, model)
 
-    def plausibility(self) -> tuple[float | np.number, ...]:
-        """Evidence that the second axis is time, the strongest first."""
-        markers, flags = self.markers, self._ends()
-        following = self._leaf if self.following is None else leaves(self.following)[0]
-        chained = (
-            0.0
-            if self.following is None
-            else np.sum(following[:, :-1] == self._leaf[:, 1 : following.shape[1]])
+def _per_step(marker: Marker, frame: Frame) -> Marker | None:
+    """With the shape (lanes, steps); or None if it says nothing of steps."""
+    name, role, values = marker
+    if role == "valid" and frame.lanes == 1:  # There it may as well say that an episode goes on.
+        role = "spare"
+    times = np.broadcast_to(np.arange(frame.steps), (frame.lanes, frame.steps))
+    if (counts := _counts(marker, frame)) is not None:
+        return Marker(name, "limit" if role in UNSETTLED else "valid", times < counts[:, None])
+    if frame.lanes == 1 and (lengths := _lengths(marker, frame)) is not None:
+        return Marker(name, role if role in UNSETTLED else "lane", _labels(lengths)[None])
+    if role in ("count", "lengths", "splits") or not values.ndim:
+        return None
+    if (block := frame.fit(values, {frame.steps, min(frame.rows, frame.steps + 1)}, 1)) is not None:
+        # A flag on a final observation is that of the step before it.
+        steps = np.s_[-frame.steps :] if role in ("last", "going") else np.s_[: frame.steps]
+        return Marker(name, role, block[:, steps, 0])
+    of_lanes = values.size in (1, frame.lanes) and role != "time" and not frame.axes.time_first
+    if values.size == frame.steps and not of_lanes:
+        return Marker(name, role, values.ravel()[times])
+    # A clock or a label of another shape may mean something else, but a flag cannot.
+    if role in ("first", "last") and values.size not in (1, frame.lanes):
+        raise InputError(
+            f"The episode marker {name!r} has shape {values.shape}, and the steps "
+            f"{times.shape if frame.lanes > 1 else times.shape[1:]}. Store one value a step."
         )
-        labels = [values for values in (markers.episode, markers.lane) if values is not None]
-        return (
-            self.lengths is None or len(self.lengths) == self._shape[0],
-            chained,
-            -sum(np.count_nonzero(values[:, 1:] != values[:, :-1]) for values in labels),
-            0 if markers.time is None else np.count_nonzero(np.diff(markers.time, axis=1) > 0),
-            _is_prefix(markers.valid),
-            not flags.all(axis=1).any(),  # No lane ends an episode at every step.
-            self._padded_after(flags),
-            # Episodes can be much alike, so this counts only where the flags are scattered.
-            -roughness(self._leaf, 1) if flags.any() else 0,
+    return None
+
+
+def _counts(marker: Marker, frame: Frame) -> Array | None:
+    """The real steps of each lane, if the marker gives those."""
+    name, role, values = marker
+    of_lanes = values.size == frame.lanes > 1 and role in ("lengths", "count", "spare")
+    if of_lanes or (values.size == 1 and role in ("count", "spare")):
+        counts = np.resize(_whole(marker), frame.lanes)
+        if 0 < counts.min() <= counts.max() <= frame.rows and (role != "spare" or counts.max() > 1):
+            return counts + (role == "lengths" and not frame.has_actions)
+    if role == "lengths" and frame.lanes > 1 and values.ndim:
+        raise InputError(
+            f"The episode lengths {values} of {name!r} do not fit {frame.lanes} episodes of up to "
+            f"{frame.steps} steps. Pass a length for each."
         )
+    return None
 
-    def _ends(self) -> Array:
-        flags = np.zeros(self._shape, bool) if self.markers.last is None else self.markers.last
-        return flags if self.markers.first is None else flags | np.roll(self.markers.first, -1, 1)
 
-    def _padded_after(self, flags: Array) -> bool:
-        """Whether what follows each lane's first end is filler, and no further episode."""
-        after = np.cumsum(flags, axis=1) > flags
-        if not after.any() or flags.all():
-            return False
-        inner = after[:, 1:] & after[:, :-1]
-        still = (
-            _repeats(self._leaf[:, : after.shape[1]])[:, 1:]
-            | blank(self._leaf)[:, 1 : after.shape[1]]
+def _lengths(marker: Marker, frame: Frame) -> Array | None:
+    """Those of the episodes in one lane, if the marker gives them otherwise than step by step."""
+    role, values, steps, rows = marker.role, marker.values.ravel(), frame.steps, frame.rows
+    if role in ("episode", "first", "last", "phase") and len(values) == rows > steps + 1:
+        return lengths_between(Markers.of([(role, values)]).arrange(rows)[1]) - 1
+    few = values.dtype.kind in "iuf" and marker.values.ndim and len(values) < steps
+    rising = (
+        few and len(values) and (np.diff(values, prepend=-1) > 0).all() and 1 < values[-1] <= steps
+    )
+    if role == "lengths" and marker.values.ndim:
+        lengths = _whole(marker)
+        lengths = lengths + (not frame.has_actions and lengths.sum() + len(lengths) == rows)
+        lengths = lengths - (lengths.sum() == rows != steps)
+    elif role == "spare" and few and values.sum() == steps and (values > 0).all():
+        lengths = _whole(marker)
+    elif (few and role == "splits") or (rising and role in ("first", "last", "spare")):
+        bounds = _whole(marker)
+        inclusive = role in ("last", "spare") and bounds[-1] == steps - 1  # of each last row
+        lengths = np.diff(np.unique(np.r_[0, bounds + inclusive, steps]))
+    else:
+        return None
+    if not len(lengths) or lengths.min() < 1 or lengths.sum() != steps:
+        raise InputError(
+            f"{marker.name!r} holds {values}, which does not divide {steps} steps into episodes. "
+            "Correct it, or give it another name."
         )
-        idle = after if self.actions is None else blank(self.actions) | _repeats(self.actions)
-        idle = idle | np.c_[inner & idle[:, 1:], np.zeros(len(idle), bool)]  # The first of a fill.
-        return bool(flags[after].all() or (idle[after].all() and still[inner].all()))
+    return lengths
 
-    def _kept(self) -> Array:
-        """Which steps are no padding."""
-        (lanes, width), flags = self._shape, self._ends()
-        if self.lengths is not None:
-            if len(self.lengths) != lanes or self.lengths.max() > width:
-                raise InputError(
-                    f"The episode lengths {self.lengths} do not fit {lanes} episodes of up to "
-                    f"{width} steps. Pass a length for each."
-                )
-            return np.arange(width) < self.lengths[:, None] + (self.actions is None)
-        valid = self.markers.valid
-        if valid is not None and (_is_prefix(valid) or _is_prefix(valid[:, ::-1])):
-            return valid
-        if self._padded_after(flags):
-            return np.cumsum(flags, axis=1) <= flags
-        # With T + 1 observations, a step is padding if it leads to a blank.
-        unused = blank(self.observations)[:, -width:]
-        unused = unused if self.actions is None else unused & blank(self.actions)
-        return ~np.logical_and.accumulate(unused[:, ::-1], axis=1)[:, ::-1] | unused.all()
 
-    def steps(self) -> Steps:
-        kept, width, following = self._kept(), self._shape[1], self.following
-        if following is None and self._leaf.shape[1] > width:
-            lanes, last = np.nonzero(kept & ~np.c_[kept[:, 1:], np.zeros(len(kept), bool)])
-            following = unknown_like(take_rows(self.observations, np.s_[:, 1:]))
-            for unknown, seen in zip(leaves(following), leaves(self.observations), strict=True):
-                unknown[lanes, last] = seen[lanes, last + 1]
-        markers = dataclasses.replace(
-            self.markers.map(lambda values: values[kept]), lane=np.nonzero(kept)[0]
+def _whole(marker: Marker) -> Array:
+    values = np.ravel(marker.values)
+    if values.dtype.kind not in "biuf" or not np.all(values % 1 == 0):
+        raise InputError(
+            f"{marker.name!r} holds {values}, which count no steps. Correct it, or give it "
+            "another name."
         )
-        steps = from_rows(
-            take_rows(take_rows(self.observations, np.s_[:, :width]), kept),
-            None if self.actions is None else self.actions[kept],
-            markers,
-            None if following is None else take_rows(following, kept),
-        )
-        if kept.all() or self.lengths is not None:
-            return steps
-        return steps.noting(f"{np.count_nonzero(~kept)} steps that pad the episodes were dropped.")
+    return values.astype(int)
 
 
-def _repeats(values: Array) -> Array:
-    return np.c_[np.zeros(len(values), bool), (values[:, 1:] == values[:, :-1]).all(axis=-1)]
-
-
-def _is_prefix(mask: Array | None) -> bool:
-    """Whether each lane is valid from its start up to some step, and never after."""
-    return mask is not None and bool(mask[:, 0].all() and (mask[:, 1:] <= mask[:, :-1]).all())
+def _labels(lengths: Array) -> Array:
+    return np.repeat(np.arange(len(lengths)), lengths)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-from collections.abc import Callable, Iterable
+import functools
+import warnings
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -19,6 +22,7 @@ UNSORTED = 0.3  # A clock that runs back in more of the rows than this marks no 
 class Markers:
     """One value a step of each, where the data has it."""
 
+    part: Array | None = None  # which file, group or item holds the step
     episode: Array | None = None
     lane: Array | None = None  # which copy of a vector environment took the step
     time: Array | None = None
@@ -33,28 +37,37 @@ class Markers:
         clocks = []
         for role, values in found:
             if role == "going":
-                role, values = "last", ~_flags(values)
+                role, values = "last", ~as_flags(values)
             elif role == "phase":
                 role, values = "first", np.isin(np.char.lower(values.astype(str)), _FIRST)
-            if role in ("first", "last", "valid"):
-                fields[role] = fields.get(role, False) | _flags(values)
+            if role in ("first", "last"):
+                fields[role] = fields.get(role, False) | as_flags(values)
+            elif role == "valid":
+                fields[role] = fields.get(role, True) & as_flags(values)
             elif role != "time":
                 fields[role] = _combined(fields[role], values) if role in fields else values
             elif (clock := _clock(values)) is not None:
                 clocks.append(clock)
         if clocks:  # A count of each episode's steps says more than the wall clock beside it.
-            fields["time"] = max(clocks, key=_restarts)
+            fields["time"] = max(clocks, key=restarts)
         return cls(**fields)
 
     def __bool__(self) -> bool:
         return any(values is not None for values in vars(self).values())
 
-    def map(self, function: Callable[[Array], Array]) -> Markers:
-        return Markers(**{r: function(v) for r, v in vars(self).items() if v is not None})
+    def lanes(self, count: int) -> Array:
+        """A number for each sequence of rows that were logged one after another."""
+        labels = [_ranks(each) for each in (self.part, self.lane) if each is not None]
+        return functools.reduce(_combined, labels) if labels else np.zeros(count, int)
+
+    def ends(self, shape: tuple[int, ...]) -> Array:
+        """Where the flags of a block end an episode."""
+        flags = np.zeros(shape, bool) if self.last is None else self.last
+        return flags if self.first is None else flags | np.roll(self.first, -1, axis=1)
 
     def arrange(self, count: int) -> tuple[Array, Array, tuple[str, ...]]:
         """An order for the rows, whether an episode ends between each and the next, and notes."""
-        labels = np.zeros(count, int) if self.lane is None else _ranks(self.lane)
+        labels = self.lanes(count)
         order = np.argsort(labels, kind="stable")
         if self.episode is not None:
             labels = _combined(labels, self.episode)
@@ -64,14 +77,20 @@ class Markers:
         if self.last is not None:
             flags = self.last[order]
             # Within a labelled episode, a flag that stays up while the task is solved ends it once.
-            held = flags[1:] & (self.episode is not None) & ~flags.all()
+            labelled = self.episode is not None or self.part is not None
+            held = flags[1:] & labelled & ~flags.all()
             breaks |= flags[:-1] & ~held
         if self.valid is not None and not self.valid.all():
             kept = np.flatnonzero(self.valid[order])
             runs = np.cumsum(np.r_[0, breaks | ~self.valid[order[:-1]]])
             order, breaks = order[kept], np.diff(runs[kept]) != 0
-            notes = (*notes, f"{count - len(kept)} rows that do not count were dropped.")
+            notes = (*notes, f"{count - len(kept)} rows that are padding or masked were dropped.")
         return order, breaks, notes
+
+
+def lengths_between(breaks: Array) -> Array:
+    """Episode lengths, from whether there is a break between each row and the next."""
+    return np.diff(np.flatnonzero(np.r_[True, breaks, True]))
 
 
 def _by_label_and_time(
@@ -114,26 +133,36 @@ def _filled(time: Array, breaks: Array) -> Array:
     return time[np.where(joins_below, below, above)]
 
 
-def _flags(values: Array) -> Array:
+def as_flags(values: Array) -> Array:
     if values.dtype.kind in "biuf":
         return np.nan_to_num(values) != 0
     return np.isin(np.char.lower(np.char.strip(values.astype(str))), _TRUE)
 
 
 def _clock(values: Array) -> Array | None:
-    """Times as numbers, with NaN for a blank; None if they are no times."""
+    """Times as numbers, with NaN for a blank or a slip; None if they are no times."""
     if values.dtype.kind in "mM":
         values = (values - values.flat[np.isnat(values).argmin()]) / np.timedelta64(1, "s")
-    try:
-        if values.dtype.kind not in "biuf":
-            values = np.where(values.astype(str) == "", "nan", values)
-        values = values.astype(float)
-    except (TypeError, ValueError):
-        return None
-    return values if np.isfinite(values).any() else None
+    elif values.dtype.kind not in "biuf":
+        texts = np.char.replace(np.char.strip(values.astype(str)), ",", ".")
+        with warnings.catch_warnings(action="ignore"):  # NumPy says that it converts time zones.
+            values = _seconds(texts.ravel()).reshape(texts.shape)
+    return values.astype(float) if np.isfinite(values).any() else None
 
 
-def _restarts(clock: Array) -> int:
+def _seconds(texts: Array) -> Array:
+    """Of numbers or ISO date-times. Halving finds the cells that are neither."""
+    with contextlib.suppress(ValueError):
+        return texts.astype(float)
+    with contextlib.suppress(ValueError):
+        if (np.char.find(texts, "-", 1) == len("YYYY")).all():
+            return texts.astype("datetime64[us]").astype(np.int64) / 1e6
+    if len(texts) == 1 or not np.char.isdigit(texts.astype("U1")).any():
+        return np.full(len(texts), np.nan)
+    return np.concatenate([_seconds(half) for half in np.array_split(texts, 2)])
+
+
+def restarts(clock: Array) -> int:
     """How often a clock returns to its first value; 0 unless it rises at every other step."""
     clock = clock.ravel()
     returns = clock[1:] == clock[0]
@@ -152,5 +181,7 @@ def _ranks(labels: Array) -> Array:
         labels = labels if labels.dtype.kind == "f" else labels.astype(str)
         blank = np.isnan(labels) if labels.dtype.kind == "f" else labels == ""
         labels = labels[np.maximum.accumulate(np.where(blank, 0, np.arange(len(labels))))]
+    if labels.dtype.kind in "iuf" and (labels[1:] >= labels[:-1]).all():
+        return np.cumsum(np.diff(labels, prepend=labels[:1]) != 0)
     _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[inverse]

@@ -1,25 +1,30 @@
-"""Where in a tree of named arrays the episodes are."""
+"""Find the logs in whatever `CostLearner` accepts as demonstrations, or a format yields."""
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
+import os
 import re
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ioc_gym.data.layouts.columns import Wanted
-from ioc_gym.data.layouts.fields import observations_in
-from ioc_gym.data.layouts.tree import Tree
-from ioc_gym.data.layouts.vocabulary import (
-    ACTIONS,
-    BESIDE,
-    EPISODE,
-    OBSERVATIONS,
-    key,
-    natural_order,
-)
+from ioc_gym._runtime import progress
+from ioc_gym.data.layouts import lists, objects
+from ioc_gym.data.layouts.axes import layouts
+from ioc_gym.data.layouts.choice import successes
+from ioc_gym.data.layouts.gathering import gathered
+from ioc_gym.data.layouts.log import Log, Wanted
+from ioc_gym.data.layouts.naming import has_observations, missing
+from ioc_gym.data.layouts.stored import VERSION_FIELD, as_log, from_stored
+from ioc_gym.data.layouts.tree import Records, Tree, ndim_of
+from ioc_gym.data.layouts.vocabulary import ACTIONS, EPISODE, OBSERVATIONS, key, natural_order
+from ioc_gym.data.records.observations import join_observations, named_leaves, observation_rows
+from ioc_gym.data.records.steps import Steps
+from ioc_gym.errors import InputError
 
 _WRAPPERS = ("data", "trajectories", "episodes", "demonstrations", "demos", "rollouts", "steps")
 _NUMBERED = re.compile(rf"({EPISODE})?\d+")
@@ -27,7 +32,147 @@ _SUFFIXED = re.compile(r"(?P<field>.+)_(?P<number>\d+)")
 _PREFIXED = re.compile(rf"({EPISODE})_?(?P<number>\d+)_(?P<field>.+)")
 
 
-def numbered_episodes(tree: Tree, wanted: Wanted) -> dict[str, Mapping[str, Any]]:
+def nestings(given: Any, wanted: Wanted, source: str | None = None) -> list[list[Log]]:
+    """The ways to take it as the logs of its parts, the likeliest first. `source` names it."""
+    if isinstance(given, str | os.PathLike):
+        raise TypeError(f"demonstrations={given!r} is a path. Pass load_demonstrations(path).")
+    source = source or f"The {type(given).__name__} of demonstrations"
+    given, rows = objects.selected_rows(given)
+    if hasattr(given, "acts"):
+        return [_of_mapping(objects.transition_fields(given, rows), wanted, source)]
+    if objects.is_buffer(given):
+        return _of_buffer(given, wanted, source)
+    if isinstance(given, np.ndarray) and given.dtype == object:  # As unpickled, or a MATLAB cell.
+        given = given.tolist()
+    if isinstance(given, tuple | list) and not hasattr(given, "_asdict") and len(given) == 2:
+        found = successes(lambda each: logs_in(each, wanted, source), lists.of_two(given, wanted))
+        return [logs for _, logs in found]
+    return [logs_in(given, wanted, source)]
+
+
+def logs_in(given: Any, wanted: Wanted, source: str) -> list[Log]:
+    if isinstance(given, Steps):
+        return [as_log(given)]
+    if isinstance(given, lists.Fields):
+        return gathered(Tree(given), Wanted(), source)
+    if hasattr(given, "ngroups"):  # a DataFrame's groupby
+        return _of_parts({f"group {label}": rows for label, rows in given}, wanted, source)
+    if objects.is_table(given):
+        given = objects.as_table(given)
+    if isinstance(given := objects.as_record(given), Mapping):
+        return _of_mapping(given, wanted, source)
+    if hasattr(given, "shape") or not (
+        isinstance(given, Iterable) or hasattr(given, "__getitem__")
+    ):
+        raise TypeError(
+            f"demonstrations is a {type(given).__name__}, which does not hold both observations "
+            "and actions. Pass (observations, actions), a list of such episodes, Demonstrations, "
+            "or imitation's trajectories or transitions."
+        )
+    if not (items := objects.items_of(given, source)):
+        raise InputError("The demonstrations are empty. Pass at least one episode.")
+    if objects.is_loader(given) or lists.are_shuffled_batches(items):
+        return _of_batches(items, wanted, source)
+    return _of_items(items, wanted, source)
+
+
+def _of_mapping(
+    fields: Mapping[Any, Any], wanted: Wanted, source: str, of_items: bool = False
+) -> list[Log]:
+    if VERSION_FIELD in (tree := Tree.of(fields)):
+        return [as_log(from_stored(fields, source))]
+    if not tree.table and (episodes := _numbered_episodes(tree, wanted)):
+        return _of_numbered(episodes, wanted, source)
+    if not tree.table and (stages := _numbered_stages(tree)):
+        return gathered(Tree(stages), wanted, source)
+    if tree.table or has_observations(tree, wanted):
+        return gathered(tree, wanted, source, of_items)
+    if len(parts := _inner_parts(tree, wanted)) > 1:
+        return _of_parts(parts, wanted, source)
+    for name, inner in parts.items():
+        if not isinstance(inner, Mapping) or Tree.of(inner).table:
+            return nestings(inner, wanted, source)[0]
+        # What stands beside the one part may mark or count its rows.
+        beside = Tree(tree, {other: other for other in tree if other != name})
+        return _of_mapping(ChainMap(Tree.of(inner), beside), wanted, source)  # type: ignore[arg-type]
+    sought = f"array {wanted.states[0]!r}" if wanted.states else "observations"
+    raise missing(tree, source, f"has no {sought}")
+
+
+def _of_items(items: Sequence[Any], wanted: Wanted, source: str) -> list[Log]:
+    """They are stacked if they can be. Whether they are steps or episodes is a matter of axes."""
+    first, numbered = items[0], lambda: {f"item {i}": item for i, item in enumerate(items)}
+    is_whole = isinstance(first, Steps) or objects.is_table(first)
+    if (
+        is_whole
+        or (hasattr(first, "next_obs") and hasattr(first, "acts"))
+        or lists.list_steps(items)
+    ):
+        return _of_parts(numbered(), wanted, source)
+    records = items if type(first) is dict else list(map(objects.as_record, items))
+    if not all(isinstance(record, Mapping) for record in records):
+        return gathered(Tree(lists.tuple_fields(items, wanted)), Wanted(), source, of_items=True)
+    if has_observations(Tree.of(records[0]), wanted) or not _inner_parts(
+        Tree.of(records[0]), wanted
+    ):
+        return gathered(Tree(Records(records)), wanted, source, of_items=True)
+    return _of_parts(numbered(), wanted, source)
+
+
+def _of_parts(parts: Mapping[str, Any], wanted: Wanted, source: str) -> list[Log]:
+    logs = []
+    for name, part in progress(parts.items(), "Reading episodes"):
+        try:
+            if isinstance(part, list) and lists.list_steps([part]):  # even if it has just two
+                part = iter(part)
+            logs += nestings(part, wanted, source)[0]
+        except InputError as error:
+            raise InputError(f"In {name}: {error}") from error
+    return [dataclasses.replace(log, is_part=True) for log in logs]
+
+
+def _of_numbered(episodes: dict[str, Any], wanted: Wanted, source: str) -> list[Log]:
+    """A logger that was stopped leaves its last episode incomplete."""
+    *earlier, last = episodes
+    if not earlier:
+        return _of_parts(episodes, wanted, source)
+    logs = _of_parts({name: episodes[name] for name in earlier}, wanted, source)
+
+    def kind(log: Log) -> object:
+        return list(named_leaves(log.observations)), log.actions is None, bool(layouts(log))
+
+    with contextlib.suppress(InputError):
+        if kind((more := _of_parts({last: episodes[last]}, wanted, source))[0]) == kind(logs[0]):
+            return logs + more
+    return [logs[0].noting(f"{last!r} in {source} is incomplete, and was dropped."), *logs[1:]]
+
+
+def _of_batches(batches: Sequence[Any], wanted: Wanted, source: str) -> list[Log]:
+    """A loader's batches are not episodes."""
+    names = ("obs", "acts", "next_obs", "dones")
+    records = [
+        e if isinstance(e, Mapping) else dict(zip(names[:2], e, strict=False)) for e in batches
+    ]
+    fields = {}
+    for name in records[0]:
+        with contextlib.suppress(InputError):  # such as infos
+            fields[name] = join_observations([observation_rows(each[name]) for each in records])
+    return _of_mapping(fields, wanted, source)
+
+
+def _of_buffer(buffer: Any, wanted: Wanted, source: str) -> list[list[Log]]:
+    """A buffer that was filled by hand may hold its actions unscaled."""
+    if not (buffer.pos or buffer.full):
+        raise InputError(f"{source} is empty. Add at least one step.")
+    [stored] = _of_mapping(fields := objects.buffer_fields(buffer), wanted, source)
+    stored = dataclasses.replace(stored, first_axis="rows")
+    if (actions := objects.unscaled(fields["actions"], buffer)) is None:
+        return [[stored]]
+    note = "The buffer's actions were scaled back from [-1, 1] to their bounds."
+    return [[dataclasses.replace(stored, actions=actions).noting(note)], [stored]]
+
+
+def _numbered_episodes(tree: Tree, wanted: Wanted) -> dict[str, Any]:
     """Groups such as `demo_0`, or arrays such as `observations_0` or `ep0_obs`, by episode."""
     names = sorted((name for name in tree if _NUMBERED.fullmatch(key(name))), key=natural_order)
     if names and isinstance(tree[names[0]], Mapping | tuple):
@@ -38,13 +183,13 @@ def numbered_episodes(tree: Tree, wanted: Wanted) -> dict[str, Mapping[str, Any]
             episodes.setdefault(int(match["number"]), {})[match["field"]] = name
     found = {f"episode {number}": Tree(tree, episodes[number]) for number in sorted(episodes)}
     first = next(iter(found.values()), None)
-    # Numbered vectors are the columns of a table.
-    if first is None or np.ndim(observations_in(first, wanted)) < 2:
+    if first is None or not has_observations(first, wanted):
         return {}
-    return dict(found)
+    # Numbered vectors are the columns of a table.
+    return dict(found) if any(ndim_of(each) > 1 for each in first.values()) else {}
 
 
-def numbered_stages(tree: Tree) -> dict[str, Any]:
+def _numbered_stages(tree: Tree) -> dict[str, Any]:
     """Vectors x_0 to x_N and u_0 to u_N-1, as acados stores a solution."""
     fields: dict[str, dict[int, str]] = {}
     for name in tree:
@@ -59,35 +204,24 @@ def numbered_stages(tree: Tree) -> dict[str, Any]:
     if len(states) - len(actions) not in (0, 1) or not actions or np.size(states[0]) >= len(states):
         return {}
     rest = dict.fromkeys(fields.keys() - {seen, done})  # so that they are listed as unused
-    return rest | {"observations": states, "actions": actions}
+    return rest | {"observations": states, "actions": actions, "step": np.arange(len(actions))}
 
 
-def inner_parts(tree: Tree, wanted: Wanted) -> dict[str, Any]:
+def _inner_parts(tree: Tree, wanted: Wanted) -> dict[str, Any]:
     """What a wrapper such as `data` holds; or else the members that hold observations."""
-    if (name := tree.first(_WRAPPERS)) and _may_nest(inner := tree[name]):
-        if isinstance(inner, Mapping) and (beside := tree.groups(BESIDE)):
-            inner = ChainMap[str, Any](beside, inner)  # type: ignore[arg-type]
-        return {name: inner}
-    members = ((name, tree[name]) for name in sorted(tree, key=natural_order))
-    return {name: member for name, member in members if _holds_observations(member, wanted)}
+    if (name := tree.first(_WRAPPERS)) and _may_nest(tree[name]):
+        return {name: tree[name]}
+
+    def holds_observations(value: Any) -> bool:
+        if _may_nest(value) and not isinstance(value, Mapping) and len(value):
+            value = value[0]
+        return isinstance(value, Mapping) and has_observations(Tree.of(value), wanted)
+
+    names = sorted(tree, key=natural_order)
+    return {name: tree[name] for name in names if holds_observations(tree[name])}
 
 
 def _may_nest(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.dtype == object or value.dtype.names is not None
     return isinstance(value, Mapping | list | tuple)
-
-
-def _holds_observations(value: Any, wanted: Wanted) -> bool:
-    if _may_nest(value) and not isinstance(value, Mapping) and len(value):
-        value = value[0]
-    if not isinstance(value, Mapping):
-        return False
-    tree: Tree = Tree.of(value)
-    names: Sequence[str] = wanted.model.state_names if wanted.model else ()
-    by_model = bool(names) and all(tree.find(name) is not None for name in names)
-    return (
-        by_model
-        or tree.first(OBSERVATIONS) is not None
-        or observations_in(tree, wanted) is not None
-    )

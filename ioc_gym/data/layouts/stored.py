@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym.data.records.observations import Observations, named_leaves
-from ioc_gym.data.records.steps import Origin, Steps
+from ioc_gym.data.layouts.log import Log
+from ioc_gym.data.records.observations import Observations, leaves, named_leaves, unknown_like
+from ioc_gym.data.records.steps import Steps, finals_of
 from ioc_gym.errors import InputError
 
 VERSION_FIELD, VERSION = "ioc_gym_version", 1
@@ -58,8 +59,19 @@ def from_stored(fields: Mapping[str, Any], source: str) -> Steps:
         fields["episode_lengths"],
         observations("final_observations"),
         tuple(map(str, np.ravel(fields["notes"]))),
-        Origin(marked=True),
     )
+
+
+def as_log(steps: Steps) -> Log:
+    """So that they can be joined with others."""
+    lengths, following = steps.episode_lengths, unknown_like(steps.observations)
+    for rows, finals in zip(leaves(following), leaves(finals_of(steps)), strict=True):
+        rows[np.cumsum(lengths) - 1] = finals
+    actions = steps.actions if steps.actions.size else None
+    log = Log(
+        steps.observations, actions, following, first_axis="rows", steps=steps, notes=steps.notes
+    )
+    return log.marked("lane", np.repeat(np.arange(len(lengths)), lengths), "episode_lengths")
 
 
 def _paths(observations: Observations) -> Iterator[list[str]]:

@@ -6,14 +6,18 @@ Only what is asked for is read, so a lazy mapping may hold anything else.
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ioc_gym.data.formats.lazy import Table
 from ioc_gym.data.layouts.vocabulary import key
 from ioc_gym.errors import InputError
+
+Path = tuple[str, ...]
 
 
 class Tree(Mapping[str, Any]):
@@ -21,11 +25,12 @@ class Tree(Mapping[str, Any]):
 
     def __init__(self, fields: Mapping[Any, Any], paths: Mapping[str, Any] | None = None) -> None:
         self._fields = fields
+        self.table = fields if isinstance(fields, Table) else None
         self._paths = {str(name): name for name in fields} if paths is None else paths
         self._groups: dict[str, dict[str, Any]] = {}
         for path, name in self._paths.items():
             head, _, rest = path.partition("/")
-            if key(path) == key(head):  # The slash is a unit's, as in "speed (m/s)".
+            if self.table or key(path) == key(head):  # The slash is a unit's, as in "v (m/s)".
                 head, rest = path, ""
             self._groups.setdefault(head, {})[rest] = name
         self._keys = {key(name): name for name in reversed(self._groups)}
@@ -60,15 +65,23 @@ class Tree(Mapping[str, Any]):
                     found[name] = member
         return found
 
-    def find(self, path: str) -> Any:
-        """What a user's name stands for, such as `Pos` or `obs/pos`; or None."""
-        if name := (path if path in self else self.first([key(path)])):
-            return self[name]
+    def locate(self, name: str) -> Path | None:
+        """Where a user's name leads, such as `Pos` or `obs/pos`."""
+        if (own := name if name in self else self.first([key(name)])) is not None:
+            return (own,)
         for separator in "/.":
-            head, found, rest = path.strip("/").partition(separator)
-            if found and isinstance(group := self.find(head), Mapping):
-                return Tree.of(group).find(rest)
+            head, found, rest = name.strip("/").partition(separator)
+            if found and (group := self.locate(head)) and (path := self.locate_in(group[0], rest)):
+                return path
         return None
+
+    def locate_in(self, group: str | None, name: str) -> Path | None:
+        members = self.groups([group]).get(group) if group else None
+        path = None if members is None else Tree.of(members).locate(name)
+        return (group, *path) if group and path else None
+
+    def at(self, path: Path) -> Any:
+        return Tree.of(self[path[0]]).at(path[1:]) if path[1:] else self[path[0]]
 
 
 class Records(Mapping[str, Any]):
@@ -76,7 +89,7 @@ class Records(Mapping[str, Any]):
 
     def __init__(self, records: Sequence[Mapping[Any, Any]]) -> None:
         self._records = records
-        self._names = dict.fromkeys(name for record in records for name in record)
+        self._names = dict.fromkeys(itertools.chain.from_iterable(records))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -85,14 +98,15 @@ class Records(Mapping[str, Any]):
         return len(self._names)
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self._names:
-            raise KeyError(name)
-        return stacked([record.get(name) for record in self._records])
+        if self._names[name] is None:
+            self._names[name] = stacked([record.get(name) for record in self._records])
+        return self._names[name]
 
 
 def stacked(values: Sequence[Any]) -> Any:
     """One value a step, of which some may be None, as an array or as a dict of arrays."""
-    example = next((value for value in values if value is not None), np.nan)
+    if (example := next((value for value in values if value is not None), None)) is None:
+        return None
     if isinstance(example, Mapping):
         return Records([value if isinstance(value, Mapping) else {} for value in values])
     try:
@@ -102,8 +116,11 @@ def stacked(values: Sequence[Any]) -> Any:
         return list(values)  # Whoever needs numbers says what is wrong.
 
 
-class Pairs(list[tuple[Any, Any]]):
-    """MATLAB's cells in two columns: an episode's observations and actions a row, or not."""
+def ndim_of(value: Any) -> int:
+    try:
+        return int(np.ndim(value))
+    except (RuntimeError, TypeError, ValueError):  # Ragged, so it holds sequences.
+        return 2
 
 
 class Keyed(Mapping[Any, Any]):

@@ -6,6 +6,8 @@ import functools
 import re
 import unicodedata
 
+from ioc_gym.data.formats.lazy import ATTRIBUTE
+
 # In order of preference, where a file has several.
 OBSERVATIONS = (
     "observations", "obs", "observation", "observationstate", "states", "state",
@@ -38,10 +40,16 @@ _MARKERS = {
     ),
     "phase": re.compile("steptypes?"),
     "going": re.compile("not(dones?|terminals?)|nonterminals?"),
-    "valid": re.compile("(is)?valid|(attention|valid)?masks?"),
+    "valid": re.compile("(is)?valid|(attention|valid|existence|time(step)?|seq(uence)?)?masks?"),
     "lengths": re.compile(f"({EPISODE}|seq)(lengths?|lens?)|lengths|lens|lenb"),
     "splits": re.compile("indices"),
+    "count": re.compile("(cur|current)size|(n|num)(valid|stored|filled|written)"),
+    "index": re.compile(r"|index|level\d|indexlevel\d|unnamed0"),
 }
+# What a buffer says of itself, in order of preference.
+CAPACITY = ("maxsize", "capacity", "buffersize", "maxlen")
+FULL = ("full", "isfull")
+FILLED = ("size", "count", "len", "length", "pos", "ptr", "top", "idx", "insertionidx")
 _UNIT = re.compile(r"\s*(\((?!\d+\))[^()]*\)|\[(?!\d+\])[^][]*\])\s*$")
 
 
@@ -54,7 +62,8 @@ def key(name: str) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def marker_role(name: str) -> str | None:
-    return next((role for role, names in _MARKERS.items() if names.fullmatch(key(name))), None)
+    bare = key(name.removeprefix(ATTRIBUTE))
+    return next((role for role, names in _MARKERS.items() if names.fullmatch(bare)), None)
 
 
 def natural_order(name: str) -> list[str | int]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,8 +29,9 @@ class Origin:
     actions: tuple[str, ...] = ()
     unused: tuple[str, ...] = ()
     markers: tuple[str, ...] = ()  # the labels, clocks and flags
-    marked: bool = False  # whether the source itself showed where its episodes end
     unwrapped: bool = False  # whether the effects of any wrappers have been undone
+    # The logs that were read without a model, so that one can choose again.
+    logs: Any = dataclasses.field(default=None, compare=False, repr=False)
 
     @property
     def unused_note(self) -> str:

@@ -14,6 +14,7 @@ from ioc_gym.estimators.evidence.replay import replay
 from ioc_gym.estimators.problem import Problem
 
 CORRECTION_BUDGET = 1e8  # model evaluations; a dozen replays of a table, or a few of a planner
+FEWEST_REPLAYS = 4  # that are paid for, where their allowance is larger than usual
 MOST_ROUNDS = 12
 FIRST_STEP, SMALLEST_STEP = 1.0, 0.1  # in the logarithm of an importance
 SMALLEST_IMPORTANCE = 1e-3  # from which a penalty can grow, since no factor moves a zero
@@ -29,7 +30,7 @@ class Attempt:
 def look_further(problem: Problem, first: Attempt, allowance: float) -> Attempt:
     """Lengthen the controller's plans, where it fails by being a poor optimiser of its cost."""
     attempt = first
-    with budget(CORRECTION_BUDGET):
+    with budget(max(CORRECTION_BUDGET, FEWEST_REPLAYS * allowance)):
         while not attempt.replay.repeats and attempt.replay.expert_is_cheaper and not exhausted():
             if not attempt.replay.conclusive or not (
                 task := attempt.control.solution.farther_sighted()
@@ -50,7 +51,7 @@ def correct_weights(problem: Problem, first: Attempt, allowance: float) -> Attem
         return first
     best = attempt = first
     step, previous = FIRST_STEP, np.zeros_like(first.replay.gaps)
-    with budget(CORRECTION_BUDGET):
+    with budget(max(CORRECTION_BUDGET, FEWEST_REPLAYS * allowance)):
         for _ in progress(range(MOST_ROUNDS), "Correcting the weights"):
             if best.replay.close or not attempt.replay.conclusive or remaining() < allowance:
                 break

@@ -35,7 +35,7 @@ def test_lerobot(tmp_path, version):
     (tmp_path / "meta/info.json").write_text(json.dumps({"total_episodes": 12}))
     parquet.write_table(pa.table({"task": ["push"]}), tmp_path / "meta/tasks.parquet")
     check(demos := ioc.load_demonstrations(tmp_path))
-    assert demos.notes == ("Not used: 'index', 'task_index'.",)
+    assert demos.notes == ("Not used: 'observation.images.top', 'index', 'task_index'.",)
     last.unlink()
     assert "counts 12 episodes" in ioc.load_demonstrations(tmp_path).notes[0]
 

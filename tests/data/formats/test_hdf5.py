@@ -43,7 +43,7 @@ def test_a_last_demo_that_is_incomplete(file, lost):
     if lost == "rows":
         demo["actions"] = ACTIONS[:1]
     check(demos := load(file, states=["pos", "vel"]), episodes=11)
-    assert "'data/demo_11'" in demos.notes[0]
+    assert "'demo_11'" in demos.notes[0]
 
 
 def test_d3rlpy_2(file):

@@ -12,8 +12,7 @@ from pyarrow import compute, feather, parquet
 from scipy.io import savemat
 
 import ioc_gym as ioc
-from ioc_gym.data import loading
-from ioc_gym.data.formats import limits
+from ioc_gym.data.formats import detection, limits
 
 ROWS = 2**17
 ONES = np.ones(ROWS)
@@ -137,6 +136,6 @@ def test_a_cap_on_a_group_above_ours(tmp_path, monkeypatch):
 
 def test_running_out_of_memory_all_the_same(tmp_path, monkeypatch):
     np.savez(tmp_path / "d.npz", obs=OBSERVATIONS)
-    monkeypatch.setattr(loading, "read_npz", lambda *_: bytearray(2**62))
+    monkeypatch.setattr(detection, "read_npz", lambda *_: bytearray(2**62))
     with pytest.raises(ioc.InputError, match="limit of the memory"):
         ioc.load_demonstrations(tmp_path / "d.npz")

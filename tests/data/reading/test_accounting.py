@@ -14,7 +14,7 @@ from scipy.io import savemat
 
 import ioc_gym as ioc
 from ioc_gym.data.checks.inspection import inspect
-from ioc_gym.data.layouts import coercion
+from ioc_gym.data.layouts import objects
 from systems import make
 
 ENV = make("LQR")
@@ -127,7 +127,7 @@ def test_nothing_is_iterated_for_ever(monkeypatch):
             return {"observation": X[row], "action": U[row]}
 
     assert len(ioc.Demonstrations.of(Opaque())) == len(X)
-    monkeypatch.setattr(coercion, "MOST_ITERATED", 2**20)
+    monkeypatch.setattr(objects, "MOST_ITERATED", 2**20)
     with pytest.raises(ioc.InputError, match="may never end"):
         ioc.Demonstrations.of(itertools.repeat((X[0], U[0])))
 

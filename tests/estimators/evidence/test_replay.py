@@ -55,10 +55,11 @@ def test_totals_are_those_of_a_plain_simulation():
     np.testing.assert_allclose(found.replay.totals[1], expected)
 
 
-def test_rollouts_correct_a_cost_under_which_hanging_is_cheapest():
+@pytest.mark.parametrize("allowance", [1e8, 1e9])
+def test_rollouts_correct_a_cost_under_which_hanging_is_cheapest(allowance):
     problem, first = attempt("Pendulum-v1", swing_ups([3.1, -2.5, 2, 0.1, -3]), [1, 3, 0.01])
     assert not first.replay.repeats
-    assert correct_weights(problem, first, 1e8).replay.repeats
+    assert correct_weights(problem, first, allowance).replay.repeats
 
 
 def test_easy_starts_hide_a_failure_that_other_starts_show():

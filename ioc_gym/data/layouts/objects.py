@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.data.formats.lazy import Table
 from ioc_gym.data.layouts.tree import by_keys, stacked
 from ioc_gym.data.records.observations import map_observations, observation_rows, take_rows
+from ioc_gym.errors import InputError
+
+MOST_ITERATED, ITEM_BYTES = 2**30, 2**10  # bytes from an iterator, and what any item counts as
 
 
 def is_table(given: Any) -> bool:
@@ -19,24 +24,27 @@ def is_table(given: Any) -> bool:
     return bool(named) or (hasattr(given, "columns") and hasattr(given, "dtypes"))
 
 
-def table_columns(table: Any) -> dict[str, Array]:
-    if isinstance(table, np.ndarray):
-        return {name: table[name] for name in table.dtype.names or ()}
-    if any(name is not None for name in getattr(getattr(table, "index", None), "names", ())):
-        table = table.reset_index(drop=set(table.index.names) <= set(table.columns))
-    return {
-        "_".join(map(str, name)) if isinstance(name, tuple) else str(name): _column(table[name])
-        for name in table.columns
-    }
+def as_table(frame: Any) -> Table:
+    """An index counts as columns, unless it only numbers the rows."""
+    if isinstance(frame, np.ndarray):
+        return Table.of({name: frame[name] for name in frame.dtype.names or ()})
+    names = getattr(index := getattr(frame, "index", None), "names", [None])
+    if list(names) != [None] or not getattr(index, "is_unique", True):
+        frame = frame.reset_index(drop=set(names) <= set(frame.columns))
+    return Table.of(
+        {
+            "_".join(map(str, name)) if isinstance(name, tuple) else str(name): _column(frame[name])
+            for name in frame.columns
+        }
+    )
 
 
-def _column(series: Any) -> Array:
+def _column(series: Any) -> Any:
     values = np.asarray(series)
     if values.dtype != object:
         return values
     blank = np.asarray(series.isna()) if hasattr(series, "isna") else np.zeros(len(values), bool)
-    column = stacked([None if gone else value for value, gone in zip(values, blank, strict=True)])
-    return column if isinstance(column, np.ndarray) else values
+    return stacked([None if gone else value for value, gone in zip(values, blank, strict=True)])
 
 
 def selected_rows(given: Any) -> tuple[Any, Array | None]:
@@ -148,3 +156,26 @@ def as_record(item: Any) -> Any:
     if dataclasses.is_dataclass(item):
         return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
     return item
+
+
+def items_of(given: Any, source: str) -> list[Any]:
+    """By index where that can be done, since a replay buffer's iterator draws batches for ever."""
+    if isinstance(given, Sequence):
+        return list(given)
+    with contextlib.suppress(TypeError, NotImplementedError):
+        return [given[index] for index in range(len(given))]
+    items, size = [], 0
+    for item in given:
+        items.append(item)
+        if (size := size + _bytes_in(item)) > MOST_ITERATED:
+            raise InputError(
+                f"{source} has given {len(items):,} items, and may never end. Pass a list of as "
+                "many as you need, as from itertools.islice."
+            )
+    return items
+
+
+def _bytes_in(item: Any) -> int:
+    item = as_record(item)
+    parts = item.values() if isinstance(item, Mapping) else item if isinstance(item, tuple) else ()
+    return ITEM_BYTES + getattr(item, "nbytes", 0) + sum(getattr(p, "nbytes", 0) for p in parts)

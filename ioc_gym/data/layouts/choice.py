@@ -1,0 +1,220 @@
+"""Choose among the readings of a source: its nesting, then its axes, then its unnamed markers."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.in_model.terms import translations
+from ioc_gym.data.layouts.axes import Axes, Layout, layouts, plausible, upright
+from ioc_gym.data.layouts.blocks import as_block, ravelled
+from ioc_gym.data.layouts.episodes import NO_STEPS, as_steps, divided, flattened
+from ioc_gym.data.layouts.log import UNSETTLED, Log
+from ioc_gym.data.layouts.score import gains
+from ioc_gym.data.layouts.spares import roles
+from ioc_gym.data.records.observations import leaves, map_observations, take_rows
+from ioc_gym.data.records.steps import Steps, finals_of, join
+from ioc_gym.errors import InputError, listed
+from ioc_gym.problem.model import Model
+
+T = TypeVar("T")
+U = TypeVar("U")
+# Handicaps, in log-likelihood for each link: of all but the most customary reading, and of one
+# that its markers contradict.
+UNUSUAL, CONTRADICTED = np.log(2), np.log(16)
+CORNER = np.s_[:64, :512]  # of a block, on which its layouts are compared
+MOST_SPARES, MOST_ROWS = 16, 100_000  # that are tried, and on which
+
+
+def read(nestings: Sequence[Sequence[Log]], model: Model | None) -> Steps:
+    """Each nesting is the logs of the source's parts. The likeliest comes first."""
+    if len(nestings[0]) == 1 and (stored := nestings[0][0].steps) is not None:
+        stored = dataclasses.replace(stored, notes=nestings[0][0].notes)
+        return stored if model is None else read_again(stored, model)
+    found = successes(lambda logs: _read_parts(logs, model), nestings)
+    steps = found[0][1]
+    if model is not None and len(found) > 1:
+        readings = [each for _, each in found]
+        scores = _scores(readings, model) / list(map(len, readings))
+        steps = readings[_best(scores - UNUSUAL * (np.arange(len(found)) > 0))]
+    origin = dataclasses.replace(steps.origin, logs=None if model else nestings)
+    return dataclasses.replace(steps, origin=origin)
+
+
+def read_again(steps: Steps, model: Model) -> Steps:
+    """What was read without a model is chosen again, unless it has been changed since."""
+    nestings = steps.origin.logs
+    steps = dataclasses.replace(steps, origin=dataclasses.replace(steps.origin, logs=None))
+    if nestings is None:
+        return _time_first(steps, model)
+    with contextlib.suppress(InputError):
+        if _same(steps, again := read(nestings, model)) or _same(steps, read(nestings, None)):
+            return again
+    return steps
+
+
+def successes(attempt: Callable[[T], U], proposals: Iterable[T]) -> list[tuple[T, U]]:
+    """Each proposal that works, with its result. If none does, the first one's error stands."""
+    found, errors = [], []
+    for proposal in proposals:
+        try:
+            found.append((proposal, attempt(proposal)))
+        except (InputError, TypeError) as error:
+            errors.append(error)
+    if not found:
+        raise errors[0]
+    return found
+
+
+def _read_parts(logs: Sequence[Log], model: Model | None) -> Steps:
+    """All stand as the largest does, since a short one may not show its axes."""
+    logs = [ravelled(log, model) for log in logs]
+    largest = max(logs, key=lambda log: np.prod(log.shape))
+    chosen = _layout(largest, model)
+    blocks = [
+        as_block(log, chosen if log is largest else _most_like(chosen, log), number)
+        for number, log in enumerate(logs)
+        if np.prod(log.shape) and (log.actions is None or log.actions.size)
+    ]
+    if not blocks:
+        raise InputError(NO_STEPS)
+
+    def kind(block: Log) -> object:
+        return block.actions is None, [m[:2] for m in block.markers if m.role not in UNSETTLED]
+
+    are_parts = len(logs) > 1 or largest.is_part
+    alike = (flattened(list(each), are_parts) for _, each in itertools.groupby(blocks, kind))
+    steps = join([as_steps(_with_spares(log, model)) for log in alike])
+    if largest.finals is not None and steps.final_observations is None:
+        with contextlib.suppress(InputError):  # unless they have a row an episode
+            return dataclasses.replace(steps, final_observations=largest.finals)
+    return steps
+
+
+def _most_like(chosen: Layout, log: Log) -> Layout:
+    found = layouts(log, lambda *widths: widths == chosen.widths)
+    found = [each for each in found if each.widths == chosen.widths] or [upright(log)]
+    return min(found, key=lambda each: sum(map(Axes.differences_from, each[:2], chosen[:2])))
+
+
+def _layout(log: Log, model: Model | None) -> Layout:
+    if len(proposals := plausible(log, model)) == 1:
+        return proposals[0]
+
+    def corner(layout: Layout) -> tuple[Log, Steps]:
+        block = as_block(log, layout).map(lambda values: values[CORNER])
+        return block, as_steps(flattened([block]))
+
+    try:
+        found = successes(corner, proposals)
+    except InputError:  # The whole will show where.
+        return proposals[0]
+    blocks, readings = zip(*(each for _, each in found), strict=True)
+    if model is None or np.isnan(scores := _scores(readings, model)).all():
+        scores = gains(readings, None)
+        if not log.is_marked:  # Episodes can be much alike.
+            scores[1:][[layout.observed.time_first for layout, _ in found[1:]]] = 0
+    links = [max(len(s) - b.shape[0], 1) for b, s in zip(blocks, readings, strict=True)]
+    handicaps = [UNUSUAL * (i > 0) + CONTRADICTED * _contradicts(b) for i, b in enumerate(blocks)]
+    return found[_best(scores / links - handicaps)][0]
+
+
+def _contradicts(block: Log) -> bool:
+    """A lane that ends an episode at every step, a clock that stands still, a mask with holes."""
+    markers = block.settled
+    if min(block.shape[:2]) < 2:
+        return False
+    stands = markers.time is not None and np.mean(np.diff(markers.time) == 0) > 1 / 2
+    edges = 2 if markers.valid is None else np.diff(np.pad(markers.valid, 1)[1:-1]).sum(axis=1)
+    return bool(markers.ends(block.shape[:2]).all(axis=1).any() or stands or np.any(edges != 2))
+
+
+def _with_spares(log: Log, model: Model | None) -> Log:
+    """Each takes the role under which the model sees fewer jumps. The others are warned of."""
+    spares = [(each, list(roles(each))) for each in log.markers if each.role in UNSETTLED]
+    doubtful, unnamed = [], all(not m.name or m.role in UNSETTLED for m in log.markers)
+    for spare, proposed in [each for each in spares if each[1]][:MOST_SPARES]:
+        trials = [log.marked(role, values) for role, values in proposed]
+        # An index is there to tell rows apart, so it counts unless the model objects.
+        trials.insert(int(spare.role == "index" and unnamed), log)
+        if (chosen := trials[_best_marked(trials, model)]) is log:
+            doubtful.append(spare.name)
+            continue
+        masks = chosen.markers[-1].role == "valid"
+        kind = "a mask or a count of the rows" if masks else "a marker of episodes"
+        origin = dataclasses.replace(
+            log.origin,
+            markers=(*log.origin.markers, spare.name),
+            unused=tuple(name for name in log.origin.unused if name != spare.name),
+        )
+        note = f"{spare.name or 'The index'!r} was found to be {kind}, and used as one."
+        log = dataclasses.replace(chosen, origin=origin).noting(note)
+    if not doubtful:
+        return log
+    return log.noting(
+        f"{listed(doubtful)} could mark episodes, or mask or count the rows, and had no effect. If "
+        "so, name it with episode= (--episode), or drop the rows that do not count."
+    )
+
+
+def _best_marked(trials: Sequence[Log], model: Model | None) -> int:
+    if model is None:
+        return 0
+
+    def head(index: int) -> Steps:
+        """With every row as a step, so that all the trials have the same links to win."""
+        log = trials[index].map(lambda values: values[:MOST_ROWS])
+        order, lengths, *_ = divided(log)
+        done = np.zeros((log.shape[0], model.n_actions)) if log.actions is None else log.actions
+        return Steps(take_rows(log.observations, order), np.nan_to_num(done[order]), lengths)
+
+    indices, readings = zip(*successes(head, range(len(trials))), strict=True)
+    scores = _scores(readings, model, same_rows=True)
+    return int(indices[_best(scores - UNUSUAL * (np.arange(len(scores)) > 0))])
+
+
+def _scores(readings: Sequence[Steps], model: Model, same_rows: bool = False) -> Array:
+    """Of the steps in the model's terms. Those that cannot be put into them have none."""
+
+    def translated(steps: Steps) -> Steps:
+        with contextlib.suppress(InputError):
+            return next(translations(steps, model))[1]
+        return steps
+
+    return gains(list(map(translated, readings)), model, same_rows)
+
+
+def _best(scores: Array) -> int:
+    return int(np.nan_to_num(scores, nan=-np.inf).argmax())
+
+
+def _time_first(steps: Steps, model: Model) -> Steps:
+    """Episodes of one length may be a vector environment's steps, each across its copies."""
+    lengths, alone, finals = steps.episode_lengths, not steps.actions.size, finals_of(steps)
+    known_finals = np.isfinite(leaves(finals)[0]).any()
+    if len(lengths) < 2 or np.ptp(lengths) or lengths[0] + alone < 2 or known_finals != alone:
+        return steps
+
+    def by_episode(values: Array, finals: Array) -> Array:
+        block = values.reshape(len(lengths), lengths[0], -1)
+        return np.concatenate([block, finals[:, None]], axis=1) if alone else block
+
+    seen = map_observations(by_episode, steps.observations, finals)
+    done = None if alone else by_episode(steps.actions, finals)
+    log = Log(seen, done, origin=steps.origin, notes=steps.notes)
+    axes = _layout(log, model).observed
+    return read([[log]], model) if axes.time_first and not axes.transposed else steps
+
+
+def _same(one: Steps, other: Steps) -> bool:
+    arrays = (
+        [each.episode_lengths, each.actions, *leaves(each.observations), *leaves(finals_of(each))]
+        for each in (one, other)
+    )
+    return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(*arrays, strict=False))

@@ -1,0 +1,194 @@
+"""The logs in files: one file, an array a file, or an episode a file."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from ioc_gym._runtime import progress
+from ioc_gym.data.formats.arrow import read_arrow
+from ioc_gym.data.formats.detection import faults_of, head_of, opened
+from ioc_gym.data.formats.lazy import Sheets
+from ioc_gym.data.formats.limits import Allowance, pickle_refusal
+from ioc_gym.data.formats.npz import NPY_MAGIC, read_npy
+from ioc_gym.data.formats.text import read_matrix
+from ioc_gym.data.formats.zarr_store import is_zarr
+from ioc_gym.data.layouts import folders
+from ioc_gym.data.layouts.choice import successes
+from ioc_gym.data.layouts.log import Log, Wanted
+from ioc_gym.data.layouts.naming import names_in
+from ioc_gym.data.layouts.nesting import logs_in, nestings
+from ioc_gym.data.layouts.tree import Tree
+from ioc_gym.data.layouts.vocabulary import ACTIONS, OBSERVATIONS, key
+from ioc_gym.data.records.observations import leaves, take_rows
+from ioc_gym.errors import InputError, listed
+
+MAX_INFO_BYTES = 2**24
+_NUMBER_FIRST = re.compile(r"\D*(\d+)[-_. ](\D.*)")  # as in ep3_obs
+_TEXT = (".csv", ".tsv", ".txt", ".dat")
+
+
+@dataclasses.dataclass(frozen=True)
+class Files:
+    wanted: Wanted
+    decimal: str | None
+
+    def one(self, path: Path) -> list[Log]:
+        """A file or a folder."""
+        with faults_of(path):
+            if path.is_dir() and not is_zarr(entry.name for entry in path.iterdir()):
+                return self._folder(path)
+            if head_of(path).startswith(NPY_MAGIC):
+                return self._arrays([path], str(path))
+            with opened(path, self._recognises, self.decimal) as (tree, notes):
+                if isinstance(tree, Sheets):
+                    return self._sheets(tree, path)
+                return _noting(nestings(tree, self.wanted, str(path))[0], *notes)
+
+    def several(self, paths: Sequence[Path], source: str) -> list[Log]:
+        if all(head_of(each).startswith(NPY_MAGIC) for each in paths):
+            return self._arrays(paths, source, in_order=True)
+        return self._pair(paths, source) or self._each(paths, source)
+
+    def _recognises(self, header: list[str]) -> int:
+        model, states, actions = self.wanted.model, self.wanted.states, self.wanted.actions
+        names = [*(states or ()), *(actions or ()), *(model.names if model else ())]
+        return len(set(map(key, names)) & set(map(key, header)))
+
+    def _each(self, paths: Sequence[Path], source: str, doubtful: Sequence[Path] = ()) -> list[Log]:
+        """Only the `doubtful` may be unreadable."""
+        logs, skipped, total = list[Log](), [], Allowance(source)
+        for path in progress(paths, "Reading episodes"):
+            try:
+                logs += (more := self.one(path))
+            except InputError as error:
+                if path in doubtful:
+                    skipped.append(path)
+                    continue
+                if str(path) in str(error):
+                    raise
+                raise InputError(f"In {path}: {error}") from error
+            total.claim(
+                sum(a.size for e in more for a in leaves(e.observations) + leaves(e.actions))
+            )
+        return _noting(logs, *_passed_over(skipped))
+
+    def _sheets(self, sheets: Sheets, path: Path) -> list[Log]:
+        source = {name: f"{path} (sheet {name!r})" for name in sheets}
+        found = successes(lambda n: names_in(Tree(sheets[n]), self.wanted, source[n]), sheets)
+        # Beside sheets that name their columns, bare numbers are settings or a summary.
+        named = [name for name, names in found if not names.notes]
+        named = named or [name for name, _ in found]
+        logs = [log for name in named for log in logs_in(sheets[name], self.wanted, source[name])]
+        if others := [name for name in sheets if name not in named]:
+            return _noting(
+                logs, f"The sheets {listed(others)} lack the columns, and were passed over."
+            )
+        return logs
+
+    def _pair(self, paths: Sequence[Path], source: str) -> list[Log]:
+        """Text files that are named for what they hold, as observations.csv and actions.csv are."""
+        tree = Tree({path.stem: path for path in paths if path.suffix.lower() in _TEXT})
+        if len(tree) < len(paths) or not (tree.first(OBSERVATIONS) and tree.first(ACTIONS)):
+            return []
+        matrices = {name: read_matrix(path, self.decimal) for name, path in tree.items()}
+        return logs_in(matrices, self.wanted, source)
+
+    def _arrays(self, paths: Sequence[Path], source: str, in_order: bool = False) -> list[Log]:
+        """An array a file, named as the file is. `in_order` lets a pair go by any names."""
+        wanted, total, names = self.wanted, Allowance(source), [path.stem for path in paths]
+        arrays = [read_npy(path, total) for path in paths]
+        if len(paths) == 1 and wanted.actions != []:
+            if arrays[0].holds_objects:
+                raise pickle_refusal(paths[0])
+            raise InputError(
+                f"{paths[0]} holds one array, so the actions are missing or unmarked. Pass both "
+                "files, as in load_demonstrations(['obs.npy', 'act.npy']), or a folder with "
+                "observations.npy and actions.npy. If no actions were logged, pass actions=[] "
+                "(--actions none)."
+            )
+        if len(paths) == 1 and not wanted.states:
+            names = ["observations"]
+        elif len(paths) == 2 and in_order and not (wanted.states or wanted.actions):
+            swapped = _likeness_to_actions(names[0]) > _likeness_to_actions(names[1])
+            names = ["actions", "observations"] if swapped else ["observations", "actions"]
+        elif all(numbered := [_NUMBER_FIRST.fullmatch(name) for name in names]):
+            names = [f"episode_{match[1]}/{match[2]}" for match in numbered if match]
+        if len(set(names)) < len(names):
+            raise InputError(
+                f"Some of {listed(paths)} share a name. Pass their folders, each an episode."
+            )
+        return logs_in(dict(zip(names, arrays, strict=True)), wanted, source)
+
+    def _folder(self, folder: Path) -> list[Log]:
+        source, data = str(folder), folder / "data" if (folder / "data").is_dir() else folder
+        if shards := sorted(folder.glob("data-*.arrow")) or sorted(folder.glob("dataset.arrow")):
+            return logs_in(
+                read_arrow(shards, Allowance(folder)), self.wanted, source
+            )  # imitation's
+        if (data / "main_data.hdf5").is_file():
+            return self.one(data / "main_data.hdf5")
+        if episodes := folders.of_minari(data):
+            return self._minari(episodes, source)
+        if files := folders.in_order(data.glob("chunk-*/[!.]*.parquet")):
+            return _against_lerobot_info(self._each(files, source), folder / "meta/info.json")
+
+        entries, possible, rest = folders.entries_of(folder)
+        arrays = [entry for entry in entries if entry.suffix == ".npy"]
+        others = [entry for entry in entries if entry.suffix != ".npy"]
+        numbered = [entry for entry in others if re.search(r"\d", entry.stem)]
+        if logs := self._pair(entries, source):
+            rest += possible
+        elif arrays and (not others or (len(arrays) > 1 and not numbered)):
+            logs, rest = self._arrays(arrays, source), others + possible + rest
+        elif entries:
+            # Among numbered episodes, a file of another kind may be one more, or something else.
+            kinds = {entry.suffix for entry in numbered}
+            doubtful = [entry for entry in entries if numbered and entry.suffix not in kinds]
+            logs = self._each(folders.in_order(entries + possible), source, doubtful + possible)
+        else:
+            raise InputError(
+                f"{folder} holds no demonstrations. Pass a folder of LeRobot, imitation or Minari, "
+                "or one with a file an episode."
+            )
+        return _noting(logs, *_passed_over(rest))
+
+    def _minari(self, episodes: Sequence[Path], source: str) -> list[Log]:
+        """A folder an episode, with a row of zeros after the last action."""
+        total, pairs = Allowance(source), []
+        for folder in progress(episodes, "Reading episodes"):
+            table = read_arrow(sorted(folder.glob("part-*")), total)
+            pairs.append((table["observations"], take_rows(table["actions"], slice(-1))))
+        return logs_in(pairs, Wanted(self.wanted.model), source)
+
+
+def _likeness_to_actions(name: str) -> int:
+    """Letters such as `a` say too little to overrule the order of a pair."""
+    words = {key(word) for word in re.split(r"[\W\d_]+", name)} - {"a", "s"}
+    return bool(words & set(ACTIONS)) - bool(words & set(OBSERVATIONS))
+
+
+def _noting(logs: list[Log], *notes: str) -> list[Log]:
+    return [logs[0].noting(*notes), *logs[1:]]
+
+
+def _passed_over(paths: Sequence[Path]) -> list[str]:
+    names = listed(path.name for path in paths)
+    return [f"{names} gave no demonstrations, and were passed over."] if paths else []
+
+
+def _against_lerobot_info(logs: list[Log], info: Path) -> list[Log]:
+    """A download that broke off leaves whole files missing, which only the metadata shows."""
+    try:
+        with info.open("rb") as file:
+            promised = int(json.loads(file.read(MAX_INFO_BYTES))["total_episodes"])
+    except (OSError, LookupError, TypeError, ValueError):
+        return logs
+    labels = [log.settled.episode for log in logs]
+    found = len({label for each in labels if each is not None for label in each.tolist()})
+    if (found := found or len(logs)) >= promised:
+        return logs
+    return _noting(logs, f"{info} counts {promised} episodes, but only {found} are there.")

@@ -1,0 +1,107 @@
+"""The arrays of one source, by their roles, and what the caller knows of their names."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
+
+from ioc_gym._runtime import Array
+from ioc_gym.data.layouts.markers import Markers
+from ioc_gym.data.records.observations import Observations, leaves, map_observations
+from ioc_gym.data.records.steps import Origin, Steps
+from ioc_gym.models.registry import as_model
+from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import Model
+
+# Roles that only the model can settle: any whole numbers, a table's index, and a doubtful mask.
+UNSETTLED = "spare", "index", "limit"
+FirstAxis = Literal["any", "items", "rows"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Wanted:
+    """What the caller knows of the columns or arrays."""
+
+    model: Model | None = None
+    states: Sequence[str] | None = None
+    actions: Sequence[str] | None = None
+    episode: str | None = None
+
+    @classmethod
+    def of(cls, model: Any, states: Any, actions: Any, episode: str | None) -> Wanted:
+        """From a user's arguments, in which one name may stand for a list of one."""
+        states, actions = (
+            None if names is None else [names] if isinstance(names, str) else list(map(str, names))
+            for names in (states, actions)
+        )
+        return cls(None if model is None else plain_of(as_model(model)), states, actions, episode)
+
+
+class Marker(NamedTuple):
+    """An array that divides or masks the steps. One that we made ourselves has no name."""
+
+    name: str
+    role: str
+    values: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Log:
+    """At first its arrays have any axes. As a *block* they all begin with (lanes, steps), where a
+    lane is an episode or a copy of a vector environment. When *flat* they begin with (steps,).
+
+    Attributes:
+        following: the observation after each step, with NaN where that is unknown.
+        finals: observations that may have a row an episode.
+        first_axis: "items" if it ran over a list, and "rows" if over a table's successive steps.
+        is_part: whether it is an episode, even alone and without markers.
+        steps: those of one of our own files, which need no reading.
+    """
+
+    observations: Observations
+    actions: Array | None = None
+    following: Observations | None = None
+    markers: tuple[Marker, ...] = ()
+    finals: Observations | None = None
+    first_axis: FirstAxis = "any"
+    is_part: bool = False
+    steps: Steps | None = None
+    origin: Origin = dataclasses.field(default_factory=Origin)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of that part of the observations which has the most axes that are longer than one."""
+        return max((leaf.shape for leaf in leaves(self.observations)), key=long_axes_in)
+
+    @property
+    def is_marked(self) -> bool:
+        return self.following is not None or any(m.role not in UNSETTLED for m in self.markers)
+
+    @property
+    def settled(self) -> Markers:
+        """For a block or a flat log."""
+        return Markers.of((m.role, m.values) for m in self.markers if m.role not in UNSETTLED)
+
+    def map(self, function: Callable[[Array], Array]) -> Log:
+        """For a block or a flat log."""
+        seen, done, following = (
+            None if values is None else map_observations(function, values)
+            for values in (self.observations, self.actions, self.following)
+        )
+        markers = tuple(each._replace(values=function(each.values)) for each in self.markers)
+        return dataclasses.replace(
+            self, observations=seen, actions=done, following=following, markers=markers
+        )
+
+    def marked(self, role: str, values: Array, name: str = "") -> Log:
+        return dataclasses.replace(self, markers=(*self.markers, Marker(name, role, values)))
+
+    def noting(self, *notes: str) -> Log:
+        return dataclasses.replace(self, notes=(*self.notes, *notes))
+
+
+def long_axes_in(shape: tuple[int, ...]) -> int:
+    """An axis of length one could be anything, and so tells nothing."""
+    return len(shape) - shape.count(1)
