@@ -125,7 +125,8 @@ class Rollouts(Estimator[Examined]):
             exam = examiner.examine(cost, given=contest.challengers(cost, rounds))
             graduate = players.graduate() if exam.passed and not track.binding else None
             taken.append((exam, cost, scatter, graduate))
-            if not (exam.loophole or exam.barely_passed) or overdue():
+            # Where the expert arrives, a retake after a narrow pass is slow and does no better.
+            if not (exam.loophole or (exam.barely_passed and not arrives)) or overdue():
                 break
         # A cost that passed is not traded for a later one that fails.
         exam, cost, scatter, graduate = max(reversed(taken), key=lambda each: each[0].passed)
