@@ -18,6 +18,8 @@ from ioc_gym._runtime import write_npz
 from ioc_gym.benchmarks.aims import AIMS, Aim, episode_of
 from ioc_gym.benchmarks.fresh import Course, fresh_agent
 from ioc_gym.benchmarks.scenario import acting
+from ioc_gym.control.sampling import agent
+from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.models.registry import make
 from robots import run
 
@@ -46,6 +48,16 @@ def trained(aim, steps):
     return fresh_agent(env, aim.cost(), course, rng)
 
 
+def swinging_up(aim, steps):
+    """By our own optimiser, since SB3's PPO leaves the pole hanging."""
+    env, cost, rng = environment(aim), aim.cost(), np.random.default_rng(SEED)
+    starts = cost.model.to_state(np.array([env.reset(seed=seed)[0] for seed in range(200)]))
+    shaken, idle = starts + 2 * rng.normal(size=starts.shape), np.zeros((len(starts), 1))
+    scale = Scale.around(cost.model, shaken, idle, []).spanning(cost.model.actions)
+    found = agent.trained(agent.Agent.fresh(cost.model, scale, rng), cost, shaken, steps, rng)
+    return lambda seen: found.act(cost.model, cost.model.to_state(seen))
+
+
 def shipped(name):
     aim = AIMS[name]
     cost = aim.cost()
@@ -59,7 +71,8 @@ def shipped(name):
 def other(name):
     """Its returns are the environment's own."""
     aim, steps, episodes = OTHERS[name]
-    returns, _, seen, done = run(partial(environment, aim), trained(aim, steps), episodes)
+    act = (swinging_up if name == "dm_cartpole" else trained)(aim, steps)
+    returns, _, seen, done = run(partial(environment, aim), act, episodes)
     Path("build").mkdir(exist_ok=True)
     write_npz(f"build/{name}.npz", observations=seen, actions=done, returns=returns)
     print(f"{name}: {returns.mean():.1f}", flush=True)
