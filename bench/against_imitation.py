@@ -81,8 +81,8 @@ def trainer_of(name, robot, seed, scratch):
             policy=policy["policy_cls"](*spaces, lambda _: 1.0, **policy["policy_kwargs"]),
             rng=np.random.default_rng(seed), custom_logger=logger, **settings["bc"],
         )  # fmt: skip
-        lesson = partial(trainer.train, n_batches=500, progress_bar=False)
-        return trainer, itertools.repeat(lesson, MOST_BATCHES // 500)
+        cloning = partial(trainer.train, n_batches=500, progress_bar=False)
+        return trainer, itertools.repeat(cloning, MOST_BATCHES // 500)
     rl, reward, options = settings["rl"], settings["reward"], settings["algorithm_kwargs"]
     generator = rl["rl_cls"](
         policy["policy_cls"], venv, policy_kwargs=policy["policy_kwargs"], seed=seed,
@@ -104,10 +104,10 @@ def theirs(name, robot, seed, seconds):
     torch.set_num_threads(1)
     curve, spent, due = [], 0.0, np.geomspace(seconds / 100, seconds, CHECKS)
     with tempfile.TemporaryDirectory() as scratch, contextlib.redirect_stderr(io.StringIO()):
-        trainer, lessons = trainer_of(name, robot, seed, scratch)
-        for lesson in lessons:
+        trainer, cloning_data = trainer_of(name, robot, seed, scratch)
+        for cloning in cloning_data:
             started = time.process_time()
-            lesson()
+            cloning()
             spent += time.process_time() - started
             if spent >= due[0]:
                 curve.append((spent, true_return(robot, trainer.policy)))

@@ -10,10 +10,10 @@ from scipy import special
 
 import ioc_gym as ioc
 from ioc_gym.cli.robot_demo import EPISODE, ROBOT, STEPS
+from ioc_gym.control.sampling.actor_critic import ActorCritic, Loss
 from ioc_gym.control.sampling.planner import SamplingPlanner
 from ioc_gym.control.sampling.practice import Course, practise
-from ioc_gym.control.sampling.skill import Loss, Skill
-from ioc_gym.control.sampling.track import Track
+from ioc_gym.control.sampling.reference import Reference
 from ioc_gym.data.checks.inspection import inspect
 from ioc_gym.estimators.settings import Settings
 from ioc_gym.models.registry import make
@@ -62,11 +62,11 @@ def path_integral(cost, rng):
 
 
 def practised(cost, episode, rng):
-    track = Track.of(cost.model, inspect(episode, cost.model).samples, rng)
-    skill = Skill.cloned(cost.model, track, rng)
-    swing = Loss(skill, cost).raw_cost(track.states, track.actions).std()
-    skill = dataclasses.replace(skill, cost_unit=float(swing), distance_unit=LEASH)
-    return practise(skill, cost, Course(PRACTICE, imitating=False), rng)
+    reference = Reference.of(cost.model, inspect(episode, cost.model).samples, rng)
+    actor_critic = ActorCritic.cloned(cost.model, reference, rng)
+    swing = Loss(actor_critic, cost).raw_cost(reference.states, reference.actions).std()
+    actor_critic = dataclasses.replace(actor_critic, cost_unit=float(swing), distance_unit=LEASH)
+    return practise(actor_critic, cost, Course(PRACTICE, imitating=False), rng)
 
 
 if __name__ == "__main__":

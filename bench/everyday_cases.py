@@ -14,10 +14,10 @@ import numpy as np
 import ioc_gym as ioc
 from ioc_gym._runtime import write_npz
 from ioc_gym.control.controllers.task import ControlTask
+from ioc_gym.control.sampling.actor_critic import ActorCritic
 from ioc_gym.control.sampling.agent import Agent, trained
+from ioc_gym.control.sampling.reference import Reference
 from ioc_gym.control.sampling.scale import Scale
-from ioc_gym.control.sampling.skill import Skill
-from ioc_gym.control.sampling.track import Track
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import record, simulate
 from ioc_gym.data.in_model.samples import to_samples
@@ -168,8 +168,8 @@ def fresh_agent(env, cost, steps=JUDGE_STEPS, seed=1):
 
 def clone(model, demonstrations, rng):
     """Two layers of 64 units, trained for 6,000 batches."""
-    track = Track.of(model, to_samples(demonstrations, model)[0], rng)
-    return partial(Skill.cloned(model, track, rng, length=2).act, model)
+    reference = Reference.of(model, to_samples(demonstrations, model)[0], rng)
+    return partial(ActorCritic.cloned(model, reference, rng, length=2).act, model)
 
 
 def cross_entropy(costs_of, mean, spread, rng, draws, rounds):

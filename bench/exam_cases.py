@@ -20,7 +20,7 @@ import numpy as np
 import ioc_gym as ioc
 from ioc_gym._runtime import write_text
 from ioc_gym.benchmarks.aims import AIMS, episode_of
-from ioc_gym.benchmarks.fresh import Course, fresh_agent
+from ioc_gym.benchmarks.fresh import Schedule, fresh_agent
 from ioc_gym.benchmarks.recorded import first_episodes
 from ioc_gym.benchmarks.returns import play
 from ioc_gym.data.in_model.exogenous import exogenous_columns
@@ -66,7 +66,7 @@ class Task:
         return to_samples(self.demonstrations, ioc.model_of(self.make()))[0]
 
     def agent(self, cost, seed):
-        course = Course(self.steps, self.length, self.demonstrations.actions)
+        course = Schedule(self.steps, self.length, self.demonstrations.actions)
         return fresh_agent(self.make(), cost, course, np.random.default_rng(seed))
 
     def judged(self, cost, seed):

@@ -15,8 +15,8 @@ import numpy as np
 
 import ioc_gym as ioc
 from ioc_gym._runtime import write_npz
-from ioc_gym.benchmarks.aims import AIMS, Aim, episode_of
-from ioc_gym.benchmarks.fresh import Course, fresh_agent
+from ioc_gym.benchmarks.aims import AIMS, TrueAim, episode_of
+from ioc_gym.benchmarks.fresh import Schedule, fresh_agent
 from ioc_gym.benchmarks.scenario import acting
 from ioc_gym.control.sampling import agent
 from ioc_gym.control.sampling.scale import Scale
@@ -25,11 +25,11 @@ from robots import run
 
 OTHERS = {  # Each with its steps of training, and its episodes.
     "dm_cartpole": (
-        Aim("dm_control/cartpole-swingup-v0", "0.3 * slider**2 - cos(hinge_1)", 0),
+        TrueAim("dm_control/cartpole-swingup-v0", "0.3 * slider**2 - cos(hinge_1)", 0),
         800_000,
         1,
     ),
-    "dm_cheetah": (Aim("dm_control/cheetah-run-v0", "abs(rooty) - rootx_vel", 0), 1_200_000, 1),
+    "dm_cheetah": (TrueAim("dm_control/cheetah-run-v0", "abs(rooty) - rootx_vel", 0), 1_200_000, 1),
 }
 TRAINING, LENGTH, TRIES = 800_000, 500, 4  # for the shipped aims
 PLANNED = ("pole_parks",)  # Its cost is smooth, and PPO stops halfway there.
@@ -44,7 +44,7 @@ def environment(aim):
 def trained(aim, steps):
     env, rng = environment(aim), np.random.default_rng(SEED)
     length = min(env.spec.max_episode_steps or LENGTH, LENGTH)
-    course = Course(steps, length, env.action_space.high[None])
+    course = Schedule(steps, length, env.action_space.high[None])
     return fresh_agent(env, aim.cost(), course, rng)
 
 

@@ -63,7 +63,7 @@ def test_the_markers_among_arrays_are_named(inspected):
     assert (facts["markers"], facts["passed_over"]) == (["dones"], ["meta"])
 
 
-def test_mends_are_kept_apart_from_warnings(inspected):
+def test_repairs_are_kept_apart_from_warnings(inspected):
     np.savez("large.npz", obs=X, acts=1000 * U)
     facts = inspected(f"large.npz {LQR}")
     assert ["clipped" in text for text in facts["mends"]] == [True]

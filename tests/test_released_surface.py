@@ -2,6 +2,8 @@
 
 import importlib
 import json
+import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -60,3 +62,10 @@ def test_a_break_is_noticed(changed):
     old = surface.parameters(lambda a, b=1, *, c=2: 0)
     assert breaks(old, surface.parameters(changed))
     assert not breaks(old, surface.parameters(lambda a, b=1, e=0, *, d=0, c=2: 0))
+
+
+def test_no_two_classes_share_a_name():
+    root = Path(__file__).parents[1]
+    sources = [*root.glob("ioc_gym/**/*.py"), *root.glob("envs/**/*.py")]
+    names = [name for each in sources for name in re.findall(r"(?m)^class (\w+)", each.read_text())]
+    assert [name for name, count in Counter(names).items() if count > 1] == []

@@ -18,7 +18,7 @@ GRAVITY = 9.8
 
 
 @dataclasses.dataclass(frozen=True)
-class Physics:
+class AcrobotPhysics:
     """Two links, with a motor at the elbow between them.
 
     Attributes:
@@ -82,7 +82,7 @@ def build(env: Any) -> Model:
         return Model.from_env(env)
     upper, lower, length = env.LINK_MASS_1, env.LINK_MASS_2, env.LINK_LENGTH_1
     near, far, noise = env.LINK_COM_POS_1, env.LINK_COM_POS_2, env.torque_noise_max
-    physics = Physics(
+    physics = AcrobotPhysics(
         upper=upper * near**2 + lower * length**2 + env.LINK_MOI,
         lower=lower * far**2 + env.LINK_MOI,
         coupling=lower * length * far,

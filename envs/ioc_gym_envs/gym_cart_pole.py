@@ -14,7 +14,7 @@ from ioc_gym.problem.model import Model
 
 
 @dataclasses.dataclass(frozen=True)
-class Physics:
+class CartPolePhysics:
     """By the environment's own names. `length` is half the pole's."""
 
     gravity: float
@@ -49,7 +49,9 @@ class Physics:
 
 def build(env: Any, ends: bool = True) -> Model:
     """Where episodes do not end, the pole goes round."""
-    physics = Physics(*(getattr(env, field.name) for field in dataclasses.fields(Physics)))
+    physics = CartPolePhysics(
+        *(getattr(env, field.name) for field in dataclasses.fields(CartPolePhysics))
+    )
     return Model(
         physics.step,
         env.observation_space,

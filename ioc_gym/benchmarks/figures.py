@@ -13,11 +13,11 @@ from ioc_gym._runtime.figures import GREY, PALETTE, panels, plain
 from ioc_gym.benchmarks.methods import DEMONSTRATOR, EXPERT, ON_TRUTH, is_yardstick
 from ioc_gym.benchmarks.runs import Record
 from ioc_gym.benchmarks.standings import Standing
-from ioc_gym.benchmarks.summary import Measure, Row
+from ioc_gym.benchmarks.summary import Metric, Row
 from ioc_gym.benchmarks.tasks import Shift
 
 
-def overview(groups: Mapping[str, list[Standing]], measure: Measure) -> Figure:
+def overview(groups: Mapping[str, list[Standing]], measure: Metric) -> Figure:
     """A panel for each group, a line for each standing, and a dot with its interval a method."""
     figure, axes = panels(len(groups))
     methods = [method for group in groups.values() for each in group for method in each.draws]
@@ -48,7 +48,7 @@ def curves(
     summary: list[Row],
     cells: Mapping[str, tuple[str, str]],
     shifts: Mapping[str, Shift],
-    measure: Measure,
+    measure: Metric,
 ) -> Figure:
     """A panel for each title, of one environment under one shift."""
     figure, axes = panels(min(len(cells), 3), -(-len(cells) // 3))
@@ -113,7 +113,7 @@ def _styles(methods: list[str], yardsticks: Set[str]) -> dict[str, dict[str, Any
     return styles
 
 
-def _scale(axes: Any, name: str, measure: Measure) -> None:
+def _scale(axes: Any, name: str, measure: Metric) -> None:
     axis, (low, high) = getattr(axes, f"{name}axis"), getattr(axes.dataLim, f"interval{name}")
     if not measure.is_cost:
         axes.set(**{f"{name}lim": (min(low, 0) - 0.05, max(high, 1) + 0.05)})

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
 
 from ioc_gym._runtime import Array, one_blas_thread
 from ioc_gym.benchmarks.coding import within_reach
-from ioc_gym.benchmarks.rewards import Payer, Transitions
+from ioc_gym.benchmarks.rewards import Payer, RewardBatch
 from ioc_gym.data.records.observations import stack_observations, take_rows
 from ioc_gym.models.envs.flat import flat_view
 from ioc_gym.models.registry import model_of
@@ -40,7 +40,7 @@ SETTINGS: dict[str, Any] = {
 CURIOSITY = 0.01  # the weight of a discrete action's entropy
 
 
-class Course(NamedTuple):
+class Schedule(NamedTuple):
     """So many `steps`, in episodes of at most `length`, with actions about as large as `shown`."""
 
     steps: int
@@ -58,7 +58,7 @@ class Course(NamedTuple):
 
 
 def fresh_agent(
-    env: gym.Env[Any, Any], reward: Cost | Payer | None, course: Course, rng: np.random.Generator
+    env: gym.Env[Any, Any], reward: Cost | Payer | None, course: Schedule, rng: np.random.Generator
 ) -> Callable[[Any], Array]:
     """From a batch of observations to its actions. No `reward` means the environment's own."""
     seed, view = int(rng.integers(2**31)), flat_view(env.observation_space, env.action_space)
@@ -155,4 +155,4 @@ class Repaid(VecEnvWrapper):
         cut = np.array([info.get("TimeLimit.truncated", False) for info in infos])
         before, after = map(self._view.observations.inward, (self._seen, following))
         self._seen = seen
-        return seen, self._pay(Transitions(before, self._actions, after, over & ~cut)), over, infos
+        return seen, self._pay(RewardBatch(before, self._actions, after, over & ~cut)), over, infos

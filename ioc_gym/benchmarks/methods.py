@@ -15,7 +15,7 @@ import numpy as np
 
 from ioc_gym.benchmarks.coding import CodedPolicy, box_of, within_reach
 from ioc_gym.benchmarks.trial import Method, Trial
-from ioc_gym.control.sampling.skill import Skill
+from ioc_gym.control.sampling.actor_critic import ActorCritic
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import optional_import
 from ioc_gym.estimators.fit import Fit
@@ -42,8 +42,8 @@ def without_cost(trial: Trial) -> Fit:
 
 class _Unguided(Rollouts):
     @staticmethod
-    def weigh(skill: Skill, cost: Cost, clumsy: Any) -> Skill:
-        return dataclasses.replace(Rollouts.weigh(skill, cost, clumsy), cost_unit=np.inf)
+    def weigh(actor_critic: ActorCritic, cost: Cost, clumsy: Any) -> ActorCritic:
+        return dataclasses.replace(Rollouts.weigh(actor_critic, cost, clumsy), cost_unit=np.inf)
 
 
 def _fit(trial: Trial, settings: Settings) -> Fit:

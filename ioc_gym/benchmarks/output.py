@@ -16,7 +16,7 @@ import ioc_gym
 from ioc_gym._runtime import write_text
 from ioc_gym.benchmarks.reward_table import reward_table
 from ioc_gym.benchmarks.runs import Record
-from ioc_gym.benchmarks.summary import Measure, Row
+from ioc_gym.benchmarks.summary import Metric, Row
 from ioc_gym.benchmarks.tasks import Shift, Sizes
 
 RESULT_FILES = (
@@ -43,7 +43,7 @@ def write_results(
     records: list[Record],
     rows: list[Row],
     summary: list[Row],
-    measure: Measure,
+    measure: Metric,
     shifts: Mapping[str, Shift],
     sizes: Sizes,
     seeds: int,

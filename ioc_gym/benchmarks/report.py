@@ -32,7 +32,7 @@ from ioc_gym.benchmarks.summary import (
     DIVERGED,
     FEWEST_SEEDS,
     FLOOR,
-    Measure,
+    Metric,
     Row,
     measure_of,
 )
@@ -121,7 +121,7 @@ def write_report(
     write_text(out / "report.html", f'<!doctype html><html lang="en">{head}\n' + "\n".join(parts))
 
 
-def _opening(out: Path, shifts: list[Standing], envs: list[Standing], measure: Measure) -> str:
+def _opening(out: Path, shifts: list[Standing], envs: list[Standing], measure: Metric) -> str:
     if len(envs) == 1:
         groups = {plain(envs[0].label): shifts}
     elif len(shifts) == 1:
@@ -140,7 +140,7 @@ def _opening(out: Path, shifts: list[Standing], envs: list[Standing], measure: M
     return _image(picture, "Each method's result, with its interval")
 
 
-def _key(measure: Measure, seeds: int, episodes: int) -> str:
+def _key(measure: Metric, seeds: int, episodes: int) -> str:
     meaning = (
         f"It is capped at {CEILING:g}, which is also what a failed run (*) counts as. An episode "
         f"has diverged if it costs {DIVERGED} times the optimal one."
@@ -176,7 +176,7 @@ def _environment(
     return f"<details><summary>{escape(env)}</summary>{''.join(parts)}</details>"
 
 
-def _details(summary: list[Row], measure: Measure) -> list[list[str]]:
+def _details(summary: list[Row], measure: Metric) -> list[list[str]]:
     formats = {"diverged": "{:.0%}".format, "fit_seconds": "{:.1f}".format}
     metrics, order = (measure.column, *measure.others), [row["shift"] for row in summary]
 

@@ -13,7 +13,7 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.coding import reachable
 from ioc_gym.benchmarks.epic import Coverage, StateReward, distance
-from ioc_gym.benchmarks.rewards import Payer, Transitions, cost_or_payer, payer_of
+from ioc_gym.benchmarks.rewards import Payer, RewardBatch, cost_or_payer, payer_of
 from ioc_gym.benchmarks.tasks import Condition
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.problem.cost import Cost
@@ -21,7 +21,7 @@ from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import as_members
 
 if TYPE_CHECKING:
-    from ioc_gym.benchmarks.fresh import Course
+    from ioc_gym.benchmarks.fresh import Schedule
 
 Actor = Callable[[Any], Array]  # from a batch of observations to a batch of actions
 
@@ -72,11 +72,11 @@ class Retraining:
         return {name: distance(own, true) for name, true in self._true.items()}
 
     @functools.cached_property
-    def _course(self) -> Course:
-        from ioc_gym.benchmarks.fresh import Course
+    def _course(self) -> Schedule:
+        from ioc_gym.benchmarks.fresh import Schedule
 
         shown = self.model.view.actions.outward(self.shown.actions)
-        return Course(self.steps, self.length, shown)
+        return Schedule(self.steps, self.length, shown)
 
     @functools.cached_property
     def _true(self) -> dict[str, Array]:
@@ -100,7 +100,7 @@ def on_states(pay: Payer, model: Model) -> StateReward:
 
     def reward(states: Array, actions: Array, following: Array) -> Array:
         done = as_members(model.action_space, model.view.actions.outward(actions))
-        return pay(Transitions(seen(states), done, seen(following), np.zeros(len(done), bool)))
+        return pay(RewardBatch(seen(states), done, seen(following), np.zeros(len(done), bool)))
 
     return reward
 

@@ -14,7 +14,7 @@ from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
 
-class Transitions(NamedTuple):
+class RewardBatch(NamedTuple):
     """A batch, as the environment shows it, and as imitation's rewards take it."""
 
     observations: Any
@@ -23,17 +23,17 @@ class Transitions(NamedTuple):
     ended: Array
 
 
-Payer = Callable[[Transitions], Array]  # the rewards
+Payer = Callable[[RewardBatch], Array]  # the rewards
 
 
-class Learnt(NamedTuple):
+class Products(NamedTuple):
     """Either may be None. A `Fit` or a `Cost` is both."""
 
     policy: Any
     reward: Any
 
     @classmethod
-    def of(cls, result: Any) -> Learnt:
+    def of(cls, result: Any) -> Products:
         if isinstance(result, Fit | Cost):
             return cls(result, result)
         if isinstance(result, tuple) and len(result) == 2:
@@ -63,7 +63,7 @@ def payer_of(cost: Cost, model: Model) -> Payer:
 
     reward, seen = Reward(cost), model.view.observations.inward
 
-    def pay(steps: Transitions) -> Array:
+    def pay(steps: RewardBatch) -> Array:
         done = model.view.actions.inward(np.reshape(steps.actions, (len(steps.actions), -1)))
         return reward(seen(steps.observations), done, seen(steps.following), steps.ended, done)
 

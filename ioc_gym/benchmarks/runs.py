@@ -17,7 +17,7 @@ from ioc_gym._runtime import Array, one_blas_thread
 from ioc_gym.benchmarks.cases import Case
 from ioc_gym.benchmarks.methods import EXPERT, ON_TRUTH
 from ioc_gym.benchmarks.recorded import RecordedScenario
-from ioc_gym.benchmarks.rewards import Learnt
+from ioc_gym.benchmarks.rewards import Products
 from ioc_gym.benchmarks.stopping import Terminated
 from ioc_gym.benchmarks.tasks import SHIFTS, Condition
 from ioc_gym.benchmarks.trial import Method
@@ -45,7 +45,7 @@ class Run:
         return f"{re.sub(r'[^A-Za-z0-9.-]', '_', text)[:120]}-{digest}.json"
 
 
-class Source(NamedTuple):
+class Subject(NamedTuple):
     """What a run is of. One of another `name` retrains on its reward. A yardstick has no method."""
 
     name: str
@@ -57,7 +57,7 @@ def condition_of(entry: Record) -> Condition:
 
 
 def execute(
-    runs: Mapping[Run, Sequence[Condition]], case: Case, source: Source, sweep: str
+    runs: Mapping[Run, Sequence[Condition]], case: Case, source: Subject, sweep: str
 ) -> list[Record]:
     """The runs share one fit. A failure is recorded, never raised."""
     from ioc_gym.rl.network import one_torch_thread
@@ -71,7 +71,7 @@ def execute(
             _measure_yardstick(records[0], scenario)
             return records
         trial, started = scenario.trial(first.training), time.perf_counter()
-        learnt = Learnt.of(source.method(trial))
+        learnt = Products.of(source.method(trial))
         seconds, verdict = time.perf_counter() - started, getattr(learnt.reward, "verdict", None)
         agents = functools.cache(lambda: scenario.retraining.agents(learnt.reward))
         for record in records:
@@ -107,7 +107,7 @@ def _scenario(run: Run, case: Case, sweep: str) -> Any:
 
 
 def _measure(
-    record: Record, scenario: Any, learnt: Learnt, retrained: bool, agents: Callable[[], Any]
+    record: Record, scenario: Any, learnt: Products, retrained: bool, agents: Callable[[], Any]
 ) -> None:
     if learnt.reward is None and retrained:
         record["has_reward"] = False

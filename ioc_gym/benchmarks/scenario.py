@@ -102,18 +102,20 @@ class Scenario:
     ) -> tuple[Array, Trajectory]:
         """Each episode's true, undiscounted cost, which is infinite if it blew up."""
         shift, severity = condition
-        model, starts, gusts = self._model(condition), self._test_starts, None
+        model, starts, disturbances = self._model(condition), self._test_starts, None
         if shift == "starts":
             centre = self._pool.mean(axis=0)
             starts = model.wrap(centre + severity * (starts - centre))
             starts = np.clip(starts, model.state_low, model.state_high)
         if shift == "process_noise":
             spread = self._demonstrate(0.0).path.std(axis=(0, 1))
-            gusts = (
+            disturbances = (
                 severity * spread * self.rng("gusts").normal(size=(self.sizes.steps, *starts.shape))
             )
         controller = controllers(model if condition.is_told else self.model)
-        episodes = simulate(model, controller, starts, self.sizes.steps, self.rng("noise"), gusts)
+        episodes = simulate(
+            model, controller, starts, self.sizes.steps, self.rng("noise"), disturbances
+        )
         return episodes.costs(self.cost), episodes
 
     def _unrewarded(self, model: Model) -> ModelEnv:
@@ -124,10 +126,10 @@ class Scenario:
         scaled = condition.change == "parameters"
         return model_of(self.task(condition.severity)) if scaled else self.model
 
-    def _run_expert(self, tremor: float) -> Trajectory:
+    def _run_expert(self, action_noise: float) -> Trajectory:
         """The noisy actions are those that the system receives, and those that are logged."""
         expert, rng = self.demonstrator(self.model), self.rng("tremor")
-        size = tremor and tremor * self._demonstrate(0.0).actions.std(axis=(0, 1))
+        size = action_noise and action_noise * self._demonstrate(0.0).actions.std(axis=(0, 1))
 
         def shaky(states: Array) -> Array:
             return expert(states) + size * rng.normal(size=(len(states), self.model.n_actions))

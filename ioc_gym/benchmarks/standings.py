@@ -13,7 +13,7 @@ from scipy import stats
 from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.methods import is_plotted, is_yardstick
 from ioc_gym.benchmarks.runs import condition_of
-from ioc_gym.benchmarks.summary import CEILING, RESAMPLES, Measure, Row
+from ioc_gym.benchmarks.summary import CEILING, RESAMPLES, Metric, Row
 from ioc_gym.benchmarks.tasks import Condition
 
 
@@ -27,11 +27,11 @@ class Standing:
 
     label: str
     draws: dict[str, Array]
-    measure: Measure
+    measure: Metric
     yardsticks: frozenset[str]
 
     @classmethod
-    def of(cls, label: str, rows: list[Row], measure: Measure) -> Standing:
+    def of(cls, label: str, rows: list[Row], measure: Metric) -> Standing:
         cells: dict[str, dict[tuple[str, Condition], list[float]]] = collections.defaultdict(dict)
         for row in filter(is_plotted, rows):
             cell = cells[row["method"]].setdefault((row["env"], condition_of(row)), [])
@@ -94,22 +94,22 @@ def worst_conditions(rows: Iterable[Row]) -> list[Condition]:
     return list({condition.shift: condition for condition in met}.values())
 
 
-def by_shift(rows: list[Row], measure: Measure) -> list[Standing]:
+def by_shift(rows: list[Row], measure: Metric) -> list[Standing]:
     return _grouped(rows, measure, lambda row: str(condition_of(row)))
 
 
-def by_environment(rows: list[Row], measure: Measure) -> list[Standing]:
+def by_environment(rows: list[Row], measure: Metric) -> list[Standing]:
     return _grouped(rows, measure, lambda row: row["env"])
 
 
-def _grouped(rows: list[Row], measure: Measure, label: Callable[[Row], str]) -> list[Standing]:
+def _grouped(rows: list[Row], measure: Metric, label: Callable[[Row], str]) -> list[Standing]:
     groups, worst = collections.defaultdict(list), worst_conditions(rows)
     for row in (row for row in rows if condition_of(row) in worst):
         groups[label(row)].append(row)
     return [Standing.of(name, group, measure) for name, group in groups.items()]
 
 
-def findings(rows: list[Row], measure: Measure) -> list[str]:
+def findings(rows: list[Row], measure: Metric) -> list[str]:
     """A few sentences: over all environments for each shift, and then what that hides."""
     shifts, envs = by_shift(rows, measure), by_environment(rows, measure)
     if not shifts or len(shifts[0].ranking) < 2:

@@ -24,7 +24,7 @@ FEWEST_SEEDS = 3  # for a difference to count as shown
 
 
 @dataclasses.dataclass(frozen=True)
-class Measure:
+class Metric:
     """What methods are compared by."""
 
     column: str
@@ -100,17 +100,17 @@ def _ratios(costs: list[float] | None, reference: list[float] | None) -> Row:
     }
 
 
-RELATIVE_COST = Measure(
+RELATIVE_COST = Metric(
     "relative_cost", "true cost, relative to the optimal controller's", 1, _relative_costs,
     is_cost=True, margin=0.005, others=("diverged", "fit_seconds"),
 )  # fmt: skip
-SCORE = Measure(
+SCORE = Metric(
     "score", "true return, from a random policy's (0) to the demonstrations' (1)", 2, _scores,
     is_cost=False, margin=0.02, others=("return", "fit_seconds"),
 )  # fmt: skip
 
 
-def measure_of(rows: list[Row]) -> Measure:
+def measure_of(rows: list[Row]) -> Metric:
     measure = SCORE if SCORE.column in rows[0] else RELATIVE_COST
     retrained = any(EPIC in row for row in rows)
     return dataclasses.replace(measure, others=measure.others + (EPIC,) * retrained)
@@ -123,7 +123,7 @@ def interquartile_mean(values: Array) -> tuple[float, float, float]:
     return float(stats.trim_mean(values, 0.25)), float(low), float(high)
 
 
-def summarise(rows: list[Row], measure: Measure) -> list[Row]:
+def summarise(rows: list[Row], measure: Metric) -> list[Row]:
     """`against_clone` compares seed by seed: "better", "worse", or "tie" if neither is shown."""
     groups = collections.defaultdict(list)
     for row in rows:
@@ -148,7 +148,7 @@ def never_ran(summary: list[Row]) -> list[tuple[str, str]]:
     return [pair for pair in pairs if pair not in ran]
 
 
-def _outcome(ours: list[Row], theirs: list[Row], measure: Measure) -> str:
+def _outcome(ours: list[Row], theirs: list[Row], measure: Metric) -> str:
     gaps = [a[measure.column] - b[measure.column] for a, b in zip(ours, theirs, strict=True)]
     gap, low, high = interquartile_mean(np.array(gaps))
     if abs(gap) < measure.margin or low <= 0 <= high or len(gaps) < FEWEST_SEEDS:

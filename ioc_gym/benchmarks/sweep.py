@@ -23,7 +23,7 @@ from ioc_gym.benchmarks.cases import (
     with_own_experts,
 )
 from ioc_gym.benchmarks.output import RESULT_FILES, write_results
-from ioc_gym.benchmarks.runs import Record, Run, Source, condition_of, execute
+from ioc_gym.benchmarks.runs import Record, Run, Subject, condition_of, execute
 from ioc_gym.benchmarks.summary import RELATIVE_COST, SCORE, Row, measure_of, summarise
 from ioc_gym.benchmarks.tasks import (
     QUICK,
@@ -111,14 +111,14 @@ def run_benchmark(
     return summary
 
 
-def _methods(given: Any, usual: Iterable[str]) -> dict[str, Source]:
+def _methods(given: Any, usual: Iterable[str]) -> dict[str, Subject]:
     """The source of each name that the results will have, but for a case's own yardsticks."""
     wanted = [m for m in as_list(usual if given is None else given) if m not in known.YARDSTICKS]
     functions = by_name(wanted, known.METHODS | {known.RETRAINED: known.cost_learner}, "methods")
     if any(name in known.NEED_IMITATION for name in wanted):
         purpose = f"Each of the methods {listed(known.NEED_IMITATION)}"
         optional_import("imitation", "imitation", purpose)
-    sources = {name: Source(name, function) for name, function in functions.items()}
+    sources = {name: Subject(name, function) for name, function in functions.items()}
     if known.RETRAINED in wanted:
         for name, function in functions.items():
             is_ours = function is known.METHODS.get(name)
@@ -127,13 +127,13 @@ def _methods(given: Any, usual: Iterable[str]) -> dict[str, Source]:
         # It shares the fit of cost_learner, unless a user's method has taken that name.
         taken = functions.get("cost_learner", known.cost_learner) is not known.cost_learner
         ours = "our cost_learner" if taken else "cost_learner"
-        sources[known.RETRAINED] = Source(ours, known.cost_learner)
-        sources[known.ON_TRUTH] = Source(known.ON_TRUTH)
+        sources[known.RETRAINED] = Subject(ours, known.cost_learner)
+        sources[known.ON_TRUTH] = Subject(known.ON_TRUTH)
     return sources
 
 
 def _plan(
-    cases: Mapping[str, Case], methods: Mapping[str, Source], seeds: int, shifts: Any
+    cases: Mapping[str, Case], methods: Mapping[str, Subject], seeds: int, shifts: Any
 ) -> Plan:
     chosen, plan = _chosen(cases, shifts), Plan()
     if taken := {name for case in cases.values() for name in case.yardsticks} & set(methods):
@@ -169,7 +169,7 @@ def _complete(
     folder: Path,
     plan: Plan,
     cases: Mapping[str, Case],
-    methods: Mapping[str, Source],
+    methods: Mapping[str, Subject],
     jobs: int,
     scheduler: str | None,
 ) -> list[Record]:
@@ -178,7 +178,7 @@ def _complete(
     records = {run: found for run, found in stored.items() if found and not found["error"]}
     tests = {run: {condition_of(t): t for t in found["tests"]} for run, found in records.items()}
     fits: dict[Run, Plan] = {}  # Runs that need the same fit are made by one call.
-    sources = {run: methods.get(run.method, Source(run.method)) for run in plan}
+    sources = {run: methods.get(run.method, Subject(run.method)) for run in plan}
     for run, wanted in plan.items():
         if missing := [each for each in wanted if each not in tests.setdefault(run, {})]:
             fits.setdefault(dataclasses.replace(run, method=sources[run].name), {})[run] = missing

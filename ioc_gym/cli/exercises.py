@@ -15,10 +15,10 @@ import numpy as np
 
 from ioc_gym.errors import InputError
 from ioc_gym.exercises import grader
-from ioc_gym.exercises.grader import Mark
+from ioc_gym.exercises.grader import Grade
 
 FORMAT, VERSION = "ioc-gym marks", 1
-Graded = tuple[Path, list[Mark]]
+Graded = tuple[Path, list[Grade]]
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -82,9 +82,9 @@ def _shown(exercises: Iterable[Graded]) -> Iterator[Graded]:
         yield file, marks
 
 
-def _totals(marks: list[Mark]) -> dict[str, int]:
+def _totals(marks: list[Grade]) -> dict[str, int]:
     return {"solved": sum(not mark.problem for mark in marks), "total": len(marks)}
 
 
-def _entry(mark: Mark) -> dict[str, object]:
+def _entry(mark: Grade) -> dict[str, object]:
     return {"function": mark.function, "solved": not mark.problem, "problem": mark.problem}

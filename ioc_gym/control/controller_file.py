@@ -10,11 +10,11 @@ import numpy as np
 
 from ioc_gym._runtime import Array, PathLike, write_npz
 from ioc_gym.control.controllers.task import ControlTask, Indecision
+from ioc_gym.control.sampling.actor_critic import ActorCritic
 from ioc_gym.control.sampling.agent import Agent
 from ioc_gym.control.sampling.network import Network, parameter_count
+from ioc_gym.control.sampling.reference import LONGEST_HORIZON, MOST_ANCHORS, Reference
 from ioc_gym.control.sampling.scale import Scale
-from ioc_gym.control.sampling.skill import Skill
-from ioc_gym.control.sampling.track import LONGEST_HORIZON, MOST_ANCHORS, Track
 from ioc_gym.control.table import Table, TablePolicy
 from ioc_gym.data.formats.npz import check_version
 from ioc_gym.models.cost_file import cost_from, reproduces
@@ -28,7 +28,7 @@ from ioc_gym.problem.schema import (
     LARGEST,
     LONGEST_PLAN,
     MOST_TRANSITIONS,
-    Field,
+    ArraySpec,
     check_arrays,
     check_depth,
     layer_sizes,
@@ -36,38 +36,38 @@ from ioc_gym.problem.schema import (
 from ioc_gym.wsos.basis import Region
 
 VERSION_KEY, VERSION = "ioc_gym_controller_version", 4
-_POSITIVE, _STEPS = 1 / LARGEST, Field((), 1, LONGEST_PLAN, whole=True)
+_POSITIVE, _STEPS = 1 / LARGEST, ArraySpec((), 1, LONGEST_PLAN, whole=True)
 _SCALE = "mean", "spread", "periods"
 # The lengths are the states n, the actions m, their sum z, and the features.
 SCHEMA = {
     "horizon": _STEPS,
-    "states": Field(("rows", "shown")),
-    "actions": Field(("acted", "m")),
-    "noise": Field((2,), 0, optional=True),
-    "table/region": Field((2, "z"), optional=True),
-    "table/sums": Field(("nodes", "features"), optional=True),
+    "states": ArraySpec(("rows", "shown")),
+    "actions": ArraySpec(("acted", "m")),
+    "noise": ArraySpec((2,), 0, optional=True),
+    "table/region": ArraySpec((2, "z"), optional=True),
+    "table/sums": ArraySpec(("nodes", "features"), optional=True),
 }
-SKILL_SCHEMA = {
-    "skill/units": Field((2,), _POSITIVE, np.inf),
-    "track/mean": Field(("z",)),
-    "track/spread": Field(("z",), _POSITIVE, np.inf),
-    "track/periods": Field(("n",), 0),
-    "track/states": Field(("anchors", "n")),
-    "track/actions": Field(("anchors", "m")),
-    "track/starts": Field(("starts", "n")),
-    "track/isolation": Field(("anchors",), 0),
-    "track/horizon": Field((), 1, LONGEST_HORIZON, whole=True),
-    "track/binding": Field((), 0, 1, optional=True),
-    "track/offsets": Field(("pairs", 3), 0, optional=True),
+ACTOR_CRITIC_SCHEMA = {
+    "skill/units": ArraySpec((2,), _POSITIVE, np.inf),
+    "track/mean": ArraySpec(("z",)),
+    "track/spread": ArraySpec(("z",), _POSITIVE, np.inf),
+    "track/periods": ArraySpec(("n",), 0),
+    "track/states": ArraySpec(("anchors", "n")),
+    "track/actions": ArraySpec(("anchors", "m")),
+    "track/starts": ArraySpec(("starts", "n")),
+    "track/isolation": ArraySpec(("anchors",), 0),
+    "track/horizon": ArraySpec((), 1, LONGEST_HORIZON, whole=True),
+    "track/binding": ArraySpec((), 0, 1, optional=True),
+    "track/offsets": ArraySpec(("pairs", 3), 0, optional=True),
     "actor/sizes": layer_sizes("actor"),
     "critic/sizes": layer_sizes("critic"),
 }
 AGENT_SCHEMA = {
-    "agent/mean": Field(("z",)),
-    "agent/spread": Field(("z",), _POSITIVE),
-    "agent/periods": Field(("n",), 0),
-    "agent/level": Field(()),
-    "agent/unit": Field((), 0),
+    "agent/mean": ArraySpec(("z",)),
+    "agent/spread": ArraySpec(("z",), _POSITIVE),
+    "agent/periods": ArraySpec(("n",), 0),
+    "agent/level": ArraySpec(()),
+    "agent/unit": ArraySpec((), 0),
     "agent/actor/sizes": layer_sizes("actor"),
     "agent/critic/sizes": layer_sizes("critic"),
 }
@@ -89,13 +89,16 @@ def save_controller(path: PathLike, task: ControlTask) -> None:
     if (policy := task.known_table) is not None:
         region = policy.table.region
         arrays |= {"table/region": [region.low, region.high], "table/sums": policy.sums}
-    if (skill := task.skill) is not None:
+    if (actor_critic := task.actor_critic) is not None:
         arrays |= {
-            f"track/{f.name}": getattr(skill.track, f.name) for f in dataclasses.fields(Track)
+            f"track/{f.name}": getattr(actor_critic.reference, f.name)
+            for f in dataclasses.fields(Reference)
         }
         arrays["track/falls"] = task.cost.alive_bonus is not None  # The format has it twice.
-        arrays["skill/units"] = skill.cost_unit, skill.distance_unit
-        arrays |= _network_arrays("actor", skill.actor) | _network_arrays("critic", skill.critic)
+        arrays["skill/units"] = actor_critic.cost_unit, actor_critic.distance_unit
+        arrays |= _network_arrays("actor", actor_critic.actor) | _network_arrays(
+            "critic", actor_critic.critic
+        )
     if (agent := task.agent) is not None:
         arrays |= {f"agent/{key}": getattr(agent.scale, key) for key in _SCALE}
         arrays |= {"agent/level": agent.level, "agent/unit": agent.unit}
@@ -112,7 +115,7 @@ def _oldest_version(task: ControlTask) -> int:
     """That holds it, so that older releases can read most controllers."""
     if task.agent is not None:
         return 4
-    if task.skill is not None and not task.skill.track.binding:
+    if task.actor_critic is not None and not task.actor_critic.reference.binding:
         return 3
     return 2 if task.cost.model.labels else 1
 
@@ -130,8 +133,9 @@ def stored_task(
     n, m = plain.n_states, plain.n_actions
     lengths = {"n": cost.model.n_states, "m": m, "z": len(cost.model.names)}
     check_arrays(arrays, SCHEMA, lengths | {"features": len(cost.vector)})
-    if skilled := any(key in arrays for key in SKILL_SCHEMA):  # A part of one is damage.
-        check_arrays(arrays, SKILL_SCHEMA, lengths)
+    # A part of one is damage.
+    if has_networks := any(key in arrays for key in ACTOR_CRITIC_SCHEMA):
+        check_arrays(arrays, ACTOR_CRITIC_SCHEMA, lengths)
     if has_agent := any(key in arrays for key in AGENT_SCHEMA):
         check_arrays(arrays, AGENT_SCHEMA, lengths)
     states, actions, steps = (
@@ -150,7 +154,7 @@ def stored_task(
         actions if len(actions) else None,
         int(arrays["horizon"]),
         known_table=_table(arrays, cost) if "table/sums" in arrays and same_dynamics else None,
-        skill=_skill(arrays, cost.model) if skilled else None,
+        actor_critic=_actor_critic(arrays, cost.model) if has_networks else None,
         noise=_noise(arrays["noise"]) if "noise" in arrays else None,
         agent=_agent(arrays, cost, states[:1]) if has_agent else None,
     )
@@ -169,23 +173,23 @@ def _table(arrays: Mapping[str, Array], cost: Cost) -> TablePolicy:
     return TablePolicy(table, cost.vector, sums)
 
 
-def _skill(arrays: Mapping[str, Array], model: Model) -> Skill:
-    names = [field.name for field in dataclasses.fields(Track)]
+def _actor_critic(arrays: Mapping[str, Array], model: Model) -> ActorCritic:
+    names = [field.name for field in dataclasses.fields(Reference)]
     fields: dict[str, Any] = {
         name: arrays[key] for name in names if (key := f"track/{name}") in arrays
     }
     fields["horizon"] = int(fields["horizon"])
     if not 0 < len(fields["states"]) <= MOST_ANCHORS or not len(fields["starts"]):
-        raise ValueError("its track has too few or too many states")
-    track = Track(**fields)
+        raise ValueError("its reference has too few or too many states")
+    reference = Reference(**fields)
     actor, critic = (_network(arrays, name) for name in ("actor", "critic"))
-    skill = Skill(track, actor, critic, *arrays["skill/units"].tolist())
-    inputs = track.inputs(track.states[:1])
-    actions = skill.act(model, track.states[:1]).reshape(model.n_actions)
-    trial = [actions, critic(inputs), track.distance(inputs)]
+    actor_critic = ActorCritic(reference, actor, critic, *arrays["skill/units"].tolist())
+    inputs = reference.inputs(reference.states[:1])
+    actions = actor_critic.act(model, reference.states[:1]).reshape(model.n_actions)
+    trial = [actions, critic(inputs), reference.distance(inputs)]
     if not all(np.isfinite(each).all() for each in trial):
         raise ValueError("its networks give no finite numbers")
-    return skill
+    return actor_critic
 
 
 def _agent(arrays: Mapping[str, Array], cost: Cost, state: Array) -> Agent:

@@ -10,7 +10,7 @@ from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import exhausted
 from ioc_gym.control.derivatives import Expansion
 from ioc_gym.control.plans import TOLERANCE, Plan, roll_out, step_size
-from ioc_gym.control.sweep import Law, sweep
+from ioc_gym.control.sweep import FeedbackLaw, sweep
 from ioc_gym.problem.cost import Cost
 
 SHORTER_STEPS = np.array([0.5, 0.25, 0.1, 0.02, 1e-3])
@@ -43,7 +43,7 @@ def descend(cost: Cost, guess: Plan, max_iterations: int) -> Plan:
     return result
 
 
-def _descent_law(cost: Cost, at: Plan) -> tuple[Law, Array]:
+def _descent_law(cost: Cost, at: Plan) -> tuple[FeedbackLaw, Array]:
     """Newton's law where the problem is locally convex, and that of a convex model elsewhere."""
     law = sweep(at.expansion(cost, firm=False), cost.discount)
     is_newton = law.convex.copy()
@@ -69,7 +69,7 @@ def _convexified(cost: Cost, expansion: Expansion) -> Expansion:
     return dataclasses.replace(expansion, hessian=hessian)
 
 
-def _backtrack(cost: Cost, current: Plan, law: Law) -> Plan:
+def _backtrack(cost: Cost, current: Plan, law: FeedbackLaw) -> Plan:
     """Try all the shorter steps in one rollout, and keep the best, or the current plan."""
     count = len(current.total)
     copies = np.tile(np.arange(count), len(SHORTER_STEPS))

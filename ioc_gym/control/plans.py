@@ -12,7 +12,7 @@ from ioc_gym.control.batch import Batch, times
 from ioc_gym.control.derivatives import Expansion, expand
 from ioc_gym.control.limits import Limits
 from ioc_gym.control.stages import constraint_values, stage_costs, stage_count
-from ioc_gym.control.sweep import Law
+from ioc_gym.control.sweep import FeedbackLaw
 from ioc_gym.problem.cost import Cost
 
 TOLERANCE = 1e-4  # on a Newton step, which leaves an error of about its square
@@ -100,7 +100,7 @@ def step_size(cost: Cost, actions: Array, changes: Array) -> Array:
     return (largest / np.maximum(np.abs(actions).max(axis=0), floor)).max(axis=0)
 
 
-def roll_out(cost: Cost, about: Plan, law: Law | None, step: Array | float) -> Plan:
+def roll_out(cost: Cost, about: Plan, law: FeedbackLaw | None, step: Array | float) -> Plan:
     """Simulate the plan's actions, changed by a share `step` of the law if there is one."""
     model = cost.model
     low, high = model.action_low[:, None], model.action_high[:, None]

@@ -9,7 +9,7 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.control.derivatives import Expansion, expand, feature_gradients
 from ioc_gym.control.plans import Plan
-from ioc_gym.control.sweep import Law, follow, offsets_for, sweep
+from ioc_gym.control.sweep import FeedbackLaw, follow, offsets_for, sweep
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.kernel import successors
 
@@ -72,7 +72,7 @@ class Sensitivity:
         shorter = Expansion(*(array[:stages] for array in vars(self.expansion).values()))
         return np.abs(sweep(shorter, self.cost.discount).offsets[0] - self.law.offsets[0])
 
-    def _premium(self, states: Array, actions: Array, law: Law) -> Array:
+    def _premium(self, states: Array, actions: Array, law: FeedbackLaw) -> Array:
         """The discounted sum of E V(x') - V(mean x') along the plan."""
         model, total = self.cost.model, np.zeros(states.shape[-1])
         for t in reversed(range(len(actions))):

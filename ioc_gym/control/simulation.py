@@ -17,8 +17,8 @@ from ioc_gym.data.in_model.terms import in_outer_terms
 from ioc_gym.data.records.observations import stack_observations
 from ioc_gym.data.records.steps import join
 from ioc_gym.errors import InputError, positive_integer
+from ioc_gym.models.envs.copying import fresh
 from ioc_gym.models.envs.layers import base_env
-from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.registry import make, true_cost
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model

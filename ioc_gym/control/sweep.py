@@ -13,7 +13,7 @@ from ioc_gym.control.derivatives import Expansion
 
 
 @dataclasses.dataclass
-class Law(Batch):
+class FeedbackLaw(Batch):
     """The change of action offsets + gains @ dx, with the quadratic cost-to-go that it gives."""
 
     offsets: Array
@@ -29,10 +29,10 @@ def sweep(
     discount: float,
     final_slope: Array | float = 0.0,
     final_curvature: Array | float = 0.0,
-) -> Law:
+) -> FeedbackLaw:
     e = expansion
     horizon, n, size, batch = e.jacobian.shape
-    law = Law(
+    law = FeedbackLaw(
         np.empty((horizon, size - n, batch)),
         np.empty((horizon, size - n, n, batch)),
         np.empty((horizon, size - n, size - n, batch)),
@@ -58,7 +58,7 @@ def sweep(
     return law
 
 
-def offsets_for(expansion: Expansion, law: Law, gradients: Array, discount: float) -> Array:
+def offsets_for(expansion: Expansion, law: FeedbackLaw, gradients: Array, discount: float) -> Array:
     """How the law's offsets change with each of several changes of the cost's gradient.
 
     This differentiates the optimality conditions with the sweep's own factorisation. Gradients are
@@ -74,7 +74,7 @@ def offsets_for(expansion: Expansion, law: Law, gradients: Array, discount: floa
     return offsets
 
 
-def follow(expansion: Expansion, law: Law, offsets: Array) -> Array:
+def follow(expansion: Expansion, law: FeedbackLaw, offsets: Array) -> Array:
     """The changes of z when these offsets act, under feedback, on the linearised dynamics."""
     n = law.slopes.shape[1]
     changes = np.zeros((len(offsets), n + offsets.shape[1], *offsets.shape[2:]))

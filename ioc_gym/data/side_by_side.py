@@ -15,10 +15,10 @@ from ioc_gym.data.in_model.samples import to_states
 from ioc_gym.data.records.observations import stack_observations
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.models import tabular_env
+from ioc_gym.models.envs.copying import fresh
 from ioc_gym.models.envs.effects import check_spaces, opaque_part, view_of
 from ioc_gym.models.envs.endings import inward
 from ioc_gym.models.envs.layers import base_env, is_vector
-from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.envs.walk import walk
 from ioc_gym.models.registry import make
 from ioc_gym.models.verification import TOLERANCE, unexplained_column

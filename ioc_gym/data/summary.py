@@ -20,7 +20,7 @@ from ioc_gym.problem.model import Model
 
 
 @dataclasses.dataclass(frozen=True)
-class Coordinate:
+class Channel:
     """A number a step.
 
     Attributes:
@@ -58,20 +58,20 @@ class Summary:
     """With a model there is either an `inspection`, or a `refusal` that says why there is none."""
 
     steps: Steps
-    coordinates: list[Coordinate]
+    coordinates: list[Channel]
     inspection: Inspection | None = None
     refusal: str | None = None
 
     @property
-    def mends(self) -> list[str]:
-        checked = self.inspection.mends if self.inspection else ()
+    def repairs(self) -> list[str]:
+        checked = self.inspection.repairs if self.inspection else ()
         notes = dict.fromkeys([*self.steps.notes, *checked])
         return [note for note in notes if note != self.steps.origin.unused_note]
 
     @property
     def warnings(self) -> list[str]:
         findings = self.inspection.findings if self.inspection else []
-        return [text for _, text in findings if text not in (*self.mends, *self.steps.notes)]
+        return [text for _, text in findings if text not in (*self.repairs, *self.steps.notes)]
 
     @property
     def agreement(self) -> str | None:
@@ -95,7 +95,7 @@ class Summary:
             "markers": list(origin.markers),
             "passed_over": list(origin.unused),
             "coordinates": [each.to_dict() for each in self.coordinates],
-            "mends": self.mends,
+            "mends": self.repairs,
             "agreement": self.agreement,
             "warnings": [self.refusal] if self.refusal else self.warnings,
         }
@@ -134,7 +134,7 @@ def summarise(steps: Steps, model: Model | None = None) -> Summary:
     return Summary(steps, observations + known, found)
 
 
-def _observations(steps: Steps) -> Iterator[Coordinate]:
+def _observations(steps: Steps) -> Iterator[Channel]:
     if not isinstance(steps.observations, Mapping):
         yield from _columns("observation", steps.observations, steps.origin.observations)
         return
@@ -142,9 +142,7 @@ def _observations(steps: Steps) -> Iterator[Coordinate]:
         yield from _columns("observation", values, [path])
 
 
-def _states(
-    values: Array, observations: list[Coordinate]
-) -> tuple[list[Coordinate], list[Coordinate]]:
+def _states(values: Array, observations: list[Channel]) -> tuple[list[Channel], list[Channel]]:
     """The states, and the observations that are not simply one of them."""
     states, rest = [], list(observations)
     for state in _columns("state", values, ()):
@@ -156,12 +154,12 @@ def _states(
     return states, rest
 
 
-def _columns(role: str, values: Array, sources: Sequence[str]) -> list[Coordinate]:
+def _columns(role: str, values: Array, sources: Sequence[str]) -> list[Channel]:
     width = values.shape[1]
     held: Sequence[str | None] = sources
     if len(sources) != width:  # Of several arrays side by side, the widths are no longer known.
         held = [f"{sources[0]}[{i}]" if len(sources) == 1 else None for i in range(width)]
     return [
-        Coordinate(role, source or f"{role}[{i}]", source, values[:, i])
+        Channel(role, source or f"{role}[{i}]", source, values[:, i])
         for i, source in enumerate(held)
     ]

@@ -10,7 +10,7 @@ import numpy as np
 from ioc_gym._runtime import Array, PathLike
 from ioc_gym._runtime.figures import BLUE, GREEN, GREY, ORANGE, PALETTE, RED, panels, plain, save
 from ioc_gym.data.checks.transitions import Transitions
-from ioc_gym.data.summary import Coordinate, Summary
+from ioc_gym.data.summary import Channel, Summary
 from ioc_gym.data.summary_text import headline
 
 MOST_STEPS = 200  # Beyond this, single steps and so a jump or a zigzag no longer show.
@@ -51,13 +51,13 @@ def plot(summary: Summary, path: PathLike) -> None:
     save(figure, path)
 
 
-def _chosen(coordinates: list[Coordinate]) -> list[Coordinate]:
+def _chosen(coordinates: list[Channel]) -> list[Channel]:
     """What the model sees, if there is one, thinned so that both states and actions remain."""
     known = [each for each in coordinates if each.bounds] or coordinates
     return known[:: math.ceil(len(known) / MOST_PANELS)]
 
 
-def _trace(axes: Any, coordinate: Coordinate, stop: int, ends: Array, joined: bool) -> None:
+def _trace(axes: Any, coordinate: Channel, stop: int, ends: Array, joined: bool) -> None:
     values = coordinate.values[:stop]
     colour = {"action": ORANGE, "inferred action": GREEN}.get(coordinate.role, BLUE)
     times, broken = (np.insert(each, ends, np.nan) for each in (np.arange(float(stop)), values))

@@ -22,7 +22,7 @@ _AGREEMENTS = {
 def as_text(summary: Summary) -> str:
     facts = summary.to_dict()
     lines = [headline(summary), *_sources(facts), "", *_table(facts["coordinates"]), ""]
-    lines += ["Mends:" if summary.mends else "Mends: none", *map(_item, summary.mends)]
+    lines += ["Mends:" if summary.repairs else "Mends: none", *map(_item, summary.repairs)]
     lines.append(f"Agreement with the model: {_agreement(summary)}")
     return "\n".join([*lines, *map(_item, summary.warnings)])
 

@@ -255,7 +255,7 @@ def _enter(estimator: Estimator[Any], problem: Problem, limit: float) -> Entry:
 
 
 def _corrected(choice: Choice) -> Choice:
-    """Where the evidence leaves the weights in doubt, let the controller's rollouts mend them."""
+    """Where the evidence leaves the weights in doubt, let the controller's rollouts repair them."""
     entry, first = choice.entry, choice.entry.attempt
     candidate = entry.candidate
     if candidate.settled or not candidate.correctable or candidate.problem.refine is False:

@@ -28,7 +28,7 @@ FORMER = {"07_cost_game": ["07_ranking_rivals"]}
 FORMS = (".py", ".ipynb")
 
 
-class Mark(NamedTuple):
+class Grade(NamedTuple):
     function: str
     problem: str | None  # None once solved
     hint: str = ""
@@ -71,16 +71,16 @@ def _stated_count(path: Path) -> int:
     return 0
 
 
-def grade(path: Path, rng: np.random.Generator) -> list[Mark]:
+def grade(path: Path, rng: np.random.Generator) -> list[Grade]:
     steps = importlib.import_module(f"ioc_gym.exercises.checks.{path.stem.partition('_')[2]}").STEPS
     if not path.is_file():
-        return [Mark(step.function, "The file is missing; `start` writes it.") for step in steps]
+        return [Grade(step.function, "The file is missing; `start` writes it.") for step in steps]
     with _silence():
         try:
             answers, trouble = _run(path)
         except (Exception, SystemExit) as error:
             return [
-                Mark(s.function, f"The file does not run. {_crash(error, path)}") for s in steps
+                Grade(s.function, f"The file does not run. {_crash(error, path)}") for s in steps
             ]
         marks = [_mark(step, answers.get(step.function), path, rng) for step in steps]
     return [
@@ -117,19 +117,19 @@ def _silence() -> Iterator[None]:
         os.close(original)
 
 
-def _mark(step: Step, answer: object, path: Path, rng: np.random.Generator) -> Mark:
+def _mark(step: Step, answer: object, path: Path, rng: np.random.Generator) -> Grade:
     if not callable(answer):
-        return Mark(step.function, "There is no function of this name.")
+        return Grade(step.function, "There is no function of this name.")
     try:
         for _ in range(step.instances):
             step.check(answer, rng)
     except NotImplementedError:
-        return Mark(step.function, "Not written yet.", step.hint)
+        return Grade(step.function, "Not written yet.", step.hint)
     except Wrong as error:
-        return Mark(step.function, str(error), step.hint)
+        return Grade(step.function, str(error), step.hint)
     except (Exception, SystemExit) as error:
-        return Mark(step.function, _crash(error, path), step.hint)
-    return Mark(step.function, None)
+        return Grade(step.function, _crash(error, path), step.hint)
+    return Grade(step.function, None)
 
 
 def _crash(error: BaseException, path: Path) -> str:

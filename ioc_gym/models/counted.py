@@ -13,7 +13,7 @@ from scipy import sparse
 from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import paced
 from ioc_gym.errors import InputError
-from ioc_gym.models.envs.twin import fresh
+from ioc_gym.models.envs.copying import fresh
 from ioc_gym.models.envs.walk import globally_seeded, restart
 from ioc_gym.models.finite import stochastic
 from ioc_gym.models.rows import Rows

@@ -1,4 +1,4 @@
-"""A model for an environment that has none of its own: a verified fast one, or else a replica."""
+"""A model for an environment that has none of its own: a verified fast one, or else a black box."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ import gymnasium as gym
 
 from ioc_gym.errors import InputError, ModelWarning
 from ioc_gym.models import plain_env, tabular_env
+from ioc_gym.models.black_box import black_box_of
 from ioc_gym.models.envs.endings import inward
 from ioc_gym.models.envs.layers import time_limit
-from ioc_gym.models.replica import replica_of
 from ioc_gym.models.robots import dm_control, gymnasium_robot
 from ioc_gym.models.robots.simulator import quiet_if_loaded
 from ioc_gym.models.verification import Guess, departure
@@ -75,7 +75,7 @@ def inferred(
 
 def copied(env: Any, limit: int | None, reason: str, columns: Mapping[str, Any]) -> Model:
     """Copies of the environment as its model, with a warning that gives the reason."""
-    model = replica_of(env, limit, columns)
+    model = black_box_of(env, limit, columns)
     warnings.warn(
         f"{type(env.unwrapped).__name__} has no fast model: {reason}. Copies of it serve instead, "
         "which can only be reset and stepped, and whose state is what they observe. A fit learns "

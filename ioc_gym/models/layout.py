@@ -66,7 +66,7 @@ class Circles:
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class StateLayout:
     """How observations show states.
 
     A state is in one of the `columns` (-1 for none), clipped to within its limit and then scaled
@@ -88,7 +88,7 @@ class Layout:
     @classmethod
     def infer(
         cls, states: Array, observations: Array, defaults: Array, rows: Rows, rescaled: bool = True
-    ) -> Layout:
+    ) -> StateLayout:
         """The examples must vary every state independently, and widely enough to meet any clip."""
         count = states.shape[1]
         columns, limits = np.full(count, -1), np.full(count, np.inf)

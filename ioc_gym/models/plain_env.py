@@ -16,10 +16,10 @@ from gymnasium import spaces
 from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import overdue, paced
 from ioc_gym.errors import InputError
+from ioc_gym.models.envs.copying import fresh
 from ioc_gym.models.envs.remote import Keeper
-from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.envs.walk import TRYING
-from ioc_gym.models.layout import Layout
+from ioc_gym.models.layout import StateLayout
 from ioc_gym.models.rows import Rows
 from ioc_gym.models.verification import Guess
 from ioc_gym.problem.model import Model
@@ -118,7 +118,9 @@ def guess(
     observed = None
     if "to_state" not in keywords:
         rows = Rows(env.observation_space)
-        layout = Layout.infer(states, rows.stack(observations), np.zeros(states.shape[1]), rows)
+        layout = StateLayout.infer(
+            states, rows.stack(observations), np.zeros(states.shape[1]), rows
+        )
         if np.isfinite(layout.limits).any():
             raise InputError(
                 "its observations do not plainly show its state, so from_env needs to_state=, "

@@ -17,11 +17,11 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from ioc_gym.errors import InputError, optional_import
+from ioc_gym.models.black_box import black_box_of
 from ioc_gym.models.envs.effects import check_spaces, opaque_part, view_of
 from ioc_gym.models.envs.endings import Inward, inward, with_wrappers_endings
 from ioc_gym.models.envs.layers import base_env, base_envs, space_of, time_limit
 from ioc_gym.models.inference import copied, inferred, unverified
-from ioc_gym.models.replica import replica_of
 from ioc_gym.models.robots.engines import quiet
 from ioc_gym.models.robots.gymnasium_robot import is_robot
 from ioc_gym.models.tabular_env import has_table
@@ -125,7 +125,7 @@ def model_of(env: Any) -> Model:
 def copies_of(env: Any) -> Model:
     """The environment as a model that only goes forward, whether or not it has a faster one."""
     env = make(env)
-    model = replica_of(opaque_part(env) or inward(env) or base_env(env), time_limit(env), {})
+    model = black_box_of(opaque_part(env) or inward(env) or base_env(env), time_limit(env), {})
     return viewed(model, view_of(env, model))
 
 

@@ -16,7 +16,7 @@ from scipy import sparse
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError, ModelWarning
 from ioc_gym.models.counted import Census
-from ioc_gym.models.envs.twin import fresh
+from ioc_gym.models.envs.copying import fresh
 from ioc_gym.models.envs.walk import walk
 from ioc_gym.models.finite import grid, stochastic, system_of
 from ioc_gym.models.rows import Rows
@@ -48,7 +48,7 @@ def has_table(env: Any) -> bool:
 
 
 def verified(env: Any, keywords: Mapping[str, Any]) -> Model:
-    """An index alone says nothing to a network, so there is no falling back on a replica."""
+    """An index alone says nothing to a network, so there is no falling back on a black box."""
     name, remedy = type(env).__name__, "Pass model=Model.from_table(...)."
     if not has_table(env):
         return _counted(env, Census(env), keywords)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
-from ioc_gym.models.envs.twin import fresh
+from ioc_gym.models.envs.copying import fresh
 from ioc_gym.models.envs.walk import Stride, walk
 from ioc_gym.models.rows import Rows
 from ioc_gym.problem.model import Model

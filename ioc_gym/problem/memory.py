@@ -38,7 +38,7 @@ def remembering(model: Model) -> Model:
         "to_observation": memory.to_observation,
         "observation_space": model.observation_space,
     }
-    traits = dataclasses.replace(model.traits, drafts=(), seen_within=None, physics=None)
+    traits = dataclasses.replace(model.traits, coarse_models=(), seen_within=None, physics=None)
     other = Model(**arguments, traits=traits)
     other.dynamics, other.rounding = memory.step, model.rounding
     other.plain, other.constraints = model, model.constraints

@@ -17,7 +17,7 @@ LARGEST = 1e150  # so that a square is still finite
 MOST_INFLATION, FREE_BYTES = 100, 2**26
 
 
-class Field(NamedTuple):
+class ArraySpec(NamedTuple):
     """An array of real numbers. A name in its `shape` stands for the same length throughout."""
 
     shape: tuple[int | str, ...] = ()
@@ -28,7 +28,7 @@ class Field(NamedTuple):
 
 
 def check_arrays(
-    arrays: Mapping[str, Any], schema: Mapping[str, Field], lengths: Mapping[str, int]
+    arrays: Mapping[str, Any], schema: Mapping[str, ArraySpec], lengths: Mapping[str, int]
 ) -> None:
     """Raise a `ValueError` that names the first field at fault. `lengths` are known beforehand."""
     known = dict(lengths)
@@ -53,8 +53,8 @@ def check_arrays(
             raise ValueError(f"{name!r} must hold {kind} from {field.low:g} to {field.high:g}")
 
 
-def layer_sizes(name: str) -> Field:
-    return Field((name,), 1, WIDEST_LAYER, whole=True)
+def layer_sizes(name: str) -> ArraySpec:
+    return ArraySpec((name,), 1, WIDEST_LAYER, whole=True)
 
 
 def check_depth(sizes: Any) -> None:

@@ -28,7 +28,7 @@ class Physics(Protocol):
     def retuned(self, factors: Array) -> Physics:
         """Another, with these factors on its parameters."""
 
-    def drafts(self) -> Sequence[Physics]: ...
+    def coarse_models(self) -> Sequence[Physics]: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Traits:
         finite: its whole kernel, if it has finitely many states.
         ends, time_limit: whether such episodes were seen to end, and the steps that they may last.
         touches: whether bodies are in contact in any of some states, which misleads derivatives.
-        drafts: cheaper and rougher steps, cheapest first, each with its price.
+        coarse_models: cheaper and rougher steps, cheapest first, each with its price.
         step_price: what one step is charged, if not one evaluation a coordinate.
         step_seconds: what one step of one copy was seen to take. Only messages and a user's
             `max_seconds` may depend on it.
@@ -73,7 +73,7 @@ class Traits:
     ends: bool = False
     time_limit: int | None = None
     touches: Callable[[Array], bool] | None = None
-    drafts: tuple[tuple[Callable[[Array, Array], Array], float], ...] = ()
+    coarse_models: tuple[tuple[Callable[[Array, Array], Array], float], ...] = ()
     step_price: float | None = None
     step_seconds: float = 0.0
     learnable: bool = False

@@ -37,7 +37,7 @@ SPREADS = 4  # of the expert's actions, which make that reach
 LEARNING_SECONDS = 4e-5  # of torch's work on a step
 
 
-class Affine(torch.nn.Module):
+class AffineLayer(torch.nn.Module):
     """A fixed scale and shift, which are saved with the weights."""
 
     scale: torch.Tensor
@@ -63,8 +63,8 @@ class ScaledPolicy(ActorCriticPolicy):
         is_dict = isinstance(observation_space, spaces.Dict)
         keywords["features_extractor_class"] = CombinedExtractor if is_dict else FlattenExtractor
         super().__init__(observation_space, *given, **keywords)
-        self.flat, self.inputs = flat, Affine(self.features_dim)
-        self.outputs = Affine(len(self.action_net.state_dict()["bias"]))
+        self.flat, self.inputs = flat, AffineLayer(self.features_dim)
+        self.outputs = AffineLayer(len(self.action_net.state_dict()["bias"]))
         self.features_extractor.register_forward_hook(self._scaled_inputs)
         self.action_net.register_forward_hook(self._scaled_outputs)
 

@@ -103,14 +103,14 @@ class Borrowed:
         """imitation trains the networks that it is handed in place, and scripts rely on that."""
         if self.policy is None and self.reward_net is None:
             return
-        from ioc_gym.rl.warm_start import Lessons, teach_policy, teach_reward
+        from ioc_gym.rl.warm_start import Examples, teach_policy, teach_reward
 
-        cost, lessons = control.task.cost, Lessons.of(control, rng)
+        cost, cloning_data = control.task.cost, Examples.of(control, rng)
         view = plain_of(cost.model).view
         if self.policy is not None:
-            teach_policy(self.policy, lessons, view, steps, rng)
+            teach_policy(self.policy, cloning_data, view, steps, rng)
         if self.reward_net is not None:
-            teach_reward(self.reward_net, lessons, Reward(cost), view, steps, rng)
+            teach_reward(self.reward_net, cloning_data, Reward(cost), view, steps, rng)
 
 
 def by_position(values: tuple[Any, ...], keywords: Collection[str]) -> dict[str, Any]:

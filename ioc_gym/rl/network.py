@@ -17,16 +17,16 @@ from ioc_gym._runtime import Array, PathLike, progress, write_npz
 from ioc_gym.data.formats.npz import check_version, stored_arrays
 from ioc_gym.data.records.observations import map_observations
 from ioc_gym.errors import InputError
-from ioc_gym.problem.schema import Field, check_arrays, check_depth, layer_sizes
+from ioc_gym.problem.schema import ArraySpec, check_arrays, check_depth, layer_sizes
 from ioc_gym.problem.views import View
 
 VERSION_KEY, VERSION = "ioc_gym_policy_version", 1
 SCHEMA = {
     "hidden": layer_sizes("layers"),
-    "observation_space": Field((2, "seen"), -np.inf, np.inf),
-    "action_space": Field((2, "done"), -np.inf, np.inf),
-    "inputs": Field((2, "seen")),
-    "outputs": Field((2, "done")),
+    "observation_space": ArraySpec((2, "seen"), -np.inf, np.inf),
+    "action_space": ArraySpec((2, "done"), -np.inf, np.inf),
+    "inputs": ArraySpec((2, "seen")),
+    "outputs": ArraySpec((2, "done")),
 }
 STEPS_PER_VALIDATION = 200
 MOST_VALIDATION_SAMPLES = 4096

@@ -12,10 +12,10 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor
 from ioc_gym._runtime import Array
 from ioc_gym.data.records.observations import stack_observations, take_rows
 from ioc_gym.errors import InputError, positive_integer
+from ioc_gym.models.envs.copying import fresh
 from ioc_gym.models.envs.effects import check_spaces, unwatched, view_of
 from ioc_gym.models.envs.flat import Flattened
 from ioc_gym.models.envs.layers import base_env, first_copy, layers, time_limit
-from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.envs.walk import restart, walk
 from ioc_gym.models.registry import make, model_of
 from ioc_gym.models.verification import gives_all_of

@@ -28,13 +28,13 @@ from ioc_gym.rl.rewards import Reward
 
 EPISODES, LENGTH = 256, 24
 LONGER = 16
-TREMOR = 0.3  # of the actions' spread, so that the lessons show how to recover
+ACTION_NOISE = 0.3  # of the actions' spread, so that the cloning data show how to recover
 DOUBT = 0.05  # the probability that a policy is taught to leave for other labels than the best
 BATCH, LEARNING_RATE = 256, 3e-3
 
 
 @dataclasses.dataclass(frozen=True)
-class Lessons:
+class Examples:
     """Transitions of the controller with a shaky hand, from the demonstrated states."""
 
     observations: Any
@@ -45,7 +45,7 @@ class Lessons:
 
     @classmethod
     @one_blas_thread()
-    def of(cls, control: OptimalControl, rng: np.random.Generator) -> Lessons:
+    def of(cls, control: OptimalControl, rng: np.random.Generator) -> Examples:
         task, controller, best = control.task, control.controller(), []
         model, starts = task.cost.model, rng.choice(task.states, EPISODES)
         if (finite := model.traits.finite) is not None:  # The controller is as good anywhere else.
@@ -55,7 +55,7 @@ class Lessons:
         def shaky(states: Array) -> Array:
             best.append(np.clip(controller(states), model.action_low, model.action_high))
             noise = best[0].std(axis=0) * rng.normal(size=best[0].shape)
-            return model.actions.jittered(best[-1], TREMOR, noise, rng)
+            return model.actions.jittered(best[-1], ACTION_NOISE, noise, rng)
 
         if model.starts_anywhere:
             steps = simulate(model, shaky, starts, LENGTH, rng)
@@ -80,19 +80,19 @@ def teach_agent(agent: Any, control: OptimalControl, steps: int, rng: np.random.
             "only learns the controller's average action. learner.policy remembers it.",
             stacklevel=3,
         )
-    teach_policy(agent.policy, Lessons.of(control, rng), view, steps, rng)
+    teach_policy(agent.policy, Examples.of(control, rng), view, steps, rng)
 
 
 def teach_policy(
-    policy: Any, lessons: Lessons, view: View, steps: int, rng: np.random.Generator
+    policy: Any, cloning_data: Examples, view: View, steps: int, rng: np.random.Generator
 ) -> None:
-    """Regress its deterministic action on the controller's, and make it explore by the tremor."""
+    """Regress its deterministic action on the controller's, and make it explore by the noise."""
     on_policy = hasattr(policy, "get_distribution")
     if not (on_policy or hasattr(policy, "actor") or hasattr(policy, "q_net")):
         raise InputError(
             f"A {type(policy).__name__} has no actor to teach. Pass an agent such as PPO or DQN."
         )
-    observations = lessons.observations
+    observations = cloning_data.observations
     for step in view.observations:
         if isinstance(step, Normalised):
             step.accustom(observations)  # Or the inputs would shift as soon as training starts.
@@ -100,7 +100,7 @@ def teach_policy(
     seen = obs_as_tensor(
         map_observations(lambda o: o.astype(np.float32), observations), policy.device
     )
-    best = view.actions.outward(lessons.best).reshape(lessons.best.shape)
+    best = view.actions.outward(cloning_data.best).reshape(cloning_data.best.shape)
     if (labels := Labels.of(policy.action_space)) is not None:
         return _teach_choices(policy, labels, seen, best, steps, rng)
     best = policy.scale_action(best) if policy.squash_output else best
@@ -118,7 +118,7 @@ def teach_policy(
 
     _regress(policy if on_policy else policy.actor, losses, len(best), steps, rng)
     if stochastic:
-        _set_exploration(policy if on_policy else policy.actor, TREMOR * spread, seen)
+        _set_exploration(policy if on_policy else policy.actor, ACTION_NOISE * spread, seen)
     else:
         policy.actor_target.load_state_dict(policy.actor.state_dict())
 
@@ -150,16 +150,25 @@ def _logits(distribution: Any) -> list[torch.Tensor]:
 
 
 def teach_reward(
-    net: Any, lessons: Lessons, reward: Reward, view: View, steps: int, rng: np.random.Generator
+    net: Any,
+    cloning_data: Examples,
+    reward: Reward,
+    view: View,
+    steps: int,
+    rng: np.random.Generator,
 ) -> None:
     """One of imitation's reward networks. Any shaping or scaling round its base is left alone."""
     while hasattr(net, "base"):
         net = net.base
-    rewards = reward(lessons.observations, lessons.taken, lessons.following, lessons.ended)
-    seen, following = map(view.observations.outward, (lessons.observations, lessons.following))
-    taken = view.actions.outward(lessons.taken)
+    rewards = reward(
+        cloning_data.observations, cloning_data.taken, cloning_data.following, cloning_data.ended
+    )
+    seen, following = map(
+        view.observations.outward, (cloning_data.observations, cloning_data.following)
+    )
+    taken = view.actions.outward(cloning_data.taken)
     taken = as_members(net.action_space, taken) if reward.cost.model.labels else taken
-    inputs = net.preprocess(seen, taken, following, lessons.ended)
+    inputs = net.preprocess(seen, taken, following, cloning_data.ended)
     wanted = torch.tensor(rewards, dtype=torch.float32, device=net.device)
 
     def losses(rows: Array) -> torch.Tensor:
@@ -186,7 +195,7 @@ def _regress(
             optimiser.zero_grad()
             schedule.step()
     module.train(was_training)
-    # An input that no lesson had, such as a contact force, would act through untaught weights.
+    # An input that no example had, such as a contact force, would act through untaught weights.
     for weights, moments in optimiser.state.items():
         if weights.ndim == 2:
             weights.data *= moments["exp_avg_sq"].any(dim=0)

@@ -18,7 +18,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.wsos.cone import Barrier, Cone
 
 
-class Point:
+class Variables:
     """An iterate or a direction: named views of one vector."""
 
     def __init__(self, vector: Array, size: int) -> None:
@@ -27,7 +27,9 @@ class Point:
         self.tau, self.kappa = vector[-2:]
 
     @classmethod
-    def of(cls, z: Array, s: Array, x: Array, tau: float | Array, kappa: float | Array) -> Point:
+    def of(
+        cls, z: Array, s: Array, x: Array, tau: float | Array, kappa: float | Array
+    ) -> Variables:
         return cls(np.concatenate([z, s, x, [tau, kappa]]), len(z))
 
 
@@ -38,21 +40,21 @@ class Embedding:
     h: Array
     cone: Cone
 
-    def residuals(self, p: Point) -> tuple[Array, Array, Array]:
+    def residuals(self, p: Variables) -> tuple[Array, Array, Array]:
         return (
             self.G.T @ p.z - self.c * p.tau,
             self.G @ p.x + self.h * p.tau - p.s,
             self.c @ p.x + self.h @ p.z + p.kappa,
         )
 
-    def complementarity(self, p: Point) -> float:
+    def complementarity(self, p: Variables) -> float:
         return float(p.s @ p.z + p.tau * p.kappa) / (self.cone.barrier_parameter + 1)
 
 
 class NewtonSystem:
     """The embedding's equations with ds + mu H dz and dkappa + mu dtau / tau^2, factorised once."""
 
-    def __init__(self, embedding: Embedding, point: Point, barrier: Barrier) -> None:
+    def __init__(self, embedding: Embedding, point: Variables, barrier: Barrier) -> None:
         self.embedding, self.point, self.barrier = embedding, point, barrier
         self.mu, self._residuals = embedding.complementarity(point), embedding.residuals(point)
         # QR of the whitened G, since forming G' H^-1 G would square its condition number.
@@ -63,7 +65,7 @@ class NewtonSystem:
             embedding.c @ self._x_per_tau + embedding.h @ self._z_per_tau - self.mu / point.tau**2
         )
 
-    def direction(self, shrink: float, for_s: Array, for_kappa: float) -> Point:
+    def direction(self, shrink: float, for_s: Array, for_kappa: float) -> Variables:
         """The direction that removes the share `shrink` of the residuals.
 
         `for_s` and `for_kappa` are the right-hand sides of the two complementarity equations.
@@ -74,7 +76,7 @@ class NewtonSystem:
         tau = (gap - for_kappa - e.c @ x - e.h @ z) / self._tau_pivot
         z, x = z + tau * self._z_per_tau, x + tau * self._x_per_tau
         # s and kappa come from the linear equations, so rounding cannot spoil feasibility.
-        return Point.of(z, e.G @ x + e.h * tau - primal, x, tau, gap - e.c @ x - e.h @ z)
+        return Variables.of(z, e.G @ x + e.h * tau - primal, x, tau, gap - e.c @ x - e.h @ z)
 
     def _eliminate(self, dual: Array, primal: Array) -> tuple[Array, Array]:
         """Solve G'z = dual and G x + mu H z = primal."""

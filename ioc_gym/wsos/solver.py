@@ -10,7 +10,7 @@ from scipy import linalg
 
 from ioc_gym._runtime import Array, one_blas_thread, progress
 from ioc_gym.wsos.cone import Cone
-from ioc_gym.wsos.embedding import Embedding, Point
+from ioc_gym.wsos.embedding import Embedding, Variables
 from ioc_gym.wsos.stepper import Iterate, step
 
 OPTIMAL, NEAR_OPTIMAL = 1e-8, 1e-5
@@ -28,7 +28,7 @@ class Status(enum.Enum):
 
 
 @dataclasses.dataclass(frozen=True)
-class Solution:
+class ConicSolution:
     """The best iterate, or a certificate.
 
     If infeasible, z is in the dual cone with G'z = 0 and h'z < 0. If unbounded, G x is in the cone
@@ -45,7 +45,7 @@ class Solution:
 
 def solve(
     c: Array, G: Array, h: Array, cone: Cone, *, tolerance: float = 1e-10, max_iterations: int = 150
-) -> Solution:
+) -> ConicSolution:
     """Minimise c'x subject to h + G x in the cone, to `tolerance` or as far as rounding allows."""
     with one_blas_thread():
         # Orthonormal columns make the iterations blind to how x is scaled.
@@ -55,7 +55,9 @@ def solve(
         kept = singular > RANK_TOLERANCE * singular.max(initial=0)
         free = c / lengths - rows[kept].T @ (rows[kept] @ (c / lengths))
         if np.linalg.norm(free) > RAY_TOLERANCE * np.linalg.norm(c / lengths):
-            return Solution(Status.UNBOUNDED, -free / lengths, np.zeros_like(h), -np.inf, 0.0, 0)
+            return ConicSolution(
+                Status.UNBOUNDED, -free / lengths, np.zeros_like(h), -np.inf, 0.0, 0
+            )
         to_x = rows[kept].T / singular[kept] / lengths[:, None]
         c_size, h_size = np.linalg.norm(c @ to_x) or 1.0, np.abs(h).max() or 1.0
         embedding = Embedding(
@@ -66,16 +68,16 @@ def solve(
     rays = {Status.INFEASIBLE: np.inf, Status.UNBOUNDED: -np.inf}
     scale = 1.0 if status in rays else point.tau
     x, z = to_x @ point.x * h_size / scale, point.z * c_size / scale
-    return Solution(status, x, z, rays.get(status, float(c @ x)), accuracy, iterations)
+    return ConicSolution(status, x, z, rays.get(status, float(c @ x)), accuracy, iterations)
 
 
 def _iterate(
     embedding: Embedding, tolerance: float, max_iterations: int
-) -> tuple[Status, Point, float, int]:
+) -> tuple[Status, Variables, float, int]:
     z = np.ones(embedding.cone.size)
     barrier = embedding.cone.barrier(z)
     assert barrier is not None, "the blocks must have independent columns"
-    point = best = Point.of(z, -barrier.gradient, np.zeros_like(embedding.c), 1.0, 1.0)
+    point = best = Variables.of(z, -barrier.gradient, np.zeros_like(embedding.c), 1.0, 1.0)
     iterate, least, slow, iterations = Iterate(point, barrier), np.inf, 0, 0
     for iterations in progress(range(max_iterations + 1), "Interior-point steps", total=0):
         if (error := _error(embedding, point)) < least:
@@ -94,14 +96,14 @@ def _iterate(
     return Status.NEAR_OPTIMAL if least < NEAR_OPTIMAL else Status.STALLED, best, least, iterations
 
 
-def _error(e: Embedding, point: Point) -> float:
+def _error(e: Embedding, point: Variables) -> float:
     dual, primal, _ = e.residuals(point)
     value, bound = e.c @ point.x, -e.h @ point.z
     gap = abs(value - bound) / max(point.tau, min(abs(value), abs(bound)))
     return float(max(np.linalg.norm(dual) / point.tau, np.abs(primal).max() / point.tau, gap))
 
 
-def _ray(e: Embedding, point: Point) -> Status | None:
+def _ray(e: Embedding, point: Variables) -> Status | None:
     if np.linalg.norm(e.G.T @ point.z) < -RAY_TOLERANCE * (e.h @ point.z):
         return Status.INFEASIBLE
     if np.linalg.norm(e.G @ point.x - point.s) < -RAY_TOLERANCE * (e.c @ point.x):

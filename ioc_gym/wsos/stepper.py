@@ -12,7 +12,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.wsos.cone import Barrier, GradientSeries
-from ioc_gym.wsos.embedding import Embedding, NewtonSystem, Point
+from ioc_gym.wsos.embedding import Embedding, NewtonSystem, Variables
 
 NEIGHBOURHOOD = 0.99  # Below 1, proximity to the central path proves that s is in the cone.
 PREDICTION_TERMS, CENTRING_TERMS = 6, 2
@@ -22,7 +22,7 @@ AMBITION = 1  # places up the list of shares
 
 
 class Iterate(NamedTuple):
-    point: Point
+    point: Variables
     barrier: Barrier
     share: float = 1.0  # of the way to the end, in the last step that went ahead
 
@@ -39,7 +39,7 @@ def step(embedding: Embedding, iterate: Iterate) -> Iterate | None:
     ):
         terms = _taylor_terms(system, shrink, count)
         for share in shares:
-            trial = Point(point.vector + share ** np.arange(1, count + 1) @ terms, len(point.z))
+            trial = Variables(point.vector + share ** np.arange(1, count + 1) @ terms, len(point.z))
             if accepted := _barrier_if_central(embedding, trial, barrier):
                 return Iterate(trial, accepted, share if shrink else last_share)
     return None
@@ -68,7 +68,9 @@ def _taylor_terms(system: NewtonSystem, shrink: float, count: int) -> Array:
     return np.array([term.vector for term in terms])
 
 
-def _barrier_if_central(embedding: Embedding, trial: Point, previous: Barrier) -> Barrier | None:
+def _barrier_if_central(
+    embedding: Embedding, trial: Variables, previous: Barrier
+) -> Barrier | None:
     """Test proximity to the central path, with the cheapest grounds for rejection first."""
     mu = embedding.complementarity(trial)
     if not (mu > 0 and trial.tau > 0 and abs(trial.tau * trial.kappa / mu - 1) < NEIGHBOURHOOD):

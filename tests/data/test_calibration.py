@@ -45,7 +45,7 @@ def test_parameters_that_the_data_cannot_separate_are_named():
     assert "cannot determine 'mass', 'gain'" in found.warnings[0]
 
 
-def test_what_no_parameter_mends_is_reported():
+def test_what_no_parameter_repairs_is_reported():
     demos = ioc.demonstrate(make("InvertedPendulum", dt=0.1), 20, 10, 0)
     assert "disagrees" in ioc.calibrate(cart, demos, {"mass": 1.0}).warnings[0]
 

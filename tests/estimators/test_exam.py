@@ -146,7 +146,7 @@ def test_what_cannot_be_examined_is_refused():
         learner.examine(gym.make("ioc_gym/Lane-v0").unwrapped.cost)
 
 
-def test_no_agent_ends_up_worse_than_a_novice_on_a_plant_that_can_run_away():
+def test_no_agent_ends_up_worse_than_a_baseline_on_a_plant_that_can_run_away():
     env = gym.make("ioc_gym/LQR-v0")
     shown = ioc.demonstrate(env, episodes=20, steps=40, rng=0)
     learner = ioc.CostLearner(demonstrations=shown, venv=env, budget=0.4, rng=0)

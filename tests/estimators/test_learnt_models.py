@@ -10,7 +10,7 @@ import pytest
 import ioc_gym as ioc
 from ioc_gym._runtime import budget
 from ioc_gym.errors import ModelWarning
-from ioc_gym.estimators.learnt.kernel import Regression
+from ioc_gym.estimators.learnt.kernel import KernelRegression
 from ioc_gym.estimators.learnt.series import Series
 from stoves import Stove, played
 from systems import box
@@ -64,7 +64,7 @@ def test_a_hidden_state_is_noticed_on_new_steps():
 def test_a_wall_does_not_bend_the_law_before_it():
     rng = np.random.default_rng(0)
     inputs = rng.uniform([0, -1], [1, 1], (1000, 2))
-    law = Regression.fit(inputs, inputs.sum(axis=1, keepdims=True).clip(0, 1), rng)
+    law = KernelRegression.fit(inputs, inputs.sum(axis=1, keepdims=True).clip(0, 1), rng)
     np.testing.assert_allclose(law(np.array([[0.9, 0.05], [0.9, 1]])), [[0.95], [1.9]])
     assert law.limits.ravel().tolist() == [0, 1]
 
@@ -194,7 +194,7 @@ def test_long_work_is_announced_without_a_terminal(capsys):
 
 
 def test_a_costly_simulator_is_announced_with_the_fewer_steps_that_it_gets(capsys, monkeypatch):
-    monkeypatch.setattr("ioc_gym.estimators.methods.rollouts.Track.of", _interrupt)
+    monkeypatch.setattr("ioc_gym.estimators.methods.rollouts.Reference.of", _interrupt)
     model, options = ioc.model_of(Stove()), {"method": "rollouts", "rng": 0}
     for price in (2500, 25_000):
         model.traits = dataclasses.replace(model.traits, step_price=price, step_seconds=0.01)

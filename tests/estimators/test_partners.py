@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import ioc_gym as ioc
-from ioc_gym.control.sampling.skill import Skill
-from ioc_gym.control.sampling.track import Track
+from ioc_gym.control.sampling.actor_critic import ActorCritic
+from ioc_gym.control.sampling.reference import Reference
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.game.curves import Curve
 from ioc_gym.estimators.game.partners import Partners
@@ -45,11 +45,13 @@ def test_a_blurred_clone_goes_by_the_offset_and_not_by_its_own_last_action():
     starts, goals = rng.uniform(-1, 1, (2, 12, 1, 1))
     gaps = (goals - starts) * 0.8 ** np.arange(20)[:, None]
     states = np.concatenate([goals - gaps, goals + 0 * gaps, 0.25 * gaps], axis=-1)
-    track = Track.of(model, samples_of(states, 0.2 * gaps), rng)
+    reference = Reference.of(model, samples_of(states, 0.2 * gaps), rng)
 
     at_rest = states[:, 0] * [1, 1, 0]
     errors = [
-        np.abs(Skill.cloned(model, track, rng, blur).act(model, at_rest) - 0.2 * gaps[:, 0]).mean()
+        np.abs(
+            ActorCritic.cloned(model, reference, rng, blur).act(model, at_rest) - 0.2 * gaps[:, 0]
+        ).mean()
         for blur in (0, 2)
     ]
     assert errors[1] < errors[0] / 4

@@ -13,7 +13,7 @@ from gymnasium.utils import EzPickle
 import ioc_gym as ioc
 from ioc_gym._runtime import cores
 from ioc_gym.models.envs import workers
-from ioc_gym.models.envs.twin import twin
+from ioc_gym.models.envs.copying import env_copy
 from ioc_gym.problem.vector import rollout
 from pucks import Glider
 from systems import box
@@ -184,5 +184,5 @@ def test_an_ending_that_depends_on_the_actions_is_none():
 
 def test_a_copy_of_a_robot_holds_one_model_of_its_own():
     robot = gym.make("InvertedPendulum-v5").unwrapped
-    other = twin(robot)
+    other = env_copy(robot)
     assert other.data.model is other.model is not robot.model

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ioc_gym.benchmarks.methods import METHODS, NEED_IMITATION
-from ioc_gym.benchmarks.rewards import Learnt
+from ioc_gym.benchmarks.rewards import Products
 from ioc_gym.benchmarks.scenario import Scenario
 from ioc_gym.benchmarks.tasks import QUICK, TASKS, Condition
 
@@ -26,7 +26,7 @@ def test_the_slow_methods_give_controllers(method, bound, tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     sizes = dataclasses.replace(QUICK, rl_steps=1500, adversarial_steps=4096)
     scenario = Scenario(TASKS["LQR"], 0, sizes)
-    learnt = Learnt.of(METHODS[method](scenario.trial(Condition())))
+    learnt = Products.of(METHODS[method](scenario.trial(Condition())))
     results = learnt.policy, scenario.cost
     ours, best = (scenario.test(scenario.controllers(each), Condition())[0] for each in results)
     assert np.mean(ours) < bound * np.mean(best)

@@ -13,7 +13,7 @@ from ioc_gym.models.registry import true_cost
 from ioc_gym.problem.views import View
 from ioc_gym.rl.rewards import Reward
 from ioc_gym.rl.training import train_agent
-from ioc_gym.rl.warm_start import Lessons, teach_policy
+from ioc_gym.rl.warm_start import Examples, teach_policy
 from systems import SQUARES, lqr_samples, make
 
 
@@ -123,12 +123,12 @@ def test_a_warm_start_acts_as_the_controller(kind):
         assert np.abs(chosen - actions).mean() < limit * actions.std()
 
 
-def test_a_warm_start_ignores_an_input_that_no_lesson_had():
+def test_a_warm_start_ignores_an_input_that_no_cloning_had():
     rng = np.random.default_rng(0)
     seen = rng.normal(size=(100, 2)) * [1, 0]
     agent = PPO("MlpPolicy", make("LQR"), seed=0)
     best = seen[:, :1] * np.ones(agent.action_space.shape)
-    teach_policy(agent.policy, Lessons(seen, best, best, seen, None), View(), 100, rng)
+    teach_policy(agent.policy, Examples(seen, best, best, seen, None), View(), 100, rng)
     pushed = seen + np.array([0, 3])
     chosen, disturbed = (agent.predict(each, deterministic=True)[0] for each in (seen, pushed))
     assert np.corrcoef(chosen[:, 0], best[:, 0])[0, 1] > 0.9

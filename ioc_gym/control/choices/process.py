@@ -26,7 +26,7 @@ MOST_POLICIES = 1000
 NEVER = 1e100  # a forbidden action's cost to go; unlike infinity, it can be multiplied by zero
 
 
-class Plan(NamedTuple):
+class OptimalPolicy(NamedTuple):
     """An optimal policy. `advantages` are what each action costs more than its state's value."""
 
     values: Array
@@ -34,15 +34,15 @@ class Plan(NamedTuple):
     odds: Array
 
 
-def soft_minimum(q: Array, temperature: float) -> Plan:
+def soft_minimum(q: Array, temperature: float) -> OptimalPolicy:
     """Over the last axis but one. At a temperature of 0 the first of the best actions is taken."""
     least = q.min(axis=-2, keepdims=True)
     if not temperature:
         best = q.argmin(axis=-2, keepdims=True)
-        return Plan(least[..., 0, :], q - least, 1.0 * (best == np.c_[: q.shape[-2]]))
+        return OptimalPolicy(least[..., 0, :], q - least, 1.0 * (best == np.c_[: q.shape[-2]]))
     odds = np.exp((least - q) / temperature)
     values = least - temperature * np.log(total := odds.sum(axis=-2, keepdims=True))
-    return Plan(values[..., 0, :], q - values, odds / total)
+    return OptimalPolicy(values[..., 0, :], q - values, odds / total)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,7 +63,9 @@ class Process(abc.ABC):
         return self.stages, self.kernel.shape[0] // len(self.terminal), len(self.terminal)
 
     @abc.abstractmethod
-    def solve(self, costs: Array, temperature: float, start: Plan | None = None) -> Plan:
+    def solve(
+        self, costs: Array, temperature: float, start: OptimalPolicy | None = None
+    ) -> OptimalPolicy:
         """Minimise the costs, by (action, state), less the policy's entropy times `temperature`."""
 
     @abc.abstractmethod
@@ -85,7 +87,7 @@ class Process(abc.ABC):
         visits = self.visits(odds, sources)
         return visits, (odds[-1] * visits[-1]).ravel() @ self.kernel
 
-    def _backed_up(self, costs: Array, values: Array, temperature: float) -> Plan:
+    def _backed_up(self, costs: Array, values: Array, temperature: float) -> OptimalPolicy:
         q = costs + (self.kernel @ values).reshape(costs.shape)
         if temperature:  # A choice that is none earns no entropy.
             q += temperature * np.log(len(q)) * self.terminal
@@ -95,11 +97,13 @@ class Process(abc.ABC):
 class Staged(Process):
     """Episodes of a fixed number of actions, which are solved backwards."""
 
-    def solve(self, costs: Array, temperature: float, start: Plan | None = None) -> Plan:
+    def solve(
+        self, costs: Array, temperature: float, start: OptimalPolicy | None = None
+    ) -> OptimalPolicy:
         plans = [self._backed_up(costs, np.zeros(len(self.terminal)), temperature)]
         while len(plans) < self.stages:
             plans.append(self._backed_up(costs, plans[-1].values, temperature))
-        return Plan(*map(np.array, zip(*plans[::-1], strict=True)))
+        return OptimalPolicy(*map(np.array, zip(*plans[::-1], strict=True)))
 
     def totals(self, odds: Array, costs: Array) -> Array:
         totals = costs.copy()
@@ -128,7 +132,9 @@ class Endless(Process):
     tolerance: float = 1e-10
     _last: list[tuple[Array, _Chain]] = dataclasses.field(default_factory=list)
 
-    def solve(self, costs: Array, temperature: float, start: Plan | None = None) -> Plan:
+    def solve(
+        self, costs: Array, temperature: float, start: OptimalPolicy | None = None
+    ) -> OptimalPolicy:
         """Policy iteration, which is Newton's method on the Bellman equation.
 
         A large process without noise gains one step of foresight from each policy, however exactly
@@ -144,7 +150,7 @@ class Endless(Process):
             chain = _Chain(self._under(plan.odds), self.tolerance)
             exactly = temperature or len(values) <= SMALL
             values = values + (chain.solve(change) if exactly else chain.sweep(change))
-        return Plan(*(each[None] for each in plan))
+        return OptimalPolicy(*(each[None] for each in plan))
 
     def totals(self, odds: Array, costs: Array) -> Array:
         return self._chain(odds).solve(costs[0])[None]

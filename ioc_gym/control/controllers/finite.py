@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.choices.process import Plan, Process, process_of
+from ioc_gym.control.choices.process import OptimalPolicy, Process, process_of
 from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.finite import FiniteSystem
@@ -41,7 +41,7 @@ class FiniteSolution:
         return process_of(self.system, self.task.cost.discount, self.task.cost.horizon)
 
     @cached_property
-    def plan(self) -> Plan:
+    def plan(self) -> OptimalPolicy:
         return self.process.solve(costs_of(self.task.cost, self.process), temperature=0)
 
     @cached_property
@@ -62,7 +62,9 @@ class FiniteSolution:
         """The probability of each action for an expert as noisy as the demonstrated one."""
         if (noise := self.task.noise) is None:
             return 1.0 * (self.best[:, None] == np.c_[: self.system.n_actions])
-        costs = costs_of(self.task.cost, self.process) + noise.rent * ~self.system.terminal
+        costs = (
+            costs_of(self.task.cost, self.process) + noise.entropy_offset * ~self.system.terminal
+        )
         return self.process.solve(costs, noise.temperature).odds
 
     def odds_at(self, states: Array, ages: Array | int) -> Array:

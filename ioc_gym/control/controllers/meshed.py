@@ -14,7 +14,7 @@ from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.errors import InputError
 
 TICKS = {1: 1001, 2: 201, 3: 41, 4: 17}
-LEAVES = 128  # the most in a search. Its steps are exact, and so mend much of a mesh's blur.
+LEAVES = 128  # the most in a search. Its steps are exact, and so repair much of a mesh's blur.
 DEEPEST = 6
 STATES_AT_ONCE = 256
 
@@ -67,7 +67,7 @@ class MeshSolution:
     def _soft_values(self) -> Array:
         cost, noise = self.task.cost, self.task.noise
         assert noise is not None
-        costs = stage_costs(cost, self.mesh.nodes) + noise.rent
+        costs = stage_costs(cost, self.mesh.nodes) + noise.entropy_offset
         return self.mesh.process(cost.discount).solve(costs, noise.temperature).values[0]
 
     def _act(self, states: Array) -> Array:

@@ -12,8 +12,8 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.control.bellman import Value
 from ioc_gym.control.planner import HORIZON
+from ioc_gym.control.sampling.actor_critic import ActorCritic
 from ioc_gym.control.sampling.agent import Agent
-from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.control.table import TablePolicy
 from ioc_gym.errors import InputError
 from ioc_gym.problem.cost import Cost
@@ -24,17 +24,17 @@ Controller = Callable[[Array], Array]  # from a batch of states to a batch of ac
 
 
 class Indecision(NamedTuple):
-    """An expert earns `temperature` times its choices' entropy, and pays the `rent` a step."""
+    """An expert earns `temperature` times its entropy, and pays the `entropy_offset` a step."""
 
     temperature: float
-    rent: float
+    entropy_offset: float
 
 
 @dataclasses.dataclass(frozen=True)
 class ControlTask:
     """A cost to minimise, about the `states` and `actions` where the controller will be used.
 
-    `known_value`, `known_table`, `skill` and `agent` are what an estimator has worked out already.
+    `known_value`, `known_table`, `actor_critic` and `agent` are what an estimator has worked out.
     `unpractised` says that the last two were learnt on other dynamics, and `budget` is the user's
     factor on the practice that they then need. `noise` is that of an expert's softmax.
     """
@@ -45,14 +45,20 @@ class ControlTask:
     horizon: int = HORIZON
     known_value: Value | None = None
     known_table: TablePolicy | None = None
-    skill: Skill | None = None
+    actor_critic: ActorCritic | None = None
     unpractised: bool = False
     budget: float = 1.0
     noise: Indecision | None = None
     agent: Agent | None = None
 
     def __post_init__(self) -> None:
-        scale = self.skill.track if self.skill else self.agent.scale if self.agent else None
+        scale = (
+            self.actor_critic.reference
+            if self.actor_critic
+            else self.agent.scale
+            if self.agent
+            else None
+        )
         if scale is not None and len(scale.periods) != self.cost.model.n_states:
             raise InputError(
                 "The controller was learnt without, or with, constraints that use prev(), and "

@@ -1,4 +1,4 @@
-"""A controller that notices when its model mispredicts, mends the model, and practises on it."""
+"""A controller that notices when its model mispredicts, repairs the model, and practises on it."""
 
 from __future__ import annotations
 
@@ -7,15 +7,15 @@ from collections import deque
 import numpy as np
 
 from ioc_gym._runtime import Array, one_blas_thread
-from ioc_gym.control.sampling.draft import draft_of
+from ioc_gym.control.sampling.actor_critic import ActorCritic
+from ioc_gym.control.sampling.coarse_model import coarse_model_of
 from ioc_gym.control.sampling.identification import Witnessed, identified
 from ioc_gym.control.sampling.optimiser import COPIES, STEPS, sampling_price
 from ioc_gym.control.sampling.planner import PRICE_PER_SECOND, SamplingPlanner
 from ioc_gym.control.sampling.practice import Course, Practice
-from ioc_gym.control.sampling.skill import Skill
 from ioc_gym.problem.cost import Cost
 
-PRACTICE_BUDGET = 1.2e9  # model evaluations. A longer course would pay off later in an episode.
+ADAPTATION_BUDGET = 1.2e9  # model evaluations. A longer course would pay off later in an episode.
 WITNESSES = 16  # steps by which the model is checked
 MISPREDICTS = 0.02  # spreads, as the usual miss; feedback absorbs less than that
 EXPLAINED = 0.2  # of the miss, the most that new parameters may leave. Noise leaves nearly all.
@@ -31,14 +31,14 @@ class AdaptivePlanner:
         model: what it now believes.
     """
 
-    def __init__(self, skill: Skill, cost: Cost, drafted: Cost) -> None:
-        self.planner = self._usual_planner = SamplingPlanner(skill, drafted)
+    def __init__(self, actor_critic: ActorCritic, cost: Cost, drafted: Cost) -> None:
+        self.planner = self._usual_planner = SamplingPlanner(actor_critic, drafted)
         self.model, self._cost = cost.model, cost
-        self._spread = skill.track.spread[: cost.model.n_states]
+        self._spread = actor_critic.reference.spread[: cost.model.n_states]
         self._last: tuple[Array, Array] | None = None
         self._log: deque[tuple[Array, ...]] = deque(maxlen=WITNESSES)
         self._unchecked = 0
-        self._patience = WITNESSES  # steps between checks, doubled by each that finds no mend
+        self._patience = WITNESSES  # steps between checks, doubled by each that finds no repair
         self._practice: Practice | None = None
         self._spare_rounds = 0.0
 
@@ -69,11 +69,11 @@ class AdaptivePlanner:
         if steps.usual_miss(mended, self._spread) > EXPLAINED * miss:
             self._patience *= 2
             return
-        skill = self.planner.skill
-        drafted = self._cost.with_model(draft_of(mended, skill.track))
-        course = Course(PRACTICE_BUDGET, imitating=False)
-        self._practice = Practice(skill, drafted, course, np.random.default_rng(0))
-        self.model, self.planner = mended, SamplingPlanner(self._practice.skill, drafted)
+        actor_critic = self.planner.actor_critic
+        drafted = self._cost.with_model(coarse_model_of(mended, actor_critic.reference))
+        course = Course(ADAPTATION_BUDGET, imitating=False)
+        self._practice = Practice(actor_critic, drafted, course, np.random.default_rng(0))
+        self.model, self.planner = mended, SamplingPlanner(self._practice.actor_critic, drafted)
         self._patience = WITNESSES
 
     def _practise(self, practice: Practice, rows: int) -> None:

@@ -1,4 +1,4 @@
-"""An actor and a critic that minimise a cost, and follow no demonstrated track."""
+"""An actor and a critic that minimise a cost, and follow no demonstrated reference."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array, one_blas_thread, progress
+from ioc_gym.control.sampling.actor_critic import WORST_LOSS
+from ioc_gym.control.sampling.cloning_data import CloningData
 from ioc_gym.control.sampling.exploration import exploration_for
-from ioc_gym.control.sampling.lessons import Lessons
 from ioc_gym.control.sampling.network import Network
 from ioc_gym.control.sampling.optimiser import COPIES, STEPS, Optimiser, untrained
 from ioc_gym.control.sampling.scale import Scale
-from ioc_gym.control.sampling.skill import WORST_LOSS
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model, may_run_away
 from ioc_gym.problem.model_vector import vector_of
@@ -55,7 +55,7 @@ def trained(
     starts: Array,
     steps: float,
     rng: np.random.Generator,
-    lessons: Lessons | None = None,
+    cloning_data: CloningData | None = None,
     noise: tuple[float, float] = (FIRST_NOISE, LAST_NOISE),
     length: float = 0,
 ) -> Agent:
@@ -86,7 +86,7 @@ def trained(
         vector,
         also_out_of_sight if may_run_away(model) else at_random,
         rng,
-        lessons,
+        cloning_data,
     )
     stages = np.linspace(0, 1, int(np.ceil(steps / (COPIES * STEPS))), endpoint=False)
     rounds = optimiser.rounds(progress(stages, "Training an agent"), lambda: loss)

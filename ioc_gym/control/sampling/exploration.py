@@ -13,7 +13,7 @@ from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import Labels
 
-WARMTH = 0.5  # the temperature of a softmax on scores from 0 to 1, for each spread of a tremor
+WARMTH = 0.5  # the temperature of a softmax on scores from 0 to 1, for each spread of the noise
 CURIOSITY = 0.02  # the weight of a choice's entropy, against advantages of unit size
 
 
@@ -46,7 +46,7 @@ class Exploration(Protocol):
 
 
 @dataclasses.dataclass(frozen=True)
-class Tremor:
+class ActionNoise:
     """Normal noise on continuous actions, which falls from `first` to `last` spreads.
 
     Outputs that lie further beyond a bound than the noise reaches are pulled back by `stiffness`.
@@ -90,7 +90,7 @@ class Tremor:
 
 
 @dataclasses.dataclass(frozen=True)
-class Softmax:
+class Boltzmann:
     """A choice of labels by their scores, at a temperature that falls from `first` to `last`.
 
     Picks are one-hot.
@@ -137,5 +137,5 @@ def exploration_for(
     model: Model, scale: Scale, first: float, last: float, stiffness: float = 0.0
 ) -> Exploration:
     if model.labels:
-        return Softmax(model.labels, WARMTH * first, WARMTH * last)
-    return Tremor(model, scale, first, last, stiffness)
+        return Boltzmann(model.labels, WARMTH * first, WARMTH * last)
+    return ActionNoise(model, scale, first, last, stiffness)

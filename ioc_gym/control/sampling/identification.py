@@ -58,7 +58,7 @@ def identified(model: Model, steps: Witnessed, spread: Array) -> Model:
         max_nfev=MOST_TRIES,
     )
     step = physics.retuned(found.x)
-    retuned, prices = with_step(model, step), [price for _, price in model.traits.drafts]
-    drafts = tuple(zip(step.drafts(), prices, strict=True))
-    retuned.traits = dataclasses.replace(retuned.traits, drafts=drafts)
+    retuned, prices = with_step(model, step), [price for _, price in model.traits.coarse_models]
+    coarse_models = tuple(zip(step.coarse_models(), prices, strict=True))
+    retuned.traits = dataclasses.replace(retuned.traits, coarse_models=coarse_models)
     return retuned

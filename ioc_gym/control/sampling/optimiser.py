@@ -17,8 +17,8 @@ import numpy as np
 
 from ioc_gym._runtime import TINY, Array, chunks
 from ioc_gym._runtime.budget import overdue
+from ioc_gym.control.sampling.cloning_data import CloningData
 from ioc_gym.control.sampling.exploration import Exploration
-from ioc_gym.control.sampling.lessons import Lessons
 from ioc_gym.control.sampling.network import HIDDEN, Adam, Network, excess
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.problem.model import Model, step_price
@@ -29,12 +29,12 @@ COPIES, STEPS = 128, 16  # in a round
 EPOCHS, BATCH = 4, 512
 ACTOR_RATE, CRITIC_RATE = 1e-3, 2e-3
 CLIP, TRACE = 0.2, 0.9  # the trust region, and the decay of the advantage estimates
-LESSON = 128  # rows in each batch
+CLONING_BATCH = 128
 WARM_UP = 0.04  # of a course, in which only the critic learns
 LEARNING_PRICE = 500  # of a step's share in the networks' work
 
 
-class Objective(Protocol):
+class StageLoss(Protocol):
     """What is minimised: the discounted mean of a loss of about unit size."""
 
     @property
@@ -47,7 +47,7 @@ class Objective(Protocol):
         """The mean loss after steps with these `losses`: the critic's estimate, if they go on."""
 
 
-class Choices(NamedTuple):
+class Picks(NamedTuple):
     """What the actor saw and did in a round, a row a step."""
 
     inputs: Array
@@ -77,7 +77,7 @@ class Optimiser:
     Attributes:
         inputs: from states to the networks' inputs.
         cut: which episodes to cut short, so that the copies see many starts.
-        lessons: what the actor should keep to, if anything.
+        cloning_data: what the actor should keep to, if anything.
         boldness: a factor on the actor's learning rate.
         calm: how many of the first copies act without noise. They are only for watching.
     """
@@ -89,7 +89,7 @@ class Optimiser:
     vector: Vector
     cut: Cut
     rng: np.random.Generator
-    lessons: Lessons | None = None
+    cloning_data: CloningData | None = None
     boldness: float = 1.0
     calm: int = 0
 
@@ -102,7 +102,7 @@ class Optimiser:
         return self.exploration.actions(self.exploration.best(self.actor(self.inputs(states))))
 
     def rounds(
-        self, stages: Iterable[float], goal: Callable[[], Objective]
+        self, stages: Iterable[float], goal: Callable[[], StageLoss]
     ) -> Iterator[Trajectory]:
         """Play a round at each stage of a course, and learn from it by the objective of the moment.
 
@@ -124,7 +124,7 @@ class Optimiser:
         if learning is not None:
             learning.result()
 
-    def _play(self, actor: Network, done: float) -> tuple[Trajectory, Choices]:
+    def _play(self, actor: Network, done: float) -> tuple[Trajectory, Picks]:
         made = []
 
         def act(states: Array) -> Array:
@@ -136,11 +136,9 @@ class Optimiser:
 
         steps = rollout(self.vector, act, STEPS, self.cut)
         inputs, outputs, picks = map(np.concatenate, zip(*made, strict=True))
-        return steps, Choices(inputs, picks, self.exploration.log_odds(picks, outputs, done)[0])
+        return steps, Picks(inputs, picks, self.exploration.log_odds(picks, outputs, done)[0])
 
-    def _learn(
-        self, steps: Trajectory, choices: Choices, objective: Objective, done: float
-    ) -> None:
+    def _learn(self, steps: Trajectory, choices: Picks, objective: StageLoss, done: float) -> None:
         steps = steps.of_copies(slice(self.calm, None))
         trusted = self.exploration.log_odds(choices.picks, self.actor(choices.inputs), done)[0]
         seen = Experience(*choices, trusted, *self._judged(steps, choices.inputs, objective))
@@ -154,7 +152,7 @@ class Optimiser:
                 if done >= WARM_UP:
                     self._teach_actor(batch, done)
 
-    def _judged(self, steps: Trajectory, inputs: Array, objective: Objective) -> list[Array]:
+    def _judged(self, steps: Trajectory, inputs: Array, objective: StageLoss) -> list[Array]:
         """Each step's advantage, and the critic's target."""
         after, discount = self.inputs(steps.following), objective.discount
         values = self.critic(inputs).reshape(STEPS, -1)
@@ -169,11 +167,11 @@ class Optimiser:
 
     def _teach_actor(self, batch: Experience, done: float) -> None:
         inputs, slope = batch.inputs, partial(clipped_slope, batch, self.exploration, done)
-        if self.lessons is not None:
-            rows = self._learners_rng.integers(len(self.lessons.inputs), size=LESSON)
-            shown, wanted = self.lessons.take(rows, self._learners_rng)
+        if self.cloning_data is not None:
+            rows = self._learners_rng.integers(len(self.cloning_data.inputs), size=CLONING_BATCH)
+            shown, wanted = self.cloning_data.take(rows, self._learners_rng)
             inputs = np.vstack([inputs, shown])
-            slope = partial(_with_lesson, slope, wanted, self.lessons.weight)
+            slope = partial(_with_cloning, slope, wanted, self.cloning_data.weight)
         self._actors_adam.step(inputs, slope, self.boldness * ACTOR_RATE * (1 - done))
 
 
@@ -186,7 +184,7 @@ def clipped_slope(seen: Experience, exploration: Exploration, done: float, outpu
     return exploration.restraint(outputs, done) - seen.advantages * ratio * trusted * slope
 
 
-def _with_lesson(
+def _with_cloning(
     slope: Callable[[Array], Array], wanted: Array, weight: float, outputs: Array
 ) -> Array:
     own, taught = np.split(outputs, [-len(wanted)])

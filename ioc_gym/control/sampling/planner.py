@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ioc_gym._runtime import Array, one_blas_thread
+from ioc_gym.control.sampling.actor_critic import ActorCritic, Loss
 from ioc_gym.control.sampling.optimiser import sampling_price
-from ioc_gym.control.sampling.skill import Loss, Skill
-from ioc_gym.control.sampling.track import Track
+from ioc_gym.control.sampling.reference import Reference
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
@@ -33,9 +33,9 @@ def candidates(model: Model) -> int:
     return int(np.clip(affordable, FEWEST_CANDIDATES, MOST_CANDIDATES))
 
 
-def passes(track: Track) -> int:
+def passes(reference: Reference) -> int:
     """How often a plan is searched round."""
-    return 1 if track.binding else FREE_PASSES
+    return 1 if reference.binding else FREE_PASSES
 
 
 def smooth_nudges(
@@ -60,43 +60,47 @@ class SamplingPlanner:
     _expected: Array  # the states that it predicts
     _ages: Array  # the steps since it was made
 
-    def __init__(self, skill: Skill, cost: Cost, seed: int = 0) -> None:
-        self.skill, self.model, self.loss = skill, cost.model, Loss(skill, cost)
+    def __init__(self, actor_critic: ActorCritic, cost: Cost, seed: int = 0) -> None:
+        self.actor_critic, self.model, self.loss = (
+            actor_critic,
+            cost.model,
+            Loss(actor_critic, cost),
+        )
         self._rng = np.random.default_rng(seed)
         self._forget(0)
 
     def __call__(self, states: Array) -> Array:
-        track = self.skill.track
+        reference = self.actor_critic.reference
         if len(states) != len(self._ages):
             self._forget(len(states))
-        gaps = track.inputs(states) - track.inputs(self._expected[0])
+        gaps = reference.inputs(states) - reference.inputs(self._expected[0])
         fresh = np.square(gaps).mean(axis=1) > RESET**2
         self._nudges[:, fresh] = 0
-        if len(rows := np.flatnonzero(fresh | (self._ages * KNOTS >= track.horizon))):
+        if len(rows := np.flatnonzero(fresh | (self._ages * KNOTS >= reference.horizon))):
             with one_blas_thread():
-                for _ in range(passes(track)):
+                for _ in range(passes(reference)):
                     self._plan(rows, states[rows])
-        actions = self.skill.act(self.model, states, self._nudges[0])
+        actions = self.actor_critic.act(self.model, states, self._nudges[0])
         self._nudges = np.concatenate([self._nudges[1:], 0 * self._nudges[:1]])
         self._expected, self._ages = np.roll(self._expected, -1, axis=0), self._ages + 1
         return actions
 
     def _forget(self, count: int) -> None:
-        horizon = self.skill.track.horizon
+        horizon = self.actor_critic.reference.horizon
         self._nudges = np.zeros((horizon, count, self.model.actions.width))
         self._expected = np.zeros((horizon + 1, count, self.model.n_states))
         self._ages = np.full(count, horizon)
 
     def _plan(self, rows: Array, states: Array) -> None:
         """Half of the candidates vary the last plan, and half the actor's own actions."""
-        horizon, count = self.skill.track.horizon, candidates(self.model)
+        horizon, count = self.actor_critic.reference.horizon, candidates(self.model)
         sizes = np.r_[0, 0, np.geomspace(SMALLEST_NUDGE, LARGEST_NUDGE, count - 2)]
         nudges = smooth_nudges(
             horizon, np.tile(sizes, len(rows)), self.model.actions.width, horizon / KNOTS, self._rng
         )
         nudges.reshape(horizon, len(rows), count, -1)[:, :, ::2] += self._nudges[:, rows, None]
-        rollouts = self.skill.roll_out(self.model, states.repeat(count, axis=0), nudges)
-        caution = CAUTION if self.skill.track.binding else FREE_CAUTION
+        rollouts = self.actor_critic.roll_out(self.model, states.repeat(count, axis=0), nudges)
+        caution = CAUTION if self.actor_critic.reference.binding else FREE_CAUTION
         losses = self.loss.of_rollouts(rollouts) + caution * np.square(nudges).mean(axis=(0, 2))
         best = losses.reshape(-1, count).argmin(axis=1) + count * np.arange(len(rows))
         self._nudges[:, rows], self._expected[:, rows] = nudges[:, best], rollouts.path[:, best]

@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.data.checks.diagnosis import likely_mend
-from ioc_gym.data.checks.mends import Log
+from ioc_gym.data.checks.diagnosis import likely_repair
+from ioc_gym.data.checks.repairs import Logged
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.errors import percent
 
@@ -26,7 +26,7 @@ MANY_ODD = 0.1
 BIASING_JITTER = 0.03  # of a state's spread; the bias grows as the square
 
 
-def compare(seen: Transitions, logged: Callable[[Array], Log] | None = None) -> list[Finding]:
+def compare(seen: Transitions, logged: Callable[[Array], Logged] | None = None) -> list[Finding]:
     """`logged` gives some of the rows as they were written."""
     rows = seen.tested_rows
     tested = seen.take(rows)
@@ -46,8 +46,8 @@ def compare(seen: Transitions, logged: Callable[[Array], Log] | None = None) -> 
         order = np.argsort(-share)
         return "; ".join(_size(tested, i) for i in order[flags[order]][:MOST_QUOTED])
 
-    mend = likely_mend(seen.model, logged(rows) if logged else Log.of(tested))
-    cause, mistake = (mend.hint, not mend.fitted) if mend else (None, False)
+    repair = likely_repair(seen.model, logged(rows) if logged else Logged.of(tested))
+    cause, mistake = (repair.hint, not repair.fitted) if repair else (None, False)
     # Beside a bias, scatter is excused only in a state so slow that any noise dwarfs its change.
     excused = ~departs & ((tested.excess < SLIGHT * tested.spread) | ~departs.any())
     gross = ~excused & (tested.excess > GROSS * tested.change)

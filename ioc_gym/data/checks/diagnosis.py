@@ -1,57 +1,57 @@
-"""Let the mends compete, to see whether one explains a disagreement with the model."""
+"""Let the repairs compete, to see whether one explains a disagreement with the model."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.data.checks.mends import Log, Mend, fitted_mends, fixed_mends
+from ioc_gym.data.checks.repairs import Logged, Repair, fitted_repairs, fixed_repairs
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.problem.model import Model, step_price
 
 FEWEST_ROWS = 8
-HEAT_ROWS = 32  # Hundreds of mends are tried, and most fail on any few rows.
+HEAT_ROWS = 32  # Hundreds of repairs are tried, and most fail on any few rows.
 FINALISTS = 12
 FINAL_WORK = 100_000  # what one step of all the final's rows may be charged
-CLEAR = 5  # the lead in log-likelihood at which one mend beats another
-UNEXPLAINED = 0.1  # the share of the error that a right mend may leave
+CLEAR = 5  # the lead in log-likelihood at which one repair beats another
+UNEXPLAINED = 0.1  # the share of the error that a right repair may leave
 
 
 @np.errstate(all="ignore")
-def likely_mend(model: Model, log: Log) -> Mend | None:
-    """The mend that removes the error and clearly beats all others, if it has a hint."""
+def likely_repair(model: Model, log: Logged) -> Repair | None:
+    """The repair that removes the error and clearly beats all others, if it has a hint."""
     if len(log) < FEWEST_ROWS:
         return None
-    few, floor = log.thinned(HEAT_ROWS), Mend().apply(model, log).rounding
+    few, floor = log.thinned(HEAT_ROWS), Repair().apply(model, log).rounding
 
-    def rough_misfit(mend: Mend) -> float:
-        errors = mend.as_logged(mend.apply(model, few).errors)
+    def rough_misfit(repair: Repair) -> float:
+        errors = repair.as_logged(repair.apply(model, few).errors)
         return float(np.log(np.median(np.abs(errors), axis=0) + floor).sum())
 
-    fixed = [Mend(), *sorted(fixed_mends(model, log), key=rough_misfit)[:FINALISTS]]
+    fixed = [Repair(), *sorted(fixed_repairs(model, log), key=rough_misfit)[:FINALISTS]]
     final = log.thinned(max(int(FINAL_WORK / step_price(model)), 4 * HEAT_ROWS))
-    mends = [*fixed, *fitted_mends(model, final)]
+    repairs = [*fixed, *fitted_repairs(model, final)]
     # Resets among unmarked rows would swamp the rest, and show only once the log is mended.
-    if (resets := min(mends, key=rough_misfit).apply(model, final).jumps).mean() < 1 / 2:
+    if (resets := min(repairs, key=rough_misfit).apply(model, final).jumps).mean() < 1 / 2:
         final = final.take(~resets)
-    misfits = np.array([_misfit(mend, mend.apply(model, final), floor) for mend in mends])
+    misfits = np.array([_misfit(repair, repair.apply(model, final), floor) for repair in repairs])
     first, second = np.argsort(misfits)[:2]
-    best = mends[first]
+    best = repairs[first]
     clear = misfits[second] - misfits[first] > CLEAR
     return best if best.hint and clear and _explains(best, model, final) else None
 
 
-def _misfit(mend: Mend, mended: Transitions, floor: Array) -> float:
+def _misfit(repair: Repair, mended: Transitions, floor: Array) -> float:
     """The negative log-likelihood of the log, if each state's errors are Gaussian of any size.
 
-    A fitted factor can imitate a fixed mend, and so pays enough to lose clearly where they tie.
+    A fitted factor can imitate a fixed repair, and so pays enough to lose clearly where they tie.
     """
-    sizes = np.maximum(rms(mend.as_logged(mended.errors), 0), floor)
-    return float(len(mended) * np.log(sizes).sum() + 2 * CLEAR * mend.fitted)
+    sizes = np.maximum(rms(repair.as_logged(mended.errors), 0), floor)
+    return float(len(mended) * np.log(sizes).sum() + 2 * CLEAR * repair.fitted)
 
 
-def _explains(mend: Mend, model: Model, log: Log) -> bool:
-    before, after = Mend().apply(model, log), mend.apply(model, log)
+def _explains(repair: Repair, model: Model, log: Logged) -> bool:
+    before, after = Repair().apply(model, log), repair.apply(model, log)
     was = np.linalg.norm(before.unexplained / before.change)
-    left = np.linalg.norm(mend.as_logged(after.unexplained) / before.change)
+    left = np.linalg.norm(repair.as_logged(after.unexplained) / before.change)
     return bool(left < UNEXPLAINED * was)

@@ -11,7 +11,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.data.checks.agreement import Finding, compare, odd_transitions
 from ioc_gym.data.checks.finite import follow_table
 from ioc_gym.data.checks.glitches import glitches
-from ioc_gym.data.checks.mends import Log
+from ioc_gym.data.checks.repairs import Logged
 from ioc_gym.data.checks.structure import FEWEST_SAMPLES
 from ioc_gym.data.checks.transitions import TESTED, Transitions
 from ioc_gym.data.in_model.inference import with_inferred_actions
@@ -27,13 +27,13 @@ from ioc_gym.problem.model import Model
 class Inspection:
     """`transitions` are some of those whose next state is known, without the odd ones.
 
-    `mends` are those sentences of the `findings` that tell of a change to the data.
+    `repairs` are those sentences of the `findings` that tell of a change to the data.
     """
 
     samples: Samples
     findings: list[Finding]
     transitions: Transitions | None = None
-    mends: tuple[str, ...] = ()
+    repairs: tuple[str, ...] = ()
     by_table: bool = False  # whether a finite system's kernel has checked the steps instead
 
     @property
@@ -44,35 +44,37 @@ class Inspection:
 def inspect(demonstrations: Steps, model: Model) -> Inspection:
     demonstrations = with_inferred_actions(demonstrations, model)
     if not model.starts_anywhere:
-        samples, mends = to_samples(demonstrations, model)
-        return Inspection(samples, [("good", text) for text in mends], mends=tuple(mends))
+        samples, repairs = to_samples(demonstrations, model)
+        return Inspection(samples, [("good", text) for text in repairs], repairs=tuple(repairs))
     if (finite := model.traits.finite) is not None:
-        samples, mends = to_samples(demonstrations, model)
+        samples, repairs = to_samples(demonstrations, model)
         samples, findings = follow_table(samples, _final_states(demonstrations, model), finite)
-        notes: list[Finding] = [("good", text) for text in mends]
-        return Inspection(samples, findings + notes, None, tuple(mends), bool(samples.linked.any()))
+        notes: list[Finding] = [("good", text) for text in repairs]
+        return Inspection(
+            samples, findings + notes, None, tuple(repairs), bool(samples.linked.any())
+        )
     found = _follow(demonstrations, model)
     if (wild := glitches(found.samples)).any():
         first = locate(demonstrations.episode_lengths, int(wild.argmax()))
         text = f"Steps far from all others were left out: {wild.sum()}, from {first} on."
         samples = found.samples.take(np.flatnonzero(~wild))
         findings = [*found.findings, ("good", text)]
-        return Inspection(samples, findings, found.transitions, (*found.mends, text))
+        return Inspection(samples, findings, found.transitions, (*found.repairs, text))
     return found
 
 
 def _follow(demonstrations: Steps, model: Model) -> Inspection:
     """The samples, linked wherever one is known to follow another and the model does not object."""
-    samples, mends = to_samples(demonstrations, model)
+    samples, repairs = to_samples(demonstrations, model)
     _refuse_failing_model(samples, model)
-    findings: list[Finding] = [("good", text) for text in mends]
+    findings: list[Finding] = [("good", text) for text in repairs]
     findings += _observations(demonstrations, samples, model)
     finals = _final_states(demonstrations, model)
     lengths = demonstrations.episode_lengths
     unmarked = len(lengths) == 1 or (lengths.max() == 1 and np.isnan(finals).all())
     if unmarked:
         if not _successive(samples, model):
-            return Inspection(_independent(samples), findings, mends=tuple(mends))
+            return Inspection(_independent(samples), findings, repairs=tuple(repairs))
         samples = dataclasses.replace(samples, linked=np.arange(len(samples)) < len(samples) - 1)
         finals = finals[-1:]
 
@@ -84,9 +86,9 @@ def _follow(demonstrations: Steps, model: Model) -> Inspection:
         known[resets] = False
         text = f"In {len(resets)} episodes the last observation is a reset, so it was ignored."
         findings.append(("good", text))
-        mends.append(text)
+        repairs.append(text)
     if not len(rows := np.flatnonzero(known)):
-        return Inspection(samples, findings, mends=tuple(mends))
+        return Inspection(samples, findings, repairs=tuple(repairs))
 
     seen = Transitions(model, samples.states[rows], samples.actions[rows], following[rows])
     found = compare(
@@ -101,8 +103,8 @@ def _follow(demonstrations: Steps, model: Model) -> Inspection:
         ends[rows[leaps]] = True
         samples = dataclasses.replace(samples, episodes=np.cumsum(np.r_[0, ends[:-1]]))
         if leaps.any() and len(lengths) == 1:
-            mends.append(f"The rows were split into episodes at {leaps.sum()} jumps.")
-            found.append(("good", mends[-1]))
+            repairs.append(f"The rows were split into episodes at {leaps.sum()} jumps.")
+            found.append(("good", repairs[-1]))
         if (odd & ~leaps).any() and len(lengths) == 1:
             found.append(odd_transitions(seen, odd & ~leaps, lambda row: f"row {rows[row]}"))
         if len(lengths) > 1:  # The caller did not say that the rows follow each other.
@@ -110,13 +112,13 @@ def _follow(demonstrations: Steps, model: Model) -> Inspection:
             refuted = any(verdict == "poor" for verdict, _ in found)
             found = [("approximate", text + doubt) for verdict, text in found if verdict != "good"]
             if refuted:
-                return Inspection(_independent(samples), found + findings, mends=tuple(mends))
+                return Inspection(_independent(samples), found + findings, repairs=tuple(repairs))
     elif odd.any():
         found.append(odd_transitions(seen, odd, lambda row: locate(lengths, rows[row])))
     ordinary = seen.tested_rows[~odd[seen.tested_rows]]
     tested = seen.take(ordinary) if len(ordinary) else None
     samples = dataclasses.replace(samples, linked=linked)
-    return Inspection(samples, found + findings, tested, tuple(mends))
+    return Inspection(samples, found + findings, tested, tuple(repairs))
 
 
 def _refuse_failing_model(samples: Samples, model: Model) -> None:
@@ -190,7 +192,7 @@ def _resets(samples: Samples, following: Array, last: Array, model: Model) -> Ar
     return last if not len(inner) and repeats.mean() > 0.5 and unexplained else last[:0]
 
 
-def _as_logged(demonstrations: Steps, linked: Array, rows: Array, seen: Transitions) -> Log:
+def _as_logged(demonstrations: Steps, linked: Array, rows: Array, seen: Transitions) -> Logged:
     """These rows, whose transitions are `seen`, before wrapping and clipping hid their units."""
     states, following, actions = seen.states, seen.following, demonstrations.actions
     after, onward = (rows + 1) % len(actions), linked[rows, None]
@@ -200,7 +202,7 @@ def _as_logged(demonstrations: Steps, linked: Array, rows: Array, seen: Transiti
         following = np.where(
             onward, demonstrations.observations[after], finals_of(demonstrations)[episodes]
         )
-    return Log(states, actions[rows], following)
+    return Logged(states, actions[rows], following)
 
 
 def _observations(demonstrations: Steps, samples: Samples, model: Model) -> list[Finding]:

@@ -17,14 +17,14 @@ from ioc_gym.data.formats.arrow_sizes import (
     parquet_sizes,
     plain_type,
 )
-from ioc_gym.data.formats.lazy import Table
+from ioc_gym.data.formats.lazy import DataTable
 from ioc_gym.data.formats.limits import Allowance, check_file_size
 from ioc_gym.errors import InputError, listed, optional_import
 
 _COUNTING = ("int", "uint", "bool", "float", "double", "dictionary")  # types
 
 
-def read_arrow(paths: Sequence[Path], total: Allowance) -> Table:
+def read_arrow(paths: Sequence[Path], total: Allowance) -> DataTable:
     """The rows of these files. Images and imitation's pickled `infos` are never asked for."""
     files = [_File(path, total) for path in paths]
     kinds = {field.name: plain_type(field.type) for field in files[0].schema}
@@ -35,7 +35,7 @@ def read_arrow(paths: Sequence[Path], total: Allowance) -> Table:
 
     vectors = [name for name, kind in kinds.items() if kind.num_fields and not _is_run(kind)]
     repetitive = [name for name, kind in kinds.items() if str(kind).startswith(_COUNTING)]
-    return Table(files[0].schema.names, decode, vectors, repetitive)
+    return DataTable(files[0].schema.names, decode, vectors, repetitive)
 
 
 def _pyarrow(path: Path, module: str = "pyarrow") -> Any:

@@ -69,7 +69,7 @@ class OnDemand(Mapping[str, Any]):
         return self._read(name)
 
 
-class Table(OnDemand):
+class DataTable(OnDemand):
     """Columns of one length, of which several are decoded at once by `decode`.
 
     Attributes:
@@ -92,7 +92,7 @@ class Table(OnDemand):
         self._decode, self._columns = decode, dict[str, Any]()
 
     @classmethod
-    def of(cls, columns: Mapping[str, Any]) -> Table:
+    def of(cls, columns: Mapping[str, Any]) -> DataTable:
         scalars = [name for name, values in columns.items() if getattr(values, "ndim", 0) == 1]
         return cls(list(columns), lambda _: columns, columns.keys() - set(scalars), scalars)
 
@@ -106,7 +106,7 @@ class Pairs(list[tuple[Any, Any]]):
     """MATLAB's cells in two columns: an episode's observations and actions a row, or not."""
 
 
-class Sheets(dict[str, Table]):
+class Sheets(dict[str, DataTable]):
     """Those of a workbook, of which only some may hold steps."""
 
 

@@ -23,7 +23,7 @@ from ioc_gym.data.formats.dialect import (
     sniff,
     split_rows,
 )
-from ioc_gym.data.formats.lazy import Table
+from ioc_gym.data.formats.lazy import DataTable
 from ioc_gym.data.formats.limits import MAX_TEXT_BYTES, Allowance, check_file_size
 from ioc_gym.data.formats.numerals import CellError, decimal_mark, is_number, number, numbers
 from ioc_gym.data.formats.printed import vectors
@@ -43,7 +43,7 @@ class Cells(NamedTuple):
         return cls([cell for _, row in rows for cell in row[:width]], [line for line, _ in rows])
 
 
-def read_text(path: Path, recognises: Recognises, decimal: str | None = None) -> Table:
+def read_text(path: Path, recognises: Recognises, decimal: str | None = None) -> DataTable:
     check_file_size(path, MAX_TEXT_BYTES)
     opened = functools.partial(path.open, encoding=detect_encoding(path), errors="backslashreplace")
     with opened() as file:
@@ -82,7 +82,7 @@ def text_table(
     blocks: Callable[[list[int]], Iterator[Cells]],
     decimal: str | None,
     source: str,
-) -> Table:
+) -> DataTable:
     """`blocks` goes through the rows anew, given the columns in use, so no text is held whole."""
     header = dialect.header
     samples = [[row[i] for row in dialect.sample if i < len(row)] for i in range(len(header))]
@@ -115,7 +115,7 @@ def text_table(
         return whole or (len(set(cells)) < len(cells) / 2 and not any(map(is_number, cells)))
 
     repetitive = [name for name, cells in zip(header, samples, strict=True) if repeats(cells)]
-    table = Table(
+    table = DataTable(
         header, decode, [header[i] for i in dialect.widths if i < len(header)], repetitive
     )
     return table

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ioc_gym.data.formats.dialect import SNIFFED_ROWS, Recognises, Row, data_rows, dialect_of
-from ioc_gym.data.formats.lazy import Contents, Sheets, Table
+from ioc_gym.data.formats.lazy import Contents, DataTable, Sheets
 from ioc_gym.data.formats.limits import Allowance
 from ioc_gym.data.formats.text import Cells, proven_decimal, text_table
 from ioc_gym.errors import InputError, optional_import
@@ -64,7 +64,7 @@ def _table(
     recognises: Recognises,
     decimal: str | None,
     source: str,
-) -> Table | None:
+) -> DataTable | None:
     head = list(itertools.islice(rows(), SNIFFED_ROWS))
     texts = [cell for _, row in head for cell in row if isinstance(cell, str)]
     mark = decimal or proven_decimal(texts, "", source)

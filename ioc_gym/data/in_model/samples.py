@@ -20,7 +20,7 @@ from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import parts_of
 from ioc_gym.problem.trajectory import Trajectory
 
-NOVICES, FAR_SOONER = 16, 8  # random episodes, and the factor by which they must be shorter
+BASELINES, FAR_SOONER = 16, 8  # random episodes, and the factor by which they must be shorter
 NEIGHBOURS = 16
 
 
@@ -107,10 +107,10 @@ class Samples:
         if not (ended := self._ended(model)).any():
             return ended
         rng, (starts, lengths) = np.random.default_rng(0), self.runs()
-        x, over = self.states[rng.choice(starts, NOVICES)], np.zeros(NOVICES, bool)
+        x, over = self.states[rng.choice(starts, BASELINES)], np.zeros(BASELINES, bool)
         for _ in range(int(np.median(lengths[ended]) / FAR_SOONER)):
             with np.errstate(all="ignore"):
-                following = model.sample(x, rng.choice(self.actions, NOVICES), rng)
+                following = model.sample(x, rng.choice(self.actions, BASELINES), rng)
             x = np.where((over := over | model.is_terminal(following))[:, None], x, following)
         return ended & (over.mean() > 1 / 2)
 

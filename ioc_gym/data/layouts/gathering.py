@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array, is_text
-from ioc_gym.data.formats.lazy import Pairs, Table
+from ioc_gym.data.formats.lazy import DataTable, Pairs
 from ioc_gym.data.in_model.samples import holds_states
 from ioc_gym.data.layouts.log import FirstAxis, Log, Marker, Wanted, long_axes_in
 from ioc_gym.data.layouts.naming import Field, Names, missing, names_in
@@ -72,7 +72,7 @@ def gathered(tree: Tree, wanted: Wanted, source: str, of_items: bool = False) ->
     return [dataclasses.replace(log, origin=origin).noting(*names.notes) for log in logs]
 
 
-def _load(table: Table, names: Names, spares: list[str]) -> None:
+def _load(table: DataTable, names: Names, spares: list[str]) -> None:
     """Its columns are decoded together. Only an action may be a word."""
     table.load([*(field.path[0] for each in names[:4] for field in each), *spares])
     for field in names.states + names.actions + names.following:

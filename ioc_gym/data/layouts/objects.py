@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.formats.lazy import Table
+from ioc_gym.data.formats.lazy import DataTable
 from ioc_gym.data.layouts.tree import by_keys, stacked
 from ioc_gym.data.records.observations import map_observations, observation_rows, take_rows
 from ioc_gym.errors import InputError
@@ -24,14 +24,14 @@ def is_table(given: Any) -> bool:
     return bool(named) or (hasattr(given, "columns") and hasattr(given, "dtypes"))
 
 
-def as_table(frame: Any) -> Table:
+def as_table(frame: Any) -> DataTable:
     """An index counts as columns, unless it only numbers the rows."""
     if isinstance(frame, np.ndarray):
-        return Table.of({name: frame[name] for name in frame.dtype.names or ()})
+        return DataTable.of({name: frame[name] for name in frame.dtype.names or ()})
     names = getattr(index := getattr(frame, "index", None), "names", [None])
     if list(names) != [None] or not getattr(index, "is_unique", True):
         frame = frame.reset_index(drop=set(names) <= set(frame.columns))
-    return Table.of(
+    return DataTable.of(
         {
             "_".join(map(str, name)) if isinstance(name, tuple) else str(name): _column(frame[name])
             for name in frame.columns

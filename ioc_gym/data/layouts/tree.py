@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym.data.formats.lazy import Table
+from ioc_gym.data.formats.lazy import DataTable
 from ioc_gym.data.layouts.vocabulary import key
 from ioc_gym.errors import InputError
 
@@ -25,7 +25,7 @@ class Tree(Mapping[str, Any]):
 
     def __init__(self, fields: Mapping[Any, Any], paths: Mapping[str, Any] | None = None) -> None:
         self._fields = fields
-        self.table = fields if isinstance(fields, Table) else None
+        self.table = fields if isinstance(fields, DataTable) else None
         self._paths = {str(name): name for name in fields} if paths is None else paths
         self._groups: dict[str, dict[str, Any]] = {}
         for path, name in self._paths.items():

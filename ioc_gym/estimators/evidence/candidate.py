@@ -127,14 +127,14 @@ class Contested(Candidate):
 
     Attributes:
         margins: by how much each rival costs more than the expert.
-        heir: of an agent that started from the controller's skill, where fresh ones got stuck.
+        warm_policy: of an agent that started from the controller's, where fresh ones got stuck.
         trial: of the controller, where no replay can start from the expert's states.
     """
 
     forward: OptimalControl
     margins: Array
     taken: Exam
-    heir: Sitting | None
+    warm_policy: Sitting | None
     trial: Mark | None
 
     @property
@@ -143,13 +143,13 @@ class Contested(Candidate):
 
     @property
     def stands_alone(self) -> bool:
-        """An heir that loses the task at a higher cost shows only that learning is noisy.
+        """A warm start that loses the task at a higher cost shows only that learning is noisy.
 
         There is only one, so its score has the benefit of the doubt.
         """
-        if self.heir is None:
+        if self.warm_policy is None:
             return self.exam.passed
-        return not self.heir.loophole or self.heir.score > PASS_MARK - DOUBT
+        return not self.warm_policy.loophole or self.warm_policy.score > PASS_MARK - DOUBT
 
     @cached_property
     def control(self) -> OptimalControl:

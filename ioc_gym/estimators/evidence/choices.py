@@ -17,21 +17,21 @@ from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.finite_features import FiniteFeatures
 
 TICKS = {1: 201, 2: 51, 3: 17, 4: 9}  # of a mesh, by its states. The controller's own is finer.
-MOST_OCCASIONS = 5000  # on a mesh, whose error more would not mend
+MOST_DECISIONS = 5000  # on a mesh, whose error more would not repair
 
 
 @dataclasses.dataclass(frozen=True)
 class Choices:
-    """An *occasion* is a state, at a stage, in which the expert chose.
+    """A *decision* is a state, at a stage, in which the expert chose.
 
-    The matrices have a row for each action and, within it, each state or occasion. Their columns
+    The matrices have a row for each action and, within it, each state or decision. Their columns
     are *terms*, of which `folding` gives the features' weights.
 
     Attributes:
         design: the terms in every state of the process.
-        here, onward: at the occasions, an action's cost to go is here @ weights + onward @ values.
-        counts: how often each action was taken, indexed (action, occasion).
-        places: on a finite system, the stage and the state of each occasion.
+        here, onward: at the decisions, an action's cost to go is here @ weights + onward @ values.
+        counts: how often each action was taken, indexed (action, decision).
+        places: on a finite system, the stage and the state of each decision.
         waypoints: which terms each mark one state that is not terminal.
         taken: on a finite system, where each sample stands in the flattened `counts`.
     """
@@ -52,7 +52,7 @@ class Choices:
 
     @cached_property
     def sizes(self) -> Array:
-        """Each term's largest size at the occasions, or anywhere if it is zero at them all."""
+        """Each term's largest size at the decisions, or anywhere if it is zero at them all."""
         near, anywhere = (
             abs(each).max(axis=0).toarray().ravel() for each in (self.here, self.design)
         )
@@ -60,7 +60,7 @@ class Choices:
 
     @cached_property
     def offered(self) -> Array:
-        """Whether each action is, at each occasion."""
+        """Whether each action is, at each decision."""
         if self.places is None:
             return np.ones(self.counts.shape, bool)
         return np.broadcast_to(self.process.offered, self.process.shape[1:])[:, self.places[1]]
@@ -98,14 +98,14 @@ def finite_choices(problem: Problem) -> Choices:
         numbers = stages_of(problem.samples, template.horizon) * system.n_states + system.indices(
             problem.samples.states
         )
-        occasions, which = np.unique(numbers, return_inverse=True)
-        taken = problem.samples.actions[:, 0].astype(int) * len(occasions) + which
+        decisions, which = np.unique(numbers, return_inverse=True)
+        taken = problem.samples.actions[:, 0].astype(int) * len(decisions) + which
     else:  # It says where the expert was, but not what it chose.
-        occasions = np.flatnonzero(np.tile(~system.terminal, process.stages))
+        decisions = np.flatnonzero(np.tile(~system.terminal, process.stages))
         taken = np.empty(0, int)
-    counts = 1.0 * np.bincount(taken, minlength=system.n_actions * len(occasions))
+    counts = 1.0 * np.bincount(taken, minlength=system.n_actions * len(decisions))
     counts = counts.reshape(system.n_actions, -1)
-    stages, states = np.divmod(occasions, system.n_states)
+    stages, states = np.divmod(decisions, system.n_states)
     rows = (np.c_[: system.n_actions] * system.n_states + states).ravel()
     onward = process.onward(np.tile(stages, system.n_actions), rows)
     return Choices(
@@ -114,9 +114,9 @@ def finite_choices(problem: Problem) -> Choices:
 
 
 def mesh_choices(problem: Problem, mesh: Mesh, levels: Array) -> Choices:
-    """The terms are the features less their `levels`. The occasions need not lie on nodes."""
+    """The terms are the features less their `levels`. The decisions need not lie on nodes."""
     template = problem.template
-    samples, actions = problem.samples.take(problem.uniform_rows(MOST_OCCASIONS)), mesh.choices.all
+    samples, actions = problem.samples.take(problem.uniform_rows(MOST_DECISIONS)), mesh.choices.all
 
     def terms(states: Array) -> sparse.csr_array:
         with np.errstate(all="ignore"):

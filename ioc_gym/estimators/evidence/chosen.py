@@ -71,8 +71,8 @@ class Exact(Chosen):
 
     @cached_property
     def optimal(self) -> Array:
-        """Whether each action is, at each occasion."""
-        return self._at_occasions(self.solution.optimal)
+        """Whether each action is, at each decision."""
+        return self._at_decisions(self.solution.optimal)
 
     @cached_property
     def agreement(self) -> float:
@@ -81,7 +81,7 @@ class Exact(Chosen):
 
     @cached_property
     def suboptimality(self) -> float:
-        advantages = self._at_occasions(self.solution.plan.advantages) * ~self.optimal
+        advantages = self._at_decisions(self.solution.plan.advantages) * ~self.optimal
         return self.loss_against_chance(advantages, self.choices.counts)
 
     @cached_property
@@ -105,7 +105,7 @@ class Exact(Chosen):
     def standard_errors(self) -> Array:
         return np.full(len(self.estimate.weights), np.nan)
 
-    def _at_occasions(self, table: Array) -> Array:
+    def _at_decisions(self, table: Array) -> Array:
         assert self.choices.places is not None
         stages, states = self.choices.places
         return table[stages, :, states].T
@@ -134,7 +134,7 @@ class Likely(Chosen):
         choices, samples = optimum.point.choices, problem.samples
         cost, size = at_unit_norm(problem, choices.folding @ optimum.point.weights)
         shown = samples.actions if problem.occupancy is None else None
-        noise = Indecision(1 / size, optimum.point.rent / size)
+        noise = Indecision(1 / size, optimum.point.entropy_offset / size)
         control = OptimalControl(ControlTask(cost, samples.states, shown, noise=noise))
         description = f"entropy on {choices.process.shape[2]:,} states"
         estimate = Estimate(cost.vector, description, aims=states_in_words(cost))
@@ -174,7 +174,7 @@ class Likely(Chosen):
     @cached_property
     def misfit(self) -> float | None:
         """The root mean square by which the odds miss the expert's, 0 if chance could do that, and
-        None if too few occasions recur to tell. Pairs of choices give it without bias."""
+        None if too few decisions recur to tell. Pairs of choices give it without bias."""
         counts, odds = self.choices.counts, Actions(self.lapses).odds(self.optimum.point)
         times = counts.sum(axis=0)
         if (pairs := times * (times - 1)).sum() < 2 * FEWEST_PAIRS:

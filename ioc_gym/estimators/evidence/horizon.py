@@ -49,8 +49,8 @@ class HorizonSearch:
             # A plan's last action changes no cost but its own. So unless that ties it to the state,
             # N steps and a running terminal cost are N + 1 steps and none.
             (horizon, _), best = self._best()
-            twin = self._fit(horizon + 1, with_terminal=False)
-            coupled = self.problem.model.plain is not None or not self._alike(twin, best)
+            env_copy = self._fit(horizon + 1, with_terminal=False)
+            coupled = self.problem.model.plain is not None or not self._alike(env_copy, best)
             if coupled and best.misfit > RESOLVED:
                 self._search(with_terminal=False)
         return self

@@ -14,7 +14,7 @@ from scipy import sparse, special
 from scipy.sparse.linalg import LinearOperator
 
 from ioc_gym._runtime import TINY, Array
-from ioc_gym.control.choices.process import Plan, soft_minimum
+from ioc_gym.control.choices.process import OptimalPolicy, soft_minimum
 from ioc_gym.estimators.evidence.choices import Choices
 from ioc_gym.estimators.evidence.newton import Local, Prior
 
@@ -24,25 +24,25 @@ WIDE, WAYPOINT = 100.0, 3.0  # spreads in nats a step: of a feature, and of one 
 
 @dataclasses.dataclass(frozen=True)
 class Softened:
-    """The noisy optimum for some weights, which are in nats. Each step also costs the `rent`."""
+    """The noisy optimum for some weights, in nats. Each step also costs the `entropy_offset`."""
 
     choices: Choices
     weights: Array
-    rent: float
-    start: Plan | None = None
+    entropy_offset: float
+    start: OptimalPolicy | None = None
 
     def moved(self, weights: Array) -> Softened:
-        return Softened(self.choices, weights, self.rent, self.plan)
+        return Softened(self.choices, weights, self.entropy_offset, self.plan)
 
     @cached_property
-    def plan(self) -> Plan:
+    def plan(self) -> OptimalPolicy:
         process = self.choices.process
-        costs = self.choices.costs(self.weights) + self.rent * ~process.terminal
+        costs = self.choices.costs(self.weights) + self.entropy_offset * ~process.terminal
         return process.solve(costs, 1.0, self.start)
 
     @cached_property
-    def local(self) -> Plan:
-        """At the occasions."""
+    def local(self) -> OptimalPolicy:
+        """At the decisions."""
         return soft_minimum(self.choices.to_go(self.weights, self.plan.values), 1.0)
 
     @cached_property
@@ -58,7 +58,7 @@ class Softened:
         return sparse.csr_array(entries, (stages * count, actions * count)) @ self.choices.design
 
     def slopes(self, directions: Array | None = None) -> Array:
-        """Of the advantages, along directions or else terms: (action, occasion, direction)."""
+        """Of the advantages, along directions or else terms: (action, decision, direction)."""
         choices, (stages, _, count) = self.choices, self.plan.odds.shape
         steps, here = (
             each.toarray() if directions is None else each @ directions
@@ -76,7 +76,7 @@ class Softened:
         return forces.ravel() @ self.choices.here + visits.ravel() @ self._followed
 
     def information(self, attendance: Array) -> Array | LinearOperator:
-        """Fisher's, if the expert chooses so many times at each occasion."""
+        """Fisher's, if the expert chooses so many times at each decision."""
         shares, size = attendance * self.local.odds, self.choices.n_terms
         if size <= MOST_TERMS and size * max(shares.size, self.plan.odds.size) <= MOST_ENTRIES:
             rows = (self.slopes() * np.sqrt(shares)[..., None]).reshape(-1, size)
@@ -145,7 +145,7 @@ class Occupancy:
         return visits.sum(axis=0) + self.counts_last * last
 
     def attendance(self, point: Softened, visits: Array | None = None) -> Array:
-        """How often the policy at hand would choose at each occasion, by its `visits` if known."""
+        """How often the policy at hand would choose at each decision, by its `visits` if known."""
         if visits is None:
             visits = point.choices.process.occupancy(point.plan.odds, self.start)[0]
         return np.asarray(self.episodes * visits[point.choices.places].clip(0))

@@ -124,7 +124,7 @@ def descend_preferring_penalties(start: Match) -> Match:
 def _prefer_penalties(
     problem: Problem, estimate: Estimate, oracle: Oracle, known: Response | None
 ) -> Match:
-    """Let a penalty's weight turn negative only if that mends a systematic misfit.
+    """Let a penalty's weight turn negative only if that repairs a systematic misfit.
 
     One that noise or a missing feature pushed below zero would make control ill-posed.
     `known` is the oracle's response to the estimate, if it has been asked already.

@@ -52,8 +52,9 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
     allowed = np.where(arrived, GRACE * expert.lengths.max(), expert.lengths)
     disturbances = np.pad(disturbances, ((0, allowed.max() - len(disturbances)), (0, 0), (0, 0)))
     origins, spread, count = expert.states[0], _spread(problem), len(chosen)
-    if (skill := control.task.skill) is not None:  # It is steady only on the scale it practised on.
-        spread = np.maximum(spread, skill.track.spread)
+    # It is steady only on the scale that it practised on.
+    if (actor_critic := control.task.actor_critic) is not None:
+        spread = np.maximum(spread, actor_critic.reference.spread)
     importance = problem.importance(cost.vector)
     least_sizes: Array | float = TINY
     if fits_mesh(model):  # One wrong choice goes further than the expert may ever stray.

@@ -12,16 +12,16 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import overdue
+from ioc_gym.control.sampling.actor_critic import ActorCritic
 from ioc_gym.control.sampling.agent import Agent, trained
-from ioc_gym.control.sampling.draft import draft_of
-from ioc_gym.control.sampling.novices import Novices
+from ioc_gym.control.sampling.baselines import Baselines
+from ioc_gym.control.sampling.coarse_model import coarse_model_of
 from ioc_gym.control.sampling.optimiser import sampling_price
-from ioc_gym.control.sampling.skill import Skill
-from ioc_gym.control.sampling.track import FORESIGHT, SHORTEST_HORIZON, Track
+from ioc_gym.control.sampling.reference import FORESIGHT, SHORTEST_HORIZON, Reference
 from ioc_gym.data.in_model.exogenous import exogenous_columns
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.exam.episodes import Endings, Episodes
-from ioc_gym.estimators.exam.marks import Mark, Marker, Measure, generic_measures
+from ioc_gym.estimators.exam.marks import Grader, Mark, Measure, generic_measures
 from ioc_gym.estimators.exam.result import DOUBT, PASS_MARK, Exam, Sitting
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.cost import Cost
@@ -32,7 +32,7 @@ from ioc_gym.problem.vector import Policy, rollout
 
 AGENTS = 3  # the most
 # The most that the cost charges for a loophole, against what its score deserves. An agent that is
-# stuck still saves the minor terms, and those can be half of a novice's loss.
+# stuck still saves the minor terms, and those can be half of a baseline's loss.
 LOOPHOLE = 0.25
 STEPS, EVALUATIONS = 2.7e5, 1.3e9  # the most for one agent, of steps and of the model's work
 LEAST_BUDGET = 0.4  # With less, an agent would fail on any cost.
@@ -57,17 +57,17 @@ class Examiner:
         exogenous = exogenous_columns(self._fast, problem.samples) if sparing else problem.exogenous
         self.episodes = Episodes(model, samples, endings, exogenous, rng, sparing)
         reach = model.actions.within_reach(problem.subsample.actions, problem.spread)
-        self._novices = Novices(reach, rng)
-        policies = self._novices.policies(self.episodes.count)
+        self._baselines = Baselines(reach, rng)
+        policies = self._baselines.policies(self.episodes.count)
         self._aimless = [self.episodes.of(each, self._fast) for each in policies]
         measures = self._measures(samples, exogenous)
-        self._marker = Marker(self.episodes, self._aimless, measures, exogenous[: model.n_states])
+        self._marker = Grader(self.episodes, self._aimless, measures, exogenous[: model.n_states])
 
     def examine(self, cost: Cost, fewest: int = 1, given: Iterable[Policy] = ()) -> Exam:
         """Agents sit until the outcome is clear. Any that the caller can give go first."""
         if self._marker.blind:
             return Exam((), BLIND)
-        if not self._novices_losses(cost).any():
+        if not self._baselines_losses(cost).any():
             return Exam((), INDIFFERENT)
         sittings: list[Sitting] = []
         for policy in itertools.chain(given, self._agents(cost)):
@@ -89,21 +89,21 @@ class Examiner:
         episodes = self.episodes.of(policy)
         score, difference = self._marker.mark(episodes)
         loss = self._paid(cost, episodes) - self._paid(cost, self.episodes.expert)
-        deserved = (1 - max(score, 0)) * self._novices_losses(cost).min()
+        deserved = (1 - max(score, 0)) * self._baselines_losses(cost).min()
         return Sitting(score, difference, bool(loss <= LOOPHOLE * deserved))
 
-    def _novices_losses(self, cost: Cost) -> Array:
+    def _baselines_losses(self, cost: Cost) -> Array:
         """By how much each one's pay for a step differs from the expert's, beyond rounding."""
         shown, *aimless = (self._paid(cost, e) for e in (self.episodes.expert, *self._aimless))
         return np.array([0 if np.isclose(e, shown, atol=0) else abs(e - shown) for e in aimless])
 
     def _agents(self, cost: Cost) -> Iterator[Policy]:
-        problem, track = self.problem, self._track
-        fast = draft_of(self._fast, track)
-        starts = track.draw_starts(fast, 1, self._rng, STARTS)
-        wild = self._aimless[-1].at(slice(FORESIGHT * track.horizon))
-        scale = self._novices.scale(fast, track, wild.at(wild.running))
-        steps = steps_for(fast, track) * max(problem.budget, LEAST_BUDGET)
+        problem, reference = self.problem, self._reference
+        fast = coarse_model_of(self._fast, reference)
+        starts = reference.draw_starts(fast, 1, self._rng, STARTS)
+        wild = self._aimless[-1].at(slice(FORESIGHT * reference.horizon))
+        scale = self._baselines.scale(fast, reference, wild.at(wild.running))
+        steps = steps_for(fast, reference) * max(problem.budget, LEAST_BUDGET)
         cost, length = cost.with_model(fast), self.episodes.limits.max()
         length = length if self.episodes.expert.arrivals.any() else min(length, EPISODE)
         while True:
@@ -112,17 +112,17 @@ class Examiner:
             yield partial(agent.act, problem.model)
 
     @cached_property
-    def _track(self) -> Track:
-        return Track.of(self.problem.model, self.problem.samples, self._rng)
+    def _reference(self) -> Reference:
+        return Reference.of(self.problem.model, self.problem.samples, self._rng)
 
     def _shown(self) -> Samples:
         """The demonstrations; or a clone's episodes, if those are too short to show a task."""
         model, samples, rng = self.problem.model, self.problem.samples, self._rng
         if samples.typical_run >= SHORTEST_HORIZON or samples.reach_goal(model):
             return samples
-        clone, (count, steps) = Skill.cloned(model, self._track, rng), CLONED
+        clone, (count, steps) = ActorCritic.cloned(model, self._reference, rng), CLONED
         vector = vector_of(
-            model, partial(self._track.draw_starts, model, 1, rng), count, rng, False
+            model, partial(self._reference.draw_starts, model, 1, rng), count, rng, False
         )
         return Samples.of(rollout(vector, partial(clone.act, model), steps))
 
@@ -143,9 +143,9 @@ class Examiner:
         return float(np.nan_to_num(costs[self.episodes.window].mean(), nan=np.inf, posinf=np.inf))
 
 
-def steps_for(model: Model, track: Track) -> float:
+def steps_for(model: Model, reference: Reference) -> float:
     """A simulator's finer clock needs more of them, though not in proportion."""
-    clock = math.sqrt(track.horizon / SHORTEST_HORIZON) if model.traits.slow else 1
+    clock = math.sqrt(reference.horizon / SHORTEST_HORIZON) if model.traits.slow else 1
     return min(STEPS * clock, EVALUATIONS / sampling_price(model))
 
 

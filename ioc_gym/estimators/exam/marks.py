@@ -1,7 +1,7 @@
-"""How far some episodes got from a novice's to the expert's.
+"""How far some episodes got from a baseline's to the expert's.
 
 The cost is not asked, since its faults are in question. The task is whatever sets the expert apart
-from both novices, in the distributions of the generic quantities.
+from both baselines, in the distributions of the generic quantities.
 """
 
 from __future__ import annotations
@@ -23,11 +23,11 @@ from ioc_gym.problem.trajectory import Trajectory
 LEVELS = (np.arange(50) + 1 / 2) / 50  # quantiles at which two distributions are compared
 TOLD = [5, -6]  # those of them that a fault quotes
 OVERDOING = 0.6  # what going beyond the expert counts, against falling short. Few experts are best.
-WORSE_THAN_NOVICE = 1.5  # the most that a miss counts, or one free habit could outweigh the task
+WORSE_THAN_BASELINE = 1.5  # the most that a miss counts, or one free habit could outweigh the task
 MEANS = 0.6  # what all joints and actions count together, against one quantity of the body
 SCATTER = 0.25  # of a quantity's spread, by which two trials of one policy may differ
-WILDNESS = 0.1  # the share of the farther novice's lead that counts as spread
-EARLY = 0.1  # of an episode, by when a novice has not yet run away on an unstable plant
+WILDNESS = 0.1  # the share of the farther baseline's lead that counts as spread
+EARLY = 0.1  # of an episode, by when a baseline has not yet run away on an unstable plant
 
 
 class Measure(NamedTuple):
@@ -39,7 +39,7 @@ class Measure(NamedTuple):
 
 
 class Mark(NamedTuple):
-    score: float  # from a novice's 0 to the expert's 1
+    score: float  # from a baseline's 0 to the expert's 1
     difference: str  # the largest, in words
 
     @property
@@ -56,7 +56,7 @@ def generic_measures(model: Model, samples: Samples, exogenous: Array) -> list[M
     return [measure(each) for each in quantities if not each.exogenous]
 
 
-class Marker:
+class Grader:
     """Each quantity is compared as it is, and less what the `exogenous` states predict of it for
     the expert. The latter shows whether it follows a reference, or buys when the price is low.
     The worse of the two comparisons decides, so the right values at the wrong times earn nothing.
@@ -68,7 +68,7 @@ class Marker:
     def __init__(
         self,
         episodes: Episodes,
-        novices: list[Trajectory],
+        baselines: list[Trajectory],
         measures: list[Measure],
         exogenous: Array,
     ) -> None:
@@ -78,28 +78,30 @@ class Marker:
         self._slopes = np.linalg.lstsq(causes - self._centre, values - values.mean(axis=0))[0]
         self._shown = shown = self._quantiles(episodes.expert)
 
-        aimless = np.array([self._quantiles(each) for each in novices])
+        aimless = np.array([self._quantiles(each) for each in baselines])
         gaps = aimless - shown
         distances = np.abs(gaps).mean(axis=2)
-        self._novice = gaps[distances.argmin(axis=0), np.arange(len(shown))]
+        self._baseline = gaps[distances.argmin(axis=0), np.arange(len(shown))]
         demands = distances.min(axis=0)
-        # What the expert holds steady, and one novice too, is no part of the task.
+        # What the expert holds steady, and one baseline too, is no part of the task.
         spreads = _spread(shown)
         alike = bool(np.all(demands <= SCATTER * spreads))
         spreads += WILDNESS * np.ptp(distances, axis=0) + TINY
-        # Nor is a place that a novice passes through anyway, such as a posture or an upright pole.
+        # Nor is a place that a baseline passes through anyway, such as an upright pole.
         clarity = demands / (demands + spreads + _spread(aimless).max(axis=0))
         weights = _priors(measures) * clarity.reshape(2, -1) ** 2
         self._weights = weights / (weights.sum(axis=1, keepdims=True) + TINY)
-        early = [np.abs(self._quantiles(each, EARLY) - shown).mean(axis=1) for each in novices]
+        early = [np.abs(self._quantiles(each, EARLY) - shown).mean(axis=1) for each in baselines]
         self._units = np.clip(demands, SCATTER * spreads, np.max([*early, spreads], axis=0))
-        self.blind = alike or any(self.mark(each).repeats for each in novices)
+        self.blind = alike or any(self.mark(each).repeats for each in baselines)
 
     def mark(self, trial: Trajectory) -> Mark:
         own = self._quantiles(trial)
         gaps = own - self._shown
-        distances = np.mean(np.abs(gaps) * np.where(gaps * self._novice < 0, OVERDOING, 1), axis=1)
-        misses = np.minimum(distances / self._units, WORSE_THAN_NOVICE)
+        distances = np.mean(
+            np.abs(gaps) * np.where(gaps * self._baseline < 0, OVERDOING, 1), axis=1
+        )
+        misses = np.minimum(distances / self._units, WORSE_THAN_BASELINE)
         plain, residual = self._weights * misses.reshape(2, -1)
         missed = max(plain.sum(), residual.sum())
         lasted = self._counted(trial).sum() / self._episodes.window.sum()

@@ -17,7 +17,7 @@ class Sitting(NamedTuple):
     """How one agent did.
 
     Attributes:
-        score: from a novice's 0 to the expert's 1.
+        score: from a baseline's 0 to the expert's 1.
         difference: where it differs most from the expert, in words.
         loophole: whether the cost rates it far better than that score does.
     """
@@ -36,7 +36,7 @@ class Exam:
     """Agents started from nothing, and saw only the cost. The median one decides.
 
     Attributes:
-        score: how much of the way from a novice to the expert it got, from 0 to 1.
+        score: how much of the way from a baseline to the expert it got, from 0 to 1.
         passed: whether that is enough to have repeated the task.
         fault: if not, why, in words; otherwise empty.
         loophole: whether the cost is content with what the agent did instead. If not, it got stuck.
@@ -92,7 +92,7 @@ class Exam:
                 "repeated the task. The median one"
             )
         got = percent(self.score) if self.score else "none"
-        return f"{lead} got {got} of the way from a novice to the expert. {self.fault}".strip()
+        return f"{lead} got {got} of the way from a baseline to the expert. {self.fault}".strip()
 
     def __repr__(self) -> str:
         return f"Exam(passed={self.passed}, score={self.score:.2f}, fault={self.fault!r})"

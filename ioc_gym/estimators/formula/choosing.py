@@ -16,7 +16,7 @@ from ioc_gym.control.choices.mesh import Mesh
 from ioc_gym.control.sampling.agent import Agent
 from ioc_gym.estimators.evidence.choices import TICKS
 from ioc_gym.estimators.formula.exact import PRICE
-from ioc_gym.estimators.formula.objective import Formula, Loss, Objective
+from ioc_gym.estimators.formula.objective import Formula, MarginLoss, Objective
 from ioc_gym.estimators.formula.proposals import Proposals
 from ioc_gym.estimators.formula.ranking import Ranking
 from ioc_gym.estimators.formula.search import REMEMBERED, Search
@@ -26,7 +26,7 @@ from ioc_gym.estimators.formula.writing import expression
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.expressions import Expression
 
-OCCASIONS = 2000
+DECISIONS = 2000
 FLOOR = 0.02  # nats a choice; about what the blur of a mesh costs an exact formula
 NUDGE = 1e-2  # of a knot, in spreads
 
@@ -53,11 +53,11 @@ class Choosing(Objective):
     def __init__(self, problem: Problem, ranking: Ranking, clone: Agent) -> None:
         super().__init__(ranking.columns, PRICE, FLOOR, ranking.signed)
         model, discount = problem.model, problem.template.discount
-        seen = problem.samples.take(problem.uniform_rows(OCCASIONS))
+        seen = problem.samples.take(problem.uniform_rows(DECISIONS))
         mesh = Mesh.around(model, seen.states, TICKS[model.n_states])
         labels = mesh.choices
         self._process, self._onward = mesh.process(discount), mesh.onward(seen.states, discount)
-        every, self._occasions = np.c_[: len(labels)], len(seen)
+        every, self._decisions = np.c_[: len(labels)], len(seen)
         self._taken = labels.index(seen.actions) == every
         self._policy = 1.0 * (labels.index(clone.act(model, mesh.nodes)) == every)[None]
         states = np.vstack([mesh.nodes, seen.states])
@@ -66,7 +66,7 @@ class Choosing(Objective):
 
     @property
     def count(self) -> int:
-        return self._taken.size - self._occasions
+        return self._taken.size - self._decisions
 
     def totals(self, term: Term) -> Array:
         if term.is_quadratic:
@@ -83,11 +83,11 @@ class Choosing(Objective):
     def size(self, term: Term) -> float:
         return float(np.abs(self.totals(term)[0]).mean())
 
-    def loss(self, margins: Array) -> Loss:
+    def loss(self, margins: Array) -> MarginLoss:
         """Logistic, as if the expert had chosen between each pair by a softmax."""
-        odds, share = special.expit(-margins), 1 / self._occasions
+        odds, share = special.expit(-margins), 1 / self._decisions
         surprise = float(np.logaddexp(0, -margins).sum())
-        return Loss(share * surprise, -share * odds, share * odds * (1 - odds))
+        return MarginLoss(share * surprise, -share * odds, share * odds * (1 - odds))
 
     @cached_property
     def _moments(self) -> Array:
@@ -103,7 +103,7 @@ class Choosing(Objective):
     def _regrets(self, costs: Array) -> Array:
         """From rows of costs at the points to rows of margins."""
         by_action = costs.T.reshape(len(self._taken), -1, len(costs))
-        at_nodes, here = np.split(by_action, [-self._occasions], axis=1)
+        at_nodes, here = np.split(by_action, [-self._decisions], axis=1)
         followed = np.einsum("san,ank->snk", self._policy, at_nodes)
         values = self._process.totals(self._policy, followed)[0]
         to_go = here + (self._onward @ values).reshape(here.shape)

@@ -9,8 +9,8 @@ import numpy as np
 
 from ioc_gym._runtime import Array, rms
 from ioc_gym.control.sampling.agent import Agent, trained
+from ioc_gym.control.sampling.cloning_data import CloningData
 from ioc_gym.control.sampling.exploration import exploration_for
-from ioc_gym.control.sampling.lessons import Lessons
 from ioc_gym.control.sampling.network import Adam
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.data.in_model.samples import Samples
@@ -22,7 +22,7 @@ STEPS, BATCH, RATE = 2500, 128, 6e-3
 DECAY, STRONG_DECAY = 0.05, 1.0  # of the weights
 FOLDS = 4  # of which the last is held out
 PRACTICE_STEPS, PRACTICE_NOISE = 1e5, (0.15, 0.1)
-LOYALTY = 10  # the lessons' weight; with less, a flaw of the formula shows in the controller
+LOYALTY = 10  # the weight of cloning; with less, a flaw of the formula shows in the controller
 
 
 def scale_for(model: Model, states: Array, actions: Array) -> Scale:
@@ -86,7 +86,7 @@ def practised(
     """
     scale = clone.scale
     inputs = scale.inputs(samples.states)
-    lessons = Lessons(inputs, clone.actor(inputs), np.zeros(scale.width), LOYALTY)
-    agent = trained(clone, cost, trials.pool, PRACTICE_STEPS, rng, lessons, PRACTICE_NOISE)
+    cloning_data = CloningData(inputs, clone.actor(inputs), np.zeros(scale.width), LOYALTY)
+    agent = trained(clone, cost, trials.pool, PRACTICE_STEPS, rng, cloning_data, PRACTICE_NOISE)
     own, before = (trials.total(cost, partial(each.act, cost.model)) for each in (agent, clone))
     return agent if trusted and own < before else dataclasses.replace(agent, actor=clone.actor)

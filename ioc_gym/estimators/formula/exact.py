@@ -22,7 +22,7 @@ from ioc_gym.estimators.evidence.oracles import smooth_oracle
 from ioc_gym.estimators.evidence.refinement import refine
 from ioc_gym.estimators.evidence.regression import EXACT
 from ioc_gym.estimators.formula.columns import ONE, Columns
-from ioc_gym.estimators.formula.objective import Formula, Loss, Objective
+from ioc_gym.estimators.formula.objective import Formula, MarginLoss, Objective
 from ioc_gym.estimators.formula.proposals import Proposals
 from ioc_gym.estimators.formula.ranking import Ranking
 from ioc_gym.estimators.formula.search import Search, ties
@@ -41,7 +41,7 @@ MOST_PASSES = 5  # of linearising
 NUDGE, PRECISION = 1e-2, 1e-5  # of a knot or slope, in spreads of its quantity
 
 
-class Exact(NamedTuple):
+class ExactFormula(NamedTuple):
     """The evidence for these terms. `ties` has them, and other formulas that are as exact."""
 
     terms: Sequence[Term]
@@ -49,7 +49,9 @@ class Exact(NamedTuple):
     ties: Sequence[Formula] = ()
 
 
-def exact_quadratic(problem: Problem, ranking: Ranking, tried: list[Formula]) -> Exact | None:
+def exact_quadratic(
+    problem: Problem, ranking: Ranking, tried: list[Formula]
+) -> ExactFormula | None:
     """From the formulas that the rivals favour, best first. None if no quadratic is exact."""
     fast = _on_model_of(ranking.columns, problem)
     if not (_has_oracle(problem) and (found := _among_quadratics(fast, ranking, tried))):
@@ -58,7 +60,7 @@ def exact_quadratic(problem: Problem, ranking: Ranking, tried: list[Formula]) ->
     return exact and exact._replace(ties=ties(found, TIE))
 
 
-def exact_numbers(problem: Problem, columns: Columns, formula: Formula) -> Exact | None:
+def exact_numbers(problem: Problem, columns: Columns, formula: Formula) -> ExactFormula | None:
     """For the terms of this formula. None if they do not explain the expert.
 
     Each knot and slope is refined as the weight of the term's derivative by it.
@@ -93,7 +95,7 @@ def exact_numbers(problem: Problem, columns: Columns, formula: Formula) -> Exact
         if match.settled or (match.finished and match.systematic < EXACT):
             # These errors count the doubt in the knots and slopes.
             covariance = wide.refined_covariance[:count, :count]
-            return Exact(terms, dataclasses.replace(match, refined_covariance=covariance))
+            return ExactFormula(terms, dataclasses.replace(match, refined_covariance=covariance))
         if exhausted() or np.abs(np.concatenate(moves)).max(initial=0) < 1:
             break
     return None
@@ -128,9 +130,9 @@ class Matching(Objective):
     def size(self, term: Term) -> float:
         return float(np.linalg.norm(self.totals(term)[0]))
 
-    def loss(self, margins: Array) -> Loss:
+    def loss(self, margins: Array) -> MarginLoss:
         errors = margins - self._targets
-        return Loss(float(errors @ errors), 2 * errors, np.full(len(errors), 2.0))
+        return MarginLoss(float(errors @ errors), 2 * errors, np.full(len(errors), 2.0))
 
 
 def _among_quadratics(problem: Problem, ranking: Ranking, tried: list[Formula]) -> list[Formula]:

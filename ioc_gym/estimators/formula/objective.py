@@ -26,7 +26,7 @@ class Formula(NamedTuple):
     objective: float
 
 
-class Loss(NamedTuple):
+class MarginLoss(NamedTuple):
     """With its slope and its curvature by each margin."""
 
     value: float
@@ -56,7 +56,7 @@ class Objective(abc.ABC):
         """The term's margins, and a row for their slopes by each of its first so many numbers."""
 
     @abc.abstractmethod
-    def loss(self, margins: Array) -> Loss: ...
+    def loss(self, margins: Array) -> MarginLoss: ...
 
     @abc.abstractmethod
     def size(self, term: Term) -> float:

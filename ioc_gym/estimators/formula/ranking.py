@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.estimators.formula.objective import Formula, Loss, Objective
+from ioc_gym.estimators.formula.objective import Formula, MarginLoss, Objective
 from ioc_gym.estimators.formula.terms import Term
 from ioc_gym.estimators.formula.totals import Totals
 from ioc_gym.estimators.formula.trials import Paths
@@ -59,11 +59,11 @@ class Ranking(Objective):
         """As `polynomial_totals` takes them, and scaled for least squares over the margins."""
         return self.rivals.moments() * np.sqrt(self._shares) * self._scale
 
-    def loss(self, margins: Array) -> Loss:
+    def loss(self, margins: Array) -> MarginLoss:
         """Its curvature is that of a bound, which is positive where the loss is not convex."""
         u = margins * self._scale
         root = np.sqrt(1 + u * u)
         odds = np.where(u > 0, 1 / (root + np.abs(u)), root + np.abs(u))  # exp(-asinh(u))
         pulls = self._shares * self._scale * odds / (1 + odds) / root
         curvatures = pulls * self._scale * np.where(u > 0, 2, 1) / (1 + root)
-        return Loss(float(self._shares @ np.log1p(odds)), -pulls, curvatures)
+        return MarginLoss(float(self._shares @ np.log1p(odds)), -pulls, curvatures)

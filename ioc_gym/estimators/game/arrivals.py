@@ -1,6 +1,6 @@
 """The game against an expert that ends its episodes, whose single steps must beat the rivals'.
 
-Such an episode has phases, and in a stretch's mean one would pay for another. So the referee is a
+Such an episode has phases, and in a stretch's mean one would pay for another. So the update is a
 logistic regression. An episode that ends stays in its last step, to tell a landing from a crash.
 """
 
@@ -22,7 +22,7 @@ from ioc_gym.problem.trajectory import Trajectory
 from ioc_gym.problem.vector import SANE
 
 KEPT, SHOWN = 48, 4000  # steps in the regression: of each round, and of the expert
-NOVICES_ROUNDS, REFIT_STEPS = 6, 40  # the latter of the solver
+BASELINES_ROUNDS, REFIT_STEPS = 6, 40  # the latter of the solver
 LASSO, RIDGE = 0.01, 0.001  # on weights in natural units
 
 
@@ -38,7 +38,7 @@ class ArrivalContest(Contest):
         self._expert = self._drawn(samples.states, samples.actions, ended, SHOWN)
         self._rivals: list[Array] = []
         self._directions, self._prices = _directions(problem, curves)
-        self._open(NOVICES_ROUNDS * STEPS)
+        self._open(BASELINES_ROUNDS * STEPS)
 
     @property
     def differences(self) -> Array:

@@ -21,7 +21,7 @@ NEGLIGIBLE = 0.02  # of the largest weight in natural units, below which an aver
 
 
 class Contest(abc.ABC):
-    """Players optimise the referee's latest answer, and the result is the mean of all its answers.
+    """Players optimise the update's latest answer, and the result is the mean of all its answers.
 
     The latest forgets an aim once most rivals meet it, and so leads them on to the next loophole.
     The mean keeps every aim for as long as it had to be pressed. It is of the answers' directions,
@@ -40,7 +40,7 @@ class Contest(abc.ABC):
         self.problem, self.players = problem, players
         self.answers: list[Array] = []
         self._tried: list[Array] = []
-        self._learning: list[Array] = []  # the losses of the latest exam's challengers
+        self._learning: list[Array] = []  # the losses of the latest exam's fresh policies
 
     def play(self, player: Optimiser, rounds: int, label: str) -> None:
         """The player optimises a cost that keeps changing so as to rule out what it finds."""
@@ -59,11 +59,11 @@ class Contest(abc.ABC):
             losses.append(objective(steps.states[:, :WATCHED], steps.actions[:, :WATCHED]).mean())
         return np.array(losses)
 
-    def challengers(self, cost: Cost, rounds: int) -> Iterator[Policy]:
+    def fresh_policies(self, cost: Cost, rounds: int) -> Iterator[Policy]:
         """One new policy after another, each trained from nothing on this cost."""
         self._learning = []
         while True:
-            player = self.players.challenger()
+            player = self.players.fresh_policy()
             self._learning.append(self.train(player, cost, rounds, "Testing the cost"))
             yield player.act
 
@@ -113,14 +113,14 @@ class Contest(abc.ABC):
 
     @abc.abstractmethod
     def _answer(self, start: Array | None) -> Array:
-        """The referee's, on all the rivals so far."""
+        """The cost update's, on all the rivals so far."""
 
     @abc.abstractmethod
     def _with_bonus(self, cost: Cost, bonus: float) -> Cost: ...
 
     def _open(self, length: int) -> None:
-        """Begin with so many steps of each novice, whose trials are repeated if they are short."""
-        for trial in self.players.novices:
+        """Begin with so many steps of each baseline, whose trials are repeated if short."""
+        for trial in self.players.baselines:
             for times in (np.arange(length) % len(trial.over)).reshape(-1, STEPS):
                 self._watch(trial.at(times))
         self._refit()

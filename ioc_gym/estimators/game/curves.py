@@ -189,11 +189,11 @@ def rounded(value: float, width: float) -> float:
     return float(f"{round(float(value), digits):.4g}") + 0.0
 
 
-def size_of(curve: Curve, expert: tuple[Array, Array], novice: tuple[Array, Array]) -> float:
+def size_of(curve: Curve, expert: tuple[Array, Array], baseline: tuple[Array, Array]) -> float:
     """A quantity's natural unit: how far it is from the expert's median, for the expert and for a
-    novice. The expert's own spread would make whatever it happens to hold steady look vital."""
+    baseline. The expert's own spread would make whatever it happens to hold steady look vital."""
     with np.errstate(all="ignore"):
-        shown, wild = (np.atleast_1d(curve.measure(*steps)) for steps in (expert, novice))
+        shown, wild = (np.atleast_1d(curve.measure(*steps)) for steps in (expert, baseline))
     middle, wild = np.median(shown), wild[np.isfinite(wild)]
     distances = np.abs(shown - middle).mean() + (np.abs(wild - middle).mean() if wild.size else 0)
     return float(distances / 2 or abs(middle) or 1)

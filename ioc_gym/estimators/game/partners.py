@@ -1,7 +1,7 @@
 """Compare a rival with the expert on a task of the same difficulty, step by step.
 
 Against the expert's mean, a rival whose goal happens to be near would win by doing nothing, and so
-would any that has arrived. The referee would then charge for resting at the goal.
+would any that has arrived. The cost update would then charge for resting at the goal.
 """
 
 from __future__ import annotations

@@ -13,7 +13,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.sampling.optimiser import STEPS
-from ioc_gym.control.sampling.track import FORESIGHT
+from ioc_gym.control.sampling.reference import FORESIGHT
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.game.curves import Curve
 from ioc_gym.estimators.game.partners import Partners
@@ -26,7 +26,7 @@ STRETCH = 2  # horizons; a shorter one could beat the expert by luck, or by half
 MOST_RIVALS, MOST_SHOWN = 6000, 600  # stretches in a refit: the rivals', and the expert's
 
 
-class Rivals:
+class Stretches:
     """Stretches are rows of mean features, and go on from one episode into the next.
 
     Attributes:

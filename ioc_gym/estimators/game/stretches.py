@@ -6,10 +6,10 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.estimators.game.contest import Contest
+from ioc_gym.estimators.game.cost_update import CostUpdate
 from ioc_gym.estimators.game.curves import EFFORT, Curve, size_of
 from ioc_gym.estimators.game.players import Players
-from ioc_gym.estimators.game.referee import Referee
-from ioc_gym.estimators.game.rivals import Rivals
+from ioc_gym.estimators.game.rivals import Stretches
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.cost import Cost, altered
 from ioc_gym.problem.trajectory import Trajectory
@@ -25,9 +25,11 @@ class StretchContest(Contest):
     def __init__(self, problem: Problem, curves: list[Curve], players: Players) -> None:
         super().__init__(problem, players)
         distances = [each for each in curves if each.closing]
-        self._rivals = Rivals(problem.template, problem.samples, players.track.horizon, distances)
-        self._referee = _referee(problem, curves, players)
-        self.sizes, self.refit_every = self._referee.sizes, REFIT_EVERY * self._rivals.rounds
+        self._rivals = Stretches(
+            problem.template, problem.samples, players.reference.horizon, distances
+        )
+        self._cost_update = _cost_update(problem, curves, players)
+        self.sizes, self.refit_every = self._cost_update.sizes, REFIT_EVERY * self._rivals.rounds
         self._open(2 * self._rivals.length)
 
     @property
@@ -45,33 +47,33 @@ class StretchContest(Contest):
         self._rivals.add(steps)
 
     def _answer(self, start: Array | None) -> Array:
-        return self._referee.weights(self.differences, start, REFIT_STEPS)
+        return self._cost_update.weights(self.differences, start, REFIT_STEPS)
 
     def _with_bonus(self, cost: Cost, bonus: float) -> Cost:
-        """The referee says only whether falls are bad. Its own bonus is whatever outweighs the
+        """The cost update says only whether falls are bad. Its own bonus is whatever outweighs the
         rivals' gains from falling: on a runner too little to live on, on a pole all that counts."""
         return altered(cost, alive_bonus=self._living(cost)) if bonus > 0 else cost
 
     def _living(self, cost: Cost) -> float:
         """An agent must earn something at the start, and in most of its clumsy steps."""
-        track = self.players.track
+        reference = self.players.reference
         with np.errstate(all="ignore"):
             poor = np.nanquantile(cost(*self.tried), UNCAPPED)
-        poor = max(poor, cost(track.starts, track.action_mean).max())
-        usual = cost(track.states, track.actions)
+        poor = max(poor, cost(reference.starts, reference.action_mean).max())
+        usual = cost(reference.states, reference.actions)
         return float(poor + LIVING_WAGE * (max(poor - usual.mean(), usual.std()) or 1.0))
 
 
-def _referee(problem: Problem, curves: list[Curve], players: Players) -> Referee:
+def _cost_update(problem: Problem, curves: list[Curve], players: Players) -> CostUpdate:
     """The last column, for being alive, is free of the lasso."""
     terms: dict[str, tuple[float, float, bool]] = {}
     closes = any(curve.closing for curve in curves)
     for curve in curves:
         # Effort sets the pace at which a distance is closed, and flailing's would dwarf that.
         paces = closes and curve.name == EFFORT
-        novice = players.shown if paces else players.wild
-        size = size_of(curve, players.shown, novice)
+        baseline = players.shown if paces else players.wild
+        size = size_of(curve, players.shown, baseline)
         terms |= {p.name: (p.price, size**p.power, p.signed) for p in curve.pieces}
     columns = [*(terms[name] for name in problem.template.features), (0.0, 1.0, False)]
     prices, sizes, signed = map(np.array, zip(*columns, strict=True))
-    return Referee(prices, sizes, signed & ~np.r_[problem.nonnegative, False])
+    return CostUpdate(prices, sizes, signed & ~np.r_[problem.nonnegative, False])

@@ -17,7 +17,7 @@ from ioc_gym.estimators.evidence.oracles import HORIZON_TOLERANCE
 from ioc_gym.estimators.evidence.refinement import FAR_CLOSER
 from ioc_gym.estimators.inference.laws import Linear, Optimal
 from ioc_gym.estimators.inference.maximum import maximum, origin_of, settled
-from ioc_gym.estimators.inference.normal import PLANNED, Normal, Paths, SingleActions
+from ioc_gym.estimators.inference.normal import PLANNED, Normal, PathLikelihood, SingleActions
 from ioc_gym.estimators.inference.scatter import Scatter
 from ioc_gym.estimators.inference.unknowns import Chart, Unknowns
 from ioc_gym.estimators.problem import Estimate, Problem
@@ -74,7 +74,7 @@ class Continuous:
             wanted = scatter.lasts or not found.evidence(numbers).explains
         if not wanted:
             return found
-        paths = Paths(problem, actions.given, problem.samples)
+        paths = PathLikelihood(problem, actions.given, problem.samples)
         with budget(BUDGET * problem.budget):
             return cls(actions, paths, *settled(paths, law.chart, numbers), noisy)
 
@@ -92,7 +92,7 @@ class Continuous:
 
     @property
     def matched(self) -> str:
-        return PATHS if isinstance(self.likelihood, Paths) else ACTIONS
+        return PATHS if isinstance(self.likelihood, PathLikelihood) else ACTIONS
 
     def compared(self) -> Comparison:
         own, samples = self.likelihood, self.likelihood.samples

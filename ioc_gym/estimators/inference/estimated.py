@@ -27,7 +27,7 @@ from ioc_gym.estimators.inference.continuous import Comparison, Continuous
 from ioc_gym.estimators.inference.maximum import (
     ROUGHLY,
     Covariance,
-    Point,
+    Evaluation,
     covariance,
     maximum,
     origin_of,
@@ -105,11 +105,11 @@ class _Report:
     """
 
     unknowns: Unknowns
-    evidence: Callable[[Point, Array], Candidate]
-    log_likelihood: Callable[[Point], tuple[float, int]]
+    evidence: Callable[[Evaluation, Array], Candidate]
+    log_likelihood: Callable[[Evaluation], tuple[float, int]]
     folding: Array | None
 
-    def of_all(self, point: Point) -> Estimated:
+    def of_all(self, point: Evaluation) -> Estimated:
         problem, derivatives = self.unknowns.problem, point.derivatives
         labels, basis = problem.question.groups, "clustered by episode"
         members = {} if labels is None else groups.members(problem.samples, labels)
@@ -129,7 +129,7 @@ class _Report:
             common, groups=dict(zip(members, own, strict=True)), p_value=p_value
         )
 
-    def _of(self, point: Point, basis: str, covariance: Covariance) -> Estimated:
+    def _of(self, point: Evaluation, basis: str, covariance: Covariance) -> Estimated:
         numbers = self.unknowns.rounded(point.numbers)
         evidence, parameters = self.evidence(point, numbers), self.unknowns.parameters(numbers)
         terms, rest = numbers[: self.unknowns.count], np.eye(len(parameters))
@@ -184,7 +184,7 @@ def of_choices(first: Likely) -> Estimated:
 def of_actions(fitted: Continuous) -> Estimated:
     law = fitted.actions.given
 
-    def own(point: Point) -> Continuous:
+    def own(point: Evaluation) -> Continuous:
         if point.likelihood is fitted.likelihood:
             return fitted
         return fitted.on(point.likelihood.samples)

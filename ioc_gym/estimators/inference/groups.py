@@ -16,7 +16,7 @@ from ioc_gym._runtime.budget import budget
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.evidence.newton import Prior, inverse
 from ioc_gym.estimators.evidence.regression import FEWEST_CLUSTERS
-from ioc_gym.estimators.inference.maximum import ROUGHLY, Derivatives, Point, maximum
+from ioc_gym.estimators.inference.maximum import ROUGHLY, Derivatives, Evaluation, maximum
 from ioc_gym.estimators.inference.unknowns import WIDE
 from ioc_gym.estimators.problem import CONSTANT
 
@@ -27,7 +27,7 @@ DEALS = 1999
 
 
 class Group(NamedTuple):
-    point: Point
+    point: Evaluation
     covariance: Array  # of its numbers
 
 
@@ -51,14 +51,14 @@ def clustered(derivatives: Derivatives, labels: Sequence[Hashable]) -> Derivativ
     return derivatives._replace(scores=scores, outer_product=None, by_cluster=None)
 
 
-def split(common: Point, groups: Sequence[Samples]) -> list[Point]:
+def split(common: Evaluation, groups: Sequence[Samples]) -> list[Evaluation]:
     """Each group's likelihood at the common numbers."""
     clusters = max(-(-FEWEST_CLUSTERS // len(groups)), FEWEST_BLOCKS)
     likelihoods = common.likelihood.split(groups, clusters, common.numbers)
-    return [Point(each, common.chart, common.weights) for each in likelihoods]
+    return [Evaluation(each, common.chart, common.weights) for each in likelihoods]
 
 
-def p_value(starts: Sequence[Point], rng: np.random.Generator) -> float:
+def p_value(starts: Sequence[Evaluation], rng: np.random.Generator) -> float:
     """Of Rao's score statistic for numbers by group, among those with the clusters dealt out at
     random, which needs no true likelihood. NaN if no group has two clusters."""
     parts = [each.in_chart for each in starts]
@@ -79,7 +79,7 @@ def p_value(starts: Sequence[Point], rng: np.random.Generator) -> float:
     return float(1 + np.sum(by_chance >= statistic(scores) * (1 - CONSTANT))) / (1 + DEALS)
 
 
-def shrunk(starts: Sequence[Point]) -> list[Group]:
+def shrunk(starts: Sequence[Evaluation]) -> list[Group]:
     points, centre, wide = list(starts), starts[0].weights, starts[0].chart.prior
     parts, widest = [each.in_chart for each in starts], np.square(wide.spreads / WIDE)
     # A group's own fit would hide how long its errors last.
@@ -105,7 +105,7 @@ def shrunk(starts: Sequence[Point]) -> list[Group]:
     return groups
 
 
-def _fitted(start: Point, prior: Prior, dispersion: float) -> Point:
+def _fitted(start: Evaluation, prior: Prior, dispersion: float) -> Evaluation:
     with budget(BUDGET):
         return maximum(start, prior, dispersion, ROUGHLY)[0]
 

@@ -56,14 +56,14 @@ class Likelihood(Protocol):
 
 
 @dataclasses.dataclass(frozen=True)
-class Point:
+class Evaluation:
     """A likelihood at some coordinates of a chart, which the optimiser knows as `weights`."""
 
     likelihood: Likelihood
     chart: Chart
     weights: Array
 
-    def moved(self, weights: Array) -> Point:
+    def moved(self, weights: Array) -> Evaluation:
         return dataclasses.replace(self, weights=weights)
 
     @cached_property
@@ -87,21 +87,21 @@ class Point:
 class _Tempered:
     dispersion: float
 
-    def near(self, point: Point) -> Local:
+    def near(self, point: Evaluation) -> Local:
         scores, information, *_ = point.in_chart
         return Local(scores.sum(axis=0) / self.dispersion, information / self.dispersion)
 
-    def loss(self, point: Point) -> float:
+    def loss(self, point: Evaluation) -> float:
         return point.loss / self.dispersion
 
 
-def origin_of(likelihood: Likelihood, chart: Chart) -> Point:
-    return Point(likelihood, chart, np.zeros(chart.free.sum()))
+def origin_of(likelihood: Likelihood, chart: Chart) -> Evaluation:
+    return Evaluation(likelihood, chart, np.zeros(chart.free.sum()))
 
 
 def maximum(
-    start: Point, prior: Prior | None = None, dispersion: float = 1.0, enough: float = ENOUGH
-) -> tuple[Point, bool]:
+    start: Evaluation, prior: Prior | None = None, dispersion: float = 1.0, enough: float = ENOUGH
+) -> tuple[Evaluation, bool]:
     """And whether it converged. The loss counts for 1 / `dispersion` of its nats."""
     found = maximise(start, _Tempered(dispersion), prior or start.chart.prior, enough)
     return found.point, found.converged

@@ -151,7 +151,7 @@ class SingleActions(Normal[L]):
         return normal_log_likelihood(errors * spread, _variances(errors) * spread**2), len(errors)
 
 
-class Paths(Normal[L]):
+class PathLikelihood(Normal[L]):
     """The law drives the model from each recorded start, through all that the outside world did.
 
     That is the output error of system identification. Noise that lasts, and delays, move the

@@ -85,4 +85,6 @@ class Softmax:
 
     def _softened(self, numbers: Array) -> Softened:
         choices = finite_choices(self.unknowns.posed(self.problem, numbers))
-        return Softened(choices, numbers[: self.unknowns.count], self._last.rent, self._last.plan)
+        return Softened(
+            choices, numbers[: self.unknowns.count], self._last.entropy_offset, self._last.plan
+        )

@@ -45,13 +45,13 @@ def _by_exam_alone(candidate: Contested) -> Finding:
         return "approximate", f"{exam} {caveat}"
     if candidate.stands_alone:
         return "approximate", (
-            f"{exam} One that started from the controller's skill found no loophole that "
+            f"{exam} One that started from the controller's policy found no loophole that "
             "loses the task. So start yours by warm_start, or give it far more steps."
         )
-    if (heir := candidate.heir) is not None:
+    if (warm_policy := candidate.warm_policy) is not None:
         return "poor", (
-            f"{exam} One that started from the controller's skill found a loophole: "
-            f"{heir.difference}. {INCOMPLETE}"
+            f"{exam} One that started from the controller's policy found a loophole: "
+            f"{warm_policy.difference}. {INCOMPLETE}"
         )
     return "poor", f"{exam} {_remedy(exam)}"
 

@@ -18,8 +18,8 @@ from ioc_gym.problem.trajectory import Trajectory
 from ioc_gym.problem.vector import Policy, Vector, rollout
 
 PAIRED = 1 / 5  # of the steps, which test the model
-TREMORS = 0.1, 1.2  # of the actions' reach: the least and the most that an episode is shaken
-PERSISTENCE = 0.8  # of a tremor from step to step
+ACTION_NOISES = 0.1, 1.2  # of the actions' reach: the least and the most that an episode is shaken
+PERSISTENCE = 0.8  # of the noise from step to step
 
 
 class Experiments(NamedTuple):
@@ -80,13 +80,13 @@ class _Shaky:
         self, model: Model, clone: Agent, ticks: Iterator[int], rng: np.random.Generator
     ) -> None:
         self._model, self._clone, self._ticks, self._rng = model, clone, ticks, rng
-        self._size = np.exp(rng.uniform(*np.log(TREMORS)))
-        self._tremor = np.zeros(model.n_actions)
+        self._size = np.exp(rng.uniform(*np.log(ACTION_NOISES)))
+        self._action_noise = np.zeros(model.n_actions)
 
     def __call__(self, states: Array) -> Array:
         next(self._ticks, None)
         model, rng, actions = self._model, self._rng, self._clone.act(self._model, states)
         fresh = np.sqrt(1 - PERSISTENCE**2) * rng.normal(size=model.n_actions)
-        self._tremor = PERSISTENCE * self._tremor + fresh
-        noise = self._clone.scale.action_spread * self._tremor
+        self._action_noise = PERSISTENCE * self._action_noise + fresh
+        noise = self._clone.scale.action_spread * self._action_noise
         return model.actions.jittered(actions, self._size, noise, rng)

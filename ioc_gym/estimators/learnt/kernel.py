@@ -18,7 +18,7 @@ EXACT = 1e-5  # spreads; an error or a noise that only rounding made
 
 
 @dataclasses.dataclass(frozen=True)
-class Regression:
+class KernelRegression:
     """From rows of inputs to rows of outputs. Beyond the inputs that were seen, it is linear.
 
     Attributes:
@@ -38,7 +38,7 @@ class Regression:
     limits: Array
 
     @classmethod
-    def fit(cls, inputs: Array, outputs: Array, rng: np.random.Generator) -> Regression:
+    def fit(cls, inputs: Array, outputs: Array, rng: np.random.Generator) -> KernelRegression:
         """An output at a wall, such as a full store, only says that it would have gone as far."""
         mean, spread = inputs.mean(axis=0), _spread(inputs)
         scaled = (inputs - mean) / spread

@@ -13,7 +13,7 @@ from ioc_gym._runtime import Array, Seed, one_blas_thread, rms
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.errors import InputError, ModelWarning, percent
-from ioc_gym.estimators.learnt.kernel import Regression
+from ioc_gym.estimators.learnt.kernel import KernelRegression
 from ioc_gym.estimators.learnt.model import fitted, learnt_from, transitions_of
 from ioc_gym.models.registry import copies_of
 from ioc_gym.problem.model import Model, renamed, viewed
@@ -64,7 +64,7 @@ def _space_of(actions: Array) -> spaces.Box:
 
 def _whims(model: Model, seen: Trajectory, rng: np.random.Generator) -> Array:
     """What the states leave of the actions. Only that tells their effects from the states' own."""
-    policy = Regression.fit(seen.states, seen.actions, rng)
+    policy = KernelRegression.fit(seen.states, seen.actions, rng)
     whims = seen.actions - policy(seen.states).clip(*policy.limits)
     if (shares := rms(whims, axis=0) / seen.actions.std(axis=0)).min() < FREEDOM:
         raise InputError(

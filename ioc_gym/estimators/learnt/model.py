@@ -16,7 +16,7 @@ from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import ModelWarning, percent
 from ioc_gym.estimators.formula.clone import cloned
 from ioc_gym.estimators.learnt.experiments import Bench
-from ioc_gym.estimators.learnt.kernel import Regression, noise_root
+from ioc_gym.estimators.learnt.kernel import KernelRegression, noise_root
 from ioc_gym.estimators.learnt.series import Series
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.kernel import surprise
@@ -116,7 +116,7 @@ class _Step:
     ) -> None:
         self._exogenous, self._actions = exogenous, actions
         inputs, moved = self._inputs(seen.states, seen.actions), seen.following[:, ~exogenous]
-        self._regression = regression = Regression.fit(inputs, moved, rng)
+        self._regression = regression = KernelRegression.fit(inputs, moved, rng)
         self.root = noise_root(moved - regression(inputs).clip(*regression.limits), moved)
         self._whole = ~np.any(moved % 1, axis=0)
         paths = seen.states[:, exogenous], seen.following[:, exogenous], seen.over

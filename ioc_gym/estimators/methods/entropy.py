@@ -76,12 +76,12 @@ def _finite(problem: Problem) -> Likely:
     assert system is not None
     prior = finite_prior(choices, term_flags(choices, problem.nonnegative))
     # Entropy pays for staying in an episode. Where a level could absorb that, it is charged for.
-    rent = np.log(system.n_actions) * (choices.n_terms > len(problem.nonnegative))
-    start = Softened(choices, prior.start, rent)
+    entropy_offset = np.log(system.n_actions) * (choices.n_terms > len(problem.nonnegative))
+    start = Softened(choices, prior.start, entropy_offset)
     if problem.occupancy is not None:
         return _matching(problem, start, prior, _occupancy(problem, choices))
     plain = _likeliest(problem, start, prior, Actions())
-    if plain.misfit == 0 and not np.any(choices.waypoints & (rent > 0)):
+    if plain.misfit == 0 and not np.any(choices.waypoints & (entropy_offset > 0)):
         return plain
     lapsing = _likeliest(problem, plain.optimum.point, plain.prior, Actions(FIRST_LAPSES))
     losses = [Actions(each.lapses).loss(each.optimum.point) for each in (plain, lapsing)]
@@ -162,6 +162,6 @@ def _meshed(problem: Problem) -> Likely:
     aims = aims_of(cost, curves, (samples.states, samples.actions), tried, more_ended)
     shape = " x ".join([str(mesh.lattice.ticks)] * model.n_states)
     estimate = Estimate(cost.vector, f"entropy on a mesh of {shape} states", aims=aims)
-    noise = Indecision(1 / size, start.rent / size)
+    noise = Indecision(1 / size, start.entropy_offset / size)
     control = OptimalControl(ControlTask(cost, samples.states, samples.actions, noise=noise))
     return Likely(problem, estimate, choices, control, optimum, prior, choices.counts)

@@ -26,7 +26,7 @@ from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.exam.examiner import Examiner
 from ioc_gym.estimators.formula.choosing import likeliest
 from ioc_gym.estimators.formula.clone import practised, smoothed
-from ioc_gym.estimators.formula.exact import TIE, Exact, exact_numbers, exact_quadratic
+from ioc_gym.estimators.formula.exact import TIE, ExactFormula, exact_numbers, exact_quadratic
 from ioc_gym.estimators.formula.objective import Formula
 from ioc_gym.estimators.formula.rounds import Recipe, Round, Rounds
 from ioc_gym.estimators.formula.search import ties
@@ -147,7 +147,7 @@ def _best(problem: Problem, rounds: Rounds) -> Round | Match | Likely:
     return dataclasses.replace(exact.evidence, estimate=estimate)
 
 
-def _exact_choices(problem: Problem, rounds: Rounds, tried: list[Formula]) -> Exact | None:
+def _exact_choices(problem: Problem, rounds: Rounds, tried: list[Formula]) -> ExactFormula | None:
     """None unless the optimum of some formula makes the expert's discrete choices."""
     if not fits_mesh(problem.model) or problem.model.terminates:
         return None
@@ -158,7 +158,7 @@ def _exact_choices(problem: Problem, rounds: Rounds, tried: list[Formula]) -> Ex
     likely = CausalEntropy().fit(dataclasses.replace(own, generic_features=False))
     if 1 - likely.agreement >= BLUR * (1 - likely.commonest):
         return None
-    return Exact(terms, dataclasses.replace(likely, problem=own), ties(found, TIE))
+    return ExactFormula(terms, dataclasses.replace(likely, problem=own), ties(found, TIE))
 
 
 def _ranked(

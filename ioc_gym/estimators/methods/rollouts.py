@@ -15,10 +15,10 @@ from ioc_gym._runtime import Array, cores
 from ioc_gym._runtime.budget import announce, overdue, seconds_left
 from ioc_gym.control.choices.mesh import fits_mesh
 from ioc_gym.control.controllers.task import ControlTask
-from ioc_gym.control.sampling.draft import draft_of
+from ioc_gym.control.sampling.coarse_model import coarse_model_of
 from ioc_gym.control.sampling.optimiser import COPIES, STEPS, sampling_price
 from ioc_gym.control.sampling.practice import in_units
-from ioc_gym.control.sampling.track import SHORTEST_HORIZON, Track
+from ioc_gym.control.sampling.reference import SHORTEST_HORIZON, Reference
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.table import fits_table
 from ioc_gym.data.checks.agreement import Finding
@@ -29,8 +29,8 @@ from ioc_gym.estimators.game.aims import aims_of
 from ioc_gym.estimators.game.arrivals import ArrivalContest
 from ioc_gym.estimators.game.curves import generic_curves, only_distances, with_curves
 from ioc_gym.estimators.game.players import Players
-from ioc_gym.estimators.game.pupil import PRACTICE_BUDGET, Pupil
 from ioc_gym.estimators.game.stretches import StretchContest
+from ioc_gym.estimators.game.trainer import PRACTICE_BUDGET, Trainer
 from ioc_gym.estimators.judging.exam import judge_contested
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
@@ -40,7 +40,8 @@ from ioc_gym.problem.model import Model
 USUAL_STEPS, FIXED_STEPS = 1.5e6, 5e4  # of a whole fit: at a budget of 1, and whatever the budget
 USUAL_EVALUATIONS = 1e10  # of the model, which pay for fewer steps of a costly simulator
 LEARNING_SECONDS = 2e-5  # of the networks' work on a step
-HEIRS_SHARE, LAST_SHARE = 0.5, 0.3  # of a challenger's rounds: in the game, and after the exam
+# Of a fresh policy's rounds, for a warm start: in the game, and after the exam.
+WARM_POLICY_SHARE, LAST_SHARE = 0.5, 0.3
 EXAMS = 2  # the most; after a loophole or a narrow pass the agents are rivals, and the game goes on
 
 
@@ -100,30 +101,36 @@ class Rollouts(Estimator[Examined]):
         if FIXED_STEPS * problem.model.traits.step_seconds / cores() > max(seconds_left(), 0):
             raise InputError("This environment's steps are too slow for that. Raise max_seconds=.")
         announce("The game on copies of the environment", self.seconds(problem))
-        track = Track.of(problem.model, problem.samples, problem.rng)
-        draft, arrives = draft_of(problem.model, track), problem.arrives
-        players = Players(draft, track, problem.samples.typical_run, arrives, problem.rng)
+        reference = Reference.of(problem.model, problem.samples, problem.rng)
+        coarse_model, arrives = coarse_model_of(problem.model, reference), problem.arrives
+        players = Players(
+            coarse_model, reference, problem.samples.typical_run, arrives, problem.rng
+        )
         examiner, generic = Examiner(problem), generic_curves(problem)
         problem, curves = with_curves(problem, generic)
         contest = (ArrivalContest if arrives else StretchContest)(problem, curves, players)
-        rounds = math.ceil(problem.budget * steps_for(draft, track) / (COPIES * STEPS))
+        rounds = math.ceil(problem.budget * steps_for(coarse_model, reference) / (COPIES * STEPS))
 
-        pupil = Pupil(players, sum(bool(c.closing) for c in generic), problem.budget, self.weigh)
+        trainer = Trainer(
+            players, sum(bool(c.closing) for c in generic), problem.budget, self.weigh
+        )
         # Distances leave few loopholes, so their exam comes sooner, and soonest if steps are slow.
-        if track.binding or draft.starts_anywhere:
-            contest.play(players.challenger(), rounds, "First challenger")
+        if reference.binding or coarse_model.starts_anywhere:
+            contest.play(players.fresh_policy(), rounds, "First policy")
             provisional = contest.cost
-        else:  # Novices never move an object, so any one term would set them apart.
+        else:  # Baselines never move an object, so any one term would set them apart.
             provisional = only_distances(contest.cost, curves, players.shown)
-        skill = pupil.practised(provisional, (0, 0.5))
-        contest.play(players.heir(skill), math.ceil(HEIRS_SHARE * rounds), "The controller's heir")
+        actor_critic = trainer.practised(provisional, (0, 0.5))
+        contest.play(
+            players.warm_policy(actor_critic), math.ceil(WARM_POLICY_SHARE * rounds), "A warm start"
+        )
         taken = []
         for retake in range(EXAMS):
-            if retake or track.binding:
-                contest.play(players.challenger(), rounds, "Next challenger")
+            if retake or reference.binding:
+                contest.play(players.fresh_policy(), rounds, "Next policy")
             cost, scatter = contest.cost, contest.standard_errors
-            exam = examiner.examine(cost, given=contest.challengers(cost, rounds))
-            graduate = players.graduate() if exam.passed and not track.binding else None
+            exam = examiner.examine(cost, given=contest.fresh_policies(cost, rounds))
+            graduate = players.graduate() if exam.passed and not reference.binding else None
             taken.append((exam, cost, scatter, graduate))
             # Where the expert arrives, a retake after a narrow pass is slow and does no better.
             if not (exam.loophole or (exam.barely_passed and not arrives)) or overdue():
@@ -131,19 +138,32 @@ class Rollouts(Estimator[Examined]):
         # A cost that passed is not traded for a later one that fails.
         exam, cost, scatter, graduate = max(reversed(taken), key=lambda each: each[0].passed)
         if graduate is not None:
-            pupil.consider(graduate)
-        skill, heirs_sitting = pupil.practised(cost, (0.5, 1)), None
+            trainer.consider(graduate)
+        actor_critic, warm_policy_sitting = trainer.practised(cost, (0.5, 1)), None
         if not (exam.passed or exam.loophole or exam.obstacle or contest.stalled):
-            contest.train(heir := players.heir(skill), cost, int(LAST_SHARE * rounds), "An heir")
-            heirs_sitting = examiner.sit(cost, heir.act)
-        mark = None if draft.starts_anywhere else examiner.mark(partial(skill.act, draft))
+            contest.train(
+                warm_policy := players.warm_policy(actor_critic),
+                cost,
+                int(LAST_SHARE * rounds),
+                "A warm start",
+            )
+            warm_policy_sitting = examiner.sit(cost, warm_policy.act)
+        mark = (
+            None
+            if coarse_model.starts_anywhere
+            else examiner.mark(partial(actor_critic.act, coarse_model))
+        )
 
         margins, description = contest.margins(cost), f"rollouts against {contest.description}"
         more_ended = contest.differences[:, -1].mean()
         aims = aims_of(cost, curves, players.shown, contest.tried, more_ended)
-        control = OptimalControl(ControlTask(cost, track.states, track.actions, skill=skill))
+        control = OptimalControl(
+            ControlTask(cost, reference.states, reference.actions, actor_critic=actor_critic)
+        )
         estimate = Estimate(cost.vector, description, aims=aims)
-        return Examined(problem, estimate, control, margins, exam, heirs_sitting, mark, scatter)
+        return Examined(
+            problem, estimate, control, margins, exam, warm_policy_sitting, mark, scatter
+        )
 
     def judge(self, candidate: Examined) -> list[Finding]:
         findings = judge_contested(candidate)

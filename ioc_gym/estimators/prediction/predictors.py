@@ -19,7 +19,7 @@ from ioc_gym.estimators.evidence.likelihood import WIDE
 from ioc_gym.estimators.evidence.regression import cluster_starts
 from ioc_gym.estimators.inference.continuous import fitted_baseline, has_paths
 from ioc_gym.estimators.inference.laws import Linear
-from ioc_gym.estimators.inference.normal import LEAST_VARIANCE, Paths
+from ioc_gym.estimators.inference.normal import LEAST_VARIANCE, PathLikelihood
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.vector import Policy
@@ -93,7 +93,7 @@ class Steering:
 
 
 @dataclasses.dataclass(frozen=True)
-class Choosing:
+class ChoicePredictor:
     """Discrete actions by their `odds`, but for a share of `lapses`."""
 
     model: Model
@@ -131,7 +131,7 @@ class Choosing:
 
 def of_control(control: OptimalControl, lapses: float, problem: Problem) -> Predictor:
     if problem.model.labels:
-        return Choosing(problem.model, control.odds, lapses)
+        return ChoicePredictor(problem.model, control.odds, lapses)
     count = max(int(SCATTER_BUDGET / control.solution.price), FEWEST_STEPS)
     # Whole runs in a fixed, mixed order, since a planner is quick only from its last plan.
     (_, lengths), samples = problem.samples.runs(), problem.samples
@@ -143,14 +143,16 @@ def of_control(control: OptimalControl, lapses: float, problem: Problem) -> Pred
 
 def baselines(problem: Problem) -> dict[str, Predictor]:
     if problem.model.labels:
-        return {name: Choosing(problem.model, odds) for name, odds in _counted(problem).items()}
+        return {
+            name: ChoicePredictor(problem.model, odds) for name, odds in _counted(problem).items()
+        }
     constant, linear = (Linear(problem, problem.samples, degree) for degree in (0, 1))
     laws = {
         "constant": partial(constant, constant.least_squares()),
         "linear": partial(linear, linear.least_squares()),
     }
     if problem.model.starts_anywhere and has_paths(problem) and not problem.needs_sampling:
-        gains = fitted_baseline(Paths(problem, linear, problem.samples))[1]
+        gains = fitted_baseline(PathLikelihood(problem, linear, problem.samples))[1]
         laws["linear_on_paths"] = partial(linear, gains)
     recorded = recorded_of(problem)
     return {name: Steering(partial(_itself, law), recorded) for name, law in laws.items()}

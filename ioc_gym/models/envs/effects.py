@@ -12,17 +12,17 @@ from gymnasium import spaces
 
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
+from ioc_gym.models.envs.copying import env_copy, rewrapped
 from ioc_gym.models.envs.flat import Encoded, Flattened
 from ioc_gym.models.envs.layers import first_copy, inner, layers, local_copies, space_of
 from ioc_gym.models.envs.probe import affine_between, changes_nothing, record
 from ioc_gym.models.envs.remote import is_remote, visit
-from ioc_gym.models.envs.twin import rewrapped, twin
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import is_discrete
 from ioc_gym.problem.states import states_of
 from ioc_gym.problem.views import Chain, Normalised, Renumbered, View, alike
 
-# These libraries' classes of these names only watch, and a twin of some would write files.
+# These libraries' classes of these names only watch, and a copy of some would write files.
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "imitation.", "seals.", "ioc_gym.")
 _WATCHERS = {
     "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RewardWrapper",
@@ -41,7 +41,7 @@ def view_of(env: Any, model: Model | None = None) -> View:
 def opaque_part(env: Any) -> Any:
     """The first copy from its outermost wrapper that cannot be undone; None if all can be.
 
-    It is a twin, without the wrappers that only watch.
+    It is a copy, without the wrappers that only watch.
     """
     *wrappers, _ = layers(first_copy(env))
     for wrapper in wrappers:
@@ -53,9 +53,9 @@ def opaque_part(env: Any) -> Any:
 
 
 def unwatched(env: Any, rewards: bool = False) -> Any:
-    """A twin without the wrappers that only watch, but for time limits and perhaps `rewards`."""
+    """A copy without the wrappers that only watch, but for time limits and perhaps `rewards`."""
     if inner(env) is None:
-        return twin(env)
+        return env_copy(env)
     beneath, pays = unwatched(env.env, rewards), "Reward" in _stepper(env).__name__
     needed = not _only_watches(env) or "_max_episode_steps" in vars(env) or (rewards and pays)
     return rewrapped(env, beneath) if needed else beneath

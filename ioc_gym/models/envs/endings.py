@@ -14,11 +14,11 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.errors import ModelWarning
+from ioc_gym.models.envs.copying import fresh
 from ioc_gym.models.envs.effects import has_own_step, unwatched, view_of
 from ioc_gym.models.envs.layers import first_copy, layers
 from ioc_gym.models.envs.probe import undisturbing
 from ioc_gym.models.envs.remote import Keeper
-from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.envs.walk import walk
 from ioc_gym.problem.model import Model, ending_where
 from ioc_gym.problem.spaces import as_members, as_row, as_typed, bounds_of

@@ -33,7 +33,7 @@ def local_copies(vector: Any) -> list[Any]:
 
 
 def base_envs(env: Any) -> Iterator[gym.Env[Any, Any]]:
-    """The innermost environment of each copy; or its twin, if it lives in another process."""
+    """The innermost environment of each copy; or its copy, if it lives in another process."""
     *_, last = layers(env)
     if is_remote(last):
         yield from (parcel.open(same_script=True) for parcel in visit(last, _parcel))

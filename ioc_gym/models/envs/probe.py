@@ -1,4 +1,4 @@
-"""Find what one wrapper does, by running a twin of it round a puppet that records its orders."""
+"""Find what one wrapper does, by running a copy of it round a stub that records its orders."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from gymnasium import spaces
 
 from ioc_gym._runtime import TINY, Array
 from ioc_gym._runtime.pipes import unheard
+from ioc_gym.models.envs.copying import env_copy
 from ioc_gym.models.envs.layers import inner, is_vector, layers, local_copies, space_of
-from ioc_gym.models.envs.twin import twin
 from ioc_gym.models.envs.walk import globally_seeded
 from ioc_gym.problem.spaces import UNBOUNDED, Labels, as_members, is_discrete
 from ioc_gym.problem.views import Affine, flat, layout, shaped
@@ -39,8 +39,8 @@ class Recording:
     outer_observations: Array
 
 
-class Puppet(gym.Env[Any, Any]):
-    """Observes at random. Whatever else a wrapper asks of it comes from a twin of the original."""
+class Stub(gym.Env[Any, Any]):
+    """Observes at random. Whatever else a wrapper asks of it comes from a copy of the original."""
 
     def __init__(self, original: Any, rng: np.random.Generator) -> None:
         self.observation_space = space_of(original, "observation")
@@ -51,24 +51,24 @@ class Puppet(gym.Env[Any, Any]):
             self.spec, self.metadata = original.spec, dict(original.metadata)
 
     @functools.cached_property
-    def _twin(self) -> Any:
+    def _env_copy(self) -> Any:
         *_, base = layers(self._original)
         if copies := local_copies(base):
             *_, base = layers(copies[0])
         if is_vector(base):
             raise AttributeError("Copies in other processes are out of reach.")
-        other = twin(base)
+        other = env_copy(base)
         other.step = self.step  # A wrapper may go round the others.
         return other
 
     @property
     def unwrapped(self) -> Any:
-        return self._twin if not is_vector(self._original) else self
+        return self._env_copy if not is_vector(self._original) else self
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        return getattr(self._twin, name)
+        return getattr(self._env_copy, name)
 
     def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
         return self._observe(), collections.defaultdict(float)
@@ -91,33 +91,33 @@ def record(wrapper: Any) -> Recording | None:
     """None if a step outside is not one step inside."""
     rng, original, count = np.random.default_rng(0), inner(wrapper), getattr(wrapper, "num_envs", 1)
     single = not is_vector(wrapper)
-    puppets = [Puppet(original, rng) for _ in range(1 if single else count)]
-    stand_in = puppets[0] if single else _vector_like(original, puppets)
+    stubs = [Stub(original, rng) for _ in range(1 if single else count)]
+    stand_in = stubs[0] if single else _vector_like(original, stubs)
     seen, done = (space_of(wrapper, kind) for kind in ("observation", "action"))
     # Beyond the inner bounds, a wrapper without bounds of its own would only clip.
-    drawn = done if is_discrete(done) or done.is_bounded() else puppets[0].action_space
+    drawn = done if is_discrete(done) or done.is_bounded() else stubs[0].action_space
 
     def both_sides(observations: Any) -> tuple[Array, Array]:
         outside = _row(seen, observations) if single else flat(seen, observations)
-        return np.array([puppet.last for puppet in puppets]), np.array(outside, float, ndmin=2)
+        return np.array([stub.last for stub in stubs]), np.array(outside, float, ndmin=2)
 
     acted, observed = [], []
     with undisturbing():
-        env = twin(wrapper, {id(each): stand_in for each in layers(original)})
-        for step in range(max(TRANSITIONS // len(puppets), 16)):
+        env = env_copy(wrapper, {id(each): stand_in for each in layers(original)})
+        for step in range(max(TRANSITIONS // len(stubs), 16)):
             if step in RESETS:
                 start = env.reset()
                 # A wrapper may choose its own start. One that it only passes on must fit its steps.
                 if single and np.array_equal(*(sides := both_sides(start[0]))):
                     observed.append(sides)
-            actions = np.array([_draw(drawn, rng) for _ in puppets])
-            for puppet in puppets:
-                puppet.steps.clear()
+            actions = np.array([_draw(drawn, rng) for _ in stubs])
+            for stub in stubs:
+                stub.steps.clear()
             given = shaped(done, actions).astype(done.dtype)
             observations = env.step(given[0] if single else given)[0]
-            if any(len(puppet.steps) != 1 for puppet in puppets):
+            if any(len(stub.steps) != 1 for stub in stubs):
                 return None
-            acted.append((actions, [puppet.steps[0] for puppet in puppets]))
+            acted.append((actions, [stub.steps[0] for stub in stubs]))
             observed.append(both_sides(observations))
     parts = (*zip(*acted, strict=True), *zip(*observed, strict=True))
     return Recording(*(np.concatenate(part, dtype=float) for part in parts))
@@ -194,8 +194,8 @@ def _draw(space: Any, rng: np.random.Generator) -> Array:
     return point.astype(np.float32).astype(float)
 
 
-def _vector_like(original: Any, puppets: list[Puppet]) -> Any:
-    makers: list[Any] = [lambda puppet=puppet: puppet for puppet in puppets]
+def _vector_like(original: Any, stubs: list[Stub]) -> Any:
+    makers: list[Any] = [lambda stub=stub: stub for stub in stubs]
     if isinstance(original, gym.vector.VectorEnv):
         return gym.vector.SyncVectorEnv(makers)
     from stable_baselines3.common.vec_env import DummyVecEnv  # The user has imported it.

@@ -19,7 +19,7 @@ import cloudpickle
 import gymnasium as gym
 
 from ioc_gym.errors import InputError
-from ioc_gym.models.envs.twin import ENVIRONMENTS, empty, fresh, lose, twin
+from ioc_gym.models.envs.copying import ENVIRONMENTS, empty, env_copy, fresh, lose
 
 T = TypeVar("T")
 _METHOD = "ioc_gym_visitor"
@@ -71,13 +71,13 @@ class _Visitor:
 
 
 class Parcel:
-    """An environment's twin on its way between processes, without what cannot travel."""
+    """An environment's copy on its way between processes, without what cannot travel."""
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         kind = type(env)
         self._name, self._kind = _name(kind), _dumps(kind, None)
         self._token, self._address = _SENT.setdefault(kind, uuid.uuid4()), id(kind)
-        env = twin(env)
+        env = env_copy(env)
         for name in [name for name, value in vars(env).items() if not _dumps(value, env)]:
             lose(env, name)
         self._content = _dumps(vars(env), env)

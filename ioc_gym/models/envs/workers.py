@@ -17,8 +17,8 @@ import numpy as np
 from ioc_gym._runtime import Array, cores
 from ioc_gym._runtime.pipes import unheard
 from ioc_gym.errors import InputError
+from ioc_gym.models.envs.copying import fresh
 from ioc_gym.models.envs.remote import Parcel
-from ioc_gym.models.envs.twin import fresh
 from ioc_gym.models.envs.walk import restart
 from ioc_gym.problem.spaces import each_member
 

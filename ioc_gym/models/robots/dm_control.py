@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ioc_gym._runtime import Array
-from ioc_gym.models.robots.statue import Rig, guess_by
+from ioc_gym.models.robots.probe import Rig, guess_by
 from ioc_gym.models.verification import Guess
 
 

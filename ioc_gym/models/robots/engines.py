@@ -18,8 +18,8 @@ from ioc_gym.errors import optional_import
 
 CAPACITY = 256  # simulations in a call; more would not keep the threads any busier
 
-_threaded: weakref.WeakSet[Batched] = weakref.WeakSet()
-_inherited: list[Batched] = []
+_threaded: weakref.WeakSet[Batchwise] = weakref.WeakSet()
+_inherited: list[Batchwise] = []
 if hasattr(os, "register_at_fork"):
     # Freeing a batch waits for its threads, which a forked child lacks. So it must never free one.
     os.register_at_fork(after_in_child=lambda: _inherited.extend(_threaded))
@@ -45,19 +45,19 @@ def quiet() -> Iterator[None]:
         yield
 
 
-def engine_for(robot: Any, inputs: Mapping[str, Array], outputs: list[str]) -> Batched | Threaded:
+def engine_for(robot: Any, inputs: Mapping[str, Array], outputs: list[str]) -> Batchwise | Threaded:
     """`inputs` are fields of `MjData` that every simulation has; `outputs` those that are read.
 
     An engine's `run(starts, substeps)` takes further fields with a row a simulation. It gives
     an object with the outputs, whose first rows count, and whether each simulation failed.
     """
     try:
-        return Batched(robot, inputs, outputs)
+        return Batchwise(robot, inputs, outputs)
     except (ImportError, ValueError):  # MuJoCo 3 has no batches, and 4 none of robots that sleep.
         return Threaded(robot, inputs, outputs)
 
 
-class Batched:
+class Batchwise:
     def __init__(self, robot: Any, inputs: Mapping[str, Array], outputs: list[str]) -> None:
         from mujoco.batch import Batch
 

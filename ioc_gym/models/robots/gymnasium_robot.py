@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import TINY, Array
-from ioc_gym.models.envs.twin import empty, fresh
+from ioc_gym.models.envs.copying import empty, fresh
 from ioc_gym.models.envs.walk import walk
+from ioc_gym.models.robots.probe import Rig, RobotProbe, guess_by
 from ioc_gym.models.robots.robot import arguments_of
 from ioc_gym.models.robots.simulator import Simulator
-from ioc_gym.models.robots.statue import Rig, Statue, guess_by
 from ioc_gym.models.rows import Rows
 from ioc_gym.models.verification import Guess
 from ioc_gym.problem.traits import identifiers
@@ -49,7 +49,7 @@ def guess(env: Any, keywords: Mapping[str, Any]) -> Guess:
 
 def simulator_of(env: Any) -> Simulator:
     """It knows how the state of the environment's fast model is laid out."""
-    return Statue(RIG, env).simulator
+    return RobotProbe(RIG, env).simulator
 
 
 def columns(env: Any) -> dict[str, Any]:
@@ -62,7 +62,7 @@ def columns(env: Any) -> dict[str, Any]:
         )
         strides, _, states = zip(*taken, strict=True)
         arguments = arguments_of(whole)
-    except Exception:  # If it does not run at all, the replica will say so.
+    except Exception:  # If it does not run at all, the black box will say so.
         return {}
     seen, states = rows.stack(each.following for each in strides), np.array(states)
     gaps = np.abs(seen[:, :, None] - states[:, None]).mean(axis=0) / (states.std(axis=0) + TINY)

@@ -65,7 +65,9 @@ def arguments_of(simulator: Simulator) -> dict[str, Any]:
     traits = Traits(
         slow=True,
         touches=simulator.touches,
-        drafts=tuple((draft, draft.price) for draft in simulator.drafts()),
+        coarse_models=tuple(
+            (coarse_model, coarse_model.price) for coarse_model in simulator.coarse_models()
+        ),
         step_price=simulator.price,
         dt=robot.opt.timestep * simulator.frame_skip,
         home=simulator.state_of(rest),

@@ -51,7 +51,7 @@ class Drive(NamedTuple):
         return np.clip(self.gains * actions + self.offsets, self.low, self.high)
 
 
-class Marker(NamedTuple):
+class BodyMarker(NamedTuple):
     """A coordinate of one body's position, measured from another's; body 0 is the world."""
 
     body: int
@@ -72,7 +72,7 @@ class Simulator:
         robot: Any,
         frame_skip: int,
         kept: Array,
-        markers: tuple[Marker, ...] = (),
+        markers: tuple[BodyMarker, ...] = (),
         drive: Drive | None = None,
         inputs: Mapping[str, Array] | None = None,
     ) -> None:
@@ -101,17 +101,17 @@ class Simulator:
         tuning.scale_by((other := self.but()).robot, factors)
         return other
 
-    def drafts(self) -> list[Simulator]:
+    def coarse_models(self) -> list[Simulator]:
         """In place of Runge-Kutta's four passes a substep, Euler's one at several step sizes."""
         kinds = import_mujoco().mjtIntegrator
         if self.robot.opt.integrator != kinds.mjINT_RK4:
             return []
-        drafts = []
+        coarse_models = []
         for substeps in sorted({-(-self.frame_skip // 2), self.frame_skip, 2 * self.frame_skip}):
-            drafts.append(draft := self.but(frame_skip=substeps))
-            draft.robot.opt.integrator = kinds.mjINT_EULER
-            draft.robot.opt.timestep *= self.frame_skip / substeps
-        return drafts
+            coarse_models.append(coarse_model := self.but(frame_skip=substeps))
+            coarse_model.robot.opt.integrator = kinds.mjINT_EULER
+            coarse_model.robot.opt.timestep *= self.frame_skip / substeps
+        return coarse_models
 
     def touches(self, states: Array) -> bool:
         mujoco = import_mujoco()

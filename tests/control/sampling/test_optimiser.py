@@ -4,7 +4,7 @@ from scipy import linalg
 
 import ioc_gym as ioc
 from ioc_gym.control.sampling.agent import CostAlone
-from ioc_gym.control.sampling.exploration import CURIOSITY, Softmax, Tremor
+from ioc_gym.control.sampling.exploration import CURIOSITY, ActionNoise, Boltzmann
 from ioc_gym.control.sampling.network import Network
 from ioc_gym.control.sampling.optimiser import CLIP, Experience, Optimiser, clipped_slope
 from ioc_gym.control.sampling.scale import Scale
@@ -28,9 +28,9 @@ def regulator(seed, rounds):
     cost = ioc.Cost(model, {"x": "x0**2", "a": "a0**2"}, [1, 0.5], 0.8)
     rng = np.random.default_rng(seed)
     vector = vector_of(model, lambda count: rng.uniform(-1, 1, (count, 1)), 128, rng)
-    tremor = Tremor(model, Scale(np.zeros(2), np.ones(2), np.zeros(1)), 0.4, 0.2)
+    action_noise = ActionNoise(model, Scale(np.zeros(2), np.ones(2), np.zeros(1)), 0.4, 0.2)
     objective = CostAlone(cost, 0.8, unit=0.2)
-    return optimised(vector, RandomCut(4, rng), tremor, objective, (1, 1), rounds, seed)
+    return optimised(vector, RandomCut(4, rng), action_noise, objective, (1, 1), rounds, seed)
 
 
 def test_it_finds_riccatis_gain():
@@ -72,7 +72,7 @@ class Hurry:
 
 
 def test_discrete_actions_and_a_system_that_only_steps_fit_in():
-    softmax = Softmax(Labels((0,), (3,)), 1, 1)
+    softmax = Boltzmann(Labels((0,), (3,)), 1, 1)
     optimiser = optimised(Corridors(), None, softmax, Hurry(), (1, 3), 25)
     assert rollout(Corridors(), optimiser.act, 5).ended[-1].all()
 
@@ -93,19 +93,19 @@ def test_the_actors_slope_is_that_of_the_decoupled_objective():
     clipped = torch.minimum(ratio * gains, ratio.clamp(1 - CLIP, 1 + CLIP) * gains)
     (-(near - old).exp() * clipped).sum().backward()
 
-    tremor = Tremor(
+    action_noise = ActionNoise(
         ioc.Model(np.add, box(2), box(2)), Scale(np.zeros(4), np.ones(4), np.zeros(2)), size, size
     )
-    odds = (tremor.log_odds(picks, each, 0)[0] for each in (played, trusted))
+    odds = (action_noise.log_odds(picks, each, 0)[0] for each in (played, trusted))
     seen = Experience(played, picks, *odds, advantages, advantages)
-    slope = clipped_slope(seen, tremor, 0, outputs.detach().numpy())
+    slope = clipped_slope(seen, action_noise, 0, outputs.detach().numpy())
     assert (slope == 0).any()
     np.testing.assert_allclose(slope / size, outputs.grad, atol=1e-9)
 
 
 def test_a_softmax_has_the_odds_and_slopes_of_torchs_categorical_laws():
     rng, labels = np.random.default_rng(0), Labels((1, 0), (2, 3))
-    law, outputs = Softmax(labels, 0.5, 0.5), torch.tensor(rng.normal(size=(20, 5)))
+    law, outputs = Boltzmann(labels, 0.5, 0.5), torch.tensor(rng.normal(size=(20, 5)))
     picks = law.draw(outputs.numpy(), 0, rng)
     logs, slopes = law.log_odds(picks, outputs.numpy(), 0)
     restraint = law.restraint(outputs.numpy(), 0)

@@ -51,7 +51,7 @@ def test_a_factor_near_one_is_not_blamed_on_units():
     assert "have 2 times their effect" in text(2)
 
 
-def test_drift_is_found_only_where_it_is_and_mends_the_model():
+def test_drift_is_found_only_where_it_is_and_repairs_the_model():
     actions = STATES @ [[-1.0], [-2.0]]
     following = MODEL.step(STATES, 1.05 * actions) + 0.05 * NOISE
     mended = list(mended_models(Transitions(MODEL, STATES, actions, following)))

@@ -81,7 +81,7 @@ def test_a_mistake_is_named(name, mistake, hint):
     ],
     ids=["another unit", "offset", "other episodes' actions", "two at once"],
 )
-def test_a_fault_that_no_mend_undoes_gets_no_hint(name, fault):
+def test_a_fault_that_no_repair_undoes_gets_no_hint(name, fault):
     text = complaint(*fault(*episodes(name)), model_of(name))
     assert any(phrase in text for phrase in NO_HINT)
 
@@ -123,7 +123,7 @@ def test_mistakes_show_through_wrapping_and_clipping():
     assert "scaled to [-1, 1]" in complaint(states, actions / 2 - 1, model)
 
 
-def test_mends_that_tie_are_not_named():
+def test_repairs_that_tie_are_not_named():
     """Turning the one state round is the same as turning the action round."""
     model = ioc.Model(lambda x, a: 0.9 * x + 0.1 * a, box(1), box(1))
     actions = np.random.default_rng(1).normal(2, size=(8, 12, 1))

@@ -11,7 +11,7 @@ from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.estimators.formula.clone import cloned, smoothed
 from ioc_gym.estimators.formula.columns import ONE, Columns
 from ioc_gym.estimators.formula.lengths import length_of
-from ioc_gym.estimators.formula.objective import Loss, Objective
+from ioc_gym.estimators.formula.objective import MarginLoss, Objective
 from ioc_gym.estimators.formula.proposals import Proposals
 from ioc_gym.estimators.formula.ranking import Ranking
 from ioc_gym.estimators.formula.rivals import Rivals
@@ -205,7 +205,7 @@ class Regression(Objective):
 
     def loss(self, margins):
         errors, unit = margins - self.targets, self.targets @ self.targets
-        return Loss(errors @ errors / unit, 2 * errors / unit, np.full(self.count, 2 / unit))
+        return MarginLoss(errors @ errors / unit, 2 * errors / unit, np.full(self.count, 2 / unit))
 
 
 @pytest.mark.parametrize(

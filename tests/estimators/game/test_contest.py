@@ -38,6 +38,8 @@ def test_a_huge_first_answer_counts_for_no_more_than_its_direction():
         (Sitting(0.9, "it hurries", loophole=True), True),
     ],
 )
-def test_where_agents_are_stuck_an_heir_condemns_a_cost_only_by_a_loophole(heir, stands_alone):
+def test_where_agents_are_stuck_an_warm_policy_condemns_a_cost_only_by_a_loophole(
+    warm_policy, stands_alone
+):
     stuck = Exam((Sitting(0.2, "it stands", loophole=False),))
-    assert Contested(None, None, None, None, stuck, heir, None).stands_alone == stands_alone
+    assert Contested(None, None, None, None, stuck, warm_policy, None).stands_alone == stands_alone

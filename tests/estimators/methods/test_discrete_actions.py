@@ -28,7 +28,7 @@ def test_a_car_leaves_the_valley_sooner_than_its_teacher(tmp_path):
 
 @pytest.mark.long
 def test_an_expert_that_fails_late_does_not_want_to():
-    """It holds the pole up, but drifts off the track."""
+    """It holds the pole up, but drifts off the reference."""
     env = gym.make("CartPole-v1")
     shown, taught = played(env, lambda o: int(o @ [0, 0.3, 3, 1] > 0.15), 4)
     assert 200 < taught < 450

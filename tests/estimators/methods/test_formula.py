@@ -144,10 +144,10 @@ def pumping(x, a, w):
 def best_pumping(cost):
     """Value iteration on a fine grid of its own."""
     axes, pumps = (np.linspace(-1, 7, 81), np.linspace(-2, 6, 41)), np.arange(3.0)[:, None, None]
-    gusts, odds = np.polynomial.hermite_e.hermegauss(5)
+    disturbances, odds = np.polynomial.hermite_e.hermegauss(5)
 
     def to_go(x, values):
-        ahead = pumping(x, pumps, gusts[:, None, None, None])
+        ahead = pumping(x, pumps, disturbances[:, None, None, None])
         ahead = interpolate.interpn(axes, values, ahead, bounds_error=False, fill_value=None)
         return cost(*x.T, pumps[..., 0]) + DISCOUNT * np.average(ahead, 0, odds)
 

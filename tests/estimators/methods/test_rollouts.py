@@ -81,9 +81,9 @@ def test_the_controller_notices_other_physics_and_their_end_but_not_noise(balanc
     assert controller.model is nominal
 
 
-def test_practice_that_ends_in_falls_gives_way_to_an_earlier_skill(balancer):
+def test_practice_that_ends_in_falls_gives_way_to_an_earlier_actor_critic(balancer):
     task = balancer[1].control.task
-    good, idle = task.skill, task.skill.copy()
+    good, idle = task.actor_critic, task.actor_critic.copy()
     idle.actor.parameters[:] = 0
     assert unless_relapsed(idle, [idle.copy(), good], task.cost) is good
     assert unless_relapsed(good, [idle], task.cost) is good

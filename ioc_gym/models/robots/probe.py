@@ -1,7 +1,7 @@
 """The model of an environment round a MuJoCo robot, learnt from how an instance of it behaves.
 
 Nothing here knows any one environment. A few real steps show what reaches the simulator. Then a
-statue of it is put in many states, and what it observes there, and whether it ends the episode,
+probe of it is put in many states, and what it observes there, and whether it ends the episode,
 give the maps that a model needs. All that is a guess, until `verification` has tested it.
 """
 
@@ -17,12 +17,12 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
+from ioc_gym.models.envs.copying import fresh
 from ioc_gym.models.envs.remote import Keeper
-from ioc_gym.models.envs.twin import fresh
-from ioc_gym.models.layout import PRECISION, Layout, column_of
+from ioc_gym.models.layout import PRECISION, StateLayout, column_of
 from ioc_gym.models.robots.engines import import_mujoco, quiet
 from ioc_gym.models.robots.robot import arguments_of, translations
-from ioc_gym.models.robots.simulator import Drive, Marker, Simulator
+from ioc_gym.models.robots.simulator import BodyMarker, Drive, Simulator
 from ioc_gym.models.rows import Rows
 from ioc_gym.models.verification import Guess
 from ioc_gym.problem.model import Model
@@ -53,7 +53,7 @@ class Rig(NamedTuple):
 
 
 def guess_by(rig: Rig, env: Any, keywords: Mapping[str, Any]) -> Guess:
-    still = Statue(rig, env)
+    still = RobotProbe(rig, env)
     simulator, layout = still.simulator, still.layout
     arguments = arguments_of(simulator)
     terminal, price = _terminal(still, arguments["traits"].home)
@@ -71,7 +71,9 @@ def guess_by(rig: Rig, env: Any, keywords: Mapping[str, Any]) -> Guess:
         "traits": dataclasses.replace(
             arguments["traits"],
             step_price=simulator.price + price,
-            drafts=tuple((step, own + price) for step, own in arguments["traits"].drafts),
+            coarse_models=tuple(
+                (step, own + price) for step, own in arguments["traits"].coarse_models
+            ),
             seen_within=seen_within if np.isfinite(seen_within).any() else None,
             windings=tuple(layout.angles[limited].tolist()),
             observed=layout.observed,
@@ -82,7 +84,7 @@ def guess_by(rig: Rig, env: Any, keywords: Mapping[str, Any]) -> Guess:
     return Guess(model, partial(_get_state, rig, simulator), partial(_set_state, rig, simulator))
 
 
-def _scattered_starts(still: Statue) -> Array | None:
+def _scattered_starts(still: RobotProbe) -> Array | None:
     """A demonstration shows one start. That will do, unless the robot is dropped anyhow, or
     has bodies to bring together, which a reset may move."""
     starts, simulator = [], still.simulator
@@ -110,7 +112,7 @@ def _set_state(rig: Rig, simulator: Simulator, env: Any, state: Array) -> None:
     data.qacc_warmstart[:] = 0
 
 
-class Statue(Keeper):
+class RobotProbe(Keeper):
     """An instance of our own, which reports on any state that it is put in."""
 
     def __init__(self, rig: Rig, env: Any) -> None:
@@ -147,7 +149,7 @@ class Statue(Keeper):
         drive = Drive.fit(actions, np.array(controls))
         return Simulator(robot, frames, np.arange(robot.nq), (), drive, inputs)
 
-    def _study(self, whole: Simulator) -> tuple[Simulator, Layout]:
+    def _study(self, whole: Simulator) -> tuple[Simulator, StateLayout]:
         robot, rng, data = whole.robot, np.random.default_rng(0), self.rig.physics(self.env)[1]
         sizes = np.repeat([1, FAST, 1], [robot.nq, robot.nv, robot.na])
         centre = np.r_[robot.qpos0, np.zeros(robot.nv + robot.na)]
@@ -158,11 +160,11 @@ class Statue(Keeper):
             examples.append([getattr(data, name).copy() for name in _Snapshot.__annotations__])
         seen, poses = np.array(observations), _Snapshot(*map(np.array, zip(*examples, strict=True)))
 
-        def layout_of(simulator: Simulator, rescaled: bool = True) -> Layout:
+        def layout_of(simulator: Simulator, rescaled: bool = True) -> StateLayout:
             states = simulator.state_of(poses)
             defaults = np.zeros(states.shape[1])
             defaults[: len(simulator.kept)] = robot.qpos0[simulator.kept]
-            return Layout.infer(states, seen, defaults, self.rows, rescaled)
+            return StateLayout.infer(states, seen, defaults, self.rows, rescaled)
 
         unexplained = seen[:, ~layout_of(whole, rescaled=False).observed]
         markers = _markers(poses.xpos, unexplained) if self.rig.markers else ()
@@ -180,19 +182,19 @@ class _Snapshot:
     xpos: Array
 
 
-def _markers(positions: Array, unexplained: Array) -> tuple[Marker, ...]:
+def _markers(positions: Array, unexplained: Array) -> tuple[BodyMarker, ...]:
     """The positions of bodies, and the offsets between them, that appear among these columns."""
-    found: dict[int, Marker] = {}
+    found: dict[int, BodyMarker] = {}
     bodies = range(positions.shape[1])
     # Last bodies first: of several at one place, the outermost is the one with a telling name.
     for origin, body, axis in itertools.product([0, *bodies[:0:-1]], bodies[:0:-1], range(3)):
-        marker = Marker(body, origin, axis)
+        marker = BodyMarker(body, origin, axis)
         if np.isclose(marker.of(positions[0]), unexplained[0], atol=PRECISION).any():
             found.setdefault(column_of(marker.of(positions), unexplained), marker)
     return tuple(found[column] for column in sorted(found) if column >= 0)
 
 
-def _terminal(still: Statue, home: Array) -> tuple[Callable[[Array], Array] | None, float]:
+def _terminal(still: RobotProbe, home: Array) -> tuple[Callable[[Array], Array] | None, float]:
     """Where episodes end, and the price of finding that out for a state.
 
     Health is usually a box, whose faces bisection finds. If not, the environment is asked.
@@ -230,7 +232,7 @@ class _Outside:
 
 @dataclasses.dataclass(frozen=True)
 class _Asked:
-    still: Statue
+    still: RobotProbe
 
     def __call__(self, x: Array) -> Array:
         rows = np.nan_to_num(np.atleast_2d(x))

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.sampling.lessons import Lessons
+from ioc_gym.control.sampling.cloning_data import CloningData
 from ioc_gym.control.sampling.network import HIDDEN, Adam, Network, excess
-from ioc_gym.control.sampling.track import Track
+from ioc_gym.control.sampling.reference import Reference
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.model_vector import vector_from
@@ -24,8 +24,8 @@ WORST_LOSS = 8.0  # of a step, and what each costs after a fall; at half of it, 
 
 
 @dataclasses.dataclass(frozen=True)
-class Skill:
-    """The controller minimises a *loss*: the cost, plus the distance from the expert's track.
+class ActorCritic:
+    """The controller minimises a *loss*: the cost, plus the distance from the expert's reference.
 
     A plan of a second or so cannot see a fall coming, and a cost need not say how to walk. The
     distance supplies both. It belongs to the controller alone, and is never part of the reward.
@@ -36,7 +36,7 @@ class Skill:
         cost_unit, distance_unit: by how much each exceeds the expert's in a clumsy rollout.
     """
 
-    track: Track
+    reference: Reference
     actor: Network
     critic: Network
     cost_unit: float = 1.0
@@ -46,31 +46,31 @@ class Skill:
     def cloned(
         cls,
         model: Model,
-        track: Track,
+        reference: Reference,
         rng: np.random.Generator,
         blur: float = 0.0,
         length: float = 1.0,
-    ) -> Skill:
+    ) -> ActorCritic:
         """A clone of the expert, which alone is often useless, and a critic that knows nothing.
 
         `length` is a factor on its training.
         """
-        lessons = Lessons.of(model, track, blur, CLONE_JITTER)
-        actor = Network.random((track.width, *HIDDEN, lessons.outputs.shape[1]), rng)
+        cloning_data = CloningData.of(model, reference, blur, CLONE_JITTER)
+        actor = Network.random((reference.width, *HIDDEN, cloning_data.outputs.shape[1]), rng)
         optimiser = Adam(actor)
         steps = int(length * CLONE_STEPS)
-        for step, rows in enumerate(rng.integers(len(track.states), size=(steps, CLONE_BATCH))):
-            inputs, wanted = lessons.take(rows, rng)
+        for step, rows in enumerate(rng.integers(len(reference.states), size=(steps, CLONE_BATCH))):
+            inputs, wanted = cloning_data.take(rows, rng)
             optimiser.step(inputs, partial(excess, wanted), CLONE_RATE * (1 - step / steps))
-        return cls(track, actor, Network.random((track.width, *HIDDEN, 1), rng))
+        return cls(reference, actor, Network.random((reference.width, *HIDDEN, 1), rng))
 
-    def copy(self) -> Skill:
+    def copy(self) -> ActorCritic:
         """With networks of its own."""
         return dataclasses.replace(self, actor=self.actor.copy(), critic=self.critic.copy())
 
     def act(self, model: Model, states: Array, nudges: Array | float = 0.0) -> Array:
         """The actor's actions, moved by `nudges` spreads."""
-        return self.track.actions_for(model, self.actor(self.track.inputs(states)) + nudges)
+        return self.reference.actions_for(model, self.actor(self.reference.inputs(states)) + nudges)
 
     def roll_out(self, model: Model, starts: Array, nudges: Array) -> Trajectory:
         """Follow the actor in closed loop, with nudges indexed (step, rollout, action)."""
@@ -80,14 +80,16 @@ class Skill:
 
 
 class Loss:
-    """A skill's loss under a cost. The expert's is about 0."""
+    """An actor-critic's loss under a cost. The expert's is about 0."""
 
-    def __init__(self, skill: Skill, cost: Cost) -> None:
-        self.skill, self.cost = skill, cost
-        self.usual_cost = self.raw_cost(skill.track.states, skill.track.actions).mean()
-        self.discount = skill.track.discount
+    def __init__(self, actor_critic: ActorCritic, cost: Cost) -> None:
+        self.actor_critic, self.cost = actor_critic, cost
+        self.usual_cost = self.raw_cost(
+            actor_critic.reference.states, actor_critic.reference.actions
+        ).mean()
+        self.discount = actor_critic.reference.discount
         # Nothing costs anything after an ending, unless the cost has found it to be the worst.
-        rest = float(self._squashed(-self.usual_cost / skill.cost_unit))
+        rest = float(self._squashed(-self.usual_cost / actor_critic.cost_unit))
         self._after_ending = rest if cost.alive_bonus is None else WORST_LOSS
 
     def raw_cost(self, states: Array, actions: Array) -> Array:
@@ -96,27 +98,29 @@ class Loss:
             return self.cost.features.weighted_sum(self.cost.vector, states, actions)
 
     def __call__(self, states: Array, actions: Array, next_inputs: Array) -> Array:
-        skill = self.skill
+        actor_critic = self.actor_critic
         cost = np.nan_to_num(
-            (self.raw_cost(states, actions) - self.usual_cost) / skill.cost_unit, nan=np.inf
+            (self.raw_cost(states, actions) - self.usual_cost) / actor_critic.cost_unit, nan=np.inf
         )
-        return self._squashed(cost + skill.track.distance(next_inputs) / skill.distance_unit)
+        return self._squashed(
+            cost + actor_critic.reference.distance(next_inputs) / actor_critic.distance_unit
+        )
 
     def ahead(self, estimates: Array, losses: Array, ended: Array, failed: Array) -> Array:
         """The mean loss after steps with these `losses`, given the critic's estimates there."""
         after: Array | float = self._after_ending
         if (ending := self.cost.ending) is not None:
-            after = losses + ending.level / self.skill.cost_unit
+            after = losses + ending.level / self.actor_critic.cost_unit
         return np.where(
             failed, WORST_LOSS, np.minimum(np.where(ended, after, estimates), WORST_LOSS)
         )
 
     def of_steps(self, rollouts: Trajectory) -> Array:
         """Of each step of each rollout, and in a last row the mean of all that follow."""
-        inputs = self.skill.track.inputs(rollouts.following)
+        inputs = self.actor_critic.reference.inputs(rollouts.following)
         taken = self(rollouts.states, rollouts.actions, inputs)
         last = np.take_along_axis(taken, rollouts.lengths[None] - 1, 0)[0]
-        estimates = self.skill.critic(inputs[-1])[..., 0]
+        estimates = self.actor_critic.critic(inputs[-1])[..., 0]
         ahead = self.ahead(estimates, last, rollouts.arrivals, rollouts.failures)
         return np.vstack([np.where(rollouts.running, taken, ahead), ahead])
 

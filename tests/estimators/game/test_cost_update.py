@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from ioc_gym.estimators.game.referee import LASSO, RIDGE, SQUARED_LASSO, Referee
+from ioc_gym.estimators.game.cost_update import LASSO, RIDGE, SQUARED_LASSO, CostUpdate
 
 SIGNED = np.array([False, True, False, True])
 
@@ -17,7 +17,7 @@ def test_it_matches_a_conic_solver(seed):
     penalty = LASSO * spent + SQUARED_LASSO * cp.square(spent) + RIDGE * cp.sum_squares(w)
     objective = cp.log_sum_exp(-(differences / sizes) @ w) + penalty
     cp.Problem(cp.Minimize(objective), [w[~SIGNED] >= 0]).solve(solver="CLARABEL")
-    found = Referee(prices, sizes, SIGNED).weights(differences)
+    found = CostUpdate(prices, sizes, SIGNED).weights(differences)
     np.testing.assert_allclose(found * sizes, w.value, atol=2e-3)
     assert found[0] > 0 > found[1]
 
@@ -26,5 +26,7 @@ def test_a_few_rivals_that_beat_the_expert_outweigh_many_that_lose():
     """Most rivals are too slow, and one in fifty is far too fast."""
     speeds = np.r_[np.full(98, -1.0), 2, 2]
     differences = np.c_[-speeds, np.maximum(speeds, 0)]
-    slope, limit = Referee(np.array([0.75, 1]), np.ones(2), np.zeros(2, bool)).weights(differences)
+    slope, limit = CostUpdate(np.array([0.75, 1]), np.ones(2), np.zeros(2, bool)).weights(
+        differences
+    )
     assert limit > 0.5 * slope > 0

@@ -1,7 +1,7 @@
 """The weights under which no rival beats the expert.
 
 With d a rival's mean features less the expert's, the paper asks that weights . d >= 0 for all of
-them. The referee minimises a soft maximum of the violations, log mean exp(-weights . d), so the
+them. The cost update minimises a soft maximum of the violations, log mean exp(-weights . d), so the
 cheapest rivals count the most. That is convex, and is also the likelihood of maximum entropy.
 
 Under a lasso, a feature gets weight only if those rivals have more of it than the expert does by
@@ -23,7 +23,7 @@ LASSO, SQUARED_LASSO, RIDGE = 0.05, 0.0125, 0.003
 
 
 @dataclasses.dataclass(frozen=True)
-class Referee:
+class CostUpdate:
     """For each feature: a factor on the lasso, its natural unit, and whether it is signed."""
 
     prices: Array

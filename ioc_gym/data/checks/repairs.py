@@ -22,7 +22,7 @@ NUDGE = 1e-3  # of a factor; wide enough for a step in float32
 
 
 @dataclasses.dataclass(frozen=True)
-class Log:
+class Logged:
     """Transitions as they were written: no angle is wrapped yet, and no action clipped."""
 
     states: Array
@@ -30,22 +30,22 @@ class Log:
     following: Array
 
     @classmethod
-    def of(cls, seen: Transitions) -> Log:
+    def of(cls, seen: Transitions) -> Logged:
         return cls(seen.states, seen.actions, seen.following)
 
     def __len__(self) -> int:
         return len(self.states)
 
-    def take(self, rows: Array) -> Log:
-        return Log(*(values[rows] for values in vars(self).values()))
+    def take(self, rows: Array) -> Logged:
+        return Logged(*(values[rows] for values in vars(self).values()))
 
-    def thinned(self, most: int) -> Log:
+    def thinned(self, most: int) -> Logged:
         """Rows at random, since a stride could hit the same step of every episode."""
         return self.take(np.random.default_rng(0).permutation(len(self))[:most])
 
 
 @dataclasses.dataclass(frozen=True)
-class Mend:
+class Repair:
     """Another reading of a log. The default is the log as it stands.
 
     Attributes:
@@ -60,10 +60,10 @@ class Mend:
     fitted: bool = False
     order: Array | slice = dataclasses.field(default_factory=lambda: slice(None))
     units: Array | float = 1.0
-    actions: Callable[[Log], Array] = lambda log: log.actions
+    actions: Callable[[Logged], Array] = lambda log: log.actions
     drift: Callable[[Transitions], Array] | None = None
 
-    def apply(self, model: Model, log: Log) -> Transitions:
+    def apply(self, model: Model, log: Logged) -> Transitions:
         states, following = (
             model.wrap(each[:, self.order] * self.units) for each in (log.states, log.following)
         )
@@ -74,30 +74,30 @@ class Mend:
         return dataclasses.replace(seen, following=following - self.drift(seen))
 
     def as_logged(self, errors: Array) -> Array:
-        """In the log's own columns and units, so that shrinking the states gains a mend nothing."""
+        """In the log's own columns and units, so that shrinking the states gains nothing."""
         logged = np.empty_like(errors)
         logged[..., self.order] = errors / np.abs(self.units)
         return logged
 
 
-def fixed_mends(model: Model, log: Log) -> Iterator[Mend]:
-    yield from _state_mends(model)
-    yield from _action_mends(tuple(model.actions.amounts(np.array(model.action_names)).tolist()))
+def fixed_repairs(model: Model, log: Logged) -> Iterator[Repair]:
+    yield from _state_repairs(model)
+    yield from _action_repairs(tuple(model.actions.amounts(np.array(model.action_names)).tolist()))
     low, high = model.actions.amounts(np.array([model.action_low, model.action_high]))
     middle, reach = high + low, high - low
     scalable = np.isfinite(reach).all() and not np.allclose([middle, reach - 2], 0)
     if scalable and np.abs(log.actions).max() <= 1:
-        yield Mend(
+        yield Repair(
             "The actions seem to be scaled to [-1, 1]: map them back to the model's bounds.",
             actions=lambda s: (middle + reach * s.actions) / 2,
         )
 
 
-def fitted_mends(model: Model, log: Log) -> Iterator[Mend]:
+def fitted_repairs(model: Model, log: Logged) -> Iterator[Repair]:
     # Clipped actions would not answer to a change of the factor, so it starts where none is.
     limits = np.maximum(np.abs(model.action_low), np.abs(model.action_high))
     within = min(1, *(limits / (np.abs(log.actions).max(axis=0) + TINY)))
-    seen = Mend().apply(model, log)
+    seen = Repair().apply(model, log)
     yield _fit(_time_factor, 1, model, log)
     if model.actions.amounts(log.actions).size:
         yield _fit(_action_factor, within, model, log)
@@ -106,25 +106,25 @@ def fitted_mends(model: Model, log: Log) -> Iterator[Mend]:
     yield from _wrong_terms(seen)
 
 
-def _state_mends(model: Model) -> Iterator[Mend]:
+def _state_repairs(model: Model) -> Iterator[Repair]:
     names, columns = model.state_names, np.arange(model.n_states)
     for hint, order in _swaps(names):
-        yield Mend(hint, order=order)
+        yield Repair(hint, order=order)
     for hint, signs in _signs(names):
-        yield Mend(hint, units=signs)
+        yield Repair(hint, units=signs)
     for count in (1, 2):
         for chosen in itertools.combinations(columns[:MOST_COLUMNS], count):
-            yield Mend(
+            yield Repair(
                 f"{' and '.join(repr(names[i]) for i in chosen)} may be in degrees, not radians.",
                 units=np.where(np.isin(columns, chosen), np.pi / 180, 1),
             )
 
 
-def _action_mends(names: tuple[str, ...]) -> Iterator[Mend]:
+def _action_repairs(names: tuple[str, ...]) -> Iterator[Repair]:
     for hint, order in _swaps(names):
-        yield Mend(hint, actions=partial(_reordered, order))
+        yield Repair(hint, actions=partial(_reordered, order))
     for hint, signs in _signs(names):
-        yield Mend(hint, actions=partial(_scaled, signs))
+        yield Repair(hint, actions=partial(_scaled, signs))
 
 
 def _swaps(names: tuple[str, ...]) -> Iterator[tuple[str, Array]]:
@@ -139,37 +139,37 @@ def _signs(names: tuple[str, ...]) -> Iterator[tuple[str, Array]]:
         yield f"{name!r} seems to have the opposite sign to the model's.", signs
 
 
-def _reordered(order: Array, log: Log) -> Array:
+def _reordered(order: Array, log: Logged) -> Array:
     return log.actions[:, order]
 
 
-def _scaled(factors: Array | float, log: Log) -> Array:
+def _scaled(factors: Array | float, log: Logged) -> Array:
     return log.actions * factors
 
 
-def _action_factor(factor: float) -> Mend:
+def _action_factor(factor: float) -> Repair:
     # No log can tell a wrong unit from a wrong gain, so the hint names both.
     hint = (
         f"The actions have {factor:.2g} times their effect in the model: check their unit, and "
         "the model's gain or mass."
     )
-    return Mend(_if_far(factor, hint), fitted=True, actions=partial(_scaled, factor))
+    return Repair(_if_far(factor, hint), fitted=True, actions=partial(_scaled, factor))
 
 
-def _action_offset(offset: Array, share: float) -> Mend:
+def _action_offset(offset: Array, share: float) -> Repair:
     """It has no hint, since a load that the model lacks looks just the same."""
-    return Mend(fitted=True, actions=lambda log: log.actions - share * offset)
+    return Repair(fitted=True, actions=lambda log: log.actions - share * offset)
 
 
-def _action_noise(seen: Transitions) -> Mend:
+def _action_noise(seen: Transitions) -> Repair:
     """Noise in the log of an action passes for a weaker effect. The state predicts the rest."""
     box = Region.around(seen.states)
     degree = highest_degree(seen.model.n_states, min(len(seen) / 8, MOST_TERMS), limit=3)
     intended = Polynomial.fit(seen.states, seen.actions, box, degree)
-    return Mend(fitted=True, actions=lambda log: intended(seen.model.wrap(log.states)))
+    return Repair(fitted=True, actions=lambda log: intended(seen.model.wrap(log.states)))
 
 
-def _time_factor(factor: float) -> Mend:
+def _time_factor(factor: float) -> Repair:
     def drift(seen: Transitions) -> Array:
         """Newton's interpolation through two of the model's steps, with the action held.
 
@@ -185,14 +185,14 @@ def _time_factor(factor: float) -> Mend:
         return linear + shares.clip(0, 1) * bend
 
     hint = f"The states change {factor:.2g} times as fast as the model's: check the time step."
-    return Mend(_if_far(factor, hint) if factor > 0 else None, fitted=True, drift=drift)
+    return Repair(_if_far(factor, hint) if factor > 0 else None, fitted=True, drift=drift)
 
 
 def _if_far(factor: float, hint: str) -> str | None:
     return hint if abs(factor - 1) > OTHER_UNIT else None
 
 
-def _fit(family: Callable[[float], Mend], factor: float, model: Model, log: Log) -> Mend:
+def _fit(family: Callable[[float], Repair], factor: float, model: Model, log: Logged) -> Repair:
     """Gauss-Newton steps under Cauchy's weights, which resets among the rows do not sway."""
     for _ in range(ITERATIONS):
         nudge = NUDGE * factor or NUDGE
@@ -204,7 +204,7 @@ def _fit(family: Callable[[float], Mend], factor: float, model: Model, log: Log)
     return family(factor)
 
 
-def _wrong_terms(seen: Transitions) -> Iterator[Mend]:
+def _wrong_terms(seen: Transitions) -> Iterator[Repair]:
     """Errors that follow one state, as those of a wrong gravity or friction do.
 
     Under feedback the actions follow the states too, and would otherwise take the blame.
@@ -218,4 +218,4 @@ def _wrong_terms(seen: Transitions) -> Iterator[Mend]:
 
     for column in range(seen.model.n_states):
         slopes = np.linalg.lstsq(design(column, seen), seen.errors, rcond=None)[0]
-        yield Mend(fitted=True, drift=partial(drift, column, slopes))
+        yield Repair(fitted=True, drift=partial(drift, column, slopes))

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.sampling.track import Track
+from ioc_gym.control.sampling.reference import Reference
 from ioc_gym.problem.model import Model
 
 
-class Lessons(NamedTuple):
+class CloningData(NamedTuple):
     """An actor's inputs, the outputs to give for them, and the noise that is added to each input.
 
     In a few episodes, nearly any input predicts the actions: a hand's velocity repeats the last
@@ -24,12 +24,16 @@ class Lessons(NamedTuple):
     weight: float = 2.0  # against PPO's own loss
 
     @classmethod
-    def of(cls, model: Model, track: Track, blur: float = 0.0, jitter: float = 0.0) -> Lessons:
+    def of(
+        cls, model: Model, reference: Reference, blur: float = 0.0, jitter: float = 0.0
+    ) -> CloningData:
         """All inputs get the `jitter`, and all but the offsets between related points the `blur`.
         Both are in spreads."""
-        noise = np.full(track.width, jitter, np.float32)
-        noise[: track.width - len(track.offsets)] += blur
-        return cls(track.inputs(track.states), track.outputs(model, track.actions), noise)
+        noise = np.full(reference.width, jitter, np.float32)
+        noise[: reference.width - len(reference.offsets)] += blur
+        return cls(
+            reference.inputs(reference.states), reference.outputs(model, reference.actions), noise
+        )
 
     def take(self, rows: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         inputs = self.inputs[rows]

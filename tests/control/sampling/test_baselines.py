@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from carts import cart, cruising, driven
-from ioc_gym.control.sampling.novices import Novices
-from ioc_gym.control.sampling.track import Track
+from ioc_gym.control.sampling.baselines import Baselines
+from ioc_gym.control.sampling.reference import Reference
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.problem.trajectory import Trajectory
@@ -12,10 +12,10 @@ from ioc_gym.problem.trajectory import Trajectory
 def speeds_as_seen(flailing, speeds):
     """By a beginner on the cart, if flailing has these speeds and the expert cruises at 1.2."""
     model, rng = cart(terminal=lambda x: np.abs(x[..., 1]) > 6), np.random.default_rng(0)
-    track = Track.of(model, to_samples(Demonstrations.of(driven(cruising)), model)[0], rng)
+    reference = Reference.of(model, to_samples(Demonstrations.of(driven(cruising)), model)[0], rng)
     states, never = np.c_[0 * flailing, flailing], np.zeros(len(flailing), bool)
     wild = Trajectory(states, 0 * states[:, :1], states, never, never, never)
-    scale = Novices(model.actions, rng).scale(model, track, wild)
+    scale = Baselines(model.actions, rng).scale(model, reference, wild)
     return scale.inputs(np.c_[np.zeros(len(speeds)), speeds])[:, 1]
 
 

@@ -25,7 +25,7 @@ from gymnasium.utils import EzPickle
 
 from ioc_gym.errors import InputError
 
-_INCOMPLETE = "_ioc_gym_incomplete"  # marks a twin that lacks something which it needs to step
+_INCOMPLETE = "_ioc_gym_incomplete"  # marks a copy that lacks something which it needs to step
 ENVIRONMENTS = (Env, EzPickle)  # whose own way of pickling may forget their attributes
 _OUTLETS = (io.IOBase, socket.socket, type(threading.Lock()), type(threading.RLock()))
 _CODE = (type, types.FunctionType, types.BuiltinFunctionType)
@@ -139,7 +139,7 @@ def empty(kind: type) -> Any:
     return object.__new__(kind)
 
 
-def twin(env: Any, replaced: Mapping[int, Any] | None = None) -> Any:
+def env_copy(env: Any, replaced: Mapping[int, Any] | None = None) -> Any:
     """A deep copy without the means to draw, in which `replaced` stands for objects by their ids.
 
     It has the attributes as they are now, which `EzPickle` would forget.
@@ -151,15 +151,15 @@ def twin(env: Any, replaced: Mapping[int, Any] | None = None) -> Any:
 
 
 def lose(env: Any, name: str) -> None:
-    """Take from a twin an attribute that cannot travel."""
+    """Take from a copy an attribute that cannot travel."""
     vars(env).update({name: Inert(), _INCOMPLETE: True})
 
 
 def fresh(env: Any) -> Any:
-    """An instance of an environment that is ours to reset and step, in twins of any wrappers."""
+    """An instance of an environment that is ours to reset and step, in copies of any wrappers."""
     if isinstance(env, Wrapper):
         return rewrapped(env, fresh(env.env))
-    other = twin(env)
+    other = env_copy(env)
     if not vars(other).get(_INCOMPLETE):
         return other
     failure: object = "its constructor's arguments are unknown"
@@ -182,9 +182,9 @@ def fresh(env: Any) -> Any:
 
 
 def rewrapped(wrapper: Any, inner: Any) -> Any:
-    """A twin of the wrapper round another environment."""
+    """A copy of the wrapper round another environment."""
     stand_ins = {id(wrapper.unwrapped): inner.unwrapped, id(wrapper.env): inner}
-    return twin(wrapper, stand_ins)
+    return env_copy(wrapper, stand_ins)
 
 
 def _recipes(env: Any) -> Iterator[tuple[Any, tuple[Any, ...], dict[str, Any]]]:

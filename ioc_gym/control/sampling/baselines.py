@@ -6,8 +6,8 @@ import dataclasses
 
 import numpy as np
 
+from ioc_gym.control.sampling.reference import Reference
 from ioc_gym.control.sampling.scale import Scale
-from ioc_gym.control.sampling.track import Track
 from ioc_gym.problem.model import Model, may_run_away
 from ioc_gym.problem.spaces import Amounts, Labels
 from ioc_gym.problem.trajectory import Trajectory
@@ -17,7 +17,7 @@ ZOOM = 4  # the most by which a beginner's scale magnifies the spread of flailin
 
 
 @dataclasses.dataclass(frozen=True)
-class Novices:
+class Baselines:
     """They have the `actions` that are within reach of the expert's."""
 
     actions: Amounts | Labels
@@ -28,19 +28,23 @@ class Novices:
         held = self.actions.idle(count, self.rng)
         return (lambda _: held), (lambda _: self.actions.draw(count, self.rng))
 
-    def scale(self, model: Model, track: Track, wild: Trajectory) -> Scale:
+    def scale(self, model: Model, reference: Reference, wild: Trajectory) -> Scale:
         """Its middle is between the expert and some steps of flailing, and it spans that gap.
 
         An untrained network tends to hold its inputs at zero, so the expert's own middle would
         give the task away. Flailing's whole spread would leave a learner too coarse for it, and
         is needed only to keep a runaway in sight.
         """
-        wild = wild.at(self.rng.integers(len(wild.states), size=len(track.states)))
-        states = np.vstack([track.states, wild.states])
-        actions = np.vstack([track.actions, wild.actions])
-        scale = Scale.around(model, states, actions, np.isinf(track.spread), track.offsets[:, :2])
+        wild = wild.at(self.rng.integers(len(wild.states), size=len(reference.states)))
+        states = np.vstack([reference.states, wild.states])
+        actions = np.vstack([reference.actions, wild.actions])
+        scale = Scale.around(
+            model, states, actions, np.isinf(reference.spread), reference.offsets[:, :2]
+        )
         if may_run_away(model):
             return scale.spanning(self.actions)
-        spread, n = np.maximum(track.spread, scale.spread / ZOOM), model.n_states
-        spread[:n] = np.maximum(spread[:n], abs(model.difference(scale.mean[:n], track.mean[:n])))
+        spread, n = np.maximum(reference.spread, scale.spread / ZOOM), model.n_states
+        spread[:n] = np.maximum(
+            spread[:n], abs(model.difference(scale.mean[:n], reference.mean[:n]))
+        )
         return dataclasses.replace(scale, spread=spread).spanning(self.actions)

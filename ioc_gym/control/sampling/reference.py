@@ -1,4 +1,4 @@
-"""The expert's states as a track for a controller to stay near."""
+"""The expert's states as a reference for a controller to stay near."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ ROWS_PER_SEARCH = 256  # keeps the table of distances in cache
 
 
 @dataclasses.dataclass(frozen=True)
-class Track(Scale):
+class Reference(Scale):
     """Some demonstrated steps, and the scales on which a controller sees the system.
 
     Attributes:
@@ -36,7 +36,7 @@ class Track(Scale):
         starts: where episodes began.
         isolation: each anchor's squared distance from the nearest of the expert's other passes.
         horizon: the steps that a plan should cover.
-        binding: whether to stay near it. A task about related points has a track for each goal.
+        binding: whether to stay near it. A task about related points has a reference for each goal.
     """
 
     states: Array
@@ -47,7 +47,7 @@ class Track(Scale):
     binding: bool = True
 
     @classmethod
-    def of(cls, model: Model, samples: Samples, rng: np.random.Generator) -> Track:
+    def of(cls, model: Model, samples: Samples, rng: np.random.Generator) -> Reference:
         rows = np.sort(rng.permutation(len(samples))[:MOST_ANCHORS])
         states, actions = samples.states[rows], samples.actions[rows]
         starts = samples.states[samples.runs()[0][:MOST_STARTS]]
@@ -59,7 +59,7 @@ class Track(Scale):
         spanned = np.vstack([states, starts]) if relations else states
         taken = actions[np.arange(len(spanned)) % len(actions)]
         scale = Scale.around(model, spanned, taken, travel_of(model, samples).positions, pairs)
-        track = cls(
+        reference = cls(
             scale.mean,
             scale.spread * (_headroom(model, scale.action_spread) if model.terminates else 1),
             scale.periods,
@@ -71,12 +71,12 @@ class Track(Scale):
             binding=not relations,
             offsets=scale.offsets,
         )
-        horizon = _horizon(track, samples)
-        gaps = track.squared_gaps(track.inputs(track.states))
+        horizon = _horizon(reference, samples)
+        gaps = reference.squared_gaps(reference.inputs(reference.states))
         episodes = samples.episodes[rows]
         gaps[(np.abs(rows[:, None] - rows) < horizon) & (episodes[:, None] == episodes)] = np.inf
         isolation = np.nan_to_num(np.maximum(gaps.min(axis=1), 0), posinf=0)
-        return dataclasses.replace(track, isolation=isolation, horizon=horizon)
+        return dataclasses.replace(reference, isolation=isolation, horizon=horizon)
 
     @property
     def discount(self) -> float:
@@ -85,7 +85,7 @@ class Track(Scale):
     def draw_starts(
         self, model: Model, from_the_start: float, rng: np.random.Generator, count: int
     ) -> Array:
-        """States near the track, of which this share are near where the expert began."""
+        """States near the reference, of which this share are near where the expert began."""
         from_the_start = from_the_start if self.binding else max(from_the_start, MOSTLY)
         first, anywhere = (
             rows[rng.integers(len(rows), size=count)] for rows in (self.starts, self.states)
@@ -101,7 +101,7 @@ class Track(Scale):
         return lifted @ self._anchors
 
     def distance(self, inputs: Array) -> Array:
-        """To the nearest anchor, beyond the track's own width.
+        """To the nearest anchor, beyond the reference's own width.
 
         An anchor counts as further away by its isolation. Otherwise it would be free to linger
         where the expert passed only once, such as at rest on the starting line.
@@ -138,9 +138,9 @@ def _headroom(model: Model, action_spread: Array) -> float:
     return max(LEAST_EFFORT / float(effort), 1.0) if effort else 1.0
 
 
-def _horizon(track: Track, samples: Samples) -> int:
+def _horizon(reference: Reference, samples: Samples) -> int:
     """A few times the lag at which the states stop resembling their past."""
-    inputs = track.inputs(samples.states[: 10 * MOST_ANCHORS])
+    inputs = reference.inputs(samples.states[: 10 * MOST_ANCHORS])
     runs = np.cumsum(np.r_[0, ~samples.linked])[: len(inputs)]
     longest = int(np.clip(samples.typical_run / FORESIGHT, SHORTEST_HORIZON, LONGEST_HORIZON))
     for lag in range(1, longest // HORIZON_IN_MEMORIES + 1):

@@ -13,9 +13,9 @@ from gymnasium import spaces
 
 from ioc_gym._runtime import Array, float_arrays
 from ioc_gym.errors import InputError
+from ioc_gym.models.envs.copying import env_copy, fresh
 from ioc_gym.models.envs.endings import Inward
 from ioc_gym.models.envs.remote import Keeper
-from ioc_gym.models.envs.twin import fresh, twin
 from ioc_gym.models.envs.vector import EnvVector
 from ioc_gym.models.envs.walk import Stride, globally_seeded, walk
 from ioc_gym.models.envs.workers import Copies, Workers
@@ -31,11 +31,11 @@ TIES = 4  # episodes that must end at the same step, for that to be a time limit
 FEW = 4  # copies, for which no process is worth starting
 
 
-class Replica(Keeper):
+class BlackBox(Keeper):
     """Starts copies of an environment. They are used again for as long as anyone holds them."""
 
     def __init__(self, env: Any, to_state: Callable[[Any], Any] | None) -> None:
-        self.env, self.rows = twin(env), Rows(env.observation_space)
+        self.env, self.rows = env_copy(env), Rows(env.observation_space)
         self.state_of = self.rows.row if to_state is None else partial(_one_state, to_state)
         self.term: int | None = None  # the step at which every episode is said to have ended
         self._held: dict[bool, weakref.ref[Copies | Workers]] = {}  # the few, and the many
@@ -56,17 +56,17 @@ class Replica(Keeper):
         return EnvVector(copies, seeds, restarts, self.term)
 
 
-def replica_of(env: Any, limit: int | None, columns: Mapping[str, Any]) -> Model:
+def black_box_of(env: Any, limit: int | None, columns: Mapping[str, Any]) -> Model:
     """`columns` may hold `Model`'s names and maps, and `driven` and `travel` for `Traits`."""
-    replica = Replica(env, to_state := columns.get("to_state"))
-    own, rows = fresh(replica.env), replica.rows
+    black_box = BlackBox(env, to_state := columns.get("to_state"))
+    own, rows = fresh(black_box.env), black_box.rows
     try:
         with globally_seeded(0):
             started = time.perf_counter()
             strides = [each for each, _, _ in walk(own, TRIAL_STEPS, np.random.default_rng(0))]
             seconds = (time.perf_counter() - started) / TRIAL_STEPS
-            replica.term = term = _term(own, strides)
-        width = replica.state_of(strides[0].following).size
+            black_box.term = term = _term(own, strides)
+        width = black_box.state_of(strides[0].following).size
     except Exception as error:
         raise InputError(
             f"{type(env.unwrapped).__name__} has no known model, and a copy of it does not run "
@@ -76,7 +76,7 @@ def replica_of(env: Any, limit: int | None, columns: Mapping[str, Any]) -> Model
     limits = [each.age + 1 for each in strides if each.truncated] + [limit, term]
     traits = Traits(
         slow=True,
-        copies=replica,
+        copies=black_box,
         wrapper=None if env is env.unwrapped or isinstance(env, Inward) else type(env).__name__,
         ends=any(each.ended and each.age + 1 != term for each in strides),
         time_limit=min(filter(None, limits), default=None),
