@@ -245,6 +245,12 @@ def steps_with_keyed_batches_of_one(episodes):
 
 
 @among(IN_MEMORY)
+def lengths_and_a_flag_an_episode(episodes):
+    (x, u, *_), lengths = flat(episodes), np.array([len(u) for _, u in episodes])
+    return {"obs": x, "actions": u, "episode_lengths": lengths, "terminated": lengths > 5}
+
+
+@among(IN_MEMORY)
 def padded_with_nan(episodes):
     return padded(episodes, {"constant_values": np.nan})[:2]
 

@@ -18,6 +18,7 @@ from ioc_gym.problem.model import Model, outer_spaces
 from ioc_gym.problem.spaces import parts_of
 
 TIME_FIRST = "The first axis is time, and the second the copies of a vector environment."
+_OF_EPISODES = "lengths", "splits"
 
 
 class Frame(NamedTuple):
@@ -66,7 +67,7 @@ def as_block(log: Log, layout: Layout, number: int = 0) -> Log:
     frame = Frame(layout.observed, lanes, steps, rows, actions is not None)
     seen = _observations(log.observations, frame, rows)
     following = None if log.following is None else _observations(log.following, frame, steps)
-    markers = tuple(filter(None, (_per_step(marker, frame) for marker in log.markers)))
+    markers = tuple(filter(None, (_per_step(marker, frame) for marker in _of_steps(log, frame))))
     block = dataclasses.replace(log, actions=actions, markers=markers, following=following)
 
     before: Any = np.s_[:, :steps]
@@ -109,6 +110,13 @@ def _observations(values: Observations, frame: Frame, length: int) -> Observatio
         return block
 
     return map_observations(arranged, values)
+
+
+def _of_steps(log: Log, frame: Frame) -> list[Marker]:
+    """Beside the lengths of episodes, other arrays may also have one value an episode."""
+    counts = {m.values.size + (m.role == "splits") for m in log.markers if m.role in _OF_EPISODES}
+    counts -= {frame.lanes * frame.steps}
+    return [m for m in log.markers if m.role in _OF_EPISODES or m.values.size not in counts]
 
 
 def _per_step(marker: Marker, frame: Frame) -> Marker | None:

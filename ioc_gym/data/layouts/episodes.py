@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -65,7 +66,8 @@ def as_steps(log: Log) -> Steps:
         finals = map_observations(lambda v: np.where(final[:, None], v, np.nan)[lengths > 0], rows)
         order, actions, lengths = order[kept], actions[kept], lengths[lengths > 0]
     seen = take_rows(log.observations, order)
-    return Steps(seen, actions, lengths, finals, (*log.notes, *notes), log.origin)
+    origin = dataclasses.replace(log.origin, marked=True)
+    return Steps(seen, actions, lengths, finals, (*log.notes, *notes), origin)
 
 
 def divided(log: Log) -> tuple[Array, Array, Observations | None, tuple[str, ...]]:

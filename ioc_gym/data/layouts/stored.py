@@ -10,7 +10,7 @@ import numpy as np
 
 from ioc_gym.data.layouts.log import Log
 from ioc_gym.data.records.observations import Observations, leaves, named_leaves, unknown_like
-from ioc_gym.data.records.steps import Steps, finals_of
+from ioc_gym.data.records.steps import Origin, Steps, finals_of
 from ioc_gym.errors import InputError
 
 VERSION_FIELD, VERSION = "ioc_gym_version", 1
@@ -59,6 +59,7 @@ def from_stored(fields: Mapping[str, Any], source: str) -> Steps:
         fields["episode_lengths"],
         observations("final_observations"),
         tuple(map(str, np.ravel(fields["notes"]))),
+        Origin(marked=True),
     )
 
 

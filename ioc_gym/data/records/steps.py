@@ -29,6 +29,7 @@ class Origin:
     actions: tuple[str, ...] = ()
     unused: tuple[str, ...] = ()
     markers: tuple[str, ...] = ()  # the labels, clocks and flags
+    marked: bool = False  # whether the source itself showed where its episodes end
     unwrapped: bool = False  # whether the effects of any wrappers have been undone
     # The logs that were read without a model, so that one can choose again.
     logs: Any = dataclasses.field(default=None, compare=False, repr=False)
