@@ -141,8 +141,8 @@ def _with_spares(log: Log, model: Model | None) -> Log:
     doubtful, unnamed = [], all(not m.name or m.role in UNSETTLED for m in log.markers)
     for spare, proposed in [each for each in spares if each[1]][:MOST_SPARES]:
         trials = [log.marked(role, values) for role, values in proposed]
-        # An index is there to tell rows apart, so it counts unless the model objects.
-        trials.insert(int(spare.role == "index" and unnamed), log)
+        if not (spare.role == "index" and unnamed):  # An index is there to tell rows apart.
+            trials.insert(0, log)
         if (chosen := trials[_best_marked(trials, model)]) is log:
             doubtful.append(spare.name)
             continue

@@ -66,7 +66,7 @@ def tuple_fields(items: Sequence[Any], wanted: Wanted) -> Fields:
         raise InputError("The steps are tuples of several lengths. Give each the same items.")
     columns = (stacked(_in_models_order(each, wanted)) for each in zip(*items, strict=True))
     observations, actions, *rest = columns
-    if rest and _lead_on(observations, actions):
+    if rest and _could_follow(actions, observations) and _lead_on(observations, actions):
         actions, rest = rest[0], [actions, *rest[1:]]  # The next observation came second.
     fields = Fields(observations=observations, actions=actions)
     flags, after_reward = iter(("terminated", "truncated", "dones")), False
@@ -132,19 +132,12 @@ def _could_follow(column: Any, observations: Any) -> bool:
     if isinstance(observations, Mapping):
         return isinstance(column, Mapping) and set(column) == set(observations)
     shape = getattr(column, "shape", ())
-    return shape == getattr(observations, "shape", None) and (
-        len(shape) > 1 or _lead_on(observations, column)
-    )
+    return len(shape) > 1 and shape == getattr(observations, "shape", ())
 
 
 def _lead_on(observations: Any, following: Any) -> bool:
-    seen, after = leaves(observations), leaves(following)
-    if [getattr(each, "shape", 0) for each in seen] != [
-        getattr(each, "shape", 1) for each in after
-    ]:
-        return False
-    pairs = zip(seen, after, strict=True)
-    return all(len(x) > 1 and np.mean(x[1:] == y[:-1]) > 1 / 2 and (x != y).any() for x, y in pairs)
+    pairs = zip(leaves(observations), leaves(following), strict=True)
+    return all(len(x) > 1 and np.mean(x[1:] == y[:-1]) > 1 / 2 for x, y in pairs)
 
 
 def _is_seldom_one(column: Array) -> bool:
