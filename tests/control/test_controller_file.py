@@ -120,7 +120,7 @@ def test_version_3_opens_with_its_goal():
 
 
 @pytest.mark.parametrize("lost", ["skill/units", "track/mean", "actor/sizes"])
-def test_a_part_of_a_actor_critic_is_damage_and_is_not_practised_anew(tmp_path, lost):
+def test_a_part_of_an_actor_critic_is_damage_and_is_not_practised_anew(tmp_path, lost):
     arrays = dict(np.load(FIXTURES / "controller_v1_robot.npz"))
     del arrays[lost]
     np.savez(path := tmp_path / "robot.npz", **arrays)

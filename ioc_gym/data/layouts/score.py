@@ -16,7 +16,7 @@ from ioc_gym.problem.states import states_of
 
 TRIED = 256  # transitions
 ROUNDING, A_JUMP = 1e-4, 0.1  # of a spread; a jump is at least the latter
-DECISIVE = 4  # a ratio of errors; a jump is its square times the usual one
+DECISIVE = 4  # a ratio of errors; a jump is its square times the usual one, or about a spread
 OVERSHOOT = 1.5  # times a step's change, beyond which standing still would have predicted it better
 
 
@@ -36,7 +36,8 @@ def gains(readings: Sequence[Steps], model: Model | None, same_rows: bool = Fals
         for steps, rows in zip(readings, links, strict=True)
     ]
     usual = [np.nanmedian(errors) for errors, _ in found if np.isfinite(errors).any()]
-    jump = max(DECISIVE**2 * min(usual, default=0), A_JUMP)
+    least = min(usual, default=0)
+    jump = np.clip(DECISIVE**2 * least, A_JUMP, max(DECISIVE * least, 1))
 
     def total(count: int, errors: Array, changes: Array) -> float:
         if not np.isfinite(errors).any():
@@ -44,7 +45,7 @@ def gains(readings: Sequence[Steps], model: Model | None, same_rows: bool = Fals
         each = np.log(jump / np.nan_to_num(errors, nan=np.inf).clip(ROUNDING, DECISIVE**2 * jump))
         # Between episodes that are much alike, a model errs by more than the rows differ.
         each = np.where(errors < OVERSHOOT * changes, each, np.minimum(each, 0))
-        frozen = (changes == 0) & (errors > ROUNDING)  # as padding is
+        frozen = same_rows & (changes == 0) & (errors > ROUNDING)  # as padding is
         return float(count * np.where(frozen, -np.log(DECISIVE**2), each).mean())
 
     return np.array([total(len(rows), *each) for rows, each in zip(links, found, strict=True)])

@@ -30,7 +30,7 @@ def test_a_huge_first_answer_counts_for_no_more_than_its_direction():
 
 
 @pytest.mark.parametrize(
-    ("heir", "stands_alone"),
+    ("warm_policy", "stands_alone"),
     [
         (None, False),
         (Sitting(0.1, "it falls", loophole=False), True),
@@ -38,7 +38,7 @@ def test_a_huge_first_answer_counts_for_no_more_than_its_direction():
         (Sitting(0.9, "it hurries", loophole=True), True),
     ],
 )
-def test_where_agents_are_stuck_an_warm_policy_condemns_a_cost_only_by_a_loophole(
+def test_where_agents_are_stuck_a_warm_start_condemns_a_cost_only_by_a_loophole(
     warm_policy, stands_alone
 ):
     stuck = Exam((Sitting(0.2, "it stands", loophole=False),))
