@@ -74,10 +74,7 @@ class Contest(abc.ABC):
 
     @property
     def cost(self) -> Cost:
-        directions = self.answers / (np.abs(self.answers) @ self.sizes + TINY)[:, None]
-        return self._cost_of(
-            np.average(directions, 0, np.arange(1, len(directions) + 1) ** RECENCY)
-        )
+        return self._cost_of(self._mean_answer())
 
     @property
     def standard_errors(self) -> Array:
@@ -117,6 +114,10 @@ class Contest(abc.ABC):
 
     @abc.abstractmethod
     def _with_bonus(self, cost: Cost, bonus: float) -> Cost: ...
+
+    def _mean_answer(self) -> Array:
+        directions = self.answers / (np.abs(self.answers) @ self.sizes + TINY)[:, None]
+        return np.average(directions, 0, np.arange(1, len(directions) + 1) ** RECENCY)
 
     def _open(self, length: int) -> None:
         """Begin with so many steps of each baseline, whose trials are repeated if short."""

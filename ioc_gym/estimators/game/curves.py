@@ -102,6 +102,18 @@ def only_distances(cost: Cost, curves: list[Curve], shown: tuple[Array, Array]) 
     return cost.with_weights(weights) if weights.any() else cost
 
 
+def with_less_sway(weights: Array, units: Array, names: list[str], curves: list[Curve]) -> Array:
+    """Each curve for "keep moving" is scaled by its importance against the largest curve's.
+
+    Any gait sways, so beside a larger aim that is mostly a by-product, for which an agent would
+    turn somersaults. No rival shows it, since rivals that sway less also miss the aim.
+    """
+    members = np.array([np.isin(names, [piece.name for piece in each.pieces]) for each in curves])
+    importances = members @ np.abs(weights * units)
+    factors = np.where([each.of_size for each in curves], importances / (importances.max() or 1), 1)
+    return weights * np.where(members, factors[:, None], 1).prod(axis=0)
+
+
 def _curves(problem: Problem) -> Iterator[Curve]:
     model, samples = plain_of(problem.model), problem.samples
     samples = dataclasses.replace(samples, states=samples.states[:, : model.n_states])

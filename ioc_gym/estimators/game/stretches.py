@@ -7,7 +7,7 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.estimators.game.contest import Contest
 from ioc_gym.estimators.game.cost_update import CostUpdate
-from ioc_gym.estimators.game.curves import EFFORT, Curve, size_of
+from ioc_gym.estimators.game.curves import EFFORT, Curve, size_of, with_less_sway
 from ioc_gym.estimators.game.players import Players
 from ioc_gym.estimators.game.rivals import Stretches
 from ioc_gym.estimators.problem import Problem
@@ -24,7 +24,7 @@ class StretchContest(Contest):
 
     def __init__(self, problem: Problem, curves: list[Curve], players: Players) -> None:
         super().__init__(problem, players)
-        distances = [each for each in curves if each.closing]
+        self._curves, distances = curves, [each for each in curves if each.closing]
         self._rivals = Stretches(
             problem.template, problem.samples, players.reference.horizon, distances
         )
@@ -48,6 +48,10 @@ class StretchContest(Contest):
 
     def _answer(self, start: Array | None) -> Array:
         return self._cost_update.weights(self.differences, start, REFIT_STEPS)
+
+    def _mean_answer(self) -> Array:
+        names = [*self.problem.template.features, ""]
+        return with_less_sway(super()._mean_answer(), self.sizes, names, self._curves)
 
     def _with_bonus(self, cost: Cost, bonus: float) -> Cost:
         """The cost update says only whether falls are bad. Its own bonus is whatever outweighs the
