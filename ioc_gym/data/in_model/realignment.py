@@ -9,7 +9,7 @@ import numpy as np
 from ioc_gym._runtime import TINY, Array, rms
 from ioc_gym.data.in_model.samples import to_states
 from ioc_gym.data.records.observations import take_rows
-from ioc_gym.data.records.steps import Steps
+from ioc_gym.data.records.steps import Steps, is_unmarked
 from ioc_gym.errors import InputError
 from ioc_gym.problem.kernel import surprise
 from ioc_gym.problem.model import Model
@@ -27,7 +27,7 @@ ROUNDING = 1e-6  # of a state's size
 def realigned(steps: Steps, model: Model) -> Steps:
     if steps.actions.shape[1] != model.n_actions:
         return steps
-    unmarked = steps.episode_lengths.max() == 1 and steps.final_observations is None
+    unmarked = is_unmarked(steps)
     lengths = np.array([len(steps)]) if unmarked else steps.episode_lengths
     ends = np.cumsum(lengths)
     for shift, lacking in ((1, ends - 1), (-1, np.r_[ends - 1, ends - lengths])):

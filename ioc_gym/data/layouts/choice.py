@@ -14,12 +14,12 @@ from ioc_gym._runtime import Array
 from ioc_gym.data.in_model.terms import translations
 from ioc_gym.data.layouts.axes import Axes, Layout, layouts, plausible, upright
 from ioc_gym.data.layouts.blocks import as_block, ravelled
-from ioc_gym.data.layouts.episodes import NO_STEPS, as_steps, divided, flattened
+from ioc_gym.data.layouts.episodes import as_steps, divided, flattened
 from ioc_gym.data.layouts.log import UNSETTLED, Log
 from ioc_gym.data.layouts.score import gains
 from ioc_gym.data.layouts.spares import roles
 from ioc_gym.data.records.observations import leaves, map_observations, take_rows
-from ioc_gym.data.records.steps import Steps, finals_of, join
+from ioc_gym.data.records.steps import NO_STEPS, Steps, finals_of, join
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.model import Model
 

@@ -19,12 +19,11 @@ from ioc_gym.data.records.observations import (
     take_rows,
     unknown_like,
 )
-from ioc_gym.data.records.steps import Steps
+from ioc_gym.data.records.steps import NO_STEPS, Steps
 from ioc_gym.errors import InputError
 
 RARE = 0.05  # of the steps
 NEXT_TICK = 1.5  # times the usual one, within which a clock goes straight on
-NO_STEPS = "The demonstrations have no steps. Pass at least one."
 
 
 def flattened(blocks: Sequence[Log], are_parts: bool = False) -> Log:

@@ -18,7 +18,7 @@ from ioc_gym.data.formats.text import read_matrix
 from ioc_gym.data.formats.zarr_store import is_zarr
 from ioc_gym.data.layouts import folders
 from ioc_gym.data.layouts.choice import successes
-from ioc_gym.data.layouts.log import Log, Wanted
+from ioc_gym.data.layouts.log import Log, Wanted, noted
 from ioc_gym.data.layouts.naming import names_in
 from ioc_gym.data.layouts.nesting import logs_in, nestings
 from ioc_gym.data.layouts.tree import Tree
@@ -46,7 +46,7 @@ class Files:
             with opened(path, self._recognises, self.decimal) as (tree, notes):
                 if isinstance(tree, Sheets):
                     return self._sheets(tree, path)
-                return _noting(nestings(tree, self.wanted, str(path))[0], *notes)
+                return noted(nestings(tree, self.wanted, str(path))[0], *notes)
 
     def several(self, paths: Sequence[Path], source: str) -> list[Log]:
         if all(head_of(each).startswith(NPY_MAGIC) for each in paths):
@@ -74,7 +74,7 @@ class Files:
             total.claim(
                 sum(a.size for e in more for a in leaves(e.observations) + leaves(e.actions))
             )
-        return _noting(logs, *_passed_over(skipped))
+        return noted(logs, *_passed_over(skipped))
 
     def _sheets(self, sheets: Sheets, path: Path) -> list[Log]:
         source = {name: f"{path} (sheet {name!r})" for name in sheets}
@@ -84,7 +84,7 @@ class Files:
         named = named or [name for name, _ in found]
         logs = [log for name in named for log in logs_in(sheets[name], self.wanted, source[name])]
         if others := [name for name in sheets if name not in named]:
-            return _noting(
+            return noted(
                 logs, f"The sheets {listed(others)} lack the columns, and were passed over."
             )
         return logs
@@ -154,7 +154,7 @@ class Files:
                 f"{folder} holds no demonstrations. Pass a folder of LeRobot, imitation or Minari, "
                 "or one with a file an episode."
             )
-        return _noting(logs, *_passed_over(rest))
+        return noted(logs, *_passed_over(rest))
 
     def _minari(self, episodes: Sequence[Path], source: str) -> list[Log]:
         """A folder an episode, with a row of zeros after the last action."""
@@ -169,10 +169,6 @@ def _likeness_to_actions(name: str) -> int:
     """Letters such as `a` say too little to overrule the order of a pair."""
     words = {key(word) for word in re.split(r"[\W\d_]+", name)} - {"a", "s"}
     return bool(words & set(ACTIONS)) - bool(words & set(OBSERVATIONS))
-
-
-def _noting(logs: list[Log], *notes: str) -> list[Log]:
-    return [logs[0].noting(*notes), *logs[1:]]
 
 
 def _passed_over(paths: Sequence[Path]) -> list[str]:
@@ -191,4 +187,4 @@ def _against_lerobot_info(logs: list[Log], info: Path) -> list[Log]:
     found = len({label for each in labels if each is not None for label in each.tolist()})
     if (found := found or len(logs)) >= promised:
         return logs
-    return _noting(logs, f"{info} counts {promised} episodes, but only {found} are there.")
+    return noted(logs, f"{info} counts {promised} episodes, but only {found} are there.")

@@ -102,6 +102,11 @@ class Log:
         return dataclasses.replace(self, notes=(*self.notes, *notes))
 
 
+def noted(logs: list[Log], *notes: str) -> list[Log]:
+    """What is said of a whole source stands with its first log."""
+    return [logs[0].noting(*notes), *logs[1:]]
+
+
 def long_axes_in(shape: tuple[int, ...]) -> int:
     """An axis of length one could be anything, and so tells nothing."""
     return len(shape) - shape.count(1)

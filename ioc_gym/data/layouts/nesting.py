@@ -17,10 +17,10 @@ from ioc_gym.data.layouts import lists, objects
 from ioc_gym.data.layouts.axes import layouts
 from ioc_gym.data.layouts.choice import successes
 from ioc_gym.data.layouts.gathering import gathered
-from ioc_gym.data.layouts.log import Log, Wanted
+from ioc_gym.data.layouts.log import Log, Wanted, noted
 from ioc_gym.data.layouts.naming import has_observations, missing
 from ioc_gym.data.layouts.stored import VERSION_FIELD, as_log, from_stored
-from ioc_gym.data.layouts.tree import Records, Tree, ndim_of
+from ioc_gym.data.layouts.tree import Tree, by_name, ndim_of
 from ioc_gym.data.layouts.vocabulary import ACTIONS, EPISODE, OBSERVATIONS, key, natural_order
 from ioc_gym.data.records.observations import join_observations, named_leaves, observation_rows
 from ioc_gym.data.records.steps import Steps
@@ -76,9 +76,7 @@ def logs_in(given: Any, wanted: Wanted, source: str) -> list[Log]:
     return _of_items(items, wanted, source)
 
 
-def _of_mapping(
-    fields: Mapping[Any, Any], wanted: Wanted, source: str, of_items: bool = False
-) -> list[Log]:
+def _of_mapping(fields: Mapping[Any, Any], wanted: Wanted, source: str) -> list[Log]:
     if VERSION_FIELD in (tree := Tree.of(fields)):
         return [as_log(from_stored(fields, source))]
     if not tree.table and (episodes := _numbered_episodes(tree, wanted)):
@@ -86,7 +84,7 @@ def _of_mapping(
     if not tree.table and (stages := _numbered_stages(tree)):
         return gathered(Tree(stages), wanted, source)
     if tree.table or has_observations(tree, wanted):
-        return gathered(tree, wanted, source, of_items)
+        return gathered(tree, wanted, source)
     if len(parts := _inner_parts(tree, wanted)) > 1:
         return _of_parts(parts, wanted, source)
     for name, inner in parts.items():
@@ -112,10 +110,8 @@ def _of_items(items: Sequence[Any], wanted: Wanted, source: str) -> list[Log]:
     records = items if type(first) is dict else list(map(objects.as_record, items))
     if not all(isinstance(record, Mapping) for record in records):
         return gathered(Tree(lists.tuple_fields(items, wanted)), Wanted(), source, of_items=True)
-    if has_observations(Tree.of(records[0]), wanted) or not _inner_parts(
-        Tree.of(records[0]), wanted
-    ):
-        return gathered(Tree(Records(records)), wanted, source, of_items=True)
+    if has_observations(tree := Tree.of(records[0]), wanted) or not _inner_parts(tree, wanted):
+        return gathered(Tree(by_name(records)), wanted, source, of_items=True)
     return _of_parts(numbered(), wanted, source)
 
 
@@ -144,15 +140,13 @@ def _of_numbered(episodes: dict[str, Any], wanted: Wanted, source: str) -> list[
     with contextlib.suppress(InputError):
         if kind((more := _of_parts({last: episodes[last]}, wanted, source))[0]) == kind(logs[0]):
             return logs + more
-    return [logs[0].noting(f"{last!r} in {source} is incomplete, and was dropped."), *logs[1:]]
+    return noted(logs, f"{last!r} in {source} is incomplete, and was dropped.")
 
 
 def _of_batches(batches: Sequence[Any], wanted: Wanted, source: str) -> list[Log]:
     """A loader's batches are not episodes."""
-    names = ("obs", "acts", "next_obs", "dones")
-    records = [
-        e if isinstance(e, Mapping) else dict(zip(names[:2], e, strict=False)) for e in batches
-    ]
+    names = "obs", "acts"
+    records = [e if isinstance(e, Mapping) else dict(zip(names, e, strict=False)) for e in batches]
     fields = {}
     for name in records[0]:
         with contextlib.suppress(InputError):  # such as infos

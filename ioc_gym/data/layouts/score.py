@@ -9,7 +9,7 @@ import numpy as np
 from ioc_gym._runtime import Array, rms
 from ioc_gym.data.in_model.samples import to_states
 from ioc_gym.data.records.observations import leaves, take_rows
-from ioc_gym.data.records.steps import Steps
+from ioc_gym.data.records.steps import Steps, is_unmarked
 from ioc_gym.errors import InputError
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.states import states_of
@@ -81,8 +81,7 @@ def misfits(
 
 def _links(steps: Steps) -> Array:
     """The rows that the next one follows. Rows without any marker count as one episode."""
-    unmarked = steps.episode_lengths.max() == 1 and steps.final_observations is None
-    ends = len(steps) if unmarked else np.cumsum(steps.episode_lengths)
+    ends = len(steps) if is_unmarked(steps) else np.cumsum(steps.episode_lengths)
     return np.delete(np.arange(len(steps)), ends - 1)
 
 

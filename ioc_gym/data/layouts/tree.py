@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym.data.formats.lazy import DataTable
+from ioc_gym.data.formats.lazy import DataTable, OnDemand
 from ioc_gym.data.layouts.vocabulary import key
 from ioc_gym.errors import InputError
 
@@ -84,23 +84,10 @@ class Tree(Mapping[str, Any]):
         return Tree.of(self[path[0]]).at(path[1:]) if path[1:] else self[path[0]]
 
 
-class Records(Mapping[str, Any]):
+def by_name(records: Sequence[Mapping[Any, Any]]) -> OnDemand:
     """Dicts, one a step, as a dict of arrays. What a record lacks is NaN, or blank."""
-
-    def __init__(self, records: Sequence[Mapping[Any, Any]]) -> None:
-        self._records = records
-        self._names = dict.fromkeys(itertools.chain.from_iterable(records))
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
-
-    def __getitem__(self, name: str) -> Any:
-        if self._names[name] is None:
-            self._names[name] = stacked([record.get(name) for record in self._records])
-        return self._names[name]
+    names = itertools.chain.from_iterable(records)
+    return OnDemand(names, lambda name: stacked([record.get(name) for record in records]))
 
 
 def stacked(values: Sequence[Any]) -> Any:
@@ -108,7 +95,7 @@ def stacked(values: Sequence[Any]) -> Any:
     if (example := next((value for value in values if value is not None), None)) is None:
         return None
     if isinstance(example, Mapping):
-        return Records([value if isinstance(value, Mapping) else {} for value in values])
+        return by_name([value if isinstance(value, Mapping) else {} for value in values])
     try:
         missing = "" if isinstance(example, str) else np.full(np.shape(example), np.nan)
         return np.array([missing if value is None else value for value in values])
@@ -123,27 +110,14 @@ def ndim_of(value: Any) -> int:
         return 2
 
 
-class Keyed(Mapping[Any, Any]):
-    """Anything with `keys()`, such as a TensorDict, whose own iterator may give its rows."""
-
-    def __init__(self, given: Any) -> None:
-        self._given, self._keys = given, list(given.keys())
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._keys)
-
-    def __len__(self) -> int:
-        return len(self._keys)
-
-    def __getitem__(self, name: Any) -> Any:
-        if name not in self._keys:
-            raise KeyError(name)
-        return by_keys(self._given[name])
-
-
 def by_keys(given: Any) -> Any:
-    """Plain dicts, our own mappings and tables stay as they are."""
+    """Anything with `keys()` as a mapping, since a TensorDict's own iterator gives its rows.
+
+    Plain dicts, our own mappings and tables stay as they are.
+    """
     ours = isinstance(given, dict | ChainMap) or type(given).__module__.startswith("ioc_gym.")
     # Tianshou's Batch has its keys() through __getattr__, so its type does not show them.
     keyed = not hasattr(given, "dtypes") and callable(getattr(given, "keys", None))
-    return Keyed(given) if keyed and not ours else given
+    return (
+        OnDemand(given.keys(), lambda name: by_keys(given[name])) if keyed and not ours else given
+    )

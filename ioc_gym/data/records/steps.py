@@ -20,6 +20,8 @@ from ioc_gym.data.records.observations import (
 )
 from ioc_gym.errors import InputError, listed
 
+NO_STEPS = "The demonstrations have no steps. Pass at least one."
+
 
 @dataclasses.dataclass(frozen=True)
 class Origin:
@@ -58,7 +60,7 @@ class Steps:
         )
         lengths = np.asarray(lengths)
         if not len(actions):
-            raise InputError("The demonstrations have no steps. Pass at least one.")
+            raise InputError(NO_STEPS)
         if count_rows(observations) != len(actions):
             raise InputError(
                 f"There are {count_rows(observations)} observations and {len(actions)} actions, "
@@ -127,6 +129,11 @@ def join(parts: Sequence[Steps]) -> Steps:
         tuple(dict.fromkeys(note for part in parts for note in part.notes)),
         parts[0].origin,
     )
+
+
+def is_unmarked(steps: Steps) -> bool:
+    """Whether nothing says that the rows follow each other, or that they do not."""
+    return steps.episode_lengths.max() == 1 and steps.final_observations is None
 
 
 def finals_of(steps: Steps) -> Observations:
