@@ -15,21 +15,18 @@ from ioc_gym._runtime import Array, PathLike
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.checks.agreement import Verdict
 from ioc_gym.errors import InputError
+from ioc_gym.estimators.aims import Aim
 from ioc_gym.estimators.evidence.estimates import Estimates, groups_table
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.exam.result import Exam
-from ioc_gym.estimators.problem import Aim
 from ioc_gym.problem.cost import Cost, formula_of
 from ioc_gym.problem.memory import restated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-ALL_ROWS, MOST_ROWS = (
-    12,
-    24,
-)  # of the table of weights; a longer one leaves out zeros, then the small
+ALL_ROWS, MOST_ROWS = 12, 24  # of weights; a longer table leaves out zeros, and then the small
 WIDTH, LONGEST_FORMULA = 96, 400  # characters of a paragraph, and of the summary's first line
 EXAM_FIELDS = "passed", "score", "fault", "loophole", "agents", "repeated"
 LIKELIHOOD_FIELDS = (
@@ -223,11 +220,21 @@ class Fit:
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Draw the curves or actions, the weights and the replay; a path saves the picture."""
-        from ioc_gym.estimators.plot import plot_fit
+        from ioc_gym._runtime.figures import save
+        from ioc_gym.estimators.plot import draw_fit
+        from ioc_gym.estimators.plot_map import draw_finite
 
-        title = f"Method {self.method}, verdict: {self.verdict}"
-        errors = np.array([self.standard_errors[name] for name in self._weighed.features])
-        return plot_fit(title, self.control, errors, self.response, self.replay, self.aims, path)
+        if (solution := self.control.exact) is not None:
+            figure = draw_finite(solution, path is None)
+        else:
+            errors = np.array([self.standard_errors[name] for name in self._weighed.features])
+            figure = draw_fit(
+                self.control, errors, self.response, self.replay, self.aims, path is None
+            )
+        figure.suptitle(f"Method {self.method}, verdict: {self.verdict}")
+        if path is not None:
+            save(figure, path)
+        return figure
 
 
 def as_json(data: Any) -> Any:

@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ioc_gym._runtime import Array, PathLike, rms
-from ioc_gym._runtime.figures import BLUE, GREY, ORANGE, panels, plain, save
+from ioc_gym._runtime import Array, rms
+from ioc_gym._runtime.figures import BLUE, GREY, ORANGE, panels, plain
 from ioc_gym.control.selection import OptimalControl
+from ioc_gym.estimators.aims import Aim
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.judging.identification import NORMAL_95
-from ioc_gym.estimators.plot_map import draw_finite
-from ioc_gym.estimators.problem import Aim
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.trajectory import Trajectory
@@ -30,26 +29,7 @@ SEEN = (0.01, 0.99)  # quantiles of the rivals' values between which a curve is 
 UNMOVED = 1e-12  # spreads; a state that differs less is exogenous, and shows nothing
 
 
-def plot_fit(
-    title: str,
-    control: OptimalControl,
-    standard_errors: Array,
-    response: Response | None,
-    replay: Replay | None,
-    aims: Sequence[Aim],
-    path: PathLike | None,
-) -> Figure:
-    if (solution := control.exact) is not None:
-        figure = draw_finite(solution, shown=path is None)
-    else:
-        figure = _draw(control, standard_errors, response, replay, aims, shown=path is None)
-    figure.suptitle(title)
-    if path is not None:
-        save(figure, path)
-    return figure
-
-
-def _draw(
+def draw_fit(
     control: OptimalControl,
     standard_errors: Array,
     response: Response | None,

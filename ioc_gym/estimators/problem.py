@@ -11,10 +11,12 @@ import numpy as np
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.control.riccati import LinearQuadratic
 from ioc_gym.control.table import needs_table
+from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.data.checks.structure import FEWEST_SAMPLES, distinct_rows
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.data.in_model.exogenous import exogenous_columns
 from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.estimators.aims import Aim
 from ioc_gym.estimators.question import Question
 from ioc_gym.problem.cost import Cost, altered, template_of
 from ioc_gym.problem.features import Definition
@@ -212,26 +214,6 @@ class Problem:
 
 
 @dataclasses.dataclass(frozen=True)
-class Sketch:
-    """A quantity's values for the expert and for the rivals, and its `costs` along a `grid`."""
-
-    name: str
-    expert: Array
-    rivals: Array
-    grid: Array
-    costs: Array
-
-
-@dataclasses.dataclass(frozen=True)
-class Aim:
-    """One thing that a cost asks for. `share` is its part in what rivals pay."""
-
-    words: str
-    share: float
-    sketch: Sketch | None = None
-
-
-@dataclasses.dataclass(frozen=True)
 class Estimate:
     """Weights with unit norm, and what their estimator learnt on the way."""
 
@@ -239,9 +221,8 @@ class Estimate:
     description: str
     suboptimality: float = np.nan  # NaN unless the estimator's objective is just that
     value: Callable[[Array], Array] | None = None  # on the scale of these weights
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     aims: tuple[Aim, ...] = ()
-    alternative: str | None = None  # another formula that does as well
     fast: Model | None = None  # on which it was sought, if that may be a learnt one
 
 

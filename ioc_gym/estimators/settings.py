@@ -37,7 +37,7 @@ METHODS = {"auto": None} | {estimator.name: estimator for estimator in ESTIMATOR
 @dataclasses.dataclass(frozen=True)
 class Settings:
     template: Cost  # the model, features and discount; its weights are zero
-    estimator: Estimator[Any] | None  # None leaves the choice to the data
+    estimator: Estimator | None  # None leaves the choice to the data
     degrees: tuple[int, int] | None
     region: Region | None  # NaN where the data is to decide
     nonnegative: bool | frozenset[str]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.sampling.cloning_data import CloningData
-from ioc_gym.control.sampling.network import HIDDEN, Adam, Network, excess
+from ioc_gym.control.sampling.network import HIDDEN, Network, Slope, Training, excess
 from ioc_gym.control.sampling.reference import Reference
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
@@ -17,7 +17,7 @@ from ioc_gym.problem.model_vector import vector_from
 from ioc_gym.problem.trajectory import Trajectory
 from ioc_gym.problem.vector import rollout
 
-CLONE_STEPS, CLONE_BATCH, CLONE_RATE = 3000, 128, 3e-3
+CLONE_STEPS, CLONE_RATE = 3000, 3e-3
 CLONE_JITTER = 0.05  # spreads of noise on the clone's inputs, which smooths it between the anchors
 CLUMSY_LOSS = 2.0  # of a step: one unit of the cost, and one of the distance
 WORST_LOSS = 8.0  # of a step, and what each costs after a fall; at half of it, speed tempts falls
@@ -57,11 +57,13 @@ class ActorCritic:
         """
         cloning_data = CloningData.of(model, reference, blur, CLONE_JITTER)
         actor = Network.random((reference.width, *HIDDEN, cloning_data.outputs.shape[1]), rng)
-        optimiser = Adam(actor)
-        steps = int(length * CLONE_STEPS)
-        for step, rows in enumerate(rng.integers(len(reference.states), size=(steps, CLONE_BATCH))):
+
+        def lesson(rows: Array) -> tuple[Array, Slope]:
             inputs, wanted = cloning_data.take(rows, rng)
-            optimiser.step(inputs, partial(excess, wanted), CLONE_RATE * (1 - step / steps))
+            return inputs, partial(excess, wanted)
+
+        training = Training(int(length * CLONE_STEPS), CLONE_RATE)
+        training.fit(actor, len(reference.states), lesson, rng)
         return cls(reference, actor, Network.random((reference.width, *HIDDEN, 1), rng))
 
     def copy(self) -> ActorCritic:

@@ -11,6 +11,9 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 
+Slope = Callable[[Array], Array]  # of a loss, by the outputs (row, output) at which it is taken
+Lesson = Callable[[Array], tuple[Array, Slope]]  # from some rows to their inputs and their loss
+
 HIDDEN = (64, 64)
 LAST_LAYER_GAIN = 0.1  # A new network's outputs start near zero.
 MOMENTUM, MEMORY, EPSILON = 0.9, 0.999, 1e-8  # Adam's, as Kingma and Ba give them
@@ -52,7 +55,7 @@ class Network:
     def last_hidden(self, inputs: Array) -> Array:
         return self._activations(inputs)[-2]
 
-    def gradient(self, inputs: Array, slope: Callable[[Array], Array]) -> Array:
+    def gradient(self, inputs: Array, slope: Slope) -> Array:
         """By the parameters, of the mean of a loss whose `slope` at the outputs is given."""
         *activations, outputs = self._activations(inputs)
         pull, parts = (slope(outputs) / len(inputs)).astype(np.float32), []
@@ -90,10 +93,28 @@ class Adam:
         self.network, self._steps = network, 0
         self._mean, self._square = np.zeros((2, len(network.parameters)), np.float32)
 
-    def step(self, inputs: Array, slope: Callable[[Array], Array], rate: float) -> None:
+    def step(self, inputs: Array, slope: Slope, rate: float) -> None:
         gradient = self.network.gradient(inputs, slope)
         self._steps += 1
         self._mean += (1 - MOMENTUM) * (gradient - self._mean)
         self._square += (1 - MEMORY) * (gradient * gradient - self._square)
         size = np.sqrt(self._square / (1 - MEMORY**self._steps)) + EPSILON
         self.network.parameters[:] -= float(rate) / (1 - MOMENTUM**self._steps) * self._mean / size
+
+
+@dataclasses.dataclass(frozen=True)
+class Training:
+    """So many steps of Adam, at a `rate` that falls to zero, and with this `decay` of weights."""
+
+    steps: int
+    rate: float
+    decay: float = 0.0
+    batch: int = 128
+
+    def fit(self, network: Network, count: int, lesson: Lesson, rng: np.random.Generator) -> None:
+        """Change the network in place, on random batches of `count` rows."""
+        adam = Adam(network)
+        for step, rows in enumerate(rng.integers(count, size=(self.steps, self.batch))):
+            rate = self.rate * (1 - step / self.steps)
+            adam.step(*lesson(rows), rate)
+            network.parameters[:] *= 1 - self.decay * rate

@@ -5,7 +5,6 @@ from __future__ import annotations
 import abc
 import dataclasses
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -22,7 +21,7 @@ MINOR = 0.05  # an importance below which a weight's error is measured against t
 
 @dataclasses.dataclass(frozen=True)
 class Candidate(abc.ABC):
-    """All that the choice among estimators, the replay and the report need to know."""
+    """What any evidence says of an estimate. Each kind works out as much of this as it can."""
 
     problem: Problem
     estimate: Estimate
@@ -34,49 +33,13 @@ class Candidate(abc.ABC):
 
     @cached_property
     @abc.abstractmethod
-    def useless(self) -> bool:
-        """Whether the cost explains the expert no better than chance."""
-
-    @cached_property
-    @abc.abstractmethod
     def suboptimality(self) -> float:
         """The expert's mean loss over that of random actions."""
 
     @cached_property
-    @abc.abstractmethod
-    def standard_errors(self) -> Array:
-        """On the scale where the weights have unit norm; NaN where they cannot be estimated."""
-
-    @cached_property
-    def estimates(self) -> Estimates | None:
-        """Those of its likelihood, if it has one."""
-        return None
-
-    @property
-    def needs_replay(self) -> bool:
-        """Whether its controller must show that it repeats the expert's episodes."""
-        return not self.useless
-
-    @property
-    def correctable(self) -> bool:
-        return type(self).corrected is not Candidate.corrected
-
-    def corrected(self, control: OptimalControl) -> Self:
-        """The same kind of evidence, for the weights of another forward problem."""
-        raise NotImplementedError("This evidence holds only for its own weights.")
-
-    @property
-    def exam(self) -> Exam | None:
-        """The one that it took while it was fitted, if any."""
-        return None
-
-    @property
-    def stands_alone(self) -> bool | None:
-        """Whether an optimiser of the cost alone repeats the task.
-
-        None where the controller is such an optimiser, so that the replay will tell.
-        """
-        return None
+    def useless(self) -> bool:
+        """Whether the cost explains the expert no better than chance."""
+        return False
 
     @cached_property
     def explains(self) -> bool:
@@ -89,9 +52,33 @@ class Candidate(abc.ABC):
         return False
 
     @cached_property
+    def finished(self) -> bool:
+        """Whether the work on it ended by itself, and not for want of budget."""
+        return True
+
+    @cached_property
+    def response(self) -> Response | None:
+        """The cost's optimal actions at demonstrated states, where those were computed."""
+        return None
+
+    @cached_property
+    def estimates(self) -> Estimates | None:
+        """Those of its likelihood, if it has one."""
+        return None
+
+    @cached_property
     def odd_episodes(self) -> Array:
         """The labels of episodes that disagree with the rest."""
         return np.empty(0, int)
+
+    @cached_property
+    def standard_errors(self) -> Array:
+        """On the scale where the weights have unit norm; NaN where they cannot be estimated."""
+        return np.full(len(self.estimate.weights), np.nan)
+
+    @property
+    def description(self) -> str:
+        return self.estimate.description
 
     def distance_to(self, weights: Array) -> float:
         """The largest share by which a weight differs from these, once their scales agree."""
@@ -101,50 +88,32 @@ class Candidate(abc.ABC):
         floor = MINOR * np.linalg.norm(own * self.problem.scales) / self.problem.scales
         return float(np.max(np.abs(weights - own) / np.maximum(np.abs(own), floor)))
 
-    @property
-    def leaves_only_noise(self) -> bool:
-        """Whether it explains the expert, with not even a hint of a pattern in what is left."""
-        return self.explains
-
-    @property
-    def finished(self) -> bool:
-        """Whether the work on it ended by itself, and not for want of budget."""
-        return True
-
-    @property
-    def description(self) -> str:
-        return self.estimate.description
-
-    @property
-    def response(self) -> Response | None:
-        """The recovered cost's actions at demonstrated states, where those were computed."""
-        return None
-
 
 @dataclasses.dataclass(frozen=True)
 class Contested(Candidate):
     """A cost that was fitted against rivals, and comes with a trained controller.
 
+    It is never `useless`: a cost that fails may still come with a controller that works.
+
     Attributes:
         margins: by how much each rival costs more than the expert.
         warm_policy: of an agent that started from the controller's, where fresh ones got stuck.
         trial: of the controller, where no replay can start from the expert's states.
+        scatter: of each weight over the game, which stands for its standard error.
     """
 
-    forward: OptimalControl
+    control: OptimalControl = dataclasses.field()
     margins: Array
-    taken: Exam
+    exam: Exam
     warm_policy: Sitting | None
     trial: Mark | None
-
-    @property
-    def exam(self) -> Exam:
-        return self.taken
+    scatter: Array | float = np.nan
 
     @property
     def stands_alone(self) -> bool:
-        """A warm start that loses the task at a higher cost shows only that learning is noisy.
+        """Whether an optimiser of the cost alone repeats the task, which the controller is not.
 
+        A warm start that loses the task at a higher cost shows only that learning is noisy.
         There is only one, so its score has the benefit of the doubt.
         """
         if self.warm_policy is None:
@@ -152,13 +121,8 @@ class Contested(Candidate):
         return not self.warm_policy.loophole or self.warm_policy.score > PASS_MARK - DOUBT
 
     @cached_property
-    def control(self) -> OptimalControl:
-        return self.forward
-
-    @cached_property
-    def useless(self) -> bool:
-        """Even a cost that fails may come with a controller that works, which a replay shows."""
-        return False
+    def standard_errors(self) -> Array:
+        return np.full(len(self.estimate.weights), self.scatter)
 
     @cached_property
     def suboptimality(self) -> float:

@@ -11,6 +11,7 @@ from ioc_gym._runtime import TINY, Array
 from ioc_gym.control.controllers.finite import FiniteSolution
 from ioc_gym.control.controllers.task import ControlTask, Indecision
 from ioc_gym.control.selection import OptimalControl
+from ioc_gym.estimators.aims import LEAST_SHARE, MOST_AIMS, Aim, leading, time_in_words
 from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.evidence.choices import Choices
 from ioc_gym.estimators.evidence.estimates import (
@@ -24,7 +25,7 @@ from ioc_gym.estimators.evidence.likelihood import Actions, Softened
 from ioc_gym.estimators.evidence.newton import Optimum, Prior, inverse
 from ioc_gym.estimators.exam.finite import FiniteExaminer
 from ioc_gym.estimators.exam.result import Exam
-from ioc_gym.estimators.problem import Aim, Estimate, Problem
+from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.finite_features import FiniteFeatures
 
@@ -33,17 +34,12 @@ CHANCE = 0.98  # of the loss of choosing at random, from which a fit is no bette
 DETERMINED = 10  # times the prior's information, from which the data decides a direction
 EVIDENT, FEWEST_PAIRS = 4, 20  # standard deviations; and repeated choices, to test the odds at all
 PRECISELY = 1e-7  # nats left to gain, for estimates whose digits are published
-MOST_AIMS, LEAST_SHARE = 6, 0.04
 
 
 @dataclasses.dataclass(frozen=True)
 class Chosen(Candidate):
+    control: OptimalControl = dataclasses.field()
     choices: Choices
-    forward: OptimalControl
-
-    @cached_property
-    def control(self) -> OptimalControl:
-        return self.forward
 
     def loss_against_chance(self, advantages: Array, counts: Array) -> float:
         chance = np.sum(self.choices.at_random * advantages, axis=0) @ counts.sum(axis=0)
@@ -101,10 +97,6 @@ class Exact(Chosen):
     def settled(self) -> bool:
         return self.explains
 
-    @cached_property
-    def standard_errors(self) -> Array:
-        return np.full(len(self.estimate.weights), np.nan)
-
     def _at_decisions(self, table: Array) -> Array:
         assert self.choices.places is not None
         stages, states = self.choices.places
@@ -138,9 +130,9 @@ class Likely(Chosen):
         control = OptimalControl(ControlTask(cost, samples.states, shown, noise=noise))
         description = f"entropy on {choices.process.shape[2]:,} states"
         estimate = Estimate(cost.vector, description, aims=states_in_words(cost))
-        return cls(problem, estimate, choices, control, optimum, prior, counts)
+        return cls(problem, estimate, control, choices, optimum, prior, counts)
 
-    @property
+    @cached_property
     def finished(self) -> bool:
         return self.optimum.converged
 
@@ -212,7 +204,7 @@ class Likely(Chosen):
         """By the delta method, for the weights at unit norm."""
         information, terms = self.optimum.information, self.optimum.point.weights
         if not isinstance(information, np.ndarray) or self.mismatch is not None:
-            return np.full(len(self.estimate.weights), np.nan)
+            return super().standard_errors
         folding = self.choices.folding.toarray()
         slopes = to_unit_norm(folding @ terms) @ folding
         covariance = inverse(information + np.diag(self.prior.spreads**-2.0))
@@ -256,11 +248,8 @@ def states_in_words(cost: Cost) -> tuple[Aim, ...]:
     # A level is paid at every step, and matters only if episodes can end.
     timing = abs(level) * ends * (cost.horizon or 1 / max(1 - cost.discount, 1 / len(costs)))
     total = sizes.sum() + timing + TINY
-    aims = [
-        Aim("end the episode soon" if level > 0 else "do not let the episode end", timing / total)
-    ]
+    aims = [Aim(time_in_words(level), timing / total)]
     for state in np.argsort(-sizes, kind="stable")[:MOST_AIMS]:
         verb = "avoid" if departures[state] > 0 else "reach"
         aims.append(Aim(f"{verb} {system.name_of(state)}", sizes[state] / total))
-    aims.sort(key=lambda aim: -aim.share)
-    return tuple(aim for aim in aims[:MOST_AIMS] if aim.share >= LEAST_SHARE)
+    return leading(aims)

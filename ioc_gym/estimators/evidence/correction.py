@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
-
 import numpy as np
 
 from ioc_gym._runtime import progress
@@ -21,54 +19,43 @@ SMALLEST_IMPORTANCE = 1e-3  # from which a penalty can grow, since no factor mov
 SIGNED_SHARE = 0.25  # A signed importance moves by this much of the step, which is additive for it.
 
 
-@dataclasses.dataclass(frozen=True)
-class Attempt:
-    control: OptimalControl
-    replay: Replay
-
-
-def look_further(problem: Problem, first: Attempt, allowance: float) -> Attempt:
+def look_further(problem: Problem, first: Replay, allowance: float) -> Replay:
     """Lengthen the controller's plans, where it fails by being a poor optimiser of its cost."""
     attempt = first
     with budget(max(CORRECTION_BUDGET, FEWEST_REPLAYS * allowance)):
-        while not attempt.replay.repeats and attempt.replay.expert_is_cheaper and not exhausted():
-            if not attempt.replay.conclusive or not (
-                task := attempt.control.solution.farther_sighted()
-            ):
+        while not attempt.repeats and attempt.expert_is_cheaper and not exhausted():
+            task = attempt.conclusive and attempt.control.solution.farther_sighted()
+            if not task:
                 break
-            control = OptimalControl(task)
-            attempt = Attempt(control, replay(problem, control, allowance, explore=False))
-    return attempt if attempt.replay.repeats and attempt.replay.conclusive else first
+            attempt = replay(problem, OptimalControl(task), allowance, explore=False)
+    return attempt if attempt.repeats and attempt.conclusive else first
 
 
-def correct_weights(problem: Problem, first: Attempt, allowance: float) -> Attempt:
+def correct_weights(problem: Problem, first: Replay, allowance: float) -> Replay:
     """Raise the weight of what the controller has too much of, and lower that of the rest.
 
     These are the multiplicative weights of Syed and Schapire's apprenticeship learning. The step
     halves whenever it overshoots, and the attempt that repeats the expert best is kept.
     """
-    if not first.replay.shows_task:
+    if not first.shows_task:
         return first
     best = attempt = first
-    step, previous = FIRST_STEP, np.zeros_like(first.replay.gaps)
+    step, previous = FIRST_STEP, np.zeros_like(first.gaps)
     with budget(max(CORRECTION_BUDGET, FEWEST_REPLAYS * allowance)):
         for _ in progress(range(MOST_ROUNDS), "Correcting the weights"):
-            if best.replay.close or not attempt.replay.conclusive or remaining() < allowance:
+            if best.close or not attempt.conclusive or remaining() < allowance:
                 break
-            direction = attempt.replay.direction
+            direction = attempt.direction
             if (step := step / 2 if direction @ previous < 0 else step) < SMALLEST_STEP:
                 break
-            importance, previous = attempt.replay.importance, direction
+            importance, previous = attempt.importance, direction
             importance = np.where(
-                attempt.replay.penalties | problem.nonnegative,
+                attempt.penalties | problem.nonnegative,
                 np.maximum(importance, SMALLEST_IMPORTANCE) * np.exp(step * direction),
                 importance + SIGNED_SHARE * step * direction,
             )
             control = attempt.control.with_weights(problem.weights(importance))
-            attempt = Attempt(control, replay(problem, control, allowance, explore=True))
-            if (
-                attempt.replay.conclusive
-                and attempt.replay.mismatch < best.replay.mismatch - CLOSE / 2
-            ):
+            attempt = replay(problem, control, allowance, explore=True)
+            if attempt.conclusive and attempt.mismatch < best.mismatch - CLOSE / 2:
                 best = attempt
     return best

@@ -12,9 +12,7 @@ from scipy import stats
 from ioc_gym._runtime import Array
 
 CONFIDENCE = 0.95
-UNDETERMINED = (
-    0.1  # of a prior's spread; a wider standard error is more the prior's than the data's
-)
+UNDETERMINED = 0.1  # of a prior's spread; a wider error is more the prior's than the data's
 MOST_GROUPS, MOST_COLUMNS = 12, 5  # of a table
 BY_SCORES = "from the outer product of the scores"
 

@@ -55,23 +55,22 @@ class Match(Candidate):
         regression = None if response is None else Regression(problem, estimate.weights, response)
         return cls(problem, estimate, oracle, regression)
 
-    def corrected(self, control: OptimalControl) -> Self:
-        estimate = Estimate(control.task.cost.vector, self.estimate.description)
-        return self.examine(self.problem, estimate, self.oracle)
-
     @property
     def refined(self) -> bool:
         return self.refined_covariance is not None
 
     @property
     def leaves_only_noise(self) -> bool:
-        """Errors that gather in a few steps may be a misfit that shows only where much happens."""
+        """Whether it explains the expert, with not even a hint of a pattern in what is left.
+
+        Errors that gather in a few steps may be a misfit that shows only where much happens.
+        """
         if not self.explains or self.regression is None:
             return False
         even = np.median(np.abs(self.regression.residuals)) > EVEN * self.misfit
         return bool(even or self.misfit < EXACT * EVEN)
 
-    @property
+    @cached_property
     def finished(self) -> bool:
         """Unfinished work may leave a misfit that passes for noise, so it confirms nothing."""
         return not self.interrupted and (self.response is None or self.response.finished)
@@ -80,7 +79,7 @@ class Match(Candidate):
     def description(self) -> str:
         return self.estimate.description + " with refinement" * self.refined
 
-    @property
+    @cached_property
     def response(self) -> Response | None:
         return None if self.regression is None else self.regression.response
 
@@ -205,7 +204,7 @@ class Match(Candidate):
     def standard_errors(self) -> Array:
         weights, scales = self.estimate.weights, self.problem.scales
         if self.covariance is None:
-            return np.full(len(weights), np.nan)
+            return super().standard_errors
         to_weights = to_unit_norm(weights) * np.linalg.norm(weights * scales) / scales
         variances = np.abs(np.einsum("ij,jk,ik->i", to_weights, self.covariance, to_weights))
         # The parameters of a calibrated model are uncertain too.

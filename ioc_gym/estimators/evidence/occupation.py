@@ -13,6 +13,7 @@ import numpy as np
 from scipy import spatial
 
 from ioc_gym._runtime import TINY, Array, rms
+from ioc_gym.control.selection import OptimalControl
 from ioc_gym.estimators.evidence.candidate import MINOR
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
@@ -39,7 +40,7 @@ class Replay:
         least_sizes: against which a feature is measured, if the expert has less of it than that.
     """
 
-    cost: Cost
+    control: OptimalControl
     expert: Trajectory
     own: Trajectory
     spread: Array
@@ -48,6 +49,10 @@ class Replay:
     coverage: float
     explored: Trajectory | None
     least_sizes: Array | float = TINY
+
+    @property
+    def cost(self) -> Cost:
+        return self.control.task.cost
 
     @cached_property
     def totals(self) -> tuple[Array, Array]:

@@ -21,7 +21,6 @@ from ioc_gym.estimators.evidence.regression import EXACT, NEGLIGIBLE, SMALLEST_S
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.wsos.basis import Polynomial, highest_degree
 
-NEARLY_OPTIMAL = 0.15  # a regret below which refinement may sharpen an estimator's own weights
 FIRST_SAMPLES, MORE_SAMPLES = 256, 4096
 USUAL_CALLS = 5  # of the oracle in a first descent, counted at the price of a cold one
 PRECISE = 1e-3  # a relative standard error beyond which more samples are not worth their time

@@ -30,9 +30,7 @@ FEWEST_CLUSTERS = 30  # for a sandwich estimate whose intervals cover
 ENOUGH_FOR_A_MEDIAN = 20_000
 NOTABLY_CLIPPED = 0.01  # the share of the noise that bounds must cut off for the loss to be biased
 NEGLIGIBLE = 1e-3  # an importance that may as well be zero
-LARGEST_CUT = (
-    0.9  # of a larger importance in one step, lest that overshoot to a cost with no policy
-)
+LARGEST_CUT = 0.9  # of an importance in one step, lest that overshoot to a cost with no policy
 MOST_REWEIGHTINGS = 25
 CONVERGED = 0.01  # of the sampling error, between two reweightings
 RIDGE = 1e-12  # relative; keeps the Gram matrix definite where trimming leaves it no rows

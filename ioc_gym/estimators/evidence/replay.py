@@ -85,7 +85,7 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
     )
     movement = movement_of(model, expert, spread)
     return Replay(
-        cost,
+        control,
         expert.up_to(np.full(count, steps)),
         runs.of_copies(slice(count)).up_to(allowed),
         spread,

@@ -11,15 +11,15 @@ from ioc_gym._runtime import Array, rms
 from ioc_gym.control.sampling.agent import Agent, trained
 from ioc_gym.control.sampling.cloning_data import CloningData
 from ioc_gym.control.sampling.exploration import exploration_for
-from ioc_gym.control.sampling.network import Adam
+from ioc_gym.control.sampling.network import Training
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.formula.trials import Trials
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
-STEPS, BATCH, RATE = 2500, 128, 6e-3
-DECAY, STRONG_DECAY = 0.05, 1.0  # of the weights
+CLONING = Training(steps=2500, rate=6e-3, decay=0.05)
+SMOOTHER = dataclasses.replace(CLONING, decay=1.0)
 FOLDS = 4  # of which the last is held out
 PRACTICE_STEPS, PRACTICE_NOISE = 1e5, (0.15, 0.1)
 LOYALTY = 10  # the weight of cloning; with less, a flaw of the formula shows in the controller
@@ -42,16 +42,14 @@ def taught(
     states: Array,
     actions: Array,
     rng: np.random.Generator,
-    decay: float = DECAY,
+    training: Training = CLONING,
 ) -> Agent:
     agent = Agent.fresh(model, scale, rng)
     inputs, wanted = scale.inputs(states), scale.outputs(model, actions)
-    optimiser = Adam(agent.actor)
     slope = exploration_for(model, scale, *PRACTICE_NOISE).cloning_slope
-    for step, rows in enumerate(rng.integers(len(states), size=(STEPS, BATCH))):
-        rate = RATE * (1 - step / STEPS)
-        optimiser.step(inputs[rows], partial(slope, wanted[rows]), rate)
-        agent.actor.parameters[:] *= 1 - decay * rate
+    training.fit(
+        agent.actor, len(states), lambda rows: (inputs[rows], partial(slope, wanted[rows])), rng
+    )
     return agent
 
 
@@ -64,13 +62,13 @@ def smoothed(clone: Agent, model: Model, samples: Samples) -> Agent:
     held = np.arange(len(samples)) >= len(samples) * (1 - 1 / FOLDS)
     wanted = scale.outputs(model, samples.actions[held])
 
-    def error(decay: float) -> float:
-        agent = taught(model, scale, samples.states[~held], samples.actions[~held], rng, decay)
+    def error(training: Training) -> float:
+        agent = taught(model, scale, samples.states[~held], samples.actions[~held], rng, training)
         return float(rms(scale.outputs(model, agent.act(model, samples.states[held])) - wanted))
 
-    if error(DECAY) <= error(STRONG_DECAY):
+    if error(CLONING) <= error(SMOOTHER):
         return clone
-    return taught(model, scale, samples.states, samples.actions, rng, STRONG_DECAY)
+    return taught(model, scale, samples.states, samples.actions, rng, SMOOTHER)
 
 
 def practised(

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ioc_gym._runtime import TINY, Array
+from ioc_gym.estimators.aims import Aim, Sketch, time_in_words
 from ioc_gym.estimators.formula.columns import ONE, Columns
 from ioc_gym.estimators.formula.ranking import Ranking
 from ioc_gym.estimators.formula.terms import TIME, Shape, Term, alone
 from ioc_gym.estimators.formula.writing import expression, quantity_of, sum_of
-from ioc_gym.estimators.problem import Aim, Sketch
 from ioc_gym.problem.expressions import Expression
 
 SIDES = {
@@ -38,7 +38,7 @@ def aims_of(terms: Sequence[Term], weights: Array, ranking: Ranking) -> tuple[Ai
 
 def in_words(term: Term, weight: float, columns: Columns) -> str:
     if term == TIME:
-        return "end the episode soon" if weight > 0 else "do not let the episode end"
+        return time_in_words(weight)
     words, factor = _without_factor(term, weight, columns), term.factor
     if factor is None:
         return words

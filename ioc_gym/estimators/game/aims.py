@@ -7,11 +7,10 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.estimators.aims import Aim, Sketch, leading, time_in_words
 from ioc_gym.estimators.game.curves import Curve, rounded
-from ioc_gym.estimators.problem import Aim, Sketch
 from ioc_gym.problem.cost import Cost
 
-LEAST_SHARE, MOST_AIMS = 0.04, 6  # What falls short of these is left to the table of weights.
 OUTLIERS = 0.002  # of the rivals' values, at either end
 
 
@@ -26,9 +25,7 @@ def aims_of(
     found = [_aim(cost, curve, shown, tried) for curve in curves]
     aims = [aim for aim in (*found, _ending(cost, shown, more_ended)) if aim is not None]
     total = sum(aim.share for aim in aims) or 1.0
-    aims = [dataclasses.replace(aim, share=aim.share / total) for aim in aims]
-    aims.sort(key=lambda aim: -aim.share)
-    return tuple(aim for aim in aims[:MOST_AIMS] if aim.share >= LEAST_SHARE)
+    return leading(dataclasses.replace(aim, share=aim.share / total) for aim in aims)
 
 
 def _aim(
@@ -82,5 +79,4 @@ def _ending(cost: Cost, shown: tuple[Array, Array], more_ended: float) -> Aim | 
     step = float(cost(*shown).mean()) if cost.ending is None else -cost.ending.level
     if step * more_ended >= 0:
         return None
-    words = "end the episode soon" if step > 0 else "do not let the episode end"
-    return Aim(words, abs(step * more_ended))
+    return Aim(time_in_words(step), abs(step * more_ended))

@@ -50,9 +50,9 @@ class Estimated(Candidate):
     """
 
     evidence: Candidate
-    reported: Estimates
-    unit_errors: Array
-    converged: bool = True
+    estimates: Estimates = dataclasses.field()
+    standard_errors: Array = dataclasses.field()
+    finished: bool = True
     comparison: Comparison | None = None
     noisy: bool = False
     groups: dict[Hashable, Estimated] = dataclasses.field(default_factory=dict)
@@ -63,38 +63,22 @@ class Estimated(Candidate):
         return self.evidence.control
 
     @cached_property
-    def useless(self) -> bool:
-        if (compared := self.comparison) is None or self.explains:
-            return self.evidence.useless
-        return compared.far_behind or not compared.beats_the_constant(len(self.reported.values))
-
-    @cached_property
-    def explains(self) -> bool:
-        return self.converged and self.evidence.explains
-
-    @cached_property
     def suboptimality(self) -> float:
         return self.evidence.suboptimality
 
     @cached_property
-    def standard_errors(self) -> Array:
-        return self.unit_errors
-
-    @cached_property
-    def estimates(self) -> Estimates:
-        return self.reported
-
-    @property
-    def needs_replay(self) -> bool:
-        return not (self.noisy or self.useless)
-
-    @property
-    def finished(self) -> bool:
-        return self.converged
-
-    @property
     def response(self) -> Response | None:
         return self.evidence.response
+
+    @cached_property
+    def useless(self) -> bool:
+        if (compared := self.comparison) is None or self.explains:
+            return self.evidence.useless
+        return compared.far_behind or not compared.beats_the_constant(len(self.estimates.values))
+
+    @cached_property
+    def explains(self) -> bool:
+        return self.finished and self.evidence.explains
 
 
 @dataclasses.dataclass(frozen=True)
@@ -178,7 +162,7 @@ def of_choices(first: Likely) -> Estimated:
         folding,
     )
     found = report.of_all(origin_of(softmax, softmax.chart(numbers)))
-    return dataclasses.replace(found, converged=converged)
+    return dataclasses.replace(found, finished=converged)
 
 
 def of_actions(fitted: Continuous) -> Estimated:
@@ -197,5 +181,5 @@ def of_actions(fitted: Continuous) -> Estimated:
     )
     found = report.of_all(origin_of(fitted.likelihood, law.chart(fitted.numbers)))
     return dataclasses.replace(
-        found, converged=fitted.converged, comparison=fitted.compared(), noisy=fitted.noisy
+        found, finished=fitted.converged, comparison=fitted.compared(), noisy=fitted.noisy
     )

@@ -26,14 +26,7 @@ NEAR, FAR = 10, 1000  # radii of the data's box, at which the cost's growth is m
 SUPERLINEAR = 500
 
 
-def cautions(problem: Problem, weights: Array) -> list[Finding]:
-    # These all ask what a little more or less of an action would do.
-    if not problem.model.actions.amounts(problem.samples.actions).size:
-        return []
-    return _negative_penalties(problem, weights) + _limits(problem) + _coverage(problem)
-
-
-def _negative_penalties(problem: Problem, weights: Array) -> list[Finding]:
+def negative_penalties(problem: Problem, weights: Array) -> list[Finding]:
     rewarded = (problem.importance(weights) < -NEGLIGIBLE) & problem.penalties
     if problem.generic_features:  # There the cost of time is meant to have either sign.
         rewarded &= np.not_equal(list(problem.template.features), "time")
@@ -65,7 +58,7 @@ def _ill_posedness(problem: Problem, weights: Array) -> str | None:
     return "rewards extreme actions" if concave else None
 
 
-def _limits(problem: Problem) -> list[Finding]:
+def limits(problem: Problem) -> list[Finding]:
     """Look for data that breaks a constraint, and for a limit that is not declared as one."""
     model, x, a = problem.model, problem.subsample.states, problem.subsample.actions
     findings: list[Finding] = []
@@ -102,7 +95,7 @@ def _limits(problem: Problem) -> list[Finding]:
     return findings
 
 
-def _coverage(problem: Problem) -> list[Finding]:
+def coverage(problem: Problem) -> list[Finding]:
     if problem.needs_sampling:  # A gait is a thin loop, and its controller keeps to it.
         return []
     model = plain_of(problem.model)

@@ -8,7 +8,6 @@ from ioc_gym.estimators.exam.examiner import BLIND
 from ioc_gym.estimators.exam.result import Exam
 from ioc_gym.estimators.judging.replay import STILL_USABLE, failing_controller
 
-UNEXAMINED: Finding = "approximate", "No time was left to try fresh agents on the cost."
 INCOMPLETE = "The cost misses a part of the aim. Pass features= that say it, or more episodes."
 
 

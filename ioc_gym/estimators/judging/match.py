@@ -5,6 +5,7 @@ from __future__ import annotations
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import percent
 from ioc_gym.estimators.evidence.match import Match
+from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS
 from ioc_gym.estimators.evidence.regression import Regression
 from ioc_gym.estimators.judging.assumptions import model_error, untested_horizon
 from ioc_gym.estimators.judging.identification import identification, loose_weights
@@ -13,10 +14,9 @@ NOTABLE_SCATTER = 0.02  # of the actions' spread; as sensor noise, less could bi
 
 
 def judge_match(match: Match) -> list[Finding]:
-    findings: list[Finding] = [("approximate", text) for text in match.estimate.warnings]
     if (r := match.regression) is None:
         text = "This cost has no optimal policy. Pass nonnegative=True, or add an effort feature."
-        return [("poor", text), *findings]
+        return [("poor", text)]
     if match.useless:
         text = (
             "The recovered cost explains the expert's actions no better than shuffled ones. Check "
@@ -27,8 +27,8 @@ def judge_match(match: Match) -> list[Finding]:
                 "The recovered cost explains only a little of the expert's actions, and what it "
                 "misses is not just noise. Look for a missing feature, and check the model."
             )
-        return [("poor", text), *findings]
-    findings += identification(match, r)
+        return [("poor", text)]
+    findings = identification(match, r)
     if limitation := match.oracle.limitation(r.response):
         return [*findings, ("approximate", limitation)]
     if not match.explains:
@@ -42,6 +42,15 @@ def judge_match(match: Match) -> list[Finding]:
     findings += _noise(match, r) + loose_weights(match, r)
     # Where other weights are known to fit as well, how far these might move says nothing more.
     return findings if r.invisible.size else findings + model_error(match) + untested_horizon(match)
+
+
+def unrefined(match: Match) -> list[Finding]:
+    """Of weights that are those of a polynomial value function, whose degree may be too low."""
+    if match.estimate.value is None or match.regression is None or match.covariance is None:
+        return []
+    text = "Refinement would move a weight by over 2%. Pass refine=True, or raise degrees=."
+    moves = match.distance_to(match.regression.weights_after(1)) > TOLERATED_BIAS
+    return [("approximate", text)] if moves else []
 
 
 def _noise(match: Match, r: Regression) -> list[Finding]:

@@ -7,16 +7,15 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy import special
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.sampling.agent import Agent
-from ioc_gym.control.sampling.network import HIDDEN, Adam, Network
+from ioc_gym.control.sampling.network import HIDDEN, Network, Slope
 from ioc_gym.data.in_model.samples import Samples
-from ioc_gym.estimators.formula.clone import BATCH, DECAY, RATE, STEPS, taught
+from ioc_gym.estimators.formula.clone import CLONING, taught
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.trajectory import Trajectory
 
@@ -52,14 +51,11 @@ def _risk(
     now = inputs(seen.states, seen.actions)
     after = inputs(seen.following, clone.act(model, seen.following))
     network = Network.random((now.shape[1], *HIDDEN, 1), rng)
-    optimiser = Adam(network)
-    for step, rows in enumerate(rng.integers(len(now), size=(STEPS, BATCH))):
+
+    def lesson(rows: Array) -> tuple[Array, Slope]:
+        """Of the cross-entropy."""
         odds = np.where(seen.ended[rows, None], 1, DISCOUNT * special.expit(network(after[rows])))
-        rate = RATE * (1 - step / STEPS)
-        optimiser.step(now[rows], partial(_cross_entropy_slope, odds), rate)
-        network.parameters[:] *= 1 - DECAY * rate
+        return now[rows], lambda logits: special.expit(logits) - odds
+
+    CLONING.fit(network, len(now), lesson, rng)
     return lambda states, actions: special.expit(network(inputs(states, actions))[:, 0])
-
-
-def _cross_entropy_slope(odds: Array, logits: Array) -> Array:
-    return np.asarray(special.expit(logits) - odds)

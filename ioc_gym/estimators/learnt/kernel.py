@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.control.sampling.network import Adam, Network
+from ioc_gym.control.sampling.network import Network, Slope, Training
 
 HIDDEN = (32, 32)
-STEPS, BATCH, RATE, DECAY = 3000, 128, 1e-2, 0.02
+TRAINING = Training(steps=3000, rate=1e-2, decay=0.02)
 WALL = 0.005  # the share of the steps that end on a state's very extreme, if it stops there
 ROOM = 2  # ranges of a state, by which a prediction may otherwise lie beyond what was seen
 EXACT = 1e-5  # spreads; an error or a noise that only rounding made
@@ -87,11 +87,13 @@ def _spread(rows: Array) -> Array:
 
 def _trained(inputs: Array, targets: Array, on_wall: Array, rng: np.random.Generator) -> Network:
     network = Network.random((inputs.shape[1], *HIDDEN, targets.shape[1]), rng)
-    optimiser, inputs = Adam(network), inputs.astype(np.float32)
-    for step, rows in enumerate(rng.integers(len(inputs), size=(STEPS * targets.any(), BATCH))):
-        rate = RATE * (1 - step / STEPS)
-        optimiser.step(inputs[rows], partial(_slope, targets[rows], on_wall[:, rows]), rate)
-        network.parameters[:] *= 1 - DECAY * rate
+    inputs = inputs.astype(np.float32)
+
+    def lesson(rows: Array) -> tuple[Array, Slope]:
+        return inputs[rows], partial(_slope, targets[rows], on_wall[:, rows])
+
+    if targets.any():
+        TRAINING.fit(network, len(inputs), lesson, rng)
     return network
 
 

@@ -1,7 +1,5 @@
 """The estimators. Each is one file, and one line of this list."""
 
-from typing import Any
-
 from ioc_gym.estimators.methods.base import Estimator
 from ioc_gym.estimators.methods.entropy import CausalEntropy
 from ioc_gym.estimators.methods.formula import FormulaSearch
@@ -13,7 +11,7 @@ from ioc_gym.estimators.methods.rollouts import Rollouts
 from ioc_gym.estimators.methods.sos import SumOfSquares
 
 LIKELIHOOD = MaximumLikelihood()
-ESTIMATORS: tuple[Estimator[Any], ...] = (
+ESTIMATORS: tuple[Estimator, ...] = (
     SumOfSquares(),
     Grid(),
     Stationarity(),

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import abc
 import enum
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar
 
-from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.estimators.evidence.candidate import Candidate
-from ioc_gym.estimators.problem import Problem
+from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
-
-C = TypeVar("C", bound=Candidate)
 
 
 class Suitability(enum.IntEnum):
@@ -23,7 +20,7 @@ class Suitability(enum.IntEnum):
     UNSUITED = 2
 
 
-class Estimator(abc.ABC, Generic[C]):
+class Estimator(abc.ABC):
     name: ClassVar[str]
     takes_degrees: ClassVar[bool] = False
     finds_features: ClassVar[bool] = False
@@ -36,6 +33,7 @@ class Estimator(abc.ABC, Generic[C]):
 
     def check(self, template: Cost) -> None:
         """Raise an `InputError` if the user named this estimator and no data could make it work."""
+        return
 
     @abc.abstractmethod
     def suitability(self, problem: Problem) -> Suitability:
@@ -46,9 +44,5 @@ class Estimator(abc.ABC, Generic[C]):
         """About how many model evaluations `fit` takes at the least."""
 
     @abc.abstractmethod
-    def fit(self, problem: Problem) -> C:
-        """Weights, with the evidence for them."""
-
-    @abc.abstractmethod
-    def judge(self, candidate: C) -> list[Finding]:
-        """What that evidence shows. The replay, which is common to all, is judged elsewhere."""
+    def fit(self, problem: Problem) -> Estimate | Candidate:
+        """Weights, with any evidence that it has for them. The driver refines and judges them."""

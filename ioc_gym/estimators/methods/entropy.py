@@ -10,7 +10,6 @@ from ioc_gym._runtime import TINY, Array
 from ioc_gym.control.choices.mesh import MOST_CHOICES, MOST_STATES, Mesh, fits_mesh, strolls
 from ioc_gym.control.controllers.task import ControlTask, Indecision
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.choices import (
     TICKS,
@@ -30,7 +29,6 @@ from ioc_gym.estimators.evidence.likelihood import (
 from ioc_gym.estimators.evidence.newton import Prior, maximise
 from ioc_gym.estimators.game.aims import aims_of
 from ioc_gym.estimators.game.curves import curves_of, generic_curves
-from ioc_gym.estimators.judging.choices import judge_likely
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.cost import altered
@@ -47,7 +45,7 @@ EXACTLY = 1e5  # the episodes that an occupancy vector counts as
 SURVIVED = 0.9  # the quantile of each feature, near the expert, that staying alive pays for
 
 
-class CausalEntropy(Estimator[Likely]):
+class CausalEntropy(Estimator):
     name = "entropy"
 
     def needs(self, model: Model) -> str | None:
@@ -66,9 +64,6 @@ class CausalEntropy(Estimator[Likely]):
 
     def fit(self, problem: Problem) -> Likely:
         return _finite(problem) if problem.model.traits.finite else _meshed(problem)
-
-    def judge(self, candidate: Likely) -> list[Finding]:
-        return judge_likely(candidate)
 
 
 def _finite(problem: Problem) -> Likely:
@@ -164,4 +159,4 @@ def _meshed(problem: Problem) -> Likely:
     estimate = Estimate(cost.vector, f"entropy on a mesh of {shape} states", aims=aims)
     noise = Indecision(1 / size, start.entropy_offset / size)
     control = OptimalControl(ControlTask(cost, samples.states, samples.actions, noise=noise))
-    return Likely(problem, estimate, choices, control, optimum, prior, choices.counts)
+    return Likely(problem, estimate, control, choices, optimum, prior, choices.counts)

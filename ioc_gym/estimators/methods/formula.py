@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ioc_gym.control.sampling.agent import Agent
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
-from ioc_gym.estimators.evidence.candidate import Contested
+from ioc_gym.estimators.evidence.candidate import Candidate, Contested
 from ioc_gym.estimators.evidence.chosen import Likely
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.exam.examiner import Examiner
@@ -33,9 +33,6 @@ from ioc_gym.estimators.formula.search import ties
 from ioc_gym.estimators.formula.terms import Term
 from ioc_gym.estimators.formula.words import aims_of
 from ioc_gym.estimators.formula.writing import cost_of, features_of, rounded
-from ioc_gym.estimators.judging.choices import judge_likely
-from ioc_gym.estimators.judging.exam import judge_contested
-from ioc_gym.estimators.judging.match import judge_match
 from ioc_gym.estimators.learnt.caution import cautious
 from ioc_gym.estimators.learnt.model import fast_model
 from ioc_gym.estimators.methods.base import Estimator, Suitability
@@ -52,18 +49,7 @@ BLUR = 0.1  # the choices that an exact formula may miss on a mesh, over those t
 ALIKE = 0.98  # the correlation of two costs on the demonstrations, from which they are one
 
 
-@dataclasses.dataclass(frozen=True)
-class Ranked(Contested):
-    """A formula that rivals bear out."""
-
-    model_fault: str | None = None  # of a learnt model that had to serve
-
-    @cached_property
-    def standard_errors(self) -> Array:
-        return np.full(len(self.estimate.weights), np.nan)
-
-
-class FormulaSearch(Estimator[Ranked | Match | Likely]):
+class FormulaSearch(Estimator):
     name = "formula"
     finds_features = can_be_exact = True
     patience = 3
@@ -95,7 +81,7 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
     def price(self, problem: Problem) -> float:
         return 0  # It goes first, since the others can only weigh the generic features.
 
-    def fit(self, problem: Problem) -> Ranked | Match | Likely:
+    def fit(self, problem: Problem) -> Candidate:
         real, samples = problem.model, problem.samples
         model, fault, seen = fast_model(problem, Rollouts.seconds(problem))
         if not model.starts_anywhere:
@@ -111,22 +97,6 @@ class FormulaSearch(Estimator[Ranked | Match | Likely]):
         if fault and seen and seen.ended.any() and not samples.reach_goal(real):
             clone = cautious(clone, real, samples, seen, problem.rng)
         return _ranked(Examiner(problem, model), rounds, best, clone, fault)
-
-    def judge(self, candidate: Ranked | Match | Likely) -> list[Finding]:
-        match candidate:
-            case Ranked():
-                findings = judge_contested(candidate)
-                if fault := candidate.model_fault:
-                    text = f"There was time only for a learnt model, which is not good: {fault}."
-                    findings.append(("approximate", text))
-            case Match():
-                findings = judge_match(candidate)
-            case Likely():
-                findings = judge_likely(candidate)
-        if other := candidate.estimate.alternative:
-            text = f"Another formula does as well: {other}. Other starts may tell them apart."
-            findings.append(("good", text))
-        return findings
 
 
 def _best(problem: Problem, rounds: Rounds) -> Round | Match | Likely:
@@ -163,7 +133,7 @@ def _exact_choices(problem: Problem, rounds: Rounds, tried: list[Formula]) -> Ex
 
 def _ranked(
     examiner: Examiner, rounds: Rounds, best: Round, clone: Agent, fault: str | None
-) -> Ranked:
+) -> Contested:
     """The rounds may have been played on a learnt model, which may have a `fault`."""
     problem, real = examiner.problem, examiner.problem.model
     ranking, columns, formula = rounds.ranking, rounds.columns, best.formula
@@ -180,7 +150,11 @@ def _ranked(
     if columns.model is not problem.model:
         description = f"{estimate.description} on a learnt model"
         estimate = dataclasses.replace(estimate, description=description)
-    return Ranked(problem, estimate, control, ranking.leads(formula), exam, None, trial, fault)
+    if fault:
+        text = f"There was time only for a learnt model, which is not good: {fault}."
+        findings = (("approximate", text), *estimate.findings)
+        estimate = dataclasses.replace(estimate, findings=findings)
+    return Contested(problem, estimate, control, ranking.leads(formula), exam, None, trial)
 
 
 def _estimate(
@@ -190,12 +164,12 @@ def _estimate(
         weights,
         f"formula against {rounds.ranking.count:,} rivals",
         aims=() if rounds.columns.given else aims_of(terms, weights, rounds.ranking),
-        alternative=_alternative(rounds, tied),
+        findings=_alternative(rounds, tied),
         fast=rounds.columns.model,
     )
 
 
-def _alternative(rounds: Rounds, tied: Sequence[Formula]) -> str | None:
+def _alternative(rounds: Rounds, tied: Sequence[Formula]) -> tuple[Finding, ...]:
     """The best of the ties that is another cost than the first."""
     problem, columns, seen = rounds.problem, rounds.columns, rounds.problem.subsample
     costs = [
@@ -206,5 +180,6 @@ def _alternative(rounds: Rounds, tied: Sequence[Formula]) -> str | None:
         paid = [cost(seen.states, seen.actions) for cost in (costs[0], other)]
         with np.errstate(all="ignore"):
             if np.corrcoef(paid)[0, 1] < ALIKE:
-                return formula_of(other, digits=3)
-    return None
+                text = f"Another formula does as well: {formula_of(other, digits=3)}."
+                return (("good", f"{text} Other starts may tell them apart."),)
+    return ()

@@ -16,15 +16,11 @@ from scipy import optimize
 from ioc_gym._runtime import TINY, Array, progress
 from ioc_gym._runtime.budget import exhausted
 from ioc_gym.control.table import Table, TablePolicy, fits_table, solve_price
-from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import MINOR
 from ioc_gym.estimators.evidence.match import Match
-from ioc_gym.estimators.evidence.oracles import LARGE_NOISE_SHIFT, smooth_oracle
-from ioc_gym.estimators.evidence.refinement import NEARLY_OPTIMAL, refine
 from ioc_gym.estimators.evidence.table_oracle import Advantages, build_table, examine_on_table
-from ioc_gym.estimators.judging.match import judge_match
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.cost import Cost
@@ -39,11 +35,9 @@ SMALLEST_RATIO = 1e-9  # keeps the logarithm finite for an expert that is the ta
 SEARCH = {"maxls": 4, "ftol": 1e-4, "gtol": 2e-3}
 FINE_UP_TO = 2  # states; in more, a grid is worth its time only if saturation puts kinks in V
 KINKED = 0.05  # the share of the actions on a bound from which it does
-TRIAL_PLANS = 32  # on which the planner must show itself before refinement is paid for
-FAR_WORSE = 5  # times the table's error; refinement does not close such a gap
 
 
-class Grid(Estimator[Match]):
+class Grid(Estimator):
     name = "grid"
 
     def check(self, template: Cost) -> None:
@@ -77,25 +71,8 @@ class Grid(Estimator[Match]):
         return 2 * solve_price(problem.template)  # The coarse search takes as long as a fine solve.
 
     def fit(self, problem: Problem) -> Match:
-        found, policy = _search(problem)
-        tabulated = dataclasses.replace(
-            examine_on_table(problem, found, policy), interrupted=exhausted()
-        )
-        wanted = tabulated.regret < NEARLY_OPTIMAL if problem.refine is None else problem.refine
-        if not wanted or problem.model.terminates or exhausted():
-            return tabulated
-        if not problem.refine:
-            few = problem.samples.take(problem.varied_rows(TRIAL_PLANS))
-            planned = Match.examine(problem, found, smooth_oracle(problem, few, policy))
-            if planned.typical_error > FAR_WORSE * tabulated.typical_error:
-                return tabulated
-        refined = refine(problem, found, policy)
-        closer = refined.typical_error < tabulated.typical_error and not refined.useless
-        trusted = refined.oracle.noise_shift <= LARGE_NOISE_SHIFT
-        return refined if (refined.explains or closer) and trusted else tabulated
-
-    def judge(self, candidate: Match) -> list[Finding]:
-        return judge_match(candidate)
+        match = examine_on_table(problem, *_search(problem))
+        return dataclasses.replace(match, interrupted=exhausted())
 
 
 def _search(problem: Problem) -> tuple[Estimate, TablePolicy]:

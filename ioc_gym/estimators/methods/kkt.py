@@ -16,7 +16,6 @@ from scipy import linalg, optimize
 from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import exhausted
 from ioc_gym.control.planner import iteration_price
-from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.fragments import (
     MOST_STEPS,
@@ -25,12 +24,6 @@ from ioc_gym.estimators.evidence.fragments import (
     fragment_lengths,
 )
 from ioc_gym.estimators.evidence.match import Match
-from ioc_gym.estimators.evidence.refinement import (
-    NEARLY_OPTIMAL,
-    descend_preferring_penalties,
-    refine,
-)
-from ioc_gym.estimators.judging.match import judge_match
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
 
@@ -41,7 +34,7 @@ ROUNDING = 1e-7  # the relative accuracy of the difference quotients behind the 
 CONCAVE = -0.01  # a curvature in the actions, relative to the importances, that is no mere noise
 
 
-class Stationarity(Estimator[Match]):
+class Stationarity(Estimator):
     name = "kkt"
     can_be_exact = True
 
@@ -68,16 +61,7 @@ class Stationarity(Estimator[Match]):
             match = Match.examine(problem, _estimate(problem, fragments), oracle)
             if not match.useless or exhausted():
                 break
-        wanted = match.regret < NEARLY_OPTIMAL if problem.refine is None else problem.refine
-        match = descend_preferring_penalties(match) if wanted else match
-        if problem.template.horizon is None or problem.refine is False:
-            return match
-        # A receding plan is not followed to its end, so its episodes are only roughly stationary.
-        planned = refine(problem, match.estimate)
-        return match if match.settled and not planned.settled else planned
-
-    def judge(self, candidate: Match) -> list[Finding]:
-        return judge_match(candidate)
+        return match
 
 
 def _usable_lengths(problem: Problem) -> list[int]:

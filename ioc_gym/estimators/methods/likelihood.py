@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.likelihood import MOST_TERMS
 from ioc_gym.estimators.inference.continuous import Continuous, has_paths
 from ioc_gym.estimators.inference.estimated import Estimated, of_actions, of_choices
-from ioc_gym.estimators.judging.likelihood import judge_estimated
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.methods.entropy import CausalEntropy
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.model import Model
 
 
-class MaximumLikelihood(Estimator[Estimated]):
+class MaximumLikelihood(Estimator):
     name = "likelihood"
 
     def needs(self, model: Model) -> str | None:
@@ -47,6 +45,3 @@ class MaximumLikelihood(Estimator[Estimated]):
                 "Pass episodes, or leave it out."
             )
         return of_actions(Continuous.fitted(problem))
-
-    def judge(self, candidate: Estimated) -> list[Finding]:
-        return judge_estimated(candidate)

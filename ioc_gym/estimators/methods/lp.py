@@ -9,14 +9,12 @@ import numpy as np
 from ioc_gym._runtime import Array, progress
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.bellman_program import SLACK, BellmanProgram
 from ioc_gym.estimators.evidence.choices import Choices, finite_choices, term_flags
 from ioc_gym.estimators.evidence.chosen import Exact, states_in_words
 from ioc_gym.estimators.evidence.likelihood import Actions, Softened, finite_prior
 from ioc_gym.estimators.evidence.newton import maximise
-from ioc_gym.estimators.judging.choices import judge_exact
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.model import Model
@@ -29,7 +27,7 @@ MOST_PRUNINGS = 8
 ROUNDS = 5  # of choosing weights, and of finding what they imply where the expert never chose
 
 
-class LinearProgram(Estimator[Exact]):
+class LinearProgram(Estimator):
     name = "lp"
 
     def needs(self, model: Model) -> str | None:
@@ -70,9 +68,6 @@ class LinearProgram(Estimator[Exact]):
                 break
         return min(found, key=lambda each: (each.useless, each.suboptimality))
 
-    def judge(self, candidate: Exact) -> list[Finding]:
-        return judge_exact(candidate)
-
 
 def _examined(problem: Problem, choices: Choices, terms: Array) -> Exact:
     weights = choices.folding @ terms
@@ -80,7 +75,7 @@ def _examined(problem: Problem, choices: Choices, terms: Array) -> Exact:
     description = f"lp on {choices.process.shape[2]:,} states"
     task = ControlTask(cost, problem.samples.states, problem.samples.actions)
     estimate = Estimate(cost.vector, description, aims=states_in_words(cost))
-    return Exact(problem, estimate, choices, OptimalControl(task))
+    return Exact(problem, estimate, OptimalControl(task), choices)
 
 
 def _pruned(whole: Exact, terms: Array) -> Exact:

@@ -7,11 +7,10 @@ optimising the cost. That needs only steps of the model.
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from functools import cached_property, partial
+from functools import partial
 
-from ioc_gym._runtime import Array, cores
+from ioc_gym._runtime import cores
 from ioc_gym._runtime.budget import announce, overdue, seconds_left
 from ioc_gym.control.choices.mesh import fits_mesh
 from ioc_gym.control.controllers.task import ControlTask
@@ -31,7 +30,6 @@ from ioc_gym.estimators.game.curves import generic_curves, only_distances, with_
 from ioc_gym.estimators.game.players import Players
 from ioc_gym.estimators.game.stretches import StretchContest
 from ioc_gym.estimators.game.trainer import PRACTICE_BUDGET, Trainer
-from ioc_gym.estimators.judging.exam import judge_contested
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.cost import Cost
@@ -45,18 +43,7 @@ WARM_POLICY_SHARE, LAST_SHARE = 0.5, 0.3
 EXAMS = 2  # the most; after a loophole or a narrow pass the agents are rivals, and the game goes on
 
 
-@dataclasses.dataclass(frozen=True)
-class Examined(Contested):
-    """The result of the game."""
-
-    scatter: Array
-
-    @cached_property
-    def standard_errors(self) -> Array:
-        return self.scatter
-
-
-class Rollouts(Estimator[Examined]):
+class Rollouts(Estimator):
     name = "rollouts"
     weigh = staticmethod(in_units)  # the cost against the distance, for the controller
 
@@ -92,7 +79,7 @@ class Rollouts(Estimator[Examined]):
         each = problem.model.traits.step_seconds
         return steps * (each / cores() + LEARNING_SECONDS) * bool(each)
 
-    def fit(self, problem: Problem) -> Examined:
+    def fit(self, problem: Problem) -> Contested:
         if problem.samples.typical_run < SHORTEST_HORIZON:
             raise InputError(
                 f"method='rollouts' needs episodes of at least {SHORTEST_HORIZON} successive "
@@ -139,20 +126,13 @@ class Rollouts(Estimator[Examined]):
         exam, cost, scatter, graduate = max(reversed(taken), key=lambda each: each[0].passed)
         if graduate is not None:
             trainer.consider(graduate)
-        actor_critic, warm_policy_sitting = trainer.practised(cost, (0.5, 1)), None
+        actor_critic, sitting = trainer.practised(cost, (0.5, 1)), None
         if not (exam.passed or exam.loophole or exam.obstacle or contest.stalled):
-            contest.train(
-                warm_policy := players.warm_policy(actor_critic),
-                cost,
-                int(LAST_SHARE * rounds),
-                "A warm start",
-            )
-            warm_policy_sitting = examiner.sit(cost, warm_policy.act)
-        mark = (
-            None
-            if coarse_model.starts_anywhere
-            else examiner.mark(partial(actor_critic.act, coarse_model))
-        )
+            warm_policy = players.warm_policy(actor_critic)
+            contest.train(warm_policy, cost, int(LAST_SHARE * rounds), "A warm start")
+            sitting = examiner.sit(cost, warm_policy.act)
+        act = partial(actor_critic.act, coarse_model)
+        mark = None if coarse_model.starts_anywhere else examiner.mark(act)
 
         margins, description = contest.margins(cost), f"rollouts against {contest.description}"
         more_ended = contest.differences[:, -1].mean()
@@ -160,14 +140,12 @@ class Rollouts(Estimator[Examined]):
         control = OptimalControl(
             ControlTask(cost, reference.states, reference.actions, actor_critic=actor_critic)
         )
-        estimate = Estimate(cost.vector, description, aims=aims)
-        return Examined(
-            problem, estimate, control, margins, exam, warm_policy_sitting, mark, scatter
-        )
+        estimate = Estimate(cost.vector, description, findings=_bonus(cost), aims=aims)
+        return Contested(problem, estimate, control, margins, exam, sitting, mark, scatter)
 
-    def judge(self, candidate: Examined) -> list[Finding]:
-        findings = judge_contested(candidate)
-        if (bonus := candidate.control.task.cost.alive_bonus) is not None:
-            text = f"Each step alive earns {bonus:.3g}, and none costs more than having fallen."
-            findings.append(("good", text))
-        return findings
+
+def _bonus(cost: Cost) -> tuple[Finding, ...]:
+    if (bonus := cost.alive_bonus) is None:
+        return ()
+    text = f"Each step alive earns {bonus:.3g}, and none costs more than having fallen."
+    return (("good", text),)

@@ -8,26 +8,14 @@ that are weighted sums of squares on a box and have mean 1 there.
 from __future__ import annotations
 
 import dataclasses
-import functools
 
 import numpy as np
 
-from ioc_gym._runtime import rms
-from ioc_gym._runtime.budget import remaining
-from ioc_gym.control.bellman import action_values, improve_actions
-from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.data.checks.structure import FEWEST_SAMPLES
 from ioc_gym.errors import InputError
-from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.oracles import (
-    TOLERATED_BIAS,
-    UNREFINED_HORIZON_TOLERANCE,
     smooth_oracle,
 )
-from ioc_gym.estimators.evidence.refinement import refine
-from ioc_gym.estimators.evidence.regression import EXACT
-from ioc_gym.estimators.evidence.table_oracle import examine_on_table
-from ioc_gym.estimators.judging.match import judge_match
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.methods.sos_program import NoSolution, estimate_at
 from ioc_gym.estimators.problem import Estimate, Problem
@@ -40,12 +28,9 @@ AFFORDABLE_NODES, AFFORDABLE_AT_LOWEST = 500, 1500  # solves of about 0.3 s and 
 SETTLED = 0.01  # the change of the importances from one degree to the next
 OPTIMAL = 1e-7  # a suboptimality that no degree could better, given the solver's accuracy
 STAND_IN_DISCOUNT = 0.99  # for an undiscounted task, where the program supplies only a start
-CHECKED_SAMPLES = 96  # above the fewest on which noise can be told from misfit
-NOISE_DEGREE = 9  # of the quadrature for E V(x'); exact for the ladder's usual rungs
-SEARCH_ROUNDS = 9  # each a quarter of the last, down to a millionth of the actions' spread
 
 
-class SumOfSquares(Estimator[Match]):
+class SumOfSquares(Estimator):
     name, takes_degrees = "sos", True
     can_be_exact = True
 
@@ -75,27 +60,11 @@ class SumOfSquares(Estimator[Match]):
             return 0.0
         return FEWEST_SAMPLES * smooth_oracle(problem, problem.samples).price
 
-    def fit(self, problem: Problem) -> Match:
-        found, terminates = estimate(_discounted(problem)), problem.model.terminates
-        if problem.needs_table and (terminates or not problem.refine):
-            return examine_on_table(problem, found)
-        if problem.refine is False or terminates:
-            return _examine(problem, found)
-        refined = refine(problem, found)
-        # The program treats noise exactly; the planner is off by about the square of its effect.
-        shift = refined.oracle.noise_shift
-        if shift > EXACT and _own_misfit(problem, found) < max(refined.misfit / 2, shift**2):
-            return dataclasses.replace(_examine(problem, found), beyond_oracle=True)
-        return refined
-
-    def judge(self, candidate: Match) -> list[Finding]:
-        findings, r = judge_match(candidate), candidate.regression
-        if r is None or candidate.refined or candidate.covariance is None:
-            return findings
-        if candidate.distance_to(r.weights_after(1)) > TOLERATED_BIAS:
-            text = "Refinement would move a weight by over 2%. Pass refine=True, or raise degrees=."
-            findings.append(("approximate", text))
-        return findings
+    def fit(self, problem: Problem) -> Estimate:
+        if problem.template.discount == 1:
+            template = altered(problem.template, discount=STAND_IN_DISCOUNT)
+            problem = dataclasses.replace(problem, template=template)
+        return estimate(problem)
 
 
 def estimate(problem: Problem) -> Estimate:
@@ -124,35 +93,3 @@ def _ladder(problem: Problem) -> list[tuple[int, int]]:
 def _settled(problem: Problem, lower: Estimate, higher: Estimate) -> bool:
     change = problem.importance(higher.weights) - problem.importance(lower.weights)
     return bool(np.linalg.norm(change) < SETTLED)
-
-
-def _discounted(problem: Problem) -> Problem:
-    if problem.template.discount < 1:
-        return problem
-    template = altered(problem.template, discount=STAND_IN_DISCOUNT)
-    return dataclasses.replace(problem, template=template)
-
-
-def _examine(problem: Problem, found: Estimate) -> Match:
-    samples = problem.samples.take(problem.varied_rows(CHECKED_SAMPLES))
-    match = Match.examine(problem, found, smooth_oracle(problem, samples))
-    while longer := match.oracle.longer(UNREFINED_HORIZON_TOLERANCE):
-        if longer.price * len(samples) > remaining():
-            break
-        match = Match.examine(problem, found, longer)
-    return match
-
-
-def _own_misfit(problem: Problem, found: Estimate) -> float:
-    """How far the expert's actions are from those that minimise the program's own residual."""
-    assert found.value is not None
-    samples = problem.samples.take(problem.varied_rows(CHECKED_SAMPLES))
-    cost, box = (
-        problem.template.with_weights(found.weights),
-        problem.region[problem.model.n_states :],
-    )
-    q = functools.partial(
-        action_values, cost, found.value, samples.states[None], degree=NOISE_DEGREE
-    )
-    greedy = improve_actions(q, samples.actions, box, problem.spread, SEARCH_ROUNDS)
-    return float(rms((greedy - samples.actions) / problem.spread))

@@ -51,9 +51,7 @@ def estimate_at(problem: Problem, degrees: tuple[int, int]) -> Estimate:
             "weights on these features make the Bellman residual non-negative. Add a feature that "
             "penalises the actions, raise degrees=, or use method='auto'."
         )
-    warnings = []
-    if solution.status is Status.STALLED:
-        warnings.append(f"The solver stalled at accuracy {solution.accuracy:.0e}; lower degrees=.")
+    stalled = f"The solver stalled at accuracy {solution.accuracy:.0e}; lower degrees=."
     weights = np.where(problem.nonnegative, np.maximum(weights, 0), weights)
     size = np.linalg.norm(weights)
     states = problem.region[: problem.model.n_states]
@@ -62,7 +60,7 @@ def estimate_at(problem: Problem, degrees: tuple[int, int]) -> Estimate:
         f"sos at degrees {degrees}",
         float(np.clip(solution.objective + program.offset, 0, 1)),
         Polynomial(states, 2 * degrees[1], coefficients / size),
-        tuple(warnings),
+        (("approximate", stalled),) if solution.status is Status.STALLED else (),
     )
 
 

@@ -24,10 +24,7 @@ from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.vector import Policy
 
-SCATTER_BUDGET, FEWEST_STEPS = (
-    1e8,
-    500,
-)  # model evaluations and steps, to size a controller's errors
+SCATTER_BUDGET, FEWEST_STEPS = 1e8, 500  # model evaluations and steps, to size its errors
 PRIOR_COUNT = 0.5  # for each action in a table of frequencies: Jeffreys's prior
 
 Odds = Callable[[Array, int], Array]  # from states, and their episodes' steps so far

@@ -6,7 +6,7 @@ import ioc_gym as ioc
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.in_model.samples import to_samples
-from ioc_gym.estimators.evidence.correction import Attempt, correct_weights, look_further
+from ioc_gym.estimators.evidence.correction import correct_weights, look_further
 from ioc_gym.estimators.evidence.replay import replay
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.models.registry import true_cost
@@ -21,7 +21,7 @@ def attempt(env, demos, weights, explore=True, **task):
     samples = to_samples(ioc.Demonstrations.of(demos), cost.model)[0]
     problem = Problem(cost, samples, np.zeros(len(weights), bool), np.random.default_rng(0))
     control = OptimalControl(ControlTask(cost, samples.states, samples.actions, **task))
-    return problem, Attempt(control, replay(problem, control, 1e8, explore))
+    return problem, replay(problem, control, 1e8, explore)
 
 
 def swing_ups(angles):
@@ -39,7 +39,7 @@ def swing_ups(angles):
 
 def test_the_experts_own_cost_repeats_it_exactly_under_process_noise():
     env = make("LQR", noise=0.2)
-    outcome = attempt(env, ioc.demonstrate(env, 6, 30, 0), [1, 0.5, 0.25])[1].replay
+    outcome = attempt(env, ioc.demonstrate(env, 6, 30, 0), [1, 0.5, 0.25])[1]
     np.testing.assert_allclose(outcome.own.states, outcome.expert.states, atol=1e-7)
     assert outcome.mismatch < 1e-6
 
@@ -52,22 +52,22 @@ def test_totals_are_those_of_a_plain_simulation():
         found.control.controller(), cost.model.step, demos.observations[::20], 20
     )
     expected = cost.features(states[:, :-1], actions).sum(axis=(0, 1))
-    np.testing.assert_allclose(found.replay.totals[1], expected)
+    np.testing.assert_allclose(found.totals[1], expected)
 
 
 @pytest.mark.parametrize("allowance", [1e8, 1e9])
 def test_rollouts_correct_a_cost_under_which_hanging_is_cheapest(allowance):
     problem, first = attempt("Pendulum-v1", swing_ups([3.1, -2.5, 2, 0.1, -3]), [1, 3, 0.01])
-    assert not first.replay.repeats
-    assert correct_weights(problem, first, allowance).replay.repeats
+    assert not first.repeats
+    assert correct_weights(problem, first, allowance).repeats
 
 
 def test_easy_starts_hide_a_failure_that_other_starts_show():
     demos, weights = swing_ups([0.1, -0.2, 0.3, -0.1, 0.7]), [1, 1.6, 0.01]
     problem, first = attempt("Pendulum-v1", demos, weights)
-    assert first.replay.repeats
-    assert first.replay.stranded.any()
-    assert not correct_weights(problem, first, 1e8).replay.stranded.any()
+    assert first.repeats
+    assert first.stranded.any()
+    assert not correct_weights(problem, first, 1e8).stranded.any()
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -89,8 +89,8 @@ def test_plans_that_are_too_short_are_lengthened():
     problem, first = attempt(
         env, ioc.demonstrate(env, 4, 60, 0), true_cost(env).vector, False, horizon=4
     )
-    assert not first.replay.repeats
-    assert look_further(problem, first, 1e8).replay.repeats
+    assert not first.repeats
+    assert look_further(problem, first, 1e8).repeats
 
 
 def test_the_plot_shows_both_sets_of_trajectories(tmp_path):

@@ -3,19 +3,18 @@ import pytest
 
 import ioc_gym as ioc
 from carts import cart, cruising, driven
-from ioc_gym.data.checks.inspection import inspect
+from ioc_gym.estimators.aims import Sketch
 from ioc_gym.estimators.game.aims import in_words
 from ioc_gym.estimators.game.curves import generic_curves, with_curves
-from ioc_gym.estimators.pipeline import _problem
-from ioc_gym.estimators.problem import Sketch
+from ioc_gym.estimators.posing import posed
 from ioc_gym.estimators.settings import Settings
 from systems import box, episodes_of
 
 
 def curves_for(demonstrations, model, features="auto"):
-    inspection = inspect(ioc.Demonstrations.of(demonstrations, model), model)
-    settings = Settings.of(None, model, features, 0.99).for_samples(inspection.samples)
-    problem = _problem(inspection, settings, np.random.default_rng(0))
+    given = ioc.Demonstrations.of(demonstrations, model)
+    settings = Settings.of(None, model, features, 0.99)
+    problem, settings, _ = posed(given, settings, np.random.default_rng(0))
     return settings.template, *with_curves(problem, generic_curves(problem))
 
 
