@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import dataclasses
-import textwrap
 from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -17,6 +18,7 @@ from ioc_gym.data.checks.inspection import inspect
 from ioc_gym.data.checks.structure import systematic_size
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.summary_text import bullet
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.model import Model
 
@@ -24,10 +26,10 @@ ROUNDS = 3  # Each weighs the states by the errors that the one before left.
 HUBER = 2.5  # standard deviations, beyond which an error counts only linearly
 STEP = 1e-5  # of a parameter, for central differences
 PRECISION = 1e-10  # of a state, and of a parameter; what rounding leaves of either
-FLAT = (
-    1e-7  # a singular value, relative to the largest, of parameters that the data cannot separate
-)
+FLAT = 1e-7  # of the largest singular value: that of parameters which the data cannot separate
 BLOCKS = 30  # of successive steps, whose errors may be alike within each
+
+Residuals = Callable[[Array], Array]  # from (parameters,) to (transitions * states,)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,9 +52,7 @@ class Calibration:
         lines = [f"{'parameter':<{width}}  {'value':>12}  {'std. error':>10}"]
         for name, value in self.parameters.items():
             lines.append(f"{name:<{width}}  {value:>12.6g}  {self.standard_errors[name]:>10.2g}")
-        return "\n".join(
-            lines + [textwrap.fill(f"- {w}", 96, subsequent_indent="  ") for w in self.warnings]
-        )
+        return "\n".join([*lines, *map(bullet, self.warnings)])
 
 
 @one_blas_thread()
@@ -64,14 +64,32 @@ def calibrate(
     `parameters` has a first guess for each keyword to fit. The demonstrations are whatever
     `CostLearner` takes, and need successive states and their actions, but no expert.
     """
-    family = _Family(make_model, parameters)
-    point = family.first / family.sizes
+    if not callable(make_model):
+        raise TypeError(
+            f"make_model={make_model!r} cannot be called. Pass a function that builds a Model."
+        )
+    first = _first_guesses(parameters)
+    sizes = np.where(first == 0, 1, np.abs(first))  # A point has the parameters in these units.
+
+    def named(point: Array) -> dict[str, float]:
+        return dict(zip(parameters, (point * sizes).tolist(), strict=True))
+
+    def family(point: Array) -> Model:
+        if not isinstance(model := make_model(**named(point)), Model):
+            raise TypeError(f"make_model returned {model!r}. Make it return an ioc_gym.Model.")
+        return model
+
+    point = first / sizes
     steps = Demonstrations.of(demonstrations, family(point))
     if not steps.actions.shape[1]:
         raise InputError("Without actions, a wrong model passes for other actions. Log them.")
     for _ in range(ROUNDS):
         seen = _transitions(steps, family(point))
-        point, residuals = _fit(family, seen, point)
+        residuals = _residuals(family, seen)
+        jacobian = partial(_jacobian, residuals)
+        point = optimize.least_squares(
+            residuals, point, jacobian, loss="huber", f_scale=HUBER, xtol=PRECISION, ftol=PRECISION
+        ).x
     root, flat = _uncertainty(residuals, point, seen)
     errors = np.where(flat, np.inf, np.linalg.norm(root, axis=1))
 
@@ -82,7 +100,17 @@ def calibrate(
     if flat.any():
         names = listed(compress(parameters, flat))
         warnings.insert(0, f"The data cannot determine {names}. Fit fewer parameters.")
-    return Calibration(model, family.named(point), family.named(errors), tuple(warnings))
+    return Calibration(model, named(point), named(errors), tuple(warnings))
+
+
+def _first_guesses(parameters: Mapping[str, float]) -> Array:
+    with contextlib.suppress(AttributeError, TypeError, ValueError):
+        first = np.array(list(parameters.values()), float)
+        if first.ndim == 1 and first.size and np.isfinite(first).all():
+            return first
+    raise InputError(
+        f"parameters={parameters!r} are no first guesses. Pass a dict like {{'mass': 1.0}}."
+    )
 
 
 def _transitions(steps: Demonstrations, model: Model) -> Transitions:
@@ -94,68 +122,19 @@ def _transitions(steps: Demonstrations, model: Model) -> Transitions:
     return seen
 
 
-class _Family:
-    """The models, by their parameters in units of the first guesses."""
-
-    def __init__(self, make_model: Callable[..., Model], guesses: Mapping[str, float]) -> None:
-        if not callable(make_model):
-            raise TypeError(
-                f"make_model={make_model!r} cannot be called. Pass a function that builds a Model."
-            )
-        try:
-            self.first = np.array(list(guesses.values()), float)
-        except (AttributeError, TypeError, ValueError):
-            self.first = np.empty(0)
-        if self.first.ndim != 1 or not self.first.size or not np.isfinite(self.first).all():
-            raise InputError(
-                f"parameters={guesses!r} are no first guesses. Pass a dict like {{'mass': 1.0}}."
-            )
-        self._make, self._names = make_model, list(guesses)
-        self.sizes = np.where(self.first == 0, 1, np.abs(self.first))
-
-    def named(self, point: Array) -> dict[str, float]:
-        return dict(zip(self._names, (point * self.sizes).tolist(), strict=True))
-
-    def __call__(self, point: Array) -> Model:
-        model = self._make(**self.named(point))
-        if not isinstance(model, Model):
-            raise TypeError(f"make_model returned {model!r}. Make it return an ioc_gym.Model.")
-        return model
+def _residuals(family: Callable[[Array], Model], seen: Transitions) -> Residuals:
+    """Each state's errors are weighed by those of the model that has `seen` them."""
+    rounding = PRECISION * (np.abs(seen.following).max(axis=0) + seen.spread)
+    units = np.maximum(rms(seen.mean_errors, 0), rounding)
+    return lambda at: (dataclasses.replace(seen, model=family(at)).mean_errors / units).ravel()
 
 
-def _fit(
-    family: _Family, seen: Transitions, start: Array
-) -> tuple[Array, Callable[[Array], Array]]:
-    """The best parameters, and the function that gives the weighted errors under any."""
-    units = np.maximum(
-        rms(seen.mean_errors, 0), PRECISION * (np.abs(seen.following).max(axis=0) + seen.spread)
-    )
-
-    def residuals(point: Array) -> Array:
-        return (dataclasses.replace(seen, model=family(point)).mean_errors / units).ravel()
-
-    found = optimize.least_squares(
-        residuals,
-        start,
-        lambda point: _jacobian(residuals, point),
-        loss="huber",
-        f_scale=HUBER,
-        xtol=PRECISION,
-        ftol=PRECISION,
-    )
-    return found.x, residuals
+def _jacobian(residuals: Residuals, point: Array) -> Array:
+    changes = [residuals(point + h) - residuals(point - h) for h in STEP * np.eye(len(point))]
+    return np.column_stack(changes) / (2 * STEP)
 
 
-def _jacobian(residuals: Callable[[Array], Array], point: Array) -> Array:
-    moves = STEP * np.eye(len(point))
-    return np.column_stack([residuals(point + m) - residuals(point - m) for m in moves]) / (
-        2 * STEP
-    )
-
-
-def _uncertainty(
-    residuals: Callable[[Array], Array], point: Array, seen: Transitions
-) -> tuple[Array, Array]:
+def _uncertainty(residuals: Residuals, point: Array, seen: Transitions) -> tuple[Array, Array]:
     """A square root of the parameters' covariance, and which of them are not determined at all."""
     errors, jacobian = residuals(point), _jacobian(residuals, point)
     basis, strengths, directions = np.linalg.svd(jacobian, full_matrices=False)

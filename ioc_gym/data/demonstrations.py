@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array, PathLike, write_npz
+from ioc_gym._runtime import PathLike, write_npz
 from ioc_gym.data.layouts.choice import read, read_again
 from ioc_gym.data.layouts.log import Wanted
 from ioc_gym.data.layouts.nesting import nestings
 from ioc_gym.data.layouts.repairs import repaired
 from ioc_gym.data.layouts.stored import to_stored
 from ioc_gym.data.records.observations import (
-    Observations,
+    are_known,
     count_rows,
     join_observations,
-    leaves,
     take_rows,
 )
 from ioc_gym.data.records.steps import Steps, finals_of, join
@@ -60,7 +60,7 @@ class Demonstrations(Steps):
             data = join(data)
         if not isinstance(data, Steps):
             return completed(read(nestings(data, wanted), wanted.model), wanted.model)
-        return completed(read_again(data, wanted.model) if wanted.model else data, wanted.model)
+        return completed(read_again(data, wanted.model), wanted.model)
 
     @classmethod
     def join(cls, parts: Sequence[Demonstrations]) -> Demonstrations:
@@ -76,26 +76,19 @@ class Demonstrations(Steps):
         if not self.actions.shape[1]:
             raise InputError("These demonstrations have no actions, which a Trajectory needs.")
         types = optional_import("imitation.data.types", "imitation", "to_trajectories")
-        trajectories = []
-        for observations, actions in self._episodes():
-            if steps := count_rows(observations) - 1:
-                seen = types.maybe_wrap_in_dictobs(observations)
-                trajectories.append(types.Trajectory(seen, actions[:steps], None, terminal=False))
+        trajectories, finals, ends = [], finals_of(self), np.cumsum(self.episode_lengths)
+        for index, (start, end) in enumerate(itertools.pairwise([0, *ends])):
+            seen, final = take_rows(self.observations, np.s_[start:end]), take_rows(finals, [index])
+            seen = join_observations([seen, final]) if are_known(final).all() else seen
+            if steps := count_rows(seen) - 1:
+                seen, done = types.maybe_wrap_in_dictobs(seen), self.actions[start : start + steps]
+                trajectories.append(types.Trajectory(seen, done, None, terminal=False))
         if not trajectories:
             raise InputError(
                 "These samples have no successive observations, which a Trajectory needs. Pass "
                 "episode_lengths or final_observations to Demonstrations."
             )
         return trajectories
-
-    def _episodes(self) -> Iterator[tuple[Observations, Array]]:
-        ends, finals = np.cumsum(self.episode_lengths), finals_of(self)
-        for index, (end, length) in enumerate(zip(ends, self.episode_lengths, strict=True)):
-            seen = take_rows(self.observations, slice(end - length, end))
-            final = take_rows(finals, slice(index, index + 1))
-            if all(np.isfinite(leaf).all() for leaf in leaves(final)):
-                seen = join_observations([seen, final])
-            yield seen, self.actions[end - length : end]
 
 
 def completed(steps: Steps, model: Model | None) -> Demonstrations:

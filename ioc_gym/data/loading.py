@@ -9,7 +9,7 @@ from typing import Any
 
 from ioc_gym._runtime import PathLike
 from ioc_gym.data.demonstrations import Demonstrations, completed
-from ioc_gym.data.formats.detection import faults_of
+from ioc_gym.data.formats.faults import faults_of
 from ioc_gym.data.layouts.choice import read
 from ioc_gym.data.layouts.files import Files
 from ioc_gym.data.layouts.log import Wanted

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, get_args
+from collections.abc import Sequence
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -13,14 +13,13 @@ from ioc_gym.data.checks.agreement import Verdict
 from ioc_gym.data.checks.inspection import Inspection, inspect
 from ioc_gym.data.in_model.inference import with_inferred_actions
 from ioc_gym.data.in_model.samples import holds_states, to_states
-from ioc_gym.data.records.observations import leaves, named_leaves
+from ioc_gym.data.records.observations import are_known, named_leaves
 from ioc_gym.data.records.steps import Steps, finals_of
 from ioc_gym.errors import InputError
 from ioc_gym.problem.model import Model
 
 
-@dataclasses.dataclass(frozen=True)
-class Channel:
+class Channel(NamedTuple):
     """A number a step.
 
     Attributes:
@@ -41,14 +40,8 @@ class Channel:
 
     def to_dict(self) -> dict[str, Any]:
         low, high = self.bounds or (np.nan, np.nan)
-        numbers = {
-            "min": self.values.min(),
-            "max": self.values.max(),
-            "low": low,
-            "high": high,
-            "error": self.error,
-            "noise": self.noise,
-        }
+        numbers = {"min": self.values.min(), "max": self.values.max(), "low": low, "high": high}
+        numbers |= {"error": self.error, "noise": self.noise}
         finite = {key: float(v) if np.isfinite(v) else None for key, v in numbers.items()}
         return {"role": self.role, "name": self.name, "source": self.source} | finite
 
@@ -80,16 +73,16 @@ class Summary:
             return "unsuited" if self.refusal else None
         verdicts: list[Verdict] = ["good", *(verdict for verdict, _ in self.inspection.findings)]
         worst = max(verdicts, key=get_args(Verdict).index)
-        return "untested" if worst == "good" and not self.inspection.tested else worst
+        tested = self.inspection.transitions is not None or self.inspection.by_table
+        return "untested" if worst == "good" and not tested else worst
 
     def to_dict(self) -> dict[str, Any]:
         steps, origin = self.steps, self.steps.origin
-        finals = np.isfinite(np.hstack(leaves(finals_of(steps)))).all(axis=1)
         return {
             "steps": len(steps),
             "episodes": len(steps.episode_lengths),
             "episode_lengths": steps.episode_lengths.tolist(),
-            "final_observations": int(finals.sum()),
+            "final_observations": int(are_known(finals_of(steps)).sum()),
             "observations": list(origin.observations),
             "actions": list(origin.actions),
             "markers": list(origin.markers),
@@ -103,7 +96,10 @@ class Summary:
 
 @one_blas_thread()
 def summarise(steps: Steps, model: Model | None = None) -> Summary:
-    observations = list(_observations(steps))
+    observations: list[Channel] = []
+    for path, values in named_leaves(steps.observations).items():
+        sources = [path] if path else steps.origin.observations
+        observations += _columns("observation", values, sources)
     actions = _columns("action", steps.actions, steps.origin.actions)
     if model is None:
         return Summary(steps, observations + actions)
@@ -114,32 +110,19 @@ def summarise(steps: Steps, model: Model | None = None) -> Summary:
         return Summary(steps, observations + actions, refusal=str(error))
 
     if holds_states(steps.observations, model):  # Their ranges are then shown before any wrapping.
-        states, observations = [dataclasses.replace(o, role="state") for o in observations], []
+        states, observations = [each._replace(role="state") for each in observations], []
     else:
         states, observations = _states(to_states(steps.observations, model), observations)
+    shares = np.full((len(model.names), 2), np.nan)
     if (seen := found.transitions) is not None:
-        shares = np.c_[rms(seen.errors, 0), rms(seen.noise, 0)] / seen.change[:, None]
+        sizes = np.c_[rms(seen.errors, 0), rms(seen.noise, 0)]
+        shares[: len(states)] = sizes / seen.change[:, None]
         shares[list(model.exogenous)] = np.nan
-        states = [
-            dataclasses.replace(each, error=error, noise=noise)
-            for each, (error, noise) in zip(states, shares, strict=True)
-        ]
-    actions = actions or _columns("inferred action", complete.actions, ())
-    known = [
-        dataclasses.replace(each, name=name, bounds=(low, high))
-        for each, name, low, high in zip(
-            states + actions, model.names, model.low, model.high, strict=True
-        )
-    ]
+    known = states + (actions or _columns("inferred action", complete.actions, ()))
+    for i, (name, (error_share, noise)) in enumerate(zip(model.names, shares, strict=True)):
+        bounds = model.low[i], model.high[i]
+        known[i] = known[i]._replace(name=name, bounds=bounds, error=error_share, noise=noise)
     return Summary(steps, observations + known, found)
-
-
-def _observations(steps: Steps) -> Iterator[Channel]:
-    if not isinstance(steps.observations, Mapping):
-        yield from _columns("observation", steps.observations, steps.origin.observations)
-        return
-    for path, values in named_leaves(steps.observations).items():
-        yield from _columns("observation", values, [path])
 
 
 def _states(values: Array, observations: list[Channel]) -> tuple[list[Channel], list[Channel]]:
@@ -150,7 +133,7 @@ def _states(values: Array, observations: list[Channel]) -> tuple[list[Channel], 
         alike = (each for each in rest if each.values[-1] == state.values[-1])
         same = next((each for each in alike if np.array_equal(each.values, state.values)), None)
         rest = [each for each in rest if each is not same]
-        states.append(dataclasses.replace(state, source=same.source if same else None))
+        states.append(state._replace(source=same.source if same else None))
     return states, rest
 
 
@@ -160,6 +143,5 @@ def _columns(role: str, values: Array, sources: Sequence[str]) -> list[Channel]:
     if len(sources) != width:  # Of several arrays side by side, the widths are no longer known.
         held = [f"{sources[0]}[{i}]" if len(sources) == 1 else None for i in range(width)]
     return [
-        Channel(role, source or f"{role}[{i}]", source, values[:, i])
-        for i, source in enumerate(held)
+        Channel(role, name or f"{role}[{i}]", name, values[:, i]) for i, name in enumerate(held)
     ]

@@ -16,7 +16,8 @@ from ioc_gym.data.summary_text import headline
 MOST_STEPS = 200  # Beyond this, single steps and so a jump or a zigzag no longer show.
 MOST_EPISODES = 12
 MOST_PANELS = 40
-PANEL = (3.6, 1.9)  # inches
+PANEL = (3.6, 2.0)  # inches
+LINE = 0.8  # points
 
 
 def plot(summary: Summary, path: PathLike) -> None:
@@ -24,10 +25,10 @@ def plot(summary: Summary, path: PathLike) -> None:
     lengths, shown = summary.steps.episode_lengths, _chosen(summary.coordinates)
     seen = summary.inspection and summary.inspection.transitions
     count = len(shown) + 1 + bool(seen)
-    columns = max(2, math.ceil(math.sqrt(count / 1.5)))
+    columns = max(3, math.isqrt(count))  # The title is as wide as three.
     rows = math.ceil(count / columns)
     figure, axes = panels(columns, rows)
-    figure.set_size_inches(PANEL[0] * max(columns, 2.5), PANEL[1] * rows + 0.6)
+    figure.set_size_inches(PANEL[0] * columns, PANEL[1] * rows)
 
     # Rows that each count as an episode are drawn in order, which shows whether they are a run.
     ends = np.cumsum(lengths[:MOST_EPISODES]) if lengths.max() > 1 else np.array([len(lengths)])
@@ -37,10 +38,9 @@ def plot(summary: Summary, path: PathLike) -> None:
     _lengths(axes[len(shown)], lengths)
     if seen:
         _changes(axes[count - 1], seen)
-    for each in axes[:count]:
+    for index, each in enumerate(axes):
         each.tick_params(labelsize=8)
-    for each in axes[count:]:
-        each.set_visible(False)
+        each.set_visible(index < count)
     total = len(summary.coordinates)
     part = f" of {len(shown)} of the {total} coordinates" * (len(shown) < total)
     bounds = ", and red ones are the model's bounds" * bool(summary.inspection)
@@ -61,12 +61,12 @@ def _trace(axes: Any, coordinate: Channel, stop: int, ends: Array, joined: bool)
     values = coordinate.values[:stop]
     colour = {"action": ORANGE, "inferred action": GREEN}.get(coordinate.role, BLUE)
     times, broken = (np.insert(each, ends, np.nan) for each in (np.arange(float(stop)), values))
-    axes.plot(times, broken, ".-" if joined else ".", color=colour, linewidth=0.8, markersize=2)
+    axes.plot(times, broken, ".-" if joined else ".", color=colour, linewidth=LINE, markersize=2)
     for end in ends:
         axes.axvline(end - 0.5, color=GREY, linewidth=0.5)
     limits = axes.get_ylim()  # A distant bound would flatten the trace.
     for bound in filter(np.isfinite, coordinate.bounds or ()):
-        axes.axhline(bound, color=RED, linewidth=0.8, linestyle="--")
+        axes.axhline(bound, color=RED, linewidth=LINE, linestyle="--")
     axes.set_ylim(limits)
     axes.set_title(plain(f"{coordinate.name} ({coordinate.role})"), fontsize=9)
 
@@ -74,7 +74,7 @@ def _trace(axes: Any, coordinate: Channel, stop: int, ends: Array, joined: bool)
 def _lengths(axes: Any, lengths: Array) -> None:
     sizes, counts = np.unique(lengths, return_counts=True)
     axes.vlines(sizes, 0, counts, color=GREY, linewidth=3)
-    axes.set(xlim=(0, 1.1 * sizes[-1] + 1), ylim=(0, None))
+    axes.set(xlim=(0, None), ylim=(0, None))
     axes.locator_params(integer=True, nbins=5)
     axes.set_title("episodes, by their length", fontsize=9)
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from ioc_gym.data.summary import Summary
+from ioc_gym.data.records.observations import are_known
+from ioc_gym.data.records.steps import Steps, finals_of
+from ioc_gym.data.summary import Channel, Summary
 from ioc_gym.errors import listed, percent
 
 WIDTH = 96
@@ -20,11 +20,10 @@ _AGREEMENTS = {
 
 
 def as_text(summary: Summary) -> str:
-    facts = summary.to_dict()
-    lines = [headline(summary), *_sources(facts), "", *_table(facts["coordinates"]), ""]
-    lines += ["Mends:" if summary.repairs else "Mends: none", *map(_item, summary.repairs)]
+    lines = [headline(summary), *_sources(summary.steps), "", *_table(summary.coordinates), ""]
+    lines += ["Mends:" if summary.repairs else "Mends: none", *map(bullet, summary.repairs)]
     lines.append(f"Agreement with the model: {_agreement(summary)}")
-    return "\n".join([*lines, *map(_item, summary.warnings)])
+    return "\n".join([*lines, *map(bullet, summary.warnings)])
 
 
 def headline(summary: Summary) -> str:
@@ -42,49 +41,41 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * int(number != 1)}"
 
 
-def _sources(facts: dict[str, Any]) -> Iterator[str]:
-    has_actions = any(each["role"] == "action" for each in facts["coordinates"])
-    for label, text in (
-        ("Observations", listed(facts["observations"])),
-        ("Actions", listed(facts["actions"]) if has_actions else "none"),
-        ("Episode markers", listed(facts["markers"])),
-        ("Passed over", listed(facts["passed_over"])),
-        ("Final observations", f"{facts['final_observations']:,} of {facts['episodes']:,} known"),
-    ):
-        if text:
-            yield textwrap.fill(f"{label}: {text}", WIDTH, subsequent_indent="  ")
+def _sources(steps: Steps) -> list[str]:
+    origin, known = steps.origin, are_known(finals_of(steps))
+    texts = {
+        "Observations": listed(origin.observations),
+        "Actions": listed(origin.actions) if steps.actions.size else "none",
+        "Episode markers": listed(origin.markers),
+        "Passed over": listed(origin.unused),
+        "Final observations": f"{known.sum():,} of {len(known):,} known",
+    }
+    return [_wrapped(f"{label}: {text}") for label, text in texts.items() if text]
 
 
-def _table(coordinates: list[dict[str, Any]]) -> list[str]:
-    columns: dict[str, list[str]] = {}
-    for each in coordinates:
-        low, high = (
-            f"{fallback if each[key] is None else each[key]:.4g}"
-            for key, fallback in (("low", -np.inf), ("high", np.inf))
-        )
-        cells = {
-            "role": each["role"],
-            "name": each["name"],
-            "read from": "" if each["source"] in (None, each["name"]) else each["source"],
-            "min": "" if each["min"] is None else f"{each['min']:.4g}",
-            "max": "" if each["max"] is None else f"{each['max']:.4g}",
-            "model's bounds": "" if each["low"] is each["high"] is None else f"[{low}, {high}]",
-            "error/change": "" if each["error"] is None else percent(round(each["error"], 4)),
-            "noise/change": percent(each["noise"]) if each["noise"] else "",
-        }
-        for title, cell in cells.items():
-            columns.setdefault(title, [title]).append(cell)
-    padded = [
-        [
-            (str.ljust if title in ("role", "name", "read from") else str.rjust)(
-                cell, max(map(len, column))
-            )
-            for cell in column
-        ]
-        for title, column in columns.items()
-        if any(column[1:])
-    ]
-    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+def _table(coordinates: list[Channel]) -> list[str]:
+    """Without the columns that are empty. Words go to the left, and numbers to the right."""
+    rows, columns = list(map(_cells, coordinates)), []
+    for title in rows[0]:
+        cells = [title, *(row[title] for row in rows)]
+        justified = str.ljust if title in ("role", "name", "read from") else str.rjust
+        if any(cells[1:]):
+            columns.append([justified(cell, max(map(len, cells))) for cell in cells])
+    return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+
+
+def _cells(each: Channel) -> dict[str, str]:
+    low, high = each.bounds or (-np.inf, np.inf)
+    return {
+        "role": each.role,
+        "name": each.name,
+        "read from": each.source if each.source and each.source != each.name else "",
+        "min": f"{each.values.min():.4g}",
+        "max": f"{each.values.max():.4g}",
+        "model's bounds": f"[{low:.4g}, {high:.4g}]" if np.isfinite([low, high]).any() else "",
+        "error/change": percent(round(each.error, 4)) if np.isfinite(each.error) else "",
+        "noise/change": percent(each.noise) if each.noise > 0 else "",
+    }
 
 
 def _agreement(summary: Summary) -> str:
@@ -94,5 +85,9 @@ def _agreement(summary: Summary) -> str:
     return f"{summary.agreement}" + (f", on {_count(len(seen), 'transition')}" if seen else "")
 
 
-def _item(text: str) -> str:
-    return textwrap.fill(f"- {text}", WIDTH, subsequent_indent="  ")
+def bullet(text: str) -> str:
+    return _wrapped(f"- {text}")
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, WIDTH, subsequent_indent="  ")

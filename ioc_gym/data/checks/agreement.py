@@ -10,23 +10,26 @@ import numpy as np
 
 from ioc_gym._runtime import Array, rms
 from ioc_gym.data.checks.diagnosis import likely_repair
-from ioc_gym.data.checks.repairs import Logged
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.errors import percent
 
 Verdict = Literal["good", "approximate", "unidentified", "poor"]
 Finding = tuple[Verdict, str]  # the best verdict that a sentence allows, and the sentence
 
+DISAGREES = "The data disagrees with the model"
+
 MILD, SEVERE = 0.003, 0.2  # systematic error, as a share of the typical change in a step
 GROSS = 0.5  # the same for the whole error, which is then no small bias with some noise on it
 SLIGHT = 0.05  # of a state's spread
 LOST = 0.7  # of a state's spread; the model then predicts little better than the mean does
 MOST_QUOTED = 6
-MANY_ODD = 0.1
+MANY_ODD = 0.1  # of the steps, up to which faults count as glitches
 BIASING_JITTER = 0.03  # of a state's spread; the bias grows as the square
 
 
-def compare(seen: Transitions, logged: Callable[[Array], Logged] | None = None) -> list[Finding]:
+def compare(
+    seen: Transitions, logged: Callable[[Array], Transitions] | None = None
+) -> list[Finding]:
     """`logged` gives some of the rows as they were written."""
     rows = seen.tested_rows
     tested = seen.take(rows)
@@ -46,32 +49,24 @@ def compare(seen: Transitions, logged: Callable[[Array], Logged] | None = None) 
         order = np.argsort(-share)
         return "; ".join(_size(tested, i) for i in order[flags[order]][:MOST_QUOTED])
 
-    repair = likely_repair(seen.model, logged(rows) if logged else Logged.of(tested))
-    cause, mistake = (repair.hint, not repair.fitted) if repair else (None, False)
+    repair = likely_repair(logged(rows) if logged else tested)
+    cause, mistake = (repair.hint, not repair.fitted) if repair else ("", False)
     # Beside a bias, scatter is excused only in a state so slow that any noise dwarfs its change.
     excused = ~departs & ((tested.excess < SLIGHT * tested.spread) | ~departs.any())
     gross = ~excused & (tested.excess > GROSS * tested.change)
-    if (
-        mistake
-        or gross.any()
-        or share.max() > SEVERE
-        or np.any(tested.excess > LOST * tested.spread)
-    ):
+    lost = tested.excess > LOST * tested.spread
+    if mistake or share.max() > SEVERE or gross.any() or lost.any():
         cause = cause or (
             "Check the units, the order of the columns, the time step, that the observations are "
             "not normalised, and that each action leads to the next row. Then fit the model's "
             "parameters with ioc.calibrate, or declare states that it cannot predict as exogenous=."
         )
-        return [
-            ("poor", f"The data disagrees with the model: {sizes(departs | scatters)}. {cause}")
-        ]
+        return [("poor", f"{DISAGREES}: {sizes(departs | scatters)}. {cause}")]
     findings: list[Finding] = []
     if departs.any():
-        advice = f"{cause or ''} Fit the model's parameters with ioc.calibrate.".lstrip()
-        text = (
-            f"The data disagrees mildly with the model, which biases the weights: {sizes(departs)}."
-        )
-        findings.append(("approximate", f"{text} {advice}"))
+        advice = f"{cause} Fit the model's parameters with ioc.calibrate.".lstrip()
+        text = "The data disagrees mildly with the model, which biases the weights"
+        findings.append(("approximate", f"{text}: {sizes(departs)}. {advice}"))
     if (noisy := scatters & ~departs).any():
         text = f"The data is noisier than the model, though no bias shows: {sizes(noisy)}."
         findings.append(("good", text))

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import linalg, special
 
 from ioc_gym._runtime import TINY, Array, rms
-from ioc_gym.data.checks.structure import MOST_TERMS
+from ioc_gym.data.checks.structure import predictor_of
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.problem.kernel import with_step
 from ioc_gym.problem.model import Model
-from ioc_gym.wsos.basis import Polynomial, Region, highest_degree
+from ioc_gym.wsos.basis import Region
 
 FALSE_ALARMS = 1e-3  # the chance that the right model's noise shows any drift
 COLLINEAR = 1e-3  # Along a direction in which the data varies less, no slope is fitted.
@@ -26,11 +26,8 @@ def mended_models(seen: Transitions) -> Iterator[tuple[str, Model]]:
     in the effect of the one or of the other. There is a model for each reading.
     """
     model, n = seen.model, seen.model.n_states
-    box, errors = Region.around(seen.states), seen.mean_errors
-    # Noise in the log of an action would pass for a weaker effect, so only the part is used that
-    # the state predicts.
-    degree = highest_degree(n, min(len(seen) / 8, MOST_TERMS), limit=3)
-    intended = Polynomial.fit(seen.states, seen.actions, box, degree)(seen.states)
+    # Noise in the log of an action would pass for a weaker effect.
+    errors, intended = seen.mean_errors, predictor_of(seen.states, seen.actions)(seen.states)
     for of_actions, causes in ((True, intended), (False, seen.states)):
         centre, spread = causes.mean(axis=0), Region.around(causes).radius
         design = np.c_[np.ones(len(seen)), (causes - centre) / spread]
@@ -41,17 +38,9 @@ def mended_models(seen: Transitions) -> Iterator[tuple[str, Model]]:
             worst = np.where(evident, chances, 1).argmin()
             sigmas = -special.ndtri(chances[worst] / 2)
             size = f"{sigmas:.0f} standard errors" if np.isfinite(sigmas) else "far more than noise"
-            drift = partial(
-                _drifting_step,
-                model,
-                of_actions,
-                centre,
-                slopes * evident / np.r_[1, spread][:, None],
-            )
-            yield (
-                f"its steps of {model.state_names[worst]!r} are off by {size}",
-                with_step(model, drift),
-            )
+            slopes = slopes * evident / np.r_[1, spread][:, None]
+            mended = with_step(model, partial(_drifting_step, model, of_actions, centre, slopes))
+            yield f"its steps of {model.state_names[worst]!r} are off by {size}", mended
 
 
 def _chance(design: Array, errors: Array) -> float:

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
-
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.checks.agreement import MANY_ODD, Finding
+from ioc_gym.data.checks.agreement import DISAGREES, MANY_ODD, Finding
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import InputError
 from ioc_gym.problem.finite import FiniteSystem
@@ -39,9 +37,9 @@ def follow_table(
     if len(impossible):
         row, many = impossible[0], len(impossible) > MANY_ODD * len(rows)
         text = (
-            f"The data disagrees with the model: {len(impossible)} of {count} steps cannot happen, "
-            f"such as from state {x[row, 0]:g} to {following[row, 0]:g} by action {a[row, 0]:g}. "
-            "Check the map and its options, and that each action leads to the next row."
+            f"{DISAGREES}: {len(impossible)} of {count} steps cannot happen, such as from state "
+            f"{x[row, 0]:g} to {following[row, 0]:g} by action {a[row, 0]:g}. Check the map and "
+            "its options, and that each action leads to the next row."
         )
         findings.append(("poor" if many else "approximate", text))
     if not len(chosen := np.flatnonzero(~system.is_terminal(x))):
@@ -59,5 +57,4 @@ def _split(samples: Samples, impossible: Array, system: FiniteSystem) -> tuple[S
         if samples.linked.any():
             return samples, impossible
         linked[:] = False
-    episodes = np.cumsum(np.r_[0, ~linked[:-1]])
-    return dataclasses.replace(samples, episodes=episodes, linked=linked), impossible[:0]
+    return samples.split(linked, ~linked), impossible[:0]

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.data.checks.agreement import MANY_ODD
 from ioc_gym.data.in_model.samples import Samples
 
 GAP = 5  # times further from the median than the next value
-LARGEST_SHARE = 0.1
 
 
 def glitches(samples: Samples) -> Array:
@@ -21,7 +21,7 @@ def glitches(samples: Samples) -> Array:
     flags = np.zeros(len(samples), bool)
     for column in (*samples.states.T, *samples.actions.T):
         distances = np.abs(column - np.median(column[:: len(column) // 20_000 + 1]))
-        bulk = len(column) - int(LARGEST_SHARE * len(column)) - 1
+        bulk = len(column) - int(MANY_ODD * len(column)) - 1
         tail = np.sort(np.partition(distances, bulk)[bulk:])
         gaps = np.flatnonzero((tail[1:] > GAP * tail[:-1]) & (tail[:-1] > 0))
         if len(gaps):

@@ -1,73 +1,58 @@
-"""The ways to undo the usual mistakes in logging, and the faults of a model that resemble them."""
+"""The ways to undo the usual mistakes in logging, and the faults of a model that resemble them.
+
+A `log` here has its transitions as they were written: no angle is wrapped, and no action clipped.
+"""
 
 from __future__ import annotations
 
 import dataclasses
-import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from ioc_gym._runtime import TINY, Array
-from ioc_gym.data.checks.structure import MOST_TERMS
+from ioc_gym.data.checks.structure import predictor_of
 from ioc_gym.data.checks.transitions import Transitions
-from ioc_gym.problem.model import Model
-from ioc_gym.wsos.basis import Polynomial, Region, highest_degree
+from ioc_gym.data.in_model.inference import NUDGE
 
 MOST_COLUMNS = 32  # Pairs of them are tried.
 OTHER_UNIT = 0.15  # A factor nearer to 1 points to a parameter, and not to a unit or a time step.
 ITERATIONS = 8
-NUDGE = 1e-3  # of a factor; wide enough for a step in float32
 
 
-@dataclasses.dataclass(frozen=True)
-class Logged:
-    """Transitions as they were written: no angle is wrapped yet, and no action clipped."""
+class Conversion(NamedTuple):
+    """From logged columns to the model's: which holds each, and how its unit and zero differ."""
 
-    states: Array
-    actions: Array
-    following: Array
+    order: Array | slice = slice(None)
+    factors: Array | float = 1.0
+    offsets: Array | float = 0.0
 
-    @classmethod
-    def of(cls, seen: Transitions) -> Logged:
-        return cls(seen.states, seen.actions, seen.following)
-
-    def __len__(self) -> int:
-        return len(self.states)
-
-    def take(self, rows: Array) -> Logged:
-        return Logged(*(values[rows] for values in vars(self).values()))
-
-    def thinned(self, most: int) -> Logged:
-        """Rows at random, since a stride could hit the same step of every episode."""
-        return self.take(np.random.default_rng(0).permutation(len(self))[:most])
+    def __call__(self, logged: Array) -> Array:
+        return logged[:, self.order] * self.factors + self.offsets
 
 
-@dataclasses.dataclass(frozen=True)
-class Repair:
+class Repair(NamedTuple):
     """Another reading of a log. The default is the log as it stands.
 
     Attributes:
         hint: what to tell the user; None for a rival that is no mistake in logging.
         fitted: whether a number in it was chosen to suit the data.
-        order, units: the logged column that holds each state, and the factor to the model's unit.
-        actions: those that were really taken.
         drift: what the model's step leaves out, given the transitions.
     """
 
     hint: str | None = None
     fitted: bool = False
-    order: Array | slice = dataclasses.field(default_factory=lambda: slice(None))
-    units: Array | float = 1.0
-    actions: Callable[[Logged], Array] = lambda log: log.actions
+    states: Conversion = Conversion()
+    actions: Conversion = Conversion()
     drift: Callable[[Transitions], Array] | None = None
 
-    def apply(self, model: Model, log: Logged) -> Transitions:
-        states, following = (
-            model.wrap(each[:, self.order] * self.units) for each in (log.states, log.following)
-        )
-        actions = np.clip(self.actions(log), model.action_low, model.action_high)
+    def apply(self, log: Transitions) -> Transitions:
+        model = log.model
+        states, following = (model.wrap(self.states(each)) for each in (log.states, log.following))
+        actions = self.actions(log.actions).clip(model.action_low, model.action_high)
         seen = Transitions(model, states, actions, following)
         if self.drift is None:
             return seen
@@ -75,76 +60,53 @@ class Repair:
 
     def as_logged(self, errors: Array) -> Array:
         """In the log's own columns and units, so that shrinking the states gains nothing."""
-        logged = np.empty_like(errors)
-        logged[..., self.order] = errors / np.abs(self.units)
-        return logged
+        # The order is at most a swap, which undoes itself.
+        return (errors / np.abs(self.states.factors))[..., self.states.order]
 
 
-def fixed_repairs(model: Model, log: Logged) -> Iterator[Repair]:
-    yield from _state_repairs(model)
-    yield from _action_repairs(tuple(model.actions.amounts(np.array(model.action_names)).tolist()))
+def fixed_repairs(log: Transitions) -> Iterator[Repair]:
+    model, names = log.model, log.model.state_names
+    yield from (Repair(hint, states=slip) for hint, slip in _slips(names))
+    columns = range(min(len(names), MOST_COLUMNS))
+    for chosen in (*combinations(columns, 1), *combinations(columns, 2)):
+        hint = f"{' and '.join(repr(names[i]) for i in chosen)} may be in degrees, not radians."
+        units = np.where(np.isin(range(len(names)), chosen), np.pi / 180, 1)
+        yield Repair(hint, states=Conversion(factors=units))
+    amounts = model.actions.amounts(np.array(model.action_names)).tolist()
+    yield from (Repair(hint, actions=slip) for hint, slip in _slips(amounts))
     low, high = model.actions.amounts(np.array([model.action_low, model.action_high]))
-    middle, reach = high + low, high - low
-    scalable = np.isfinite(reach).all() and not np.allclose([middle, reach - 2], 0)
+    middle, reach = (high + low) / 2, (high - low) / 2
+    scalable = np.isfinite(reach).all() and not np.allclose([middle, reach - 1], 0)
     if scalable and np.abs(log.actions).max() <= 1:
-        yield Repair(
-            "The actions seem to be scaled to [-1, 1]: map them back to the model's bounds.",
-            actions=lambda s: (middle + reach * s.actions) / 2,
-        )
+        hint = "The actions seem to be scaled to [-1, 1]: map them back to the model's bounds."
+        yield Repair(hint, actions=Conversion(factors=reach, offsets=middle))
 
 
-def fitted_repairs(model: Model, log: Logged) -> Iterator[Repair]:
-    # Clipped actions would not answer to a change of the factor, so it starts where none is.
-    limits = np.maximum(np.abs(model.action_low), np.abs(model.action_high))
-    within = min(1, *(limits / (np.abs(log.actions).max(axis=0) + TINY)))
-    seen = Repair().apply(model, log)
-    yield _fit(_time_factor, 1, model, log)
+def fitted_repairs(log: Transitions) -> Iterator[Repair]:
+    model, seen = log.model, Repair().apply(log)
+    yield _fit(_time_factor, 1, log)
     if model.actions.amounts(log.actions).size:
-        yield _fit(_action_factor, within, model, log)
-        yield _fit(partial(_action_offset, log.actions.mean(axis=0)), 1, model, log)
-        yield _action_noise(seen)
-    yield from _wrong_terms(seen)
+        # Clipped actions would not answer to a change of the factor, so it starts where none is.
+        limits = np.maximum(np.abs(model.action_low), np.abs(model.action_high))
+        yield _fit(_action_factor, min(1, *(limits / (np.abs(log.actions).max(0) + TINY))), log)
+        yield _fit(partial(_action_offset, log.actions.mean(axis=0)), 1, log)
+        intended = predictor_of(seen.states, seen.actions)
+        yield Repair(fitted=True, drift=partial(_action_noise, intended))
+    # Errors may follow one state, as those of a wrong gravity or friction do. Under feedback the
+    # actions follow the states too, and would otherwise take the blame.
+    for column in range(model.n_states):
+        slopes = np.linalg.lstsq(_line(column, seen), seen.errors, rcond=None)[0]
+        yield Repair(fitted=True, drift=partial(_wrong_term, column, slopes))
 
 
-def _state_repairs(model: Model) -> Iterator[Repair]:
-    names, columns = model.state_names, np.arange(model.n_states)
-    for hint, order in _swaps(names):
-        yield Repair(hint, order=order)
-    for hint, signs in _signs(names):
-        yield Repair(hint, units=signs)
-    for count in (1, 2):
-        for chosen in itertools.combinations(columns[:MOST_COLUMNS], count):
-            yield Repair(
-                f"{' and '.join(repr(names[i]) for i in chosen)} may be in degrees, not radians.",
-                units=np.where(np.isin(columns, chosen), np.pi / 180, 1),
-            )
-
-
-def _action_repairs(names: tuple[str, ...]) -> Iterator[Repair]:
-    for hint, order in _swaps(names):
-        yield Repair(hint, actions=partial(_reordered, order))
-    for hint, signs in _signs(names):
-        yield Repair(hint, actions=partial(_scaled, signs))
-
-
-def _swaps(names: tuple[str, ...]) -> Iterator[tuple[str, Array]]:
-    for i, j in itertools.combinations(range(min(len(names), MOST_COLUMNS)), 2):
+def _slips(names: Sequence[str]) -> Iterator[tuple[str, Conversion]]:
+    """Two of these columns swapped, or one with the opposite sign."""
+    for i, j in combinations(range(min(len(names), MOST_COLUMNS)), 2):
         order = np.arange(len(names))
         order[[i, j]] = j, i
-        yield f"The columns {names[i]!r} and {names[j]!r} seem swapped.", order
-
-
-def _signs(names: tuple[str, ...]) -> Iterator[tuple[str, Array]]:
+        yield f"The columns {names[i]!r} and {names[j]!r} seem swapped.", Conversion(order)
     for name, signs in zip(names, 1 - 2 * np.eye(len(names)), strict=True):
-        yield f"{name!r} seems to have the opposite sign to the model's.", signs
-
-
-def _reordered(order: Array, log: Logged) -> Array:
-    return log.actions[:, order]
-
-
-def _scaled(factors: Array | float, log: Logged) -> Array:
-    return log.actions * factors
+        yield f"{name!r} seems to have the opposite sign to the model's.", Conversion(factors=signs)
 
 
 def _action_factor(factor: float) -> Repair:
@@ -153,20 +115,27 @@ def _action_factor(factor: float) -> Repair:
         f"The actions have {factor:.2g} times their effect in the model: check their unit, and "
         "the model's gain or mass."
     )
-    return Repair(_if_far(factor, hint), fitted=True, actions=partial(_scaled, factor))
+    is_far = abs(factor - 1) > OTHER_UNIT
+    return Repair(hint if is_far else None, fitted=True, actions=Conversion(factors=factor))
 
 
 def _action_offset(offset: Array, share: float) -> Repair:
     """It has no hint, since a load that the model lacks looks just the same."""
-    return Repair(fitted=True, actions=lambda log: log.actions - share * offset)
+    return Repair(fitted=True, actions=Conversion(offsets=-share * offset))
 
 
-def _action_noise(seen: Transitions) -> Repair:
+def _action_noise(intended: Callable[[Array], Array], seen: Transitions) -> Array:
     """Noise in the log of an action passes for a weaker effect. The state predicts the rest."""
-    box = Region.around(seen.states)
-    degree = highest_degree(seen.model.n_states, min(len(seen) / 8, MOST_TERMS), limit=3)
-    intended = Polynomial.fit(seen.states, seen.actions, box, degree)
-    return Repair(fitted=True, actions=lambda log: intended(seen.model.wrap(log.states)))
+    actions = intended(seen.states).clip(seen.model.action_low, seen.model.action_high)
+    return seen.errors - dataclasses.replace(seen, actions=actions).errors
+
+
+def _line(column: int, seen: Transitions) -> Array:
+    return np.c_[np.ones(len(seen)), seen.states[:, column]]
+
+
+def _wrong_term(column: int, slopes: Array, seen: Transitions) -> Array:
+    return _line(column, seen) @ slopes
 
 
 def _time_factor(factor: float) -> Repair:
@@ -185,37 +154,17 @@ def _time_factor(factor: float) -> Repair:
         return linear + shares.clip(0, 1) * bend
 
     hint = f"The states change {factor:.2g} times as fast as the model's: check the time step."
-    return Repair(_if_far(factor, hint) if factor > 0 else None, fitted=True, drift=drift)
+    is_far = factor > 0 and abs(factor - 1) > OTHER_UNIT
+    return Repair(hint if is_far else None, fitted=True, drift=drift)
 
 
-def _if_far(factor: float, hint: str) -> str | None:
-    return hint if abs(factor - 1) > OTHER_UNIT else None
-
-
-def _fit(family: Callable[[float], Repair], factor: float, model: Model, log: Logged) -> Repair:
+def _fit(family: Callable[[float], Repair], factor: float, log: Transitions) -> Repair:
     """Gauss-Newton steps under Cauchy's weights, which resets among the rows do not sway."""
     for _ in range(ITERATIONS):
         nudge = NUDGE * factor or NUDGE
-        seen, nudged = (family(each).apply(model, log) for each in (factor, factor + nudge))
+        seen, nudged = (family(each).apply(log) for each in (factor, factor + nudge))
         slopes = (nudged.errors - seen.errors) / nudge
         usual = 3 * np.median(np.abs(seen.errors), axis=0) + seen.rounding
         weighted = slopes / (usual**2 + seen.errors**2)
         factor -= float(np.vdot(weighted, seen.errors) / (np.vdot(weighted, slopes) + TINY))
     return family(factor)
-
-
-def _wrong_terms(seen: Transitions) -> Iterator[Repair]:
-    """Errors that follow one state, as those of a wrong gravity or friction do.
-
-    Under feedback the actions follow the states too, and would otherwise take the blame.
-    """
-
-    def design(column: int, each: Transitions) -> Array:
-        return np.c_[np.ones(len(each)), each.states[:, column]]
-
-    def drift(column: int, slopes: Array, each: Transitions) -> Array:
-        return design(column, each) @ slopes
-
-    for column in range(seen.model.n_states):
-        slopes = np.linalg.lstsq(design(column, seen), seen.errors, rcond=None)[0]
-        yield Repair(fitted=True, drift=partial(drift, column, slopes))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, spatial, special
 
 from ioc_gym._runtime import Array
-from ioc_gym.wsos.basis import Region, highest_degree, vandermonde
+from ioc_gym.wsos.basis import Polynomial, Region, highest_degree, vandermonde
 
 FEWEST_SAMPLES = 60  # Below this the tests have too little power to vouch for anything.
 MOST_TERMS = 60
@@ -30,9 +30,8 @@ def systematic_size(
         return np.zeros(residuals.shape[1])
     unit = Region.around(states).to_unit(states)
     degree = max(highest_degree(size, min(count / 4, MOST_TERMS), limit=3), int(count > 3 * size))
-    bases = [
-        linalg.orth(vandermonde(unit, d), rcond=1e-8) for d in sorted({min(degree, 1), degree})
-    ]
+    degrees = sorted({min(degree, 1), degree})
+    bases = [linalg.orth(vandermonde(unit, each), rcond=1e-8) for each in degrees]
     nearest = spatial.KDTree(unit).query(unit, k=2, eps=0.5)[1]
     pairings = [np.unique(np.sort(nearest, axis=1), axis=0)]
     if linked is not None:
@@ -55,6 +54,12 @@ def systematic_size(
         found.append(mean_square * (chance < level))
         sizes.append(np.sqrt(max(found)))
     return np.array(sizes)
+
+
+def predictor_of(states: Array, values: Array) -> Polynomial:
+    """Of the values, from the states. It has too few terms to follow their noise."""
+    degree = highest_degree(states.shape[1], min(len(states) / 8, MOST_TERMS), limit=3)
+    return Polynomial.fit(states, values, Region.around(states), degree)
 
 
 def foreseen_size(residuals: Array, guesses: Array) -> Array:

@@ -7,23 +7,38 @@ from functools import cached_property
 
 import numpy as np
 
-from ioc_gym._runtime import Array, chunks, rms
-from ioc_gym.data.checks.structure import FEWEST_SAMPLES, distinct_rows, systematic_size
+from ioc_gym._runtime import TINY, Array, chunks, rms
+from ioc_gym.data.checks.structure import (
+    FEWEST_SAMPLES,
+    distinct_rows,
+    predictor_of,
+    systematic_size,
+)
+from ioc_gym.data.records.steps import PRECISION
 from ioc_gym.problem.kernel import noise_sizes, successors_under, surprise
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.noise import Rule
-from ioc_gym.wsos.basis import Polynomial, Region, highest_degree
 
-ROUNDING = 2e-6  # relative; logs are often float32
+ROUNDING = 2 * PRECISION  # of the difference of two logged numbers
+HUGE = 1e100  # stands for an infinite error, and can still be squared
+USUAL = 0.3  # a quantile of errors; low, since in short episodes joined together half are resets
 ODD = 8  # standard deviations
 SLIVER = 0.02  # of a step's own change
 TESTED, PROBES, NODES_AT_ONCE = 4096, 8, 2**17
 MISJUDGED = 0.2  # of the size of the noise
 
 
+def bounded(errors: Array, nan: float = 0.0) -> Array:
+    """In place."""
+    return np.nan_to_num(errors, copy=False, nan=nan).clip(-HUGE, HUGE, out=errors)
+
+
 @dataclasses.dataclass(frozen=True)
 class Transitions:
-    """Per-coordinate figures are root mean squares in the state's own units."""
+    """The arrays have a row a transition, as do `errors` and `noise`.
+
+    Figures for each state, such as `spread`, are root mean squares in that state's own units.
+    """
 
     model: Model
     states: Array
@@ -33,7 +48,7 @@ class Transitions:
     def __len__(self) -> int:
         return len(self.states)
 
-    def take(self, rows: Array) -> Transitions:
+    def take(self, rows: Array | slice) -> Transitions:
         return Transitions(self.model, self.states[rows], self.actions[rows], self.following[rows])
 
     @cached_property
@@ -43,7 +58,7 @@ class Transitions:
             for part in chunks(len(self), 2**15):
                 predicted = self.model.step(self.states[part], self.actions[part])
                 errors[part] = surprise(self.model, self.following[part], predicted)
-        return np.clip(np.nan_to_num(errors, nan=1e100), -1e100, 1e100, out=errors)
+        return bounded(errors, nan=HUGE)
 
     @cached_property
     def mean_errors(self) -> Array:
@@ -55,7 +70,7 @@ class Transitions:
             drawn = successors_under(self.model, self.states[part], self.actions[part], rule).nodes
             misses = surprise(self.model, self.following[part], drawn)
             errors[part] = np.tensordot(rule.weights, misses, 1)
-        return np.nan_to_num(errors).clip(-1e100, 1e100)
+        return bounded(errors)
 
     @cached_property
     def noise(self) -> Array:
@@ -92,9 +107,7 @@ class Transitions:
     def change(self) -> Array:
         """The typical change in a step, as observed or as predicted, whichever is larger."""
         observed = self.model.difference(self.following, self.states)
-        return np.maximum(
-            np.maximum(rms(observed, 0), rms(observed - self.errors, 0)), self.rounding
-        )
+        return np.max([rms(observed, 0), rms(observed - self.errors, 0), self.rounding], axis=0)
 
     def unforeseen(self, rows: Array) -> Array:
         """These steps' errors against their own changes. At a reset the two are about as large."""
@@ -106,11 +119,9 @@ class Transitions:
     def odd(self) -> Array:
         """Which transitions miss by far more than the others, and than the noise allows."""
         sizes = np.abs(self.errors)
-        # A low quantile, since in short episodes joined together half the rows are resets.
-        usual = np.quantile(sizes[:: len(self) // TESTED + 1], 0.3, axis=0) / 0.385
-        limit = np.maximum(
-            ODD * np.maximum(usual, self.rounding), self.model.traits.resolution * self.spread
-        )
+        usual = np.quantile(sizes[:: len(self) // TESTED + 1], USUAL, axis=0) / 0.385  # if normal
+        resolution = self.model.traits.resolution * self.spread
+        limit = np.maximum(ODD * np.maximum(usual, self.rounding), resolution)
         odd = (sizes > limit).any(axis=1)
         # An integrator errs most in the largest steps, but by little of them.
         odd[odd] = self.unforeseen(odd) > SLIVER
@@ -174,7 +185,7 @@ class Transitions:
             return self.mean_errors
         with np.errstate(all="ignore"):
             drawn = self.model.sample(self.states, self.actions, np.random.default_rng(0))
-        return np.nan_to_num(surprise(self.model, self.following, drawn)).clip(-1e100, 1e100)
+        return bounded(surprise(self.model, self.following, drawn))
 
     @cached_property
     def reach(self) -> Array:
@@ -192,11 +203,6 @@ class Transitions:
         A wrong parameter shows there even if only a few large steps stand out of the noise.
         """
         changes = self.model.difference(self.following, self.states) - self.errors
-        degree = highest_degree(self.model.n_states, min(len(self) / 8, 60), limit=3)
-        expected = Polynomial.fit(self.states, changes, Region.around(self.states), degree)(
-            self.states
-        )
-        sizes = np.abs(np.mean(expected * self.errors, axis=0)) / np.maximum(
-            rms(expected, 0), 1e-300
-        )
+        expected = predictor_of(self.states, changes)(self.states)
+        sizes = np.abs(np.mean(expected * self.errors, axis=0)) / np.maximum(rms(expected, 0), TINY)
         return sizes * (sizes * np.sqrt(len(self)) > ODD * rms(self.errors, 0))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import struct
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,8 @@ from ioc_gym._runtime import Array
 from ioc_gym.data.formats.arrow_sizes import (
     FILE_MAGIC,
     PARQUET_MAGIC,
-    ipc_sizes,
-    parquet_sizes,
+    ipc_numbers,
+    parquet_numbers,
     plain_type,
 )
 from ioc_gym.data.formats.lazy import DataTable
@@ -26,89 +26,70 @@ _COUNTING = ("int", "uint", "bool", "float", "double", "dictionary")  # types
 
 def read_arrow(paths: Sequence[Path], total: Allowance) -> DataTable:
     """The rows of these files. Images and imitation's pickled `infos` are never asked for."""
-    files = [_File(path, total) for path in paths]
-    kinds = {field.name: plain_type(field.type) for field in files[0].schema}
+    optional_import("pyarrow.parquet", "arrow", f"Reading {paths[0]}")
+    from pyarrow import concat_tables, types
 
     def decode(names: list[str]) -> dict[str, Any]:
-        table = _pyarrow(paths[0]).concat_tables([file.read(names) for file in files])
+        table = concat_tables([_read(path, names, total) for path in paths])
         return {name: _array(table[name], paths[0]) for name in names}
 
-    vectors = [name for name, kind in kinds.items() if kind.num_fields and not _is_run(kind)]
+    with _reader(paths[0]) as (_, schema):
+        kinds = {field.name: plain_type(field.type) for field in schema}
+    vectors = [n for n, k in kinds.items() if k.num_fields and not types.is_run_end_encoded(k)]
     repetitive = [name for name, kind in kinds.items() if str(kind).startswith(_COUNTING)]
-    return DataTable(files[0].schema.names, decode, vectors, repetitive)
+    return DataTable(schema.names, decode, vectors, repetitive)
 
 
-def _pyarrow(path: Path, module: str = "pyarrow") -> Any:
-    return optional_import(module, "arrow", f"Reading {path}")
+@contextlib.contextmanager
+def _reader(path: Path, **options: Any) -> Iterator[tuple[Any, Any]]:
+    """pyarrow's reader of a Parquet file, an Arrow file or an Arrow stream, and the schema."""
+    from pyarrow import OSFile, ipc, parquet
+
+    check_file_size(path)
+    with OSFile(str(path)) as source:
+        magic = source.read_at(len(FILE_MAGIC), 0)
+        source.seek(0)
+        if magic.startswith(PARQUET_MAGIC):
+            reader = parquet.ParquetFile(source, **options)
+            yield reader, reader.schema_arrow
+        else:
+            open_ipc = ipc.open_file if magic == FILE_MAGIC else ipc.open_stream
+            reader = open_ipc(source, options=ipc.IpcReadOptions(**options))
+            yield reader, reader.schema
 
 
-class _File:
-    def __init__(self, path: Path, total: Allowance) -> None:
-        check_file_size(path)
-        self._path, self._total = path, total
-        with path.open("rb") as file:
-            self._magic = file.read(len(FILE_MAGIC))
-        if self._magic.startswith(PARQUET_MAGIC):
-            with _pyarrow(path, "pyarrow.parquet").ParquetFile(path) as parquet:
-                self.schema, self._metadata = parquet.schema_arrow, parquet.metadata
-            self._sizes = parquet_sizes(self._metadata, self.schema)
-            return
-        with _pyarrow(path).OSFile(str(path)) as source:
-            self.schema = self._ipc_reader(source).schema
-        try:
-            self._sizes = ipc_sizes(path, self.schema)
-        except (IndexError, OverflowError, struct.error) as error:
-            raise ValueError(f"a header of {path} is broken") from error
+def _read(path: Path, names: list[str], total: Allowance) -> Any:
+    """These columns, without threads: each would reserve address space, which a cap counts."""
+    from pyarrow import parquet
 
-    def read(self, names: Sequence[str]) -> Any:
-        places = [self.schema.get_field_index(name) for name in names]
-        if -1 in places:
-            raise InputError(
-                f"{self._path} needs one column {names[places.index(-1)]!r}, and has "
-                f"{listed(self.schema.names)}. Write it again."
-            )
-        shared = self._sizes[len(self.schema) :]  # Dictionaries are decoded whoever uses them.
-        self._total.claim(sum(size.numbers for size in [self._sizes[i] for i in places] + shared))
-        # Threads would each reserve address space, which a cap on memory counts.
-        if self._magic.startswith(PARQUET_MAGIC):
-            with _pyarrow(self._path, "pyarrow.parquet").ParquetFile(
-                self._path, metadata=self._metadata, read_dictionary=self._texts(names)
-            ) as parquet:
-                return parquet.read(names, use_threads=False)
-        with _pyarrow(self._path).OSFile(str(self._path)) as source:
-            table = self._ipc_reader(source, included_fields=places, use_threads=False).read_all()
-        table.validate(full=True)  # Offsets in a damaged file could point anywhere.
-        return table
-
-    def _texts(self, names: Sequence[str]) -> list[str]:
-        """These stay encoded, since one long text may be repeated in every row."""
-        kinds = {name: str(self.schema.field(name).type) for name in names}
-        return [name for name in names if kinds[name].endswith(("string", "binary"))]
-
-    def _ipc_reader(self, source: Any, **options: Any) -> Any:
-        ipc = _pyarrow(self._path).ipc
-        reader = ipc.open_file if self._magic == FILE_MAGIC else ipc.open_stream
-        return reader(source, options=ipc.IpcReadOptions(**options))
-
-
-def _is_run(kind: Any) -> bool:
-    return hasattr(kind, "run_end_type")
-
-
-def _whole(column: Any) -> Any:
-    from pyarrow import compute
-
-    if _is_run(column.type):
-        column = compute.run_end_decode(column)
-    column = column.combine_chunks() if hasattr(column, "combine_chunks") else column
-    return getattr(column, "storage", column)
+    with _reader(path) as (header, schema):
+        places = [schema.get_field_index(name) for name in names]
+    if -1 in places:
+        raise InputError(
+            f"{path} needs one column {names[places.index(-1)]!r}, and has "
+            f"{listed(schema.names)}. Write it again."
+        )
+    if isinstance(header, parquet.ParquetFile):
+        total.claim(parquet_numbers(header.metadata, schema, places))
+        # These stay encoded, since one long text may be repeated in every row.
+        texts = [n for n in names if str(schema.field(n).type).endswith(("string", "binary"))]
+        with _reader(path, metadata=header.metadata, read_dictionary=texts) as (reader, _):
+            return reader.read(names, use_threads=False)
+    total.claim(ipc_numbers(path, schema, places))
+    with _reader(path, included_fields=places, use_threads=False) as (reader, _):
+        table = reader.read_all()
+    table.validate(full=True)  # Offsets in a damaged file could point anywhere.
+    return table
 
 
 def _array(column: Any, path: Path) -> Any:
     """An array, a dict of those, or a list if ragged. What is missing is NaN, or blank."""
-    from pyarrow import compute
+    from pyarrow import compute, types
 
-    column = _whole(column)
+    if types.is_run_end_encoded(column.type):
+        column = compute.run_end_decode(column)
+    column = column.combine_chunks() if hasattr(column, "combine_chunks") else column
+    column = getattr(column, "storage", column)
     if hasattr(column.type, "value_field"):
         lengths = compute.list_value_length(column).fill_null(0).to_numpy()
         return _by_row(_array(column.flatten(), path), lengths, path)

@@ -1,10 +1,10 @@
-"""What each column of a Parquet or Arrow file decodes to, from the file's metadata alone."""
+"""How many numbers some columns of a Parquet or Arrow file decode to, from its metadata alone."""
 
 from __future__ import annotations
 
-import dataclasses
 import struct
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,62 +12,44 @@ PARQUET_MAGIC, FILE_MAGIC, STREAM_MAGIC = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff
 _DICTIONARY, _BATCH = 2, 3  # kinds of message
 
 
-@dataclasses.dataclass
-class Size:
-    rows: int = 0
-    values: int = 0  # in the innermost lists, or else one a row
-    bytes: int = 0  # after decompression
-
-    @property
-    def numbers(self) -> int:
-        return max(self.rows, self.values, self.bytes // 8)
+def parquet_numbers(metadata: Any, schema: Any, used: list[int]) -> int:
+    """A row group has a chunk for each leaf of the schema, depth first."""
+    owners = [i for i, field in enumerate(schema) for k in _nested(field.type) if not k.num_fields]
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    chunks = (g.column(leaf) for g in groups for leaf, owner in enumerate(owners) if owner in used)
+    numbers = sum(max(chunk.num_values, chunk.total_uncompressed_size // 8) for chunk in chunks)
+    return max(numbers, metadata.num_rows * len(used))
 
 
-def parquet_sizes(metadata: Any, schema: Any) -> list[Size]:
-    sizes = [Size(metadata.num_rows) for _ in schema]
-    owners = [
-        size
-        for size, field in zip(sizes, schema, strict=True)
-        for kind in _nested(field.type)
-        if not kind.num_fields
-    ]
-    for group in map(metadata.row_group, range(metadata.num_row_groups)):
-        for index, size in enumerate(owners):
-            column = group.column(index)
-            size.values += column.num_values
-            size.bytes += column.total_uncompressed_size
-    return sizes
-
-
-def ipc_sizes(path: Path, schema: Any) -> list[Size]:
+def ipc_numbers(path: Path, schema: Any, used: list[int]) -> int:
     """pyarrow shows a batch's sizes only once it has inflated it, so the headers are read here.
 
     A batch lists a node for each array and then the arrays' buffers, both depth first.
+    Dictionaries are decoded whoever uses them.
     """
-    from pyarrow import types
-
-    sizes, dictionaries = [Size() for _ in schema], 0
-    layout = [list(_nested(field.type)) for field in schema]
+    numbers, columns = 0, [list(_nested(field.type)) for field in schema]
     with path.open("rb") as file:
         for message, body in _messages(file):
             if (sort := message.number(1, "B")) == _DICTIONARY:
-                dictionaries += sum(_buffer_bytes(file, message.table(2).table(1), body))
+                numbers += sum(_buffer_bytes(file, message.table(2).table(1), body)) // 8
             if sort != _BATCH:
                 continue
             batch = message.table(2)
-            lengths = [length for length, _ in batch.structs(1, "qq")][::-1]
-            buffers, variadic = _buffer_bytes(file, batch, body)[::-1], batch.structs(4, "q")[::-1]
-            for size, kinds in zip(sizes, layout, strict=True):
-                counts = [abs(lengths.pop()) for _ in kinds]
-                size.rows += counts[0]
-                size.values += max(counts)
-                for kind in kinds:
-                    no_bitmap = types.is_null, types.is_union, types.is_run_end_encoded
-                    count = kind.num_buffers - any(test(kind) for test in no_bitmap)
-                    count += variadic.pop()[0] if str(kind).endswith("_view") else 0
-                    size.bytes += sum(buffers.pop() for _ in range(count))
-    sizes.append(Size(bytes=dictionaries))
-    return sizes
+            lengths = (abs(length) for length, _ in batch.structs(1, "qq"))
+            buffers, variadic = iter(_buffer_bytes(file, batch, body)), batch.structs(4, "q")
+            for index, kinds in enumerate(columns):
+                values = max(islice(lengths, len(kinds)))
+                size = sum(islice(buffers, sum(_buffer_count(kind, variadic) for kind in kinds)))
+                numbers += max(values, size // 8) if index in used else 0
+    return numbers
+
+
+def _buffer_count(kind: Any, variadic: list[tuple[int, ...]]) -> int:
+    """Of an array of this type. That of a view varies, and is the next of `variadic`."""
+    from pyarrow import types
+
+    no_bitmap = types.is_null(kind) or types.is_union(kind) or types.is_run_end_encoded(kind)
+    return kind.num_buffers - no_bitmap + (variadic.pop(0)[0] if str(kind).endswith("_view") else 0)
 
 
 def plain_type(kind: Any) -> Any:

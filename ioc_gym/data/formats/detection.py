@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import contextlib
-import tokenize
 import zipfile
-import zlib
-from collections.abc import Iterator
 from pathlib import Path
 
 from ioc_gym.data.formats import matlab
 from ioc_gym.data.formats.arrow import read_arrow
 from ioc_gym.data.formats.arrow_sizes import FILE_MAGIC, PARQUET_MAGIC, STREAM_MAGIC
 from ioc_gym.data.formats.dialect import Recognises
+from ioc_gym.data.formats.faults import pickle_refusal
 from ioc_gym.data.formats.hdf5 import is_hdf5, read_hdf5
 from ioc_gym.data.formats.json_records import looks_like_json, read_json
-from ioc_gym.data.formats.lazy import Contents, Unreadable
-from ioc_gym.data.formats.limits import CUT_IT_DOWN, Allowance, check_file_size, pickle_refusal
+from ioc_gym.data.formats.lazy import Contents
+from ioc_gym.data.formats.limits import Allowance, check_file_size
 from ioc_gym.data.formats.npz import read_npz
 from ioc_gym.data.formats.text import read_text
 from ioc_gym.data.formats.workbook import read_workbook
@@ -26,11 +24,6 @@ from ioc_gym.errors import InputError
 # How binary pickles start, and how the older protocols start a list or a dict.
 _PICKLES = (*(bytes([0x80, v]) for v in range(2, 6)), b"(lp0\n", b"(dp0\n", b"]q\0", b"}q\0")
 HEAD_BYTES = 512
-# What the libraries underneath raise on a damaged file.
-_DAMAGE = (
-    EOFError, KeyError, OSError, RuntimeError, TypeError, ValueError,
-    tokenize.TokenError, zipfile.BadZipFile, zlib.error,
-)  # fmt: skip
 
 
 def opened(
@@ -69,23 +62,3 @@ def head_of(path: Path) -> bytes:
     check_file_size(path)
     with path.open("rb") as file:
         return file.read(HEAD_BYTES)
-
-
-@contextlib.contextmanager
-def faults_of(source: object) -> Iterator[None]:
-    try:
-        try:
-            yield
-        except Unreadable as carrier:
-            raise carrier.args[0] from None
-    except (InputError, PermissionError):
-        raise
-    except MemoryError as error:
-        raise InputError(
-            f"{source} is beyond the limit of the memory at hand. {CUT_IT_DOWN}"
-        ) from error
-    except _DAMAGE as error:
-        reason = str(error).partition("\n")[0]
-        raise InputError(
-            f"{source} is damaged or incomplete ({reason}). Write it again."
-        ) from error

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import codecs
 import collections
+import contextlib
 import csv
-import dataclasses
 import io
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ioc_gym.data.formats.numerals import MISSING, is_number
 from ioc_gym.data.formats.printed import printed_width
@@ -27,17 +27,18 @@ _MARKS = (
 )
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 
-Row = tuple[int, list[str]]  # with its line number
+Row = tuple[int, list[Any]]  # a line's number, and its cells
 Recognises = Callable[[list[str]], int]  # how many of a row's cells are names that the caller knows
 
 
-@dataclasses.dataclass(frozen=True)
-class Dialect:
+class Dialect(NamedTuple):
     separator: str
     header: list[str]
     first_line: int
     sample: list[list[str]]
-    widths: dict[int, int]  # of the columns that hold printed arrays
+    # Whether most rows hold a printed array, and then about how many are full of numbers.
+    # Splitting such an array at its spaces yields many numbers, but no columns.
+    merit: tuple[bool, float]
 
 
 def detect_encoding(path: Path) -> str:
@@ -77,94 +78,56 @@ def split_rows(lines: Iterable[str], separator: str, source: str, before: int = 
 
 
 def sniff(head: str, recognises: Recognises, source: str) -> Dialect:
-    """The separator that yields the most numbers, and the likeliest header above them."""
-    lines = list(io.StringIO(head))
-    readings = [_Reading.of(_first_rows(lines, separator), separator) for separator in SEPARATORS]
-    # Splitting a printed array at its spaces yields many numbers, but no columns.
-    best = max(readings, key=lambda reading: (reading.printed, reading.score))
-    if not best.score:
+    """That of the separator which yields the most numbers."""
+    lines, found = list(io.StringIO(head)), []
+    for separator in SEPARATORS:
+        with contextlib.suppress(InputError):
+            rows = list(itertools.islice(split_rows(lines, separator, source), SNIFFED_ROWS))
+            found.append(dialect_of(rows, separator, recognises))
+    if not any(found):
         raise InputError(
             f"{source} holds no table of numbers. Pass a file with a row a step, and a column for "
             "each state and action."
         )
-    return _dialect(best, recognises)
+    return max(filter(None, found), key=lambda dialect: dialect.merit)
 
 
-def dialect_of(rows: list[Row], recognises: Recognises) -> Dialect | None:
-    """For rows that are in cells already; None if they hold no table of numbers."""
-    reading = _Reading.of(rows, "")
-    return _dialect(reading, recognises) if reading.score else None
+def dialect_of(rows: list[Row], separator: str, recognises: Recognises) -> Dialect | None:
+    """With the likeliest header above the numbers; None if these rows hold no table of them."""
+    cells = [row for _, row in rows]
+    counts, printed = _count_numbers(cells)
+    shapes = list(zip(map(len, cells), counts, strict=True))
+    if not (usual := collections.Counter(shape for shape in reversed(shapes) if shape[1] >= 2)):
+        return None
+    (width, count), times = usual.most_common(1)[0]
+    first = next(i for i, (w, c) in enumerate(shapes) if w == width and c >= max(count - 1, 2))
 
-
-def _dialect(best: _Reading, recognises: Recognises) -> Dialect:
-    rows, width, counts = best.rows, best.width, best.counts
-    above = {i: _uncommented(row, best.separator) for i, (_, row) in enumerate(rows[: best.first])}
-    above = {i: row for i, row in above.items() if _filled(row) >= max(2, 2 * counts[i] + 1)}
-    header, first = [str(index) for index in range(width)], best.first
-    if above:
-        at = max(
-            above,
-            key=lambda i: (
-                recognises(above[i]),
-                -abs(len(above[i]) - width),
-                _filled(above[i]),
-            ),
-        )
+    header, above = (
+        list(map(str, range(width))),
+        [_uncommented(r, separator) for r in cells[:first]],
+    )
+    if wordy := [i for i, row in enumerate(above) if _filled(row) >= max(2, 2 * counts[i] + 1)]:
+        likeness = [(recognises(row), -abs(len(row) - width), _filled(row)) for row in above]
+        at = max(wordy, key=likeness.__getitem__)
         # Between the header and the first full row there may be units, or steps with gaps.
         header, first = above[at], next(i for i in range(at + 1, first + 1) if counts[i])
-    elif [cell for cell in rows[first][1] if cell] in (header, header[:-1]) and rows[first + 1 :]:
-        header, first = rows[first][1], first + 1  # pandas' names for unnamed columns
-    sample = [row for _, row in rows[first:]]
-    if len(header) == width - 1 and _row_names(sample):
+    elif [cell for cell in cells[first] if cell] in (header, header[:-1]) and cells[first + 1 :]:
+        header, first = cells[first], first + 1  # pandas' names for unnamed columns
+    if len(header) == width - 1 and _row_names(cells[first:]):
         header = ["", *header]  # R leaves its row names without a heading.
-    return Dialect(
-        best.separator, header, rows[first - 1][0] + 1 if first else 1, sample, _widths(sample)
-    )
+    merit = printed and width > 1, times * min(count / width, 1) ** 2
+    return Dialect(separator, header, rows[first - 1][0] + 1 if first else 1, cells[first:], merit)
 
 
-def _widths(sample: list[list[str]]) -> dict[int, int]:
-    found = collections.Counter(
-        (index, printed_width(cell)) for row in sample for index, cell in enumerate(row)
-    )
-    return {index: width for (index, width), _ in reversed(found.most_common()) if width}
-
-
-class _Reading(NamedTuple):
-    """The first rows as one separator splits them."""
-
-    separator: str
-    rows: list[Row]
-    counts: list[int]  # of the numbers in each row
-    printed: bool = False  # whether most rows have a cell that holds a whole array
-    score: float = 0.0
-    width: int = 0
-    first: int = 0  # the first row that is as full of numbers as most
-
-    @classmethod
-    def of(cls, rows: list[Row], separator: str) -> _Reading:
-        arrays = [sum(printed_width(cell) > 0 for cell in row) for _, row in rows]
-        printed = 2 * sum(map(bool, arrays)) >= len(rows)  # In one row, [1] is a unit.
-        counts = [
-            0 if row[0].lstrip().startswith("#") else sum(map(is_number, row)) + 2 * printed * n
-            for (_, row), n in zip(rows, arrays, strict=True)
-        ]
-        shapes = [(len(row), count) for (_, row), count in zip(rows, counts, strict=True)]
-        usual = collections.Counter(shape for shape in reversed(shapes) if shape[1] >= 2)
-        if not usual:
-            return cls(separator, rows, counts)
-        (width, count), times = usual.most_common(1)[0]
-        first = next(
-            i for i, (w, c) in enumerate(shapes) if w == width and c >= count - 1 and c >= 2
-        )
-        score = times * min(count / width, 1) ** 2
-        return cls(separator, rows, counts, printed and width > 1, score, width, first)
-
-
-def _first_rows(lines: list[str], separator: str) -> list[Row]:
-    try:
-        return list(itertools.islice(split_rows(lines, separator, ""), SNIFFED_ROWS))
-    except InputError:
-        return []
+def _count_numbers(rows: list[list[str]]) -> tuple[list[int], bool]:
+    """In each row; and whether most rows hold printed arrays, which then count as two each."""
+    arrays = [sum(printed_width(cell) > 0 for cell in row) for row in rows]
+    printed = 2 * sum(map(bool, arrays)) >= len(rows)  # In one row, [1] is a unit.
+    counts = [
+        0 if row[0].lstrip().startswith("#") else sum(map(is_number, row)) + 2 * printed * n
+        for row, n in zip(rows, arrays, strict=True)
+    ]
+    return counts, printed
 
 
 def _row_names(rows: list[list[str]]) -> bool:

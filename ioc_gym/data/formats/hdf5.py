@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import posixpath
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.formats.lazy import ATTRIBUTE, Contents, LazyArray, OnDemand
-from ioc_gym.data.formats.limits import Allowance, check_claimed_size
+from ioc_gym.data.formats.limits import Allowance
 from ioc_gym.errors import InputError, optional_import
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -40,7 +39,7 @@ def read_hdf5(path: Path) -> Iterator[Contents]:
                 return group.attrs[attributes[name]]
             if isinstance(node := member(group, name), Mapping):
                 return members(node)
-            return Dataset(node, path, total) if hasattr(node, "shape") else None
+            return dataset(node, path, total) if hasattr(node, "shape") else None
 
         attributes = {ATTRIBUTE + name: name for name in group.attrs}
         return OnDemand([*group, *attributes], read)
@@ -68,42 +67,39 @@ def member(group: Any, name: str, links: int = MOST_LINKS) -> Any:
     return node
 
 
-class Dataset(LazyArray):
+def dataset(node: Any, path: Path, total: Allowance) -> LazyArray:
+    what = f"{node.name} in {path}"
+    return LazyArray(what, node.shape or (), node.dtype, total, lambda: _decoded(node, what))
+
+
+def _decoded(node: Any, what: str) -> Array:
     """HDF5 invents values for what was never written. Where that shows, they become NaN."""
+    if node.external or node.is_virtual:
+        raise _elsewhere(what)
+    if node.shape and node.size and not node.id.get_storage_size():
+        raise InputError(f"{what} claims the shape {node.shape} but holds no data. Write it.")
+    if node.chunks:  # A chunk is decompressed whole, and may be larger than its dataset.
+        Allowance(f"A chunk of {what}").claim_array(node.chunks, node.dtype.itemsize)
+    values = np.asarray(node[()])
+    if values.dtype.kind not in "iuf" or not values.ndim:
+        return values
+    unwritten = _unallocated(node) | _filled(values, node.fillvalue)
+    return np.where(unwritten, np.nan, values) if np.any(unwritten) else values
 
-    def __init__(self, node: Any, path: Path, total: Allowance) -> None:
-        super().__init__(node.shape or (), node.dtype.itemsize, f"{node.name} in {path}", total)
-        self._node = node
 
-    def decode(self) -> Array:
-        node = self._node
-        if node.external or node.is_virtual:
-            raise _elsewhere(self.what)
-        if self.shape and self.size and not node.id.get_storage_size():
-            raise InputError(
-                f"{self.what} claims the shape {self.shape} but holds no data. Write it."
-            )
-        if node.chunks:  # A chunk is decompressed whole, and may be larger than its dataset.
-            check_claimed_size(node.chunks, f"A chunk of {self.what}", node.dtype.itemsize)
-        values = np.asarray(node[()])
-        if values.dtype.kind not in "iuf" or not values.ndim:
-            return values
-        unwritten = self._unallocated() | _filled(values, node.fillvalue)
-        return np.where(unwritten, np.nan, values) if np.any(unwritten) else values
+def _unallocated(node: Any) -> Array | bool:
+    """Which elements lie in chunks that the file does not hold."""
+    chunk = node.chunks
+    if not chunk or node.id.get_num_chunks() >= np.ceil(np.divide(node.shape, chunk)).prod():
+        return False
+    missing = np.ones(node.shape, bool)
 
-    def _unallocated(self) -> Array | bool:
-        """Which elements lie in chunks that the file does not hold."""
-        if not (chunk := self._node.chunks):
-            return False
-        grid = [math.ceil(n / side) for n, side in zip(self.shape, chunk, strict=True)]
-        if self._node.id.get_num_chunks() >= math.prod(grid):
-            return False
-        corners: list[tuple[int, ...]] = []
-        self._node.id.chunk_iter(lambda stored: corners.append(stored.chunk_offset))
-        missing = np.ones(self.shape, bool)
-        for corner in corners:
-            missing[tuple(slice(i, i + n) for i, n in zip(corner, chunk, strict=True))] = False
-        return missing
+    def clear(stored: Any) -> None:
+        corner = stored.chunk_offset
+        missing[tuple(map(slice, corner, np.add(corner, chunk).astype(int)))] = False
+
+    node.id.chunk_iter(clear)
+    return missing
 
 
 def _filled(values: Array, fill: float) -> Array | bool:

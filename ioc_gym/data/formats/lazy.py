@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import abc
 import functools
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -11,44 +10,37 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.formats.limits import Allowance, check_claimed_size, claimed_numbers
+from ioc_gym.data.formats.faults import faults_of
+from ioc_gym.data.formats.limits import Allowance
 
+Shape = tuple[int, ...]
 ATTRIBUTE = "the attribute "  # before the name of one, so that it cannot pass for the data
 
 
-class LazyArray(abc.ABC):
-    def __init__(self, shape: tuple[int, ...], item_bytes: int, what: str, total: Allowance):
-        self.shape, self.ndim, self.size, self.what = shape, len(shape), math.prod(shape), what
-        self._item_bytes, self._total = item_bytes, total
+class LazyArray:
+    """An array of a file, which `decode` gives once the `total` of that file allows it."""
 
-    @abc.abstractmethod
-    def decode(self) -> Array: ...
+    def __init__(
+        self, what: str, shape: Shape, dtype: Any, total: Allowance, decode: Callable[[], Array]
+    ) -> None:
+        self.shape, self.ndim, self.size = shape, len(shape), math.prod(shape)
+        self.what, self.stored_as, self._total, self._decode = what, np.dtype(dtype), total, decode
 
     @functools.cached_property
     def values(self) -> Array:
-        check_claimed_size(self.shape, self.what, self._item_bytes)
-        self._total.claim(claimed_numbers(self.shape, self._item_bytes))
-        return self.decode()
+        self._total.claim_array(self.shape, self.stored_as.itemsize)
+        return self._decode()
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        try:
+        with faults_of(self.what):  # Or a caller would take a ValueError to mean "no numbers".
             values = self.values
-        except Exception as error:
-            raise Unreadable(error) from error
         return np.array(values, dtype) if copy else np.asarray(values, dtype)
-
-    def __repr__(self) -> str:
-        return self.what if self.shape else str(np.asarray(self))
 
     def __len__(self) -> int:
         return self.shape[0] if self.shape else 0
 
     def __getitem__(self, index: Any) -> Any:
         return np.asarray(self)[index]
-
-
-class Unreadable(Exception):
-    """Carries a file's fault past code that takes a ValueError to mean "these are no numbers"."""
 
 
 class OnDemand(Mapping[str, Any]):
@@ -62,6 +54,9 @@ class OnDemand(Mapping[str, Any]):
 
     def __len__(self) -> int:
         return len(self._names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._names:

@@ -16,6 +16,7 @@ MAX_TEXT_BYTES = 2**32
 MAX_NUMBERS = 2**30
 COPIES = 6  # of the data, as it is decoded, widened, sorted into episodes and checked
 NEGLIGIBLE_BYTES = 2**20  # not worth asking the system about
+GIGABYTE = 1e9
 CUT_IT_DOWN = "Cut it down: a few thousand steps are enough for a fit."
 
 _OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -26,27 +27,30 @@ _CGROUP_ACCOUNTS = {
 }
 
 
-def claimed_numbers(shape: tuple[int, ...], item_bytes: int = 8) -> int:
-    """Every number ends up as a double, and a row takes room even if it is empty."""
-    return math.prod(max(int(n), 1) for n in shape) * max(item_bytes, 8) // 8
-
-
-def check_claimed_size(shape: tuple[int, ...], what: str, item_bytes: int = 8) -> None:
-    """Refuse from a header alone, before anything is allocated."""
-    _check(claimed_numbers(shape, item_bytes), f"{what} claims the shape {shape}")
-
-
 class Allowance:
     """Adds up what is decoded from one source, since small parts can make too large a whole."""
 
     def __init__(self, source: object) -> None:
         self._source, self._numbers, self._checked = source, 0, 0
 
+    def claim_array(self, shape: tuple[int, ...], item_bytes: int = 8) -> None:
+        """Every number ends up as a double, and a row takes room even if it is empty."""
+        self.claim(math.prod(max(int(n), 1) for n in shape) * max(item_bytes, 8) // 8)
+
     def claim(self, numbers: int) -> None:
         self._numbers += numbers
-        if 8 * (self._numbers - self._checked) > NEGLIGIBLE_BYTES:
-            _check(self._numbers, f"{self._source} decodes to {self._numbers:,} numbers or more")
-            self._checked = self._numbers
+        if 8 * (self._numbers - self._checked) <= NEGLIGIBLE_BYTES:
+            return
+        claim = f"{self._source} decodes to {self._numbers:,} numbers or more"
+        if self._numbers > MAX_NUMBERS:
+            raise InputError(f"{claim}, beyond the limit of {MAX_NUMBERS:,} numbers. {CUT_IT_DOWN}")
+        need, room = 8 * COPIES * self._numbers, memory_at_hand()
+        if need > room:
+            raise InputError(
+                f"{claim}. With working copies that takes {need / GIGABYTE:.2g} GB, beyond the "
+                f"limit of {room / GIGABYTE:.2g} GB that the memory at hand sets. {CUT_IT_DOWN}"
+            )
+        self._checked = self._numbers
 
 
 def check_file_size(path: Path, limit: int = MAX_FILE_BYTES) -> None:
@@ -80,29 +84,3 @@ def _room_in_cgroups() -> Iterator[int]:
                 room = int((folder / limit).read_text()) - int((folder / use).read_text())
                 counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
                 yield room + int(counts.get(cache, 0))
-
-
-def _check(numbers: int, claim: str) -> None:
-    if numbers > MAX_NUMBERS:
-        raise InputError(f"{claim}, beyond the limit of {MAX_NUMBERS:,} numbers. {CUT_IT_DOWN}")
-    if 8 * numbers > NEGLIGIBLE_BYTES and (need := 8 * COPIES * numbers) > (
-        room := memory_at_hand()
-    ):
-        raise InputError(
-            f"{claim}. With working copies that takes {need / 1e9:.2g} GB, beyond the limit of "
-            f"{room / 1e9:.2g} GB that the memory at hand sets. {CUT_IT_DOWN}"
-        )
-
-
-def pickle_refusal(path: Path, by_torch: bool = False) -> InputError:
-    name = repr(str(path))
-    load = (
-        f"torch.load({name}, weights_only=False)"
-        if by_torch
-        else f"numpy.load({name}, allow_pickle=True)"
-    )
-    return InputError(
-        f"{path} holds a pickle, and opening one can run any code. If you trust it, convert it:\n"
-        f"  import {'torch' if by_torch else 'numpy'}, ioc_gym; data = {load}\n"
-        "  ioc_gym.Demonstrations.of(data).save('converted.npz')"
-    )

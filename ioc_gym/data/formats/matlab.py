@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.formats.hdf5 import Dataset, member, opened
-from ioc_gym.data.formats.lazy import Contents, LazyArray, OnDemand, Pairs
-from ioc_gym.data.formats.limits import Allowance, check_claimed_size, claimed_numbers
+from ioc_gym.data.formats.hdf5 import dataset, member, opened
+from ioc_gym.data.formats.lazy import Contents, LazyArray, OnDemand, Pairs, Shape
+from ioc_gym.data.formats.limits import Allowance
 from ioc_gym.errors import InputError, listed
 
 HEADER_BYTES, TAG_BYTES, COMPRESSED = 128, 8, 15
@@ -30,7 +30,7 @@ _NUMBERS = (
 
 def is_version_5(head: bytes) -> bool:
     """Versions 6 and 7 are laid out as 5 is."""
-    return head[124:HEADER_BYTES] in (b"\0\1IM", b"\1\0MI")
+    return any(head[:4]) and head[124:HEADER_BYTES] in (b"\0\1IM", b"\1\0MI")
 
 
 @contextlib.contextmanager
@@ -38,25 +38,20 @@ def read_version_5(path: Path) -> Iterator[Contents]:
     from scipy.io import matlab
 
     total = Allowance(path)
-    check_claimed_size((path.stat().st_size // 8,), f"{path}, by its size,")
+    Allowance(path).claim(path.stat().st_size // 8)  # The file is held whole.
+    with path.open("rb") as file:
+        streams = matlab.varmats_from_mat(file)
+    variables = {name: stream for name, stream in streams if name not in _OBJECTS}
+    classes = {_class_of(stream) for name, stream in streams if name in _OBJECTS} - _NO_CLASS
     try:
-        with path.open("rb") as file:
-            streams = matlab.varmats_from_mat(file)
-        variables = {name: stream for name, stream in streams if name not in _OBJECTS}
-        try:
-            yield Contents(OnDemand(variables, lambda n: _variable(variables[n], n, path, total)))
-        except InputError as error:
-            if not (
-                classes := {_class_of(stream) for name, stream in streams if name in _OBJECTS}
-                - _NO_CLASS
-            ):
-                raise
-            raise InputError(
-                f"{path} holds MATLAB objects of the class {listed(classes)}, which only MATLAB "
-                f"can open. Save their numbers instead, such as ts.Data. Apart from those: {error}"
-            ) from error
-    except (IndexError, matlab.MatReadError, struct.error) as error:
-        raise ValueError(error) from error
+        yield Contents(OnDemand(variables, lambda n: _variable(variables[n], n, path, total)))
+    except InputError as error:
+        if not classes:
+            raise
+        raise InputError(
+            f"{path} holds MATLAB objects of the class {listed(classes)}, which only MATLAB "
+            f"can open. Save their numbers instead, such as ts.Data. Apart from those: {error}"
+        ) from error
 
 
 def _class_of(stream: io.BytesIO) -> str:
@@ -74,18 +69,12 @@ def read_version_7_3(path: Path) -> Iterator[Contents]:
         yield Contents(_from_hdf5(file, path, Allowance(path)))
 
 
-class _Matrix(LazyArray):
-    def __init__(
-        self, read: Callable[[], Array], shape: tuple[int, ...], what: str, total: Allowance
-    ) -> None:
-        super().__init__(_plain_shape(shape), 8, what, total)
-        self._read = read
-
-    def decode(self) -> Array:
-        return self._read().reshape(self.shape)
+def _matrix(what: str, shape: Shape, total: Allowance, read: Callable[[], Array]) -> LazyArray:
+    shape = _plain_shape(shape)
+    return LazyArray(what, shape, float, total, lambda: read().reshape(shape))
 
 
-def _plain_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+def _plain_shape(shape: Shape) -> Shape:
     """MATLAB has no vectors, only matrices with one row or one column."""
     return (shape[0] * shape[1],) if len(shape) == 2 and 1 in shape else shape
 
@@ -95,10 +84,10 @@ def _variable(stream: io.BytesIO, name: str, path: Path, total: Allowance) -> An
 
     [(_, shape, kind)], what = whosmat(stream), f"The variable {name!r} in {path}"
     if kind in _NUMBERS:
-        return _Matrix(lambda: _load(stream, name, Allowance(what)), shape, what, total)
+        return _matrix(what, shape, total, lambda: _load(stream, name, Allowance(what)))
     if kind not in ("struct", "cell"):
         return None
-    total.claim(claimed_numbers(shape))
+    total.claim_array(shape)
     return _from_scipy(_load(stream, name, total), total)
 
 
@@ -142,35 +131,26 @@ def _from_scipy(value: Any, total: Allowance) -> Any:
 def _from_hdf5(node: Any, path: Path, total: Allowance) -> Any:
     """Version 7.3 reverses the axes, and keeps the items of cells and struct arrays elsewhere."""
 
-    def read(name: str) -> Any:
-        return _from_hdf5(member(node, name), path, total)
-
     def referred(references: Any) -> list[Any]:
-        return list(Dataset(references, path, total).values.flat)
+        return [node.file[each] for each in dataset(references, path, total).values.flat]
 
-    def follow(reference: Any) -> Any:
-        return _from_hdf5(node.file[reference], path, total)
+    def as_struct(fields: dict[str, Any]) -> OnDemand:
+        return OnDemand(fields, lambda name: _from_hdf5(fields[name], path, total))
 
-    def struct_of(references: dict[str, Any]) -> OnDemand:
-        return OnDemand(references, lambda name: follow(references[name]))
-
-    kind = np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item()
     if node.attrs.get("MATLAB_empty"):
         return np.empty(0)
-    if not isinstance(node, Mapping):
-        if node.dtype == object:
-            return _cells([follow(each) for each in referred(node)], node.shape[::-1])
-        if kind and kind not in _NUMBERS:
-            return None
-        dataset = Dataset(node, path, Allowance(path))
-        return _Matrix(lambda: dataset.values.T, dataset.shape[::-1], dataset.what, total)
-    fields = {name: member(node, name) for name in node if not name.startswith("#")}
-    if fields and all(_is_field_of_many(field) for field in fields.values()):
-        return [
-            struct_of(dict(zip(fields, row, strict=True)))
-            for row in zip(*map(referred, fields.values()), strict=True)
-        ]
-    return OnDemand(fields, read)
+    if isinstance(node, Mapping):
+        fields = {name: member(node, name) for name in node if not name.startswith("#")}
+        if not fields or not all(map(_is_field_of_many, fields.values())):
+            return as_struct(fields)
+        rows = zip(*map(referred, fields.values()), strict=True)
+        return [as_struct(dict(zip(fields, row, strict=True))) for row in rows]
+    if node.dtype == object:
+        return _cells([_from_hdf5(each, path, total) for each in referred(node)], node.shape[::-1])
+    if np.asarray(node.attrs.get("MATLAB_class", "double")).astype(str).item() not in _NUMBERS:
+        return None
+    stored = dataset(node, path, Allowance(path))
+    return _matrix(stored.what, stored.shape[::-1], total, lambda: stored.values.T)
 
 
 def _is_field_of_many(node: Any) -> bool:
@@ -178,7 +158,7 @@ def _is_field_of_many(node: Any) -> bool:
     return getattr(node, "dtype", None) == np.object_ and "MATLAB_class" not in node.attrs
 
 
-def _cells(items: list[Any], shape: tuple[int, ...]) -> Any:
+def _cells(items: list[Any], shape: Shape) -> Any:
     """`items` come a column at a time. A cell array of two columns has a pair in each row."""
     if len(shape) == 2 and shape[0] > 1 and shape[1] == 2:
         return Pairs(zip(items[: shape[0]], items[shape[0] :], strict=True))

@@ -7,7 +7,6 @@ import functools
 import io
 import math
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
@@ -15,8 +14,9 @@ from typing import IO
 from numpy.lib import format as npy
 
 from ioc_gym._runtime import Array, PathLike
+from ioc_gym.data.formats.faults import DAMAGE, faults_of, pickle_refusal
 from ioc_gym.data.formats.lazy import Contents, LazyArray
-from ioc_gym.data.formats.limits import Allowance, pickle_refusal
+from ioc_gym.data.formats.limits import Allowance
 from ioc_gym.errors import InputError, opened
 from ioc_gym.problem.schema import FREE_BYTES, MOST_INFLATION
 
@@ -27,14 +27,14 @@ NPY_MAGIC = npy.MAGIC_PREFIX
 def read_npz(path: Path) -> Iterator[Contents]:
     with zipfile.ZipFile(path) as archive:
         if any(name.endswith(".pkl") for name in archive.namelist()):  # torch.save
-            raise pickle_refusal(path, by_torch=True)
+            raise pickle_refusal(path, "torch")
         if not (arrays := _members(archive, path)):
             raise InputError(f"{path} is a zip file without arrays. Unpack it first.")
         yield Contents(arrays)
 
 
-def read_npy(path: Path, total: Allowance) -> Npy:
-    return Npy(functools.partial(io.FileIO, path), path.stat().st_size, str(path), path, total)
+def read_npy(path: Path, total: Allowance) -> LazyArray:
+    return _array(functools.partial(io.FileIO, path), path.stat().st_size, str(path), path, total)
 
 
 @contextlib.contextmanager
@@ -48,18 +48,7 @@ def stored_arrays(path: PathLike, what: str) -> Iterator[dict[str, Array]]:
             yield {name: array.values for name, array in _members(archive, Path(path)).items()}
     except InputError:
         raise
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        ArithmeticError,
-        AssertionError,
-        EOFError,
-        LookupError,
-        MemoryError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ) as error:
+    except (*DAMAGE, AssertionError, MemoryError) as error:
         raise InputError(f"{path} is damaged or is no {what} ({error}). Save it again.") from error
 
 
@@ -72,42 +61,30 @@ def check_version(path: PathLike, version: Array, newest: int) -> None:
 
 
 def _members(archive: zipfile.ZipFile, path: Path) -> dict[str, LazyArray]:
-    allowance = Allowance(path)
-    return {
-        (name := entry.filename.removesuffix(".npy")): Npy(
-            functools.partial(archive.open, entry),
-            entry.file_size,
-            f"The array {name!r} in {path}",
-            path,
-            allowance,
-        )
-        for entry in archive.infolist()
-        if entry.filename.endswith(".npy")
-    }
+    total, arrays = Allowance(path), {}
+    for entry in archive.infolist():
+        if entry.filename.endswith(".npy"):
+            name, member = entry.filename[: -len(".npy")], functools.partial(archive.open, entry)
+            what = f"The array {name!r} in {path}"
+            arrays[name] = _array(member, entry.file_size, what, path, total)
+    return arrays
 
 
-class Npy(LazyArray):
-    def __init__(
-        self, member: Callable[[], IO[bytes]], size: int, what: str, path: Path, total: Allowance
-    ) -> None:
+def _array(
+    member: Callable[[], IO[bytes]], size: int, what: str, path: Path, total: Allowance
+) -> LazyArray:
+    """`member` opens the array's `size` bytes."""
+    with faults_of(what), member() as file:
+        old = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+        room = size - file.tell()
+
+    def decode() -> Array:
+        if dtype.hasobject:
+            raise pickle_refusal(path)
+        if math.prod(shape) * dtype.itemsize > room:
+            raise ValueError(f"it claims the shape {shape} but holds less")
         with member() as file:
-            try:
-                old = npy.read_magic(file) == (1, 0)
-                read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
-                shape, _, dtype = read_header(file)
-            except ValueError as error:
-                raise InputError(f"{what} is damaged ({error}). Write it again.") from error
-            self._is_whole = math.prod(shape) * dtype.itemsize <= size - file.tell()
-        super().__init__(shape, dtype.itemsize, what, total)
-        self._member, self._path, self.holds_objects = member, path, dtype.hasobject
-
-    def decode(self) -> Array:
-        if self.holds_objects:
-            raise pickle_refusal(self._path)
-        if not self._is_whole:
-            raise InputError(
-                f"{self.what} claims the shape {self.shape} but holds less. The file is damaged: "
-                "write it again."
-            )
-        with self._member() as file:
             return npy.read_array(file, allow_pickle=False)
+
+    return LazyArray(what, shape, dtype, total, decode)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Iterable, Sequence
 
@@ -44,15 +45,12 @@ def numbers(cells: Sequence[str], decimal: str) -> Array:
     """`number` for many cells, in bulk where they are plain."""
     joined = "\n".join(cells)
     if ("," if decimal == "." else ".") not in joined and "_" not in joined:
-        try:
+        with contextlib.suppress(ValueError):
             return np.array(joined.replace(",", ".").split("\n"), float).reshape(len(cells))
-        except ValueError:
-            pass
     values = [number(cell, decimal) for cell in cells]
     if None in values:
-        raise CellError(
-            values.index(None), f"is no number with the decimal mark {decimal!r}. Correct it"
-        )
+        problem = f"is no number with the decimal mark {decimal!r}. Correct it"
+        raise CellError(values.index(None), problem)
     return np.array(values)
 
 

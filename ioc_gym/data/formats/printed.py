@@ -33,23 +33,17 @@ def printed_width(cell: str) -> int:
 
 
 def vectors(cells: Sequence[str], width: int) -> Array:
-    """A row a cell, with NaN for a blank one."""
+    """(cells, width), with NaN for a blank cell."""
     values = np.full((len(cells), width), np.nan)
-    for index, cell in enumerate(cells):
+    for i, cell in enumerate(cells):
         if cell.strip().lower() in MISSING:
             continue
         if _ELLIPSIS in cell:
-            raise CellError(
-                index, "was abbreviated when it was printed. Save the array's tolist() instead"
-            )
-        if cell.count("[") != cell.count("]"):
-            raise CellError(index, "is cut short. Correct it")
-        if len(entries := _entries(cell)) != width:
-            raise CellError(
-                index, f"has {len(entries)} entries where others have {width}. Correct it"
-            )
+            raise CellError(i, "was abbreviated when it was printed. Save its tolist() instead")
+        if cell.count("[") != cell.count("]") or len(entries := _entries(cell)) != width:
+            raise CellError(i, f"is no whole array of {width} entries, as others are. Correct it")
         try:
-            values[index] = entries
+            values[i] = entries
         except ValueError:
-            raise CellError(index, "is no array of numbers. Correct it") from None
+            raise CellError(i, "is no array of numbers. Correct it") from None
     return values

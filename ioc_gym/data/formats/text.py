@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import re
+import statistics
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -26,7 +27,7 @@ from ioc_gym.data.formats.dialect import (
 from ioc_gym.data.formats.lazy import DataTable
 from ioc_gym.data.formats.limits import MAX_TEXT_BYTES, Allowance, check_file_size
 from ioc_gym.data.formats.numerals import CellError, decimal_mark, is_number, number, numbers
-from ioc_gym.data.formats.printed import vectors
+from ioc_gym.data.formats.printed import printed_width, vectors
 from ioc_gym.errors import InputError
 
 LONGEST_WORD = 100  # characters
@@ -86,16 +87,18 @@ def text_table(
     """`blocks` goes through the rows anew, given the columns in use, so no text is held whole."""
     header = dialect.header
     samples = [[row[i] for row in dialect.sample if i < len(row)] for i in range(len(header))]
+    # Of the columns that hold printed arrays, and 0 for the others.
+    widths = [statistics.mode(list(filter(None, map(printed_width, e))) or [0]) for e in samples]
 
     def decode(names: list[str]) -> dict[str, Array]:
         parts: dict[int, list[Array]] = {header.index(name): [] for name in names}
         cells = [cell for index in parts for cell in samples[index]]
         mark = decimal or proven_decimal(cells, dialect.separator, source)
-        allowance, per_row = Allowance(source), sum(dialect.widths.get(i, 1) for i in parts)
+        allowance, per_row = Allowance(source), sum(widths[i] or 1 for i in parts)
         for block in progress(blocks(list(parts)), "Reading rows"):
             allowance.claim(len(block.lines) * per_row)
             for index, part in parts.items() if block.lines else ():
-                cells, width = block.cells[index :: len(header)], dialect.widths.get(index)
+                cells, width = block.cells[index :: len(header)], widths[index]
                 try:
                     part.append(vectors(cells, width) if width else numbers(cells, mark))
                 except CellError as error:
@@ -115,26 +118,22 @@ def text_table(
         return whole or (len(set(cells)) < len(cells) / 2 and not any(map(is_number, cells)))
 
     repetitive = [name for name, cells in zip(header, samples, strict=True) if repeats(cells)]
-    table = DataTable(
-        header, decode, [header[i] for i in dialect.widths if i < len(header)], repetitive
-    )
+    table = DataTable(header, decode, list(itertools.compress(header, widths)), repetitive)
     return table
 
 
 def _joined(blocks: Sequence[Array], decimal: str) -> Array:
     """Numbers, with NaN for a slip; or else words, spelled alike whichever block they were in."""
-    if all(block.dtype.kind == "f" for block in blocks):
+    kinds = {block.dtype.kind for block in blocks}
+    if kinds == {"f"} or (kinds == {"U"} and not any(is_number(c) for b in blocks for c in b[:64])):
         return np.concatenate(blocks)
-    if not any(block.dtype.kind == "f" or any(map(is_number, block[:64])) for block in blocks):
-        return np.concatenate(blocks)
-    texts = [
-        np.char.replace(b.astype(str), ".", decimal) if b.dtype.kind == "f" else b for b in blocks
-    ]
-    names, places, counts = np.unique(
-        np.concatenate([text.reshape(len(text), -1)[:, 0] for text in texts]),
-        return_inverse=True,
-        return_counts=True,
-    )
+
+    def as_text(block: Array) -> Array:
+        column = block.reshape(len(block), -1)[:, 0]
+        return np.char.replace(column.astype(str), ".", decimal) if block.dtype == float else column
+
+    texts = np.concatenate(list(map(as_text, blocks)))
+    names, places, counts = np.unique(texts, return_inverse=True, return_counts=True)
     values = [number(name, decimal) for name in names.tolist()]
     words = np.array([value is None for value in values])
     # Among numbers, a word that stands once is a slip, but one that recurs is a label such as 3b.
@@ -164,18 +163,14 @@ def read_matrix(path: Path, decimal: str | None) -> Array:
     check_file_size(path, MAX_TEXT_BYTES)
     Allowance(path).claim(path.stat().st_size)
     lines = path.read_text(detect_encoding(path), "backslashreplace").strip().splitlines() or [""]
-    separator = next(
-        (each for each in ("\t", ";", ",") if each in lines[-1] and each != decimal), None
-    )
+    separator = next((each for each in "\t;," if each in lines[-1] and each != decimal), None)
     rows = [line.split(separator) for line in lines if line.strip()]
     rows = rows[1:] if rows and not any(map(is_number, rows[0])) else rows
     cells = [cell for row in rows for cell in row]
     if len({len(row) for row in rows}) != 1:
         raise InputError(f"{path} is no table of numbers. Give each row the same columns.")
+    mark = decimal or proven_decimal(cells[:1000], separator or " ", str(path))
     try:
-        values = numbers(
-            cells, decimal or proven_decimal(cells[:1000], separator or " ", str(path))
-        )
+        return numbers(cells, mark).reshape(len(rows), -1)
     except CellError as error:
         raise InputError(f"{path} has {cells[error.index][:60]!r}, which {error}.") from None
-    return values.reshape(len(rows), -1)

@@ -44,32 +44,30 @@ def read_workbook(path: Path, recognises: Recognises, decimal: str | None) -> It
             file = stack.enter_context(path.open("rb"))  # Given a name, openpyxl judges by it.
             return openpyxl.load_workbook(file, read_only=True, data_only=values, keep_links=False)
 
-        try:
-            sheets = Sheets()
-            for title in (sheet.title for sheet in book(True).worksheets):
-                rows = functools.partial(_values, book, title, allowance)
-                if table := _table(rows, recognises, decimal, f"{path} (sheet {title!r})"):
-                    sheets[title] = table
-            if not sheets:
-                raise InputError(
-                    f"{path} holds no table of numbers. Pass a sheet with a row a step."
-                )
-            yield Contents(sheets)
-        except (IndexError, SyntaxError) as error:  # XML's ParseError is a SyntaxError.
-            raise InputError(f"{path} is damaged ({error}). Write it again.") from error
+        sheets = Sheets()
+        for title in (sheet.title for sheet in book(True).worksheets):
+            rows = functools.partial(_values, book, title, allowance)
+            if table := _table(rows, recognises, decimal, f"{path} (sheet {title!r})"):
+                sheets[title] = table
+        if not sheets:
+            raise InputError(f"{path} holds no table of numbers. Pass a sheet with a row a step.")
+        yield Contents(sheets)
 
 
 def _table(
-    rows: Callable[[], Iterator[tuple[int, list[Any]]]],
-    recognises: Recognises,
-    decimal: str | None,
-    source: str,
+    rows: Callable[[], Iterator[Row]], recognises: Recognises, decimal: str | None, source: str
 ) -> DataTable | None:
     head = list(itertools.islice(rows(), SNIFFED_ROWS))
     texts = [cell for _, row in head for cell in row if isinstance(cell, str)]
     mark = decimal or proven_decimal(texts, "", source)
-    spelled = functools.partial(_spelled, span=_span(head), decimal=mark)
-    if not (dialect := dialect_of(list(map(spelled, head)), recognises)):
+    filled = [i for _, row in head for i, value in enumerate(row) if value is not None]
+    span = range(min(filled, default=0), max(filled, default=0) + 1)
+
+    def spelled(numbered: Row) -> Row:
+        line, row = numbered
+        return line, [_text(row[i], mark) if i < len(row) else "" for i in span]
+
+    if not (dialect := dialect_of(list(map(spelled, head)), "", recognises)):
         return None
 
     def blocks(used: list[int]) -> Iterator[Cells]:
@@ -87,9 +85,7 @@ def _table(
     return text_table(dialect, blocks, mark, source)
 
 
-def _values(
-    book: Callable[[bool], Any], title: str, allowance: Allowance
-) -> Iterator[tuple[int, list[Any]]]:
+def _values(book: Callable[[bool], Any], title: str, allowance: Allowance) -> Iterator[Row]:
     """The rows that are not blank. Formulas are read only as far as a cell lacks its value."""
 
     def rows(values: bool) -> Iterator[tuple[int, Any]]:
@@ -101,11 +97,8 @@ def _values(
     for line, cells in rows(values=True):
         allowance.claim(len(cells) // 8)  # Far-flung cells take little XML, but much padding.
         row = [cell.value for cell in cells]
-        unset = [
-            index
-            for index, cell in enumerate(cells)
-            if cell.value is None and cell.data_type == "n" and hasattr(cell, "row")
-        ]
+        empty = (i for i, value in enumerate(row) if value is None)
+        unset = [i for i in empty if cells[i].data_type == "n" and hasattr(cells[i], "row")]
         written = next(each for at, each in formulas if at == line) if unset else ()
         for index in unset:
             row[index] = _Uncomputed("0.5") if written[index].data_type == "f" else None
@@ -113,24 +106,11 @@ def _values(
             yield line, row
 
 
-def _span(head: list[tuple[int, list[Any]]]) -> range:
-    filled = [i for _, row in head for i, value in enumerate(row) if value is not None]
-    return range(min(filled, default=0), max(filled, default=0) + 1)
-
-
-def _spelled(numbered: tuple[int, list[Any]], span: range, decimal: str) -> Row:
-    line, row = numbered
-    return line, [_text(row[i], decimal) if i < len(row) else "" for i in span]
-
-
 def _text(value: Any, decimal: str) -> str:
-    match value:
-        case None:
-            return ""
-        case str():
-            return value
-        case datetime.time():
-            value = 3600 * value.hour + 60 * value.minute + value.second + value.microsecond / 1e6
-        case datetime.timedelta():
-            value = value.total_seconds()
+    if value is None or isinstance(value, str):
+        return value or ""
+    if isinstance(value, datetime.time):  # as the time since midnight
+        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
+    if isinstance(value, datetime.timedelta):
+        value = value.total_seconds()
     return str(value).replace(".", decimal)

@@ -17,13 +17,11 @@ from ioc_gym.problem.model import Model
 ROWS_AT_ONCE = 2**14
 MOST_ITERATIONS = 30
 SHARES = np.array([1, 0.3, 0.1, 0.01])  # of a Gauss-Newton step, tried all at once
-NUDGE = 1e-3  # of an action's size; wide enough for a step in float32
-CONVERGED = 1e-10  # likewise
+NUDGE = 1e-3  # of what is varied, for a slope; wide enough for a step in float32
+CONVERGED = 1e-10  # of an action's size
 UNSEEN = 1e-6  # the effect of a combination of actions, against the strongest, that counts as none
 IMPOSSIBLE = 1e-6  # the probability that stands for none, so that one bad row decides nothing
-NOTE = (
-    "The demonstrations have no actions, so those were inferred from the states through the model."
-)
+NO_ACTIONS = "The demonstrations have no actions"
 
 
 def with_inferred_actions(steps: Steps, model: Model) -> Steps:
@@ -31,17 +29,15 @@ def with_inferred_actions(steps: Steps, model: Model) -> Steps:
     if steps.actions.shape[1]:
         return steps
     if not model.starts_anywhere:
-        raise InputError(
-            "The demonstrations have no actions, and a model that can only be reset and stepped "
-            "cannot infer them. Log the actions."
-        )
+        raise _refusal("a model that can only be reset and stepped cannot infer them")
     states = to_states(steps.observations, model)
     following = np.roll(states, -1, axis=0)
     following[np.cumsum(steps.episode_lengths) - 1] = to_states(steps.final_observations, model)
     units, invert = move_sizes(model, states, following), _choose if model.labels else _invert
     parts = progress(chunks(len(states), ROWS_AT_ONCE), "Inferring the actions")
     actions = np.vstack([invert(model, states[part], following[part], units) for part in parts])
-    return dataclasses.replace(steps, actions=actions, notes=(*steps.notes, NOTE))
+    note = f"{NO_ACTIONS}, so those were inferred from the states through the model."
+    return dataclasses.replace(steps, actions=actions).noting(note)
 
 
 def move_sizes(model: Model, states: Array, following: Array) -> Array:
@@ -63,20 +59,15 @@ def misfits_by_action(model: Model, states: Array, following: Array, units: Arra
 def _choose(model: Model, states: Array, following: Array, units: Array) -> Array:
     assert model.labels is not None
     if (finite := model.traits.finite) is not None and finite.kernel.nnz > finite.kernel.shape[0]:
-        raise InputError(
-            "The demonstrations have no actions, and this system moves by chance, so the states "
-            "do not determine them. Log the actions."
-        )
+        raise _refusal("this system moves by chance, so the states do not determine them")
     return model.labels.all[misfits_by_action(model, states, following, units).argmin(axis=0)]
 
 
 def _invert(model: Model, states: Array, following: Array, units: Array) -> Array:
     low, high, rows = model.action_low, model.action_high, np.arange(len(states))
     width = np.where(np.isfinite(high - low), high - low, np.inf)
-    actions = np.tile(
-        np.clip(0, low + np.minimum(width / 4, 1), high - np.minimum(width / 4, 1)),
-        (len(states), 1),
-    )
+    margin = np.minimum(width / 4, 1)
+    actions = np.tile(np.clip(0, low + margin, high - margin), (len(states), 1))
 
     def misses(trials: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -91,9 +82,8 @@ def _invert(model: Model, states: Array, following: Array, units: Array) -> Arra
         residuals = np.nan_to_num(misses(actions))[..., None]
         downhill = (slopes.swapaxes(1, 2) @ residuals)[..., 0]
         pinned = ((actions <= low) & (downhill < 0)) | ((actions >= high) & (downhill > 0))
-        change = (np.linalg.pinv(slopes * sizes * ~pinned[:, None], UNSEEN) @ residuals)[
-            ..., 0
-        ] * sizes
+        inverse = np.linalg.pinv(slopes * sizes * ~pinned[:, None], UNSEEN)
+        change = (inverse @ residuals)[..., 0] * sizes
         trials = np.clip(actions + np.r_[SHARES, 0][:, None, None] * change, low, high)
         best = np.nan_to_num(np.square(misses(trials)).sum(axis=-1), nan=np.inf).argmin(axis=0)
         previous, actions = actions, trials[best, rows]
@@ -109,7 +99,11 @@ def _refuse_if_undetermined(model: Model, slopes: Array) -> None:
     if unseen.mean() > 1 / 2:
         involved = np.median(np.abs(directions[unseen, :, 0]), axis=0) > UNSEEN**0.5
         raise InputError(
-            "The demonstrations have no actions, and the states do not determine them: some change "
-            f"of {listed(compress(model.action_names, involved))} moves no state within a step. "
+            f"{NO_ACTIONS}, and the states do not determine them: some change of "
+            f"{listed(compress(model.action_names, involved))} moves no state within a step. "
             "Log the actions, or give the model only independent ones."
         )
+
+
+def _refusal(reason: str) -> InputError:
+    return InputError(f"{NO_ACTIONS}, and {reason}. Log the actions.")

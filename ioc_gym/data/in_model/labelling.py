@@ -9,10 +9,9 @@ from scipy import optimize
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.in_model.inference import misfits_by_action, move_sizes
-from ioc_gym.data.in_model.samples import to_states
+from ioc_gym.data.in_model.samples import moves
 from ioc_gym.data.records.names import are_names
-from ioc_gym.data.records.observations import take_rows
-from ioc_gym.data.records.steps import Steps
+from ioc_gym.data.records.steps import Steps, links_of
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import Labels
@@ -45,12 +44,11 @@ def with_labels(steps: Steps, model: Model) -> Steps:
     if actions.shape[1] != model.n_actions:
         return steps  # The fit will say so.
     logged, kinds = np.unique(actions, axis=0, return_inverse=True)
-    valid = labels.hold(logged).all()
     if (meant := _by_effects(steps, model, labels, logged, kinds.ravel())) is not None:
         given = "names" if are_names(logged) else listed(_shown(logged))
         note = f"By their effects, the logged actions ({given}) are {listed(_shown(meant))}."
         return dataclasses.replace(steps, actions=meant[kinds.ravel()]).noting(note)
-    if not valid:
+    if not labels.hold(logged).all():
         given = "names" if are_names(logged) else f"the values {listed(_shown(logged), 8)}"
         raise InputError(
             f"The actions are {given}, and the model cannot tell which of {model.action_space} "
@@ -63,17 +61,13 @@ def _by_effects(
     steps: Steps, model: Model, labels: Labels, logged: Array, kinds: Array
 ) -> Array | None:
     """The labels for the distinct logged rows; None if the moves give no reason for any change."""
-    if not model.starts_anywhere or not len(logged) <= len(labels) <= MOST_COMBINATIONS:
+    rows, few = links_of(steps), len(logged) <= len(labels) <= MOST_COMBINATIONS
+    if not (model.starts_anywhere and few and len(rows)):
         return None
-    rows = np.arange(len(steps) - 1)
-    if steps.episode_lengths.max() > 1:
-        rows = np.setdiff1d(rows, np.cumsum(steps.episode_lengths) - 1)
     rows = rows[:: len(rows) // TRIED + 1]
     try:
-        x, following = (to_states(take_rows(steps.observations, rows + i), model) for i in (0, 1))
+        x, following = moves(steps, model, rows)
     except InputError:
-        return None
-    if not len(rows):
         return None
     misfits = misfits_by_action(model, x, following, move_sizes(model, x, following))
     misfits = np.nan_to_num(misfits - misfits.min(axis=0), posinf=CLEAR)

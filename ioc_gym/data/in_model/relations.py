@@ -118,9 +118,8 @@ def _runs(
             following = run[-1][0] + 1, run[-1][1] + 1
             near = following[1] < len(pairs) and not wraps[following]
             near = near and not any(begins[column] for column in following)
-            if not (
-                near and (pairs[following] or (len(run) > 1 and gaps[following] <= gaps[i, j]))
-            ):
+            ends_as_close = near and len(run) > 1 and gaps[following] <= gaps[i, j]
+            if not (ends_as_close or (near and pairs[following])):
                 break
             run.append(following)
             left[following] = False
@@ -140,10 +139,6 @@ def _point(columns: tuple[int, ...], names: tuple[str, ...]) -> str:
     """The stem that its columns alone have, or else their names."""
     own = [names[column] for column in columns]
     stem = re.sub(r"_?(\d+|[xyz])$", "", own[0])
-    if (
-        len(stem) > 1
-        and all(name.startswith(stem) for name in own)
-        and sum(name.startswith(stem) for name in names) == len(own)
-    ):
+    if len(stem) > 1 and {name for name in names if name.startswith(stem)} == set(own):
         return stem
     return own[0] if len(own) == 1 else f"({', '.join(own)})"

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.data.records.steps import PRECISION
 from ioc_gym.problem.model import Model
 
-AT_LIMIT = 1 - 1e-6  # A float32 log rounds the limit.
 # A prediction counts if it misses what is seen by less than this share of the predicted change.
 TRUSTED = 0.5
 
@@ -16,7 +16,7 @@ def in_doubt(model: Model, states: Array) -> Array:
     """Which coordinates of these states, as read from observations, may not be the true ones."""
     if (limits := model.traits.seen_within) is None:
         return np.zeros(states.shape, bool)
-    return np.abs(states) >= AT_LIMIT * limits
+    return np.abs(states) >= (1 - PRECISION) * limits
 
 
 def restored(model: Model, seen: Array, before: Array, predicted: Array) -> Array:
@@ -24,10 +24,8 @@ def restored(model: Model, seen: Array, before: Array, predicted: Array) -> Arra
     doubtful = in_doubt(model, seen)
     miss, change = (np.where(doubtful, 0, model.difference(predicted, x)) for x in (seen, before))
     follows = np.linalg.norm(miss, axis=-1) <= TRUSTED * np.linalg.norm(change, axis=-1)
-    best, angles = (
-        np.where(in_doubt(model, predicted), predicted, seen),
-        list(model.traits.windings),
-    )
+    best = np.where(in_doubt(model, predicted), predicted, seen)
+    angles = list(model.traits.windings)
     turns = np.round((predicted - seen)[..., angles] / (2 * np.pi))
     best[..., angles] = seen[..., angles] + 2 * np.pi * turns
     return np.where(doubtful & follows[..., None], best, seen)

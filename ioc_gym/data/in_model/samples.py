@@ -11,8 +11,8 @@ from scipy import spatial
 
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.data.in_model.restoration import restore_runs
-from ioc_gym.data.records.observations import Observations
-from ioc_gym.data.records.steps import Steps
+from ioc_gym.data.records.observations import Observations, take_rows
+from ioc_gym.data.records.steps import PRECISION, Steps, episode_numbers
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.memory import with_previous
@@ -45,9 +45,12 @@ class Samples:
     def take(self, rows: Array) -> Samples:
         """The rows with these rising indices."""
         linked = self.linked[rows] & np.r_[np.diff(rows) == 1, False]
-        return Samples(
-            self.states[rows], self.actions[rows], self.episodes[rows], linked, self.sources[rows]
-        )
+        episodes, sources = self.episodes[rows], self.sources[rows]
+        return Samples(self.states[rows], self.actions[rows], episodes, linked, sources)
+
+    def split(self, linked: Array, ends: Array) -> Samples:
+        """With these links, in episodes that end at the flagged rows."""
+        return dataclasses.replace(self, episodes=np.cumsum(np.r_[0, ends[:-1]]), linked=linked)
 
     @property
     def sources(self) -> Array:
@@ -131,10 +134,10 @@ def to_samples(demonstrations: Steps, model: Model) -> tuple[Samples, list[str]]
         )
     notes = list(demonstrations.notes)
     clipped = np.clip(actions, model.action_low, model.action_high)
-    if count := int((np.abs(actions - clipped) > 1e-6 * np.abs(clipped)).any(axis=1).sum()):
+    if count := int((np.abs(actions - clipped) > PRECISION * np.abs(clipped)).any(axis=1).sum()):
         notes.append(f"{count} of {len(actions)} actions lay outside the bounds and were clipped.")
     lengths = demonstrations.episode_lengths
-    episodes = np.repeat(np.arange(len(lengths)), lengths)
+    episodes = episode_numbers(lengths)
     linked = np.r_[np.diff(episodes) == 0, False]
     # Unmarked rows may be successive too, and a prediction is taken only where they are.
     states = restore_runs(model, states, clipped, linked | (lengths.max() == 1))
@@ -170,6 +173,11 @@ def to_states(observations: Observations, model: Model) -> Array:
     return states
 
 
+def moves(steps: Steps, model: Model, rows: Array) -> list[Array]:
+    """The states in these rows, and those in the rows after them."""
+    return [to_states(take_rows(steps.observations, each), model) for each in (rows, rows + 1)]
+
+
 def _indices(observations: Observations, finite: FiniteSystem) -> Array:
     if isinstance(observations, Mapping):
         raise InputError(
@@ -188,9 +196,8 @@ def holds_states(observations: Observations, model: Model) -> bool:
     if isinstance(observations, Mapping) or observations.shape[1:] != (model.n_states,):
         return False
     space = model.observation_space
-    return model.observes_state or (
-        space is not None and math.prod(space.shape or (0,)) != model.n_states
-    )
+    observes_otherwise = space is not None and math.prod(space.shape or (0,)) != model.n_states
+    return model.observes_state or observes_otherwise
 
 
 def with_previous_actions(samples: Samples, model: Model) -> Samples:

@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array
 from ioc_gym.data.in_model.labelling import with_labels
 from ioc_gym.data.records.observations import Observations, leaves, map_observations, named_leaves
-from ioc_gym.data.records.steps import Steps
+from ioc_gym.data.records.steps import PRECISION, Steps
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import bounds_of, columns_of, parts_of
 from ioc_gym.problem.states import states_of
@@ -54,17 +53,13 @@ def _unwrapped(steps: Steps, model: Model) -> Iterator[tuple[View, Steps]]:
         yield View(observed, acted), _mapped(steps, observed.inward, acted.inward)
 
 
-def _mapped(steps: Steps, observe: Any, act: Any) -> Steps:
-    def rows(observations: Any) -> Any:
-        return map_observations(lambda leaf: leaf.reshape(len(leaf), -1), observations)
+def _mapped(steps: Steps, observe: Callable[..., Any], act: Any = np.asarray) -> Steps:
+    def rows(observations: Observations) -> Observations:
+        return map_observations(lambda leaf: leaf.reshape(len(leaf), -1), observe(observations))
 
-    finals = steps.final_observations
-    return dataclasses.replace(
-        steps,
-        observations=rows(observe(steps.observations)),
-        actions=act(steps.actions).reshape(steps.actions.shape),
-        final_observations=None if finals is None else rows(observe(finals)),
-    )
+    seen, done = rows(steps.observations), act(steps.actions).reshape(steps.actions.shape)
+    finals = None if steps.final_observations is None else rows(steps.final_observations)
+    return dataclasses.replace(steps, observations=seen, actions=done, final_observations=finals)
 
 
 def _suits(steps: Steps, space: Any) -> bool:
@@ -76,15 +71,8 @@ def _suits(steps: Steps, space: Any) -> bool:
 
 def _outside(steps: Steps, space: Any) -> bool:
     low, high = bounds_of(space, "The action space")
-    margin = 1e-6 * (high - low)
+    margin = PRECISION * (high - low)
     return bool(np.any((steps.actions < low - margin) | (steps.actions > high + margin)))
-
-
-def _observing(steps: Steps, change: Callable[[Observations], Array]) -> Steps:
-    finals = None if steps.final_observations is None else change(steps.final_observations)
-    return dataclasses.replace(
-        steps, observations=change(steps.observations), final_observations=finals
-    )
 
 
 def _without_keys(steps: Steps, model: Model) -> Steps:
@@ -100,7 +88,7 @@ def _without_keys(steps: Steps, model: Model) -> Steps:
         return steps
     elif len(parts) > 1:
         steps = steps.noting(f"Of the observations, {names[0]!r} was taken for the state.")
-    return _observing(steps, lambda seen: np.hstack([named_leaves(seen)[name] for name in names]))
+    return _mapped(steps, lambda seen: np.hstack([named_leaves(seen)[name] for name in names]))
 
 
 def _without_empty_coordinates(steps: Steps, model: Model) -> Steps:
@@ -111,7 +99,7 @@ def _without_empty_coordinates(steps: Steps, model: Model) -> Steps:
     used = states_of(model).telling(seen)
     if used.all() or not fits_model(model, int(used.sum())):
         return steps
-    return _observing(steps, lambda values: values[:, used]).noting(
+    return _mapped(steps, lambda values: values[:, used]).noting(
         f"The observations' coordinates {np.flatnonzero(~used).tolist()} are always zero and the "
         "model has no place for them, so they were dropped."
     )

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.data.formats.lazy import Shape
 from ioc_gym.data.in_model.terms import fits_model
 from ioc_gym.data.layouts.log import Log, long_axes_in
 from ioc_gym.errors import InputError
 from ioc_gym.problem.model import Model
 
-Shape = tuple[int, ...]
 WIDE = 2  # times as many coordinates as steps, beyond which a matrix is probably transposed
 
 
@@ -109,16 +109,13 @@ def plausible(log: Log, model: Model | None) -> list[Layout]:
 
 def upright(log: Log) -> Layout:
     """A row a step, whether or not the counts agree."""
-    seen, done = log.shape, log.shape[:1] if log.actions is None else log.actions.shape
+    seen, done = shapes = log.shape, log.shape[:1] if log.actions is None else log.actions.shape
     if max(long_axes_in(seen[1:]), long_axes_in(done[1:])) > 1 or not (seen and done):
         raise InputError(
             f"Observations of shape {seen} do not go with actions of shape {done}. Pass both "
             "as (episodes, steps, coordinates), with T actions and T or T + 1 observations."
         )
-    observed, acted = (
-        Axes(None, 0, 1 + int(np.argmax(shape[1:])) if shape[1:] else None)
-        for shape in (seen, done)
-    )
+    observed, acted = (Axes(None, 0, 1 + int(np.argmax(s[1:])) if s[1:] else None) for s in shapes)
     width = None if log.actions is None else acted.sizes(done)[2]
     return Layout(observed, acted, (observed.sizes(seen)[2], width))
 
@@ -127,16 +124,15 @@ def upright(log: Log) -> Layout:
 def _layouts(seen: Shape, done: Shape | None, first_axis: str) -> list[Layout]:
     found = []
     for observed, acted in itertools.product(orders(seen), orders(done or ())):
-        (lanes, rows, width), acts = observed.sizes(seen), acted.sizes(done or ())
-        matches = done is None or (lanes == acts[0] and rows - acts[1] in (0, 1))
+        lanes, rows, width = observed.sizes(seen)
+        acted_lanes, steps, actions = (lanes, None, None) if done is None else acted.sizes(done)
+        matches = lanes == acted_lanes and (steps is None or rows - steps in (0, 1))
         one_step = observed.time is None and (lanes > 1 or observed.coordinate == 0)
         across_items = first_axis == "items" and 0 in (observed.coordinate, acted.coordinate)
         if matches and not (one_step or across_items or first_axis == "rows"):
-            custom = _custom(observed, seen, None if done is None else acts[1], first_axis)
+            custom = _custom(observed, seen, steps, first_axis)
             custom = max(custom, Custom.TRANSPOSED) if acted.transposed else custom
-            found.append(
-                Layout(observed, acted, (width, None if done is None else acts[2]), custom)
-            )
+            found.append(Layout(observed, acted, (width, actions), custom))
 
     def rank(each: Layout) -> tuple[int, ...]:
         width = each.widths[0] if each.custom == Custom.TRANSPOSED else 0

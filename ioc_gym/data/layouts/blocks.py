@@ -13,6 +13,7 @@ from ioc_gym.data.layouts.axes import Axes, Layout, orders
 from ioc_gym.data.layouts.log import UNSETTLED, Log, Marker
 from ioc_gym.data.layouts.markers import Markers, lengths_between
 from ioc_gym.data.records.observations import Observations, leaves, map_observations, take_rows
+from ioc_gym.data.records.steps import episode_numbers
 from ioc_gym.errors import InputError
 from ioc_gym.problem.model import Model, outer_spaces
 from ioc_gym.problem.spaces import parts_of
@@ -51,12 +52,8 @@ def ravelled(log: Log, model: Model | None) -> Log:
         return values
 
     observed, acted = (None, None) if model is None else outer_spaces(model)
-    return dataclasses.replace(
-        log,
-        observations=in_rows(log.observations, observed),
-        actions=in_rows(log.actions, acted),
-        following=in_rows(log.following, observed),
-    )
+    spaces = {"observations": observed, "actions": acted, "following": observed}
+    return dataclasses.replace(log, **{k: in_rows(getattr(log, k), s) for k, s in spaces.items()})
 
 
 def as_block(log: Log, layout: Layout, number: int = 0) -> Log:
@@ -79,7 +76,7 @@ def as_block(log: Log, layout: Layout, number: int = 0) -> Log:
                 f"Episode {number} has {rows} observations and {steps} actions. Pass T actions "
                 "with T or T + 1 observations for each episode, a row a step."
             )
-        episodes = _labels(lengths)
+        episodes = episode_numbers(lengths)
         before, after = (np.s_[:, np.arange(steps) + episodes + shift] for shift in (0, 1))
         block = block.marked("lane", episodes[None])
     if following is None and rows > steps:
@@ -128,7 +125,7 @@ def _per_step(marker: Marker, frame: Frame) -> Marker | None:
     if (counts := _counts(marker, frame)) is not None:
         return Marker(name, "limit" if role in UNSETTLED else "valid", times < counts[:, None])
     if frame.lanes == 1 and (lengths := _lengths(marker, frame)) is not None:
-        return Marker(name, role if role in UNSETTLED else "lane", _labels(lengths)[None])
+        return Marker(name, role if role in UNSETTLED else "lane", episode_numbers(lengths)[None])
     if role in ("count", "lengths", "splits") or not values.ndim:
         return None
     if (block := frame.fit(values, {frame.steps, min(frame.rows, frame.steps + 1)}, 1)) is not None:
@@ -140,26 +137,20 @@ def _per_step(marker: Marker, frame: Frame) -> Marker | None:
         return Marker(name, role, values.ravel()[times])
     # A clock or a label of another shape may mean something else, but a flag cannot.
     if role in ("first", "last") and values.size not in (1, frame.lanes):
-        raise InputError(
-            f"The episode marker {name!r} has shape {values.shape}, and the steps "
-            f"{times.shape if frame.lanes > 1 else times.shape[1:]}. Store one value a step."
-        )
+        raise _misfit(marker, frame, "one flag a step")
     return None
 
 
 def _counts(marker: Marker, frame: Frame) -> Array | None:
     """The real steps of each lane, if the marker gives those."""
-    name, role, values = marker
+    _, role, values = marker
     of_lanes = values.size == frame.lanes > 1 and role in ("lengths", "count", "spare")
     if of_lanes or (values.size == 1 and role in ("count", "spare")):
-        counts = np.resize(_whole(marker), frame.lanes)
+        counts = np.resize(_whole(marker, frame), frame.lanes)
         if 0 < counts.min() <= counts.max() <= frame.rows and (role != "spare" or counts.max() > 1):
             return counts + (role == "lengths" and not frame.has_actions)
     if role == "lengths" and frame.lanes > 1 and values.ndim:
-        raise InputError(
-            f"The episode lengths {values} of {name!r} do not fit {frame.lanes} episodes of up to "
-            f"{frame.steps} steps. Pass a length for each."
-        )
+        raise _misfit(marker, frame, "the length of each episode")
     return None
 
 
@@ -169,38 +160,34 @@ def _lengths(marker: Marker, frame: Frame) -> Array | None:
     if role in ("episode", "first", "last", "phase") and len(values) == rows > steps + 1:
         return lengths_between(Markers.of([(role, values)]).arrange(rows)[1]) - 1
     few = values.dtype.kind in "iuf" and marker.values.ndim and len(values) < steps
-    rising = (
-        few and len(values) and (np.diff(values, prepend=-1) > 0).all() and 1 < values[-1] <= steps
-    )
+    rising = few and (np.diff(values, prepend=-1) > 0).all() and 1 < values.max(initial=0) <= steps
     if role == "lengths" and marker.values.ndim:
-        lengths = _whole(marker)
+        lengths = _whole(marker, frame)
         lengths = lengths + (not frame.has_actions and lengths.sum() + len(lengths) == rows)
         lengths = lengths - (lengths.sum() == rows != steps)
     elif role == "spare" and few and values.sum() == steps and (values > 0).all():
-        lengths = _whole(marker)
+        lengths = _whole(marker, frame)
     elif (few and role == "splits") or (rising and role in ("first", "last", "spare")):
-        bounds = _whole(marker)
+        bounds = _whole(marker, frame)
         inclusive = role in ("last", "spare") and bounds[-1] == steps - 1  # of each last row
         lengths = np.diff(np.unique(np.r_[0, bounds + inclusive, steps]))
     else:
         return None
     if not len(lengths) or lengths.min() < 1 or lengths.sum() != steps:
-        raise InputError(
-            f"{marker.name!r} holds {values}, which does not divide {steps} steps into episodes. "
-            "Correct it, or give it another name."
-        )
+        raise _misfit(marker, frame, "episodes that add up to those")
     return lengths
 
 
-def _whole(marker: Marker) -> Array:
-    values = np.ravel(marker.values)
-    if values.dtype.kind not in "biuf" or not np.all(values % 1 == 0):
-        raise InputError(
-            f"{marker.name!r} holds {values}, which count no steps. Correct it, or give it "
-            "another name."
-        )
-    return values.astype(int)
+def _whole(marker: Marker, frame: Frame) -> Array:
+    if marker.values.dtype.kind not in "biuf" or not np.all(marker.values % 1 == 0):
+        raise _misfit(marker, frame, "whole numbers")
+    return marker.values.ravel().astype(int)
 
 
-def _labels(lengths: Array) -> Array:
-    return np.repeat(np.arange(len(lengths)), lengths)
+def _misfit(marker: Marker, frame: Frame, wanted: str) -> InputError:
+    shown = np.array2string(marker.values.ravel(), threshold=16)
+    return InputError(
+        f"The episode marker {marker.name!r} holds {shown} in the shape {marker.values.shape}, "
+        f"which does not fit {f'{frame.lanes} episodes of ' * (frame.lanes > 1)}{frame.steps} "
+        f"steps. Store {wanted}, or give it another name."
+    )

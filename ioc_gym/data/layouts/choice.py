@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
@@ -19,7 +20,7 @@ from ioc_gym.data.layouts.log import UNSETTLED, Log
 from ioc_gym.data.layouts.score import gains
 from ioc_gym.data.layouts.spares import roles
 from ioc_gym.data.records.observations import leaves, map_observations, take_rows
-from ioc_gym.data.records.steps import NO_STEPS, Steps, finals_of, join
+from ioc_gym.data.records.steps import NO_STEPS, Steps, finals_of, join, with_origin
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.model import Model
 
@@ -34,29 +35,23 @@ MOST_SPARES, MOST_ROWS = 16, 100_000  # that are tried, and on which
 
 def read(nestings: Sequence[Sequence[Log]], model: Model | None) -> Steps:
     """Each nesting is the logs of the source's parts. The likeliest comes first."""
-    if len(nestings[0]) == 1 and (stored := nestings[0][0].steps) is not None:
-        stored = dataclasses.replace(stored, notes=nestings[0][0].notes)
-        return stored if model is None else read_again(stored, model)
-    found = successes(lambda logs: _read_parts(logs, model), nestings)
-    steps = found[0][1]
-    if model is not None and len(found) > 1:
-        readings = [each for _, each in found]
-        scores = _scores(readings, model) / list(map(len, readings))
-        steps = readings[_best(scores - UNUSUAL * (np.arange(len(found)) > 0))]
-    origin = dataclasses.replace(steps.origin, logs=None if model else nestings)
-    return dataclasses.replace(steps, origin=origin)
+    readings = [each for _, each in successes(lambda logs: _read_parts(logs, model), nestings)]
+    if model is not None and len(readings) > 1:
+        return readings[_best(_scores(readings, model) / list(map(len, readings)))]
+    is_open = model is None and any(log.steps is None for log in nestings[0])
+    return with_origin(readings[0], logs=nestings if is_open else None)
 
 
-def read_again(steps: Steps, model: Model) -> Steps:
+def read_again(steps: Steps, model: Model | None) -> Steps:
     """What was read without a model is chosen again, unless it has been changed since."""
-    nestings = steps.origin.logs
-    steps = dataclasses.replace(steps, origin=dataclasses.replace(steps.origin, logs=None))
-    if nestings is None:
+    if model is None:
+        return steps
+    if (nestings := steps.origin.logs) is None:
         return _time_first(steps, model)
     with contextlib.suppress(InputError):
         if _same(steps, again := read(nestings, model)) or _same(steps, read(nestings, None)):
             return again
-    return steps
+    return with_origin(steps, logs=None)
 
 
 def successes(attempt: Callable[[T], U], proposals: Iterable[T]) -> list[tuple[T, U]]:
@@ -86,11 +81,15 @@ def _read_parts(logs: Sequence[Log], model: Model | None) -> Steps:
         raise InputError(NO_STEPS)
 
     def kind(block: Log) -> object:
-        return block.actions is None, [m[:2] for m in block.markers if m.role not in UNSETTLED]
+        markers = [m[:2] for m in block.markers if m.role not in UNSETTLED]
+        return (block.actions is None, markers) if block.steps is None else id(block)
 
-    are_parts = len(logs) > 1 or largest.is_part
-    alike = (flattened(list(each), are_parts) for _, each in itertools.groupby(blocks, kind))
-    steps = join([as_steps(_with_spares(log, model)) for log in alike])
+    def steps_of(alike: list[Log]) -> Steps:
+        if (own := alike[0].steps) is not None:
+            return read_again(own, model).noting(*alike[0].notes)
+        return as_steps(_with_spares(flattened(alike, len(logs) > 1 or largest.is_part), model))
+
+    steps = join([steps_of(list(alike)) for _, alike in itertools.groupby(blocks, kind)])
     if largest.finals is not None and steps.final_observations is None:
         with contextlib.suppress(InputError):  # unless they have a row an episode
             return dataclasses.replace(steps, final_observations=largest.finals)
@@ -121,8 +120,7 @@ def _layout(log: Log, model: Model | None) -> Layout:
         if not log.is_marked:  # Episodes can be much alike.
             scores[1:][[layout.observed.time_first for layout, _ in found[1:]]] = 0
     links = [max(len(s) - b.shape[0], 1) for b, s in zip(blocks, readings, strict=True)]
-    handicaps = [UNUSUAL * (i > 0) + CONTRADICTED * _contradicts(b) for i, b in enumerate(blocks)]
-    return found[_best(scores / links - handicaps)][0]
+    return found[_best(scores / links - [CONTRADICTED * _contradicts(b) for b in blocks])][0]
 
 
 def _contradicts(block: Log) -> bool:
@@ -148,11 +146,9 @@ def _with_spares(log: Log, model: Model | None) -> Log:
             continue
         masks = chosen.markers[-1].role == "valid"
         kind = "a mask or a count of the rows" if masks else "a marker of episodes"
-        origin = dataclasses.replace(
-            log.origin,
-            markers=(*log.origin.markers, spare.name),
-            unused=tuple(name for name in log.origin.unused if name != spare.name),
-        )
+        unused = tuple(name for name in log.origin.unused if name != spare.name)
+        markers = (*log.origin.markers, spare.name)
+        origin = dataclasses.replace(log.origin, unused=unused, markers=markers)
         note = f"{spare.name or 'The index'!r} was found to be {kind}, and used as one."
         log = dataclasses.replace(chosen, origin=origin).noting(note)
     if not doubtful:
@@ -175,8 +171,7 @@ def _best_marked(trials: Sequence[Log], model: Model | None) -> int:
         return Steps(take_rows(log.observations, order), np.nan_to_num(done[order]), lengths)
 
     indices, readings = zip(*successes(head, range(len(trials))), strict=True)
-    scores = _scores(readings, model, same_rows=True)
-    return int(indices[_best(scores - UNUSUAL * (np.arange(len(scores)) > 0))])
+    return int(indices[_best(_scores(readings, model, same_rows=True))])
 
 
 def _scores(readings: Sequence[Steps], model: Model, same_rows: bool = False) -> Array:
@@ -191,7 +186,9 @@ def _scores(readings: Sequence[Steps], model: Model, same_rows: bool = False) ->
 
 
 def _best(scores: Array) -> int:
-    return int(np.nan_to_num(scores, nan=-np.inf).argmax())
+    """The first is the customary reading."""
+    handicaps = UNUSUAL * (np.arange(len(scores)) > 0)
+    return int(np.nan_to_num(scores - handicaps, nan=-np.inf).argmax())
 
 
 def _time_first(steps: Steps, model: Model) -> Steps:
@@ -213,8 +210,7 @@ def _time_first(steps: Steps, model: Model) -> Steps:
 
 
 def _same(one: Steps, other: Steps) -> bool:
-    arrays = (
-        [each.episode_lengths, each.actions, *leaves(each.observations), *leaves(finals_of(each))]
-        for each in (one, other)
-    )
-    return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(*arrays, strict=False))
+    def arrays(s: Steps) -> list[Array]:
+        return [s.episode_lengths, s.actions, *leaves(s.observations), *leaves(finals_of(s))]
+
+    return all(map(functools.partial(np.array_equal, equal_nan=True), arrays(one), arrays(other)))

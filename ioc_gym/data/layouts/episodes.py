@@ -13,6 +13,7 @@ from ioc_gym.data.layouts.markers import lengths_between
 from ioc_gym.data.layouts.padding import without_filler, without_tails
 from ioc_gym.data.records.observations import (
     Observations,
+    are_known,
     join_observations,
     leaves,
     map_observations,
@@ -46,17 +47,13 @@ def as_steps(log: Log) -> Steps:
     if not (log.is_marked or done is None or np.isnan(done[-1]).all()):
         return Steps(log.observations, done, notes=log.notes, origin=log.origin)
     order, lengths, finals, notes = divided(log)
-    last, actions = (
-        np.cumsum(lengths) - 1,
-        np.empty((len(order), 0)) if done is None else done[order],
-    )
+    last = np.cumsum(lengths) - 1
+    actions = np.empty((len(order), 0)) if done is None else done[order]
+    finals = None if finals is None or np.isnan(leaves(finals)[0]).all() else finals
     # Without an action of its own, an episode's last row is its final observation.
-    if finals is not None and not np.isnan(leaves(finals)[0]).all():
-        final = np.zeros(len(last), bool)
-    elif done is None:
-        final, finals = np.ones(len(last), bool), None
-    else:
-        (kind, final), finals = _padding(actions, lengths, len(order) < len(done)), None
+    final = np.full(len(last), finals is None)
+    if finals is None and done is not None:
+        kind, final = _padding(actions, lengths, len(order) < len(done))
         note = f"The last action of each episode is {kind}, so it was dropped as padding."
         notes = (*notes, note) if final.any() else notes
     if final.any():
@@ -100,41 +97,30 @@ def differ(observations: Observations, following: Observations) -> Array:
 
 
 def _concatenated(logs: Sequence[Log]) -> Log:
-    """Of the markers, only those stay that all have."""
-    first, following = logs[0], None
+    """They are alike in having actions. Of the markers, only those stay that all have."""
+    seen, done, following = join_observations([each.observations for each in logs]), None, None
+    if logs[0].actions is not None:
+        done = join_observations([each.actions for each in logs])
     if any(each.following is not None for each in logs):
-        following = join_observations(
-            [unknown_like(e.observations) if e.following is None else e.following for e in logs]
-        )
+        parts = [unknown_like(e.observations) if e.following is None else e.following for e in logs]
+        following = join_observations(parts)
     columns = [{(name, role): values for name, role, values in each.markers} for each in logs]
-    markers = tuple(
-        Marker(*label, np.concatenate([each[label] for each in columns]))
-        for label in columns[0]
-        if all(label in each for each in columns)
-    )
-    return Log(
-        join_observations([each.observations for each in logs]),
-        None if first.actions is None else join_observations([each.actions for each in logs]),
-        following,
-        markers,
-        origin=first.origin,
-        notes=tuple(dict.fromkeys(note for each in logs for note in each.notes)),
-    )
+    shared = [label for label in columns[0] if all(label in each for each in columns)]
+    markers = tuple(Marker(*label, np.concatenate([e[label] for e in columns])) for label in shared)
+    notes = tuple(dict.fromkeys(note for each in logs for note in each.notes))
+    return Log(seen, done, following, markers, origin=logs[0].origin, notes=notes)
 
 
 def _runs_on(log: Log, starts: Array) -> Array:
     """Whether an episode goes on into each of the parts that start at these rows, as in shards."""
     markers, goes_on = log.settled, np.zeros(len(starts), bool)
-    if not len(starts):
-        return goes_on
     if (labels := markers.episode) is not None and (labels[starts] != labels[0]).any():
         goes_on |= labels[starts] == labels[starts - 1]
     if markers.time is not None and ((ticks := np.diff(markers.time)) < 0).any():
         goes_on |= (ticks[starts - 1] > 0) & (ticks[starts - 1] < NEXT_TICK * np.nanmedian(ticks))
     if log.following is not None and markers.last is not None:
         after = take_rows(log.following, starts - 1)
-        known = np.isfinite(np.hstack(leaves(after))).all(axis=1)
-        goes_on |= known & ~differ(take_rows(log.observations, starts), after)
+        goes_on |= are_known(after) & ~differ(take_rows(log.observations, starts), after)
     return goes_on
 
 

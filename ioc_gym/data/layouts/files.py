@@ -10,9 +10,10 @@ from pathlib import Path
 
 from ioc_gym._runtime import progress
 from ioc_gym.data.formats.arrow import read_arrow
-from ioc_gym.data.formats.detection import faults_of, head_of, opened
+from ioc_gym.data.formats.detection import head_of, opened
+from ioc_gym.data.formats.faults import faults_of, pickle_refusal
 from ioc_gym.data.formats.lazy import Sheets
-from ioc_gym.data.formats.limits import Allowance, pickle_refusal
+from ioc_gym.data.formats.limits import Allowance
 from ioc_gym.data.formats.npz import NPY_MAGIC, read_npy
 from ioc_gym.data.formats.text import read_matrix
 from ioc_gym.data.formats.zarr_store import is_zarr
@@ -71,10 +72,9 @@ class Files:
                 if str(path) in str(error):
                     raise
                 raise InputError(f"In {path}: {error}") from error
-            total.claim(
-                sum(a.size for e in more for a in leaves(e.observations) + leaves(e.actions))
-            )
-        return noted(logs, *_passed_over(skipped))
+            arrays = (a for log in more for a in leaves(log.observations) + leaves(log.actions))
+            total.claim(sum(array.size for array in arrays))
+        return _passed_over(logs, [path.name for path in skipped])
 
     def _sheets(self, sheets: Sheets, path: Path) -> list[Log]:
         source = {name: f"{path} (sheet {name!r})" for name in sheets}
@@ -83,11 +83,7 @@ class Files:
         named = [name for name, names in found if not names.notes]
         named = named or [name for name, _ in found]
         logs = [log for name in named for log in logs_in(sheets[name], self.wanted, source[name])]
-        if others := [name for name in sheets if name not in named]:
-            return noted(
-                logs, f"The sheets {listed(others)} lack the columns, and were passed over."
-            )
-        return logs
+        return _passed_over(logs, [f"sheet {name}" for name in sheets if name not in named])
 
     def _pair(self, paths: Sequence[Path], source: str) -> list[Log]:
         """Text files that are named for what they hold, as observations.csv and actions.csv are."""
@@ -102,7 +98,7 @@ class Files:
         wanted, total, names = self.wanted, Allowance(source), [path.stem for path in paths]
         arrays = [read_npy(path, total) for path in paths]
         if len(paths) == 1 and wanted.actions != []:
-            if arrays[0].holds_objects:
+            if arrays[0].stored_as.hasobject:
                 raise pickle_refusal(paths[0])
             raise InputError(
                 f"{paths[0]} holds one array, so the actions are missing or unmarked. Pass both "
@@ -125,10 +121,9 @@ class Files:
 
     def _folder(self, folder: Path) -> list[Log]:
         source, data = str(folder), folder / "data" if (folder / "data").is_dir() else folder
+        # The folders of imitation, of Minari in HDF5 and in Arrow, and of LeRobot.
         if shards := sorted(folder.glob("data-*.arrow")) or sorted(folder.glob("dataset.arrow")):
-            return logs_in(
-                read_arrow(shards, Allowance(folder)), self.wanted, source
-            )  # imitation's
+            return logs_in(read_arrow(shards, Allowance(folder)), self.wanted, source)
         if (data / "main_data.hdf5").is_file():
             return self.one(data / "main_data.hdf5")
         if episodes := folders.of_minari(data):
@@ -154,7 +149,7 @@ class Files:
                 f"{folder} holds no demonstrations. Pass a folder of LeRobot, imitation or Minari, "
                 "or one with a file an episode."
             )
-        return noted(logs, *_passed_over(rest))
+        return _passed_over(logs, [path.name for path in rest])
 
     def _minari(self, episodes: Sequence[Path], source: str) -> list[Log]:
         """A folder an episode, with a row of zeros after the last action."""
@@ -171,9 +166,9 @@ def _likeness_to_actions(name: str) -> int:
     return bool(words & set(ACTIONS)) - bool(words & set(OBSERVATIONS))
 
 
-def _passed_over(paths: Sequence[Path]) -> list[str]:
-    names = listed(path.name for path in paths)
-    return [f"{names} gave no demonstrations, and were passed over."] if paths else []
+def _passed_over(logs: list[Log], names: Sequence[str]) -> list[Log]:
+    note = f"{listed(names)} gave no demonstrations, and were passed over."
+    return noted(logs, note) if names else logs
 
 
 def _against_lerobot_info(logs: list[Log], info: Path) -> list[Log]:

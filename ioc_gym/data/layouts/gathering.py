@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ioc_gym.data.in_model.samples import holds_states
 from ioc_gym.data.layouts.log import FirstAxis, Log, Marker, Wanted, long_axes_in
 from ioc_gym.data.layouts.naming import Field, Names, missing, names_in
 from ioc_gym.data.layouts.spares import spares_among
-from ioc_gym.data.layouts.tree import Tree, ndim_of, stacked
+from ioc_gym.data.layouts.tree import Path, Tree, ndim_of, stacked
 from ioc_gym.data.layouts.vocabulary import FINAL
 from ioc_gym.data.records.names import coded
 from ioc_gym.data.records.observations import as_numbers, as_observations, leaves, named_leaves
@@ -27,54 +28,58 @@ MOST_SPARES = 64  # that are decoded
 _IMITATIONS = {"obs", "acts", "infos", "terminal"}  # the columns of its table of episodes
 
 
-class Values(NamedTuple):
-    """What the `Names` stand for, as the source has it."""
-
-    states: list[Any]
-    actions: list[Any]
-    following: list[Any]
-    markers: list[Any]
+Values = dict[Path, Any]  # what each field stands for
 
 
 def gathered(tree: Tree, wanted: Wanted, source: str, of_items: bool = False) -> list[Log]:
     """`of_items` says that the arrays' first axis ran over a list."""
     names, table = names_in(tree, wanted, source), tree.table
-    spares = [n for n in names.unused(tree) if not table or n in table.repetitive][:MOST_SPARES]
+    used = [field.path[0] for field in names.fields]
+    unused = [name for name in tree if name not in used]
+    spares = [name for name in unused if not table or name in table.repetitive][:MOST_SPARES]
     if table:
-        _load(table, names, spares)
-    given = Values(*([tree.at(field.path) for field in each] for each in names[:4]))
-    first_axis = _first_axis(given.states[0], names, tree, of_items)
+        table.load(used + spares)  # in one pass
+        _refuse_words(table, names)
+    first_axis = _first_axis(tree.at(names.states[0].path), names, tree, of_items)
     if not names.actions and wanted.actions is None:
-        if first_axis == "rows" and names.unused(tree):  # One may be an action by another name.
+        if first_axis == "rows" and unused:  # One may be an action by another name.
             own = listed(wanted.model.action_names) if wanted.model else ""
             raise missing(tree, source, f"does not show which are the actions {own}")
         names.notes.append(f"{source} holds {listed(tree)}, none of which is named as actions are.")
 
-    values = Values(*(list(map(_regular, each)) for each in given))
-    most_axes = max([2, *map(ndim_of, values.actions)]) + 1  # An image has more than that.
-    values = values._replace(
-        states=[_vectors(each, most_axes, names.notes) for each in values.states],
-        following=[_vectors(each, most_axes, []) for each in values.following],
-    )
-    if (lengths := _lengths_of_plain_episodes(values)) is not None:  # the quickest way
-        joined = Values(*([np.concatenate(episodes) for episodes in each] for each in values))
-        log = _log(joined, names, wanted.model, source, first_axis="rows")
-        logs = [log.marked("lengths", lengths)]
-    elif _are_episodes(values, first_axis) or (table and set(table) >= _IMITATIONS):
-        count = len(leaves(values.states[0])[0])
-        parts = (Values(*([_item(v, i, count) for v in e] for e in values)) for i in range(count))
-        logs = [_log(each, names, wanted.model, source, is_part=True) for each in parts]
+    values = {field.path: _regular(tree.at(field.path)) for field in names.fields}
+    most_axes = max([2, *(ndim_of(values[field.path]) for field in names.actions)]) + 1
+    for field in names.states + names.following:
+        notes = names.notes if field in names.states else []
+        values[field.path] = _vectors(values[field.path], most_axes, notes)
+    as_log = functools.partial(_log, names, wanted.model, source)
+    if (lengths := _lengths_of_plain_episodes(values, names)) is not None:  # the quickest way
+        joined = {path: np.concatenate(episodes) for path, episodes in values.items()}
+        logs = [as_log(joined, first_axis="rows").marked("lengths", lengths)]
+    elif _are_episodes(values, names, first_axis) or (table and set(table) >= _IMITATIONS):
+        count = len(leaves(values[names.states[0].path])[0])
+        logs = [as_log(_item(values, index, count), is_part=True) for index in range(count)]
     else:
-        log = _log(values, names, wanted.model, source, first_axis=first_axis)
+        log, finals = as_log(values, first_axis=first_axis), None
+        with contextlib.suppress(InputError):
+            finals = as_observations(tree[name]) if (name := tree.first(FINAL)) else None
         markers = (*log.markers, *spares_among(tree, spares, log.shape))
-        logs = [dataclasses.replace(log, markers=markers, finals=_finals(tree))]
+        logs = [dataclasses.replace(log, markers=markers, finals=finals)]
     origin = _origin(tree, names, logs[0])
-    return [dataclasses.replace(log, origin=origin).noting(*names.notes) for log in logs]
+    return [dataclasses.replace(log, origin=origin, notes=tuple(names.notes)) for log in logs]
 
 
-def _load(table: DataTable, names: Names, spares: list[str]) -> None:
-    """Its columns are decoded together. Only an action may be a word."""
-    table.load([*(field.path[0] for each in names[:4] for field in each), *spares])
+def _origin(tree: Tree, names: Names, log: Log) -> Origin:
+    """A table's index is not used until it is seen to mark episodes."""
+    fields = [field for field in names.fields if field.role != "index"]
+    used = {"", *(field.path[0] for field in fields), log.finals is not None and tree.first(FINAL)}
+    seen, done = (tuple(map(str, each)) for each in (names.states, names.actions))
+    unused = tuple(name for name in tree if name not in used)
+    return Origin(seen, done, unused, tuple(str(field) for field in fields if field.role))
+
+
+def _refuse_words(table: DataTable, names: Names) -> None:
+    """Only an action may be one."""
     for field in names.states + names.actions + names.following:
         fault = table.faults.get(field.path[0])
         if fault and not (field in names.actions and coded(table[field.path[0]]) is not None):
@@ -91,31 +96,28 @@ def _first_axis(first: Any, names: Names, tree: Tree, of_items: bool) -> FirstAx
     return "items" if of_items or lists_matrices else "any"
 
 
-def _log(values: Values, names: Names, model: Model | None, source: str, **more: Any) -> Log:
+def _log(names: Names, model: Model | None, source: str, values: Values, **more: Any) -> Log:
     n_states, n_actions = (model.n_states, model.n_actions) if model else (None, None)
 
-    def observed(parts: list[Any], fields: list[Field]) -> Any:
-        seen = _side_by_side(parts, fields, "observations", n_states, source)
+    def observed(fields: list[Field]) -> Any:
+        seen = _side_by_side(values, fields, "observations", n_states, source)
         if model is None or not names.by_model or np.shape(seen)[-1:] != (n_states,):
             return seen
-        return (
-            seen if holds_states(seen.reshape(-1, n_states), model) else model.to_observation(seen)
-        )
+        is_observed = holds_states(seen.reshape(-1, n_states), model)
+        return seen if is_observed else model.to_observation(seen)
 
-    seen = as_observations(observed(values.states, names.states))
-    done = _side_by_side(values.actions, names.actions, "actions", n_actions, source)
-    markers = [
-        Marker(str(field), field.role, np.asarray(each))
-        for field, each in zip(names.markers, values.markers, strict=True)
-        if each is not None and not isinstance(each, Mapping | list)
-    ]
-    return Log(seen, done, observed(values.following, names.following), tuple(markers), **more)
+    seen = as_observations(observed(names.states))
+    done = _side_by_side(values, names.actions, "actions", n_actions, source)
+    arrays = [m for m in names.markers if not isinstance(values[m.path], Mapping | list | None)]
+    markers = tuple(Marker(str(m), m.role, np.asarray(values[m.path])) for m in arrays)
+    return Log(seen, done, observed(names.following), markers, **more)
 
 
 def _side_by_side(
-    parts: list[Any], fields: list[Field], role: str, width: int | None, source: str
+    values: Values, fields: list[Field], role: str, width: int | None, source: str
 ) -> Any:
     """`width` is the model's, if there is one."""
+    parts = [values[field.path] for field in fields]
     if not parts or parts[0] is None:
         return None
     if len(parts) == 1 and fields[0].coordinates == slice(None):
@@ -146,7 +148,7 @@ def _regular(values: Any) -> Any:
 
 
 def _vectors(observations: Any, most_axes: int, notes: list[str]) -> Any:
-    """A dict without its images and texts."""
+    """A dict without its texts and its images, which have more than so many axes."""
     if not isinstance(observations, Mapping):
         return observations
     named = named_leaves(observations)
@@ -160,22 +162,20 @@ def _vectors(observations: Any, most_axes: int, notes: list[str]) -> Any:
     }
 
 
-def _lengths_of_plain_episodes(values: Values) -> Array | None:
+def _lengths_of_plain_episodes(values: Values, names: Names) -> Array | None:
     """Of just two lists of matrices that differ in their first axis, which is then time."""
-    lists = values.states + values.actions
-    if list(map(len, values)) != [1, 1, 0, 0] or not all(isinstance(e, list) for e in lists):
+    is_pair = len(values) == 2 and len(names.states) == len(names.actions) == 1
+    if not is_pair or not all(isinstance(each, list) for each in values.values()):
         return None
-    seen, done = ([tuple(getattr(each, "shape", [])) for each in episodes] for episodes in lists)
-    alike = {
-        (len(s), s[1:], d[1:], s[0] - d[0]) for s, d in zip(seen, done, strict=False) if s and d
-    }
-    if len(seen) != len(done) or () in seen + done or len(alike) != 1:
+    seen, done = ([tuple(getattr(each, "shape", [])) for each in e] for e in values.values())
+    if len(seen) != len(done) or not (seen and all(seen + done)):
         return None
+    alike = {(len(s), s[1:], d[1:], s[0] - d[0]) for s, d in zip(seen, done, strict=True)}
     (ndim, *_, finals), lengths = alike.pop(), np.array([shape[0] for shape in done])
-    return lengths if ndim < 3 and finals in (0, 1) and lengths.all() else None
+    return lengths if not alike and ndim < 3 and finals in (0, 1) and lengths.all() else None
 
 
-def _are_episodes(values: Values, first_axis: FirstAxis) -> bool:
+def _are_episodes(values: Values, names: Names, first_axis: FirstAxis) -> bool:
     """Whether they list sequences that form no block (lanes, steps, coordinates) of numbers."""
 
     def uneven(leaf: Any) -> bool:
@@ -184,7 +184,7 @@ def _are_episodes(values: Values, first_axis: FirstAxis) -> bool:
         is_list = isinstance(leaf, list | np.ndarray) and len(leaf) > 0
         return is_list and not isinstance(leaf[0], tuple) and ndim_of(leaf[0]) > 0
 
-    seen, done = ([leaf for v in each for leaf in leaves(v)] for each in values[:2])
+    seen, done = ([a for field in each for a in leaves(values[field.path])] for each in names[:2])
     if not any(map(uneven, seen + done)):
         return False
     if done and len(done[0]) != len(seen[0]):
@@ -200,18 +200,3 @@ def _item(values: Any, index: int, count: int) -> Any:
         return {name: _item(part, index, count) for name, part in values.items()}
     is_list = isinstance(values, Sequence) or np.ndim(values)
     return _regular(values[index]) if is_list and len(values) == count else None
-
-
-def _finals(tree: Tree) -> Any:
-    with contextlib.suppress(InputError):
-        return as_observations(tree[name]) if (name := tree.first(FINAL)) else None
-    return None
-
-
-def _origin(tree: Tree, names: Names, log: Log) -> Origin:
-    markers = [str(field) for field in names.markers if field.role != "index"]
-    used = {*markers, log.finals is not None and tree.first(FINAL), ""}
-    spare = {*names.unused(tree), *map(str, names.markers)}
-    unused = [name for name in tree if name in spare and name not in used]
-    seen, done = (tuple(map(str, fields)) for fields in names[:2])
-    return Origin(seen, done, tuple(unused), tuple(markers))

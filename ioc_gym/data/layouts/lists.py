@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array
 from ioc_gym.data.layouts import objects
 from ioc_gym.data.layouts.log import Wanted
 from ioc_gym.data.layouts.tree import ndim_of, stacked
@@ -27,15 +26,9 @@ def of_two(given: Sequence[Any], wanted: Wanted) -> list[Any]:
     seen, done = _in_models_order(given, wanted)
     pair = Fields(observations=seen, actions=done)
     items, (first, second) = iter(given), map(_names, given)
-    if (
-        first
-        and second
-        and (first == second or (first & second and not objects.is_table(given[0])))
-    ):
+    if first & second and (first == second or not objects.is_table(given[0])):
         return [items]
-    if any(
-        each is None or (hasattr(each, "shape") and not objects.is_table(each)) for each in given
-    ):
+    if any(e is None or (hasattr(e, "shape") and not objects.is_table(e)) for e in given):
         return [pair]
     of_lists = isinstance(given, tuple) and isinstance(given[0], list)
     return [items, pair] if all(map(_holds_both, given)) and not of_lists else [pair, items]
@@ -75,7 +68,8 @@ def tuple_fields(items: Sequence[Any], wanted: Wanted) -> Fields:
             fields.setdefault("next_observations", column)
         elif isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
             # A sparse reward looks like a flag that was stored as a number, but comes before it.
-            if column.dtype == bool or (after_reward and _is_seldom_one(column)):
+            is_seldom_one = np.isin(column, (0, 1)).all() and column.mean() < 0.5
+            if column.dtype == bool or (after_reward and is_seldom_one):
                 fields[next(flags, "dones")] = column
             else:
                 after_reward = True
@@ -85,9 +79,7 @@ def tuple_fields(items: Sequence[Any], wanted: Wanted) -> Fields:
 def are_shuffled_batches(items: Sequence[Any]) -> bool:
     """imitation's batches look like episodes, except that their rows do not follow each other."""
     some = items[:-1][:LOOKED_AT]
-    if not some or not all(
-        isinstance(each, dict) and {"obs", "acts"} <= set(each) for each in some
-    ):
+    if not all(isinstance(each, dict) and {"obs", "acts"} <= set(each) for each in some):
         return False
     seen, done = (stacked([each[name] for each in some]) for name in ("obs", "acts"))
     if getattr(seen, "ndim", 0) != 3 or getattr(done, "shape", ())[:2] != seen.shape[:2]:
@@ -97,9 +89,9 @@ def are_shuffled_batches(items: Sequence[Any]) -> bool:
     return bool(within > SHUFFLED * between)
 
 
-def _names(item: Any) -> set[str] | None:
+def _names(item: Any) -> set[str]:
     record = objects.as_table(item) if objects.is_table(item) else objects.as_record(item)
-    return set(record) if isinstance(record, Mapping) else None
+    return set(record) if isinstance(record, Mapping) else set()
 
 
 def _holds_both(item: Any) -> bool:
@@ -107,25 +99,25 @@ def _holds_both(item: Any) -> bool:
     if isinstance(item, tuple):  # Rewards have fewer axes than states.
         return len(item) == 2 or len(set(map(ndim_of, item[:LOOKED_AT]))) > 1
     if not isinstance(item, list) or not item:
-        return _names(item) is not None
+        return bool(_names(item))
     if isinstance(first := item[0], tuple):
         return any(ndim_of(part) or isinstance(part, Mapping) for part in first)
-    return _names(first) is not None or (len(item) == 2 and ndim_of(first) > 1)
+    return bool(_names(first)) or (len(item) == 2 and ndim_of(first) > 1)
 
 
 def _in_models_order(values: Sequence[Any], wanted: Wanted) -> list[Any]:
     """A table of just the states, or of just the actions, may have its columns in any order."""
+    if (model := wanted.model) is None or not any(map(objects.is_table, values[:2])):
+        return list(values)
 
-    def ordered(frame: Any) -> Any:
-        columns = objects.as_table(frame)
-        for names in (model.state_names, model.action_names) if (model := wanted.model) else ():
+    def ordered(value: Any) -> Any:
+        columns = objects.as_table(value) if objects.is_table(value) else {}
+        for names in (model.state_names, model.action_names):
             if set(names) == set(columns):
                 return np.column_stack([columns[name] for name in names])
-        return frame
+        return value
 
-    if not any(map(objects.is_table, values[:2])):
-        return list(values)
-    return [ordered(each) if objects.is_table(each) else each for each in values]
+    return list(map(ordered, values))
 
 
 def _could_follow(column: Any, observations: Any) -> bool:
@@ -138,7 +130,3 @@ def _could_follow(column: Any, observations: Any) -> bool:
 def _lead_on(observations: Any, following: Any) -> bool:
     pairs = zip(leaves(observations), leaves(following), strict=True)
     return all(len(x) > 1 and np.mean(x[1:] == y[:-1]) > 1 / 2 for x, y in pairs)
-
-
-def _is_seldom_one(column: Array) -> bool:
-    return bool(np.isin(column, (0, 1)).all() and column.mean() < 0.5)

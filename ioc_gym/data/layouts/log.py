@@ -86,14 +86,13 @@ class Log:
 
     def map(self, function: Callable[[Array], Array]) -> Log:
         """For a block or a flat log."""
-        seen, done, following = (
-            None if values is None else map_observations(function, values)
-            for values in (self.observations, self.actions, self.following)
-        )
+        arrays = {
+            name: map_observations(function, values)
+            for name in ("observations", "actions", "following")
+            if (values := getattr(self, name)) is not None
+        }
         markers = tuple(each._replace(values=function(each.values)) for each in self.markers)
-        return dataclasses.replace(
-            self, observations=seen, actions=done, following=following, markers=markers
-        )
+        return dataclasses.replace(self, markers=markers, **arrays)
 
     def marked(self, role: str, values: Array, name: str = "") -> Log:
         return dataclasses.replace(self, markers=(*self.markers, Marker(name, role, values)))

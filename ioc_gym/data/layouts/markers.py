@@ -15,7 +15,10 @@ from ioc_gym.errors import InputError
 
 _TRUE = ("1", "1.0", "true", "yes")
 _FIRST = ("0", "0.0", "first", "steptype.first")
+_SECOND = np.timedelta64(1, "s")
 UNSORTED = 0.3  # A clock that runs back in more of the rows than this marks no resets.
+# An order for the rows, whether an episode ends between each and the next, and notes.
+Arrangement = tuple[Array, Array, tuple[str, ...]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,9 +55,6 @@ class Markers:
             fields["time"] = max(clocks, key=restarts)
         return cls(**fields)
 
-    def __bool__(self) -> bool:
-        return any(values is not None for values in vars(self).values())
-
     def lanes(self, count: int) -> Array:
         """A number for each sequence of rows that were logged one after another."""
         labels = [_ranks(each) for each in (self.part, self.lane) if each is not None]
@@ -65,8 +65,7 @@ class Markers:
         flags = np.zeros(shape, bool) if self.last is None else self.last
         return flags if self.first is None else flags | np.roll(self.first, -1, axis=1)
 
-    def arrange(self, count: int) -> tuple[Array, Array, tuple[str, ...]]:
-        """An order for the rows, whether an episode ends between each and the next, and notes."""
+    def arrange(self, count: int) -> Arrangement:
         labels = self.lanes(count)
         order = np.argsort(labels, kind="stable")
         if self.episode is not None:
@@ -93,9 +92,7 @@ def lengths_between(breaks: Array) -> Array:
     return np.diff(np.flatnonzero(np.r_[True, breaks, True]))
 
 
-def _by_label_and_time(
-    order: Array, labels: Array, markers: Markers
-) -> tuple[Array, Array, tuple[str, ...]]:
+def _by_label_and_time(order: Array, labels: Array, markers: Markers) -> Arrangement:
     # A label that returns after long runs of others is used twice, as in files that were joined.
     if np.count_nonzero(np.diff(labels[order])) > len(order) / 2:
         order = np.argsort(labels, kind="stable")
@@ -142,7 +139,7 @@ def as_flags(values: Array) -> Array:
 def _clock(values: Array) -> Array | None:
     """Times as numbers, with NaN for a blank or a slip; None if they are no times."""
     if values.dtype.kind in "mM":
-        values = (values - values.flat[np.isnat(values).argmin()]) / np.timedelta64(1, "s")
+        values = (values - values.flat[np.isnat(values).argmin()]) / _SECOND
     elif values.dtype.kind not in "biuf":
         texts = np.char.replace(np.char.strip(values.astype(str)), ",", ".")
         with warnings.catch_warnings(action="ignore"):  # NumPy says that it converts time zones.
@@ -156,7 +153,7 @@ def _seconds(texts: Array) -> Array:
         return texts.astype(float)
     with contextlib.suppress(ValueError):
         if (np.char.find(texts, "-", 1) == len("YYYY")).all():
-            return texts.astype("datetime64[us]").astype(np.int64) / 1e6
+            return (texts.astype("datetime64[us]") - np.datetime64(0, "s")) / _SECOND
     if len(texts) == 1 or not np.char.isdigit(texts.astype("U1")).any():
         return np.full(len(texts), np.nan)
     return np.concatenate([_seconds(half) for half in np.array_split(texts, 2)])

@@ -50,9 +50,9 @@ class Names(NamedTuple):
     are_columns: bool
     notes: list[str]
 
-    def unused(self, tree: Tree) -> list[str]:
-        used = {field.path[0] for fields in self[:4] for field in fields}
-        return [name for name in tree if name not in used]
+    @property
+    def fields(self) -> list[Field]:
+        return self.states + self.actions + self.following + self.markers
 
 
 def has_observations(tree: Tree, wanted: Wanted) -> bool:
@@ -88,8 +88,8 @@ def names_in(tree: Tree, wanted: Wanted, source: str) -> Names:
     for label in _required(tree, [wanted.episode] if wanted.episode else [], (), source):
         role = marker_role(label.path[-1])
         markers = [m for m in markers if m.role != "episode" and m.path != label.path]
-        flags = role in ("first", "last", "going", "phase", "lengths", "splits")
-        markers.append(label._replace(role=role if role and flags else "episode"))
+        is_label = role not in ("first", "last", "going", "phase", "lengths", "splits")
+        markers.append(label._replace(role="episode" if is_label else role))
     are_columns = by_model or (usual and len(states) > 1)
     return Names(states, actions, following, markers, by_model, are_columns, notes)
 
@@ -107,7 +107,7 @@ def _locate(tree: Tree, name: str, groups: Sequence[str]) -> Field | None:
     """A name may leave out its group, as `pos` does for `obs/pos`."""
     name, coordinates = (name, slice(None)) if name in tree else without_slice(name)
     path = tree.locate(name) or tree.locate_in(tree.first(groups), name)
-    return None if path is None else Field(path, coordinates)
+    return Field(path, coordinates) if path else None
 
 
 def _all_named(tree: Tree, names: Sequence[str], groups: Sequence[str] = ()) -> list[Field]:
@@ -158,9 +158,5 @@ def _markers(tree: Tree) -> list[Field]:
     found = [Field((name,), role=role) for name in tree if (role := marker_role(name))]
     if tree.table:
         return [m for m in found if m.role in _PER_ROW]
-    return found + [
-        Field((group, name), role="last")
-        for group, members in tree.groups(BESIDE).items()
-        for name in map(str, members)
-        if marker_role(name) == "last"
-    ]
+    beside = [(group, str(name)) for group in BESIDE for name in tree.group(group)]
+    return found + [Field(path, role="last") for path in beside if marker_role(path[1]) == "last"]

@@ -19,7 +19,7 @@ from ioc_gym.data.layouts.choice import successes
 from ioc_gym.data.layouts.gathering import gathered
 from ioc_gym.data.layouts.log import Log, Wanted, noted
 from ioc_gym.data.layouts.naming import has_observations, missing
-from ioc_gym.data.layouts.stored import VERSION_FIELD, as_log, from_stored
+from ioc_gym.data.layouts.stored import VERSION_FIELD, from_stored
 from ioc_gym.data.layouts.tree import Tree, by_name, ndim_of
 from ioc_gym.data.layouts.vocabulary import ACTIONS, EPISODE, OBSERVATIONS, key, natural_order
 from ioc_gym.data.records.observations import join_observations, named_leaves, observation_rows
@@ -37,9 +37,6 @@ def nestings(given: Any, wanted: Wanted, source: str | None = None) -> list[list
     if isinstance(given, str | os.PathLike):
         raise TypeError(f"demonstrations={given!r} is a path. Pass load_demonstrations(path).")
     source = source or f"The {type(given).__name__} of demonstrations"
-    given, rows = objects.selected_rows(given)
-    if hasattr(given, "acts"):
-        return [_of_mapping(objects.transition_fields(given, rows), wanted, source)]
     if objects.is_buffer(given):
         return _of_buffer(given, wanted, source)
     if isinstance(given, np.ndarray) and given.dtype == object:  # As unpickled, or a MATLAB cell.
@@ -47,23 +44,22 @@ def nestings(given: Any, wanted: Wanted, source: str | None = None) -> list[list
     if isinstance(given, tuple | list) and not hasattr(given, "_asdict") and len(given) == 2:
         found = successes(lambda each: logs_in(each, wanted, source), lists.of_two(given, wanted))
         return [logs for _, logs in found]
-    return [logs_in(given, wanted, source)]
+    return [logs_in(objects.served(given), wanted, source)]
 
 
 def logs_in(given: Any, wanted: Wanted, source: str) -> list[Log]:
     if isinstance(given, Steps):
-        return [as_log(given)]
+        done = given.actions if given.actions.size else None
+        return [Log(given.observations, done, first_axis="rows", steps=given)]
     if isinstance(given, lists.Fields):
         return gathered(Tree(given), Wanted(), source)
     if hasattr(given, "ngroups"):  # a DataFrame's groupby
         return _of_parts({f"group {label}": rows for label, rows in given}, wanted, source)
-    if objects.is_table(given):
-        given = objects.as_table(given)
-    if isinstance(given := objects.as_record(given), Mapping):
+    given = objects.as_table(given) if objects.is_table(given) else objects.as_record(given)
+    if isinstance(given, Mapping):
         return _of_mapping(given, wanted, source)
-    if hasattr(given, "shape") or not (
-        isinstance(given, Iterable) or hasattr(given, "__getitem__")
-    ):
+    has_items = isinstance(given, Iterable) or hasattr(given, "__getitem__")
+    if hasattr(given, "shape") or not has_items:
         raise TypeError(
             f"demonstrations is a {type(given).__name__}, which does not hold both observations "
             "and actions. Pass (observations, actions), a list of such episodes, Demonstrations, "
@@ -78,7 +74,7 @@ def logs_in(given: Any, wanted: Wanted, source: str) -> list[Log]:
 
 def _of_mapping(fields: Mapping[Any, Any], wanted: Wanted, source: str) -> list[Log]:
     if VERSION_FIELD in (tree := Tree.of(fields)):
-        return [as_log(from_stored(fields, source))]
+        return logs_in(from_stored(fields, source), wanted, source)
     if not tree.table and (episodes := _numbered_episodes(tree, wanted)):
         return _of_numbered(episodes, wanted, source)
     if not tree.table and (stages := _numbered_stages(tree)):
@@ -99,20 +95,18 @@ def _of_mapping(fields: Mapping[Any, Any], wanted: Wanted, source: str) -> list[
 
 def _of_items(items: Sequence[Any], wanted: Wanted, source: str) -> list[Log]:
     """They are stacked if they can be. Whether they are steps or episodes is a matter of axes."""
-    first, numbered = items[0], lambda: {f"item {i}": item for i, item in enumerate(items)}
-    is_whole = isinstance(first, Steps) or objects.is_table(first)
-    if (
-        is_whole
-        or (hasattr(first, "next_obs") and hasattr(first, "acts"))
-        or lists.list_steps(items)
-    ):
-        return _of_parts(numbered(), wanted, source)
-    records = items if type(first) is dict else list(map(objects.as_record, items))
-    if not all(isinstance(record, Mapping) for record in records):
-        return gathered(Tree(lists.tuple_fields(items, wanted)), Wanted(), source, of_items=True)
-    if has_observations(tree := Tree.of(records[0]), wanted) or not _inner_parts(tree, wanted):
-        return gathered(Tree(by_name(records)), wanted, source, of_items=True)
-    return _of_parts(numbered(), wanted, source)
+    first = items[0]
+    is_transitions = hasattr(first, "next_obs") and hasattr(first, "acts")
+    is_whole = isinstance(first, Steps) or objects.is_table(first) or is_transitions
+    if not (is_whole or lists.list_steps(items)):
+        records = items if type(first) is dict else list(map(objects.as_record, items))
+        if not all(isinstance(record, Mapping) for record in records):
+            return gathered(
+                Tree(lists.tuple_fields(items, wanted)), Wanted(), source, of_items=True
+            )
+        if has_observations(tree := Tree.of(records[0]), wanted) or not _inner_parts(tree, wanted):
+            return gathered(Tree(by_name(records)), wanted, source, of_items=True)
+    return _of_parts({f"item {i}": item for i, item in enumerate(items)}, wanted, source)
 
 
 def _of_parts(parts: Mapping[str, Any], wanted: Wanted, source: str) -> list[Log]:
@@ -140,7 +134,7 @@ def _of_numbered(episodes: dict[str, Any], wanted: Wanted, source: str) -> list[
     with contextlib.suppress(InputError):
         if kind((more := _of_parts({last: episodes[last]}, wanted, source))[0]) == kind(logs[0]):
             return logs + more
-    return noted(logs, f"{last!r} in {source} is incomplete, and was dropped.")
+    return noted(logs, f"{last!r} in {source} is incomplete or unreadable, and was dropped.")
 
 
 def _of_batches(batches: Sequence[Any], wanted: Wanted, source: str) -> list[Log]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,12 @@ from ioc_gym._runtime import Array
 from ioc_gym.data.formats.lazy import DataTable
 from ioc_gym.data.layouts.tree import by_keys, stacked
 from ioc_gym.data.records.observations import map_observations, observation_rows, take_rows
+from ioc_gym.data.records.steps import PRECISION
 from ioc_gym.errors import InputError
 
 MOST_ITERATED, ITEM_BYTES = 2**30, 2**10  # bytes from an iterator, and what any item counts as
+_TRANSITIONS = "obs", "acts", "next_obs", "dones"  # of imitation
+_BUFFERS = "observations", "actions", "next_observations", "dones", "episode_starts"  # of SB3
 
 
 def is_table(given: Any) -> bool:
@@ -31,12 +34,8 @@ def as_table(frame: Any) -> DataTable:
     names = getattr(index := getattr(frame, "index", None), "names", [None])
     if list(names) != [None] or not getattr(index, "is_unique", True):
         frame = frame.reset_index(drop=set(names) <= set(frame.columns))
-    return DataTable.of(
-        {
-            "_".join(map(str, name)) if isinstance(name, tuple) else str(name): _column(frame[name])
-            for name in frame.columns
-        }
-    )
+    levels = {name: name if isinstance(name, tuple) else [name] for name in frame.columns}
+    return DataTable.of({"_".join(map(str, levels[name])): _column(frame[name]) for name in levels})
 
 
 def _column(series: Any) -> Any:
@@ -47,37 +46,36 @@ def _column(series: Any) -> Any:
     return stacked([None if gone else value for value, gone in zip(values, blank, strict=True)])
 
 
-def selected_rows(given: Any) -> tuple[Any, Array | None]:
-    """The dataset under torch's loaders and subsets, and its rows that they serve, in order.
+def served(given: Any) -> Any:
+    """Of torch's loaders and subsets over imitation's transitions, the rows that they serve.
 
     A loader itself would shuffle them, and may drop its last batch.
     """
-    if not hasattr(given, "dataset") or not (hasattr(given, "indices") or is_loader(given)):
-        return given, None
-    dataset, inner = selected_rows(given.dataset)
-    if not hasattr(dataset, "acts"):
-        return given, None
-    if not is_loader(given):
-        rows = np.asarray(given.indices)
-    elif given.batch_sampler is None or hasattr(given.batch_sampler, "sampler"):
-        rows = np.hstack(list(getattr(given.batch_sampler, "sampler", given.sampler)))
-    else:
-        rows = np.hstack(list(given.batch_sampler))
-    return dataset, rows.astype(int) if inner is None else inner[rows.astype(int)]
+    dataset, selections = given, []
+    while hasattr(dataset, "dataset") and (hasattr(dataset, "indices") or is_loader(dataset)):
+        selections.append(dataset)
+        dataset = dataset.dataset
+    if not selections or not hasattr(dataset, "acts"):
+        return given
+    rows = np.arange(len(dataset.acts))
+    for each in reversed(selections):
+        rows = rows[np.asarray(_sampled(each) if is_loader(each) else each.indices, int)]
+    fields = _attributes(dataset, _TRANSITIONS)
+    return {name: take_rows(observation_rows(v), np.unique(rows)) for name, v in fields.items()}
+
+
+def _sampled(loader: Any) -> Array:
+    batches = loader.sampler if loader.batch_sampler is None else loader.batch_sampler
+    return np.hstack(list(getattr(batches, "sampler", batches)))
+
+
+def _attributes(item: Any, names: Iterable[str]) -> dict[str, Any]:
+    """Those of these that it has."""
+    return {name: value for name in names if (value := getattr(item, name, None)) is not None}
 
 
 def is_loader(given: Any) -> bool:
     return hasattr(given, "batch_sampler")
-
-
-def transition_fields(transitions: Any, rows: Array | None) -> dict[str, Any]:
-    """imitation's trajectories and transitions."""
-    names = [name for name in ("obs", "acts", "next_obs", "dones") if hasattr(transitions, name)]
-    fields = {name: getattr(transitions, name) for name in names}
-    if rows is None:
-        return fields
-    rows = np.unique(rows % len(transitions.acts))
-    return {name: take_rows(observation_rows(values), rows) for name, values in fields.items()}
 
 
 def is_buffer(given: Any) -> bool:
@@ -98,26 +96,14 @@ def buffer_fields(buffer: Any) -> dict[str, Any]:
     buffer = getattr(buffer, "replay_buffer", buffer)  # imitation's wraps the one that is filled.
     size, lanes, rows = buffer.buffer_size, buffer.n_envs, buffer_rows(buffer)
 
-    def by_lane(values: Array, rows: Array) -> Array:
+    def by_lane(values: Array, rows: Array = rows) -> Array:
         if getattr(buffer, "generator_ready", False) and len(values) != size:
             values = values.reshape(lanes, size, -1).swapaxes(0, 1)  # Sampling flattened it.
         return values[rows].swapaxes(0, 1).reshape(lanes * len(rows), -1)
 
-    if hasattr(buffer, "episode_starts"):
-        sources = {"episode_starts": (buffer.episode_starts, rows)}
-    elif buffer.optimize_memory_usage:
-        following = (buffer.observations, (rows + 1) % size)
-        sources = {"dones": (buffer.dones, rows), "next_observations": following}
-    else:
-        sources = {
-            "dones": (buffer.dones, rows),
-            "next_observations": (buffer.next_observations, rows),
-        }
-    sources |= {"observations": (buffer.observations, rows), "actions": (buffer.actions, rows)}
-    fields = {
-        name: map_observations(lambda values, taken=taken: by_lane(values, taken), values)
-        for name, (values, taken) in sources.items()
-    }
+    fields: Any = map_observations(by_lane, _attributes(buffer, _BUFFERS))
+    if getattr(buffer, "optimize_memory_usage", False):
+        fields["next_observations"] = by_lane(buffer.observations, (rows + 1) % size)
     return fields | {"env": np.repeat(np.arange(lanes), len(rows))}
 
 
@@ -125,7 +111,7 @@ def unscaled(actions: Array, buffer: Any) -> Array | None:
     """SB3's off-policy algorithms store actions in [-1, 1]. None if these cannot be such."""
     low, high = (np.ravel(getattr(buffer.action_space, end, np.inf)) for end in ("low", "high"))
     scalable = np.isfinite([low, high]).all() and (np.any(low != -1) or np.any(high != 1))
-    if hasattr(buffer, "episode_starts") or not scalable or np.abs(actions).max() > 1 + 1e-6:
+    if hasattr(buffer, "episode_starts") or not scalable or np.abs(actions).max() > 1 + PRECISION:
         return None
     return from_unit_range(actions, buffer.action_space)
 
@@ -134,21 +120,20 @@ def from_unit_range(actions: Array, space: Any) -> Array:
     """The actions of an SB3 buffer, which scales only those of a `Box`."""
     if not hasattr(space, "low"):
         return np.asarray(actions, float)
-    return np.ravel(space.low) + (np.asarray(actions, float) + 1) / 2 * np.ravel(
-        space.high - space.low
-    )
+    low, width = np.ravel(space.low), np.ravel(space.high - space.low)
+    return low + (np.asarray(actions, float) + 1) / 2 * width
 
 
 def as_record(item: Any) -> Any:
     """A named tuple, a dataclass, or an object such as Minari's and do-mpc's, as a dict."""
+    if hasattr(item, "acts") and not isinstance(item, Mapping | tuple):
+        return _attributes(item, _TRANSITIONS)
     if hasattr(item, "sample_indices"):  # Tianshou's buffer gives them oldest first.
         item = item[item.sample_indices(0)]
     if (keyed := by_keys(item)) is not item:
         return keyed
     if hasattr(item, "_asdict"):
         return item._asdict()
-    if hasattr(item, "acts"):
-        return transition_fields(item, None)
     if hasattr(item, "data_fields"):
         return {name: item[name] for name in ("_x", "_u", "_time") if name in item.data_fields}
     if hasattr(item, "observations") and not isinstance(item, Mapping):

@@ -18,8 +18,7 @@ OTHER_TOPICS = 0.1  # changes between rows of NaN and steps, for each step
 
 def without_tails(block: Log) -> Log:
     """Masks what follows each lane's first end, if that is filler and no further episode."""
-    markers = block.settled
-    if markers.lane is None or len(markers.lane) == 1 or markers.valid is not None:
+    if block.shape[0] == 1 or (markers := block.settled).lane is None or markers.valid is not None:
         return block
     after = np.cumsum(flags := markers.ends(block.shape[:2]), axis=1) > flags
     if not after.any() or flags.all():
@@ -33,6 +32,9 @@ def without_tails(block: Log) -> Log:
 
 def without_filler(log: Log) -> Log:
     """Masks rows of NaN or zeros in a flat log. Where zeros could be steps, the model is asked."""
+    seen = leaves(log.observations) + leaves(log.following)
+    if not any(_blank(leaf[:, :1]).any() for leaf in seen):  # One coordinate clears most logs.
+        return log
     gaps = _all(np.isnan, log.observations) & _all(np.isnan, log.actions)
     in_tails = _tails(gaps, lanes := log.settled.lanes(len(gaps)))
     if np.count_nonzero(np.diff(gaps & ~in_tails)) > max(OTHER_TOPICS * np.sum(~gaps), 2):

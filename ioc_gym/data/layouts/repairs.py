@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import dataclasses
+import contextlib
 
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.in_model.realignment import realigned
 from ioc_gym.data.in_model.samples import to_states
 from ioc_gym.data.in_model.terms import translations
+from ioc_gym.data.layouts.realignment import realigned
 from ioc_gym.data.layouts.score import DECISIVE, ROUNDING, TRIED, gains, misfit, misfits
-from ioc_gym.data.records.observations import leaves, map_observations, take_rows
-from ioc_gym.data.records.steps import Steps, finals_of
+from ioc_gym.data.records.observations import leaves, take_rows
+from ioc_gym.data.records.steps import Steps, finals_of, with_origin, without_rows
 from ioc_gym.errors import InputError
 from ioc_gym.problem.model import Model
 
@@ -20,10 +20,15 @@ SLIGHTLY = 1.1  # the ratio of errors below which two sets of wrappers are a mat
 
 
 def repaired(steps: Steps, model: Model) -> Steps:
-    found = [
-        (view, realigned(_without_absorbed_steps(_without_reset_steps(each, model), model), model))
-        for view, each in translations(steps, model)
-    ]
+    """In the model's terms, under the wrappers that explain the steps best."""
+
+    def mended(steps: Steps) -> Steps:
+        with contextlib.suppress(InputError):  # The fit will say that these are not the model's.
+            for repair in (_without_reset_steps, _without_absorbed_steps, realigned):
+                steps = repair(steps, model)
+        return steps
+
+    found = [(view, mended(each)) for view, each in translations(steps, model)]
     view, steps = found[0]
     if len(found) > 1:
         scores = gains([each for _, each in found], model) / len(steps)
@@ -33,9 +38,7 @@ def repaired(steps: Steps, model: Model) -> Steps:
                 f"The demonstrations were taken to be logged {'outside' if view else 'inside'} "
                 f"{view or model.view}. Pass whole episodes, and the model can tell."
             )
-    if view is None:
-        return steps
-    return dataclasses.replace(steps, origin=dataclasses.replace(steps.origin, unwrapped=True))
+    return steps if view is None else with_origin(steps, unwrapped=True)
 
 
 def _without_reset_steps(steps: Steps, model: Model) -> Steps:
@@ -55,28 +58,16 @@ def _without_reset_steps(steps: Steps, model: Model) -> Steps:
         rows = starts[episodes]
         into = misfits(steps, model, rows - 1)[0]
         onward = misfits(steps, model, np.minimum(rows, len(steps) - 2))[0]
-        return (into < limit) & (
-            (lengths[episodes] == 1) | (onward > np.maximum(limit, DECISIVE * into))
-        )
+        leads_nowhere = (lengths[episodes] == 1) | (onward > np.maximum(limit, DECISIVE * into))
+        return (into < limit) & leads_nowhere
 
     # The first episode of each copy has no such step, so not all need have one.
     if spent(later[:TRIED]).mean() < 1 / DECISIVE:
         return steps
-    episodes = np.flatnonzero(spent(np.arange(1, len(lengths)))) + 1
-    kept, finals = np.ones(len(steps), bool), map_observations(np.array, finals_of(steps))
-    kept[starts[episodes]] = False
-    for final, seen in zip(leaves(finals), leaves(steps.observations), strict=True):
-        final[episodes - 1] = seen[starts[episodes]]
-    lengths = lengths - np.isin(np.arange(len(lengths)), episodes)
-    note = f"{len(episodes)} steps that a vector environment spent on its resets were dropped."
-    return Steps(
-        take_rows(steps.observations, kept),
-        steps.actions[kept],
-        lengths[lengths > 0],
-        take_rows(finals, lengths > 0),
-        (*steps.notes, note),
-        steps.origin,
-    )
+    dropped = np.zeros(len(steps), bool)
+    dropped[starts[1:]] = spent(np.arange(1, len(lengths)))
+    note = f"{dropped.sum()} steps that a vector environment spent on its resets were dropped."
+    return without_rows(steps, dropped).noting(note)
 
 
 def _without_absorbed_steps(steps: Steps, model: Model) -> Steps:
@@ -88,18 +79,11 @@ def _without_absorbed_steps(steps: Steps, model: Model) -> Steps:
     seen = np.hstack(leaves(steps.observations))
     moving = (seen != np.repeat(seen[ends - 1], lengths, axis=0)).any(axis=1)
     kept = np.maximum.reduceat(np.where(moving, np.arange(1, len(seen) + 1), 0), starts) - starts
-    try:
-        ended = model.is_terminal(to_states(take_rows(steps.observations, ends - 1), model))
-    except InputError:  # The fit will say that these are not the model's.
-        return steps
-    finals = map_observations(np.array, finals_of(steps))
-    stays = (lengths - kept > 1) | (np.hstack(leaves(finals)) == seen[ends - 1]).all(axis=1)
+    ended = model.is_terminal(to_states(take_rows(steps.observations, ends - 1), model))
+    finals = np.hstack(leaves(finals_of(steps)))
+    stays = (lengths - kept > 1) | (finals == seen[ends - 1]).all(axis=1)
     if not (absorbed := ended & stays & (kept > 0)).any():
         return steps
-    kept = np.where(absorbed, kept, lengths)
-    for final, leaf in zip(leaves(finals), leaves(steps.observations), strict=True):
-        final[absorbed] = leaf[ends - 1][absorbed]
-    rows = np.arange(len(seen)) < np.repeat(starts + kept, lengths)
-    note = f"{np.sum(~rows)} steps that only repeat a terminal state were dropped."
-    seen, notes = take_rows(steps.observations, rows), (*steps.notes, note)
-    return Steps(seen, steps.actions[rows], kept, finals, notes, steps.origin)
+    dropped = np.arange(len(seen)) >= np.repeat(np.where(absorbed, starts + kept, ends), lengths)
+    note = f"{dropped.sum()} steps that only repeat a terminal state were dropped."
+    return without_rows(steps, dropped).noting(note)

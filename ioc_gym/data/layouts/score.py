@@ -9,7 +9,7 @@ import numpy as np
 from ioc_gym._runtime import Array, rms
 from ioc_gym.data.in_model.samples import to_states
 from ioc_gym.data.records.observations import leaves, take_rows
-from ioc_gym.data.records.steps import Steps, is_unmarked
+from ioc_gym.data.records.steps import Steps, links_of
 from ioc_gym.errors import InputError
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.states import states_of
@@ -28,13 +28,9 @@ def gains(readings: Sequence[Steps], model: Model | None, same_rows: bool = Fals
     `model`, each row predicts that the next is the same. Readings of the `same_rows` differ
     in few links, so all of those are tried, in the first reading's units.
     """
-    links = [_links(steps) for steps in readings]
-    found = [
-        misfits(steps, model, rows, readings[0])
-        if same_rows
-        else misfits(steps, model, _some(rows))
-        for steps, rows in zip(readings, links, strict=True)
-    ]
+    links, scale = list(map(links_of, readings)), readings[0] if same_rows else None
+    tried = links if same_rows else map(_some, links)
+    found = [misfits(each, model, rows, scale) for each, rows in zip(readings, tried, strict=True)]
     usual = [np.nanmedian(errors) for errors, _ in found if np.isfinite(errors).any()]
     least = min(usual, default=0)
     jump = np.clip(DECISIVE**2 * least, A_JUMP, max(DECISIVE * least, 1))
@@ -77,12 +73,6 @@ def misfits(
     actions = steps.actions[rows] if steps.actions.size else np.zeros((len(rows), model.n_actions))
     states, units = states_of(model), usual.std(axis=0)
     return states.misfits(before, actions, after, units), states.distances(after, before, units)
-
-
-def _links(steps: Steps) -> Array:
-    """The rows that the next one follows. Rows without any marker count as one episode."""
-    ends = len(steps) if is_unmarked(steps) else np.cumsum(steps.episode_lengths)
-    return np.delete(np.arange(len(steps)), ends - 1)
 
 
 def _some(rows: Array) -> Array:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.formats.lazy import ATTRIBUTE, Unreadable
+from ioc_gym.data.formats.lazy import ATTRIBUTE
 from ioc_gym.data.layouts.log import Marker
 from ioc_gym.data.layouts.markers import as_flags, restarts
 from ioc_gym.data.layouts.tree import Tree
@@ -25,15 +25,11 @@ def spares_among(tree: Tree, names: list[str], shape: tuple[int, ...]) -> list[M
     """
     found = {n: values for n in names if (values := _labels(tree, n, math.prod(shape))) is not None}
     scalars = {key(n.removeprefix(ATTRIBUTE)): n for n, values in found.items() if values.size == 1}
-    capacities, full = (
-        [found[scalars[k]].item() for k in e if k in scalars] for e in (CAPACITY, FULL)
-    )
-    counts = [scalars[each] for each in FILLED if each in scalars]
-    is_buffer = (full or set(capacities) & set(shape)) and not any(full)
-    return [
-        Marker(name, "count" if is_buffer and name in counts[:1] else "spare", values)
-        for name, values in found.items()
-    ]
+    full = [found[scalars[each]].item() for each in FULL if each in scalars]
+    states_capacity = any(found[scalars[e]].item() in shape for e in CAPACITY if e in scalars)
+    is_buffer = (full or states_capacity) and not any(full)
+    count = next((scalars[each] for each in FILLED if each in scalars and is_buffer), None)
+    return [Marker(name, "count" if name == count else "spare", v) for name, v in found.items()]
 
 
 def _labels(tree: Tree, name: str, most: int) -> Array | None:
@@ -41,13 +37,11 @@ def _labels(tree: Tree, name: str, most: int) -> Array | None:
         if isinstance(given := tree[name], Mapping) or not 0 < math.prod(np.shape(given)) <= most:
             return None
         values = np.asarray(given)
-    except (Unreadable, RuntimeError, TypeError, ValueError):  # such as a pickle
+    except (RuntimeError, TypeError, ValueError):  # such as a pickle
         return None
     if values.dtype.kind == "f":
         return values if np.all(np.nan_to_num(values, nan=0.5) % 1 == 0) else None
-    return (
-        values if values.dtype.kind in "biu" or (values.dtype.kind == "U" and values.ndim) else None
-    )
+    return values if values.dtype.kind in ("biuU" if values.ndim else "biu") else None
 
 
 def roles(spare: Marker) -> Iterator[tuple[str, Array]]:
@@ -69,10 +63,6 @@ def roles(spare: Marker) -> Iterator[tuple[str, Array]]:
     elif len(distinct) < len(values):
         if values.dtype.kind in "iuf" and 0 < restarts(values) < RARE * len(values):
             yield "time", values
-        if _take_turns(values, len(distinct)):
+        count = len(distinct)  # The copies of a vector environment take turns.
+        if 2 * count < len(values) and np.array_equal(values[count:], values[:-count]):
             yield "lane", values
-
-
-def _take_turns(labels: Array, count: int) -> bool:
-    """As the copies of a vector environment do."""
-    return 2 * count < len(labels) and np.array_equal(labels[count:], labels[:-count])

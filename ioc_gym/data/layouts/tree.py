@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 from collections import ChainMap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,55 +17,43 @@ from ioc_gym.data.formats.lazy import DataTable, OnDemand
 from ioc_gym.data.layouts.vocabulary import key
 from ioc_gym.errors import InputError
 
-Path = tuple[str, ...]
+Path = tuple[str, ...]  # which is empty if it leads nowhere
 
 
-class Tree(Mapping[str, Any]):
+class Tree(OnDemand):
     """The members of a mapping, with those named `group/name` gathered under `group`."""
 
     def __init__(self, fields: Mapping[Any, Any], paths: Mapping[str, Any] | None = None) -> None:
-        self._fields = fields
         self.table = fields if isinstance(fields, DataTable) else None
-        self._paths = {str(name): name for name in fields} if paths is None else paths
-        self._groups: dict[str, dict[str, Any]] = {}
-        for path, name in self._paths.items():
+        groups: dict[str, dict[str, Any]] = {}
+        for path, name in ({str(n): n for n in fields} if paths is None else paths).items():
             head, _, rest = path.partition("/")
             if self.table or key(path) == key(head):  # The slash is a unit's, as in "v (m/s)".
                 head, rest = path, ""
-            self._groups.setdefault(head, {})[rest] = name
-        self._keys = {key(name): name for name in reversed(self._groups)}
+            groups.setdefault(head, {})[rest] = name
+
+        def member(name: str) -> Any:
+            return fields[groups[name][""]] if "" in groups[name] else Tree(fields, groups[name])
+
+        super().__init__(groups, member)
+        self._keys = {key(name): name for name in reversed(groups)}
 
     @classmethod
     def of(cls, fields: Mapping[Any, Any]) -> Tree:
         return fields if isinstance(fields, cls) else cls(fields)
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._groups)
-
-    def __len__(self) -> int:
-        return len(self._groups)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._groups
-
-    def __getitem__(self, name: str) -> Any:
-        members = self._groups[name]
-        return self._fields[members[""]] if "" in members else Tree(self._fields, members)
-
     def first(self, keys: Sequence[str]) -> str | None:
         """The name of the first of these that is here, however it is spelled."""
         return next((self._keys[each] for each in keys if each in self._keys), None)
 
-    def groups(self, names: Sequence[str]) -> dict[str, Mapping[Any, Any]]:
-        """Those of these members that are here, and that have members of their own."""
-        found = {}
-        for name in names:
-            with contextlib.suppress(InputError):  # What cannot be read, as a pickle, is no group.
-                if name in self and isinstance(member := self[name], Mapping):
-                    found[name] = member
-        return found
+    def group(self, name: str) -> Mapping[Any, Any]:
+        """Empty unless that member is here, and has members of its own."""
+        with contextlib.suppress(InputError):  # What cannot be read, as a pickle, is no group.
+            if name in self and isinstance(member := self[name], Mapping):
+                return member
+        return {}
 
-    def locate(self, name: str) -> Path | None:
+    def locate(self, name: str) -> Path:
         """Where a user's name leads, such as `Pos` or `obs/pos`."""
         if (own := name if name in self else self.first([key(name)])) is not None:
             return (own,)
@@ -73,12 +61,12 @@ class Tree(Mapping[str, Any]):
             head, found, rest = name.strip("/").partition(separator)
             if found and (group := self.locate(head)) and (path := self.locate_in(group[0], rest)):
                 return path
-        return None
+        return ()
 
-    def locate_in(self, group: str | None, name: str) -> Path | None:
-        members = self.groups([group]).get(group) if group else None
-        path = None if members is None else Tree.of(members).locate(name)
-        return (group, *path) if group and path else None
+    def locate_in(self, group: str | None, name: str) -> Path:
+        if not group or not (members := self.group(group)):
+            return ()
+        return (group, *path) if (path := Tree.of(members).locate(name)) else ()
 
     def at(self, path: Path) -> Any:
         return Tree.of(self[path[0]]).at(path[1:]) if path[1:] else self[path[0]]
@@ -118,6 +106,6 @@ def by_keys(given: Any) -> Any:
     ours = isinstance(given, dict | ChainMap) or type(given).__module__.startswith("ioc_gym.")
     # Tianshou's Batch has its keys() through __getattr__, so its type does not show them.
     keyed = not hasattr(given, "dtypes") and callable(getattr(given, "keys", None))
-    return (
-        OnDemand(given.keys(), lambda name: by_keys(given[name])) if keyed and not ours else given
-    )
+    if ours or not keyed:
+        return given
+    return OnDemand(given.keys(), lambda name: by_keys(given[name]))

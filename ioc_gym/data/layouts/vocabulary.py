@@ -61,9 +61,10 @@ def key(name: str) -> str:
 
 
 @functools.lru_cache(maxsize=4096)
-def marker_role(name: str) -> str | None:
+def marker_role(name: str) -> str:
+    """Empty if the name is no marker's."""
     bare = key(name.removeprefix(ATTRIBUTE))
-    return next((role for role, names in _MARKERS.items() if names.fullmatch(bare)), None)
+    return next((role for role, names in _MARKERS.items() if names.fullmatch(bare)), "")
 
 
 def natural_order(name: str) -> list[str | int]:

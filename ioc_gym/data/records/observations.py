@@ -146,6 +146,11 @@ def leaves(observations: Observations) -> list[Array]:
     return list(named_leaves(observations).values())
 
 
+def are_known(observations: Observations) -> Array:
+    """Which rows are finite throughout."""
+    return np.isfinite(np.hstack(leaves(observations))).all(axis=1)
+
+
 def widths(observations: Observations) -> Any:
     if isinstance(observations, Mapping):
         return {key: array.shape[1:] for key, array in named_leaves(observations).items()}

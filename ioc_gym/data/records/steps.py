@@ -11,15 +11,18 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.data.records.observations import (
     Observations,
+    are_known,
     as_rows,
     count_rows,
     join_observations,
     leaves,
     map_observations,
+    take_rows,
     widths,
 )
 from ioc_gym.errors import InputError, listed
 
+PRECISION = 1e-6  # relative, of a logged number, since logs are often float32
 NO_STEPS = "The demonstrations have no steps. Pass at least one."
 
 
@@ -55,10 +58,8 @@ class Steps:
     def __post_init__(self) -> None:
         actions = as_rows(self.actions, "actions").astype(float, copy=False)
         observations = _float_rows(self.observations, "observations")
-        lengths = (
-            np.ones(len(actions), int) if self.episode_lengths is None else self.episode_lengths
-        )
-        lengths = np.asarray(lengths)
+        given = self.episode_lengths
+        lengths = np.ones(len(actions), int) if given is None else np.asarray(given)
         if not len(actions):
             raise InputError(NO_STEPS)
         if count_rows(observations) != len(actions):
@@ -66,11 +67,8 @@ class Steps:
                 f"There are {count_rows(observations)} observations and {len(actions)} actions, "
                 "but each step needs one of each. Pass arrays with one row a step."
             )
-        if (
-            lengths.ndim != 1
-            or lengths.sum() != len(actions)
-            or np.any((lengths < 1) | (lengths % 1 > 0))
-        ):
+        are_counts = lengths.ndim == 1 and not np.any((lengths < 1) | (lengths % 1 > 0))
+        if not are_counts or lengths.sum() != len(actions):
             raise InputError(
                 f"episode_lengths={lengths} do not divide {len(actions)} steps into episodes. "
                 "Pass positive whole numbers with that sum."
@@ -83,9 +81,7 @@ class Steps:
                     f"final_observations has {count_rows(finals)} rows of {widths(finals)}, for "
                     f"{len(lengths)} episodes. Pass one observation an episode."
                 )
-        if not actions.shape[1] and (
-            finals is None or not all(np.isfinite(f).all() for f in leaves(finals))
-        ):
+        if not actions.shape[1] and (finals is None or not are_known(finals).all()):
             raise InputError(
                 "Steps without actions need what followed each episode's last one. Pass "
                 "final_observations, or episodes as [(observations, None), ...]."
@@ -94,10 +90,9 @@ class Steps:
         object.__setattr__(self, "actions", actions)
         object.__setattr__(self, "episode_lengths", lengths.astype(int, copy=False))
         object.__setattr__(self, "final_observations", finals)
-        for name, array in [("observation", o) for o in leaves(observations)] + [
-            ("action", actions)
-        ]:
-            self._refuse_missing(name, array)
+        for leaf in leaves(observations):
+            self._refuse_missing("observation", leaf)
+        self._refuse_missing("action", actions)
 
     def __len__(self) -> int:
         return len(self.actions)
@@ -131,9 +126,37 @@ def join(parts: Sequence[Steps]) -> Steps:
     )
 
 
+def with_origin(steps: Steps, **changes: Any) -> Steps:
+    return dataclasses.replace(steps, origin=dataclasses.replace(steps.origin, **changes))
+
+
 def is_unmarked(steps: Steps) -> bool:
     """Whether nothing says that the rows follow each other, or that they do not."""
     return steps.episode_lengths.max() == 1 and steps.final_observations is None
+
+
+def links_of(steps: Steps) -> Array:
+    """The rows that the next one follows. Rows without any marker count as one episode."""
+    ends = len(steps) if is_unmarked(steps) else np.cumsum(steps.episode_lengths)
+    return np.delete(np.arange(len(steps)), ends - 1)
+
+
+def episode_numbers(lengths: Array) -> Array:
+    """For each row of episodes with these lengths."""
+    return np.repeat(np.arange(len(lengths)), lengths)
+
+
+def without_rows(steps: Steps, dropped: Array, are_finals: bool = True) -> Steps:
+    """If the flagged rows `are_finals`, one after an episode's last step is what followed that."""
+    kept = np.flatnonzero(~dropped)
+    episodes, lengths = np.unique(episode_numbers(steps.episode_lengths)[kept], return_counts=True)
+    seen, finals = take_rows(steps.observations, kept), take_rows(finals_of(steps), episodes)
+    after = kept[np.cumsum(lengths) - 1] + 1
+    replaced = np.r_[dropped, False][after] & are_finals
+    for final, rows in zip(leaves(finals), leaves(steps.observations), strict=True):
+        final[replaced] = rows[after[replaced]]
+    finals = finals if replaced.any() or steps.final_observations is not None else None
+    return Steps(seen, steps.actions[kept], lengths, finals, steps.notes, steps.origin)
 
 
 def finals_of(steps: Steps) -> Observations:

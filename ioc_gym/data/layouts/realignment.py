@@ -7,10 +7,10 @@ import dataclasses
 import numpy as np
 
 from ioc_gym._runtime import TINY, Array, rms
-from ioc_gym.data.in_model.samples import to_states
-from ioc_gym.data.records.observations import take_rows
-from ioc_gym.data.records.steps import Steps, is_unmarked
-from ioc_gym.errors import InputError
+from ioc_gym.data.checks.diagnosis import CLEAR
+from ioc_gym.data.checks.transitions import bounded
+from ioc_gym.data.in_model.samples import moves
+from ioc_gym.data.records.steps import PRECISION, Steps, is_unmarked, links_of, without_rows
 from ioc_gym.problem.kernel import surprise
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.states import states_of
@@ -18,22 +18,23 @@ from ioc_gym.problem.states import states_of
 TRIED, FEWEST = 512, 8  # steps
 TELLING = 0.99  # of the readings' squared difference, which the steps that are tried hold
 CLEARLY = 3  # standard errors of the mean gain over those
-LEAD = 5  # in log-likelihood, over each of the gains
-EXPLAINED = 0.7, 1.3  # how much of the shift's effect the errors must show
+LEEWAY = 0.3  # of the shift's effect, within which the errors must show that effect
 GAINS = np.geomspace(0.5, 2, 29)  # A smooth action, a step on, is much like a weaker one.
-ROUNDING = 1e-6  # of a state's size
 
 
 def realigned(steps: Steps, model: Model) -> Steps:
+    """Each episode then loses the step whose action was not logged: its last, or its first."""
     if steps.actions.shape[1] != model.n_actions:
         return steps
-    unmarked = is_unmarked(steps)
-    lengths = np.array([len(steps)]) if unmarked else steps.episode_lengths
-    ends = np.cumsum(lengths)
-    for shift, lacking in ((1, ends - 1), (-1, np.r_[ends - 1, ends - lengths])):
-        rows = np.delete(np.arange(len(steps)), lacking)
+    links = links_of(steps)
+    for when, shift, rows in (("late", 1, links), ("early", -1, links[1:][np.diff(links) == 1])):
         if len(rows) >= FEWEST and _wins(steps, model, _telling(steps, rows, shift), shift):
-            return _shifted(steps, lengths, shift, unmarked)
+            shifted = dataclasses.replace(steps, actions=np.roll(steps.actions, -shift, axis=0))
+            lacking = ~np.isin(np.arange(len(steps)) + min(shift, 0), links)
+            return without_rows(shifted, lacking, shift > 0 and not is_unmarked(steps)).noting(
+                f"The actions were logged one step {when}, since the model predicts clearly "
+                "better so. They were realigned."
+            )
     return steps
 
 
@@ -48,26 +49,22 @@ def _telling(steps: Steps, rows: Array, shift: int) -> Array:
 
 
 def _wins(steps: Steps, model: Model, rows: Array, shift: int) -> bool:
-    try:
-        x, following = (to_states(take_rows(steps.observations, rows + i), model) for i in (0, 1))
-    except InputError:  # The fit will say that these are not the model's.
-        return False
+    x, following = moves(steps, model, rows)
 
     def errors(actions: Array) -> Array:
         with np.errstate(all="ignore"):
-            misses = surprise(model, following, states_of(model).predict(x, actions))
-        return np.nan_to_num(misses).clip(-1e100, 1e100)
+            return bounded(surprise(model, following, states_of(model).predict(x, actions)))
 
-    floor, taken = ROUNDING * np.abs(following).max(axis=0) + TINY, steps.actions[rows]
+    floor, taken = PRECISION * np.abs(following).max(axis=0) + TINY, steps.actions[rows]
     logged, own = errors(taken), errors(steps.actions[rows + shift])
     rivals = (errors(gain * taken) for gain in GAINS if model.actions.amounts(taken).size)
     leads = _leads(own, logged, floor)
     # A few steps may hold all the evidence, as when only each episode's first action differs much.
-    enough = min(CLEARLY * leads.std() * np.sqrt(len(leads)), 2 * LEAD)
+    enough = min(CLEARLY * leads.std() * np.sqrt(len(leads)), 2 * CLEAR)
     return (
         leads.sum() > enough
         and _is_the_cause(logged - own, logged)
-        and all(_leads(own, rival, floor).sum() > LEAD for rival in rivals)
+        and all(_leads(own, rival, floor).sum() > CLEAR for rival in rivals)
     )
 
 
@@ -89,22 +86,4 @@ def _is_the_cause(effects: Array, errors: Array) -> bool:
     shares = (effects * errors).sum(axis=1) / (sizes + TINY)
     order = np.argsort(shares)
     share = shares[order[np.searchsorted(np.cumsum(sizes[order]), sizes.sum() / 2)]]
-    return bool(EXPLAINED[0] < share < EXPLAINED[1])
-
-
-def _shifted(steps: Steps, lengths: Array, shift: int, unmarked: bool) -> Steps:
-    """Each episode loses the step whose action was not logged."""
-    ends, whole = np.cumsum(lengths), lengths > 1
-    rows = np.delete(np.arange(len(steps)), ends - 1 if shift > 0 else ends - lengths)
-    finals = steps.final_observations
-    finals = take_rows(steps.observations, ends - 1) if shift > 0 else finals
-    return dataclasses.replace(
-        steps,
-        observations=take_rows(steps.observations, rows),
-        actions=steps.actions[rows + shift],
-        episode_lengths=np.ones(len(rows), int) if unmarked else lengths[whole] - 1,
-        final_observations=None if unmarked or finals is None else take_rows(finals, whole),
-    ).noting(
-        f"The actions were logged one step {'late' if shift > 0 else 'early'}, since the model "
-        "predicts clearly better so. They were realigned."
-    )
+    return bool(abs(share - 1) < LEEWAY)

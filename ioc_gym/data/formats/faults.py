@@ -1,0 +1,47 @@
+"""The refusals that all formats share: of a damaged file, and of a pickle."""
+
+from __future__ import annotations
+
+import contextlib
+import struct
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from ioc_gym.data.formats.limits import CUT_IT_DOWN
+from ioc_gym.errors import InputError
+
+# What the libraries underneath raise on a damaged file. XML's ParseError is a SyntaxError.
+DAMAGE = (
+    ArithmeticError, EOFError, LookupError, OSError, RuntimeError, SyntaxError, TypeError,
+    ValueError, struct.error, tokenize.TokenError, zipfile.BadZipFile, zlib.error,
+)  # fmt: skip
+
+
+@contextlib.contextmanager
+def faults_of(source: object) -> Iterator[None]:
+    """Whatever goes wrong within is put down to the source, as an `InputError`."""
+    try:
+        yield
+    except (InputError, PermissionError):
+        raise
+    except MemoryError as error:
+        raise InputError(
+            f"{source} is beyond the limit of the memory at hand. {CUT_IT_DOWN}"
+        ) from error
+    except DAMAGE as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(
+            f"{source} is damaged or incomplete ({reason}). Write it again."
+        ) from error
+
+
+def pickle_refusal(path: Path, library: str = "numpy") -> InputError:
+    trusting = "weights_only=False" if library == "torch" else "allow_pickle=True"
+    return InputError(
+        f"{path} holds a pickle, and opening one can run any code. If you trust it, convert it:\n"
+        f"  import {library}, ioc_gym; data = {library}.load({str(path)!r}, {trusting})\n"
+        "  ioc_gym.Demonstrations.of(data).save('converted.npz')"
+    )
