@@ -18,6 +18,7 @@ from ioc_gym.data.checks.inspection import inspect
 from ioc_gym.data.checks.structure import systematic_size
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.data.demonstrations import Demonstrations
+from ioc_gym.data.in_model.inference import CONVERGED
 from ioc_gym.data.summary_text import bullet
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.model import Model
@@ -25,7 +26,6 @@ from ioc_gym.problem.model import Model
 ROUNDS = 3  # Each weighs the states by the errors that the one before left.
 HUBER = 2.5  # standard deviations, beyond which an error counts only linearly
 STEP = 1e-5  # of a parameter, for central differences
-PRECISION = 1e-10  # of a state, and of a parameter; what rounding leaves of either
 FLAT = 1e-7  # of the largest singular value: that of parameters which the data cannot separate
 BLOCKS = 30  # of successive steps, whose errors may be alike within each
 
@@ -88,7 +88,7 @@ def calibrate(
         residuals = _residuals(family, seen)
         jacobian = partial(_jacobian, residuals)
         point = optimize.least_squares(
-            residuals, point, jacobian, loss="huber", f_scale=HUBER, xtol=PRECISION, ftol=PRECISION
+            residuals, point, jacobian, loss="huber", f_scale=HUBER, xtol=CONVERGED, ftol=CONVERGED
         ).x
     root, flat = _uncertainty(residuals, point, seen)
     errors = np.where(flat, np.inf, np.linalg.norm(root, axis=1))
@@ -124,8 +124,8 @@ def _transitions(steps: Demonstrations, model: Model) -> Transitions:
 
 def _residuals(family: Callable[[Array], Model], seen: Transitions) -> Residuals:
     """Each state's errors are weighed by those of the model that has `seen` them."""
-    rounding = PRECISION * (np.abs(seen.following).max(axis=0) + seen.spread)
-    units = np.maximum(rms(seen.mean_errors, 0), rounding)
+    least = CONVERGED * (np.abs(seen.following).max(axis=0) + seen.spread)
+    units = np.maximum(rms(seen.mean_errors, 0), least)
     return lambda at: (dataclasses.replace(seen, model=family(at)).mean_errors / units).ravel()
 
 
@@ -148,6 +148,6 @@ def _uncertainty(residuals: Residuals, point: Array, seen: Transitions) -> tuple
     systematic = systematic_size(seen.states, errors.reshape(len(seen), -1))
     leverage = np.square(basis).reshape(*seen.states.shape, kept.sum()).sum(axis=0)
     scatter += np.diag(len(seen) * systematic**2 @ leverage)
-    covariance = to_parameters @ scatter @ to_parameters.T + PRECISION**2 * np.eye(len(point))
+    covariance = to_parameters @ scatter @ to_parameters.T + CONVERGED**2 * np.eye(len(point))
     variances, axes = np.linalg.eigh(covariance)
     return axes * np.sqrt(np.abs(variances)), (np.abs(directions[~kept]) > FLAT**0.5).any(axis=0)

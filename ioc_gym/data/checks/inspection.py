@@ -19,7 +19,7 @@ from ioc_gym.data.in_model.inference import with_inferred_actions
 from ioc_gym.data.in_model.restoration import restore_following
 from ioc_gym.data.in_model.samples import Samples, holds_states, to_samples, to_states
 from ioc_gym.data.records.observations import leaves, take_rows
-from ioc_gym.data.records.steps import Steps, episode_numbers, finals_of, locate
+from ioc_gym.data.records.steps import RARE, Steps, episode_numbers, finals_of, locate
 from ioc_gym.errors import InputError, percent
 from ioc_gym.problem.model import Model
 
@@ -160,7 +160,7 @@ def _observations(demonstrations: Steps, samples: Samples, model: Model) -> list
             return [("poor", f"{DISAGREES}: no state gives these observations, {miss}. {advice}")]
     margin = SLIGHT * states.std(axis=0)
     outside = np.mean((states < model.state_low - margin) | (states > model.state_high + margin), 0)
-    if outside.max() <= 0.05:
+    if outside.max() <= RARE:
         return []
     name, share = model.state_names[outside.argmax()], percent(outside.max())
     return [("approximate", f"{name!r} is out of bounds in {share} of the steps. {advice}")]

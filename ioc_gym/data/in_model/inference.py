@@ -9,7 +9,7 @@ import numpy as np
 
 from ioc_gym._runtime import TINY, Array, chunks, progress, rms
 from ioc_gym.data.in_model.samples import to_states
-from ioc_gym.data.records.steps import Steps
+from ioc_gym.data.records.steps import PRECISION, Steps
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.kernel import surprise
 from ioc_gym.problem.model import Model
@@ -18,8 +18,8 @@ ROWS_AT_ONCE = 2**14
 MOST_ITERATIONS = 30
 SHARES = np.array([1, 0.3, 0.1, 0.01])  # of a Gauss-Newton step, tried all at once
 NUDGE = 1e-3  # of what is varied, for a slope; wide enough for a step in float32
-CONVERGED = 1e-10  # of an action's size
-UNSEEN = 1e-6  # the effect of a combination of actions, against the strongest, that counts as none
+CONVERGED = 1e-10  # the relative tolerance of an iterative fit
+UNSEEN = PRECISION  # the effect of some actions, against the strongest, that no log would show
 IMPOSSIBLE = 1e-6  # the probability that stands for none, so that one bad row decides nothing
 NO_ACTIONS = "The demonstrations have no actions"
 

@@ -20,10 +20,9 @@ from ioc_gym.data.records.observations import (
     take_rows,
     unknown_like,
 )
-from ioc_gym.data.records.steps import NO_STEPS, Steps
+from ioc_gym.data.records.steps import NO_STEPS, RARE, Steps
 from ioc_gym.errors import InputError
 
-RARE = 0.05  # of the steps
 NEXT_TICK = 1.5  # times the usual one, within which a clock goes straight on
 
 

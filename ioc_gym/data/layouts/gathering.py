@@ -26,8 +26,6 @@ from ioc_gym.problem.model import Model
 
 MOST_SPARES = 64  # that are decoded
 _IMITATIONS = {"obs", "acts", "infos", "terminal"}  # the columns of its table of episodes
-
-
 Values = dict[Path, Any]  # what each field stands for
 
 

@@ -23,6 +23,7 @@ from ioc_gym.data.records.observations import (
 from ioc_gym.errors import InputError, listed
 
 PRECISION = 1e-6  # relative, of a logged number, since logs are often float32
+RARE = 0.05  # of the steps; what shows in no more of them is no pattern
 NO_STEPS = "The demonstrations have no steps. Pass at least one."
 
 

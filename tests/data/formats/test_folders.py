@@ -106,3 +106,12 @@ def test_a_folder_of_npy_files(tmp_path):
     (tmp_path / "episode_index.npy").write_bytes((tmp_path / "episode_index.npy").read_bytes()[:-1])
     with pytest.raises(ioc.InputError, match=r"episode_index\.npy.*damaged"):
         ioc.load_demonstrations(tmp_path)
+
+
+def test_our_own_files_are_joined_as_they_were_saved(tmp_path):
+    """The last action of a foreign log would pass for padding here."""
+    actions = np.r_[ACTIONS[:29], [[0.0]]]
+    for name in ("1.npz", "2.npz"):
+        ioc.Demonstrations(OBSERVATIONS[:30], actions, [30]).save(tmp_path / name)
+    demos = ioc.load_demonstrations(tmp_path)
+    assert (demos.episode_lengths.tolist(), demos.notes) == ([30, 30], ())
