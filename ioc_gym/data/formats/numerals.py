@@ -46,7 +46,8 @@ def numbers(cells: Sequence[str], decimal: str) -> Array:
     joined = "\n".join(cells)
     if ("," if decimal == "." else ".") not in joined and "_" not in joined:
         with contextlib.suppress(ValueError):
-            return np.array(joined.replace(",", ".").split("\n"), float).reshape(len(cells))
+            pointed = cells if decimal == "." else joined.replace(",", ".").split("\n")
+            return np.array(pointed, float).reshape(len(cells))
     values = [number(cell, decimal) for cell in cells]
     if None in values:
         problem = f"is no number with the decimal mark {decimal!r}. Correct it"

@@ -126,14 +126,14 @@ def from_unit_range(actions: Array, space: Any) -> Array:
 
 def as_record(item: Any) -> Any:
     """A named tuple, a dataclass, or an object such as Minari's and do-mpc's, as a dict."""
-    if hasattr(item, "acts") and not isinstance(item, Mapping | tuple):
-        return _attributes(item, _TRANSITIONS)
     if hasattr(item, "sample_indices"):  # Tianshou's buffer gives them oldest first.
         item = item[item.sample_indices(0)]
     if (keyed := by_keys(item)) is not item:
         return keyed
     if hasattr(item, "_asdict"):
         return item._asdict()
+    if hasattr(item, "acts") and not isinstance(item, Mapping):
+        return _attributes(item, _TRANSITIONS)
     if hasattr(item, "data_fields"):
         return {name: item[name] for name in ("_x", "_u", "_time") if name in item.data_fields}
     if hasattr(item, "observations") and not isinstance(item, Mapping):

@@ -1,3 +1,4 @@
+import datetime
 import json
 
 import numpy as np
@@ -81,3 +82,14 @@ def test_a_sheet_an_episode(tmp_path):
     book.save(path)
     with pytest.raises(InputError, match=r"Row 6 .* no saved value"):
         load_demonstrations(path)
+
+
+def test_times_of_day_beside_a_sheet_of_other_numbers(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.active.append(["time", "obs_0", "obs_1", "action"])
+    for i, row in enumerate(np.c_[X, U].tolist()):
+        book.active.append([datetime.time(9, 30, i % 6), *row])
+    book.create_sheet("gains").append([1.5, 2.5])
+    book.save(path := tmp_path / "log")
+    check(path)
+    assert "'sheet gains'" in load_demonstrations(path).notes[0]

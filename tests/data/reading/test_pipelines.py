@@ -5,12 +5,15 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from stable_baselines3 import SAC
+from stable_baselines3.common.buffers import ReplayBuffer, RolloutBuffer
 from stable_baselines3.common.env_util import make_vec_env
+from torch.utils.data import DataLoader, Subset
 
 import ioc_gym as ioc
 from ioc_gym.errors import InputError
-from systems import linear_model, lqr_episodes
+from systems import box, linear_model, lqr_episodes
 
 X, U = lqr_episodes(3, 0, steps=12, noise=0.3)
 NESTED = Path(__file__).parents[2] / "fixtures" / "demonstrations_v1_nested.npz"
@@ -78,3 +81,35 @@ def test_nested_observations_are_stored_whole(tmp_path):
         demos = ioc.load_demonstrations(path)
         np.testing.assert_array_equal(demos.observations["arm"]["q/dt"], x[:3, 1:2])
         np.testing.assert_array_equal(demos.final_observations["goal"], x[3:, 2:])
+
+
+def test_a_rollout_buffer_and_one_that_saves_memory():
+    rollouts = RolloutBuffer(12, box(2), box(1), n_envs=3)
+    frugal = {"optimize_memory_usage": True, "handle_timeout_termination": False}
+    replay, zeros = ReplayBuffer(60, box(2), box(1), n_envs=3, **frugal), torch.zeros(3)
+    for t in range(12):
+        rollouts.add(X[:, t], U[:, t], np.zeros(3), np.full(3, t == 0), zeros, zeros)
+        replay.add(X[:, t], X[:, t + 1], U[:, t], np.zeros(3), np.zeros(3), [{}] * 3)
+    next(rollouts.get())  # This flattens its arrays.
+    for demos in map(ioc.Demonstrations.of, (rollouts, replay)):
+        assert demos.episode_lengths.tolist() == [12] * 3
+        np.testing.assert_allclose(demos.observations, np.vstack(X[:, :-1]), rtol=1e-6)
+    np.testing.assert_allclose(demos.final_observations, X[:, -1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("batch_size", [None, 4])
+def test_a_loader_over_subsets_gives_the_rows_that_it_serves(batch_size):
+    class Dataset:
+        obs, acts, next_obs = X[0, :-1], U[0], X[0, 1:]
+
+    subset = Subset(Subset(Dataset(), range(2, 12)), [-1, 5, 6, 7, 8])
+    demos = ioc.Demonstrations.of(DataLoader(subset, batch_size, shuffle=True))
+    np.testing.assert_array_equal(demos.actions, U[0, 7:])
+
+
+def test_steps_that_repeat_a_terminal_state_are_dropped():
+    walk, moves = [0, 4, 8, 12, 12, 12, 12], [1, 1, 1, 0, 2, 3]
+    lake = gym.make("FrozenLake-v1", is_slippery=False)
+    demos = ioc.Demonstrations.of([(np.array(walk), np.array(moves))] * 3, lake)
+    assert demos.episode_lengths.tolist() == [3] * 3
+    assert demos.final_observations.tolist() == [[12]] * 3
