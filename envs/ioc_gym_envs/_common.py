@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,10 @@ from numpy.typing import ArrayLike
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 from ioc_gym.problem.env import ModelEnv
+from ioc_gym.problem.model import Model
 
 NoiseSetting = float | Sequence[Any] | None
+Step = Callable[[Array, Array], Array]
 Colour = tuple[int, int, int]
 INK, GREY, BLUE, ORANGE = (40, 44, 52), (200, 204, 210), (0, 114, 178), (230, 130, 0)
 
@@ -23,11 +26,25 @@ def unbounded(size: int) -> spaces.Box:
     return spaces.Box(-np.inf, np.inf, (size,), np.float64)
 
 
-def symmetric(limit: float, size: int = 1) -> spaces.Box:
-    return spaces.Box(-limit, limit, (size,), np.float32)
+def noisy_model(
+    step: Step, states: list[str], actions: list[str], max_action: float, noise: NoiseSetting
+) -> Model:
+    """With unbounded states, to which the noise is added after each step."""
+    return Model(
+        functools.partial(_disturbed, step),
+        unbounded(len(states)),
+        spaces.Box(-max_action, max_action, (len(actions),), np.float32),
+        noise=_laws(noise, len(states)),
+        state_names=states,
+        action_names=actions,
+    )
 
 
-def additive_noise(setting: NoiseSetting, size: int) -> Sequence[Any] | None:
+def _disturbed(step: Step, x: Array, a: Array, w: Array | float = 0.0) -> Array:
+    return step(x, a) + w
+
+
+def _laws(setting: NoiseSetting, size: int) -> Sequence[Any] | None:
     """Normal noise of a standard deviation, cut at 100 of them as in the paper; or given laws."""
     if setting is None or setting == 0:
         return None

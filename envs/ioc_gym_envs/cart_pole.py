@@ -9,7 +9,6 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.problem.cost import Cost, Weights
 from ioc_gym.problem.env import Start
-from ioc_gym.problem.model import Model
 from ioc_gym_envs import _common as common
 
 FEATURES = {
@@ -23,15 +22,7 @@ REACH = np.array([1.0, 0.5, 0.3, 0.5])
 
 
 def step(
-    x: Array,
-    a: Array,
-    w: Array | float = 0.0,
-    *,
-    dt: float,
-    cart_mass: float,
-    pole_mass: float,
-    length: float,
-    gravity: float,
+    dt: float, cart_mass: float, pole_mass: float, length: float, gravity: float, x: Array, a: Array
 ) -> Array:
     """A point mass on a light rod, with the angle measured from upright; semi-implicit Euler."""
     position, v, theta, omega = (x[..., i] for i in range(4))
@@ -40,7 +31,7 @@ def step(
     acceleration = push / (cart_mass + pole_mass * sin**2)
     v = v + dt * acceleration
     omega = omega + dt * (gravity * sin - acceleration * cos) / length
-    return np.stack([position + dt * v, v, theta + dt * omega, omega], axis=-1) + w
+    return np.stack([position + dt * v, v, theta + dt * omega, omega], axis=-1)
 
 
 class CartPoleEnv(common.DrawnEnv):
@@ -59,21 +50,9 @@ class CartPoleEnv(common.DrawnEnv):
         start: Start = (-REACH, REACH),
         render_mode: str | None = None,
     ) -> None:
-        model = Model(
-            functools.partial(
-                step,
-                dt=dt,
-                cart_mass=cart_mass,
-                pole_mass=pole_mass,
-                length=length,
-                gravity=gravity,
-            ),
-            common.unbounded(4),
-            common.symmetric(max_action),
-            noise=common.additive_noise(noise, 4),
-            state_names=["x", "v", "theta", "omega"],
-            action_names=["u"],
-        )
+        physics = functools.partial(step, dt, cart_mass, pole_mass, length, gravity)
+        states = ["x", "v", "theta", "omega"]
+        model = common.noisy_model(physics, states, ["u"], max_action, noise)
         self._length = length
         cost = Cost(model, FEATURES, weights, discount)
         super().__init__(model, cost, start=start, render_mode=render_mode)

@@ -9,25 +9,15 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.problem.cost import Cost, Weights
 from ioc_gym.problem.env import Start
-from ioc_gym.problem.model import Model
 from ioc_gym_envs import _common as common
 
 FEATURES = {"angle": "p**2", "velocity": "v**2", "effort": "u**2"}
 
 
-def step(
-    x: Array,
-    a: Array,
-    w: Array | float = 0.0,
-    *,
-    dt: float,
-    gravity: float,
-    friction: float,
-    gain: float,
-) -> Array:
+def step(dt: float, gravity: float, friction: float, gain: float, x: Array, a: Array) -> Array:
     p, v, u = x[..., 0], x[..., 1], a[..., 0]
     spin = (1 - dt * friction) * v + dt * gravity * np.sin(p) + gain * np.cos(p) * u
-    return np.stack([p + dt * v, spin], axis=-1) + w
+    return np.stack([p + dt * v, spin], axis=-1)
 
 
 class InvertedPendulumEnv(common.DrawnEnv):
@@ -47,14 +37,8 @@ class InvertedPendulumEnv(common.DrawnEnv):
         start: Start = (-1.0, 1.0),
         render_mode: str | None = None,
     ) -> None:
-        model = Model(
-            functools.partial(step, dt=dt, gravity=gravity, friction=friction, gain=gain),
-            common.unbounded(2),
-            common.symmetric(max_action),
-            noise=common.additive_noise(noise, 2),
-            state_names=["p", "v"],
-            action_names=["u"],
-        )
+        physics = functools.partial(step, dt, gravity, friction, gain)
+        model = common.noisy_model(physics, ["p", "v"], ["u"], max_action, noise)
         cost = Cost(model, FEATURES, weights, discount)
         super().__init__(model, cost, start=start, render_mode=render_mode)
 

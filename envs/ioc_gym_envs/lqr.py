@@ -9,15 +9,14 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.problem.cost import Cost, Weights
 from ioc_gym.problem.env import Start
-from ioc_gym.problem.model import Model
 from ioc_gym_envs import _common as common
 
 FEATURES = {"position": "p**2", "velocity": "v**2", "effort": "u**2"}
 
 
-def step(x: Array, a: Array, w: Array | float = 0.0, *, dt: float, mass: float) -> Array:
+def step(dt: float, mass: float, x: Array, a: Array) -> Array:
     p, v, acceleration = x[..., 0], x[..., 1], a[..., 0] / mass
-    return np.stack([p + dt * v + dt**2 / 2 * acceleration, v + dt * acceleration], axis=-1) + w
+    return np.stack([p + dt * v + dt**2 / 2 * acceleration, v + dt * acceleration], axis=-1)
 
 
 class LQREnv(common.DrawnEnv):
@@ -35,14 +34,8 @@ class LQREnv(common.DrawnEnv):
         start: Start | None = None,
         render_mode: str | None = None,
     ) -> None:
-        model = Model(
-            functools.partial(step, dt=dt, mass=mass),
-            common.unbounded(2),
-            common.symmetric(max_action),
-            noise=common.additive_noise(noise, 2),
-            state_names=["p", "v"],
-            action_names=["u"],
-        )
+        physics = functools.partial(step, dt, mass)
+        model = common.noisy_model(physics, ["p", "v"], ["u"], max_action, noise)
         cost = Cost(model, FEATURES, weights, discount)
         super().__init__(model, cost, start=start, render_mode=render_mode)
 

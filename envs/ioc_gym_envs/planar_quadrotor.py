@@ -9,7 +9,6 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.problem.cost import Cost, Weights
 from ioc_gym.problem.env import Start
-from ioc_gym.problem.model import Model
 from ioc_gym_envs import _common as common
 
 FEATURES = {
@@ -25,15 +24,7 @@ REACH = np.array([0.8, 0.8, 0.3, 0.5, 0.5, 0.5])
 
 
 def step(
-    x: Array,
-    a: Array,
-    w: Array | float = 0.0,
-    *,
-    dt: float,
-    mass: float,
-    inertia: float,
-    arm: float,
-    gravity: float,
+    dt: float, mass: float, inertia: float, arm: float, gravity: float, x: Array, a: Array
 ) -> Array:
     """Actions are each rotor's thrust beyond what hovering takes; semi-implicit Euler."""
     theta, left, right = x[..., 2], a[..., 0], a[..., 1]
@@ -42,7 +33,7 @@ def step(
     vy = x[..., 4] + dt * (lift * np.cos(theta) - gravity)
     omega = x[..., 5] + dt * arm / inertia * (right - left)
     pose = [x[..., 0] + dt * vx, x[..., 1] + dt * vy, theta + dt * omega]
-    return np.stack([*pose, vx, vy, omega], axis=-1) + w
+    return np.stack([*pose, vx, vy, omega], axis=-1)
 
 
 class PlanarQuadrotorEnv(common.DrawnEnv):
@@ -61,14 +52,9 @@ class PlanarQuadrotorEnv(common.DrawnEnv):
         start: Start = (-REACH, REACH),
         render_mode: str | None = None,
     ) -> None:
-        model = Model(
-            functools.partial(step, dt=dt, mass=mass, inertia=inertia, arm=arm, gravity=gravity),
-            common.unbounded(6),
-            common.symmetric(max_action, 2),
-            noise=common.additive_noise(noise, 6),
-            state_names=["x", "y", "theta", "vx", "vy", "omega"],
-            action_names=["left", "right"],
-        )
+        physics = functools.partial(step, dt, mass, inertia, arm, gravity)
+        states = ["x", "y", "theta", "vx", "vy", "omega"]
+        model = common.noisy_model(physics, states, ["left", "right"], max_action, noise)
         self._arm = arm
         cost = Cost(model, FEATURES, weights, discount)
         super().__init__(model, cost, start=start, render_mode=render_mode)

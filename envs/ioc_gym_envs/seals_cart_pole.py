@@ -7,7 +7,7 @@ import functools
 from seals.classic_control import FixedHorizonCartPole
 
 from ioc_gym.models.registry import GENERIC_DISCOUNT, register_model
-from ioc_gym_envs.gym_cart_pole import build
+from ioc_gym_envs.classic_control.cart_pole import build
 
 register_model(
     FixedHorizonCartPole,

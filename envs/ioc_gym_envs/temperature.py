@@ -9,7 +9,6 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.problem.cost import Cost, Weights
 from ioc_gym.problem.env import Start
-from ioc_gym.problem.model import Model
 from ioc_gym_envs import _common as common
 
 FEATURES = {"temperature": "(T / 200 - 3.25)**2", "effort": "(u / 500)**2"}
@@ -17,17 +16,10 @@ TARGET = 650.0
 
 
 def step(
-    x: Array,
-    a: Array,
-    w: Array | float = 0.0,
-    *,
-    gain: float,
-    conduction: float,
-    radiation: float,
-    ambient: float,
+    gain: float, conduction: float, radiation: float, ambient: float, x: Array, a: Array
 ) -> Array:
     loss = conduction * (x - ambient) + radiation * (np.square(x * x) - ambient**4)
-    return x + gain * a - loss + w
+    return x + gain * a - loss
 
 
 class TemperatureEnv(common.DrawnEnv):
@@ -51,16 +43,8 @@ class TemperatureEnv(common.DrawnEnv):
         start: Start = (450.0, 850.0),
         render_mode: str | None = None,
     ) -> None:
-        model = Model(
-            functools.partial(
-                step, gain=gain, conduction=conduction, radiation=radiation, ambient=ambient
-            ),
-            common.unbounded(1),
-            common.symmetric(max_action),
-            noise=common.additive_noise(noise, 1),
-            state_names=["T"],
-            action_names=["u"],
-        )
+        physics = functools.partial(step, gain, conduction, radiation, ambient)
+        model = common.noisy_model(physics, ["T"], ["u"], max_action, noise)
         cost = Cost(model, FEATURES, weights, discount)
         super().__init__(model, cost, start=start, render_mode=render_mode)
 

@@ -21,6 +21,9 @@ Array = NDArray[Any]
 Seed = int | np.random.Generator | None
 T = TypeVar("T")
 TINY = 1e-300  # a floor for divisors that may be exactly zero
+# Spaces, observations and tables are often in float32. These are the relative errors that we allow
+# in one such number, and in the result of some arithmetic on them.
+FLOAT32_VALUE, FLOAT32_RESULT = 1e-6, 1e-5
 
 
 @functools.cache

@@ -17,11 +17,12 @@ from ioc_gym.models.envs.copying import env_copy, fresh
 from ioc_gym.models.envs.endings import Inward
 from ioc_gym.models.envs.remote import Keeper
 from ioc_gym.models.envs.vector import EnvVector
-from ioc_gym.models.envs.walk import Stride, globally_seeded, walk
+from ioc_gym.models.envs.walk import Stride, globally_seeded, recorded, walk
 from ioc_gym.models.envs.workers import Copies, Workers
 from ioc_gym.models.robots.simulator import price_of
 from ioc_gym.models.rows import Rows
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import flatten, unflatten
 from ioc_gym.problem.traits import Traits, identifiers
 
 STEP_PRICE = 2500  # that of a typical environment in Python; asking a clock would not be repeatable
@@ -63,22 +64,22 @@ def black_box_of(env: Any, limit: int | None, columns: Mapping[str, Any]) -> Mod
     try:
         with globally_seeded(0):
             started = time.perf_counter()
-            strides = [each for each, _, _ in walk(own, TRIAL_STEPS, np.random.default_rng(0))]
+            taken = recorded(own, TRIAL_STEPS).taken
             seconds = (time.perf_counter() - started) / TRIAL_STEPS
-            black_box.term = term = _term(own, strides)
-        width = black_box.state_of(strides[0].following).size
+            black_box.term = term = _term(own, taken)
+        width = black_box.state_of(taken.following[0]).size
     except Exception as error:
         raise InputError(
             f"{type(env.unwrapped).__name__} has no known model, and a copy of it does not run "
             f"({error!r}). Write an ioc_gym.Model and pass it as model= (--model), or to "
             "ioc_gym.register_model."
         ) from error
-    limits = [each.age + 1 for each in strides if each.truncated] + [limit, term]
+    limits = [*(taken.age[taken.truncated] + 1).tolist(), limit, term]
     traits = Traits(
         slow=True,
         copies=black_box,
         wrapper=None if env is env.unwrapped or isinstance(env, Inward) else type(env).__name__,
-        ends=any(each.ended and each.age + 1 != term for each in strides),
+        ends=bool(np.any(taken.ended & (taken.age + 1 != term))),
         time_limit=min(filter(None, limits), default=None),
         step_price=max(STEP_PRICE, UNBATCHED * (simulated := _simulated_price(own))),
         step_seconds=seconds,
@@ -86,14 +87,15 @@ def black_box_of(env: Any, limit: int | None, columns: Mapping[str, Any]) -> Mod
         driven=columns.get("driven", ()),
         travel=columns.get("travel", ()),
     )
+    to_observation = columns.get("to_observation") if to_state else partial(unflatten, rows.space)
     return Model(
         None,
         spaces.Box(-np.inf, np.inf, (width,), np.float64),
         env.action_space,
         state_names=columns.get("state_names") or (None if to_state else identifiers(rows.names)),
         action_names=columns.get("action_names"),
-        to_state=to_state or rows.flatten,
-        to_observation=columns.get("to_observation") if to_state else rows.unflatten,
+        to_state=to_state or partial(flatten, rows.space),
+        to_observation=to_observation,
         observation_space=env.observation_space,
         traits=traits,
     )
@@ -103,21 +105,14 @@ def _one_state(to_state: Callable[[Any], Any], observation: Any) -> Array:
     return np.asarray(to_state(float_arrays(observation)), float).ravel()
 
 
-def _term(env: Any, strides: list[Stride]) -> int | None:
+def _term(env: Any, taken: Stride) -> int | None:
     """The length of the longest episode, if it ended, and others end at just that step too."""
-    oldest = max(strides, key=lambda each: (each.age, not each.ended))
-    if not oldest.ended:
-        return None
-    term = oldest.age + 1
-    if _ties(strides, term) < TIES:
-        more = walk(env, TIES * (term + 1), np.random.default_rng(1), lengths=[term + 1])
-        strides = strides + [each for each, _, _ in more]
-    outlived = any(each.age + 1 >= term + each.ended for each in strides)
-    return term if _ties(strides, term) >= TIES and not outlived else None
-
-
-def _ties(strides: list[Stride], term: int) -> int:
-    return sum(each.ended and each.age + 1 == term for each in strides)
+    term = int(taken.age.max()) + 1
+    ended = taken.ended[taken.age + 1 == term]
+    if ended.all() and len(ended) < TIES:
+        more = recorded(env, TIES * (term + 1), 1, lengths=[term + 1]).taken
+        ended = np.r_[ended, more.ended[more.age + 1 == term]]
+    return term if ended.all() and len(ended) >= TIES else None
 
 
 def _simulated_price(env: Any) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array, PathLike
+from ioc_gym._runtime import FLOAT32_RESULT, FLOAT32_VALUE, Array, PathLike
 from ioc_gym._runtime.budget import budget, exhausted
 from ioc_gym.errors import InputError, listed, opened
 from ioc_gym.models.catalogue import build
@@ -61,7 +61,7 @@ def cost_from(
     model = renamed(plain_of(model), record.states, record.actions)
     terminal: Any = record.terminal_cost
     if isinstance(terminal, list):
-        if not all(isinstance(name, str) and name in definitions for name in terminal):
+        if not definitions.keys() >= set(terminal):
             raise damaged(path, "'terminal_cost' names no features")
         terminal = {name: definitions.pop(name) for name in dict.fromkeys(terminal)}
     cost = Cost(
@@ -81,10 +81,9 @@ def cost_from(
 
 def reproduces(model: Model, x: Array, a: Array, expected: Array) -> bool:
     """Whether a model takes these steps. A simulator's differ a little from machine to machine."""
-    relative, absolute = (1e-5, 1e-6) if model.traits.slow else (1e-9, 1e-12)
-    return np.allclose(
-        steps_from(model, x, a)[2], expected, rtol=relative, atol=absolute, equal_nan=True
-    )
+    relative, absolute = (FLOAT32_RESULT, FLOAT32_VALUE) if model.traits.slow else (1e-9, 1e-12)
+    following = steps_from(model, x, a)[2]
+    return np.allclose(following, expected, rtol=relative, atol=absolute, equal_nan=True)
 
 
 def _rebuild(environment: Any, path: PathLike) -> Model:
@@ -96,14 +95,9 @@ def _rebuild(environment: Any, path: PathLike) -> Model:
             model = model_of(build(name := environment["id"], environment.get("keywords") or {}))
             if exhausted():
                 raise InputError("Its steps take far too long.")
-        x, a, expected = (
-            np.array(environment["transitions"][key], float).reshape(-1, width)
-            for key, width in (
-                ("x", model.n_states),
-                ("a", model.n_actions),
-                ("next", model.n_states),
-            )
-        )
+        stored, n = environment["transitions"], model.n_states
+        x, expected = (np.array(stored[key], float).reshape(-1, n) for key in ("x", "next"))
+        a = np.array(stored["a"], float).reshape(-1, model.n_actions)
         same = 0 < len(x) <= MOST_TRANSITIONS and reproduces(model, x, a, expected)
     except Exception as error:  # An environment may refuse its keywords in any way.
         reason = error if isinstance(error, InputError) else f"Its entry is damaged ({error!r})."

@@ -2,43 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import FLOAT32_RESULT, Array
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.finite_model import FiniteModel
 
-ROUNDING = 1e-5  # by which probabilities may miss a sum of 1
 FORMS = (
     "Pass an array indexed (state, action, next state), a sparse matrix with those rows, or a "
     "list with a sparse matrix for each action."
 )
 
 
-def from_table(table: tuple[Any, ...], keywords: Mapping[str, Any]) -> FiniteModel:
-    return FiniteModel(system_of(*table), **keywords)
-
-
-def system_of(
+def from_table(
     transitions: Any,
-    terminal: Any,
-    horizon: int | None,
-    start: Any,
-    observations: Any,
-    shape: tuple[int, int] | None,
+    terminal: Any = None,
+    horizon: int | None = None,
+    start: Any = None,
+    observations: Any = None,
+    shape: tuple[int, int] | None = None,
     allowed: Any = None,
-) -> FiniteSystem:
-    """From the arguments of `Model.from_table`."""
+    **keywords: Any,
+) -> FiniteModel:
+    """See `Model.from_table`."""
     kernel = _by_action(transitions)
     count = kernel.shape[1]
     ends = _flags(terminal, count)
     forbidden = _forbidden(allowed, kernel.shape[0] // count, ends)
-    return FiniteSystem(
+    system = FiniteSystem(
         stochastic(_staying(kernel, forbidden.ravel()), ends),
         ends,
         None if horizon is None else positive_integer(horizon, "horizon"),
@@ -47,6 +42,7 @@ def system_of(
         {} if shape is None else grid(shape, count),
         forbidden=forbidden,
     )
+    return FiniteModel(system, **keywords)
 
 
 def grid(shape: Any, count: int) -> dict[str, Array]:
@@ -61,7 +57,7 @@ def stochastic(kernel: sparse.csr_array, terminal: Array) -> sparse.csr_array:
     count = len(terminal)
     kernel = _staying(kernel, np.resize(terminal, kernel.shape[0]))
     sums = kernel.sum(axis=1)
-    if not (right := (np.abs(sums - 1) < ROUNDING) & ((kernel < 0).sum(axis=1) == 0)).all():
+    if not (right := (np.abs(sums - 1) < FLOAT32_RESULT) & ((kernel < 0).sum(axis=1) == 0)).all():
         action, state = divmod(int(right.argmin()), count)
         raise InputError(
             f"The probabilities after action {action} in state {state} have the sum "
@@ -127,7 +123,7 @@ def _flags(terminal: Any, count: int) -> Array:
 
 def _law(start: Any, count: int) -> Array:
     law = _per_state(start, count, "start", 1)
-    if law.min() < 0 or abs(law.sum() - 1) > ROUNDING:
+    if law.min() < 0 or abs(law.sum() - 1) > FLOAT32_RESULT:
         raise InputError("start is no distribution. Pass probabilities with the sum 1.")
     return law / law.sum()
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -15,7 +17,7 @@ from ioc_gym.models.envs.endings import inward
 from ioc_gym.models.envs.layers import time_limit
 from ioc_gym.models.robots import dm_control, gymnasium_robot
 from ioc_gym.models.robots.simulator import quiet_if_loaded
-from ioc_gym.models.verification import Guess, departure
+from ioc_gym.models.verification import Guess, refutation
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import bounds_of
 
@@ -35,8 +37,8 @@ class Source(NamedTuple):
 
 
 SOURCES = (
-    Source(gymnasium_robot.suits, gymnasium_robot.guess, gymnasium_robot.columns),
-    Source(dm_control.suits, dm_control.guess),
+    Source(gymnasium_robot.suits, gymnasium_robot.MujocoEnvProbe.guess, gymnasium_robot.columns),
+    Source(dm_control.suits, dm_control.TaskProbe.guess),
     Source(plain_env.suits, plain_env.guess),
 )
 
@@ -46,9 +48,9 @@ def inferred(
 ) -> Model:
     """Of an environment in its own spaces, whose episodes are cut off after `limit` steps."""
     env = whole.unwrapped
-    if source is None and tabular_env.suits(env):
-        return tabular_env.verified(env, keywords)
-    if source is None and (counted := tabular_env.of_episodic(env, keywords)):
+    if source is None and tabular_env.has_table(env):
+        return tabular_env.published(env, keywords)
+    if source is None and (counted := tabular_env.counted(env, keywords)):
         return counted
     source = source or next((each for each in SOURCES if each.suits(env)), None)
     specified = keywords.keys() - {"state_names", "action_names", "to_state", "to_observation"}
@@ -58,7 +60,7 @@ def inferred(
         else:
             try:
                 guess = source.guess(env, keywords)
-                if not (fault := departure(guess, env, endings="terminal" not in keywords)):
+                if not (fault := refutation(guess, env, endings="terminal" not in keywords)):
                     return guess.model
                 reason = f"one was inferred, but {fault}"
             except Exception as error:  # An unusual environment may fail in any way.
@@ -89,14 +91,12 @@ def copied(env: Any, limit: int | None, reason: str, columns: Mapping[str, Any])
 
 def unverified(env: Any) -> Model | None:
     """A quick guess, which is only to be compared with a model that was verified."""
-    source = next((each for each in SOURCES if each.suits(env)), None)
-    try:
-        if tabular_env.suits(env):
-            return tabular_env.verified(env, {}) if tabular_env.has_table(env) else None
-        with quiet_if_loaded():
-            return None if source is None else source.guess(env, {}).model
-    except Exception:
-        return None
+    with contextlib.suppress(Exception), quiet_if_loaded():
+        if tabular_env.has_table(env):
+            return tabular_env.published(env, {})
+        if not isinstance(env.observation_space, gym.spaces.Discrete):
+            return next(each for each in SOURCES if each.suits(env)).guess(env, {}).model
+    return None
 
 
 def from_env(env: Any, get_state: Any, set_state: Any, keywords: Mapping[str, Any]) -> Model:
@@ -111,7 +111,5 @@ def from_env(env: Any, get_state: Any, set_state: Any, keywords: Mapping[str, An
         )
     if (get_state is None) != (set_state is None):
         raise InputError("get_state and set_state go together. Pass both, or neither.")
-    if get_state is None:
-        return inferred(inward(env) or base, time_limit(env), keywords)
-    access = Source(bool, lambda env, given: plain_env.guess(env, given, get_state, set_state))
-    return inferred(inward(env) or base, time_limit(env), keywords, access)
+    access = Source(bool, partial(plain_env.guess, get_state=get_state, set_state=set_state))
+    return inferred(inward(env) or base, time_limit(env), keywords, access if get_state else None)

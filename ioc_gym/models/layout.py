@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array
-from ioc_gym.models.rows import Rows
+from ioc_gym._runtime import FLOAT32_RESULT, FLOAT32_VALUE, TINY, Array
+from ioc_gym.problem.spaces import flatten, unflatten
 
-PRECISION = 1e-6  # Observations are often float32.
 NEAR = 1.0  # the largest change of a state between two examples that show how angles add up
 
 
@@ -31,23 +30,20 @@ class Circles:
     def infer(cls, states: Array, observations: Array, columns: Array) -> Circles:
         """Among these `columns`, and as many as are independent."""
         near = np.flatnonzero(np.abs(np.diff(states, axis=0)).max(axis=1) < NEAR)
-        bounded = [c for c in columns if np.abs(observations[:, c]).max() <= 1 + PRECISION]
+        bounded = [c for c in columns if np.abs(observations[:, c]).max() <= 1 + FLOAT32_VALUE]
         found: list[tuple[int, int, Array, float]] = []
         for sine, cosine in itertools.combinations(bounded, 2):
             points = observations[:, cosine] + 1j * observations[:, sine]
-            if np.abs(np.abs(points) - 1).max() > PRECISION:
+            if np.abs(np.abs(points) - 1).max() > FLOAT32_VALUE:
                 continue
             turns = np.angle(points[near + 1] / points[near])
             gains = np.linalg.lstsq(states[near + 1] - states[near], turns, rcond=None)[0].round()
             phases = points / np.exp(1j * states @ gains)
             rank = np.linalg.matrix_rank([*(each[2] for each in found), gains])
-            if rank > len(found) and np.abs(phases - phases[0]).max() < 10 * PRECISION:
+            if rank > len(found) and np.abs(phases - phases[0]).max() < FLOAT32_RESULT:
                 quarters = np.angle(phases.mean()) / (np.pi / 2)
-                quarters = (
-                    quarters.round()
-                    if np.isclose(quarters, quarters.round(), 0, 1e-5)
-                    else quarters
-                )
+                if abs(quarters - quarters.round()) <= FLOAT32_RESULT:
+                    quarters = quarters.round()
                 found.append((sine, cosine, gains, quarters * np.pi / 2))
         sines, cosines, gains, phases = (np.array([each[i] for each in found]) for i in range(4))
         gains = gains.reshape(len(found), states.shape[1]).T
@@ -75,7 +71,7 @@ class StateLayout:
     `constants` if that never changes, and otherwise 0.
     """
 
-    rows: Rows
+    space: Any
     columns: Array
     scales: Array
     offsets: Array
@@ -87,7 +83,7 @@ class StateLayout:
 
     @classmethod
     def infer(
-        cls, states: Array, observations: Array, defaults: Array, rows: Rows, rescaled: bool = True
+        cls, states: Array, observations: Array, defaults: Array, space: Any, rescaled: bool = True
     ) -> StateLayout:
         """The examples must vary every state independently, and widely enough to meet any clip."""
         count = states.shape[1]
@@ -99,19 +95,21 @@ class StateLayout:
             clipped = _same(np.clip(values[:, None], -reach, reach), observations)
             if columns[index] < 0 and (found := np.flatnonzero(clipped & unclipped.any(0))).size:
                 columns[index], limits[index] = found[0], reach[found[0]]
-        for index in np.flatnonzero(columns < 0).tolist() if rescaled else ():
-            spare = np.setdiff1d(np.arange(len(reach)), columns)
-            if line := _line_through(states[:, index], observations[:, spare]):
-                columns[index], scales[index], offsets[index] = spare[line[0]], *line[1:]
+        varying = np.flatnonzero(_varies(observations))
+        for index in np.flatnonzero((columns < 0) & _varies(states)).tolist():
+            if rescaled and len(spare := np.setdiff1d(varying, columns)):
+                place, scale, offset = best_line(states[:, index], observations[:, spare])
+                if _same(scale * states[:, index] + offset, observations[:, spare[place]]):
+                    columns[index], scales[index], offsets[index] = spare[place], scale, offset
         circles = Circles.infer(states, observations, np.setdiff1d(np.arange(len(reach)), columns))
         limits[np.setdiff1d(np.flatnonzero(columns < 0), circles.angles)] = 0
         defaults, slopes = np.where(limits == 0, defaults, 0.0), np.zeros((count, count))
         for hidden in np.flatnonzero(limits == 0):
             gaps = states[:, hidden, None] - states
-            if (twins := np.flatnonzero((np.ptp(gaps, axis=0) < PRECISION) & (limits > 0))).size:
+            if (twins := np.flatnonzero(~_varies(gaps) & (limits > 0))).size:
                 defaults[hidden], slopes[twins[0], hidden] = gaps[0, twins[0]], 1
-        constants = np.where(np.ptp(observations, axis=0) < PRECISION, observations[0], 0.0)
-        return cls(rows, columns, scales, offsets, limits, circles, defaults, slopes, constants)
+        constants = np.where(_varies(observations), 0.0, observations[0])
+        return cls(space, columns, scales, offsets, limits, circles, defaults, slopes, constants)
 
     @property
     def angles(self) -> Array:
@@ -122,18 +120,16 @@ class StateLayout:
     def observed(self) -> Array:
         """Which columns the state determines."""
         used = np.r_[self.columns, self.circles.sines, self.circles.cosines]
-        return np.isin(np.arange(len(self.rows.names)), used)
+        return np.isin(np.arange(len(self.constants)), used)
 
     @property
     def is_identity(self) -> bool:
         plain = np.isinf(self.limits) & (self.scales == 1) & (self.offsets == 0)
-        shape = getattr(self.rows.space, "shape", None)
-        return shape == plain.shape and bool(
-            np.all(plain & (self.columns == np.arange(len(plain))))
-        )
+        in_place = self.columns == np.arange(len(plain))
+        return self.space.shape == plain.shape and bool(np.all(plain & in_place))
 
     def to_state(self, observations: Any) -> Array:
-        seen = self.rows.flatten(observations)
+        seen = flatten(self.space, observations)
         states = np.zeros((*seen.shape[:-1], len(self.columns)))
         if len(self.circles.sines):
             states[..., self.circles.angles] = self.circles.read(seen)
@@ -147,28 +143,28 @@ class StateLayout:
         values = np.clip(states, -self.limits, self.limits) * self.scales + self.offsets
         seen[..., self.columns[shown]] = values[..., shown]
         bearings = states @ self.circles.gains + self.circles.phases
-        seen[..., self.circles.sines], seen[..., self.circles.cosines] = (
-            np.sin(bearings),
-            np.cos(bearings),
-        )
-        return self.rows.unflatten(seen)
+        seen[..., self.circles.sines] = np.sin(bearings)
+        seen[..., self.circles.cosines] = np.cos(bearings)
+        return unflatten(self.space, seen)
 
 
 def column_of(values: Array, observations: Array) -> int:
     """The first column that holds these values, or -1."""
     found = np.flatnonzero(_same(values[:, None], observations))
-    return int(found[0]) if found.size and np.ptp(values) > PRECISION else -1
+    return int(found[0]) if found.size and _varies(values) else -1
 
 
-def _line_through(values: Array, observations: Array) -> tuple[int, float, float] | None:
-    """The first column that holds these values scaled and shifted, with that scale and shift."""
-    if not observations.size or np.ptp(values) <= PRECISION:
-        return None
-    scales, offsets = np.polyfit(values, observations, 1)
-    fits = _same(values[:, None] * scales + offsets, observations)
-    found = np.flatnonzero(fits & (np.ptp(observations, axis=0) > PRECISION))
-    return (int(found[0]), scales[found[0]], offsets[found[0]]) if found.size else None
+def best_line(values: Array, rows: Array) -> tuple[int, float, float]:
+    """The column of `rows` that is most nearly these values scaled and shifted, and by how much."""
+    x, y = values - values.mean(), rows - rows.mean(axis=0)
+    column = int(np.argmax(np.abs(x @ y) / (np.linalg.norm(y, axis=0) + TINY)))
+    scale, offset = np.polyfit(values, rows[:, column], 1)
+    return column, scale, offset
+
+
+def _varies(values: Array) -> Array:
+    return np.ptp(values, axis=0) > FLOAT32_VALUE
 
 
 def _same(values: Array, observations: Array) -> Array:
-    return np.asarray(np.isclose(values, observations, rtol=PRECISION, atol=PRECISION).all(axis=0))
+    return np.asarray(np.isclose(values, observations, FLOAT32_VALUE, FLOAT32_VALUE).all(axis=0))

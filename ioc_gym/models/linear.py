@@ -42,14 +42,10 @@ def from_linear(
         )
     if action_space is not None and getattr(action_space, "shape", (m,)) != (m,):
         raise InputError(f"action_space is {action_space}, but B has {m} columns. Make them agree.")
-    arguments: dict[str, Any] = {
-        "step": partial(_step, A, B),
-        "state_space": spaces.Box(-np.inf, np.inf, (n,), np.float64),
-        "action_space": spaces.Box(-np.inf, np.inf, (m,), np.float64)
-        if action_space is None
-        else action_space,
-    }
-    return Model(**arguments | dict(keywords), traits=Traits(dt=dt))
+    states, unbounded = (spaces.Box(-np.inf, np.inf, (size,), np.float64) for size in (n, m))
+    actions = unbounded if action_space is None else action_space
+    arguments: dict[str, Any] = {"state_space": states, "action_space": actions}
+    return Model(partial(_step, A, B), **arguments | dict(keywords), traits=Traits(dt=dt))
 
 
 def _matrices(system: Any) -> tuple[Array, Array]:

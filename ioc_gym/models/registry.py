@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 import dataclasses
 import importlib
 import re
@@ -29,22 +28,16 @@ from ioc_gym.problem.cost import Cost, Weights, checked_discount
 from ioc_gym.problem.env import ModelEnv, origin_of
 from ioc_gym.problem.features import Definition
 from ioc_gym.problem.finite_model import FiniteModel
-from ioc_gym.problem.model import Model, probe_points, renamed, viewed
+from ioc_gym.problem.model import Model, altered, probe_points, renamed, viewed
 from ioc_gym.problem.spaces import bounds_of
 
 GENERIC_DISCOUNT = 0.99  # what RL agents are nearly always trained with
 _ROBOTICS = ("Fetch", "PointMaze", "AntMaze", "HandReach", "HandManipulate", "AdroitHand")
 _HARMLESS = ("gymnasium.envs.box2d.", "gymnasium.envs.toy_text.", "seals.diagnostics.")
-# By the environment's class; each module registers its model when it is first imported.
+# By the modules of the environments; ours register their models when they are first imported.
 _SHIPPED = {
-    "gymnasium.envs.classic_control.pendulum.PendulumEnv": "ioc_gym_envs.gym_pendulum",
-    "gymnasium.envs.classic_control.continuous_mountain_car.Continuous_MountainCarEnv": (
-        "ioc_gym_envs.gym_mountain_car"
-    ),
-    "gymnasium.envs.classic_control.mountain_car.MountainCarEnv": "ioc_gym_envs.gym_mountain_car",
-    "gymnasium.envs.classic_control.cartpole.CartPoleEnv": "ioc_gym_envs.gym_cart_pole",
-    "gymnasium.envs.classic_control.acrobot.AcrobotEnv": "ioc_gym_envs.gym_acrobot",
-    "seals.classic_control.FixedHorizonCartPole": "ioc_gym_envs.seals_cart_pole",
+    "gymnasium.envs.classic_control": "ioc_gym_envs.classic_control",
+    "seals.classic_control": "ioc_gym_envs.seals_cart_pole",
 }
 
 
@@ -65,10 +58,8 @@ class Description:
 
     def renamed(self, states: Sequence[str] | None, actions: Sequence[str] | None) -> Description:
         """With other names for the coordinates, also in the expressions of its features."""
-        model = self.model
-        if isinstance(model, FiniteModel) and 1 < len(states or ()) == len(
-            model.system.coordinates
-        ):
+        model, count = self.model, len(states or ())
+        if isinstance(model, FiniteModel) and 1 < count == len(model.system.coordinates):
             model, states = model.with_coordinates(states or ()), None
         model, features = renamed(model, states, actions), self.features
         if model is not self.model and isinstance(features, Mapping):
@@ -108,13 +99,7 @@ def register_model(
     if not isinstance(model, Model) and not callable(model):
         raise TypeError(f"model={model!r} is not usable. Pass a Model or a function env -> Model.")
     discount = None if discount is None else checked_discount(discount)
-    _register(env, _Entry(model, features, discount, weights))
-
-
-def _register(env: str | type, entry: _Entry) -> None:
-    if isinstance(env, type):
-        _import_shipped(env)  # Or it would replace this entry later.
-    _ENTRIES[env] = entry
+    adopt({env: _Entry(model, features, discount, weights)})
 
 
 def model_of(env: Any) -> Model:
@@ -138,9 +123,8 @@ def make(env: Any, **keywords: Any) -> Any:
     if not isinstance(env, str):
         return env
     import_family(env)
-    simulated = "mujoco" in str(
-        getattr(gym.registry.get(env.rpartition(":")[2]), "entry_point", "")
-    )
+    spec = gym.registry.get(env.rpartition(":")[2])
+    simulated = spec is not None and "mujoco" in str(spec.entry_point)
     try:
         with quiet() if simulated else contextlib.nullcontext():
             return gym.make(env, **keywords)
@@ -162,28 +146,27 @@ def describe(env: Any, model: Model | None = None) -> Description:
     """The model and defaults of an environment; a given `model` takes the place of its own."""
     env = make(env)
     base, *others = base_envs(env)
+    whole = None
     if model is None and (wrapped := opaque_part(env)) is not None:
         reason = f"its wrapper {type(wrapped).__name__} cannot be undone"
         known = Description(copied(wrapped, time_limit(env), reason, {}), "auto", GENERIC_DISCOUNT)
     else:
         bounds_of(base.action_space, f"The action space of {_name(base)}")
         whole = None if model else inward(env)
-        known = dataclasses.replace(
-            _describe_base(base, model, time_limit(env), whole), whole=whole
-        )
+        known = _describe_base(base, model, time_limit(env), whole)
     view = view_of(env, known.model)
     own, seen = known.model, space_of(env, "observation")
     if isinstance(own, FiniteModel) and seen == own.state_space != own.observation_space:
-        known = dataclasses.replace(known, model=own.showing_index())
+        own = own.showing_index()
     if view:
-        check_spaces(env, view, known.model)
-    if model is None and not all(_alike(known.model, other) for other in others):
+        check_spaces(env, view, own)
+    if model is None and not all(_alike(own, other) for other in others):
         warnings.warn(
             f"The copies of {_name(base)} differ in their dynamics, and the model is that of the "
             "first. Pass model= to choose another.",
             stacklevel=3,
         )
-    return dataclasses.replace(known, model=viewed(known.model, view))
+    return dataclasses.replace(known, model=viewed(own, view), whole=whole)
 
 
 def _describe_base(
@@ -194,22 +177,21 @@ def _describe_base(
 ) -> Description:
     if isinstance(base, ModelEnv):
         return Description(model or base.model, base.features, base.discount)
-    entry = _entry(base.spec, type(base))
-    if entry is None:
-        if model is not None:
-            return Description(model)
-        model = inferred(whole or base, limit, {})
-        model.origin = origin_of(base.spec)
-        if has_table(base) and model.traits.finite:  # Its table has the defaults.
-            return Description(model)
-        return Description(model, "auto", GENERIC_DISCOUNT)
-    if model is None:
-        built = entry.model if isinstance(entry.model, Model) else entry.model(base)
-        if not isinstance(built, Model):
-            raise TypeError(f"The function registered for {_name(base)} must return a Model.")
-        model = copy.copy(built)  # One registered Model may serve several ids.
-        model.origin = origin_of(base.spec)
-    return Description(model, entry.features, entry.discount)
+    if entry := _entry(base.spec, type(base)):
+        return Description(model or _built(entry, base), entry.features, entry.discount)
+    if model is not None:
+        return Description(model)
+    model = altered(inferred(whole or base, limit, {}), origin=origin_of(base.spec))
+    # A published table has defaults of its own.
+    return Description(model) if has_table(base) else Description(model, "auto", GENERIC_DISCOUNT)
+
+
+def _built(entry: _Entry, base: gym.Env[Any, Any]) -> Model:
+    model = entry.model if isinstance(entry.model, Model) else entry.model(base)
+    if not isinstance(model, Model):
+        raise TypeError(f"The function registered for {_name(base)} must return a Model.")
+    # One registered Model may serve several ids.
+    return altered(model, origin=origin_of(base.spec))
 
 
 def _alike(one: Model, env: gym.Env[Any, Any]) -> bool:
@@ -239,17 +221,13 @@ def true_cost(env: Any) -> Cost:
     if isinstance(base, ModelEnv):
         return base.cost.with_model(known.model)
     entry = _entry(base.spec, type(base))
-    features = entry and entry.features
-    if (
-        not (entry and isinstance(features, Mapping))
-        or known.discount is None
-        or entry.weights is None
-    ):
+    features, weights = entry and entry.features, entry.weights if entry else None
+    if not isinstance(features, Mapping) or known.discount is None or weights is None:
         raise InputError(
             f"The cost of {_name(base)} is unknown, so it has no expert. Give register_model its "
             "features, discount and weights."
         )
-    return Cost(known.model, features, entry.weights, known.discount)
+    return Cost(known.model, features, weights, known.discount)
 
 
 def has_model(spec: EnvSpec, kind: type) -> bool:
@@ -266,7 +244,9 @@ def registrations() -> dict[str | type, Any]:
 
 def adopt(entries: Mapping[str | type, Any]) -> None:
     for env, entry in entries.items():
-        _register(env, entry)
+        if isinstance(env, type):
+            _import_shipped(env)  # Or it would replace this entry later.
+        _ENTRIES[env] = entry
 
 
 def _entry(spec: EnvSpec | None, env: type) -> _Entry | None:
@@ -282,8 +262,9 @@ def _entry(spec: EnvSpec | None, env: type) -> _Entry | None:
 
 
 def _import_shipped(kind: type) -> None:
-    if module := _SHIPPED.get(f"{kind.__module__}.{kind.__qualname__}"):
-        importlib.import_module(module)
+    for theirs, ours in _SHIPPED.items():
+        if kind.__module__.startswith(theirs):
+            importlib.import_module(ours)
 
 
 def _name(base: gym.Env[Any, Any]) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import FLOAT32_VALUE, Array
 from ioc_gym.errors import InputError
 
 
@@ -17,6 +17,10 @@ class Batched:
 
     Code written for a single vector can run on a batch and return nonsense, so the probe compares
     values and not only shapes.
+
+    Attributes:
+        rounding: the relative precision in which it computes.
+        gives_flags: whether its own results are True or False. Ours are always floats.
     """
 
     def __init__(
@@ -29,7 +33,7 @@ class Batched:
         if not callable(function):
             raise TypeError(f"{label} is {function!r}, which cannot be called. Pass a function.")
         self.function, self.shape = function, shape
-        self._copies, self.rounding = False, float(np.finfo(float).eps)
+        self._copies, self.gives_flags, self.rounding = False, False, float(np.finfo(float).eps)
         with np.errstate(all="ignore"):
             self._call = self._probe(probes, label)
 
@@ -41,14 +45,14 @@ class Batched:
         rows = [vector.reshape(-1, vector.shape[-1]) for vector in vectors]
         if self._copies:
             rows = [array.copy() for array in rows]
-        return self._call(rows).reshape(leading + self.shape)
+        return np.asarray(self._call(rows), float).reshape(leading + self.shape)
 
     def _at_once(self, rows: Sequence[Array]) -> Array:
-        result = np.asarray(self.function(*rows), dtype=float)
+        result = np.asarray(self.function(*rows))
         return result if result.ndim else np.full(len(rows[0]), result)
 
     def _one_by_one(self, rows: Sequence[Array]) -> Array:
-        return np.array([self.function(*row) for row in zip(*rows, strict=True)], dtype=float)
+        return np.array([self.function(*row) for row in zip(*rows, strict=True)])
 
     def _as_batches_of_one(self, rows: Sequence[Array]) -> Array:
         return self._one_by_one([array[:, None] for array in rows])
@@ -57,9 +61,11 @@ class Batched:
         def attempt(call: Callable[[Sequence[Array]], Array]) -> Array | Exception:
             rows = [probe.copy() for probe in probes]
             try:
-                result = call(rows)
+                given = call(rows)
+                result = given.astype(float)
             except Exception as error:
                 return error
+            self.gives_flags |= given.dtype == bool
             self._copies |= not all(map(np.array_equal, rows, probes))
             if result.size != len(rows[0]) * np.prod(self.shape):
                 wanted = f"shape {self.shape}" if self.shape else "one number"
@@ -89,7 +95,7 @@ class Batched:
             )
         together = attempt(self._at_once)
         if not isinstance(together, Exception) and np.allclose(
-            together, reference, rtol=1e-6, atol=max(1e-12, self.rounding), equal_nan=True
+            together, reference, rtol=FLOAT32_VALUE, atol=max(1e-12, self.rounding), equal_nan=True
         ):
             return self._at_once
         warnings.warn(

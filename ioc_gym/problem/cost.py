@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
 import numbers
 from collections.abc import Mapping
@@ -20,6 +19,7 @@ from ioc_gym.problem.finite_features import FiniteFeatures
 from ioc_gym.problem.kernel import fingerprint
 from ioc_gym.problem.memory import plain_of, refuse_memory, remembering, with_previous
 from ioc_gym.problem.model import Model, as_vectors, probe_points, renamed
+from ioc_gym.problem.model import altered as altered
 
 Weights = Mapping[str, float] | ArrayLike
 TerminalCost = Mapping[str, Definition] | str | None
@@ -57,17 +57,14 @@ class Cost:
         horizon: int | None = None,
         terminal_cost: TerminalCost = None,
     ) -> None:
-        if not isinstance(model, Model):
-            raise TypeError(f"model={model!r} is not a Model. For an environment, use model_of.")
-        model = plain_of(model)
+        model = _plain(model)
         self.features = _features(model, features, terminal_cost)
         self.model = _suited(model, self.features)
         self.vector = _weight_vector(weights, list(self.features))
         self.discount = checked_discount(discount)
         self.horizon = None if horizon is None else positive_integer(horizon, "horizon")
-        self.terminal_cost = (
-            terminal_cost if isinstance(terminal_cost, str | None) else _final(self.features)
-        )
+        final = dict(itertools.compress(self.features.items(), ~self.features.running))
+        self.terminal_cost: TerminalCost = final or terminal_cost
         self.alive_bonus: float | None = None
         self.ending: Ending | None = None
         # For difference quotients: a size for each state and action, which a fit may lower.
@@ -80,10 +77,9 @@ class Cost:
         return dict(zip(self.features, self.vector.tolist(), strict=True))
 
     def __repr__(self) -> str:
-        plan = f", horizon={self.horizon}, terminal_cost={self.terminal_cost!r}" * bool(
-            self.horizon
-        )
-        return f"Cost(weights={self.weights}, discount={self.discount}{plan})"
+        plan = f", horizon={self.horizon}, terminal_cost={self.terminal_cost!r}"
+        given = f"weights={self.weights}, discount={self.discount}"
+        return f"Cost({given}{plan if self.horizon else ''})"
 
     def __call__(self, x: ArrayLike, a: ArrayLike, previous: ArrayLike | None = None) -> Array:
         """The running cost. `previous` is the action before, for features that use `prev`."""
@@ -108,9 +104,7 @@ class Cost:
         """The same cost on other dynamics with the same coordinates."""
         if model is self.model:
             return self
-        if not isinstance(model, Model):
-            raise TypeError(f"model={model!r} is not a Model. For an environment, use model_of.")
-        own, model = plain_of(self.model), plain_of(model)
+        own, model = plain_of(self.model), _plain(model)
         check_coordinates(model, own.state_names, own.action_names)
         model = renamed(model, own.state_names, own.action_names)
         if len(model.labels or ()) != len(own.labels or ()):
@@ -192,6 +186,12 @@ def with_memory_coordinates(model: Model, values: Array) -> Array:
     return values if model.plain is None else np.r_[values, values[-model.n_actions :]]
 
 
+def _plain(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise TypeError(f"model={model!r} is not a Model. For an environment, use model_of.")
+    return plain_of(model)
+
+
 def _plain_sizes(cost: Cost) -> Array:
     sizes = cost.coordinate_sizes
     return np.r_[sizes[: plain_of(cost.model).n_states], sizes[cost.model.n_states :]]
@@ -226,22 +226,9 @@ def _features(
     return features
 
 
-def _final(features: Features) -> dict[str, Definition]:
-    return dict(itertools.compress(features.items(), ~features.running))
-
-
 def _suited(model: Model, features: Features) -> Model:
-    needs_memory = features.remember or (
-        model.constraints is not None and model.constraints.remember
-    )
-    return remembering(model) if needs_memory else model
-
-
-def altered(cost: Cost, **changes: object) -> Cost:
-    """A copy with other values of some attributes, which are not checked."""
-    other = copy.copy(cost)
-    vars(other).update(changes)
-    return other
+    remembers = features.remember or (model.constraints and model.constraints.remember)
+    return remembering(model) if remembers else model
 
 
 def record_of(cost: Cost) -> CostRecord:

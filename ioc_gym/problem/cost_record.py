@@ -5,36 +5,26 @@ from __future__ import annotations
 import dataclasses
 import json
 import sys
-from typing import Any
+from types import UnionType
+from typing import Any, get_args, get_origin, get_type_hints
 
 from ioc_gym.errors import InputError
 from ioc_gym.problem.schema import LONGEST_PLAN
 
 FORMAT, VERSION = "ioc-gym cost", 3
-KINDS: dict[str, Any] = {
-    "weights": dict,
-    "features": dict,
-    "discount": float | int,
-    "states": list,
-    "actions": list,
-    "sizes": list,
-    "environment": dict | None,
-    "alive_bonus": float | int | None,
-    "horizon": int | None,
-    "terminal_cost": str | list | None,
-    "ending": list | None,
-}
 
 
 @dataclasses.dataclass(frozen=True)
 class CostRecord:
-    weights: dict[str, float]
+    """A file's fields are checked against these types. A float must be finite."""
+
+    weights: dict[str, Any]  # which `Cost` checks
     features: dict[str, str | None]  # None for a Python function
     discount: float
     states: list[str]
     actions: list[str]
     sizes: list[float]
-    environment: Any
+    environment: dict[str, Any] | None
     # Since version 2:
     alive_bonus: float | None
     horizon: int | None
@@ -68,31 +58,32 @@ class CostRecord:
                 f"{source} has format version {version}, and this release reads up to {VERSION}. "
                 "Upgrade ioc-gym."
             )
-        for field, kind in KINDS.items():
-            if not isinstance(value := record.get(field), kind) or isinstance(value, bool):
+        kinds = get_type_hints(cls)
+        for field, kind in kinds.items():
+            if not _conforms(record.setdefault(field), kind):
                 raise damaged(source, f"{field!r} is missing or of the wrong kind")
-        if not all(isinstance(name, str) for name in record["states"] + record["actions"]):
-            raise damaged(source, "'states' and 'actions' are not names")
-        if not all(isinstance(each, str | None) for each in record["features"].values()):
-            raise damaged(source, "'features' are not expressions")
-        if not all(_is_number(record.get(field) or 0) for field in ("discount", "alive_bonus")):
-            raise damaged(source, "'discount' or 'alive_bonus' is no finite number")
-        if not 0 < (1 if record.get("horizon") is None else record["horizon"]) <= LONGEST_PLAN:
+        read = cls(**{field: record[field] for field in kinds})
+        if read.horizon is not None and not 0 < read.horizon <= LONGEST_PLAN:
             raise damaged(source, f"its horizon is not from 1 to {LONGEST_PLAN:,}")
-        if (ending := record.get("ending")) is not None and (
-            len(ending) != 2 or not all(map(_is_number, ending))
-        ):
+        if read.ending is not None and len(read.ending) != 2:
             raise damaged(source, "'ending' is not two numbers")
-        # A tool that drops nulls leaves only the weight of a feature that was a function.
-        record["features"] |= dict.fromkeys(record["weights"].keys() - record["features"].keys())
-        sizes = [size for size in record["sizes"] if _is_number(size) and size > 0]
-        if not len(sizes) == len(record["sizes"]) == len(record["states"] + record["actions"]):
+        if len(read.sizes) != len(read.states + read.actions) or min(read.sizes, default=1) <= 0:
             raise damaged(source, "'sizes' are not a positive number for each state and action")
-        return cls(**{field: record.get(field) for field in KINDS})  # type: ignore[arg-type]
+        # A tool that drops nulls leaves only the weight of a feature that was a function.
+        read.features.update(dict.fromkeys(read.weights.keys() - read.features.keys()))
+        return read
 
 
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) <= sys.float_info.max
+def _conforms(value: Any, kind: Any) -> bool:
+    """Whether a value from JSON is of this type."""
+    if isinstance(kind, UnionType):
+        return any(_conforms(value, each) for each in get_args(kind))
+    if type(value) is get_origin(kind):
+        items = value.values() if isinstance(value, dict) else value
+        return all(_conforms(item, get_args(kind)[-1]) for item in items)
+    if kind is float:
+        return type(value) in (int, float) and abs(value) <= sys.float_info.max
+    return kind is Any or type(value) is kind
 
 
 def damaged(source: object, reason: object) -> InputError:

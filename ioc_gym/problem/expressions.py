@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import operator
 import re
+import sys
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -59,6 +60,8 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Mod: operator.mod,
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
+    ast.Eq: _equal,
+    ast.NotEq: _unequal,
 }
 
 
@@ -76,6 +79,8 @@ class Expression:
 
     `prev(u)` reads the previous action, which is to follow the states in x.
     """
+
+    rounding, gives_flags = 0.0, False  # Unlike a user's function, it computes in float64.
 
     def __init__(self, text: str, state_names: Sequence[str], action_names: Sequence[str]) -> None:
         self.text, self._n_states = text, len(state_names)
@@ -124,8 +129,7 @@ class Expression:
 
     def _parse(self, text: str) -> ast.expr:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with warnings.catch_warnings(action="ignore"):
                 return ast.parse(text.strip(), mode="eval").body
         except (RecursionError, MemoryError):  # The latter is how the parser's stack overflows.
             raise self._error(_TOO_DEEP) from None
@@ -149,7 +153,7 @@ class Expression:
     def _translate(self, node: ast.expr) -> tuple[Instruction, Sequence[ast.expr]]:
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-                if abs(value) > 1e308:
+                if abs(value) > sys.float_info.max:
                     raise self._error("has a number too large for a float. Rescale it")
                 return np.float64(value), ()
             case ast.Name(id=name) if name in self._names:
@@ -157,11 +161,9 @@ class Expression:
                 return Coordinate(of_action, place - of_action * self._n_states), ()
             case ast.Call(func=ast.Name(id="prev"), args=args, keywords=[]):
                 actions = self._names[self._n_states :]
-                if len(args) != 1 or getattr(args[0], "id", None) not in actions:
+                if len(args) != 1 or (action := getattr(args[0], "id", "")) not in actions:
                     raise self._error(f"misuses prev. Give it one action, from {listed(actions)}")
-                return Coordinate(
-                    False, self._names.index(ast.unparse(args[0]), self._n_states)
-                ), ()
+                return Coordinate(False, self._n_states + actions.index(action)), ()
             case ast.Name(id=name) if name in CONSTANTS:
                 return np.float64(CONSTANTS[name]), ()
             case ast.Name(id=name):
@@ -170,10 +172,8 @@ class Expression:
                 raise self._error("uses ^. Write a power as **")
             case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
                 return (OPERATORS[type(op)], 2), (left, right)
-            case ast.Compare(left=left, ops=[ast.Eq()], comparators=[right]):
-                return (_equal, 2), (left, right)
-            case ast.Compare(left=left, ops=[ast.NotEq()], comparators=[right]):
-                return (_unequal, 2), (left, right)
+            case ast.Compare(left=left, ops=[test], comparators=[right]) if type(test) in OPERATORS:
+                return (OPERATORS[type(test)], 2), (left, right)
             case ast.UnaryOp(op=sign, operand=operand) if type(sign) in OPERATORS:
                 return (OPERATORS[type(sign)], 1), (operand,)
             case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in FUNCTIONS:

@@ -24,21 +24,14 @@ class Function:
 
     def __init__(self, function: Callable[..., Any], probes: Sequence[Array], label: str) -> None:
         self._batched, (x, a) = Batched(function, probes, (), label), probes
-        self._n_states, self.rounding = x.shape[-1], self._batched.rounding
+        self.rounding, self.gives_flags = self._batched.rounding, self._batched.gives_flags
+        self._n_states = x.shape[-1]
         with np.errstate(all="ignore"):
             usual, *others = (self(x, each) for each in (a, a[::-1], FAR * a, -FAR * a))
-            self.boolean = _gives_flags(function, x, a)
         self.takes_action = not all(np.array_equal(usual, o, equal_nan=True) for o in others)
 
     def __call__(self, x: Array, a: Array) -> Array:
         return self._batched(x[..., : self._n_states], a)
-
-
-def _gives_flags(function: Callable[..., Any], x: Array, a: Array) -> bool:
-    try:
-        return np.asarray(function(x[0].copy(), a[0].copy())).dtype == bool
-    except (IndexError, ValueError):  # It takes only batches.
-        return np.asarray(function(x[:1].copy(), a[:1].copy())).dtype == bool
 
 
 class Features(Mapping[str, Definition]):
@@ -60,20 +53,17 @@ class Features(Mapping[str, Definition]):
         """`names` are those of the states and of the actions, and `probes` some values of each."""
         check_definitions(definitions, f"{kind}s", names[1][0])
         self._definitions = dict(definitions)
-        self.functions = [
+        self.functions: list[Expression | Function] = [
             Expression(definition, *names)
             if isinstance(definition, str)
             else Function(definition, probes, f"The {kind} {name!r}")
             for name, definition in definitions.items()
         ]
-        self.rounding = max(getattr(function, "rounding", 0.0) for function in self.functions)
+        self.rounding = max(function.rounding for function in self.functions)
         self.take_action = np.array([function.takes_action for function in self.functions])
         self.remember = any(function.remembers for function in self.functions)
-        if kind == "constraint" and (
-            flags := [
-                n for n, f in zip(self, self.functions, strict=True) if getattr(f, "boolean", False)
-            ]
-        ):
+        flags = [name for name, each in zip(self, self.functions, strict=True) if each.gives_flags]
+        if flags and kind == "constraint":
             raise InputError(
                 f"The constraint {listed(flags)} gives True or False. Make it give a number that "
                 "is at most zero where it holds, such as abs(v) - 2."
@@ -95,9 +85,8 @@ class Features(Mapping[str, Definition]):
     def __call__(self, x: Array, a: Array, counted: Array | bool | None = None) -> Array:
         """Only the `counted` features are evaluated, which by default are the running ones."""
         values = np.zeros((len(self), *np.broadcast_shapes(x.shape[:-1], a.shape[:-1])))
-        for index in np.flatnonzero(
-            self.running if counted is None else np.broadcast_to(counted, len(self))
-        ):
+        counted = self.running if counted is None else np.broadcast_to(counted, len(self))
+        for index in np.flatnonzero(counted):
             values[index] = self.functions[index](x, a)
         return np.moveaxis(values, 0, -1)
 

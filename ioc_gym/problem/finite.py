@@ -9,10 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, spatial
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import FLOAT32_RESULT, Array
 from ioc_gym.errors import InputError
-
-ALIKE = 1e-5  # of the largest observed value, within which an observation is that of a state
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,7 +24,6 @@ class FiniteSystem:
         start: the probability of each first state, if that is known.
         observations: a row a state, if the environment does not show the index itself.
         coordinates: further numbers for each state, by name. A "row" and a "column" draw a map.
-        action_words: what each action is called, if that is known.
         ends_unseen: whether its last state stands for the endings that no observation shows.
         forbidden: the actions that a state does not offer, indexed (action, state).
     """
@@ -37,7 +34,6 @@ class FiniteSystem:
     start: Array | None = None
     observations: Array | None = None
     coordinates: Mapping[str, Array] = dataclasses.field(default_factory=dict)
-    action_words: tuple[str, ...] = ()
     ends_unseen: bool = False
     forbidden: Array | bool = False
 
@@ -129,7 +125,7 @@ class FiniteSystem:
         """An unknown observation, which is NaN, stays unknown."""
         known = np.isfinite(observations).all(axis=-1)
         distances, states = self._tree.query(np.nan_to_num(observations), k=2)
-        near = (distances <= ALIKE * np.abs(self._tree.data).max()).sum(axis=-1)
+        near = (distances <= FLOAT32_RESULT * np.abs(self._tree.data).max()).sum(axis=-1)
         if np.any(wrong := known & (near != 1)):
             several = near[wrong][0] > 1
             raise InputError(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +11,7 @@ from gymnasium import spaces
 from scipy import stats
 
 from ioc_gym.problem.finite import FiniteSystem
-from ioc_gym.problem.model import Model
+from ioc_gym.problem.model import Model, altered
 from ioc_gym.problem.traits import Traits, identifiers
 
 
@@ -40,15 +39,12 @@ class FiniteModel(Model):
     def with_coordinates(self, names: Sequence[str]) -> FiniteModel:
         """With other names for the columns that its system's states have."""
         coordinates = dict(zip(identifiers(names), self.system.coordinates.values(), strict=True))
-        other = copy.copy(self)
-        other.system = dataclasses.replace(self.system, coordinates=coordinates)
-        other.traits = dataclasses.replace(self.traits, finite=other.system)
-        return other
+        system = dataclasses.replace(self.system, coordinates=coordinates)
+        return altered(self, system=system, traits=Traits(finite=system))
 
     def showing_index(self) -> FiniteModel:
         """The same system, behind a wrapper that observes its state and not the matrix's row."""
         system = self.system
         maps = {"to_state": system.from_indices, "to_observation": system.indices}
         other = FiniteModel(system, observation_space=self.state_space, **maps)
-        other.origin = self.origin
-        return other
+        return altered(other, origin=self.origin)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.problem.model import Model, probe_points
+from ioc_gym.problem.model import Model, altered, probe_points
 from ioc_gym.problem.noise import Rule
 from ioc_gym.problem.vector import rollout
 
@@ -36,16 +35,13 @@ def noise_sizes(model: Model, x: Array, a: Array, rule: Rule | None = None) -> A
 
 def with_step(model: Model, step: Callable[..., Array], price: float | None = None) -> Model:
     """The same system under another step, which must take any leading axes."""
-    other = copy.copy(model)
-    other.dynamics, other.origin = step, None
-    other.traits = dataclasses.replace(model.traits, step_price=price or model.traits.step_price)
-    return other
+    traits = dataclasses.replace(model.traits, step_price=price or model.traits.step_price)
+    return altered(model, dynamics=step, origin=None, traits=traits)
 
 
 def fingerprint(model: Model, count: int = 5) -> tuple[Array, Array, Array]:
     """A few fixed transitions, by which to tell later whether a model has the same dynamics."""
-    x, a = probe_points(model, count)
-    return steps_from(model, x, a)
+    return steps_from(model, *probe_points(model, count))
 
 
 def steps_from(model: Model, x: Array, a: Array) -> tuple[Array, Array, Array]:

@@ -20,26 +20,23 @@ def remembering(model: Model) -> Model:
         raise InputError(f"prev() needs {lacking}. Put the last action into the observed state.")
     memory, m = _Memory(model), model.n_actions
     names = identifiers([*model.names, *(f"prev_{name}" for name in model.action_names)])
-    low, high = (
-        np.r_[model.state_low, np.full(m, -np.inf)],
-        np.r_[model.state_high, np.full(m, np.inf)],
+    low = np.r_[model.state_low, np.full(m, -np.inf)]
+    high = np.r_[model.state_high, np.full(m, np.inf)]
+    other = Model(
+        memory.step,
+        spaces.Box(low, high, dtype=np.float64),
+        model.action_space,
+        noise=model.noise,
+        state_names=[*model.state_names, *names[-m:]],
+        action_names=model.action_names,
+        periodic=model.periodic,
+        exogenous=model.exogenous,
+        terminal=memory.terminal if model.terminates else None,
+        to_state=memory.to_state,
+        to_observation=memory.to_observation,
+        observation_space=model.observation_space,
+        traits=dataclasses.replace(model.traits, coarse_models=(), seen_within=None, physics=None),
     )
-    arguments: dict[str, Any] = {
-        "step": memory.step,
-        "state_space": spaces.Box(low, high, dtype=np.float64),
-        "action_space": model.action_space,
-        "noise": model.noise and list(model.noise),
-        "state_names": [*model.state_names, *names[-m:]],
-        "action_names": model.action_names,
-        "periodic": model.periodic,
-        "exogenous": model.exogenous,
-        "terminal": memory.terminal if model.terminates else None,
-        "to_state": memory.to_state,
-        "to_observation": memory.to_observation,
-        "observation_space": model.observation_space,
-    }
-    traits = dataclasses.replace(model.traits, coarse_models=(), seen_within=None, physics=None)
-    other = Model(**arguments, traits=traits)
     other.dynamics, other.rounding = memory.step, model.rounding
     other.plain, other.constraints = model, model.constraints
     return other
@@ -53,8 +50,7 @@ def with_previous(model: Model, states: Array, previous: Array | float) -> Array
     """A plain model's states as this model has them."""
     if model.plain is None:
         return states
-    previous = np.broadcast_to(previous, (*states.shape[:-1], model.n_actions))
-    return np.concatenate([states, previous], axis=-1)
+    return _joined(states, previous, model.n_actions)
 
 
 def restated(model: Model, states: Array) -> Array:
@@ -75,22 +71,22 @@ def refuse_memory(model: Model, user: str, remedy: str) -> None:
         )
 
 
+def _joined(states: Array, previous: Array | float, n_actions: int) -> Array:
+    return np.concatenate([states, np.broadcast_to(previous, (*states.shape[:-1], n_actions))], -1)
+
+
 @dataclasses.dataclass(frozen=True)
 class _Memory:
     model: Model
 
     def step(self, x: Array, a: Array, *w: Array) -> Array:
-        following = self.model.dynamics(self._own(x), a, *w)
-        return np.concatenate(
-            [following, np.broadcast_to(a, (*following.shape[:-1], a.shape[-1]))], -1
-        )
+        return _joined(self.model.dynamics(self._own(x), a, *w), a, self.model.n_actions)
 
     def terminal(self, x: Array) -> Array:
         return self.model.is_terminal(self._own(x))
 
     def to_state(self, observations: Any) -> Array:
-        states = self.model.to_state(observations)
-        return np.concatenate([states, np.zeros((*states.shape[:-1], self.model.n_actions))], -1)
+        return _joined(self.model.to_state(observations), 0.0, self.model.n_actions)
 
     def to_observation(self, x: Array) -> Any:
         return self.model.to_observation(self._own(x))

@@ -6,13 +6,13 @@ import copy
 import importlib
 import keyword
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from ioc_gym._runtime import Array, Seed, float_arrays
+from ioc_gym._runtime import FLOAT32_RESULT, Array, Seed, float_arrays
 from ioc_gym._runtime.budget import CALL_OVERHEAD, charge
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.batching import Batched
@@ -22,7 +22,10 @@ from ioc_gym.problem.spaces import Amounts, Labels, bounds_of, is_discrete, keye
 from ioc_gym.problem.traits import Traits
 from ioc_gym.problem.views import View
 
-NEAR_HOME = 0.01
+MARGIN = 0.1  # of their range, by which probes stay off the bounds
+NEAR_HOME = 0.01  # of that range, where a model knows an ordinary state
+
+T = TypeVar("T")
 
 
 class Model:
@@ -82,7 +85,7 @@ class Model:
             width = self.state_high[index] - self.state_low[index]
             if not np.isfinite(width):
                 self.state_low[index], self.state_high[index] = -np.pi, np.pi
-            elif abs(width - 2 * np.pi) < 1e-5:  # A float32 Box rounds pi.
+            elif abs(width - 2 * np.pi) < FLOAT32_RESULT:
                 middle = np.round(2 * (self.state_low[index] + width / 2) / np.pi, 5) * np.pi / 2
                 self.state_low[index], self.state_high[index] = middle - np.pi, middle + np.pi
         self.low = np.concatenate([self.state_low, self.action_low])
@@ -104,19 +107,14 @@ class Model:
         self.dynamics: Callable[..., Array] = _only_forward
         self.rounding = 0.0  # the relative precision of a step
         if self.starts_anywhere:
-            self.dynamics = batched = Batched(
-                step, [x, self._given(a), *w], (self.n_states,), label
-            )
-            self.rounding = batched.rounding
+            batched = Batched(step, [x, self._given(a), *w], (self.n_states,), label)
+            self.dynamics, self.rounding = batched, batched.rounding
         self._terminal = None if terminal is None else Batched(terminal, [x], (), "terminal(x)")
         self.terminates = terminal is not None or self.traits.ends
-        names, empty = (
-            (self.state_names, self.action_names),
-            constraints is None or constraints == {},
-        )
-        self.constraints = (
-            None if empty else Features(constraints or {}, names, (x, a), "constraint")
-        )
+        self.constraints: Features | None = None
+        if constraints is not None and constraints != {}:
+            names = self.state_names, self.action_names
+            self.constraints = Features(constraints, names, (x, a), "constraint")
         self.plain: Model | None = None  # this model without the previous action among its states
 
     @classmethod
@@ -224,7 +222,7 @@ class Model:
             keywords: `state_names` and `action_names`, one of each.
         """
         given = transitions, terminal, horizon, start, observations, shape, allowed
-        return _source("finite").from_table(given, keywords)
+        return _source("finite").from_table(*given, **keywords)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -344,31 +342,29 @@ def _only_forward(*_: Array) -> Array:
     )
 
 
+def altered(original: T, **changes: object) -> T:
+    """A copy of a model or a cost with other values of some attributes, which are not checked."""
+    other = copy.copy(original)
+    vars(other).update(changes)
+    return other
+
+
 def ending_where(model: Model, terminal: Callable[[Array], Array]) -> Model:
     """The same dynamics with other endings. `terminal` must take any leading axes."""
-    other = copy.copy(model)
-    vars(other).update(_terminal=terminal, terminates=True)
-    return other
+    return altered(model, _terminal=terminal, terminates=True)
 
 
 def viewed(model: Model, view: View) -> Model:
     """The same dynamics, for policies and rewards that see them through this view."""
-    if view == model.view:
-        return model
-    other = copy.copy(model)
-    other.view = view
-    return other
+    return model if view == model.view else altered(model, view=view)
 
 
 def renamed(model: Model, states: Sequence[str] | None, actions: Sequence[str] | None) -> Model:
     """The same system under other names. None keeps its own."""
     states = model.state_names if states is None else states
-    names = _all_names(model, states, model.action_names if actions is None else actions)
-    if names == (model.state_names, model.action_names):
-        return model
-    other = copy.copy(model)
-    other.state_names, other.action_names = names
-    return other
+    states, actions = _all_names(model, states, model.action_names if actions is None else actions)
+    same = states + actions == model.names
+    return model if same else altered(model, state_names=states, action_names=actions)
 
 
 def outer_spaces(model: Model) -> tuple[Any, Any]:
@@ -408,7 +404,7 @@ def probe_points(model: Model, count: int = 5) -> tuple[Array, Array]:
     rng = np.random.default_rng(0)
     centre = np.clip(0, model.low, model.high)
     low, high = np.maximum(model.low, centre - 1), np.minimum(model.high, centre + 1)
-    points = low + (high - low) * rng.uniform(0.1, 0.9, (count, len(low)))
+    points = low + (high - low) * rng.uniform(MARGIN, 1 - MARGIN, (count, len(low)))
     if (home := model.traits.home) is not None:  # Elsewhere a robot may be deep in the ground.
         points[:, : len(home)] = home + NEAR_HOME * (points - centre)[:, : len(home)]
     x, a = np.hsplit(points, [model.n_states])

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.problem.features import Features
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.vector import SANE, Vector
 
@@ -38,18 +39,13 @@ class ModelVector(Vector):
     ) -> None:
         super().__init__(np.array(starts, float), restart is not None, SANE if strict else SANE**2)
         self._model, self._draw = model, restart
-        self._constrained = strict and model.constraints is not None
-        self._outside = zip(
-            *(
-                itertools.repeat(None) if each is None else each
-                for each in (noise, disturbances, given)
-            ),
-            strict=False,
-        )
+        self._limits = model.constraints if strict else None
+        streams = noise, disturbances, given
+        self._streams = [itertools.repeat(None) if each is None else iter(each) for each in streams]
 
     def _move(self, rows: Array | slice, actions: Array) -> tuple[Array, Array, Array, Array]:
         model, states, never = self._model, self.states[rows], np.zeros(len(actions), bool)
-        w, disturbance, given = next(self._outside)
+        w, disturbance, given = map(next, self._streams)
         with np.errstate(all="ignore"):
             following = model.step(states, actions, None if w is None else w[rows])
             if disturbance is not None:
@@ -57,18 +53,17 @@ class ModelVector(Vector):
             if given is not None:
                 following = np.where(np.isnan(given[rows]), following, given[rows])
             finite = np.where(np.isfinite(following), following, states)
-            broken = self._breaks(states, actions, finite) if self._constrained else never
+            broken = _breaks(self._limits, states, actions, finite) if self._limits else never
             return following, model.is_terminal(finite), broken, never
-
-    def _breaks(self, states: Array, actions: Array, following: Array) -> Array:
-        limits = self._model.constraints
-        assert limits is not None
-        values = np.where(limits.take_action, limits(states, actions), limits(following, actions))
-        return np.asarray((values > 0).any(axis=-1))
 
     def _restart(self, rows: Array) -> Array:
         assert self._draw is not None
         return self._draw(len(rows))
+
+
+def _breaks(limits: Features, states: Array, actions: Array, following: Array) -> Array:
+    values = np.where(limits.take_action, limits(states, actions), limits(following, actions))
+    return np.asarray((values > 0).any(axis=-1))
 
 
 def vector_of(

@@ -17,6 +17,7 @@ from ioc_gym.errors import InputError
 
 LARGEST_TENSOR_RULE = 128
 STRATA = 512
+TAIL = 1e-15  # the probability that is left out at either end of a discrete law
 
 
 class Rule(NamedTuple):
@@ -103,7 +104,7 @@ def _atoms(law: Any, index: int) -> Rule:
     if hasattr(law, "pmf"):
         points = getattr(law.dist, "xk", None)
         if points is None:
-            points = np.arange(law.ppf(1e-15), law.ppf(1 - 1e-15) + 1)
+            points = np.arange(law.ppf(TAIL), law.ppf(1 - TAIL) + 1)
         else:
             points = points + law.support()[0] - points[0]
         mass = law.pmf(points)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,9 @@ from ioc_gym.errors import InputError
 
 UNBOUNDED = 1e30  # Gymnasium's own environments write the largest float32 for infinity.
 REACH = 2  # times the expert's largest action, where the bounds are wider than that
+NUMERIC = spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary
+
+Keys = tuple[str, ...]  # that lead to a plain space, through the dicts and tuples round it
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,10 +98,10 @@ class Labels:
     @classmethod
     def of(cls, space: Any) -> Labels | None:
         """None for a space that is not discrete."""
-        if (leaves := leaves_of(space)) != [space]:
-            parts = list(filter(None, map(cls.of, leaves)))
-            whole = cls(sum((p.firsts for p in parts), ()), sum((p.counts for p in parts), ()))
-            return whole if len(parts) == len(leaves) else None
+        if (parts := _sorted_parts(space)) is not None:
+            own = list(filter(None, map(cls.of, parts.values())))
+            whole = cls(sum((p.firsts for p in own), ()), sum((p.counts for p in own), ()))
+            return whole if len(own) == len(parts) else None
         if not is_discrete(space):
             return None
         if isinstance(space, spaces.MultiBinary):
@@ -106,6 +109,10 @@ class Labels:
         counts = np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec)
         firsts = np.ravel(getattr(space, "start", 0 * counts))
         return cls(tuple(firsts.tolist()), tuple(counts.tolist()))
+
+    def __bool__(self) -> bool:
+        """Python would ask for the length, which many coordinates overflow."""
+        return True
 
     def __len__(self) -> int:
         """The number of combinations."""
@@ -211,21 +218,59 @@ def keyed(space: Any, member: Any) -> Any:
     return {key: keyed(parts.get(key), value) for key, value in member.items()}
 
 
-def leaves_of(space: Any) -> list[Any]:
-    """The plain spaces within it, in the order of an action's columns."""
-    if (parts := _in_order(space)) is None:
-        return [space]
-    return [leaf for part in parts.values() for leaf in leaves_of(part)]
+def leaves_of(space: Any) -> dict[Keys, Any]:
+    """The plain spaces within it, in its own order. One without numbers, as a text, is left out."""
+    if (parts := parts_of(space)) is None:
+        return {(): space} if isinstance(space, NUMERIC) else {}
+    return {(key, *keys): leaf for key in parts for keys, leaf in leaves_of(parts[key]).items()}
+
+
+def columns_of(space: Any) -> int:
+    """A discrete coordinate is one column."""
+    return sum(math.prod(leaf.shape) for leaf in leaves_of(space).values())
+
+
+def leaf_at(keys: Keys, member: Any) -> Array:
+    """Of one member or of a batch."""
+    for key in keys:
+        member = member[key if isinstance(member, Mapping) else int(key)]
+    return np.asarray(member, float)
+
+
+def flatten(space: Any, members: Any) -> Array:
+    """As (..., columns), in the order of the leaves. Rows that are flat already are let through."""
+    if not isinstance(members := keyed(space, members), Mapping):
+        return _flat(np.asarray(members, float), space)
+    leaves = [(leaf_at(keys, members), leaf) for keys, leaf in leaves_of(space).items()]
+    clearest = max(leaves, key=lambda pair: (math.prod(pair[1].shape), len(pair[1].shape)))
+    leading = _flat(*clearest).shape[:-1]
+    return np.concatenate([values.reshape(*leading, -1) for values, _ in leaves], axis=-1)
+
+
+def _flat(values: Array, space: Any) -> Array:
+    shape = space.shape
+    if shape is None or values.shape[values.ndim - len(shape) :] != shape:
+        return values
+    if not shape and values.shape[1:][-1:] == (1,):  # A column of scalars is flat already.
+        return values
+    return values.reshape(*values.shape[: values.ndim - len(shape)], -1)
+
+
+def unflatten(space: Any, rows: Array, order: Callable[[Any], Any] = parts_of) -> Any:
+    """The inverse. `order` gives a space's parts in the order in which the columns have them."""
+    if (parts := order(space)) is None:
+        return rows.reshape((*rows.shape[:-1], *space.shape)).copy()
+    members, start = {}, 0
+    for key, part in parts.items():
+        if width := columns_of(part):
+            members[key] = unflatten(part, rows[..., start : start + width], order)
+        start += width
+    return members if isinstance(space, spaces.Dict) else tuple(members.values())
 
 
 def as_members(space: Any, rows: Array) -> Any:
-    """Rows of columns in the shape and type that the space's own members have."""
-    if (parts := _in_order(space)) is not None:
-        blocks = np.split(rows, np.cumsum(list(map(columns_of, parts.values())))[:-1], axis=-1)
-        members = dict(zip(parts, map(as_members, parts.values(), blocks), strict=True))
-        return members if isinstance(space, spaces.Dict) else tuple(members.values())
-    rows = rows if space.dtype.kind == "f" else np.rint(rows)
-    return rows.reshape((*rows.shape[:-1], *space.shape)).astype(space.dtype)[()]
+    """Actions (..., columns) in the shape and type that the space's own members have."""
+    return as_typed(space, unflatten(space, rows, _sorted_parts))
 
 
 def each_member(space: Any, rows: Array) -> list[Any]:
@@ -238,14 +283,15 @@ def each_member(space: Any, rows: Array) -> list[Any]:
 def as_typed(space: Any, values: Any) -> Any:
     """An observation or a batch, with the containers and the types of the space."""
     if (parts := parts_of(space)) is None:
-        return np.array(values, space.dtype)[()]
+        is_whole = np.dtype(space.dtype).kind in "biu"
+        return np.array(np.rint(values) if is_whole else values, space.dtype)[()]
     values = keyed(space, values)
     members = {key: as_typed(part, values[key]) for key, part in parts.items() if key in values}
     return members if isinstance(space, spaces.Dict) else tuple(members.values())
 
 
 def as_row(member: Any) -> Array:
-    """The inverse, for one action."""
+    """The inverse of `as_members`, for one action."""
     if isinstance(member, Mapping):
         member = tuple(member[key] for key in sorted(member))
     if isinstance(member, tuple):
@@ -253,12 +299,8 @@ def as_row(member: Any) -> Array:
     return np.array(member).ravel()
 
 
-def columns_of(space: Any) -> int:
-    return sum(math.prod(leaf.shape) for leaf in leaves_of(space) if leaf.shape is not None)
-
-
-def _in_order(space: Any) -> dict[str, Any] | None:
-    """A log's dicts do not know the order of their space, so keys are sorted."""
+def _sorted_parts(space: Any) -> dict[str, Any] | None:
+    """A log's dicts do not know the order of their space, so an action's keys are sorted."""
     return dict(sorted(space.items())) if isinstance(space, spaces.Dict) else parts_of(space)
 
 
@@ -274,8 +316,8 @@ def bounds_of(space: Any, name: str) -> tuple[Array, Array]:
         )
     if (labels := Labels.of(space)) is not None:
         return labels.low, labels.high
-    if parts_of(space):
-        low, high = np.hstack([bounds_of(leaf, name) for leaf in leaves_of(space)])
+    if parts := _sorted_parts(space):
+        low, high = np.hstack([bounds_of(part, name) for part in parts.values()])
         return low, high
     if not isinstance(space, spaces.Box) or not columns_of(space):
         raise TypeError(

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ioc_gym._runtime import Array
-from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.finite_model import FiniteModel
 from ioc_gym.problem.model import Model
 
@@ -84,13 +83,9 @@ class FiniteStates(States):
     say_all = True
 
     @property
-    def _system(self) -> FiniteSystem:
-        return self.model.system
-
-    @property
     def logged_widths(self) -> tuple[int, ...]:
         """Of an index, of a row of the system's observations, and of a one-hot row."""
-        return 1, len(self._system.observed), self._system.n_states
+        return 1, len(self.model.system.observed), self.model.system.n_states
 
     def shown_by(self, space: Any) -> bool:
         """Indices do, whatever the system observes."""
@@ -102,7 +97,7 @@ class FiniteStates(States):
 
     def draw(self, rng: np.random.Generator) -> Array:
         """By the law of the starts, or else any that is not terminal."""
-        system = self._system
+        system = self.model.system
         law = ~system.terminal if system.start is None else system.start
         return np.array([rng.choice(system.n_states, p=law / law.sum())], float)
 
@@ -115,7 +110,7 @@ class FiniteStates(States):
     def misfits(self, x: Array, a: Array, following: Array, units: Array) -> Array:
         """1 for a step that cannot happen, and else 0."""
         actions = a.clip(0, self.model.action_high)
-        return 1.0 * (self._system.probability(x, actions, following) == 0)
+        return 1.0 * (self.model.system.probability(x, actions, following) == 0)
 
     def arrival(self, x: Array, done: ArrayLike) -> tuple[Array, Array]:
-        return super().arrival(self._system.arrival(x, np.asarray(done, bool)), done)
+        return super().arrival(self.model.system.arrival(x, np.asarray(done, bool)), done)

@@ -18,9 +18,6 @@ class Physics(Protocol):
     """A step whose physical parameters can be scaled."""
 
     @property
-    def price(self) -> float: ...
-
-    @property
     def factor_count(self) -> int: ...
 
     def __call__(self, x: Array, a: Array) -> Array: ...

@@ -6,89 +6,70 @@ takes a batch, and *inner* and *outer* are the two sides of a wrapper.
 
 from __future__ import annotations
 
+import abc
 import copy
 import dataclasses
 import functools
-from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array
-from ioc_gym.problem.spaces import keyed, parts_of
+from ioc_gym.problem.spaces import flatten, keyed, leaves_of, unflatten
 
 
-def flat(space: Any, batch: Any) -> Array:
-    if (parts := parts_of(space)) and isinstance(batch := keyed(space, batch), Mapping):
-        return np.hstack([flat(part, batch[key]) for key, part in parts.items()])
-    return np.asarray(batch, float).reshape(len(batch), -1)
-
-
-def shaped(space: Any, rows: Array) -> Any:
-    if (parts := parts_of(space)) is None:
-        return rows.reshape(len(rows), *space.shape)
-    blocks = np.hsplit(rows, np.cumsum([spaces.flatdim(part) for part in parts.values()])[:-1])
-    return {key: shaped(parts[key], block) for key, block in zip(parts, blocks, strict=True)}
-
-
-def layout(space: Any) -> Any:
-    """The shape of a space; of a dict, its keys with their parts' shapes."""
-    if parts := parts_of(space):
-        return {key: layout(part) for key, part in parts.items()}
-    return space.shape
+def shapes_of(space: Any) -> dict[Any, tuple[int, ...]]:
+    return {keys: leaf.shape for keys, leaf in leaves_of(space).items()}
 
 
 def alike(one: Any, other: Any) -> bool:
     """Whether two spaces differ in their precision at the most."""
-    if layout(one) != layout(other):
+    if shapes_of(one) != shapes_of(other):
         return False
-    if parts := parts_of(one):
-        return all(alike(part, (parts_of(other) or {})[key]) for key, part in parts.items())
+    others = leaves_of(other)
+    return all(_same_values(leaf, others[keys]) for keys, leaf in leaves_of(one).items())
+
+
+def _same_values(one: Any, other: Any) -> bool:
     if not (isinstance(one, spaces.Box) and isinstance(other, spaces.Box)):
         return bool(one == other)
     return np.allclose([one.low, one.high], [other.low, other.high])
 
 
-class Effect(Protocol):
+@dataclasses.dataclass(frozen=True)
+class Effect(abc.ABC):
     """What one wrapper does to observations or to actions. It `moves` if that changes with time."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def inner_space(self) -> Any: ...
-
-    @property
-    def outer_space(self) -> Any: ...
-
-    @property
-    def moves(self) -> bool: ...
-
-    def inward(self, batch: Any) -> Any: ...
-
-    def outward(self, batch: Any) -> Any: ...
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Affine:
-    """It reorders, scales and shifts the coordinates."""
 
     name: str
     inner_space: Any
     outer_space: Any
+    moves: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def inward(self, batch: Any) -> Any: ...
+
+    @abc.abstractmethod
+    def outward(self, batch: Any) -> Any: ...
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Affine(Effect):
+    """It reorders, scales and shifts the coordinates."""
+
     columns: Array  # where each inner coordinate is found outside
     scale: Array
     offset: Array
-    moves = False
 
     def inward(self, batch: Any) -> Any:
-        rows = flat(self.outer_space, batch)[:, self.columns]
-        return shaped(self.inner_space, (rows - self.offset) / self.scale)
+        rows = flatten(self.outer_space, batch).reshape(-1, len(self.columns))
+        inner = (rows[:, self.columns] - self.offset) / self.scale
+        return keyed(self.inner_space, unflatten(self.inner_space, inner))
 
     def outward(self, batch: Any) -> Any:
-        rows = self.scale * flat(self.inner_space, batch) + self.offset
-        return shaped(self.outer_space, rows[:, np.argsort(self.columns)])
+        rows = flatten(self.inner_space, batch).reshape(-1, len(self.columns))
+        outer = (self.scale * rows + self.offset)[:, np.argsort(self.columns)]
+        return keyed(self.outer_space, unflatten(self.outer_space, outer))
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -109,17 +90,16 @@ class Renumbered(Affine):
 
 
 @dataclasses.dataclass(frozen=True)
-class Normalised:
+class Normalised(Effect):
     """SB3's `VecNormalize`, whose statistics move, so that it must be asked each time."""
 
     normaliser: Any
-    inner_space: Any
-    outer_space: Any
-    name, moves = "VecNormalize", True
+    moves = True
 
     @classmethod
     def of(cls, normaliser: Any) -> Normalised:
-        return cls(normaliser, normaliser.observation_space, normaliser.observation_space)
+        space = normaliser.observation_space
+        return cls("VecNormalize", space, space, normaliser)
 
     def inward(self, batch: Any) -> Any:
         return self.normaliser.unnormalize_obs(batch)

@@ -63,7 +63,7 @@ def test_the_engine_for_mujoco_3_steps_as_the_batched_one_does(name, monkeypatch
     x = model.traits.home + 0.1 * rng.normal(size=(9, model.n_states))
     x[0, 1], a = 1e12, rng.uniform(-1, 1, (9, model.n_actions))
     monkeypatch.setattr("ioc_gym.models.robots.simulator.engine_for", Threaded)
-    other = model.dynamics.function.but()(x, a)
+    other = pickle.loads(pickle.dumps(model)).dynamics(x, a)
     np.testing.assert_allclose(other, model.dynamics(x, a), atol=1e-12)
     assert np.isnan(other).all(axis=1).tolist() == [True] + 8 * [False]
 

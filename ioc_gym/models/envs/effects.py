@@ -3,22 +3,17 @@
 from __future__ import annotations
 
 import functools
-import operator
 import warnings
 from typing import Any
 
-import numpy as np
 from gymnasium import spaces
 
-from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.copying import env_copy, rewrapped
-from ioc_gym.models.envs.flat import Encoded, Flattened
-from ioc_gym.models.envs.layers import first_copy, inner, layers, local_copies, space_of
-from ioc_gym.models.envs.probe import affine_between, changes_nothing, record
-from ioc_gym.models.envs.remote import is_remote, visit
+from ioc_gym.models.envs.flat import Flattened
+from ioc_gym.models.envs.layers import each_copy, first_copy, inner, layers, space_of
+from ioc_gym.models.envs.probe import KINDS, chain_between, record
 from ioc_gym.problem.model import Model
-from ioc_gym.problem.spaces import is_discrete
 from ioc_gym.problem.states import states_of
 from ioc_gym.problem.views import Chain, Normalised, Renumbered, View, alike
 
@@ -30,7 +25,6 @@ _WATCHERS = {
     "VecVideoRecorder", "VecNormalize", "RolloutInfoWrapper", "BufferingWrapper",
     "RewardVecEnvWrapper", "LearnedReward", "VecLearnedReward", "ExposePOMDPStateWrapper",
 }  # fmt: skip
-_KINDS = ("observation", "action")
 
 
 def view_of(env: Any, model: Model | None = None) -> View:
@@ -68,36 +62,31 @@ def has_own_step(wrapper: Any) -> bool:
 
 def _view(env: Any, within: str | None) -> View:
     *wrappers, last = layers(env)
-    names, beneath = (
-        [type(each).__name__ for each in wrappers],
-        functools.partial(_view, within=within),
-    )
+    names = [type(each).__name__ for each in wrappers]
     if within in names:
-        wrappers, copies = wrappers[: names.index(within)], []
-    elif is_remote(last) or local_copies(last):
-        copies = visit(last, beneath) if is_remote(last) else list(map(beneath, local_copies(last)))
-    elif within is None:
+        wrappers, copies = wrappers[: names.index(within)], [View()]
+    elif not (copies := each_copy(last, functools.partial(_view, within=within))):
+        if within is not None:
+            raise InputError(f"The model is of an environment in a {within}. Add that wrapper.")
         copies = [_renumbering(last)]
-    else:
-        raise InputError(f"The model is of an environment in a {within}. Add that wrapper.")
     for index, view in enumerate(copies):
         if view != copies[0]:
             raise InputError(
                 f"Copy {index} of the environment has other wrappers than copy 0: "
                 f"{view or 'none'} against {copies[0] or 'none'}. Wrap every copy alike."
             )
-    return functools.reduce(operator.add, [*copies[:1], *map(_effect, wrappers[::-1])], View())
+    return sum(map(_effect, reversed(wrappers)), copies[0])
 
 
 def _renumbering(env: Any) -> View:
-    sides: list[Any] = [getattr(env, f"{kind}_space", None) for kind in _KINDS]
+    sides: list[Any] = [getattr(env, f"{kind}_space", None) for kind in KINDS]
     finite = all(isinstance(side, spaces.Discrete) for side in sides)
     return View(*map(Renumbered.chain, sides)) if finite else View()
 
 
 def check_spaces(env: Any, view: View, model: Model) -> None:
     """The model must describe the environment beneath the view."""
-    for kind, chain in zip(_KINDS, (view.observations, view.actions), strict=True):
+    for kind, chain in zip(KINDS, (view.observations, view.actions), strict=True):
         theirs = chain[0].inner_space if chain else space_of(env, kind)
         ours = getattr(model, f"{kind}_space")
         fits = theirs.shape == ours.shape if kind == "action" else states_of(model).shown_by(theirs)
@@ -137,22 +126,11 @@ def _effect(wrapper: Any) -> View:
     if seen is None:
         raise _refusal(wrapper, "does not take one step of the environment for each of its own")
     chains = []
-    for kind in _KINDS:
-        inside, outside = (getattr(seen, f"{side}_{kind}s") for side in ("inner", "outer"))
-        if (step := affine_between(wrapper, kind, inside, outside)) is not None:
-            chains.append(Chain([] if changes_nothing(step, inside) else [step]))
-        elif kind == "observation" and (marking := _one_hot(wrapper, inside, outside)):
-            chains.append(Chain([marking]))
-        else:
+    for kind in KINDS:
+        if (chain := chain_between(wrapper, kind, *seen[kind])) is None:
             raise _refusal(wrapper, f"changes the {kind}s in a way that cannot be undone")
+        chains.append(chain)
     return View(*chains)
-
-
-def _one_hot(wrapper: Any, inside: Array, outside: Array) -> Encoded | None:
-    sides = space_of(inner(wrapper), "observation"), space_of(wrapper, "observation")
-    step = Encoded(type(wrapper).__name__, *sides)
-    suits = is_discrete(sides[0]) and sides[1].shape == outside.shape[1:]
-    return step if suits and np.array_equal(step.outward(inside), outside) else None
 
 
 def _stepper(wrapper: Any) -> type:
@@ -169,7 +147,7 @@ def _only_watches(wrapper: Any) -> bool:
 def _declares_a_change(wrapper: Any) -> bool:
     kinds = {kind.__name__.removeprefix("Vector") for kind in type(wrapper).__mro__}
     return bool(kinds & {"ObservationWrapper", "ActionWrapper"}) or not all(
-        alike(space_of(wrapper, kind), space_of(inner(wrapper), kind)) for kind in _KINDS
+        alike(space_of(wrapper, kind), space_of(inner(wrapper), kind)) for kind in KINDS
     )
 
 

@@ -19,7 +19,7 @@ from ioc_gym.models.envs.effects import has_own_step, unwatched, view_of
 from ioc_gym.models.envs.layers import first_copy, layers
 from ioc_gym.models.envs.probe import undisturbing
 from ioc_gym.models.envs.remote import Keeper
-from ioc_gym.models.envs.walk import walk
+from ioc_gym.models.envs.walk import recorded
 from ioc_gym.problem.model import Model, ending_where
 from ioc_gym.problem.spaces import as_members, as_row, as_typed, bounds_of
 from ioc_gym.problem.states import states_of
@@ -67,9 +67,8 @@ class Inward(gym.Wrapper[Any, Any, Any, Any]):
         base = self.unwrapped
         hooks: dict[str, Any] = {"reset": self._inner_reset, "step": self._inner_step}
         own = {name: vars(base)[name] for name in hooks.keys() & vars(base)}
-        vars(base).update(
-            {name: partial(hook, getattr(base, name)) for name, hook in hooks.items()}
-        )
+        for name, hook in hooks.items():
+            vars(base)[name] = partial(hook, getattr(base, name))
         try:
             yield
         finally:
@@ -119,11 +118,11 @@ def with_wrappers_endings(model: Model, env: Inward) -> Model:
     """For a model that can start anywhere, which needs them as a function of the state."""
     rng = np.random.default_rng(0)
     with undisturbing():
-        taken = list(walk(fresh(env), STEPS, rng, lambda own: own.ended))
-        ended, within, ages = np.array([(s.ended, inner, s.age) for s, _, inner in taken]).T
+        taken, _, within = recorded(fresh(env), STEPS, rng, watch=lambda own: own.ended)
+        ended, ages = taken.ended, taken.age
         word = Word(model, env, lenient=bool(np.any(within > ended)))
         try:
-            met = [model.to_state(stride.following) for stride, _, _ in taken]
+            met = list(map(model.to_state, taken.following))
             states = np.array(met + [states_of(model).draw(rng) for _ in range(PROBES)])
             said, steady = (first := word(states))[: len(met)], word(states[::-1])[::-1] == first
             overrules = np.any(first != model.is_terminal(states))

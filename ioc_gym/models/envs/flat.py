@@ -10,19 +10,13 @@ import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array
-from ioc_gym.models.rows import Rows, decoded, encoded, encoded_width
+from ioc_gym.models.rows import Rows, decoded, encoded, encoded_widths
 from ioc_gym.problem.spaces import Labels, as_members, as_row, bounds_of, keyed
-from ioc_gym.problem.views import Chain, View
+from ioc_gym.problem.views import Chain, Effect, View
 
 
-@dataclasses.dataclass(frozen=True)
-class Encoded:
+class Encoded(Effect):
     """Observations become rows, in which labels are one-hot."""
-
-    name: str
-    inner_space: Any
-    outer_space: Any
-    moves = False
 
     def inward(self, batch: Any) -> Any:
         return keyed(self.inner_space, decoded(self.inner_space, np.asarray(batch, float)))
@@ -32,14 +26,10 @@ class Encoded:
 
 
 @dataclasses.dataclass(frozen=True)
-class Recounted:
+class Recounted(Effect):
     """Actions become a row, whose labels count from 0 and not from their `firsts`."""
 
-    name: str
-    inner_space: Any
-    outer_space: Any
     firsts: tuple[int, ...]
-    moves = False
 
     def inward(self, batch: Any) -> Any:
         return np.reshape(batch, (len(batch), -1)) + self.firsts
@@ -52,7 +42,7 @@ def flat_view(seen: Any, done: Any) -> View:
     """Of an environment with these spaces. It is empty if an agent takes them as they are."""
     name, observing, acting = "vec_env's flattening", Chain(), Chain()
     if not all(map(_is_plain, seen.values() if isinstance(seen, spaces.Dict) else [seen])):
-        rows = spaces.Box(-np.inf, np.inf, (encoded_width(seen),), np.float64)
+        rows = spaces.Box(-np.inf, np.inf, (sum(encoded_widths(seen)),), np.float64)
         observing = Chain([Encoded(name, seen, rows)])
     if not _is_plain(done) or (done.dtype.kind != "f" and isinstance(done, spaces.Box)):
         row: Any = spaces.Box(*bounds_of(done, "action_space"), dtype=np.float64)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import gymnasium as gym
 
-from ioc_gym.models.envs.remote import Parcel, is_remote, visit
+from ioc_gym.models.envs.remote import is_remote, visit
+
+_VECTORISING = "num_envs", "vectorization_mode", "vector_kwargs", "wrappers"
 
 
 def layers(env: Any) -> Iterator[Any]:
@@ -32,63 +34,52 @@ def local_copies(vector: Any) -> list[Any]:
     return getattr(vector, "__dict__", {}).get("envs", []) if hasattr(vector, "num_envs") else []
 
 
-def base_envs(env: Any) -> Iterator[gym.Env[Any, Any]]:
-    """The innermost environment of each copy; or its copy, if it lives in another process."""
+def each_copy(env: Any, function: Callable[[Any], Any], first: bool = False) -> list[Any]:
+    """A function of each copy in a vector environment, or of the `first`, wherever that runs.
+
+    An environment without copies gives an empty list.
+    """
     *_, last = layers(env)
     if is_remote(last):
-        yield from (parcel.open(same_script=True) for parcel in visit(last, _parcel))
-    elif copies := local_copies(last):
-        yield from map(base_env, copies)
-    elif isinstance(last, gym.Env):
-        yield last
-    elif isinstance(last, gym.vector.VectorEnv) and (spec := getattr(last, "spec", None)):
-        yield gym.make(spec.id, **_own_keywords(spec)).unwrapped  # It has no copies.
-    elif any(kind.__module__.startswith("gym.") for kind in type(last).__mro__):
+        return visit(last, function, first)
+    return list(map(function, local_copies(last)[: 1 if first else None]))
+
+
+def base_envs(env: Any, first: bool = False) -> list[gym.Env[Any, Any]]:
+    """The innermost environment of each copy; or its copy, if it lives in another process."""
+    if bases := each_copy(env, base_env, first):
+        return bases
+    *_, last = layers(env)
+    if isinstance(last, gym.Env):
+        return [last]
+    if isinstance(last, gym.vector.VectorEnv) and (spec := getattr(last, "spec", None)):
+        keywords = {name: value for name, value in spec.kwargs.items() if name not in _VECTORISING}
+        return [gym.make(spec.id, **keywords).unwrapped]  # It has no copies.
+    if any(kind.__module__.startswith("gym.") for kind in type(last).__mro__):
         raise TypeError(
             f"{env!r} comes from the legacy `gym` package. Convert it with shimmy, or pass model=."
         )
-    else:
-        raise TypeError(
-            f"{env!r} is not an environment. Pass a Gymnasium Env, an SB3 VecEnv or an id."
-        )
+    raise TypeError(f"{env!r} is not an environment. Pass a Gymnasium Env, an SB3 VecEnv or an id.")
 
 
 def base_env(env: Any) -> gym.Env[Any, Any]:
-    *_, last = layers(env)
-    if is_remote(last):
-        return visit(last, _parcel, first=True)[0].open(same_script=True)
-    return next(base_envs(env))
+    return base_envs(env, first=True)[0]
 
 
 def first_copy(env: Any) -> Any:
     """In its own wrappers, and without those of any vector environment."""
-    *_, last = layers(env)
-    if is_remote(last):
-        return visit(last, Parcel, first=True)[0].open(same_script=True)
-    if copies := local_copies(last):
+    if copies := each_copy(env, first_copy, first=True):
         return copies[0]
     return base_env(env) if is_vector(env) else env
 
 
 def time_limit(env: Any) -> int | None:
     """The steps after which a wrapper cuts an episode off."""
-    *wrappers, last = layers(env)
+    *wrappers, _ = layers(env)
     limits = [vars(layer).get("_max_episode_steps") for layer in wrappers]
-    if is_remote(last):
-        limits.append(visit(last, time_limit)[0])
-    limits += map(time_limit, local_copies(last)[:1])
-    return min(filter(None, limits), default=None)
+    return min(filter(None, limits + each_copy(env, time_limit, first=True)), default=None)
 
 
 def space_of(env: Any, kind: str) -> Any:
     """The "observation" or "action" space of one copy."""
     return getattr(env, f"{'single_' * isinstance(env, gym.vector.VectorEnv)}{kind}_space")
-
-
-def _own_keywords(spec: Any) -> dict[str, Any]:
-    vectorising = "num_envs", "vectorization_mode", "vector_kwargs", "wrappers"
-    return {name: value for name, value in spec.kwargs.items() if name not in vectorising}
-
-
-def _parcel(env: Any) -> Parcel:
-    return Parcel(base_env(env))

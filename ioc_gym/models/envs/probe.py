@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import collections
 import contextlib
-import dataclasses
 import functools
 import sys
 import warnings
@@ -13,30 +12,29 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium import spaces
 
-from ioc_gym._runtime import TINY, Array
+from ioc_gym._runtime import FLOAT32_RESULT, Array
 from ioc_gym._runtime.pipes import unheard
 from ioc_gym.models.envs.copying import env_copy
+from ioc_gym.models.envs.flat import Encoded
 from ioc_gym.models.envs.layers import inner, is_vector, layers, local_copies, space_of
 from ioc_gym.models.envs.walk import globally_seeded
-from ioc_gym.problem.spaces import UNBOUNDED, Labels, as_members, is_discrete
-from ioc_gym.problem.views import Affine, flat, layout, shaped
+from ioc_gym.models.layout import best_line
+from ioc_gym.problem.spaces import (
+    UNBOUNDED,
+    Labels,
+    as_typed,
+    flatten,
+    is_discrete,
+    leaves_of,
+    unflatten,
+)
+from ioc_gym.problem.views import Affine, Chain, shapes_of
 
 TRANSITIONS = 256  # enough to meet what a wrapper does in one step of twenty
 # Short episodes show what is drawn anew for each, and a long one what builds up.
 RESETS = (0, 4, 8)
-PRECISION = 1e-5  # of a coordinate's largest value; wrappers often compute in float32
-
-
-@dataclasses.dataclass(frozen=True)
-class Recording:
-    """Flat rows from the two sides of a wrapper."""
-
-    outer_actions: Array
-    inner_actions: Array
-    inner_observations: Array
-    outer_observations: Array
+KINDS = ("observation", "action")
 
 
 class Stub(gym.Env[Any, Any]):
@@ -81,25 +79,28 @@ class Stub(gym.Env[Any, Any]):
         return None
 
     def _observe(self) -> Any:
-        self.last = _draw(self.observation_space, self._rng)
-        if is_discrete(self.observation_space):
-            return as_members(self.observation_space, self.last)
-        return spaces.unflatten(self.observation_space, self.last.copy())
+        space = self.observation_space
+        observation = as_typed(space, unflatten(space, _draw(space, self._rng)))
+        self.last = _row(space, observation)
+        return observation
 
 
-def record(wrapper: Any) -> Recording | None:
-    """None if a step outside is not one step inside."""
+def record(wrapper: Any) -> dict[str, list[Array]] | None:
+    """For each of the `KINDS`, the rows inside the wrapper and those outside it.
+
+    None if a step outside is not one step inside.
+    """
     rng, original, count = np.random.default_rng(0), inner(wrapper), getattr(wrapper, "num_envs", 1)
     single = not is_vector(wrapper)
     stubs = [Stub(original, rng) for _ in range(1 if single else count)]
     stand_in = stubs[0] if single else _vector_like(original, stubs)
-    seen, done = (space_of(wrapper, kind) for kind in ("observation", "action"))
+    seen, done = (space_of(wrapper, kind) for kind in KINDS)
     # Beyond the inner bounds, a wrapper without bounds of its own would only clip.
     drawn = done if is_discrete(done) or done.is_bounded() else stubs[0].action_space
 
     def both_sides(observations: Any) -> tuple[Array, Array]:
-        outside = _row(seen, observations) if single else flat(seen, observations)
-        return np.array([stub.last for stub in stubs]), np.array(outside, float, ndmin=2)
+        outside = _row(seen, observations) if single else flatten(seen, observations)
+        return np.array([stub.last for stub in stubs]), outside.reshape(len(stubs), -1).copy()
 
     acted, observed = [], []
     with undisturbing():
@@ -113,76 +114,81 @@ def record(wrapper: Any) -> Recording | None:
             actions = np.array([_draw(drawn, rng) for _ in stubs])
             for stub in stubs:
                 stub.steps.clear()
-            given = shaped(done, actions).astype(done.dtype)
+            given = unflatten(done, actions).astype(done.dtype)
             observations = env.step(given[0] if single else given)[0]
             if any(len(stub.steps) != 1 for stub in stubs):
                 return None
-            acted.append((actions, [stub.steps[0] for stub in stubs]))
+            acted.append(([stub.steps[0] for stub in stubs], actions))
             observed.append(both_sides(observations))
-    parts = (*zip(*acted, strict=True), *zip(*observed, strict=True))
-    return Recording(*(np.concatenate(part, dtype=float) for part in parts))
+    return {"observation": _joined(observed), "action": _joined(acted)}
 
 
-def affine_between(wrapper: Any, kind: str, inside: Array, outside: Array) -> Affine | None:
-    """The map from inner to outer rows, if each coordinate is a scaled and shifted one."""
-    sides = space_of(inner(wrapper), kind), space_of(wrapper, kind)
+def _joined(pairs: list[Any]) -> list[Array]:
+    return [np.concatenate(side) for side in zip(*pairs, strict=True)]
+
+
+def chain_between(wrapper: Any, kind: str, inside: Array, outside: Array) -> Chain | None:
+    """What leads from these inner rows to the outer ones; None if that cannot be undone."""
+    name = type(wrapper).__name__
+    within, without = space_of(inner(wrapper), kind), space_of(wrapper, kind)
+    leaves = [*leaves_of(within).values(), *leaves_of(without).values()]
+    if any(map(is_discrete, leaves)):  # Labels cannot be scaled or shifted, but be made one-hot.
+        if within == without and np.array_equal(inside, outside):
+            return Chain()
+        marking = Encoded(name, within, without)
+        suits = kind == "observation" and is_discrete(within) and without.shape == outside.shape[1:]
+        is_one_hot = suits and np.array_equal(marking.outward(inside), outside)
+        return Chain([marking]) if is_one_hot else None
+    # Of an action, what the inner bounds cut off would be cut off without the wrapper too.
+    limits = _bounds(within) if kind == "action" else np.c_[[-np.inf, np.inf]]
+    if (lines := _lines(inside, outside, limits, np.equal(*_bounds(within)))) is None:
+        return None
+    (columns, scale, offset), inside = lines, inside.clip(*limits)
+    halved = any(leaf.dtype == np.float16 for leaf in leaves_of(without).values())
+    allowed = np.abs(inside).max(axis=0) * (np.finfo(np.float16).eps if halved else FLOAT32_RESULT)
+    if np.any(np.abs(np.clip((outside[:, columns] - offset) / scale, *limits) - inside) > allowed):
+        return None
+    in_place = shapes_of(within) == shapes_of(without) and np.all(np.diff(columns) > 0)
+    if in_place and np.all(np.abs((scale - 1) * inside + offset) <= allowed):
+        return Chain()
+    return Chain([Affine(name, within, without, columns, scale, offset)])
+
+
+def _lines(inside: Array, outside: Array, limits: Array, fixed: Array) -> list[Array] | None:
+    """For each inner column an outer one of its own, with the scale and the shift that fit best.
+
+    A `fixed` one, whose bounds leave it no room, shows nothing. So those keep their order.
+    """
     if inside.shape != outside.shape or not np.isfinite([inside, outside]).all():
         return None
-    if any(map(is_discrete, sides)):  # Labels cannot be scaled or shifted.
-        columns, same = np.arange(inside.shape[1]), np.array_equal(inside, outside)
-        unchanged = Affine(type(wrapper).__name__, *sides, columns, columns**0, 0 * columns)
-        return unchanged if same and sides[0] == sides[1] else None
-    # Of an action, what the inner bounds cut off would be cut off without the wrapper too.
-    low, high = _bounds(sides[0]) if kind == "action" else (-np.inf, np.inf)
-    inside = inside.clip(low, high)
-    free = (low < inside) & (inside < high)
-    x, y = inside - inside.mean(axis=0), outside - outside.mean(axis=0)
-    columns = np.argmax(np.abs(x.T @ y) / (np.linalg.norm(y, axis=0) + TINY), axis=1)
-    # A coordinate whose bounds leave it no room shows nothing, so those keep their order.
-    fixed, still = np.equal(*_bounds(sides[0])), np.ptp(outside, axis=0) == 0
-    if fixed.sum() != still.sum():
+    free = (limits[0] < inside) & (inside < limits[1])
+    still = np.flatnonzero(np.ptp(outside, axis=0) == 0).tolist()
+    if fixed.sum() != len(still) or np.any(free.sum(axis=0)[~fixed] < 3):
         return None
-    columns[fixed] = np.flatnonzero(still)
-    outside = outside[:, columns]
-    if len(set(columns)) < len(columns) or np.any(free.sum(axis=0)[~fixed] < 3):
-        return None
-    lines = [
-        (1, b[0] - a[0]) if constant else np.polyfit(a[use], b[use], 1)
-        for a, b, use, constant in zip(inside.T, outside.T, free.T, fixed, strict=True)
-    ]
-    scale, offset = np.array(lines).T
-    expected = np.clip((outside - offset) / scale, low, high)
-    if np.any(np.abs(expected - inside) > _precision(sides[1]) * np.abs(inside).max(axis=0)):
-        return None
-    return Affine(type(wrapper).__name__, *sides, columns, scale, offset)
+    lines = []
+    for values, rows, is_fixed in zip(inside.T, free.T, fixed, strict=True):
+        if is_fixed:
+            column = still.pop(0)
+            lines.append((column, 1.0, outside[0, column] - values[0]))
+        else:
+            lines.append(best_line(values[rows], outside[rows]))
+    columns, scale, offset = map(np.array, zip(*lines, strict=True))
+    return [columns, scale, offset] if len(set(columns)) == len(columns) else None
 
 
-def changes_nothing(step: Affine, inside: Array) -> bool:
-    change = np.abs((step.scale - 1) * inside + step.offset)
-    return (
-        layout(step.inner_space) == layout(step.outer_space)
-        and np.array_equal(step.columns, np.arange(len(step.columns)))
-        and bool(np.all(change <= _precision(step.outer_space) * np.abs(inside).max(axis=0)))
-    )
+def _row(space: Any, member: Any) -> Array:
+    return flatten(space, as_typed(space, member)).ravel()
 
 
-def _precision(space: Any) -> float:
-    halved = spaces.flatten_space(space).dtype == np.float16
-    return float(np.finfo(np.float16).eps) if halved else PRECISION
-
-
-def _row(space: Any, member: Any) -> Any:
-    return np.ravel(member) if is_discrete(space) else spaces.flatten(space, member)
-
-
-def _bounds(space: Any) -> tuple[Array, Array]:
-    box: Any = spaces.flatten_space(space)
-    return box.low.astype(float), box.high.astype(float)
+def _bounds(space: Any) -> Array:
+    """The lowest and the highest of each column, as (2, columns)."""
+    leaves = [Labels.of(leaf) or leaf for leaf in leaves_of(space).values()]
+    return np.hstack([np.reshape([leaf.low, leaf.high], (2, -1)) for leaf in leaves]).astype(float)
 
 
 def _draw(space: Any, rng: np.random.Generator) -> Array:
     """A flat point, of sizes so varied that clipping and dead zones show, and exact in float32."""
-    if (labels := Labels.of(space)) is not None:
+    if is_discrete(space) and (labels := Labels.of(space)):
         return labels.draw(1, rng)[0]
     low, high = _bounds(space)
     free = rng.normal(size=len(low)) * 10 ** rng.uniform(-1, 1.5)

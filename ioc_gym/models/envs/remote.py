@@ -13,7 +13,7 @@ import pickle
 import uuid
 import weakref
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 import cloudpickle
 import gymnasium as gym
@@ -21,7 +21,6 @@ import gymnasium as gym
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.copying import ENVIRONMENTS, empty, env_copy, fresh, lose
 
-T = TypeVar("T")
 _METHOD = "ioc_gym_visitor"
 _SENT = weakref.WeakKeyDictionary[type, uuid.UUID]()  # by which a class is known when it comes back
 
@@ -30,44 +29,43 @@ def is_remote(vector: Any) -> bool:
     return "processes" in getattr(vector, "__dict__", {})
 
 
-def visit(vector: Any, function: Callable[[Any], T], first: bool = False) -> list[T]:
-    """`function(env)` in each worker, or at least in the `first`. It must be importable there."""
+def visit(vector: Any, function: Callable[[Any], Any], first: bool = False) -> list[Any]:
+    """`function(env)` in each worker, or in the `first`. It must be importable there.
+
+    An environment that it returns arrives as a copy.
+    """
     if vars(vector).get("waiting") or vector.closed:
         raise InputError(
             f"The {type(vector).__name__} is closed, or in the middle of a step. Pass it while it "
             "is open, and after step_wait()."
         )
-    call = getattr(vector, "call", None)
     if hasattr(vector, "env_method"):
         call = functools.partial(vector.env_method, indices=0 if first else None)
-    assert call is not None
-    call("__setattr__", _METHOD, _Visitor(function))
-    answers = [pickle.loads(answer) for answer in call(_METHOD)]
+    else:
+        call = vector.call
+    call("__setattr__", _METHOD, functools.partial(_answer, function))
+    answers = [pickle.loads(answer) for answer in call(_METHOD)[: 1 if first else None]]
     call("__delattr__", _METHOD)
     for answer in answers:
         if isinstance(answer, Exception):
             raise answer
-    return answers
+    return [each.open(same_script=True) if isinstance(each, Parcel) else each for each in answers]
 
 
-class _Visitor:
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        self._function = function
-
-    def __call__(self) -> bytes:
-        try:
-            # An instance's attribute is not bound to it, so ask the worker's loop for its `env`.
-            frame: Any = inspect.currentframe()
-            return cloudpickle.dumps(self._function(frame.f_back.f_locals["env"]))
-        except InputError as error:
-            return pickle.dumps(InputError(str(error)))
-        except Exception as error:
-            return pickle.dumps(
-                InputError(
-                    f"The environment cannot be examined in its process ({error!r}). Pass one "
-                    "that is in this process."
-                )
-            )
+def _answer(function: Callable[[Any], Any]) -> bytes:
+    try:
+        # An instance's attribute is not bound to it, so ask the worker's loop for its `env`.
+        frame: Any = inspect.currentframe()
+        result = function(frame.f_back.f_locals["env"])
+        return cloudpickle.dumps(Parcel(result) if isinstance(result, gym.Env) else result)
+    except InputError as error:
+        reason = str(error)
+    except Exception as error:
+        reason = (
+            f"The environment cannot be examined in its process ({error!r}). Pass one that is in "
+            "this process."
+        )
+    return pickle.dumps(InputError(reason))
 
 
 class Parcel:

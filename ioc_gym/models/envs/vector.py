@@ -16,7 +16,7 @@ class EnvVector(Vector):
         self, copies: Copies | Workers, seeds: Array, restarts: bool, term: int | None = None
     ) -> None:
         self.copies, self._term, self._rows = copies, term, np.arange(len(seeds))
-        super().__init__(copies.reset(self._rows, seeds), restarts)
+        super().__init__(copies.reset(self._rows, seeds)[0], restarts)
 
     def _move(self, rows: Array | slice, actions: Array) -> tuple[Array, Array, Array, Array]:
         following, ended, truncated = self.copies.step(self._rows[rows], actions)
@@ -24,4 +24,4 @@ class EnvVector(Vector):
         return following, ended & early, np.zeros_like(ended), ended | truncated
 
     def _restart(self, rows: Array) -> Array:
-        return self.copies.reset(rows)
+        return self.copies.reset(rows)[0]

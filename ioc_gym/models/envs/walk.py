@@ -12,8 +12,16 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from ioc_gym._runtime import Array, Seed
 from ioc_gym._runtime.budget import paced
-from ioc_gym.problem.spaces import Labels, as_members, bounds_of, keyed, parts_of
+from ioc_gym.problem.spaces import (
+    Labels,
+    as_members,
+    as_row,
+    bounds_of,
+    keyed,
+    parts_of,
+)
 
 # The most steps in each episode. Short ones show what a reset draws, and a long one what builds up.
 EPISODES = (20, 20, 20, 20, 20, 100, 800)
@@ -23,13 +31,26 @@ TRYING = "Trying out the environment"
 
 
 class Stride(NamedTuple):
-    seed: int  # of its episode
-    age: int  # the steps before it in its episode
+    """One step, or in a `Walk` all of them."""
+
+    seed: Any  # of its episode
+    age: Any  # the steps before it in its episode
     observation: Any
     action: Any
     following: Any
-    ended: bool
-    truncated: bool
+    ended: Any
+    truncated: Any
+
+
+class Walk(NamedTuple):
+    """Steps along a first axis, with what was watched before and after each.
+
+    The actions are rows. The observations are as the environment gave them, in a tuple.
+    """
+
+    taken: Stride
+    before: Array
+    after: Array
 
 
 def walk(
@@ -61,14 +82,22 @@ def walk(
             row = np.clip(target + 0.1 * vigour * reach * rng.normal(size=len(low)), low, high)
         action, before = as_members(env.action_space, row), watch(env)
         following, _, ended, truncated, _ = env.step(copy.deepcopy(action))
-        following, sane = (
-            copy.deepcopy(following),
-            _largest(env.observation_space, following) < limit,
-        )
+        following = copy.deepcopy(following)
+        sane = _largest(env.observation_space, following) < limit
         if sane:
             stride = Stride(seed, age, observation, action, following, bool(ended), bool(truncated))
             yield stride, before, watch(env)
         observation, age = following, longest if ended or truncated or not sane else age + 1
+
+
+def recorded(env: Any, steps: int, rng: Seed = 0, **options: Any) -> Walk:
+    """A whole `walk`, with its `options`."""
+    generator = np.random.default_rng(rng)
+    strides, before, after = zip(*walk(env, steps, generator, **options), strict=True)
+    seeds, ages, seen, actions, following, ended, truncated = zip(*strides, strict=True)
+    rows, flags = np.array(list(map(as_row, actions)), float), np.array([ended, truncated])
+    taken = Stride(np.array(seeds), np.array(ages), seen, rows, following, *flags)
+    return Walk(taken, np.array(before), np.array(after))
 
 
 def restart(env: gym.Env[Any, Any], seed: int) -> Any:

@@ -8,7 +8,7 @@ import signal
 import warnings
 import weakref
 from collections.abc import Callable
-from functools import partial
+from functools import partial, partialmethod
 from typing import Any
 
 import cloudpickle
@@ -37,22 +37,21 @@ class Copies:
         self._make, self._flatten = make, flatten
         self._envs: dict[int, Any] = {}
 
-    def reset(self, rows: Array, seeds: Array | None = None) -> Array:
-        """Without `seeds`, each goes on with its own random numbers."""
+    def reset(self, rows: Array, seeds: Array | None = None) -> list[Array]:
+        """Just the states. Without `seeds`, each copy goes on with its own random numbers."""
         self._envs |= {row: self._make() for row in rows.tolist() if row not in self._envs}
         envs = [self._envs[row] for row in rows.tolist()]
         if seeds is None:
-            return np.array([self._flatten(env.reset()[0]) for env in envs])
-        return np.array(list(map(self._flatten, map(restart, envs, seeds.tolist()))))
+            return [np.array([self._flatten(env.reset()[0]) for env in envs])]
+        return [np.array(list(map(self._flatten, map(restart, envs, seeds.tolist()))))]
 
-    def step(self, rows: Array, actions: Array) -> tuple[Array, Array, Array]:
+    def step(self, rows: Array, actions: Array) -> list[Array]:
         """The next states, and Gymnasium's `terminated` and `truncated`."""
         envs, results = [self._envs[row] for row in rows.tolist()], []
         for env, action in zip(envs, each_member(envs[0].action_space, actions), strict=True):
             observation, _, terminated, truncated, _ = env.step(action)
             results.append((self._flatten(observation), bool(terminated), bool(truncated)))
-        following, terminated, truncated = map(np.array, zip(*results, strict=True))
-        return following, terminated, truncated
+        return list(map(np.array, zip(*results, strict=True)))
 
 
 class Workers:
@@ -81,13 +80,6 @@ class Workers:
     def possible() -> bool:
         return cores() > 1 and not multiprocessing.current_process().daemon
 
-    def reset(self, rows: Array, seeds: Array | None = None) -> Array:
-        return self._ask("reset", rows, *([] if seeds is None else [seeds]))[0]
-
-    def step(self, rows: Array, actions: Array) -> tuple[Array, Array, Array]:
-        following, terminated, truncated = self._ask("step", rows, actions)
-        return following, terminated, truncated
-
     def _ask(self, method: str, rows: Array, *arrays: Array) -> list[Array]:
         owners, self.sound = rows % len(self._pipes), False
         busy = np.unique(owners).tolist()
@@ -106,6 +98,8 @@ class Workers:
         order = np.argsort(np.argsort(owners, kind="stable"))
         return [np.concatenate(parts)[order] for parts in zip(*answers, strict=True)]
 
+    reset, step = partialmethod(_ask, "reset"), partialmethod(_ask, "step")
+
 
 def _serve(pipe: Any, order: bytes) -> None:
     """Until the other end closes. What the environment prints or warns of, the user has seen."""
@@ -120,7 +114,6 @@ def _serve(pipe: Any, order: bytes) -> None:
                     parcel, flatten = cloudpickle.loads(order)
                     copies = Copies(partial(fresh, parcel.open()), flatten)
                 answer = getattr(copies, method)(*arguments)
-                answer = answer if isinstance(answer, tuple) else (answer,)
             except Exception as error:
                 answer = repr(error)
             pipe.send(answer)

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
 from typing import Any
 
-from ioc_gym._runtime import Array
-from ioc_gym.models.robots.probe import Rig, guess_by
-from ioc_gym.models.verification import Guess
+from ioc_gym.models.robots.probe import RobotProbe
 
 
 def suits(env: Any) -> bool:
@@ -16,14 +13,12 @@ def suits(env: Any) -> bool:
     return module is not None and isinstance(env, module.DmControlCompatibilityV0)
 
 
-def _physics(env: Any) -> tuple[Any, Any]:
-    return env.physics.model.ptr, env.physics.data.ptr
+class TaskProbe(RobotProbe):
+    has_markers = False  # Its bodies' positions are from after a step, and a marker's from within.
 
+    def physics(self, env: Any) -> tuple[Any, Any]:
+        return env.physics.model.ptr, env.physics.data.ptr
 
-def _report(env: Any, action: Array) -> tuple[Any, bool]:
-    return env.task.get_observation(env.physics), env.task.get_termination(env.physics) is not None
-
-
-def guess(env: Any, keywords: Mapping[str, Any]) -> Guess:
-    """Its bodies' positions are those after a step, where a marker's are from within it."""
-    return guess_by(Rig(_physics, _report, markers=False), env, keywords)
+    def report(self) -> tuple[Any, bool]:
+        task, physics = self.env.task, self.env.physics
+        return task.get_observation(physics), task.get_termination(physics) is not None

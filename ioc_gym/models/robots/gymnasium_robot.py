@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import TINY, Array
+from ioc_gym._runtime import TINY
 from ioc_gym.models.envs.copying import empty, fresh
-from ioc_gym.models.envs.walk import walk
-from ioc_gym.models.robots.probe import Rig, RobotProbe, guess_by
-from ioc_gym.models.robots.robot import arguments_of
+from ioc_gym.models.envs.walk import recorded
+from ioc_gym.models.robots.probe import RobotProbe
+from ioc_gym.models.robots.robot import arguments_of, traits_of
 from ioc_gym.models.robots.simulator import Simulator
 from ioc_gym.models.rows import Rows
-from ioc_gym.models.verification import Guess
 from ioc_gym.problem.traits import identifiers
 
 LABELLING_STEPS = 200
@@ -32,24 +29,21 @@ def suits(env: Any) -> bool:
     return is_robot(type(env))
 
 
-def _report(env: Any, action: Array) -> tuple[Any, bool]:
-    """Its own `step`, on a throw-away shell that does not simulate."""
-    shell = empty(type(env))
-    vars(shell).update(vars(env), do_simulation=lambda *_, **__: None)
-    observation, _, terminated, _, _ = shell.step(action)
-    return observation, bool(terminated)
+class MujocoEnvProbe(RobotProbe):
+    def physics(self, env: Any) -> tuple[Any, Any]:
+        return env.model, env.data
 
-
-RIG = Rig(attrgetter("model", "data"), _report, markers=True)
-
-
-def guess(env: Any, keywords: Mapping[str, Any]) -> Guess:
-    return guess_by(RIG, env, keywords)
+    def report(self) -> tuple[Any, bool]:
+        """Its own `step`, on a throw-away shell that does not simulate."""
+        shell = empty(type(self.env))
+        vars(shell).update(vars(self.env), do_simulation=lambda *_, **__: None)
+        observation, _, terminated, _, _ = shell.step(self.idle.copy())
+        return observation, bool(terminated)
 
 
 def simulator_of(env: Any) -> Simulator:
     """It knows how the state of the environment's fast model is laid out."""
-    return RobotProbe(RIG, env).simulator
+    return MujocoEnvProbe(env).simulator
 
 
 def columns(env: Any) -> dict[str, Any]:
@@ -57,17 +51,13 @@ def columns(env: Any) -> dict[str, Any]:
     own, rows = fresh(env), Rows(env.observation_space)
     whole = Simulator(own.model, 1, np.arange(own.model.nq))
     try:
-        taken = walk(
-            own, LABELLING_STEPS, np.random.default_rng(0), lambda e: whole.state_of(e.data)
-        )
-        strides, _, states = zip(*taken, strict=True)
-        arguments = arguments_of(whole)
+        taken, _, states = recorded(own, LABELLING_STEPS, watch=lambda e: whole.state_of(e.data))
+        arguments, traits = arguments_of(whole), traits_of(whole)
     except Exception:  # If it does not run at all, the black box will say so.
         return {}
-    seen, states = rows.stack(each.following for each in strides), np.array(states)
+    seen, known = rows.stack(taken.following), arguments["state_names"]
     gaps = np.abs(seen[:, :, None] - states[:, None]).mean(axis=0) / (states.std(axis=0) + TINY)
     shown = {column: int(row.argmin()) for column, row in enumerate(gaps) if row.min() < ALIKE}
-    traits, known = arguments["traits"], arguments["state_names"]
     names = [known[shown[c]] if c in shown else name for c, name in enumerate(rows.names)]
     same_actions = arguments["action_space"].shape == env.action_space.shape
     return {

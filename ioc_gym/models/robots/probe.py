@@ -7,6 +7,7 @@ give the maps that a model needs. All that is a guess, until `verification` has 
 
 from __future__ import annotations
 
+import abc
 import dataclasses
 import itertools
 from collections.abc import Callable, Mapping
@@ -15,13 +16,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import FLOAT32_VALUE, Array
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.copying import fresh
 from ioc_gym.models.envs.remote import Keeper
-from ioc_gym.models.layout import PRECISION, StateLayout, column_of
+from ioc_gym.models.layout import StateLayout, column_of
 from ioc_gym.models.robots.engines import import_mujoco, quiet
-from ioc_gym.models.robots.robot import arguments_of, translations
+from ioc_gym.models.robots.robot import arguments_of, traits_of, translations
 from ioc_gym.models.robots.simulator import BodyMarker, Drive, Simulator
 from ioc_gym.models.rows import Rows
 from ioc_gym.models.verification import Guess
@@ -37,98 +38,95 @@ ASKING_PRICE = 2000  # of asking the environment itself about one state: some 60
 STARTS, FIRST_STARTS, SCATTER = 200, 8, 0.5  # resets to keep, if the first spread by so much
 INPUTS = ("qfrc_applied", "xfrc_applied", "mocap_pos", "mocap_quat", "eq_active")  # of `MjData`
 
+Terminal = Callable[[Array], Array]
 
-class Rig(NamedTuple):
-    """How to get at a family of environments.
 
-    Attributes:
-        physics: an instance's `MjModel` and `MjData`.
-        report: its observation where it stands, and whether the episode ends there.
-        markers: whether observed positions of bodies may become states.
+class RobotProbe(Keeper, abc.ABC):
+    """An instance of our own, which reports on any state that it is put in.
+
+    A subclass knows how to get at one family of environments.
     """
 
-    physics: Callable[[Any], tuple[Any, Any]]
-    report: Callable[[Any, Array], tuple[Any, bool]]
-    markers: bool
+    has_markers = True  # whether observed positions of bodies may become states
 
-
-def guess_by(rig: Rig, env: Any, keywords: Mapping[str, Any]) -> Guess:
-    still = RobotProbe(rig, env)
-    simulator, layout = still.simulator, still.layout
-    arguments = arguments_of(simulator)
-    terminal, price = _terminal(still, arguments["traits"].home)
-    # An angle that joint limits stop must not wrap, even if it is observed on a circle.
-    joints = np.searchsorted(simulator.robot.jnt_qposadr, simulator.kept[layout.angles])
-    limited, seen_within = simulator.robot.jnt_limited[joints].astype(bool), layout.limits.copy()
-    seen_within[layout.angles[limited]] = np.pi / 2
-    arguments |= {
-        "action_space": env.action_space,
-        "observation_space": env.observation_space,
-        "to_state": layout.to_state,
-        "to_observation": layout.to_observation,
-        "periodic": layout.angles[~limited].tolist(),
-        "terminal": terminal,
-        "traits": dataclasses.replace(
-            arguments["traits"],
-            step_price=simulator.price + price,
-            coarse_models=tuple(
-                (step, own + price) for step, own in arguments["traits"].coarse_models
-            ),
-            seen_within=seen_within if np.isfinite(seen_within).any() else None,
-            windings=tuple(layout.angles[limited].tolist()),
-            observed=layout.observed,
-            starts=_scattered_starts(still),
-        ),
-    }
-    model = Model(**arguments | dict(keywords))
-    return Guess(model, partial(_get_state, rig, simulator), partial(_set_state, rig, simulator))
-
-
-def _scattered_starts(still: RobotProbe) -> Array | None:
-    """A demonstration shows one start. That will do, unless the robot is dropped anyhow, or
-    has bodies to bring together, which a reset may move."""
-    starts, simulator = [], still.simulator
-    with quiet():
-        for seed in range(STARTS):
-            still.env.reset(seed=seed)
-            starts.append(_get_state(still.rig, simulator, still.env))
-            alike = np.std(starts, axis=0)[: len(simulator.kept)].max() < SCATTER
-            if seed == FIRST_STARTS and alike and not simulator.markers:
-                return None
-    return np.array(starts)
-
-
-def _get_state(rig: Rig, simulator: Simulator, env: Any) -> Array:
-    """The solver's memory of the last step is no part of it, and is wiped."""
-    data = rig.physics(env)[1]
-    data.qacc_warmstart[:] = 0
-    return simulator.state_of(data)
-
-
-def _set_state(rig: Rig, simulator: Simulator, env: Any, state: Array) -> None:
-    robot, data = rig.physics(env)
-    data.qpos[:], data.qvel[:], data.act[:] = simulator.unpack(state)
-    import_mujoco().mj_forward(robot, data)
-    data.qacc_warmstart[:] = 0
-
-
-class RobotProbe(Keeper):
-    """An instance of our own, which reports on any state that it is put in."""
-
-    def __init__(self, rig: Rig, env: Any) -> None:
-        self.rig, self.env, self.rows = rig, fresh(env), Rows(env.observation_space)
+    def __init__(self, env: Any) -> None:
+        self.env = fresh(env)
         low, high = bounds_of(env.action_space, "The environment's action space")
         self.idle = np.clip(0, low, high)
         with quiet():
-            self.simulator, self.layout = self._study(self._watch_steps(low, high))
+            self.simulator = self._watch_steps(low, high)
+            self.simulator, self.layout = self._study(self.simulator)
 
-    def pose(self, qpos: Array, qvel: Array, act: Array) -> tuple[Array, bool]:
-        """The observation in this state, and whether the episode ends there."""
-        robot, data = self.rig.physics(self.env)
-        data.qpos[:], data.qvel[:], data.act[:] = qpos, qvel, act
+    @abc.abstractmethod
+    def physics(self, env: Any) -> tuple[Any, Any]:
+        """An instance's `MjModel` and `MjData`."""
+
+    @abc.abstractmethod
+    def report(self) -> tuple[Any, bool]:
+        """Our instance's observation where it stands, and whether the episode ends there."""
+
+    @classmethod
+    def guess(cls, env: Any, keywords: Mapping[str, Any]) -> Guess:
+        probe = cls(env)
+        simulator, layout = probe.simulator, probe.layout
+        arguments = arguments_of(simulator)
+        terminal, price = _terminal(probe.is_terminal, simulator.home)
+        # An angle that joint limits stop must not wrap, even if it is observed on a circle.
+        joints = np.searchsorted(simulator.robot.jnt_qposadr, simulator.kept[layout.angles])
+        limited, limits = simulator.robot.jnt_limited[joints].astype(bool), layout.limits.copy()
+        limits[layout.angles[limited]] = np.pi / 2
+        arguments |= {
+            "action_space": env.action_space,
+            "observation_space": env.observation_space,
+            "to_state": layout.to_state,
+            "to_observation": layout.to_observation,
+            "periodic": layout.angles[~limited].tolist(),
+            "terminal": terminal,
+        }
+        traits = traits_of(
+            simulator,
+            price,
+            seen_within=limits if np.isfinite(limits).any() else None,
+            windings=tuple(layout.angles[limited].tolist()),
+            observed=layout.observed,
+            starts=probe.scattered_starts(),
+        )
+        model = Model(**arguments | dict(keywords), traits=traits)
+        return Guess(model, probe.get_state, probe.set_state)
+
+    def get_state(self, env: Any) -> Array:
+        """The solver's memory of the last step is no part of it, and is wiped."""
+        data = self.physics(env)[1]
+        data.qacc_warmstart[:] = 0
+        return self.simulator.state_of(data)
+
+    def set_state(self, env: Any, state: Array) -> None:
+        robot, data = self.physics(env)
+        data.qpos[:], data.qvel[:], data.act[:] = self.simulator.unpack(state)
         import_mujoco().mj_forward(robot, data)
-        observation, ends = self.rig.report(self.env, self.idle.copy())
-        return self.rows.flatten(observation).copy(), ends
+        data.qacc_warmstart[:] = 0
+
+    def pose(self, state: Array) -> tuple[Any, bool]:
+        self.set_state(self.env, state)
+        return self.report()
+
+    def is_terminal(self, x: Array) -> Array:
+        with quiet():
+            ends = [self.pose(state)[1] for state in np.nan_to_num(np.atleast_2d(x))]
+        return np.reshape(ends, x.shape[:-1])
+
+    def scattered_starts(self) -> Array | None:
+        """A demonstration shows one start. That will do, unless the robot is dropped anyhow, or
+        has bodies to bring together, which a reset may move."""
+        starts = []
+        with quiet():
+            for seed in range(STARTS):
+                self.env.reset(seed=seed)
+                starts.append(self.get_state(self.env))
+                alike = np.std(starts, axis=0)[: len(self.simulator.kept)].max() < SCATTER
+                if seed == FIRST_STARTS and alike and not self.simulator.markers:
+                    return None
+        return np.array(starts)
 
     def _watch_steps(self, low: Array, high: Array) -> Simulator:
         """The whole robot's simulator, with the substeps, controls and inputs of a real step."""
@@ -136,9 +134,9 @@ class RobotProbe(Keeper):
         actions, controls = np.linspace(low, high, EXAMPLES), []
         self.env.reset(seed=0)
         for action in actions:
-            before = self.rig.physics(self.env)[1].time
+            before = self.physics(self.env)[1].time
             over = any(self.env.step(action.copy())[2:4])
-            robot, data = self.rig.physics(self.env)
+            robot, data = self.physics(self.env)
             controls.append(data.ctrl.copy())
             frames = round((data.time - before) / robot.opt.timestep)
             inputs = {name: getattr(data, name).copy() for name in INPUTS}
@@ -150,32 +148,32 @@ class RobotProbe(Keeper):
         return Simulator(robot, frames, np.arange(robot.nq), (), drive, inputs)
 
     def _study(self, whole: Simulator) -> tuple[Simulator, StateLayout]:
-        robot, rng, data = whole.robot, np.random.default_rng(0), self.rig.physics(self.env)[1]
+        robot, rng, data = whole.robot, np.random.default_rng(0), self.physics(self.env)[1]
         sizes = np.repeat([1, FAST, 1], [robot.nq, robot.nv, robot.na])
         centre = np.r_[robot.qpos0, np.zeros(robot.nv + robot.na)]
         far, close = (rng.normal(size=(count, len(sizes))) for count in (EXAMPLES, 2 * len(sizes)))
-        observations, examples = [], []
+        rows, observations, examples = Rows(self.env.observation_space), [], []
         for state in centre + np.vstack([sizes * far, NUDGE * close]):
-            observations.append(self.pose(*whole.unpack(state))[0])
-            examples.append([getattr(data, name).copy() for name in _Snapshot.__annotations__])
+            observations.append(rows.row(self.pose(state)[0]))
+            examples.append([getattr(data, name).copy() for name in _Snapshot._fields])
         seen, poses = np.array(observations), _Snapshot(*map(np.array, zip(*examples, strict=True)))
 
         def layout_of(simulator: Simulator, rescaled: bool = True) -> StateLayout:
             states = simulator.state_of(poses)
             defaults = np.zeros(states.shape[1])
             defaults[: len(simulator.kept)] = robot.qpos0[simulator.kept]
-            return StateLayout.infer(states, seen, defaults, self.rows, rescaled)
+            return StateLayout.infer(states, seen, defaults, rows.space, rescaled)
 
         unexplained = seen[:, ~layout_of(whole, rescaled=False).observed]
-        markers = _markers(poses.xpos, unexplained) if self.rig.markers else ()
+        markers = _markers(poses.xpos, unexplained) if self.has_markers else ()
         limits = layout_of(whole).limits
         unseen = [p for p in translations(robot) if not limits[p] and not markers]
-        simulator = whole.but(kept=np.setdiff1d(whole.kept, unseen), markers=markers)
+        kept = np.setdiff1d(whole.kept, unseen)
+        simulator = dataclasses.replace(whole, kept=kept, markers=markers)
         return simulator, layout_of(simulator)
 
 
-@dataclasses.dataclass
-class _Snapshot:
+class _Snapshot(NamedTuple):
     qpos: Array
     qvel: Array
     act: Array
@@ -189,21 +187,18 @@ def _markers(positions: Array, unexplained: Array) -> tuple[BodyMarker, ...]:
     # Last bodies first: of several at one place, the outermost is the one with a telling name.
     for origin, body, axis in itertools.product([0, *bodies[:0:-1]], bodies[:0:-1], range(3)):
         marker = BodyMarker(body, origin, axis)
-        if np.isclose(marker.of(positions[0]), unexplained[0], atol=PRECISION).any():
+        if np.isclose(marker.of(positions[0]), unexplained[0], atol=FLOAT32_VALUE).any():
             found.setdefault(column_of(marker.of(positions), unexplained), marker)
     return tuple(found[column] for column in sorted(found) if column >= 0)
 
 
-def _terminal(still: RobotProbe, home: Array) -> tuple[Callable[[Array], Array] | None, float]:
+def _terminal(ask: Terminal, home: Array) -> tuple[Terminal | None, float]:
     """Where episodes end, and the price of finding that out for a state.
 
     Health is usually a box, whose faces bisection finds. If not, the environment is asked.
     """
-    ask = _Asked(still)
-    faces = np.array(
-        [[_face(ask, home, axis, sign) for axis in range(len(home))] for sign in (-1, 1)]
-    )
-    box, rng = _Outside(*faces), np.random.default_rng(0)
+    faces = np.array([[_face(ask, home, i, sign) for i in range(len(home))] for sign in (-1, 1)])
+    box, rng = partial(_outside, faces), np.random.default_rng(0)
     reach = np.where(np.isfinite(faces), np.abs(faces - home), 1).min(axis=0)
     trials = home + reach * rng.normal(size=(TRIALS, len(home))) * rng.uniform(size=(TRIALS, 1))
     if not np.array_equal(box(trials), ask(trials)):
@@ -211,7 +206,7 @@ def _terminal(still: RobotProbe, home: Array) -> tuple[Callable[[Array], Array] 
     return box if np.isfinite(faces).any() else None, 0
 
 
-def _face(ends: _Asked, home: Array, axis: int, sign: int) -> float:
+def _face(ends: Terminal, home: Array, axis: int, sign: int) -> float:
     step, inside, outside = sign * np.eye(len(home))[axis], 0.0, FAR
     if not ends(home + outside * step):
         return sign * np.inf
@@ -221,21 +216,5 @@ def _face(ends: _Asked, home: Array, axis: int, sign: int) -> float:
     return home[axis] + sign * outside
 
 
-@dataclasses.dataclass(frozen=True)
-class _Outside:
-    low: Array
-    high: Array
-
-    def __call__(self, x: Array) -> Array:
-        return np.asarray(((x <= self.low) | (x >= self.high)).any(axis=-1))
-
-
-@dataclasses.dataclass(frozen=True)
-class _Asked:
-    still: RobotProbe
-
-    def __call__(self, x: Array) -> Array:
-        rows = np.nan_to_num(np.atleast_2d(x))
-        with quiet():
-            poses = zip(*self.still.simulator.unpack(rows), strict=True)
-            return np.reshape([self.still.pose(*pose)[1] for pose in poses], x.shape[:-1])
+def _outside(faces: Array, x: Array) -> Array:
+    return np.asarray(((x <= faces[0]) | (x >= faces[1])).any(axis=-1))

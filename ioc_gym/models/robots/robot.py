@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 import os
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.models.robots.engines import import_mujoco, quiet
 from ioc_gym.models.robots.simulator import Simulator
@@ -33,12 +33,12 @@ def from_mujoco(source: Any, frame_skip: int, keywords: Mapping[str, Any]) -> Mo
     """The state is all of qpos, qvel and act, and it is observed as it is."""
     robot = _load(source)
     simulator = Simulator(robot, positive_integer(frame_skip, "frame_skip"), np.arange(robot.nq))
-    return Model(**arguments_of(simulator) | dict(keywords))
+    return Model(**arguments_of(simulator) | dict(keywords), traits=traits_of(simulator))
 
 
 def arguments_of(simulator: Simulator) -> dict[str, Any]:
-    """Those of `Model`."""
-    robot, kept = simulator.robot, simulator.kept.tolist()
+    """Those of `Model`, but for its traits."""
+    robot = simulator.robot
     if not robot.nu:
         raise InputError("The robot has no actuators, so it has no actions. Add an <actuator>.")
     if np.any(getattr(robot, "actuator_delay", 0)):
@@ -51,36 +51,35 @@ def arguments_of(simulator: Simulator) -> dict[str, Any]:
     states, actions = names[: -robot.nu], names[-robot.nu :]
     limited = robot.actuator_ctrllimited.astype(bool)[:, None]
     bounds = np.where(limited, robot.actuator_ctrlrange, [-np.inf, np.inf]).astype(np.float32)
-    mujoco = import_mujoco()
-    with quiet():
-        mujoco.mj_forward(robot, rest := mujoco.MjData(robot))
-    rates = {position: len(kept) + degree for position, degree in translations(robot).items()}
-    arguments = {
+    return {
         "step": simulator,
         "state_space": spaces.Box(-np.inf, np.inf, (len(states),), np.float64),
         "action_space": spaces.Box(*bounds.T),
         "state_names": states,
         "action_names": actions,
     }
-    traits = Traits(
+
+
+def traits_of(simulator: Simulator, surcharge: float = 0, **more: Any) -> Traits:
+    """`surcharge` is added to the price of every step."""
+    robot, kept, home = simulator.robot, simulator.kept.tolist(), simulator.home
+    rates = {position: len(kept) + degree for position, degree in translations(robot).items()}
+    is_newton = robot.opt.solver == import_mujoco().mjtSolver.mjSOL_NEWTON
+    return Traits(
         slow=True,
         touches=simulator.touches,
-        coarse_models=tuple(
-            (coarse_model, coarse_model.price) for coarse_model in simulator.coarse_models()
-        ),
-        step_price=simulator.price,
+        coarse_models=tuple((step, step.price + surcharge) for step in simulator.coarse_models()),
+        step_price=simulator.price + surcharge,
         dt=robot.opt.timestep * simulator.frame_skip,
-        home=simulator.state_of(rest),
+        home=home,
         translations={kept.index(p): rate for p, rate in rates.items() if p in kept},
         travel=tuple(rate for position, rate in rates.items() if position not in kept),
         driven=_driven(simulator),
-        resolution=Traits.resolution
-        if robot.opt.solver == mujoco.mjtSolver.mjSOL_NEWTON
-        else ROUGH,
-        relations=tuple(_relations(simulator, len(states))),
+        resolution=Traits.resolution if is_newton else ROUGH,
+        relations=tuple(_relations(simulator, len(home))),
         physics=simulator,
+        **more,
     )
-    return arguments | {"traits": traits}
 
 
 def translations(robot: Any) -> dict[int, int]:
@@ -89,7 +88,8 @@ def translations(robot: Any) -> dict[int, int]:
     The dynamics ignore them, provided that there is nothing but that ground to run into.
     """
     roots = {robot.body_rootid[body] for body in robot.jnt_bodyid}
-    scenery = (robot.body_weldid[robot.geom_bodyid] == 0) & _solid(robot)
+    solid = (robot.geom_contype | robot.geom_conaffinity) != 0
+    scenery = solid & (robot.body_weldid[robot.geom_bodyid] == 0)
     if len(roots) > 1 or robot.neq or np.any(robot.geom_type[scenery] != PLANE):
         return {}
     found: dict[int, int] = {}
@@ -107,9 +107,8 @@ def _driven(simulator: Simulator) -> tuple[int, ...]:
     """The states of joints that actuators move, directly or by a tendon, and the activations."""
     robot, kinds = simulator.robot, import_mujoco().mjtTrn
     targets, transmissions = robot.actuator_trnid[:, 0], robot.actuator_trntype
-    joints = targets[
-        np.isin(transmissions, [kinds.mjTRN_JOINT, kinds.mjTRN_JOINTINPARENT])
-    ].tolist()
+    direct = np.isin(transmissions, [kinds.mjTRN_JOINT, kinds.mjTRN_JOINTINPARENT])
+    joints = targets[direct].tolist()
     for tendon in targets[transmissions == kinds.mjTRN_TENDON]:
         path = robot.tendon_adr[tendon] + np.arange(robot.tendon_num[tendon])
         on_joint = robot.wrap_type[path] == import_mujoco().mjtWrap.mjWRAP_JOINT
@@ -149,7 +148,8 @@ def _state_names(simulator: Simulator) -> Iterator[str]:
     yield from (name + suffix for name, kind in joints for suffix in VELOCITIES.get(kind, ["_vel"]))
     yield from (f"activation{index}" for index in range(robot.na))
     for body, origin, axis in simulator.markers:
-        yield f"{_span(robot, body, origin)}_{'xyz'[axis]}"
+        span = _body_name(robot, body) + f"_from_{_body_name(robot, origin)}" * bool(origin)
+        yield f"{span}_{'xyz'[axis]}"
 
 
 def _action_names(robot: Any) -> Iterator[str]:
@@ -161,36 +161,30 @@ def _action_names(robot: Any) -> Iterator[str]:
         yield from [name] if widths[index] == 1 else (f"{name}{i}" for i in range(widths[index]))
 
 
-def _span(robot: Any, body: int, origin: int) -> str:
-    names = _body_names(robot, body, origin)
-    return "_from_".join(names) if origin else names[0]
-
-
-def _body_names(robot: Any, *bodies: int) -> list[str]:
-    return [robot.body(each).name or f"body{each}" for each in bodies]
+def _body_name(robot: Any, body: int) -> str:
+    return robot.body(body).name or f"body{body}"
 
 
 def _relations(simulator: Simulator, n_states: int) -> Iterator[Relation]:
     """Each observed offset, and that between any two observed positions."""
-    groups: dict[tuple[int, int], dict[int, int]] = {}
+    name = partial(_body_name, simulator.robot)
+    groups: dict[tuple[int, int], dict[int, int]] = {}  # the column of each axis
     for column, marker in enumerate(simulator.markers, n_states - len(simulator.markers)):
         groups.setdefault((marker.body, marker.origin), {})[marker.axis] = column
-    for pair, axes in groups.items():
-        if pair[1]:
-            own, other = _body_names(simulator.robot, *pair)
-            yield Relation(own, other, tuple(axes.values()))
+    for (body, origin), axes in groups.items():
+        if origin:
+            yield Relation(name(body), name(origin), tuple(axes.values()))
     for pair in itertools.combinations(sorted(body for body, origin in groups if not origin), 2):
         one, two = (groups[body, 0] for body in pair)
         if shared := sorted(one.keys() & two.keys()):
-            own, other = _body_names(simulator.robot, *pair)
-            columns = (tuple(each[axis] for axis in shared) for each in (one, two))
-            levels = (
+            own, other = (tuple(each[axis] for axis in shared) for each in (one, two))
+            levels = tuple(
                 (axes[axis], level)
                 for axes, body in ((one, pair[1]), (two, pair[0]))
                 for axis, level in _fixed_places(simulator.robot, body).items()
                 if axis in axes and axis not in shared
             )
-            yield Relation(own, other, next(columns), next(columns), levels=tuple(levels))
+            yield Relation(name(pair[0]), name(pair[1]), own, other, levels=levels)
 
 
 def _fixed_places(robot: Any, body: int) -> dict[int, float]:
@@ -200,11 +194,5 @@ def _fixed_places(robot: Any, body: int) -> dict[int, float]:
         data = mujoco.MjData(robot)
         mujoco.mj_integratePos(robot, data.qpos, rng.normal(size=robot.nv), 1.0)
         mujoco.mj_kinematics(robot, data)
-        places.append(data.xpos[body].tolist())
-    return {
-        axis: one for axis, (one, other) in enumerate(zip(*places, strict=True)) if one == other
-    }
-
-
-def _solid(robot: Any) -> Array:
-    return (robot.geom_contype | robot.geom_conaffinity) != 0
+        places.append(data.xpos[body].copy())
+    return {int(axis): float(places[0][axis]) for axis in np.flatnonzero(places[0] == places[1])}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import dataclasses
 import os
 import sys
 import threading
@@ -62,32 +63,35 @@ class BodyMarker(NamedTuple):
         return positions[..., self.body, self.axis] - positions[..., self.origin, self.axis]
 
 
+@dataclasses.dataclass(eq=False)
 class Simulator:
     """The step of a robot. Its state is the `kept` positions, the velocities, the actuators' own
     states, and then the `markers`, which are only outputs. A step that diverges gives NaN.
+
+    It works on a copy of the `robot`. `inputs` are fields of `MjData` that hold at every step, such
+    as applied forces.
     """
 
-    def __init__(
-        self,
-        robot: Any,
-        frame_skip: int,
-        kept: Array,
-        markers: tuple[BodyMarker, ...] = (),
-        drive: Drive | None = None,
-        inputs: Mapping[str, Array] | None = None,
-    ) -> None:
-        """`inputs` are fields of `MjData` that hold at every step, such as applied forces."""
-        self.robot, self.frame_skip = copy.copy(robot), frame_skip
-        self.kept, self.markers, self.drive, self.inputs = kept, markers, drive, inputs or {}
-        self._engines: dict[tuple[int, int], Any] = {}
+    robot: Any
+    frame_skip: int
+    kept: Array
+    markers: tuple[BodyMarker, ...] = ()
+    drive: Drive | None = None
+    inputs: Mapping[str, Array] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.robot, self._engines = copy.copy(self.robot), dict[tuple[int, int], Any]()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_engines": {}}
 
-    def but(self, **changes: Any) -> Simulator:
-        """Another, with a robot of its own."""
-        settings = {name: value for name, value in vars(self).items() if name != "_engines"}
-        return Simulator(**settings | changes)
+    @property
+    def home(self) -> Array:
+        """The state in which the robot's file puts it."""
+        mujoco = import_mujoco()
+        with quiet():
+            mujoco.mj_forward(self.robot, rest := mujoco.MjData(self.robot))
+        return self.state_of(rest)
 
     @property
     def price(self) -> float:
@@ -98,7 +102,7 @@ class Simulator:
         return tuning.factor_count(self.robot)
 
     def retuned(self, factors: Array) -> Simulator:
-        tuning.scale_by((other := self.but()).robot, factors)
+        tuning.scale_by((other := dataclasses.replace(self)).robot, factors)
         return other
 
     def coarse_models(self) -> list[Simulator]:
@@ -108,7 +112,7 @@ class Simulator:
             return []
         coarse_models = []
         for substeps in sorted({-(-self.frame_skip // 2), self.frame_skip, 2 * self.frame_skip}):
-            coarse_models.append(coarse_model := self.but(frame_skip=substeps))
+            coarse_models.append(coarse_model := dataclasses.replace(self, frame_skip=substeps))
             coarse_model.robot.opt.integrator = kinds.mjINT_EULER
             coarse_model.robot.opt.timestep *= self.frame_skip / substeps
         return coarse_models

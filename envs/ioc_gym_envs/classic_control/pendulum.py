@@ -14,7 +14,7 @@ from ioc_gym.problem.model import Model
 
 
 def step(
-    x: Array, a: Array, *, dt: float, pull: float, gain: float, max_speed: float, max_torque: float
+    dt: float, pull: float, gain: float, max_speed: float, max_torque: float, x: Array, a: Array
 ) -> Array:
     angle, torque = x[..., 0], np.clip(a[..., 0], -max_torque, max_torque)
     speed = np.clip(x[..., 1] + dt * (pull * np.sin(angle) + gain * torque), -max_speed, max_speed)
@@ -32,16 +32,9 @@ def to_observation(x: Array) -> Array:
 
 def build(env: PendulumEnv) -> Model:
     limits = np.array([np.pi, env.max_speed])
-    assert isinstance(env.action_space, spaces.Box)
+    pull, gain = 1.5 * env.g / env.l, 3 / (env.m * env.l**2)
     return Model(
-        functools.partial(
-            step,
-            dt=env.dt,
-            pull=1.5 * env.g / env.l,
-            gain=3 / (env.m * env.l**2),
-            max_speed=env.max_speed,
-            max_torque=env.max_torque,
-        ),
+        functools.partial(step, env.dt, pull, gain, env.max_speed, env.max_torque),
         spaces.Box(-limits, limits, dtype=np.float64),
         env.action_space,
         state_names=["theta", "omega"],

@@ -16,16 +16,11 @@ from ioc_gym.problem.model import Model
 
 GRAVITY = 0.0025  # where the environment has no attribute for it
 
+Motor = Callable[[Array], Array]  # from an action to its push
+
 
 def step(
-    x: Array,
-    a: Array,
-    *,
-    motor: Callable[[Array], Array],
-    gravity: float,
-    max_speed: float,
-    left: float,
-    right: float,
+    motor: Motor, gravity: float, max_speed: float, left: float, right: float, x: Array, a: Array
 ) -> Array:
     push = motor(a[..., 0]) - gravity * np.cos(3 * x[..., 0])
     velocity = np.clip(x[..., 1] + push, -max_speed, max_speed)
@@ -42,21 +37,17 @@ def at_goal(x: Array, *, position: float, velocity: float) -> Array:
 
 
 def build(env: Any) -> Model:
-    geared = isinstance(env, MountainCarEnv)
-    motor = np.array([-env.force, 0, env.force]).take if geared else None
+    motor: Motor
+    if isinstance(env, MountainCarEnv):
+        motor, gravity, action = np.array([-env.force, 0, env.force]).take, env.gravity, "push"
+    else:
+        motor, gravity, action = functools.partial(throttle, env.power), GRAVITY, "force"
     return Model(
-        functools.partial(
-            step,
-            motor=motor or functools.partial(throttle, env.power),
-            gravity=env.gravity if geared else GRAVITY,
-            max_speed=env.max_speed,
-            left=env.min_position,
-            right=env.max_position,
-        ),
+        functools.partial(step, motor, gravity, env.max_speed, env.min_position, env.max_position),
         env.observation_space,
         env.action_space,
         state_names=["position", "velocity"],
-        action_names=["push" if geared else "force"],
+        action_names=[action],
         terminal=functools.partial(at_goal, position=env.goal_position, velocity=env.goal_velocity),
     )
 
