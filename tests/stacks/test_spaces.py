@@ -74,6 +74,18 @@ def test_vec_env_flattens_as_gymnasium_does_on_a_learnt_model_and_on_copies(make
         np.testing.assert_array_equal(rows[:, 1:].sum(axis=1), 1)
 
 
+@pytest.mark.parametrize("make", [Paired, Nested])
+def test_a_wrapper_that_only_passes_on_labels_beside_amounts_is_let_through(make):
+    class Passing(gym.Wrapper):
+        def step(self, action):
+            return self.env.step(action)
+
+    cost = ioc.Cost(ioc.model_of(make()), {"step": "1"}, [1], 0.9)
+    env = ioc.LearnedReward(Passing(make()), cost)
+    env.reset(seed=0)
+    assert env.step(np.zeros(1))[1] == -1
+
+
 def test_a_cost_for_a_wrapper_that_cannot_be_undone_asks_for_it():
     cost = ioc.Cost(ioc.model_of(Cubed(Stove())), {"heat": "x0"}, [1], 0.9)
     with pytest.raises(ioc.InputError, match="Add that wrapper"):

@@ -17,7 +17,7 @@ from ioc_gym._runtime import FLOAT32_RESULT, Array
 from ioc_gym._runtime.pipes import unheard
 from ioc_gym.models.envs.copying import env_copy
 from ioc_gym.models.envs.flat import Encoded
-from ioc_gym.models.envs.layers import inner, is_vector, layers, local_copies, space_of
+from ioc_gym.models.envs.layers import base_env, inner, is_vector, layers, space_of
 from ioc_gym.models.envs.walk import globally_seeded
 from ioc_gym.models.layout import best_line
 from ioc_gym.problem.spaces import (
@@ -50,12 +50,7 @@ class Stub(gym.Env[Any, Any]):
 
     @functools.cached_property
     def _env_copy(self) -> Any:
-        *_, base = layers(self._original)
-        if copies := local_copies(base):
-            *_, base = layers(copies[0])
-        if is_vector(base):
-            raise AttributeError("Copies in other processes are out of reach.")
-        other = env_copy(base)
+        other = env_copy(base_env(self._original))
         other.step = self.step  # A wrapper may go round the others.
         return other
 

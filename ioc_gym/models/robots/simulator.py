@@ -99,7 +99,8 @@ class Simulator:
 
     @property
     def factor_count(self) -> int:
-        return tuning.factor_count(self.robot)
+        """The shared ones, and one for each body and each motor."""
+        return len(tuning.SHARED) + self.robot.nbody - 1 + len(self.robot.actuator_gear)
 
     def retuned(self, factors: Array) -> Simulator:
         tuning.scale_by((other := dataclasses.replace(self)).robot, factors)

@@ -36,10 +36,6 @@ def scale(
         import_mujoco().mj_setConst(robot, import_mujoco().MjData(robot))
 
 
-def factor_count(robot: Any) -> int:
-    return len(SHARED) + robot.nbody - 1 + len(robot.actuator_gear)
-
-
 def scale_by(robot: Any, factors: Array) -> None:
     """The `SHARED` factors come first, then a further one for each body and for each motor."""
     shared, bodies, motors = np.split(factors, [len(SHARED), len(SHARED) + robot.nbody - 1])
