@@ -123,14 +123,23 @@ def test_copies_on_one_core_are_used_again_and_step_as_new_ones(monkeypatch):
     np.testing.assert_array_equal(again.states, states)
 
 
-class Chatty(Glider):
-    def step(self, action):
-        sys.stdout.write("")
-        sys.stdout.flush()
-        return super().step(action)
-
-
 def test_workers_may_print_and_are_replaced_after_an_interrupt(monkeypatch):
+    class Chatty(gym.Env):
+        """A local class travels by value, so that no worker has to import this module."""
+
+        observation_space = action_space = box(1, 9)
+
+        def reset(self, *, seed=None, options=None):
+            super().reset(seed=seed)
+            self.level = self.np_random.uniform(-1, 1, 1)
+            return self.level, {}
+
+        def step(self, action):
+            sys.stdout.write("")
+            sys.stdout.flush()
+            self.level = 0.8 * self.level + action + self.np_random.normal()
+            return self.level, 0.0, False, False, {}
+
     monkeypatch.setattr(workers, "cores", lambda: 2)
     start, seeds = ioc.model_of(Chatty()).traits.copies, np.arange(6)
     actions = np.ones((6, 1))

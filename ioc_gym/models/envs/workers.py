@@ -126,3 +126,4 @@ def _dismiss(pipes: list[Any], processes: list[Any]) -> None:
         process.join(PATIENCE)
         if process.is_alive():
             process.terminate()
+            process.join(PATIENCE)
