@@ -9,46 +9,27 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 if TYPE_CHECKING:
-    from ioc_gym.control.simulation import demonstrate
-    from ioc_gym.data.calibration import calibrate
-    from ioc_gym.data.demonstrations import Demonstrations
-    from ioc_gym.data.loading import load_demonstrations
-    from ioc_gym.data.side_by_side import check_model
-    from ioc_gym.errors import InputError
-    from ioc_gym.estimators.fit import Fit
-    from ioc_gym.models.cost_file import load_cost
-    from ioc_gym.models.registry import model_of, register_model
-    from ioc_gym.problem.cost import Cost
-    from ioc_gym.problem.env import ModelEnv
-    from ioc_gym.problem.model import Model
-    from ioc_gym.rl.learner import CostLearner
-    from ioc_gym.rl.network import NetworkPolicy
-    from ioc_gym.rl.policies import MPC, load_policy
-    from ioc_gym.rl.rewards import LearnedReward
-    from ioc_gym.rl.vector import vec_env
+    from ioc_gym.control.simulation import demonstrate as demonstrate
+    from ioc_gym.data.calibration import calibrate as calibrate
+    from ioc_gym.data.demonstrations import Demonstrations as Demonstrations
+    from ioc_gym.data.loading import load_demonstrations as load_demonstrations
+    from ioc_gym.data.side_by_side import check_model as check_model
+    from ioc_gym.errors import InputError as InputError
+    from ioc_gym.estimators.fit import Fit as Fit
+    from ioc_gym.models.cost_file import load_cost as load_cost
+    from ioc_gym.models.registry import model_of as model_of
+    from ioc_gym.models.registry import register_model as register_model
+    from ioc_gym.problem.cost import Cost as Cost
+    from ioc_gym.problem.env import ModelEnv as ModelEnv
+    from ioc_gym.problem.model import Model as Model
+    from ioc_gym.rl.learner import CostLearner as CostLearner
+    from ioc_gym.rl.network import NetworkPolicy as NetworkPolicy
+    from ioc_gym.rl.policies import MPC as MPC
+    from ioc_gym.rl.policies import load_policy as load_policy
+    from ioc_gym.rl.rewards import LearnedReward as LearnedReward
+    from ioc_gym.rl.vector import vec_env as vec_env
 
 __version__ = "0.3.0"
-__all__ = [
-    "MPC",
-    "Cost",
-    "CostLearner",
-    "Demonstrations",
-    "Fit",
-    "InputError",
-    "LearnedReward",
-    "Model",
-    "ModelEnv",
-    "NetworkPolicy",
-    "calibrate",
-    "check_model",
-    "demonstrate",
-    "load_cost",
-    "load_demonstrations",
-    "load_policy",
-    "model_of",
-    "register_model",
-    "vec_env",
-]
 
 # Each name is imported when first used, since SciPy takes a moment and torch takes seconds.
 _MODULES = {
@@ -72,6 +53,8 @@ _MODULES = {
     "register_model": "models.registry",
     "vec_env": "rl.vector",
 }
+__all__ = list(_MODULES)
+
 _ENVIRONMENTS = {
     "LQR": "lqr",
     "Temperature": "temperature",

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import argparse
 import importlib
-import importlib.util
 import json
+import runpy
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from types import ModuleType
+from types import SimpleNamespace
 from typing import Any
 
 import gymnasium as gym
@@ -51,7 +51,7 @@ def users_model(arguments: argparse.Namespace) -> Any:
     return model() if callable(model) else model
 
 
-def users_object(reference: str, flag: str, files: dict[Path, ModuleType] | None = None) -> Any:
+def users_object(reference: str, flag: str, files: dict[Path, Any] | None = None) -> Any:
     """The NAME in `FILE.py:NAME` or `package.module:NAME`. `files` keeps those already run."""
     files = {} if files is None else files
     location, _, name = reference.rpartition(":")
@@ -63,7 +63,7 @@ def users_object(reference: str, flag: str, files: dict[Path, ModuleType] | None
         elif (path := Path(location).resolve()) in files:
             module = files[path]
         else:
-            module = files[path] = _run(Path(location))
+            module = files[path] = _run(path)
     except Exception as error:
         raise InputError(f"Running {location} failed: {type(error).__name__}: {error}") from error
     if not hasattr(module, name):
@@ -73,19 +73,11 @@ def users_object(reference: str, flag: str, files: dict[Path, ModuleType] | None
 
 
 def _run(path: Path) -> Any:
-    spec = importlib.util.spec_from_file_location(f"_ioc_gym_user_{path.stem}", path)
-    assert spec is not None and spec.loader is not None  # noqa: PT018
-    module = importlib.util.module_from_spec(spec)
-    sys.path.insert(
-        0, str(path.resolve().parent)
-    )  # As for a script, so it can import its siblings.
-    sys.modules[spec.name] = module
-    try:
-        spec.loader.exec_module(module)
-    finally:
-        del sys.modules[spec.name]  # Workers cannot import it, so its functions must go by value.
-    for env in gym.registry.values():  # Nor can Gymnasium, given f"{__name__}:Class".
+    """What the file defines. It leaves no module to import, so its functions travel by value."""
+    sys.path.insert(0, str(path.parent))  # As for a script, so it can import its siblings.
+    defined = runpy.run_path(str(path), run_name=f"_ioc_gym_user_{path.stem}")
+    for env in gym.registry.values():  # Gymnasium could not import f"{__name__}:Class" either.
         owner, _, name = str(env.entry_point).partition(":")
-        if owner == spec.name:
-            env.entry_point = getattr(module, name)
-    return module
+        if owner == defined["__name__"]:
+            env.entry_point = defined[name]
+    return SimpleNamespace(**defined)

@@ -16,6 +16,8 @@ from ioc_gym._runtime.files import descriptor_of
 from ioc_gym._runtime.pipes import forgiving_streams
 from ioc_gym.errors import InputError
 
+NO_MEMORY = "The memory ran out. Use less data, or free some memory."
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     out, err = forgiving_streams()
@@ -34,15 +36,10 @@ def _run_command(arguments: argparse.Namespace) -> int:
         with warnings.catch_warnings(), contextlib.redirect_stdout(_stream_for_text(arguments)):
             warnings.showwarning = _warning_printer()
             return command.run(arguments) or 0
-    except (InputError, TypeError, OSError) as error:
+    except (InputError, TypeError, OSError, MemoryError) as error:
         if arguments.traceback:
             raise
-        print(f"ioc-gym: {error}", file=sys.stderr)
-        return 1
-    except MemoryError:
-        if arguments.traceback:
-            raise
-        print("ioc-gym: The memory ran out. Use less data, or free some memory.", file=sys.stderr)
+        print("ioc-gym:", NO_MEMORY if isinstance(error, MemoryError) else error, file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("ioc-gym: interrupted", file=sys.stderr)
@@ -111,6 +108,10 @@ def _add_environment(parser: argparse.ArgumentParser, required: bool) -> None:
     )
 
 
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--model", metavar="FILE.py:NAME", help="an ioc_gym.Model; the file is run")
+
+
 def _demo(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--plot", "--out", default="ioc-gym-demo.png", help="default: %(default)s")
@@ -132,7 +133,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("demonstrations", help="a file or folder; its format is detected")
     add("more", nargs="*", default=[], help="a file for each further episode, or the actions' npy")
     _add_environment(parser, required=False)
-    add("--model", metavar="FILE.py:NAME", help="your own ioc_gym.Model; the file is run")
+    _add_model(parser)
     add("--states", nargs="+", metavar="NAME", help="columns or arrays, in the model's order")
     add("--actions", nargs="+", metavar="NAME", help="likewise; none if they were not logged")
     add("--episode", metavar="NAME", help="the column or array that labels the episodes")
@@ -148,12 +149,8 @@ def _inspect(parser: argparse.ArgumentParser) -> None:
 def _fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     _add_reading(parser)
-    add(
-        "--feature",
-        action="append",
-        metavar="NAME=EXPRESSION",
-        help="may be repeated; or just auto",
-    )
+    add_terms = functools.partial(add, action="append", metavar="NAME=EXPRESSION")
+    add_terms("--feature", help="may be repeated; or just auto")
     add("--parameter", action="append", metavar="NAME=GUESS", help="a number to fit in a feature")
     add("--discount", type=_discount, help="in [0, 1], or auto")
     add("--match", default="auto", help="actions or trajectories; default: auto")
@@ -164,13 +161,9 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE|FILE",
         help="score on a share of the episodes, which the fit leaves out (0.2), or on a file",
     )
-    add(
-        "--plot-paths",
-        metavar="FILE",
-        help="save a picture of predicted paths, held out if any are",
-    )
+    add("--plot-paths", metavar="FILE", help="save a picture of predicted paths, held out if any")
     add("--horizon", type=_horizon, metavar="N", help="the actions in the expert's plan, or auto")
-    add("--terminal-cost", action="append", metavar="NAME=EXPRESSION", help="or just running")
+    add_terms("--terminal-cost", help="or just running")
     add("--method", default="auto", help="an estimator, such as sos or rollouts; default: auto")
     add("--degrees", nargs=2, type=int, metavar=("D_PSI", "D_V"), help="half-degrees for sos")
     add("--nonnegative", nargs="*", metavar="NAME", help="keep these weights, or all, at 0 or more")
@@ -190,11 +183,7 @@ def _run(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("policy", help="a file from `ioc-gym fit --policy` or from policy.save")
     _add_environment(parser, required=True)
-    add(
-        "--model",
-        metavar="FILE.py:NAME",
-        help="your own ioc_gym.Model, to plan with; the file is run",
-    )
+    _add_model(parser)
     add("--episodes", type=int, default=3, help="default: 3")
     add("--steps", type=int, default=1000, help="the most in an episode; default: 1000")
     add("--video", metavar="FILE", help="save the first episode as a GIF")

@@ -15,9 +15,8 @@ from ioc_gym.errors import InputError, positive_integer
 
 
 def run(arguments: argparse.Namespace) -> None:
-    episodes, steps = (
-        positive_integer(getattr(arguments, n), f"--{n}") for n in ("episodes", "steps")
-    )
+    episodes = positive_integer(arguments.episodes, "--episodes")
+    steps = positive_integer(arguments.steps, "--steps")
     if video := arguments.video:
         filming.check_video(video)
         filming.draw_in_software_if_headless()

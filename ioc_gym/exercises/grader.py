@@ -25,6 +25,7 @@ COURSE = sorted((Path(__file__).parent / "course").glob("[0-9]*.py"))
 FIRST_COURSE = 6  # exercises; a folder from before the later ones is whole without them
 # What earlier releases handed out in an exercise's place, which counts for it.
 FORMER = {"07_cost_game": ["07_ranking_rivals"]}
+TITLE = re.compile(r"^# # \d+", re.MULTILINE)  # up to the exercise's number
 FORMS = (".py", ".ipynb")
 
 
@@ -42,9 +43,7 @@ def start(folder: Path, notebooks: bool = False) -> Iterator[tuple[Path, bool]]:
     for original, target in targets.items():
         if new := target.name in missing:
             script = original.read_text(encoding="utf-8").replace("  # noqa: F401", "")
-            script = re.sub(
-                r"(?<=^# # )\d+", rf"\g<0> of {len(COURSE)}", script, count=1, flags=re.M
-            )
+            script = TITLE.sub(rf"\g<0> of {len(COURSE)}", script, count=1)
             write_text(target, as_notebook(script) if notebooks else script)
         yield target, new
 
@@ -72,21 +71,22 @@ def _stated_count(path: Path) -> int:
 
 
 def grade(path: Path, rng: np.random.Generator) -> list[Grade]:
-    steps = importlib.import_module(f"ioc_gym.exercises.checks.{path.stem.partition('_')[2]}").STEPS
+    checks = importlib.import_module(f"ioc_gym.exercises.checks.{path.stem.partition('_')[2]}")
+    steps = [each for each in vars(checks).values() if isinstance(each, Step)]
     if not path.is_file():
         return [Grade(step.function, "The file is missing; `start` writes it.") for step in steps]
     with _silence():
         try:
             answers, trouble = _run(path)
         except (Exception, SystemExit) as error:
-            return [
-                Grade(s.function, f"The file does not run. {_crash(error, path)}") for s in steps
-            ]
-        marks = [_mark(step, answers.get(step.function), path, rng) for step in steps]
-    return [
-        mark if mark.function in answers else mark._replace(problem=f"{mark.problem}{trouble}")
-        for mark in marks
-    ]
+            problem = f"The file does not run. {_crash(error, path)}"
+            return [Grade(step.function, problem) for step in steps]
+        return [
+            _mark(step, answers[step.function], path, rng)
+            if callable(answers.get(step.function))
+            else Grade(step.function, f"There is no function of this name.{trouble}")
+            for step in steps
+        ]
 
 
 def _run(path: Path) -> tuple[dict[str, Any], str]:
@@ -118,8 +118,6 @@ def _silence() -> Iterator[None]:
 
 
 def _mark(step: Step, answer: object, path: Path, rng: np.random.Generator) -> Grade:
-    if not callable(answer):
-        return Grade(step.function, "There is no function of this name.")
     try:
         for _ in range(step.instances):
             step.check(answer, rng)

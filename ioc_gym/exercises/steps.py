@@ -9,14 +9,21 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 
+Check = Callable[[Any, np.random.Generator], None]
+
 
 class Step(NamedTuple):
     """`check` gets the student's function of this name, and draws a fresh instance to try it on."""
 
     function: str
-    check: Callable[[Any, np.random.Generator], None]
+    check: Check
     hint: str
-    instances: int = 5
+    instances: int
+
+
+def graded(hint: str, instances: int = 5) -> Callable[[Check], Step]:
+    """Makes a step of `_name`, the check of the student's `name`. Steps count in their order."""
+    return lambda check: Step(check.__name__.removeprefix("_"), check, hint, instances)
 
 
 class Wrong(Exception):

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy import special
 
 from ioc_gym._runtime import Array
-from ioc_gym.exercises.steps import Step, require, require_close, shaped
+from ioc_gym.exercises.steps import graded, require, require_close, shaped
 
 
 def _expected_hinges(values: Array, knots: Array) -> Array:
@@ -15,11 +15,13 @@ def _expected_hinges(values: Array, knots: Array) -> Array:
     return np.concatenate([sizes * ~above, sizes * above], axis=-1)
 
 
+@graded("values[..., None] - knots has the new axis. Below comes first.")
 def _hinges(hinges: Any, rng: Generator) -> None:
     values, knots = rng.normal(size=(4, 5)), np.sort(rng.normal(size=3))
     require_close(hinges(values, knots), _expected_hinges(values, knots), "A hinge")
 
 
+@graded("Loop over plans.T, and keep the speed after each push.")
 def _mean_features(mean_features: Any, rng: Generator) -> None:
     keep, plans, knots = rng.uniform(0.5, 0.9), rng.normal(size=(4, 6)), np.array([-0.5, 0.5])
     ages = np.arange(6) - np.arange(6)[:, None]
@@ -35,11 +37,13 @@ def _require_best(weights: Array, gaps: Array, price: float, name: str) -> None:
     require(np.abs(np.minimum(weights, slopes)).max() < 1e-2, f"{name} is not the referee's best.")
 
 
+@graded("Use special.logsumexp, and give optimize.minimize its bounds=.")
 def _referee(referee: Any, rng: Generator) -> None:
     gaps, price = rng.normal([1, 1, -1], 0.6, (12, 3)), rng.uniform(0.05, 0.2)
     _require_best(shaped(referee(gaps.copy(), price), (3,), "The answer"), gaps, price, "It")
 
 
+@graded("Keep every rival in a list. The gaps are np.array(rivals) - expert.")
 def _game(game: Any, rng: Generator) -> None:
     """Each candidate overdoes one feature and is cheapest in another, so the rivals take turns."""
     expert, price = rng.uniform(1, 2, 3), rng.uniform(0.05, 0.2)
@@ -50,11 +54,3 @@ def _game(game: Any, rng: Generator) -> None:
     for index, weights in enumerate(answers, 1):
         _require_best(weights, np.array(rivals) - expert, price, f"Answer {index}")
         rivals.append(candidates[np.argmin(candidates @ weights)])
-
-
-STEPS = (
-    Step("hinges", _hinges, "values[..., None] - knots has the new axis. Below comes first."),
-    Step("mean_features", _mean_features, "Loop over plans.T, and keep the speed after each push."),
-    Step("referee", _referee, "Use special.logsumexp, and give optimize.minimize its bounds=."),
-    Step("game", _game, "Keep every rival in a list. The gaps are np.array(rivals) - expert."),
-)

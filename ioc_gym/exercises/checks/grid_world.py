@@ -6,17 +6,16 @@ import numpy as np
 from numpy.random import Generator
 
 from ioc_gym._runtime import Array
-from ioc_gym.exercises.checks.bellman_lp import chain, optimal_q
-from ioc_gym.exercises.steps import Step, pair, require, require_close, shaped
+from ioc_gym.exercises.checks.bellman_lp import SWEEPS, chain, normalised_residuals, optimal_q
+from ioc_gym.exercises.steps import graded, pair, require, require_close, shaped
 
-SWEEPS = 300
+
+def _soft_minimum(q: Array, axis: int) -> Array:
+    return -np.logaddexp.reduce(-q, axis=axis)
 
 
 def _soft(transitions: Array, cost: Array, discount: float) -> tuple[Array, Array]:
-    values = np.zeros(len(cost))
-    for _ in range(SWEEPS):
-        q = cost + discount * transitions @ values
-        values = -np.logaddexp.reduce(-q, axis=1)
+    values = _soft_minimum(q := optimal_q(transitions, cost, discount, _soft_minimum), axis=1)
     return np.exp(values[:, None] - q), values
 
 
@@ -27,6 +26,7 @@ def _walked(transitions: Array, policy: Array, start: Array, discount: float) ->
     return total
 
 
+@graded("Repeat the first two equations, with special.logsumexp.")
 def _soft_policy(soft_policy: Any, rng: Generator) -> None:
     transitions, _, cost, discount = chain(rng)
     policy, values = pair(soft_policy(transitions, cost, discount))
@@ -35,6 +35,7 @@ def _soft_policy(soft_policy: Any, rng: Generator) -> None:
     require_close(policy, expected[0], "The policy", 1e-4)
 
 
+@graded("np.einsum('sa,sat->ts', policy, P) is the flow into t from s.")
 def _visits(visits: Any, rng: Generator) -> None:
     transitions, _, cost, discount = chain(rng)
     policy = rng.dirichlet(np.ones(cost.shape[1]), len(cost))
@@ -42,38 +43,23 @@ def _visits(visits: Any, rng: Generator) -> None:
     require_close(visits(*given), _walked(*given), "A count of visits", 1e-4)
 
 
+@graded(
+    "Give minimize the loss and its slope, np.tensordot(shown - own, features), with jac=True.",
+    instances=2,
+)
 def _max_entropy(max_entropy: Any, rng: Generator) -> None:
     transitions, features, _, discount = chain(rng)
     start, truth = np.full(len(features), 1 / len(features)), rng.uniform(-0.7, 0.7, 3)
     shown = _walked(transitions, _soft(transitions, features @ truth, discount)[0], start, discount)
-    require_close(
-        max_entropy(transitions, features, shown, start, discount), truth, "A weight", 0.02
-    )
+    answer = max_entropy(transitions, features, shown, start, discount)
+    require_close(answer, truth, "A weight", 0.02)
 
 
+@graded("As in exercise 1, with shown.ravel() @ rows to minimise.")
 def _linear_program(linear_program: Any, rng: Generator) -> None:
     transitions, features, cost, discount = chain(rng)
     policy = np.eye(cost.shape[1])[optimal_q(transitions, cost, discount).argmin(axis=1)]
     shown = _walked(transitions, policy, np.full(len(cost), 1 / len(cost)), discount)
     weights = shaped(linear_program(transitions, features, shown, discount), (3,), "The answer")
-    q = optimal_q(transitions, features @ weights, discount)
-    psi = q - q.min(axis=1, keepdims=True)
-    require_close(psi.mean(), 1.0, "The mean of psi", 1e-5)
+    psi = normalised_residuals(optimal_q(transitions, features @ weights, discount))
     require(np.sum(shown * psi) < 1e-4, "A perfect expert is not optimal for these weights.")
-
-
-STEPS = (
-    Step("soft_policy", _soft_policy, "Repeat the first two equations, with special.logsumexp."),
-    Step("visits", _visits, "np.einsum('sa,sat->ts', policy, P) is the flow into t from s."),
-    Step(
-        "max_entropy",
-        _max_entropy,
-        "Give minimize the loss and its slope, np.tensordot(shown - own, features), with jac=True.",
-        instances=2,
-    ),
-    Step(
-        "linear_program",
-        _linear_program,
-        "As in exercise 1, with shown.ravel() @ rows to minimise.",
-    ),
-)

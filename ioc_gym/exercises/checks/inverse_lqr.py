@@ -6,9 +6,10 @@ import numpy as np
 from numpy.random import Generator
 
 from ioc_gym.exercises.checks.linear import gain, random_system
-from ioc_gym.exercises.steps import Step, require_close, shaped
+from ioc_gym.exercises.steps import graded, require_close, shaped
 
 
+@graded("SciPy solves X = a X a' + q, so mind the transpose.")
 def _policy_value(policy_value: Any, rng: Generator) -> None:
     A, B, weights, discount = random_system(rng)
     Q, R = np.diag(weights[:-2]), np.diag(weights[-2:])
@@ -17,20 +18,15 @@ def _policy_value(policy_value: Any, rng: Generator) -> None:
     require_close(P, Q + K.T @ R @ K + discount * loop.T @ P @ loop, "The evaluation equation")
 
 
+@graded("Discounting is scaling A and B by sqrt(discount).")
 def _optimal_gain(optimal_gain: Any, rng: Generator) -> None:
     A, B, weights, discount = random_system(rng)
     answer = optimal_gain(A, B, np.diag(weights[:-2]), np.diag(weights[-2:]), discount)
     require_close(answer, gain(A, B, np.diag(weights), discount), "K", 1e-5)
 
 
+@graded("Loop over the rows of an identity matrix as weights. Fix the sign.")
 def _inverse(inverse: Any, rng: Generator) -> None:
     A, B, weights, discount = random_system(rng)
     answer = inverse(A, B, gain(A, B, np.diag(weights), discount), discount)
     require_close(answer, weights / np.linalg.norm(weights), "The vector of weights", 1e-4)
-
-
-STEPS = (
-    Step("policy_value", _policy_value, "SciPy solves X = a X a' + q, so mind the transpose."),
-    Step("optimal_gain", _optimal_gain, "Discounting is scaling A and B by sqrt(discount)."),
-    Step("inverse", _inverse, "Loop over the rows of an identity matrix as weights. Fix the sign."),
-)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy import optimize, special
 
 from ioc_gym._runtime import Array
-from ioc_gym.exercises.steps import Step, require, require_close, shaped
+from ioc_gym.exercises.steps import graded, require, require_close, shaped
 
 
 class _Cart:
@@ -36,6 +36,7 @@ def _squares(x: Array, a: Array) -> Array:
     return np.concatenate([x, a], axis=-1) ** 2
 
 
+@graded("Tile the start, a row a run. Add the features, and then step.")
 def _totals(totals: Any, rng: Generator) -> None:
     cart = _Cart(rng)
     actions = rng.normal(size=(4, cart.steps, 1))
@@ -43,6 +44,7 @@ def _totals(totals: Any, rng: Generator) -> None:
     require_close(totals(cart.step, _squares, cart.start, actions), expected, "A total")
 
 
+@graded("The rivals take expert + noise, and the expert is one run: expert[None].")
 def _gaps(gaps: Any, rng: Generator) -> None:
     cart = _Cart(rng)
     expert, noise = rng.normal(size=(cart.steps, 1)), rng.normal(size=(4, cart.steps, 1))
@@ -51,6 +53,7 @@ def _gaps(gaps: Any, rng: Generator) -> None:
     require_close(gaps(cart.step, _squares, cart.start, expert, noise), expected, "A gap")
 
 
+@graded("special.logsumexp(np.r_[0, -gaps @ weights]), with bounds= for the signs.")
 def _rank(rank: Any, rng: Generator) -> None:
     gaps, ridge = rng.normal([1, 1, -1], 0.4, (12, 3)), rng.uniform(0.02, 0.1)
 
@@ -65,6 +68,7 @@ def _rank(rank: Any, rng: Generator) -> None:
     require_close(weights, best, "A weight", 1e-2)
 
 
+@graded("minimize works on a flat vector: reshape it to (1, steps, 1) for totals.")
 def _plan(plan: Any, rng: Generator) -> None:
     cart, weights = _Cart(rng), rng.uniform(0.1, 1, 3)
     rows = (np.sqrt(weights)[:, None] * cart.response).reshape(-1, 1 + cart.steps)
@@ -72,13 +76,3 @@ def _plan(plan: Any, rng: Generator) -> None:
     require_close(
         plan(cart.step, _squares, weights, cart.start, cart.steps), best, "An action", 1e-2
     )
-
-
-STEPS = (
-    Step("totals", _totals, "Tile the start, a row a run. Add the features, and then step."),
-    Step("gaps", _gaps, "The rivals take expert + noise, and the expert is one run: expert[None]."),
-    Step(
-        "rank", _rank, "special.logsumexp(np.r_[0, -gaps @ weights]), with bounds= for the signs."
-    ),
-    Step("plan", _plan, "minimize works on a flat vector: reshape it to (1, steps, 1) for totals."),
-)

@@ -10,7 +10,7 @@ from scipy import stats
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.simulation import demonstrate
-from ioc_gym.exercises.steps import Step, require, require_close
+from ioc_gym.exercises.steps import graded, require, require_close
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.model import Model
@@ -27,6 +27,7 @@ def _model(stiffness: float) -> Model:
     return Model(step, *spaces, noise=noise, state_names=["p", "v"], action_names=["u"])
 
 
+@graded("Index with x[..., 0], and join with np.stack([...], axis=-1).")
 def _step(step: Any, rng: Generator) -> None:
     for leading in ((), (3, 4)):
         x, a, w = (rng.normal(size=(*leading, size)) for size in (2, 1, 1))
@@ -35,6 +36,7 @@ def _step(step: Any, rng: Generator) -> None:
         require_close(step(x, a, w, stiffness), expected, f"For x of shape {x.shape}, the result")
 
 
+@graded("Fix the stiffness with a lambda; noise is a list of one law.")
 def _make_model(make_model: Any, rng: Generator) -> None:
     model = make_model(stiffness := rng.uniform(0.5, 3))
     require(isinstance(model, Model), "Return an ioc.Model.")
@@ -49,6 +51,7 @@ def _make_model(make_model: Any, rng: Generator) -> None:
     require_close(model.step(x, a), _model(stiffness).step(x, a), "The model's step")
 
 
+@graded("Features are a dict such as {'effort': 'u**2'}; pass start=.")
 def _make_env(make_env: Any, rng: Generator) -> None:
     env = make_env(_model(1.0), weights := rng.uniform(0.2, 2, 3))
     require(isinstance(env, ModelEnv), "Return an ioc.ModelEnv.")
@@ -59,17 +62,10 @@ def _make_env(make_env: Any, rng: Generator) -> None:
     require_close(env.step(np.array([2.0]))[1], expected, "The reward")
 
 
+@graded("Pass model=, features= and the expert's discount=.", instances=1)
 def _recover(recover: Any, rng: Generator) -> None:
     model, weights = _model(rng.uniform(0.5, 3)), rng.uniform(0.3, 2, 3)
     cost = Cost(model, {name: f"{name}**2" for name in model.names}, weights, 0.9)
     fit = recover(model, demonstrate(ModelEnv(model, cost, start=(-1, 1)), 40, 3, rng))
     require(hasattr(fit, "verdict"), "Return the Fit that train() gives.")
     require_close(fit.cost.vector, weights / np.linalg.norm(weights), "The vector of weights", 5e-3)
-
-
-STEPS = (
-    Step("step", _step, "Index with x[..., 0], and join with np.stack([...], axis=-1)."),
-    Step("make_model", _make_model, "Fix the stiffness with a lambda; noise is a list of one law."),
-    Step("make_env", _make_env, "Features are a dict such as {'effort': 'u**2'}; pass start=."),
-    Step("recover", _recover, "Pass model=, features= and the expert's discount=.", instances=1),
-)
