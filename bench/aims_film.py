@@ -16,7 +16,8 @@ from ioc_gym._runtime import write_npz
 from ioc_gym.benchmarks.aims import CHEETAH
 from ioc_gym.benchmarks.cases import with_aims
 from ioc_gym.benchmarks.methods import cost_learner
-from ioc_gym.benchmarks.tasks import RECORDED, Condition
+from ioc_gym.benchmarks.shifts import Condition
+from ioc_gym.benchmarks.tasks import RECORDED
 from ioc_gym.cli import filming
 from ioc_gym.cli.robot_demo.panels import side_by_side
 from ioc_gym.models.registry import make

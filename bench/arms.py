@@ -20,8 +20,9 @@ import ioc_gym as ioc
 from ioc_gym._runtime import write_npz
 from ioc_gym.benchmarks import methods
 from ioc_gym.benchmarks.cases import with_demonstrations
-from ioc_gym.benchmarks.scenario import acting
-from ioc_gym.benchmarks.tasks import RECORDED, Condition
+from ioc_gym.benchmarks.products import acting
+from ioc_gym.benchmarks.shifts import Condition
+from ioc_gym.benchmarks.tasks import RECORDED
 from ioc_gym.control.sampling.planner import smooth_nudges
 from ioc_gym.models.registry import make
 from robots import play, run

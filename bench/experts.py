@@ -17,7 +17,7 @@ import ioc_gym as ioc
 from ioc_gym._runtime import write_npz
 from ioc_gym.benchmarks.aims import AIMS, TrueAim, episode_of
 from ioc_gym.benchmarks.fresh import Schedule, fresh_agent
-from ioc_gym.benchmarks.scenario import acting
+from ioc_gym.benchmarks.products import acting
 from ioc_gym.control.sampling import agent
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.models.registry import make

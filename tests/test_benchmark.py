@@ -50,7 +50,7 @@ def cell(summary, method, shift="none", severity=0):
 @pytest.fixture(scope="module")
 def serial(tmp_path_factory):
     folder = tmp_path_factory.mktemp("serial")
-    return folder, run_benchmark(folder, **SMALL)
+    return folder, run_benchmark(folder, **SMALL, shifts=[*PART["shifts"], "noisy_demonstrations"])
 
 
 def test_the_scores_mean_what_they_say(serial):
@@ -167,7 +167,7 @@ def test_own_methods_see_the_same_data_and_no_reward_and_failures_are_kept(tmp_p
 
 
 def test_the_interquartile_mean_ignores_the_tails():
-    mean, low, high = interquartile_mean(np.array([-1e6, 1, 2, 3, 4, 5, 6, 1e9]))
+    mean, low, high = interquartile_mean([-1e6, 1, 2, 3, 4, 5, 6, 1e9])
     assert low < mean == 3.5 < high
 
 

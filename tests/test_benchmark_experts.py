@@ -11,11 +11,10 @@ import pytest
 import ioc_gym as ioc
 from ioc_gym.benchmarks import run_benchmark
 from ioc_gym.benchmarks.cases import with_demonstrations, with_own_experts
-from ioc_gym.benchmarks.physics import ROBOT_SHIFTS, changed
-from ioc_gym.benchmarks.scenario import Scenario
-from ioc_gym.benchmarks.standings import by_shift, findings
-from ioc_gym.benchmarks.summary import RELATIVE_COST, SCORE
-from ioc_gym.benchmarks.tasks import QUICK, RECORDED, TASKS, Condition, conditions_of
+from ioc_gym.benchmarks.shifts import ROBOT_SHIFTS, Condition, conditions_of, shifted
+from ioc_gym.benchmarks.standings import findings, standings_of
+from ioc_gym.benchmarks.summary import interval
+from ioc_gym.benchmarks.tasks import QUICK, RECORDED
 from ioc_gym.cli.main import main
 from ioc_gym.models.registry import make
 from robots import run
@@ -98,7 +97,7 @@ def test_a_stored_folder_of_version_2_gains_a_shift_and_loses_nothing(tmp_path, 
 
 @pytest.mark.parametrize("condition", conditions_of(ROBOT_SHIFTS)[1::2], ids=str)
 def test_each_change_moves_the_robot_otherwise_and_reaches_its_model(condition):
-    plain, other = make("HalfCheetah-v5"), changed(make("HalfCheetah-v5"), condition)
+    plain, other = make("HalfCheetah-v5"), shifted(make("HalfCheetah-v5"), condition)
     actions = np.random.default_rng(0).uniform(-1, 1, (30, 6))
     paths = []
     for env in (plain, other):
@@ -110,7 +109,7 @@ def test_each_change_moves_the_robot_otherwise_and_reaches_its_model(condition):
 
 
 def test_a_push_changes_the_speed_by_its_size():
-    env = changed(make("HalfCheetah-v5"), Condition("pushes", 0.5))
+    env = shifted(make("HalfCheetah-v5"), Condition("pushes", 0.5))
     env.reset(seed=0)
     robot, data, blows = env.unwrapped.model, env.unwrapped.data, []
     for _ in range(400):
@@ -122,7 +121,8 @@ def test_a_push_changes_the_speed_by_its_size():
 
 @pytest.mark.parametrize("expert", ["short_horizon", "hidden_feature", "rl"])
 def test_no_cost_in_the_learners_features_is_optimal_for_an_imperfect_expert(expert):
-    scenario = Scenario(TASKS["LQR"], 0, QUICK, expert)
+    (case,) = with_own_experts("LQR", expert, QUICK).values()
+    scenario = case.scenario(0)
     trial = scenario.trial(Condition())
     assert list(trial.env.unwrapped.features) == ["position", "velocity", "effort"]
     usual = trial.env.unwrapped.cost.with_weights([1, 0.5, 0.25])
@@ -145,9 +145,9 @@ def test_costs_are_averaged_as_ratios_and_compared_seed_by_seed():
     luck = np.array([1, 2, 4, 8, 16])
     costs = {("A", "s", "one"): luck, ("B", "s", "one"): 4 * luck}
     costs |= {("A", "s", "other"): 1.1 * luck, ("B", "s", "other"): 4.4 * luck}
-    (standing,) = by_shift(rows_of("relative_cost", costs), RELATIVE_COST)
-    assert standing.interval("one")[0] == pytest.approx(2 * np.mean([2, 4, 8]))
-    assert standing.interval("one")[2] > standing.interval("other")[1]
+    (standing,) = standings_of(rows_of("relative_cost", costs))[0].values()
+    assert interval(standing.draws["one"])[0] == pytest.approx(2 * np.mean([2, 4, 8]))
+    assert interval(standing.draws["one"])[2] > interval(standing.draws["other"])[1]
     assert standing.beaten == ["other"]
 
 
@@ -155,7 +155,7 @@ def test_the_sentences_name_each_winner_and_each_tie():
     scores = {("A", "wind", "ours"): [0.9] * 4, ("A", "wind", "clone"): [0.5] * 4}
     scores |= {("A", "rain", "ours"): [0.1] * 4, ("A", "rain", "clone"): [0.3] * 4}
     scores |= {("A", "fog", "ours"): [0.1, 0.9] * 2, ("A", "fog", "clone"): [0.9, 0.2] * 2}
-    assert findings(rows_of("score", scores), SCORE) == [
+    assert findings(*standings_of(rows_of("score", scores))) == [
         "clone is ahead under rain 1: clone has 0.30 [0.30, 0.30], and ours 0.10 [0.10, 0.10].",
         "ours is ahead under wind 1: ours has 0.90 [0.90, 0.90], and clone 0.50 [0.50, 0.50].",
         "Nothing separates the methods under fog 1.",
@@ -167,6 +167,9 @@ def test_the_sentences_name_each_winner_and_each_tie():
     [
         ({"envs": ["Hopper-v5"]}, "no expert for Hopper-v5.*--demonstrations"),
         ({"experts": ["lazy"]}, "short_horizon"),
+        ({"experts": []}, "empty"),
+        ({"envs": ["Moon"]}, "envs has 'Moon'.*'LQR'"),
+        ({"methods": [lambda trial: 0, lambda trial: 1]}, "two entries called '<lambda>'"),
         ({"shifts": ["gravity"]}, "shifts has 'gravity'"),
         ({"envs": ["LQR", "CartPole"], "demonstrations": ["one.npz"]}, "as many files"),
         ({"envs": "LQR", "demonstrations": (np.eye(9)[:, :2], np.ones((9, 1)))}, "whole episodes"),

@@ -11,10 +11,11 @@ import ioc_gym as ioc
 from ioc_gym.benchmarks import run_benchmark
 from ioc_gym.benchmarks.aims import AIMS, episode_of
 from ioc_gym.benchmarks.cases import with_aims, with_demonstrations
-from ioc_gym.benchmarks.disturbances import disturbed
-from ioc_gym.benchmarks.epic import Coverage, distance
+from ioc_gym.benchmarks.epic import canonical, distance
 from ioc_gym.benchmarks.methods import clone
-from ioc_gym.benchmarks.tasks import RECORDED, Condition
+from ioc_gym.benchmarks.products import acting
+from ioc_gym.benchmarks.shifts import Condition, conditions_of, shifted
+from ioc_gym.benchmarks.tasks import RECORDED
 from ioc_gym.cli.main import main
 from mazes import balancing, best_actions, expected_return, played, rocking
 from systems import box
@@ -27,10 +28,10 @@ def case_of(env, demonstrations):
 
 def test_epic_ignores_scale_and_shaping_and_follows_its_formula():
     rng = np.random.default_rng(0)
-    coverage = Coverage(*rng.normal(size=(3, 4000, 1)))
+    coverage = rng.normal(size=(3, 4000, 1))
 
     def apart(one, other):
-        return distance(*(coverage.canonical(each, 0.9) for each in (one, other)))
+        return distance(*(canonical(each, coverage, 0.9) for each in (one, other)))
 
     def effort(x, a, y):
         return -a[:, 0]
@@ -111,8 +112,8 @@ def test_discrete_episodes_get_their_true_return_and_shifts_reach_the_model(name
     shown, paid = played(gym.make(name), expert, 3)
     case = case_of(name, shown)
     assert case.scenario(0).standard.returns.mean() == pytest.approx(paid)
-    assert {"gravity_told", "sticky_actions"} <= case.shifts.keys()
-    light, (seen, done) = disturbed(gym.make(name), Condition("gravity_told", 0.5)), shown[0]
+    assert {"gravity_told", "sticky_actions"} <= {each.shift for each in conditions_of(case.shifts)}
+    light, (seen, done) = shifted(gym.make(name), Condition("gravity_told", 0.5)), shown[0]
     steps = [ioc.model_of(env).step(seen[:-1], done[:, None]) for env in (light, name)]
     assert np.abs(np.subtract(*steps)).max() > 1e-4
 
@@ -139,7 +140,7 @@ def test_box2d_is_scored_by_what_its_file_logged(tmp_path):
     np.savez(path := tmp_path / "logged.npz", returns=[1, 2, 3], **arrays)
     case = case_of("LunarLander-v3", path)
     assert case.scenario(0).standard.returns.tolist() == [1, 2, 3]
-    assert {"gravity_told", "wind"} <= case.shifts.keys()
+    assert {"gravity_told", "wind"} <= {each.shift for each in conditions_of(case.shifts)}
     with pytest.warns(UserWarning, match="reward_threshold, 200"):
         case_of("LunarLander-v3", shown)
 
@@ -210,7 +211,7 @@ def test_the_clone_is_a_policy_in_the_environments_own_terms(name):
     trial = case_of(name, played(env, expert, 2)[0]).scenario(0).trial(Condition())
     brief = dataclasses.replace(trial, sizes=dataclasses.replace(trial.sizes, clone_steps=400))
     shown, policy = trial.demonstrations, clone(brief)
-    actions = policy.predict(shown.observations, deterministic=True)[0]
+    actions = acting(policy)(shown.observations)
     assert all(action in env.action_space for action in actions)
     assert np.abs(actions.ravel() - shown.actions.ravel()).mean() < 0.2
     assert isinstance(policy, ioc.NetworkPolicy) == (name == "Pendulum-v1")

@@ -1,16 +1,14 @@
-"""Observations and actions of any space as rows for a network. Labels become one-hot."""
+"""The spaces in which a network or an agent works."""
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array
-from ioc_gym.models.rows import encoded
-from ioc_gym.problem.spaces import Amounts, Labels, as_members
+from ioc_gym.problem.spaces import Amounts, Labels
 
 
 def box_of(space: Any, rows: Array) -> Any:
@@ -18,20 +16,6 @@ def box_of(space: Any, rows: Array) -> Any:
     if isinstance(space, spaces.Box) and space.shape == rows.shape[1:]:
         return space
     return spaces.Box(-np.inf, np.inf, rows.shape[1:])
-
-
-@dataclasses.dataclass(frozen=True)
-class CodedPolicy:
-    """A `network` on rows, for batches in any spaces. Of labels it takes the highest score."""
-
-    network: Any
-    observation_space: Any
-    action_space: Any
-
-    def predict(self, observations: Any, *_: Any, **__: Any) -> tuple[Array, None]:
-        rows = self.network.predict(encoded(self.observation_space, observations))[0]
-        labels = Labels.of(self.action_space)
-        return as_members(self.action_space, labels.best(rows) if labels else rows), None
 
 
 def reachable(actions: Amounts | Labels, shown: Array) -> Amounts | Labels:

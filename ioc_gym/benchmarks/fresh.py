@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from numpy.random import Generator
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
 
 from ioc_gym._runtime import Array, one_blas_thread
 from ioc_gym.benchmarks.coding import within_reach
-from ioc_gym.benchmarks.rewards import Payer, RewardBatch
+from ioc_gym.benchmarks.products import Actor, RewardFn
 from ioc_gym.data.records.observations import stack_observations, take_rows
 from ioc_gym.models.envs.flat import flat_view
 from ioc_gym.models.registry import model_of
@@ -58,9 +58,9 @@ class Schedule(NamedTuple):
 
 
 def fresh_agent(
-    env: gym.Env[Any, Any], reward: Cost | Payer | None, course: Schedule, rng: np.random.Generator
-) -> Callable[[Any], Array]:
-    """From a batch of observations to its actions. No `reward` means the environment's own."""
+    env: gym.Env[Any, Any], reward: Cost | RewardFn | None, course: Schedule, rng: Generator
+) -> Actor:
+    """No `reward` means the environment's own."""
     seed, view = int(rng.integers(2**31)), flat_view(env.observation_space, env.action_space)
     limited = gym.wrappers.TimeLimit(env, course.length)
     model = model_of(env)
@@ -134,7 +134,7 @@ class Reaching(VecEnvWrapper):
 class Repaid(VecEnvWrapper):
     """Its rewards are those of `pay`, which sees the environment's own spaces through `view`."""
 
-    def __init__(self, venv: VecEnv, pay: Payer, action_space: Any, view: View) -> None:
+    def __init__(self, venv: VecEnv, pay: RewardFn, action_space: Any, view: View) -> None:
         super().__init__(venv)
         self._pay, self._own_space, self._view = pay, action_space, view
 
@@ -155,4 +155,4 @@ class Repaid(VecEnvWrapper):
         cut = np.array([info.get("TimeLimit.truncated", False) for info in infos])
         before, after = map(self._view.observations.inward, (self._seen, following))
         self._seen = seen
-        return seen, self._pay(RewardBatch(before, self._actions, after, over & ~cut)), over, infos
+        return seen, self._pay(before, self._actions, after, over & ~cut), over, infos

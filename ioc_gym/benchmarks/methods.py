@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym.benchmarks.coding import CodedPolicy, box_of, within_reach
+from ioc_gym._runtime import Array
+from ioc_gym.benchmarks.coding import box_of, within_reach
 from ioc_gym.benchmarks.trial import Method, Trial
 from ioc_gym.control.sampling.actor_critic import ActorCritic
 from ioc_gym.data.demonstrations import Demonstrations
@@ -25,6 +26,7 @@ from ioc_gym.estimators.settings import Settings
 from ioc_gym.models.rows import encoded
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.spaces import Labels, as_members
 
 
 def cost_learner(trial: Trial) -> Fit:
@@ -54,6 +56,7 @@ def _fit(trial: Trial, settings: Settings) -> Fit:
 
 
 def clone(trial: Trial) -> Any:
+    """Its network works on rows. Labels become one-hot, and it takes the highest score."""
     from ioc_gym.rl.network import train_network
 
     demos, seen, done = trial.demonstrations, trial.env.observation_space, trial.env.action_space
@@ -61,7 +64,12 @@ def clone(trial: Trial) -> Any:
     inputs, outputs = map(box_of, (seen, done), rows)
     steps = trial.sizes.clone_steps
     net = train_network(*rows, inputs, outputs, trial.rng, hidden=(64, 64), steps=steps)
-    return net if inputs is seen and outputs is done else CodedPolicy(net, seen, done)
+
+    def act(observations: Any) -> Array:
+        scores, labels = net.predict(encoded(seen, observations))[0], Labels.of(done)
+        return as_members(done, labels.best(scores) if labels else scores)
+
+    return net if inputs is seen and outputs is done else act
 
 
 def network(trial: Trial) -> Any:
@@ -95,21 +103,14 @@ def imitation_bc(trial: Trial) -> Any:
     from ioc_gym.rl.base import silent_logger
 
     torch.manual_seed(_seed(trial))
-    spaces: dict[str, Any] = {
-        "observation_space": trial.env.observation_space,
-        "action_space": trial.env.action_space,
-    }
+    seen, done = trial.env.observation_space, trial.env.action_space
     # imitation's default network and budget are too small to clone these experts.
-    policy = ActorCriticPolicy(
-        **spaces,
-        **_standardised(trial),
-        lr_schedule=lambda _: 1e-3,
-        net_arch=[64, 64],
-        activation_fn=torch.nn.ReLU,
-    )
+    layers: dict[str, Any] = {"net_arch": [64, 64], "activation_fn": torch.nn.ReLU}
     trainer = bc.BC(
-        **spaces,
-        policy=policy,
+        observation_space=seen,
+        action_space=done,
+        # BC brings its own optimiser, so the policy's needs no learning rate.
+        policy=ActorCriticPolicy(seen, done, lambda _: 0, **layers, **_standardised(trial)),
         demonstrations=trial.demonstrations.to_trajectories(),
         batch_size=min(128, len(trial.demonstrations)),
         rng=trial.rng,
@@ -202,7 +203,7 @@ DEFAULT_RECORDED_METHODS = ("cost_learner", "clone")
 NEED_IMITATION = ("imitation_bc", "gail", "airl")
 # A fresh agent on the reward of each method that may have one, and as a yardstick on the true one.
 RETRAINED, ON_TRUTH = "retrained", "retrained (true reward)"
-WITH_REWARDS = ("cost_learner", "paper", "airl")
+WITH_REWARDS = ("paper", "airl")  # beside cost_learner
 DEFAULT_AIMS_METHODS = (*DEFAULT_RECORDED_METHODS, RETRAINED)
 
 

@@ -14,19 +14,14 @@ from typing import Any
 
 import ioc_gym
 from ioc_gym._runtime import write_text
-from ioc_gym.benchmarks.reward_table import reward_table
+from ioc_gym.benchmarks.cases import Case
 from ioc_gym.benchmarks.runs import Record
-from ioc_gym.benchmarks.summary import Metric, Row
-from ioc_gym.benchmarks.tasks import Shift, Sizes
+from ioc_gym.benchmarks.summary import Metric, Row, summarise, tidy
+from ioc_gym.benchmarks.tables import reward_table
+from ioc_gym.benchmarks.tasks import Sizes
 
-RESULT_FILES = (
-    "results.json",
-    "results.csv",
-    "summary.csv",
-    "report.html",
-    "overview.png",
-    "starts.png",
-)
+CSV_FILES = {"results": "results.csv", "summary": "summary.csv"}
+RESULT_FILES = "results.json", *CSV_FILES.values(), "report.html", "overview.png", "starts.png"
 PACKAGES = ("numpy", "scipy", "gymnasium", "stable-baselines3", "torch", "imitation", "mujoco")
 
 
@@ -39,31 +34,23 @@ def versions() -> dict[str, str]:
 
 
 def write_results(
-    out: Path,
-    records: list[Record],
-    rows: list[Row],
-    summary: list[Row],
-    measure: Metric,
-    shifts: Mapping[str, Shift],
-    sizes: Sizes,
-    seeds: int,
-) -> None:
+    out: Path, records: list[Record], metric: Metric, cases: Mapping[str, Case], sizes: Sizes
+) -> list[Row]:
+    """Returns the summary."""
     from ioc_gym.benchmarks.report import write_report
 
-    about = {
-        "versions": versions(),
-        "seeds": list(range(seeds)),
-        "sizes": dataclasses.asdict(sizes),
-    }
-    content: dict[str, Any] = {"format": "ioc-gym benchmark", "version": measure.version, **about}
-    content |= {"summary": summary, "results": rows}
+    summary = summarise(rows := tidy(records, metric))
+    content: dict[str, Any] = {"format": "ioc-gym benchmark", "version": metric.version}
+    content |= {"versions": versions(), "seeds": sorted({row["seed"] for row in rows})}
+    content |= {"sizes": dataclasses.asdict(sizes), "summary": summary, "results": rows}
     if rewards := reward_table(records, summary):
         content["rewards"] = rewards
     write_text(out / "results.json", json.dumps(content, indent=1))
-    stamp = {"ioc_gym_version": ioc_gym.__version__, "format_version": measure.version}
-    write_csv(out / "results.csv", [row | stamp for row in rows])
-    write_csv(out / "summary.csv", [row | stamp for row in summary])
-    write_report(out, records, rows, summary, shifts, about)
+    stamp = {"ioc_gym_version": ioc_gym.__version__, "format_version": metric.version}
+    for key, name in CSV_FILES.items():
+        write_csv(out / name, [row | stamp for row in content[key]])
+    write_report(out, content, records, cases)
+    return summary
 
 
 def write_csv(path: Path, rows: list[Row]) -> None:
@@ -77,9 +64,3 @@ def write_csv(path: Path, rows: list[Row]) -> None:
 def _inert(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
-
-
-def markdown_table(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [rows[0], ["-" * width for width in widths], *rows[1:]]
-    return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)

@@ -4,27 +4,26 @@ from __future__ import annotations
 
 import base64
 import collections
-import dataclasses
 import io
 from collections.abc import Mapping
 from html import escape
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from ioc_gym._runtime import write_text
-from ioc_gym._runtime.figures import plain, save
-from ioc_gym.benchmarks import figures
-from ioc_gym.benchmarks.methods import is_plotted, is_yardstick
-from ioc_gym.benchmarks.reward_table import reward_table
-from ioc_gym.benchmarks.runs import Record, condition_of
+from ioc_gym._runtime.figures import save
+from ioc_gym.benchmarks import figures, tables
+from ioc_gym.benchmarks.cases import Case
+from ioc_gym.benchmarks.runs import Record
+from ioc_gym.benchmarks.shifts import Shift
 from ioc_gym.benchmarks.standings import (
-    Standing,
-    by_environment,
-    by_shift,
-    figure,
+    Standings,
+    cloning_wins,
     findings,
+    standings_of,
     worst_conditions,
 )
 from ioc_gym.benchmarks.summary import (
@@ -34,9 +33,9 @@ from ioc_gym.benchmarks.summary import (
     FLOOR,
     Metric,
     Row,
-    measure_of,
+    grouped,
+    metric_of,
 )
-from ioc_gym.benchmarks.tasks import Condition, Shift
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem;
@@ -52,154 +51,101 @@ reward ignores scale and shaping: it is 0 for an equivalent reward, and 0.71 for
 Where a robot has several aims, a reward is <em>told apart</em> if it is nearest to its own.</p>"""
 
 
-def headline(summary: list[Row]) -> list[list[str]]:
-    """The measure without a shift and at the worst severity of each, and the time of a fit."""
-    cells = {(row["env"], row["method"], condition_of(row)): row for row in summary}
-    column, worst = measure_of(summary).column, worst_conditions(summary)
-    table = [["environment", "method", *map(str, worst), "fit (s)"]]
-    for env, method in dict.fromkeys((row["env"], row["method"]) for row in summary):
-        if is_plotted(plain := cells[env, method, Condition()]):
-            rows = [cells.get((env, method, condition)) for condition in worst]
-            texts = (figure(r[column]) + "*" * bool(r["failed"]) if r else "" for r in rows)
-            seconds = None if is_yardstick(plain) else plain["fit_seconds"]
-            table.append([env, method, *texts, "" if seconds is None else f"{seconds:.1f}"])
-    return table
-
-
-def cloning_wins(summary: list[Row]) -> list[str]:
-    wins = collections.defaultdict(list)
-    for row in summary:
-        if row["against_clone"] == "worse" and not is_yardstick(row):
-            wins[row["method"], row["env"]].append(str(condition_of(row)))
-    return [
-        f"Cloning beats {m} on {env}: {', '.join(where)}."
-        for (m, env), where in sorted(wins.items())
-    ]
-
-
 def write_report(
-    out: Path,
-    records: list[Record],
-    rows: list[Row],
-    summary: list[Row],
-    shifts: Mapping[str, Shift],
-    about: dict[str, Any],
+    out: Path, content: dict[str, Any], records: list[Record], cases: Mapping[str, Case]
 ) -> None:
-    measure, envs = measure_of(summary), list(dict.fromkeys(row["env"] for row in summary))
-    standings, seeds = by_shift(rows, measure), len(about["seeds"])
-    telling = [each for index, each in enumerate(standings) if each.beaten or not index]
+    """`content` is that of results.json. Two of the figures are also saved beside the report."""
+    summary, seeds = content["summary"], len(content["seeds"])
+    metric, styles = metric_of(summary), figures.styles_of(summary)
+    shifts, envs = standings_of(content["results"])
+    idle = {label: each for label, each in list(shifts.items())[1:] if not each.beaten}
     parts = ["<h1>ioc-gym benchmark</h1>"]
-    if standings:
-        parts.append(_opening(out, telling, by_environment(rows, measure), measure))
-        parts.append(_list(findings(rows, measure)))
+    if shifts:
+        telling = {label: each for label, each in shifts.items() if label not in idle}
+        picture = figures.overview(_opening(telling, envs), metric, styles)
+        save(picture, out / "overview.png")
+        parts.append(_image(picture, "Each method's result, with its interval"))
+        parts.append(_list(findings(shifts, envs)))
     if seeds < FEWEST_SEEDS:
         parts.append(f"<p><strong>{seeds} seeds are too few for conclusions.</strong></p>")
-    failures = collections.Counter(
-        f"{r['env']}, {r['method']}: {r['error']}" for r in records if r["error"]
-    )
-    if failures:
-        parts += ["<h2>Failed runs</h2>", _list([f"{n} of {text}" for text, n in failures.items()])]
-    parts += ["<h2>How to read it</h2>", _key(measure, seeds, about["sizes"]["test_episodes"])]
-    if rewards := reward_table(records, summary):
-        parts += ["<h2>The recovered rewards</h2>", REWARDS_KEY, _table(rewards)]
+    errors = [f"{r['env']}, {r['method']}: {r['error']}" for r in records if r["error"]]
+    if failures := [f"{count} of {text}" for text, count in collections.Counter(errors).items()]:
+        parts += ["<h2>Failed runs</h2>", _list(failures)]
+    parts += ["<h2>How to read it</h2>", _key(metric, seeds, content["sizes"]["test_episodes"])]
+    if "rewards" in content:
+        parts += ["<h2>The recovered rewards</h2>", REWARDS_KEY, _table(content["rewards"])]
     if any(row["method"] == "clone" for row in summary):
         wins = cloning_wins(summary) or ["No win is shown by these seeds."]
         parts += ["<h2>Where cloning wins</h2>", _list(wins)]
-    parts += ["<h2>At the worst severity of each shift</h2>", _table(headline(summary))]
-    if idle := [each for each in standings if each.label not in {t.label for t in telling}]:
-        picture = _image(figures.overview({"": idle}, measure), "The other shifts")
-        parts += ["<h2>Shifts that separate nothing</h2>", picture]
+    parts += ["<h2>At the worst severity of each shift</h2>", _table(tables.headline(summary))]
+    if idle:
+        other = _image(figures.overview({"": idle}, metric, styles), "The other shifts")
+        parts += ["<h2>Shifts that separate nothing</h2>", other]
     parts.append("<h2>Each environment</h2>")
-    parts += [_environment(env, records, summary, shifts) for env in envs]
-    if any(row["shift"] == "starts" for row in summary):
-        cells = {env: (env, "starts") for env in envs}
-        save(figures.curves(summary, cells, shifts, measure), out / "starts.png")
-    versions = ", ".join(f"{name} {version}" for name, version in about["versions"].items())
+    plots = {}
+    for env, rows in grouped(summary, itemgetter("env")).items():
+        plots[env] = _by_severity(rows, cases[env].shifts)
+        drawn = [record for record in records if record["env"] == env and "trajectories" in record]
+        inside = _environment(rows, plots[env], drawn, styles)
+        parts.append(f"<details><summary>{escape(env)}</summary>{inside}</details>")
+    if starts := {env: each["Starts"] for env, each in plots.items() if "Starts" in each}:
+        save(figures.curves(starts, metric, styles), out / "starts.png")
+    versions = ", ".join(f"{name} {version}" for name, version in content["versions"].items())
     parts.append(f"<h2>Settings</h2><p>Seeds 0 to {seeds - 1}. {escape(versions)}.</p>")
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
     head += f"<title>ioc-gym benchmark</title><style>{STYLE}</style>"
     write_text(out / "report.html", f'<!doctype html><html lang="en">{head}\n' + "\n".join(parts))
 
 
-def _opening(out: Path, shifts: list[Standing], envs: list[Standing], measure: Metric) -> str:
+def _opening(shifts: Standings, envs: Standings) -> dict[str, Standings]:
+    """The panels of the first figure, by their titles."""
     if len(envs) == 1:
-        groups = {plain(envs[0].label): shifts}
-    elif len(shifts) == 1:
-        groups = {
-            "By environment": [
-                *envs,
-                dataclasses.replace(shifts[0], label=f"all, with {shifts[0].label}"),
-            ]
-        }
-    else:
-        groups = {
-            "By shift, over all environments": shifts,
-            "By environment, over all shifts": envs,
-        }
-    save(picture := figures.overview(groups, measure), out / "overview.png")
-    return _image(picture, "Each method's result, with its interval")
+        return dict.fromkeys(envs, shifts)
+    if len(shifts) == 1:
+        return {"By environment": envs | {f"all, with {k}": each for k, each in shifts.items()}}
+    return {"By shift, over all environments": shifts, "By environment, over all shifts": envs}
 
 
-def _key(measure: Metric, seeds: int, episodes: int) -> str:
+def _key(metric: Metric, seeds: int, episodes: int) -> str:
     meaning = (
         f"It is capped at {CEILING:g}, which is also what a failed run (*) counts as. An episode "
         f"has diverged if it costs {DIVERGED} times the optimal one."
-        if measure.is_cost
+        if metric.is_cost
         else f"Both ends are those of the unchanged environment. A score is at least {FLOOR:g}, "
         "and a failed run (*) counts as 0."
     )
     return (
-        f"<p>Each figure is the {escape(measure.label)}, over {episodes} test episodes or more. "
+        f"<p>Each figure is the {escape(metric.label)}, over {episodes} test episodes or more. "
         f"{meaning} A <em>told</em> method is given the new dynamics, and an <em>untold</em> one "
         "is not.</p>"
         f"<p>Over the {seeds} seeds we take the interquartile mean, the mean of the middle "
-        f"half, and over environments or shifts the {'geometric ' * measure.is_cost}mean of those. "
+        f"half, and over environments or shifts the {'geometric ' * metric.is_cost}mean of those. "
         "Lines, bands and brackets are 95% intervals from resampling the seeds. Every method meets "
         "the same demonstrations, starts and noise, so one is called ahead if the interval of its "
-        f"lead excludes zero, and the lead is {measure.margin:g} or more.</p>"
+        f"lead excludes zero, and the lead is {metric.margin:g} or more.</p>"
     )
+
+
+def _by_severity(summary: list[Row], shifts: Mapping[str, Shift]) -> figures.Plots:
+    """One environment's, for each shift that the methods met."""
+    plots = {}
+    for condition in worst_conditions(summary)[1:]:
+        rows = [row for row in summary if row["shift"] in ("none", condition.shift)]
+        plots[condition.shift.replace("_", " ").capitalize()] = rows, shifts[condition.change]
+    return plots
 
 
 def _environment(
-    env: str, records: list[Record], summary: list[Row], shifts: Mapping[str, Shift]
+    summary: list[Row], plots: figures.Plots, drawn: list[Record], styles: figures.Styles
 ) -> str:
-    own, measure = [row for row in summary if row["env"] == env], measure_of(summary)
-    met = [condition.shift for condition in worst_conditions(own)[1:]]
-    cells = {name.replace("_", " ").capitalize(): (env, name) for name in met}
-    parts = (
-        [_image(figures.curves(summary, cells, shifts, measure), "By severity")] if cells else []
-    )
-    if any(record["env"] == env and "trajectories" in record for record in records):
-        parts.append("<p>Sample trajectories from the widest starts, with seed 0:</p>")
-        parts.append(_image(figures.trajectories(records, env), "Sample trajectories"))
-    parts.append(_table(_details(own, measure)))
-    return f"<details><summary>{escape(env)}</summary>{''.join(parts)}</details>"
+    html = _image(figures.curves(plots, metric_of(summary), styles), "By severity") if plots else ""
+    if drawn:
+        html += "<p>Sample trajectories from the widest starts, with seed 0:</p>"
+        html += _image(figures.trajectories(drawn, styles), "Sample trajectories")
+    return html + _table(tables.details(summary))
 
 
-def _details(summary: list[Row], measure: Metric) -> list[list[str]]:
-    formats = {"diverged": "{:.0%}".format, "fit_seconds": "{:.1f}".format}
-    metrics, order = (measure.column, *measure.others), [row["shift"] for row in summary]
-
-    def interval(row: Row, metric: str) -> str:
-        if row[metric] is None:
-            return ""
-        show = formats.get(metric, figure)
-        return "{} [{}, {}]".format(*(show(row[metric + end]) for end in ("", "_low", "_high")))
-
-    names = [metric.replace("_", " ") for metric in metrics]
-    return [["shift", "method", *names, "failed", "against the clone"]] + [
-        [
-            str(condition_of(row)),
-            row["method"],
-            *(interval(row, metric) for metric in metrics),
-            str(row["failed"]),
-            row["against_clone"] or "",
-        ]
-        for row in sorted(summary, key=lambda row: (order.index(row["shift"]), row["severity"]))
-    ]
-
-
-def _table(rows: list[list[str]]) -> str:
+def _table(rows: tables.Table) -> str:
     lines = (
         "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
         for row, tag in zip(rows, ["th"] + ["td"] * len(rows), strict=False)

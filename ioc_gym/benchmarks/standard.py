@@ -1,4 +1,4 @@
-"""The true return of someone else's demonstrations, which is a score of 1."""
+"""Someone else's demonstrations with their true return, which is a score of 1."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.benchmarks.epic import StateReward
+from ioc_gym.benchmarks.truth import StateReward
+from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.formats.npz import stored_arrays
-from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.data.in_model.samples import Samples, to_samples
 from ioc_gym.errors import InputError
 from ioc_gym.problem.model import Model
 
@@ -23,16 +24,15 @@ SCORED_STEPS = 50_000  # of the demonstrations, at the most
 
 @dataclasses.dataclass(frozen=True)
 class Standard:
-    """The most `steps` of a test, the demonstrations' `returns` in as many, and their `length`."""
-
-    steps: int
-    returns: Array
-    length: int
+    demonstrations: Demonstrations
+    steps: int  # the most of a test
+    returns: Array  # the demonstrations', in as many steps
+    length: int  # of a demonstration, on average
 
     @classmethod
     def of(
         cls,
-        samples: Samples,
+        shown: Demonstrations,
         env: Any,
         model: Model,
         reward: StateReward | None,
@@ -40,6 +40,7 @@ class Standard:
         source: Any = None,
     ) -> Standard:
         """Without a `reward` to ask, the returns are those that the `source` has logged."""
+        samples = to_samples(shown, model)[0]
         starts, lengths = samples.runs()
         if lengths.max() == 1:
             raise InputError(
@@ -51,13 +52,13 @@ class Standard:
         limit = getattr(env.spec, "max_episode_steps", None) or lengths.max()
         steps = int(min(limit, limit if ended.any() else lengths.max()))
         if reward is None:
-            return cls(steps, _logged(source, lengths, env), int(lengths.mean()))
+            return cls(shown, steps, _logged(source, lengths, env), int(lengths.mean()))
         lengths = np.minimum(lengths, steps := min(steps, longest))
         count = np.searchsorted(np.cumsum(lengths), SCORED_STEPS) + 1
         starts, lengths, ended = starts[:count], lengths[:count], ended[:count]
         episodes = map(np.arange, starts, starts + lengths)
         totals = np.array([_return_of(rows, samples, reward) for rows in episodes])
-        return cls(steps, totals * np.where(ended, 1, steps / lengths), int(lengths.mean()))
+        return cls(shown, steps, totals * np.where(ended, 1, steps / lengths), int(lengths.mean()))
 
 
 def _return_of(rows: Array, samples: Samples, reward: StateReward) -> float:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import collections
-import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import stats
@@ -13,144 +13,140 @@ from scipy import stats
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.benchmarks.methods import EXPERT, RANDOM
 from ioc_gym.benchmarks.runs import Record, condition_of
+from ioc_gym.benchmarks.shifts import NO_SHIFT
 
+T = TypeVar("T")
 Row = dict[str, Any]
+Costs = list[float] | None  # of a test's episodes, unless its run failed
+
 CEILING = 1000.0  # of the relative cost; a failed run counts as this
 DIVERGED = 10  # times the expert's cost
 FLOOR = -1.0  # of the score, which a runaway's would otherwise dominate
 EPIC = "epic_distance"  # a column of the rows whose policy is a fresh agent
+ENDS = "", "_low", "_high"  # of the summary's columns for a figure and its interval
 RESAMPLES = 2000
 FEWEST_SEEDS = 3  # for a difference to count as shown
 
 
-@dataclasses.dataclass(frozen=True)
-class Metric:
+class Metric(NamedTuple):
     """What methods are compared by."""
 
     column: str
     label: str
     version: int  # of the folder's format
-    tidy: Callable[[list[Record]], list[Row]]
+    yardsticks: tuple[str, ...]
+    figures: Callable[..., Row]  # from a test's costs, and those of the yardsticks
     is_cost: bool  # Then less is better, and it is averaged as a ratio.
     margin: float  # A smaller difference is called a tie, however certain.
-    others: tuple[str, ...]  # the columns that are summarised beside it
+    beside: str  # another of the figures, which is summarised too
 
 
-def _relative_costs(records: list[Record]) -> list[Row]:
-    """A row for each environment, method, seed, shift and severity."""
-    expert = {
-        (record["env"], record["seed"], test["shift"], test["severity"]): test["costs"]
-        for record in records
-        for test in record["tests"]
-        if record["method"] == EXPERT
-    }
-    rows = []
-    for record in records:
-        for test in record["tests"]:
-            # The yardstick is always the expert that knows the true dynamics.
-            shift, severity = test["shift"].replace("untold", "told"), test["severity"]
-            condition = ("none", 0.0) if condition_of(test).needs_a_fit else (shift, severity)
-            reference = expert[record["env"], record["seed"], *condition]
-            rows.append(_row(record, test, _ratios(test["costs"], reference), bool(reference)))
-    return rows
-
-
-def _scores(records: list[Record]) -> list[Row]:
-    """The same rows, with returns scaled from a random policy's to the demonstrations'."""
-    ends = {
-        (record["env"], record["seed"], record["method"]): -np.mean(costs)
-        for record in records
-        if record["method"] in (RANDOM, EXPERT) and (costs := record["tests"][0]["costs"])
-    }
-    rows = []
-    for record in records:
-        zero, one = (ends.get((record["env"], record["seed"], end)) for end in (RANDOM, EXPERT))
-        for test in record["tests"]:
-            total, score = test["costs"] and -np.mean(test["costs"]), 0.0
-            if total is not None and zero is not None and one is not None:
-                score = max((total - zero) / (abs(one - zero) + TINY), FLOOR)
-            rows.append(
-                _row(record, test, {"return": total, "score": score}, None not in (zero, one))
-            )
-    return rows
-
-
-def _row(record: Record, test: Record, figures: Row, has_yardstick: bool) -> Row:
-    row = {key: record[key] for key in ("env", "method", "seed")}
-    row |= {key: test[key] for key in ("shift", "severity")} | figures
-    error = record["error"] or (None if has_yardstick else "The expert's run failed.")
-    row |= {key: record[key] for key in ("fit_seconds", "verdict")} | {"error": error}
-    if "distances" in record:  # The first is from the environment's own reward.
-        row[EPIC] = next(iter(record["distances"].values()), None)
-    return row
-
-
-def _ratios(costs: list[float] | None, reference: list[float] | None) -> Row:
-    if costs is None or reference is None:
+def _relative_cost(costs: Costs, expert: Costs) -> Row:
+    if costs is None or expert is None:
         return {"cost": None, "relative_cost": CEILING, "diverged": 1.0}
-    own, best = np.array(costs), np.array(reference)
+    own, best = np.array(costs), np.array(expert)
     scale = max(abs(best.mean()), TINY)
     with np.errstate(over="ignore"):
-        relative = 1 + (own.mean() - best.mean()) / scale
+        relative = min(1 + (own.mean() - best.mean()) / scale, CEILING)
     diverged = own - best > (DIVERGED - 1) * np.maximum(np.abs(best), scale)
-    return {
-        "cost": own.mean(),
-        "relative_cost": min(relative, CEILING),
-        "diverged": diverged.mean(),
-    }
+    return {"cost": own.mean(), "relative_cost": relative, "diverged": diverged.mean()}
+
+
+def _score(costs: Costs, random: Costs, expert: Costs) -> Row:
+    total, zero, one = (-np.mean(each) if each else None for each in (costs, random, expert))
+    if total is None or zero is None or one is None:
+        return {"return": total, "score": 0.0}
+    return {"return": total, "score": max((total - zero) / (abs(one - zero) + TINY), FLOOR)}
 
 
 RELATIVE_COST = Metric(
-    "relative_cost", "true cost, relative to the optimal controller's", 1, _relative_costs,
-    is_cost=True, margin=0.005, others=("diverged", "fit_seconds"),
+    "relative_cost", "true cost, relative to the optimal controller's", 1,
+    (EXPERT,), _relative_cost, is_cost=True, margin=0.005, beside="diverged",
 )  # fmt: skip
 SCORE = Metric(
-    "score", "true return, from a random policy's (0) to the demonstrations' (1)", 2, _scores,
-    is_cost=False, margin=0.02, others=("return", "fit_seconds"),
+    "score", "true return, from a random policy's (0) to the demonstrations' (1)", 2,
+    (RANDOM, EXPERT), _score, is_cost=False, margin=0.02, beside="return",
 )  # fmt: skip
 
 
-def measure_of(rows: list[Row]) -> Metric:
-    measure = SCORE if SCORE.column in rows[0] else RELATIVE_COST
-    retrained = any(EPIC in row for row in rows)
-    return dataclasses.replace(measure, others=measure.others + (EPIC,) * retrained)
+def metric_of(rows: list[Row]) -> Metric:
+    return SCORE if SCORE.column in rows[0] else RELATIVE_COST
 
 
-def interquartile_mean(values: Array) -> tuple[float, float, float]:
-    """With its 95% percentile-bootstrap interval over the seeds."""
-    resamples = np.random.default_rng(0).choice(values, (RESAMPLES, len(values)))
-    low, high = np.quantile(stats.trim_mean(resamples, 0.25, axis=1), [0.025, 0.975])
-    return float(stats.trim_mean(values, 0.25)), float(low), float(high)
+def summarised_columns(rows: list[Row]) -> list[str]:
+    metric, retrained = metric_of(rows), any(EPIC in row for row in rows)
+    return [metric.column, metric.beside, "fit_seconds"] + [EPIC] * retrained
 
 
-def summarise(rows: list[Row], measure: Metric) -> list[Row]:
-    """`against_clone` compares seed by seed: "better", "worse", or "tie" if neither is shown."""
+def grouped(items: Iterable[T], key: Callable[[T], Any]) -> dict[Any, list[T]]:
     groups = collections.defaultdict(list)
-    for row in rows:
-        groups[row["env"], row["method"], row["shift"], row["severity"]].append(row)
-    summary = []
+    for item in items:
+        groups[key(item)].append(item)
+    return dict(groups)
+
+
+def tidy(records: list[Record], metric: Metric) -> list[Row]:
+    """A row for each environment, method, seed, shift and severity.
+
+    A yardstick is taken as told of the shift. If it has not met that, it is taken without one.
+    """
+    tests = [(record, test) for record in records for test in record["tests"]]
+    costs = {(r["env"], r["seed"], r["method"], condition_of(t)): t["costs"] for r, t in tests}
+    rows = []
+    for record, test in tests:
+        keys = [(record["env"], record["seed"], name) for name in metric.yardsticks]
+        told = condition_of(test).as_told
+        ends = [costs.get((*key, told), costs[*key, NO_SHIFT]) for key in keys]
+        row = {key: record[key] for key in ("env", "method", "seed")} | condition_of(test)._asdict()
+        row |= metric.figures(test["costs"], *ends)
+        row |= {key: record[key] for key in ("fit_seconds", "verdict")}
+        row["error"] = record["error"] or (None if all(ends) else "The expert's run failed.")
+        if "distances" in record:  # The first is from the environment's own reward.
+            row[EPIC] = next(iter(record["distances"].values()), None)
+        rows.append(row)
+    return rows
+
+
+def resamples(count: int, rng: np.random.Generator) -> Array:
+    """(1 + RESAMPLES, count) indices of seeds: first each once, and then drawn with replacement."""
+    return np.vstack([np.arange(count), rng.integers(count, size=(RESAMPLES, count))])
+
+
+def bootstrap(values: list[float], picks: Array) -> Array:
+    """The interquartile mean of each resample."""
+    return stats.trim_mean(np.array(values)[picks], 0.25, axis=1)
+
+
+def interval(draws: Array) -> list[float]:
+    """The figure of a `bootstrap`, and the ends of its 95% percentile interval."""
+    return np.r_[draws[0], np.quantile(draws[1:], [0.025, 0.975])].tolist()
+
+
+def interquartile_mean(values: list[float]) -> list[float]:
+    """With its interval over the seeds."""
+    return interval(bootstrap(values, resamples(len(values), np.random.default_rng(0))))
+
+
+def summarise(rows: list[Row]) -> list[Row]:
+    """`against_clone` compares seed by seed: "better", "worse", or "tie" if neither is shown."""
+    groups = grouped(rows, itemgetter("env", "method", "shift", "severity"))
+    summary, columns = [], summarised_columns(rows)
     for (env, method, shift, severity), group in groups.items():
         entry = {"env": env, "method": method, "shift": shift, "severity": severity}
         entry |= {"seeds": len(group), "failed": sum(row["error"] is not None for row in group)}
-        for metric in (measure.column, *measure.others):
-            values = np.array([row[metric] for row in group if row.get(metric) is not None])
-            figures = interquartile_mean(values) if len(values) else (None,) * 3
-            entry |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), figures, strict=True))
+        for column in columns:
+            values = [row[column] for row in group if row.get(column) is not None]
+            figures = interquartile_mean(values) if values else (None,) * len(ENDS)
+            entry |= {column + end: each for end, each in zip(ENDS, figures, strict=True)}
         clone = groups.get((env, "clone", shift, severity)) if method != "clone" else None
-        summary.append(entry | {"against_clone": clone and _outcome(group, clone, measure)})
+        summary.append(entry | {"against_clone": clone and _outcome(group, clone)})
     return summary
 
 
-def never_ran(summary: list[Row]) -> list[tuple[str, str]]:
-    """Each environment and method of which every run failed."""
-    ran = {(row["env"], row["method"]) for row in summary if row["failed"] < row["seeds"]}
-    pairs = dict.fromkeys((row["env"], row["method"]) for row in summary)
-    return [pair for pair in pairs if pair not in ran]
-
-
-def _outcome(ours: list[Row], theirs: list[Row], measure: Metric) -> str:
-    gaps = [a[measure.column] - b[measure.column] for a, b in zip(ours, theirs, strict=True)]
-    gap, low, high = interquartile_mean(np.array(gaps))
-    if abs(gap) < measure.margin or low <= 0 <= high or len(gaps) < FEWEST_SEEDS:
+def _outcome(ours: list[Row], theirs: list[Row]) -> str:
+    metric = metric_of(ours)
+    gaps = [a[metric.column] - b[metric.column] for a, b in zip(ours, theirs, strict=True)]
+    gap, low, high = interquartile_mean(gaps)
+    if abs(gap) < metric.margin or low <= 0 <= high or len(gaps) < FEWEST_SEEDS:
         return "tie"
-    return "better" if (gap < 0) == measure.is_cost else "worse"
+    return "better" if (gap < 0) == metric.is_cost else "worse"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import json
 import uuid
 from collections.abc import Iterable, Mapping
@@ -14,31 +15,16 @@ from tqdm import tqdm
 
 from ioc_gym._runtime.files import PathLike, all_writable, writable_folder, write_text
 from ioc_gym.benchmarks import methods as known
-from ioc_gym.benchmarks.cases import (
-    Case,
-    as_list,
-    by_name,
-    with_aims,
-    with_demonstrations,
-    with_own_experts,
-)
+from ioc_gym.benchmarks.cases import Case, with_aims, with_demonstrations, with_own_experts
 from ioc_gym.benchmarks.output import RESULT_FILES, write_results
 from ioc_gym.benchmarks.runs import Record, Run, Subject, condition_of, execute
-from ioc_gym.benchmarks.summary import RELATIVE_COST, SCORE, Row, measure_of, summarise
-from ioc_gym.benchmarks.tasks import (
-    QUICK,
-    QUICK_RECORDED,
-    RECORDED,
-    Condition,
-    Sizes,
-    Task,
-    conditions_of,
-)
+from ioc_gym.benchmarks.selection import as_list, by_name, selected
+from ioc_gym.benchmarks.shifts import NO_SHIFT, Condition, conditions_of
+from ioc_gym.benchmarks.summary import RELATIVE_COST, SCORE, Row, grouped
+from ioc_gym.benchmarks.tasks import QUICK, QUICK_RECORDED, RECORDED, Sizes, Task
 from ioc_gym.benchmarks.trial import Method
 from ioc_gym.benchmarks.workers import check_jobs, completed
 from ioc_gym.errors import InputError, listed, optional_import, positive_integer, positive_number
-
-Plan = dict[Run, list[Condition]]
 
 
 def run_benchmark(
@@ -82,127 +68,100 @@ def run_benchmark(
     is_recorded = aims is not False or demonstrations is not None
     full, brief = (RECORDED, QUICK_RECORDED) if is_recorded else (Sizes(), QUICK)
     sizes = (brief if quick else full).with_rl(positive_number(rl_budget, "rl_budget"))
-    measure = SCORE if is_recorded else RELATIVE_COST
+    metric = SCORE if is_recorded else RELATIVE_COST
     if aims is not False:
         if any(each is not None for each in (envs, demonstrations, episodes, experts)):
             raise InputError(
                 "The aims bring their own robots and episodes. Leave out envs=, demonstrations=, "
                 "episodes= and experts=."
             )
-        shifts = shifts or ()
-        functions, cases = _methods(methods, known.DEFAULT_AIMS_METHODS), with_aims(aims, sizes)
+        subjects = _subjects(methods, known.DEFAULT_AIMS_METHODS)
+        cases, shifts = with_aims(aims, sizes), shifts or ()
     elif demonstrations is None:
         if episodes is not None:
             raise InputError("episodes= limits demonstrations=, and there are none. Leave it out.")
-        functions = _methods(methods, known.DEFAULT_METHODS)
+        subjects = _subjects(methods, known.DEFAULT_METHODS)
         cases = with_own_experts(envs, experts, sizes)
     else:
         if experts is not None:
             raise InputError("experts= and demonstrations= both name the expert. Pass one.")
-        functions = _methods(methods, known.DEFAULT_RECORDED_METHODS)
+        subjects = _subjects(methods, known.DEFAULT_RECORDED_METHODS)
         cases = with_demonstrations(envs, demonstrations, episodes, sizes)
-    plan = _plan(cases, functions, seeds, shifts)
-    folder = _prepare(Path(out), measure.version, sizes, cases)
-    records = _complete(folder, plan, cases, functions, jobs, scheduler)
-    rows = measure.tidy(records)
-    summary = summarise(rows, measure_of(rows))
-    axes = {name: shift for case in cases.values() for name, shift in case.shifts.items()}
-    write_results(Path(out), records, rows, summary, measure, axes, sizes, seeds)
-    return summary
+    plan = _plan(cases, subjects, seeds, shifts)
+    folder = _prepare(Path(out), metric.version, sizes, cases)
+    records = _complete(folder, plan, cases, jobs, scheduler)
+    return write_results(Path(out), records, metric, cases, sizes)
 
 
-def _methods(given: Any, usual: Iterable[str]) -> dict[str, Subject]:
-    """The source of each name that the results will have, but for a case's own yardsticks."""
+def _subjects(given: Any, usual: Iterable[str]) -> dict[str, Subject]:
+    """That of each name that the results will have, but for a case's own yardsticks."""
     wanted = [m for m in as_list(usual if given is None else given) if m not in known.YARDSTICKS]
     functions = by_name(wanted, known.METHODS | {known.RETRAINED: known.cost_learner}, "methods")
     if any(name in known.NEED_IMITATION for name in wanted):
         purpose = f"Each of the methods {listed(known.NEED_IMITATION)}"
         optional_import("imitation", "imitation", purpose)
-    sources = {name: Subject(name, function) for name, function in functions.items()}
+    subjects = {name: Subject(function) for name, function in functions.items()}
     if known.RETRAINED in wanted:
         for name, function in functions.items():
-            is_ours = function is known.METHODS.get(name)
-            if function is not known.cost_learner and (name in known.WITH_REWARDS or not is_ours):
-                sources[f"{known.RETRAINED} ({name})"] = sources[name]
-        # It shares the fit of cost_learner, unless a user's method has taken that name.
-        taken = functions.get("cost_learner", known.cost_learner) is not known.cost_learner
-        ours = "our cost_learner" if taken else "cost_learner"
-        sources[known.RETRAINED] = Subject(ours, known.cost_learner)
-        sources[known.ON_TRUTH] = Subject(known.ON_TRUTH)
-    return sources
+            if name in known.WITH_REWARDS or function not in known.METHODS.values():
+                subjects[f"{known.RETRAINED} ({name})"] = Subject(function, retrained=True)
+        subjects[known.RETRAINED] = Subject(known.cost_learner, retrained=True)
+        subjects[known.ON_TRUTH] = Subject(retrained=True)
+    return subjects
 
 
 def _plan(
-    cases: Mapping[str, Case], methods: Mapping[str, Subject], seeds: int, shifts: Any
-) -> Plan:
-    chosen, plan = _chosen(cases, shifts), Plan()
-    if taken := {name for case in cases.values() for name in case.yardsticks} & set(methods):
-        raise InputError(
-            f"This sweep has a yardstick called {listed(taken)}. Rename your function."
-        )
-    for env, case in cases.items():
+    cases: Mapping[str, Case], subjects: Mapping[str, Subject], seeds: int, shifts: Any
+) -> list[Run]:
+    if taken := {name for case in cases.values() for name in case.yardsticks} & set(subjects):
+        raise InputError(f"{listed(taken)} is a yardstick of this sweep. Rename your function.")
+    offered = {c.shift: c.change for case in cases.values() for c in conditions_of(case.shifts)}
+    chosen = offered if shifts is None else selected(shifts, offered | {"none": "none"}, "shifts")
+    plan = []
+    for (env, case), seed in itertools.product(cases.items(), range(seeds)):
         shifted = [c for c in conditions_of(case.shifts) if c.shift in chosen]
-        tests = [Condition(), *(c for c in shifted if not c.needs_a_fit)]
-        fits = {Condition(): tests} | {c: [c] for c in shifted if c.needs_a_fit}
+        tests = [NO_SHIFT, *(c for c in shifted if not c.needs_a_fit)]
         # An untold controller is measured by the expert that is told.
-        told = [Condition(c.shift.replace("untold", "told"), c.severity) for c in tests]
-        measured = [Condition()] if case.fingerprint else list(dict.fromkeys(tests + told))
-        for seed in range(seeds):
-            plan |= {Run(env, name, seed, Condition()): measured for name in case.yardsticks}
-            for name, source in methods.items():
-                own = fits if source.method else {Condition(): tests}
-                plan |= {Run(env, name, seed, c): tested for c, tested in own.items()}
+        told = list(dict.fromkeys(tests + [c.as_told for c in tests]))
+        measured = [NO_SHIFT] if case.fingerprint else told
+        plan += [Run(env, name, seed, NO_SHIFT, Subject(), measured) for name in case.yardsticks]
+        for name, subject in subjects.items():
+            plan.append(Run(env, name, seed, NO_SHIFT, subject, tests))
+            if subject.method is not None:
+                plan += [Run(env, name, seed, c, subject, [c]) for c in shifted if c.needs_a_fit]
     return plan
 
 
-def _chosen(cases: Mapping[str, Case], shifts: Any) -> set[str]:
-    offered = dict.fromkeys(name for case in cases.values() for name in case.shifts)
-    chosen: set[str] = set()
-    for name in offered if shifts is None else as_list(shifts):
-        if not (found := {name, f"{name}_told", f"{name}_untold"} & {*offered, "none"}):
-            raise InputError(f"shifts has {name!r}. Pass some of {listed([*offered, 'none'])}.")
-        chosen |= found
-    return chosen
-
-
 def _complete(
-    folder: Path,
-    plan: Plan,
-    cases: Mapping[str, Case],
-    methods: Mapping[str, Subject],
-    jobs: int,
-    scheduler: str | None,
+    folder: Path, plan: list[Run], cases: Mapping[str, Case], jobs: int, scheduler: str | None
 ) -> list[Record]:
     """The records of the plan. Only the tests that the folder lacks are made, and it loses none."""
     stored = {run: _read(folder / run.file_name) for run in plan}
     records = {run: found for run, found in stored.items() if found and not found["error"]}
-    tests = {run: {condition_of(t): t for t in found["tests"]} for run, found in records.items()}
-    fits: dict[Run, Plan] = {}  # Runs that need the same fit are made by one call.
-    sources = {run: methods.get(run.method, Subject(run.method)) for run in plan}
-    for run, wanted in plan.items():
-        if missing := [each for each in wanted if each not in tests.setdefault(run, {})]:
-            fits.setdefault(dataclasses.replace(run, method=sources[run].name), {})[run] = missing
-    sweep = uuid.uuid4().hex
+
+    def tests_of(run: Run) -> dict[Condition, Record]:
+        return {condition_of(test): test for test in records.get(run, {}).get("tests", ())}
+
+    missing = {run: [c for c in run.tests if c not in tests_of(run)] for run in plan}
+    due = [dataclasses.replace(run, tests=tests) for run, tests in missing.items() if tests]
+    all_writable(folder / run.file_name for run in due)
+    sweep, fits = uuid.uuid4().hex, grouped(due, lambda run: run.fit)
     calls = {
-        fit: functools.partial(execute, runs, cases[fit.env], sources[next(iter(runs))], sweep)
-        for fit, runs in fits.items()
+        tuple(runs): functools.partial(execute, runs, cases[runs[0].env], sweep)
+        for runs in fits.values()
     }
-    all_writable(folder / run.file_name for runs in fits.values() for run in runs)
     with completed(calls, jobs, scheduler) as results:
-        done = len(plan) - sum(map(len, fits.values()))
-        made = (pair for fit, found in results for pair in zip(fits[fit], found, strict=True))
+        made = (pair for runs, found in results for pair in zip(runs, found, strict=True))
+        done = len(plan) - len(due)
         for run, record in tqdm(made, "Runs", len(plan), initial=done, mininterval=2, delay=2):
-            tests[run] |= {condition_of(test): test for test in record["tests"]}
-            whole = records.get(run, {}) | record | {"tests": list(tests[run].values())}
+            tests = [*tests_of(run).values(), *record["tests"]]
+            whole = records.get(run, {}) | record | {"tests": tests}
             if run not in records or not record["error"]:
                 write_text(folder / run.file_name, json.dumps(whole))
             records[run] = whole
     lacking = {(run.env, run.method) for run in plan if not records[run].get("has_reward", True)}
-    return [
-        records[run] | {"tests": [tests[run][c] for c in plan[run]]}
-        for run in plan
-        if (run.env, run.method) not in lacking
-    ]
+    kept = (run for run in plan if (run.env, run.method) not in lacking)
+    return [records[run] | {"tests": [tests_of(run)[c] for c in run.tests]} for run in kept]
 
 
 def _prepare(out: Path, version: int, sizes: Sizes, cases: Mapping[str, Case]) -> Path:

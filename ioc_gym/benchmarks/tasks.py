@@ -1,11 +1,11 @@
-"""The benchmark's environments, its shifts and its sizes."""
+"""The benchmark's small systems, and its sizes."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import gymnasium as gym
 
@@ -22,50 +22,6 @@ TASKS: dict[str, Task] = {
     "PlanarQuadrotor": lambda k: gym.make("ioc_gym/PlanarQuadrotor-v0", mass=k, inertia=0.05 * k),
     "Pendulum-v1": lambda k: gym.make("Pendulum-v1", g=10 * k),
 }
-
-
-class Shift(NamedTuple):
-    axis: str
-    none: float  # the severity at which nothing is shifted
-    severities: tuple[float, ...]
-
-
-SHIFTS = {
-    "starts": Shift("spread of the starts, times", 1, (1.5, 2, 3)),
-    "parameters_told": Shift("parameters, times (told)", 1, (1.3, 1.8)),
-    "parameters_untold": Shift("parameters, times (not told)", 1, (1.3, 1.8)),
-    "process_noise": Shift("added noise, in spreads of the state", 0, (0.05, 0.15)),
-    "noisy_demonstrations": Shift("action noise, in spreads", 0, (0.2, 0.6)),
-    "few_demonstrations": Shift("share of the episodes", 1, (0.25, 0.0625)),
-}
-
-
-class Condition(NamedTuple):
-    shift: str = "none"
-    severity: float = 0.0
-
-    def __str__(self) -> str:
-        if self.shift == "none":
-            return "no shift"
-        return f"{self.shift.replace('_', ' ')} {self.severity:g}"
-
-    @property
-    def change(self) -> str:
-        """The shift, whether or not a method is told of it."""
-        return self.shift.removesuffix("_told").removesuffix("_untold")
-
-    @property
-    def is_told(self) -> bool:
-        return self.shift.endswith("_told")
-
-    @property
-    def needs_a_fit(self) -> bool:
-        """Whether it changes what a method learns from."""
-        return self.shift in ("noisy_demonstrations", "few_demonstrations", "episodes")
-
-
-def conditions_of(shifts: Mapping[str, Shift]) -> list[Condition]:
-    return [Condition(name, value) for name, shift in shifts.items() for value in shift.severities]
 
 
 @dataclasses.dataclass(frozen=True)

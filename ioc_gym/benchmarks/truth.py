@@ -10,17 +10,17 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.benchmarks.epic import StateReward
-from ioc_gym.benchmarks.retraining import reward_of
 from ioc_gym.data.records.observations import stack_observations
 from ioc_gym.errors import InputError
 from ioc_gym.models.registry import true_cost
 from ioc_gym.models.robots.gymnasium_robot import is_robot, simulator_of
 from ioc_gym.models.robots.simulator import quiet_if_loaded
+from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import as_members
 
 EXAMPLES = 12  # steps, by which the attributes that hold an environment's state are known
+StateReward = Callable[[Array, Array, Array], Array]  # of states, actions and next states
 Setter = Callable[[Array], None]
 
 
@@ -37,6 +37,10 @@ def true_reward(env: gym.Env[Any, Any], model: Model) -> StateReward | None:
         return reward_of(true_cost(env))
     except InputError:
         return None
+
+
+def reward_of(cost: Cost) -> StateReward:
+    return lambda states, actions, _: -cost(states, actions)
 
 
 def has_goals(env: gym.Env[Any, Any]) -> bool:

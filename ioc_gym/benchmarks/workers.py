@@ -49,7 +49,6 @@ def completed(
     been registered here, and processes end with the block. An error in a call, Ctrl-C or SIGTERM
     is raised by the iterator, after the results that were ready: none cuts the loop's body short.
     """
-    check_jobs(jobs)
     with Stopping() as stopping:
         if not calls or (jobs == 1 and scheduler is None):
             yield _in_turn(calls, stopping)

@@ -5,22 +5,22 @@ from __future__ import annotations
 import argparse
 import json
 import re
+from operator import itemgetter
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from ioc_gym.benchmarks import run_benchmark
-from ioc_gym.benchmarks.output import RESULT_FILES, markdown_table
-from ioc_gym.benchmarks.report import cloning_wins, headline
-from ioc_gym.benchmarks.standings import findings
-from ioc_gym.benchmarks.summary import measure_of, never_ran
+from ioc_gym.benchmarks.output import RESULT_FILES
+from ioc_gym.benchmarks.standings import cloning_wins, findings, standings_of
+from ioc_gym.benchmarks.summary import grouped, metric_of
+from ioc_gym.benchmarks.tables import as_markdown, headline
 from ioc_gym.cli.arguments import users_object, words
 from ioc_gym.cli.outputs import protect_inputs
 from ioc_gym.errors import InputError
 
 
 def run(arguments: argparse.Namespace) -> None:
-    out, files = Path(arguments.out), dict[Path, ModuleType]()
+    out, files = Path(arguments.out), dict[Path, Any]()
     envs = _resolved(arguments.envs, "--envs", files)
     methods = _resolved(arguments.methods, "--methods", files)
     protect_inputs(arguments, [out / name for name in RESULT_FILES])
@@ -42,26 +42,23 @@ def run(arguments: argparse.Namespace) -> None:
         rl_budget=arguments.rl_budget,
     )
     results = json.loads((out / "results.json").read_bytes())
-    measure, rows = measure_of(summary), results["results"]
-    print(f"The {measure.label}, as the interquartile mean over seeds:\n")
-    print(markdown_table(headline(summary)), "", sep="\n")
+    print(f"The {metric_of(summary).label}, as the interquartile mean over seeds:\n")
+    print(as_markdown(headline(summary)), end="\n\n")
     if "rewards" in results:
-        print(markdown_table(results["rewards"]), "", sep="\n")
-    print(*findings(rows, measure), *cloning_wins(summary), sep="\n")
+        print(as_markdown(results["rewards"]), end="\n\n")
+    print(*findings(*standings_of(results["results"])), *cloning_wins(summary), sep="\n")
     if any(row["failed"] for row in summary):
         print("* Some runs failed, and count as the worst result. The report gives their errors.")
     print(f"Report: {out / 'report.html'}")
-    if failed := never_ran(summary):
-        error = next(row["error"] for row in rows if (row["env"], row["method"]) == failed[0])
+    groups = grouped(results["results"], itemgetter("method", "env")).items()
+    if failed := {" on ".join(key): rows for key, rows in groups if all(r["error"] for r in rows)}:
         raise InputError(
-            f"Every run failed for {', '.join(f'{method} on {env}' for env, method in failed)}. "
-            f"Mend the cause, and the same command tries them again. The first error: {error}"
+            f"Every run failed for {', '.join(failed)}. Mend the cause, and the same command tries "
+            f"them again. The first error: {next(iter(failed.values()))[0]['error']}"
         )
 
 
-def _resolved(
-    given: list[str] | None, flag: str, files: dict[Path, ModuleType]
-) -> list[Any] | None:
+def _resolved(given: list[str] | None, flag: str, files: dict[Path, Any]) -> list[Any] | None:
     def resolved(name: str) -> Any:
         is_id = re.search(r"-v\d+$", name)  # Gymnasium's ids may begin with `module:`.
         return users_object(name, flag, files) if ":" in name and not is_id else name

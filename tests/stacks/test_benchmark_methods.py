@@ -3,10 +3,11 @@ import dataclasses
 import numpy as np
 import pytest
 
+from ioc_gym.benchmarks.cases import with_own_experts
 from ioc_gym.benchmarks.methods import METHODS, NEED_IMITATION
-from ioc_gym.benchmarks.rewards import Products
-from ioc_gym.benchmarks.scenario import Scenario
-from ioc_gym.benchmarks.tasks import QUICK, TASKS, Condition
+from ioc_gym.benchmarks.products import Products
+from ioc_gym.benchmarks.shifts import Condition
+from ioc_gym.benchmarks.tasks import QUICK
 
 
 @pytest.mark.parametrize(
@@ -25,9 +26,9 @@ def test_the_slow_methods_give_controllers(method, bound, tmp_path, monkeypatch)
         pytest.importorskip("imitation", reason="runs in .venv-imitation")
     monkeypatch.chdir(tmp_path)
     sizes = dataclasses.replace(QUICK, rl_steps=1500, adversarial_steps=4096)
-    scenario = Scenario(TASKS["LQR"], 0, sizes)
+    scenario = with_own_experts("LQR", None, sizes)["LQR"].scenario(0)
     learnt = Products.of(METHODS[method](scenario.trial(Condition())))
-    results = learnt.policy, scenario.cost
+    results = learnt.policy, scenario.truth
     ours, best = (scenario.test(scenario.controllers(each), Condition())[0] for each in results)
     assert np.mean(ours) < bound * np.mean(best)
     assert (learnt.reward is not None) == (method == "airl")

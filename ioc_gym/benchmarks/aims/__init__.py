@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,15 +26,18 @@ class TrueAim(NamedTuple):
         return Cost(model, features, [1, self.effort], GENERIC_DISCOUNT)
 
 
-CHEETAH, HOPPER, POLE = "HalfCheetah-v5", "Hopper-v5", "InvertedPendulum-v5"
+CHEETAH = "HalfCheetah-v5"
+_cheetah = partial(TrueAim, CHEETAH, effort=0.05)
+_hopper = partial(TrueAim, "Hopper-v5", effort=0.001)
+_pole = partial(TrueAim, "InvertedPendulum-v5", effort=0.01)
 AIMS = {
-    "cheetah_backs": TrueAim(CHEETAH, "abs(rootx_vel + 2) + abs(rooty)", 0.05),
-    "cheetah_bows": TrueAim(CHEETAH, "2 * abs(rooty - 1) + 0.2 * abs(rootx_vel)", 0.05),
-    "cheetah_jumps": TrueAim(CHEETAH, "0.5 * abs(rootx_vel) + abs(rooty) - 6 * rootz", 0.05),
-    "hopper_hops": TrueAim(HOPPER, "abs(rootx_vel - 1) - 2", 0.001),
-    "hopper_stands": TrueAim(HOPPER, "abs(rootx_vel) + abs(rootz_vel) - 1", 0.001),
-    "pole_parks": TrueAim(POLE, "4 * (slider - 0.5)**2 + 10 * hinge**2 - 1.3", 0.01),
-    "pole_paces": TrueAim(POLE, "0.5 * abs(slider) - min(abs(slider_vel), 0.6) - 1", 0.01),
+    "cheetah_backs": _cheetah("abs(rootx_vel + 2) + abs(rooty)"),
+    "cheetah_bows": _cheetah("2 * abs(rooty - 1) + 0.2 * abs(rootx_vel)"),
+    "cheetah_jumps": _cheetah("0.5 * abs(rootx_vel) + abs(rooty) - 6 * rootz"),
+    "hopper_hops": _hopper("abs(rootx_vel - 1) - 2"),
+    "hopper_stands": _hopper("abs(rootx_vel) + abs(rootz_vel) - 1"),
+    "pole_parks": _pole("4 * (slider - 0.5)**2 + 10 * hinge**2 - 1.3"),
+    "pole_paces": _pole("0.5 * abs(slider) - min(abs(slider_vel), 0.6) - 1"),
 }
 
 

@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 from scipy import stats
 
-from ioc_gym._runtime import Array
+from ioc_gym.benchmarks.products import acting
 from ioc_gym.benchmarks.summary import Row
 from ioc_gym.control.controllers.receding import RecedingHorizon
 from ioc_gym.control.controllers.task import Controller
@@ -22,13 +22,14 @@ from ioc_gym.estimators.pipeline import fit_cost
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.estimators.settings import Settings
 from ioc_gym.models.registry import true_cost
-from ioc_gym.problem.cost import Cost
 
 Degrees = tuple[int, int]
 PENDULUM = "ioc_gym/InvertedPendulum-v0"
 RADIATION = {"2.268e-11": (450.0, 850.0), "2.268e-8": (270.0, 370.0)}  # with the starts for each
 TEMPERATURE_DEGREES = ((1, 1), (2, 2), (3, 3), (4, 3))
 VOLUME_DEGREES = ((3, 2), (5, 4))
+ANGLE_SPREAD = 0.314  # of the starts in `degree`, which are cut off at 1
+FACTOR = 1.05  # on the gravity and the gain, in `shift`
 CONTROLLERS = ("true weights", "paper's estimator", "default fit", "clone")
 
 
@@ -63,7 +64,7 @@ def degree(
 ) -> Iterator[Row]:
     from ioc_gym.rl.reconstruction import reconstruct
 
-    angle = stats.truncnorm(-1 / 0.314, 1 / 0.314, scale=0.314)
+    angle = stats.truncnorm(-1 / ANGLE_SPREAD, 1 / ANGLE_SPREAD, scale=ANGLE_SPREAD)
     angles = iter(angle.rvs(episodes + 8, random_state=rng))
     env = gym.make(PENDULUM, start=lambda _: (next(angles), 0.0))
     training, test = (
@@ -75,10 +76,8 @@ def degree(
         best = min(scores, key=lambda row: np.nan_to_num(row["distance"], nan=np.inf))
         fit = fit_cost(training, _papers(env, (d_psi, best["d_V"])), rng)
         network = reconstruct(fit, training, rng, hidden=(128, 64), steps=steps)
-        predicted = network.predict(test.observations)[0]
-        smape = 2 * np.mean(
-            np.abs(test.actions - predicted) / (np.abs(test.actions) + np.abs(predicted))
-        )
+        shown, predicted = test.actions, network.predict(test.observations)[0]
+        smape = 2 * np.mean(np.abs(shown - predicted) / (np.abs(shown) + np.abs(predicted)))
         yield best | {"smape": float(smape)}
 
 
@@ -87,30 +86,17 @@ def shift(rng: np.random.Generator, steps: int, clone_steps: int) -> Iterator[Ro
     from ioc_gym.rl.network import train_network
 
     nominal = gym.make(PENDULUM)
-    perturbed = gym.make(PENDULUM, gravity=1.05, gain=1.05, noise=0.004, start=(-2, 2))
+    perturbed = gym.make(PENDULUM, gravity=FACTOR, gain=FACTOR, noise=0.004, start=(-2, 2))
     demos, truth = demonstrate(perturbed, 16, steps, rng), true_cost(nominal)
-    fits = [
-        fit_cost(demos, settings, rng)
-        for settings in (_papers(nominal, (5, 4)), Settings.of(nominal))
-    ]
-    model = truth.model
-    clone = train_network(
-        demos.observations,
-        demos.actions,
-        model.state_space,
-        model.action_space,
-        rng,
-        hidden=(128,),
-        steps=clone_steps,
-    )
+    fits = [fit_cost(demos, each, rng) for each in (_papers(nominal, (5, 4)), Settings.of(nominal))]
+    shown = demos.observations, demos.actions
+    spaces = truth.model.state_space, truth.model.action_space
+    clone = train_network(*shown, *spaces, rng, hidden=(128,), steps=clone_steps)
     controllers: list[Controller] = [RecedingHorizon(c) for c in (truth, *(f.cost for f in fits))]
-    controllers.append(lambda states: clone.predict(states)[0])
-    noise = int(rng.integers(2**31))
+    controllers.append(acting(clone))
+    plant, start, noise = true_cost(perturbed).model, np.array([[3.0, 0.0]]), rng.integers(2**31)
     for name, controller in zip(CONTROLLERS, controllers, strict=True):
-        start = np.array([[3.0, 0.0]])
-        run = simulate(
-            true_cost(perturbed).model, controller, start, steps, np.random.default_rng(noise)
-        )
+        run = simulate(plant, controller, start, steps, np.random.default_rng(noise))
         states, actions = run.states[:, 0], run.actions[:, 0]
         paths = {"angle": states[:, 0].tolist(), "control": actions[:, 0].tolist()}
         yield {"controller": name, "cost": float(truth(states, actions).sum())} | paths
@@ -122,22 +108,13 @@ def _papers(env: Any, degrees: Degrees) -> Settings:
 
 def _score(demonstrations: Demonstrations, env: Any, degrees: Degrees) -> Row:
     """The errors of the bare estimator, without a verdict; NaN where it finds no cost."""
-    settings = _papers(env, degrees)
-    samples = to_samples(demonstrations, settings.template.model)[0]
-    problem = Problem(
-        settings.template, samples, settings.sign_flags, np.random.default_rng(0), degrees
-    )
+    settings, truth = _papers(env, degrees), true_cost(env).vector
+    samples, rng = to_samples(demonstrations, settings.template.model)[0], np.random.default_rng(0)
+    problem = Problem(settings.template, samples, settings.sign_flags, rng, degrees)
     try:
         found = sos.estimate(problem).weights
     except NoSolution:
-        found = np.full(len(settings.template.features), np.nan)
-    truth = _unit(true_cost(env))
-    errors = {
-        "distance": np.linalg.norm(found - truth),
-        "worst_error": np.abs(found / truth - 1).max(),
-    }
-    return {"d_psi": degrees[0], "d_V": degrees[1]} | {key: float(v) for key, v in errors.items()}
-
-
-def _unit(cost: Cost) -> Array:
-    return cost.vector / np.linalg.norm(cost.vector)
+        found = np.full(len(truth), np.nan)
+    truth = truth / np.linalg.norm(truth)
+    distance, worst = float(np.linalg.norm(found - truth)), float(np.abs(found / truth - 1).max())
+    return {"d_psi": degrees[0], "d_V": degrees[1], "distance": distance, "worst_error": worst}

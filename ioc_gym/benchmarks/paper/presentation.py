@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ioc_gym._runtime import Array
-from ioc_gym._runtime.figures import BLUE, GREEN, ORANGE, panels
-from ioc_gym.benchmarks.paper.experiments import (
-    CONTROLLERS,
-    RADIATION,
-    TEMPERATURE_DEGREES,
-    VOLUME_DEGREES,
-)
-from ioc_gym.benchmarks.summary import Row
+from ioc_gym._runtime.figures import panels
+from ioc_gym.benchmarks.figures import draw_band, draw_paths, styles_for, with_legend
+from ioc_gym.benchmarks.paper.experiments import CONTROLLERS
+from ioc_gym.benchmarks.summary import Row, grouped
+from ioc_gym.benchmarks.tables import Table
 
 Results = dict[str, list[Row]]
-DISTANCE = "distance between unit weights"
+LABELS = {
+    "distance": "distance between unit weights",
+    "worst_error": "worst relative error",
+    "smape": "the policy's SMAPE",
+}
+PAPERS_DISTANCES = {(3, 2): "about 5e-2", (5, 4): "about 2e-2"}  # on the pendulum, by degrees
+PAPERS_COSTS = {"paper's estimator": "better than the clone", "clone": "worse"}
 
 CHOICES = """\
 Settings that the paper leaves open, and what we chose:
@@ -36,67 +40,49 @@ Settings that the paper leaves open, and what we chose:
 """
 
 
-def column(rows: list[Row], key: str, **where: Any) -> Array:
-    return np.array([row[key] for row in rows if all(row[k] == v for k, v in where.items())])
+_degrees = itemgetter("d_psi", "d_V")
 
 
-def comparison(results: Results) -> list[list[str]]:
-    """The worst weight's figure is the median, over the cases, of the largest relative error."""
+def column(rows: list[Row], key: str) -> Array:
+    return np.array([row[key] for row in rows])
 
-    def errors(name: str, degrees: tuple[int, int], **where: Any) -> list[str]:
-        where |= {"d_psi": degrees[0], "d_V": degrees[1]}
-        distances, worst = (
-            column(results[name], key, **where) for key in ("distance", "worst_error")
-        )
-        failed = f", {n} failed" if (n := int(np.isnan(distances).sum())) else ""
-        spread = f" (largest {np.nanmax(distances):.1e}{failed})" if len(distances) > 1 else ""
-        return [f"{np.nanmedian(distances):.1e}{spread}", f"{np.nanmedian(worst):.1e}"]
 
+def comparison(results: Results) -> Table:
     table = [["experiment", "paper", "our median distance", "worst weight"]]
-    table.append([f"LQR (3, 2), {len(results['lqr'])} costs", "near 0", *errors("lqr", (3, 2))])
-    for radiation in RADIATION:
-        for degrees in TEMPERATURE_DEGREES:
-            ours = errors("temperature", degrees, radiation=radiation)
-            table.append(
-                [f"temperature {degrees}, radiation {radiation}", "falls with the degree", *ours]
-            )
-    for degrees, theirs in zip(VOLUME_DEGREES, ("about 5e-2", "about 2e-2"), strict=True):
-        for count in (128, int(column(results["volume"], "samples").max())):
-            table.append(
-                [
-                    f"pendulum {degrees}, {count} samples",
-                    theirs,
-                    *errors("volume", degrees, samples=count),
-                ]
-            )
+    table.append([f"LQR (3, 2), {len(results['lqr'])} costs", "near 0", *_errors(results["lqr"])])
+    temperatures = grouped(results["temperature"], lambda row: (_degrees(row), row["radiation"]))
+    for (degrees, radiation), rows in temperatures.items():
+        name = f"temperature {degrees}, radiation {radiation}"
+        table.append([name, "falls with the degree", *_errors(rows)])
+    for degrees, rows in grouped(results["volume"], _degrees).items():
+        volumes = grouped(rows, itemgetter("samples"))
+        for count in (128, max(volumes)):
+            name = f"pendulum {degrees}, {count} samples"
+            table.append([name, PAPERS_DISTANCES[degrees], *_errors(volumes[count])])
     for row in results["degree"]:
-        distance, worst = errors("degree", degrees := (row["d_psi"], row["d_V"]))
-        ours = [f"{distance}, SMAPE {row['smape']:.2%}", worst]
-        table.append([f"pendulum {degrees}, with network", "both fall with the degree", *ours])
+        distance, worst = _errors([row])
+        name, smape = f"pendulum {_degrees(row)}, with network", f"SMAPE {row['smape']:.2%}"
+        table.append([name, "both fall with the degree", f"{distance}, {smape}", worst])
     return table
 
 
-def shift_table(results: Results) -> list[list[str]]:
-    reference = column(results["shift"], "cost", controller=CONTROLLERS[0])
-    table = [
-        [
-            f"from (3, 0), {len(reference)} seeds",
-            "paper",
-            "median cost",
-            "times the true weights' cost",
-        ]
-    ]
-    for name, theirs in zip(CONTROLLERS, ("", "better than the clone", "", "worse"), strict=True):
-        costs = column(results["shift"], "cost", controller=name)
-        low, middle, high = np.quantile(costs / reference, [0, 0.5, 1])
-        table.append(
-            [
-                name,
-                theirs,
-                f"{np.median(costs):,.0f}",
-                "{} ({} to {})".format(*map(_ratio, (middle, low, high))),
-            ]
-        )
+def _errors(rows: list[Row]) -> list[str]:
+    """The medians, over the cases, of the distance and of the largest relative error."""
+    distances, worst = column(rows, "distance"), column(rows, "worst_error")
+    failed = f", {n} failed" if (n := int(np.isnan(distances).sum())) else ""
+    spread = f" (largest {np.nanmax(distances):.1e}{failed})" if len(distances) > 1 else ""
+    return [f"{np.nanmedian(distances):.1e}{spread}", f"{np.nanmedian(worst):.1e}"]
+
+
+def shift_table(results: Results) -> Table:
+    groups = grouped(results["shift"], itemgetter("controller"))
+    reference = column(groups[CONTROLLERS[0]], "cost")
+    corner = f"from (3, 0), {len(reference)} seeds"
+    table = [[corner, "paper", "median cost", "times the true weights' cost"]]
+    for name, rows in groups.items():
+        costs = column(rows, "cost")
+        ratios = "{} ({} to {})".format(*map(_ratio, np.quantile(costs / reference, [0.5, 0, 1])))
+        table.append([name, PAPERS_COSTS.get(name, ""), f"{np.median(costs):,.0f}", ratios])
     return table
 
 
@@ -105,94 +91,52 @@ def _ratio(value: float) -> str:
 
 
 def figures(results: Results) -> Iterator[tuple[str, Figure]]:
-    for name, draw in (
-        ("lqr", _lqr),
-        ("temperature", _temperature),
-        ("volume", _volume),
-        ("degree", _degree),
-        ("shift", _shift),
-    ):
-        yield name, draw(results[name])
+    yield "lqr", _histograms({"LQR": results["lqr"]})
+    plants = grouped(results["temperature"], lambda r: f"Temperature, radiation {r['radiation']}")
+    yield "temperature", _histograms(plants)
+    volumes = grouped(results["volume"], lambda row: f"degrees {_degrees(row)}")
+    title = "Pendulum: median and quartiles"
+    yield "volume", _errors_against("samples", volumes, title=title, xscale="log")
+    fits, ticks = {"": results["degree"]}, column(results["degree"], "d_psi")
+    yield "degree", _errors_against("d_psi", fits, title="Pendulum", xticks=ticks)
+    yield "shift", _paths(results["shift"])
 
 
-def _histogram(axes: Any, samples: dict[str, Array], title: str) -> None:
-    logarithms = {k: np.log10(np.maximum(v[np.isfinite(v)], 1e-16)) for k, v in samples.items()}
-    edges = np.histogram_bin_edges(np.concatenate(list(logarithms.values())), 30)
-    for label, values in logarithms.items():
-        axes.hist(10**values, 10**edges, alpha=0.7, label=label)
-    axes.set(xscale="log", title=title, xlabel=DISTANCE, ylabel="costs")
-    axes.tick_params(which="minor", labelbottom=False)
+def _histograms(groups: Results) -> Figure:
+    """Of the distances: a panel for each group, and a colour for each pair of degrees."""
+    figure, axes = panels(len(groups))
+    for each, (title, rows) in zip(axes, groups.items(), strict=True):
+        edges = np.histogram_bin_edges(_logarithms(rows), 30)
+        for degrees, some in grouped(rows, _degrees).items():
+            each.hist(10 ** _logarithms(some), 10**edges, alpha=0.7, label=f"degrees {degrees}")
+        each.set(xscale="log", title=title, xlabel=LABELS["distance"], ylabel="costs")
+        each.tick_params(which="minor", labelbottom=False)
+    return with_legend(figure)
 
 
-def _lqr(rows: list[Row]) -> Figure:
-    figure, (axes,) = panels(1)
-    _histogram(axes, {"": column(rows, "distance")}, "LQR at degrees (3, 2)")
-    return figure
+def _logarithms(rows: list[Row]) -> Array:
+    distances = column(rows, "distance")
+    return np.log10(np.maximum(distances[np.isfinite(distances)], np.finfo(float).eps))
 
 
-def _temperature(rows: list[Row]) -> Figure:
+def _errors_against(x: str, curves: Results, **axis: Any) -> Figure:
+    """A panel for each kind of error that was measured, with its median and quartiles."""
+    errors = [key for key in LABELS if all(key in rows[0] for rows in curves.values())]
+    figure, axes = panels(len(errors))
+    for each, key in zip(axes, errors, strict=True):
+        for label, rows in curves.items():
+            cases = grouped(rows, itemgetter(x))
+            figures = [np.nanquantile(column(c, key), [0.5, 0.25, 0.75]) for c in cases.values()]
+            draw_band(each, list(cases), *np.transpose(figures), marker=".", label=label)
+        each.set(xlabel=x, ylabel=LABELS[key], yscale="log", **axis)
+    return with_legend(figure)
+
+
+def _paths(rows: list[Row]) -> Figure:
     figure, axes = panels(2)
-    for each, radiation in zip(axes, RADIATION, strict=True):
-        samples = {
-            str(d): column(rows, "distance", radiation=radiation, d_psi=d[0])
-            for d in TEMPERATURE_DEGREES
-        }
-        _histogram(each, samples, f"Temperature, radiation {radiation}")
-    figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        title="degrees",
-        loc="outside right upper",
-        frameon=False,
-    )
-    return figure
-
-
-def _volume(rows: list[Row]) -> Figure:
-    figure, axes = panels(2)
-    counts = np.unique(column(rows, "samples"))
-    for each, key, label in zip(
-        axes, ("distance", "worst_error"), (DISTANCE, "worst relative error"), strict=True
-    ):
-        for degrees in VOLUME_DEGREES:
-            cases = (column(rows, key, samples=count, d_psi=degrees[0]) for count in counts)
-            low, middle, high = np.array([np.nanquantile(c, [0.25, 0.5, 0.75]) for c in cases]).T
-            each.loglog(counts, middle, "o-", markersize=3, label=f"degrees {degrees}")
-            each.fill_between(counts, low, high, alpha=0.2)
-        each.set(xlabel="samples", ylabel=label)
-    axes[0].legend(frameon=False)
-    figure.suptitle("Pendulum: median and quartiles against data volume")
-    return figure
-
-
-def _degree(rows: list[Row]) -> Figure:
-    figure, axes = panels(2)
-    degrees = column(rows, "d_psi")
-    axes[0].semilogy(degrees, column(rows, "distance"), "o-", label=DISTANCE)
-    axes[0].semilogy(degrees, column(rows, "worst_error"), "s-", label="worst relative error")
-    figure.legend(loc="outside lower left", ncols=2, frameon=False)
-    axes[1].plot(degrees, 100 * column(rows, "smape"), "o-")
-    axes[0].set(title="Weights", xlabel=r"$d_\psi$", xticks=degrees)
-    axes[1].set(
-        title="Policy", xlabel=r"$d_\psi$", xticks=degrees, ylabel="SMAPE (%)", ylim=(0, None)
-    )
-    return figure
-
-
-def _shift(rows: list[Row]) -> Figure:
-    figure, axes = panels(2)
-    looks = (("black", "--", 1.2), (ORANGE, "-", 1.5), (BLUE, "-", 3), (GREEN, "-", 1.5))
+    groups = grouped(rows, itemgetter("controller"))
+    styles = styles_for(CONTROLLERS[0], CONTROLLERS[1:])
     for each, key in zip(axes, ("angle", "control"), strict=True):
-        for name, (colour, dashes, width) in zip(CONTROLLERS, looks, strict=True):
-            paths = column(rows, key, controller=name).T
-            lines = each.plot(paths, dashes, color=colour, linewidth=width / 2, zorder=5 - width)
-            lines[0].set_label(name)
-        reference = column(rows, key, controller=CONTROLLERS[0])
-        margin = 0.6 * np.ptp(reference)
-        each.set(
-            xlabel="step", ylabel=key, ylim=(reference.min() - margin, reference.max() + margin)
-        )
-    axes[0].set_title("Perturbed pendulum, a line a seed")
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-    )
-    return figure
+        draw_paths(each, {name: column(some, key).T for name, some in groups.items()}, styles)
+        each.set(title="Perturbed pendulum, a line a seed", ylabel=key)
+    return with_legend(figure)

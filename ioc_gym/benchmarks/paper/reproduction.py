@@ -14,10 +14,11 @@ from tqdm import tqdm
 from ioc_gym._runtime import one_blas_thread, write_text
 from ioc_gym._runtime.figures import save
 from ioc_gym._runtime.files import writable_folder
-from ioc_gym.benchmarks.output import markdown_table, versions, write_csv
+from ioc_gym.benchmarks.output import versions, write_csv
 from ioc_gym.benchmarks.paper import experiments, presentation
 from ioc_gym.benchmarks.summary import Row
-from ioc_gym.benchmarks.workers import completed
+from ioc_gym.benchmarks.tables import as_markdown
+from ioc_gym.benchmarks.workers import check_jobs, completed
 
 Case = tuple[Callable[..., Iterator[Row]], tuple[Any, ...]]
 
@@ -26,6 +27,7 @@ VERSION = 1  # of the CSV files
 
 def reproduce(out: Path, quick: bool, jobs: int, seed: int) -> str:
     """Write a figure and a CSV file for each experiment, and the table, which is returned."""
+    check_jobs(jobs)
     cases = _cases(quick)
     names = dict.fromkeys(experiment.__name__ for experiment, _ in cases)
     writable_folder(out, ["table.md", *(name + end for name in names for end in (".png", ".csv"))])
@@ -42,14 +44,9 @@ def reproduce(out: Path, quick: bool, jobs: int, seed: int) -> str:
 
     for name, figure in presentation.figures(results):
         save(figure, out / f"{name}.png")
-        scalars = [
-            {k: v for k, v in row.items() if not isinstance(v, list)} for row in results[name]
-        ]
+        scalars = [{k: v for k, v in row.items() if np.isscalar(v)} for row in results[name]]
         write_csv(out / f"{name}.csv", scalars)
-    tables = (
-        markdown_table(table(results))
-        for table in (presentation.comparison, presentation.shift_table)
-    )
+    tables = map(as_markdown, (presentation.comparison(results), presentation.shift_table(results)))
     about = ", ".join(f"{name} {version}" for name, version in versions().items())
     sizes = "Reduced sizes" if quick else "The paper's sizes"
     text = "\n\n".join([*tables, presentation.CHOICES]) + f"\n{sizes}, seed {seed}; {about}.\n"
@@ -59,13 +56,9 @@ def reproduce(out: Path, quick: bool, jobs: int, seed: int) -> str:
 
 def _cases(quick: bool) -> list[Case]:
     """The longest first, so that the workers finish together."""
-    cases: list[Case] = [
-        (
-            experiments.degree,
-            (1024, (2, 3, 4), 1000) if quick else (32_768, (2, 3, 4, 5, 6), 12_000),
-        ),
-        (experiments.volume, (512, 2) if quick else (16_384, 10)),
-    ]
+    degree = (1024, (2, 3, 4), 1000) if quick else (32_768, (2, 3, 4, 5, 6), 12_000)
+    volume = (512, 2) if quick else (16_384, 10)
+    cases: list[Case] = [(experiments.degree, degree), (experiments.volume, volume)]
     cases += [(experiments.shift, (256, 1000 if quick else 6000))] * (1 if quick else 10)
     for radiation in experiments.RADIATION:
         cases += [(experiments.temperature, (radiation,))] * (5 if quick else 100)

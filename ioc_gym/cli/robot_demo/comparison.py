@@ -19,7 +19,6 @@ from ioc_gym.cli.playing import Outcome, play
 from ioc_gym.cli.robot_demo import EPISODE, ROBOT, STEPS
 from ioc_gym.cli.robot_demo.panels import captioned, side_by_side
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.data.loading import load_demonstrations
 from ioc_gym.errors import optional_import
 from ioc_gym.models.registry import make, model_of
@@ -40,8 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     episode = load_demonstrations(EPISODE)
 
     model = model_of(intact)
-    samples, reward = to_samples(episode, model)[0], true_reward(intact, model)
-    (shown,) = Standard.of(samples, intact, model, reward, STEPS).returns
+    (shown,) = Standard.of(episode, intact, model, true_reward(intact, model), STEPS).returns
     rows, films = {"the demonstration": f"{shown:>10,.0f}"}, []
     for name, (before, after) in _controllers(episode, intact, broken, arguments.seed).items():
         print(f"Running {name} on both robots", flush=True)

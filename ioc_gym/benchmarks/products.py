@@ -1,4 +1,4 @@
-"""Tell the policy and the reward in what a method returned."""
+"""Tell the policy and the reward in what a method returned, and give each one form."""
 
 from __future__ import annotations
 
@@ -11,19 +11,10 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.problem.cost import Cost
-from ioc_gym.problem.model import Model
 
-
-class RewardBatch(NamedTuple):
-    """A batch, as the environment shows it, and as imitation's rewards take it."""
-
-    observations: Any
-    actions: Array
-    following: Any
-    ended: Array
-
-
-Payer = Callable[[RewardBatch], Array]  # the rewards
+Actor = Callable[[Any], Array]  # from a batch of observations to a batch of actions
+# As in imitation: of batches of observations, actions, next observations and endings.
+RewardFn = Callable[[Any, Array, Any, Array], Array]
 
 
 class Products(NamedTuple):
@@ -43,8 +34,20 @@ class Products(NamedTuple):
         return cls(None, result) if is_reward else cls(result, None)
 
 
-def cost_or_payer(reward: Any) -> Cost | Payer:
-    """From a `Fit`, a `Cost`, imitation's `RewardNet`, or a function like its `RewardFn`."""
+def acting(policy: Any) -> Actor:
+    """From an SB3 policy or algorithm, or from a function."""
+    if hasattr(policy, "predict"):
+        return lambda observations: policy.predict(observations, deterministic=True)[0]
+    if not callable(policy):
+        raise TypeError(
+            f"The method returned {policy!r}. Return a Fit, a Cost, an SB3 policy, a function "
+            "from observations to actions, a reward, or a pair of a policy and a reward."
+        )
+    return policy
+
+
+def rewarding(reward: Any) -> Cost | RewardFn:
+    """From a `Fit`, a `Cost`, a `RewardNet`, or a function of a `RewardFn`'s first arguments."""
     if isinstance(reward, Fit | Cost):
         return reward if isinstance(reward, Cost) else reward.cost
     function = reward.predict if hasattr(reward, "predict_processed") else reward
@@ -54,20 +57,7 @@ def cost_or_payer(reward: Any) -> Cost | Payer:
             "function of (observations, actions, next_observations, done)."
         )
     count = _arguments(function) or 4
-    return lambda steps: np.asarray(function(*steps[:count]), float).reshape(len(steps.actions))
-
-
-def payer_of(cost: Cost, model: Model) -> Payer:
-    """Each action is taken to repeat the one before."""
-    from ioc_gym.rl.rewards import Reward
-
-    reward, seen = Reward(cost), model.view.observations.inward
-
-    def pay(steps: RewardBatch) -> Array:
-        done = model.view.actions.inward(np.reshape(steps.actions, (len(steps.actions), -1)))
-        return reward(seen(steps.observations), done, seen(steps.following), steps.ended, done)
-
-    return pay
+    return lambda *batch: np.asarray(function(*batch[:count]), float).reshape(len(batch[1]))
 
 
 def _arguments(function: Any) -> int:
