@@ -18,6 +18,10 @@ def interior(dimension, half_degree, seed):
     return cone, rng.uniform(0.5, 2, cone.size), rng.normal(size=cone.size)
 
 
+def barrier_value(cone, z):
+    return -sum(np.linalg.slogdet(P.T @ (z[:, None] * P))[1] for P in cone.blocks)
+
+
 def full_hessian(barrier):
     lower = np.tril(barrier.hessian())
     return lower + np.tril(lower, -1).T
@@ -32,7 +36,7 @@ def test_barrier_is_logarithmically_homogeneous(size):
     cone, z, _ = interior(*size)
     barrier = cone.barrier(z)
     nu = cone.barrier_parameter
-    assert cone.barrier(3 * z).value == pytest.approx(barrier.value - nu * np.log(3))
+    assert barrier_value(cone, 3 * z) == pytest.approx(barrier_value(cone, z) - nu * np.log(3))
     assert barrier.gradient @ z == pytest.approx(-nu)
     np.testing.assert_allclose(full_hessian(barrier) @ z, -barrier.gradient, rtol=1e-10)
     np.testing.assert_allclose(barrier.solve(-barrier.gradient), z, rtol=1e-8)
@@ -44,7 +48,8 @@ def test_barrier_derivatives_match_differences(size):
     h = 1e-5
     here, ahead, behind = cone.barrier(z), cone.barrier(z + h * d), cone.barrier(z - h * d)
     second, third = full_hessian(here) @ d, GradientSeries(here.stacks, 0).extend(d)
-    assert here.gradient @ d == pytest.approx((ahead.value - behind.value) / (2 * h), abs=1e-6)
+    rise = barrier_value(cone, z + h * d) - barrier_value(cone, z - h * d)
+    assert here.gradient @ d == pytest.approx(rise / (2 * h), abs=1e-6)
     np.testing.assert_allclose(second, (ahead.gradient - behind.gradient) / (2 * h), atol=1e-6)
     change = (full_hessian(ahead) - full_hessian(behind)) @ d / (2 * h)
     np.testing.assert_allclose(third, -change / 2, atol=1e-5)

@@ -7,28 +7,29 @@ than along a matrix of two or three entries.
 from __future__ import annotations
 
 import dataclasses
-from typing import TypeVar
+from typing import Self
 
 import numpy as np
 
 from ioc_gym._runtime import Array
-
-B = TypeVar("B", bound="Batch")
 
 
 @dataclasses.dataclass
 class Batch:
     """A record of arrays that share their last axis."""
 
-    def take(self: B, index: Array) -> B:
+    def copy(self) -> Self:
+        return type(self)(*(array.copy() for array in vars(self).values()))
+
+    def take(self, index: Array) -> Self:
         return type(self)(*(array.take(index, axis=-1) for array in vars(self).values()))
 
-    def put(self: B, index: Array | slice, other: B) -> None:
+    def put(self, index: Array, other: Self) -> None:
         for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True):
             mine[..., index] = theirs
 
     @classmethod
-    def join(cls: type[B], parts: list[B]) -> B:
+    def join(cls, parts: list[Self]) -> Self:
         fields = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*(np.concatenate(arrays, axis=-1) for arrays in fields))
 

@@ -10,12 +10,12 @@ from ioc_gym.control.derivatives import Expansion
 from ioc_gym.control.descent import descend
 from ioc_gym.control.plans import Plan, total_of
 from ioc_gym.control.shooting import polish
-from ioc_gym.control.stages import SLACK, constraint_values
+from ioc_gym.control.stages import SLACK
 from ioc_gym.problem.cost import Cost
 
 # Stiffnesses against the cost's own curvature. A descent crawls along a curved constraint that is
 # too stiff, while Newton's method holds one exactly.
-SOFT = (1e1, 1e2, 1e3, 1e4, 1e5)
+SOFT = np.logspace(1, 5, 5)
 FIRM = 1e7
 PRECEDENCE = 1e3  # A limit on an action can always be kept, so it does not yield to one on a state.
 ITERATIONS = 12  # at each stiffness; the next will move the plan again
@@ -23,39 +23,34 @@ ITERATIONS = 12  # at each stiffness; the next will move the plan again
 
 def descend_within_constraints(cost: Cost, guess: Plan, max_iterations: int) -> Plan:
     """A guess that has a stiffness is an earlier solution, and may need only a polish."""
-    result = guess.take(working := np.arange(len(guess.total)))
+    assert cost.model.constraints is not None
+    firmness = FIRM * np.where(cost.model.constraints.take_action, PRECEDENCE, 1)[:, None]
+    result, working = guess.copy(), np.arange(len(guess.total))
     if guess.stiffness.all():
-        working = _keep_polished(cost, result, working, guess)
+        working = working[_unfinished(cost, result, working, guess)]
     current = guess.take(working)
     if len(working):
         current.multipliers[:] = 0
-        unit, current.reach = scales(cost, current.expansion(cost, firm=False, newton=False))
-        result.converged[working] = False
-    assert cost.model.constraints is not None
-    firmness = FIRM * np.where(cost.model.constraints.take_action, PRECEDENCE, 1)[:, None]
+        unit, current.reach = _scales(cost, current.expansion(cost, firm=False, newton=False))
     for softness in SOFT if len(working) else ():
         current.stiffness = softness * unit
         current = descend(cost, current, min(ITERATIONS, max_iterations))
-        x, a = current.states[:-1].swapaxes(1, 2), current.actions.swapaxes(1, 2)
-        current.multipliers = current.limits(firm=False).updated(
-            constraint_values(cost, x, a).swapaxes(1, 2)
-        )
+        current.multipliers = current.limits(firm=False).updated(current.constraint_values(cost))
         current.stiffness, current.converged = firmness * unit, np.zeros(len(working), bool)
         result.put(working, current)
-        left = np.isin(working, _keep_polished(cost, result, working, current))
-        working, current, unit = working[left], current.take(np.flatnonzero(left)), unit[..., left]
+        left = _unfinished(cost, result, working, current)
+        working, current, unit = working[left], current.take(left), unit[..., left]
         if not len(working) or exhausted():
             break
     result.total = total_of(cost, result, penalised=False)
     return result
 
 
-def scales(cost: Cost, expansion: Expansion) -> tuple[Array, Array]:
+def _scales(cost: Cost, expansion: Expansion) -> tuple[Array, Array]:
     """For each constraint, the stiffness that matches the cost's own curvature, and its reach."""
     sizes = cost.coordinate_sizes[:, None]
-    curvature = np.abs(np.einsum("tiib->tib", expansion.hessian[:-1]) * sizes**2).max(
-        axis=(0, 1), initial=0
-    )
+    diagonals = np.einsum("tiib->tib", expansion.hessian[:-1])
+    curvature = np.abs(diagonals * sizes**2).max(axis=(0, 1), initial=0)
     curvature += np.abs(expansion.gradient * sizes).max(axis=(0, 1)) + TINY
     reach = np.abs(expansion.normals * sizes).max(axis=(0, 2))
     # At the bottom of a constraint such as v**2 - 4 its slope says nothing, but its value does.
@@ -65,8 +60,8 @@ def scales(cost: Cost, expansion: Expansion) -> tuple[Array, Array]:
     return curvature / reach**2, reach
 
 
-def _keep_polished(cost: Cost, result: Plan, rows: Array, plans: Plan) -> Array:
-    """Put the plans that Newton's method finishes into their rows, and return the other rows."""
+def _unfinished(cost: Cost, result: Plan, rows: Array, plans: Plan) -> Array:
+    """Put the plans that Newton's method finishes into their rows, and give the others' places."""
     polished = polish(cost, plans)
     result.put(rows[polished.converged], polished.take(np.flatnonzero(polished.converged)))
-    return rows[~polished.converged]
+    return np.flatnonzero(~polished.converged)

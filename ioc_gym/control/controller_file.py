@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -36,41 +35,34 @@ from ioc_gym.problem.schema import (
 from ioc_gym.wsos.basis import Region
 
 VERSION_KEY, VERSION = "ioc_gym_controller_version", 4
-_POSITIVE, _STEPS = 1 / LARGEST, ArraySpec((), 1, LONGEST_PLAN, whole=True)
-_SCALE = "mean", "spread", "periods"
+_POSITIVE = 1 / LARGEST
 # The lengths are the states n, the actions m, their sum z, and the features.
 SCHEMA = {
-    "horizon": _STEPS,
+    "horizon": ArraySpec((), 1, LONGEST_PLAN, whole=True),
     "states": ArraySpec(("rows", "shown")),
     "actions": ArraySpec(("acted", "m")),
     "noise": ArraySpec((2,), 0, optional=True),
     "table/region": ArraySpec((2, "z"), optional=True),
     "table/sums": ArraySpec(("nodes", "features"), optional=True),
 }
-ACTOR_CRITIC_SCHEMA = {
-    "skill/units": ArraySpec((2,), _POSITIVE, np.inf),
-    "track/mean": ArraySpec(("z",)),
-    "track/spread": ArraySpec(("z",), _POSITIVE, np.inf),
-    "track/periods": ArraySpec(("n",), 0),
-    "track/states": ArraySpec(("anchors", "n")),
-    "track/actions": ArraySpec(("anchors", "m")),
-    "track/starts": ArraySpec(("starts", "n")),
-    "track/isolation": ArraySpec(("anchors",), 0),
-    "track/horizon": ArraySpec((), 1, LONGEST_HORIZON, whole=True),
-    "track/binding": ArraySpec((), 0, 1, optional=True),
-    "track/offsets": ArraySpec(("pairs", 3), 0, optional=True),
-    "actor/sizes": layer_sizes("actor"),
-    "critic/sizes": layer_sizes("critic"),
+# These are named as the records' attributes are, and stored under a prefix.
+SCALE = {
+    "mean": ArraySpec(("z",)),
+    "spread": ArraySpec(("z",), _POSITIVE),
+    "periods": ArraySpec(("n",), 0),
 }
-AGENT_SCHEMA = {
-    "agent/mean": ArraySpec(("z",)),
-    "agent/spread": ArraySpec(("z",), _POSITIVE),
-    "agent/periods": ArraySpec(("n",), 0),
-    "agent/level": ArraySpec(()),
-    "agent/unit": ArraySpec((), 0),
-    "agent/actor/sizes": layer_sizes("actor"),
-    "agent/critic/sizes": layer_sizes("critic"),
+REFERENCE = SCALE | {
+    "spread": ArraySpec(("z",), _POSITIVE, np.inf),
+    "states": ArraySpec(("anchors", "n")),
+    "actions": ArraySpec(("anchors", "m")),
+    "starts": ArraySpec(("starts", "n")),
+    "isolation": ArraySpec(("anchors",), 0),
+    "horizon": ArraySpec((), 1, LONGEST_HORIZON, whole=True),
+    "binding": ArraySpec((), 0, 1, optional=True),
+    "offsets": ArraySpec(("pairs", 3), 0, optional=True),
 }
+AGENT = {"level": ArraySpec(()), "unit": ArraySpec((), 0)}
+UNITS = {"units": ArraySpec((2,), _POSITIVE, np.inf)}
 
 
 def save_controller(path: PathLike, task: ControlTask) -> None:
@@ -90,25 +82,24 @@ def save_controller(path: PathLike, task: ControlTask) -> None:
         region = policy.table.region
         arrays |= {"table/region": [region.low, region.high], "table/sums": policy.sums}
     if (actor_critic := task.actor_critic) is not None:
-        arrays |= {
-            f"track/{f.name}": getattr(actor_critic.reference, f.name)
-            for f in dataclasses.fields(Reference)
-        }
+        arrays |= _stored("track/", actor_critic.reference, REFERENCE)
+        arrays |= _stored_networks("", actor_critic)
         arrays["track/falls"] = task.cost.alive_bonus is not None  # The format has it twice.
         arrays["skill/units"] = actor_critic.cost_unit, actor_critic.distance_unit
-        arrays |= _network_arrays("actor", actor_critic.actor) | _network_arrays(
-            "critic", actor_critic.critic
-        )
     if (agent := task.agent) is not None:
-        arrays |= {f"agent/{key}": getattr(agent.scale, key) for key in _SCALE}
-        arrays |= {"agent/level": agent.level, "agent/unit": agent.unit}
-        arrays |= _network_arrays("agent/actor", agent.actor)
-        arrays |= _network_arrays("agent/critic", agent.critic)
+        arrays |= _stored("agent/", agent.scale, SCALE) | _stored("agent/", agent, AGENT)
+        arrays |= _stored_networks("agent/", agent)
     write_npz(path, **arrays)
 
 
-def _network_arrays(name: str, network: Network) -> dict[str, Any]:
-    return {f"{name}/sizes": network.sizes, f"{name}/parameters": network.parameters}
+def _stored(prefix: str, record: object, names: Iterable[str]) -> dict[str, Any]:
+    return {prefix + name: getattr(record, name) for name in names}
+
+
+def _stored_networks(prefix: str, owner: ActorCritic | Agent) -> dict[str, Any]:
+    names = "sizes", "parameters"
+    actor = _stored(f"{prefix}actor/", owner.actor, names)
+    return actor | _stored(f"{prefix}critic/", owner.critic, names)
 
 
 def _oldest_version(task: ControlTask) -> int:
@@ -133,18 +124,18 @@ def stored_task(
     n, m = plain.n_states, plain.n_actions
     lengths = {"n": cost.model.n_states, "m": m, "z": len(cost.model.names)}
     check_arrays(arrays, SCHEMA, lengths | {"features": len(cost.vector)})
-    # A part of one is damage.
-    if has_networks := any(key in arrays for key in ACTOR_CRITIC_SCHEMA):
-        check_arrays(arrays, ACTOR_CRITIC_SCHEMA, lengths)
-    if has_agent := any(key in arrays for key in AGENT_SCHEMA):
-        check_arrays(arrays, AGENT_SCHEMA, lengths)
-    states, actions, steps = (
-        arrays[key].astype(float) for key in ("states", "actions", "transitions")
-    )
+    states, actions = arrays["states"].astype(float), arrays["actions"].astype(float)
+    steps = arrays["transitions"].astype(float)
+    # A part of either is damage.
+    has_networks = any(key.startswith(("track/", "skill/", "actor/", "critic/")) for key in arrays)
+    has_agent = any(key.startswith("agent/") for key in arrays)
     if len(actions) not in (0, len(states)) or len(steps) > MOST_TRANSITIONS:
         raise ValueError("its states, actions or transitions have the wrong number of rows")
     if (cost.model.labels or has_agent or "table/sums" in arrays) and not len(states):
         raise ValueError("it has no states")
+    noise = Indecision(*arrays["noise"].astype(float).tolist()) if "noise" in arrays else None
+    if noise is not None and not noise.temperature:
+        raise ValueError(f"its noise is {arrays['noise']}")
     # A table is worth nothing on other dynamics, and is quickly solved again.
     same_dynamics = reproduces(plain, *np.hsplit(steps, [n, n + m]))
     same_dynamics = same_dynamics and states.shape[1] == cost.model.n_states
@@ -154,60 +145,60 @@ def stored_task(
         actions if len(actions) else None,
         int(arrays["horizon"]),
         known_table=_table(arrays, cost) if "table/sums" in arrays and same_dynamics else None,
-        actor_critic=_actor_critic(arrays, cost.model) if has_networks else None,
-        noise=_noise(arrays["noise"]) if "noise" in arrays else None,
-        agent=_agent(arrays, cost, states[:1]) if has_agent else None,
+        actor_critic=_actor_critic(arrays, lengths, cost.model) if has_networks else None,
+        noise=noise,
+        agent=_agent(arrays, lengths, cost, states[:1]) if has_agent else None,
     )
 
 
-def _noise(stored: Array) -> Indecision:
-    noise = Indecision(*stored.astype(float).tolist())
-    if not (np.isfinite(noise).all() and noise.temperature > 0):
-        raise ValueError(f"its noise is {stored}")
-    return noise
+def _checked(
+    arrays: Mapping[str, Array], prefix: str, schema: dict[str, ArraySpec], lengths: dict[str, int]
+) -> dict[str, Any]:
+    """The arrays under a prefix, by the rest of their names."""
+    check_arrays(arrays, {prefix + name: spec for name, spec in schema.items()}, lengths)
+    return {name: arrays[prefix + name] for name in schema if prefix + name in arrays}
 
 
 def _table(arrays: Mapping[str, Array], cost: Cost) -> TablePolicy:
-    table = Table(cost, Region(*arrays["table/region"].reshape(2, len(cost.model.names))))
+    table = Table(cost, Region(*arrays["table/region"]))
     sums = arrays["table/sums"].reshape(len(table.lattice.nodes), len(cost.vector))
     return TablePolicy(table, cost.vector, sums)
 
 
-def _actor_critic(arrays: Mapping[str, Array], model: Model) -> ActorCritic:
-    names = [field.name for field in dataclasses.fields(Reference)]
-    fields: dict[str, Any] = {
-        name: arrays[key] for name in names if (key := f"track/{name}") in arrays
-    }
+def _actor_critic(
+    arrays: Mapping[str, Array], lengths: dict[str, int], model: Model
+) -> ActorCritic:
+    fields = _checked(arrays, "track/", REFERENCE, lengths)
     fields["horizon"] = int(fields["horizon"])
-    if not 0 < len(fields["states"]) <= MOST_ANCHORS or not len(fields["starts"]):
-        raise ValueError("its reference has too few or too many states")
     reference = Reference(**fields)
-    actor, critic = (_network(arrays, name) for name in ("actor", "critic"))
-    actor_critic = ActorCritic(reference, actor, critic, *arrays["skill/units"].tolist())
+    if not 0 < len(reference.states) <= MOST_ANCHORS or not len(reference.starts):
+        raise ValueError("its reference has too few or too many states")
+    actor, critic = _network(arrays, "actor/"), _network(arrays, "critic/")
+    units = _checked(arrays, "skill/", UNITS, lengths)["units"].tolist()
+    actor_critic = ActorCritic(reference, actor, critic, *units)
     inputs = reference.inputs(reference.states[:1])
-    actions = actor_critic.act(model, reference.states[:1]).reshape(model.n_actions)
-    trial = [actions, critic(inputs), reference.distance(inputs)]
-    if not all(np.isfinite(each).all() for each in trial):
-        raise ValueError("its networks give no finite numbers")
+    action = actor_critic.act(model, reference.states[:1]).reshape(model.n_actions)
+    _check_finite(action, critic(inputs), reference.distance(inputs))
     return actor_critic
 
 
-def _agent(arrays: Mapping[str, Array], cost: Cost, state: Array) -> Agent:
-    agent = Agent(
-        Scale(*(arrays[f"agent/{key}"].astype(float) for key in _SCALE)),
-        _network(arrays, "agent/actor"),
-        _network(arrays, "agent/critic"),
-        float(arrays["agent/level"]),
-        float(arrays["agent/unit"]),
-    )
+def _agent(arrays: Mapping[str, Array], lengths: dict[str, int], cost: Cost, state: Array) -> Agent:
+    scale = [each.astype(float) for each in _checked(arrays, "agent/", SCALE, lengths).values()]
+    actor, critic = _network(arrays, "agent/actor/"), _network(arrays, "agent/critic/")
+    level, unit = map(float, _checked(arrays, "agent/", AGENT, lengths).values())
+    agent = Agent(Scale(*scale), actor, critic, level, unit)
     action = agent.act(cost.model, state).reshape(cost.model.n_actions)
-    if not np.isfinite(np.r_[action, agent.value(cost, state)]).all():
-        raise ValueError("its networks give no finite numbers")
+    _check_finite(action, agent.value(cost, state))
     return agent
 
 
-def _network(arrays: Mapping[str, Array], name: str) -> Network:
-    check_depth(sizes := tuple(map(int, arrays[f"{name}/sizes"])))
-    return Network(
-        sizes, arrays[f"{name}/parameters"].astype(np.float32).reshape(parameter_count(sizes))
-    )
+def _network(arrays: Mapping[str, Array], prefix: str) -> Network:
+    stored = _checked(arrays, prefix, {"sizes": layer_sizes("layers")}, {})["sizes"]
+    check_depth(sizes := tuple(map(int, stored)))
+    parameters = arrays[f"{prefix}parameters"].astype(np.float32)
+    return Network(sizes, parameters.reshape(parameter_count(sizes)))
+
+
+def _check_finite(*outputs: Array) -> None:
+    if not all(np.isfinite(each).all() for each in outputs):
+        raise ValueError("its networks give no finite numbers")

@@ -133,9 +133,8 @@ def expand(
         levels += np.einsum("tcjb,tjb->tcb", normals[:, :, n:], stencil.overhang)
     if planned and has_final_stage(cost):  # Its action has no effect, so any curvature will do.
         hessian[-1, n:], hessian[-1, :, n:], gradient[-1, n:] = 0, 0, 0
-        hessian[-1, n:, n:] = np.eye(size - n)[..., None] * (
-            np.abs(hessian).max(axis=(0, 1, 2)) + TINY
-        )
+        largest = np.abs(hessian).max(axis=(0, 1, 2)) + TINY
+        hessian[-1, n:, n:] = np.eye(size - n)[..., None] * largest
     if count and limits is not None:
         held = normals * limits.active(levels)[:, :, None]
         gradient += np.einsum("tcib,tcb->tib", held, limits.pull(levels))

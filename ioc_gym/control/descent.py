@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import TINY, Array
 from ioc_gym._runtime.budget import exhausted
 from ioc_gym.control.derivatives import Expansion
 from ioc_gym.control.plans import TOLERANCE, Plan, roll_out, step_size
@@ -14,12 +14,13 @@ from ioc_gym.control.sweep import FeedbackLaw, sweep
 from ioc_gym.problem.cost import Cost
 
 SHORTER_STEPS = np.array([0.5, 0.25, 0.1, 0.02, 1e-3])
+DAMPING = 1e-7  # of the cost's curvature: the least in a convex model, and above its rounding
 
 
 def descend(cost: Cost, guess: Plan, max_iterations: int) -> Plan:
-    result = roll_out(cost, guess, None, 0.0)
+    result = roll_out(cost, guess)
     law, _ = _descent_law(cost, guess)
-    _keep_better(result, roll_out(cost, guess, law, 1.0), np.arange(len(result.total)))
+    _keep_better(result, roll_out(cost, guess, law), np.arange(len(result.total)))
 
     working = np.flatnonzero(np.isfinite(result.total))
     current = result.take(working)
@@ -28,7 +29,7 @@ def descend(cost: Cost, guess: Plan, max_iterations: int) -> Plan:
             break
         law, is_newton = _descent_law(cost, current)
         small = step_size(cost, current.actions, law.offsets) < TOLERANCE
-        trial = roll_out(cost, current, law, 1.0)
+        trial = roll_out(cost, current, law)
         # Near the optimum the gain is below rounding, so a small Newton step is taken on trust.
         trial.converged = small & is_newton & np.isfinite(trial.total)
         failed = np.flatnonzero(~trial.converged & ~(trial.total < current.total))
@@ -60,11 +61,11 @@ def _convexified(cost: Cost, expansion: Expansion) -> Expansion:
     scaled = np.nan_to_num(expansion.hessian.transpose(0, 3, 1, 2)) * units
     magnitude = np.abs(scaled).max(axis=(0, 2, 3))
     magnitude += np.abs(expansion.gradient * size[:, None]).max(axis=(0, 1))
-    row_sums = np.abs(scaled).sum(axis=-1)
-    doubtful = (2 * np.einsum("...ii->...i", scaled) < row_sums - 1e-7 * magnitude[:, None]).any(-1)
+    row_sums, damping = np.abs(scaled).sum(axis=-1), DAMPING * magnitude[:, None]
+    doubtful = (2 * np.einsum("...ii->...i", scaled) < row_sums - damping).any(-1)
     values, vectors = np.linalg.eigh(scaled[doubtful])
     scaled[doubtful] = vectors * np.abs(values)[:, None] @ vectors.swapaxes(1, 2)
-    np.einsum("...ii->...i", scaled)[:] += 1e-7 * magnitude[:, None] + 1e-300
+    np.einsum("...ii->...i", scaled)[:] += damping + TINY
     hessian = np.ascontiguousarray((scaled / units).transpose(0, 2, 3, 1))
     return dataclasses.replace(expansion, hessian=hessian)
 

@@ -14,20 +14,19 @@ class Lattice:
 
     def __init__(self, region: Region, ticks: int, periodic: tuple[int, ...] = ()) -> None:
         self.region, self.ticks = region, ticks
-        self._wraps = np.isin(np.arange(len(region.low)), periodic)
         # A periodic axis leaves out its upper end, which is its lower end again.
-        self._counts = np.where(self._wraps, ticks - 1, ticks)
+        self._counts = ticks - np.isin(np.arange(len(region.low)), periodic)
         self.spacing = (region.high - region.low) / (ticks - 1)
-        indices = np.indices(tuple(self._counts)).reshape(len(self._counts), -1).T
-        self.nodes = region.low + indices * self.spacing
+        self.indices = np.indices(tuple(self._counts)).reshape(len(self._counts), -1).T
+        self.nodes = region.low + self.indices * self.spacing
 
     def interpolator(self, points: Array, shares: Array) -> sparse.csr_array:
         """The matrix from values at the nodes to sum over i of shares[i] * values at points[i].
 
-        `points` is indexed (i, row, coordinate), and `shares` (i, row).
+        `points` is indexed (i, ..., coordinate), and `shares` (i, ...). The dots make the rows.
         """
         columns, weights = self._corners(points)
-        rows, width = points.shape[1], len(points) * len(columns)
+        rows, width = points[0, ..., 0].size, len(points) * len(columns)
         entries = (array.reshape(width, rows).T.ravel() for array in (weights * shares, columns))
         starts = np.arange(rows + 1, dtype=np.int32) * width
         return sparse.csr_array((*entries, starts), shape=(rows, len(self.nodes)))
@@ -45,8 +44,7 @@ class Lattice:
             position = np.fmin(np.fmax(position, 0), self.ticks - 1)
             below = np.minimum(position.astype(np.int32), self.ticks - 2)
             share = position - below
-            columns = np.concatenate(
-                [columns * count + below, columns * count + (below + 1) % count]
-            )
+            firsts = columns * count
+            columns = np.concatenate([firsts + below, firsts + (below + 1) % count])
             weights = np.concatenate([weights * (1 - share), weights * share])
         return columns, weights

@@ -6,6 +6,7 @@ The noise may multiply states and actions. Matrices act on (1, x, a), scaled to 
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,19 +18,21 @@ from ioc_gym.wsos.basis import Region
 MAX_STATES = 24  # The Lyapunov operator has (states + 1)^4 entries.
 EXACT = 1e-11
 AGREEMENT = 1e4  # times the rounding; fitted matrices lose digits far from where they were fitted
+SETTLED = 1e-9  # the change of a gain at which Newton's method stops
 
 
 @dataclasses.dataclass(frozen=True)
 class LinearPolicy:
-    """The optimal unconstrained feedback for some weights, and its derivative by each weight."""
+    """The optimal unconstrained feedback for some weights, and its derivative by each weight.
+
+    Under a finite horizon, the `plan` has what takes (1, x) to (1, x, a) at each stage.
+    """
 
     system: LinearQuadratic
     gain: Array
     gain_by_weight: Array
     value_matrix: Array
-    plan: tuple[
-        Array, ...
-    ] = ()  # under a finite horizon, what takes (1, x) to (1, x, a) at each stage
+    plan: Sequence[Array] = ()
 
     def __call__(self, states: Array) -> Array:
         return self.system.actions.from_unit(self.system.lift(states) @ self.gain.T)
@@ -76,9 +79,8 @@ class LinearQuadratic:
         count, rng = 128 + size**2, np.random.default_rng(0)
         # Bounds on the states stop no trajectory, so what lies beyond them counts too.
         free = np.full(n, np.inf)
-        wide = Region.between(region.low, region.high, 4).within(
-            np.r_[-free, model.action_low], np.r_[free, model.action_high]
-        )
+        low, high = np.r_[-free, model.action_low], np.r_[free, model.action_high]
+        wide = Region.between(region.low, region.high, 4).within(low, high)
         z = np.vstack([rng.uniform(r.low, r.high, (count, size - 1)) for r in (region, wide)])
         lifted = np.hstack([np.ones((len(z), 1)), region.to_unit(z)])
         tolerance = max(EXACT, 4 * rounding_of(cost))
@@ -116,10 +118,8 @@ class LinearQuadratic:
     def describes(self, cost: Cost, lifted: Array) -> Array:
         """Whether the cost and its model equal these matrices at each point (1, x, a)."""
         model, n = cost.model, cost.model.n_states
-        x, a = (
-            self.states.from_unit(lifted[..., 1 : n + 1]),
-            self.actions.from_unit(lifted[..., n + 1 :]),
-        )
+        x = self.states.from_unit(lifted[..., 1 : n + 1])
+        a = self.actions.from_unit(lifted[..., n + 1 :])
         stage = np.tensordot(cost.vector, self.features, axes=1)
         slack = AGREEMENT * max(EXACT, rounding_of(cost)) * np.sum(lifted**2, axis=-1)
         with np.errstate(all="ignore"):
@@ -154,9 +154,8 @@ class LinearQuadratic:
             slopes = (self.features + ahead) @ closing
             values = closing.T @ slopes
         by_weight = -np.linalg.solve(q[n:, n:], slopes[:, n:])
-        return LinearPolicy(
-            self, closing[n:], by_weight, np.tensordot(weights, values, axes=1), tuple(plan[::-1])
-        )
+        value = np.tensordot(weights, values, axes=1)
+        return LinearPolicy(self, closing[n:], by_weight, value, plan[::-1])
 
     def _endless(self, weights: Array) -> LinearPolicy | None:
         """Value iteration runs until its policy is stable, and Newton's method finishes."""
@@ -172,7 +171,7 @@ class LinearQuadratic:
             values, stable = self._evaluate(closing)
             if not stable and iteration < 16:
                 continue
-            if previous is not None and np.allclose(closing, previous, rtol=1e-9, atol=1e-9):
+            if previous is not None and np.allclose(closing, previous, SETTLED, SETTLED):
                 slopes = (self.features + self._expected(values))[:, n:] @ closing
                 return LinearPolicy(self, closing[n:], -np.linalg.solve(q[n:, n:], slopes), value)
             previous, value = closing, np.tensordot(weights, values, axes=1)

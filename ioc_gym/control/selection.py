@@ -10,11 +10,13 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.controllers import finite, linear, meshed, receding, sampling, tabular, trained
+from ioc_gym.control.controllers.finite import FiniteSolution
 from ioc_gym.control.controllers.task import Controller, ControlTask, Solution
+from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
 # In order of preference. Each gives None for a task that it does not suit; the last suits all.
-CONTROLLERS: tuple[Callable[[ControlTask], Solution | None], ...] = (
+CONTROLLERS: tuple[Callable[[ControlTask], Solution | FiniteSolution | None], ...] = (
     sampling.solve,
     trained.solve,
     finite.solve,
@@ -32,14 +34,14 @@ class OptimalControl:
     task: ControlTask
 
     @cached_property
-    def solution(self) -> Solution:
+    def solution(self) -> Solution | FiniteSolution:
         return next(found for solve in CONTROLLERS if (found := solve(self.task)) is not None)
 
     @property
-    def exact(self) -> finite.FiniteSolution | None:
+    def exact(self) -> FiniteSolution | None:
         """The solution, if the task is a finite system's. No other is solved for this."""
         solution = finite.solve(self.task) and self.solution
-        return solution if isinstance(solution, finite.FiniteSolution) else None
+        return solution if isinstance(solution, FiniteSolution) else None
 
     def controller(self) -> Controller:
         return self.solution.controller()
@@ -49,23 +51,20 @@ class OptimalControl:
 
     def odds(self, states: Array, ages: Array | int = 0) -> Array:
         """Of each discrete action, a row a state. Without a softmax, the controller's is sure."""
-        solution, labels = self.solution, self.task.cost.model.labels
+        if self.solution.odds_at is not None:
+            return self.solution.odds_at(states, ages)
+        labels = self.task.cost.model.labels
         assert labels is not None
-        if isinstance(solution, finite.FiniteSolution):
-            return solution.odds_at(states, ages)
-        if isinstance(solution, meshed.MeshSolution) and self.task.noise is not None:
-            return solution.odds_at(states)
         return 1.0 * (labels.index(self.controller()(states))[:, None] == np.arange(len(labels)))
 
     def on(self, model: Model, budget: float = 1.0) -> OptimalControl:
         """The same cost under other dynamics, with this factor on any practice there."""
-        task = dataclasses.replace(self.task, known_value=None, known_table=None, unpractised=True)
-        return OptimalControl(
-            dataclasses.replace(task, cost=task.cost.with_model(model), budget=budget)
-        )
+        task = dataclasses.replace(self.task, known_table=None, unpractised=True, budget=budget)
+        return _under(task.cost.with_model(model), task)
 
     def with_weights(self, weights: Array) -> OptimalControl:
-        task = self.solution.restart()
-        return OptimalControl(
-            dataclasses.replace(task, cost=task.cost.with_weights(weights), known_value=None)
-        )
+        return _under(self.task.cost.with_weights(weights), self.solution.task)
+
+
+def _under(cost: Cost, task: ControlTask) -> OptimalControl:
+    return OptimalControl(dataclasses.replace(task, cost=cost, known_value=None))

@@ -6,10 +6,10 @@ import copy
 
 import numpy as np
 
-from ioc_gym._runtime import Array
-from ioc_gym.control.derivatives import Expansion, expand, feature_gradients
+from ioc_gym._runtime import TINY, Array
+from ioc_gym.control.derivatives import Expansion, feature_gradients
 from ioc_gym.control.plans import Plan
-from ioc_gym.control.sweep import FeedbackLaw, follow, offsets_for, sweep
+from ioc_gym.control.sweep import follow, offsets_for, sweep
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.kernel import successors
 
@@ -39,7 +39,7 @@ class Sensitivity:
         """What an endless horizon would still change, extrapolated from two shorter ones."""
         horizon = len(self.plans.actions)
         half, most = (self._cut_short(horizon * quarters // 4) for quarters in (2, 3))
-        ratio = np.clip(most / np.maximum(half - most, 1e-300), 0.05, 0.9)
+        ratio = np.clip(most / np.maximum(half - most, TINY), 0.05, 0.9)
         return np.where(self.law.convex, most * ratio / (1 - ratio), 0).T
 
     def noise_shift(self, nudges: Array) -> Array:
@@ -49,34 +49,25 @@ class Sensitivity:
         that premium's slope, which `nudges` of the action measure.
         """
         plans, law, n = self.plans, self.law, self.cost.model.n_states
-        base = self._premium(plans.states, plans.actions, law)
-        slope = np.empty_like(plans.actions[0])
+        base, slope = self.premium(), np.empty_like(plans.actions[0])
         for j, size in enumerate(nudges):
             nudge = np.where(self.expansion.room_above[0, j] > size, size, -size)
             offsets = np.zeros_like(plans.actions)
             offsets[0, j] = nudge
             changes = follow(self.expansion, law, offsets)
-            states, costates = plans.states.copy(), plans.costates.copy()
-            states[:-1] += changes[:, :n]
-            costates[:-1] += np.einsum("tijb,tjb->tib", law.curvatures[:-1], changes[:, :n])
-            actions = plans.actions + changes[:, n:]
-            moved = sweep(
-                expand(self.cost, states, actions, costates, plans.limits(firm=True)),
-                self.cost.discount,
-            )
-            slope[j] = (self._premium(states, actions, moved) - base) / nudge
+            moved = plans.copy()
+            moved.states[:-1] += changes[:, :n]
+            moved.costates[:-1] += np.einsum("tijb,tjb->tib", law.curvatures[:-1], changes[:, :n])
+            moved.actions += changes[:, n:]
+            slope[j] = (Sensitivity(self.cost, moved).premium() - base) / nudge
         shift = -np.einsum("ijb,jb->bi", law.compliance[0], slope)
         return np.where(np.isfinite(shift) & law.convex[:, None], shift, 0)
 
-    def _cut_short(self, stages: int) -> Array:
-        shorter = Expansion(*(array[:stages] for array in vars(self.expansion).values()))
-        return np.abs(sweep(shorter, self.cost.discount).offsets[0] - self.law.offsets[0])
-
-    def _premium(self, states: Array, actions: Array, law: FeedbackLaw) -> Array:
-        """The discounted sum of E V(x') - V(mean x') along the plan."""
-        model, total = self.cost.model, np.zeros(states.shape[-1])
-        for t in reversed(range(len(actions))):
-            x, a = states[t].T, actions[t].T
+    def premium(self) -> Array:
+        """The discounted sum of E V(x') - V(mean x') along each plan."""
+        model, law, total = self.cost.model, self.law, np.zeros(len(self.plans.total))
+        for t in reversed(range(len(self.plans.actions))):
+            x, a = self.plans.states[t].T, self.plans.actions[t].T
             following, weights = successors(model, x, a, degree=2)
             d = model.difference(following, model.step(x, a))
             mean, second = np.tensordot(weights, d, 1), np.einsum("q,qbi,qbj->ijb", weights, d, d)
@@ -84,3 +75,7 @@ class Sensitivity:
             total += np.einsum("ijb,ijb->b", second, law.curvatures[t + 1]) / 2
             total *= self.cost.discount
         return total
+
+    def _cut_short(self, stages: int) -> Array:
+        shorter = Expansion(*(array[:stages] for array in vars(self.expansion).values()))
+        return np.abs(sweep(shorter, self.cost.discount).offsets[0] - self.law.offsets[0])

@@ -25,9 +25,8 @@ def polish(cost: Cost, guess: Plan) -> Plan:
     """The plans, of which only those marked `converged` are of use. Totals are not evaluated."""
     model, n = cost.model, cost.model.n_states
     low, high = model.action_low[:, None], model.action_high[:, None]
-    result = guess.take(working := np.arange(len(guess.total)))
+    result, plans, working = guess.copy(), guess.copy(), np.arange(len(guess.total))
     result.converged[:] = False
-    plans = result.take(working)
     # Each iteration settles only the ends of a stretch along which a constraint holds.
     for _ in range(MOST_ITERATIONS * (1 if model.constraints is None else 2)):
         expansion = plans.expansion(cost, firm=True)
@@ -41,11 +40,8 @@ def polish(cost: Cost, guess: Plan) -> Plan:
         plans.actions = np.minimum(np.maximum(plans.actions + changes[:, n:], low), high)
         same_constraints = _update_multipliers(plans, expansion, changes)
         # An action on its bound may be held there only if the new costates still push it outward.
-        plans.converged = (
-            (size < TOLERANCE)
-            & same_constraints
-            & ~_released(expansion, plans.costates, cost.discount)
-        )
+        released = _released(expansion, plans.costates, cost.discount)
+        plans.converged = (size < TOLERANCE) & same_constraints & ~released
         going = np.flatnonzero(~plans.converged & (size < 10))
         if len(going) < len(working):
             result.put(working, plans)
@@ -60,10 +56,8 @@ def _update_multipliers(plans: Plan, e: Expansion, changes: Array) -> Array | bo
     if not plans.multipliers.size:
         return True
     limits = plans.limits(firm=True)
-    active, after = (
-        limits.active(e.limits),
-        e.limits + np.einsum("tcib,tib->tcb", e.normals, changes),
-    )
+    active = limits.active(e.limits)
+    after = e.limits + np.einsum("tcib,tib->tcb", e.normals, changes)
     plans.multipliers = limits.updated(after) * active
     return np.asarray((plans.limits(firm=True).active(after) == active).all(axis=(0, 1)))
 
@@ -71,10 +65,8 @@ def _update_multipliers(plans: Plan, e: Expansion, changes: Array) -> Array | bo
 def _held(e: Expansion, costates: Array, discount: float) -> Array:
     """Which actions sit on a bound with the gradient of the Hamiltonian pushing against it."""
     n = costates.shape[1]
-    slope = e.gradient[:, n:] + discount * np.einsum(
-        "tijb,tib->tjb", e.jacobian[:, :, n:], costates[1:]
-    )
-    return pushed_out(0.0, slope, e.room_below, e.room_above)
+    ahead = np.einsum("tijb,tib->tjb", e.jacobian[:, :, n:], costates[1:])
+    return pushed_out(0.0, e.gradient[:, n:] + discount * ahead, e.room_below, e.room_above)
 
 
 def _on_bound(e: Expansion) -> Array:

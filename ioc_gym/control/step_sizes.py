@@ -27,14 +27,12 @@ def with_fitted_step_sizes(cost: Cost, states: Array, actions: Array) -> Cost:
         with np.errstate(all="ignore"):
             ahead, behind = (np.split(z + each, [model.n_states], axis=2) for each in (move, -move))
             motion = model.difference(model.step(*ahead), model.step(*behind))
-            slopes = (
-                np.concatenate([motion, cost.features(*ahead) - cost.features(*behind)], 2) / steps
-            )
+            features = cost.features(*ahead) - cost.features(*behind)
+            slopes = np.concatenate([motion, features], 2) / steps
             changes = np.median(np.abs(np.diff(slopes, axis=0)), axis=1)
             magnitudes = np.median(np.abs(slopes), axis=(0, 1))
-            errors = np.nan_to_num(
-                changes / np.where(magnitudes > 0, magnitudes, 1), nan=np.inf
-            ).max(axis=1)
+            changes /= np.where(magnitudes > 0, magnitudes, 1)
+        errors = np.nan_to_num(changes, nan=np.inf).max(axis=1)
         # Stop once the slopes agree, or once rounding makes a smaller step no better.
         settled = (errors[:-1] < 10 * relative_step(cost) ** 2) | (errors[1:] > errors[:-1] / 3)
         sizes[axis] *= SHRINKINGS[np.argmax(settled & np.isfinite(errors[:-1]))]

@@ -7,6 +7,7 @@ under the reward type "ioc_gym".
 import importlib.util
 
 HAS_IMITATION = importlib.util.find_spec("imitation") is not None
+LEARNING_RATE = 3e-3  # Adam's first, wherever a small network is fitted by regression
 
 if HAS_IMITATION:
     from imitation.rewards.serialize import reward_registry

@@ -9,6 +9,7 @@ from ioc_gym.estimators.fit import Fit
 from ioc_gym.rl import HAS_IMITATION
 
 LONGEST_NAME = 25  # SB3's table has 36 columns for a key, of which ours start with 11.
+TABLES, FILES = ("stdout", "log"), ("csv", "json", "tensorboard", "wandb")  # SB3's formats
 
 if TYPE_CHECKING or not HAS_IMITATION:
 
@@ -38,11 +39,9 @@ def log_fit(logger: Any, fit: Fit, step: int) -> None:
             logger.record(f"ioc/weights/{name}", weight)
             continue
         # SB3's table cuts long keys short, and fails if two are then alike.
-        logger.record(f"ioc/weights/{name}", weight, exclude=("stdout", "log"))
+        logger.record(f"ioc/weights/{name}", weight, exclude=TABLES)
         short = f"{index}:{name[:7]}...{name[-10:]}"
-        logger.record(
-            f"ioc/weights/{short}", weight, exclude=("csv", "json", "tensorboard", "wandb")
-        )
+        logger.record(f"ioc/weights/{short}", weight, exclude=FILES)
     for name in ("suboptimality", "method", "verdict"):
         logger.record(f"ioc/{name}", getattr(fit, name))
     logger.dump(step)

@@ -93,31 +93,32 @@ def trained_by_default(
     task: ControlTask,
     reward: Reward,
     steps: int,
-    seed: int,
-    /,
-    **options: Any,
+    rng: np.random.Generator,
+    options: dict[str, Any],
 ) -> PPO:
-    """This agent, or else a new one. Without a `venv`, episodes start where the expert was."""
+    """This agent, or else a new one, after `learn` with these `options`.
+
+    Without a `venv`, episodes start where the expert was.
+    """
+    seed = int(rng.integers(2**31))
     model, discount = plain_of(task.cost.model), min(task.cost.discount, FARTHEST_SIGHT)
     if venv is None:
         states = task.states[:, : model.n_states]
-        venv = TimeLimit(
-            ModelEnv(model, task.cost, start=lambda rng: rng.choice(states)), TIME_LIMIT
-        )
+        simulated = ModelEnv(model, task.cost, start=lambda draws: draws.choice(states))
+        venv = TimeLimit(simulated, TIME_LIMIT)
     cut = lengthening(model, steps, seed) if agent is None else None
     env = paying(venv, _centred(reward, task), COPIES, seed, model, cut)
     # Only the rewards, which an agent does not need once it is trained.
     env = VecNormalize(env, norm_obs=False, gamma=discount)
     if agent is None:
-        settings: dict[str, Any] = SETTINGS | {
-            "policy_kwargs": {"flat": flat_view(*outer_spaces(model)), "activation_fn": ACTIVATION}
-        }
+        policy = {"flat": flat_view(*outer_spaces(model)), "activation_fn": ACTIVATION}
+        settings: dict[str, Any] = SETTINGS | {"policy_kwargs": policy}
         agent = PPO(ScaledPolicy, env, RATE, gamma=discount, seed=seed, device="cpu", **settings)
         _scale(agent.policy, task)
     agent.set_env(env)
     announce("Training", steps * (model.traits.step_seconds + LEARNING_SECONDS))
     with one_torch_thread():
-        return agent.learn(steps, **{"reset_num_timesteps": False, **options})
+        return agent.learn(steps, **options)
 
 
 def _centred(reward: Reward, task: ControlTask) -> Reward:
@@ -129,16 +130,14 @@ def _centred(reward: Reward, task: ControlTask) -> Reward:
     return Reward(cost, lambda states: np.full(states.shape[:-1], level))
 
 
-def _scale(policy: BaseModel, task: ControlTask) -> None:
+def _scale(policy: ScaledPolicy, task: ControlTask) -> None:
     model = plain_of(task.cost.model)
-    assert isinstance(policy, ScaledPolicy)
     states, view = task.states[:, : model.n_states], model.view + policy.flat
     if not isinstance(policy.observation_space, spaces.Discrete):  # SB3 makes those one-hot.
         outer = view.observations.outward(model.to_observation(states))
         seen = policy.obs_to_tensor(as_typed(policy.observation_space, outer))[0]
-        features = torch.sinh(
-            BaseModel.extract_features(policy, seen, policy.features_extractor)
-        ).numpy()
+        squashed = BaseModel.extract_features(policy, seen, policy.features_extractor)
+        features = torch.sinh(squashed).numpy()
         spread = np.where(np.ptp(features, axis=0) > 0, features.std(axis=0), 1)
         policy.inputs.set(1 / spread, -features.mean(axis=0) / spread)
     if isinstance(policy.action_space, spaces.Box) and task.actions is not None:

@@ -16,6 +16,7 @@ from ioc_gym.errors import InputError, listed
 from ioc_gym.models.catalogue import with_spaces
 from ioc_gym.models.registry import model_of
 from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import Model, outer_spaces
 from ioc_gym.problem.spaces import bounds_of
 from ioc_gym.rl.rewards import Reward
 
@@ -90,13 +91,13 @@ class Borrowed:
             )
         return ids[0]
 
-    def untrained_policy(self, *spaces: Any) -> Any:
+    def untrained_policy(self, model: Model) -> Any:
         """What a script scores before it trains; None if this is no such script."""
         expected = self.builds_policy or self.action_space is not None
         if self.policy is None and self.gen_algo is None and expected:
             from stable_baselines3.common.policies import ActorCriticPolicy
 
-            return ActorCriticPolicy(spaces[0], spaces[1], lambda _: 0.0)
+            return ActorCriticPolicy(*outer_spaces(model), lambda _: 0.0)
         return self.policy or getattr(self.gen_algo, "policy", None)
 
     def teach(self, control: OptimalControl, steps: int, rng: np.random.Generator) -> None:
@@ -105,12 +106,12 @@ class Borrowed:
             return
         from ioc_gym.rl.warm_start import Examples, teach_policy, teach_reward
 
-        cost, cloning_data = control.task.cost, Examples.of(control, rng)
+        cost, examples = control.task.cost, Examples.of(control, rng)
         view = plain_of(cost.model).view
         if self.policy is not None:
-            teach_policy(self.policy, cloning_data, view, steps, rng)
+            teach_policy(self.policy, examples, view, steps, rng)
         if self.reward_net is not None:
-            teach_reward(self.reward_net, cloning_data, Reward(cost), view, steps, rng)
+            teach_reward(self.reward_net, examples, Reward(cost), view, steps, rng)
 
 
 def by_position(values: tuple[Any, ...], keywords: Collection[str]) -> dict[str, Any]:

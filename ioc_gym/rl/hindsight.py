@@ -10,8 +10,8 @@ from typing import Any
 import torch
 
 from ioc_gym.data.layouts.objects import from_unit_range
-from ioc_gym.data.records.observations import map_observations
 from ioc_gym.problem.memory import refuse_memory
+from ioc_gym.rl.network import as_arrays
 from ioc_gym.rl.rewards import Tally
 
 
@@ -38,12 +38,10 @@ class _Sampler(partial[Any]):
 def _sample(buffer: Any, tally: Tally, batch_size: int, env: Any = None) -> Any:
     """`env` is a `VecNormalize`, if there is one."""
     batch = type(buffer).sample(buffer, batch_size, env)
-    sides = []
-    for tensors in (batch.observations, batch.next_observations):
-        seen = map_observations(lambda tensor: tensor.cpu().numpy(), tensors)
-        sides.append(tally.view.observations.inward(env.unnormalize_obs(seen) if env else seen))
-    actions = from_unit_range(batch.actions.cpu().numpy(), buffer.action_space)
-    ended = batch.dones.cpu().numpy().ravel()
-    rewards = tally.reward(sides[0], tally.view.actions.inward(actions), sides[1], ended)
+    before, after = as_arrays(batch.observations), as_arrays(batch.next_observations)
+    if env:
+        before, after = env.unnormalize_obs(before), env.unnormalize_obs(after)
+    actions = from_unit_range(as_arrays(batch.actions), buffer.action_space)
+    rewards = tally.of_steps(before, actions, after, as_arrays(batch.dones).ravel())
     rewards = env.normalize_reward(rewards) if env else rewards
     return batch._replace(rewards=torch.as_tensor(rewards[:, None]).to(batch.rewards))

@@ -8,6 +8,7 @@ from __future__ import annotations
 import dataclasses
 import inspect
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from ioc_gym.models.registry import as_model, make
 from ioc_gym.problem.cost import Cost, TerminalCost
 from ioc_gym.problem.features import Definition
 from ioc_gym.problem.model import Model, outer_spaces
+from ioc_gym.rl import LEARNING_RATE
 from ioc_gym.rl.base import DemonstrationAlgorithm, log_fit, silent_logger
 from ioc_gym.rl.drop_in import BUDGETS, HOOKS, Borrowed, by_position, refuse_unknown
 from ioc_gym.rl.rewards import Reward
@@ -174,8 +176,8 @@ class CostLearner(DemonstrationAlgorithm):
         `callback` gets the number of each round of that. BC's hooks are called once.
         """
         refuse_unknown("train", budget, BUDGETS)
-        self._fit, self._policy = fit_cost(self._data(), self._settings, self.rng), None
         data = self._data()
+        self._fit, self._policy = fit_cost(data, self._settings, self.rng), None
         self._forecast = None if isinstance(data, np.ndarray) else Forecast(self._fit, data)
         if self._logger is not None:
             log_fit(self._logger, self._fit, self._trainings)
@@ -183,7 +185,12 @@ class CostLearner(DemonstrationAlgorithm):
         self._borrowed.teach(self._fit.control, TEACHING_STEPS, self.rng)
         if total_timesteps and self.rl_algo is not None:
             size = total_timesteps if callback is None else self.gen_train_timesteps
-            self._learn(int(size), max(int(total_timesteps // size), 1), callback)
+            steps = positive_integer(int(size), "total_timesteps")
+            with self._rewarded():
+                for number in range(max(int(total_timesteps // size), 1)):
+                    self.rl_algo.learn(steps, reset_num_timesteps=False)
+                    if callback is not None:
+                        callback(number)
         elif callback is not None:
             callback(0)
         for hook in filter(None, map(budget.get, HOOKS)):
@@ -245,9 +252,7 @@ class CostLearner(DemonstrationAlgorithm):
         from ioc_gym.rl.policies import policy_of
 
         if self._policy is None and self._fit is None:
-            self._policy = self._borrowed.untrained_policy(
-                self.observation_space, self.action_space
-            )
+            self._policy = self._borrowed.untrained_policy(self._settings.template.model)
         if self._policy is None:
             self._policy = policy_of(self._trained().control, self.rng)
         return self._policy
@@ -313,16 +318,19 @@ class CostLearner(DemonstrationAlgorithm):
         What its replay buffer already holds is given that cost's rewards first. Without an
         `rl_algo` it is SB3's PPO on `vec_env`, which goes on from where the last call left it.
         """
+        learn_options.setdefault("reset_num_timesteps", False)
+        steps = positive_integer(n_timesteps, "n_timesteps")
         if self.rl_algo is not None:
-            return self._learn(n_timesteps, 1, None, **learn_options)
+            with self._rewarded():
+                self.rl_algo.learn(steps, **learn_options)
+            return self.rl_algo
         from ioc_gym.rl.default_agent import trained_by_default
 
-        steps, task = positive_integer(n_timesteps, "n_timesteps"), self._trained().control.task
-        reward, seed = self._reward(self.shaping), int(self.rng.integers(2**31))
-        self._default_agent = agent = trained_by_default(
-            self._default_agent, self.venv, task, reward, steps, seed, **learn_options
+        task, reward = self._trained().control.task, self._reward(self.shaping)
+        self._default_agent = trained_by_default(
+            self._default_agent, self.venv, task, reward, steps, self.rng, learn_options
         )
-        return agent
+        return self._default_agent
 
     def test_policy(self, *, n_trajectories: int = 10, true_reward: bool = True) -> Any:
         """imitation's statistics of some episodes, as its density trainer gives them.
@@ -355,7 +363,7 @@ class CostLearner(DemonstrationAlgorithm):
         hidden: Sequence[int] = (128, 64),
         steps: int = 4000,
         batch_size: int = 128,
-        learning_rate: float = 3e-3,
+        learning_rate: float = LEARNING_RATE,
     ) -> NetworkPolicy:
         """The paper's network, trained on the Bellman residual plus the action error."""
         from ioc_gym.rl.reconstruction import reconstruct
@@ -390,22 +398,15 @@ class CostLearner(DemonstrationAlgorithm):
             )
         return agent
 
-    def _learn(
-        self, steps: int, rounds: int, callback: Callable[[int], None] | None, /, **options: Any
-    ) -> BaseAlgorithm:
-        from ioc_gym.rl.training import train_agent
+    def _rewarded(self) -> AbstractContextManager[None]:
+        from ioc_gym.rl.training import rewarded
 
-        agent, steps = self._agent(), positive_integer(steps, "n_timesteps")
-        reward = self._reward(self.shaping)
-        train_agent(agent, self.venv, reward, steps, rounds, callback, **options)
-        return agent
+        return rewarded(self._agent(), self.venv, self._reward(self.shaping))
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has no logger, where imitation would give it one that prints."""
-        return vars(self) | {
-            "_logger": None,
-            "_forecast": self._forecast and dataclasses.replace(self._forecast),
-        }
+        forecast = self._forecast and dataclasses.replace(self._forecast)
+        return vars(self) | {"_logger": None, "_forecast": forecast}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,12 +13,13 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 
-from ioc_gym._runtime import Array, PathLike, progress, write_npz
+from ioc_gym._runtime import Array, PathLike, chunks, progress, write_npz
 from ioc_gym.data.formats.npz import check_version, stored_arrays
 from ioc_gym.data.records.observations import map_observations
 from ioc_gym.errors import InputError
 from ioc_gym.problem.schema import ArraySpec, check_arrays, check_depth, layer_sizes
 from ioc_gym.problem.views import View
+from ioc_gym.rl import LEARNING_RATE
 
 VERSION_KEY, VERSION = "ioc_gym_policy_version", 1
 SCHEMA = {
@@ -52,6 +53,9 @@ class FixedPolicy(BasePolicy):
             'Start an agent from it instead: agent = learner.warm_start(PPO("MlpPolicy", env)).'
         )
 
+    def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
+        return self(observation, deterministic)
+
 
 class NetworkPolicy(FixedPolicy):
     """A deterministic ReLU network on standardised observations. Its file holds no pickle."""
@@ -72,13 +76,8 @@ class NetworkPolicy(FixedPolicy):
         standard = (observation.float() - self.inputs[0]) / self.inputs[1]
         return self.outputs[0] + self.outputs[1] * self.layers(standard)
 
-    def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
-        return self(observation)
-
     def save(self, path: PathLike) -> None:
-        arrays: dict[str, Any] = {
-            key: value.cpu().numpy() for key, value in self.state_dict().items()
-        }
+        arrays = as_arrays(self.state_dict())
         for name in ("observation_space", "action_space"):
             arrays[name] = np.array([getattr(self, name).low, getattr(self, name).high])
         write_npz(path, hidden=np.array(self.hidden, int), **arrays, **{VERSION_KEY: VERSION})
@@ -104,26 +103,28 @@ class ViewedNetwork(FixedPolicy):
     """A network in the inner environment's terms, which acts through the wrappers round it."""
 
     def __init__(self, network: NetworkPolicy, view: View) -> None:
-        super().__init__(
-            view.observations.outer_space(network.observation_space),
-            view.actions.outer_space(network.action_space),
-        )
+        seen = view.observations.outer_space(network.observation_space)
+        super().__init__(seen, view.actions.outer_space(network.action_space))
         self.network, self._view = network, view
 
     def forward(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
-        arrays = map_observations(lambda tensor: tensor.detach().cpu().numpy(), observation)
-        actions, _ = self.network.predict(self._view.observations.inward(arrays))
+        actions, _ = self.network.predict(self._view.observations.inward(as_arrays(observation)))
         return torch.as_tensor(self._view.actions.outward(actions), dtype=torch.float32)
-
-    def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
-        return self(observation)
 
     def save(self, path: PathLike) -> None:
         self.network.save(path)
 
 
+def as_arrays(values: Any) -> Any:
+    """From a tensor on any device or anything like an array, or from dicts of those."""
+    return map_observations(
+        lambda each: each.numpy(force=True) if torch.is_tensor(each) else np.asarray(each), values
+    )
+
+
 @contextlib.contextmanager
 def one_torch_thread() -> Iterator[None]:
+    """Small layers lose by threading."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -132,6 +133,19 @@ def one_torch_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
+@torch.enable_grad()
+def minimise(
+    optimiser: torch.optim.Optimizer, loss: Callable[[], torch.Tensor], stages: Iterable[float]
+) -> None:
+    """A step for each of the `stages`, which go from 0 to 1 as the rate falls along a cosine."""
+    for done in stages:
+        optimiser.param_groups[0]["lr"] = optimiser.defaults["lr"] * np.cos(np.pi / 2 * done) ** 2
+        loss().backward()
+        optimiser.step()
+        optimiser.zero_grad()
+
+
+@one_torch_thread()
 def train_network(
     observations: Array,
     actions: Array,
@@ -142,7 +156,7 @@ def train_network(
     hidden: Sequence[int],
     steps: int,
     batch_size: int = 128,
-    learning_rate: float = 3e-3,
+    learning_rate: float = LEARNING_RATE,
     penalty: Penalty | None = None,
 ) -> NetworkPolicy:
     """Minimise the standardised squared action error plus any penalty, with Adam on a cosine
@@ -173,18 +187,12 @@ def train_network(
     validation, training = np.split(rng.permutation(len(seen)), [held])
     optimiser = torch.optim.Adam(policy.layers.parameters(), learning_rate, fused=True)
     least, best = np.inf, policy.state_dict()
-    with one_torch_thread():  # Layers this small lose by threading.
-        for step in progress(range(1, steps + 1), "Training the network"):
-            optimiser.param_groups[0]["lr"] = (
-                learning_rate * np.cos(np.pi / 2 * (step - 1) / steps) ** 2
-            )
-            optimiser.zero_grad()
-            loss(rng.choice(training, batch_size)).backward()
-            optimiser.step()
-            if step % STEPS_PER_VALIDATION == 0 or step == steps:
-                with torch.no_grad():
-                    score = float(loss(validation if held else training))
-                if score < least:
-                    least, best = score, copy.deepcopy(policy.state_dict())
+    for part in progress(chunks(steps, STEPS_PER_VALIDATION), "Training the network"):
+        stages = np.arange(part.start, part.stop) / steps
+        minimise(optimiser, lambda: loss(rng.choice(training, batch_size)), stages)
+        with torch.no_grad():
+            score = float(loss(validation if held else training))
+        if score < least:
+            least, best = score, copy.deepcopy(policy.state_dict())
     policy.load_state_dict(best)
     return policy

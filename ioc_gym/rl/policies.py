@@ -29,7 +29,7 @@ from ioc_gym.problem.features import Definition
 from ioc_gym.problem.memory import plain_of, with_previous
 from ioc_gym.problem.model import Model, outer_spaces
 from ioc_gym.problem.spaces import as_members, keyed, parts_of
-from ioc_gym.rl import network
+from ioc_gym.rl.network import VERSION_KEY, FixedPolicy, NetworkPolicy, ViewedNetwork, as_arrays
 
 
 class _Default(int):
@@ -39,7 +39,7 @@ class _Default(int):
 COSTS_OWN = _Default(HORIZON)
 
 
-class ControllerPolicy(network.FixedPolicy):
+class ControllerPolicy(FixedPolicy):
     """Maps observations to states, restoring what they omit or clip, and asks a controller."""
 
     def __init__(self, task: ControlTask, controller: Controller) -> None:
@@ -52,7 +52,7 @@ class ControllerPolicy(network.FixedPolicy):
         self._last: tuple[Array, Array] | None = None  # the states and actions of the last call
 
     def forward(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
-        return self._predict(observation, deterministic)
+        return torch.as_tensor(self.predict(as_arrays(observation), deterministic=deterministic)[0])
 
     def predict(
         self,
@@ -64,17 +64,17 @@ class ControllerPolicy(network.FixedPolicy):
         """As in SB3, without the round trip through torch."""
         _refuse_reset_pair(observation, self.observation_space)
         batch, single = self._as_batch(observation)
-        actions = self._act(batch, episode_start)
-        return self._members(actions[0] if single else actions), state
+        actions, space = self._act(batch, episode_start), self.action_space
+        actions = as_members(space, actions[0] if single else actions)
+        if isinstance(space, spaces.Box):
+            actions = actions.clip(space.low, space.high)
+        return actions, state
 
     def save(self, path: PathLike) -> None:
         """Write a versioned npz file without pickle, atomically. `ioc_gym.load_policy` reads it."""
         save_controller(path, self.task)
 
-    def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
-        return torch.as_tensor(self._members(self._act(_arrays(observation))))
-
-    def _act(self, observations: Any, episode_start: Array | None = None) -> Array:
+    def _act(self, observations: Any, episode_start: Array | None) -> Array:
         model, plain = self.model, plain_of(self.model)
         seen = plain.to_state(self._view.observations.inward(observations))
         if not np.isfinite(seen).all():
@@ -86,17 +86,12 @@ class ControllerPolicy(network.FixedPolicy):
             before, done = self._last
             seen = restore_following(plain, before[:, : plain.n_states], done, seen)
             if model.plain is not None:
-                previous = (
-                    done * self._continues(with_previous(model, seen, done), episode_start)[:, None]
-                )
+                continues = self._continues(with_previous(model, seen, done), episode_start)
+                previous = done * continues[:, None]
         states = with_previous(model, seen, previous)
         actions = np.clip(self.controller(states), model.action_low, model.action_high)
         self._last = states, actions
         return np.reshape(self._view.actions.outward(actions), actions.shape)
-
-    def _members(self, rows: Array) -> Any:
-        members = as_members(space := self.action_space, rows)
-        return members.clip(space.low, space.high) if isinstance(space, spaces.Box) else members
 
     def _continues(self, states: Array, episode_start: Array | None) -> Array:
         """Where the caller does not mark the starts of episodes, the model shows them."""
@@ -125,7 +120,7 @@ class ChoicePolicy(ControllerPolicy):
     """
 
     def __init__(self, control: OptimalControl) -> None:
-        super().__init__(control.solution.restart(), control.controller())
+        super().__init__(control.solution.task, control.controller())
         self._control = control
 
     def get_distribution(self, obs: Any, step: int = 0) -> CategoricalDistribution:
@@ -137,16 +132,14 @@ class ChoicePolicy(ControllerPolicy):
             )
         members = np.c_[space.start + np.arange(space.n, dtype=float)]
         inner = labels.index(self._view.actions.inward(members).reshape(len(members), -1))
-        odds = torch.as_tensor(self._control.odds(self._states(_arrays(obs))[0], step)[:, inner])
+        odds = torch.as_tensor(self._control.odds(self._states(as_arrays(obs))[0], step)[:, inner])
         return CategoricalDistribution(len(members)).proba_distribution(odds.log())
 
     def evaluate_actions(self, obs: Any, actions: Any, step: int = 0) -> tuple[torch.Tensor, ...]:
         """Minus the optimal cost to go, the actions' log-probabilities, and the entropies."""
-        distribution, states = self.get_distribution(obs, step), self._states(_arrays(obs))[0]
-        places = torch.as_tensor(actions).long().flatten() - int(
-            getattr(self.action_space, "start", 0)
-        )
-        values = torch.as_tensor(-self._control.value(states))[:, None]
+        distribution, space = self.get_distribution(obs, step), self.action_space
+        places = torch.as_tensor(actions).long().flatten() - int(getattr(space, "start", 0))
+        values = torch.as_tensor(-self._control.value(self._states(as_arrays(obs))[0]))[:, None]
         return values, distribution.log_prob(places), distribution.entropy()
 
     def _states(self, seen: Any) -> tuple[Array, bool]:
@@ -186,9 +179,6 @@ class FinitePolicy(ChoicePolicy):
         actions = as_members(self.action_space, self._view.actions.outward(actions).reshape(-1, 1))
         return actions[0] if single else actions, (self._ages,) if self.task.cost.horizon else state
 
-    def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
-        return torch.as_tensor(self.predict(_arrays(observation), None, None, deterministic)[0])
-
     def _states(self, seen: Any) -> tuple[Array, bool]:
         """Only their type tells indices from a row."""
         space, seen_by = self.observation_space, self._view.observations
@@ -199,9 +189,9 @@ class FinitePolicy(ChoicePolicy):
         system, whole = self.solution.system, seen.dtype.kind in "iu"
         if not whole and system.marks(seen[None]) and seen.any():
             return self.model.to_state(seen[None]), True
-        if isinstance(self.observation_space, spaces.Discrete) and not system.marks(seen):
-            seen = seen - self.observation_space.start
-        by_index = whole and np.issubdtype(self.observation_space.dtype, np.floating)
+        if isinstance(space, spaces.Discrete) and not system.marks(seen):
+            seen = seen - space.start
+        by_index = whole and np.issubdtype(space.dtype, np.floating)
         states = system.from_indices(seen) if by_index else self.model.to_state(seen)
         return states.reshape(-1, 1), states.ndim == 1
 
@@ -226,10 +216,6 @@ class MPC(ControllerPolicy):
         super().__init__(task, RecedingHorizon(self.cost, horizon))
 
 
-def _arrays(observation: Any) -> Any:
-    return map_observations(lambda each: torch.as_tensor(each).numpy(force=True), observation)
-
-
 def _refuse_reset_pair(observation: Any, space: Any) -> None:
     if isinstance(space, spaces.Tuple) and isinstance(space[-1], spaces.Dict):
         return
@@ -242,7 +228,7 @@ def policy_of(control: OptimalControl, rng: Seed = 0) -> ControllerPolicy:
         return FinitePolicy(control, control.solution, rng)
     if control.task.cost.model.labels:
         return ChoicePolicy(control)
-    return ControllerPolicy(control.solution.restart(), control.controller())
+    return ControllerPolicy(control.solution.task, control.controller())
 
 
 def load_policy(
@@ -256,16 +242,16 @@ def load_policy(
     """
     env = make(env)
     with stored_arrays(path, "policy file") as arrays:
-        if network.VERSION_KEY in arrays:
-            return _through(env, network.NetworkPolicy.load(path))
+        if VERSION_KEY in arrays:
+            return _through(env, NetworkPolicy.load(path))
         task = stored_task(arrays, path, None if env is None else as_model(env), features)
     if not len(task.states):
         return MPC(task.cost.model, task.cost, task.horizon)
     return policy_of(OptimalControl(task))
 
 
-def _through(env: Any, policy: network.NetworkPolicy) -> BasePolicy:
+def _through(env: Any, policy: NetworkPolicy) -> BasePolicy:
     if env is None:
         return policy
     view = plain_of(env).view if isinstance(env, Model) else view_of(env)
-    return network.ViewedNetwork(policy, view) if view else policy
+    return ViewedNetwork(policy, view) if view else policy

@@ -41,21 +41,18 @@ def reconstruct(
             f"The network takes flat observations, not {model.observation_space}. Use "
             "learner.policy, or give the model a Box as its observation_space."
         )
-    samples, observations = (
-        to_samples(with_inferred_actions(demonstrations, model), model)[0],
-        demonstrations.observations,
-    )
+    samples = to_samples(with_inferred_actions(demonstrations, model), model)[0]
+    observations = demonstrations.observations
     if holds_states(observations, model):
         observations = model.to_observation(samples.states)
     spread = np.where(samples.actions.std(axis=0) > 0, samples.actions.std(axis=0), 1)
     moves = NUDGE * np.vstack([np.zeros_like(spread), np.diag(spread), -np.diag(spread)])
+    margin = np.minimum(NUDGE * spread, (model.action_high - model.action_low) / 2)
 
     def residuals(rows: Array, actions: Array) -> list[Array]:
         """psi up to V(x), which no action changes: here, a nudge above and a nudge below."""
-        margin = np.minimum(NUDGE * spread, (model.action_high - model.action_low) / 2)
-        trials = (
-            np.clip(actions, model.action_low + margin, model.action_high - margin) + moves[:, None]
-        )
+        centres = np.clip(actions, model.action_low + margin, model.action_high - margin)
+        trials = centres + moves[:, None]
         values = action_values(fit.cost, fit.value, samples.states[rows][None], trials, degree=3)
         return np.split(values, [1, 1 + model.n_actions])
 

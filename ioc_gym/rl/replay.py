@@ -52,16 +52,17 @@ def _truncate(buffer: Any) -> None:
 
 
 def _relabel(buffer: Any, tally: Tally) -> None:
-    fields, view = buffer_fields(buffer), tally.view
-    actions = view.actions.inward(from_unit_range(fields["actions"], buffer.action_space))
+    fields = buffer_fields(buffer)
+    actions = from_unit_range(fields["actions"], buffer.action_space)
     before, after = fields["observations"], fields["next_observations"]
     # A reset by hand leaves no mark but the jump in the observations.
     joined = (np.hstack(leaves(after))[:-1] == np.hstack(leaves(before))[1:]).all(axis=1)
     continued = joined & (np.diff(fields["env"]) == 0) & (fields["dones"][:-1, 0] == 0)
-    previous = np.roll(tally.reward.applied(actions), 1, axis=0) * np.r_[False, continued][:, None]
+    applied = tally.reward.applied(tally.view.actions.inward(actions))
+    previous = np.roll(applied, 1, axis=0) * np.r_[False, continued][:, None]
     ended = (buffer.dones * (1 - buffer.timeouts))[buffer_rows(buffer)].T.ravel() != 0
     rewards = []
     for rows in progress(chunks(len(actions), ROWS_AT_ONCE), "Relabelling the buffer"):
-        seen, following = (view.observations.inward(take_rows(o, rows)) for o in (before, after))
-        rewards.append(tally.reward(seen, actions[rows], following, ended[rows], previous[rows]))
+        seen, following = take_rows(before, rows), take_rows(after, rows)
+        rewards.append(tally.of_steps(seen, actions[rows], following, ended[rows], previous[rows]))
     buffer.rewards[buffer_rows(buffer)] = np.concatenate(rewards).reshape(buffer.n_envs, -1).T

@@ -8,13 +8,13 @@ import numpy as np
 import torch
 
 from ioc_gym._runtime import Array, PathLike
-from ioc_gym.data.records.observations import map_observations
 from ioc_gym.models.cost_file import load_cost
 from ioc_gym.models.envs.effects import check_spaces, view_of
 from ioc_gym.problem.memory import plain_of, refuse_memory
 from ioc_gym.problem.model import outer_spaces, viewed
 from ioc_gym.rl import HAS_IMITATION
 from ioc_gym.rl.callers import Callers
+from ioc_gym.rl.network import as_arrays
 from ioc_gym.rl.rewards import Reward
 
 if TYPE_CHECKING or not HAS_IMITATION:
@@ -45,15 +45,12 @@ class CostRewardNet(RewardNet):
         method = self.predict_th if torch.is_tensor(action) else self.predict
         return method(state, action, next_state, done)
 
-    def predict(self, state: Any, action: Any, next_state: Any, done: Any) -> Array:
-        arrays = (map_observations(_as_array, part) for part in (state, action, next_state))
-        done = False if done is None else _as_array(done)
-        return self._reward(*self._callers.inward(*arrays), done).astype(np.float32)
+    def predict(self, state: Any, action: Any, next_state: Any, done: Any, **_: Any) -> Array:
+        step = self._callers.inward(*map(as_arrays, (state, action, next_state)))
+        done = as_arrays(False if done is None else done)
+        return self._reward(*step, done).astype(np.float32)
 
-    def predict_processed(
-        self, state: Any, action: Any, next_state: Any, done: Any, **_: Any
-    ) -> Array:
-        return self.predict(state, action, next_state, done)
+    predict_processed = predict
 
     def predict_th(self, state: Any, action: Any, next_state: Any, done: Any) -> torch.Tensor:
         return torch.as_tensor(self.predict(state, action, next_state, done))
@@ -68,7 +65,3 @@ def load_reward(path: PathLike, venv: Any, **keywords: Any) -> Any:
     cost, view = load_cost(path, **keywords), view_of(venv)
     check_spaces(venv, view, cost.model)
     return CostRewardNet(Reward(cost.with_model(viewed(plain_of(cost.model), view)))).predict
-
-
-def _as_array(values: Any) -> Array:
-    return values.detach().cpu().numpy() if torch.is_tensor(values) else np.asarray(values)

@@ -113,6 +113,13 @@ class Tally:
             self._ended = model.is_terminal(x) | (self._ended & stays)
         return np.where(self._ended, 0.0, rewards)
 
+    def of_steps(
+        self, before: Any, actions: Array, after: Any, ended: Array, previous: Array | float = 0.0
+    ) -> Array:
+        """The rewards of any stored steps. Only the `previous` actions are in the model's terms."""
+        seen, following = map(self.view.observations.inward, (before, after))
+        return self.reward(seen, self.view.actions.inward(actions), following, ended, previous)
+
 
 class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Reward is minus the cost; the environment's own is kept in `info["original_env_rew"]`.
@@ -154,11 +161,8 @@ class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
         following = stack_observations([notes.get("final_observation", observation)])
         if isinstance(observation, Mapping) and "desired_goal" in observation:
             info = info | {HINDSIGHT: (self._tally.observations, given, following, terminated)}
-        reward = (
-            0.0
-            if restarted
-            else float(self._tally.step(given, following, np.array([terminated]))[0])
-        )
+        ended = np.array([terminated])
+        reward = 0.0 if restarted else float(self._tally.step(given, following, ended)[0])
         self._tally.start(stack_observations([observation]), fresh)
         return observation, reward, terminated, truncated, info | {"original_env_rew": original}
 
@@ -172,10 +176,7 @@ class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
             )
         before, actions, following, ended = zip(*(each[HINDSIGHT] for each in infos), strict=True)
         goals = {"desired_goal": np.reshape(desired_goal, (len(infos), -1))}
-        before = view.observations.outward(join_observations(before))
-        seen, after = (
-            view.observations.inward(o | goals) for o in (before, join_observations(following))
-        )
-        done = view.actions.inward(np.reshape(actions, (len(infos), -1)))
-        rewards = self._tally.reward(seen, done, after, np.array(ended))
+        seen = view.observations.outward(join_observations(before)) | goals
+        after, done = join_observations(following) | goals, np.reshape(actions, (len(infos), -1))
+        rewards = self._tally.of_steps(seen, done, after, np.array(ended))
         return rewards[0] if isinstance(info, Mapping) else rewards

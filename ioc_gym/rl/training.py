@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import gymnasium as gym
@@ -54,35 +54,14 @@ class VecLearnedReward(VecEnv):
         observations, own, dones, infos = self.venv.step_wait()
         for info, reward in zip(infos, own, strict=True):
             info.setdefault("original_env_rew", reward)
-        following = stack_observations(
-            [
-                info["terminal_observation"] if dones[i] else take_rows(observations, i)
-                for i, info in enumerate(infos)
-            ]
-        )
+        following = [
+            info["terminal_observation"] if dones[i] else take_rows(observations, i)
+            for i, info in enumerate(infos)
+        ]
         cut = np.array([info.get("TimeLimit.truncated", False) for info in infos], bool)
-        rewards = self.tally.step(self._actions, following, dones & ~cut)
+        rewards = self.tally.step(self._actions, stack_observations(following), dones & ~cut)
         self.tally.start(observations, fresh=dones)
         return observations, rewards.astype(np.float32), dones, infos
-
-
-def train_agent(
-    algorithm: BaseAlgorithm,
-    venv: Any,
-    reward: Reward,
-    steps: int,
-    /,
-    rounds: int = 1,
-    after_round: Callable[[int], None] | None = None,
-    **options: Any,
-) -> None:
-    """`options` go to its `learn`. `venv` serves if it has no environment of its own."""
-    options.setdefault("reset_num_timesteps", False)
-    with _rewarded(algorithm, _environment_of(algorithm, venv), reward):
-        for number in range(rounds):
-            algorithm.learn(steps, **options)
-            if after_round is not None:
-                after_round(number)
 
 
 def statistics(
@@ -90,24 +69,23 @@ def statistics(
 ) -> Any:
     """imitation's, under this reward or else the environment's own."""
     rollout = optional_import("imitation.data.rollout", "imitation", "test_policy")
-    venv = DummyVecEnv([lambda: venv]) if isinstance(venv, gym.Env) else venv
-    env = venv if reward is None else VecLearnedReward(venv, reward)
+    env = _vectorised(venv) if reward is None else VecLearnedReward(_vectorised(venv), reward)
     until = rollout.make_min_episodes(episodes)
     return rollout.rollout_stats(rollout.generate_trajectories(policy, env, until, rng))
 
 
-def _environment_of(algorithm: BaseAlgorithm, venv: Any) -> VecEnv:
-    env = algorithm.get_env() or (
-        DummyVecEnv([lambda: venv]) if isinstance(venv, gym.Env) else venv
-    )
-    if env is None:
-        raise InputError("There is no environment to train in. Give one to rl_algo, or as venv=.")
-    return env
+def _vectorised(env: Any) -> Any:
+    return DummyVecEnv([lambda: env]) if isinstance(env, gym.Env) else env
 
 
 @contextlib.contextmanager
-def _rewarded(algorithm: BaseAlgorithm, env: VecEnv, reward: Reward) -> Iterator[None]:
-    """Within this, all that the algorithm learns from is the reward."""
+def rewarded(algorithm: BaseAlgorithm, venv: Any, reward: Reward) -> Iterator[None]:
+    """Within this, all that the algorithm learns from is the reward.
+
+    `venv` serves if it has no environment of its own.
+    """
+    if (env := algorithm.get_env() or _vectorised(venv)) is None:
+        raise InputError("There is no environment to train in. Give one to rl_algo, or as venv=.")
     # The reward goes beneath a VecNormalize, where observations are as the buffer stores them.
     normaliser = unwrap_vec_normalize(env)
     inner = VecLearnedReward(env if normaliser is None else normaliser.venv, reward)

@@ -129,10 +129,9 @@ def _copies(env: gym.Env[Any, Any], reward: Reward | None, count: int, cut: Cut 
     singly = isinstance(space, gym.spaces.Dict) and "desired_goal" in space.spaces
 
     def one() -> gym.Env[Any, Any]:
-        own = fresh(env)
-        return Flattened(
-            LearnedReward(own, reward.cost, reward.potential) if reward and singly else own
-        )
+        if reward and singly:
+            return Flattened(LearnedReward(fresh(env), reward.cost, reward.potential))
+        return Flattened(fresh(env))
 
     copies = CopiedVecEnv([one] * count, cut)
     return VecMonitor(VecLearnedReward(copies, reward) if reward and not singly else copies)
@@ -182,7 +181,7 @@ class SimulatedVecEnv(VecEnv):
         self._reset_options()
         self._vector = ModelVector(model, starts, noise, self._starts, strict=False)
         self._returns = np.zeros(count)
-        self._previous = np.zeros((self.num_envs, self._model.n_actions))
+        self._previous = np.zeros((count, model.n_actions))
         return self._observed(self._vector.states)
 
     def step_async(self, actions: Array) -> None:
@@ -239,10 +238,9 @@ class SimulatedVecEnv(VecEnv):
         return [value for _ in self._get_indices(indices)]
 
     def _starts(self, count: int, options: Sequence[dict[str, Any]] = ()) -> Array:
-        keywords: list[Any] = [
-            {"options": each} if each else {} for each in options or [{}] * count
-        ]
-        seen = stack_observations([self.envs[0].reset(**each)[0] for each in keywords])
+        env, given = self.envs[0], options or [{}] * count
+        resets = [env.reset(options=each) if each else env.reset() for each in given]
+        seen = stack_observations([observation for observation, _ in resets])
         return self._model.to_state(self._view.observations.inward(seen))
 
     def _observed(self, states: Array) -> Any:

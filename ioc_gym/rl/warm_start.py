@@ -23,14 +23,15 @@ from ioc_gym.problem.model_vector import vector_of
 from ioc_gym.problem.spaces import Labels, as_members
 from ioc_gym.problem.vector import rollout
 from ioc_gym.problem.views import Normalised, View
-from ioc_gym.rl.network import one_torch_thread
+from ioc_gym.rl import LEARNING_RATE
+from ioc_gym.rl.network import minimise, one_torch_thread
 from ioc_gym.rl.rewards import Reward
 
 EPISODES, LENGTH = 256, 24
 LONGER = 16
-ACTION_NOISE = 0.3  # of the actions' spread, so that the cloning data show how to recover
+ACTION_NOISE = 0.3  # of the actions' spread, so that the examples show how to recover
 DOUBT = 0.05  # the probability that a policy is taught to leave for other labels than the best
-BATCH, LEARNING_RATE = 256, 3e-3
+BATCH = 256
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,65 +85,68 @@ def teach_agent(agent: Any, control: OptimalControl, steps: int, rng: np.random.
 
 
 def teach_policy(
-    policy: Any, cloning_data: Examples, view: View, steps: int, rng: np.random.Generator
+    policy: Any, examples: Examples, view: View, steps: int, rng: np.random.Generator
 ) -> None:
     """Regress its deterministic action on the controller's, and make it explore by the noise."""
     on_policy = hasattr(policy, "get_distribution")
-    if not (on_policy or hasattr(policy, "actor") or hasattr(policy, "q_net")):
+    part = "q_net" if hasattr(policy, "q_net") else "actor"
+    if (actor := policy if on_policy else getattr(policy, part, None)) is None:
         raise InputError(
             f"A {type(policy).__name__} has no actor to teach. Pass an agent such as PPO or DQN."
         )
-    observations = cloning_data.observations
+    observations = examples.observations
     for step in view.observations:
         if isinstance(step, Normalised):
             step.accustom(observations)  # Or the inputs would shift as soon as training starts.
         observations = step.outward(observations)
-    seen = obs_as_tensor(
-        map_observations(lambda o: o.astype(np.float32), observations), policy.device
-    )
-    best = view.actions.outward(cloning_data.best).reshape(cloning_data.best.shape)
+    observations = map_observations(lambda o: o.astype(np.float32), observations)
+    seen = obs_as_tensor(observations, policy.device)
+    best = view.actions.outward(examples.best).reshape(examples.best.shape)
     if (labels := Labels.of(policy.action_space)) is not None:
-        return _teach_choices(policy, labels, seen, best, steps, rng)
-    best = policy.scale_action(best) if policy.squash_output else best
-    spread = torch.tensor(best.std(axis=0) + 1e-6, dtype=torch.float32, device=policy.device)
-    wanted = torch.tensor(best, dtype=torch.float32, device=policy.device)
-    stochastic = hasattr(policy if on_policy else policy.actor, "log_std")
+        _teach_labels(actor, seen, labels.nearest(best) - labels.firsts, steps, rng)
+    else:
+        best = policy.scale_action(best) if policy.squash_output else best
+        _teach_amounts(actor, seen, best, steps, rng)
+    if (target := getattr(policy, f"{part}_target", None)) is not None:
+        target.load_state_dict(actor.state_dict())
+
+
+def _teach_amounts(
+    actor: Any, seen: Any, best: Array, steps: int, rng: np.random.Generator
+) -> None:
+    spread = torch.tensor(best.std(axis=0) + 1e-6, dtype=torch.float32, device=actor.device)
+    wanted = torch.tensor(best, dtype=torch.float32, device=actor.device)
+    stochastic = hasattr(actor, "log_std")
 
     def losses(rows: Array) -> torch.Tensor:
         inputs = take_rows(seen, rows)
-        if on_policy:
-            chosen = policy.get_distribution(inputs).mode()
+        if hasattr(actor, "get_distribution"):
+            chosen = actor.get_distribution(inputs).mode()
         else:
-            chosen = policy.actor(inputs, True) if stochastic else policy.actor(inputs)
+            chosen = actor(inputs, True) if stochastic else actor(inputs)
         return ((chosen - wanted[rows]) / spread).square()
 
-    _regress(policy if on_policy else policy.actor, losses, len(best), steps, rng)
+    _regress(actor, losses, len(best), steps, rng)
     if stochastic:
-        _set_exploration(policy if on_policy else policy.actor, ACTION_NOISE * spread, seen)
-    else:
-        policy.actor_target.load_state_dict(policy.actor.state_dict())
+        _set_exploration(actor, ACTION_NOISE * spread, seen)
 
 
-def _teach_choices(
-    policy: Any, labels: Labels, seen: Any, best: Array, steps: int, rng: np.random.Generator
-) -> None:
-    """By cross-entropy, for which a DQN's values of the actions serve as logits."""
-    wanted = torch.tensor(labels.nearest(best) - labels.firsts, device=policy.device)
-    values = getattr(policy, "q_net", None)
+def _teach_labels(actor: Any, seen: Any, best: Array, steps: int, rng: np.random.Generator) -> None:
+    """By cross-entropy, on labels that count from 0."""
+    wanted = torch.tensor(best, device=actor.device)
 
     def losses(rows: Array) -> torch.Tensor:
-        inputs = take_rows(seen, rows)
-        logits = [values(inputs)] if values else _logits(policy.get_distribution(inputs))
-        pairs = zip(logits, wanted[rows].T, strict=True)
+        pairs = zip(_logits(actor, take_rows(seen, rows)), wanted[rows].T, strict=True)
         return torch.stack([cross_entropy(*pair, label_smoothing=DOUBT) for pair in pairs])
 
-    _regress(values or policy, losses, len(best), steps, rng)
-    if values:
-        policy.q_net_target.load_state_dict(values.state_dict())
+    _regress(actor, losses, len(best), steps, rng)
 
 
-def _logits(distribution: Any) -> list[torch.Tensor]:
+def _logits(actor: Any, inputs: Any) -> list[torch.Tensor]:
     """Of each coordinate's labels, from any of SB3's or sb3-contrib's discrete distributions."""
+    if not hasattr(actor, "get_distribution"):  # A DQN's values of the actions serve as such.
+        return [actor(inputs)]
+    distribution = actor.get_distribution(inputs)
     laws = getattr(distribution, "distributions", None) or distribution.distribution
     if isinstance(laws, torch.distributions.Bernoulli):
         return list(torch.stack([torch.zeros_like(laws.logits), laws.logits], -1).unbind(1))
@@ -150,25 +154,16 @@ def _logits(distribution: Any) -> list[torch.Tensor]:
 
 
 def teach_reward(
-    net: Any,
-    cloning_data: Examples,
-    reward: Reward,
-    view: View,
-    steps: int,
-    rng: np.random.Generator,
+    net: Any, examples: Examples, reward: Reward, view: View, steps: int, rng: np.random.Generator
 ) -> None:
     """One of imitation's reward networks. Any shaping or scaling round its base is left alone."""
     while hasattr(net, "base"):
         net = net.base
-    rewards = reward(
-        cloning_data.observations, cloning_data.taken, cloning_data.following, cloning_data.ended
-    )
-    seen, following = map(
-        view.observations.outward, (cloning_data.observations, cloning_data.following)
-    )
-    taken = view.actions.outward(cloning_data.taken)
+    rewards = reward(examples.observations, examples.taken, examples.following, examples.ended)
+    seen, following = map(view.observations.outward, (examples.observations, examples.following))
+    taken = view.actions.outward(examples.taken)
     taken = as_members(net.action_space, taken) if reward.cost.model.labels else taken
-    inputs = net.preprocess(seen, taken, following, cloning_data.ended)
+    inputs = net.preprocess(seen, taken, following, examples.ended)
     wanted = torch.tensor(rewards, dtype=torch.float32, device=net.device)
 
     def losses(rows: Array) -> torch.Tensor:
@@ -178,6 +173,7 @@ def teach_reward(
     _regress(net, losses, len(rewards), steps, rng)
 
 
+@one_torch_thread()
 def _regress(
     module: torch.nn.Module,
     losses: Callable[[Array], torch.Tensor],
@@ -186,14 +182,9 @@ def _regress(
     rng: np.random.Generator,
 ) -> None:
     optimiser, was_training = torch.optim.Adam(module.parameters(), LEARNING_RATE), module.training
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
+    stages = progress(np.arange(steps) / steps, "Teaching the network")
     module.train()
-    with one_torch_thread(), torch.enable_grad():
-        for _ in progress(range(steps), "Teaching the network"):
-            losses(rng.integers(count, size=BATCH)).mean().backward()
-            optimiser.step()
-            optimiser.zero_grad()
-            schedule.step()
+    minimise(optimiser, lambda: losses(rng.integers(count, size=BATCH)).mean(), stages)
     module.train(was_training)
     # An input that no example had, such as a contact force, would act through untaught weights.
     for weights, moments in optimiser.state.items():

@@ -11,6 +11,8 @@ import numpy as np
 
 from ioc_gym._runtime import Array, chunks
 
+FLAT = 1e-8  # A side that is narrower, for its size, holds a constant and some rounding.
+
 
 @dataclasses.dataclass(frozen=True)
 class Region:
@@ -27,8 +29,8 @@ class Region:
     @classmethod
     def between(cls, low: Array, high: Array, padding: float) -> Region:
         size = np.maximum(np.abs(low), np.abs(high))
-        flat = high - low <= 1e-8 * np.maximum(size, 1)
-        margin = np.where(flat, 0.05 * np.where(size > 1e-8, size, 1), padding * (high - low))
+        flat = high - low <= FLAT * np.maximum(size, 1)
+        margin = np.where(flat, 0.05 * np.where(size > FLAT, size, 1), padding * (high - low))
         return cls(low - margin, high + margin)
 
     def __getitem__(self, axes: slice) -> Region:

@@ -40,7 +40,6 @@ class Barrier:
     """F and its derivatives at one point, all from W = P L^-T, where L L' = P' diag(z) P."""
 
     def __init__(self, blocks: Sequence[Array], factors: Sequence[Array]) -> None:
-        self._factors = factors
         whitened = [
             blas.dtrsm(1.0, factor, block, side=1, lower=1, trans_a=1)
             for block, factor in zip(blocks, factors, strict=True)
@@ -48,10 +47,6 @@ class Barrier:
         # Blocks of one shape are stacked, so that a single call serves them all.
         self.stacks = [np.array(list(alike)) for _, alike in itertools.groupby(whitened, np.shape)]
         self.gradient = -np.sum([_row_products(w, w) for w in self.stacks], axis=0)
-
-    @property
-    def value(self) -> float:
-        return -2 * sum(float(np.log(factor.diagonal()).sum()) for factor in self._factors)
 
     def hessian(self) -> Array:
         """The lower triangle of the sum of (W W') squared entrywise."""

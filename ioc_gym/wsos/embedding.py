@@ -11,6 +11,7 @@ from __future__ import annotations
 import dataclasses
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 from scipy.linalg import blas
 
@@ -27,10 +28,8 @@ class Variables:
         self.tau, self.kappa = vector[-2:]
 
     @classmethod
-    def of(
-        cls, z: Array, s: Array, x: Array, tau: float | Array, kappa: float | Array
-    ) -> Variables:
-        return cls(np.concatenate([z, s, x, [tau, kappa]]), len(z))
+    def of(cls, z: Array, s: Array, x: Array, tau: ArrayLike, kappa: ArrayLike) -> Variables:
+        return cls(np.concatenate([z, s, x, np.array([tau, kappa])]), len(z))
 
 
 @dataclasses.dataclass(frozen=True)

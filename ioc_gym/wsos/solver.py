@@ -13,8 +13,8 @@ from ioc_gym.wsos.cone import Cone
 from ioc_gym.wsos.embedding import Embedding, Variables
 from ioc_gym.wsos.stepper import Iterate, step
 
+# The relative errors of a solution by its status. A certificate is held to the first.
 OPTIMAL, NEAR_OPTIMAL = 1e-8, 1e-5
-RAY_TOLERANCE = 1e-8
 RANK_TOLERANCE = 1e-11
 PATIENCE = 4  # steps in a row that barely reduce the complementarity
 
@@ -54,15 +54,13 @@ def solve(
         columns, singular, rows = linalg.svd(G / lengths, full_matrices=False)
         kept = singular > RANK_TOLERANCE * singular.max(initial=0)
         free = c / lengths - rows[kept].T @ (rows[kept] @ (c / lengths))
-        if np.linalg.norm(free) > RAY_TOLERANCE * np.linalg.norm(c / lengths):
-            return ConicSolution(
-                Status.UNBOUNDED, -free / lengths, np.zeros_like(h), -np.inf, 0.0, 0
-            )
+        if np.linalg.norm(free) > OPTIMAL * np.linalg.norm(c / lengths):
+            ray, z = -free / lengths, np.zeros_like(h)
+            return ConicSolution(Status.UNBOUNDED, ray, z, -np.inf, accuracy=0.0, iterations=0)
         to_x = rows[kept].T / singular[kept] / lengths[:, None]
         c_size, h_size = np.linalg.norm(c @ to_x) or 1.0, np.abs(h).max() or 1.0
-        embedding = Embedding(
-            c @ to_x / c_size, np.asfortranarray(columns[:, kept]), h / h_size, cone
-        )
+        orthonormal = np.asfortranarray(columns[:, kept])
+        embedding = Embedding(c @ to_x / c_size, orthonormal, h / h_size, cone)
         status, point, accuracy, iterations = _iterate(embedding, tolerance, max_iterations)
 
     rays = {Status.INFEASIBLE: np.inf, Status.UNBOUNDED: -np.inf}
@@ -104,8 +102,8 @@ def _error(e: Embedding, point: Variables) -> float:
 
 
 def _ray(e: Embedding, point: Variables) -> Status | None:
-    if np.linalg.norm(e.G.T @ point.z) < -RAY_TOLERANCE * (e.h @ point.z):
+    if np.linalg.norm(e.G.T @ point.z) < -OPTIMAL * (e.h @ point.z):
         return Status.INFEASIBLE
-    if np.linalg.norm(e.G @ point.x - point.s) < -RAY_TOLERANCE * (e.c @ point.x):
+    if np.linalg.norm(e.G @ point.x - point.s) < -OPTIMAL * (e.c @ point.x):
         return Status.UNBOUNDED
     return None

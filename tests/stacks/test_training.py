@@ -12,7 +12,7 @@ import ioc_gym as ioc
 from ioc_gym.models.registry import true_cost
 from ioc_gym.problem.views import View
 from ioc_gym.rl.rewards import Reward
-from ioc_gym.rl.training import train_agent
+from ioc_gym.rl.training import rewarded
 from ioc_gym.rl.warm_start import Examples, teach_policy
 from systems import SQUARES, lqr_samples, make
 
@@ -86,7 +86,8 @@ def test_a_loaded_buffer_is_relabelled(tmp_path):
 def test_nothing_reaches_across_a_reset_in_the_buffer():
     cost = ioc.Cost(ioc.model_of(make("LQR")), {"jerk": "(u - prev(u))**2"}, [1], 0.9)
     agent = collector().learn(2).learn(2)
-    train_agent(agent, None, Reward(cost), 2)
+    with rewarded(agent, None, Reward(cost)):
+        agent.learn(2, reset_num_timesteps=False)
     buffer = agent.replay_buffer
     pairs = 100 * buffer.actions[:6].reshape(3, 2)
     expected = -(np.diff(pairs, prepend=0) ** 2)

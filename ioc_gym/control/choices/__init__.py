@@ -1,1 +1,1 @@
-"""Dynamic programming for discrete actions, on a finite system or on a mesh of states."""
+"""Dynamic programming among finitely many actions, on a finite system or on a mesh of states."""

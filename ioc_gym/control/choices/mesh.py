@@ -1,8 +1,9 @@
-"""A few continuous states as a finite process, on a mesh that is finest where the expert goes."""
+"""A few continuous states as a finite process, by interpolation between the nodes of a lattice."""
 
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -10,9 +11,9 @@ from scipy import sparse
 from ioc_gym._runtime import Array, rms
 from ioc_gym.control.choices.process import FARTHEST_SIGHT, Endless
 from ioc_gym.control.lattice import Lattice
-from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.kernel import mean_and_offsets, successors_under
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.noise import Rule
 from ioc_gym.problem.spaces import Labels
 from ioc_gym.wsos.basis import Region
 
@@ -20,7 +21,7 @@ MOST_STATES, MOST_CHOICES = 4, 27
 STROLLS, STROLL_STEPS = 512, 12  # random walks from the expert's states
 STUBBORNNESS = 0.7  # the chance that such a walk repeats its action
 PROBES = 200  # along each axis, for an ending
-TOLERANCE = 1e-4  # Interpolation errs by more.
+TOLERANCE = 1e-4  # of the stage costs, on Bellman's equation; interpolation errs by more
 
 
 def fits_mesh(model: Model) -> bool:
@@ -44,16 +45,78 @@ def strolls(model: Model, states: Array) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class Mesh:
-    """`ticks`, a row an axis, are offsets from the `centre`. Beyond them a face's value holds."""
+    """A model on a lattice of states, with a rule for its `noise`, or else at that one's mean.
+
+    The `actions` to choose among are indexed (action, 1, coordinate), to broadcast over states.
+    """
 
     model: Model
-    centre: Array
-    ticks: Array
-    lattice: Lattice  # of the ticks' indices
+    lattice: Lattice
+    actions: Array
+    noise: Rule | None
 
     @classmethod
     def around(cls, model: Model, states: Array, count: int) -> Mesh:
-        """`count` ticks an axis, evenly within about a spread and ever further apart beyond."""
+        """For discrete actions, with `count` ticks an axis, and finest where the expert goes."""
+        assert model.labels is not None
+        noise = None if model.noise is None else model.noise.scenarios()
+        return cls(model, StretchedLattice(model, states, count), model.labels.all[:, None], noise)
+
+    @property
+    def choices(self) -> Labels:
+        assert self.model.labels is not None
+        return self.model.labels
+
+    @property
+    def nodes(self) -> Array:
+        return self.lattice.nodes
+
+    def outcomes(self, states: Array, discount: float, actions: Array) -> Rule:
+        """Next states, and discounted probabilities that are 0 at terminal ones.
+
+        Both are indexed (noise, action, state, ...), and `actions` (action, state, coordinate).
+        """
+        with np.errstate(all="ignore"):
+            following, odds = successors_under(self.model, states[None], actions, self.noise)
+        return Rule(following, discount * odds[:, None, None] * ~self.model.is_terminal(following))
+
+    def onward(self, states: Array, discount: float) -> sparse.csr_array:
+        """The nodes' discounted odds, with a row for each action and, within it, state."""
+        outcomes = self.outcomes(states, min(discount, FARTHEST_SIGHT), self.actions)
+        return self.lattice.interpolator(*outcomes)
+
+    def process(self, discount: float) -> Endless:
+        kernel = self.onward(self.nodes, discount)
+        return Endless(kernel, np.zeros(len(self.nodes), bool), 1, TOLERANCE)
+
+
+@dataclasses.dataclass(frozen=True)
+class MeshValue:
+    """The cost-to-go of these stage `costs` of (x, a), from its `values` at a mesh's nodes."""
+
+    mesh: Mesh
+    costs: Callable[[Array, Array], Array]
+    discount: float
+    values: Array
+
+    def __call__(self, states: Array) -> Array:
+        return self.mesh.lattice.interpolate(self.values, self.mesh.model.wrap(states))
+
+    def q(self, states: Array, actions: Array, depth: int = 1) -> Array:
+        """Indexed (action, state), from so many exact steps and then the interpolated values."""
+        following, odds = self.mesh.outcomes(states, self.discount, actions)
+        if depth == 1:
+            ahead = self.mesh.lattice.interpolate(self.values, following)
+        else:
+            rows = np.nan_to_num(following).reshape(-1, states.shape[-1])
+            ahead = self.q(rows, self.mesh.actions, depth - 1).min(axis=0).reshape(odds.shape)
+        return self.costs(states[None], actions) + (odds * ahead).sum(axis=0)
+
+
+class StretchedLattice(Lattice):
+    """It spans where some states lead, evenly within about a spread and ever more widely beyond."""
+
+    def __init__(self, model: Model, states: Array, ticks: int) -> None:
         centre, offsets = mean_and_offsets(model, states)
         wide = model.difference(strolls(model, states), centre)
         reached = np.vstack([offsets, wide, _nearest_endings(model, centre)])
@@ -63,57 +126,18 @@ class Mesh:
         low[turning], high[high == low] = -high[turning], low[high == low] + 1
         spread = np.where(np.any(wide, axis=0), rms(wide, axis=0), 1)
         first, last = np.arcsinh([low, high] / spread)
-        ticks = spread * np.sinh(np.linspace(first, last, count))
-        indices = Region(np.zeros(model.n_states), np.full(model.n_states, count - 1.0))
-        return cls(model, centre, ticks.T, Lattice(indices, count, tuple(turning)))
+        self._model, self._centre = model, centre
+        self._offsets = spread * np.sinh(np.linspace(first, last, ticks))  # by (tick, axis)
+        # The ticks' numbers make an even lattice.
+        numbers = Region(np.zeros(model.n_states), np.full(model.n_states, ticks - 1.0))
+        super().__init__(numbers, ticks, tuple(turning))
+        self.nodes = model.wrap(centre + np.take_along_axis(self._offsets, self.indices, axis=0))
 
-    @property
-    def choices(self) -> Labels:
-        return _choices(self.model)
-
-    @property
-    def nodes(self) -> Array:
-        offsets = np.take_along_axis(self.ticks.T, self.lattice.nodes.astype(int), axis=0)
-        return self.model.wrap(self.centre + offsets)
-
-    def interpolate(self, values: Array, states: Array) -> Array:
-        return self.lattice.interpolate(values, self._places(states))
-
-    def onward(self, states: Array, discount: float) -> sparse.csr_array:
-        """The nodes' discounted odds, with a row for each action and, within it, state."""
-        following, odds = outcomes(self.model, states, discount)
-        count, places = len(odds), self._places(following)
-        return self.lattice.interpolator(
-            places.reshape(count, -1, states.shape[-1]), odds.reshape(count, -1)
-        )
-
-    def process(self, discount: float) -> Endless:
-        kernel = self.onward(self.nodes, discount)
-        return Endless(kernel, np.zeros(kernel.shape[1], bool), 1, TOLERANCE)
-
-    def _places(self, states: Array) -> Array:
-        offsets = np.moveaxis(self.model.difference(states, self.centre), -1, 0)
-        pairs = zip(offsets, self.ticks, strict=True)
-        return np.stack([np.interp(x, ticks, np.arange(len(ticks))) for x, ticks in pairs], -1)
-
-
-def outcomes(model: Model, states: Array, discount: float) -> tuple[Array, Array]:
-    """Next states and their discounted probabilities, indexed (noise, action, state, ...)."""
-    rule = None if model.noise is None else model.noise.scenarios()
-    with np.errstate(all="ignore"):
-        following, odds = successors_under(model, states[None], _choices(model).all[:, None], rule)
-    odds = min(discount, FARTHEST_SIGHT) * odds[:, None, None] * ~model.is_terminal(following)
-    return np.nan_to_num(following), odds
-
-
-def stage_costs(cost: Cost, states: Array) -> Array:
-    """Indexed (action, state)."""
-    return cost(states[None], _choices(cost.model).all[:, None])
-
-
-def _choices(model: Model) -> Labels:
-    assert model.labels is not None
-    return model.labels
+    def _corners(self, points: Array) -> tuple[Array, Array]:
+        offsets = np.moveaxis(self._model.difference(points, self._centre), -1, 0)
+        pairs = zip(offsets, self._offsets.T, strict=True)
+        numbers = [np.interp(x, ticks, np.arange(self.ticks)) for x, ticks in pairs]
+        return super()._corners(np.stack(numbers, -1))
 
 
 def _nearest_endings(model: Model, centre: Array) -> Array:

@@ -87,8 +87,12 @@ class Process(abc.ABC):
         visits = self.visits(odds, sources)
         return visits, (odds[-1] * visits[-1]).ravel() @ self.kernel
 
+    def action_values(self, costs: Array, values: Array) -> Array:
+        """Q, indexed (action, state) as the costs are, from the values one step later."""
+        return costs + (self.kernel @ values).reshape(costs.shape)
+
     def _backed_up(self, costs: Array, values: Array, temperature: float) -> OptimalPolicy:
-        q = costs + (self.kernel @ values).reshape(costs.shape)
+        q = self.action_values(costs, values)
         if temperature:  # A choice that is none earns no entropy.
             q += temperature * np.log(len(q)) * self.terminal
         return soft_minimum(np.where(self.offered, q, NEVER), temperature)
@@ -127,7 +131,7 @@ class Staged(Process):
 
 @dataclasses.dataclass(frozen=True)
 class Endless(Process):
-    """`tolerance` is relative to the costs' range, and to the right side of a linear system."""
+    """`tolerance` is relative to the largest cost, and to the right side of a linear system."""
 
     tolerance: float = 1e-10
     _last: list[tuple[Array, _Chain]] = dataclasses.field(default_factory=list)
@@ -147,10 +151,23 @@ class Endless(Process):
             rounding = 100 * np.finfo(float).eps * np.abs(values).max()
             if np.abs(change).max() <= self.tolerance * np.abs(costs).max() + rounding:
                 break
-            chain = _Chain(self._under(plan.odds), self.tolerance)
-            exactly = temperature or len(values) <= SMALL
-            values = values + (chain.solve(change) if exactly else chain.sweep(change))
+            if temperature or len(values) <= SMALL:
+                values = values + _Chain(self._under(plan.odds), self.tolerance).solve(change)
+            else:
+                rows = plan.odds.argmax(axis=0) * len(values) + np.arange(len(values))
+                values = values + self.sweep(rows, change, change, SWEEPS)
         return OptimalPolicy(*(each[None] for each in plan))
+
+    def sweep(self, rows: Array, costs: Array, sums: Array, steps: int) -> Array:
+        """The expected `costs` of so many steps and then the `sums`, both indexed (state, ...).
+
+        The policy takes one action in each state, and so these `rows` of the kernel.
+        """
+        moves = self.kernel[rows]
+        for _ in range(steps):
+            sums = moves @ sums
+            sums += costs
+        return sums
 
     def totals(self, odds: Array, costs: Array) -> Array:
         return self._chain(odds).solve(costs[0])[None]
@@ -191,17 +208,13 @@ class _Chain:
     def _local(self) -> bool:
         ranks = np.argsort(csgraph.reverse_cuthill_mckee(self.moves))
         entries = self.moves.tocoo()
-        return bool(
-            np.abs(ranks[entries.row] - ranks[entries.col]).max() < BAND * len(ranks) ** 0.5
-        )
+        bandwidth = np.abs(ranks[entries.row] - ranks[entries.col]).max()
+        return bool(bandwidth < BAND * len(ranks) ** 0.5)
 
     def solve(self, sides: Array, adjoint: bool = False) -> Array:
         self._solves += sides[0].size
-        if (
-            self._factors is None
-            and len(sides) > SMALL
-            and not (self._solves > FEW and self._local)
-        ):
+        factorise = len(sides) <= SMALL or (self._solves > FEW and self._local)
+        if self._factors is None and not factorise:
             matrix, solutions = self._matrix.T if adjoint else self._matrix, []
             for side in sides.reshape(len(sides), -1).T:
                 size = np.linalg.norm(side) + TINY
@@ -215,12 +228,6 @@ class _Chain:
                 return np.transpose(solutions).reshape(sides.shape)
         self._factors = self._factors or linalg.splu(self._matrix.tocsc(), "MMD_AT_PLUS_A")
         return np.asarray(self._factors.solve(sides, "T" if adjoint else "N"))
-
-    def sweep(self, side: Array) -> Array:
-        total = side
-        for _ in range(SWEEPS):
-            total = side + self.moves @ total
-        return total
 
 
 def process_of(system: FiniteSystem, discount: float, horizon: int | None) -> Process:

@@ -30,7 +30,10 @@ def costs_of(cost: Cost, process: Process) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class FiniteSolution:
-    """With a horizon the policy depends on the stage, and past the last it begins again."""
+    """It has all that a `Solution` has, and the tables behind it.
+
+    With a horizon the policy depends on the stage, and past the last it begins again.
+    """
 
     task: ControlTask
     system: FiniteSystem
@@ -62,9 +65,8 @@ class FiniteSolution:
         """The probability of each action for an expert as noisy as the demonstrated one."""
         if (noise := self.task.noise) is None:
             return 1.0 * (self.best[:, None] == np.c_[: self.system.n_actions])
-        costs = (
-            costs_of(self.task.cost, self.process) + noise.entropy_offset * ~self.system.terminal
-        )
+        offsets = noise.entropy_offset * ~self.system.terminal
+        costs = costs_of(self.task.cost, self.process) + offsets
         return self.process.solve(costs, noise.temperature).odds
 
     def odds_at(self, states: Array, ages: Array | int) -> Array:
@@ -80,11 +82,11 @@ class FiniteSolution:
     ) -> Array:
         """`ages` count the episodes' steps so far. With an `rng`, actions are drawn by `odds`."""
         if rng is None:
-            return self.best[ages % self.process.stages, self.system.indices(states), None].astype(
-                float
-            )
-        odds = self.odds_at(states, ages)
-        return np.argmax(odds / rng.exponential(size=odds.shape), axis=1)[:, None].astype(float)
+            chosen = self.best[ages % self.process.stages, self.system.indices(states)]
+        else:
+            odds = self.odds_at(states, ages)
+            chosen = np.argmax(odds / rng.exponential(size=odds.shape), axis=1)
+        return chosen[:, None].astype(float)
 
     def controller(self) -> Controller:
         return self.act

@@ -2,43 +2,23 @@
 
 from __future__ import annotations
 
-import dataclasses
+from functools import partial
 
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.controllers.task import Controller, ControlTask
+from ioc_gym.control.controllers.task import ControlTask, Solution
 from ioc_gym.control.planner import HORIZON, plan
 from ioc_gym.control.riccati import LinearPolicy, LinearQuadratic
 from ioc_gym.problem.cost import Cost
 
 
-def solve(task: ControlTask) -> LinearSolution | None:
+def solve(task: ControlTask) -> Solution | None:
     system = LinearQuadratic.detect(task.cost, task.visited)
-    policy = None if system is None else system.solve(task.cost.vector)
-    return None if policy is None else LinearSolution(task, policy)
-
-
-@dataclasses.dataclass(frozen=True)
-class LinearSolution:
-    task: ControlTask
-    policy: LinearPolicy
-
-    @property
-    def price(self) -> float:
-        return HORIZON * len(self.task.cost.model.names)
-
-    def controller(self) -> Controller:
-        return LinearFeedback(self.task.cost, self.policy, self.task.horizon)
-
-    def value(self, states: Array) -> Array:
-        return self.policy.value(states)
-
-    def restart(self) -> ControlTask:
-        return self.task
-
-    def farther_sighted(self) -> None:
+    if system is None or (policy := system.solve(task.cost.vector)) is None:
         return None
+    feedback = partial(LinearFeedback, task.cost, policy, task.horizon)
+    return Solution(task, HORIZON * len(task.cost.model.names), feedback, policy.value)
 
 
 class LinearFeedback:

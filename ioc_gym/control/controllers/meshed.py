@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
-from functools import cached_property
+from copy import copy
+from functools import cached_property, partial
 
 import numpy as np
 
 from ioc_gym._runtime import Array, chunks
-from ioc_gym.control.choices.mesh import MOST_STATES, Mesh, fits_mesh, outcomes, stage_costs
-from ioc_gym.control.choices.process import soft_minimum
-from ioc_gym.control.controllers.task import Controller, ControlTask
+from ioc_gym.control.choices.mesh import MOST_STATES, Mesh, MeshValue, fits_mesh
+from ioc_gym.control.choices.process import FARTHEST_SIGHT, soft_minimum
+from ioc_gym.control.controllers.task import ControlTask, Indecision, Solution
 from ioc_gym.errors import InputError
+from ioc_gym.problem.cost import Cost
 
 TICKS = {1: 1001, 2: 201, 3: 41, 4: 17}
 LEAVES = 128  # the most in a search. Its steps are exact, and so repair much of a mesh's blur.
@@ -19,7 +21,7 @@ DEEPEST = 6
 STATES_AT_ONCE = 256
 
 
-def solve(task: ControlTask) -> MeshSolution | None:
+def solve(task: ControlTask) -> Solution | None:
     cost, model = task.cost, task.cost.model
     if not fits_mesh(model):
         if lacking := model.lacks_for_slopes:  # Every later kind of controller follows them.
@@ -29,58 +31,36 @@ def solve(task: ControlTask) -> MeshSolution | None:
             )
         return None
     mesh = Mesh.around(model, task.states, TICKS[model.n_states])
-    plan = mesh.process(cost.discount).solve(stage_costs(cost, mesh.nodes), temperature=0)
-    return MeshSolution(task, mesh, plan.values[0])
+    value, price = _optimal_value(cost, mesh), LEAVES * len(model.names)
+    odds_at = None if task.noise is None else SoftmaxOdds(cost, mesh, task.noise)
+    return Solution(task, price, partial(copy, partial(_search, value)), value, odds_at)
+
+
+def _optimal_value(cost: Cost, mesh: Mesh, temperature: float = 0, offset: float = 0) -> MeshValue:
+    costs = cost(mesh.nodes[None], mesh.actions) + offset
+    values = mesh.process(cost.discount).solve(costs, temperature).values[0]
+    return MeshValue(mesh, cost, min(cost.discount, FARTHEST_SIGHT), values)
+
+
+def _search(value: MeshValue, states: Array) -> Array:
+    actions, noise = value.mesh.actions, value.mesh.noise
+    branches = len(actions) * (1 if noise is None else len(noise.nodes))
+    depth = max((d for d in range(1, DEEPEST + 1) if branches**d <= LEAVES), default=1)
+    q = [value.q(states[part], actions, depth) for part in chunks(len(states), STATES_AT_ONCE)]
+    return actions[np.hstack(q).argmin(axis=0), 0]
 
 
 @dataclasses.dataclass(frozen=True)
-class MeshSolution:
-    task: ControlTask
+class SoftmaxOdds:
+    """Of an expert as noisy as the demonstrated one. Its values are solved when first needed."""
+
+    cost: Cost
     mesh: Mesh
-    values: Array
+    noise: Indecision
 
-    @property
-    def price(self) -> float:
-        return LEAVES * len(self.mesh.model.names)
-
-    def controller(self) -> Controller:
-        return self._act
-
-    def value(self, states: Array) -> Array:
-        return self.mesh.interpolate(self.values, states)
-
-    def restart(self) -> ControlTask:
-        return self.task
-
-    def farther_sighted(self) -> None:
-        return None
-
-    def odds_at(self, states: Array) -> Array:
-        """Of an expert as noisy as the demonstrated one, a row a state."""
-        cost, noise = self.task.cost, self.task.noise
-        assert noise is not None
-        ahead = self.mesh.onward(states, cost.discount) @ self._soft_values
-        q = stage_costs(cost, states) + ahead.reshape(-1, len(states))
-        return soft_minimum(q, noise.temperature).odds.T
+    def __call__(self, states: Array, ages: Array | int) -> Array:
+        return soft_minimum(self._value.q(states, self.mesh.actions), self.noise.temperature).odds.T
 
     @cached_property
-    def _soft_values(self) -> Array:
-        cost, noise = self.task.cost, self.task.noise
-        assert noise is not None
-        costs = stage_costs(cost, self.mesh.nodes) + noise.entropy_offset
-        return self.mesh.process(cost.discount).solve(costs, noise.temperature).values[0]
-
-    def _act(self, states: Array) -> Array:
-        model, choices = self.mesh.model, self.mesh.choices
-        branches = len(choices) * (len(model.noise.scenarios().nodes) if model.noise else 1)
-        depth = max((d for d in range(1, DEEPEST + 1) if branches**d <= LEAVES), default=1)
-        parts = [self._q(states[part], depth) for part in chunks(len(states), STATES_AT_ONCE)]
-        return choices.all[np.hstack(parts).argmin(axis=0)]
-
-    def _q(self, states: Array, depth: int) -> Array:
-        """Indexed (action, state)."""
-        cost = self.task.cost
-        following, odds = outcomes(cost.model, states, cost.discount)
-        rows = following.reshape(-1, states.shape[-1])
-        ahead = self.value(rows) if depth == 1 else self._q(rows, depth - 1).min(axis=0)
-        return stage_costs(cost, states) + (odds * ahead.reshape(odds.shape)).sum(axis=0)
+    def _value(self) -> MeshValue:
+        return _optimal_value(self.cost, self.mesh, *self.noise)

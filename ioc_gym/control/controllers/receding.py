@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.control.controllers.task import Controller, ControlTask
+from ioc_gym.control.controllers.task import ControlTask, Solution
 from ioc_gym.control.planner import HORIZON, LONGEST_HORIZON, iteration_price, optimise, plan
 from ioc_gym.control.plans import Plan
 from ioc_gym.control.shooting import polish
-from ioc_gym.control.stages import constraint_values
 from ioc_gym.errors import PlanWarning, listed, positive_integer
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.kernel import noise_sizes, surprise
@@ -29,39 +28,28 @@ NOTABLE_VIOLATION = 1e-4  # of a constraint's reach
 VALUE_SAMPLES = 512
 
 
-def solve(task: ControlTask) -> PlannedSolution:
-    return PlannedSolution(task)
+def solve(task: ControlTask) -> Solution:
+    cost, horizon = task.cost, task.horizon
+    price = USUAL_ITERATIONS * iteration_price(cost, horizon)
+    controller = partial(RecedingHorizon, cost, horizon)
+    may_grow = not cost.horizon and horizon < LONGEST_HORIZON
+    return Solution(task, price, controller, PlannedValue(task), short_sighted=may_grow)
 
 
 @dataclasses.dataclass(frozen=True)
-class PlannedSolution:
+class PlannedValue:
     task: ControlTask
 
-    @property
-    def price(self) -> float:
-        return USUAL_ITERATIONS * iteration_price(self.task.cost, self.task.horizon)
-
-    def controller(self) -> Controller:
-        return RecedingHorizon(self.task.cost, self.task.horizon)
-
-    def value(self, states: Array) -> Array:
+    def __call__(self, states: Array) -> Array:
         """Far from the data a polynomial runs wild, so there it is held constant."""
         box = self.task.visited[: self.task.cost.model.n_states]
         trusted = Region.between(box.low, box.high, 0.25)
-        value = self.task.known_value or self._planned_value
+        value = self.task.known_value or self._polynomial
         return value(np.clip(states, trusted.low, trusted.high))
 
-    def restart(self) -> ControlTask:
-        return self.task
-
-    def farther_sighted(self) -> ControlTask | None:
-        if self.task.cost.horizon or self.task.horizon >= LONGEST_HORIZON:
-            return None
-        return dataclasses.replace(self.task, horizon=2 * self.task.horizon)
-
     @cached_property
-    def _planned_value(self) -> Polynomial:
-        """A polynomial through the costs and slopes of plans from all over the states' box."""
+    def _polynomial(self) -> Polynomial:
+        """Through the costs and slopes of plans from all over the states' box."""
         task, n = self.task, self.task.cost.model.n_states
         region = task.visited[:n]
         unit = np.random.default_rng(0).uniform(-1, 1, (VALUE_SAMPLES, n))
@@ -98,9 +86,8 @@ class RecedingHorizon:
         else:
             current = previous.advanced(states)
             before, predicted = previous.states[0].T, previous.states[1].T
-            continues = follows(
-                cost, before, previous.actions[0].T, predicted, states
-            ) & np.isfinite(previous.total)
+            continues = follows(cost, before, previous.actions[0].T, predicted, states)
+            continues &= np.isfinite(previous.total)
             if len(rows := np.flatnonzero(continues)):
                 current.put(rows, self._resume(current.take(rows)))
             if len(rows := np.flatnonzero(~continues)):
@@ -134,10 +121,9 @@ def violated(cost: Cost, plans: Plan) -> Array:
     """Which constraints each plan breaks, its first state included; indexed (plan, constraint)."""
     if cost.model.constraints is None:
         return np.zeros((len(plans.total), 0), bool)
-    x, a = plans.states[:-1].swapaxes(1, 2), plans.actions.swapaxes(1, 2)
     with np.errstate(all="ignore"):
-        worst = constraint_values(cost, x, a, begins=False).max(axis=0)
-    return worst > NOTABLE_VIOLATION * plans.reach.T
+        worst = plans.constraint_values(cost, begins=False).max(axis=0)
+    return (worst > NOTABLE_VIOLATION * plans.reach).T
 
 
 def follows(cost: Cost, before: Array, actions: Array, predicted: Array, states: Array) -> Array:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+from copy import copy
+from functools import partial
 
-from ioc_gym._runtime import Array
-from ioc_gym.control.controllers.task import Controller, ControlTask
+from ioc_gym.control.controllers.task import ControlTask, Solution
 from ioc_gym.control.planner import plan
 from ioc_gym.control.plans import Plan
 from ioc_gym.control.table import Table, TablePolicy, needs_table, table_region
@@ -16,7 +17,7 @@ CLEAR_WIN = 0.01  # of the cost; below this the table's own error could decide
 ACTIONS_TRIED = 40  # about how many a greedy choice looks at, for each action coordinate
 
 
-def solve(task: ControlTask) -> TableSolution | None:
+def solve(task: ControlTask) -> Solution | None:
     cost, model, policy = task.cost, task.cost.model, task.known_table
     needed = needs_table(cost, task.states)
     if policy is not None:
@@ -26,7 +27,9 @@ def solve(task: ControlTask) -> TableSolution | None:
     else:
         return None
     if model.terminates or (needed and model.n_states <= FINE_UP_TO) or _beats_plans(task, policy):
-        return TableSolution(task, policy)
+        learnt = dataclasses.replace(task, known_table=policy)
+        price = ACTIONS_TRIED * model.n_actions * len(model.names)
+        return Solution(learnt, price, partial(copy, policy), policy.value)
     return None
 
 
@@ -35,26 +38,3 @@ def _beats_plans(task: ControlTask, policy: TablePolicy) -> bool:
     followed = Plan.following(task.cost, policy, starts, task.horizon).total.mean()
     planned = plan(task.cost, starts, task.horizon).total.mean()
     return bool(followed + CLEAR_WIN * abs(followed) < planned)
-
-
-@dataclasses.dataclass(frozen=True)
-class TableSolution:
-    task: ControlTask
-    policy: TablePolicy
-
-    @property
-    def price(self) -> float:
-        model = self.task.cost.model
-        return ACTIONS_TRIED * model.n_actions * len(model.names)
-
-    def controller(self) -> Controller:
-        return self.policy
-
-    def value(self, states: Array) -> Array:
-        return self.policy.value(states)
-
-    def restart(self) -> ControlTask:
-        return dataclasses.replace(self.task, known_table=self.policy)
-
-    def farther_sighted(self) -> None:
-        return None

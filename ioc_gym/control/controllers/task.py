@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,14 +52,8 @@ class ControlTask:
     agent: Agent | None = None
 
     def __post_init__(self) -> None:
-        scale = (
-            self.actor_critic.reference
-            if self.actor_critic
-            else self.agent.scale
-            if self.agent
-            else None
-        )
-        if scale is not None and len(scale.periods) != self.cost.model.n_states:
+        scales = self.actor_critic and self.actor_critic.reference, self.agent and self.agent.scale
+        if any(scale and len(scale.periods) != self.cost.model.n_states for scale in scales):
             raise InputError(
                 "The controller was learnt without, or with, constraints that use prev(), and "
                 "cannot change over. Fit again on this model."
@@ -79,21 +73,30 @@ class ControlTask:
         return Region(low - reach, high + reach).within(model.low, model.high)
 
 
-class Solution(Protocol):
-    """A task solved by one kind of controller."""
+@dataclasses.dataclass(frozen=True)
+class Solution:
+    """A task solved by one kind of controller. Learners are pickled, so it holds no closure.
 
-    @property
-    def price(self) -> float:
-        """About what the controller is charged for acting on one state."""
+    Attributes:
+        task: with all that was learnt in solving it.
+        price: about what the controller is charged for acting on one state.
+        controller: makes one that remembers no earlier call. Where there is no memory, a copy does.
+        value: the optimal cost-to-go.
+        odds_at: a noisy expert's, indexed (state, action), from states and their episodes' ages.
+        short_sighted: whether the controller's horizon is limited, and may grow.
+    """
 
-    def controller(self) -> Controller:
-        """A controller that remembers no earlier call."""
-
-    def value(self, states: Array) -> Array:
-        """The optimal cost-to-go."""
+    task: ControlTask
+    price: float
+    controller: Callable[[], Controller]
+    value: Value
+    odds_at: Callable[[Array, Array | int], Array] | None = None
+    short_sighted: bool = False
 
     def restart(self) -> ControlTask:
-        """The task with what this solution has learnt, to save or to solve for other weights."""
+        """The task to save, or to solve for other weights."""
+        return self.task
 
     def farther_sighted(self) -> ControlTask | None:
-        """The task with a longer look-ahead, if this solution's is limited and may grow."""
+        longer = 2 * self.task.horizon
+        return dataclasses.replace(self.task, horizon=longer) if self.short_sighted else None

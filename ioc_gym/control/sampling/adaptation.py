@@ -24,15 +24,15 @@ EXPLAINED = 0.2  # of the miss, the most that new parameters may leave. Noise le
 class AdaptivePlanner:
     """Acts as its `planner` does for as long as the model predicts what happens.
 
-    On a mended model it practises between steps, only as fast as the system's clock allows. The
+    On a repaired model it practises between steps, only as fast as the system's clock allows. The
     rows of a call are taken for copies of one system, and their time adds up.
 
     Attributes:
         model: what it now believes.
     """
 
-    def __init__(self, actor_critic: ActorCritic, cost: Cost, drafted: Cost) -> None:
-        self.planner = self._usual_planner = SamplingPlanner(actor_critic, drafted)
+    def __init__(self, actor_critic: ActorCritic, cost: Cost, coarse: Cost) -> None:
+        self.planner = self._usual_planner = SamplingPlanner(actor_critic, coarse)
         self.model, self._cost = cost.model, cost
         self._spread = actor_critic.reference.spread[: cost.model.n_states]
         self._last: tuple[Array, Array] | None = None
@@ -65,15 +65,15 @@ class AdaptivePlanner:
         if self.model is not first and steps.usual_miss(first, self._spread) < MISPREDICTS:
             self.model, self.planner, self._practice = first, self._usual_planner, None
             return
-        mended = identified(first, steps, self._spread)
-        if steps.usual_miss(mended, self._spread) > EXPLAINED * miss:
+        repaired = identified(first, steps, self._spread)
+        if steps.usual_miss(repaired, self._spread) > EXPLAINED * miss:
             self._patience *= 2
             return
         actor_critic = self.planner.actor_critic
-        drafted = self._cost.with_model(coarse_model_of(mended, actor_critic.reference))
+        coarse = self._cost.with_model(coarse_model_of(repaired, actor_critic.reference))
         course = Course(ADAPTATION_BUDGET, imitating=False)
-        self._practice = Practice(actor_critic, drafted, course, np.random.default_rng(0))
-        self.model, self.planner = mended, SamplingPlanner(self._practice.actor_critic, drafted)
+        self._practice = Practice(actor_critic, coarse, course, np.random.default_rng(0))
+        self.model, self.planner = repaired, SamplingPlanner(self._practice.actor_critic, coarse)
         self._patience = WITNESSES
 
     def _practise(self, practice: Practice, rows: int) -> None:

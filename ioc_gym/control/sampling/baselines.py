@@ -38,13 +38,11 @@ class Baselines:
         wild = wild.at(self.rng.integers(len(wild.states), size=len(reference.states)))
         states = np.vstack([reference.states, wild.states])
         actions = np.vstack([reference.actions, wild.actions])
-        scale = Scale.around(
-            model, states, actions, np.isinf(reference.spread), reference.offsets[:, :2]
-        )
+        hidden, pairs = np.isinf(reference.spread), reference.offsets[:, :2]
+        scale = Scale.around(model, states, actions, hidden, pairs)
         if may_run_away(model):
             return scale.spanning(self.actions)
         spread, n = np.maximum(reference.spread, scale.spread / ZOOM), model.n_states
-        spread[:n] = np.maximum(
-            spread[:n], abs(model.difference(scale.mean[:n], reference.mean[:n]))
-        )
+        gap = abs(model.difference(scale.mean[:n], reference.mean[:n]))
+        spread[:n] = np.maximum(spread[:n], gap)
         return dataclasses.replace(scale, spread=spread).spanning(self.actions)

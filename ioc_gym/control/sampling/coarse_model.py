@@ -24,9 +24,7 @@ def coarse_model_of(model: Model, reference: Reference) -> Model:
 
     for step, price in model.traits.coarse_models:
         coarse_model = with_step(model, step, price)
-        if np.all(
-            distance(coarse_model.step(reference.states, reference.actions))
-            <= TOLERANCE * distance(reference.states)
-        ):
+        miss = distance(coarse_model.step(reference.states, reference.actions))
+        if np.all(miss <= TOLERANCE * distance(reference.states)):
             return coarse_model
     return model

@@ -81,9 +81,8 @@ class ActionNoise:
 
     @property
     def _bounds(self) -> Array:
-        return self.scale.outputs(
-            self.model, np.array([self.model.action_low, self.model.action_high])
-        )
+        bounds = np.array([self.model.action_low, self.model.action_high])
+        return self.scale.outputs(self.model, bounds)
 
     def _size(self, done: float) -> float:
         return self.first + done * (self.last - self.first)

@@ -25,11 +25,8 @@ RESET = 1.0  # spreads; a state this far from the predicted one is of another ep
 
 def candidates(model: Model) -> int:
     """As many as keep the controller ahead of the system's clock, if it has one."""
-    affordable = (
-        PRICE_PER_SECOND
-        * min(model.traits.dt or LONGEST_STEP, LONGEST_STEP)
-        / (KNOTS * sampling_price(model))
-    )
+    seconds = min(model.traits.dt or LONGEST_STEP, LONGEST_STEP)
+    affordable = PRICE_PER_SECOND * seconds / (KNOTS * sampling_price(model))
     return int(np.clip(affordable, FEWEST_CANDIDATES, MOST_CANDIDATES))
 
 
@@ -44,9 +41,8 @@ def smooth_nudges(
     """Piecewise linear noise, indexed (step, rollout, action), with a size for each rollout."""
     knots = np.arange(int(steps / spacing) + 2)
     hats = np.maximum(1 - np.abs(np.arange(steps)[:, None] / spacing - knots), 0)
-    return np.tensordot(
-        hats, sizes[:, None] * rng.normal(size=(len(knots), len(sizes), actions)), 1
-    )
+    heights = sizes[:, None] * rng.normal(size=(len(knots), len(sizes), actions))
+    return np.tensordot(hats, heights, 1)
 
 
 class SamplingPlanner:
@@ -60,13 +56,9 @@ class SamplingPlanner:
     _expected: Array  # the states that it predicts
     _ages: Array  # the steps since it was made
 
-    def __init__(self, actor_critic: ActorCritic, cost: Cost, seed: int = 0) -> None:
-        self.actor_critic, self.model, self.loss = (
-            actor_critic,
-            cost.model,
-            Loss(actor_critic, cost),
-        )
-        self._rng = np.random.default_rng(seed)
+    def __init__(self, actor_critic: ActorCritic, cost: Cost) -> None:
+        self.actor_critic, self.model = actor_critic, cost.model
+        self.loss, self._rng = Loss(actor_critic, cost), np.random.default_rng(0)
         self._forget(0)
 
     def __call__(self, states: Array) -> Array:
@@ -95,9 +87,8 @@ class SamplingPlanner:
         """Half of the candidates vary the last plan, and half the actor's own actions."""
         horizon, count = self.actor_critic.reference.horizon, candidates(self.model)
         sizes = np.r_[0, 0, np.geomspace(SMALLEST_NUDGE, LARGEST_NUDGE, count - 2)]
-        nudges = smooth_nudges(
-            horizon, np.tile(sizes, len(rows)), self.model.actions.width, horizon / KNOTS, self._rng
-        )
+        sizes, width = np.tile(sizes, len(rows)), self.model.actions.width
+        nudges = smooth_nudges(horizon, sizes, width, horizon / KNOTS, self._rng)
         nudges.reshape(horizon, len(rows), count, -1)[:, :, ::2] += self._nudges[:, rows, None]
         rollouts = self.actor_critic.roll_out(self.model, states.repeat(count, axis=0), nudges)
         caution = CAUTION if self.actor_critic.reference.binding else FREE_CAUTION

@@ -59,24 +59,16 @@ class Reference(Scale):
         spanned = np.vstack([states, starts]) if relations else states
         taken = actions[np.arange(len(spanned)) % len(actions)]
         scale = Scale.around(model, spanned, taken, travel_of(model, samples).positions, pairs)
-        reference = cls(
-            scale.mean,
-            scale.spread * (_headroom(model, scale.action_spread) if model.terminates else 1),
-            scale.periods,
-            states,
-            actions,
-            starts,
-            isolation=np.zeros(len(rows)),
-            horizon=0,
-            binding=not relations,
-            offsets=scale.offsets,
-        )
-        horizon = _horizon(reference, samples)
+        if model.terminates:
+            scale.spread[:] *= _headroom(model, scale.action_spread)
+        horizon, isolation = _horizon(scale, samples), np.zeros(len(rows))
+        own = states, actions, starts, isolation, horizon, not relations
+        reference = cls(scale.mean, scale.spread, scale.periods, *own, offsets=scale.offsets)
         gaps = reference.squared_gaps(reference.inputs(reference.states))
         episodes = samples.episodes[rows]
         gaps[(np.abs(rows[:, None] - rows) < horizon) & (episodes[:, None] == episodes)] = np.inf
         isolation = np.nan_to_num(np.maximum(gaps.min(axis=1), 0), posinf=0)
-        return dataclasses.replace(reference, isolation=isolation, horizon=horizon)
+        return dataclasses.replace(reference, isolation=isolation)
 
     @property
     def discount(self) -> float:
@@ -87,9 +79,8 @@ class Reference(Scale):
     ) -> Array:
         """States near the reference, of which this share are near where the expert began."""
         from_the_start = from_the_start if self.binding else max(from_the_start, MOSTLY)
-        first, anywhere = (
-            rows[rng.integers(len(rows), size=count)] for rows in (self.starts, self.states)
-        )
+        first = self.starts[rng.integers(len(self.starts), size=count)]
+        anywhere = self.states[rng.integers(len(self.states), size=count)]
         states = np.where(rng.random((count, 1)) < from_the_start, first, anywhere)
         spread = self.spread[: model.n_states]
         jitter = START_JITTER * np.where(np.isinf(spread), 0, spread)
@@ -109,9 +100,8 @@ class Reference(Scale):
         if not self.binding:
             return np.zeros(inputs.shape[:-1])
         rows = inputs.reshape(-1, inputs.shape[-1])
-        nearest = [
-            self.squared_gaps(rows[part]).min(axis=1) for part in chunks(len(rows), ROWS_PER_SEARCH)
-        ]
+        parts = chunks(len(rows), ROWS_PER_SEARCH)
+        nearest = [self.squared_gaps(rows[part]).min(axis=1) for part in parts]
         distances = np.sqrt(np.maximum(np.concatenate(nearest), 0))
         return np.maximum(distances - self._width, 0).reshape(inputs.shape[:-1])
 
@@ -138,9 +128,9 @@ def _headroom(model: Model, action_spread: Array) -> float:
     return max(LEAST_EFFORT / float(effort), 1.0) if effort else 1.0
 
 
-def _horizon(reference: Reference, samples: Samples) -> int:
+def _horizon(scale: Scale, samples: Samples) -> int:
     """A few times the lag at which the states stop resembling their past."""
-    inputs = reference.inputs(samples.states[: 10 * MOST_ANCHORS])
+    inputs = scale.inputs(samples.states[: 10 * MOST_ANCHORS])
     runs = np.cumsum(np.r_[0, ~samples.linked])[: len(inputs)]
     longest = int(np.clip(samples.typical_run / FORESIGHT, SHORTEST_HORIZON, LONGEST_HORIZON))
     for lag in range(1, longest // HORIZON_IN_MEMORIES + 1):

@@ -92,8 +92,6 @@ class Scale:
     def spanning(self, actions: Amounts | Labels) -> Scale:
         """The same, with outputs from -1 to 1 for these actions."""
         n, low, high = len(self.periods), actions.low, actions.high
-        mean, spread = (
-            np.r_[self.mean[:n], (low + high) / 2],
-            np.r_[self.spread[:n], (high - low) / 2],
-        )
+        mean = np.r_[self.mean[:n], (low + high) / 2]
+        spread = np.r_[self.spread[:n], (high - low) / 2]
         return dataclasses.replace(self, mean=mean, spread=spread)

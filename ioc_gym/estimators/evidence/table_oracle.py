@@ -10,7 +10,7 @@ from scipy import sparse, special
 
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.control.controllers.task import ControlTask
-from ioc_gym.control.table import Lookahead, Table, TablePolicy, table_region
+from ioc_gym.control.table import Table, TablePolicy, table_region
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.oracles import Oracle, Response, shuffled
 from ioc_gym.estimators.problem import Estimate, Problem
@@ -38,32 +38,29 @@ class Advantages:
     """Each feature's Q at some samples: for the grid's actions, then for any others."""
 
     def __init__(self, table: Table, states: Array, others: Array) -> None:
-        self.choices = table.choices.nodes
-        grid = np.broadcast_to(self.choices[:, None], (len(self.choices), *others.shape[1:]))
-        self._lookahead = table.lookahead(states[None], np.vstack([grid, others]))
+        grid = table.mesh.actions.repeat(len(states), axis=1)
+        self._features, self._onward = table.lookahead(states, np.vstack([grid, others]))
         self._count = len(states)
 
     def under(self, policy: TablePolicy, best_of: slice) -> Array:
         """Indexed (action, sample, feature), less that of the best among some of the actions."""
-        sums = self._lookahead.features + self._lookahead.transitions @ policy.sums
+        sums = self._features + self._onward @ policy.sums
         sums = sums.reshape(-1, self._count, sums.shape[-1])
         return sums - sums[(sums[best_of] @ policy.weights).argmin(axis=0), np.arange(self._count)]
 
     def means_under(self, policy: TablePolicy) -> Array:
         """The mean of `under` over the samples, which needs each feature's Q only at the best."""
-        features, transitions = self._lookahead
-        q = features @ policy.weights + transitions @ (policy.sums @ policy.weights)
-        choices = q.reshape(-1, self._count).argmin(axis=0)
-        best = self._lookahead.take(choices * self._count + np.arange(self._count))
-        lowest = (best.features + best.transitions @ policy.sums).mean(axis=0)
-        return self._mean.features + self._mean.transitions @ policy.sums - lowest
+        q = self._features @ policy.weights + self._onward @ (policy.sums @ policy.weights)
+        best = q.reshape(-1, self._count).argmin(axis=0) * self._count + np.arange(self._count)
+        lowest = (self._features[best] + self._onward[best] @ policy.sums).mean(axis=0)
+        features, onward = self._means
+        return features + onward @ policy.sums - lowest
 
     @cached_property
-    def _mean(self) -> Lookahead:
-        features, transitions = self._lookahead
-        actions = sparse.eye_array(len(features) // self._count)
+    def _means(self) -> tuple[Array, sparse.csr_array]:
+        actions = sparse.eye_array(len(self._features) // self._count)
         mean = sparse.kron(actions, np.full((1, self._count), 1 / self._count), "csr")
-        return Lookahead(mean @ features, mean @ transitions)
+        return mean @ self._features, mean @ self._onward
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,11 +83,10 @@ class TableOracle(Oracle):
         samples, count = self.samples, len(policy.table.choices.nodes)
         actions = policy(samples.states)
         others = np.vstack([actions[None], samples.actions[None], shuffled(samples.actions)])
-        advantages = Advantages(policy.table, samples.states, others)
-        sums = advantages.under(policy, slice(count + 2))
+        sums = Advantages(policy.table, samples.states, others).under(policy, slice(count + 2))
         losses = np.maximum(sums @ weights, 0)
         expert, chance = losses[count + 1].mean(), losses[count + 2 :].mean()
-        jacobian = _soft_jacobian(advantages.choices, sums[:count], weights)
+        jacobian = _soft_jacobian(policy.table.choices.nodes, sums[:count], weights)
         return TableResponse(samples, actions, jacobian, expert / chance if chance else 1.0)
 
     def limitation(self, response: Response) -> str:

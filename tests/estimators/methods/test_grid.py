@@ -126,4 +126,4 @@ def test_a_table_is_coarser_where_noise_would_make_it_too_large(monkeypatch):
 
     calm, noisy = table(), table(noise=[stats.norm(0, 0.2)] * 2)
     assert calm.lattice.ticks == 101
-    assert 5e5 < noisy._all.transitions.nnz <= 1e6
+    assert 5e5 < noisy.process.kernel.nnz <= 1e6
