@@ -1,3 +1,6 @@
+import pickle
+
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +10,10 @@ from scipy import sparse, special
 import ioc_gym as ioc
 from ioc_gym.control.choices import process as module
 from ioc_gym.control.choices.process import process_of
+from ioc_gym.control.controllers.task import ControlTask, Indecision
+from ioc_gym.control.selection import OptimalControl
 from mazes import action_values, random_system
+from systems import box
 
 
 @pytest.fixture(params=[1000, 0], ids=["factorised", "iterated"])
@@ -41,6 +47,22 @@ def test_visits_are_the_adjoint_of_totals(seed, horizon):
     costs, sources = rng.normal(size=(2, process.stages, 12))
     totals = process.totals(odds, costs[..., None])
     assert np.vdot(sources, totals) == pytest.approx(np.vdot(process.visits(odds, sources), costs))
+
+
+def halved(x, a):
+    return x / 2
+
+
+def test_a_mesh_gives_the_odds_of_a_noisy_expert_also_after_pickling():
+    """No action moves the state, so the odds are the softmax of the stage costs."""
+    model = ioc.Model(halved, box(1), gym.spaces.Discrete(3))
+    cost, states = ioc.Cost(model, {"gap": "(x0 - a0)**2"}, [1], 0.9), np.c_[[0.1, 0.9, 1.7]]
+    control = OptimalControl(ControlTask(cost, states, noise=Indecision(0.5, 0.1)))
+    expected = special.softmax(-((states - np.arange(3)) ** 2) / 0.5, axis=1)
+    np.testing.assert_allclose(control.odds(states), expected)
+    copied = pickle.loads(pickle.dumps(control))
+    np.testing.assert_allclose(copied.odds(states), expected)
+    assert copied.controller()(states).tolist() == [[0], [1], [2]]
 
 
 def test_a_long_corridor_defeats_krylov_and_is_solved_all_the_same():

@@ -78,8 +78,9 @@ def test_the_default_agent_learns_in_raw_units_and_is_stored_with_them(tmp_path)
     def loss(policy):
         return -evaluate_policy(policy, ioc.vec_env(env, copies=16, seed=0), 16)[0]
 
-    untrained = loss(learner.train_policy(1))
+    best, untrained = loss(learner.policy), loss(learner.train_policy(1))
     agent = learner.train_policy(60_000)
-    assert loss(agent) - loss(learner.policy) < 0.2 * (untrained - loss(learner.policy))
+    trained = loss(agent)
+    assert trained - best < 0.2 * (untrained - best)
     agent.save(tmp_path / "agent.zip")
-    assert loss(PPO.load(tmp_path / "agent.zip", device="cpu")) == loss(agent)
+    assert loss(PPO.load(tmp_path / "agent.zip", device="cpu")) == trained
