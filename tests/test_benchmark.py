@@ -11,8 +11,11 @@ import pytest
 
 import ioc_gym as ioc
 from ioc_gym.benchmarks import run_benchmark
+from ioc_gym.benchmarks.cases import with_own_experts
 from ioc_gym.benchmarks.paper import experiments
+from ioc_gym.benchmarks.shifts import Condition
 from ioc_gym.benchmarks.summary import interquartile_mean
+from ioc_gym.benchmarks.tasks import QUICK
 from ioc_gym.cli.main import main
 from systems import SQUARES, linear_model
 
@@ -164,6 +167,14 @@ def test_own_methods_see_the_same_data_and_no_reward_and_failures_are_kept(tmp_p
     assert cell(summary, "runaway")["diverged"] > 0.5
     assert "'=1+1" in (tmp_path / "results.csv").read_text()
     assert "RuntimeError: &lt;script&gt;" in (tmp_path / "report.html").read_text()
+
+
+def test_few_demonstrations_are_the_first_of_the_usual_ones():
+    scenario = with_own_experts("LQR", None, QUICK)["LQR"].scenario(0)
+    conditions = Condition(), Condition("few_demonstrations", 0.25)
+    usual, few = (scenario.trial(each).demonstrations for each in conditions)
+    assert 4 * len(few.episode_lengths) == len(usual.episode_lengths)
+    np.testing.assert_array_equal(few.actions, usual.actions[: len(few)])
 
 
 def test_the_interquartile_mean_ignores_the_tails():

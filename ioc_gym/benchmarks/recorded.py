@@ -25,8 +25,8 @@ from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.data.in_model.terms import in_outer_terms
 from ioc_gym.data.loading import load_demonstrations
-from ioc_gym.data.records.observations import count_rows, take_rows
-from ioc_gym.data.records.steps import Origin, Steps, finals_of
+from ioc_gym.data.records.observations import count_rows
+from ioc_gym.data.records.steps import Origin, Steps, episode_numbers, without_rows
 from ioc_gym.models.registry import model_of
 from ioc_gym.problem.model import Model
 
@@ -110,11 +110,4 @@ class RecordedScenario(Scenario):
 
 
 def first_episodes(steps: Steps, count: int) -> Steps:
-    lengths = steps.episode_lengths[:count]
-    return dataclasses.replace(
-        steps,
-        observations=take_rows(steps.observations, slice(lengths.sum())),
-        actions=steps.actions[: lengths.sum()],
-        episode_lengths=lengths,
-        final_observations=take_rows(finals_of(steps), slice(count)),
-    )
+    return without_rows(steps, episode_numbers(steps.episode_lengths) >= count, are_finals=False)

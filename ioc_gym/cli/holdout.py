@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
 from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array
 from ioc_gym.cli.reading import read
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.records.observations import take_rows
-from ioc_gym.data.records.steps import finals_of
+from ioc_gym.data.records.steps import without_rows
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.estimates import aligned
 from ioc_gym.problem.model import Model
@@ -43,7 +40,9 @@ def split(
     held = np.arange(count) >= count - np.clip(round(share * count), 1, count - 1)
     if not in_order:
         held = np.repeat(np.random.default_rng(arguments.seed).permutation(held), lengths)
-    return _steps(whole, ~held), _steps(whole, held)
+    # A single episode's first held-out row is what followed the rest.
+    fitted, scored = (without_rows(whole, rows, len(lengths) == 1) for rows in (held, ~held))
+    return Demonstrations.of(fitted), Demonstrations.of(scored)
 
 
 def table_of(scores: dict[str, Any]) -> list[str]:
@@ -54,19 +53,3 @@ def table_of(scores: dict[str, Any]) -> list[str]:
         values = each["action_error"], *map(each["trajectory_error"].get, states)
         rows.append([name, f"{each['log_likelihood']:.1f}", *(f"{value:.3g}" for value in values)])
     return [f"On {scores['steps']:,} held-out steps:", *aligned(rows)]
-
-
-def _steps(whole: Demonstrations, kept: Array) -> Demonstrations:
-    """An episode that loses its last step loses its final observation."""
-    ends = np.cumsum(whole.episode_lengths)
-    lengths = np.add.reduceat(kept.astype(int), ends - whole.episode_lengths)
-    complete = whole.final_observations is not None and kept[ends[lengths > 0] - 1].all()
-    return dataclasses.replace(
-        whole,
-        observations=take_rows(whole.observations, np.flatnonzero(kept)),
-        actions=whole.actions[kept],
-        episode_lengths=lengths[lengths > 0],
-        final_observations=take_rows(finals_of(whole), np.flatnonzero(lengths))
-        if complete
-        else None,
-    )
