@@ -57,7 +57,7 @@ def test_a_fresh_agent_tells_a_right_reward_from_a_wrong_one(tmp_path):
     def plain(trial):
         return lambda seen: 0 * seen[:, :1]
 
-    options = {"envs": ["LQR"], "seeds": 1, "quick": True, "shifts": []}
+    options = {"envs": ["LQR"], "seeds": 1, "quick": True, "shifts": [], "rl_budget": 0.4}
     summary = run_benchmark(tmp_path, methods=["retrained", backwards, plain], **options)
     rows = {row["method"]: row for row in summary}
     ours, wrong, true = (

@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
+from gymnasium.spaces import Discrete
+from scipy import optimize, special, stats
 
 import ioc_gym as ioc
 import people
 from ioc_gym.cli.main import main
+from systems import box
 
 DRIVING = {"features": people.DRIVING, "parameters": people.GUESSES, "discount": 0.99}
 
@@ -102,6 +104,21 @@ def test_choices_are_scored_and_drawn_by_the_policys_odds():
     assert constant["action_error"] == pytest.approx(1 - shares.max())
     drawn = learner.simulate(shown, draws=5).actions[:, 0].astype(int)
     np.testing.assert_allclose(np.bincount(drawn) / len(drawn), shares, atol=0.02)
+
+
+def test_the_linear_baseline_of_choices_is_a_logistic_regression():
+    rng, model = np.random.default_rng(0), ioc.Model(lambda x, a: x / 2, box(1), Discrete(2))
+    states = rng.uniform(-1, 2, (400, 1))
+    chosen = (rng.random(400) < special.expit(4 * states[:, 0] - 2)).astype(int)
+    shown, features = ioc.Demonstrations(states, chosen[:, None]), {"gap": "(x0 - a0)**2"}
+    learner = ioc.CostLearner(demonstrations=shown, model=model, features=features, rng=0)
+    learner.train()
+
+    def surprise(line):
+        return -stats.bernoulli(special.expit(np.polyval(line, states[:, 0]))).logpmf(chosen).sum()
+
+    found = learner.score(shown)["baselines"]["linear"]["log_likelihood"]
+    assert found == pytest.approx(-optimize.minimize(surprise, [0, 0]).fun, abs=0.01)
 
 
 def test_the_command_line_holds_episodes_out(tmp_path, capsys):
