@@ -17,8 +17,8 @@ def action_values(kernel, costs, discount, soft=False, steps=None):
     """By (stage, state, action), from value iteration."""
     values, stages = np.zeros(len(kernel)), []
     for _ in range(steps or int(np.log(1e-13) / np.log(discount))):
-        stages.append(costs + discount * kernel @ values)
-        values = -special.logsumexp(-stages[-1], axis=1) if soft else stages[-1].min(axis=1)
+        stages.append(costs + discount * (kernel @ values))
+        values = -np.logaddexp.reduce(-stages[-1], axis=1) if soft else stages[-1].min(axis=1)
     return np.array(stages[::-1][: steps or 1])
 
 

@@ -12,11 +12,10 @@ from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import budget, exhausted, overdue
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import Candidate, Contested
-from ioc_gym.estimators.evidence.correction import correct_weights, look_further
+from ioc_gym.estimators.evidence.correction import REPLAY_BUDGET, correct_weights, look_further
 from ioc_gym.estimators.evidence.diagnostics import Diagnostics
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.occupation import Replay
-from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS
 from ioc_gym.estimators.evidence.polishing import polished
 from ioc_gym.estimators.evidence.replay import replay
 from ioc_gym.estimators.inference.estimated import Estimated
@@ -24,13 +23,10 @@ from ioc_gym.estimators.inference.scatter import NOISY_GIVEN_THE_LAST, Scatter
 from ioc_gym.estimators.methods import ESTIMATORS, LIKELIHOOD
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.estimators.tolerances import SMALL_BUDGET, TOLERATED_BIAS, USUAL_BUDGET
 
-# In model evaluations, of which a core does 10 to 50 million a second.
-AUTO_BUDGET = 1.5e8
-NAMED_BUDGET = 1.5e9  # Naming an estimator is the way to ask for more patience.
-SMALL_BUDGET = 3e7  # for work that can change little
-SLOW_PATIENCE = 6  # times any of these for a model with slow steps, which run on all cores
-REPLAY_BUDGET = 2.5e7
+NAMED_BUDGET = 10 * USUAL_BUDGET  # Naming an estimator is the way to ask for more patience.
+SLOW_PATIENCE = 6  # times any budget, for a model with slow steps, which run on all cores
 CONFIRMING_BUDGET = 8e6  # for the replay of weights that are settled, which it cannot change
 FAR_WORSE = 25  # times the suboptimality, or five times the error in the actions
 
@@ -57,6 +53,10 @@ class Entry:
         return not self.candidate.problem.model.starts_anywhere or self.replay.repeats
 
     @property
+    def is_suited(self) -> bool:
+        return self.estimator.suitability(self.candidate.problem) == Suitability.SUITS
+
+    @property
     def serves(self) -> bool:
         return self.candidate.settled or (not self.candidate.useless and self.replay.repeats)
 
@@ -77,10 +77,8 @@ class Entry:
         noisy = isinstance(candidate, Estimated) and candidate.noisy
         pointless = model.traits.finite or candidate.useless or noisy
         seen = self.replay if model.starts_anywhere and not pointless else None
-        explanation = candidate.description + reason
-        return Diagnostics(
-            problem, candidate, self.estimator.name, explanation, self.left_out, seen
-        )
+        method, explanation = self.estimator.name, candidate.description + reason
+        return Diagnostics(problem, candidate, method, explanation, self.left_out, seen)
 
 
 def choose(problem: Problem, named: Estimator | None, hopeless: bool) -> Diagnostics:
@@ -133,7 +131,7 @@ def _by_likelihood(problem: Problem, first: Diagnostics | None, reason: str) -> 
 
 
 def _among_others(problem: Problem, named: Estimator | None, hopeless: bool) -> Diagnostics:
-    limit = SMALL_BUDGET if hopeless else AUTO_BUDGET if named is None else NAMED_BUDGET
+    limit = SMALL_BUDGET if hopeless else USUAL_BUDGET if named is None else NAMED_BUDGET
     limit *= _patience(problem)
     if named is None:
         winner, reason = _winner(_try_in_turn(problem, limit))
@@ -149,14 +147,11 @@ def _patience(problem: Problem) -> float:
 
 def _try_in_turn(problem: Problem, limit: float) -> list[Entry]:
     """Go from the cheapest on, until one explains the data or the budget cannot pay for more."""
-    offers = [(e.suitability(problem), e) for e in ESTIMATORS if not e.needs(problem.model)]
-    ranked = sorted(
-        ((rank, each.price(problem), each) for rank, each in offers if rank < Suitability.UNSUITED),
-        key=lambda offer: offer[:2],
-    )
+    ranks = [(e.suitability(problem), e) for e in ESTIMATORS if not e.needs(problem.model)]
+    offers = [(rank, e.price(problem), e) for rank, e in ranks if rank < Suitability.UNSUITED]
     entries: list[Entry] = []
     failure: InputError | None = None
-    for rank, price, estimator in ranked:
+    for rank, price, estimator in sorted(offers, key=lambda offer: offer[:2]):
         if entries and (overdue() or (entries[0].is_usable_formula and not estimator.can_be_exact)):
             continue
         allowed = max(limit, SMALL_BUDGET)  # A costly failure does not shut out a cheap success.
@@ -212,9 +207,7 @@ def _winner(entries: list[Entry]) -> tuple[Entry, str]:
     if last.problem.model.traits.finite:
         return entries[-1], ", since lp found no cost for which every choice is optimal."
     usable = [entry for entry in entries if not entry.candidate.useless]
-    suited = [
-        e for e in usable if e.estimator.suitability(e.candidate.problem) == Suitability.SUITS
-    ]
+    suited = [entry for entry in usable if entry.is_suited]
     # A fallback cannot improve much on a controller that repeats the expert closely.
     rivals = suited if any(entry.replay.close for entry in suited) else usable
     winner = min(rivals, key=_standing, default=entries[0])

@@ -125,9 +125,8 @@ class Fit:
 
     def value(self, states: ArrayLike) -> Array:
         """The optimal cost-to-go under the recovered cost; an approximation, except for LQR."""
-        return self.control.value(
-            restated(self.cost.model, np.atleast_1d(np.asarray(states, float)))
-        )
+        states = np.atleast_1d(np.asarray(states, float))
+        return self.control.value(restated(self.cost.model, states))
 
     @property
     def occupancy(self) -> Array:
@@ -144,21 +143,18 @@ class Fit:
         lines = [f"{aim.share:>5.0%}  {aim.words}" for aim in self.aims]
         if lines:
             lines = ["The cost says, by importance:", *lines, ""]
-        if (formula := self.formula) is not None:
+        if self.formula is not None:
             rest = " ... (fit.formula has the rest)"
-            lines[:0] = [
-                f"cost = {textwrap.shorten(formula, LONGEST_FORMULA, placeholder=rest)}",
-                "",
-            ]
+            formula = textwrap.shorten(self.formula, LONGEST_FORMULA, placeholder=rest)
+            lines = [f"cost = {formula}", "", *lines]
         lines += self._table()
         lines += ["", f"Verdict: {self.verdict} ({MEANINGS[self.verdict]})"]
         lines.append(f"Suboptimality: {self.suboptimality:.2g}")
         if (exam := self.exam) is not None:
             lines.append(f"Exam: {'passed' if exam.passed else 'failed'}, with {exam.score:.2f}")
         paragraphs = [f"Method: {self.explanation}", *(f"- {text}" for text in self.warnings)]
-        return "\n".join(
-            lines + [textwrap.fill(p, WIDTH, subsequent_indent="  ") for p in paragraphs]
-        )
+        lines += [textwrap.fill(each, WIDTH, subsequent_indent="  ") for each in paragraphs]
+        return "\n".join(lines)
 
     @property
     def _weighed(self) -> Cost:
@@ -179,15 +175,10 @@ class Fit:
             lines.append(f"({zeros} more have no weight)")
         if found is not None:
             lines += textwrap.wrap(found.summary, WIDTH)
-        if found is not None and self.groups_p_value is not None:
-            groups = {
-                label: each.inference for label, each in self.groups.items() if each.inference
-            }
-            lines += [
-                "",
-                *groups_table(groups, rows),
-                f"Test that the groups are alike: p = {self.groups_p_value:.2g}",
-            ]
+        if self.groups_p_value is not None:
+            groups = {label: fit.inference for label, fit in self.groups.items() if fit.inference}
+            lines += ["", *groups_table(groups, rows)]
+            lines.append(f"Test that the groups are alike: p = {self.groups_p_value:.2g}")
         return lines
 
     def _weights_table(self, names: list[str]) -> list[str]:
@@ -227,10 +218,8 @@ class Fit:
         if (solution := self.control.exact) is not None:
             figure = draw_finite(solution, path is None)
         else:
-            errors = np.array([self.standard_errors[name] for name in self._weighed.features])
-            figure = draw_fit(
-                self.control, errors, self.response, self.replay, self.aims, path is None
-            )
+            evidence = self.standard_errors, self.response, self.replay, self.aims
+            figure = draw_fit(self.control, *evidence, path is None)
         figure.suptitle(f"Method {self.method}, verdict: {self.verdict}")
         if path is not None:
             save(figure, path)

@@ -18,7 +18,6 @@ from ioc_gym.estimators.evidence.candidate import Contested
 from ioc_gym.estimators.evidence.chosen import Exact
 from ioc_gym.estimators.evidence.diagnostics import Diagnostics
 from ioc_gym.estimators.evidence.match import Match
-from ioc_gym.estimators.evidence.regression import EXACT
 from ioc_gym.estimators.exam.examiner import AGENTS, Examiner
 from ioc_gym.estimators.exam.finite import FiniteExaminer
 from ioc_gym.estimators.exam.result import Exam
@@ -27,11 +26,11 @@ from ioc_gym.estimators.judging import verdict
 from ioc_gym.estimators.judging.horizon import short_horizon_hint
 from ioc_gym.estimators.judging.rules import judge
 from ioc_gym.estimators.learnt.model import fast_model
-from ioc_gym.estimators.methods import LIKELIHOOD, FormulaSearch
 from ioc_gym.estimators.posing import inspected, posed
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.estimators.report import report
 from ioc_gym.estimators.settings import Settings
+from ioc_gym.estimators.tolerances import EXACT
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
@@ -111,13 +110,14 @@ def _unless_started_midway(found: Diagnostics, settings: Settings) -> Diagnostic
 
 
 def _with_hint_at_horizon(found: Diagnostics, settings: Settings) -> Diagnostics:
-    """Only where something is left to explain, and no other cause is likelier."""
-    candidate = found.candidate
-    if isinstance(candidate, Match) and candidate.leaves_only_noise and not len(found.left_out):
+    """Only where an oracle of the features as they were posed leaves something to explain."""
+    match, posed_features = found.candidate, found.problem.template.features
+    if settings.finds_horizon or not isinstance(match, Match):
         return found
-    if settings.finds_horizon or found.method in (LIKELIHOOD.name, FormulaSearch.name):
+    explained = match.leaves_only_noise and not len(found.left_out)
+    if explained or list(match.problem.template.features) != list(posed_features):
         return found
-    return found.noting(*short_horizon_hint(found.problem, candidate))
+    return found.noting(*short_horizon_hint(found.problem, match))
 
 
 def _examined(found: Diagnostics) -> Diagnostics:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,9 +14,10 @@ from ioc_gym._runtime import Array, rms
 from ioc_gym._runtime.figures import BLUE, GREY, ORANGE, panels, plain
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.estimators.aims import Aim
+from ioc_gym.estimators.evidence.estimates import half_width
 from ioc_gym.estimators.evidence.occupation import Replay
 from ioc_gym.estimators.evidence.oracles import Response
-from ioc_gym.estimators.judging.identification import NORMAL_95
+from ioc_gym.estimators.tolerances import ROUNDING
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.trajectory import Trajectory
@@ -25,13 +26,12 @@ from ioc_gym.wsos.basis import Region
 COLUMNS, MOST_PANELS = 3, 6
 MOST_POINTS, MOST_EPISODES, MOST_WEIGHTS, MOST_LABELS = 1500, 8, 12, 6  # More cannot be read.
 VALUE_TICKS, BINS, TITLE_WIDTH = 80, 50, 40
-SEEN = (0.01, 0.99)  # quantiles of the rivals' values between which a curve is drawn
-UNMOVED = 1e-12  # spreads; a state that differs less is exogenous, and shows nothing
+UNSEEN = 0.01  # of the rivals' values, at either end of a curve
 
 
 def draw_fit(
     control: OptimalControl,
-    standard_errors: Array,
+    standard_errors: Mapping[str, float],
     response: Response | None,
     replay: Replay | None,
     aims: Sequence[Aim],
@@ -62,21 +62,17 @@ def _curve(aim: Aim, with_legend: bool, axes: Any) -> None:
     """The cost of a quantity, over how often the expert and the rivals have each value of it."""
     sketch = aim.sketch
     assert sketch is not None
-    ends = np.r_[np.quantile(sketch.rivals, SEEN), sketch.expert.min(), sketch.expert.max()]
+    ends = np.r_[np.quantile(sketch.rivals, [UNSEEN, 1 - UNSEEN]), sketch.expert]
     edges, beneath = np.linspace(ends.min(), ends.max(), BINS + 1), axes.twinx()
     handles = []
-    for label, values, colour in (
-        ("rivals", sketch.rivals, GREY),
-        ("expert", sketch.expert, ORANGE),
-    ):
-        counts = np.histogram(values, edges)[0]
-        style = {"fill": True, "alpha": 0.4, "color": colour, "label": label}
+    for label, colour in (("rivals", GREY), ("expert", ORANGE)):
+        counts = np.histogram(getattr(sketch, label), edges)[0]
+        style = {"fill": True, "alpha": 0.5, "color": colour, "label": label}
         handles.append(beneath.stairs(counts / max(counts.max(), 1), edges, **style))
     beneath.set_ylim(0, 2)
     beneath.set_axis_off()
-    costs = np.interp(
-        grid := np.linspace(edges[0], edges[-1], 10 * BINS), sketch.grid, sketch.costs
-    )
+    grid = np.linspace(edges[0], edges[-1], 10 * BINS)
+    costs = np.interp(grid, sketch.grid, sketch.costs)
     handles += axes.plot(grid, costs - costs.min(), color=BLUE, linewidth=2, label="cost")
     axes.set(xlabel=plain(sketch.name), ylabel="cost", zorder=1, facecolor="none")
     axes.set_ylim(bottom=0)
@@ -91,26 +87,23 @@ def _actions(model: Model, response: Response, axes: Any) -> None:
     expert, recovered = response.samples.actions[::stride], response.actions[::stride]
     for name, seen, own in zip(model.action_names, expert.T, recovered.T, strict=True):
         axes.scatter(seen, own, s=9, alpha=0.5, linewidths=0, label=name)
-    axes.axline((expert.mean(),) * 2, slope=1, color=GREY, linewidth=0.8, zorder=0)
+    axes.axline((expert.mean(),) * 2, slope=1, color=GREY, linewidth=1, zorder=0)
     if 1 < model.n_actions <= MOST_LABELS:
         axes.legend(frameon=False)
 
 
-def _weights(cost: Cost, standard_errors: Array, axes: Any) -> None:
-    shown = np.argsort(-np.abs(cost.vector))
-    shown = np.sort(
-        shown
-        if len(shown) <= MOST_WEIGHTS
-        else shown[: min(np.count_nonzero(cost.vector), MOST_WEIGHTS)]
-    )
-    weights, margins = cost.vector[shown], NORMAL_95 * standard_errors[shown]
+def _weights(cost: Cost, standard_errors: Mapping[str, float], axes: Any) -> None:
+    shown, names = np.argsort(-np.abs(cost.vector)), list(cost.features)
+    if len(shown) > MOST_WEIGHTS:
+        shown = shown[: min(np.count_nonzero(cost.vector), MOST_WEIGHTS)]
+    shown, gap = np.sort(shown), "\n" if len(shown) <= MOST_LABELS else "  "
+    margins = half_width(np.array([standard_errors[names[i]] for i in shown]))
     rows, known = np.arange(len(shown)), np.isfinite(margins).all()
-    axes.barh(rows, weights, xerr=margins if known else None, color=BLUE, height=0.6, capsize=3)
-    names, gap = list(cost.features), "\n" if len(rows) <= MOST_LABELS else "  "
+    axes.barh(rows, cost.vector[shown], xerr=margins if known else None, color=BLUE, capsize=3)
     axes.set_yticks(rows, [f"{plain(names[i])}{gap}{cost.vector[i]:.3g}" for i in shown])
     axes.invert_yaxis()
     axes.locator_params(axis="x", nbins=5)
-    axes.axvline(0, color=GREY, linewidth=0.8)
+    axes.axvline(0, color=GREY, linewidth=1)
     title = "Weights" if len(shown) == len(names) else "Largest weights"
     title += ", with 95% intervals" if known else " (no intervals)"
     axes.set(title=title, xlabel="on the unit-norm scale")
@@ -127,7 +120,7 @@ def _value(control: OptimalControl, axes: Any) -> None:
         axes.plot(few[:, 0], control.value(few), "k.", ms=2)
         return
     axes.figure.colorbar(axes.contourf(*ticks, values, levels=16, cmap="viridis"), ax=axes)
-    axes.scatter(*few.T, s=3, color="white", alpha=0.6, linewidths=0)
+    axes.scatter(*few.T, s=3, color="white", alpha=0.5, linewidths=0)
     axes.set_ylabel(names[1])
 
 
@@ -136,14 +129,14 @@ def _most_different(replay: Replay, count: int) -> list[int]:
     model, expert = replay.cost.model, replay.expert.path
     gaps = model.difference(replay.own.path[: len(expert)], expert)
     sizes = rms(gaps.reshape(-1, model.n_states), axis=0) / replay.spread[: model.n_states]
-    sizes = np.r_[sizes, np.full(model.n_actions, UNMOVED)]
+    sizes = np.r_[sizes, np.full(model.n_actions, ROUNDING)]
     return sorted(np.argsort(-sizes, kind="stable")[:count].tolist())
 
 
 def _trajectories(replay: Replay, coordinate: int, with_legend: bool, axes: Any) -> None:
     model = replay.cost.model
     styles = (
-        (replay.expert, {"label": "expert", "color": ORANGE, "linewidth": 2.6, "alpha": 0.6}),
+        (replay.expert, {"label": "expert", "color": ORANGE, "linewidth": 3, "alpha": 0.5}),
         (replay.own, {"label": "controller", "color": BLUE, "linewidth": 1.0}),
     )
     handles, action = [], coordinate - model.n_states

@@ -5,15 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from ioc_gym._runtime import Array
 from ioc_gym._runtime.figures import BLUE, panels
 from ioc_gym.control.controllers.finite import FiniteSolution, costs_of
+from ioc_gym.estimators.tolerances import ROUNDING
 from ioc_gym.problem.finite import FiniteSystem
 
 MOST_ARROWS = 2500
 ARROW = 0.6  # of a cell
+PALER = 1.3  # Arrows would not show on the darkest colours.
 
 
 def draw_finite(solution: FiniteSolution, shown: bool) -> Figure:
@@ -43,11 +46,11 @@ def _map(axes: Any, system: FiniteSystem, values: Array, colours: str) -> None:
     rows, columns = system.coordinates.values()
     cells = np.full((rows.max() + 1, columns.max() + 1), np.nan)
     cells[rows, columns] = values
-    limits = {}
+    norm = None
     if colours == "RdBu_r":  # White is what most states cost.
-        reach = np.abs(values - (usual := np.median(values))).max() or abs(usual) or 1
-        limits = {"vmin": usual - 1.3 * reach, "vmax": usual + 1.3 * reach}
-    axes.figure.colorbar(axes.imshow(cells, cmap=colours, **limits), ax=axes, shrink=0.8)
+        usual = np.median(values)
+        norm = CenteredNorm(usual, PALER * (np.abs(values - usual).max() or abs(usual) or 1))
+    axes.figure.colorbar(axes.imshow(cells, cmap=colours, norm=norm), ax=axes)
     axes.set(xlabel="column", ylabel="row")
     axes.locator_params(integer=True)
 
@@ -57,7 +60,7 @@ def _policy(axes: Any, system: FiniteSystem, best: Array) -> None:
     places = np.column_stack([system.coordinates["column"], system.coordinates["row"]])
     moves = (system.kernel @ places).reshape(system.n_actions, -1, 2) - places
     usual = np.median(moves[:, ~system.terminal], axis=1)
-    usual *= ARROW / np.maximum(np.linalg.norm(usual, axis=1, keepdims=True), 1e-9)
+    usual *= ARROW / np.maximum(np.linalg.norm(usual, axis=1, keepdims=True), ROUNDING)
     going = ~system.terminal
     style = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "middle"}
     axes.quiver(*places[going].T, *usual[best[going]].T, **style)

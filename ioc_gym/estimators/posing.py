@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from ioc_gym.estimators.problem import Problem, data_region
 from ioc_gym.estimators.settings import Settings
 from ioc_gym.problem.cost import with_memory_coordinates
 from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import altered
 from ioc_gym.wsos.basis import Region
 
 
@@ -66,36 +67,30 @@ def inspected(demonstrations: Demonstrations, settings: Settings) -> tuple[Inspe
     disagrees = inspection.transitions is not None and verdict.worst(inspection.findings) != "good"
     if not (disagrees and len(outside := set_from_outside(model, inspection.samples))):
         return inspection, settings
-    model = copy.copy(model)
-    model.exogenous = (*model.exogenous, *outside.tolist())
+    model = altered(model, exogenous=(*model.exogenous, *outside.tolist()))
     text = (
         f"The model holds {listed(model.state_names[index] for index in outside)} still and the "
         "data does not, which was put down to the outside world. If that is so, declare it with "
         "exogenous=. If not, correct the model's step."
     )
     inspection = inspect(demonstrations, model)
-    return (
-        dataclasses.replace(inspection, findings=[("approximate", text), *inspection.findings]),
-        dataclasses.replace(settings, template=settings.template.with_model(model)),
-    )
+    inspection = replace(inspection, findings=[("approximate", text), *inspection.findings])
+    return inspection, replace(settings, template=settings.template.with_model(model))
 
 
 def _restricted(problem: Problem, wanted: Region) -> Problem:
     """Samples outside the box would make the program unbounded, so they are left out."""
     model, samples = problem.model, problem.samples
+    low, high = wanted.low, wanted.high
     if model.plain is not None:  # The previous action keeps to the same box as the action.
-        wanted = Region(
-            with_memory_coordinates(model, wanted.low), with_memory_coordinates(model, wanted.high)
-        )
+        low, high = with_memory_coordinates(model, low), with_memory_coordinates(model, high)
     points = np.hstack([samples.states, samples.actions])
-    rows = np.flatnonzero(~((points < wanted.low) | (points > wanted.high)).any(axis=1))
+    rows = np.flatnonzero(~((points < low) | (points > high)).any(axis=1))
     if not len(rows):
         raise InputError("No demonstration lies in region=. Widen it, or leave it out.")
     inside = samples.take(rows)
-    default, unset = data_region(inside, model), np.isnan(wanted.low)
-    region = Region(
-        np.where(unset, default.low, wanted.low), np.where(unset, default.high, wanted.high)
-    )
+    default, unset = data_region(inside, model), np.isnan(low)
+    region = Region(np.where(unset, default.low, low), np.where(unset, default.high, high))
     low = np.r_[region.low[: model.n_states], model.action_low]
     high = np.r_[region.high[: model.n_states], model.action_high]
     return dataclasses.replace(problem, samples=inside, given_region=region.within(low, high))

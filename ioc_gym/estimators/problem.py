@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ioc_gym._runtime import TINY, Array
+from ioc_gym._runtime import FLOAT32_VALUE, TINY, Array
 from ioc_gym.control.riccati import LinearQuadratic
 from ioc_gym.control.table import needs_table
 from ioc_gym.data.checks.agreement import Finding
@@ -18,6 +19,7 @@ from ioc_gym.data.in_model.exogenous import exogenous_columns
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.aims import Aim
 from ioc_gym.estimators.question import Question
+from ioc_gym.estimators.tolerances import ROUNDING
 from ioc_gym.problem.cost import Cost, altered, template_of
 from ioc_gym.problem.features import Definition
 from ioc_gym.problem.model import Model
@@ -25,8 +27,6 @@ from ioc_gym.wsos.basis import Region
 
 PADDING = 0.05  # of the data's box, on each side, so that no sample lies on its edge
 ENOUGH_FOR_A_SCALE = 20_000  # samples; a spread is then known to half a percent
-CONSTANT = 1e-9  # a spread, relative to the values, that rounding alone could give
-ON_BOUND = 1e-6  # of an action's spread; about what float32 resolves
 PROBES = 256  # points at which a feature's sign is checked, or a contact is looked for
 PAUSED = 0.25  # of the states, each counted by its squared distance from the usual one
 IDLE_ODDS = 1e-3  # of drawing a sample at the very centre, against one at the box's edge
@@ -73,7 +73,7 @@ class Problem:
     @cached_property
     def subsample(self) -> Samples:
         """A uniform subsample that is large enough for summary statistics."""
-        return self.samples.take(self.uniform_rows(ENOUGH_FOR_A_SCALE))
+        return self.uniform_samples(ENOUGH_FOR_A_SCALE)
 
     @cached_property
     def exogenous(self) -> Array:
@@ -90,14 +90,14 @@ class Problem:
         """The size of each action coordinate, against which errors are measured."""
         spread = self.subsample.actions.std(axis=0)
         radius = self.region.radius[self.model.n_states :]
-        return np.where(spread > ON_BOUND * radius, spread, radius)
+        return np.where(spread > FLOAT32_VALUE * radius, spread, radius)
 
     @cached_property
     def scales(self) -> Array:
         """The spread of each feature over the data, or its size if it is constant there."""
         values = self.template.features(self.subsample.states, self.subsample.actions, True)
         spread, size = values.std(axis=0), np.abs(values).mean(axis=0)
-        return np.where(spread > CONSTANT * size, spread, np.where(size > 0, size, 1))
+        return np.where(spread > ROUNDING * size, spread, np.where(size > 0, size, 1))
 
     @cached_property
     def penalties(self) -> Array:
@@ -139,22 +139,19 @@ class Problem:
         """Whether the expert often takes one and the same action far from its usual state, as one
         does that pauses or whose log is rounded. Its rarer moves are then no outliers."""
         seen = self.subsample
-        distances = self._from_the_usual(seen.states)
         rows = distinct_rows(seen.states)
+        squares = self._from_the_usual(seen.states)[rows] ** 2
         inside = ~self.on_bound(seen.actions[rows])
         for column, free in zip(seen.actions[rows].T, inside.T, strict=True):
             which = np.unique(column[free], return_inverse=True)[1]
-            shares = np.bincount(which, distances[rows][free] ** 2) / (
-                np.sum(distances[rows] ** 2) + TINY
-            )
-            if len(shares) > 1 and np.any(
-                (shares > PAUSED) & (np.bincount(which) > FEWEST_SAMPLES)
-            ):
+            shares = np.bincount(which, squares[free]) / (squares.sum() + TINY)
+            often = np.bincount(which) > FEWEST_SAMPLES
+            if len(shares) > 1 and np.any(often & (shares > PAUSED)):
                 return True
         return False
 
     def on_bound(self, actions: Array) -> Array:
-        return self.room(actions) < ON_BOUND * self.spread
+        return self.room(actions) < FLOAT32_VALUE * self.spread
 
     def room(self, actions: Array) -> Array:
         """The distance to the nearer bound."""
@@ -173,9 +170,10 @@ class Problem:
     def supposing(self, samples: Samples, model: Model | None = None, **changes: object) -> Problem:
         """The problem on a few of its samples, with another model, discount or horizon."""
         template = altered(self.template.with_model(model or self.model), **changes)
-        return dataclasses.replace(
-            self, template=template, samples=samples, given_region=self.region
-        )
+        return replace(self, template=template, samples=samples, given_region=self.region)
+
+    def with_positive_penalties(self) -> Problem:
+        return replace(self, nonnegative=self.nonnegative | self.penalties)
 
     def with_features(self, added: Mapping[str, str]) -> Problem:
         """With further features after its own, in a cost that has no horizon."""
@@ -191,21 +189,22 @@ class Problem:
         nonnegative = np.array([signs.get(name, False) for name in features])
         return dataclasses.replace(self, template=template, nonnegative=nonnegative)
 
-    def uniform_rows(self, count: int) -> Array:
-        if count >= len(self.samples):
-            return np.arange(len(self.samples))
-        return np.sort(self.rng.choice(len(self.samples), count, replace=False))
+    def uniform_samples(self, count: int) -> Samples:
+        rows = np.arange(len(self.samples))
+        if count < len(rows):
+            rows = np.sort(self.rng.choice(len(rows), count, replace=False))
+        return self.samples.take(rows)
 
-    def varied_rows(self, count: int) -> Array:
+    def varied_samples(self, count: int) -> Samples:
         """A subsample that favours unusual states, since long episodes idle at their goal.
 
         The choice ignores the actions, and so brings no bias.
         """
-        rows = self.uniform_rows(max(ENOUGH_FOR_A_SCALE, count))
-        if count >= len(rows):
-            return rows
-        odds = self._from_the_usual(self.samples.states[rows]) + IDLE_ODDS
-        return np.sort(self.rng.choice(rows, count, replace=False, p=odds / odds.sum()))
+        pool = self.uniform_samples(max(ENOUGH_FOR_A_SCALE, count))
+        if count >= len(pool):
+            return pool
+        odds = self._from_the_usual(pool.states) + IDLE_ODDS
+        return pool.take(np.sort(self.rng.choice(len(pool), count, False, odds / odds.sum())))
 
     def _from_the_usual(self, states: Array) -> Array:
         """Each one's distance from their median, in the region's units."""
@@ -226,9 +225,9 @@ class Estimate:
     fast: Model | None = None  # on which it was sought, if that may be a learnt one
 
 
-def data_region(samples: Samples, model: Model, padding: float = PADDING) -> Region:
+def data_region(samples: Samples, model: Model) -> Region:
     """The padded bounding box, cut to the spaces but never so as to leave data outside."""
     low = np.r_[samples.states.min(axis=0), samples.actions.min(axis=0)]
     high = np.r_[samples.states.max(axis=0), samples.actions.max(axis=0)]
-    region = Region.between(low, high, padding)
+    region = Region.between(low, high, PADDING)
     return region.within(np.minimum(model.low, low), np.maximum(model.high, high))

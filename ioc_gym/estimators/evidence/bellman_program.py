@@ -13,10 +13,9 @@ from scipy import optimize, sparse
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.choices import Choices
+from ioc_gym.estimators.tolerances import NUMERICAL, ROUNDING
 
-SLACK = 1e-9  # on the first program's optimum, when later ones keep to it
 REWEIGHTINGS, SOFTENING = 2, 0.05  # of the sum of the weights' sizes, which then nears their count
-NEGLIGIBLE = 1e-7  # of the largest weight
 WAYPOINT_PRICE = 1000.0  # of a weight on a state along the way, against one on time or an ending
 THRIFT = 1e-6  # the price of a weight where margins come first
 MARGIN = 0.1  # an action that was never taken should lose by this, where it can
@@ -30,7 +29,6 @@ class BellmanProgram:
     """
 
     def __init__(self, choices: Choices, nonnegative: Array, presumed: Array) -> None:
-        assert choices.places is not None
         self.choices, self.size, process = choices, choices.n_terms, choices.process
         stages, actions, count = process.shape
         stage, row = np.divmod(np.arange(stages * actions * count), actions * count)
@@ -43,17 +41,15 @@ class BellmanProgram:
         when, where = choices.places
         self._met = self.residuals[((when * actions + np.c_[:actions]) * count + where).ravel()]
         shares = choices.counts / choices.counts.sum()
-        self._shown, self._attended = (
-            shares.ravel(),
-            (actions * choices.at_random * shares.sum(axis=0)).ravel(),
-        )
+        self._shown = shares.ravel()
+        self._attended = (actions * choices.at_random * shares.sum(axis=0)).ravel()
         self._bounds = np.tile([-np.inf, np.inf], (self.residuals.shape[1], 1))
         self._bounds[: 2 * self.size, 0] = 0
         self._bounds[self.size + np.flatnonzero(nonnegative), 1] = 0
         self._limit = np.inf
         self._loss = self._shown @ self._met + presumed.ravel() @ self.residuals
         self.loss = max(float(self._loss @ self._solve(self._loss, self._bounds)), 0.0)
-        self._limit = self.loss + SLACK
+        self._limit = self.loss + ROUNDING
 
     def simplest(self) -> Array:
         """The fewest weights that do as well; and among those, ones with the clearest margins."""
@@ -63,8 +59,8 @@ class BellmanProgram:
             sizes = np.abs(self._weights(self._solve(objective, self._bounds)))
             prices = base / (sizes / (sizes.max() or 1) + SOFTENING)
         bounds = self._bounds.copy()
-        bounds[np.flatnonzero(np.tile(sizes <= NEGLIGIBLE * sizes.max(), 2)), 1] = 0
-        return self._by_margins(SLACK * objective, bounds)
+        bounds[np.flatnonzero(np.tile(sizes <= NUMERICAL * sizes.max(), 2)), 1] = 0
+        return self._by_margins(ROUNDING * objective, bounds)
 
     def clearest(self) -> Array:
         """The clearest margins, however many weights they take."""
@@ -73,7 +69,7 @@ class BellmanProgram:
 
     def _by_margins(self, objective: Array, bounds: Array) -> Array:
         weights = self._weights(self._solve(objective, bounds, margins=True))
-        weights[np.abs(weights) < NEGLIGIBLE * np.abs(weights).max()] = 0
+        weights[np.abs(weights) < NUMERICAL * np.abs(weights).max()] = 0
         return weights / self.choices.sizes
 
     def _weights(self, point: Array) -> Array:

@@ -15,8 +15,7 @@ from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.exam.marks import Mark
 from ioc_gym.estimators.exam.result import DOUBT, PASS_MARK, Exam, Sitting
 from ioc_gym.estimators.problem import Estimate, Problem
-
-MINOR = 0.05  # an importance below which a weight's error is measured against this instead
+from ioc_gym.estimators.tolerances import MINOR
 
 
 @dataclasses.dataclass(frozen=True)

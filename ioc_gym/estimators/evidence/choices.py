@@ -42,7 +42,7 @@ class Choices:
     here: sparse.csr_array
     onward: sparse.csr_array
     counts: Array
-    places: tuple[Array, Array] | None = None
+    places: tuple[Array, ...] = ()
     waypoints: Array | bool = False
     taken: Array = dataclasses.field(default_factory=lambda: np.empty(0, int))
 
@@ -53,15 +53,13 @@ class Choices:
     @cached_property
     def sizes(self) -> Array:
         """Each term's largest size at the decisions, or anywhere if it is zero at them all."""
-        near, anywhere = (
-            abs(each).max(axis=0).toarray().ravel() for each in (self.here, self.design)
-        )
+        near, anywhere = (abs(m).max(axis=0).toarray().ravel() for m in (self.here, self.design))
         return np.where(near > 0, near, np.where(anywhere > 0, anywhere, 1))
 
     @cached_property
     def offered(self) -> Array:
         """Whether each action is, at each decision."""
-        if self.places is None:
+        if not self.places:
             return np.ones(self.counts.shape, bool)
         return np.broadcast_to(self.process.offered, self.process.shape[1:])[:, self.places[1]]
 
@@ -83,7 +81,7 @@ def finite_choices(problem: Problem) -> Choices:
 
     A rule that favours small weights then asks for few departures from a plain cost of time.
     """
-    template = problem.template
+    template, samples = problem.template, problem.samples
     assert isinstance(template.features, FiniteFeatures)
     system = template.features.system
     process = process_of(system, template.discount, template.horizon)
@@ -95,11 +93,9 @@ def finite_choices(problem: Problem) -> Choices:
         waypoints = np.r_[waypoints, False]
     design = sparse.csr_array(template.features.matrix @ folding)
     if problem.occupancy is None:
-        numbers = stages_of(problem.samples, template.horizon) * system.n_states + system.indices(
-            problem.samples.states
-        )
-        decisions, which = np.unique(numbers, return_inverse=True)
-        taken = problem.samples.actions[:, 0].astype(int) * len(decisions) + which
+        when, where = stages_of(samples, template.horizon), system.indices(samples.states)
+        decisions, which = np.unique(when * system.n_states + where, return_inverse=True)
+        taken = samples.actions[:, 0].astype(int) * len(decisions) + which
     else:  # It says where the expert was, but not what it chose.
         decisions = np.flatnonzero(np.tile(~system.terminal, process.stages))
         taken = np.empty(0, int)
@@ -108,15 +104,14 @@ def finite_choices(problem: Problem) -> Choices:
     stages, states = np.divmod(decisions, system.n_states)
     rows = (np.c_[: system.n_actions] * system.n_states + states).ravel()
     onward = process.onward(np.tile(stages, system.n_actions), rows)
-    return Choices(
-        process, design, folding, design[rows], onward, counts, (stages, states), waypoints, taken
-    )
+    here, places = design[rows], (stages, states)
+    return Choices(process, design, folding, here, onward, counts, places, waypoints, taken)
 
 
 def mesh_choices(problem: Problem, mesh: Mesh, levels: Array) -> Choices:
     """The terms are the features less their `levels`. The decisions need not lie on nodes."""
     template = problem.template
-    samples, actions = problem.samples.take(problem.uniform_rows(MOST_DECISIONS)), mesh.choices.all
+    samples, actions = problem.uniform_samples(MOST_DECISIONS), mesh.choices.all
 
     def terms(states: Array) -> sparse.csr_array:
         with np.errstate(all="ignore"):

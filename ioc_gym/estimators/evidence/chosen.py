@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,7 @@ from ioc_gym.estimators.evidence.estimates import (
     by_name,
     errors_of,
     to_unit_norm,
+    variances_of,
 )
 from ioc_gym.estimators.evidence.likelihood import Actions, Softened
 from ioc_gym.estimators.evidence.newton import Optimum, Prior, inverse
@@ -33,7 +35,6 @@ DECISIVE = 0.5  # of the actions that were never taken; a cost under which fewer
 CHANCE = 0.98  # of the loss of choosing at random, from which a fit is no better
 DETERMINED = 10  # times the prior's information, from which the data decides a direction
 EVIDENT, FEWEST_PAIRS = 4, 20  # standard deviations; and repeated choices, to test the odds at all
-PRECISELY = 1e-7  # nats left to gain, for estimates whose digits are published
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,9 +85,8 @@ class Exact(Chosen):
     def useless(self) -> bool:
         """A cost under which all actions tie makes any expert optimal."""
         counts, offered = self.choices.counts, self.choices.offered
-        losing, passed = (
-            np.sum(each & offered, axis=0) @ counts.sum(0) for each in (~self.optimal, counts == 0)
-        )
+        losing = np.sum(offered & ~self.optimal, axis=0) @ counts.sum(axis=0)
+        passed = np.sum(offered & (counts == 0), axis=0) @ counts.sum(axis=0)
         return bool(losing <= DECISIVE * passed or self.suboptimality >= CHANCE)
 
     @cached_property
@@ -98,7 +98,6 @@ class Exact(Chosen):
         return self.explains
 
     def _at_decisions(self, table: Array) -> Array:
-        assert self.choices.places is not None
         stages, states = self.choices.places
         return table[stages, :, states].T
 
@@ -161,7 +160,7 @@ class Likely(Chosen):
 
     @cached_property
     def explains(self) -> bool:
-        return self.choices.places is not None and self.misfit == 0 and not self.useless
+        return bool(self.choices.places) and self.misfit == 0 and not self.useless
 
     @cached_property
     def misfit(self) -> float | None:
@@ -174,9 +173,7 @@ class Likely(Chosen):
         excess = np.sum((counts - times * odds) ** 2 - counts * (1 - 2 * odds) - times * odds**2)
         squares, cubes = (odds**2).sum(axis=0), (odds**3).sum(axis=0)
         scatter = np.sqrt(2 * pairs @ np.abs(squares - 2 * cubes + squares**2)) + 1
-        return (
-            float(np.sqrt(excess / pairs.sum() / len(odds))) if excess > EVIDENT * scatter else 0.0
-        )
+        return math.sqrt(excess / pairs.sum() / len(odds)) if excess > EVIDENT * scatter else 0.0
 
     @cached_property
     def spectrum(self) -> tuple[Array, Array] | None:
@@ -208,27 +205,21 @@ class Likely(Chosen):
         folding = self.choices.folding.toarray()
         slopes = to_unit_norm(folding @ terms) @ folding
         covariance = inverse(information + np.diag(self.prior.spreads**-2.0))
-        return np.sqrt(np.abs(np.sum(slopes @ covariance * slopes, axis=1)))
+        return np.sqrt(variances_of(slopes, covariance))
 
     @cached_property
     def estimates(self) -> Estimates | None:
         if self.mismatch is not None:
             return None
         point, actions, spreads = self.optimum.point, Actions(self.lapses), self.prior.spreads
-        names, folding = list(self.problem.template.features), self.choices.folding
+        names, folding = self.problem.template.features, self.choices.folding
         errors = np.full(len(names), np.nan)
         if isinstance(self.optimum.information, np.ndarray):
             precision = actions.outer_product(point) + np.diag(spreads**-2.0)
             errors = errors_of(inverse(precision), spreads, folding.toarray())
-        return Estimates(
-            by_name(names, folding @ point.weights),
-            by_name(names, errors),
-            -actions.loss(point),
-            int(self.choices.counts.sum()),
-            BY_SCORES,
-            in_nats=True,
-            lapses=self.lapses,
-        )
+        named = by_name(names, folding @ point.weights), by_name(names, errors)
+        total, steps = -actions.loss(point), int(self.choices.counts.sum())
+        return Estimates(*named, total, steps, BY_SCORES, in_nats=True, lapses=self.lapses)
 
 
 def at_unit_norm(problem: Problem, weights: Array) -> tuple[Cost, float]:

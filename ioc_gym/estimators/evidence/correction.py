@@ -10,19 +10,19 @@ from ioc_gym.control.selection import OptimalControl
 from ioc_gym.estimators.evidence.occupation import CLOSE, Replay
 from ioc_gym.estimators.evidence.replay import replay
 from ioc_gym.estimators.problem import Problem
+from ioc_gym.estimators.tolerances import NEGLIGIBLE
 
-CORRECTION_BUDGET = 1e8  # model evaluations; a dozen replays of a table, or a few of a planner
-FEWEST_REPLAYS = 4  # that are paid for, where their allowance is larger than usual
+REPLAY_BUDGET = 2.5e7  # model evaluations, as a rule
+REPLAYS = 4  # whole allowances that a correction may spend, which buy a dozen replays of a table
 MOST_ROUNDS = 12
 FIRST_STEP, SMALLEST_STEP = 1.0, 0.1  # in the logarithm of an importance
-SMALLEST_IMPORTANCE = 1e-3  # from which a penalty can grow, since no factor moves a zero
 SIGNED_SHARE = 0.25  # A signed importance moves by this much of the step, which is additive for it.
 
 
 def look_further(problem: Problem, first: Replay, allowance: float) -> Replay:
     """Lengthen the controller's plans, where it fails by being a poor optimiser of its cost."""
     attempt = first
-    with budget(max(CORRECTION_BUDGET, FEWEST_REPLAYS * allowance)):
+    with budget(REPLAYS * max(allowance, REPLAY_BUDGET)):
         while not attempt.repeats and attempt.expert_is_cheaper and not exhausted():
             task = attempt.conclusive and attempt.control.solution.farther_sighted()
             if not task:
@@ -41,7 +41,7 @@ def correct_weights(problem: Problem, first: Replay, allowance: float) -> Replay
         return first
     best = attempt = first
     step, previous = FIRST_STEP, np.zeros_like(first.gaps)
-    with budget(max(CORRECTION_BUDGET, FEWEST_REPLAYS * allowance)):
+    with budget(REPLAYS * max(allowance, REPLAY_BUDGET)):
         for _ in progress(range(MOST_ROUNDS), "Correcting the weights"):
             if best.close or not attempt.conclusive or remaining() < allowance:
                 break
@@ -51,7 +51,7 @@ def correct_weights(problem: Problem, first: Replay, allowance: float) -> Replay
             importance, previous = attempt.importance, direction
             importance = np.where(
                 attempt.penalties | problem.nonnegative,
-                np.maximum(importance, SMALLEST_IMPORTANCE) * np.exp(step * direction),
+                np.maximum(importance, NEGLIGIBLE) * np.exp(step * direction),
                 importance + SIGNED_SHARE * step * direction,
             )
             control = attempt.control.with_weights(problem.weights(importance))

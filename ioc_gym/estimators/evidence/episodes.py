@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from ioc_gym._runtime import Array
-from ioc_gym.estimators.evidence.regression import EXACT, Regression
+from ioc_gym.estimators.evidence.regression import Regression
+from ioc_gym.estimators.tolerances import EXACT
 
 FEWEST_EPISODES, FEWEST_STEPS = 3, 3  # for a majority, and for a pattern within an episode
 ODD = 2.5  # times the typical episode's error; episodes of one imperfect expert vary by about 2

@@ -14,7 +14,7 @@ from ioc_gym._runtime import Array
 CONFIDENCE = 0.95
 UNDETERMINED = 0.1  # of a prior's spread; a wider error is more the prior's than the data's
 MOST_GROUPS, MOST_COLUMNS = 12, 5  # of a table
-BY_SCORES = "from the outer product of the scores"
+BY_SCORES, BY_EPISODE = "from the outer product of the scores", "clustered by episode"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Estimates:
     @property
     def intervals(self) -> dict[str, tuple[float, float]]:
         values, errors = (np.array(list(each.values())) for each in (self.values, self.errors))
-        reach = stats.t.ppf((1 + CONFIDENCE) / 2, self.freedom) * errors
+        reach = half_width(errors, self.freedom)
         ends = values + np.c_[[-1, 1]] * reach
         if not self.in_nats:  # At unit norm it is a weight's angle whose error is normal.
             count = len(values) - len(self.parameters)
@@ -95,13 +95,23 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows]
 
 
-def by_name(names: Sequence[str], values: Array) -> dict[str, float]:
+def by_name(names: Iterable[str], values: Array) -> dict[str, float]:
     return dict(zip(names, values.tolist(), strict=True))
+
+
+def half_width(errors: Array, freedom: Array | float = np.inf) -> Array:
+    """Of the confidence intervals."""
+    return np.asarray(stats.t.ppf((1 + CONFIDENCE) / 2, freedom) * errors)
+
+
+def variances_of(rows: Array, covariance: Array) -> Array:
+    """Of each row's combination of the unknowns."""
+    return np.abs(np.sum(rows @ covariance * rows, axis=1))
 
 
 def errors_of(covariance: Array, spreads: Array, folding: Array) -> Array:
     """Of `folding` times the unknowns, whose covariance counts a prior with these spreads."""
-    errors = np.sqrt(np.abs(np.sum(folding @ covariance * folding, axis=1)))
+    errors = np.sqrt(variances_of(folding, covariance))
     widest = UNDETERMINED * np.linalg.norm(folding * spreads, axis=1)
     return np.where(errors < widest, errors, np.nan)
 

@@ -13,8 +13,9 @@ from ioc_gym.control.derivatives import Expansion, expand, feature_gradients
 from ioc_gym.control.limits import Limits
 from ioc_gym.control.sweep import follow, offsets_for, sweep
 from ioc_gym.data.in_model.samples import Samples
-from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS, Oracle, Response
+from ioc_gym.estimators.evidence.oracles import Oracle, Response
 from ioc_gym.estimators.problem import Problem
+from ioc_gym.estimators.tolerances import SOLVED, TOLERATED_BIAS
 
 # Longer fragments run slower, since the stages are a loop. What a fragment shows of the cost
 # depends on how far the state gets in it, so a finely sampled log needs more steps.
@@ -23,7 +24,6 @@ TRAVEL = 16  # radii of the data's box; a fragment that covers more has nothing 
 MOST_STEPS = 4096  # in all the fragments, unless one alone needs more
 LONGEST_FRAGMENT = 8192
 STIFFNESS = 1e6  # of the spring that holds a fragment's end, against the cost's own curvature
-ON_CONSTRAINT = 1e-5  # of its reach; an interior-point solver stops about this far inside
 PASSES = 3  # The first finds the costates, and the next two the force that holds the end.
 
 
@@ -80,16 +80,15 @@ class Fragments:
     @cached_property
     def reach(self) -> Array:
         """How much each constraint changes over the data's spreads, as a column."""
-        units = np.r_[
-            self.problem.region.radius[: self.problem.model.n_states], self.problem.spread
-        ]
+        problem = self.problem
+        units = np.r_[problem.region.radius[: problem.model.n_states], problem.spread]
         reach = np.abs(self.expansion.normals * units[:, None]).max(axis=(0, 2, 3))
         return np.where(reach > 0, reach, 1)[:, None]
 
     @cached_property
     def active(self) -> Array:
         """Which constraints hold each stage, indexed (stage, constraint, fragment)."""
-        return self.expansion.limits > -ON_CONSTRAINT * self.reach
+        return self.expansion.limits > -SOLVED * self.reach
 
     @cached_property
     def state_units(self) -> Array:
@@ -124,10 +123,8 @@ class FragmentOracle(Oracle):
         with np.errstate(all="ignore"):
             spring = np.diag(STIFFNESS * size / fragments.state_units**2)[..., None]
             # Active constraints are held at their logged values, and not at zero.
-            held = np.broadcast_to(
-                STIFFNESS * size / fragments.reach**2, fragments.active.shape[1:]
-            )
             forces = np.zeros(fragments.active.shape)
+            held = np.broadcast_to(STIFFNESS * size / fragments.reach**2, forces.shape[1:])
             for _ in range(PASSES):
                 # Without a stiffness, these add the curvatures and the forces that are positive.
                 limits = Limits(forces, 0 * held, fragments.reach, firm=False)

@@ -50,12 +50,9 @@ class Softened:
         """The mean terms of a step under the policy, with a row for each stage and state."""
         stages, actions, count = self.plan.odds.shape
         columns = np.tile(np.arange(actions * count).reshape(actions, count).T.ravel(), stages)
-        entries = (
-            self.plan.odds.swapaxes(1, 2).ravel(),
-            columns,
-            np.arange(0, len(columns) + 1, actions),
-        )
-        return sparse.csr_array(entries, (stages * count, actions * count)) @ self.choices.design
+        odds, starts = self.plan.odds.swapaxes(1, 2).ravel(), np.r_[: len(columns) + 1 : actions]
+        policy = sparse.csr_array((odds, columns, starts), (stages * count, actions * count))
+        return policy @ self.choices.design
 
     def slopes(self, directions: Array | None = None) -> Array:
         """Of the advantages, along directions or else terms: (action, decision, direction)."""
@@ -103,11 +100,8 @@ class Actions:
 
     def meant(self, point: Softened) -> Array:
         """The counts without their likely lapses."""
-        if not self.lapses:
-            return point.choices.counts
-        return (
-            point.choices.counts * (1 - self.lapses) * point.local.odds / (self.odds(point) + TINY)
-        )
+        shares = (1 - self.lapses) * point.local.odds / (self.odds(point) + TINY)
+        return point.choices.counts * (shares if self.lapses else 1)
 
     def outer_product(self, point: Softened) -> Array:
         """Of the single choices' scores."""
@@ -159,9 +153,8 @@ class Occupancy:
         return Local(self.episodes * gradient, point.information(self.attendance(point, visits)))
 
     def loss(self, point: Softened) -> float:
-        return float(
-            self.episodes * (self._paid @ point.weights - self.start @ point.plan.values[0])
-        )
+        regret = self._paid @ point.weights - self.start @ point.plan.values[0]
+        return float(self.episodes * regret)
 
 
 def finite_prior(choices: Choices, positive: Array) -> Prior:

@@ -16,22 +16,24 @@ from ioc_gym.data.checks.structure import (
     foreseen_size,
     systematic_size,
 )
-from ioc_gym.estimators.evidence.candidate import MINOR, Candidate
+from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.evidence.episodes import odd_episodes
 from ioc_gym.estimators.evidence.estimates import (
+    BY_EPISODE,
     Estimates,
     by_name,
     normal_log_likelihood,
     to_unit_norm,
+    variances_of,
 )
-from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS, Oracle, Response
-from ioc_gym.estimators.evidence.regression import EXACT, Regression
+from ioc_gym.estimators.evidence.oracles import Oracle, Response
+from ioc_gym.estimators.evidence.regression import Regression
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.estimators.tolerances import EXACT, MINOR, NUMERICAL, TOLERATED_BIAS
 from ioc_gym.problem.kernel import with_step
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
 
-NUMERICAL = 1e-7  # the accuracy of an oracle's actions, in spreads
 MOST_OUTLIERS = 0.15  # A larger share is another behaviour, and no mere glitches.
 NO_BETTER_THAN_CHANCE = 0.8  # a regret; 1, less what fitting and sampling can take off
 FEWEST_ERRORS = 10  # in effect; the fewest samples of normal noise that can be tested make 20
@@ -120,17 +122,16 @@ class Match(Candidate):
         if r is None or not self.oracle.isolates_noise or self.misfit < EXACT:
             return self.misfit
         samples = r.response.samples
-        if len(distinct_rows(samples.states)) < FEWEST_SAMPLES or r.outlier_share > MOST_OUTLIERS:
+        errors, rows = r.testable_residuals(), distinct_rows(samples.states)
+        if len(rows) < FEWEST_SAMPLES or r.outliers.mean() > MOST_OUTLIERS:
             return self.misfit
         if r.outlier_information > 1 / 2:  # The fit has set aside the very steps that test it.
             return self.misfit
-        errors, rows = r.testable_residuals(), distinct_rows(samples.states)
         # An oracle can afford few samples, but all the others also show what the expert would do.
         guesses = self.problem.subsample.precedents(samples) - r.response.actions
         foreseen = foreseen_size(errors[rows], np.nan_to_num(guesses / self.problem.spread)[rows])
-        found = float(
-            rms(np.fmax(systematic_size(samples.states, errors, samples.linked), foreseen))
-        )
+        patterned = systematic_size(samples.states, errors, samples.linked)
+        found = float(rms(np.fmax(patterned, foreseen)))
         # Errors that gather in a handful of steps are too few to test, however many steps idle.
         squares = np.square(r.residuals[~r.outliers]).mean(axis=1)
         if squares.sum() ** 2 < FEWEST_ERRORS * squares @ squares:
@@ -206,7 +207,7 @@ class Match(Candidate):
         if self.covariance is None:
             return super().standard_errors
         to_weights = to_unit_norm(weights) * np.linalg.norm(weights * scales) / scales
-        variances = np.abs(np.einsum("ij,jk,ik->i", to_weights, self.covariance, to_weights))
+        variances = variances_of(to_weights, self.covariance)
         # The parameters of a calibrated model are uncertain too.
         plain = plain_of(self.problem.model)
         for step in plain.traits.variants:
@@ -216,18 +217,14 @@ class Match(Candidate):
     @cached_property
     def estimates(self) -> Estimates | None:
         """Refinement maximises a likelihood of the actions, unless those are exact."""
-        if self.response is None or not (self.refined and self.oracle.isolates_noise):
+        noisy = self.oracle.isolates_noise and self.typical_error >= EXACT
+        if self.response is None or not (self.refined and noisy):
             return None
-        if self.typical_error < EXACT or not np.isfinite(self.standard_errors).all():
-            return None
-        names, errors = list(self.problem.template.features), self.response.residuals
-        return Estimates(
-            by_name(names, self.estimate.weights),
-            by_name(names, self.standard_errors),
-            normal_log_likelihood(errors, np.mean(errors**2, axis=0) + TINY),
-            len(errors),
-            "clustered by episode",
-        )
+        names, misses = self.problem.template.features, self.response.residuals
+        named = by_name(names, self.estimate.weights), by_name(names, self.standard_errors)
+        total = normal_log_likelihood(misses, np.mean(misses**2, axis=0) + TINY)
+        found = Estimates(*named, total, len(misses), BY_EPISODE)
+        return found if np.isfinite(self.standard_errors).all() else None
 
     def on(self, model: Model) -> Self:
         """The evidence for the same weights under another model."""

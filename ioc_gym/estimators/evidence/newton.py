@@ -6,19 +6,18 @@ import dataclasses
 from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
-from scipy import linalg
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
 
 from ioc_gym._runtime import Array, progress
 from ioc_gym._runtime.budget import exhausted
+from ioc_gym.estimators.tolerances import NEGLIGIBLE, TO_THE_BOUND
 
 MOST_ITERATIONS, CG_STEPS = 200, 50
 CG_TOLERANCE = 0.05
 MANY = 1000  # times the tolerance, for a gain that is spread over more weights than that
-FIRST_GUESS = 1e-3  # of its spread, for a weight that must be positive
 FIRST_RADIUS, GROWTH, SHRINKAGE = 0.3, 3, 2
 SUFFICIENT = 0.1  # of the gain that a step's slope promises
-TO_THE_BOUND = 0.9  # the most of the way to zero that a step takes a positive weight
 
 
 class Point(Protocol):
@@ -60,7 +59,7 @@ class Prior:
 
     @property
     def start(self) -> Array:
-        return FIRST_GUESS * self.spreads * self.positive
+        return NEGLIGIBLE * self.spreads * self.positive
 
     def loss(self, weights: Array) -> float:
         barrier = self.power * np.log(weights[self.positive]).sum()
@@ -128,7 +127,5 @@ def _solved(information: Array | LinearOperator, stiffness: Array, side: Array) 
     if isinstance(information, np.ndarray):
         scale, matrix = _equilibrated(information + np.diag(stiffness))
         return scale * linalg.cho_solve(linalg.cho_factor(matrix), scale * side)
-    whole = LinearOperator(
-        information.shape, lambda v: information @ v + stiffness * v, dtype=float
-    )
+    whole = information + aslinearoperator(sparse.diags_array(stiffness))
     return np.asarray(cg(whole, side, rtol=CG_TOLERANCE, maxiter=CG_STEPS)[0])

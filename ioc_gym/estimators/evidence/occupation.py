@@ -14,7 +14,7 @@ from scipy import spatial
 
 from ioc_gym._runtime import TINY, Array, rms
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.estimators.evidence.candidate import MINOR
+from ioc_gym.estimators.tolerances import MINOR
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.trajectory import Trajectory

@@ -23,17 +23,16 @@ from ioc_gym.control.sensitivity import Sensitivity
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import percent
 from ioc_gym.estimators.problem import Problem
+from ioc_gym.estimators.tolerances import EXACT, INVISIBLE, TOLERATED_BIAS
 from ioc_gym.problem.cost import Cost
 
-TOLERATED_BIAS = 0.02  # of a weight; the accuracy that the verdict "good" stands for
 SHUFFLES = 8  # enough that chance is measured to a few percent on a hundred samples
 PROBES = 24  # plans on which the effects of the horizon and of the noise are measured
 PLANNER_ITERATIONS = 20  # A plan that needs more is no clean minimum, and no use as evidence.
 COLD_ITERATIONS = 7  # the usual number, with the one for the sensitivities
 # Changes of the optimal actions, as shares of the demonstrated actions' spread:
-HORIZON_TOLERANCE = 5e-4  # by a longer horizon; half of what counts as an exact match
+HORIZON_TOLERANCE = EXACT / 2  # by a longer horizon
 UNREFINED_HORIZON_TOLERANCE = 5e-3  # the same, where the weights are checked but not sharpened
-NEGLIGIBLE_NOISE_SHIFT = 1e-4  # by process noise; too small to be worth correcting
 LARGE_NOISE_SHIFT = 0.05  # by process noise; too large for a first-order correction
 NUDGE = 0.01  # the step of the difference quotient behind that correction
 
@@ -143,7 +142,7 @@ class PlannerOracle(Oracle):
                     self._probe(linearised)
                 jacobians.append(np.nan_to_num(linearised.by_weights()))
                 minima += linearised.law.convex.sum()
-                if self.noise_shift > NEGLIGIBLE_NOISE_SHIFT:
+                if self.noise_shift > INVISIBLE:
                     actions[rows] += linearised.noise_shift(NUDGE * self.problem.spread)
         if minima < len(self.samples) / 2:
             return None
@@ -153,10 +152,9 @@ class PlannerOracle(Oracle):
 
     @property
     def price(self) -> float:
-        corrections = self.problem.model.n_actions * (self.noise_shift > NEGLIGIBLE_NOISE_SHIFT)
-        return (COLD_ITERATIONS + corrections) * iteration_price(
-            self.problem.template, self.horizon
-        )
+        corrections = self.problem.model.n_actions * (self.noise_shift > INVISIBLE)
+        iterations = COLD_ITERATIONS + corrections
+        return iterations * iteration_price(self.problem.template, self.horizon)
 
     def longer(self, tolerance: float) -> Self | None:
         if self.horizon_error <= tolerance or self.horizon >= LONGEST_HORIZON:
@@ -172,9 +170,8 @@ class PlannerOracle(Oracle):
                 "the weights hold at other degrees=. MPC ignores this noise."
             )
         if self.horizon >= LONGEST_HORIZON and self.horizon_error > UNREFINED_HORIZON_TOLERANCE:
-            return (
-                f"Plans of {self.horizon} steps are too short for this discount. Try method='kkt'."
-            )
+            remedy = "Try method='kkt'."
+            return f"Plans of {self.horizon} steps are too short for this discount. {remedy}"
         return None
 
     def task(self, weights: Array) -> ControlTask:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
+from functools import partial
 
 from ioc_gym._runtime import rms
 from ioc_gym._runtime.budget import exhausted, remaining
@@ -17,10 +17,10 @@ from ioc_gym.estimators.evidence.oracles import (
     UNREFINED_HORIZON_TOLERANCE,
     smooth_oracle,
 )
-from ioc_gym.estimators.evidence.refinement import descend_preferring_penalties, refine
-from ioc_gym.estimators.evidence.regression import EXACT
+from ioc_gym.estimators.evidence.refinement import prefer_penalties, refine
 from ioc_gym.estimators.evidence.table_oracle import TableOracle, examine_on_table
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.estimators.tolerances import EXACT
 
 NEARLY_OPTIMAL = 0.15  # a regret below which refinement may sharpen an estimator's own weights
 CHECKED_SAMPLES = 96  # above the fewest on which noise can be told from misfit
@@ -55,7 +55,7 @@ def _from_table(own: Match, guide: TablePolicy) -> Match:
     if not _is_wanted(own) or problem.model.terminates or exhausted():
         return own
     if not problem.refine:
-        few = problem.samples.take(problem.varied_rows(TRIAL_PLANS))
+        few = problem.varied_samples(TRIAL_PLANS)
         planned = Match.examine(problem, own.estimate, smooth_oracle(problem, few, guide))
         if planned.typical_error > FAR_WORSE * own.typical_error:
             return own
@@ -68,7 +68,7 @@ def _from_table(own: Match, guide: TablePolicy) -> Match:
 def _from_fragments(own: Match) -> Match:
     """A receding plan is not followed to its end, so its episodes are only roughly stationary."""
     problem = own.problem
-    match = descend_preferring_penalties(own) if _is_wanted(own) else own
+    match = prefer_penalties(own.estimate, own.oracle, own.response) if _is_wanted(own) else own
     if problem.template.horizon is None or problem.refine is False:
         return match
     planned = refine(problem, match.estimate)
@@ -88,7 +88,7 @@ def _by_planner(problem: Problem, found: Estimate) -> Match:
 
 
 def _unrefined(problem: Problem, found: Estimate) -> Match:
-    samples = problem.samples.take(problem.varied_rows(CHECKED_SAMPLES))
+    samples = problem.varied_samples(CHECKED_SAMPLES)
     match = Match.examine(problem, found, smooth_oracle(problem, samples))
     while longer := match.oracle.longer(UNREFINED_HORIZON_TOLERANCE):
         if longer.price * len(samples) > remaining():
@@ -101,11 +101,9 @@ def _greedy_misfit(problem: Problem, found: Estimate) -> float:
     """How far the expert's actions are from the best ones under the estimate's own values."""
     if found.value is None:
         return float("inf")
-    samples = problem.samples.take(problem.varied_rows(CHECKED_SAMPLES))
+    samples = problem.varied_samples(CHECKED_SAMPLES)
     cost = problem.template.with_weights(found.weights)
     box = problem.region[problem.model.n_states :]
-    q = functools.partial(
-        action_values, cost, found.value, samples.states[None], degree=NOISE_DEGREE
-    )
+    q = partial(action_values, cost, found.value, samples.states[None], degree=NOISE_DEGREE)
     greedy = improve_actions(q, samples.actions, box, problem.spread, SEARCH_ROUNDS)
     return float(rms((greedy - samples.actions) / problem.spread))

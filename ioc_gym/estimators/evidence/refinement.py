@@ -14,11 +14,12 @@ from ioc_gym._runtime import Array, progress
 from ioc_gym._runtime.budget import exhausted, remaining
 from ioc_gym.control.controllers.task import Controller
 from ioc_gym.data.checks.structure import FEWEST_SAMPLES
-from ioc_gym.estimators.evidence.candidate import MINOR
+from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.oracles import HORIZON_TOLERANCE, Oracle, Response, smooth_oracle
-from ioc_gym.estimators.evidence.regression import EXACT, NEGLIGIBLE, SMALLEST_SCALE, Regression
+from ioc_gym.estimators.evidence.regression import Regression
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.estimators.tolerances import EXACT, MINOR, NEGLIGIBLE, NUMERICAL, ROUGHLY, ROUNDING
 from ioc_gym.wsos.basis import Polynomial, highest_degree
 
 FIRST_SAMPLES, MORE_SAMPLES = 256, 4096
@@ -26,9 +27,7 @@ USUAL_CALLS = 5  # of the oracle in a first descent, counted at the price of a c
 PRECISE = 1e-3  # a relative standard error beyond which more samples are not worth their time
 MOST_STEPS = 20
 STEP_SHARES = (1, 0.3, 0.1)  # the line search
-SMALLEST_MOVE = 1e-8  # of the actions, in spreads; the oracles' own accuracy
 WITHIN_NOISE = 0.2  # of the sampling error; a shorter step is taken unchecked, and is the last
-SMALLEST_GAIN = 0.03  # in log-likelihood, which no test could notice
 HOPELESS, PATIENCE = 0.9, 3  # a regret, and the steps after which it ends the descent
 FAIR_START = 0.3  # a typical error, in spreads, below which no other start is tried
 DWARFS = 30  # how many times larger a misfit must be for a longer horizon not to matter
@@ -41,8 +40,8 @@ def refine(problem: Problem, estimate: Estimate, guide: Controller | None = None
     """Converge on a subsample, and bring in the rest of the data only if that would help."""
     oracle = smooth_oracle(problem, problem.samples, guide)
     first = max(_affordable(oracle, USUAL_CALLS, FIRST_SAMPLES), FEWEST_SAMPLES)
-    oracle = oracle.at(problem.samples.take(problem.varied_rows(first)))
-    match = _settle_horizon(_prefer_penalties(problem, estimate, oracle, None))
+    oracle = oracle.at(problem.varied_samples(first))
+    match = _settle_horizon(prefer_penalties(estimate, oracle))
     if len(problem.samples) <= first or not _wants_more(match):
         return match
     # A systematic misfit does not average out, so then a few more samples will do.
@@ -50,7 +49,7 @@ def refine(problem: Problem, estimate: Estimate, guide: Controller | None = None
     count = _affordable(match.oracle, 2, MORE_SAMPLES if noise_limits else 2 * first)
     wider = match
     if count > first:
-        more = problem.samples.take(problem.uniform_rows(count))
+        more = problem.uniform_samples(count)
         wider = descend(Match.examine(match.problem, match.estimate, match.oracle.at(more)))
         wider = wider if wider.finished else match
     if len(problem.samples) > len(wider.oracle.samples) and noise_limits and _wants_more(wider):
@@ -75,16 +74,16 @@ def descend(start: Match) -> Match:
     return other if other.finished and FAR_CLOSER * other.misfit < match.misfit else match
 
 
-def _descend(start: Match, least_scale: float = SMALLEST_SCALE) -> Match:
+def _descend(start: Match, least_scale: float = ROUNDING) -> Match:
     problem, oracle, weights = start.problem, start.oracle, start.estimate.weights
     if (regression := start.regression) is None:
         return start
-    if least_scale > SMALLEST_SCALE:
+    if least_scale > ROUNDING:
         regression = Regression(problem, weights, regression.response, least_scale)
     interrupted = False
     for step in progress(range(MOST_STEPS), "Refining"):
         sampling_error = regression.scale.min() / np.sqrt(len(oracle.samples))
-        if regression.movement < max(SMALLEST_MOVE, WITHIN_NOISE * sampling_error):
+        if regression.movement < max(NUMERICAL, WITHIN_NOISE * sampling_error):
             weights = regression.weights_after(1)
             break
         if (found := _line_search(regression, oracle)) is None:
@@ -92,9 +91,7 @@ def _descend(start: Match, least_scale: float = SMALLEST_SCALE) -> Match:
             break
         weights, response, gain = found
         regression = Regression(problem, weights, response, least_scale)
-        if gain < SMALLEST_GAIN or (
-            step >= PATIENCE and response.regret(problem.spread) > HOPELESS
-        ):
+        if gain < ROUGHLY or (step >= PATIENCE and response.regret(problem.spread) > HOPELESS):
             break
     refined = Estimate(weights, start.estimate.description)
     return Match(problem, refined, oracle, regression, regression.covariance(), interrupted)
@@ -116,20 +113,14 @@ def _affordable(oracle: Oracle, calls: int, wanted: int) -> int:
     return int(np.clip(remaining() / (calls * oracle.price or 1), 0, wanted))
 
 
-def descend_preferring_penalties(start: Match) -> Match:
-    return _prefer_penalties(start.problem, start.estimate, start.oracle, start.response)
-
-
-def _prefer_penalties(
-    problem: Problem, estimate: Estimate, oracle: Oracle, known: Response | None
-) -> Match:
+def prefer_penalties(estimate: Estimate, oracle: Oracle, known: Response | None = None) -> Match:
     """Let a penalty's weight turn negative only if that repairs a systematic misfit.
 
     One that noise or a missing feature pushed below zero would make control ill-posed.
     `known` is the oracle's response to the estimate, if it has been asked already.
     """
-    signed = dataclasses.replace(problem, nonnegative=problem.nonnegative | problem.penalties)
-    cautious = descend(_best_start(signed, estimate, oracle, known))
+    problem = oracle.problem
+    cautious = descend(_best_start(problem.with_positive_penalties(), estimate, oracle, known))
     free = problem.penalties & ~problem.nonnegative
     trials, bar = [estimate.weights], np.inf
     if cautious.response is not None:
@@ -211,22 +202,17 @@ def _extend_to_all(match: Match) -> Match:
     anchors, model = known.response, problem.model
     targets = np.concatenate([anchors.actions[..., None], anchors.jacobian], axis=2)
     terms = min(SURROGATE_TERMS, len(targets) / SAMPLES_PER_TERM)
-    degree = highest_degree(
-        model.n_states, terms, 1 if problem.linear_quadratic else SURROGATE_DEGREE
-    )
-    surrogate = Polynomial.fit(
-        anchors.samples.states,
-        targets.reshape(len(targets), -1),
-        problem.region[: model.n_states],
-        degree,
-    )
-    samples = problem.samples
-    fitted = surrogate(samples.states).reshape(len(samples), *targets.shape[1:])
-    np.clip(fitted[..., 0], model.action_low, model.action_high, out=fitted[..., 0])
-    response = Response(samples, fitted[..., 0], fitted[..., 1:])
-    whole = Regression(problem, problem.weights(known.importance), response)
-    misses = surrogate(anchors.samples.states).reshape(targets.shape)[..., 0]
-    misses = np.clip(misses, model.action_low, model.action_high) - anchors.actions
+    highest = 1 if problem.linear_quadratic else SURROGATE_DEGREE
+    box, degree = problem.region[: model.n_states], highest_degree(model.n_states, terms, highest)
+    rows = targets.reshape(len(targets), -1)
+    surrogate = Polynomial.fit(anchors.samples.states, rows, box, degree)
+
+    def respond(samples: Samples) -> Response:
+        fitted = surrogate(samples.states).reshape(len(samples), *targets.shape[1:])
+        return Response(samples, model.actions.nearest(fitted[..., 0]), fitted[..., 1:])
+
+    whole = Regression(problem, problem.weights(known.importance), respond(problem.samples))
+    misses = respond(anchors.samples).actions - anchors.actions
     covariance = whole.covariance() + known.covariance(misses / problem.spread)
     estimate = dataclasses.replace(match.estimate, weights=whole.weights_after(1))
     extended = dataclasses.replace(match, estimate=estimate, refined_covariance=covariance)

@@ -8,29 +8,25 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, special
 
 from ioc_gym._runtime import TINY, Array, rms
 from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.problem import Problem
+from ioc_gym.estimators.tolerances import INVISIBLE, NEGLIGIBLE, ROUNDING, TO_THE_BOUND
 
 # In spreads of the actions:
-EXACT = 1e-3  # a misfit that is put down to numerical error
-INVISIBLE = 1e-4  # the effect of a unit of importance that finite differences cannot resolve
 SMALLEST_OUTLIER = 1e-2  # Below this an error is no glitch, however exact the other actions are.
-SMALLEST_SCALE = 1e-9  # keeps the weights finite on exact data
 # In standard deviations of the residuals:
 CAUCHY = 3.5  # the loss's scale, which is 98% efficient under normal noise
 PLAIN = 100.0  # the same, where the loss is to be least squares
 NOISE_REACH = 4  # Normal noise stays within this.
 OUTLIER = 6  # and heavy-tailed noise mostly within this
-MAD_TO_STD = 1.4826  # for normal noise
+MAD_TO_STD = 1 / special.ndtri(3 / 4)  # for normal noise
 EVENNESS = 0.05  # of the largest scale; no action coordinate may outweigh the others by more
 FEWEST_CLUSTERS = 30  # for a sandwich estimate whose intervals cover
 ENOUGH_FOR_A_MEDIAN = 20_000
 NOTABLY_CLIPPED = 0.01  # the share of the noise that bounds must cut off for the loss to be biased
-NEGLIGIBLE = 1e-3  # an importance that may as well be zero
-LARGEST_CUT = 0.9  # of an importance in one step, lest that overshoot to a cost with no policy
 MOST_REWEIGHTINGS = 25
 CONVERGED = 0.01  # of the sampling error, between two reweightings
 RIDGE = 1e-12  # relative; keeps the Gram matrix definite where trimming leaves it no rows
@@ -43,11 +39,7 @@ class Regression:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        weights: Array,
-        response: Response,
-        least_scale: float = SMALLEST_SCALE,
+        self, problem: Problem, weights: Array, response: Response, least_scale: float = ROUNDING
     ) -> None:
         """Errors up to about `least_scale` are never taken for outliers."""
         self.problem, self.response, self._least_scale = problem, response, least_scale
@@ -61,9 +53,8 @@ class Regression:
         jacobian = response.jacobian @ to_weights / problem.spread[:, None]
         rows = jacobian.reshape(self.residuals.size, -1)
         strengths, directions = np.linalg.eigh(rows.T @ rows / len(rows))
-        visible = strengths > max(
-            INVISIBLE**2, np.finfo(float).resolution * strengths.max(initial=0)
-        )
+        resolved = np.finfo(float).resolution * strengths.max(initial=0)
+        visible = strengths > max(INVISIBLE**2, resolved)
         # Directions of importance, with how far each moves the actions, and those that do not.
         self.directions = tangent @ directions[:, visible]
         self.strengths = np.sqrt(strengths[visible])
@@ -73,6 +64,7 @@ class Regression:
 
         self.scale = self._scale(self.residuals)
         self.step, self.remaining = self._solve()
+        self._final_scale = self._scale(self.remaining)
 
     def loss(self, response: Response) -> float:
         """The robust loss of any response, on the scale of this one."""
@@ -88,14 +80,13 @@ class Regression:
         gain = self.loss(self.response) - self.loss(response)
         if np.mean((np.abs(self.remaining) >= self._room) & (self._room > 0)) < NOTABLY_CLIPPED:
             return gain
-        weights = self._weights(self.remaining, self._scale(self.remaining))
+        weights = self._weights(self.remaining, self._final_scale)
         trial = response.residuals / self.problem.spread
         return max(gain, float(np.sum(weights * (self.residuals**2 - trial**2))))
 
     def weights_after(self, share: float) -> Array:
-        weights = (self.importance + share * self.step) / self.problem.scales
-        weights = np.where(self.problem.nonnegative, np.maximum(weights, 0), weights)
-        return weights / np.linalg.norm(weights)
+        moved = self.importance + share * self.step
+        return self.problem.weights(np.where(self.problem.nonnegative, moved.clip(0), moved))
 
     @property
     def movement(self) -> float:
@@ -107,9 +98,8 @@ class Regression:
 
         With `errors`, it is the part of that which they would cause in place of the residuals.
         """
-        scale = self._scale(self.remaining)
-        weights = self._weights(self.remaining, scale)
-        squares = np.square(self.remaining / (self._reach * scale))
+        weights = self._weights(self.remaining, self._final_scale)
+        squares = np.square(self.remaining / (self._reach * self._final_scale))
         inside = np.abs(self.remaining) < self._room
         slopes = weights * inside * (1 - squares) / (1 + squares)
         bread: Array = np.linalg.pinv(self._gram(slopes))
@@ -130,34 +120,26 @@ class Regression:
 
     def testable_residuals(self) -> Array:
         """Residuals without the skew that clipping gives to noise near an action bound."""
-        noise = np.abs(self.residuals) < NOISE_REACH * self._scale(self.remaining)
+        noise = np.abs(self.residuals) < NOISE_REACH * self._final_scale
         return np.where(noise, np.clip(self.residuals, -self._room, self._room), self.residuals)
 
     @cached_property
     def outliers(self) -> Array:
         """Which samples the fit has set aside."""
-        limit = np.maximum(
-            OUTLIER / CAUCHY * self._reach * self._scale(self.remaining), SMALLEST_OUTLIER
-        )
+        limit = np.maximum(OUTLIER / CAUCHY * self._reach * self._final_scale, SMALLEST_OUTLIER)
         return np.asarray((np.abs(self.remaining) > limit).any(axis=1))
 
     @property
     def outlier_information(self) -> float:
         """The outliers' largest share of the information on any combination of the weights."""
-        rows = self.design[self.outliers].reshape(
-            self.residuals[self.outliers].size, len(self.strengths)
-        )
-        return float(np.linalg.eigvalsh(rows.T @ rows / self.residuals.size).max(initial=0))
-
-    @property
-    def outlier_share(self) -> float:
-        return float(self.outliers.mean())
+        shares = self._gram(self.outliers[:, None] / self.residuals.size)
+        return float(np.linalg.eigvalsh(shares).max(initial=0))
 
     def _solve(self) -> tuple[Array, Array]:
         """Iteratively reweighted least squares."""
         to_importance = self.directions / self.strengths
         floor = np.where(self.problem.nonnegative, -self.importance, -np.inf)
-        floor = np.where(self.importance > NEGLIGIBLE, -LARGEST_CUT * self.importance, floor)
+        floor = np.where(self.importance > NEGLIGIBLE, -TO_THE_BOUND * self.importance, floor)
         solution, remaining = np.zeros(len(self.strengths)), self.residuals
         for _ in range(MOST_REWEIGHTINGS if len(solution) else 0):
             scale = self._scale(remaining)
@@ -167,9 +149,8 @@ class Regression:
             target = np.tensordot(weights * self.residuals, self.design, 2)
             previous, solution = solution, _least_squares(gram, target, to_importance, floor)
             remaining = self.residuals - self.design @ solution
-            if np.linalg.norm(solution - previous) < CONVERGED * scale.min() / np.sqrt(
-                len(remaining)
-            ):
+            sampling_error = scale.min() / np.sqrt(len(remaining))
+            if np.linalg.norm(solution - previous) < CONVERGED * sampling_error:
                 break
         return to_importance @ solution, remaining
 
@@ -180,18 +161,15 @@ class Regression:
         # Trimming to the room on both sides undoes the skew of clipped noise (Powell, 1986).
         sizes = np.maximum(np.abs(residuals), TINY)
         trimmed = np.minimum(sizes, self._room)
-        return (
-            trimmed
-            / sizes
-            / (np.square(CAUCHY * scale) + np.square(trimmed * CAUCHY / self._reach))
-        )
+        variances = np.square(CAUCHY * scale) + np.square(trimmed * CAUCHY / self._reach)
+        return trimmed / sizes / variances
 
     def _scale(self, residuals: Array) -> Array:
         """A median that counts each sample by its leverage, or idle ones would shrink it to 0."""
         if self._reach == PLAIN:
             return self._floored(rms(residuals, axis=0))
         stride = -(-len(residuals) // ENOUGH_FOR_A_MEDIAN)
-        sizes, leverage = np.abs(residuals[::stride]), self._leverage[::stride] + SMALLEST_SCALE
+        sizes, leverage = np.abs(residuals[::stride]), self._leverage[::stride] + ROUNDING
         order = np.argsort(sizes, axis=0)
         mass = np.cumsum(np.take_along_axis(leverage, order, axis=0), axis=0)
         middle = np.take_along_axis(order, np.argmax(mass >= mass[-1] / 2, axis=0)[None], axis=0)
@@ -231,6 +209,4 @@ def cluster_starts(episodes: Array, fewest: int = FEWEST_CLUSTERS, shortest: int
     lengths = np.diff(starts, append=len(episodes))
     blocks = np.minimum(-(-lengths * fewest // len(episodes)), np.maximum(lengths // shortest, 1))
     parts = zip(starts, lengths, blocks, strict=True)
-    return np.concatenate(
-        [start + length * np.arange(count) // count for start, length, count in parts]
-    )
+    return np.concatenate([start + size * np.arange(n) // n for start, size, n in parts])

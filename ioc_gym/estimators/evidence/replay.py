@@ -50,7 +50,6 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
 
     arrived = expert.arrivals
     allowed = np.where(arrived, GRACE * expert.lengths.max(), expert.lengths)
-    disturbances = np.pad(disturbances, ((0, allowed.max() - len(disturbances)), (0, 0), (0, 0)))
     origins, spread, count = expert.states[0], _spread(problem), len(chosen)
     # It is steady only on the scale that it practised on.
     if (actor_critic := control.task.actor_critic) is not None:
@@ -66,10 +65,9 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
         least_sizes = paid.std() / np.abs(cost.vector) + TINY
     if explore and _has_goal(model, expert, spread):
         others = _other_starts(problem, origins, int(np.clip(affordable - count, 0, MOST_EPISODES)))
-        origins, disturbances = (
-            np.vstack([origins, others]),
-            np.pad(disturbances, ((0, 0), (0, len(others)), (0, 0))),
-        )
+        origins = np.vstack([origins, others])
+    calm = (0, allowed.max() - len(disturbances)), (0, len(origins) - count), (0, 0)
+    disturbances = np.pad(disturbances, calm)
     controller = control.controller()
     with warnings.catch_warnings(action="ignore", category=PlanWarning):
         with budget(2 * allowance):  # A first plan from nothing may cost as much as all the rest.
@@ -78,11 +76,7 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
             runs = simulate(model, controller, origins, len(disturbances), None, disturbances)
 
     steps = len(runs.actions)
-    explored = (
-        runs.of_copies(slice(count, None))
-        if len(origins) > count and steps == len(disturbances)
-        else None
-    )
+    has_explored = len(origins) > count and steps == len(disturbances)
     movement = movement_of(model, expert, spread)
     return Replay(
         control,
@@ -92,7 +86,7 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
         problem.penalties & (cost.vector >= 0),
         importance,
         min(float(movement[:steps].sum() / min(movement.sum(), AMPLE_MOVEMENT)), 1.0),
-        explored,
+        runs.of_copies(slice(count, None)) if has_explored else None,
         least_sizes,
     )
 
@@ -137,8 +131,7 @@ def _other_starts(problem: Problem, starts: Array, count: int) -> Array:
 def _spread(problem: Problem) -> Array:
     model, states = problem.model, problem.subsample.states
     floor = PADDING * problem.region.radius[: model.n_states]
-    spread = np.r_[
-        np.maximum(rms(mean_and_offsets(model, states)[1], axis=0), floor), problem.spread
-    ]
+    spread = np.maximum(rms(mean_and_offsets(model, states)[1], axis=0), floor)
+    spread = np.r_[spread, problem.spread]
     spread[travel_of(model, problem.samples).positions] = np.inf  # Their rates are compared.
     return spread

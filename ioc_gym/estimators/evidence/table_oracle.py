@@ -23,7 +23,7 @@ def examine_on_table(
     problem: Problem, estimate: Estimate, policy: TablePolicy | None = None
 ) -> Match:
     policy = policy or build_table(problem).solve(estimate.weights)
-    samples = problem.samples.take(problem.uniform_rows(SAMPLES))
+    samples = problem.uniform_samples(SAMPLES)
     return Match.examine(problem, estimate, TableOracle(problem, samples, policy))
 
 

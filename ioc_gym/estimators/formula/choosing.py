@@ -53,7 +53,7 @@ class Choosing(Objective):
     def __init__(self, problem: Problem, ranking: Ranking, clone: Agent) -> None:
         super().__init__(ranking.columns, PRICE, FLOOR, ranking.signed)
         model, discount = problem.model, problem.template.discount
-        seen = problem.samples.take(problem.uniform_rows(DECISIONS))
+        seen = problem.uniform_samples(DECISIONS)
         mesh = Mesh.around(model, seen.states, TICKS[model.n_states])
         labels = mesh.choices
         self._process, self._onward = mesh.process(discount), mesh.onward(seen.states, discount)

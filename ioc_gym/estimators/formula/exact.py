@@ -20,7 +20,6 @@ from ioc_gym.estimators.evidence.chosen import Likely
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.oracles import smooth_oracle
 from ioc_gym.estimators.evidence.refinement import refine
-from ioc_gym.estimators.evidence.regression import EXACT
 from ioc_gym.estimators.formula.columns import ONE, Columns
 from ioc_gym.estimators.formula.objective import Formula, MarginLoss, Objective
 from ioc_gym.estimators.formula.proposals import Proposals
@@ -30,6 +29,7 @@ from ioc_gym.estimators.formula.terms import Term
 from ioc_gym.estimators.formula.totals import polynomial_totals
 from ioc_gym.estimators.formula.writing import expression, features_of, rounded
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.estimators.tolerances import EXACT
 from ioc_gym.problem.expressions import as_factor, signed_sum
 
 MOST_MONOMIALS = 90  # of twelve columns
@@ -68,7 +68,7 @@ def exact_numbers(problem: Problem, columns: Columns, formula: Formula) -> Exact
     terms, weights, _ = formula
     if not _has_oracle(problem) or not all(term.is_smooth for term in terms):
         return None
-    count, samples = len(terms), problem.samples.take(problem.varied_rows(ROWS))
+    count, samples = len(terms), problem.varied_samples(ROWS)
     for _ in range(MOST_PASSES):
         nudges = [NUDGE / np.sqrt(term.metric(columns).diagonal()) for term in terms]
         slopes = [
@@ -162,7 +162,7 @@ def _among_quadratics(problem: Problem, ranking: Ranking, tried: list[Formula]) 
         is_plain = term.factor is None or columns.exogenous[term.factor.column]
         return term.is_quadratic and (is_plain or term in known[0].terms)
 
-    oracle = smooth_oracle(problem, problem.samples.take(problem.varied_rows(ROWS)))
+    oracle = smooth_oracle(problem, problem.varied_samples(ROWS))
     proposals, paid, found = Proposals(columns, allows), ranking.moments(), known[:1]
     for _ in range(MOST_PASSES):
         match = Match.examine(problem, Estimate(_totals(found[0], basis), ""), oracle)

@@ -11,7 +11,6 @@ from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import budget
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import InputError
-from ioc_gym.estimators.evidence.candidate import MINOR
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.oracles import HORIZON_TOLERANCE
 from ioc_gym.estimators.evidence.refinement import FAR_CLOSER
@@ -21,10 +20,10 @@ from ioc_gym.estimators.inference.normal import PLANNED, Normal, PathLikelihood,
 from ioc_gym.estimators.inference.scatter import Scatter
 from ioc_gym.estimators.inference.unknowns import Chart, Unknowns
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.estimators.tolerances import LARGE_BUDGET, MINOR
 
 ACTIONS, PATHS = "single actions", "whole paths"
 FAR_BEHIND, CLOSE = 3, 0.01  # times the variance that a linear law leaves, and a share besides
-BUDGET = 3e8  # model evaluations, for single actions and again for paths
 BY_LUCK = 1.0  # nats for each estimate, which is twice what chance gains on average
 
 
@@ -64,7 +63,7 @@ class Continuous:
     def fitted(cls, problem: Problem) -> Continuous:
         law = Optimal.of(Unknowns(problem, len(problem.template.features)))
         actions = SingleActions(problem, law, problem.subsample)
-        with budget(BUDGET * problem.budget):
+        with budget(LARGE_BUDGET * problem.budget):
             actions, numbers, converged = _far_sighted(actions, _start(actions))
         scatter = Scatter.of(problem)
         noisy = scatter.is_noise(np.sqrt(actions.unexplained(numbers).mean()))
@@ -75,7 +74,7 @@ class Continuous:
         if not wanted:
             return found
         paths = PathLikelihood(problem, actions.given, problem.samples)
-        with budget(BUDGET * problem.budget):
+        with budget(LARGE_BUDGET * problem.budget):
             return cls(actions, paths, *settled(paths, law.chart, numbers), noisy)
 
     def on(self, samples: Samples) -> Continuous:
@@ -117,9 +116,8 @@ def fitted_baseline(likelihood: Normal[Linear]) -> tuple[Normal[Linear], Array]:
 
 
 def has_paths(problem: Problem) -> bool:
-    return bool(
-        problem.samples.linked.any() and not problem.exogenous[: problem.model.n_states].all()
-    )
+    moved = ~problem.exogenous[: problem.model.n_states]
+    return bool(problem.samples.linked.any() and moved.any())
 
 
 def _start(actions: SingleActions[Optimal]) -> Array:

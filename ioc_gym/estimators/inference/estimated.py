@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,19 +14,20 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.evidence.choices import term_flags
-from ioc_gym.estimators.evidence.chosen import PRECISELY, Likely
+from ioc_gym.estimators.evidence.chosen import Likely
 from ioc_gym.estimators.evidence.estimates import (
+    BY_EPISODE,
     BY_SCORES,
     Estimates,
     by_name,
     errors_of,
     to_unit_norm,
+    variances_of,
 )
 from ioc_gym.estimators.evidence.oracles import Response
 from ioc_gym.estimators.inference import groups
 from ioc_gym.estimators.inference.continuous import Comparison, Continuous
 from ioc_gym.estimators.inference.maximum import (
-    ROUGHLY,
     Covariance,
     Evaluation,
     covariance,
@@ -35,6 +37,7 @@ from ioc_gym.estimators.inference.maximum import (
 )
 from ioc_gym.estimators.inference.softmax import Softmax
 from ioc_gym.estimators.inference.unknowns import Unknowns
+from ioc_gym.estimators.tolerances import PRECISELY, ROUGHLY
 
 MANY_GROUPS = 10  # from which they are a sample, and each counts as one cluster
 
@@ -95,25 +98,20 @@ class _Report:
 
     def of_all(self, point: Evaluation) -> Estimated:
         problem, derivatives = self.unknowns.problem, point.derivatives
-        labels, basis = problem.question.groups, "clustered by episode"
+        labels, basis = problem.question.groups, BY_EPISODE
         members = {} if labels is None else groups.members(problem.samples, labels)
         if labels is not None and len(members) >= MANY_GROUPS:
             derivatives, basis = groups.clustered(derivatives, labels), "clustered by group"
         basis = basis if derivatives.outer_product is None else BY_SCORES
-        common = self._of(point, basis, covariance(derivatives, point.chart))
+        common = self._of(point, covariance(derivatives, point.chart), basis)
         if len(members) < 2:
             return dataclasses.replace(common, groups=dict.fromkeys(members, common))
         starts = groups.split(point, list(members.values()))
-        own = [
-            self._of(each, "given the other groups", Covariance(posterior))
-            for each, posterior in groups.shrunk(starts)
-        ]
+        own = [self._of(*each, "given the other groups") for each in groups.shrunk(starts)]
         p_value = groups.p_value(starts, problem.rng)
-        return dataclasses.replace(
-            common, groups=dict(zip(members, own, strict=True)), p_value=p_value
-        )
+        return replace(common, groups=dict(zip(members, own, strict=True)), p_value=p_value)
 
-    def _of(self, point: Evaluation, basis: str, covariance: Covariance) -> Estimated:
+    def _of(self, point: Evaluation, covariance: Covariance, basis: str) -> Estimated:
         numbers = self.unknowns.rounded(point.numbers)
         evidence, parameters = self.evidence(point, numbers), self.unknowns.parameters(numbers)
         terms, rest = numbers[: self.unknowns.count], np.eye(len(parameters))
@@ -121,7 +119,7 @@ class _Report:
         weights, rows = folding @ terms, linalg.block_diag(folding, rest)
         errors = errors_of(covariance.matrix, point.chart.spreads, rows)
         to_unit = linalg.block_diag(to_unit_norm(weights) @ folding, rest)
-        unit_errors = np.sqrt(np.abs(np.diag(to_unit @ covariance.matrix @ to_unit.T)))
+        unit_errors = np.sqrt(variances_of(to_unit, covariance.matrix))
         if self.folding is None:
             weights, rows = evidence.estimate.weights, to_unit
             errors = np.where(np.isnan(errors), np.nan, unit_errors)
@@ -136,9 +134,8 @@ class _Report:
             parameters=tuple(parameters),
             in_nats=self.folding is not None,
         )
-        return Estimated(
-            evidence.problem, evidence.estimate, evidence, estimates, unit_errors[: len(weights)]
-        )
+        errors = unit_errors[: len(weights)]
+        return Estimated(evidence.problem, evidence.estimate, evidence, estimates, errors)
 
 
 def of_choices(first: Likely) -> Estimated:
@@ -148,9 +145,8 @@ def of_choices(first: Likely) -> Estimated:
     softmax = Softmax(first, unknowns, first.problem)
     # At a wrong guess a feature may take the wrong sign, from which its parameter runs away.
     terms = first.optimum.point.weights
-    flips = ~first.prior.positive & term_flags(
-        first.choices, first.problem.question.varying(first.problem.template)
-    )
+    varying = first.problem.question.varying(first.problem.template)
+    flips = ~first.prior.positive & term_flags(first.choices, varying)
     starts = [terms, np.where(flips, -terms, terms)][: 1 + flips.any()]
     origins = [origin_of(softmax, softmax.chart(unknowns.first(each))) for each in starts]
     best = min((maximum(each, enough=ROUGHLY)[0] for each in origins), key=lambda each: each.loss)
@@ -180,6 +176,5 @@ def of_actions(fitted: Continuous) -> Estimated:
         None,
     )
     found = report.of_all(origin_of(fitted.likelihood, law.chart(fitted.numbers)))
-    return dataclasses.replace(
-        found, finished=fitted.converged, comparison=fitted.compared(), noisy=fitted.noisy
-    )
+    compared = fitted.compared()
+    return replace(found, finished=fitted.converged, comparison=compared, noisy=fitted.noisy)

@@ -6,8 +6,7 @@ estimated too: a mixed model, in Laplace's approximation (Lindstrom and Bates, 1
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
@@ -16,19 +15,13 @@ from ioc_gym._runtime.budget import budget
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.evidence.newton import Prior, inverse
 from ioc_gym.estimators.evidence.regression import FEWEST_CLUSTERS
-from ioc_gym.estimators.inference.maximum import ROUGHLY, Derivatives, Evaluation, maximum
+from ioc_gym.estimators.inference.maximum import Covariance, Derivatives, Evaluation, maximum
 from ioc_gym.estimators.inference.unknowns import WIDE
-from ioc_gym.estimators.problem import CONSTANT
+from ioc_gym.estimators.tolerances import ROUGHLY, ROUNDING, SMALL_BUDGET
 
 ROUNDS, UPDATES = 4, 100  # of fitting every group; and within each, of the variances
 FEWEST_BLOCKS = 2  # of one group's steps, to show its own scatter
-BUDGET = 3e7  # model evaluations, for one group in one round
 DEALS = 1999
-
-
-class Group(NamedTuple):
-    point: Evaluation
-    covariance: Array  # of its numbers
 
 
 def members(samples: Samples, labels: Sequence[Hashable]) -> dict[Hashable, Samples]:
@@ -76,10 +69,11 @@ def p_value(starts: Sequence[Evaluation], rng: np.random.Generator) -> float:
         return float(np.vdot(totals @ metric, totals / counts[:, None]))
 
     by_chance = np.array([statistic(rng.permutation(scores)) for _ in range(DEALS)])
-    return float(1 + np.sum(by_chance >= statistic(scores) * (1 - CONSTANT))) / (1 + DEALS)
+    return float(1 + np.sum(by_chance >= statistic(scores) * (1 - ROUNDING))) / (1 + DEALS)
 
 
-def shrunk(starts: Sequence[Evaluation]) -> list[Group]:
+def shrunk(starts: Sequence[Evaluation]) -> Iterator[tuple[Evaluation, Covariance]]:
+    """Each group's maximum, with the covariance of its numbers."""
     points, centre, wide = list(starts), starts[0].weights, starts[0].chart.prior
     parts, widest = [each.in_chart for each in starts], np.square(wide.spreads / WIDE)
     # A group's own fit would hide how long its errors last.
@@ -96,17 +90,14 @@ def shrunk(starts: Sequence[Evaluation]) -> list[Group]:
         pulls = np.einsum("gij,gj->gi", informations, offsets) - gradients
         shift, variances = _population(informations, pulls, widest)
         centre = centre + shift
-    groups, stiffness = [], np.diag(prior.spreads**-2.0)
+    stiffness = np.diag(prior.spreads**-2.0)
     for point, information in zip(points, informations, strict=True):
         bread = point.chart.slopes(point.numbers) @ inverse(information + stiffness)
-        groups.append(
-            Group(point, bread @ (information * worst / dispersion + stiffness) @ bread.T)
-        )
-    return groups
+        yield point, Covariance(bread @ (information * worst / dispersion + stiffness) @ bread.T)
 
 
 def _fitted(start: Evaluation, prior: Prior, dispersion: float) -> Evaluation:
-    with budget(BUDGET):
+    with budget(SMALL_BUDGET):
         return maximum(start, prior, dispersion, ROUGHLY)[0]
 
 

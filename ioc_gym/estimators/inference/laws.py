@@ -11,9 +11,9 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.evidence.oracles import Oracle, PlannerOracle, Response, smooth_oracle
-from ioc_gym.estimators.evidence.regression import NEGLIGIBLE
 from ioc_gym.estimators.inference.unknowns import WIDE, Chart, Unknowns
-from ioc_gym.estimators.problem import CONSTANT, PROBES, Problem
+from ioc_gym.estimators.problem import PROBES, Problem
+from ioc_gym.estimators.tolerances import NEGLIGIBLE, ROUNDING
 from ioc_gym.wsos.basis import vandermonde
 
 
@@ -77,13 +77,11 @@ class Optimal:
     def chart(self, numbers: Array) -> Chart:
         """Actions do not show a cost's scale, so its most important weight is held."""
         problem = self.unknowns.posed(self.unknowns.problem, numbers)
-        weights, every = numbers[: self.unknowns.count], np.ones(self.unknowns.count, bool)
+        weights = numbers[: self.unknowns.count]
         sizes = np.abs(weights * problem.scales)
         spreads = WIDE * np.linalg.norm(sizes) / problem.scales
         free = np.arange(len(sizes)) != sizes.argmax()
-        return self.unknowns.chart(
-            numbers, Chart(weights, weights, spreads, free, self.positive, ~every)
-        )
+        return self.unknowns.chart(numbers, weights, spreads, free, self.positive)
 
     @cached_property
     def positive(self) -> Array:
@@ -96,7 +94,7 @@ class Optimal:
         with np.errstate(all="ignore"):
             one, other, middle = problem.template.features(points[..., :n], points[..., n:], True)
             sag = ((one + other) / 2 - middle) / problem.scales
-        convex = (sag.min(axis=0) > -CONSTANT) & (sag.max(axis=0) > CONSTANT)
+        convex = (sag.min(axis=0) > -ROUNDING) & (sag.max(axis=0) > ROUNDING)
         return np.asarray(problem.nonnegative | (problem.penalties & convex))
 
     def _response(self, numbers: Array) -> Response | None:
@@ -118,7 +116,7 @@ class Linear:
 
     def least_squares(self) -> Array:
         design, shown = self._design(self.samples.states), self.samples.actions
-        return np.linalg.lstsq(design, shown / self.problem.spread, rcond=CONSTANT)[0].ravel()
+        return np.linalg.lstsq(design, shown / self.problem.spread, rcond=ROUNDING)[0].ravel()
 
     def __call__(self, numbers: Array, states: Array) -> Array:
         gains = numbers.reshape(-1, self.problem.model.n_actions)

@@ -11,11 +11,12 @@ import numpy as np
 
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.estimators.evidence.estimates import variances_of
 from ioc_gym.estimators.evidence.newton import Local, Prior, inverse, maximise
 from ioc_gym.estimators.inference.unknowns import Chart
+from ioc_gym.estimators.tolerances import ENOUGH
 
 LEAST_FREEDOM = 2  # With fewer clusters, a variance is mostly the likelihood's own.
-ENOUGH, ROUGHLY = 1e-3, 0.02  # nats left to gain: a twentieth of a standard error, and a fifth
 
 
 class Derivatives(NamedTuple):
@@ -118,8 +119,8 @@ class Covariance(NamedTuple):
         """Of the variances of these combinations: one less than the clusters that each rests on."""
         if self.expected is None or self.hide is None:
             return np.full(len(rows), np.inf)
-        whole, part = (np.sum(rows @ each * rows, axis=1) for each in (self.expected, self.hide))
-        return np.maximum(whole / (np.abs(part) + TINY) - 1, LEAST_FREEDOM)
+        whole, part = variances_of(rows, self.expected), variances_of(rows, self.hide)
+        return np.maximum(whole / (part + TINY) - 1, LEAST_FREEDOM)
 
 
 def covariance(derivatives: Derivatives, chart: Chart) -> Covariance:

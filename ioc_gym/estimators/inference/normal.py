@@ -8,6 +8,7 @@ from __future__ import annotations
 import abc
 import dataclasses
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import compress
 from typing import ClassVar, Generic, Self, TypeVar
@@ -21,19 +22,19 @@ from ioc_gym.estimators.evidence.estimates import normal_log_likelihood
 from ioc_gym.estimators.evidence.regression import FEWEST_CLUSTERS, cluster_starts
 from ioc_gym.estimators.inference.laws import Law
 from ioc_gym.estimators.inference.maximum import Derivatives
-from ioc_gym.estimators.problem import CONSTANT, Problem
+from ioc_gym.estimators.inference.unknowns import NUDGE
+from ioc_gym.estimators.problem import Problem
+from ioc_gym.estimators.tolerances import ROUNDING, SOLVED
 from ioc_gym.problem.kernel import mean_and_offsets
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.vector import rollout
 from ioc_gym.wsos.basis import highest_degree, vandermonde
 
-LEAST_VARIANCE = 1e-10  # in spreads; an exact expert's errors are the oracle's own
 PLANNED, ANCHORS = 512, 128  # the samples that a planner is asked about, for actions and for paths
 ANCHORS_PER_TERM, HIGHEST_DEGREE = 3, 3  # of the polynomial that stands in for it along a path
 LONGEST_PATH = 1000  # steps; a longer one starts again from its record, since time is not batched
 BLOCK = 5  # correlation times, from which two parts of an episode count as independent
 MANY_CLUSTERS = 200  # from which the fit leans on none
-NUDGE = 1e-5  # of the actions' spread, for the slopes of a path
 
 L = TypeVar("L", bound=Law)
 
@@ -59,10 +60,7 @@ class Normal(abc.ABC, Generic[L]):
         errors = self.errors(numbers)
         assert errors is not None
         pooled = BLOCK * _correlation_time(errors), _variances(errors)
-        return [
-            dataclasses.replace(self, shown=each, clusters=clusters, pooled=pooled)
-            for each in groups
-        ]
+        return [replace(self, shown=each, clusters=clusters, pooled=pooled) for each in groups]
 
     @abc.abstractmethod
     def errors(self, numbers: Array) -> Array | None:
@@ -117,9 +115,8 @@ class Normal(abc.ABC, Generic[L]):
         if count >= len(self.shown):
             return self.given.at(self.shown)
         edges = np.linspace(0, len(self.shown), int(count) + 1).astype(int)
-        return self.given.at(
-            self.shown.take(np.random.default_rng(0).integers(edges[:-1], edges[1:]))
-        )
+        rows = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+        return self.given.at(self.shown.take(rows))
 
 
 class SingleActions(Normal[L]):
@@ -206,7 +203,7 @@ class PathLikelihood(Normal[L]):
 
     @cached_property
     def _interpolation(self) -> Array:
-        return np.linalg.pinv(self._terms(self.law.samples.states), CONSTANT**0.5)
+        return np.linalg.pinv(self._terms(self.law.samples.states), ROUNDING**0.5)
 
     @cached_property
     def _recorded(self) -> Recorded:
@@ -226,7 +223,7 @@ def _gram(slopes: Array) -> Array:
 
 
 def _variances(errors: Array) -> Array:
-    return np.asarray(np.mean(errors**2, axis=0) + LEAST_VARIANCE)
+    return np.asarray(np.mean(errors**2, axis=0) + SOLVED**2)
 
 
 def _correlation_time(errors: Array) -> int:

@@ -46,10 +46,8 @@ class Softmax:
         return Softmax(self.first, self.unknowns, self.problem.supposing(samples), clusters)
 
     def chart(self, numbers: Array) -> Chart:
-        terms, prior = numbers[: self.unknowns.count], self.first.prior
-        every = np.ones(len(terms), bool)
-        weights = Chart(terms, 0 * terms, prior.spreads, every, prior.positive, ~every)
-        return self.unknowns.chart(numbers, weights)
+        prior, zeros = self.first.prior, np.zeros(self.unknowns.count)
+        return self.unknowns.chart(numbers, zeros, prior.spreads, zeros == 0, prior.positive)
 
     def loss(self, numbers: Array) -> float:
         return Actions().loss(self._softened(numbers))
@@ -64,18 +62,10 @@ class Softmax:
         counts, taken = point.choices.counts, point.choices.taken
         slopes, expected = slopes.reshape(counts.size, -1), counts.sum(axis=0) * point.local.odds
         starts = np.r_[cluster_starts(self.samples.episodes, self.clusters), len(taken)]
-        members = sparse.csr_array(
-            (np.ones(len(taken)), taken, starts), (len(starts) - 1, counts.size)
-        )
-        information, outer_product = (
-            slopes.T * each.ravel() @ slopes for each in (expected, counts)
-        )
-        return Derivatives(
-            members @ slopes,
-            information,
-            self.samples.sources[starts[:-1]],
-            outer_product=outer_product,
-        )
+        shape, sources = (len(starts) - 1, counts.size), self.samples.sources[starts[:-1]]
+        members = sparse.csr_array((np.ones(len(taken)), taken, starts), shape)
+        information, observed = (slopes.T * each.ravel() @ slopes for each in (expected, counts))
+        return Derivatives(members @ slopes, information, sources, outer_product=observed)
 
     def evidence(self, numbers: Array) -> Likely:
         point = self._softened(numbers)
@@ -85,6 +75,5 @@ class Softmax:
 
     def _softened(self, numbers: Array) -> Softened:
         choices = finite_choices(self.unknowns.posed(self.problem, numbers))
-        return Softened(
-            choices, numbers[: self.unknowns.count], self._last.entropy_offset, self._last.plan
-        )
+        weights, last = numbers[: self.unknowns.count], self._last
+        return Softened(choices, weights, last.entropy_offset, last.plan)

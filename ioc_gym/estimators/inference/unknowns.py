@@ -18,7 +18,7 @@ from ioc_gym.estimators.question import DISCOUNT
 
 WIDE = 10.0  # a prior's spread: of a logarithm, of log odds, or in a number's own size
 WIDE_DISCOUNT = 2.0  # the same, for the discount itself
-NUDGE = 1e-4  # of a number's size, for a difference quotient
+NUDGE = 1e-4  # of a number's size or an action's spread, for a difference quotient
 DIGITS = 7
 NEAREST_END = 1e-6  # of the discount to 0 or 1
 
@@ -107,19 +107,21 @@ class Unknowns:
             slopes[..., index] = (function(nudged) - at) / step
         return slopes
 
-    def chart(self, numbers: Array, weights: Chart) -> Chart:
-        """From one of the weights alone."""
-        values, discount = (
-            numbers[self.count :],
-            np.array([n == DISCOUNT for n in self.names], bool),
+    def chart(
+        self, numbers: Array, centre: Array, spreads: Array, free: Array, logged: Array
+    ) -> Chart:
+        """About these numbers. The other arguments are a chart's fields, for the weights alone."""
+        values, none = numbers[self.count :], np.zeros(len(self.names), bool)
+        discount = np.array([name == DISCOUNT for name in self.names], bool)
+        sizes = np.abs([self._sizes(numbers), values, self.first(values[:0])]).max(axis=0)
+        return Chart(
+            numbers,
+            np.r_[centre, values],
+            np.r_[spreads, np.where(discount, WIDE_DISCOUNT, WIDE * sizes)],
+            np.r_[free, ~none],
+            np.r_[logged, none],
+            np.r_[np.zeros_like(free), discount],
         )
-        sizes = np.max(
-            [self._sizes(numbers), np.abs(values), np.abs(self.first(values[:0]))], axis=0
-        )
-        spreads, every = np.where(discount, WIDE_DISCOUNT, WIDE * sizes), np.ones_like(discount)
-        rest = Chart(values, values, spreads, every, ~every, discount)
-        pairs = zip(vars(weights).values(), vars(rest).values(), strict=True)
-        return Chart(*map(np.concatenate, pairs))
 
     @cached_property
     def _few(self) -> Samples:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import listed
-from ioc_gym.estimators.evidence.regression import NEGLIGIBLE, NOISE_REACH
-from ioc_gym.estimators.problem import CONSTANT, Problem
+from ioc_gym.estimators.evidence.regression import NOISE_REACH
+from ioc_gym.estimators.problem import Problem
+from ioc_gym.estimators.tolerances import NEGLIGIBLE, ROUNDING
 from ioc_gym.problem.kernel import noise_sizes
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.states import states_of
@@ -26,19 +28,18 @@ NEAR, FAR = 10, 1000  # radii of the data's box, at which the cost's growth is m
 SUPERLINEAR = 500
 
 
-def negative_penalties(problem: Problem, weights: Array) -> list[Finding]:
+def negative_penalties(problem: Problem, weights: Array) -> Iterator[Finding]:
     rewarded = (problem.importance(weights) < -NEGLIGIBLE) & problem.penalties
     if problem.generic_features:  # There the cost of time is meant to have either sign.
         rewarded &= np.not_equal(list(problem.template.features), "time")
     if not rewarded.any():
-        return []
+        return
     lead = f"The weight of {listed(compress(problem.template.features, rewarded))} is negative"
     if effect := _ill_posedness(problem, weights):
-        text = (
-            f"{lead} and the cost {effect}, which makes control ill-posed. Pass nonnegative=True."
-        )
-        return [("approximate", text)]
-    return [("good", f"{lead}, so the cost rewards it. If that cannot be, pass nonnegative=True.")]
+        text = f"{lead} and the cost {effect}, which makes control ill-posed."
+        yield "approximate", f"{text} Pass nonnegative=True."
+    else:
+        yield "good", f"{lead}, so the cost rewards it. If that cannot be, pass nonnegative=True."
 
 
 def _ill_posedness(problem: Problem, weights: Array) -> str | None:
@@ -54,68 +55,56 @@ def _ill_posedness(problem: Problem, weights: Array) -> str | None:
     x, a = problem.subsample.states, problem.subsample.actions
     middle = np.broadcast_to(region.centre[n:], a.shape)
     curvature = cost(x, a) + cost(x, 2 * middle - a) - 2 * cost(x, middle)
-    concave = np.median(curvature) < -CONSTANT * np.linalg.norm(weights * problem.scales)
+    concave = np.median(curvature) < -ROUNDING * np.linalg.norm(weights * problem.scales)
     return "rewards extreme actions" if concave else None
 
 
-def limits(problem: Problem) -> list[Finding]:
+def limits(problem: Problem) -> Iterator[Finding]:
     """Look for data that breaks a constraint, and for a limit that is not declared as one."""
     model, x, a = problem.model, problem.subsample.states, problem.subsample.actions
-    findings: list[Finding] = []
-    held = np.zeros(len(x), bool)
-    if (constraints := model.constraints) is not None:
-        values = constraints(x, a)
-        # Noise may push the state over a limit that the expert's plan kept to.
-        shaken = constraints(x + NOISE_REACH * noise_sizes(model, x, a), a)
-        pushed = np.abs(shaken - values)
-        held = (values > -AT_LIMIT * values.std(axis=0)).any(axis=1)
-        if (
-            broken := np.mean(values > NARROW * values.std(axis=0) + pushed, axis=0) > NARROW
-        ).any():
-            text = (
-                f"The expert often breaks the constraint {listed(compress(constraints, broken))}. "
-                "Check its sign and its limit: a constraint holds where it is at most zero."
-            )
-            findings.append(("approximate", text))
     margin = AT_LIMIT * x.std(axis=0)
     on_bound = (np.abs(x - model.state_low) < margin) | (np.abs(x - model.state_high) < margin)
-    on_bound[:, [*model.periodic, *model.exogenous]], on_bound[held] = False, False
+    on_bound[:, [*model.periodic, *model.exogenous]] = False
+    if (constraints := model.constraints) is not None:
+        values = constraints(x, a)
+        on_bound[(values > -AT_LIMIT * values.std(axis=0)).any(axis=1)] = False
+        # Noise may push the state over a limit that the expert's plan kept to.
+        pushed = np.abs(constraints(x + NOISE_REACH * noise_sizes(model, x, a), a) - values)
+        broken = np.mean(values > NARROW * values.std(axis=0) + pushed, axis=0) > NARROW
+        if names := listed(compress(constraints, broken)):
+            remedy = "Check its sign and its limit: a constraint holds where it is at most zero."
+            yield "approximate", f"The expert often breaks the constraint {names}. {remedy}"
     # A bound that the step itself enforces, as by clipping, is part of the dynamics.
-    rows = on_bound.any(axis=1)
-    predict = states_of(model).predict
+    rows, predict = on_bound.any(axis=1), states_of(model).predict
     nudged = np.array([predict(x[rows], a[rows] + side * problem.spread) for side in (-1, 1)])
     crossed = ((nudged < model.state_low) | (nudged > model.state_high)).any(axis=0)
-    if (undeclared := np.sum(on_bound[rows] & crossed, axis=0) >= FEWEST_ON_BOUND).any():
+    undeclared = np.sum(on_bound[rows] & crossed, axis=0) >= FEWEST_ON_BOUND
+    if names := listed(compress(model.state_names, undeclared)):
         text = (
-            f"The expert keeps {listed(compress(model.state_names, undeclared))} on a bound of "
-            "state_space, which neither the fit nor the controller treats as a limit. Declare it "
-            "in Model(..., constraints=), or as a penalty."
+            f"The expert keeps {names} on a bound of state_space, which neither the fit nor the "
+            "controller treats as a limit. Declare it in Model(..., constraints=), or as a penalty."
         )
-        findings.append(("good", text))
-    return findings
+        yield "good", text
 
 
-def coverage(problem: Problem) -> list[Finding]:
-    if problem.needs_sampling:  # A gait is a thin loop, and its controller keeps to it.
-        return []
+def coverage(problem: Problem) -> Iterator[Finding]:
     model = plain_of(problem.model)
     moved = np.flatnonzero(~problem.exogenous[: model.n_states])
-    if not len(moved):
-        return []
+    if problem.needs_sampling or not len(moved):  # A gait is a thin loop, which is kept to.
+        return
     states, names = problem.subsample.states[:, moved], [model.names[each] for each in moved]
-    ranges, width = (model.state_high - model.state_low)[moved], np.ptp(states, axis=0)
-    narrow = width <= CONSTANT * np.abs(states).max(axis=0)
+    if where := _gap(states, names, (model.state_high - model.state_low)[moved]):
+        text = f"Coverage is narrow: the demonstrations {where}, so the cost is untested elsewhere."
+        yield "good", f"{text} Add episodes from other starts."
+
+
+def _gap(states: Array, names: list[str], ranges: Array) -> str | None:
+    """What these states fail to do, as the end of a sentence."""
+    width = np.ptp(states, axis=0)
+    narrow = width <= ROUNDING * np.abs(states).max(axis=0)
     narrow |= (ranges < NOMINAL_RANGE) & (width < NARROW * ranges)
     if narrow.any():
-        where = f"span little of the range of {listed(compress(names, narrow))}"
-    else:
-        variances, directions = np.linalg.eigh(np.atleast_2d(np.corrcoef(states.T)))
-        if variances[0] > THIN**2:
-            return []
-        tied = compress(names, np.abs(directions[:, 0]) > INVOLVED)
-        where = f"never vary {listed(tied)} independently"
-    text = (
-        f"Coverage is narrow: the demonstrations {where}, so the cost is untested elsewhere. Add "
-        "episodes from other starts."
-    )
-    return [("good", text)]
+        return f"span little of the range of {listed(compress(names, narrow))}"
+    variances, directions = np.linalg.eigh(np.atleast_2d(np.corrcoef(states.T)))
+    tied = compress(names, np.abs(directions[:, 0]) > INVOLVED)
+    return f"never vary {listed(tied)} independently" if variances[0] <= THIN**2 else None

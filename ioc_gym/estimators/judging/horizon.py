@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
 
 from ioc_gym._runtime.budget import budget
 from ioc_gym.data.checks.agreement import Finding, Verdict
 from ioc_gym.errors import percent
 from ioc_gym.estimators.evidence.candidate import Candidate
-from ioc_gym.estimators.evidence.horizon import HorizonSearch, Planning
-from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS
+from ioc_gym.estimators.evidence.horizon import HorizonSearch
 from ioc_gym.estimators.problem import Problem
-from ioc_gym.problem.cost import altered
-
-# In model evaluations:
-SEARCH_BUDGET = 4e8  # when the user asks for the horizon
-HINT_BUDGET = 4e7  # when a default fit has failed, which is enough for the short ones
+from ioc_gym.estimators.tolerances import LARGE_BUDGET, SMALL_BUDGET, TOLERATED_BIAS
+from ioc_gym.problem.cost import Cost
 
 
 def with_found_horizon(problem: Problem) -> tuple[Problem, list[Finding]]:
-    with budget(SEARCH_BUDGET):
+    with budget(LARGE_BUDGET):
         search = HorizonSearch(problem).run()
-    (planning, match), equals = search.best, search.equals
+    (planning, match), equals = search.best, list(search.ties)
     verdict: Verdict = "approximate" if search.doubt > TOLERATED_BIAS else "good"
     doubt = (
         f"The data cannot tell the horizon: plans of {equals[0].horizon} to {equals[-1].horizon} "
@@ -29,42 +26,36 @@ def with_found_horizon(problem: Problem) -> tuple[Problem, list[Finding]]:
     )
     if search.looks_endless and problem.template.terminal_cost is None:
         return problem, [(verdict, f"{doubt} It was taken to be endless.")]
-    template = altered(problem.template, **planning._asdict())
-    found = dataclasses.replace(problem, template=template, first_guess=match.estimate.weights)
-    text = f"The expert's actions are fitted best by {_arguments(planning)}."
+    weights = match.estimate.weights
+    found = dataclasses.replace(problem, template=match.problem.template, first_guess=weights)
+    text = f"The expert's actions are fitted best by {_arguments(match.problem.template)}."
     if not search.finished and not match.explains:
-        text += (
-            " The search ran out of budget before it had tried them all, so pass horizon= yourself."
-        )
-    if sum(each.terminal_cost == planning.terminal_cost for each in equals) > 1:
+        remedy = "so pass horizon= yourself"
+        text += f" The search ran out of budget before it had tried them all, {remedy}."
+    if sum(each.with_terminal == planning.with_terminal for each in equals) > 1:
         return found, [(verdict, f"{doubt} {text}")]
-    if others := [each for each in equals if each != planning]:
+    if others := [each.problem.template for each in search.ties.values() if each is not match]:
         text += f" No data can tell that from {_arguments(others[0])}, which acts the same."
     return found, [("good", text)]
 
 
-def short_horizon_hint(problem: Problem, candidate: Candidate) -> list[Finding]:
+def short_horizon_hint(problem: Problem, candidate: Candidate) -> Iterator[Finding]:
     """Say so if a horizon would explain an expert that an endless plan does not."""
-    if problem.template.horizon or problem.model.lacks_for_slopes or problem.refine is False:
-        return []
-    if problem.needs_sampling or problem.needs_table or problem.model.terminates:
-        return []
-    with budget(HINT_BUDGET):
+    plans_badly = problem.model.lacks_for_slopes or problem.model.terminates
+    if problem.template.horizon or plans_badly or problem.refine is False:
+        return
+    if problem.needs_sampling or problem.needs_table:
+        return
+    with budget(SMALL_BUDGET):  # That is enough for the short ones.
         search = HorizonSearch(problem).run()
     planning, match = search.best
-    if not match.explains or search.looks_endless:
-        return []
-    if candidate.explains and candidate.distance_to(match.estimate.weights) < TOLERATED_BIAS:
-        return []
-    text = (
-        f"An expert that plans only {planning.horizon} steps ahead would explain the data. Pass "
-        f"{_arguments(planning)}, or horizon='auto'."
-    )
-    return [("approximate", text)]
+    agrees = candidate.explains and candidate.distance_to(match.estimate.weights) < TOLERATED_BIAS
+    if match.explains and not (agrees or search.longest in search.ties):
+        text = f"An expert that plans only {planning.horizon} steps ahead would explain the data."
+        remedy = f"Pass {_arguments(match.problem.template)}, or horizon='auto'."
+        yield "approximate", f"{text} {remedy}"
 
 
-def _arguments(planning: Planning) -> str:
-    terminal = planning.terminal_cost
-    return f"horizon={planning.horizon}" + (
-        f", terminal_cost={terminal!r}" if terminal == "running" else ""
-    )
+def _arguments(cost: Cost) -> str:
+    final = ", terminal_cost='running'" if cost.terminal_cost == "running" else ""
+    return f"horizon={cost.horizon}{final}"

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import percent
 from ioc_gym.estimators.evidence.match import Match
-from ioc_gym.estimators.evidence.oracles import TOLERATED_BIAS
 from ioc_gym.estimators.evidence.regression import Regression
 from ioc_gym.estimators.judging.assumptions import model_error, untested_horizon
 from ioc_gym.estimators.judging.identification import identification, loose_weights
-
-NOTABLE_SCATTER = 0.02  # of the actions' spread; as sensor noise, less could bias no weight by 2%
+from ioc_gym.estimators.tolerances import TOLERATED_BIAS
 
 
 def judge_match(match: Match) -> list[Finding]:
@@ -18,50 +18,55 @@ def judge_match(match: Match) -> list[Finding]:
         text = "This cost has no optimal policy. Pass nonnegative=True, or add an effort feature."
         return [("poor", text)]
     if match.useless:
-        text = (
-            "The recovered cost explains the expert's actions no better than shuffled ones. Check "
-            "that observations and actions are aligned, and that the features and model suit them."
-        )
-        if match.has_signal:
-            text = (
-                "The recovered cost explains only a little of the expert's actions, and what it "
-                "misses is not just noise. Look for a missing feature, and check the model."
-            )
-        return [("poor", text)]
-    findings = identification(match, r)
-    if limitation := match.oracle.limitation(r.response):
-        return [*findings, ("approximate", limitation)]
-    if not match.explains:
-        text = (
-            f"The expert is not optimal for the recovered cost: its actions differ by "
-            f"{percent(match.misfit)} of their spread, and not just by noise. A feature may be "
-            "missing, the discount or the model may be off, or the expert may be imperfect. The "
-            "standard errors leave this out."
-        )
-        return [*findings, ("approximate", text)]
-    findings += _noise(match, r) + loose_weights(match, r)
-    # Where other weights are known to fit as well, how far these might move says nothing more.
-    return findings if r.invisible.size else findings + model_error(match) + untested_horizon(match)
+        return [("poor", _why_useless(match))]
+    findings = list(identification(match, r))
+    if doubt := match.oracle.limitation(r.response) or _misfit(match):
+        return [*findings, ("approximate", doubt)]
+    findings += [*_noise(match, r), *loose_weights(match, r)]
+    if r.invisible.size:  # Other weights fit as well, so how far these might move says no more.
+        return findings
+    return [*findings, *model_error(match), *untested_horizon(match, r)]
 
 
-def unrefined(match: Match) -> list[Finding]:
+def unrefined(match: Match) -> Iterator[Finding]:
     """Of weights that are those of a polynomial value function, whose degree may be too low."""
     if match.estimate.value is None or match.regression is None or match.covariance is None:
-        return []
-    text = "Refinement would move a weight by over 2%. Pass refine=True, or raise degrees=."
-    moves = match.distance_to(match.regression.weights_after(1)) > TOLERATED_BIAS
-    return [("approximate", text)] if moves else []
+        return
+    if match.distance_to(match.regression.weights_after(1)) > TOLERATED_BIAS:
+        text = "Refinement would move a weight by over 2%. Pass refine=True, or raise degrees=."
+        yield "approximate", text
 
 
-def _noise(match: Match, r: Regression) -> list[Finding]:
-    findings: list[Finding] = []
-    if r.outlier_share:
-        text = f"About {percent(r.outlier_share)} of the actions were set aside as outliers."
-        findings.append(("good", text))
-    if match.typical_error > NOTABLE_SCATTER and not match.problem.samples.linked.any():
+def _why_useless(match: Match) -> str:
+    if match.has_signal:
+        return (
+            "The recovered cost explains only a little of the expert's actions, and what it "
+            "misses is not just noise. Look for a missing feature, and check the model."
+        )
+    return (
+        "The recovered cost explains the expert's actions no better than shuffled ones. Check "
+        "that observations and actions are aligned, and that the features and model suit them."
+    )
+
+
+def _misfit(match: Match) -> str | None:
+    if match.explains:
+        return None
+    return (
+        f"The expert is not optimal for the recovered cost: its actions differ by "
+        f"{percent(match.misfit)} of their spread, and not just by noise. A feature may be "
+        "missing, the discount or the model may be off, or the expert may be imperfect. The "
+        "standard errors leave this out."
+    )
+
+
+def _noise(match: Match, r: Regression) -> Iterator[Finding]:
+    if share := r.outliers.mean():
+        yield "good", f"About {percent(share)} of the actions were set aside as outliers."
+    # As sensor noise, a smaller scatter could bias no weight by more than is tolerated.
+    if match.typical_error > TOLERATED_BIAS and not match.problem.samples.linked.any():
         text = (
             "The scatter was put down to noise in the actions. Noise in the logged states would "
             "bias the weights unseen; pass episodes, and that is checked."
         )
-        findings.append(("good", text))
-    return findings
+        yield "good", text

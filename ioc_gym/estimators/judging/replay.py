@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import percent
 from ioc_gym.estimators.evidence.occupation import FAILING_DISTANCE, FAILING_EXCESS, Replay
@@ -13,7 +15,7 @@ STILL_USABLE: Finding = (
 )
 
 
-def judge_replay(replay: Replay, confirmed: bool) -> list[Finding]:
+def judge_replay(replay: Replay, confirmed: bool) -> Iterator[Finding]:
     """`confirmed` says that the expert is known to be optimal for the cost.
 
     A failure is then not the weights' fault, and does not count against them.
@@ -25,26 +27,18 @@ def judge_replay(replay: Replay, confirmed: bool) -> list[Finding]:
             f"of a replay, with {percent(replay.coverage)} of the expert's movement{seen}. Run "
             "learner.policy before you rely on it."
         )
-        return [("good" if confirmed else "approximate", text)]
-    if replay.repeats:
+        yield "good" if confirmed else "approximate", text
+    elif not replay.repeats and confirmed:
+        yield "good", f"{_failure(replay)} The weights do explain the expert, so {_cause(replay)}."
+    elif not replay.repeats:
+        remedy = "Look at fit.plot(), and for a missing feature."
+        yield "poor", f"{_failure(replay)} No weights that were tried mend that. {remedy}"
+    elif replay.stranded.any():
         text = (
             "The controller repeats the task from the expert's starts, but misses its goal from "
             f"{percent(replay.stranded_share)} of other starts. Demonstrate from more of them."
         )
-        return [("good", text)] if replay.stranded.any() else []
-    lead = _failure(replay)
-    if confirmed and replay.cost.model.exogenous:
-        cause = "the expert probably saw the exogenous states coming, which the controller cannot"
-    elif confirmed and replay.expert_is_cheaper:
-        cause = "its plans are too short for this task, or end in a local minimum"
-    elif confirmed:
-        cause = "the expert also had a deadline or a terminal cost, which the controller lacks"
-    else:
-        advice = (
-            "No weights that were tried mend that. Look at fit.plot(), and for a missing feature."
-        )
-        return [("poor", f"{lead} {advice}")]
-    return [("good", f"{lead} The weights do explain the expert, so {cause}.")]
+        yield "good", text
 
 
 def judge_controller(replay: Replay, cost_stands: bool) -> list[Finding]:
@@ -52,7 +46,7 @@ def judge_controller(replay: Replay, cost_stands: bool) -> list[Finding]:
     if replay.conclusive and not replay.repeats:
         return [failing_controller(_failure(replay))]
     if cost_stands or not replay.conclusive:
-        return judge_replay(replay, confirmed=False)
+        return list(judge_replay(replay, confirmed=False))
     return [STILL_USABLE]
 
 
@@ -61,9 +55,16 @@ def failing_controller(failure: str) -> Finding:
 
 
 def _failure(replay: Replay) -> str:
-    return (
-        f"The controller does not repeat the task. From the expert's starts, {_symptoms(replay)}."
-    )
+    symptoms = _symptoms(replay)
+    return f"The controller does not repeat the task. From the expert's starts, {symptoms}."
+
+
+def _cause(replay: Replay) -> str:
+    if replay.cost.model.exogenous:
+        return "the expert probably saw the exogenous states coming, which the controller cannot"
+    if replay.expert_is_cheaper:
+        return "its plans are too short for this task, or end in a local minimum"
+    return "the expert also had a deadline or a terminal cost, which the controller lacks"
 
 
 def _symptoms(replay: Replay) -> str:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import overdue
 from ioc_gym.data.checks.agreement import Finding
@@ -21,67 +23,50 @@ MOST_NAMED = 20  # episodes in a sentence
 
 
 def judge(found: Diagnostics) -> list[Finding]:
-    rules = (_exam, _replay, _episodes, _evidence, _estimator, _controller, _budget, _cautions)
+    rules = (_optimisers, _episodes, _evidence, _budget, _cautions)
     return [*found.findings, *(finding for rule in rules for finding in rule(found))]
 
 
-def _exam(found: Diagnostics) -> list[Finding]:
-    if found.exam is None or isinstance(found.candidate, Contested):  # That one's is its evidence.
-        return []
-    return judge_exam(found.exam, found.candidate)
+def _optimisers(found: Diagnostics) -> Iterator[Finding]:
+    """Of the fresh agents on the cost, and of its controller."""
+    candidate, exam, replay = found.candidate, found.exam, found.replay
+    if isinstance(candidate, Contested):  # Its controller also keeps to the demonstrations.
+        yield from judge_contested(candidate)
+        yield from judge_controller(replay, candidate.stands_alone) if replay else ()
+    else:
+        yield from judge_exam(exam, candidate) if exam else ()
+        yield from judge_replay(replay, candidate.explains) if replay else ()
 
 
-def _replay(found: Diagnostics) -> list[Finding]:
-    """Of a controller that optimises the cost alone, and so speaks for it."""
-    if found.replay is None or isinstance(found.candidate, Contested):
-        return []
-    return judge_replay(found.replay, found.candidate.explains)
-
-
-def _controller(found: Diagnostics) -> list[Finding]:
-    """Of one that also keeps to the demonstrations."""
-    if found.replay is None or not isinstance(found.candidate, Contested):
-        return []
-    return judge_controller(found.replay, found.candidate.stands_alone)
-
-
-def _episodes(found: Diagnostics) -> list[Finding]:
+def _episodes(found: Diagnostics) -> Iterator[Finding]:
     if found.candidate.useless:
-        return []
+        return
     advice = "They may come from another expert, or show a feature that is missing."
-    findings: list[Finding] = []
     if len(found.left_out):
         text = f"{_named(found.left_out)} disagree with the rest, and were left out of the fit."
-        findings.append(("approximate", f"{text} {advice}"))
+        yield "approximate", f"{text} {advice}"
     if len(odd := found.candidate.odd_episodes):
-        findings.append(("good", f"{_named(odd)} fit far worse than the rest. {advice}"))
-    return findings
+        yield "good", f"{_named(odd)} fit far worse than the rest. {advice}"
 
 
-def _evidence(found: Diagnostics) -> list[Finding]:
+def _evidence(found: Diagnostics) -> Iterator[Finding]:
     match candidate := found.candidate:
         case Match():
-            return judge_match(candidate) + unrefined(candidate)
+            yield from [*judge_match(candidate), *unrefined(candidate)]
         case Exact():
-            return judge_exact(candidate)
+            yield from judge_exact(candidate)
         case Likely():
-            return judge_likely(candidate)
+            yield from judge_likely(candidate)
         case Estimated():
-            return judge_estimated(candidate)
-    assert isinstance(candidate, Contested)
-    return judge_contested(candidate)
+            yield from judge_estimated(candidate)
+    yield from candidate.estimate.findings
 
 
-def _estimator(found: Diagnostics) -> list[Finding]:
-    return list(found.candidate.estimate.findings)
-
-
-def _budget(found: Diagnostics) -> list[Finding]:
-    text = (
-        "The budget of model evaluations ran out before the fit had converged. Raise budget=, "
-        "or name a method=, which gives it ten times that of 'auto'."
-    )
-    return [] if found.candidate.finished or overdue() else [("good", text)]
+def _budget(found: Diagnostics) -> Iterator[Finding]:
+    if not (found.candidate.finished or overdue()):
+        text = "The budget of model evaluations ran out before the fit had converged."
+        remedy = "Raise budget=, or name a method=, which gives it ten times that of 'auto'."
+        yield "good", f"{text} {remedy}"
 
 
 def _cautions(found: Diagnostics) -> list[Finding]:
@@ -89,7 +74,7 @@ def _cautions(found: Diagnostics) -> list[Finding]:
     problem, weights = found.candidate.problem, found.candidate.estimate.weights
     if not problem.model.actions.amounts(problem.samples.actions).size:
         return []
-    return negative_penalties(problem, weights) + limits(problem) + coverage(problem)
+    return [*negative_penalties(problem, weights), *limits(problem), *coverage(problem)]
 
 
 def _named(episodes: Array) -> str:

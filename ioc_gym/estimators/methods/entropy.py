@@ -18,19 +18,14 @@ from ioc_gym.estimators.evidence.choices import (
     mesh_choices,
     term_flags,
 )
-from ioc_gym.estimators.evidence.chosen import PRECISELY, Likely, at_unit_norm
-from ioc_gym.estimators.evidence.likelihood import (
-    WIDE,
-    Actions,
-    Occupancy,
-    Softened,
-    finite_prior,
-)
+from ioc_gym.estimators.evidence.chosen import Likely, at_unit_norm
+from ioc_gym.estimators.evidence.likelihood import WIDE, Actions, Occupancy, Softened, finite_prior
 from ioc_gym.estimators.evidence.newton import Prior, maximise
 from ioc_gym.estimators.game.aims import aims_of
 from ioc_gym.estimators.game.curves import curves_of, generic_curves
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.estimators.tolerances import ENOUGH, PRECISELY, ROUGHLY
 from ioc_gym.problem.cost import altered
 from ioc_gym.problem.model import Model
 
@@ -39,7 +34,6 @@ from ioc_gym.problem.model import Model
 GENERIC, HABIT = 10.0, 0.5
 RESPREADS, SETTLED, NARROWEST = 5, 0.3, 0.01  # single states' spread: updates, a change, a floor
 FIRST_LAPSES, DECISIVE = 0.1, 5.0  # and the nats that they must gain to be believed in
-CLOSE_ENOUGH, ROUGHLY = 1e-3, 0.05  # nats left to gain; a mesh or an occupancy needs no more
 FAINT = 1e-4  # the power of a barrier at zero that biases no estimate
 EXACTLY = 1e5  # the episodes that an occupancy vector counts as
 SURVIVED = 0.9  # the quantile of each feature, near the expert, that staying alive pays for
@@ -85,7 +79,7 @@ def _finite(problem: Problem) -> Likely:
 
 def _likeliest(problem: Problem, start: Softened, prior: Prior, evidence: Actions) -> Likely:
     """Single states get the spread that the data bears out, by MacKay's (1992) update."""
-    optimum, single = maximise(start, evidence, prior, CLOSE_ENOUGH), start.choices.waypoints
+    optimum, single = maximise(start, evidence, prior, ENOUGH), start.choices.waypoints
     for _ in range(RESPREADS):
         if not (np.any(single) and isinstance(optimum.information, np.ndarray)):
             break
@@ -95,11 +89,10 @@ def _likeliest(problem: Problem, start: Softened, prior: Prior, evidence: Action
         if abs(np.log((spread := max(spread, NARROWEST)) / prior.spreads[single].max())) < SETTLED:
             break
         prior = Prior(np.where(single, spread, prior.spreads), prior.positive)
-        optimum = maximise(optimum.point, evidence, prior, CLOSE_ENOUGH)
+        optimum = maximise(optimum.point, evidence, prior, ENOUGH)
     if isinstance(optimum.information, np.ndarray) and not problem.generic_features:
-        optimum = maximise(
-            optimum.point, evidence, dataclasses.replace(prior, power=FAINT), PRECISELY
-        )
+        unbiased = dataclasses.replace(prior, power=FAINT)
+        optimum = maximise(optimum.point, evidence, unbiased, PRECISELY)
     found = Likely.on_finite(problem, optimum, prior, evidence.meant(optimum.point))
     return dataclasses.replace(found, lapses=evidence.lapses)
 
@@ -137,21 +130,21 @@ def _meshed(problem: Problem) -> Likely:
     x = strolls(model, samples.states)
     tried = x, model.actions.draw(len(x), problem.rng)
     values, arrives = template.features(*tried), problem.samples.arrivals(model).mean()
-    levels = np.quantile(values, SURVIVED, axis=0) * (model.terminates and not arrives)
+    varying = np.ptp(values, axis=0) > 0
+    levels = np.quantile(values, SURVIVED, axis=0) * varying * (model.terminates and not arrives)
     spreads: Array | float = WIDE
     if problem.generic_features:
         spreads = np.where(template.features.take_action, HABIT, GENERIC)
-    sizes = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), problem.scales)
-    varying = np.ptp(values, axis=0) > 0
+    sizes = np.where(varying, values.std(axis=0), problem.scales)
     positive = problem.nonnegative | (problem.penalties & (varying | (arrives > 1 / 2)))
     mesh = Mesh.around(model, samples.states, TICKS[model.n_states])
-    choices, prior = mesh_choices(problem, mesh, levels * varying), Prior(spreads / sizes, positive)
+    choices, prior = mesh_choices(problem, mesh, levels), Prior(spreads / sizes, positive)
     start = Softened(choices, prior.start, np.log(len(mesh.choices)))
     optimum = maximise(start, Actions(), prior, ROUGHLY)
 
     cost, size = at_unit_norm(problem, optimum.point.weights)
-    if (levels * varying).any():
-        cost = altered(cost, alive_bonus=float(cost.vector @ (levels * varying)))
+    if levels.any():
+        cost = altered(cost, alive_bonus=float(cost.vector @ levels))
     curves = curves_of(problem, generic_curves(problem))
     more_ended = model.terminates * (1 - 2 * arrives)
     aims = aims_of(cost, curves, (samples.states, samples.actions), tried, more_ended)

@@ -18,11 +18,11 @@ from ioc_gym._runtime.budget import exhausted
 from ioc_gym.control.table import Table, TablePolicy, fits_table, solve_price
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import InputError
-from ioc_gym.estimators.evidence.candidate import MINOR
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.table_oracle import Advantages, build_table, examine_on_table
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.estimators.tolerances import MINOR, ROUNDING
 from ioc_gym.problem.cost import Cost
 
 SAMPLES = 4096  # More would not change the search, whose error is the grid's.
@@ -30,7 +30,6 @@ COARSE = 0.4  # of the ticks, which makes a solve six to forty times cheaper
 COARSE_SOLVES, FINE_SOLVES = 30, 12  # The search on the fine grid starts close to its end.
 UNIFORM_SHARE = 0.02  # keeps the ratio defined for an expert whose action never changes
 SMALLEST_SHARE, LARGEST_SHARE = 1e-4, 20  # of an importance, against the start's largest
-SMALLEST_RATIO = 1e-9  # keeps the logarithm finite for an expert that is the table's own
 # The objective is rough at the grid's resolution, so long line searches and tight ends are wasted.
 SEARCH = {"maxls": 4, "ftol": 1e-4, "gtol": 2e-3}
 FINE_UP_TO = 2  # states; in more, a grid is worth its time only if saturation puts kinks in V
@@ -77,7 +76,7 @@ class Grid(Estimator):
 
 def _search(problem: Problem) -> tuple[Estimate, TablePolicy]:
     """Search on a coarse grid from the best of several points, and finish on the fine one."""
-    samples = problem.samples.take(problem.uniform_rows(SAMPLES))
+    samples = problem.uniform_samples(SAMPLES)
     coarse = _Search(problem, build_table(problem, COARSE), samples)
     even = np.ones(len(problem.scales))
     lopsided = np.where(np.eye(len(even)), MINOR, even)
@@ -131,7 +130,7 @@ class _Search:
                 return 0.0, np.zeros_like(point)  # A zero gradient ends the search.
             importance = np.where(positive, np.exp(point), point)
             ratio, gradient = self(importance)
-            ratio += SMALLEST_RATIO
+            ratio += ROUNDING
             return np.log(ratio), gradient / ratio * np.where(positive, importance, 1)
 
         optimize.minimize(

@@ -26,11 +26,11 @@ from ioc_gym.estimators.evidence.fragments import (
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.estimators.tolerances import NUMERICAL
 
 # Between fixed ends, a fragment's actions must outnumber the states this many times to be free.
 AMPLE_FREEDOM = 4
 LINEARISATIONS = 4  # one for the estimate, and three for its check
-ROUNDING = 1e-7  # the relative accuracy of the difference quotients behind the equations
 CONCAVE = -0.01  # a curvature in the actions, relative to the importances, that is no mere noise
 
 
@@ -49,9 +49,8 @@ class Stationarity(Estimator):
         return Suitability.SUITS if suits else Suitability.FALLBACK
 
     def price(self, problem: Problem) -> float:
-        return LINEARISATIONS * iteration_price(
-            problem.template, min(len(problem.samples), MOST_STEPS)
-        )
+        steps = min(len(problem.samples), MOST_STEPS)
+        return LINEARISATIONS * iteration_price(problem.template, steps)
 
     def fit(self, problem: Problem) -> Match:
         """Longer fragments fix the weights better, but a very long one may be no clean minimum."""
@@ -83,9 +82,8 @@ def _estimate(problem: Problem, fragments: Fragments) -> Estimate:
     # Each stage's equations, indexed (stage, fragment, equation, unknown).
     equations = np.concatenate([jacobians.swapaxes(1, 2), gradients], axis=2).transpose(0, 3, 1, 2)
     free = _free_directions(problem, fragments, units)
-    importance = _null_vector(
-        _without_costates(free, equations, n), free @ equations[..., n:], problem
-    )
+    conditions = _without_costates(free, equations, n)
+    importance = _null_vector(conditions, free @ equations[..., n:], problem)
     length, _, count = fragments.actions.shape
     return Estimate(problem.weights(importance), f"kkt on {count} fragments of {length} steps")
 
@@ -101,7 +99,7 @@ def _free_directions(problem: Problem, fragments: Fragments, units: Array) -> Ar
     if fragments.active.any():
         normals = fragments.expansion.normals * (fragments.active / fragments.reach)[:, :, None]
         normals = normals.transpose(0, 3, 1, 2) * units * loose[:, :, None]
-        projection -= np.linalg.pinv(normals, ROUNDING) @ normals
+        projection -= np.linalg.pinv(normals, NUMERICAL) @ normals
     return projection
 
 
@@ -126,13 +124,13 @@ def _null_vector(conditions: Array, gradients: Array, problem: Problem) -> Array
     """The importances whose conditions are smallest against the size of the cost's gradient."""
     count = conditions.shape[1]
     _, sizes, directions = linalg.svd(_triangle(gradients.reshape(-1, count)))
-    kept = np.flatnonzero(sizes > ROUNDING * sizes[0])
+    kept = np.flatnonzero(sizes > NUMERICAL * sizes[0])
     if not len(kept):
         raise InputError("No feature varies along the episodes. Add some of the state and action.")
     whitening = directions[kept].T / sizes[kept]
     _, misses, directions = linalg.svd(conditions @ whitening)
     misses = np.r_[misses, np.zeros(len(kept) - len(misses))]
-    tied = linalg.orth(whitening @ directions[misses <= misses[-1] + ROUNDING].T)
+    tied = linalg.orth(whitening @ directions[misses <= misses[-1] + NUMERICAL].T)
     # Where several fit equally, take the one nearest to even importances; that also fixes the sign.
     importance = tied @ tied.sum(axis=0) if tied.sum(axis=0).any() else tied[:, 0]
     importance *= _convex_sign(problem, importance)

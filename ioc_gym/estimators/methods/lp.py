@@ -10,18 +10,18 @@ from ioc_gym._runtime import Array, progress
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.errors import InputError
-from ioc_gym.estimators.evidence.bellman_program import SLACK, BellmanProgram
+from ioc_gym.estimators.evidence.bellman_program import BellmanProgram
 from ioc_gym.estimators.evidence.choices import Choices, finite_choices, term_flags
-from ioc_gym.estimators.evidence.chosen import Exact, states_in_words
+from ioc_gym.estimators.evidence.chosen import Exact, at_unit_norm, states_in_words
 from ioc_gym.estimators.evidence.likelihood import Actions, Softened, finite_prior
 from ioc_gym.estimators.evidence.newton import maximise
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.estimators.tolerances import ROUGHLY, ROUNDING
 from ioc_gym.problem.model import Model
 
 MOST_ENTRIES = 200_000  # of the kernel, beyond which `auto` does not wait for it
 FAR_FROM_OPTIMAL = 1e-6  # a loss that no presumption could lower, since each only adds to it
-ROUGHLY = 0.1  # nats
 NOISY = 0.25  # of the steps
 MOST_PRUNINGS = 8
 ROUNDS = 5  # of choosing weights, and of finding what they imply where the expert never chose
@@ -70,8 +70,7 @@ class LinearProgram(Estimator):
 
 
 def _examined(problem: Problem, choices: Choices, terms: Array) -> Exact:
-    weights = choices.folding @ terms
-    cost = problem.template.with_weights(weights / (np.linalg.norm(weights) or 1))
+    cost, _ = at_unit_norm(problem, choices.folding @ terms)
     description = f"lp on {choices.process.shape[2]:,} states"
     task = ControlTask(cost, problem.samples.states, problem.samples.actions)
     estimate = Estimate(cost.vector, description, aims=states_in_words(cost))
@@ -93,12 +92,11 @@ def _untied(tied: Exact, program: BellmanProgram) -> Exact:
 
 def _presumed(choices: Choices, odds: Array) -> Array:
     """A policy's actions where the expert's own lead, but where it never chose."""
-    assert choices.places is not None
     (stages, states), odds = choices.places, odds * ~choices.process.terminal
     odds[stages, :, states] = 0
     arrivals = (choices.counts.ravel() / choices.counts.sum()) @ choices.onward
     visits = choices.process.visits(odds, arrivals.reshape(len(odds), -1))
-    return odds * np.where(visits > SLACK, visits, 0)[:, None]
+    return odds * np.where(visits > ROUNDING, visits, 0)[:, None]
 
 
 def _likely_odds(choices: Choices, nonnegative: Array) -> Array:

@@ -13,20 +13,18 @@ import numpy as np
 
 from ioc_gym.data.checks.structure import FEWEST_SAMPLES
 from ioc_gym.errors import InputError
-from ioc_gym.estimators.evidence.oracles import (
-    smooth_oracle,
-)
+from ioc_gym.estimators.evidence.oracles import smooth_oracle
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.methods.sos_program import NoSolution, estimate_at
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.estimators.tolerances import NUMERICAL, TOLERATED_BIAS
 from ioc_gym.problem.cost import Cost, altered
 from ioc_gym.wsos.basis import basis_size
 
 LADDER = ((2, 2), (3, 3), (4, 3), (5, 4), (7, 5), (10, 8))
 LOWEST = (1, 1)  # too coarse for anything nonlinear, but a start for refinement
 AFFORDABLE_NODES, AFFORDABLE_AT_LOWEST = 500, 1500  # solves of about 0.3 s and 3 s
-SETTLED = 0.01  # the change of the importances from one degree to the next
-OPTIMAL = 1e-7  # a suboptimality that no degree could better, given the solver's accuracy
+SETTLED = TOLERATED_BIAS / 2  # the change of the importances from one degree to the next
 STAND_IN_DISCOUNT = 0.99  # for an undiscounted task, where the program supplies only a start
 
 
@@ -45,11 +43,8 @@ class SumOfSquares(Estimator):
         if problem.degrees is not None:
             return Suitability.SUITS
         # No polynomial follows the kinks that call for a table or for sampling.
-        if (
-            problem.needs_sampling
-            or problem.needs_table
-            or _nodes(problem, LOWEST) > AFFORDABLE_AT_LOWEST
-        ):
+        kinked = problem.needs_sampling or problem.needs_table
+        if kinked or _nodes(problem, LOWEST) > AFFORDABLE_AT_LOWEST:
             return Suitability.UNSUITED
         suits = _ladder(problem) and problem.template.discount < 1
         return Suitability.SUITS if suits else Suitability.FALLBACK
@@ -77,7 +72,7 @@ def estimate(problem: Problem) -> Estimate:
             previous, best = best, estimate_at(problem, degrees)
         except NoSolution:
             continue
-        if best.suboptimality < OPTIMAL or (previous and _settled(problem, previous, best)):
+        if best.suboptimality < NUMERICAL or (previous and _settled(problem, previous, best)):
             break
     return best or estimate_at(problem, LOWEST)
 
@@ -87,7 +82,9 @@ def _nodes(problem: Problem, degrees: tuple[int, int]) -> int:
 
 
 def _ladder(problem: Problem) -> list[tuple[int, int]]:
-    return [degrees for degrees in LADDER if _nodes(problem, degrees) <= AFFORDABLE_NODES]
+    """A linear system's value is quadratic, so no higher degree could describe it better."""
+    ladder = LADDER[:1] if problem.linear_quadratic else LADDER
+    return [degrees for degrees in ladder if _nodes(problem, degrees) <= AFFORDABLE_NODES]
 
 
 def _settled(problem: Problem, lower: Estimate, higher: Estimate) -> bool:

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import linalg
 
 from ioc_gym._runtime import Array, chunks, progress
+from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.problem import Estimate, Problem
+from ioc_gym.estimators.tolerances import ROUNDING
 from ioc_gym.problem.kernel import successors
 from ioc_gym.wsos.basis import Polynomial, basis_size, moment_sums, uniform_moments, vandermonde
 from ioc_gym.wsos.cone import Cone
@@ -17,7 +19,6 @@ from ioc_gym.wsos.nodes import interpolation
 from ioc_gym.wsos.solver import Status, solve
 
 TOLERANCE = 1e-8  # of the solver; its last iterations are too ill-conditioned for more
-DEPENDENT = 1e-9  # a singular value, relative to the largest, of features that repeat others
 DEPENDENT_TERMS = 1e-13  # the same for V's terms, whose small differences do matter
 TERMS_PER_NODE = 4  # With more terms in V, the interpolant of psi says nothing of psi itself.
 NUMBERS_PER_CHUNK = 2**18  # fits in cache
@@ -51,17 +52,15 @@ def estimate_at(problem: Problem, degrees: tuple[int, int]) -> Estimate:
             "weights on these features make the Bellman residual non-negative. Add a feature that "
             "penalises the actions, raise degrees=, or use method='auto'."
         )
-    stalled = f"The solver stalled at accuracy {solution.accuracy:.0e}; lower degrees=."
+    findings: tuple[Finding, ...] = ()
+    if solution.status is Status.STALLED:
+        text = f"The solver stalled at accuracy {solution.accuracy:.0e}; lower degrees=."
+        findings = (("approximate", text),)
     weights = np.where(problem.nonnegative, np.maximum(weights, 0), weights)
-    size = np.linalg.norm(weights)
-    states = problem.region[: problem.model.n_states]
-    return Estimate(
-        weights / size,
-        f"sos at degrees {degrees}",
-        float(np.clip(solution.objective + program.offset, 0, 1)),
-        Polynomial(states, 2 * degrees[1], coefficients / size),
-        (("approximate", stalled),) if solution.status is Status.STALLED else (),
-    )
+    size, states = np.linalg.norm(weights), problem.region[: problem.model.n_states]
+    value = Polynomial(states, 2 * degrees[1], coefficients / size)
+    suboptimality = float(np.clip(solution.objective + program.offset, 0, 1))
+    return Estimate(weights / size, f"sos at degrees {degrees}", suboptimality, value, findings)
 
 
 def build_program(problem: Problem, degrees: tuple[int, int]) -> Program:
@@ -127,7 +126,7 @@ def _independent_directions(columns: Array, count: int, nonnegative: Array) -> A
     kept = singular > DEPENDENT_TERMS * singular[0]
     left, value_directions = left[:, kept], right[kept].T / singular[kept]
     _, singular, right = linalg.svd(features - left @ (left.T @ features))
-    kept = np.r_[singular, np.zeros(count - len(singular))] > DEPENDENT
+    kept = np.r_[singular, np.zeros(count - len(singular))] > ROUNDING
     if not kept.any():
         raise NoSolution(
             "Every feature is constant or only shapes the potential, so none can change what is "
@@ -139,11 +138,9 @@ def _independent_directions(columns: Array, count: int, nonnegative: Array) -> A
 
 def _data_moments(problem: Problem, degree: int) -> Array:
     """The data enters only here, in chunks, so memory does not grow with it."""
-    samples = problem.samples
-    parts = chunks(
-        len(samples), NUMBERS_PER_CHUNK // basis_size((len(problem.model.names) + 1) // 2, degree)
-    )
-    total = np.zeros(basis_size(len(problem.model.names), degree))
+    samples, size = problem.samples, len(problem.model.names)
+    parts = chunks(len(samples), NUMBERS_PER_CHUNK // basis_size((size + 1) // 2, degree))
+    total = np.zeros(basis_size(size, degree))
     for part in progress(parts, "Summing moments"):
         points = np.hstack([samples.states[part], samples.actions[part]])
         total += moment_sums(problem.region.to_unit(points), degree)

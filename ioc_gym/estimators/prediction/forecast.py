@@ -67,13 +67,10 @@ class Forecast:
             raise InputError(f"Predicted paths need {whole.model.lacks_for_slopes}.")
         noise = rng if draws > 1 or whole.model.labels else None
         parts, steps = self._parts(episodes, whole, groups), len(whole.rows)
-        runs = [_run(*part, draws, noise, steps) for part in parts]
-        firsts = np.concatenate(
-            [np.tile(each.samples.sources[each.rows[0]], draws) for _, each in parts]
-        )
-        which = np.concatenate(
-            [np.repeat(np.arange(draws), len(each.lengths)) for _, each in parts]
-        )
+        runs = [_run(part, draws, noise, steps) for part in parts]
+        sources = [each.samples.sources[each.rows[0]] for _, each in parts]
+        firsts = np.concatenate([np.tile(each, draws) for each in sources])
+        which = np.concatenate([np.repeat(np.arange(draws), len(each)) for each in sources])
         joined = Trajectory(*(np.concatenate(each, axis=1) for each in zip(*runs, strict=True)))
         return joined.of_copies(np.lexsort([firsts, which]))
 
@@ -126,19 +123,12 @@ class Forecast:
         return parts
 
 
-def _run(
-    predictor: Predictor,
-    recorded: Recorded,
-    draws: int,
-    rng: np.random.Generator | None,
-    steps: int,
-) -> Trajectory:
-    lengths = np.tile(recorded.lengths, draws)
+def _run(part: Part, draws: int, rng: np.random.Generator | None, steps: int) -> Trajectory:
+    predictor, recorded = part
+    vector, lengths = recorded.vector(draws, rng), np.tile(recorded.lengths, draws)
     ticks = progress(range(steps), "Simulating")
     with warnings.catch_warnings(action="ignore", category=PlanWarning):
-        return rollout(
-            recorded.vector(draws, rng), predictor.policy(rng), ticks, lambda ages: ages >= lengths
-        )
+        return rollout(vector, predictor.policy(rng), ticks, lambda ages: ages >= lengths)
 
 
 def _scores(parts: list[Part]) -> dict[str, Any]:
@@ -160,6 +150,6 @@ def _path_errors(parts: Iterable[Part]) -> Iterator[Array]:
     for predictor, recorded in parts:
         model, samples = recorded.model, recorded.samples
         rng = np.random.default_rng(0) if model.labels else None
-        run = _run(predictor, recorded, 1, rng, len(recorded.rows))
+        run = _run((predictor, recorded), 1, rng, len(recorded.rows))
         states = recorded.as_samples(run.states)[0]
         yield model.difference(states, samples.states)[np.roll(samples.linked, 1)]

@@ -15,7 +15,7 @@ from ioc_gym.estimators.prediction.forecast import Forecast
 from ioc_gym.problem.memory import plain_of
 
 MOST_RUNS, MOST_STATES, DRAWS = 3, 4, 60
-BAND = 0.05, 0.5, 0.95
+OUTSIDE = 0.05  # of the draws, on either side of the band
 
 
 def plot_paths(
@@ -33,12 +33,11 @@ def plot_paths(
         raise InputError("There are no paths to draw. Pass episodes of successive steps.")
     drawn = recorded.as_samples(forecast.runs(episodes, recorded, DRAWS, groups, rng).states)
     offsets = recorded.model.difference(drawn, samples.states)
-    low, middle, high = samples.states + np.quantile(offsets, BAND, axis=0)
+    low, middle, high = samples.states + np.quantile(offsets, [OUTSIDE, 0.5, 1 - OUTSIDE], axis=0)
 
     figure, axes = panels(len(recorded.lengths), len(moved), shown=path is None)
-    for each, (row, column) in zip(
-        axes, np.ndindex(len(moved), len(recorded.lengths)), strict=True
-    ):
+    places = np.ndindex(len(moved), len(recorded.lengths))
+    for each, (row, column) in zip(axes, places, strict=True):
         rows, state = recorded.rows[: recorded.lengths[column], column], moved[row]
         band = {"color": BLUE, "alpha": 0.2, "linewidth": 0, "label": "90% of the draws"}
         each.plot(samples.states[rows, state], color=ORANGE, label="recorded")
@@ -46,9 +45,8 @@ def plot_paths(
         each.fill_between(np.arange(len(rows)), low[rows, state], high[rows, state], **band)
         each.set(xlabel="step", ylabel=plain(model.state_names[state]))
         each.set_title(f"Episode {samples.sources[rows[0]]}" if row == 0 else "")
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
-    )
+    handles, labels = axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
     if path is not None:
         save(figure, path)
     return figure

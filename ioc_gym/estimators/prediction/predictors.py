@@ -1,4 +1,9 @@
-"""Policies with a law for their errors: a fit's controller, and the baselines."""
+"""Policies with a law for their errors: a fit's controller, and the baselines.
+
+A predictor's `policy` is for episodes that start together, and with an `rng` errs as the expert
+did. `judged` gives the totals over some steps of the log-likelihood and of the error, which is a
+square, or 1 for a wrong choice.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +11,6 @@ import dataclasses
 import itertools
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import optimize, special
@@ -19,29 +23,16 @@ from ioc_gym.estimators.evidence.likelihood import WIDE
 from ioc_gym.estimators.evidence.regression import cluster_starts
 from ioc_gym.estimators.inference.continuous import fitted_baseline, has_paths
 from ioc_gym.estimators.inference.laws import Linear
-from ioc_gym.estimators.inference.normal import LEAST_VARIANCE, PathLikelihood
+from ioc_gym.estimators.inference.normal import PathLikelihood
 from ioc_gym.estimators.problem import Problem
+from ioc_gym.estimators.tolerances import SOLVED, USUAL_BUDGET
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.vector import Policy
 
-SCATTER_BUDGET, FEWEST_STEPS = 1e8, 500  # model evaluations and steps, to size its errors
+FEWEST_STEPS = 500  # by which a controller's errors are sized
 PRIOR_COUNT = 0.5  # for each action in a table of frequencies: Jeffreys's prior
 
 Odds = Callable[[Array, int], Array]  # from states, and their episodes' steps so far
-
-
-class Judged(NamedTuple):
-    """Totals over some steps. An error is a square, or 1 for a wrong choice."""
-
-    log_likelihood: float
-    action_error: float
-
-
-class Predictor(Protocol):
-    def policy(self, rng: np.random.Generator | None) -> Policy:
-        """For episodes that start together. With an `rng` it errs as the expert did."""
-
-    def judged(self, recorded: Recorded) -> Judged: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,20 +56,16 @@ class Steering:
                 starts = rng.choice(cluster_starts(self.learnt_from.samples.episodes), len(states))
                 draws.extend([starts, rng.choice([-1, 1], (len(states), 1))])
             starts, signs = draws
-            return allowed.nearest(
-                act(states) + signs * errors[(starts + next(ages)) % len(errors)]
-            )
+            rows = (starts + next(ages)) % len(errors)
+            return allowed.nearest(act(states) + signs * errors[rows])
 
         return shaky
 
-    def judged(self, recorded: Recorded) -> Judged:
-        errors, least = (
-            self._errors(recorded),
-            self.learnt_from.samples.actions.var(axis=0) * LEAST_VARIANCE,
-        )
+    def judged(self, recorded: Recorded) -> tuple[float, float]:
+        errors = self._errors(recorded)
+        least = self.learnt_from.samples.actions.var(axis=0) * SOLVED**2
         variances = np.mean(self._own_errors**2, axis=0) + least + TINY
-        squares = float(np.square(errors).mean(axis=1).sum())
-        return Judged(normal_log_likelihood(errors, variances), squares)
+        return normal_log_likelihood(errors, variances), np.square(errors).mean(axis=1).sum()
 
     @cached_property
     def _own_errors(self) -> Array:
@@ -108,15 +95,13 @@ class ChoicePredictor:
 
         return choose
 
-    def judged(self, recorded: Recorded) -> Judged:
+    def judged(self, recorded: Recorded) -> tuple[float, float]:
         assert self.model.labels is not None
-        odds, taken = (
-            _along(recorded, self._odds),
-            self.model.labels.index(recorded.samples.actions),
-        )
+        odds = _along(recorded, self._odds)
+        taken = self.model.labels.index(recorded.samples.actions)
         with np.errstate(divide="ignore"):
             total = np.log(odds[np.arange(len(taken)), taken]).sum()
-        return Judged(float(total), float(np.sum(odds.argmax(axis=1) != taken)))
+        return total, np.sum(odds.argmax(axis=1) != taken)
 
     def _odds(self, states: Array, age: int) -> Array:
         odds, offered = self.odds(states, age), np.ones((1, len(self.model.labels or ())))
@@ -126,10 +111,13 @@ class ChoicePredictor:
         return (1 - self.lapses) * odds + self.lapses * offered / offered.sum(axis=1, keepdims=True)
 
 
+Predictor = Steering | ChoicePredictor
+
+
 def of_control(control: OptimalControl, lapses: float, problem: Problem) -> Predictor:
     if problem.model.labels:
         return ChoicePredictor(problem.model, control.odds, lapses)
-    count = max(int(SCATTER_BUDGET / control.solution.price), FEWEST_STEPS)
+    count = max(int(USUAL_BUDGET / control.solution.price), FEWEST_STEPS)
     # Whole runs in a fixed, mixed order, since a planner is quick only from its last plan.
     (_, lengths), samples = problem.samples.runs(), problem.samples
     order = np.random.default_rng(0).permutation(len(lengths))
@@ -139,16 +127,15 @@ def of_control(control: OptimalControl, lapses: float, problem: Problem) -> Pred
 
 
 def baselines(problem: Problem) -> dict[str, Predictor]:
-    if problem.model.labels:
-        return {
-            name: ChoicePredictor(problem.model, odds) for name, odds in _counted(problem).items()
-        }
+    model = problem.model
+    if model.labels:
+        return {name: ChoicePredictor(model, odds) for name, odds in _counted(problem).items()}
     constant, linear = (Linear(problem, problem.samples, degree) for degree in (0, 1))
     laws = {
         "constant": partial(constant, constant.least_squares()),
         "linear": partial(linear, linear.least_squares()),
     }
-    if problem.model.starts_anywhere and has_paths(problem) and not problem.needs_sampling:
+    if model.starts_anywhere and has_paths(problem) and not problem.needs_sampling:
         gains = fitted_baseline(PathLikelihood(problem, linear, problem.samples))[1]
         laws["linear_on_paths"] = partial(linear, gains)
     recorded = recorded_of(problem)
@@ -195,8 +182,5 @@ def _logit(problem: Problem, taken: Array) -> Odds:
 
 def _along(recorded: Recorded, function: Odds) -> Array:
     """At each sample. It is asked step by step, as a controller would be."""
-    states = recorded.samples.states
-    values = [
-        function(states[rows], age) for age, rows in enumerate(progress(recorded.rows, "Scoring"))
-    ]
-    return recorded.as_samples(np.array(values))[0]
+    states, steps = recorded.samples.states, enumerate(progress(recorded.rows, "Scoring"))
+    return recorded.as_samples(np.array([function(states[rows], age) for age, rows in steps]))[0]
