@@ -46,6 +46,7 @@ def test_a_fit_that_the_budget_cuts_short_says_so_and_is_not_good(monkeypatch):
     fit = learn(ioc.demonstrate(env, 128, 1, 0), env, method="sos")
     assert fit.verdict != "good"
     assert "budget of model evaluations ran out" in " ".join(fit.warnings)
+    assert not any("plans only" in text for text in fit.warnings)
 
 
 def test_an_estimator_is_one_class_and_one_line(monkeypatch):

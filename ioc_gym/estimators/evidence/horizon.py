@@ -83,8 +83,8 @@ class HorizonSearch:
 
     @property
     def longest(self) -> Planning:
-        """Of those tried. Unless that fits worse than the best, a longer one may fit better."""
-        return max(self._matches)
+        """Of those fitted to the end. Unless it fits worse than the best, longer may be better."""
+        return max(key for key, match in self._matches.items() if match.finished)
 
     def _search(self, with_terminal: bool) -> None:
         """Climb the ladder until the fit stops changing, and then fill in its gaps."""
