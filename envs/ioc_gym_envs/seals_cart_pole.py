@@ -9,9 +9,5 @@ from seals.classic_control import FixedHorizonCartPole
 from ioc_gym.models.registry import GENERIC_DISCOUNT, register_model
 from ioc_gym_envs.classic_control.cart_pole import build
 
-register_model(
-    FixedHorizonCartPole,
-    functools.partial(build, ends=False),
-    features="auto",
-    discount=GENERIC_DISCOUNT,
-)
+endless = functools.partial(build, ends=False)
+register_model(FixedHorizonCartPole, endless, features="auto", discount=GENERIC_DISCOUNT)

@@ -15,10 +15,10 @@ from ioc_gym._runtime import Array, float_arrays
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.copying import env_copy, fresh
 from ioc_gym.models.envs.endings import Inward
-from ioc_gym.models.envs.remote import Keeper
+from ioc_gym.models.envs.parcel import Keeper
 from ioc_gym.models.envs.vector import EnvVector
 from ioc_gym.models.envs.walk import Stride, globally_seeded, recorded, walk
-from ioc_gym.models.envs.workers import Copies, Workers
+from ioc_gym.models.envs.workers import Copies, Workers, many_copies
 from ioc_gym.models.robots.simulator import price_of
 from ioc_gym.models.rows import Rows
 from ioc_gym.problem.model import Model
@@ -45,20 +45,25 @@ class BlackBox(Keeper):
         return super().__getstate__() | {"_held": {}}
 
     def __call__(self, seeds: Array, restarts: bool = True) -> EnvVector:
-        """A copy for each seed, newly reset. They replace the few, or the many, from before."""
+        """A copy for each seed, newly reset.
+
+        There is one set for at most `FEW` seeds and one for more, so an earlier vector on the same
+        set must not be stepped again.
+        """
         few = len(seeds) <= FEW
         copies = self._held[few]() if few in self._held else None
         if copies is None or not copies.sound:
-            if few or not Workers.possible():
-                copies = Copies(partial(fresh, self.env), self.state_of)
-            else:
-                copies = Workers(self.env, self.state_of, len(seeds))
+            given = self.env, self.state_of
+            copies = Copies(*given) if few else many_copies(*given, len(seeds))
             self._held[few] = weakref.ref(copies)
         return EnvVector(copies, seeds, restarts, self.term)
 
 
 def black_box_of(env: Any, limit: int | None, columns: Mapping[str, Any]) -> Model:
-    """`columns` may hold `Model`'s names and maps, and `driven` and `travel` for `Traits`."""
+    """The model that copies of this environment are, whose episodes last at most `limit` steps.
+
+    `columns` may hold `Model`'s names and maps, and `driven` and `travel` for `Traits`.
+    """
     black_box = BlackBox(env, to_state := columns.get("to_state"))
     own, rows = fresh(black_box.env), black_box.rows
     try:
@@ -116,7 +121,7 @@ def _term(env: Any, taken: Stride) -> int | None:
 
 
 def _simulated_price(env: Any) -> float:
-    """Of a step's work in MuJoCo, if the environment keeps that as `model` and `data`."""
+    """The price of a step's work in MuJoCo, if the environment has a `model` and `data`; or 0."""
     robot, data = (getattr(env.unwrapped, name, None) for name in ("model", "data"))
     if robot is None or data is None or type(robot).__name__ != "MjModel":
         return 0

@@ -69,13 +69,17 @@ def _creator_with_model(spec: EnvSpec) -> Any:
 
 
 def _same(value: Any, default: Any) -> bool:
+    """Whether a value from JSON is what the default would have become there."""
     with contextlib.suppress(TypeError, ValueError):
         return value == json.loads(json.dumps(default))
     return False
 
 
 def _physical(keyword: str, value: Any, default: Any = None) -> Any:
-    """Numbers, flags, words and lists of them. The default tells 5 from 5.0, as JSON does not."""
+    """A keyword's value if it holds only numbers, flags and words; and else an `InputError`.
+
+    The default tells 5 from 5.0, as JSON does not.
+    """
     if isinstance(value, list):
         return [_physical(keyword, item) for item in value]
     if isinstance(value, dict):

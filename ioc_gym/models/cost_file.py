@@ -45,6 +45,7 @@ def cost_from(
     model: Model | None = None,
     features: Mapping[str, Definition] | None = None,
 ) -> Cost:
+    """The cost that a record holds. `path` is for messages, and the rest is as in `load_cost`."""
     given = dict(features or {})
     if unknown := given.keys() - record.features.keys():
         raise InputError(
@@ -64,14 +65,8 @@ def cost_from(
         if not definitions.keys() >= set(terminal):
             raise damaged(path, "'terminal_cost' names no features")
         terminal = {name: definitions.pop(name) for name in dict.fromkeys(terminal)}
-    cost = Cost(
-        model,
-        definitions,
-        record.weights,
-        record.discount,
-        horizon=record.horizon,
-        terminal_cost=terminal,
-    )
+    extent: dict[str, Any] = {"horizon": record.horizon, "terminal_cost": terminal}
+    cost = Cost(model, definitions, record.weights, record.discount, **extent)
     if (record.horizon or 1) * cost.features.table_rows > MOST_TABLE_ENTRIES:
         raise damaged(path, f"its horizon of {record.horizon} is too long for so many states")
     sizes = with_memory_coordinates(cost.model, np.array(record.sizes, float))
@@ -80,10 +75,15 @@ def cost_from(
 
 
 def reproduces(model: Model, x: Array, a: Array, expected: Array) -> bool:
-    """Whether a model takes these steps. A simulator's differ a little from machine to machine."""
-    relative, absolute = (FLOAT32_RESULT, FLOAT32_VALUE) if model.traits.slow else (1e-9, 1e-12)
+    """Whether a model takes these steps, which have a row each, as they were taken elsewhere.
+
+    A simulator's differ a little from machine to machine. Others must agree in half their digits.
+    """
     following = steps_from(model, x, a)[2]
-    return np.allclose(following, expected, rtol=relative, atol=absolute, equal_nan=True)
+    if model.traits.slow:
+        return np.allclose(following, expected, FLOAT32_RESULT, FLOAT32_VALUE, equal_nan=True)
+    precision, sizes = np.sqrt(np.finfo(float).eps), np.abs(x).max(axis=0, initial=0)
+    return np.allclose(following, expected, precision, precision * sizes, equal_nan=True)
 
 
 def _rebuild(environment: Any, path: PathLike) -> Model:

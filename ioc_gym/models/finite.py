@@ -34,7 +34,7 @@ def from_table(
     ends = _flags(terminal, count)
     forbidden = _forbidden(allowed, kernel.shape[0] // count, ends)
     system = FiniteSystem(
-        stochastic(_staying(kernel, forbidden.ravel()), ends),
+        stochastic(kernel, ends, forbidden.ravel()),
         ends,
         None if horizon is None else positive_integer(horizon, "horizon"),
         None if start is None else _law(start, count),
@@ -52,10 +52,15 @@ def grid(shape: Any, count: int) -> dict[str, Array]:
     return dict(zip(("row", "column"), np.unravel_index(np.arange(count), shape), strict=True))
 
 
-def stochastic(kernel: sparse.csr_array, terminal: Array) -> sparse.csr_array:
-    """With rows that sum to 1 exactly, in which a terminal state stays where it is."""
-    count = len(terminal)
-    kernel = _staying(kernel, np.resize(terminal, kernel.shape[0]))
+def stochastic(kernel: Any, terminal: Array, idle: Array | bool = False) -> sparse.csr_array:
+    """A kernel (actions * states, states) whose rows sum to 1 exactly, or else an `InputError`.
+
+    The rows of terminal states, and those that are flagged as `idle`, lead back to their own state.
+    """
+    count, rows = len(terminal), np.arange(kernel.shape[0])
+    stays = terminal[rows % count] | idle
+    loops = sparse.csr_array((1.0 * stays, (rows, rows % count)), kernel.shape)
+    kernel = sparse.diags_array(1.0 - stays) @ kernel + loops
     sums = kernel.sum(axis=1)
     if not (right := (np.abs(sums - 1) < FLOAT32_RESULT) & ((kernel < 0).sum(axis=1) == 0)).all():
         action, state = divmod(int(right.argmin()), count)
@@ -70,14 +75,8 @@ def stochastic(kernel: sparse.csr_array, terminal: Array) -> sparse.csr_array:
     return kernel
 
 
-def _staying(kernel: sparse.csr_array, stays: Array) -> sparse.csr_array:
-    """In which the rows with a flag lead back to their own state."""
-    rows = np.arange(len(stays))
-    loops = sparse.csr_array((1.0 * stays, (rows, rows % kernel.shape[1])), kernel.shape)
-    return sparse.diags_array(1.0 - stays) @ kernel + loops
-
-
 def _forbidden(allowed: Any, actions: int, terminal: Array) -> Array:
+    """Whether each action is forbidden, indexed (action, state)."""
     shape = len(terminal), actions
     given = np.ones(shape) if allowed is None else np.asarray(allowed)
     if given.shape != shape or not np.isin(given, (0, 1)).all():
@@ -94,6 +93,7 @@ def _forbidden(allowed: Any, actions: int, terminal: Array) -> Array:
 
 
 def _by_action(transitions: Any) -> sparse.csr_array:
+    """Any of the `FORMS` as a kernel, with a row for each action and, within it, each state."""
     try:
         if isinstance(transitions, list | tuple) and all(map(sparse.issparse, transitions)):
             (count,) = {size for each in transitions for size in each.shape}

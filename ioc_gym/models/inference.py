@@ -6,73 +6,67 @@ import contextlib
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 
 from ioc_gym.errors import InputError, ModelWarning
-from ioc_gym.models import plain_env, tabular_env
+from ioc_gym.models import plain_env
 from ioc_gym.models.black_box import black_box_of
+from ioc_gym.models.counted import counted
 from ioc_gym.models.envs.endings import inward
 from ioc_gym.models.envs.layers import time_limit
-from ioc_gym.models.robots import dm_control, gymnasium_robot
+from ioc_gym.models.robots.dm_control import TaskProbe, is_task
+from ioc_gym.models.robots.gymnasium_robot import MujocoEnvProbe, columns, is_robot
 from ioc_gym.models.robots.simulator import quiet_if_loaded
+from ioc_gym.models.tabular_env import has_table, published
 from ioc_gym.models.verification import Guess, refutation
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import bounds_of
 
-
-class Source(NamedTuple):
-    """One way to see into an environment.
-
-    Attributes:
-        suits: whether it is worth a try, from a look that disturbs nothing.
-        guess: a model, from the environment and the user's keywords for `Model`. It may raise.
-        columns: what is still known of the observations' columns if that model is refuted.
-    """
-
-    suits: Callable[[Any], bool]
-    guess: Callable[[Any, Mapping[str, Any]], Guess]
-    columns: Callable[[Any], Mapping[str, Any]] = lambda env: {}
+# From an environment and the user's keywords for `Model` to a model that is yet to be verified.
+Source = Callable[[Any, Mapping[str, Any]], Guess]
+BLACK_BOX_KEYWORDS = {"state_names", "action_names", "to_state", "to_observation"}
 
 
-SOURCES = (
-    Source(gymnasium_robot.suits, gymnasium_robot.MujocoEnvProbe.guess, gymnasium_robot.columns),
-    Source(dm_control.suits, dm_control.TaskProbe.guess),
-    Source(plain_env.suits, plain_env.guess),
-)
+def source_for(env: Any) -> Source | None:
+    """The way to see into an environment that is worth a try. Looking disturbs nothing."""
+    if is_robot(type(env)):
+        return MujocoEnvProbe.guess
+    if is_task(env):
+        return TaskProbe.guess
+    return plain_env.guess if plain_env.has_state(env) else None
 
 
 def inferred(
     whole: Any, limit: int | None, keywords: Mapping[str, Any], source: Source | None = None
 ) -> Model:
-    """Of an environment in its own spaces, whose episodes are cut off after `limit` steps."""
-    env = whole.unwrapped
-    if source is None and tabular_env.has_table(env):
-        return tabular_env.published(env, keywords)
-    if source is None and (counted := tabular_env.counted(env, keywords)):
-        return counted
-    source = source or next((each for each in SOURCES if each.suits(env)), None)
-    specified = keywords.keys() - {"state_names", "action_names", "to_state", "to_observation"}
+    """The best model of an environment in its own spaces, whose episodes last `limit` steps.
+
+    `keywords` are the user's for `Model`. Those that a black box cannot honour rule one out.
+    """
+    env, must_be_fast = whole.unwrapped, keywords.keys() - BLACK_BOX_KEYWORDS
+    if source is None and (table := published(env, keywords) or counted(env, keywords)):
+        return table
+    source, reason = source or source_for(env), "nothing shows how to put it into a state"
     with quiet_if_loaded():
-        if source is None:
-            reason = "nothing shows how to put it into a state"
-        else:
-            try:
-                guess = source.guess(env, keywords)
+        try:
+            if source is not None:
+                guess = source(env, keywords)
                 if not (fault := refutation(guess, env, endings="terminal" not in keywords)):
                     return guess.model
                 reason = f"one was inferred, but {fault}"
-            except Exception as error:  # An unusual environment may fail in any way.
-                if specified:
-                    raise
-                reason = f"none could be inferred ({str(error).partition('. ')[0].rstrip('.')})"
-        if specified:
+        except Exception as error:  # An unusual environment may fail in any way.
+            if must_be_fast:
+                raise
+            reason = f"none could be inferred ({str(error).partition('. ')[0].rstrip('.')})"
+        if must_be_fast:
             raise InputError(
                 f"{type(env).__name__} has no model for these keywords: {reason}. Leave them out, "
                 "or write an ioc_gym.Model."
             )
-        return copied(whole, limit, reason, {**(source.columns(env) if source else {}), **keywords})
+        known = columns(env) if source == MujocoEnvProbe.guess else {}
+        return copied(whole, limit, reason, {**known, **keywords})
 
 
 def copied(env: Any, limit: int | None, reason: str, columns: Mapping[str, Any]) -> Model:
@@ -92,14 +86,15 @@ def copied(env: Any, limit: int | None, reason: str, columns: Mapping[str, Any])
 def unverified(env: Any) -> Model | None:
     """A quick guess, which is only to be compared with a model that was verified."""
     with contextlib.suppress(Exception), quiet_if_loaded():
-        if tabular_env.has_table(env):
-            return tabular_env.published(env, {})
-        if not isinstance(env.observation_space, gym.spaces.Discrete):
-            return next(each for each in SOURCES if each.suits(env)).guess(env, {}).model
+        if has_table(env) or isinstance(env.observation_space, gym.spaces.Discrete):
+            return published(env, {})
+        if source := source_for(env):
+            return source(env, {}).model
     return None
 
 
 def from_env(env: Any, get_state: Any, set_state: Any, keywords: Mapping[str, Any]) -> Model:
+    """See `Model.from_env`."""
     if not isinstance(env, gym.Env):
         raise TypeError(f"env={env!r} is not a Gymnasium Env. Pass one, as from gym.make.")
     base = env.unwrapped
@@ -111,5 +106,5 @@ def from_env(env: Any, get_state: Any, set_state: Any, keywords: Mapping[str, An
         )
     if (get_state is None) != (set_state is None):
         raise InputError("get_state and set_state go together. Pass both, or neither.")
-    access = Source(bool, partial(plain_env.guess, get_state=get_state, set_state=set_state))
-    return inferred(inward(env) or base, time_limit(env), keywords, access if get_state else None)
+    source = get_state and partial(plain_env.guess, accessors=(get_state, set_state))
+    return inferred(inward(env) or base, time_limit(env), keywords, source)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 from typing import Any
 
@@ -14,24 +13,19 @@ from ioc_gym.problem.spaces import flatten, unflatten
 NEAR = 1.0  # the largest change of a state between two examples that show how angles add up
 
 
-@dataclasses.dataclass(frozen=True)
 class Circles:
-    """Pairs of columns that hold the sine and cosine of `states @ gains + phases`.
+    """Pairs of columns that hold the sine and cosine of `states @ gains.T + phases`.
 
-    The gains are whole numbers: a body's bearing is the sum of the hinges that lead to it.
+    They are sought among `columns`, and as many are kept as are independent. The gains are whole
+    numbers, since a body's bearing is the sum of the hinges that lead to it. `angles` are the
+    states that they depend on.
     """
 
-    sines: Array
-    cosines: Array
-    gains: Array
-    phases: Array
-
-    @classmethod
-    def infer(cls, states: Array, observations: Array, columns: Array) -> Circles:
-        """Among these `columns`, and as many as are independent."""
+    def __init__(self, states: Array, observations: Array, columns: Array) -> None:
+        self.sines, self.cosines = list[int](), list[int]()
+        self.gains, self.phases = np.zeros((0, states.shape[1])), np.zeros(0)
         near = np.flatnonzero(np.abs(np.diff(states, axis=0)).max(axis=1) < NEAR)
         bounded = [c for c in columns if np.abs(observations[:, c]).max() <= 1 + FLOAT32_VALUE]
-        found: list[tuple[int, int, Array, float]] = []
         for sine, cosine in itertools.combinations(bounded, 2):
             points = observations[:, cosine] + 1j * observations[:, sine]
             if np.abs(np.abs(points) - 1).max() > FLOAT32_VALUE:
@@ -39,99 +33,82 @@ class Circles:
             turns = np.angle(points[near + 1] / points[near])
             gains = np.linalg.lstsq(states[near + 1] - states[near], turns, rcond=None)[0].round()
             phases = points / np.exp(1j * states @ gains)
-            rank = np.linalg.matrix_rank([*(each[2] for each in found), gains])
-            if rank > len(found) and np.abs(phases - phases[0]).max() < FLOAT32_RESULT:
+            is_new = np.linalg.matrix_rank([*self.gains, gains]) > len(self.sines)
+            if is_new and np.abs(phases - phases[0]).max() < FLOAT32_RESULT:
                 quarters = np.angle(phases.mean()) / (np.pi / 2)
                 if abs(quarters - quarters.round()) <= FLOAT32_RESULT:
                     quarters = quarters.round()
-                found.append((sine, cosine, gains, quarters * np.pi / 2))
-        sines, cosines, gains, phases = (np.array([each[i] for each in found]) for i in range(4))
-        gains = gains.reshape(len(found), states.shape[1]).T
-        return cls(sines.astype(int), cosines.astype(int), gains, phases)
-
-    @property
-    def angles(self) -> Array:
-        """The states that they depend on."""
-        return np.flatnonzero(self.gains.any(axis=1))
+                self.sines.append(sine)
+                self.cosines.append(cosine)
+                self.gains = np.vstack([self.gains, gains])
+                self.phases = np.r_[self.phases, quarters * np.pi / 2]
+        self.angles = np.flatnonzero(self.gains.any(axis=0))
 
     def read(self, observations: Array) -> Array:
-        """Those states, within half a turn of zero."""
+        """The `angles` that these observations show, within half a turn of zero."""
         bearings = np.arctan2(observations[..., self.sines], observations[..., self.cosines])
-        angles = (bearings - self.phases) @ np.linalg.pinv(self.gains[self.angles])
+        angles = (bearings - self.phases) @ np.linalg.pinv(self.gains.T[self.angles])
         return np.angle(np.exp(1j * angles))
 
 
-@dataclasses.dataclass(frozen=True)
 class StateLayout:
-    """How observations show states.
+    """How the members of a `space` show states, learnt from examples with a row each.
 
-    A state is in one of the `columns` (-1 for none), clipped to within its limit and then scaled
-    and shifted; or it is on `circles`. One that is not shown at all has a limit of 0, and is
-    guessed as `defaults + shown states @ slopes`. A column that shows no state has its value in
-    `constants` if that never changes, and otherwise 0.
+    The examples must vary every state independently, and widely enough to meet any clip. A state
+    is in one of the `columns` (-1 for none), clipped to within its limit and then scaled and
+    shifted; or it is on `circles`. One that is not shown at all has a limit of 0, and is guessed as
+    `defaults + shown states @ slopes`, which is its value at `home` unless it follows another.
+
+    Attributes:
+        angles: the states that are shown only up to whole turns.
+        observed: whether the state determines each column.
+        rescaled: whether each column shows a state that is scaled or shifted.
+        constants: each column's value if that never changes, and otherwise 0.
     """
 
-    space: Any
-    columns: Array
-    scales: Array
-    offsets: Array
-    limits: Array
-    circles: Circles
-    defaults: Array
-    slopes: Array
-    constants: Array
+    def __init__(self, states: Array, seen: Array, space: Any, home: Array | float = 0) -> None:
+        count, everywhere = states.shape[1], np.arange(seen.shape[1])
+        self.space, self.constants = space, np.where(_varies(seen), 0, seen[0])
+        self.columns = np.array([column_of(values, seen) for values in states.T])
+        self.scales, self.offsets = np.ones(count), np.zeros(count)
+        self.limits, self.rescaled = np.full(count, np.inf), np.zeros(len(everywhere), bool)
+        for find in (self._find_clipped, self._find_rescaled):
+            for index in np.flatnonzero(self.columns < 0).tolist():
+                find(index, states[:, index], seen)
+        self.circles = circles = Circles(states, seen, np.setdiff1d(everywhere, self.columns))
+        self.angles = circles.angles[self.columns[circles.angles] < 0]
+        self.observed = np.isin(everywhere, [*self.columns, *circles.sines, *circles.cosines])
+        hidden = np.setdiff1d(np.flatnonzero(self.columns < 0), self.angles)
+        self.limits[hidden] = 0
+        self.defaults, self.slopes = np.where(self.limits == 0, home, 0.0), np.zeros((count, count))
+        for index in hidden:
+            gaps = states[:, index, None] - states
+            if (twins := np.flatnonzero(~_varies(gaps) & (self.limits > 0))).size:
+                self.defaults[index], self.slopes[twins[0], index] = gaps[0, twins[0]], 1
 
-    @classmethod
-    def infer(
-        cls, states: Array, observations: Array, defaults: Array, space: Any, rescaled: bool = True
-    ) -> StateLayout:
-        """The examples must vary every state independently, and widely enough to meet any clip."""
-        count = states.shape[1]
-        columns, limits = np.full(count, -1), np.full(count, np.inf)
-        scales, offsets, reach = np.ones(count), np.zeros(count), np.abs(observations).max(axis=0)
-        for index, values in enumerate(states.T):
-            columns[index] = column_of(values, observations)
-            unclipped = np.abs(values[:, None]) < reach
-            clipped = _same(np.clip(values[:, None], -reach, reach), observations)
-            if columns[index] < 0 and (found := np.flatnonzero(clipped & unclipped.any(0))).size:
-                columns[index], limits[index] = found[0], reach[found[0]]
-        varying = np.flatnonzero(_varies(observations))
-        for index in np.flatnonzero((columns < 0) & _varies(states)).tolist():
-            if rescaled and len(spare := np.setdiff1d(varying, columns)):
-                place, scale, offset = best_line(states[:, index], observations[:, spare])
-                if _same(scale * states[:, index] + offset, observations[:, spare[place]]):
-                    columns[index], scales[index], offsets[index] = spare[place], scale, offset
-        circles = Circles.infer(states, observations, np.setdiff1d(np.arange(len(reach)), columns))
-        limits[np.setdiff1d(np.flatnonzero(columns < 0), circles.angles)] = 0
-        defaults, slopes = np.where(limits == 0, defaults, 0.0), np.zeros((count, count))
-        for hidden in np.flatnonzero(limits == 0):
-            gaps = states[:, hidden, None] - states
-            if (twins := np.flatnonzero(~_varies(gaps) & (limits > 0))).size:
-                defaults[hidden], slopes[twins[0], hidden] = gaps[0, twins[0]], 1
-        constants = np.where(_varies(observations), 0.0, observations[0])
-        return cls(space, columns, scales, offsets, limits, circles, defaults, slopes, constants)
+    def _find_clipped(self, index: int, values: Array, seen: Array) -> None:
+        reach = np.abs(seen).max(axis=0)
+        clipped = _same(np.clip(values[:, None], -reach, reach), seen)
+        if (found := np.flatnonzero(clipped & (np.abs(values).min() < reach))).size:
+            self.columns[index], self.limits[index] = found[0], reach[found[0]]
 
-    @property
-    def angles(self) -> Array:
-        """The states that are shown only up to whole turns."""
-        return self.circles.angles[self.columns[self.circles.angles] < 0]
-
-    @property
-    def observed(self) -> Array:
-        """Which columns the state determines."""
-        used = np.r_[self.columns, self.circles.sines, self.circles.cosines]
-        return np.isin(np.arange(len(self.constants)), used)
+    def _find_rescaled(self, index: int, values: Array, seen: Array) -> None:
+        spare = np.setdiff1d(np.flatnonzero(_varies(seen)), self.columns)
+        if len(spare) and _varies(values):
+            place, scale, offset = best_line(values, seen[:, spare])
+            if _same(scale * values + offset, seen[:, spare[place]]):
+                self.columns[index], self.rescaled[spare[place]] = spare[place], True
+                self.scales[index], self.offsets[index] = scale, offset
 
     @property
     def is_identity(self) -> bool:
-        plain = np.isinf(self.limits) & (self.scales == 1) & (self.offsets == 0)
-        in_place = self.columns == np.arange(len(plain))
-        return self.space.shape == plain.shape and bool(np.all(plain & in_place))
+        in_place = np.isinf(self.limits) & (self.columns == np.arange(len(self.columns)))
+        return self.space.shape == in_place.shape and in_place.all() and not self.rescaled.any()
 
     def to_state(self, observations: Any) -> Array:
         seen = flatten(self.space, observations)
         states = np.zeros((*seen.shape[:-1], len(self.columns)))
-        if len(self.circles.sines):
+        if self.circles.sines:
             states[..., self.circles.angles] = self.circles.read(seen)
         shown = (seen[..., self.columns] - self.offsets) / self.scales
         states = np.where(self.columns >= 0, shown, states)
@@ -142,7 +119,7 @@ class StateLayout:
         seen, shown = np.tile(self.constants, (*states.shape[:-1], 1)), self.columns >= 0
         values = np.clip(states, -self.limits, self.limits) * self.scales + self.offsets
         seen[..., self.columns[shown]] = values[..., shown]
-        bearings = states @ self.circles.gains + self.circles.phases
+        bearings = states @ self.circles.gains.T + self.circles.phases
         seen[..., self.circles.sines] = np.sin(bearings)
         seen[..., self.circles.cosines] = np.cos(bearings)
         return unflatten(self.space, seen)

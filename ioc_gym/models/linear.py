@@ -18,6 +18,7 @@ from ioc_gym.problem.traits import Traits
 def from_linear(
     system: Any, dt: float | None, action_space: spaces.Box | None, keywords: Mapping[str, Any]
 ) -> Model:
+    """See `Model.from_linear`."""
     noise = keywords.get("noise")
     dt = None if dt is None else positive_number(dt, "dt")
     A, B = _matrices(system)

@@ -32,13 +32,18 @@ def from_ode(
     tolerance: float,
     keywords: Mapping[str, Any],
 ) -> Model:
+    """See `Model.from_ode`."""
     # The rates have the shapes of a step, so a model checks them and learns how to batch them.
     try:
         field = Model(rates, *spaces, noise=keywords.get("noise"))
     except InputError as error:
         raise InputError(str(error).replace("step(x, a", "rates(x, a")) from error
-    flow = Flow(field.dynamics, positive_number(dt, "dt"), positive_number(tolerance, "tolerance"))
-    flow.refuse_if_stiff(*probe_points(field), *([field.noise.mean] if field.noise else []))
+    dt, (x, a) = positive_number(dt, "dt"), probe_points(field)
+    flow = Flow(field.dynamics, dt, positive_number(tolerance, "tolerance"))
+    w = [np.tile(field.noise.mean, (len(x), 1))] if field.noise else []
+    with np.errstate(all="ignore"):  # Probes with rates that are not finite are just no states.
+        if np.isfinite(field.dynamics(x, a, *w)).all() and np.isnan(flow(x, a, *w)).all():
+            raise InputError(f"A step of dt={dt:g} failed from states such as {x[0]}. {TOO_STIFF}")
     return Model(flow, *spaces, **keywords, traits=Traits(dt=dt, failure=TOO_STIFF))
 
 
@@ -61,28 +66,15 @@ class Flow:
         with np.errstate(all="ignore"):
             while (substeps := needed.min(initial=np.inf)) <= MOST_SUBSTEPS:
                 rows = np.flatnonzero(needed == substeps)
-                ends, errors = self._integrate(
-                    states[rows], [each[rows] for each in held], int(substeps)
-                )
+                starts, inputs = states[rows], [each[rows] for each in held]
+                ends, errors = self._integrate(starts, inputs, int(substeps))
                 done = errors <= self.tolerance
                 following[rows[done]] = ends[done]
                 # An unstable step's error says nothing of how many are needed, so jumps are small.
                 doublings = np.fmin(np.ceil(np.log2(errors / self.tolerance) / ORDER), 2)
-                more = np.minimum(
-                    substeps * 2 ** np.fmax(doublings, 1), max(MOST_SUBSTEPS, 2 * substeps)
-                )
-                needed[rows] = np.where(done, np.inf, more)
+                more, most = substeps * 2 ** np.fmax(doublings, 1), max(MOST_SUBSTEPS, 2 * substeps)
+                needed[rows] = np.where(done, np.inf, np.minimum(more, most))
         return following.reshape(x.shape)
-
-    def refuse_if_stiff(self, x: Array, a: Array, *w: Array) -> None:
-        """Probes at which the rates are not finite are just no states of the system."""
-        held = [np.tile(each, (len(x), 1)) for each in w]
-        with np.errstate(all="ignore"):
-            sensible = np.isfinite(self.rates(x, a, *held)).all()
-        if sensible and np.isnan(self(x, a, *held)).all():
-            raise InputError(
-                f"A step of dt={self.dt:g} failed from states such as {x[0]}. {TOO_STIFF}"
-            )
 
     def _integrate(self, x: Array, held: list[Array], substeps: int) -> tuple[Array, Array]:
         """The states at the end, and each row's largest relative error."""
@@ -98,8 +90,7 @@ class Flow:
                 slopes[stage] = self.rates(trial, *held).ravel()
             x = trial
             error += np.abs(h * RK45.E @ slopes).reshape(x.shape)
-        charge(
-            SUBSTEP_PRICE * substeps * (len(x) + CALL_OVERHEAD) * (x.shape[1] + held[0].shape[1])
-        )
+        width = x.shape[1] + held[0].shape[1]
+        charge(SUBSTEP_PRICE * substeps * (len(x) + CALL_OVERHEAD) * width)
         size = np.maximum(np.maximum(np.abs(start), np.abs(x)), NEAR_ZERO)
         return x, np.nan_to_num(error / size, nan=np.inf).max(axis=1)

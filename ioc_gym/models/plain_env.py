@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import operator
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,7 +16,7 @@ from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import paced
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.copying import fresh
-from ioc_gym.models.envs.remote import Keeper
+from ioc_gym.models.envs.parcel import Keeper
 from ioc_gym.models.envs.walk import TRYING, recorded
 from ioc_gym.models.layout import StateLayout
 from ioc_gym.models.rows import Rows
@@ -30,31 +31,30 @@ STEPS = 2000  # at random, which show the observations and any endings
 AIMS = 4  # Each leaves a share of the miss that is about the change in a step.
 REMEMBERED_CALLS = 4  # A caller asks whether states are terminal right after stepping to them.
 
-Getter = Callable[[Any], Any]
-Setter = Callable[[Any, Array], Any]
+# `get(env)` reads an environment's state, and `set(env, state)` writes it.
+Accessors = tuple[Callable[[Any], Any], Callable[[Any, Array], Any]]
 
 
-def suits(env: Any) -> bool:
-    """Many have a `state` only once they are reset."""
+def has_state(env: Any) -> bool:
+    """Whether it has a `state`, which many have only once they are reset."""
     own = fresh(env)
     with contextlib.suppress(Exception):
         own.reset(seed=0)
     return getattr(own, "state", None) is not None
 
 
-def _get_state(env: Any) -> Any:
-    return env.state
-
-
 def _set_state(env: Any, state: Array) -> None:
     env.state = state
+
+
+IN_STATE: Accessors = operator.attrgetter("state"), _set_state
 
 
 class Stepper(Keeper):
     """Sets a copy's state, steps it, and reads the state back, a row at a time."""
 
-    def __init__(self, env: Any, get_state: Getter, set_state: Setter) -> None:
-        self.env, self._get, self._set = fresh(env), get_state, set_state
+    def __init__(self, env: Any, accessors: Accessors) -> None:
+        self.env, (self._get, self._set) = fresh(env), accessors
         self._endings = collections.deque[dict[bytes, bool]](maxlen=REMEMBERED_CALLS)
 
     def state_of(self, env: Any) -> Array:
@@ -71,13 +71,10 @@ class Stepper(Keeper):
         self._endings.append({state.tobytes(): ended for state, ended in steps})
         return np.reshape([state for state, _ in steps], x.shape)
 
-    def terminal(self, x: Array) -> Array:
-        known = collections.ChainMap(*self._endings)
-        ends = [
-            known[k] if (k := row.tobytes()) in known else self._arrive(row)
-            for row in np.atleast_2d(x)
-        ]
-        return np.reshape(ends, x.shape[:-1])
+    def terminal(self, states: Array) -> Array:
+        known, rows = collections.ChainMap(*self._endings), np.atleast_2d(states)
+        ends = [known[x.tobytes()] if x.tobytes() in known else self._arrive(x) for x in rows]
+        return np.reshape(ends, states.shape[:-1])
 
     def _action(self, row: Array) -> Any:
         space = self.env.action_space
@@ -94,13 +91,9 @@ class Stepper(Keeper):
         return ended
 
 
-def guess(
-    env: Any,
-    keywords: Mapping[str, Any],
-    get_state: Getter = _get_state,
-    set_state: Setter = _set_state,
-) -> Guess:
-    stepper = Stepper(env, get_state, set_state)
+def guess(env: Any, keywords: Mapping[str, Any], accessors: Accessors = IN_STATE) -> Guess:
+    """A model whose step is the environment's own. `keywords` are the user's for `Model`."""
+    stepper = Stepper(env, accessors)
     started = time.perf_counter()
     taken, _, states = recorded(stepper.env, STEPS, watch=stepper.state_of)
     seconds = (time.perf_counter() - started) / len(states)
@@ -114,8 +107,7 @@ def guess(
         "terminal": stepper.terminal if ends else None,
     }
     if "to_state" not in keywords:
-        seen = Rows(space).stack(taken.following)
-        layout = StateLayout.infer(states, seen, np.zeros(states.shape[1]), space)
+        layout = StateLayout(states, Rows(space).stack(taken.following), space)
         if np.isfinite(layout.limits).any():
             raise InputError(
                 "its observations do not plainly show its state, so from_env needs to_state=, "
@@ -125,14 +117,10 @@ def guess(
             arguments |= {"to_state": layout.to_state, "to_observation": layout.to_observation}
         arguments |= {"state_space": _state_space(layout), "periodic": layout.angles.tolist()}
         observed = layout.observed
-    traits = Traits(
-        step_price=STEP_PRICE,
-        step_seconds=seconds,
-        learnable=True,
-        home=states[0],
-        observed=observed,
-    )
-    return Guess(Model(**arguments | dict(keywords), traits=traits), stepper.state_of, set_state)
+    speed: dict[str, Any] = {"step_price": STEP_PRICE, "step_seconds": seconds, "learnable": True}
+    traits = Traits(home=states[0], observed=observed, **speed)
+    model = Model(**arguments | dict(keywords), traits=traits)
+    return Guess(model, stepper.state_of, accessors[1])
 
 
 def _ends_anywhere(stepper: Stepper, actions: Array, shape: tuple[int, ...]) -> bool:
@@ -145,7 +133,7 @@ def _ends_anywhere(stepper: Stepper, actions: Array, shape: tuple[int, ...]) -> 
 
 
 def _state_space(layout: StateLayout) -> spaces.Box:
-    """With the bounds of the columns that show the states."""
+    """The states' space, with the bounds of the columns that show them."""
     box: Any = spaces.flatten_space(layout.space)
     bounds = np.array([box.low, box.high], float)[:, layout.columns]
     shown = (bounds - layout.offsets) / layout.scales

@@ -9,7 +9,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -43,7 +43,10 @@ _SHIPPED = {
 
 @dataclasses.dataclass(frozen=True)
 class Description:
-    """What a learner may know of an environment. It is `whole` where a wrapper may end episodes."""
+    """What a learner may know of an environment.
+
+    `whole` is the environment with its wrappers, if one of those may have a say in the endings.
+    """
 
     model: Model
     features: Mapping[str, Definition] | str | None = None
@@ -69,8 +72,9 @@ class Description:
         return dataclasses.replace(self, model=model, features=features)
 
 
-@dataclasses.dataclass(frozen=True)
-class _Entry:
+class _Entry(NamedTuple):
+    """The arguments of `register_model`."""
+
     model: Model | Callable[[Any], Model]
     features: Mapping[str, Definition] | str | None
     discount: float | None
@@ -153,7 +157,7 @@ def describe(env: Any, model: Model | None = None) -> Description:
     else:
         bounds_of(base.action_space, f"The action space of {_name(base)}")
         whole = None if model else inward(env)
-        known = _describe_base(base, model, time_limit(env), whole)
+        known = _written(base, model) or _inferred(whole or base, time_limit(env))
     view = view_of(env, known.model)
     own, seen = known.model, space_of(env, "observation")
     if isinstance(own, FiniteModel) and seen == own.state_space != own.observation_space:
@@ -169,37 +173,33 @@ def describe(env: Any, model: Model | None = None) -> Description:
     return dataclasses.replace(known, model=viewed(own, view), whole=whole)
 
 
-def _describe_base(
-    base: gym.Env[Any, Any],
-    model: Model | None = None,
-    limit: int | None = None,
-    whole: Inward | None = None,
-) -> Description:
+def _written(base: gym.Env[Any, Any], model: Model | None = None) -> Description | None:
+    """With the given `model`, the environment's own or a registered one. None without any."""
     if isinstance(base, ModelEnv):
         return Description(model or base.model, base.features, base.discount)
-    if entry := _entry(base.spec, type(base)):
-        return Description(model or _built(entry, base), entry.features, entry.discount)
-    if model is not None:
-        return Description(model)
-    model = altered(inferred(whole or base, limit, {}), origin=origin_of(base.spec))
-    # A published table has defaults of its own.
+    if (entry := _entry(base.spec, type(base))) is None:
+        return None if model is None else Description(model)
+    if model is None:
+        model = entry.model if isinstance(entry.model, Model) else entry.model(base)
+        if not isinstance(model, Model):
+            raise TypeError(f"The function registered for {_name(base)} must return a Model.")
+        model = altered(model, origin=origin_of(base.spec))  # One Model may serve several ids.
+    return Description(model, entry.features, entry.discount)
+
+
+def _inferred(env: gym.Env[Any, Any], limit: int | None) -> Description:
+    """A published table has defaults of its own, and any other model gets the generic ones."""
+    base = env.unwrapped
+    model = altered(inferred(env, limit, {}), origin=origin_of(base.spec))
     return Description(model) if has_table(base) else Description(model, "auto", GENERIC_DISCOUNT)
-
-
-def _built(entry: _Entry, base: gym.Env[Any, Any]) -> Model:
-    model = entry.model if isinstance(entry.model, Model) else entry.model(base)
-    if not isinstance(model, Model):
-        raise TypeError(f"The function registered for {_name(base)} must return a Model.")
-    # One registered Model may serve several ids.
-    return altered(model, origin=origin_of(base.spec))
 
 
 def _alike(one: Model, env: gym.Env[Any, Any]) -> bool:
     """Whether another copy of the environment has these dynamics, as far as steps can show."""
     if not one.starts_anywhere:
         return True
-    known = isinstance(env, ModelEnv) or _entry(env.spec, type(env))
-    other, (x, a) = _describe_base(env).model if known else unverified(env), probe_points(one)
+    known, (x, a) = _written(env), probe_points(one)
+    other = known.model if known else unverified(env)
     if other is None or other.names != one.names:
         return False
     return np.allclose(one.step(x, a), other.step(x, a), equal_nan=True)
@@ -243,6 +243,7 @@ def registrations() -> dict[str | type, Any]:
 
 
 def adopt(entries: Mapping[str | type, Any]) -> None:
+    """Add these `registrations` to ours."""
     for env, entry in entries.items():
         if isinstance(env, type):
             _import_shipped(env)  # Or it would replace this entry later.
@@ -250,6 +251,7 @@ def adopt(entries: Mapping[str | type, Any]) -> None:
 
 
 def _entry(spec: EnvSpec | None, env: type) -> _Entry | None:
+    """What is registered for this id, or else for the nearest class that has this step."""
     if spec is not None and spec.id in _ENTRIES:
         return _ENTRIES[spec.id]
     for kind in env.__mro__:

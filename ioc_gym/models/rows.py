@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 from ioc_gym.problem.spaces import (
-    Keys,
     Labels,
     columns_of,
     flatten,
@@ -26,34 +22,21 @@ from ioc_gym.problem.spaces import (
 MOST_COLUMNS = 2000  # More are pixels, and no state.
 
 
-@dataclasses.dataclass(frozen=True)
 class Rows:
     """Reads one observation at a time, into the columns that `flatten` gives a batch."""
 
-    space: Any
-
-    def __post_init__(self) -> None:
-        if not 0 < (width := columns_of(self.space)) <= MOST_COLUMNS:
+    def __init__(self, space: Any) -> None:
+        self.space, self._leaves = space, leaves_of(space)
+        if not 0 < (width := columns_of(space)) <= MOST_COLUMNS:
             raise InputError(
-                f"The environment observes {str(self.space)[:200]}, which has {width:,} numbers, "
-                f"and a state needs 1 to {MOST_COLUMNS:,}. Add a wrapper that observes a Box of "
-                "the quantities that matter."
+                f"The environment observes {str(space)[:200]}, which has {width:,} numbers, and a "
+                f"state needs 1 to {MOST_COLUMNS:,}. Add a wrapper that observes a Box of the "
+                "quantities that matter."
             )
-
-    @cached_property
-    def _leaves(self) -> dict[Keys, Any]:
-        return leaves_of(self.space)
-
-    @property
-    def combinations(self) -> Labels:
-        """Of the columns' values, which must all be discrete."""
-        labels = Labels.of(spaces.Tuple(self._leaves.values()))
-        assert labels is not None
-        return labels
 
     @property
     def names(self) -> list[str]:
-        """After the keys of a dict. Other columns are numbered."""
+        """The columns of a dict are named after its keys, and others are numbered."""
         names, numbers = [], itertools.count()
         for path, part in self._leaves.items():
             stem, own = "_".join(path), list(itertools.islice(numbers, columns_of(part)))
@@ -64,6 +47,8 @@ class Rows:
         return names
 
     def row(self, observation: Any) -> Array:
+        if () in self._leaves:  # A plain space is the usual case, and this runs at every step.
+            return np.array(observation, float).ravel()
         return np.concatenate([leaf_at(keys, observation) for keys in self._leaves], axis=None)
 
     def stack(self, observations: Any) -> Array:
@@ -71,7 +56,7 @@ class Rows:
 
 
 def encoded(space: Any, batch: Any) -> Array:
-    """As rows for a network, in which labels are one-hot."""
+    """A batch of the space's members as rows for a network, in which labels are one-hot."""
     if parts_of(space):
         leaves = leaves_of(space).values()
         blocks = np.hsplit(flatten(space, batch), np.cumsum(list(map(columns_of, leaves))))
@@ -81,7 +66,7 @@ def encoded(space: Any, batch: Any) -> Array:
 
 
 def decoded(space: Any, rows: Array) -> Any:
-    """The inverse. A row that is unknown, and so NaN, stays that."""
+    """The inverse of `encoded`. A row that is unknown, and so NaN, stays that."""
     blocks = np.hsplit(rows, np.cumsum(encoded_widths(space))[:-1])
     columns = [
         labels.best(block) + 0 * block[:, :1] if (labels := Labels.of(leaf)) else block
@@ -91,6 +76,6 @@ def decoded(space: Any, rows: Array) -> Any:
 
 
 def encoded_widths(space: Any) -> list[int]:
-    """Of each leaf."""
+    """The number of encoded columns that each of the space's leaves has."""
     leaves = leaves_of(space).values()
     return [labels.width if (labels := Labels.of(leaf)) else columns_of(leaf) for leaf in leaves]

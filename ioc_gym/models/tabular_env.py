@@ -1,13 +1,9 @@
-"""A finite environment's kernel: `P` in toy text's manner, a matrix in seals', or else counts."""
+"""A finite environment's own table: `P` in toy text's manner, or a matrix in seals'."""
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
-import math
-import warnings
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,19 +11,13 @@ from gymnasium import spaces
 from scipy import sparse
 
 from ioc_gym._runtime import Array
-from ioc_gym.errors import InputError, ModelWarning
-from ioc_gym.models.counted import Census
+from ioc_gym.errors import InputError
 from ioc_gym.models.envs.copying import fresh
 from ioc_gym.models.finite import from_table, grid, stochastic
-from ioc_gym.models.rows import Rows
 from ioc_gym.models.verification import compared, indexed_walk
 from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.finite_model import FiniteModel
 from ioc_gym.problem.model import Model
-from ioc_gym.problem.spaces import Labels, flatten, unflatten
-from ioc_gym.problem.traits import identifiers
-
-MOST_PAIRS = 20_000  # of a state and an action
 
 
 def has_table(env: Any) -> bool:
@@ -38,10 +28,15 @@ def has_table(env: Any) -> bool:
     return all(isinstance(side, spaces.Discrete) for side in sides)
 
 
-def published(env: Any, keywords: Mapping[str, Any]) -> Model:
-    """An index alone says nothing to a network, so there is no falling back on a black box."""
+def published(env: Any, keywords: Mapping[str, Any]) -> Model | None:
+    """The model from the environment's own table, or None if it has none.
+
+    A table that it does not follow is an error, since a black box is of no use on bare indices.
+    """
+    if not has_table(env):
+        return None
     system = _listed(env) if _is_listed(env) else _tabulated(env)
-    system = dataclasses.replace(system, coordinates=_coordinates(env, system.n_states))
+    system = dataclasses.replace(system, coordinates=coordinates_of(env, system.n_states))
     if not isinstance(env.observation_space, spaces.Discrete):
         keywords = {"observation_space": env.observation_space, **keywords}
     model = FiniteModel(system, **keywords)
@@ -52,53 +47,6 @@ def published(env: Any, keywords: Mapping[str, Any]) -> Model:
             "model=Model.from_table(...)."
         )
     return model
-
-
-def counted(env: Any, keywords: Mapping[str, Any]) -> Model | None:
-    """For an index; or for a few discrete columns, if episodes end. Else a formula says more."""
-    labels, done = Labels.of(env.observation_space), env.action_space
-    if labels is None or not isinstance(done, spaces.Discrete):
-        return None
-    if isinstance(env.observation_space, spaces.Discrete):
-        return _estimated(env, Census(env), keywords)
-    if not (done.start or keywords) and math.prod(labels.counts) * int(done.n) <= MOST_PAIRS:
-        with contextlib.suppress(InputError):  # It leaves its own space, which copies do not mind.
-            if (census := Census(env)).ends:
-                return _estimated(env, census, keywords)
-    return None
-
-
-def _estimated(env: Any, census: Census, keywords: Mapping[str, Any]) -> Model:
-    census.count()
-    if not census.is_certain or not census.fewest_tries:
-        warnings.warn(
-            f"{type(env).__name__} has no table P, so one was estimated from "
-            f"{census.tries.sum():,} steps, with at least {census.fewest_tries} of each action in "
-            "each state that they reached. For an exact one, pass model=Model.from_table(...).",
-            ModelWarning,
-            stacklevel=6,
-        )
-    system, space = census.system(), env.observation_space
-    if isinstance(space, spaces.Discrete):
-        coordinates = {} if system.ends_unseen else _coordinates(env, system.n_states)
-        system = dataclasses.replace(system, coordinates=coordinates)
-        return FiniteModel(system, **{"observation_space": spaces.Discrete(space.n), **keywords})
-    shown = census.combinations.all
-    shown = np.vstack([shown, shown[:1] - 1])[: system.n_states]  # No state shows that last row.
-    coordinates = dict(zip(identifiers(Rows(space).names), shown.T, strict=True))
-    system = dataclasses.replace(system, observations=shown, coordinates=coordinates)
-    to_state, to_observation = partial(_state, system, space), partial(_shown, system, space)
-    return FiniteModel(
-        system, observation_space=space, to_state=to_state, to_observation=to_observation
-    )
-
-
-def _state(system: FiniteSystem, space: Any, observations: Any) -> Array:
-    return system.to_state(flatten(space, observations))
-
-
-def _shown(system: FiniteSystem, space: Any, states: Array) -> Any:
-    return unflatten(space, system.to_observation(states))
 
 
 def _is_listed(env: Any) -> bool:
@@ -123,13 +71,13 @@ def _listed(env: Any) -> FiniteSystem:
 
 
 def _tabulated(env: Any) -> FiniteSystem:
-    horizon, start, seen = (
-        getattr(env, name, None) for name in ("horizon", "initial_state_dist", "observation_matrix")
-    )
+    names = "horizon", "initial_state_dist", "observation_matrix"
+    horizon, start, seen = (getattr(env, name, None) for name in names)
     return from_table(env.transition_matrix, None, horizon, start, seen).system
 
 
-def _coordinates(env: Any, count: int) -> dict[str, Array]:
+def coordinates_of(env: Any, count: int) -> dict[str, Array]:
+    """Where each of so many states lies, if the environment has a map of that size."""
     if type(env).__name__ == "TaxiEnv":
         places = np.array([list(env.decode(state)) for state in range(count)]).T
         return dict(zip(("row", "column", "passenger", "destination"), places, strict=True))

@@ -44,7 +44,7 @@ class Departure(NamedTuple):
 
 
 def compared(model: Model, walk: Walk) -> Departure:
-    """For a model that should be exact: in each step, or if it is finite, in their law."""
+    """How a model departs from a walk. It should match each step or, if it is finite, their law."""
     taken, states, following = walk
     if (system := model.traits.finite) is not None:
         following = system.arrival(following, taken.ended)
@@ -63,13 +63,13 @@ def compared(model: Model, walk: Walk) -> Departure:
 
 
 def ending_fault(ends: Array, taken: Stride) -> str | None:
-    """`ends` says after which of these steps the model ends the episode."""
+    """The fault, if any, of a model that ends the episode after the steps that `ends` flags."""
     count = np.count_nonzero(ends != taken.ended)
     return f"the two differ on whether {count} steps end the episode" if count else None
 
 
 def observation_fault(model: Model, space: Any, walk: Walk) -> str | None:
-    """Only the columns that the model claims to give count."""
+    """The fault, if any, in those columns of the observations that the model claims to give."""
     with contextlib.suppress(InputError):  # The model has no map back, or these are no vectors.
         real = Rows(space).stack(walk.taken.following)
         own = flatten(space, model.to_observation(walk.after))
@@ -92,7 +92,7 @@ def refutation(guess: Guess, env: Any, endings: bool = True) -> str | None:
 
 
 def indexed_walk(system: FiniteSystem, env: Any, steps: int = STEPS, rng: Seed = 0) -> Walk:
-    """In a finite system's terms. An environment that observes no labels has a `state`."""
+    """A walk in a finite system's indices. An environment that observes no labels has a `state`."""
     space, labels = env.observation_space, Labels.of(env.observation_space)
     walk = recorded(env, steps, rng, watch=lambda own: [None if labels else own.unwrapped.state])
     taken, *sides = walk
@@ -105,7 +105,7 @@ def indexed_walk(system: FiniteSystem, env: Any, steps: int = STEPS, rng: Seed =
 
 
 def gives_all_of(model: Model, observations: Any) -> bool:
-    """Whether it has even the columns that it does not claim, as an agent would miss those."""
+    """Whether the model gives even the columns that it does not claim, which an agent may need."""
     if (claimed := model.traits.observed) is None:
         return True
     real = flatten(model.observation_space, observations)
@@ -126,6 +126,7 @@ def _replayed(model: Model, taken: Stride) -> tuple[Array, Array]:
 
 
 def _law_fault(system: FiniteSystem, x: Array, a: Array, following: Array) -> str | None:
+    """The fault, if these steps are impossible or their log probability is surprising."""
     odds = system.probability(x, a, following)
     if not odds.all():
         return f"it went from state {x[odds.argmin(), 0]:g} to {following[odds.argmin(), 0]:g}"

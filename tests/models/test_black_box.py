@@ -3,6 +3,7 @@
 import gc
 from pathlib import Path
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 import psutil
@@ -10,6 +11,7 @@ import pytest
 from stable_baselines3 import PPO
 
 import ioc_gym as ioc
+import pucks
 from ioc_gym.models.envs import workers
 from pucks import Glider, flown, pilot
 
@@ -21,8 +23,24 @@ def limited(thrust=0.2):
 
 
 @pytest.fixture(scope="module")
-def lander():
-    learner = ioc.CostLearner(demonstrations=flown(pilot, 8), venv=limited(), budget=0.15, rng=0)
+def one_core():
+    """A glider's step is cheaper than sending it to a worker, and the results are the same."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(workers, "cores", lambda: 1)
+        yield
+
+
+@pytest.fixture
+def _gliders_by_value():
+    """Then no worker has to import their module, and MuJoCo with it."""
+    cloudpickle.register_pickle_by_value(pucks)
+    yield
+    cloudpickle.unregister_pickle_by_value(pucks)
+
+
+@pytest.fixture(scope="module")
+def lander(one_core):
+    learner = ioc.CostLearner(demonstrations=flown(pilot, 8), venv=limited(), budget=0.05, rng=0)
     return learner, learner.train()
 
 
@@ -98,6 +116,7 @@ def test_what_needs_more_of_a_model_says_so():
             call()
 
 
+@pytest.mark.usefixtures("_gliders_by_value")
 def test_workers_step_as_copies_in_this_process_do_and_then_leave(monkeypatch):
     monkeypatch.setattr(workers, "cores", lambda: 3)
     before, start = set(psutil.Process().children()), ioc.model_of(limited()).traits.copies
@@ -118,6 +137,7 @@ def test_workers_step_as_copies_in_this_process_do_and_then_leave(monkeypatch):
     assert not any(process.is_running() for process in started)
 
 
+@pytest.mark.usefixtures("_gliders_by_value")
 def test_a_copy_that_fails_in_a_worker_is_reported(monkeypatch):
     class Brittle(Glider):
         def step(self, action):

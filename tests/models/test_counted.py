@@ -11,8 +11,8 @@ from stoves import played
 class Unpublished(gym.Env):
     """FrozenLake, with its table out of sight."""
 
-    def __init__(self, slippery):
-        self._lake = gym.make("FrozenLake-v1", is_slippery=slippery).unwrapped
+    def __init__(self, **keywords):
+        self._lake = gym.make("FrozenLake-v1", **keywords).unwrapped
         self.observation_space = self._lake.observation_space
         self.action_space = self._lake.action_space
 
@@ -23,13 +23,13 @@ class Unpublished(gym.Env):
         return self._lake.step(action)
 
 
-def tables(slippery):
-    envs = Unpublished(slippery), gym.make("FrozenLake-v1", is_slippery=slippery)
+def tables(**keywords):
+    envs = Unpublished(**keywords), gym.make("FrozenLake-v1", **keywords)
     return (ioc.model_of(env).traits.finite for env in envs)
 
 
 def test_a_certain_table_is_found_exactly_and_without_a_warning():
-    counted, true = tables(slippery=False)
+    counted, true = tables(is_slippery=False)
     np.testing.assert_array_equal(counted.terminal, true.terminal)
     np.testing.assert_array_equal(counted.kernel.toarray(), true.kernel.toarray())
     np.testing.assert_array_equal(counted.start, true.start)
@@ -37,7 +37,7 @@ def test_a_certain_table_is_found_exactly_and_without_a_warning():
 
 def test_a_table_of_chances_is_estimated_and_says_so():
     with pytest.warns(ModelWarning, match="estimated from"):
-        counted, true = tables(slippery=True)
+        counted, true = tables(is_slippery=True, desc=["SFF", "FHG"])
     np.testing.assert_array_equal(counted.terminal, true.terminal)
     np.testing.assert_allclose(counted.kernel.toarray(), true.kernel.toarray(), atol=0.1)
 

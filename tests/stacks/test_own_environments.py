@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import ioc_gym as ioc
+from ioc_gym.models.envs import workers
 from ioc_gym.models.registry import true_cost
 from systems import NAMES, SQUARES, box, learn, make, worst_error
 
@@ -75,7 +76,7 @@ def test_a_registered_model_with_dict_observations_works_end_to_end(tmp_path):
     ],
 )
 def test_shipped_models_pass_the_check(name):
-    check = ioc.check_model(true_cost(name).model, name)
+    check = ioc.check_model(true_cost(name).model, name, steps=400)
     assert check.agrees, str(check)
 
 
@@ -96,9 +97,8 @@ def test_the_check_says_where_a_model_departs(model, message):
 
 
 def test_the_check_sees_noise_that_the_model_lacks():
-    assert "has no noise" in str(
-        ioc.check_model(ioc.model_of(make("LQR", noise=0)), make("LQR", noise=0.5))
-    )
+    quiet, noisy = (make("LQR", noise=noise) for noise in (0, 0.5))
+    assert "has no noise" in str(ioc.check_model(ioc.model_of(quiet), noisy, steps=400))
 
 
 class Echo(gym.Env):
@@ -115,7 +115,14 @@ class Echo(gym.Env):
         return self.reset()[0], 0.0, False, False, {}
 
 
+@pytest.fixture
+def _one_core(monkeypatch):
+    """Workers would take longer to start than these copies take to step."""
+    monkeypatch.setattr(workers, "cores", lambda: 1)
+
+
 @pytest.mark.once
+@pytest.mark.usefixtures("_one_core")
 def test_a_stochastic_environment_gives_a_controller_and_says_what_its_cost_cannot_hold():
     env, seen = gym.wrappers.TimeLimit(Echo(), 50), np.random.default_rng(0).random((8, 51, 1))
     with pytest.warns(UserWarning, match="Echo has no fast model"):

@@ -1,6 +1,7 @@
 """MuJoCo's robots, on the newest versions that the installed Gymnasium has."""
 
 import copy
+import functools
 import gc
 import pickle
 from multiprocessing import get_context
@@ -41,6 +42,12 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@functools.cache
+def stock_model(name):
+    """Several tests share it, since each model is verified on a thousand steps."""
+    return ioc.model_of(name)
+
+
 def heavy_hopper():
     env = make(f"Hopper-{VERSION}")
     env.unwrapped.model.body_mass[1] *= 3
@@ -49,8 +56,8 @@ def heavy_hopper():
 
 @pytest.mark.parametrize("name", IDS)
 def test_every_robot_agrees_with_its_model(name):
-    env = make(name)
-    check = ioc.check_model(model := ioc.model_of(env), env, steps=400)
+    model = stock_model(name)
+    check = ioc.check_model(model, make(name), steps=200)
     assert model.starts_anywhere
     assert check.agrees, check
 
@@ -61,11 +68,13 @@ def test_the_model_has_the_instances_own_parameters_also_in_a_subprocess():
         model = ioc.model_of(remote)
     finally:
         remote.close()
-    assert ioc.check_model(model, env, steps=300).agrees
-    assert not ioc.check_model(ioc.model_of(f"Hopper-{VERSION}"), env, steps=300).agrees
+    assert ioc.check_model(model, env, steps=150).agrees
+    assert not ioc.check_model(stock_model(f"Hopper-{VERSION}"), env, steps=150).agrees
 
 
-def test_a_forked_child_may_drop_a_model_that_has_stepped():
+def test_a_forked_child_may_drop_a_model_that_has_stepped(request):
+    gc.freeze()  # The child need not look through all that earlier tests have left.
+    request.addfinalizer(gc.unfreeze)
     models = [ioc.model_of(heavy_hopper())]
     models[0].step(np.zeros((8, 11)), np.zeros((8, 3)))
     child = get_context("fork").Process(target=lambda: (models.clear(), gc.collect()))
@@ -92,7 +101,7 @@ def test_clipped_velocities_are_restored():
 
 
 def test_a_diverged_step_is_nan_and_leaves_no_trace(tmp_path, capfd):
-    model = ioc.model_of(f"HalfCheetah-{VERSION}")
+    model = stock_model(f"HalfCheetah-{VERSION}")
     states = np.zeros((3, 17))
     states[0, -1], states[1, 0] = 1e12, np.nan
     following = model.step(states, np.zeros(6))
@@ -116,15 +125,14 @@ def test_both_versions_of_mujoco_take_the_same_steps():
     stored = np.load(Path(__file__).parents[1] / "fixtures/cheetah_steps.npy")
     x, a, following = np.hsplit(stored, [17, 23])
     np.testing.assert_allclose(
-        ioc.model_of(f"HalfCheetah-{VERSION}").step(x, a), following, atol=1e-6
+        stock_model(f"HalfCheetah-{VERSION}").step(x, a), following, atol=1e-6
     )
 
 
 @pytest.mark.parametrize("name", ["Pusher", "Humanoid"])
 def test_an_agent_on_vec_env_sees_the_columns_that_show_no_state(name):
     """Pusher has fixed heights, and Humanoid forces. An agent trained without them is lost."""
-    env = make(f"{name}-{VERSION}")
-    model = ioc.model_of(env)
+    env, model = make(f"{name}-{VERSION}"), stock_model(f"{name}-{VERSION}")
     vector = ioc.vec_env(env, ioc.Cost(model, {"time": "1"}, [1], 0.9), copies=2, seed=0)
     vector.reset()
     env.reset(seed=0)

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from gymnasium.envs.classic_control.acrobot import AcrobotEnv
 from scipy import stats
 
 from ioc_gym._runtime import Array
 from ioc_gym.models.registry import GENERIC_DISCOUNT, register_model
 from ioc_gym.problem.model import Model
+from ioc_gym_envs.classic_control._hinges import hinged_model
 
 GRAVITY = 9.8
 
 
-@dataclasses.dataclass(frozen=True)
 class AcrobotPhysics:
     """Two links, with a motor at the elbow between them.
 
@@ -28,14 +26,15 @@ class AcrobotPhysics:
         centrifugal: whether the elbow feels that force, which the "nips" variant leaves out.
     """
 
-    upper: float
-    lower: float
-    coupling: float
-    weights: tuple[float, float]
-    centrifugal: bool
-    torques: Array
-    dt: float
-    limits: Array
+    def __init__(self, env: Any) -> None:
+        upper, lower, length = env.LINK_MASS_1, env.LINK_MASS_2, env.LINK_LENGTH_1
+        near, far = env.LINK_COM_POS_1, env.LINK_COM_POS_2
+        self.upper = upper * near**2 + lower * length**2 + env.LINK_MOI
+        self.lower, self.coupling = lower * far**2 + env.LINK_MOI, lower * length * far
+        self.weights = GRAVITY * (upper * near + lower * length), GRAVITY * lower * far
+        self.centrifugal, self.dt = env.book_or_nips != "nips", env.dt
+        self.torques = np.array(env.AVAIL_TORQUE, float)
+        self.limits = np.array([env.MAX_VEL_1, env.MAX_VEL_2])
 
     def step(self, x: Array, a: Array, w: Array | None = None) -> Array:
         """One step of the classical Runge-Kutta method."""
@@ -54,9 +53,8 @@ class AcrobotPhysics:
         reach, whirl = self.coupling * np.cos(elbow), self.coupling * np.sin(elbow)
         whole, shared = self.upper + self.lower + 2 * reach, self.lower + reach
         hanging = self.weights[1] * np.sin(shoulder + elbow)
-        on_shoulder = (
-            whirl * bend * (bend + 2 * swing) - self.weights[0] * np.sin(shoulder) - hanging
-        )
+        whirling = whirl * bend * (bend + 2 * swing)
+        on_shoulder = whirling - self.weights[0] * np.sin(shoulder) - hanging
         on_elbow = torque - hanging - self.centrifugal * whirl * swing**2
         bending = (on_elbow - shared / whole * on_shoulder) / (self.lower - shared**2 / whole)
         return np.array([swing, bend, (on_shoulder - shared * bending) / whole, bending])
@@ -66,46 +64,17 @@ def is_up(x: Array) -> Array:
     return -np.cos(x[..., 0]) - np.cos(x[..., 0] + x[..., 1]) > 1
 
 
-def to_state(observation: Array) -> Array:
-    angles = np.arctan2(observation[..., 1:4:2], observation[..., 0:4:2])
-    return np.concatenate([angles, observation[..., 4:]], axis=-1)
-
-
-def to_observation(x: Array) -> Array:
-    circles = [turn(x[..., joint]) for joint in (0, 1) for turn in (np.cos, np.sin)]
-    return np.stack([*circles, x[..., 2], x[..., 3]], axis=-1)
-
-
 def build(env: Any) -> Model:
     parts = ("_dsdt", "_terminal", "_get_ob")
     if any(getattr(type(env), name) is not getattr(AcrobotEnv, name) for name in parts):
         return Model.from_env(env)
-    upper, lower, length = env.LINK_MASS_1, env.LINK_MASS_2, env.LINK_LENGTH_1
-    near, far, noise = env.LINK_COM_POS_1, env.LINK_COM_POS_2, env.torque_noise_max
-    physics = AcrobotPhysics(
-        upper=upper * near**2 + lower * length**2 + env.LINK_MOI,
-        lower=lower * far**2 + env.LINK_MOI,
-        coupling=lower * length * far,
-        weights=(GRAVITY * (upper * near + lower * length), GRAVITY * lower * far),
-        centrifugal=env.book_or_nips != "nips",
-        torques=np.array(env.AVAIL_TORQUE, float),
-        dt=env.dt,
-        limits=np.array([env.MAX_VEL_1, env.MAX_VEL_2]),
-    )
-    high = np.r_[np.pi, np.pi, physics.limits]
-    return Model(
-        physics.step,
-        spaces.Box(-high, high, dtype=np.float64),
-        env.action_space,
-        noise=[stats.uniform(-noise, 2 * noise)] if noise else None,
-        state_names=["shoulder", "elbow", "shoulder_velocity", "elbow_velocity"],
-        action_names=["torque"],
-        periodic=["shoulder", "elbow"],
-        terminal=is_up,
-        to_state=to_state,
-        to_observation=to_observation,
-        observation_space=env.observation_space,
-    )
+    physics, noise = AcrobotPhysics(env), env.torque_noise_max
+    keywords = {
+        "noise": [stats.uniform(-noise, 2 * noise)] if noise else None,
+        "state_names": ["shoulder", "elbow", "shoulder_velocity", "elbow_velocity"],
+        "action_names": ["torque"],
+    }
+    return hinged_model(env, physics.step, physics.limits.tolist(), terminal=is_up, **keywords)
 
 
 register_model(AcrobotEnv, build, features="auto", discount=GENERIC_DISCOUNT)

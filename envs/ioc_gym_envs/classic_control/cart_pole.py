@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -13,20 +12,15 @@ from ioc_gym.models.registry import GENERIC_DISCOUNT, register_model
 from ioc_gym.problem.model import Model
 
 
-@dataclasses.dataclass(frozen=True)
 class CartPolePhysics:
-    """By the environment's own names. `length` is half the pole's."""
+    """The environment's step, with its parameters as they are now. `length` is half the pole's."""
 
-    gravity: float
-    masspole: float
-    total_mass: float
-    length: float
-    polemass_length: float
-    force_mag: float
-    tau: float
-    kinematics_integrator: str
-    x_threshold: float
-    theta_threshold_radians: float
+    def __init__(self, env: Any) -> None:
+        self.gravity, self.force_mag, self.tau = env.gravity, env.force_mag, env.tau
+        self.masspole, self.total_mass = env.masspole, env.total_mass
+        self.length, self.polemass_length = env.length, env.polemass_length
+        self.is_explicit = env.kinematics_integrator == "euler"
+        self.max_position, self.max_angle = env.x_threshold, env.theta_threshold_radians
 
     def step(self, x: Array, a: Array) -> Array:
         places, speeds = x[..., ::2], x[..., 1::2]
@@ -38,20 +32,17 @@ class CartPolePhysics:
         sliding = push - self.polemass_length * turning * cosine / self.total_mass
         following = np.empty(x.shape)
         following[..., 1::2] = speeds + self.tau * np.stack([sliding, turning], axis=-1)
-        moving = speeds if self.kinematics_integrator == "euler" else following[..., 1::2]
+        moving = speeds if self.is_explicit else following[..., 1::2]
         following[..., ::2] = places + self.tau * moving
         return following
 
     def has_fallen(self, x: Array) -> Array:
-        off_track = np.abs(x[..., 0]) > self.x_threshold
-        return off_track | (np.abs(x[..., 2]) > self.theta_threshold_radians)
+        return (np.abs(x[..., 0]) > self.max_position) | (np.abs(x[..., 2]) > self.max_angle)
 
 
 def build(env: Any, ends: bool = True) -> Model:
     """Where episodes do not end, the pole goes round."""
-    physics = CartPolePhysics(
-        *(getattr(env, field.name) for field in dataclasses.fields(CartPolePhysics))
-    )
+    physics = CartPolePhysics(env)
     return Model(
         physics.step,
         env.observation_space,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any, ClassVar
 
 import numpy as np
@@ -37,8 +36,9 @@ class EverydayEnv(common.DrawnEnv):
         self, *, aim: int = 0, changed: bool = False, render_mode: str | None = None
     ) -> None:
         names, space = self.actions
+        self.factor = self.change if changed else 1
         model = Model(
-            functools.partial(self.kernel, factor=self.change if changed else 1.0),
+            self._step,
             common.unbounded(len(self.starts)),
             space,
             noise=[stats.norm()] * self.noises,
@@ -51,20 +51,21 @@ class EverydayEnv(common.DrawnEnv):
         super().__init__(model, cost, start=self.draw_starts, render_mode=render_mode)
         self.features = "auto"
 
-    @staticmethod
-    def kernel(x: Array, a: Array, w: Array, factor: float) -> Array:
+    def kernel(self, x: Array, a: Array, w: Array) -> tuple[Array, ...]:
+        """The next state's coordinates. Here the arrays have their coordinates first."""
         raise NotImplementedError
 
-    @staticmethod
-    def terms(rng: np.random.Generator) -> Terms:
+    def _step(self, x: Array, a: Array, w: Array) -> Array:
+        return np.stack(self.kernel(x.T, a.T, w.T), axis=-1)
+
+    def terms(self, rng: np.random.Generator) -> Terms:
         """A draw of the true cost."""
         raise NotImplementedError
 
-    @classmethod
-    def draw_starts(cls, rng: np.random.Generator, shape: tuple[int, ...] = ()) -> Array:
-        low, high = np.transpose(list(cls.starts.values()))
+    def draw_starts(self, rng: np.random.Generator, shape: tuple[int, ...] = ()) -> Array:
+        low, high = np.transpose(list(self.starts.values()))
         x = rng.uniform(low, high, (*shape, len(low)))
-        return np.where(np.isin(list(cls.starts), cls.switches), x.round(), x)
+        return np.where(np.isin(list(self.starts), self.switches), x.round(), x)
 
     def draw(self) -> common.Canvas:
         """A gauge for each state, on which its range at a reset is grey."""
@@ -74,14 +75,6 @@ class EverydayEnv(common.DrawnEnv):
             canvas.line((place, -1 / 2), (place, 1 / 2), 8, common.GREY)
             canvas.dot((place, level), 16, common.BLUE)
         return canvas
-
-
-def columns(x: Array) -> list[Array]:
-    return [x[..., index] for index in range(x.shape[-1])]
-
-
-def joined(*values: Array) -> Array:
-    return np.stack(values, axis=-1)
 
 
 def between(low: float, high: float, size: int = 1) -> spaces.Box:

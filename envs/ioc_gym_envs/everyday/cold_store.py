@@ -6,15 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array
-from ioc_gym_envs.everyday._base import (
-    EverydayEnv,
-    Terms,
-    columns,
-    drifting,
-    flipping,
-    joined,
-    near,
-)
+from ioc_gym_envs.everyday._base import EverydayEnv, Terms, drifting, flipping, near
 
 
 class ColdStoreEnv(EverydayEnv):
@@ -25,18 +17,13 @@ class ColdStoreEnv(EverydayEnv):
     actions = ("compressor",), spaces.Discrete(3)
     noises, change = 3, 1.6
 
-    @staticmethod
-    def kernel(x: Array, a: Array, w: Array, factor: float) -> Array:
-        inside, outside, peak = columns(x)
-        leak = 0.02 * factor * (outside - inside)
-        return joined(
-            inside + leak - 0.4 * a[..., 0] + 0.1 * w[..., 0],
-            drifting(outside, 20, 4, 0.97, w[..., 1]),
-            flipping(peak, w[..., 2], on=1.3, off=1.0),
-        )
+    def kernel(self, x: Array, a: Array, w: Array) -> tuple[Array, ...]:
+        inside, outside, peak = x
+        leak = 0.02 * self.factor * (outside - inside)
+        inside = inside + leak - 0.4 * a[0] + 0.1 * w[0]
+        return inside, drifting(outside, 20, 4, 0.97, w[1]), flipping(peak, w[2], on=1.3, off=1.0)
 
-    @staticmethod
-    def terms(rng: np.random.Generator) -> Terms:
+    def terms(self, rng: np.random.Generator) -> Terms:
         return {
             f"(inside - {near(rng, 4, 1.3)})**2": near(rng, 0.1),
             "compressor": 0.3,

@@ -5,15 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym_envs.everyday._base import (
-    EverydayEnv,
-    Terms,
-    between,
-    columns,
-    drifting,
-    joined,
-    near,
-)
+from ioc_gym_envs.everyday._base import EverydayEnv, Terms, between, drifting, near
 
 
 class CraneEnv(EverydayEnv):
@@ -29,14 +21,12 @@ class CraneEnv(EverydayEnv):
     actions = ("drive",), between(-4, 4)
     noises, change = 1, 2.5
 
-    @staticmethod
-    def kernel(x: Array, a: Array, w: Array, factor: float) -> Array:
-        trolley, speed, swing, rate, mark = columns(x)
-        speed = speed + 0.2 * a[..., 0]
-        rate = 0.99 * rate - 0.2 * (9.81 * np.sin(swing) + a[..., 0] * np.cos(swing)) / (4 * factor)
-        mark = drifting(mark, 0, 2, 0.995, w[..., 0])
-        return joined(trolley + 0.2 * speed, speed, swing + 0.2 * rate, rate, mark)
+    def kernel(self, x: Array, a: Array, w: Array) -> tuple[Array, ...]:
+        trolley, speed, swing, rate, mark = x
+        speed, rope = speed + 0.2 * a[0], 4 * self.factor
+        rate = 0.99 * rate - 0.2 * (9.81 * np.sin(swing) + a[0] * np.cos(swing)) / rope
+        mark = drifting(mark, 0, 2, 0.995, w[0])
+        return trolley + 0.2 * speed, speed, swing + 0.2 * rate, rate, mark
 
-    @staticmethod
-    def terms(rng: np.random.Generator) -> Terms:
+    def terms(self, rng: np.random.Generator) -> Terms:
         return {"(trolley - mark)**2": 1.0, "swing**2": near(rng, 60), "drive**2": near(rng, 0.6)}

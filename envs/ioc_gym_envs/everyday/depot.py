@@ -6,14 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array
-from ioc_gym_envs.everyday._base import (
-    EverydayEnv,
-    Terms,
-    columns,
-    drifting,
-    joined,
-    near,
-)
+from ioc_gym_envs.everyday._base import EverydayEnv, Terms, drifting, near
 
 
 class DepotEnv(EverydayEnv):
@@ -23,15 +16,13 @@ class DepotEnv(EverydayEnv):
     actions = ("vans",), spaces.Discrete(4)
     noises, change = 2, 0.55
 
-    @staticmethod
-    def kernel(x: Array, a: Array, w: Array, factor: float) -> Array:
-        waiting, arriving = columns(x)
-        left = np.maximum(waiting - 8 * factor * a[..., 0], 0)
-        new = np.maximum(arriving + 0.8 * w[..., 0], 0)
-        return joined(left + new, drifting(arriving, 3, 1, 0.95, w[..., 1]))
+    def kernel(self, x: Array, a: Array, w: Array) -> tuple[Array, ...]:
+        waiting, arriving = x
+        left = np.maximum(waiting - 8 * self.factor * a[0], 0)
+        new = np.maximum(arriving + 0.8 * w[0], 0)
+        return left + new, drifting(arriving, 3, 1, 0.95, w[1])
 
-    @staticmethod
-    def terms(rng: np.random.Generator) -> Terms:
+    def terms(self, rng: np.random.Generator) -> Terms:
         return {
             "waiting": near(rng, 0.12, 1.5),
             "vans": near(rng, 0.8),

@@ -5,13 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym_envs.everyday._base import (
-    EverydayEnv,
-    Terms,
-    between,
-    drifting,
-    near,
-)
+from ioc_gym_envs.everyday._base import EverydayEnv, Terms, between, drifting, near
 
 
 class EscortEnv(EverydayEnv):
@@ -28,15 +22,12 @@ class EscortEnv(EverydayEnv):
     actions = ("push_east", "push_north"), between(-1, 1, 2)
     noises, change = 2, 0.5
 
-    @staticmethod
-    def kernel(x: Array, a: Array, w: Array, factor: float) -> Array:
-        place, velocity, walker = x[..., :2], x[..., 2:4], x[..., 4:]
-        velocity = 0.8 * velocity + 0.5 * factor * a
-        walker = drifting(walker, 0, 2.5, 0.99, w)
-        return np.concatenate([place + 0.4 * velocity, velocity, walker], axis=-1)
+    def kernel(self, x: Array, a: Array, w: Array) -> tuple[Array, ...]:
+        place, velocity, walker = x[:2], x[2:4], x[4:]
+        velocity = 0.8 * velocity + 0.5 * self.factor * a
+        return *(place + 0.4 * velocity), *velocity, *drifting(walker, 0, 2.5, 0.99, w)
 
-    @staticmethod
-    def terms(rng: np.random.Generator) -> Terms:
+    def terms(self, rng: np.random.Generator) -> Terms:
         distance = "hypot(east - walker_east, north - walker_north)"
         return {
             f"max({distance} - {near(rng, 1, 1.5)}, 0)": 1.0,

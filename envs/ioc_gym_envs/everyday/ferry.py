@@ -6,14 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array
-from ioc_gym_envs.everyday._base import (
-    EverydayEnv,
-    Terms,
-    columns,
-    drifting,
-    joined,
-    near,
-)
+from ioc_gym_envs.everyday._base import EverydayEnv, Terms, drifting, near
 
 
 class FerryEnv(EverydayEnv):
@@ -28,23 +21,17 @@ class FerryEnv(EverydayEnv):
     actions = ("throttle", "thruster"), spaces.Box(np.array([0, -1], np.float32), 1)
     noises, change, true_discount = 2, 1.6, 0.98
 
-    @staticmethod
-    def kernel(x: Array, a: Array, w: Array, factor: float) -> Array:
-        across, adrift, speed, current = columns(x)
-        stream = factor * current * np.exp(-(((across - 5) / 3) ** 2))
-        return joined(
-            across + speed,
-            adrift + 0.25 * stream + 0.4 * a[..., 1] + 0.04 * w[..., 0],
-            0.8 * speed + 0.1 * a[..., 0],
-            drifting(current, 0.6, 0.2, 0.97, w[..., 1]),
-        )
+    def kernel(self, x: Array, a: Array, w: Array) -> tuple[Array, ...]:
+        across, adrift, speed, current = x
+        stream = self.factor * current * np.exp(-(((across - 5) / 3) ** 2))
+        adrift = adrift + 0.25 * stream + 0.4 * a[1] + 0.04 * w[0]
+        current = drifting(current, 0.6, 0.2, 0.97, w[1])
+        return across + speed, adrift, 0.8 * speed + 0.1 * a[0], current
 
-    @staticmethod
-    def ends(x: Array) -> Array:
+    def ends(self, x: Array) -> Array:
         return x[..., 0] > 10
 
-    @staticmethod
-    def terms(rng: np.random.Generator) -> Terms:
+    def terms(self, rng: np.random.Generator) -> Terms:
         return {
             "1": near(rng, 1.5, 1.3),
             "adrift**2": near(rng, 1.5),

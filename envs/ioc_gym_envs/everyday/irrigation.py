@@ -5,15 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym_envs.everyday._base import (
-    EverydayEnv,
-    Terms,
-    between,
-    columns,
-    drifting,
-    joined,
-    near,
-)
+from ioc_gym_envs.everyday._base import EverydayEnv, Terms, between, drifting, near
 
 
 class IrrigationEnv(EverydayEnv):
@@ -28,19 +20,14 @@ class IrrigationEnv(EverydayEnv):
     actions = ("water",), between(0, 6)
     noises, change = 2, 1.6
 
-    @staticmethod
-    def kernel(x: Array, a: Array, w: Array, factor: float) -> Array:
-        topsoil, roots, sun, tariff = columns(x)
-        seeping, loss = 0.2 * (topsoil - roots), 0.025 * factor * sun
-        return joined(
-            topsoil + a[..., 0] - seeping - loss * topsoil,
-            roots + seeping - loss * roots,
-            drifting(sun, 1, 0.3, 0.9, w[..., 0]),
-            drifting(tariff, 1, 0.3, 0.8, w[..., 1]),
-        )
+    def kernel(self, x: Array, a: Array, w: Array) -> tuple[Array, ...]:
+        topsoil, roots, sun, tariff = x
+        seeping, loss = 0.2 * (topsoil - roots), 0.025 * self.factor * sun
+        topsoil = topsoil + a[0] - seeping - loss * topsoil
+        roots = roots + seeping - loss * roots
+        return topsoil, roots, drifting(sun, 1, 0.3, 0.9, w[0]), drifting(tariff, 1, 0.3, 0.8, w[1])
 
-    @staticmethod
-    def terms(rng: np.random.Generator) -> Terms:
+    def terms(self, rng: np.random.Generator) -> Terms:
         return {
             f"max({near(rng, 25, 1.15)} - roots, 0)**2": near(rng, 0.15),
             "tariff*water": 1.0,

@@ -5,15 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym_envs.everyday._base import (
-    EverydayEnv,
-    Terms,
-    between,
-    columns,
-    drifting,
-    joined,
-    near,
-)
+from ioc_gym_envs.everyday._base import EverydayEnv, Terms, between, drifting, near
 
 
 class LaneEnv(EverydayEnv):
@@ -28,19 +20,14 @@ class LaneEnv(EverydayEnv):
     actions = ("steering",), between(-0.5, 0.5)
     noises, change = 2, 1.7
 
-    @staticmethod
-    def kernel(x: Array, a: Array, w: Array, factor: float) -> Array:
-        offset, heading, wheel, bend = columns(x)
-        driven = 1.2 * factor  # metres in a step
-        return joined(
-            offset + driven * np.sin(heading) + 0.03 * w[..., 0],
-            heading + driven * (np.sin(wheel) / 2.8 - bend),
-            wheel + 0.1 * a[..., 0],
-            drifting(bend, 0, 0.012, 0.95, w[..., 1]),
-        )
+    def kernel(self, x: Array, a: Array, w: Array) -> tuple[Array, ...]:
+        offset, heading, wheel, bend = x
+        driven = 1.2 * self.factor  # metres in a step
+        offset = offset + driven * np.sin(heading) + 0.03 * w[0]
+        heading = heading + driven * (np.sin(wheel) / 2.8 - bend)
+        return offset, heading, wheel + 0.1 * a[0], drifting(bend, 0, 0.012, 0.95, w[1])
 
-    @staticmethod
-    def terms(rng: np.random.Generator) -> Terms:
+    def terms(self, rng: np.random.Generator) -> Terms:
         return {
             f"(offset - {near(rng, 0.3)})**2": 1.0,
             "heading**2": near(rng, 40),

@@ -5,14 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym_envs.everyday._base import (
-    EverydayEnv,
-    Terms,
-    between,
-    columns,
-    joined,
-    near,
-)
+from ioc_gym_envs.everyday._base import EverydayEnv, Terms, between, near
 
 
 class PeakShavingEnv(EverydayEnv):
@@ -22,14 +15,12 @@ class PeakShavingEnv(EverydayEnv):
     actions = ("charging",), between(-3, 3)
     noises, change = 1, 2.0
 
-    @staticmethod
-    def kernel(x: Array, a: Array, w: Array, factor: float) -> Array:
-        stored, load, trend = columns(x)
-        trend = 0.92 * trend - 0.08 * (load - 4) + 0.16 * w[..., 0]
-        return joined(stored + 0.5 * factor * a[..., 0], load + trend, trend)
+    def kernel(self, x: Array, a: Array, w: Array) -> tuple[Array, ...]:
+        stored, load, trend = x
+        trend = 0.92 * trend - 0.08 * (load - 4) + 0.16 * w[0]
+        return stored + 0.5 * self.factor * a[0], load + trend, trend
 
-    @staticmethod
-    def terms(rng: np.random.Generator) -> Terms:
+    def terms(self, rng: np.random.Generator) -> Terms:
         return {
             f"(load + charging - {near(rng, 4, 1.05)})**2": 1.0,
             "charging**2": near(rng, 0.2),

@@ -5,15 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym_envs.everyday._base import (
-    EverydayEnv,
-    Terms,
-    between,
-    columns,
-    drifting,
-    joined,
-    near,
-)
+from ioc_gym_envs.everyday._base import EverydayEnv, Terms, between, drifting, near
 
 
 class ReactorEnv(EverydayEnv):
@@ -23,14 +15,11 @@ class ReactorEnv(EverydayEnv):
     actions = ("jacket",), between(-8, 8)
     noises, change = 1, 0.4
 
-    @staticmethod
-    def kernel(x: Array, a: Array, w: Array, factor: float) -> Array:
-        product, temperature, grade = columns(x)
+    def kernel(self, x: Array, a: Array, w: Array) -> tuple[Array, ...]:
+        product, temperature, grade = x
         made = 0.1 * np.exp(4000 * (1 / 350 - 1 / temperature)) * (1 - product)
-        warming = 0.08 * (345 - temperature) + 8 * made + 0.6 * factor * a[..., 0]
-        grade = drifting(grade, 50, 7, 0.98, w[..., 0])
-        return joined(0.9 * product + made, temperature + warming, grade)
+        warming = 0.08 * (345 - temperature) + 8 * made + 0.6 * self.factor * a[0]
+        return 0.9 * product + made, temperature + warming, drifting(grade, 50, 7, 0.98, w[0])
 
-    @staticmethod
-    def terms(rng: np.random.Generator) -> Terms:
+    def terms(self, rng: np.random.Generator) -> Terms:
         return {"(product - 0.01*grade)**2": 100.0, "jacket**2": near(rng, 0.02, 3)}

@@ -5,15 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym_envs.everyday._base import (
-    EverydayEnv,
-    Terms,
-    between,
-    columns,
-    drifting,
-    joined,
-    near,
-)
+from ioc_gym_envs.everyday._base import EverydayEnv, Terms, between, drifting, near
 
 
 class ReservoirEnv(EverydayEnv):
@@ -23,21 +15,15 @@ class ReservoirEnv(EverydayEnv):
     actions = ("release",), between(0, 14)
     noises, change = 2, 1.3
 
-    @staticmethod
-    def kernel(x: Array, a: Array, w: Array, factor: float) -> Array:
-        level, inflow, demand = columns(x)
-        return joined(
-            level + factor * inflow - a[..., 0],
-            drifting(inflow, 5, 1.6, 0.85, w[..., 0]),
-            drifting(demand, 5, 1.2, 0.9, w[..., 1]),
-        )
+    def kernel(self, x: Array, a: Array, w: Array) -> tuple[Array, ...]:
+        level, inflow, demand = x
+        level = level + self.factor * inflow - a[0]
+        return level, drifting(inflow, 5, 1.6, 0.85, w[0]), drifting(demand, 5, 1.2, 0.9, w[1])
 
-    @staticmethod
-    def ends(x: Array) -> Array:
+    def ends(self, x: Array) -> Array:
         return (x[..., 0] < 0) | (x[..., 0] > 100)
 
-    @staticmethod
-    def terms(rng: np.random.Generator) -> Terms:
+    def terms(self, rng: np.random.Generator) -> Terms:
         return {
             "1": -10.0,
             "(release - demand)**2": 1.0,

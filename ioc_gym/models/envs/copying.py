@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import Env, Wrapper
-from gymnasium.envs.registration import load_env_creator
+from gymnasium.envs.registration import EnvSpec, load_env_creator
 from gymnasium.utils import EzPickle
 
 from ioc_gym.errors import InputError
@@ -28,10 +28,13 @@ from ioc_gym.errors import InputError
 _INCOMPLETE = "_ioc_gym_incomplete"  # marks a copy that lacks something which it needs to step
 ENVIRONMENTS = (Env, EzPickle)  # whose own way of pickling may forget their attributes
 _OUTLETS = (io.IOBase, socket.socket, type(threading.Lock()), type(threading.RLock()))
+_RENDERING = ("render_mode", "mujoco_renderer")
 _CODE = (type, types.FunctionType, types.BuiltinFunctionType)
 
 
 class Inert(contextlib.nullcontext[None]):
+    """A stand-in that accepts any call, attribute or `with`, and does nothing."""
+
     def __getattr__(self, name: str) -> Inert:
         if name.startswith("__"):
             raise AttributeError(name)
@@ -52,8 +55,9 @@ class _Copier:
         self._unfilled: list[tuple[Any, Any]] = []  # functions, each with its copy
 
     def environment(self, env: Any) -> Any:
+        """Its copy, which is marked as incomplete if an attribute could not be copied well."""
         other = self.copies[id(env)] = empty(type(env))
-        own = vars(env) | dict.fromkeys(vars(env).keys() & {"render_mode", "mujoco_renderer"})
+        own = _without_rendering(vars(env))
         for name, value in list(own.items()):
             try:
                 own[_INCOMPLETE] = self._is_detached(value) or own.get(_INCOMPLETE)
@@ -63,7 +67,7 @@ class _Copier:
         return other
 
     def fill_closures(self) -> None:
-        """Last of all, since a function may refer to whatever refers to it."""
+        """This comes last of all, since a function may refer to whatever refers to it."""
         while self._unfilled:
             function, other = self._unfilled.pop()
             for cell in function.__closure__ or ():
@@ -97,6 +101,7 @@ class _Copier:
         return any(detached)
 
     def _provide_for(self, part: Any) -> bool:
+        """Put in the memo what is to stand for this part, and say whether that is detached."""
         if id(part) in self.copies:
             return False
         if isinstance(part, _OUTLETS):
@@ -115,10 +120,10 @@ class _Copier:
         return _is_native_view(part)
 
     def _hollow(self, function: types.FunctionType) -> types.FunctionType:
-        cells = (
-            self.copies.setdefault(id(c), types.CellType()) for c in function.__closure__ or ()
-        )
-        other = types.FunctionType(function.__code__, function.__globals__, closure=tuple(cells))
+        """A copy whose cells are empty until `fill_closures`."""
+        closure = function.__closure__ or ()
+        cells = tuple(self.copies.setdefault(id(cell), types.CellType()) for cell in closure)
+        other = types.FunctionType(function.__code__, function.__globals__, closure=cells)
         self._unfilled.append((function, other))
         return other
 
@@ -165,15 +170,13 @@ def fresh(env: Any) -> Any:
     failure: object = "its constructor's arguments are unknown"
     for creator, arguments, keywords in _recipes(other):
         try:
-            built = creator(
-                *arguments, **keywords | dict.fromkeys(keywords.keys() & {"render_mode"})
-            )
+            built = creator(*arguments, **_without_rendering(keywords)).unwrapped
         except Exception as error:
             failure = repr(error)
             continue
-        built.unwrapped.spec = other.spec
-        _carry_settings(other, built.unwrapped, set())
-        return built.unwrapped
+        built.spec = other.spec
+        _carry_settings(other, built, set())
+        return built
     raise InputError(
         f"{type(env).__name__} holds something that cannot be copied, and it cannot be built again "
         f"({failure}). Register it and create it with gym.make, or write an ioc_gym.Model and pass "
@@ -183,16 +186,17 @@ def fresh(env: Any) -> Any:
 
 def rewrapped(wrapper: Any, inner: Any) -> Any:
     """A copy of the wrapper round another environment."""
-    stand_ins = {id(wrapper.unwrapped): inner.unwrapped, id(wrapper.env): inner}
-    return env_copy(wrapper, stand_ins)
+    return env_copy(wrapper, {id(wrapper.unwrapped): inner.unwrapped, id(wrapper.env): inner})
+
+
+def _without_rendering(named: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: None if name in _RENDERING else value for name, value in named.items()}
 
 
 def _recipes(env: Any) -> Iterator[tuple[Any, tuple[Any, ...], dict[str, Any]]]:
-    """The calls that may have made it, likeliest first."""
+    """The calls that may have made it, likeliest first, as a creator, arguments and keywords."""
     own, kind = vars(env), vars(type(env)).get("_original", type(env))
-    if (creator := getattr(spec := own.get("spec"), "entry_point", None)) and not isinstance(
-        spec, Inert
-    ):
+    if isinstance(spec := own.get("spec"), EnvSpec) and (creator := spec.entry_point):
         yield load_env_creator(creator) if isinstance(creator, str) else creator, (), spec.kwargs
     if isinstance(own.get("_ezpickle_args"), tuple):
         yield kind, own["_ezpickle_args"], own["_ezpickle_kwargs"]
@@ -210,19 +214,20 @@ def _carry_settings(source: Any, target: Any, seen: set[int]) -> None:
     seen.add(id(source))
     if type(source).__name__ == "MjModel":
         _copy_arrays(source, target)
-    elif isinstance(source, list | tuple):
-        for pair in zip(source, target, strict=False):
-            _carry_settings(*pair, seen)
     elif not isinstance(source, (*_CODE, types.ModuleType)):
-        theirs, ours = (
-            each if isinstance(each, dict) else getattr(each, "__dict__", {})
-            for each in (source, target)
-        )
-        for name, value in theirs.items():
+        ours = _contents(target)
+        for name, value in _contents(source).items():
             if name != _INCOMPLETE and _is_plain(value) and not _is_native_view(ours.get(name)):
                 ours[name] = value
             else:
                 _carry_settings(value, ours.get(name), seen)
+
+
+def _contents(value: Any) -> dict[Any, Any]:
+    """A container's items or an object's attributes. Only a sequence's cannot be set here."""
+    if isinstance(value, list | tuple):
+        return dict(enumerate(value))
+    return value if isinstance(value, dict) else getattr(value, "__dict__", {})
 
 
 def _is_plain(value: Any) -> bool:
@@ -232,7 +237,7 @@ def _is_plain(value: Any) -> bool:
 
 
 def _copy_arrays(source: Any, target: Any) -> None:
-    """In place, since others hold views of them."""
+    """Copy one `MjModel` into another in place, since others hold views of its arrays."""
     for one, other in ((source, target), (source.opt, target.opt)):
         for name in dir(one):
             if isinstance(value := getattr(one, name), np.ndarray) and value.flags.writeable:

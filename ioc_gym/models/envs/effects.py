@@ -28,14 +28,14 @@ _WATCHERS = {
 
 
 def view_of(env: Any, model: Model | None = None) -> View:
-    """Of the innermost environment; or if the model has a wrapper within it, of that wrapper."""
+    """What the wrappers do to the innermost environment, or to the wrapper that the model has."""
     return _view(env, None if model is None else (model.plain or model).traits.wrapper)
 
 
 def opaque_part(env: Any) -> Any:
-    """The first copy from its outermost wrapper that cannot be undone; None if all can be.
+    """A copy of the outermost wrapper that cannot be undone, with what it wraps; or else None.
 
-    It is a copy, without the wrappers that only watch.
+    It is of a vector environment's first copy, and lacks the wrappers that only watch.
     """
     *wrappers, _ = layers(first_copy(env))
     for wrapper in wrappers:
@@ -56,7 +56,7 @@ def unwatched(env: Any, rewards: bool = False) -> Any:
 
 
 def has_own_step(wrapper: Any) -> bool:
-    """Whether it is no library's, and so may have any say on when episodes end."""
+    """Whether its `step` is no library's, and so may have any say on when episodes end."""
     return not _stepper(wrapper).__module__.startswith(_LIBRARIES)
 
 
@@ -79,13 +79,14 @@ def _view(env: Any, within: str | None) -> View:
 
 
 def _renumbering(env: Any) -> View:
+    """A finite system counts from 0, and its environment's spaces may not."""
     sides: list[Any] = [getattr(env, f"{kind}_space", None) for kind in KINDS]
     finite = all(isinstance(side, spaces.Discrete) for side in sides)
     return View(*map(Renumbered.chain, sides)) if finite else View()
 
 
 def check_spaces(env: Any, view: View, model: Model) -> None:
-    """The model must describe the environment beneath the view."""
+    """Raise an `InputError` unless the model has the spaces of the environment beneath the view."""
     for kind, chain in zip(KINDS, (view.observations, view.actions), strict=True):
         theirs = chain[0].inner_space if chain else space_of(env, kind)
         ours = getattr(model, f"{kind}_space")
@@ -107,6 +108,7 @@ def _describes_outside(space: Any, chain: Chain) -> bool:
 
 
 def _effect(wrapper: Any) -> View:
+    """What one wrapper does, or an `InputError` if that cannot be undone."""
     if isinstance(wrapper, Flattened):
         return wrapper.view
     if _only_watches(wrapper):

@@ -17,8 +17,8 @@ from ioc_gym.errors import ModelWarning
 from ioc_gym.models.envs.copying import fresh
 from ioc_gym.models.envs.effects import has_own_step, unwatched, view_of
 from ioc_gym.models.envs.layers import first_copy, layers
+from ioc_gym.models.envs.parcel import Keeper
 from ioc_gym.models.envs.probe import undisturbing
-from ioc_gym.models.envs.remote import Keeper
 from ioc_gym.models.envs.walk import recorded
 from ioc_gym.problem.model import Model, ending_where
 from ioc_gym.problem.spaces import as_members, as_row, as_typed, bounds_of
@@ -63,7 +63,10 @@ class Inward(gym.Wrapper[Any, Any, Any, Any]):
 
     @contextlib.contextmanager
     def _listening(self) -> Iterator[None]:
-        """In place, since one more layer would hide the attributes that wrappers read and set."""
+        """Intercept the innermost `reset` and `step`.
+
+        That is done in place, since one more layer would hide the attributes that wrappers use.
+        """
         base = self.unwrapped
         hooks: dict[str, Any] = {"reset": self._inner_reset, "step": self._inner_step}
         own = {name: vars(base)[name] for name in hooks.keys() & vars(base)}
@@ -91,7 +94,10 @@ class Inward(gym.Wrapper[Any, Any, Any, Any]):
 
 
 def inward(env: Any) -> Inward | None:
-    """None if no wrapper has a say: all are a library's, or they absorb an ending as seals' do."""
+    """A copy of the first environment as an `Inward`, if a wrapper may have a say in its endings.
+
+    None has if all are a library's, or if they absorb an ending as seals' do.
+    """
     *wrappers, _ = layers(env := first_copy(env))
     if not any(map(has_own_step, wrappers)):
         return None
@@ -115,20 +121,24 @@ def _absorbs(env: Inward) -> bool:
 
 
 def with_wrappers_endings(model: Model, env: Inward) -> Model:
-    """For a model that can start anywhere, which needs them as a function of the state."""
+    """A model that can start anywhere, with the wrappers' endings as a function of the state.
+
+    If no such function explains some real steps, the model stays as it is, with a warning.
+    """
     rng = np.random.default_rng(0)
     with undisturbing():
         taken, _, within = recorded(fresh(env), STEPS, rng, watch=lambda own: own.ended)
-        ended, ages = taken.ended, taken.age
-        word = Word(model, env, lenient=bool(np.any(within > ended)))
+        endings = WrapperEndings(model, env, lenient=bool(np.any(within > taken.ended)))
         try:
             met = list(map(model.to_state, taken.following))
             states = np.array(met + [states_of(model).draw(rng) for _ in range(PROBES)])
-            said, steady = (first := word(states))[: len(met)], word(states[::-1])[::-1] == first
-            overrules = np.any(first != model.is_terminal(states))
+            said = endings(states)
+            steady = np.array_equal(said, endings(states[::-1])[::-1])
+            overrules = not np.array_equal(said, model.is_terminal(states))
         except Exception:  # The wrappers, or the model, cannot do with an observation alone.
-            said, steady, overrules = within, np.True_, np.False_
-    if not steady.all() or len(set(ages[said != ended])) > 1:  # At one age, it is a time limit.
+            said, steady, overrules = within, True, False
+    wrong_ages = set(taken.age[said[: len(within)] != taken.ended])
+    if not steady or len(wrong_ages) > 1:  # At one age, it is a time limit.
         warnings.warn(
             f"A wrapper of {type(env.unwrapped).__name__} ends episodes by more than an "
             "observation shows, and the model knows only the endings within. Pass model= with a "
@@ -137,10 +147,10 @@ def with_wrappers_endings(model: Model, env: Inward) -> Model:
             stacklevel=5,
         )
         return model
-    return ending_where(model, word) if overrules else model
+    return ending_where(model, endings) if overrules else model
 
 
-class Word(Keeper):
+class WrapperEndings(Keeper):
     """Whether the wrappers end an episode that comes to a state, as its first step.
 
     They overrule the model's own endings only if they are `lenient`: were seen to in a real step.

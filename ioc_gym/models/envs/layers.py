@@ -13,7 +13,7 @@ _VECTORISING = "num_envs", "vectorization_mode", "vector_kwargs", "wrappers"
 
 
 def layers(env: Any) -> Iterator[Any]:
-    """Down to a plain environment, or to the vector environment that holds the copies."""
+    """Each wrapper from the outside in, and last a plain or a vector environment."""
     while env is not None:
         yield env
         env = inner(env)
@@ -25,13 +25,10 @@ def is_vector(env: Any) -> bool:
 
 
 def inner(layer: Any) -> Any:
+    """What a wrapper wraps, or None for any other layer."""
     own = getattr(layer, "__dict__", {})  # Some wrappers forward the attributes that they lack.
     is_wrapper = isinstance(layer, gym.Wrapper) or hasattr(layer, "num_envs")
     return own.get("venv", own.get("env")) if is_wrapper else None
-
-
-def local_copies(vector: Any) -> list[Any]:
-    return getattr(vector, "__dict__", {}).get("envs", []) if hasattr(vector, "num_envs") else []
 
 
 def each_copy(env: Any, function: Callable[[Any], Any], first: bool = False) -> list[Any]:
@@ -42,7 +39,8 @@ def each_copy(env: Any, function: Callable[[Any], Any], first: bool = False) -> 
     *_, last = layers(env)
     if is_remote(last):
         return visit(last, function, first)
-    return list(map(function, local_copies(last)[: 1 if first else None]))
+    copies = getattr(last, "__dict__", {}).get("envs", []) if hasattr(last, "num_envs") else []
+    return list(map(function, copies[: 1 if first else None]))
 
 
 def base_envs(env: Any, first: bool = False) -> list[gym.Env[Any, Any]]:
@@ -67,7 +65,7 @@ def base_env(env: Any) -> gym.Env[Any, Any]:
 
 
 def first_copy(env: Any) -> Any:
-    """In its own wrappers, and without those of any vector environment."""
+    """The first copy in its own wrappers, and without those of any vector environment."""
     if copies := each_copy(env, first_copy, first=True):
         return copies[0]
     return base_env(env) if is_vector(env) else env

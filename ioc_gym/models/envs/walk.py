@@ -14,19 +14,12 @@ import numpy as np
 
 from ioc_gym._runtime import Array, Seed
 from ioc_gym._runtime.budget import paced
-from ioc_gym.problem.spaces import (
-    Labels,
-    as_members,
-    as_row,
-    bounds_of,
-    keyed,
-    parts_of,
-)
+from ioc_gym.problem.spaces import Keys, Labels, as_members, as_row, bounds_of, leaf_at, leaves_of
 
 # The most steps in each episode. Short ones show what a reset draws, and a long one what builds up.
 EPISODES = (20, 20, 20, 20, 20, 100, 800)
 VIGOURS = (1, 0.03, 0.3, 1)  # of the actions' range, by episode
-RUNAWAY = 1e3  # times the size of the episode's first observation
+RUNAWAY = 1e3  # times the size of an episode's first observation, beyond which it is given up
 TRYING = "Trying out the environment"
 
 
@@ -65,14 +58,15 @@ def walk(
     Actions are held for a while and vary in size, so as to reach limits and walls.
     """
     low, high = bounds_of(env.action_space, "The environment's action space")
-    labels = Labels.of(env.action_space)
+    labels, leaves = Labels.of(env.action_space), leaves_of(env.observation_space)
+    boxes = [keys for keys, leaf in leaves.items() if isinstance(leaf, gym.spaces.Box)]
     centre, reach = np.clip(0, low, high), np.where(np.isfinite(high - low), high - low, 2)
     plans, age, longest = zip(itertools.cycle(lengths), itertools.cycle(VIGOURS)), 0, 0
     for _ in paced(steps, TRYING):
         if age >= longest:
             observation = copy.deepcopy(restart(env, seed := int(rng.integers(2**31))))
             age, (longest, vigour) = 0, next(plans)
-            limit = RUNAWAY * (1 + _largest(env.observation_space, observation))
+            limit = RUNAWAY * (1 + _largest(boxes, observation))
         if labels is not None:
             if not age or rng.random() < vigour:
                 row = labels.draw(1, rng)[0]
@@ -83,8 +77,7 @@ def walk(
         action, before = as_members(env.action_space, row), watch(env)
         following, _, ended, truncated, _ = env.step(copy.deepcopy(action))
         following = copy.deepcopy(following)
-        sane = _largest(env.observation_space, following) < limit
-        if sane:
+        if sane := _largest(boxes, following) < limit:
             stride = Stride(seed, age, observation, action, following, bool(ended), bool(truncated))
             yield stride, before, watch(env)
         observation, age = following, longest if ended or truncated or not sane else age + 1
@@ -101,7 +94,7 @@ def recorded(env: Any, steps: int, rng: Seed = 0, **options: Any) -> Walk:
 
 
 def restart(env: gym.Env[Any, Any], seed: int) -> Any:
-    """A first observation. Some environments draw from spaces or generators of their own."""
+    """Reset, and return the observation. The seed also goes to its own spaces and generators."""
     for index, value in enumerate(vars(env.unwrapped).values()):
         if isinstance(value, gym.Space):
             value.seed(seed)
@@ -114,7 +107,7 @@ def restart(env: gym.Env[Any, Any], seed: int) -> Any:
 
 @contextlib.contextmanager
 def globally_seeded(seed: int) -> Iterator[None]:
-    """Other environments draw from the global generators, which are put back afterwards."""
+    """Seed the global generators, from which some environments draw, and put them back after."""
     with contextlib.ExitStack() as undo:
         undo.callback(random.setstate, random.getstate())
         undo.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
@@ -123,8 +116,7 @@ def globally_seeded(seed: int) -> Iterator[None]:
         yield
 
 
-def _largest(space: Any, member: Any) -> float:
-    if parts := parts_of(space):
-        member = keyed(space, member)
-        return float(np.max([_largest(part, member[key]) for key, part in parts.items()]))
-    return float(np.abs(member).max()) if isinstance(space, gym.spaces.Box) else 0.0
+def _largest(boxes: list[Keys], member: Any) -> float:
+    """The largest size of a number in these leaves of an observation, which is NaN if any is."""
+    sizes = [np.abs(leaf_at(keys, member)).max(initial=0) for keys in boxes]
+    return float(np.array(sizes).max(initial=0))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import multiprocessing
 import signal
@@ -18,7 +19,7 @@ from ioc_gym._runtime import Array, cores
 from ioc_gym._runtime.pipes import unheard
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.copying import fresh
-from ioc_gym.models.envs.remote import Parcel
+from ioc_gym.models.envs.parcel import Parcel
 from ioc_gym.models.envs.walk import restart
 from ioc_gym.problem.spaces import each_member
 
@@ -26,20 +27,18 @@ PATIENCE = 2  # seconds for a worker to leave by itself
 
 
 class Copies:
-    """They are made when first reset, and known by their `rows`.
+    """Copies of an environment, which are made when first reset and are known by their `rows`.
 
     `flatten` turns an observation into a state.
     """
 
     sound = True
 
-    def __init__(self, make: Callable[[], Any], flatten: Callable[[Any], Array]) -> None:
-        self._make, self._flatten = make, flatten
-        self._envs: dict[int, Any] = {}
+    def __init__(self, env: Any, flatten: Callable[[Any], Array]) -> None:
+        self._flatten, self._envs = flatten, collections.defaultdict[int, Any](partial(fresh, env))
 
     def reset(self, rows: Array, seeds: Array | None = None) -> list[Array]:
-        """Just the states. Without `seeds`, each copy goes on with its own random numbers."""
-        self._envs |= {row: self._make() for row in rows.tolist() if row not in self._envs}
+        """A list of one array: the states. Without `seeds`, each copy's generators run on."""
         envs = [self._envs[row] for row in rows.tolist()]
         if seeds is None:
             return [np.array([self._flatten(env.reset()[0]) for env in envs])]
@@ -55,7 +54,7 @@ class Copies:
 
 
 class Workers:
-    """The same, dealt out among processes. Their number changes no result.
+    """`Copies` that are dealt out among processes. Their number changes no result.
 
     They are `sound` unless a call was cut short, as by Ctrl-C, and left their answers unread.
     """
@@ -66,8 +65,7 @@ class Workers:
 
         context, order = get_context("loky"), cloudpickle.dumps((Parcel(env), flatten))
         self._name, self.sound = type(env).__name__, True
-        self._pipes: list[Any] = []
-        processes: list[Any] = []
+        self._pipes, processes = list[Any](), list[Any]()
         weakref.finalize(self, _dismiss, self._pipes, processes)
         for _ in range(min(cores(), copies)):
             ours, theirs = context.Pipe()
@@ -76,11 +74,8 @@ class Workers:
             theirs.close()
             self._pipes.append(ours)
 
-    @staticmethod
-    def possible() -> bool:
-        return cores() > 1 and not multiprocessing.current_process().daemon
-
     def _ask(self, method: str, rows: Array, *arrays: Array) -> list[Array]:
+        """Call a method of `Copies` on each worker's share of the rows, and join the results."""
         owners, self.sound = rows % len(self._pipes), False
         busy = np.unique(owners).tolist()
         try:
@@ -101,8 +96,14 @@ class Workers:
     reset, step = partialmethod(_ask, "reset"), partialmethod(_ask, "step")
 
 
+def many_copies(env: Any, flatten: Callable[[Any], Array], count: int) -> Copies | Workers:
+    """In workers if there are several cores, and this process may start others."""
+    in_workers = cores() > 1 and not multiprocessing.current_process().daemon
+    return Workers(env, flatten, count) if in_workers else Copies(env, flatten)
+
+
 def _serve(pipe: Any, order: bytes) -> None:
-    """Until the other end closes. What the environment prints or warns of, the user has seen."""
+    """Answer calls until the pipe closes. What the copies print or warn of, the user has seen."""
     copies = None
     warnings.simplefilter("ignore")
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the caller to answer.
@@ -112,7 +113,7 @@ def _serve(pipe: Any, order: bytes) -> None:
             try:
                 if copies is None:
                     parcel, flatten = cloudpickle.loads(order)
-                    copies = Copies(partial(fresh, parcel.open()), flatten)
+                    copies = Copies(parcel.open(), flatten)
                 answer = getattr(copies, method)(*arguments)
             except Exception as error:
                 answer = repr(error)

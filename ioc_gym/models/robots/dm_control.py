@@ -8,7 +8,7 @@ from typing import Any
 from ioc_gym.models.robots.probe import RobotProbe
 
 
-def suits(env: Any) -> bool:
+def is_task(env: Any) -> bool:
     module = sys.modules.get("shimmy.dm_control_compatibility")
     return module is not None and isinstance(env, module.DmControlCompatibilityV0)
 

@@ -25,16 +25,12 @@ def is_robot(kind: type) -> bool:
     return module is not None and issubclass(kind, module.MujocoEnv)
 
 
-def suits(env: Any) -> bool:
-    return is_robot(type(env))
-
-
 class MujocoEnvProbe(RobotProbe):
     def physics(self, env: Any) -> tuple[Any, Any]:
         return env.model, env.data
 
     def report(self) -> tuple[Any, bool]:
-        """Its own `step`, on a throw-away shell that does not simulate."""
+        """This calls its own `step`, on a throw-away shell that does not simulate."""
         shell = empty(type(self.env))
         vars(shell).update(vars(self.env), do_simulation=lambda *_, **__: None)
         observation, _, terminated, _, _ = shell.step(self.idle.copy())
@@ -42,12 +38,12 @@ class MujocoEnvProbe(RobotProbe):
 
 
 def simulator_of(env: Any) -> Simulator:
-    """It knows how the state of the environment's fast model is laid out."""
+    """The simulator of the environment's fast model, which knows how its state is laid out."""
     return MujocoEnvProbe(env).simulator
 
 
 def columns(env: Any) -> dict[str, Any]:
-    """The joints' names, for the columns that follow a joint's position or velocity."""
+    """What `black_box_of` may know of the columns that follow a joint's position or velocity."""
     own, rows = fresh(env), Rows(env.observation_space)
     whole = Simulator(own.model, 1, np.arange(own.model.nq))
     try:

@@ -12,14 +12,15 @@ import dataclasses
 import itertools
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ioc_gym._runtime import FLOAT32_VALUE, Array
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.copying import fresh
-from ioc_gym.models.envs.remote import Keeper
+from ioc_gym.models.envs.parcel import Keeper
+from ioc_gym.models.envs.walk import RUNAWAY
 from ioc_gym.models.layout import StateLayout, column_of
 from ioc_gym.models.robots.engines import import_mujoco, quiet
 from ioc_gym.models.robots.robot import arguments_of, traits_of, translations
@@ -32,7 +33,7 @@ from ioc_gym.problem.spaces import bounds_of
 EXAMPLES = 40  # With this many, every velocity is seen both within and beyond any usual clip.
 FAST = 15  # the standard deviation of those examples' velocities
 NUDGE = 0.1  # and that of the changes between further ones, which lie close together
-FAR, HALVINGS = 1e3, 55  # how far out the limits of health are sought, and to what precision
+HALVINGS = 55  # of the way to a state that has run away, to find a limit of health
 TRIALS = 200  # states on which those limits must predict the end of an episode
 ASKING_PRICE = 2000  # of asking the environment itself about one state: some 60 microseconds
 STARTS, FIRST_STARTS, SCATTER = 200, 8, 0.5  # resets to keep, if the first spread by so much
@@ -95,7 +96,7 @@ class RobotProbe(Keeper, abc.ABC):
         return Guess(model, probe.get_state, probe.set_state)
 
     def get_state(self, env: Any) -> Array:
-        """The solver's memory of the last step is no part of it, and is wiped."""
+        """An instance's state. The solver's warm start is no part of that, and is wiped."""
         data = self.physics(env)[1]
         data.qacc_warmstart[:] = 0
         return self.simulator.state_of(data)
@@ -107,6 +108,7 @@ class RobotProbe(Keeper, abc.ABC):
         data.qacc_warmstart[:] = 0
 
     def pose(self, state: Array) -> tuple[Any, bool]:
+        """Put our instance in a state, and return its `report`."""
         self.set_state(self.env, state)
         return self.report()
 
@@ -116,8 +118,11 @@ class RobotProbe(Keeper, abc.ABC):
         return np.reshape(ends, x.shape[:-1])
 
     def scattered_starts(self) -> Array | None:
-        """A demonstration shows one start. That will do, unless the robot is dropped anyhow, or
-        has bodies to bring together, which a reset may move."""
+        """The states after some resets, or None if a demonstration's own start will do.
+
+        It will not if the robot is dropped anyhow, or has bodies to bring together, which a reset
+        may move.
+        """
         starts = []
         with quiet():
             for seed in range(STARTS):
@@ -148,36 +153,23 @@ class RobotProbe(Keeper, abc.ABC):
         return Simulator(robot, frames, np.arange(robot.nq), (), drive, inputs)
 
     def _study(self, whole: Simulator) -> tuple[Simulator, StateLayout]:
+        """The simulator whose state is what the observations show, and how they show it."""
         robot, rng, data = whole.robot, np.random.default_rng(0), self.physics(self.env)[1]
         sizes = np.repeat([1, FAST, 1], [robot.nq, robot.nv, robot.na])
-        centre = np.r_[robot.qpos0, np.zeros(robot.nv + robot.na)]
         far, close = (rng.normal(size=(count, len(sizes))) for count in (EXAMPLES, 2 * len(sizes)))
-        rows, observations, examples = Rows(self.env.observation_space), [], []
-        for state in centre + np.vstack([sizes * far, NUDGE * close]):
-            observations.append(rows.row(self.pose(state)[0]))
-            examples.append([getattr(data, name).copy() for name in _Snapshot._fields])
-        seen, poses = np.array(observations), _Snapshot(*map(np.array, zip(*examples, strict=True)))
+        rows, examples = Rows(self.env.observation_space), []
+        for state in whole.home + np.vstack([sizes * far, NUDGE * close]):
+            examples.append((rows.row(self.pose(state)[0]), whole.state_of(data), data.xpos.copy()))
+        seen, states, positions = map(np.array, zip(*examples, strict=True))
 
-        def layout_of(simulator: Simulator, rescaled: bool = True) -> StateLayout:
-            states = simulator.state_of(poses)
-            defaults = np.zeros(states.shape[1])
-            defaults[: len(simulator.kept)] = robot.qpos0[simulator.kept]
-            return StateLayout.infer(states, seen, defaults, rows.space, rescaled)
-
-        unexplained = seen[:, ~layout_of(whole, rescaled=False).observed]
-        markers = _markers(poses.xpos, unexplained) if self.has_markers else ()
-        limits = layout_of(whole).limits
-        unseen = [p for p in translations(robot) if not limits[p] and not markers]
-        kept = np.setdiff1d(whole.kept, unseen)
-        simulator = dataclasses.replace(whole, kept=kept, markers=markers)
-        return simulator, layout_of(simulator)
-
-
-class _Snapshot(NamedTuple):
-    qpos: Array
-    qvel: Array
-    act: Array
-    xpos: Array
+        layout = StateLayout(states, seen, rows.space)
+        unexplained = seen[:, layout.rescaled | ~layout.observed]
+        markers = _markers(positions, unexplained) if self.has_markers else ()
+        unseen = [p for p in translations(robot) if not layout.limits[p] and not markers]
+        simulator = dataclasses.replace(whole, kept=np.delete(whole.kept, unseen), markers=markers)
+        marked = [marker.of(positions) for marker in markers]
+        states = np.column_stack([np.delete(states, unseen, axis=1), *marked])
+        return simulator, StateLayout(states, seen, rows.space, simulator.home)
 
 
 def _markers(positions: Array, unexplained: Array) -> tuple[BodyMarker, ...]:
@@ -207,7 +199,8 @@ def _terminal(ask: Terminal, home: Array) -> tuple[Terminal | None, float]:
 
 
 def _face(ends: Terminal, home: Array, axis: int, sign: int) -> float:
-    step, inside, outside = sign * np.eye(len(home))[axis], 0.0, FAR
+    """The value of one coordinate at which episodes end, on the way from `home` along it."""
+    step, inside, outside = sign * np.eye(len(home))[axis], 0.0, RUNAWAY
     if not ends(home + outside * step):
         return sign * np.inf
     for _ in range(HALVINGS):

@@ -26,7 +26,6 @@ POSITIONS = {
 VELOCITIES = {FREE: ["_vx", "_vy", "_vz", "_wx", "_wy", "_wz"], BALL: ["_wx", "_wy", "_wz"]}
 PLANE = 0  # MuJoCo's kind of geom
 ROUGH = 0.1  # Solvers other than Newton's stop early, at a point that depends on the step before.
-LEVEL = 1e-9  # the cosine between two directions that are at right angles
 
 
 def from_mujoco(source: Any, frame_skip: int, keywords: Mapping[str, Any]) -> Model:
@@ -37,7 +36,7 @@ def from_mujoco(source: Any, frame_skip: int, keywords: Mapping[str, Any]) -> Mo
 
 
 def arguments_of(simulator: Simulator) -> dict[str, Any]:
-    """Those of `Model`, but for its traits."""
+    """The arguments of the robot's `Model`, but for its traits."""
     robot = simulator.robot
     if not robot.nu:
         raise InputError("The robot has no actuators, so it has no actions. Add an <actuator>.")
@@ -61,7 +60,7 @@ def arguments_of(simulator: Simulator) -> dict[str, Any]:
 
 
 def traits_of(simulator: Simulator, surcharge: float = 0, **more: Any) -> Traits:
-    """`surcharge` is added to the price of every step."""
+    """The robot's traits, and `more`. `surcharge` is added to the price of every step."""
     robot, kept, home = simulator.robot, simulator.kept.tolist(), simulator.home
     rates = {position: len(kept) + degree for position, degree in translations(robot).items()}
     is_newton = robot.opt.solver == import_mujoco().mjtSolver.mjSOL_NEWTON
@@ -98,7 +97,7 @@ def translations(robot: Any) -> dict[int, int]:
         loose = not robot.jnt_limited[joint] and not robot.jnt_stiffness[joint]
         if robot.jnt_type[joint] == FREE:
             found |= {position: degree, position + 1: degree + 1}
-        elif robot.jnt_type[joint] == SLIDE and loose and abs(robot.jnt_axis[joint, 2]) < LEVEL:
+        elif robot.jnt_type[joint] == SLIDE and loose and np.isclose(robot.jnt_axis[joint, 2], 0):
             found[position] = degree
     return found
 
@@ -167,32 +166,31 @@ def _body_name(robot: Any, body: int) -> str:
 
 def _relations(simulator: Simulator, n_states: int) -> Iterator[Relation]:
     """Each observed offset, and that between any two observed positions."""
-    name = partial(_body_name, simulator.robot)
+    robot, name = simulator.robot, partial(_body_name, simulator.robot)
     groups: dict[tuple[int, int], dict[int, int]] = {}  # the column of each axis
     for column, marker in enumerate(simulator.markers, n_states - len(simulator.markers)):
         groups.setdefault((marker.body, marker.origin), {})[marker.axis] = column
     for (body, origin), axes in groups.items():
         if origin:
             yield Relation(name(body), name(origin), tuple(axes.values()))
-    for pair in itertools.combinations(sorted(body for body, origin in groups if not origin), 2):
-        one, two = (groups[body, 0] for body in pair)
+    for body, other in itertools.combinations(sorted(b for b, origin in groups if not origin), 2):
+        one, two = groups[body, 0], groups[other, 0]
         if shared := sorted(one.keys() & two.keys()):
-            own, other = (tuple(each[axis] for axis in shared) for each in (one, two))
-            levels = tuple(
-                (axes[axis], level)
-                for axes, body in ((one, pair[1]), (two, pair[0]))
-                for axis, level in _fixed_places(simulator.robot, body).items()
-                if axis in axes and axis not in shared
-            )
-            yield Relation(name(pair[0]), name(pair[1]), own, other, levels=levels)
+            columns = [tuple(axes[axis] for axis in shared) for axes in (one, two)]
+            levels = _levels(robot, other, one, shared) + _levels(robot, body, two, shared)
+            yield Relation(name(body), name(other), columns[0], columns[1], levels=tuple(levels))
 
 
-def _fixed_places(robot: Any, body: int) -> dict[int, float]:
-    """A body's coordinates that no joint changes, such as the height of a puck on a table."""
-    mujoco, rng, places = import_mujoco(), np.random.default_rng(0), []
-    for _ in range(2):
-        data = mujoco.MjData(robot)
+def _levels(robot: Any, body: int, axes: dict[int, int], shared: list[int]) -> list[Any]:
+    """For another body's observed `axes` that are not `shared`: the column, and this body's place.
+
+    Only places that no joint changes count, such as the height of a puck on a table.
+    """
+    mujoco, rng = import_mujoco(), np.random.default_rng(0)
+    data, places = mujoco.MjData(robot), np.empty((2, 3))
+    for place in places:
         mujoco.mj_integratePos(robot, data.qpos, rng.normal(size=robot.nv), 1.0)
         mujoco.mj_kinematics(robot, data)
-        places.append(data.xpos[body].copy())
-    return {int(axis): float(places[0][axis]) for axis in np.flatnonzero(places[0] == places[1])}
+        place[:] = data.xpos[body]
+    fixed = np.flatnonzero(places[0] == places[1]).tolist()
+    return [(axes[i], float(places[0, i])) for i in fixed if i in axes and i not in shared]

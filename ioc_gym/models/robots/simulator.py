@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import dataclasses
+import math
 import os
 import sys
 import threading
@@ -14,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array, chunks
-from ioc_gym.models.robots import tuning
 from ioc_gym.models.robots.engines import CAPACITY, engine_for, import_mujoco, quiet
+from ioc_gym.models.robots.tuning import PARAMETERS, scale
 
 # A pass through the engine takes about 0.75 microseconds a degree of freedom.
 PRICE_PER_DEGREE = 25
@@ -26,6 +27,7 @@ def quiet_if_loaded() -> contextlib.AbstractContextManager[None]:
 
 
 def price_of(robot: Any, substeps: int) -> float:
+    """What the budget is charged for so many of the simulator's steps."""
     runge_kutta = robot.opt.integrator == import_mujoco().mjtIntegrator.mjINT_RK4
     return PRICE_PER_DEGREE * robot.nv * substeps * (4 if runge_kutta else 1)
 
@@ -40,7 +42,7 @@ class Drive(NamedTuple):
 
     @classmethod
     def fit(cls, actions: Array, controls: Array) -> Drive | None:
-        """From actions that rise evenly over their range; None if they are the controls."""
+        """Fit rows of actions that rise evenly over their range. None if they are the controls."""
         if np.array_equal(actions, controls):
             return None
         slopes = np.diff(controls, axis=0) / np.diff(actions, axis=0)
@@ -99,26 +101,31 @@ class Simulator:
 
     @property
     def factor_count(self) -> int:
-        """The shared ones, and one for each body and each motor."""
-        return len(tuning.SHARED) + self.robot.nbody - 1 + len(self.robot.actuator_gear)
+        """There is one for each of the `PARAMETERS`, and then one for each body and each motor."""
+        return len(PARAMETERS) + self.robot.nbody - 1 + len(self.robot.actuator_gear)
 
     def retuned(self, factors: Array) -> Simulator:
-        tuning.scale_by((other := dataclasses.replace(self)).robot, factors)
+        """Another, whose parameters are multiplied by these factors."""
+        other, shared = dataclasses.replace(self), dict(zip(PARAMETERS, factors, strict=False))
+        bodies, motors = np.split(factors[len(PARAMETERS) :], [self.robot.nbody - 1])
+        own = {"masses": shared["masses"] * np.r_[1, bodies], "motors": shared["motors"] * motors}
+        scale(other.robot, **shared | own)
         return other
 
     def coarse_models(self) -> list[Simulator]:
         """In place of Runge-Kutta's four passes a substep, Euler's one at several step sizes."""
-        kinds = import_mujoco().mjtIntegrator
+        kinds, substeps = import_mujoco().mjtIntegrator, self.frame_skip
         if self.robot.opt.integrator != kinds.mjINT_RK4:
             return []
-        coarse_models = []
-        for substeps in sorted({-(-self.frame_skip // 2), self.frame_skip, 2 * self.frame_skip}):
-            coarse_models.append(coarse_model := dataclasses.replace(self, frame_skip=substeps))
-            coarse_model.robot.opt.integrator = kinds.mjINT_EULER
-            coarse_model.robot.opt.timestep *= self.frame_skip / substeps
-        return coarse_models
+        counts = sorted({math.ceil(substeps / 2), substeps, 2 * substeps})
+        others = [dataclasses.replace(self, frame_skip=count) for count in counts]
+        for other in others:
+            other.robot.opt.integrator = kinds.mjINT_EULER
+            other.robot.opt.timestep *= substeps / other.frame_skip
+        return others
 
     def touches(self, states: Array) -> bool:
+        """Whether bodies are in contact in any of these states."""
         mujoco = import_mujoco()
         data = mujoco.MjData(self.robot)
         with quiet():
@@ -130,12 +137,12 @@ class Simulator:
         return False
 
     def state_of(self, data: Any) -> Array:
-        """From an `MjData`, or from a batch of them."""
+        """The state of an `MjData`, or the states of a batch of them."""
         markers = [marker.of(data.xpos)[..., None] for marker in self.markers]
         return np.concatenate([data.qpos[..., self.kept], data.qvel, data.act, *markers], axis=-1)
 
     def unpack(self, states: Array) -> tuple[Array, Array, Array]:
-        """qpos, qvel and act."""
+        """The qpos, qvel and act of states, which may have any leading axes."""
         robot, count = self.robot, len(self.kept)
         positions = np.tile(robot.qpos0, (*states.shape[:-1], 1))
         positions[..., self.kept] = states[..., :count]
