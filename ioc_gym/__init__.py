@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import re
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -56,21 +55,30 @@ _MODULES = {
 }
 __all__ = list(_MODULES)
 
+_ENVIRONMENTS = {
+    "LQR": "lqr",
+    "Temperature": "temperature",
+    "InvertedPendulum": "inverted_pendulum",
+    "CartPole": "cart_pole",
+    "PlanarQuadrotor": "planar_quadrotor",
+    "PeakShaving": "everyday.peak_shaving",
+    "Reactor": "everyday.reactor",
+    "Lane": "everyday.lane",
+    "Depot": "everyday.depot",
+    "Glucose": "everyday.glucose",
+    "Fishery": "everyday.fishery",
+    "Escort": "everyday.escort",
+    "Ferry": "everyday.ferry",
+    "Irrigation": "everyday.irrigation",
+    "Crane": "everyday.crane",
+    "ColdStore": "everyday.cold_store",
+    "Reservoir": "everyday.reservoir",
+}
 
-def _register(package: str, *names: str) -> None:
-    """Each environment is in the module that has its name in snake case."""
-    for name in names:
-        module = re.sub("(?<=[a-z])(?=[A-Z])", "_", name).lower()
-        entry_point = f"{package}.{module}:{name}Env"
-        gymnasium.register(f"ioc_gym/{name}-v0", entry_point, max_episode_steps=200)
-
-
-_register("ioc_gym_envs", "LQR", "Temperature", "InvertedPendulum", "CartPole", "PlanarQuadrotor")
-_register(
-    "ioc_gym_envs.everyday",
-    "PeakShaving", "Reactor", "Lane", "Depot", "Glucose", "Fishery",
-    "Escort", "Ferry", "Irrigation", "Crane", "ColdStore", "Reservoir",
-)  # fmt: skip
+for _name, _module in _ENVIRONMENTS.items():
+    gymnasium.register(
+        f"ioc_gym/{_name}-v0", f"ioc_gym_envs.{_module}:{_name}Env", max_episode_steps=200
+    )
 
 if "imitation" in sys.modules:  # Its `load_reward` is to know our cost files.
     importlib.import_module("ioc_gym.rl")
