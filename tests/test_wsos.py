@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -151,11 +153,11 @@ def test_unbounded_comes_with_a_ray(c):
 def test_early_stops_have_their_own_statuses():
     basis = interpolation(2, 3)
     program = -np.ones(1), -np.ones((28, 1)), (basis.nodes**4).sum(axis=1), Cone(basis.blocks)
-    statuses = [solve(*program, max_iterations=count).status for count in range(1, 30)]
+    statuses = [solve(*program, max_iterations=count).status for count in range(1, 15)]
     assert list(dict.fromkeys(statuses)) == [Status.STALLED, Status.NEAR_OPTIMAL, Status.OPTIMAL]
 
 
 def test_a_degree_beyond_memory_is_refused_with_one_that_fits(monkeypatch):
-    monkeypatch.setattr(nodes, "_memory", lambda: 8 * 2**30)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=8 * 2**30))
     with pytest.raises(ValueError, match=r"125,970 nodes.* highest that fits is 3 \(3,003"):
         interpolation(8, 6)

@@ -12,6 +12,7 @@ import numpy as np
 from ioc_gym._runtime import Array, chunks
 
 FLAT = 1e-8  # A side that is narrower, for its size, holds a constant and some rounding.
+PADDING = 0.05  # of a side, round data
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Region:
     def between(cls, low: Array, high: Array, padding: float) -> Region:
         size = np.maximum(np.abs(low), np.abs(high))
         flat = high - low <= FLAT * np.maximum(size, 1)
-        margin = np.where(flat, 0.05 * np.where(size > FLAT, size, 1), padding * (high - low))
+        margin = np.where(flat, PADDING * np.where(size > FLAT, size, 1), padding * (high - low))
         return cls(low - margin, high + margin)
 
     def __getitem__(self, axes: slice) -> Region:
@@ -77,11 +78,11 @@ def exponents(dimension: int, degree: int) -> Array:
 
 
 def vandermonde(points: Array, degree: int) -> Array:
-    """The basis on a new last axis, at points scaled to [-1, 1]^n (or outside it)."""
-    dimension = points.shape[-1]
-    values = np.ones((basis_size(dimension, degree), *points.shape[:-1]))
+    """The basis on a new last axis, at points scaled to [-1, 1]^n (or outside it, or complex)."""
+    dimension, kind = points.shape[-1], np.result_type(points, float)
+    values = np.ones((basis_size(dimension, degree), *points.shape[:-1]), kind)
     for axis, powers in enumerate(exponents(dimension, degree).T):
-        chebyshev = np.ones((degree + 1, *points.shape[:-1]))
+        chebyshev = np.ones((degree + 1, *points.shape[:-1]), kind)
         chebyshev[1:2] = z = points[..., axis]
         for k in range(2, degree + 1):
             chebyshev[k] = 2 * z * chebyshev[k - 1] - chebyshev[k - 2]
@@ -103,11 +104,10 @@ def moment_sums(points: Array, degree: int) -> Array:
 
 @functools.cache
 def _halves(dimension: int, degree: int) -> tuple[Array, ...]:
-    positions = []
-    for part in np.hsplit(exponents(dimension, degree), [dimension // 2]):
-        index = {tuple(row): i for i, row in enumerate(exponents(part.shape[1], degree))}
-        positions.append(np.array([index[tuple(row)] for row in part]))
-    return tuple(positions)
+    """Where each basis function's two factors stand in the bases of their own coordinates."""
+    parts = np.hsplit(exponents(dimension, degree), [dimension // 2])
+    same = [(part[:, None] == exponents(part.shape[1], degree)).all(axis=2) for part in parts]
+    return tuple(each.argmax(axis=1) for each in same)
 
 
 def uniform_moments(dimension: int, degree: int) -> Array:

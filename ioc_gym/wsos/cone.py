@@ -12,6 +12,8 @@ from scipy.linalg import blas, lapack
 from ioc_gym._runtime import Array, one_blas_thread
 from ioc_gym.wsos.nodes import THREADS_PAY_ABOVE
 
+SHIFTS = np.finfo(float).eps * 32 ** np.arange(1, 4)  # of the Hessian's diagonal, tried in turn
+
 
 class Cone:
     """Vectors sum diag(P S P') over the blocks, followed by `nonnegative` plain entries."""
@@ -63,7 +65,7 @@ class Barrier:
     @functools.cached_property
     def cholesky(self) -> Array | None:
         """The Hessian's lower factor, with its diagonal raised by rounding's worth, or more."""
-        for shift in (4e-15, 1e-13, 1e-11):
+        for shift in SHIFTS:
             # NumPy's and SciPy's threads starve each other, so only this, all SciPy's, gets any.
             with one_blas_thread(len(self.gradient) < THREADS_PAY_ABOVE):
                 hessian = self.hessian()

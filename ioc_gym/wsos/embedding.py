@@ -40,11 +40,9 @@ class Embedding:
     cone: Cone
 
     def residuals(self, p: Variables) -> tuple[Array, Array, Array]:
-        return (
-            self.G.T @ p.z - self.c * p.tau,
-            self.G @ p.x + self.h * p.tau - p.s,
-            self.c @ p.x + self.h @ p.z + p.kappa,
-        )
+        """Of the three equations: the dual's, the primal's and the gap's."""
+        dual, primal = self.G.T @ p.z - self.c * p.tau, self.G @ p.x + self.h * p.tau - p.s
+        return dual, primal, self.c @ p.x + self.h @ p.z + p.kappa
 
     def complementarity(self, p: Variables) -> float:
         return float(p.s @ p.z + p.tau * p.kappa) / (self.cone.barrier_parameter + 1)
@@ -60,19 +58,18 @@ class NewtonSystem:
         whitened = blas.dtrsm(1.0, barrier.cholesky, embedding.G, lower=1)
         self._q, self._r = linalg.qr(whitened, mode="economic", check_finite=False)
         self._z_per_tau, self._x_per_tau = self._eliminate(embedding.c, -embedding.h)
-        self._tau_pivot = (
-            embedding.c @ self._x_per_tau + embedding.h @ self._z_per_tau - self.mu / point.tau**2
-        )
+        gap_per_tau = embedding.c @ self._x_per_tau + embedding.h @ self._z_per_tau
+        self._tau_pivot = gap_per_tau - self.mu / point.tau**2
 
-    def direction(self, shrink: float, for_s: Array, for_kappa: float) -> Variables:
+    def direction(self, shrink: float, sides: Array) -> Variables:
         """The direction that removes the share `shrink` of the residuals.
 
-        `for_s` and `for_kappa` are the right-hand sides of the two complementarity equations.
+        `sides` has the right-hand sides of the complementarity equations: those of s, then kappa's.
         """
         e = self.embedding
         dual, primal, gap = (-shrink * residual for residual in self._residuals)
-        z, x = self._eliminate(dual, primal + for_s)
-        tau = (gap - for_kappa - e.c @ x - e.h @ z) / self._tau_pivot
+        z, x = self._eliminate(dual, primal + sides[:-1])
+        tau = (gap - sides[-1] - e.c @ x - e.h @ z) / self._tau_pivot
         z, x = z + tau * self._z_per_tau, x + tau * self._x_per_tau
         # s and kappa come from the linear equations, so rounding cannot spoil feasibility.
         return Variables.of(z, e.G @ x + e.h * tau - primal, x, tau, gap - e.c @ x - e.h @ z)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-import os
 
 import numpy as np
+import psutil
 from scipy import linalg
 
 from ioc_gym._runtime import Array, one_blas_thread
@@ -52,28 +52,17 @@ def interpolation(dimension: int, half_degree: int) -> Interpolation:
 
 
 def refuse_if_too_large(dimension: int, half_degree: int) -> None:
-    most = int((_memory() / 2 / BYTES_PER_SQUARED_NODE) ** 0.5)
+    most = int((psutil.virtual_memory().total / 2 / BYTES_PER_SQUARED_NODE) ** 0.5)
     count = basis_size(dimension, 2 * half_degree)
     if count <= most:
         return
     fitting = next(d for d in itertools.count() if basis_size(dimension, 2 * d + 2) > most)
-    remedy = (
-        f"The highest that fits is {fitting} ({basis_size(dimension, 2 * fitting):,} nodes): "
-        "lower degrees= to it, or use another method."
-        if fitting
-        else "No degree fits: use another method."
-    )
+    lowering = f"The highest that fits is {fitting} ({basis_size(dimension, 2 * fitting):,} nodes)"
+    remedy = f"{lowering}: lower degrees= to it, or" if fitting else "No degree fits:"
     raise InputError(
         f"Degree {half_degree} in {dimension} variables needs {count:,} nodes, and this machine's "
-        f"memory holds about {most:,}. {remedy}"
+        f"memory holds about {most:,}. {remedy} use another method."
     )
-
-
-def _memory() -> int:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):  # Windows
-        return 8 * 2**30
 
 
 def _choose_nodes(dimension: int, degree: int) -> Array:

@@ -11,12 +11,11 @@ from scipy import linalg
 from ioc_gym._runtime import Array, one_blas_thread, progress
 from ioc_gym.wsos.cone import Cone
 from ioc_gym.wsos.embedding import Embedding, Variables
-from ioc_gym.wsos.stepper import Iterate, step
+from ioc_gym.wsos.stepper import iterates
 
 # The relative errors of a solution by its status. A certificate is held to the first.
 OPTIMAL, NEAR_OPTIMAL = 1e-8, 1e-5
 RANK_TOLERANCE = 1e-11
-PATIENCE = 4  # steps in a row that barely reduce the complementarity
 
 
 class Status(enum.Enum):
@@ -72,26 +71,18 @@ def solve(
 def _iterate(
     embedding: Embedding, tolerance: float, max_iterations: int
 ) -> tuple[Status, Variables, float, int]:
-    z = np.ones(embedding.cone.size)
-    barrier = embedding.cone.barrier(z)
-    assert barrier is not None, "the blocks must have independent columns"
-    point = best = Variables.of(z, -barrier.gradient, np.zeros_like(embedding.c), 1.0, 1.0)
-    iterate, least, slow, iterations = Iterate(point, barrier), np.inf, 0, 0
-    for iterations in progress(range(max_iterations + 1), "Interior-point steps", total=0):
+    """The status, the best point or a certificate, its error, and the number of steps taken."""
+    least = np.inf
+    for steps, point in enumerate(progress(iterates(embedding), "Interior-point steps")):
         if (error := _error(embedding, point)) < least:
             best, least = point, error
         if ray := _ray(embedding, point):
-            return ray, point, error, iterations
-        if least < tolerance or slow == PATIENCE or iterations == max_iterations:
+            return ray, point, error, steps
+        if least < tolerance or steps == max_iterations:
             break
-        if (advanced := step(embedding, iterate)) is None:
-            break
-        ratio = embedding.complementarity(advanced.point) / embedding.complementarity(point)
-        slow = slow + 1 if ratio > 0.95 or (ratio > 0.6 and least < OPTIMAL) else 0
-        iterate, point = advanced, advanced.point
     if least < max(OPTIMAL, tolerance):
-        return Status.OPTIMAL, best, least, iterations
-    return Status.NEAR_OPTIMAL if least < NEAR_OPTIMAL else Status.STALLED, best, least, iterations
+        return Status.OPTIMAL, best, least, steps
+    return Status.NEAR_OPTIMAL if least < NEAR_OPTIMAL else Status.STALLED, best, least, steps
 
 
 def _error(e: Embedding, point: Variables) -> float:
