@@ -10,7 +10,7 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.control.sampling.cloning_data import CloningData
 from ioc_gym.control.sampling.network import HIDDEN, Network, Slope, Training, excess
-from ioc_gym.control.sampling.reference import Reference
+from ioc_gym.control.sampling.reference import JITTER, Reference
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.model_vector import vector_from
@@ -18,7 +18,6 @@ from ioc_gym.problem.trajectory import Trajectory
 from ioc_gym.problem.vector import rollout
 
 CLONE_STEPS, CLONE_RATE = 3000, 3e-3
-CLONE_JITTER = 0.05  # spreads of noise on the clone's inputs, which smooths it between the anchors
 CLUMSY_LOSS = 2.0  # of a step: one unit of the cost, and one of the distance
 WORST_LOSS = 8.0  # of a step, and what each costs after a fall; at half of it, speed tempts falls
 
@@ -55,7 +54,7 @@ class ActorCritic:
 
         `length` is a factor on its training.
         """
-        cloning_data = CloningData.of(model, reference, blur, CLONE_JITTER)
+        cloning_data = CloningData.of(model, reference, blur, JITTER)
         actor = Network.random((reference.width, *HIDDEN, cloning_data.outputs.shape[1]), rng)
 
         def lesson(rows: Array) -> tuple[Array, Slope]:
@@ -85,11 +84,9 @@ class Loss:
     """An actor-critic's loss under a cost. The expert's is about 0."""
 
     def __init__(self, actor_critic: ActorCritic, cost: Cost) -> None:
-        self.actor_critic, self.cost = actor_critic, cost
-        self.usual_cost = self.raw_cost(
-            actor_critic.reference.states, actor_critic.reference.actions
-        ).mean()
-        self.discount = actor_critic.reference.discount
+        self.actor_critic, self.cost, reference = actor_critic, cost, actor_critic.reference
+        self.usual_cost = self.raw_cost(reference.states, reference.actions).mean()
+        self.discount = reference.discount
         # Nothing costs anything after an ending, unless the cost has found it to be the worst.
         rest = float(self._squashed(-self.usual_cost / actor_critic.cost_unit))
         self._after_ending = rest if cost.alive_bonus is None else WORST_LOSS
@@ -100,22 +97,18 @@ class Loss:
             return self.cost.features.weighted_sum(self.cost.vector, states, actions)
 
     def __call__(self, states: Array, actions: Array, next_inputs: Array) -> Array:
-        actor_critic = self.actor_critic
-        cost = np.nan_to_num(
-            (self.raw_cost(states, actions) - self.usual_cost) / actor_critic.cost_unit, nan=np.inf
-        )
-        return self._squashed(
-            cost + actor_critic.reference.distance(next_inputs) / actor_critic.distance_unit
-        )
+        cost = (self.raw_cost(states, actions) - self.usual_cost) / self.actor_critic.cost_unit
+        distance = self.actor_critic.reference.distance(next_inputs)
+        losses = np.nan_to_num(cost, nan=np.inf) + distance / self.actor_critic.distance_unit
+        return self._squashed(losses)
 
     def ahead(self, estimates: Array, losses: Array, ended: Array, failed: Array) -> Array:
         """The mean loss after steps with these `losses`, given the critic's estimates there."""
         after: Array | float = self._after_ending
         if (ending := self.cost.ending) is not None:
             after = losses + ending.level / self.actor_critic.cost_unit
-        return np.where(
-            failed, WORST_LOSS, np.minimum(np.where(ended, after, estimates), WORST_LOSS)
-        )
+        unless_failed = np.minimum(np.where(ended, after, estimates), WORST_LOSS)
+        return np.where(failed, WORST_LOSS, unless_failed)
 
     def of_steps(self, rollouts: Trajectory) -> Array:
         """Of each step of each rollout, and in a last row the mean of all that follow."""

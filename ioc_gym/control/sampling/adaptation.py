@@ -9,7 +9,7 @@ import numpy as np
 from ioc_gym._runtime import Array, one_blas_thread
 from ioc_gym.control.sampling.actor_critic import ActorCritic
 from ioc_gym.control.sampling.coarse_model import coarse_model_of
-from ioc_gym.control.sampling.identification import Witnessed, identified
+from ioc_gym.control.sampling.identification import NOTABLE_MISS, Witnessed, identified
 from ioc_gym.control.sampling.optimiser import COPIES, STEPS, sampling_price
 from ioc_gym.control.sampling.planner import PRICE_PER_SECOND, SamplingPlanner
 from ioc_gym.control.sampling.practice import Course, Practice
@@ -17,7 +17,6 @@ from ioc_gym.problem.cost import Cost
 
 ADAPTATION_BUDGET = 1.2e9  # model evaluations. A longer course would pay off later in an episode.
 WITNESSES = 16  # steps by which the model is checked
-MISPREDICTS = 0.02  # spreads, as the usual miss; feedback absorbs less than that
 EXPLAINED = 0.2  # of the miss, the most that new parameters may leave. Noise leaves nearly all.
 
 
@@ -59,10 +58,10 @@ class AdaptivePlanner:
             self._check(Witnessed(*map(np.array, zip(*self._log, strict=True))))
 
     def _check(self, steps: Witnessed) -> None:
-        if (miss := steps.usual_miss(self.model, self._spread)) < MISPREDICTS:
+        if (miss := steps.usual_miss(self.model, self._spread)) < NOTABLE_MISS:
             return
         first = self._cost.model
-        if self.model is not first and steps.usual_miss(first, self._spread) < MISPREDICTS:
+        if self.model is not first and steps.usual_miss(first, self._spread) < NOTABLE_MISS:
             self.model, self.planner, self._practice = first, self._usual_planner, None
             return
         repaired = identified(first, steps, self._spread)

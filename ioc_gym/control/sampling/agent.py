@@ -11,10 +11,10 @@ from ioc_gym.control.sampling.actor_critic import WORST_LOSS
 from ioc_gym.control.sampling.cloning_data import CloningData
 from ioc_gym.control.sampling.exploration import exploration_for
 from ioc_gym.control.sampling.network import Network
-from ioc_gym.control.sampling.optimiser import COPIES, STEPS, Optimiser, untrained
+from ioc_gym.control.sampling.optimiser import COPIES, LEARNING_PRICE, STEPS, Optimiser, untrained
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.problem.cost import Cost
-from ioc_gym.problem.model import Model, may_run_away
+from ioc_gym.problem.model import Model, may_run_away, step_price
 from ioc_gym.problem.model_vector import vector_of
 from ioc_gym.problem.trajectory import Trajectory
 from ioc_gym.problem.vector import RandomCut
@@ -78,22 +78,17 @@ def trained(
         """Such a runaway teaches nothing, and its costs drown all the others."""
         return at_random(ages) | scale.out_of_sight(vector.states)
 
-    optimiser = Optimiser(
-        agent.actor.copy(),
-        agent.critic.copy(),
-        scale.inputs,
-        exploration_for(model, scale, *noise, STIFFNESS),
-        vector,
-        also_out_of_sight if may_run_away(model) else at_random,
-        rng,
-        cloning_data,
-    )
+    networks = agent.actor.copy(), agent.critic.copy()
+    exploration = exploration_for(model, scale, *noise, STIFFNESS)
+    cut = also_out_of_sight if may_run_away(model) else at_random
+    optimiser = Optimiser(*networks, scale.inputs, exploration, vector, cut, rng, cloning_data)
+    optimiser.overlap = step_price(model) > LEARNING_PRICE
     stages = np.linspace(0, 1, int(np.ceil(steps / (COPIES * STEPS))), endpoint=False)
     rounds = optimiser.rounds(progress(stages, "Training an agent"), lambda: loss)
     for played, done in zip(rounds, stages, strict=False):
         if done < 1 / 2:  # After that the critic needs a target that stands still.
             loss.adapt(played, ADAPTATION if done else 1)
-    return Agent(scale, optimiser.actor, optimiser.critic, loss.level, loss.unit)
+    return Agent(scale, *networks, loss.level, loss.unit)
 
 
 @dataclasses.dataclass

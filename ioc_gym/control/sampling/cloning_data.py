@@ -31,9 +31,8 @@ class CloningData(NamedTuple):
         Both are in spreads."""
         noise = np.full(reference.width, jitter, np.float32)
         noise[: reference.width - len(reference.offsets)] += blur
-        return cls(
-            reference.inputs(reference.states), reference.outputs(model, reference.actions), noise
-        )
+        outputs = reference.outputs(model, reference.actions)
+        return cls(reference.inputs(reference.states), outputs, noise)
 
     def take(self, rows: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         inputs = self.inputs[rows]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from ioc_gym.problem.kernel import surprise, with_step
 from ioc_gym.problem.model import Model
 
 TYPICAL_MISS = 0.05  # spreads; far larger ones are put down to a knock or a reset
-RELUCTANCE = 0.02  # the miss, in spreads, that it is worth to double a factor
+NOTABLE_MISS = 0.02  # spreads; feedback absorbs less. To double a factor must mend as much.
 FACTORS = 0.01, 10.0  # the least and the most
 PROBE, MOST_TRIES = 0.01, 12  # the change of a factor in a difference quotient; the solver's steps
 
@@ -41,22 +42,15 @@ def identified(model: Model, steps: Witnessed, spread: Array) -> Model:
 
     def residuals(factors: Array) -> Array:
         misses = steps.misses(with_step(model, physics.retuned(factors)), spread)
-        return np.r_[misses.ravel(), RELUCTANCE * (factors - 1)]
+        return np.r_[misses.ravel(), NOTABLE_MISS * (factors - 1)]
 
     def slopes(factors: Array) -> Array:
         probes = factors + PROBE * np.eye(len(factors))
         return (np.array([residuals(each) for each in probes]) - residuals(factors)).T / PROBE
 
-    found = optimize.least_squares(
-        residuals,
-        np.ones(physics.factor_count),
-        slopes,
-        bounds=FACTORS,
-        loss="soft_l1",
-        f_scale=TYPICAL_MISS,
-        ftol=0.02,
-        max_nfev=MOST_TRIES,
-    )
+    robustly = partial(optimize.least_squares, loss="soft_l1", f_scale=TYPICAL_MISS)
+    start = np.ones(physics.factor_count)
+    found = robustly(residuals, start, slopes, FACTORS, ftol=0.02, max_nfev=MOST_TRIES)
     step = physics.retuned(found.x)
     retuned, prices = with_step(model, step), [price for _, price in model.traits.coarse_models]
     coarse_models = tuple(zip(step.coarse_models(), prices, strict=True))

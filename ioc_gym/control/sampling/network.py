@@ -58,22 +58,21 @@ class Network:
     def gradient(self, inputs: Array, slope: Slope) -> Array:
         """By the parameters, of the mean of a loss whose `slope` at the outputs is given."""
         *activations, outputs = self._activations(inputs)
-        pull, parts = (slope(outputs) / len(inputs)).astype(np.float32), []
+        pull, parts = (slope(outputs) / len(inputs)).astype(np.float32, copy=False), []
         for (matrix, _), below in zip(self.layers[::-1], activations[::-1], strict=True):
             parts += [pull.sum(axis=0), (below.T @ pull).ravel()]
             if below is not inputs:
-                pull = pull @ matrix.T
+                pull = pull.dot(matrix.T)  # For a single output, `@` would bypass BLAS.
                 pull *= below > 0
         return np.concatenate(parts[::-1])
 
     def _activations(self, inputs: Array) -> list[Array]:
         activations = [inputs]
-        for depth, (matrix, bias) in enumerate(self.layers, 1):
-            values = activations[-1] @ matrix
+        for matrix, bias in self.layers:
+            activations.append(values := activations[-1] @ matrix)
             values += bias
-            activations.append(
-                np.maximum(values, 0, out=values) if depth < len(self.layers) else values
-            )
+            if len(activations) <= len(self.layers):
+                values.clip(0, np.inf, out=values)  # three times as quick as `maximum`
         return activations
 
 

@@ -11,7 +11,7 @@ import dataclasses
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ioc_gym._runtime import TINY, Array, chunks
 from ioc_gym._runtime.budget import overdue
 from ioc_gym.control.sampling.cloning_data import CloningData
 from ioc_gym.control.sampling.exploration import Exploration
-from ioc_gym.control.sampling.network import HIDDEN, Adam, Network, excess
+from ioc_gym.control.sampling.network import HIDDEN, Adam, Network, Slope, excess
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.problem.model import Model, step_price
 from ioc_gym.problem.trajectory import Trajectory
@@ -47,15 +47,9 @@ class StageLoss(Protocol):
         """The mean loss after steps with these `losses`: the critic's estimate, if they go on."""
 
 
-class Picks(NamedTuple):
+class Experience(NamedTuple):
     """What the actor saw and did in a round, a row a step."""
 
-    inputs: Array
-    picks: Array
-    log_odds: Array
-
-
-class Experience(NamedTuple):
     inputs: Array
     picks: Array
     played: Array  # the picks' log probabilities under the actor that made them
@@ -80,6 +74,7 @@ class Optimiser:
         cloning_data: what the actor should keep to, if anything.
         boldness: a factor on the actor's learning rate.
         calm: how many of the first copies act without noise. They are only for watching.
+        overlap: whether to learn during play. With a quick model the two only contend for Python.
     """
 
     actor: Network
@@ -92,6 +87,7 @@ class Optimiser:
     cloning_data: CloningData | None = None
     boldness: float = 1.0
     calm: int = 0
+    overlap: bool = True
 
     def __post_init__(self) -> None:
         self._actors_adam, self._critics_adam = Adam(self.actor), Adam(self.critic)
@@ -113,19 +109,22 @@ class Optimiser:
         learning: Future[None] | None = None
         with ThreadPoolExecutor(1) as learner:
             for done in map(float, stages):
-                steps, choices = self._play(player, done)
+                steps, made = self._play(player, done)
                 if learning is not None:
                     learning.result()
                 yield steps
                 player = self.actor.copy()
-                learning = learner.submit(self._learn, steps, choices, goal(), done)
+                learning = learner.submit(self._learn, steps, made, goal(), done)
+                if not self.overlap:
+                    learning.result()
                 if overdue():
                     break
         if learning is not None:
             learning.result()
 
-    def _play(self, actor: Network, done: float) -> tuple[Trajectory, Picks]:
-        made = []
+    def _play(self, actor: Network, done: float) -> tuple[Trajectory, list[tuple[Array, ...]]]:
+        """A round, and at each step the inputs, outputs and picks of the copies that explore."""
+        made: list[tuple[Array, ...]] = []
 
         def act(states: Array) -> Array:
             outputs = actor(inputs := self.inputs(states))
@@ -134,19 +133,18 @@ class Optimiser:
             made.append((inputs[self.calm :], exploring, picks))
             return self.exploration.actions(np.vstack([self.exploration.best(calm), picks]))
 
-        steps = rollout(self.vector, act, STEPS, self.cut)
-        inputs, outputs, picks = map(np.concatenate, zip(*made, strict=True))
-        return steps, Picks(inputs, picks, self.exploration.log_odds(picks, outputs, done)[0])
+        return rollout(self.vector, act, STEPS, self.cut), made
 
-    def _learn(self, steps: Trajectory, choices: Picks, objective: StageLoss, done: float) -> None:
-        steps = steps.of_copies(slice(self.calm, None))
-        trusted = self.exploration.log_odds(choices.picks, self.actor(choices.inputs), done)[0]
-        seen = Experience(*choices, trusted, *self._judged(steps, choices.inputs, objective))
+    def _learn(self, steps: Trajectory, made: Iterable[Any], loss: StageLoss, done: float) -> None:
+        inputs, outputs, picks = map(np.concatenate, zip(*made, strict=True))
+        played, _ = self.exploration.log_odds(picks, outputs, done)
+        trusted, _ = self.exploration.log_odds(picks, self.actor(inputs), done)
+        judged = self._judged(steps.of_copies(slice(self.calm, None)), inputs, loss)
+        seen = Experience(inputs, picks, played, trusted, *judged)
         for _ in range(EPOCHS):
-            order = self._learners_rng.permutation(len(trusted))
-            shuffled = [part[order] for part in seen]
+            order = self._learners_rng.permutation(len(inputs))
             for rows in chunks(len(order), BATCH):
-                batch = Experience(*(part[rows] for part in shuffled))
+                batch = Experience(*(part.take(order[rows], axis=0) for part in seen))
                 rate = CRITIC_RATE * (1 - done / 2)
                 self._critics_adam.step(batch.inputs, partial(excess, batch.targets), rate)
                 if done >= WARM_UP:
@@ -184,18 +182,11 @@ def clipped_slope(seen: Experience, exploration: Exploration, done: float, outpu
     return exploration.restraint(outputs, done) - seen.advantages * ratio * trusted * slope
 
 
-def _with_cloning(
-    slope: Callable[[Array], Array], wanted: Array, weight: float, outputs: Array
-) -> Array:
-    own, taught = np.split(outputs, [-len(wanted)])
+def _with_cloning(slope: Slope, wanted: Array, weight: float, outputs: Array) -> Array:
+    own, taught = outputs[: -len(wanted)], outputs[-len(wanted) :]
     return np.vstack([slope(own), weight * excess(wanted, taught)])
 
 
 def sampling_price(model: Model) -> float:
     """What a step costs, with the networks' work on it."""
     return step_price(model) + LEARNING_PRICE
-
-
-def rounds_for(model: Model, evaluations: float, most_steps: float) -> float:
-    """How many rounds so many model evaluations pay for."""
-    return min(evaluations / sampling_price(model), most_steps) / (COPIES * STEPS)

@@ -52,14 +52,17 @@ class SamplingPlanner:
     planned afresh.
     """
 
-    _nudges: Array  # what is left of each row's plan
-    _expected: Array  # the states that it predicts
-    _ages: Array  # the steps since it was made
-
     def __init__(self, actor_critic: ActorCritic, cost: Cost) -> None:
         self.actor_critic, self.model = actor_critic, cost.model
         self.loss, self._rng = Loss(actor_critic, cost), np.random.default_rng(0)
         self._forget(0)
+
+    def _forget(self, count: int) -> None:
+        """Each row has what is left of its plan, the states that this predicts, and its age."""
+        horizon = self.actor_critic.reference.horizon
+        self._nudges: Array = np.zeros((horizon, count, self.model.actions.width))
+        self._expected: Array = np.zeros((horizon + 1, count, self.model.n_states))
+        self._ages: Array = np.full(count, horizon)
 
     def __call__(self, states: Array) -> Array:
         reference = self.actor_critic.reference
@@ -76,12 +79,6 @@ class SamplingPlanner:
         self._nudges = np.concatenate([self._nudges[1:], 0 * self._nudges[:1]])
         self._expected, self._ages = np.roll(self._expected, -1, axis=0), self._ages + 1
         return actions
-
-    def _forget(self, count: int) -> None:
-        horizon = self.actor_critic.reference.horizon
-        self._nudges = np.zeros((horizon, count, self.model.actions.width))
-        self._expected = np.zeros((horizon + 1, count, self.model.n_states))
-        self._ages = np.full(count, horizon)
 
     def _plan(self, rows: Array, states: Array) -> None:
         """Half of the candidates vary the last plan, and half the actor's own actions."""

@@ -17,7 +17,7 @@ from ioc_gym._runtime import one_blas_thread, progress
 from ioc_gym.control.sampling.actor_critic import CLUMSY_LOSS, ActorCritic, Loss
 from ioc_gym.control.sampling.cloning_data import CloningData
 from ioc_gym.control.sampling.exploration import exploration_for
-from ioc_gym.control.sampling.optimiser import COPIES, WARM_UP, Optimiser, rounds_for
+from ioc_gym.control.sampling.optimiser import COPIES, STEPS, WARM_UP, Optimiser, sampling_price
 from ioc_gym.control.sampling.planner import KNOTS, smooth_nudges
 from ioc_gym.control.sampling.reference import EPISODE
 from ioc_gym.problem.cost import Cost
@@ -62,28 +62,19 @@ class Practice:
     def __init__(
         self, actor_critic: ActorCritic, cost: Cost, course: Course, rng: np.random.Generator
     ) -> None:
-        self.actor_critic, self.cost, model, reference = (
-            actor_critic.copy(),
-            cost,
-            cost.model,
-            actor_critic.reference,
-        )
-        rounds = np.ptp(course.span) * rounds_for(model, course.evaluations, MOST_STEPS)
-        rounds *= course.budget * (
-            UNAIDED if reference.binding and not model.starts_anywhere else 1
-        )
+        self.actor_critic, self.cost = actor_critic.copy(), cost
+        model, reference = cost.model, actor_critic.reference
+        steps = min(course.evaluations / sampling_price(model), MOST_STEPS)
+        rounds = np.ptp(course.span) * (steps / (COPIES * STEPS)) * course.budget
+        rounds *= UNAIDED if reference.binding and not model.starts_anywhere else 1
         self._stages = np.linspace(*course.span, int(rounds), endpoint=False)
+        networks = self.actor_critic.actor, self.actor_critic.critic
+        noise = exploration_for(model, reference, FIRST_NOISE, LAST_NOISE)
         starts = partial(reference.draw_starts, model, FROM_THE_START, rng)
-        self._optimiser = Optimiser(
-            self.actor_critic.actor,
-            self.actor_critic.critic,
-            reference.inputs,
-            exploration_for(model, reference, FIRST_NOISE, LAST_NOISE),
-            vector_of(model, starts, COPIES, rng),
-            RandomCut(min(EPISODE * reference.horizon, course.episode), rng),
-            rng,
-            CloningData.of(model, reference, course.blur) if course.imitating else None,
-        )
+        vector = vector_of(model, starts, COPIES, rng)
+        cut = RandomCut(min(EPISODE * reference.horizon, course.episode), rng)
+        shown = CloningData.of(model, reference, course.blur) if course.imitating else None
+        self._optimiser = Optimiser(*networks, reference.inputs, noise, vector, cut, rng, shown)
         self._loss, self._taken = Loss(self.actor_critic, cost), 0
         self._earlier: list[ActorCritic] = []
 
@@ -131,11 +122,8 @@ def in_units(actor_critic: ActorCritic, cost: Cost, clumsy: Trajectory) -> Actor
     gap = np.abs(np.sum(excesses, axis=0, where=running)).sum() / running.sum()
     swing = loss.raw_cost(reference.states, reference.actions).std()
     distance = reference.distance(reference.inputs(clumsy.following[running])).mean()
-    return dataclasses.replace(
-        actor_critic,
-        cost_unit=float(np.hypot(gap, swing)) or 1.0,
-        distance_unit=float(distance) or 1.0,
-    )
+    cost_unit, distance_unit = float(np.hypot(gap, swing)) or 1.0, float(distance) or 1.0
+    return dataclasses.replace(actor_critic, cost_unit=cost_unit, distance_unit=distance_unit)
 
 
 def unless_relapsed(last: ActorCritic, earlier: list[ActorCritic], cost: Cost) -> ActorCritic:
@@ -149,11 +137,8 @@ def unless_relapsed(last: ActorCritic, earlier: list[ActorCritic], cost: Cost) -
     no_nudges = np.zeros((EPISODE * reference.horizon, EXAMS, model.actions.width))
 
     def mark(actor_critic: ActorCritic) -> float:
-        return (
-            Loss(actor_critic, cost)
-            .of_steps(actor_critic.roll_out(model, starts, no_nudges))
-            .mean()
-        )
+        episodes = actor_critic.roll_out(model, starts, no_nudges)
+        return float(Loss(actor_critic, cost).of_steps(episodes).mean())
 
     if mark(last) < CLUMSY_LOSS:
         return last

@@ -22,7 +22,7 @@ HORIZON_IN_MEMORIES = 3  # A gait forgets its phase in a quarter of its period.
 FORESIGHT = 3  # horizons that a controller cares about, which is no longer than an episode lasts
 EPISODE = 16  # horizons that an episode of practice lasts, on average
 MOSTLY = 0.8  # of the episodes begin as resets do, if only those bring new goals
-START_JITTER = 0.05  # spreads
+JITTER = 0.05  # spreads of noise that fill in between the anchors, for starts and for a clone
 LEAST_EFFORT = 0.05  # of its bounds' range: the spread of the busiest action, where one can end
 ROWS_PER_SEARCH = 256  # keeps the table of distances in cache
 
@@ -83,7 +83,7 @@ class Reference(Scale):
         anywhere = self.states[rng.integers(len(self.states), size=count)]
         states = np.where(rng.random((count, 1)) < from_the_start, first, anywhere)
         spread = self.spread[: model.n_states]
-        jitter = START_JITTER * np.where(np.isinf(spread), 0, spread)
+        jitter = JITTER * np.where(np.isinf(spread), 0, spread)
         return model.wrap(states + jitter * rng.normal(size=states.shape))
 
     def squared_gaps(self, inputs: Array) -> Array:
