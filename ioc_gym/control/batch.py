@@ -28,11 +28,6 @@ class Batch:
         for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True):
             mine[..., index] = theirs
 
-    @classmethod
-    def join(cls, parts: list[Self]) -> Self:
-        fields = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*(np.concatenate(arrays, axis=-1) for arrays in fields))
-
 
 def times(matrix: Array, other: Array) -> Array:
     """matrix @ other, for a vector or a matrix."""

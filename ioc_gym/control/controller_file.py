@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,8 @@ from ioc_gym.problem.schema import (
 )
 from ioc_gym.wsos.basis import Region
 
+Stored = Mapping[str, Array]  # a file's arrays
+
 VERSION_KEY, VERSION = "ioc_gym_controller_version", 4
 _POSITIVE = 1 / LARGEST
 # The lengths are the states n, the actions m, their sum z, and the features.
@@ -61,15 +64,21 @@ REFERENCE = SCALE | {
     "binding": ArraySpec((), 0, 1, optional=True),
     "offsets": ArraySpec(("pairs", 3), 0, optional=True),
 }
+NETWORKS = {
+    "actor/sizes": layer_sizes("the actor's layers"),
+    "actor/parameters": ArraySpec(("the actor's parameters",)),
+    "critic/sizes": layer_sizes("the critic's layers"),
+    "critic/parameters": ArraySpec(("the critic's parameters",)),
+}
 AGENT = {"level": ArraySpec(()), "unit": ArraySpec((), 0)}
 UNITS = {"units": ArraySpec((2,), _POSITIVE, np.inf)}
 
 
 def save_controller(path: PathLike, task: ControlTask) -> None:
-    """A task without states stands for plain MPC."""
+    """Write it at the oldest version that holds it. A task without states stands for plain MPC."""
     model = plain_of(task.cost.model)
     arrays: dict[str, Any] = {
-        VERSION_KEY: _oldest_version(task),
+        VERSION_KEY: 2 if task.cost.model.labels else 1,
         "cost": np.frombuffer(record_of(task.cost).to_json().encode(), np.uint8),
         "horizon": task.horizon,
         "states": task.states,
@@ -81,41 +90,24 @@ def save_controller(path: PathLike, task: ControlTask) -> None:
     if (policy := task.known_table) is not None:
         region = policy.table.region
         arrays |= {"table/region": [region.low, region.high], "table/sums": policy.sums}
-    if (actor_critic := task.actor_critic) is not None:
-        arrays |= _stored("track/", actor_critic.reference, REFERENCE)
-        arrays |= _stored_networks("", actor_critic)
+    if (learnt := task.actor_critic) is not None:
+        arrays |= _stored("track/", learnt.reference, REFERENCE) | _stored("", learnt, NETWORKS)
         arrays["track/falls"] = task.cost.alive_bonus is not None  # The format has it twice.
-        arrays["skill/units"] = actor_critic.cost_unit, actor_critic.distance_unit
+        arrays["skill/units"] = learnt.cost_unit, learnt.distance_unit
+        if not learnt.reference.binding:
+            arrays[VERSION_KEY] = 3
     if (agent := task.agent) is not None:
-        arrays |= _stored("agent/", agent.scale, SCALE) | _stored("agent/", agent, AGENT)
-        arrays |= _stored_networks("agent/", agent)
+        arrays |= _stored("agent/", agent.scale, SCALE) | _stored("agent/", agent, AGENT | NETWORKS)
+        arrays[VERSION_KEY] = 4
     write_npz(path, **arrays)
 
 
 def _stored(prefix: str, record: object, names: Iterable[str]) -> dict[str, Any]:
-    return {prefix + name: getattr(record, name) for name in names}
-
-
-def _stored_networks(prefix: str, owner: ActorCritic | Agent) -> dict[str, Any]:
-    names = "sizes", "parameters"
-    actor = _stored(f"{prefix}actor/", owner.actor, names)
-    return actor | _stored(f"{prefix}critic/", owner.critic, names)
-
-
-def _oldest_version(task: ControlTask) -> int:
-    """That holds it, so that older releases can read most controllers."""
-    if task.agent is not None:
-        return 4
-    if task.actor_critic is not None and not task.actor_critic.reference.binding:
-        return 3
-    return 2 if task.cost.model.labels else 1
+    return {prefix + name: attrgetter(name.replace("/", "."))(record) for name in names}
 
 
 def stored_task(
-    arrays: Mapping[str, Array],
-    path: PathLike,
-    model: Model | None,
-    features: Mapping[str, Definition] | None,
+    arrays: Stored, path: PathLike, model: Model | None, features: Mapping[str, Definition] | None
 ) -> ControlTask:
     """The task in a file's arrays. Damage raises a LookupError, a TypeError or a ValueError."""
     check_version(path, arrays[VERSION_KEY], VERSION)
@@ -152,28 +144,25 @@ def stored_task(
 
 
 def _checked(
-    arrays: Mapping[str, Array], prefix: str, schema: dict[str, ArraySpec], lengths: dict[str, int]
+    arrays: Stored, prefix: str, schema: dict[str, ArraySpec], lengths: dict[str, int]
 ) -> dict[str, Any]:
     """The arrays under a prefix, by the rest of their names."""
     check_arrays(arrays, {prefix + name: spec for name, spec in schema.items()}, lengths)
     return {name: arrays[prefix + name] for name in schema if prefix + name in arrays}
 
 
-def _table(arrays: Mapping[str, Array], cost: Cost) -> TablePolicy:
+def _table(arrays: Stored, cost: Cost) -> TablePolicy:
     table = Table(cost, Region(*arrays["table/region"]))
     sums = arrays["table/sums"].reshape(len(table.lattice.nodes), len(cost.vector))
     return TablePolicy(table, cost.vector, sums)
 
 
-def _actor_critic(
-    arrays: Mapping[str, Array], lengths: dict[str, int], model: Model
-) -> ActorCritic:
+def _actor_critic(arrays: Stored, lengths: dict[str, int], model: Model) -> ActorCritic:
     fields = _checked(arrays, "track/", REFERENCE, lengths)
-    fields["horizon"] = int(fields["horizon"])
-    reference = Reference(**fields)
+    reference = Reference(horizon=int(fields.pop("horizon")), **fields)
     if not 0 < len(reference.states) <= MOST_ANCHORS or not len(reference.starts):
         raise ValueError("its reference has too few or too many states")
-    actor, critic = _network(arrays, "actor/"), _network(arrays, "critic/")
+    actor, critic = _networks(arrays, "")
     units = _checked(arrays, "skill/", UNITS, lengths)["units"].tolist()
     actor_critic = ActorCritic(reference, actor, critic, *units)
     inputs = reference.inputs(reference.states[:1])
@@ -182,9 +171,9 @@ def _actor_critic(
     return actor_critic
 
 
-def _agent(arrays: Mapping[str, Array], lengths: dict[str, int], cost: Cost, state: Array) -> Agent:
+def _agent(arrays: Stored, lengths: dict[str, int], cost: Cost, state: Array) -> Agent:
     scale = [each.astype(float) for each in _checked(arrays, "agent/", SCALE, lengths).values()]
-    actor, critic = _network(arrays, "agent/actor/"), _network(arrays, "agent/critic/")
+    actor, critic = _networks(arrays, "agent/")
     level, unit = map(float, _checked(arrays, "agent/", AGENT, lengths).values())
     agent = Agent(Scale(*scale), actor, critic, level, unit)
     action = agent.act(cost.model, state).reshape(cost.model.n_actions)
@@ -192,11 +181,13 @@ def _agent(arrays: Mapping[str, Array], lengths: dict[str, int], cost: Cost, sta
     return agent
 
 
-def _network(arrays: Mapping[str, Array], prefix: str) -> Network:
-    stored = _checked(arrays, prefix, {"sizes": layer_sizes("layers")}, {})["sizes"]
-    check_depth(sizes := tuple(map(int, stored)))
-    parameters = arrays[f"{prefix}parameters"].astype(np.float32)
-    return Network(sizes, parameters.reshape(parameter_count(sizes)))
+def _networks(arrays: Stored, prefix: str) -> Iterator[Network]:
+    """The actor, and then the critic."""
+    fields = _checked(arrays, prefix, NETWORKS, {})
+    for name in ("actor", "critic"):
+        check_depth(sizes := tuple(map(int, fields[f"{name}/sizes"])))
+        parameters = fields[f"{name}/parameters"].astype(np.float32)
+        yield Network(sizes, parameters.reshape(parameter_count(sizes)))
 
 
 def _check_finite(*outputs: Array) -> None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
+import math
 
 import numpy as np
 
@@ -36,12 +37,15 @@ class Expansion(Batch):
 
 
 def relative_step(cost: Cost) -> float:
-    """About the fourth root of the rounding unit, which suits second differences."""
-    return 1e-4 if rounding_of(cost) < 1e-10 else 1e-2
+    """The power of ten nearest the rounding unit's fourth root, which suits second differences."""
+    return float(10 ** round(math.log10(rounding_of(cost)) / 4))
 
 
 class Stencil:
-    """Points about each z of a trajectory: z, then z + h_i, z - h_i and z + h_i + h_j."""
+    """Points about each z of a trajectory: z, then z + h_i, z - h_i and z + h_i + h_j.
+
+    The `chunks` are the stages whose points go into one call.
+    """
 
     def __init__(self, cost: Cost, states: Array, actions: Array) -> None:
         self.model = model = cost.model
@@ -56,9 +60,7 @@ class Stencil:
         z[:, n:] = np.minimum(np.maximum(actions, low), high)
         self.centre, self.overhang = z, actions - z[:, n:]
         self._offsets, self._first, self._second = _difference_rules(len(self.h))
-
-    def stages(self) -> list[slice]:
-        return chunks(len(self.centre), POINTS_PER_CALL // self._offsets[0].size // self.h.shape[1])
+        self.chunks = chunks(len(z), POINTS_PER_CALL // self._offsets[0].size // self.h.shape[1])
 
     def points(self, stages: slice) -> tuple[Array, Array]:
         """x and a, indexed (stage, point, batch, coordinate), each coordinate contiguous."""
@@ -111,7 +113,7 @@ def expand(
     gradient, hessian = np.empty((horizon, size, batch)), np.empty((horizon, size, size, batch))
     count = len(model.constraints or ())
     levels, normals = np.empty((horizon, count, batch)), np.empty((horizon, count, size, batch))
-    for stages in stencil.stages():
+    for stages in stencil.chunks:
         (x, a), ends = stencil.points(stages), planned and stages.stop == horizon
         misses = model.difference(model.step(x, a), states[1:][stages].swapaxes(1, 2)[:, None])
         misses = np.ascontiguousarray(misses.transpose(0, 3, 1, 2))
@@ -147,7 +149,7 @@ def feature_gradients(cost: Cost, states: Array, actions: Array, planned: bool =
     """Indexed (stage, coordinate, feature, batch)."""
     stencil = Stencil(cost, states, actions)
     used, parts = 1 + 2 * len(stencil.h), []
-    for stages in stencil.stages():
+    for stages in stencil.chunks:
         x, a = stencil.points(stages)
         ends = planned and stages.stop == len(actions)
         values = stage_features(cost, x[:, :used], a[:, :used], ends).transpose(0, 3, 1, 2)

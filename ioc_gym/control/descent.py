@@ -9,7 +9,7 @@ import numpy as np
 from ioc_gym._runtime import TINY, Array
 from ioc_gym._runtime.budget import exhausted
 from ioc_gym.control.derivatives import Expansion
-from ioc_gym.control.plans import TOLERANCE, Plan, roll_out, step_size
+from ioc_gym.control.plans import ROUNDING, TOLERANCE, Plan, roll_out, step_size
 from ioc_gym.control.sweep import FeedbackLaw, sweep
 from ioc_gym.problem.cost import Cost
 
@@ -35,7 +35,7 @@ def descend(cost: Cost, guess: Plan, max_iterations: int) -> Plan:
         failed = np.flatnonzero(~trial.converged & ~(trial.total < current.total))
         if len(failed):
             trial.put(failed, _backtrack(cost, current.take(failed), law.take(failed)))
-        stuck = current.total - trial.total <= 1e-13 * np.abs(current.total)
+        stuck = current.total - trial.total <= ROUNDING * np.abs(current.total)
         finished = small | stuck
         result.put(working[finished], trial.take(np.flatnonzero(finished)))
         working = working[~finished]

@@ -48,3 +48,10 @@ class Lattice:
             columns = np.concatenate([firsts + below, firsts + (below + 1) % count])
             weights = np.concatenate([weights * (1 - share), weights * share])
         return columns, weights
+
+
+def rows_of(interpolator: sparse.csr_array, rows: Array) -> sparse.csr_array:
+    """`interpolator[rows]`, which is quicker for knowing that all its rows are equally long."""
+    starts, shape = interpolator.indptr[: len(rows) + 1], (len(rows), interpolator.shape[1])
+    entries = (each.reshape(-1, starts[1]) for each in (interpolator.data, interpolator.indices))
+    return sparse.csr_array((*(each.take(rows, axis=0).ravel() for each in entries), starts), shape)

@@ -26,13 +26,12 @@ def plan(cost: Cost, starts: Array, horizon: int) -> Plan:
 
 def optimise(cost: Cost, guess: Plan, max_iterations: int = 60) -> Plan:
     """Improve a guess, whose states need not follow from its actions."""
-    batches = batches_of(guess)
     solve = descend if cost.model.constraints is None else descend_within_constraints
+    plans = guess.copy()
     with one_blas_thread(), np.errstate(all="ignore"):
-        if len(batches) == 1:
-            return solve(cost, guess, max_iterations)
-        shown = progress(batches, "Planning")
-        return Plan.join([solve(cost, guess.take(part), max_iterations) for part in shown])
+        for rows in progress(batches_of(guess), "Planning"):
+            plans.put(rows, solve(cost, guess.take(rows), max_iterations))
+    return plans
 
 
 def iteration_price(cost: Cost, horizon: int, plans: int = 1) -> float:

@@ -11,11 +11,12 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.batch import Batch, times
 from ioc_gym.control.derivatives import Expansion, expand
 from ioc_gym.control.limits import Limits
-from ioc_gym.control.stages import constraint_values, stage_costs, stage_count
+from ioc_gym.control.stages import constraint_values, has_final_stage, stage_costs
 from ioc_gym.control.sweep import FeedbackLaw
 from ioc_gym.problem.cost import Cost
 
 TOLERANCE = 1e-4  # on a Newton step, which leaves an error of about its square
+ROUNDING = 1e-13  # the relative error that builds up in a sum over many stages
 MARGIN = 0.1  # of an action's size, from a bound on which a logarithm may be infinite
 
 
@@ -38,7 +39,7 @@ class Plan(Batch):
     @classmethod
     def at_rest(cls, cost: Cost, starts: Array, horizon: int) -> Plan:
         """Stay put with the smallest action: infeasible, but safe on unstable systems."""
-        model, stages, batch = cost.model, stage_count(cost, horizon), len(starts)
+        model, stages, batch = cost.model, horizon + has_final_stage(cost), len(starts)
         margin = MARGIN * cost.coordinate_sizes[model.n_states :]
         idle = np.clip(0, model.action_low + margin, model.action_high - margin)
         states = np.repeat(starts.T[None], stages + 1, axis=0)

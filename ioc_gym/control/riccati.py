@@ -6,11 +6,11 @@ The noise may multiply states and actions. Matrices act on (1, x, a), scaled to 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 
 from ioc_gym._runtime import Array, one_blas_thread
+from ioc_gym.control.plans import ROUNDING
 from ioc_gym.problem.cost import Cost, final_features, rounding_of
 from ioc_gym.problem.kernel import successors
 from ioc_gym.wsos.basis import Region
@@ -18,24 +18,23 @@ from ioc_gym.wsos.basis import Region
 MAX_STATES = 24  # The Lyapunov operator has (states + 1)^4 entries.
 EXACT = 1e-11
 AGREEMENT = 1e4  # times the rounding; fitted matrices lose digits far from where they were fitted
-SETTLED = 1e-9  # the change of a gain at which Newton's method stops
 
 
 @dataclasses.dataclass(frozen=True)
 class LinearPolicy:
     """The optimal unconstrained feedback for some weights, and its derivative by each weight.
 
-    Under a finite horizon, the `plan` has what takes (1, x) to (1, x, a) at each stage.
+    The `plan` has what takes (1, x) to (1, x, a) at each stage. Without a horizon it has one stage.
     """
 
     system: LinearQuadratic
-    gain: Array
+    plan: list[Array]
     gain_by_weight: Array
     value_matrix: Array
-    plan: Sequence[Array] = ()
 
     def __call__(self, states: Array) -> Array:
-        return self.system.actions.from_unit(self.system.lift(states) @ self.gain.T)
+        gain = self.plan[0][len(self.value_matrix) :]
+        return self.system.actions.from_unit(self.system.lift(states) @ gain.T)
 
     def jacobian(self, states: Array) -> Array:
         """Indexed (state, action coordinate, weight)."""
@@ -51,8 +50,8 @@ class LinearPolicy:
 
         An endless plan is followed for this many `stages`.
         """
-        reached, forecasts = np.eye(self.gain.shape[1]), []
-        for closing in self.plan or [np.vstack([reached, self.gain])] * stages:
+        reached, forecasts = np.eye(len(self.value_matrix)), []
+        for closing in self.plan if self.system.horizon else self.plan * stages:
             forecasts.append(closing @ reached)
             reached = self.system.mean_dynamics @ forecasts[-1]
         return np.array(forecasts)
@@ -88,8 +87,7 @@ class LinearQuadratic:
         with one_blas_thread(), np.errstate(all="ignore"):
             following, probabilities = successors(model, z[:, :n], z[:, n:], degree=5)
             targets = region[:n].to_unit(following).swapaxes(0, 1).reshape(len(z), -1)
-            affine = _exact_fit(lifted, targets, tolerance)
-            if affine is None:
+            if (affine := _exact_fit(lifted, targets, tolerance)) is None:
                 return None
             products = lifted[:, rows] * lifted[:, columns]
             quadratic = _exact_fit(products, cost.features(z[:, :n], z[:, n:], True), tolerance)
@@ -103,10 +101,8 @@ class LinearQuadratic:
         running = features * cost.features.running[:, None, None]
         final = features[:, : n + 1, : n + 1] * final_features(cost)[:, None, None]
         # Undiscounted, the value's constant term has no limit, though the policy has.
-        discount = min(cost.discount, 1 - 1e-10)
-        return cls(
-            region[:n], region[n:], dynamics, probabilities, running, final, discount, cost.horizon
-        )
+        discount, boxes = min(cost.discount, 1 - 1e-10), (region[:n], region[n:])
+        return cls(*boxes, dynamics, probabilities, running, final, discount, cost.horizon)
 
     @property
     def mean_dynamics(self) -> Array:
@@ -131,51 +127,42 @@ class LinearQuadratic:
 
     def solve(self, weights: Array) -> LinearPolicy | None:
         """The optimal policy, or None if these weights make the cost unbounded below."""
-        with one_blas_thread(), np.errstate(all="ignore"):
-            return self._endless(weights) if self.horizon is None else self._receding(weights)
-
-    def _stage(self, weights: Array) -> Array:
-        """A vanishing price on actions keeps the first steps defined when effort is free."""
         stage, n = np.tensordot(weights, self.features, axes=1), self.dynamics.shape[1]
-        stage[n:, n:] += 1e-13 * np.abs(stage).max() * np.eye(len(stage) - n)
-        return stage
+        # A vanishing price on actions keeps the first steps defined when effort is free.
+        stage[n:, n:] += ROUNDING * np.abs(stage).max() * np.eye(len(stage) - n)
+        try:
+            with one_blas_thread(), np.errstate(all="ignore"):
+                return self._recursion(weights, stage)
+        except np.linalg.LinAlgError:
+            return None
 
-    def _receding(self, weights: Array) -> LinearPolicy | None:
-        """The first stage of Riccati's recursion, carrying each feature's value along."""
-        n, stage = self.dynamics.shape[1], self._stage(weights)
-        values, plan = self.final_features, []
-        for _ in range(self.horizon or 0):
+    def _recursion(self, weights: Array, stage: Array) -> LinearPolicy:
+        """Riccati's, carrying each feature's value along. From its fixed point, one stage does."""
+        values = self.final_features if self.horizon else self._fixed_point(weights, stage)
+        n, plan = self.dynamics.shape[1], []
+        for _ in range(self.horizon or 1):
             ahead = self._expected(values)
             q = stage + np.tensordot(weights, ahead, axes=1)
-            if (gain := _minimiser(q, n)) is None:
-                return None
-            closing = np.vstack([np.eye(n), gain])
-            plan.append(closing)
+            plan.append(closing := _minimiser(q, n))
             slopes = (self.features + ahead) @ closing
             values = closing.T @ slopes
         by_weight = -np.linalg.solve(q[n:, n:], slopes[:, n:])
-        value = np.tensordot(weights, values, axes=1)
-        return LinearPolicy(self, closing[n:], by_weight, value, plan[::-1])
+        return LinearPolicy(self, plan[::-1], by_weight, np.tensordot(weights, values, axes=1))
 
-    def _endless(self, weights: Array) -> LinearPolicy | None:
-        """Value iteration runs until its policy is stable, and Newton's method finishes."""
-        n, stage, previous = self.dynamics.shape[1], self._stage(weights), None
+    def _fixed_point(self, weights: Array, stage: Array) -> Array:
+        """Each feature's value. Value iteration runs until it is stable, then Newton's method."""
+        n, previous = self.dynamics.shape[1], None
         value = np.zeros((n, n))
         for iteration in range(60):
             for _ in range(1 if previous is not None else 2 ** min(iteration, 8)):
                 q = stage + self._expected(value)
-                if (gain := _minimiser(q, n)) is None:
-                    return None
-                closing = np.vstack([np.eye(n), gain])
-                value = q[:n] @ closing
+                value = q[:n] @ (closing := _minimiser(q, n))
             values, stable = self._evaluate(closing)
-            if not stable and iteration < 16:
-                continue
-            if previous is not None and np.allclose(closing, previous, SETTLED, SETTLED):
-                slopes = (self.features + self._expected(values))[:, n:] @ closing
-                return LinearPolicy(self, closing[n:], -np.linalg.solve(q[n:, n:], slopes), value)
-            previous, value = closing, np.tensordot(weights, values, axes=1)
-        return None
+            if stable or iteration >= 16:
+                if previous is not None and np.allclose(closing, previous):
+                    return values
+                previous, value = closing, np.tensordot(weights, values, axes=1)
+        raise np.linalg.LinAlgError("The gain does not settle.")
 
     def _expected(self, value: Array) -> Array:
         """discount * E V(x') as a quadratic form in (1, x, a)."""
@@ -193,11 +180,11 @@ class LinearQuadratic:
         return values[:-1], bool(np.linalg.eigvalsh(values[-1, 1:, 1:])[0] > 0)
 
 
-def _minimiser(q: Array, n: int) -> Array | None:
-    """The gain that minimises a quadratic form over its last coordinates, if there is one."""
+def _minimiser(q: Array, n: int) -> Array:
+    """The matrix from the first n coordinates of a quadratic form to all of them at its minimum."""
     if not np.isfinite(q).all() or np.linalg.eigvalsh(q[n:, n:])[0] <= 0:
-        return None
-    return -np.linalg.solve(q[n:, n:], q[n:, :n])
+        raise np.linalg.LinAlgError("The form has no minimum.")
+    return np.vstack([np.eye(n), -np.linalg.solve(q[n:, n:], q[n:, :n])])
 
 
 def _exact_fit(design: Array, values: Array, tolerance: float) -> Array | None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -15,16 +14,9 @@ from ioc_gym.control.controllers.task import Controller, ControlTask, Solution
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
-# In order of preference. Each gives None for a task that it does not suit; the last suits all.
-CONTROLLERS: tuple[Callable[[ControlTask], Solution | FiniteSolution | None], ...] = (
-    sampling.solve,
-    trained.solve,
-    finite.solve,
-    meshed.solve,
-    linear.solve,
-    tabular.solve,
-    receding.solve,
-)
+# In order of preference. Each one's `solve` gives None for a task that it does not suit, but the
+# last suits all.
+CONTROLLERS = sampling, trained, finite, meshed, linear, tabular, receding
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,7 +27,7 @@ class OptimalControl:
 
     @cached_property
     def solution(self) -> Solution | FiniteSolution:
-        return next(found for solve in CONTROLLERS if (found := solve(self.task)) is not None)
+        return next(filter(None, (kind.solve(self.task) for kind in CONTROLLERS)))
 
     @property
     def exact(self) -> FiniteSolution | None:

@@ -7,8 +7,6 @@ search, so plans that do not converge quickly are left to the planner.
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 from scipy.linalg import lapack
 
@@ -40,8 +38,10 @@ def polish(cost: Cost, guess: Plan) -> Plan:
         plans.actions = np.minimum(np.maximum(plans.actions + changes[:, n:], low), high)
         same_constraints = _update_multipliers(plans, expansion, changes)
         # An action on its bound may be held there only if the new costates still push it outward.
-        released = _released(expansion, plans.costates, cost.discount)
-        plans.converged = (size < TOLERANCE) & same_constraints & ~released
+        released = (expansion.room_below >= 0) | (expansion.room_above <= 0)
+        if released.any():
+            released &= ~_held(expansion, plans.costates, cost.discount)
+        plans.converged = (size < TOLERANCE) & same_constraints & ~released.any(axis=(0, 1))
         going = np.flatnonzero(~plans.converged & (size < 10))
         if len(going) < len(working):
             result.put(working, plans)
@@ -69,16 +69,6 @@ def _held(e: Expansion, costates: Array, discount: float) -> Array:
     return pushed_out(0.0, e.gradient[:, n:] + discount * ahead, e.room_below, e.room_above)
 
 
-def _on_bound(e: Expansion) -> Array:
-    return (e.room_below >= 0) | (e.room_above <= 0)
-
-
-def _released(e: Expansion, costates: Array, discount: float) -> Array | np.bool_:
-    if not (bounded := _on_bound(e)).any():
-        return np.False_
-    return (bounded & ~_held(e, costates, discount)).any(axis=(0, 1))
-
-
 def _newton_step(e: Expansion, costates: Array, discount: float) -> Array | None:
     """Solve for (l_t, dx_t, da_t), stage after stage and plan after plan, in
 
@@ -87,40 +77,22 @@ def _newton_step(e: Expansion, costates: Array, discount: float) -> Array | None
     horizon, n, size, batch = e.jacobian.shape
     stage, band = n + size, n + size - 1
     hessian, pull, gradient = e.hessian, discount * e.jacobian, e.gradient
-    if _on_bound(e).any():
+    if (held := _held(e, costates, discount)).any():
         free = np.ones_like(gradient)
-        free[:, n:] = ~_held(e, costates, discount)
+        free[:, n:] = ~held
         hessian = hessian * free[:, :, None] + np.eye(size)[..., None] * (1 - free[:, None])
         pull, gradient = pull * free[:, None], gradient * free
-
-    matrix = np.zeros((batch, horizon, stage * (3 * band + 1)))
-    at = _positions(n, size)
-    matrix[:, :, at["hessian"]] = hessian.transpose(3, 0, 1, 2)
-    matrix[:, :, at["state"]], matrix[:, :, at["costate"]] = 1, -1
-    matrix[:, :-1, at["dynamics"]] = -e.jacobian[:-1].transpose(3, 0, 1, 2)
-    matrix[:, 1:, at["pull"]] = pull[:-1].transpose(3, 0, 1, 2)
+    # LAPACK stores each column one row further up than the last. Reading them one entry shorter
+    # undoes that, and gives a view by (stage, row, column, plan) whose rows begin `band` early.
+    storage = np.zeros((batch, horizon, stage * (3 * band + 1)))
+    blocks = storage[..., band:-1].reshape(batch, horizon, stage, -1).transpose(1, 3, 2, 0)
+    earlier, own, later = blocks[:, :band], blocks[:, band:], blocks[:, band + stage :]
+    own[:, n:stage, n:], i = hessian, np.arange(n)
+    own[:, i, n + i], own[:, n + i, i] = 1, -1
+    earlier[1:, -size:, :n], later[:-1, :n, n:] = pull[:-1].swapaxes(1, 2), -e.jacobian[:-1]
     right = np.zeros((batch, horizon, stage))
     right[:, 1:, :n], right[:, :, n:] = e.gaps[:-1].transpose(2, 0, 1), -gradient.transpose(2, 0, 1)
-    banded = matrix.reshape(-1, 3 * band + 1).T
-    *_, solution, failed = lapack.dgbsv(
-        band, band, banded, right.ravel(), overwrite_ab=1, overwrite_b=1
-    )
+    banded = storage.reshape(-1, 3 * band + 1).T
+    in_place = {"overwrite_ab": True, "overwrite_b": True}
+    *_, solution, failed = lapack.dgbsv(band, band, banded, right.ravel(), **in_place)
     return None if failed else solution.reshape(right.shape).transpose(1, 2, 0)
-
-
-@functools.cache
-def _positions(n: int, size: int) -> dict[str, Array]:
-    """Where each block lies among one stage's columns, in LAPACK's band storage."""
-    stage, band = n + size, n + size - 1
-    costate, z = np.arange(n), n + np.arange(size)
-
-    def at(row: Array, column: Array) -> Array:
-        return column * (3 * band + 1) + 2 * band + row - column
-
-    return {
-        "hessian": at(z[:, None], z),
-        "state": at(costate, z[:n]),
-        "costate": at(z[:n], costate),
-        "dynamics": at(stage + costate[:, None], z),
-        "pull": at(z - stage, costate[:, None]),
-    }

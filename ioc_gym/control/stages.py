@@ -9,16 +9,13 @@ from __future__ import annotations
 
 from ioc_gym._runtime import Array
 from ioc_gym.problem.cost import Cost, final_features
+from ioc_gym.problem.schema import LARGEST
 
-SLACK = -1e100  # the value of a constraint where it does not apply
+SLACK = -LARGEST  # the value of a constraint where it does not apply
 
 
 def has_final_stage(cost: Cost) -> bool:
     return cost.terminal_cost is not None or cost.model.constraints is not None
-
-
-def stage_count(cost: Cost, horizon: int) -> int:
-    return horizon + has_final_stage(cost)
 
 
 def stage_costs(cost: Cost, x: Array, a: Array, ends: bool) -> Array:

@@ -21,7 +21,7 @@ def with_fitted_step_sizes(cost: Cost, states: Array, actions: Array) -> Cost:
         return cost
     model, stride = cost.model, len(states) // PROBES + 1
     z, sizes = np.hstack([states[::stride], actions[::stride]]), cost.coordinate_sizes.copy()
-    for axis in np.flatnonzero(np.ptp(z, axis=0) < 0.1 * sizes):
+    for axis in np.flatnonzero(np.ptp(z, axis=0) < SHRINKINGS[1] * sizes):
         steps = relative_step(cost) * sizes[axis] * SHRINKINGS[:, None, None]
         move = steps * np.eye(len(sizes))[axis]
         with np.errstate(all="ignore"):

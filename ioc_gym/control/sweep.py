@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import CALL_OVERHEAD, charge
@@ -25,12 +26,9 @@ class FeedbackLaw(Batch):
 
 
 def sweep(
-    expansion: Expansion,
-    discount: float,
-    final_slope: Array | float = 0.0,
-    final_curvature: Array | float = 0.0,
+    e: Expansion, discount: float, final_slope: ArrayLike = 0, final_curvature: ArrayLike = 0
 ) -> FeedbackLaw:
-    e = expansion
+    """The law that minimises an expansion, with a cost on the state that its last stage reaches."""
     horizon, n, size, batch = e.jacobian.shape
     law = FeedbackLaw(
         np.empty((horizon, size - n, batch)),

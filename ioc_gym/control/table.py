@@ -12,8 +12,8 @@ from ioc_gym._runtime import Array, chunks
 from ioc_gym._runtime.budget import FLOPS_PER_EVALUATION, charge
 from ioc_gym.control.bellman import improve_actions
 from ioc_gym.control.choices.mesh import TOLERANCE, Mesh, MeshValue
-from ioc_gym.control.choices.process import Endless
-from ioc_gym.control.lattice import Lattice
+from ioc_gym.control.choices.process import Process, swept
+from ioc_gym.control.lattice import Lattice, rows_of
 from ioc_gym.errors import InputError
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
@@ -90,7 +90,7 @@ class Table:
             values = template.features(nodes[None], actions)
             self._barrier = BARRIER * values.max(axis=(0, 1)) * (values.min(axis=(0, 1)) >= 0)
         self._features, kernel = self.lookahead(nodes, actions)
-        self.process = Endless(kernel, np.zeros(len(nodes), bool), 1)
+        self.process = Process(kernel, np.zeros(len(nodes), bool))
         if not np.isfinite(self._features).all():
             raise InputError(
                 "A feature is not finite everywhere on the grid round the data. Tighten the "
@@ -134,7 +134,8 @@ class Table:
             if iteration and np.mean(np.abs(change) <= tolerance) >= SETTLED:
                 break
             charge(process.kernel.nnz * _passes(len(q), len(weights)) / FLOPS_PER_EVALUATION)
-            sums = process.sweep(rows, self._features.take(rows, axis=0), sums, SWEEPS_PER_POLICY)
+            moves, features = rows_of(process.kernel, rows), self._features.take(rows, axis=0)
+            sums = swept(moves, features, sums, SWEEPS_PER_POLICY)
         return TablePolicy(self, weights, sums)
 
     def _violation(self, x: Array, a: Array) -> Array:

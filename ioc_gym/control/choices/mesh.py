@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.control.choices.process import FARTHEST_SIGHT, Endless
+from ioc_gym.control.choices.process import FARTHEST_SIGHT, Process
 from ioc_gym.control.lattice import Lattice
 from ioc_gym.problem.kernel import mean_and_offsets, successors_under
 from ioc_gym.problem.model import Model
@@ -85,9 +85,9 @@ class Mesh:
         outcomes = self.outcomes(states, min(discount, FARTHEST_SIGHT), self.actions)
         return self.lattice.interpolator(*outcomes)
 
-    def process(self, discount: float) -> Endless:
+    def process(self, discount: float) -> Process:
         kernel = self.onward(self.nodes, discount)
-        return Endless(kernel, np.zeros(len(self.nodes), bool), 1, TOLERANCE)
+        return Process(kernel, np.zeros(len(self.nodes), bool), tolerance=TOLERANCE)
 
 
 @dataclasses.dataclass(frozen=True)

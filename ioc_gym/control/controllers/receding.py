@@ -12,7 +12,7 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.control.controllers.task import ControlTask, Solution
 from ioc_gym.control.planner import HORIZON, LONGEST_HORIZON, iteration_price, optimise, plan
-from ioc_gym.control.plans import Plan
+from ioc_gym.control.plans import TOLERANCE, Plan
 from ioc_gym.control.shooting import polish
 from ioc_gym.errors import PlanWarning, listed, positive_integer
 from ioc_gym.problem.cost import Cost
@@ -24,7 +24,6 @@ WARM_ITERATIONS = 8  # A hard plan goes on improving over the following steps.
 USUAL_ITERATIONS = 3
 DISTURBANCE = 0.2  # of a state's size, beyond its change in a step; more is taken for a reset
 NOISE_REACH = 6  # standard deviations of the model's own noise, which come on top of that
-NOTABLE_VIOLATION = 1e-4  # of a constraint's reach
 VALUE_SAMPLES = 512
 
 
@@ -58,12 +57,11 @@ class PlannedValue:
         # The least violation of a constraint has a huge slope, which says nothing of the cost.
         if (feasible := kept & ~violated(task.cost, plans).any(axis=1)).sum() > VALUE_SAMPLES / 8:
             kept = feasible
-        degree, h = highest_degree(n, kept.sum() / 2, limit=8), 1e-5
-        design, targets = [vandermonde(unit[kept], degree)], [plans.total[kept]]
-        for axis, costates, radius in zip(np.eye(n), plans.costates[0], region.radius, strict=True):
-            ahead, behind = (vandermonde(unit[kept] + s * axis, degree) for s in (h, -h))
-            design.append((ahead - behind) / (2 * h))
-            targets.append(costates[kept] * radius)
+        degree, h = highest_degree(n, kept.sum() / 2, limit=8), np.finfo(float).eps
+        # The imaginary part of a polynomial after a vanishing imaginary step is its exact slope.
+        slopes = [vandermonde(unit[kept] + 1j * h * axis, degree).imag / h for axis in np.eye(n)]
+        design = [vandermonde(unit[kept], degree), *slopes]
+        targets = [plans.total[kept], *(plans.costates[0][:, kept] * region.radius[:, None])]
         coefficients = np.linalg.lstsq(np.vstack(design), np.concatenate(targets), rcond=None)[0]
         return Polynomial(region, degree, coefficients)
 
@@ -118,12 +116,15 @@ class RecedingHorizon:
 
 
 def violated(cost: Cost, plans: Plan) -> Array:
-    """Which constraints each plan breaks, its first state included; indexed (plan, constraint)."""
+    """Which constraints each plan breaks by more than the planner's tolerance, of their reach.
+
+    The first state counts too. The result is indexed (plan, constraint).
+    """
     if cost.model.constraints is None:
         return np.zeros((len(plans.total), 0), bool)
     with np.errstate(all="ignore"):
         worst = plans.constraint_values(cost, begins=False).max(axis=0)
-    return (worst > NOTABLE_VIOLATION * plans.reach).T
+    return (worst > TOLERANCE * plans.reach).T
 
 
 def follows(cost: Cost, before: Array, actions: Array, predicted: Array, states: Array) -> Array:

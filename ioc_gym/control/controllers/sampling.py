@@ -29,12 +29,10 @@ def solve(task: ControlTask) -> Solution | None:
     if task.unpractised:
         course = Course(RETRAINING_BUDGET, imitating=False, budget=task.budget)
         actor_critic = practise(actor_critic, coarse, course, np.random.default_rng(0))
-    return Solution(
-        dataclasses.replace(task, actor_critic=actor_critic, unpractised=False),
-        KNOTS * passes(reference) * candidates(coarse.model) * step_price(coarse.model),
-        partial(_controller, actor_critic, cost, coarse),
-        partial(_value, actor_critic, cost, Loss(actor_critic, coarse).usual_cost),
-    )
+    learnt = dataclasses.replace(task, actor_critic=actor_critic, unpractised=False)
+    price = KNOTS * passes(reference) * candidates(coarse.model) * step_price(coarse.model)
+    value = partial(_value, actor_critic, cost, Loss(actor_critic, coarse).usual_cost)
+    return Solution(learnt, price, partial(_controller, actor_critic, cost, coarse), value)
 
 
 def _controller(actor_critic: ActorCritic, cost: Cost, coarse: Cost) -> Controller:

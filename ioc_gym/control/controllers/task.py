@@ -18,7 +18,7 @@ from ioc_gym.control.table import TablePolicy
 from ioc_gym.errors import InputError
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.memory import restated
-from ioc_gym.wsos.basis import Region
+from ioc_gym.wsos.basis import PADDING, Region
 
 Controller = Callable[[Array], Array]  # from a batch of states to a batch of actions
 
@@ -65,7 +65,7 @@ class ControlTask:
         """The box round the data; without data on the actions, one that their bounds suggest."""
         model = self.cost.model
         if self.actions is not None:
-            box = Region.around(np.hstack([self.states, self.actions]), 0.05)
+            box = Region.around(np.hstack([self.states, self.actions]), PADDING)
             return box.within(model.low, model.high)
         idle, reach = np.clip(0, model.action_low, model.action_high), self.cost.coordinate_sizes
         reach = np.where(np.isfinite(model.high - model.low), model.high - model.low, reach)
