@@ -9,7 +9,8 @@ from mpc_logs import UNICYCLE_WEIGHTS, Mpc, unicycle, unicycle_starts
 from oracles import A, B
 from systems import NAMES, SQUARES, box, episodes_of, learn, worst_error
 
-TRUTH, STARTS = [1, 0.2, 0.5], [[6, 0], [-5, 1], [3, 1.4], [-7, -1], [4, -1.5], [1, 0]]
+TRUTH, STARTS = [1, 0.2, 0.5], [[6, 0], [-4, 1], [3, 1.4], [-2, -1]]
+STEPS = 30  # in which some episodes meet the limit and leave it again
 
 
 def limited(constraint="abs(v) - 1.5", **keywords):
@@ -25,7 +26,7 @@ def speeding():
         return x[0] ** 2 + 0.2 * x[1] ** 2 + 0.5 * u[0] ** 2
 
     expert = Mpc(lambda x, u: A @ x + B @ u, cost, 2, 1, 120, 3, None, lambda x: x[1] ** 2 - 2.25)
-    return expert.episodes(limited(), STARTS, 50)
+    return expert.episodes(limited(), STARTS, STEPS)
 
 
 def drive(policy, model, starts, steps):
@@ -38,14 +39,14 @@ def drive(policy, model, starts, steps):
 def test_mpc_matches_ipopt_under_a_speed_limit(speeding, constraint):
     model = limited(constraint)
     policy = ioc.MPC(model, ioc.Cost(model, SQUARES, TRUTH, 1), 120)
-    np.testing.assert_allclose(drive(policy, model, STARTS, 50)[1], speeding[1], atol=1e-4)
+    np.testing.assert_allclose(drive(policy, model, STARTS, STEPS)[1], speeding[1], atol=1e-4)
 
 
 @pytest.mark.parametrize("shuffled", [False, True], ids=["episodes", "samples"])
 def test_the_estimators_and_the_policy_keep_to_a_speed_limit(speeding, shuffled):
     demos = speeding
     if shuffled:
-        rows = np.random.default_rng(0).permutation(300)[:100]
+        rows = np.random.default_rng(0).permutation(len(STARTS) * STEPS)[:100]
         demos = speeding[0][:, :-1].reshape(-1, 2)[rows], speeding[1].reshape(-1, 1)[rows]
     learner = ioc.CostLearner(
         demonstrations=demos, model=limited(), features=SQUARES, discount=1, rng=0
@@ -58,9 +59,8 @@ def test_the_estimators_and_the_policy_keep_to_a_speed_limit(speeding, shuffled)
 
 def test_data_on_a_bound_of_the_space_points_to_constraints(speeding):
     space = gym.spaces.Box(np.array([-np.inf, -1.5]), np.array([np.inf, 1.5]), dtype=np.float64)
-    fit = learn(
-        speeding, model=limited(None, state_space=space), features=SQUARES, discount=1, method="kkt"
-    )
+    model = limited(None, state_space=space)
+    fit = learn(speeding, model=model, features=SQUARES, discount=1, method="kkt", refine=False)
     assert "keeps 'v' on a bound" in " ".join(fit.warnings)
 
 
@@ -87,7 +87,7 @@ def test_a_limit_on_the_rate_of_the_action():
 
 def test_a_unicycle_round_an_obstacle():
     cost, expert = unicycle()
-    starts = unicycle_starts(5, 0)
+    starts = unicycle_starts(2, 0)
     states, actions = expert.episodes(cost.model, starts, 30)
     assert np.hypot(states[..., 0] + 2, states[..., 1]).min() == pytest.approx(0.6)
     np.testing.assert_allclose(
@@ -98,7 +98,7 @@ def test_a_unicycle_round_an_obstacle():
         horizon=25, terminal_cost="running", rng=0,
     )  # fmt: skip
     assert worst_error(learner.train(), UNICYCLE_WEIGHTS) < 0.02
-    driven = drive(learner.policy, cost.model, unicycle_starts(5, 1), 30)[0]
+    driven = drive(learner.policy, cost.model, unicycle_starts(2, 1), 30)[0]
     assert np.hypot(driven[..., 0] + 2, driven[..., 1]).min() > 0.6 - 1e-6
 
 

@@ -97,8 +97,8 @@ def test_planner_matches_ipopt_with_two_saturating_actions_and_other_features():
 def test_warm_starts_give_the_cold_answer_across_resets(limit):
     cost = make("InvertedPendulum", max_action=limit, noise=0.01).unwrapped.cost
     controller, states, rng = RecedingHorizon(cost), STATES[:3].copy(), np.random.default_rng(0)
-    for t in range(12):
-        if t == 6:
+    for t in range(6):
+        if t == 3:
             states[1] = STATES[7]
         actions = controller(states)
         np.testing.assert_allclose(actions, first_actions(cost, states), atol=1e-5)

@@ -75,27 +75,12 @@ def test_a_bad_file_gets_a_clear_error(change, message, tmp_path):
 def test_fit_then_run_with_a_video(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     ioc.Demonstrations(*lqr_samples(64, 0)).save("demos.npz")
-    assert (
-        main(
-            [
-                "fit",
-                "demos.npz",
-                "--env",
-                "ioc_gym/LQR-v0",
-                "--feature",
-                "auto",
-                "--policy",
-                "p.npz",
-            ]
-        )
-        == 0
-    )
+    env = ["--env", "ioc_gym/LQR-v0"]
+    options = ["--feature", "auto", "--budget", "0.4", "--policy", "p.npz"]
+    assert main(["fit", "demos.npz", *env, *options]) == 0
     expected = -STATES @ lqr_gain([1, 0.5, 0.25]).T
     np.testing.assert_allclose(ioc.load_policy("p.npz").predict(STATES)[0], expected, atol=1e-5)
-    assert (
-        main(["run", "p.npz", "--env", "ioc_gym/LQR-v0", "--steps", "20", "--video", "out.gif"])
-        == 0
-    )
+    assert main(["run", "p.npz", *env, "--steps", "20", "--video", "out.gif"]) == 0
     assert "Episode 2: return -" in capsys.readouterr().out
     assert Image.open("out.gif").n_frames == 10
 
