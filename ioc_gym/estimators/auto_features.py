@@ -6,7 +6,7 @@ estimator gets. `rollouts` adds the pieces of a convex curve to them.
 
 from __future__ import annotations
 
-import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,26 +16,26 @@ from ioc_gym.data.in_model.exogenous import exogenous_columns
 from ioc_gym.data.in_model.relations import originals_of, relations_of
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.data.in_model.travel import Travel, travel_of
+from ioc_gym.data.records.steps import PRECISION
+from ioc_gym.problem.expressions import Expression, as_factor
 from ioc_gym.problem.kernel import mean_and_offsets
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.relations import Relation
 
-STILL = 1e-6  # a change, relative to the value, that a float32 log could show by rounding alone
 STAY = 100  # steps for which an episode that ends counts as staying in its last state
 SETTLED = 0.05  # of a coordinate's spread; a centre nearer to zero than this is taken for zero
 
 
-@dataclasses.dataclass(frozen=True)
-class Quantity:
+class Quantity(NamedTuple):
     """A number that a cost may have an opinion on.
 
     Attributes:
         features: the expressions, by name, that depend on this quantity alone.
         means: whether it is how a task is done, like a joint, an action or a flag, and no aim.
         directed: whether it says how fast the expert gets somewhere, or how far it has to go.
+        exogenous: whether no action moves it, so that it can be no aim.
         label: whether it marks a discrete action, which has a price and no curve.
         closing: for a distance, what it means to close it, in words.
-        exogenous: whether no action moves it, so that it can be no aim.
     """
 
     name: str
@@ -43,9 +43,9 @@ class Quantity:
     features: dict[str, str]
     means: bool = False
     directed: bool = False
+    exogenous: bool = False
     label: bool = False
     closing: str = ""
-    exogenous: bool = False
 
 
 def auto_features(model: Model, samples: Samples) -> tuple[dict[str, str], dict[str, str]]:
@@ -71,34 +71,40 @@ def quantities_of(model: Model, samples: Samples, exogenous: Array | None = None
     relations, originals = relations_of(model, samples), originals_of(samples.states)
     # Where related points lie depends on the episode, and so says less than their distance.
     placed = np.isin(originals, [originals[i] for each in relations for i in each.own + each.other])
-    if exogenous is None:
-        exogenous = exogenous_columns(model, samples)
-    for index, centre in enumerate(_centres(model, samples)):
-        name, term = model.names[index], _as_observed(model, index)
-        if index >= model.n_states and len(model.actions.atoms[index - model.n_states]) > 1:
-            quantities += _uses(name, model.low[index], model.high[index])
-            continue
-        if index in travel.positions or not (term and _moves(model, samples, index)):
-            continue
-        directed, is_action = index in travel.rates, index >= model.n_states
-        offset, features = offset_from(term, centre), {name: term} if directed else {}
-        if index in model.periodic:
-            turns = 2 * np.pi / (model.high - model.low)[index]
-            offset = f"wrap({offset if np.isclose(turns, 1) else f'{turns:.17g} * ({offset})'})"
-            term = offset_from(
-                offset if np.isclose(turns, 1) else f"{offset} / {turns:.17g}", -centre
-            )
-        if is_action or not directed:
-            features[f"{name}^2"] = (
-                f"({offset})**2" if centre and offset[-1] != ")" else f"{offset}**2"
-            )
-        means = is_action or index in model.traits.driven or placed[index]
-        means = means or _is_flag(samples.states[:, index])
-        means = means and not directed
-        quantities.append(
-            Quantity(name, term, features, means, directed, exogenous=exogenous[index])
-        )
+    exogenous = exogenous_columns(model, samples) if exogenous is None else exogenous
+    for i, (name, centre) in enumerate(zip(model.names, _centres(model, samples), strict=True)):
+        is_action, directed = i >= model.n_states, i in travel.rates
+        seen = name if is_action else _as_observed(model, i)
+        if is_action and len(model.actions.atoms[i - model.n_states]) > 1:
+            quantities += [_use(name, k) for k in range(int(model.low[i]), int(model.high[i]) + 1)]
+        elif seen and i not in travel.positions and (is_action or _moves(samples, i)):
+            term, offset = _about(model, i, seen, centre)
+            features = {name: seen} if directed else {}
+            if is_action or not directed:
+                features[f"{name}^2"] = f"{as_factor(offset)}**2"
+            how = is_action or i in model.traits.driven or placed[i] or _is_flag(samples, i)
+            means = how and not directed
+            quantities.append(Quantity(name, term, features, means, directed, exogenous[i]))
     return quantities + [_distance(each, model) for each in relations]
+
+
+def measure_of(expression: str, model: Model) -> Expression:
+    """A quantity's expression as a function of the model's states and actions."""
+    return Expression(expression, model.state_names, model.action_names)
+
+
+def _about(model: Model, index: int, term: str, centre: float) -> tuple[str, str]:
+    """A coordinate, and its offset from the centre.
+
+    If it is periodic, its seam is moved to the far side, and the offset is in radians.
+    """
+    offset = offset_from(term, centre)
+    if index not in model.periodic:
+        return term, offset
+    if np.isclose(turns := 2 * np.pi / (model.high - model.low)[index], 1):
+        return offset_from(f"wrap({offset})", -centre), f"wrap({offset})"
+    angle = f"wrap({turns:.17g} * ({offset}))"
+    return offset_from(f"{angle} / {turns:.17g}", -centre), angle
 
 
 def _distance(relation: Relation, model: Model) -> Quantity:
@@ -107,15 +113,14 @@ def _distance(relation: Relation, model: Model) -> Quantity:
     return Quantity(name, features[name], features, directed=True, closing=relation.words)
 
 
-def _uses(action: str, first: float, last: float) -> list[Quantity]:
-    """Whether each label is the one chosen."""
-    marks = {f"{action}={k}": f"({action} == {k})" for k in range(int(first), int(last) + 1)}
-    return [
-        Quantity(name, text, {name: text}, means=True, label=True) for name, text in marks.items()
-    ]
+def _use(action: str, label: int) -> Quantity:
+    """Whether this label is the one chosen."""
+    name, expression = f"{action}={label}", f"({action} == {label})"
+    return Quantity(name, expression, {name: expression}, means=True, label=True)
 
 
 def offset_from(term: str, centre: float) -> str:
+    """The expression for the term less the centre."""
     return f"{term} {'-' if centre > 0 else '+'} {abs(centre):.4g}" if centre else term
 
 
@@ -132,27 +137,22 @@ def settled_rows(model: Model, samples: Samples) -> Array:
 def _as_observed(model: Model, index: int) -> str:
     """A reward sees only observations, so a feature uses no more of a state than those show."""
     limits, name = model.traits.seen_within, model.names[index]
-    if (
-        limits is None
-        or index >= model.n_states
-        or index in model.traits.windings
-        or limits[index] == np.inf
-    ):
+    if limits is None or index in model.traits.windings or limits[index] == np.inf:
         return name
     return f"clip({name}, {-limits[index]:g}, {limits[index]:g})" if limits[index] else ""
 
 
-def _moves(model: Model, samples: Samples, index: int) -> bool:
+def _moves(samples: Samples, index: int) -> bool:
     """A state that no episode changes, such as a target's place, is nothing to aim for."""
-    if index >= model.n_states or not (rows := np.flatnonzero(samples.linked)).size:
-        return True
     column = samples.states[:, index]
-    return bool(np.abs(column[rows + 1] - column[rows]).max() > STILL * np.abs(column).max())
+    changes = np.abs(np.diff(column))[samples.linked[:-1]]
+    return not changes.size or bool(changes.max() > PRECISION * np.abs(column).max())
 
 
-def _is_flag(values: Array) -> bool:
-    """Such as a contact. As an aim it would give an agent no slope to follow."""
-    return bool(np.isin(values, (values.min(), values.max())).all())
+def _is_flag(samples: Samples, index: int) -> bool:
+    """Whether a state has two values, as a contact does. It would give an agent no slope."""
+    column = samples.states[:, index]
+    return bool(np.isin(column, (column.min(), column.max())).all())
 
 
 def _centres(model: Model, samples: Samples) -> Array:

@@ -7,7 +7,6 @@ import ioc_gym as ioc
 from ioc_gym.control.sampling.actor_critic import ActorCritic
 from ioc_gym.control.sampling.reference import Reference
 from ioc_gym.data.in_model.samples import Samples
-from ioc_gym.estimators.game.curves import Curve
 from ioc_gym.estimators.game.partners import Partners
 from ioc_gym.models.registry import make
 from ioc_gym.problem.trajectory import Trajectory
@@ -23,7 +22,7 @@ def samples_of(states, actions):
 
 def test_a_rival_keeps_pace_with_the_episode_that_began_most_alike():
     shown = np.array([[8.0, 4, 2], [1, 0.5, 0.25]])[..., None]
-    partners = Partners(samples_of(shown, 0 * shown), [Curve("gap", lambda x, a: x[..., 0], ())])
+    partners = Partners(samples_of(shown, 0 * shown), [lambda x, a: x[..., 0]])
 
     def beside(gaps):
         """Of one copy that stands still, and restarts wherever the gap changes."""

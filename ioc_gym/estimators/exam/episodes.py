@@ -23,10 +23,11 @@ GRACE = 2  # times the expert's steps, within which another policy may reach the
 TIME_SHARE, HURRIED = 1 / 30, (4, 30)
 
 
-class Endings(NamedTuple):
-    """For each of the expert's runs: its last state, and whether that is a goal or a mishap."""
+class Shown(NamedTuple):
+    """The expert's steps. For each run: its last state, and whether that is a goal or a mishap."""
 
-    states: Array
+    samples: Samples
+    lasts: Array
     arrivals: Array
     mishaps: Array
 
@@ -39,39 +40,34 @@ class Episodes:
     Attributes:
         expert: its own, as many as a policy's. A few demonstrations are repeated for that.
         limits: the steps that each episode of a policy may take.
-        window: whether each step of each episode is within its limit.
+        window: by (step, episode), whether that step is within the limit.
+        exogenous: whether each state is.
     """
 
     def __init__(
-        self,
-        model: Model,
-        samples: Samples,
-        endings: Endings,
-        exogenous: Array,
-        rng: np.random.Generator,
-        sparing: bool = False,
+        self, model: Model, shown: Shown, exogenous: Array, seed: int, sparing: bool
     ) -> None:
-        self.model, self._seed = model, int(rng.integers(2**31))
-        (starts, lengths), arrived = samples.runs(), endings.arrivals
+        """`exogenous` flags the states and actions. `sparing` asks for few and short episodes."""
+        self.model, self.exogenous, self._seed = model, exogenous[: model.n_states], seed
+        samples, (starts, lengths) = shown.samples, shown.samples.runs()
         # The way to a mishap is nothing to repeat.
-        lengths = np.where(endings.mishaps, -(-lengths // 2), lengths)
+        lengths = np.where(shown.mishaps, -(-lengths // 2), lengths)
         self.count, longest = _size(model, samples.typical_run, sparing)
         # Spread evenly over the steps, so that the scraps between gaps in a log count for little.
         marks = (np.arange(self.count) + 1 / 2) / self.count * lengths.sum()
         chosen = np.searchsorted(np.cumsum(lengths), marks)
-        starts, lengths, arrived = starts[chosen], lengths[chosen], arrived[chosen]
+        starts, lengths, arrived = starts[chosen], lengths[chosen], shown.arrivals[chosen]
         patience = min(GRACE * lengths.max(), model.traits.time_limit or np.inf)
         self.limits = np.minimum(np.where(arrived, patience, lengths), longest).astype(int)
 
         times = np.arange(self.limits.max())[:, None]
         rows, last = starts + np.minimum(times, lengths - 1), times == lengths - 1
         self.window = times < self.limits
-        states, actions = samples.states[rows], samples.actions[rows]
         successors = np.roll(samples.states, -1, axis=0)
-        successors[~samples.linked] = endings.states
-        following = successors[rows]
+        successors[~samples.linked] = shown.lasts
+        states, actions, following = samples.states[rows], samples.actions[rows], successors[rows]
         known = samples.linked[rows] & (times < lengths)
-        self._given = np.where(known[..., None] & exogenous[: model.n_states], following, np.nan)
+        self._given = np.where(known[..., None] & self.exogenous, following, np.nan)
         over = times >= np.minimum(lengths, self.limits) - 1
         self.expert = Trajectory(states, actions, following, last & arrived, 0 * last > 0, over)
 

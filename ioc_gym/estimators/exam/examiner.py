@@ -20,8 +20,9 @@ from ioc_gym.control.sampling.optimiser import sampling_price
 from ioc_gym.control.sampling.reference import FORESIGHT, SHORTEST_HORIZON, Reference
 from ioc_gym.data.in_model.exogenous import exogenous_columns
 from ioc_gym.data.in_model.samples import Samples
-from ioc_gym.estimators.exam.episodes import Endings, Episodes
-from ioc_gym.estimators.exam.marks import Grader, Mark, Measure, generic_measures
+from ioc_gym.estimators.auto_features import Quantity, measure_of, quantities_of
+from ioc_gym.estimators.exam.episodes import Episodes, Shown
+from ioc_gym.estimators.exam.marks import Grader, Measure
 from ioc_gym.estimators.exam.result import DOUBT, PASS_MARK, Exam, Sitting
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.cost import Cost
@@ -37,7 +38,7 @@ LOOPHOLE = 0.25
 STEPS, EVALUATIONS = 2.7e5, 1.3e9  # the most for one agent, of steps and of the model's work
 LEAST_BUDGET = 0.4  # With less, an agent would fail on any cost.
 EPISODE, STARTS = 250, 2000  # the most steps of an episode in training, and where those begin
-CLONED = 64, 60  # episodes and their steps, where a clone stands in for the expert
+CLONED_EPISODES, CLONED_STEPS = 64, 60  # where a clone stands in for the expert
 BLIND = (
     "Nothing that was looked at sets the expert apart from doing nothing or from acting at random, "
     "so the cost could not be tested."
@@ -52,45 +53,42 @@ class Examiner:
         self.problem, self._fast = problem, fast or problem.model
         # The exam leaves the fit's own random numbers as they are.
         self._rng = rng = np.random.default_rng(copy.deepcopy(problem.rng).integers(2**63))
-        model, samples = problem.model, self._shown()
-        endings, sparing = self._endings(samples), self._fast is not model
+        model, shown = problem.model, self._shown()
+        sparing = self._fast is not model
         exogenous = exogenous_columns(self._fast, problem.samples) if sparing else problem.exogenous
-        self.episodes = Episodes(model, samples, endings, exogenous, rng, sparing)
+        self.episodes = Episodes(model, shown, exogenous, int(rng.integers(2**31)), sparing)
         reach = model.actions.within_reach(problem.subsample.actions, problem.spread)
         self._baselines = Baselines(reach, rng)
         policies = self._baselines.policies(self.episodes.count)
         self._aimless = [self.episodes.of(each, self._fast) for each in policies]
-        measures = self._measures(samples, exogenous)
-        self._marker = Grader(self.episodes, self._aimless, measures, exogenous[: model.n_states])
+        measures = self._measures(shown.samples, exogenous)
+        self._grader = Grader(self.episodes, self._aimless, measures)
 
     def examine(self, cost: Cost, fewest: int = 1, given: Iterable[Policy] = ()) -> Exam:
         """Agents sit until the outcome is clear. Any that the caller can give go first."""
-        if self._marker.blind:
+        if self._grader.blind:
             return Exam((), BLIND)
         if not self._baselines_losses(cost).any():
             return Exam((), INDIFFERENT)
         sittings: list[Sitting] = []
-        for policy in itertools.chain(given, self._agents(cost)):
-            if sittings and overdue():  # Its training was cut short.
-                break
-            sittings.append(self.sit(cost, policy))
-            if len(sittings) == AGENTS or overdue():
-                break
-            if len(sittings) >= fewest and _is_clear(sittings):
+        for policy in itertools.islice(itertools.chain(given, self._agents(cost)), AGENTS):
+            if not (sittings and overdue()):  # Or else its training was cut short.
+                sittings.append(self.sit(cost, policy))
+            if overdue() or (len(sittings) >= fewest and _is_clear(sittings)):
                 break
         return Exam(tuple(sittings))
 
-    def mark(self, policy: Policy) -> Mark | None:
-        """Of whole episodes of any policy; None if there is nothing to tell a good one by."""
-        return None if self._marker.blind else self._marker.mark(self.episodes.of(policy))
+    def mark(self, policy: Policy) -> Sitting | None:
+        """How any policy does; None if there is nothing to tell a good one by."""
+        return None if self._grader.blind else self._grader.mark(self.episodes.of(policy))
 
     def sit(self, cost: Cost, policy: Policy) -> Sitting:
         """How an agent does that was trained on this cost."""
-        episodes = self.episodes.of(policy)
-        score, difference = self._marker.mark(episodes)
-        loss = self._paid(cost, episodes) - self._paid(cost, self.episodes.expert)
-        deserved = (1 - max(score, 0)) * self._baselines_losses(cost).min()
-        return Sitting(score, difference, bool(loss <= LOOPHOLE * deserved))
+        trial = self.episodes.of(policy)
+        sitting = self._grader.mark(trial)
+        loss = self._paid(cost, trial) - self._paid(cost, self.episodes.expert)
+        deserved = (1 - max(sitting.score, 0)) * self._baselines_losses(cost).min()
+        return sitting._replace(loophole=bool(loss <= LOOPHOLE * deserved))
 
     def _baselines_losses(self, cost: Cost) -> Array:
         """By how much each one's pay for a step differs from the expert's, beyond rounding."""
@@ -103,7 +101,7 @@ class Examiner:
         starts = reference.draw_starts(fast, 1, self._rng, STARTS)
         wild = self._aimless[-1].at(slice(FORESIGHT * reference.horizon))
         scale = self._baselines.scale(fast, reference, wild.at(wild.running))
-        steps = steps_for(fast, reference) * max(problem.budget, LEAST_BUDGET)
+        steps = steps_for(fast, reference.horizon) * max(problem.budget, LEAST_BUDGET)
         cost, length = cost.with_model(fast), self.episodes.limits.max()
         length = length if self.episodes.expert.arrivals.any() else min(length, EPISODE)
         while True:
@@ -115,23 +113,26 @@ class Examiner:
     def _reference(self) -> Reference:
         return Reference.of(self.problem.model, self.problem.samples, self._rng)
 
-    def _shown(self) -> Samples:
+    def _shown(self) -> Shown:
         """The demonstrations; or a clone's episodes, if those are too short to show a task."""
         model, samples, rng = self.problem.model, self.problem.samples, self._rng
-        if samples.typical_run >= SHORTEST_HORIZON or samples.reach_goal(model):
-            return samples
-        clone, (count, steps) = ActorCritic.cloned(model, self._reference, rng), CLONED
-        vector = vector_of(
-            model, partial(self._reference.draw_starts, model, 1, rng), count, rng, False
-        )
-        return Samples.of(rollout(vector, partial(clone.act, model), steps))
+        if samples.typical_run < SHORTEST_HORIZON and not samples.reach_goal(model):
+            clone = ActorCritic.cloned(model, self._reference, rng)
+            starts = partial(self._reference.draw_starts, model, 1, rng)
+            vector = vector_of(model, starts, CLONED_EPISODES, rng, restarts=False)
+            samples = Samples.of(rollout(vector, partial(clone.act, model), CLONED_STEPS))
+        lasts = samples.states[~samples.linked]
+        return Shown(samples, lasts, samples.arrivals(model), samples.mishaps(model))
 
-    def _endings(self, shown: Samples) -> Endings:
+    def _measures(self, samples: Samples, exogenous: Array) -> list[Measure]:
+        """What episodes are compared by: the generic quantities that actions move."""
         model = self.problem.model
-        return Endings(shown.states[~shown.linked], shown.arrivals(model), shown.mishaps(model))
 
-    def _measures(self, shown: Samples, exogenous: Array) -> list[Measure]:
-        return generic_measures(self.problem.model, shown, exogenous)
+        def measure(quantity: Quantity) -> Measure:
+            of = measure_of(quantity.expression, model)
+            return Measure(quantity.name, lambda at: of(at.states, at.actions), quantity.means)
+
+        return [measure(q) for q in quantities_of(model, samples, exogenous) if not q.exogenous]
 
     def _paid(self, cost: Cost, episodes: Trajectory) -> float:
         """For a step, on average. After an ending, steps cost nothing or as the cost says."""
@@ -143,9 +144,9 @@ class Examiner:
         return float(np.nan_to_num(costs[self.episodes.window].mean(), nan=np.inf, posinf=np.inf))
 
 
-def steps_for(model: Model, reference: Reference) -> float:
-    """A simulator's finer clock needs more of them, though not in proportion."""
-    clock = math.sqrt(reference.horizon / SHORTEST_HORIZON) if model.traits.slow else 1
+def steps_for(model: Model, horizon: int = SHORTEST_HORIZON) -> float:
+    """The steps that train one agent. A simulator's finer clock needs somewhat more."""
+    clock = math.sqrt(horizon / SHORTEST_HORIZON) if model.traits.slow else 1
     return min(STEPS * clock, EVALUATIONS / sampling_price(model))
 
 

@@ -12,7 +12,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.controllers.finite import FiniteSolution
 from ioc_gym.control.controllers.task import ControlTask, Indecision
 from ioc_gym.data.in_model.samples import Samples
-from ioc_gym.estimators.exam.episodes import Endings
+from ioc_gym.estimators.exam.episodes import Shown
 from ioc_gym.estimators.exam.examiner import Examiner
 from ioc_gym.estimators.exam.marks import Measure
 from ioc_gym.estimators.problem import Problem
@@ -41,20 +41,17 @@ class FiniteExaminer(Examiner):
         while True:
             yield partial(act, itertools.count())
 
-    def _shown(self) -> Samples:
-        return self.problem.samples
-
-    def _endings(self, shown: Samples) -> Endings:
+    def _shown(self) -> Shown:
         """Where a last step led is not on record. If it may have ended the episode, it did."""
-        system, last = self._system, ~shown.linked
-        rows = system.rows(shown.states[last], shown.actions[last])
-        ending = system.kernel[rows].multiply(system.terminal).tocsr()
+        system, samples = self._system, self.problem.samples
+        states, actions = samples.states[~samples.linked], samples.actions[~samples.linked]
+        ending = system.kernel[system.rows(states, actions)].multiply(system.terminal).tocsr()
         limit = self.problem.model.traits.time_limit or np.inf
-        ended = (ending.sum(axis=1) > 0) & (shown.runs()[1] < limit)
-        states = np.where(ended[:, None], ending.argmax(axis=1)[:, None], shown.states[last])
-        return Endings(states, ended, np.zeros_like(ended))
+        ended = (ending.sum(axis=1) > 0) & (samples.runs()[1] < limit)
+        lasts = np.where(ended[:, None], ending.argmax(axis=1)[:, None], states)
+        return Shown(samples, lasts, ended, np.zeros_like(ended))
 
-    def _measures(self, shown: Samples, exogenous: Array) -> list[Measure]:
+    def _measures(self, samples: Samples, exogenous: Array) -> list[Measure]:
         """States have no order, so they are told apart by the expert's later time in them."""
         system, episodes = self._system, self.episodes
 

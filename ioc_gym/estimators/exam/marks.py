@@ -12,12 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import TINY, Array
-from ioc_gym.data.in_model.samples import Samples
-from ioc_gym.estimators.auto_features import Quantity, quantities_of
 from ioc_gym.estimators.exam.episodes import Episodes
-from ioc_gym.estimators.exam.result import PASS_MARK
-from ioc_gym.problem.expressions import Expression
-from ioc_gym.problem.model import Model
+from ioc_gym.estimators.exam.result import Sitting
 from ioc_gym.problem.trajectory import Trajectory
 
 LEVELS = (np.arange(50) + 1 / 2) / 50  # quantiles at which two distributions are compared
@@ -38,26 +34,11 @@ class Measure(NamedTuple):
     means: bool = False
 
 
-class Mark(NamedTuple):
-    score: float  # from a baseline's 0 to the expert's 1
-    difference: str  # the largest, in words
-
-    @property
-    def repeats(self) -> bool:
-        return self.score >= PASS_MARK
-
-
-def generic_measures(model: Model, samples: Samples, exogenous: Array) -> list[Measure]:
-    def measure(quantity: Quantity) -> Measure:
-        of = Expression(quantity.expression, model.state_names, model.action_names)
-        return Measure(quantity.name, lambda steps: of(steps.states, steps.actions), quantity.means)
-
-    quantities = quantities_of(model, samples, exogenous)
-    return [measure(each) for each in quantities if not each.exogenous]
+Mark = Sitting  # of a policy that was not trained on the cost alone, and so has no loophole
 
 
 class Grader:
-    """Each quantity is compared as it is, and less what the `exogenous` states predict of it for
+    """Each quantity is compared as it is, and less what the exogenous states predict of it for
     the expert. The latter shows whether it follows a reference, or buys when the price is low.
     The worse of the two comparisons decides, so the right values at the wrong times earn nothing.
 
@@ -66,13 +47,9 @@ class Grader:
     """
 
     def __init__(
-        self,
-        episodes: Episodes,
-        baselines: list[Trajectory],
-        measures: list[Measure],
-        exogenous: Array,
+        self, episodes: Episodes, baselines: list[Trajectory], measures: list[Measure]
     ) -> None:
-        self._episodes, self._measures, self._exogenous = episodes, measures, exogenous
+        self._episodes, self._measures = episodes, measures
         values, causes = self._seen(episodes.expert)
         self._centre = causes.mean(axis=0)
         self._slopes = np.linalg.lstsq(causes - self._centre, values - values.mean(axis=0))[0]
@@ -89,28 +66,28 @@ class Grader:
         spreads += WILDNESS * np.ptp(distances, axis=0) + TINY
         # Nor is a place that a baseline passes through anyway, such as an upright pole.
         clarity = demands / (demands + spreads + _spread(aimless).max(axis=0))
-        weights = _priors(measures) * clarity.reshape(2, -1) ** 2
+        means = np.array([*(each.means for each in measures), False])  # Last is being over.
+        weights = np.where(means, MEANS / max(means.sum(), 1), 1) * clarity.reshape(2, -1) ** 2
         self._weights = weights / (weights.sum(axis=1, keepdims=True) + TINY)
         early = [np.abs(self._quantiles(each, EARLY) - shown).mean(axis=1) for each in baselines]
         self._units = np.clip(demands, SCATTER * spreads, np.max([*early, spreads], axis=0))
         self.blind = alike or any(self.mark(each).repeats for each in baselines)
 
-    def mark(self, trial: Trajectory) -> Mark:
+    def mark(self, trial: Trajectory) -> Sitting:
+        """The score of a policy's episodes, and where they differ most from the expert's."""
         own = self._quantiles(trial)
         gaps = own - self._shown
-        distances = np.mean(
-            np.abs(gaps) * np.where(gaps * self._baseline < 0, OVERDOING, 1), axis=1
-        )
-        misses = np.minimum(distances / self._units, WORSE_THAN_BASELINE)
+        distances = np.abs(gaps) * np.where(gaps * self._baseline < 0, OVERDOING, 1)
+        misses = np.minimum(distances.mean(axis=1) / self._units, WORSE_THAN_BASELINE)
         plain, residual = self._weights * misses.reshape(2, -1)
         missed = max(plain.sum(), residual.sum())
         lasted = self._counted(trial).sum() / self._episodes.window.sum()
         score = float(lasted * (1 - missed))
         if 1 - lasted > lasted * missed:
-            return Mark(score, "its episodes end sooner than the expert's")
+            return Sitting(score, "its episodes end sooner than the expert's")
         # A residual misses wherever its quantity does, and that is easier to read.
         worst = int(np.argmax(plain + residual))
-        return Mark(score, self._in_words(own, worst, residual[worst] > 2 * plain[worst]))
+        return Sitting(score, self._in_words(own, worst, residual[worst] > 2 * plain[worst]))
 
     def _in_words(self, own: Array, row: int, mistimed: bool) -> str:
         if row == len(self._measures):
@@ -137,7 +114,7 @@ class Grader:
         with np.errstate(all="ignore"):
             columns = [each.of(steps) for each in self._measures]
         values = np.column_stack(np.broadcast_arrays(*columns, ~trial.running[counted]))
-        return np.nan_to_num(values.astype(float)), steps.states[:, self._exogenous]
+        return np.nan_to_num(values.astype(float)), steps.states[:, self._episodes.exogenous]
 
     def _counted(self, trial: Trajectory) -> Array:
         episodes = self._episodes
@@ -147,9 +124,3 @@ class Grader:
 def _spread(quantiles: Array) -> Array:
     """The mean distance from the median, along the last axis."""
     return np.abs(quantiles - np.median(quantiles, axis=-1, keepdims=True)).mean(axis=-1)
-
-
-def _priors(measures: list[Measure]) -> Array:
-    """What each counts before anything is seen, and last whether an episode is over."""
-    means = np.array([*(each.means for each in measures), False])
-    return np.where(means, MEANS / max(means.sum(), 1), 1)

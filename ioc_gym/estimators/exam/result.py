@@ -14,17 +14,17 @@ DOUBT = 0.15  # about the pass mark; another seed may well put such a score on t
 
 
 class Sitting(NamedTuple):
-    """How one agent did.
+    """How one policy did.
 
     Attributes:
         score: from a baseline's 0 to the expert's 1.
         difference: where it differs most from the expert, in words.
-        loophole: whether the cost rates it far better than that score does.
+        loophole: whether the cost that it was trained on rates it far better than that score does.
     """
 
     score: float
     difference: str
-    loophole: bool
+    loophole: bool = False
 
     @property
     def repeats(self) -> bool:

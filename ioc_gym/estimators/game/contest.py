@@ -9,14 +9,14 @@ import numpy as np
 
 from ioc_gym._runtime import TINY, Array, progress
 from ioc_gym.control.sampling.optimiser import STEPS, Optimiser
+from ioc_gym.estimators.game.curves import Curve, Points, pieces_of
 from ioc_gym.estimators.game.players import WATCHED, Players
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.trajectory import Trajectory
-from ioc_gym.problem.vector import Policy
+from ioc_gym.problem.vector import SANE, Policy
 
 RECENCY = 2  # An answer counts by this power of its number. Early ones know no overshooting.
-HEADWAY = 0.1  # of its last loss, which a player that is still learning sheds in its later rounds
 NEGLIGIBLE = 0.02  # of the largest weight in natural units, below which an average is dropped
 
 
@@ -31,89 +31,84 @@ class Contest(abc.ABC):
         answers: the features' weights, and last a bonus for each step before an ending.
         sizes: the natural unit of each of those.
         refit_every: so many rounds of a player.
+        rivals_are: what its rivals are, in words.
     """
 
     sizes: Array
     refit_every: int
+    rivals_are: str
 
-    def __init__(self, problem: Problem, players: Players) -> None:
-        self.problem, self.players = problem, players
+    def __init__(self, problem: Problem, curves: list[Curve], players: Players) -> None:
+        self.problem, self.curves, self.players = problem, curves, players
+        by_name = pieces_of(curves)
+        self._pieces = [by_name[name] for name in problem.template.features]
+        self._prices = np.array([each.price for each in self._pieces])
+        self._signed = np.array([each.signed for each in self._pieces]) & ~problem.nonnegative
         self.answers: list[Array] = []
+        self._differences: list[Array] = []
         self._tried: list[Array] = []
-        self._learning: list[Array] = []  # the losses of the latest exam's fresh policies
 
-    def play(self, player: Optimiser, rounds: int, label: str) -> None:
-        """The player optimises a cost that keeps changing so as to rule out what it finds."""
+    def play(self, player: Optimiser, rounds: int, label: str, cost: Cost | None = None) -> Policy:
+        """Let the player train, and return its policy. All that it does becomes rivals.
+
+        Unless a `cost` is given, it optimises one that keeps changing to rule out what it finds.
+        """
+        fixed = None if cost is None else self.players.objective_for(cost)
         stages = progress(np.linspace(0, 1, rounds, endpoint=False), label)
-        for index, steps in enumerate(player.rounds(stages, lambda: self._objective), 1):
+        for index, steps in enumerate(player.rounds(stages, lambda: fixed or self._objective), 1):
             self._watch(steps)
-            if index % self.refit_every == 0:
+            if cost is None and index % self.refit_every == 0:
                 self._refit()
-
-    def train(self, player: Optimiser, cost: Cost, rounds: int, label: str) -> Array:
-        """The player optimises this cost, which stays as it is. Returns its loss in each round."""
-        objective, losses = self.players.objective_for(cost), []
-        stages = progress(np.linspace(0, 1, rounds, endpoint=False), label)
-        for steps in player.rounds(stages, lambda: objective):
-            self._watch(steps)
-            losses.append(objective(steps.states[:, :WATCHED], steps.actions[:, :WATCHED]).mean())
-        return np.array(losses)
+        return player.act
 
     def fresh_policies(self, cost: Cost, rounds: int) -> Iterator[Policy]:
         """One new policy after another, each trained from nothing on this cost."""
-        self._learning = []
         while True:
-            player = self.players.fresh_policy()
-            self._learning.append(self.train(player, cost, rounds, "Testing the cost"))
-            yield player.act
+            yield self.play(self.players.fresh_policy(), rounds, "Testing the cost", cost)
 
-    @property
-    def stalled(self) -> bool:
-        """Whether most of those had stopped learning, so that more steps would not help."""
-        return 2 * sum(map(has_stalled, self._learning)) > len(self._learning)
-
-    @property
-    def cost(self) -> Cost:
+    def mean_cost(self) -> Cost:
+        """The result so far."""
         return self._cost_of(self._mean_answer())
 
-    @property
-    def standard_errors(self) -> Array:
+    def standard_errors(self) -> Array | float:
         """How far the answers' directions scatter. A weight that was dropped has none."""
         weights = np.array(self.answers)[:, :-1]
-        if np.count_nonzero(sizes := np.linalg.norm(weights, axis=1)) < 2:
-            return np.full(weights.shape[1], np.nan)
-        directions = weights[sizes > 0] / sizes[sizes > 0, None]
-        return directions.std(axis=0, ddof=1) * (self.cost.vector != 0)
+        directions = [each / np.linalg.norm(each) for each in weights if each.any()]
+        if len(directions) < 2:
+            return np.nan
+        return np.std(directions, axis=0, ddof=1) * (self.mean_cost().vector != 0)
 
-    @property
-    def tried(self) -> tuple[Array, Array]:
+    def tried(self) -> Points:
         """Single states and actions of the rivals, from all through the game."""
         states, actions = np.hsplit(np.concatenate(self._tried), [self.problem.model.n_states])
         return states, actions
 
-    @property
-    @abc.abstractmethod
     def differences(self) -> Array:
         """Each rival's features less the expert's, and last its greater share of time ended."""
+        return np.concatenate(self._differences)
 
-    @property
-    @abc.abstractmethod
-    def description(self) -> str: ...
-
-    @abc.abstractmethod
     def margins(self, cost: Cost) -> Array:
         """By how much each rival costs more than the expert."""
+        bonus = cost.alive_bonus if cost.ending is None else cost.ending.level
+        return self.differences() @ np.r_[cost.vector, bonus or 0]
 
     @abc.abstractmethod
     def _keep(self, steps: Trajectory) -> None:
-        """Make rivals of a round."""
+        """Make rivals of a round, by adding to the differences."""
 
     @abc.abstractmethod
-    def _answer(self, start: Array | None) -> Array:
+    def _answer(self, start: Array) -> Array:
         """The cost update's, on all the rivals so far."""
 
     @abc.abstractmethod
-    def _with_bonus(self, cost: Cost, bonus: float) -> Cost: ...
+    def _with_bonus(self, cost: Cost, bonus: float) -> Cost:
+        """The cost with what this last weight of an answer says about endings."""
+
+    def _mean_features(self, states: Array, actions: Array) -> Array:
+        """By (rival, feature), from arrays that are indexed (step, rival, coordinate)."""
+        with np.errstate(all="ignore"):
+            means = self.problem.template.features(states, actions).mean(axis=0)
+        return np.nan_to_num(means, nan=SANE, posinf=SANE, neginf=-SANE)
 
     def _mean_answer(self) -> Array:
         directions = self.answers / (np.abs(self.answers) @ self.sizes + TINY)[:, None]
@@ -131,10 +126,10 @@ class Contest(abc.ABC):
         self._keep(steps)
 
     def _refit(self) -> None:
-        start = self.answers[-1] if self.answers else None
-        self.answers.append(self._answer(start))
-        if start is None or self.answers[-1][:-1].any():  # Or the rivals match the expert for now.
-            self._objective = self.players.objective_for(self._cost_of(self.answers[-1]))
+        answer = self._answer(self.answers[-1] if self.answers else np.zeros(len(self._pieces) + 1))
+        if answer[:-1].any() or not self.answers:  # Or else the rivals match the expert for now.
+            self._objective = self.players.objective_for(self._cost_of(answer))
+        self.answers.append(answer)
 
     def _cost_of(self, answer: Array) -> Cost:
         problem, natural = self.problem, np.abs(answer * self.sizes)[:-1]
@@ -143,10 +138,3 @@ class Contest(abc.ABC):
         weights = np.where(natural > NEGLIGIBLE * natural.max(), answer[:-1], 0)
         cost = problem.template.with_weights(weights / (size := np.linalg.norm(weights)))
         return self._with_bonus(cost, float(answer[-1] / size))
-
-
-def has_stalled(losses: Array) -> bool:
-    """From a loss for each round, where the expert's is 0. It compares two spells of them."""
-    fifth = -(-len(losses) // 5)
-    earlier, last = losses[len(losses) // 3 :][:fifth].mean(), losses[-fifth:].mean()
-    return bool(earlier - last < HEADWAY * last)

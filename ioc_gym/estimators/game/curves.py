@@ -13,11 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.estimators.auto_features import Quantity, offset_from, quantities_of, settled_rows
+from ioc_gym.estimators.auto_features import (
+    Quantity,
+    measure_of,
+    offset_from,
+    quantities_of,
+    settled_rows,
+)
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.cost import Cost
-from ioc_gym.problem.expressions import Expression
 from ioc_gym.problem.memory import plain_of
+from ioc_gym.problem.model import Model
+
+Points = tuple[Array, Array]  # some states and their actions, a row each
 
 EFFORT = "sum(actions^2)"
 KNOTS = (0.1, 0.5, 0.9)  # quantiles of the expert's values
@@ -35,7 +43,7 @@ class Piece(NamedTuple):
     """A feature, which grows with this `power` of its quantity. Its weight may be `signed`."""
 
     name: str
-    expression: str | None  # None if the user defined it
+    expression: str  # empty if the user defined it
     price: float = 1.0
     signed: bool = False
     power: int = 1
@@ -45,8 +53,7 @@ class Piece(NamedTuple):
         return self.power == 1 and not self.signed
 
 
-@dataclasses.dataclass(frozen=True)
-class Curve:
+class Curve(NamedTuple):
     """All the features of one quantity, which `measure(x, a)` gives.
 
     Attributes:
@@ -65,24 +72,28 @@ class Curve:
 
 def generic_curves(problem: Problem) -> list[Curve]:
     """They hold every feature of `auto_features` but the time."""
-    model = plain_of(problem.model)
+    model, samples = plain_of(problem.model), problem.samples
+    samples = dataclasses.replace(samples, states=samples.states[:, : model.n_states])
+    # Where the expert arrives, the way there is the task.
+    rows = np.arange(len(samples)) if problem.arrives else settled_rows(model, samples)
+    rows = rows[:: len(rows) // MOST_ROWS + 1]
+    shown = samples.states[rows], samples.actions[rows]
+    quantities = [each for each in quantities_of(model, samples) if not each.exogenous]
+    closes = any(each.closing for each in quantities)  # Then the rest is mostly how, and not what.
+    curves = [c for each in quantities for c in _curves_for(each, model, shown, closes)]
     amounts = model.actions.amounts(np.array(model.action_names))
-    if not (effort := " + ".join(f"{name}**2" for name in amounts)):  # Labels have their prices.
-        return list(_curves(problem))
-    names = model.state_names, model.action_names
-    return [
-        *_curves(problem),
-        Curve(EFFORT, Expression(effort, *names), (Piece(EFFORT, effort),)),
-    ]
+    if effort := " + ".join(f"{name}**2" for name in amounts):  # Labels have their own prices.
+        curves.append(Curve(EFFORT, measure_of(effort, model), (Piece(EFFORT, effort),)))
+    return curves
 
 
 def curves_of(problem: Problem, generic: list[Curve]) -> list[Curve]:
     """A curve that holds each of the problem's features. A user's is a curve of its own."""
     curves = generic if problem.generic_features else []
-    features, held = problem.template.features, {p.name for c in curves for p in c.pieces}
+    features, held = problem.template.features, pieces_of(curves)
     signed = ~(problem.nonnegative | problem.penalties)
     return curves + [
-        Curve(name, function, (Piece(name, None, signed=bool(sign)),))
+        Curve(name, function, (Piece(name, "", signed=bool(sign)),))
         for name, function, sign in zip(features, features.functions, signed, strict=True)
         if name not in held
     ]
@@ -91,11 +102,32 @@ def curves_of(problem: Problem, generic: list[Curve]) -> list[Curve]:
 def with_curves(problem: Problem, generic: list[Curve]) -> tuple[Problem, list[Curve]]:
     """The problem with all the pieces of its curves as features, and those curves."""
     curves, features = curves_of(problem, generic), problem.template.features
-    added = {p.name: str(p.expression) for c in curves for p in c.pieces if p.name not in features}
+    added = {name: p.expression for name, p in pieces_of(curves).items() if name not in features}
     return problem.with_features(added), curves
 
 
-def only_distances(cost: Cost, curves: list[Curve], shown: tuple[Array, Array]) -> Cost:
+def pieces_of(curves: list[Curve]) -> dict[str, Piece]:
+    """Those of all the curves, by name."""
+    return {piece.name: piece for curve in curves for piece in curve.pieces}
+
+
+def natural_units(curves: list[Curve], expert: Points, baseline: Points) -> dict[str, float]:
+    """Each piece's, from how far its quantity is from the expert's median, for the expert and for
+    a baseline. The expert's own spread would make whatever it happens to hold steady look vital."""
+    closes, units = any(curve.closing for curve in curves), {}
+    for curve in curves:
+        # Effort sets the pace at which a distance is closed, and flailing's would dwarf that.
+        other = expert if closes and curve.name == EFFORT else baseline
+        with np.errstate(all="ignore"):
+            shown, wild = (np.atleast_1d(curve.measure(*points)) for points in (expert, other))
+        middle, wild = np.median(shown), wild[np.isfinite(wild)]
+        apart = np.abs(shown - middle).mean() + (np.abs(wild - middle).mean() if wild.size else 0)
+        unit = float(apart / 2 or abs(middle) or 1)
+        units.update({piece.name: unit**piece.power for piece in curve.pieces})
+    return units
+
+
+def only_distances(cost: Cost, curves: list[Curve], shown: Points) -> Cost:
     """The distances that the expert closes, each in units of its largest. Without any, `cost`."""
     sizes = {curve.name: curve.measure(*shown).max() for curve in curves if curve.closing}
     weights = np.array([1 / sizes.get(name, np.inf) for name in cost.features])
@@ -114,35 +146,20 @@ def with_less_sway(weights: Array, units: Array, names: list[str], curves: list[
     return weights * np.where(members, factors[:, None], 1).prod(axis=0)
 
 
-def _curves(problem: Problem) -> Iterator[Curve]:
-    model, samples = plain_of(problem.model), problem.samples
-    samples = dataclasses.replace(samples, states=samples.states[:, : model.n_states])
-    exogenous = np.delete(problem.exogenous, np.s_[model.n_states : problem.model.n_states])
-    # Where the expert arrives, the way there is the task.
-    rows = np.arange(len(samples)) if problem.arrives else settled_rows(model, samples)
-    rows = rows[:: len(rows) // MOST_ROWS + 1]
-    shown, names = (samples.states[rows], samples.actions[rows]), model.names
-    quantities = [each for each in quantities_of(model, samples, exogenous) if not each.exogenous]
-    closes = any(each.closing for each in quantities)  # Then the rest is mostly how, and not what.
-    for quantity in quantities:
-        measure = Expression(quantity.expression, names[: model.n_states], model.action_names)
-        if quantity.label:
-            piece = Piece(quantity.name, quantity.expression)
-            yield Curve(quantity.name, measure, (piece,), of_label=True)
-            continue
-        values = measure(*shown)
-        if quantity.closing:
-            pieces = tuple(_pieces_for_a_distance(quantity, values))
-            yield Curve(quantity.name, measure, pieces, closing=quantity.closing)
-            continue
-        factor = MEANS_PRICE if quantity.means or closes else 1
-        pieces = _priced(factor, _every_piece(quantity, values))
-        yield Curve(quantity.name, measure, pieces)
+def _curves_for(quantity: Quantity, model: Model, shown: Points, closes: bool) -> Iterator[Curve]:
+    """Its own curve, and one for its size if it sways. `closes` says if the task has distances."""
+    name, measure = quantity.name, measure_of(quantity.expression, model)
+    values, factor = measure(*shown), MEANS_PRICE if quantity.means or closes else 1
+    if quantity.label:
+        yield Curve(name, measure, (Piece(name, quantity.expression),), of_label=True)
+    elif quantity.closing:
+        yield Curve(name, measure, _pieces_for_less(quantity, values), closing=quantity.closing)
+    else:
+        yield Curve(name, measure, _priced(factor, _every_piece(quantity, values)))
         if abs(values.mean()) < SWAYS * np.abs(values).mean():
-            size = Quantity(f"abs({quantity.name})", f"abs({quantity.expression})", {})
-            measure = Expression(size.expression, model.state_names, model.action_names)
+            size = Quantity(f"abs({name})", f"abs({quantity.expression})", {})
             pieces = _priced(factor, _pieces_for_more(size, np.abs(values)))
-            yield Curve(size.name, measure, pieces, of_size=True)
+            yield Curve(size.name, measure_of(size.expression, model), pieces, of_size=True)
 
 
 def _priced(factor: float, pieces: Iterable[Piece]) -> tuple[Piece, ...]:
@@ -151,43 +168,37 @@ def _priced(factor: float, pieces: Iterable[Piece]) -> tuple[Piece, ...]:
 
 
 def _every_piece(quantity: Quantity, values: Array) -> Iterator[Piece]:
-    low, middle, high = _knots(values)
-    if quantity.directed:
-        yield Piece(quantity.name, quantity.expression, DIRECTED_PRICE, signed=True)
-    else:
-        yield Piece(quantity.name, offset_from(quantity.expression, middle), SLOPE_PRICE, True)
-    for name in sorted(quantity.features.keys() - {quantity.name}):
-        yield Piece(name, quantity.features[name], SQUARE_PRICE, power=2)
-    target = f"abs({offset_from(quantity.expression, middle)})"
-    yield Piece(f"{quantity.name}={middle:g}", target)
-    yield from (side(quantity, middle)._replace(price=LOPSIDED_PRICE) for side in (_below, _above))
-    yield from (_below(quantity, low), _above(quantity, high))
+    name, (low, middle, high) = quantity.name, _knots(values)
+    offset = offset_from(quantity.expression, middle)
+    slope = (quantity.expression, DIRECTED_PRICE) if quantity.directed else (offset, SLOPE_PRICE)
+    yield Piece(name, *slope, signed=True)
+    if square := quantity.features.get(f"{name}^2"):
+        yield Piece(f"{name}^2", square, SQUARE_PRICE, power=2)
+    yield Piece(f"{name}={middle:g}", f"abs({offset})")
+    yield from (_hinge(quantity, side, middle, LOPSIDED_PRICE) for side in "<>")
+    yield from (_hinge(quantity, "<", low), _hinge(quantity, ">", high))
 
 
-def _pieces_for_a_distance(distance: Quantity, values: Array) -> Iterator[Piece]:
+def _pieces_for_less(distance: Quantity, values: Array) -> tuple[Piece, ...]:
     """They all rise without end, so that there is a slope from anywhere. One keeps a gap."""
     name, (low, _, high) = distance.name, _knots(values)
-    yield Piece(name, distance.expression, DIRECTED_PRICE)
-    yield Piece(f"{name}^2", distance.features[f"{name}^2"], SQUARE_PRICE, power=2)
-    yield _above(distance, high)
-    yield _below(distance, low)._replace(price=SLOPE_PRICE)
+    slope = Piece(name, distance.expression, DIRECTED_PRICE)
+    square = Piece(f"{name}^2", distance.features[f"{name}^2"], SQUARE_PRICE, power=2)
+    return slope, square, _hinge(distance, ">", high), _hinge(distance, "<", low, SLOPE_PRICE)
 
 
-def _pieces_for_more(size: Quantity, values: Array) -> Iterator[Piece]:
+def _pieces_for_more(size: Quantity, values: Array) -> tuple[Piece, ...]:
     """The curve of the quantity itself can say that there is too much of it."""
     low, middle, _ = _knots(values)
-    yield Piece(f"-{size.name}", f"{middle:g} - {size.expression}", DIRECTED_PRICE)
-    yield from (_below(size, knot) for knot in (low, middle))
+    slope = Piece(f"-{size.name}", f"{middle:g} - {size.expression}", DIRECTED_PRICE)
+    return slope, _hinge(size, "<", low), _hinge(size, "<", middle)
 
 
-def _below(quantity: Quantity, knot: float) -> Piece:
+def _hinge(quantity: Quantity, side: str, knot: float, price: float = 1.0) -> Piece:
+    """How far the quantity is beyond the knot, on the side "<" or ">"."""
     offset = offset_from(quantity.expression, knot)
-    return Piece(f"{quantity.name}<{knot:g}", f"-min({offset}, 0)")
-
-
-def _above(quantity: Quantity, knot: float) -> Piece:
-    offset = offset_from(quantity.expression, knot)
-    return Piece(f"{quantity.name}>{knot:g}", f"max({offset}, 0)")
+    expression = f"-min({offset}, 0)" if side == "<" else f"max({offset}, 0)"
+    return Piece(f"{quantity.name}{side}{knot:g}", expression, price)
 
 
 def _knots(values: Array) -> list[float]:
@@ -199,13 +210,3 @@ def rounded(value: float, width: float) -> float:
     """To the digits that matter within a range of this width."""
     digits = int(np.ceil(-np.log10(width / 4))) if width else 0
     return float(f"{round(float(value), digits):.4g}") + 0.0
-
-
-def size_of(curve: Curve, expert: tuple[Array, Array], baseline: tuple[Array, Array]) -> float:
-    """A quantity's natural unit: how far it is from the expert's median, for the expert and for a
-    baseline. The expert's own spread would make whatever it happens to hold steady look vital."""
-    with np.errstate(all="ignore"):
-        shown, wild = (np.atleast_1d(curve.measure(*steps)) for steps in (expert, baseline))
-    middle, wild = np.median(shown), wild[np.isfinite(wild)]
-    distances = np.abs(shown - middle).mean() + (np.abs(wild - middle).mean() if wild.size else 0)
-    return float(distances / 2 or abs(middle) or 1)

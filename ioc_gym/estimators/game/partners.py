@@ -6,14 +6,13 @@ would any that has arrived. The cost update would then charge for resting at the
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
 from scipy import spatial
 
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.data.in_model.samples import Samples
-from ioc_gym.estimators.game.curves import Curve
 from ioc_gym.problem.trajectory import Trajectory
 
 
@@ -21,12 +20,12 @@ class Partners:
     """A rival's episode is paired with the demonstrated step whose `distances` are most like those
     at its start. From there the two go on together, and the expert waits in its last step."""
 
-    def __init__(self, samples: Samples, distances: Sequence[Curve]) -> None:
-        self._samples, self._curves = samples, distances
+    def __init__(self, samples: Samples, distances: list[Callable[[Array, Array], Array]]) -> None:
+        self._samples, self._measures = samples, distances
         shown = self._distances(samples.states, samples.actions)
         self._sizes = shown.std(axis=0) + TINY
         self._tree = spatial.KDTree(shown / self._sizes)
-        self._next = np.arange(len(samples)) + samples.linked
+        # For each copy: the expert's row beside its latest step, and where that step led.
         self._rows, self._reached = np.zeros(1, int), np.full(1, np.nan)
 
     def of(self, steps: Trajectory) -> tuple[Array, Array]:
@@ -34,18 +33,17 @@ class Partners:
 
         A start is none of a rival's doing, so it stands beside itself.
         """
-        before = np.r_[
-            [np.broadcast_to(self._reached, steps.states[0].shape)], steps.following[:-1]
-        ]
+        samples, rows = self._samples, np.zeros(steps.over.shape, int)
+        before = np.stack(np.broadcast_arrays(self._reached, *steps.following[:-1]))
         restarted = (steps.states != before).any(axis=-1)
         firsts = self._distances(steps.states[restarted], steps.actions[restarted])
-        rows = np.zeros(restarted.shape, int)
         rows[restarted] = self._tree.query(firsts / self._sizes)[1]
         for t in range(len(rows)):
-            self._rows = rows[t] = np.where(restarted[t], rows[t], self._next[self._rows])
+            later = self._rows + samples.linked[self._rows]
+            self._rows = rows[t] = np.where(restarted[t], rows[t], later)
         self._reached = steps.following[-1]
-        states = np.where(restarted[..., None], steps.states, self._samples.states[rows])
-        return states, self._samples.actions[rows]
+        states = np.where(restarted[..., None], steps.states, samples.states[rows])
+        return states, samples.actions[rows]
 
     def _distances(self, states: Array, actions: Array) -> Array:
-        return np.stack([curve.measure(states, actions) for curve in self._curves], axis=-1)
+        return np.stack([measure(states, actions) for measure in self._measures], axis=-1)

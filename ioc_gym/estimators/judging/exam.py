@@ -42,17 +42,13 @@ def _by_exam_alone(candidate: Contested) -> Finding:
     if exam.passed:
         caveat = "Other costs may do as well, so do not take this one for the expert's own."
         return "approximate", f"{exam} {caveat}"
+    if candidate.warm_policy is None:
+        return "poor", f"{exam} {_remedy(exam)}"
+    found = f"{exam} One that started from the controller's policy found"
     if candidate.stands_alone:
-        return "approximate", (
-            f"{exam} One that started from the controller's policy found no loophole that "
-            "loses the task. So start yours by warm_start, or give it far more steps."
-        )
-    if (warm_policy := candidate.warm_policy) is not None:
-        return "poor", (
-            f"{exam} One that started from the controller's policy found a loophole: "
-            f"{warm_policy.difference}. {INCOMPLETE}"
-        )
-    return "poor", f"{exam} {_remedy(exam)}"
+        advice = "So start yours by warm_start, or give it far more steps."
+        return "approximate", f"{found} no loophole that loses the task. {advice}"
+    return "poor", f"{found} a loophole: {candidate.warm_policy.difference}. {INCOMPLETE}"
 
 
 def _remedy(exam: Exam) -> str:

@@ -10,22 +10,23 @@ from __future__ import annotations
 import math
 from functools import partial
 
-from ioc_gym._runtime import cores
+from ioc_gym._runtime import Array, cores
 from ioc_gym._runtime.budget import announce, overdue, seconds_left
 from ioc_gym.control.choices.mesh import fits_mesh
 from ioc_gym.control.controllers.task import ControlTask
-from ioc_gym.control.sampling.coarse_model import coarse_model_of
-from ioc_gym.control.sampling.optimiser import COPIES, STEPS, sampling_price
+from ioc_gym.control.sampling.actor_critic import ActorCritic
+from ioc_gym.control.sampling.optimiser import COPIES, STEPS
 from ioc_gym.control.sampling.practice import in_units
 from ioc_gym.control.sampling.reference import SHORTEST_HORIZON, Reference
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.table import fits_table
-from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import Contested
 from ioc_gym.estimators.exam.examiner import Examiner, steps_for
+from ioc_gym.estimators.exam.result import Exam
 from ioc_gym.estimators.game.aims import aims_of
 from ioc_gym.estimators.game.arrivals import ArrivalContest
+from ioc_gym.estimators.game.contest import Contest
 from ioc_gym.estimators.game.curves import generic_curves, only_distances, with_curves
 from ioc_gym.estimators.game.players import Players
 from ioc_gym.estimators.game.stretches import StretchContest
@@ -35,11 +36,11 @@ from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
-USUAL_STEPS, FIXED_STEPS = 1.5e6, 5e4  # of a whole fit: at a budget of 1, and whatever the budget
-USUAL_EVALUATIONS = 1e10  # of the model, which pay for fewer steps of a costly simulator
+# The steps of a whole fit: as many as so many agents train for, and some whatever the budget.
+USUAL_AGENTS, FIXED_STEPS = 6, 5e4
 LEARNING_SECONDS = 2e-5  # of the networks' work on a step
 # Of a fresh policy's rounds, for a warm start: in the game, and after the exam.
-WARM_POLICY_SHARE, LAST_SHARE = 0.5, 0.3
+WARM_SHARE, LAST_SHARE = 0.5, 0.3
 EXAMS = 2  # the most; after a loophole or a narrow pass the agents are rivals, and the game goes on
 
 
@@ -74,78 +75,87 @@ class Rollouts(Estimator):
     @staticmethod
     def seconds(problem: Problem) -> float:
         """About how long the steps of copies of an environment take; 0 for any other model."""
-        usual = min(USUAL_STEPS, USUAL_EVALUATIONS / sampling_price(problem.model))
-        steps = usual * problem.budget + FIXED_STEPS
+        steps = USUAL_AGENTS * steps_for(problem.model) * problem.budget + FIXED_STEPS
         each = problem.model.traits.step_seconds
         return steps * (each / cores() + LEARNING_SECONDS) * bool(each)
 
     def fit(self, problem: Problem) -> Contested:
-        if problem.samples.typical_run < SHORTEST_HORIZON:
-            raise InputError(
-                f"method='rollouts' needs episodes of at least {SHORTEST_HORIZON} successive "
-                f"steps, and most here have {problem.samples.typical_run}. Pass longer episodes."
-            )
-        if FIXED_STEPS * problem.model.traits.step_seconds / cores() > max(seconds_left(), 0):
-            raise InputError("This environment's steps are too slow for that. Raise max_seconds=.")
+        _refuse_if_hopeless(problem)
         announce("The game on copies of the environment", self.seconds(problem))
         reference = Reference.of(problem.model, problem.samples, problem.rng)
-        coarse_model, arrives = coarse_model_of(problem.model, reference), problem.arrives
-        players = Players(
-            coarse_model, reference, problem.samples.typical_run, arrives, problem.rng
-        )
+        players = Players(problem, reference)
         examiner, generic = Examiner(problem), generic_curves(problem)
-        problem, curves = with_curves(problem, generic)
-        contest = (ArrivalContest if arrives else StretchContest)(problem, curves, players)
-        rounds = math.ceil(problem.budget * steps_for(coarse_model, reference) / (COPIES * STEPS))
+        kind = ArrivalContest if problem.arrives else StretchContest
+        contest = kind(*with_curves(problem, generic), players)
+        relations = sum(bool(curve.closing) for curve in generic)
+        trainer = Trainer(players, relations, problem.budget, self.weigh)
+        steps = problem.budget * steps_for(players.model, reference.horizon)
+        rounds = math.ceil(steps / (COPIES * STEPS))  # of a fresh policy
 
-        trainer = Trainer(
-            players, sum(bool(c.closing) for c in generic), problem.budget, self.weigh
+        controller = trainer.practised(_first_cost(contest, rounds), (0, 0.5))
+        contest.play(players.warm_policy(controller), math.ceil(WARM_SHARE * rounds), "Warm start")
+        exam, cost, scatter, last_agent = _examined(contest, examiner, rounds)
+        if exam.passed and last_agent and not reference.binding:
+            trainer.consider(last_agent)
+        controller, sitting = trainer.practised(cost, (0.5, 1)), None
+        if not (exam.passed or exam.loophole or exam.obstacle):  # Its agents got stuck.
+            player, last_rounds = players.warm_policy(controller), int(LAST_SHARE * rounds)
+            sitting = examiner.sit(cost, contest.play(player, last_rounds, "Warm start", cost))
+        act = partial(controller.act, players.model)
+        trial = None if players.model.starts_anywhere else examiner.mark(act)
+
+        control = OptimalControl(ControlTask(cost, *players.shown, actor_critic=controller))
+        evidence = contest.margins(cost), exam, sitting, trial, scatter
+        return Contested(contest.problem, _estimate(contest, cost), control, *evidence)
+
+
+def _refuse_if_hopeless(problem: Problem) -> None:
+    if problem.samples.typical_run < SHORTEST_HORIZON:
+        raise InputError(
+            f"method='rollouts' needs episodes of at least {SHORTEST_HORIZON} successive "
+            f"steps, and most here have {problem.samples.typical_run}. Pass longer episodes."
         )
-        # Distances leave few loopholes, so their exam comes sooner, and soonest if steps are slow.
-        if reference.binding or coarse_model.starts_anywhere:
-            contest.play(players.fresh_policy(), rounds, "First policy")
-            provisional = contest.cost
-        else:  # Baselines never move an object, so any one term would set them apart.
-            provisional = only_distances(contest.cost, curves, players.shown)
-        actor_critic = trainer.practised(provisional, (0, 0.5))
-        contest.play(
-            players.warm_policy(actor_critic), math.ceil(WARM_POLICY_SHARE * rounds), "A warm start"
-        )
-        taken = []
-        for retake in range(EXAMS):
-            if retake or reference.binding:
-                contest.play(players.fresh_policy(), rounds, "Next policy")
-            cost, scatter = contest.cost, contest.standard_errors
-            exam = examiner.examine(cost, given=contest.fresh_policies(cost, rounds))
-            graduate = players.graduate() if exam.passed and not reference.binding else None
-            taken.append((exam, cost, scatter, graduate))
-            # Where the expert arrives, a retake after a narrow pass is slow and does no better.
-            if not (exam.loophole or (exam.barely_passed and not arrives)) or overdue():
-                break
-        # A cost that passed is not traded for a later one that fails.
-        exam, cost, scatter, graduate = max(reversed(taken), key=lambda each: each[0].passed)
-        if graduate is not None:
-            trainer.consider(graduate)
-        actor_critic, sitting = trainer.practised(cost, (0.5, 1)), None
-        if not (exam.passed or exam.loophole or exam.obstacle or contest.stalled):
-            warm_policy = players.warm_policy(actor_critic)
-            contest.train(warm_policy, cost, int(LAST_SHARE * rounds), "A warm start")
-            sitting = examiner.sit(cost, warm_policy.act)
-        act = partial(actor_critic.act, coarse_model)
-        mark = None if coarse_model.starts_anywhere else examiner.mark(act)
-
-        margins, description = contest.margins(cost), f"rollouts against {contest.description}"
-        more_ended = contest.differences[:, -1].mean()
-        aims = aims_of(cost, curves, players.shown, contest.tried, more_ended)
-        control = OptimalControl(
-            ControlTask(cost, reference.states, reference.actions, actor_critic=actor_critic)
-        )
-        estimate = Estimate(cost.vector, description, findings=_bonus(cost), aims=aims)
-        return Contested(problem, estimate, control, margins, exam, sitting, mark, scatter)
+    if FIXED_STEPS * problem.model.traits.step_seconds / cores() > max(seconds_left(), 0):
+        raise InputError("This environment's steps are too slow for that. Raise max_seconds=.")
 
 
-def _bonus(cost: Cost) -> tuple[Finding, ...]:
-    if (bonus := cost.alive_bonus) is None:
-        return ()
-    text = f"Each step alive earns {bonus:.3g}, and none costs more than having fallen."
-    return (("good", text),)
+def _first_cost(contest: Contest, rounds: int) -> Cost:
+    """The cost on which the controller begins, which is the one after a first fresh policy.
+
+    Distances leave few loopholes, so where steps are slow they serve without that policy.
+    """
+    players = contest.players
+    if players.reference.binding or players.model.starts_anywhere:
+        contest.play(players.fresh_policy(), rounds, "First policy")
+        return contest.mean_cost()
+    # Baselines never move an object, so any one term would set them apart.
+    return only_distances(contest.mean_cost(), contest.curves, players.shown)
+
+
+def _examined(
+    contest: Contest, examiner: Examiner, rounds: int
+) -> tuple[Exam, Cost, Array | float, ActorCritic | None]:
+    """Play on and take exams. Returns the one that counts, with its cost, that cost's standard
+    errors, and its last agent. Distances take their first exam with no further play."""
+    players, taken = contest.players, []
+    for retake in range(EXAMS):
+        if retake or players.reference.binding:
+            contest.play(players.fresh_policy(), rounds, "Next policy")
+        cost, scatter = contest.mean_cost(), contest.standard_errors()
+        exam = examiner.examine(cost, given=contest.fresh_policies(cost, rounds))
+        taken.append((exam, cost, scatter, players.latest))
+        # Where the expert arrives, a retake after a narrow pass is slow and does no better.
+        if not (exam.loophole or (exam.barely_passed and not contest.problem.arrives)) or overdue():
+            break
+    # A cost that passed is not traded for a later one that fails.
+    return max(reversed(taken), key=lambda each: each[0].passed)
+
+
+def _estimate(contest: Contest, cost: Cost) -> Estimate:
+    differences, shown = contest.differences(), contest.players.shown
+    aims = aims_of(cost, contest.curves, shown, contest.tried(), differences[:, -1].mean())
+    description = f"rollouts against {len(differences):,} {contest.rivals_are}"
+    if cost.alive_bonus is None:
+        return Estimate(cost.vector, description, aims=aims)
+    text = f"Each step alive earns {cost.alive_bonus:.3g}, and none costs more than having fallen."
+    return Estimate(cost.vector, description, findings=(("good", text),), aims=aims)
