@@ -8,8 +8,15 @@ from scipy import stats
 import ioc_gym as ioc
 from carts import cart, cruising, driven
 from ioc_gym.benchmarks.aims import episode_of
+from ioc_gym.estimators.exam import examiner
 from ioc_gym.estimators.exam.result import Exam, Sitting
 from systems import box, episodes_of
+
+
+@pytest.fixture
+def one_agent(monkeypatch):
+    """Where every agent ends up far from the pass mark, a second and a third tell nothing new."""
+    monkeypatch.setattr(examiner, "AGENTS", 1)
 
 
 def student(demonstrations, model, **options):
@@ -30,13 +37,14 @@ def test_the_experts_cost_passes_before_any_fit():
 
 
 @pytest.mark.parametrize("expression", ["u**2", "-v", "(v - 0.5)**2"])
-def test_a_dropped_a_boundless_or_a_short_aim_is_a_loophole(expression):
+def test_a_dropped_a_boundless_or_a_short_aim_is_a_loophole(expression, monkeypatch):
+    monkeypatch.setattr(examiner, "STEPS", examiner.STEPS / 2)  # These optima are soon found.
     exam = examined(driven(cruising), cart(), expression)
     assert (exam.passed, exam.loophole, exam.repeated) == (False, True, 0)
     assert exam.fault.startswith("An agent found a loophole: its v is mostly")
 
 
-def test_an_aim_behind_a_barrier_leaves_agents_stuck():
+def test_an_aim_behind_a_barrier_leaves_agents_stuck(one_agent):
     exam = examined(driven(cruising), cart(), "min(1 + (v + 1)**2, 100 * (v - 1.2)**2)")
     assert (exam.passed, exam.loophole) == (False, False)
     assert exam.fault.startswith("An agent got stuck")
@@ -70,7 +78,7 @@ def test_a_cost_that_pays_all_behaviours_alike_fails_at_once(expression):
 
 
 @pytest.mark.parametrize(("sign", "passes"), [("-", True), ("+", False)])
-def test_the_right_values_at_the_wrong_times_fail(sign, passes):
+def test_the_right_values_at_the_wrong_times_fail(sign, passes, one_agent):
     exam = examined(*follower(), f"(level {sign} reference)**2")
     assert exam.passed == passes
     assert passes or "exogenous" in exam.fault
@@ -89,7 +97,7 @@ def test_surviving_is_not_the_task_unless_the_expert_does_no_more():
         assert examined(shown, model, "tilt**2 + v**2 - 5").passed == passes
 
 
-def test_a_pole_that_is_kept_up_in_the_wrong_place_has_not_been_parked():
+def test_a_pole_that_is_kept_up_in_the_wrong_place_has_not_been_parked(one_agent):
     pytest.importorskip("mujoco")
     env, shown = gym.make("InvertedPendulum-v5"), ioc.load_demonstrations(episode_of("pole_parks"))
     learner = ioc.CostLearner(demonstrations=shown, venv=env, budget=0.4, rng=0)
@@ -98,7 +106,7 @@ def test_a_pole_that_is_kept_up_in_the_wrong_place_has_not_been_parked():
     assert "its slider is" in exam.fault
 
 
-def test_independent_samples_are_examined_against_their_clone():
+def test_independent_samples_are_examined_against_their_clone(one_agent):
     states = np.random.default_rng(0).uniform(0, 2, (500, 2))
     shown = states, cruising(states).clip(-1, 1)
     assert examined(shown, cart(), "(v - 1.2)**2").passed
@@ -115,7 +123,7 @@ def test_a_finite_system_is_examined_by_its_optimum():
     assert not learner.examine(fit.cost.with_weights(-fit.cost.vector)).passed
 
 
-def test_generic_features_take_the_exam_and_the_users_do_not():
+def test_generic_features_take_the_exam_and_the_users_do_not(one_agent):
     shown = driven(lambda x: -x @ [[0.5], [1]] + 1, steps=60, shake=0.01)
     fit = student(shown, cart(), method="kkt").train()
     assert fit.exam.agents >= 1

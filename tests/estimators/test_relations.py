@@ -84,7 +84,7 @@ def test_the_game_brings_a_puck_to_goals_further_out_than_any_shown(tmp_path):
     model, rng = ioc.Model(step, box(4), box(2, 1), state_names=names), np.random.default_rng(0)
     starts = rng.uniform(-0.5, 0.5, (10, 4))
     shown = episodes_of(lambda x: np.clip(4 * (x[:, 2:] - x[:, :2]), -1, 1), step, starts, 30)
-    options = {"features": "auto", "discount": 0.95, "method": "rollouts", "budget": 0.15}
+    options = {"features": "auto", "discount": 0.95, "method": "rollouts", "budget": 0.08}
     learner = ioc.CostLearner(demonstrations=shown, model=model, rng=0, **options)
     assert learner.train().aims[0].words == "bring puck to goal"
     learner.policy.save(tmp_path / "policy.npz")

@@ -41,7 +41,7 @@ class Episodes:
         expert: its own, as many as a policy's. A few demonstrations are repeated for that.
         limits: the steps that each episode of a policy may take.
         window: by (step, episode), whether that step is within the limit.
-        exogenous: whether each state is.
+        exogenous: for each state, whether it keeps to its record.
     """
 
     def __init__(

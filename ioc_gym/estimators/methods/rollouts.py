@@ -36,7 +36,7 @@ from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
-# The steps of a whole fit: as many as so many agents train for, and some whatever the budget.
+# A whole fit takes the steps of about so many agents, and so many more whatever the budget.
 USUAL_AGENTS, FIXED_STEPS = 6, 5e4
 LEARNING_SECONDS = 2e-5  # of the networks' work on a step
 # Of a fresh policy's rounds, for a warm start: in the game, and after the exam.
@@ -97,10 +97,12 @@ class Rollouts(Estimator):
         exam, cost, scatter, last_agent = _examined(contest, examiner, rounds)
         if exam.passed and last_agent and not reference.binding:
             trainer.consider(last_agent)
-        controller, sitting = trainer.practised(cost, (0.5, 1)), None
-        if not (exam.passed or exam.loophole or exam.obstacle):  # Its agents got stuck.
-            player, last_rounds = players.warm_policy(controller), int(LAST_SHARE * rounds)
-            sitting = examiner.sit(cost, contest.play(player, last_rounds, "Warm start", cost))
+        controller = trainer.practised(cost, (0.5, 1))
+        sitting, last_rounds = None, int(LAST_SHARE * rounds)
+        # Where agents got stuck, a skilled one looks for a loophole, if it has any time to look.
+        if not (exam.passed or exam.loophole or exam.obstacle or overdue()) and last_rounds:
+            skilled = contest.play(players.warm_policy(controller), last_rounds, "Warm start", cost)
+            sitting = examiner.sit(cost, skilled)
         act = partial(controller.act, players.model)
         trial = None if players.model.starts_anywhere else examiner.mark(act)
 

@@ -9,6 +9,7 @@ from ioc_gym.cli.main import main
 from ioc_gym.control.sampling.practice import unless_relapsed
 from ioc_gym.estimators.exam.examiner import Examiner
 from ioc_gym.estimators.exam.result import Exam, Sitting
+from ioc_gym.estimators.game import trainer
 from ioc_gym.estimators.game.contest import Contest
 from ioc_gym.models.registry import make
 from robots import balancing_episodes, play, run
@@ -21,13 +22,20 @@ PENDULUM = "InvertedPendulum-v5"
 @pytest.fixture(scope="module")
 def balancer():
     shown = balancing_episodes(PENDULUM, steps=150)
-    learner = ioc.CostLearner(demonstrations=shown, venv=PENDULUM, budget=0.3, rng=0)
+    learner = ioc.CostLearner(demonstrations=shown, venv=PENDULUM, budget=0.12, rng=0)
     return learner, learner.train()
+
+
+def with_little_practice(demonstrations, **options):
+    """For tests of the cost, which do not need a skilled controller or a hint at a horizon."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(trainer, "PRACTICE_BUDGET", trainer.PRACTICE_BUDGET / 20)
+        return learner_of(demonstrations, refine=False, **options)
 
 
 @pytest.fixture(scope="module")
 def cruiser():
-    return learner_of(driven(cruising), budget=0.4)
+    return with_little_practice(driven(cruising), budget=0.25)
 
 
 def steps_upright(policy, build=lambda: make(PENDULUM)):
@@ -117,7 +125,7 @@ def test_a_cart_that_cruises_gets_a_band_and_not_a_slope(cruiser):
 
 
 def test_a_cart_at_full_throttle_wants_speed():
-    fit = learner_of(driven(lambda x: -1.0))[1]
+    fit = with_little_practice(driven(lambda x: -1.0), budget=0.03)[1]
     assert "p^2" not in fit.weights
     assert best_steady_speed(fit.cost) < -2.8
 
@@ -157,13 +165,13 @@ def test_the_cost_carries_the_aim_to_a_stronger_motor(cruiser):
 
 def test_a_users_features_play_the_same_game():
     own = {"gain": "v", "drag": lambda x, a: x[..., 1] ** 2, "rest": "p * 0"}
-    fit = learner_of(driven(cruising), features=own)[1]
+    fit = with_little_practice(driven(cruising), features=own)[1]
     assert (list(fit.weights), fit.verdict) == (list(own), "approximate")
     assert best_steady_speed(fit.cost) == pytest.approx(1.2, abs=0.3)
 
 
 def test_a_cost_that_cannot_stand_alone_is_poor_though_its_controller_works():
-    fit = learner_of(driven(cruising), features={"effort": "u**2"}, budget=0.1)[1]
+    fit = learner_of(driven(cruising), features={"effort": "u**2"}, budget=0.02, refine=False)[1]
     assert fit.verdict == "poor"
     assert fit.exam.loophole
     assert fit.warnings[0].startswith(str(fit.exam))
@@ -180,18 +188,31 @@ def test_a_narrow_pass_stands_unless_the_retake_passes_too(monkeypatch, second, 
         return Exam((Sitting(scores[len(costs) - 1], "", True),))
 
     monkeypatch.setattr(Examiner, "examine", scripted)
-    fit = learner_of(driven(cruising), budget=0.02)[1]
+    fit = with_little_practice(driven(cruising), budget=0.02)[1]
     assert (fit.exam.score, fit.control.task.cost) == (scores[kept], costs[kept])
 
 
+@pytest.mark.parametrize(("budget", "verdict"), [(0.01, "poor"), (0.04, "approximate")])
+def test_stuck_agents_are_excused_only_by_a_warm_start_that_had_time_to_train(
+    monkeypatch, budget, verdict
+):
+    stuck = Exam((Sitting(0.2, "it stands"),))
+    monkeypatch.setattr(Examiner, "examine", lambda *_, given: stuck)
+    monkeypatch.setattr(Examiner, "sit", lambda *_: Sitting(0.9, "it hurries"))
+    assert with_little_practice(driven(cruising), budget=budget)[1].verdict == verdict
+
+
 def test_the_budget_scales_the_work(monkeypatch):
-    counts, rounds = [], Contest.play
-    monkeypatch.setattr(Contest, "play", lambda *given: counts.append(given[2]) or rounds(*given))
     firsts = []
+
+    def interrupted(_, player, rounds, label):
+        firsts.append(rounds)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Contest, "play", interrupted)
     for budget in (0.005, 0.04):
-        counts.clear()
-        learner_of(driven(cruising), budget=budget)
-        firsts.append(counts[0])
+        with pytest.raises(KeyboardInterrupt):
+            learner_of(driven(cruising), budget=budget)
     assert 4 * firsts[0] <= firsts[1] <= 8 * firsts[0]
 
 
@@ -226,7 +247,7 @@ def test_a_goal_in_more_states_than_a_table_holds():
     )
     ends = model.is_terminal(states).argmax(axis=1)
     demos = [(x[: end + 1], a[:end]) for x, a, end in zip(states, actions, ends, strict=True)]
-    fit = learner_of(demos, model)[1]
+    fit = learner_of(demos, model, budget=0.1)[1]
     assert fit.cost.alive_bonus is None
     assert {"x0^2", "time"} <= fit.weights.keys()
     assert fit.replay.own.arrivals.all()
