@@ -12,7 +12,6 @@ from ioc_gym._runtime import Array
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.estimators.evidence.estimates import Estimates
 from ioc_gym.estimators.evidence.oracles import Response
-from ioc_gym.estimators.exam.marks import Mark
 from ioc_gym.estimators.exam.result import DOUBT, PASS_MARK, Exam, Sitting
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.estimators.tolerances import MINOR
@@ -105,7 +104,7 @@ class Contested(Candidate):
     margins: Array
     exam: Exam
     warm_policy: Sitting | None
-    trial: Mark | None
+    trial: Sitting | None
     scatter: Array | float = np.nan
 
     @property

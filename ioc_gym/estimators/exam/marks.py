@@ -34,9 +34,6 @@ class Measure(NamedTuple):
     means: bool = False
 
 
-Mark = Sitting  # of a policy that was not trained on the cost alone, and so has no loophole
-
-
 class Grader:
     """Each quantity is compared as it is, and less what the exogenous states predict of it for
     the expert. The latter shows whether it follows a reference, or buys when the price is low.
