@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import importlib
-import math
 import numbers
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from math import inf
 from types import ModuleType
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 
 class InputError(ValueError):
     """Bad input. The message gives the value seen, why it matters and what to change."""
 
 
-class UnreadableError(InputError, OSError):
-    """Still an `OSError`, for those who catch that."""
+class FileError(InputError, OSError):
+    """A file cannot be read or written. It is still an `OSError`, for those who catch that."""
 
 
-class MissingFileError(UnreadableError, FileNotFoundError):
-    pass
+class MissingFileError(FileError, FileNotFoundError):
+    """A file that is to be read does not exist."""
 
 
 class PlanWarning(UserWarning):
@@ -38,13 +38,17 @@ def positive_integer(value: object, name: str) -> int:
 
 
 def positive_number(value: object, name: str) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not 0 < float(value) < math.inf
-    ):
-        raise InputError(f"{name}={value!r} is not a positive number. Pass one above 0.")
-    return float(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 < float(value) < inf:
+        return float(value)
+    raise InputError(f"{name}={value!r} is not a positive number. Pass one above 0.")
+
+
+def one_of(options: Collection[str | None], value: object, name: str) -> Any:
+    """The value of the argument with this `name`, which must be among the options."""
+    if not isinstance(value, str | None) or value not in options:
+        offered = ", ".join(map(repr, options))
+        raise InputError(f"{name}={value!r} is unknown. Pass one of {offered}.")
+    return value
 
 
 def listed(names: Iterable[object], most: int = 40) -> str:
@@ -73,5 +77,5 @@ def opened(path: str | os.PathLike[str]) -> BinaryIO:
     try:
         return open(os.fspath(path), "rb")
     except OSError as error:
-        kind = MissingFileError if isinstance(error, FileNotFoundError) else UnreadableError
+        kind = MissingFileError if isinstance(error, FileNotFoundError) else FileError
         raise kind(f"Cannot read {path}: {error.strerror}. Check the path.") from error

@@ -26,6 +26,16 @@ TINY = 1e-300  # a floor for divisors that may be exactly zero
 FLOAT32_VALUE, FLOAT32_RESULT = 1e-6, 1e-5
 
 
+@contextlib.contextmanager
+def setting(variable: contextvars.ContextVar[T], value: T) -> Iterator[T]:
+    """Give a context variable this value within the block."""
+    token = variable.set(value)
+    try:
+        yield value
+    finally:
+        variable.reset(token)
+
+
 @functools.cache
 def _blas_pools() -> Any:
     import scipy.linalg  # noqa: F401  (SciPy ships its own BLAS, which must be loaded to be seen)
@@ -39,24 +49,19 @@ _callers_threads = contextvars.ContextVar[int | None]("callers_threads", default
 
 @contextlib.contextmanager
 def one_blas_thread(when: bool = True) -> Iterator[None]:
-    """On small matrices, waking BLAS threads costs many times what they save.
+    """Limit BLAS to one thread, since on small matrices waking more costs more than they save.
 
     Where `when` is false the caller's own setting holds, even inside an outer limit.
     """
     pools = _blas_pools()
-    callers = _callers_threads.get() or max(
-        (p.num_threads for p in pools.lib_controllers), default=1
-    )
-    token = _callers_threads.set(callers)
-    try:
-        with pools.limit(limits=1 if when else callers):
-            yield
-    finally:
-        _callers_threads.reset(token)
+    threads = (pool.num_threads for pool in pools.lib_controllers)
+    callers = _callers_threads.get() or max(threads, default=1)
+    with setting(_callers_threads, callers), pools.limit(limits=1 if when else callers):
+        yield
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
-    """A bar that appears on a terminal once the work has taken two seconds."""
+    """The items, with a bar that appears on a terminal once the work has taken two seconds."""
     from tqdm import tqdm
 
     return tqdm(items, desc=label, total=total, delay=2, leave=False, disable=None)
@@ -83,6 +88,7 @@ def is_text(values: Any) -> bool:
 
 
 def chunks(count: int, size: int) -> list[slice]:
+    """Slices that divide so many rows into parts of at most this size."""
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 

@@ -16,7 +16,7 @@ import sys
 import time
 from collections.abc import Iterator
 
-from ioc_gym._runtime import progress
+from ioc_gym._runtime import progress, setting
 
 CALL_OVERHEAD = 500  # rows; NumPy spends as long on starting a call as on this many of them
 LONG = 10  # seconds, from which work is announced
@@ -37,12 +37,8 @@ _deadline = contextvars.ContextVar[float]("deadline", default=math.inf)
 @contextlib.contextmanager
 def budget(limit: float = math.inf) -> Iterator[Budget]:
     """Count the work in this block, which any enclosing budget pays for and limits too."""
-    opened = Budget(limit)
-    token = _open_budgets.set((*_open_budgets.get(), opened))
-    try:
-        yield opened
-    finally:
-        _open_budgets.reset(token)
+    with setting(_open_budgets, (*_open_budgets.get(), Budget(limit))) as budgets:
+        yield budgets[-1]
 
 
 def charge(evaluations: float) -> None:
@@ -51,6 +47,7 @@ def charge(evaluations: float) -> None:
 
 
 def remaining() -> float:
+    """The evaluations that the tightest of the open budgets still allows."""
     if overdue():
         return 0
     return min((each.limit - each.spent for each in _open_budgets.get()), default=math.inf)
@@ -60,17 +57,13 @@ def exhausted() -> bool:
     return remaining() <= 0
 
 
-@contextlib.contextmanager
-def time_limit(seconds: float) -> Iterator[None]:
-    token = _deadline.set(min(_deadline.get(), time.monotonic() + seconds))
-    try:
-        yield
-    finally:
-        _deadline.reset(token)
+def time_limit(seconds: float) -> contextlib.AbstractContextManager[float]:
+    """Work in this block is `overdue` after so many seconds, or when any enclosing limit is up."""
+    return setting(_deadline, min(_deadline.get(), time.monotonic() + seconds))
 
 
-def share_of_time(share: float) -> contextlib.AbstractContextManager[None]:
-    """Leave the rest for the work that follows this block."""
+def share_of_time(share: float) -> contextlib.AbstractContextManager[float]:
+    """Give this block a share of the time that is left, and keep the rest for later work."""
     return time_limit(share * seconds_left())
 
 

@@ -16,21 +16,18 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym.errors import InputError
+from ioc_gym.errors import FileError, InputError
 
 PathLike = str | os.PathLike[str]
 MOST_LINKS = 40  # as in Linux
 LONGEST_SUFFIX = 16  # so that a scratch name fits wherever its target's does
 REMEDIES = {
     errno.EACCES: "Change its permissions or its folder's, or choose another path.",
+    errno.EEXIST: "A file stands where a folder is needed. Choose another path.",
     errno.ENAMETOOLONG: "Choose a shorter name.",
     errno.ENOSPC: "Free some space, or choose another path.",
     errno.ENOTDIR: "A file stands where a folder is needed. Choose another path.",
 }
-
-
-class UnwritableError(InputError, OSError):
-    """Still an `OSError`, for those who catch that."""
 
 
 def writable(path: PathLike) -> Path:
@@ -38,7 +35,7 @@ def writable(path: PathLike) -> Path:
     target = Path(path)
     with _explained(target):
         if target.is_dir() or os.fspath(path).endswith(os.sep):
-            raise UnwritableError(f"{path} is a folder. Give the name of a file to write.")
+            raise FileError(f"{path} is a folder. Give the name of a file to write.")
         if (descriptor := descriptor_of(target)) is not None:
             os.write(descriptor, b"")
             return target
@@ -47,9 +44,7 @@ def writable(path: PathLike) -> Path:
         if not is_stream(target):
             folder = target.resolve().parent
             if not folder.is_dir():
-                raise UnwritableError(
-                    f"Cannot write {target}: there is no folder {folder}. Create it."
-                )
+                raise FileError(f"Cannot write {target}: there is no folder {folder}. Create it.")
             # Only trying tells: permissions say nothing of read-only mounts, nor about root.
             tempfile.TemporaryFile(dir=folder).close()
     return target
@@ -74,10 +69,7 @@ def writable_folder(path: PathLike, names: Iterable[str]) -> Path:
     """The folder, made if it is missing, once files of these names can be written in it."""
     folder = Path(path)
     with _explained(folder):
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except FileExistsError:
-            raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR)) from None
+        folder.mkdir(parents=True, exist_ok=True)
     all_writable(folder / name for name in names)
     return folder
 
@@ -185,4 +177,4 @@ def _explained(path: Path) -> Iterator[None]:
         if error.errno is None:  # Not the system's, so it has a message of its own.
             raise
         remedy = REMEDIES.get(error.errno, "Choose another path.")
-        raise UnwritableError(f"Cannot write {path}: {error.strerror}. {remedy}") from error
+        raise FileError(f"Cannot write {path}: {error.strerror}. {remedy}") from error

@@ -3,26 +3,26 @@
 from __future__ import annotations
 
 import dataclasses
-import keyword
 import math
 import numbers
 import re
 from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.records.steps import Steps
-from ioc_gym.errors import InputError, listed
+from ioc_gym.errors import InputError, one_of
 from ioc_gym.problem.cost import Cost, TerminalCost, altered, template_of
-from ioc_gym.problem.expressions import FUNCTIONS
-from ioc_gym.problem.features import Definition
+from ioc_gym.problem.expressions import FUNCTIONS, is_name
 from ioc_gym.problem.model import Model
 
 MATCHES = "auto", "actions", "trajectories"
 DISCOUNT = "discount"  # its name among the parameters
-FIRST_DISCOUNT = 0.9
+FIRST_DISCOUNT = 0.9  # from which its search starts
+_NAME = re.compile(r"(?<![\w.])\w+")  # in an expression
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,20 +41,22 @@ class Question:
     terminal_cost: TerminalCost = None
 
     @classmethod
-    def of(cls, parameters: Any, finds_discount: bool, match: str, groups: Any) -> Question:
-        if not isinstance(match, str) or match not in MATCHES:
-            raise InputError(f"match={match!r} is unknown. Pass one of {listed(MATCHES)}.")
-        guesses = _guesses(parameters) | ({DISCOUNT: FIRST_DISCOUNT} if finds_discount else {})
-        return cls(guesses, match, None if groups is None else labels_of(groups))
+    def of(cls, parameters: Any, discount: Any, match: str, groups: Any) -> Question:
+        """Check `CostLearner`'s arguments of these names."""
+        guesses = _guesses({} if parameters is None else parameters)
+        if isinstance(discount, str) and discount == "auto":
+            guesses[DISCOUNT] = FIRST_DISCOUNT
+        labels = None if groups is None else labels_of(groups)
+        return cls(guesses, one_of(MATCHES, match, "match"), labels)
 
     @property
     def parameters(self) -> list[str]:
-        """Those inside features."""
+        """The names of the numbers inside features that are sought."""
         return [name for name in self.guesses if name != DISCOUNT]
 
     @property
     def arguments(self) -> str:
-        """Those that only a likelihood can answer, for a message. Empty if there are none."""
+        """The user's arguments that only a likelihood can answer, as words; or else empty."""
         given = {
             "parameters=": self.parameters,
             "discount='auto'": DISCOUNT in self.guesses,
@@ -73,7 +75,7 @@ class Question:
         for name in self.parameters:
             if name in taken:
                 raise InputError(f"The parameter {name!r} has a name that is taken. Rename it.")
-            if not any(re.search(_word(name), text) for text in texts):
+            if not any(name in _NAME.findall(text) for text in texts):
                 raise InputError(
                     f"No feature uses the parameter {name!r}. Write it into an expression, as in "
                     f"'({model.state_names[0]} - {name})**2', or leave it out."
@@ -121,33 +123,25 @@ def check_labels(labels: tuple[Hashable, ...], given: Steps) -> None:
 
 
 def _guesses(parameters: Any) -> dict[str, float]:
-    if not isinstance(parameters, Mapping | None):
+    if not isinstance(parameters, Mapping):
         raise TypeError(
             f"parameters={parameters!r} is not a dict. Pass a first guess for each name, such as "
             "{'headway': 1.0}."
         )
-    for name, guess in (parameters or {}).items():
+    for name, guess in parameters.items():
         if name == DISCOUNT:
             raise InputError("The discount is not among the parameters. Pass discount='auto'.")
-        if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
+        if not is_name(name):
             raise InputError(f"The parameter {name!r} is no Python identifier. Rename it.")
         if not isinstance(guess, numbers.Real) or not math.isfinite(guess):
             raise InputError(f"The parameter {name!r} is {guess!r}. Pass a number to start from.")
-    return {name: float(guess) for name, guess in (parameters or {}).items()}
-
-
-def _word(name: str) -> str:
-    return rf"(?<![\w.]){name}(?!\w)"
+    return {name: float(guess) for name, guess in parameters.items()}
 
 
 def _filled(definitions: Any, values: Mapping[str, float]) -> Any:
-    def filled(definition: Definition) -> Definition:
-        for name, value in values.items():
-            if isinstance(definition, str):
-                number = f"({value!r})" if np.signbit(value) else repr(value)
-                definition = re.sub(_word(name), number, definition)
-        return definition
-
+    """The definitions, with these numbers in place of their names in every expression."""
     if not (values and isinstance(definitions, Mapping)):
         return definitions
-    return {name: filled(definition) for name, definition in definitions.items()}
+    texts = {name: f"({v!r})" if np.signbit(v) else repr(v) for name, v in values.items()}
+    fill = partial(_NAME.sub, lambda word: texts.get(word[0], word[0]))
+    return {name: fill(d) if isinstance(d, str) else d for name, d in definitions.items()}

@@ -15,7 +15,7 @@ from ioc_gym._runtime.budget import time_limit
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.in_model.occupancy import checked_occupancy, is_occupancy
 from ioc_gym.data.in_model.samples import Samples
-from ioc_gym.errors import InputError, listed, positive_integer, positive_number
+from ioc_gym.errors import InputError, listed, one_of, positive_integer, positive_number
 from ioc_gym.estimators.auto_features import auto_features
 from ioc_gym.estimators.methods import ESTIMATORS, LIKELIHOOD
 from ioc_gym.estimators.methods.base import Estimator
@@ -36,6 +36,8 @@ METHODS = {"auto": None} | {estimator.name: estimator for estimator in ESTIMATOR
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
+    """What a fit is asked for. `Settings.of` makes one from the user's arguments."""
+
     template: Cost  # the model, features and discount; its weights are zero
     estimator: Estimator | None  # None leaves the choice to the data
     degrees: tuple[int, int] | None
@@ -60,13 +62,12 @@ class Settings:
     @property
     def sign_flags(self) -> Array:
         """For each feature, whether its weight must be at least zero."""
-        names = list(self.template.features)
         if isinstance(self.nonnegative, bool):
-            return np.full(len(names), self.nonnegative)
-        return np.array([name in self.nonnegative for name in names])
+            return np.full(len(self.template.features), self.nonnegative)
+        return np.array([name in self.nonnegative for name in self.template.features])
 
     def read(self, given: Any, notes: Sequence[str]) -> Demonstrations | Array:
-        """An array is the time that the expert spends in each state of a finite system."""
+        """The demonstrations; or an array of the expert's time in each state of a finite system."""
         model = self.template.model
         if (finite := model.traits.finite) is not None and is_occupancy(given):
             return checked_occupancy(given, finite)
@@ -76,6 +77,7 @@ class Settings:
         return demonstrations
 
     def for_samples(self, samples: Samples) -> Settings:
+        """The same settings, with any generic features worked out from these samples."""
         if not self.generic_features:
             return self
         old, model = self.template, plain_of(self.template.model)
@@ -108,32 +110,26 @@ class Settings:
         match: str = "auto",
         groups: Iterable[Hashable] | None = None,
     ) -> Settings:
+        """Check `CostLearner`'s arguments of these names, and fill in what the `env` knows."""
         seconds = math.inf if max_seconds is None else positive_number(max_seconds, "max_seconds")
-        question = Question.of(
-            parameters, isinstance(discount, str) and discount == "auto", match, groups
-        )
+        estimator = METHODS[one_of(METHODS, method, "method")]
+        question = Question.of(parameters, discount, match, groups)
         discount = question.guesses.get(DISCOUNT, discount)
         discount = None if discount is None else checked_discount(discount)
         with time_limit(SETTING_UP * seconds):
             known = _described(env, model).renamed(state_names, action_names)
             written = known.features if features is None else features
             question = question.about(known.model, written, terminal_cost)
-            features, terminal_cost = question.filled(question.guesses)
-            template, generic = _template(
-                known, features, discount, _horizon(horizon, terminal_cost), terminal_cost
-            )
+            template = _template(known, question, discount, _horizon(horizon, terminal_cost))
+        generic = PENDING.keys() <= template.features.keys()
         if template.model.labels:
             _check_discrete(template.model, horizon, region)
-        if not isinstance(method, str) or method not in METHODS:
-            raise InputError(f"method={method!r} is unknown. Pass one of {listed(METHODS)}.")
-        if (estimator := METHODS[method]) is not None:
+        if estimator is not None:
             if lacking := estimator.needs(template.model):
                 raise InputError(f"method={method!r} needs {lacking}. Leave method= out.")
             estimator.check(altered(template, horizon=horizon))
             if degrees is not None and not estimator.takes_degrees:
-                raise InputError(
-                    f"degrees={degrees} mean nothing to method={method!r}. Leave them out."
-                )
+                raise InputError(f"degrees= mean nothing to method={method!r}. Leave them out.")
         if question.arguments or estimator is LIKELIHOOD:
             _check_likelihood(question, template.model, generic, method)
         if refine not in (None, True, False):
@@ -163,22 +159,15 @@ def _described(env: Any, model: Model | None) -> Description:
     return Description(model)
 
 
-def _template(
-    known: Description,
-    features: Mapping[str, Definition] | str | None,
-    discount: float | None,
-    horizon: int | None,
-    terminal_cost: TerminalCost,
-) -> tuple[Cost, bool]:
-    """A cost with zero weights, and whether its features are still to come from the data."""
-    discount = known.discount if discount is None else discount
-    if (finite := known.model.traits.finite) is not None:
+def _template(known: Description, question: Question, discount: Any, horizon: int | None) -> Cost:
+    """A cost with zero weights. Its features are `PENDING` if they are to come from the data."""
+    features, terminal_cost = question.filled(question.guesses)
+    traits, discount = known.model.traits, known.discount if discount is None else discount
+    if (finite := traits.finite) is not None:
         horizon = horizon or finite.horizon
-        features = (
-            {name: name for name in finite.observed} or None if features is None else features
-        )
         discount = 1.0 if discount is None and horizon else discount
-    traits = known.model.traits
+        if features is None and finite.observed:
+            features = {name: name for name in finite.observed}
     if traits.slow or traits.learnt or known.model.labels:  # Few who have such a system know these.
         features = "auto" if features is None else features
         discount = GENERIC_DISCOUNT if discount is None else discount
@@ -196,8 +185,8 @@ def _template(
             "the expert's own, or 1 for an undiscounted task."
         )
     if isinstance(features, str):  # Only a search can have to explain why episodes end.
-        return template_of(known.as_wrapped(), PENDING, discount, horizon, terminal_cost), True
-    return template_of(known.model, features, discount, horizon, terminal_cost), False
+        return template_of(known.as_wrapped(), PENDING, discount, horizon, terminal_cost)
+    return template_of(known.model, features, discount, horizon, terminal_cost)
 
 
 def _check_discrete(model: Model, horizon: int | str | None, region: Any) -> None:
@@ -222,11 +211,9 @@ def _check_likelihood(question: Question, model: Model, generic: bool, method: s
 
 
 def _horizon(horizon: int | str | None, terminal_cost: TerminalCost) -> int | None:
-    """None also stands for one that is still to be found."""
+    """The steps of the expert's plan; None if it is endless, or still to be found."""
     if horizon is None and terminal_cost is not None:
-        raise InputError(
-            "terminal_cost needs a plan that ends. Pass horizon= too, or horizon='auto'."
-        )
+        raise InputError("terminal_cost needs a plan that ends. Pass horizon=, a count or 'auto'.")
     return None if horizon is None or horizon == "auto" else positive_integer(horizon, "horizon")
 
 

@@ -24,12 +24,9 @@ class Batched:
     """
 
     def __init__(
-        self,
-        function: Callable[..., Any] | None,
-        probes: Sequence[Array],
-        shape: tuple[int, ...],
-        label: str,
+        self, function: Any, probes: Sequence[Array], shape: tuple[int, ...], label: str
     ) -> None:
+        """`probes` has some rows for each argument, and `shape` is that of one row's result."""
         if not callable(function):
             raise TypeError(f"{label} is {function!r}, which cannot be called. Pass a function.")
         self.function, self.shape = function, shape
@@ -58,6 +55,8 @@ class Batched:
         return self._one_by_one([array[:, None] for array in rows])
 
     def _probe(self, probes: Sequence[Array], label: str) -> Callable[[Sequence[Array]], Array]:
+        """The fastest way of calling that gives the right values."""
+
         def attempt(call: Callable[[Sequence[Array]], Array]) -> Array | Exception:
             rows = [probe.copy() for probe in probes]
             try:

@@ -107,18 +107,15 @@ class Cost:
         own, model = plain_of(self.model), _plain(model)
         check_coordinates(model, own.state_names, own.action_names)
         model = renamed(model, own.state_names, own.action_names)
-        if len(model.labels or ()) != len(own.labels or ()):
+        finite, features = model.traits.finite, self.features
+        other_table = finite is not own.traits.finite
+        other_states = other_table and (finite is None or model.state_space != own.state_space)
+        if other_states or len(model.labels or ()) != len(own.labels or ()):
             raise InputError(
-                f"The cost is for the actions {own.action_space}, and this model has "
-                f"{model.action_space}. Pass one with the same."
+                f"The cost is for the states {own.state_space} and actions {own.action_space}, and "
+                f"this model has {model.state_space} and {model.action_space}. Pass one like it."
             )
-        features = self.features
-        if (finite := model.traits.finite) is not own.traits.finite:
-            if finite is None or model.state_space != own.state_space:
-                raise InputError(
-                    f"The cost is for the states {own.state_space}, and this model has "
-                    f"{model.state_space}. Pass one with the same."
-                )
+        if finite and other_table:
             features = FiniteFeatures(features, model, finite)
         model = _suited(model, features)
         sizes = with_memory_coordinates(model, _plain_sizes(self))
@@ -138,12 +135,12 @@ def template_of(
 ) -> Cost:
     """A cost whose weights are all zero, for an estimator to fill in."""
     count = sum(len(each) for each in (features, terminal_cost) if isinstance(each, Mapping))
-    return Cost(
-        model, features, np.zeros(count), discount, horizon=horizon, terminal_cost=terminal_cost
-    )
+    weights = np.zeros(count)
+    return Cost(model, features, weights, discount, horizon=horizon, terminal_cost=terminal_cost)
 
 
 def pays_on_arrival(cost: Cost) -> bool:
+    """Whether a terminal state has a cost, as it does in a finite system."""
     return cost.model.terminates and cost.model.traits.finite is not None
 
 
@@ -182,7 +179,7 @@ def final_features(cost: Cost) -> Array:
 
 
 def with_memory_coordinates(model: Model, values: Array) -> Array:
-    """From a number for each plain state and action; a previous action gets that of the action."""
+    """Extend a number for each plain state and action: a previous action gets the action's."""
     return values if model.plain is None else np.r_[values, values[-model.n_actions :]]
 
 
@@ -227,11 +224,13 @@ def _features(
 
 
 def _suited(model: Model, features: Features) -> Model:
+    """The model, with the previous action among its states if anything uses that."""
     remembers = features.remember or (model.constraints and model.constraints.remember)
     return remembering(model) if remembers else model
 
 
 def record_of(cost: Cost) -> CostRecord:
+    """What a file holds of the cost."""
     model, environment = plain_of(cost.model), None
     if model.origin is not None:
         # These transitions show, on loading, whether the id and keywords give the same dynamics.
@@ -267,6 +266,12 @@ def check_coordinates(model: Model, states: tuple[str, ...], actions: tuple[str,
             f"The cost is for the states {listed(states)} and the actions {listed(actions)}, "
             f"which {model} does not have in that order. Pass a model that does."
         )
+
+
+def checked_cost(cost: object) -> Cost:
+    if not isinstance(cost, Cost):
+        raise TypeError(f"A {type(cost).__name__} is no Cost. Pass fit.cost, or an ioc_gym.Cost.")
+    return cost
 
 
 def checked_discount(discount: object) -> float:

@@ -12,8 +12,8 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike
 
 from ioc_gym._runtime import Array
-from ioc_gym.errors import InputError
-from ioc_gym.problem.cost import Cost, running_features
+from ioc_gym.errors import InputError, one_of
+from ioc_gym.problem.cost import Cost, checked_cost, running_features
 from ioc_gym.problem.features import Definition
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
@@ -42,15 +42,10 @@ class ModelEnv(gym.Env[Any, Array]):
         start: Start | None = None,
         render_mode: str | None = None,
     ) -> None:
-        if not isinstance(cost, Cost):
-            raise TypeError(f"cost={cost!r} is not a Cost. Build one with ioc_gym.Cost.")
-        if render_mode not in (None, *self.metadata["render_modes"]):
-            raise InputError(
-                f"render_mode={render_mode!r} is not offered. Pass None or one of "
-                f"{self.metadata['render_modes']}."
-            )
-        model = plain_of(model)
-        self.model, self.cost, self.render_mode = model, cost.with_model(model), render_mode
+        modes = [None, *self.metadata["render_modes"]]
+        self.render_mode = one_of(modes, render_mode, "render_mode")
+        self.model = model = plain_of(model)
+        self.cost = checked_cost(cost).with_model(model)
         # What a learner may know of the cost.
         self.features: Mapping[str, Definition] | str = running_features(cost)
         self.discount = cost.discount
@@ -127,9 +122,8 @@ def origin_of(spec: EnvSpec | None) -> tuple[str, dict[str, Any]] | None:
     """The id and keywords that rebuild an environment's model, where JSON can hold them."""
     if spec is None:
         return None
-    keywords = {
-        k: v for k, v in spec.kwargs.items() if k not in ("weights", "start", "render_mode")
-    }
+    no_dynamics = "weights", "start", "render_mode"
+    keywords = {name: value for name, value in spec.kwargs.items() if name not in no_dynamics}
     try:
         return spec.id, json.loads(json.dumps(keywords, default=lambda array: array.tolist()))
     except (AttributeError, TypeError):

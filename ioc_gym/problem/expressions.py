@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import keyword
 import operator
 import re
 import sys
@@ -137,18 +138,16 @@ class Expression:
             reason = getattr(error, "msg", error)
             raise self._error(f"cannot be read ({reason}). Write it like 'p**2 + sin(v)'") from None
 
-    def _compile(self, tree: ast.expr, parts: dict[str, ast.expr]) -> None:
-        pending = [(tree, 0)]
-        while pending:
-            node, depth = pending.pop()
-            while isinstance(node, ast.Name) and node.id in parts:
-                node = parts.pop(node.id)
-            if depth > MAX_DEPTH:
-                raise self._error(_TOO_DEEP)
-            instruction, operands = self._translate(node)
-            self._program.append(instruction)
-            pending += [(operand, depth + 1) for operand in operands]
-        self._program.reverse()
+    def _compile(self, node: ast.expr, parts: dict[str, ast.expr], depth: int = 0) -> None:
+        """Add a tree to the program, with its operands before it."""
+        while isinstance(node, ast.Name) and node.id in parts:
+            node = parts.pop(node.id)
+        if depth > MAX_DEPTH:
+            raise self._error(_TOO_DEEP)
+        instruction, operands = self._translate(node)
+        for operand in operands:
+            self._compile(operand, parts, depth + 1)
+        self._program.append(instruction)
 
     def _translate(self, node: ast.expr) -> tuple[Instruction, Sequence[ast.expr]]:
         match node:
@@ -188,6 +187,11 @@ class Expression:
     def _error(self, problem: str) -> InputError:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
         return InputError(f"The expression {shown!r} {problem}.")
+
+
+def is_name(text: object) -> bool:
+    """Whether an expression can use it as a name."""
+    return isinstance(text, str) and text.isidentifier() and not keyword.iskeyword(text)
 
 
 def signed_sum(parts: Iterable[tuple[float, str]]) -> str:

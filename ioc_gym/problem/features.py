@@ -83,7 +83,7 @@ class Features(Mapping[str, Definition]):
         return repr(self._definitions)
 
     def __call__(self, x: Array, a: Array, counted: Array | bool | None = None) -> Array:
-        """Only the `counted` features are evaluated, which by default are the running ones."""
+        """The values (..., features). Those not `counted` are 0; by default the running count."""
         values = np.zeros((len(self), *np.broadcast_shapes(x.shape[:-1], a.shape[:-1])))
         counted = self.running if counted is None else np.broadcast_to(counted, len(self))
         for index in np.flatnonzero(counted):
@@ -93,7 +93,10 @@ class Features(Mapping[str, Definition]):
     def weighted_sum(
         self, weights: Array, x: Array, a: Array, counted: Array | None = None
     ) -> Array:
-        """States are not wrapped here, so that a difference quotient never straddles a seam."""
+        """The `counted` features times their weights, with the leading axes of `x` and `a`.
+
+        States are not wrapped here, so that a difference quotient never straddles a seam.
+        """
         total = np.zeros(np.broadcast(x[..., 0], a[..., 0]).shape)
         weights = weights * (self.running if counted is None else counted)
         for weight, function in zip(weights.tolist(), self.functions, strict=True):
@@ -102,7 +105,7 @@ class Features(Mapping[str, Definition]):
         return total
 
     def check_finite(self, x: Array, a: Array) -> None:
-        """At the expert's states and actions, a row each."""
+        """Refuse features that are not finite at the expert's states and actions, a row each."""
         for part in chunks(len(x), ROWS_AT_ONCE):
             with np.errstate(all="ignore"):
                 values = self(x[part], a[part], True)

@@ -47,7 +47,7 @@ class FiniteSystem:
 
     @property
     def offered(self) -> Array:
-        """Whether each action is, indexed (action, state)."""
+        """Whether each action may be chosen, indexed (action, state)."""
         return ~np.broadcast_to(self.forbidden, (self.n_actions, self.n_states))
 
     @cached_property
@@ -57,7 +57,7 @@ class FiniteSystem:
         return {f"o{index}": column for index, column in enumerate(columns)}
 
     def rows(self, x: Array, a: Array) -> Array:
-        """Of the kernel, for these states and actions."""
+        """The rows of the kernel that belong to these states and actions."""
         return a[..., 0].astype(int) * self.n_states + self.indices(x)
 
     def indices(self, x: Array) -> Array:
@@ -82,7 +82,7 @@ class FiniteSystem:
         return np.where(unseen[..., None], self.n_states - 1, x)
 
     def to_state(self, observations: Array) -> Array:
-        """From rows of the observation matrix, from one-hot rows, or else from indices."""
+        """States from rows of the observation matrix, from one-hot rows, or else from indices."""
         if self.observations is not None and observations.shape[-1:] == (len(self.observed),):
             return self._recognised(observations)
         if self.marks(observations):
@@ -95,7 +95,7 @@ class FiniteSystem:
         return wide and bool(np.all(np.count_nonzero(np.nan_to_num(rows), 1) <= 1))
 
     def from_indices(self, indices: Array) -> Array:
-        """One index, a batch of them, or a column."""
+        """States (..., 1) from one index, a batch of them, or a column."""
         states = indices if indices.shape[1:][-1:] == (1,) else indices[..., None]
         if (wrong := (states % 1 > 0) | (states < 0) | (states >= self.n_states)).any():
             raise InputError(
@@ -122,7 +122,7 @@ class FiniteSystem:
         return spatial.KDTree(self.observations)
 
     def _recognised(self, observations: Array) -> Array:
-        """An unknown observation, which is NaN, stays unknown."""
+        """The state that gives each row of observations. An unknown row, of NaN, gives NaN."""
         known = np.isfinite(observations).all(axis=-1)
         distances, states = self._tree.query(np.nan_to_num(observations), k=2)
         near = (distances <= FLOAT32_RESULT * np.abs(self._tree.data).max()).sum(axis=-1)

@@ -19,6 +19,7 @@ from ioc_gym.problem.spaces import Labels
 
 
 def one_a_state(model: Model) -> dict[str, str]:
+    """An indicator feature for each state of a finite system."""
     (name,), count = model.state_names, int(model.state_high[0]) + 1
     return {f"{name}={state}": f"{name} == {state}" for state in range(count)}
 
@@ -70,7 +71,7 @@ class FiniteFeatures(Features):
         """That was done in every state, when the table was made."""
 
     def _tabulated(self, name: str, model: Model) -> Array:
-        """Indexed (action, state)."""
+        """The values of one feature, indexed (action, state)."""
         system, definition = self.system, self[name]
         shape = system.n_actions, system.n_states
         values: Any

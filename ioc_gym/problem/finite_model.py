@@ -37,7 +37,7 @@ class FiniteModel(Model):
         super().__init__(system.step, states, actions, **defaults | keywords, traits=traits)
 
     def with_coordinates(self, names: Sequence[str]) -> FiniteModel:
-        """With other names for the columns that its system's states have."""
+        """The same model, with other names for the columns that its system's states have."""
         coordinates = dict(zip(identifiers(names), self.system.coordinates.values(), strict=True))
         system = dataclasses.replace(self.system, coordinates=coordinates)
         return altered(self, system=system, traits=Traits(finite=system))

@@ -45,7 +45,10 @@ def fingerprint(model: Model, count: int = 5) -> tuple[Array, Array, Array]:
 
 
 def steps_from(model: Model, x: Array, a: Array) -> tuple[Array, Array, Array]:
-    """A model that only goes forward takes the actions in turn, from a seeded reset instead."""
+    """The states, the actions and the next states of a step from each row.
+
+    A model that only goes forward takes the actions in turn instead, from a seeded reset.
+    """
     if model.traits.copies is None:
         return x, a, model.step(x, a)
     copy_, actions = model.traits.copies(np.zeros(1, int), True), iter(a[:, None])

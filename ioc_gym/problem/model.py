@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import importlib
-import keyword
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -16,6 +15,7 @@ from ioc_gym._runtime import FLOAT32_RESULT, Array, Seed, float_arrays
 from ioc_gym._runtime.budget import CALL_OVERHEAD, charge
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.batching import Batched
+from ioc_gym.problem.expressions import is_name
 from ioc_gym.problem.features import Definition, Features
 from ioc_gym.problem.noise import Noise
 from ioc_gym.problem.spaces import Amounts, Labels, bounds_of, is_discrete, keyed
@@ -368,7 +368,7 @@ def renamed(model: Model, states: Sequence[str] | None, actions: Sequence[str] |
 
 
 def outer_spaces(model: Model) -> tuple[Any, Any]:
-    """The observations and actions of an agent, outside the wrappers of the model's view."""
+    """The spaces in which an agent observes and acts, outside the model's wrappers."""
     view = (model.plain or model).view
     seen, done = model.observation_space, model.action_space
     return view.observations.outer_space(seen), view.actions.outer_space(done)
@@ -380,11 +380,12 @@ def step_price(model: Model) -> float:
 
 
 def may_run_away(model: Model) -> bool:
-    """Under a clumsy actor. An ending stops that, and so do the limits of a robot's joints."""
+    """Whether a poor actor can make its states diverge. Endings and a robot's joints stop that."""
     return not (model.terminates or model.traits.driven)
 
 
 def as_vectors(model: Model, x: ArrayLike, a: ArrayLike) -> tuple[Array, Array]:
+    """A user's states and actions as floats, with their coordinates on the last axis."""
     x, a = np.asarray(x, dtype=float), np.asarray(a, dtype=float)
     # As in Gymnasium, a lone label needs no axis of its own.
     if is_discrete(model.state_space) and x.shape[-1:] != (1,):
@@ -426,10 +427,7 @@ def _all_names(
 def _names(given: Sequence[str] | None, count: int, prefix: str, argument: str) -> tuple[str, ...]:
     if given is None:
         return tuple(f"{prefix}{index}" for index in range(count))
-    usable = [
-        n for n in given if isinstance(n, str) and n.isidentifier() and not keyword.iskeyword(n)
-    ]
-    if isinstance(given, str) or not len(given) == len(usable) == count:
+    if isinstance(given, str) or len(given) != count or not all(map(is_name, given)):
         raise InputError(
             f"{argument}={given!r} does not name the space's {count} coordinates. Pass a list of "
             f"{count} Python identifiers, so that expressions can use them."

@@ -73,7 +73,7 @@ def vector_of(
     rng: np.random.Generator,
     restarts: bool = True,
 ) -> Vector:
-    """Of any model. One that only goes forward has resets of its own instead of `draw_starts`."""
+    """Copies of any model. One that only goes forward uses its own resets for `draw_starts`."""
     if model.traits.copies is not None:
         return model.traits.copies(rng.integers(2**31, size=copies), restarts)
     noise = endless_noise(model, copies, rng)
@@ -98,6 +98,7 @@ def vector_from(model: Model, starts: Array) -> Vector:
 
 
 def endless_noise(model: Model, copies: int, rng: np.random.Generator) -> Iterator[Array] | None:
+    """Draws (copies, coordinates) of the model's noise, step after step; None if it has none."""
     if (noise := model.noise) is None:
         return None
     return (w for _ in itertools.count() for w in noise.sample((STEPS_AT_ONCE, copies), rng))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -38,17 +37,16 @@ def check_arrays(
                 continue
             raise ValueError(f"it has no {name!r}")
         values = np.asarray(arrays[name])
-        pairs = zip(field.shape, values.shape, strict=False)
-        wanted = tuple(known.setdefault(a, b) if isinstance(a, str) else a for a, b in pairs)
-        if values.ndim != len(field.shape) or values.shape != wanted:
-            expected = tuple(known.get(a, a) if isinstance(a, str) else a for a in field.shape)
+        sizes = zip(field.shape, values.shape, strict=False)
+        known = {axis: size for axis, size in sizes if isinstance(axis, str)} | known
+        expected = tuple(known.get(a, a) if isinstance(a, str) else a for a in field.shape)
+        if values.shape != expected:
             raise ValueError(f"{name!r} has shape {values.shape}, and not {expected}")
         if values.dtype.kind not in "biuf":
             raise ValueError(f"{name!r} holds {values.dtype}, and no real numbers")
         values = values.astype(float)
-        if not np.all((values >= field.low) & (values <= field.high)) or (
-            field.whole and np.any(values % 1)
-        ):
+        in_range = np.all((values >= field.low) & (values <= field.high))
+        if not in_range or (field.whole and np.any(values % 1)):
             kind = "whole numbers" if field.whole else "numbers"
             raise ValueError(f"{name!r} must hold {kind} from {field.low:g} to {field.high:g}")
 
@@ -58,5 +56,5 @@ def layer_sizes(name: str) -> ArraySpec:
 
 
 def check_depth(sizes: Any) -> None:
-    if math.prod(np.shape(sizes)) > MOST_LAYERS:
+    if np.size(sizes) > MOST_LAYERS:
         raise ValueError(f"its network has over {MOST_LAYERS} layers")

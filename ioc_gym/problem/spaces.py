@@ -19,7 +19,8 @@ from ioc_gym.errors import InputError
 
 UNBOUNDED = 1e30  # Gymnasium's own environments write the largest float32 for infinity.
 REACH = 2  # times the expert's largest action, where the bounds are wider than that
-NUMERIC = spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary
+DISCRETE = spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary
+NUMERIC = spaces.Box, *DISCRETE
 
 Keys = tuple[str, ...]  # that lead to a plain space, through the dicts and tuples round it
 
@@ -33,7 +34,7 @@ class Amounts:
 
     @property
     def width(self) -> int:
-        """Of an encoded row."""
+        """The number of columns in an encoded row."""
         return len(self.low)
 
     @property
@@ -42,6 +43,7 @@ class Amounts:
         return [[0.0] * (0 in bounds) for bounds in zip(self.low, self.high, strict=True)]
 
     def nearest(self, values: Array) -> Array:
+        """The values, clipped to the bounds."""
         return np.minimum(np.maximum(values, self.low), self.high)
 
     def amounts(self, values: Array) -> Array:
@@ -49,13 +51,16 @@ class Amounts:
         return values
 
     def within_reach(self, shown: Array, least: Array) -> Amounts:
-        """Bounds may be far wider than any useful action, and an agent would explore them all."""
+        """Narrower bounds that hold the `shown` rows, and reach at least `least` from rest.
+
+        A space may be far wider than any useful action, and an agent would explore all of it.
+        """
         rest = self.nearest(np.zeros(self.width))
         reach = REACH * np.maximum(np.abs(shown - rest).max(axis=0), least)
         return Amounts(self.nearest(rest - reach), self.nearest(rest + reach))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Uniformly, so the bounds must be finite."""
+        """So many uniform rows. The bounds must be finite."""
         return rng.uniform(self.low, self.high, (count, self.width))
 
     def idle(self, count: int, rng: np.random.Generator) -> Array:
@@ -63,7 +68,7 @@ class Amounts:
         return self.nearest(np.zeros((count, self.width)))
 
     def jittered(self, values: Array, size: float, noise: Array, rng: np.random.Generator) -> Array:
-        """As by a shaky hand, which at a `size` of 1 errs by all of the `noise`."""
+        """The values under action noise, which at a `size` of 1 is all of the `noise`."""
         return self.nearest(values + size * noise)
 
     def mixed(self, own: Array, other: Array, share: Array, luck: Array) -> Array:
@@ -74,7 +79,7 @@ class Amounts:
         return own + share * (other - own)
 
     def encode(self, values: Array, mean: Array, spread: Array) -> Array:
-        """As rows of about unit size, for a network or a distance."""
+        """The values as rows of about unit size, for a network or a distance."""
         return (values - mean) / spread
 
     def decode(self, rows: Array, mean: Array, spread: Array) -> Array:
@@ -97,7 +102,7 @@ class Labels:
 
     @classmethod
     def of(cls, space: Any) -> Labels | None:
-        """None for a space that is not discrete."""
+        """The labels of a space, or None unless all of it is discrete."""
         if (parts := _sorted_parts(space)) is not None:
             own = list(filter(None, map(cls.of, parts.values())))
             whole = cls(sum((p.firsts for p in own), ()), sum((p.counts for p in own), ()))
@@ -111,7 +116,7 @@ class Labels:
         return cls(tuple(firsts.tolist()), tuple(counts.tolist()))
 
     def __bool__(self) -> bool:
-        """Python would ask for the length, which many coordinates overflow."""
+        """Always true. Python would otherwise ask for the length, which may overflow."""
         return True
 
     def __len__(self) -> int:
@@ -120,14 +125,14 @@ class Labels:
 
     @property
     def width(self) -> int:
-        """Of a one-hot row."""
+        """The number of columns in a one-hot row."""
         return sum(self.counts)
 
-    @property
+    @cached_property
     def low(self) -> Array:
         return np.array(self.firsts, float)
 
-    @property
+    @cached_property
     def high(self) -> Array:
         return self.low + self.counts - 1
 
@@ -146,9 +151,8 @@ class Labels:
         return np.asarray(np.ravel_multi_index(tuple(places), self.counts))
 
     def nearest(self, values: Array) -> Array:
-        """As integers."""
-        lasts = np.add(self.firsts, self.counts) - 1
-        return np.rint(values).clip(self.firsts, lasts).astype(int)
+        """The nearest labels, as integers."""
+        return np.minimum(np.maximum(np.rint(values), self.low), self.high).astype(int)
 
     def hold(self, values: Array) -> Array:
         """Whether each row consists of labels."""
@@ -197,11 +201,11 @@ class Labels:
 
 
 def is_discrete(space: Any) -> bool:
-    return isinstance(space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary)
+    return isinstance(space, DISCRETE)
 
 
 def parts_of(space: Any) -> dict[str, Any] | None:
-    """Of a `Dict`, or of a `Tuple` under the keys "0", "1", ...; None for any other space."""
+    """The parts of a `Dict`, or of a `Tuple` under the keys "0", "1", ...; or else None."""
     if isinstance(space, spaces.Tuple):
         return {str(index): part for index, part in enumerate(space)}
     return dict(space.items()) if isinstance(space, spaces.Dict) else None
@@ -226,19 +230,19 @@ def leaves_of(space: Any) -> dict[Keys, Any]:
 
 
 def columns_of(space: Any) -> int:
-    """A discrete coordinate is one column."""
+    """How many columns a member takes, with one for each discrete coordinate."""
     return sum(math.prod(leaf.shape) for leaf in leaves_of(space).values())
 
 
 def leaf_at(keys: Keys, member: Any) -> Array:
-    """Of one member or of a batch."""
+    """The array that these keys lead to, in one member or in a batch."""
     for key in keys:
         member = member[key if isinstance(member, Mapping) else int(key)]
     return np.asarray(member, float)
 
 
 def flatten(space: Any, members: Any) -> Array:
-    """As (..., columns), in the order of the leaves. Rows that are flat already are let through."""
+    """Members as (..., columns), in the order of the leaves. Flat rows are let through."""
     if not isinstance(members := keyed(space, members), Mapping):
         return _flat(np.asarray(members, float), space)
     leaves = [(leaf_at(keys, members), leaf) for keys, leaf in leaves_of(space).items()]
@@ -257,7 +261,7 @@ def _flat(values: Array, space: Any) -> Array:
 
 
 def unflatten(space: Any, rows: Array, order: Callable[[Any], Any] = parts_of) -> Any:
-    """The inverse. `order` gives a space's parts in the order in which the columns have them."""
+    """The inverse of `flatten`. `order` gives a space's parts in the order of the columns."""
     if (parts := order(space)) is None:
         return rows.reshape((*rows.shape[:-1], *space.shape)).copy()
     members, start = {}, 0
@@ -274,7 +278,7 @@ def as_members(space: Any, rows: Array) -> Any:
 
 
 def each_member(space: Any, rows: Array) -> list[Any]:
-    """One for each row. Those of a plain space are converted all at once, which is quicker."""
+    """A member for each row. Those of a plain space are converted at once, which is quicker."""
     if parts_of(space) is None:
         return list(as_members(space, rows))
     return [as_members(space, row) for row in rows]
@@ -300,12 +304,12 @@ def as_row(member: Any) -> Array:
 
 
 def _sorted_parts(space: Any) -> dict[str, Any] | None:
-    """A log's dicts do not know the order of their space, so an action's keys are sorted."""
+    """An action's parts by sorted keys, as a log's dicts do not know their space's order."""
     return dict(sorted(space.items())) if isinstance(space, spaces.Dict) else parts_of(space)
 
 
 def bounds_of(space: Any, name: str) -> tuple[Array, Array]:
-    """Of each column of a `Box`, a discrete space, or a `Tuple` or a `Dict` of such.
+    """The lows and highs of the columns of a `Box`, a discrete space, or a composite of such.
 
     A `Box` of integers, and labels beside amounts, count as amounts, which `as_members` rounds.
     """

@@ -20,14 +20,14 @@ def states_of(model: Model) -> States:
 
 @dataclasses.dataclass(frozen=True)
 class States:
-    """Continuous ones. Arrays have a row for each, and actions likewise."""
+    """A model's continuous states. Arrays of states and of actions are (rows, coordinates)."""
 
     model: Model
     say_all: ClassVar[bool] = False  # whether whatever else is observed can only repeat a state
 
     @property
     def logged_widths(self) -> tuple[int, ...]:
-        """The numbers of columns in which a log may give one."""
+        """The numbers of columns in which a log may give a state."""
         shape = getattr(self.model.observation_space, "shape", None)
         return (self.model.n_states, math.prod(shape)) if shape else (self.model.n_states,)
 
@@ -41,14 +41,14 @@ class States:
         return np.asarray(observations.any(axis=0))
 
     def draw(self, rng: np.random.Generator) -> Array:
-        """One, which is uniform in bounded coordinates, and standard normal in the others."""
+        """A state that is uniform in bounded coordinates, and standard normal in the others."""
         low, high = self.model.state_low, self.model.state_high
         bounded = np.isfinite(low) & np.isfinite(high)
         uniform = rng.uniform(np.where(bounded, low, 0), np.where(bounded, high, 1))
         return np.where(bounded, uniform, np.clip(rng.normal(size=len(low)), low, high))
 
     def predict(self, x: Array, a: Array) -> Array:
-        """Those about which the next ones should scatter; NaN if the model cannot say."""
+        """The states about which the next ones should scatter; NaN if the model cannot say."""
         model = self.model
         if not model.starts_anywhere:
             return np.full(x.shape, np.nan)
@@ -56,7 +56,7 @@ class States:
             return model.step(x, a.clip(model.action_low, model.action_high))
 
     def distances(self, x: Array, y: Array, units: Array) -> Array:
-        """In the coordinates that the model predicts, and that have a unit."""
+        """How far each pair is apart, in the coordinates that are predicted and have a unit."""
         counted = units > 0
         counted[list(self.model.exogenous)] = False
         with np.errstate(all="ignore"):
@@ -67,7 +67,7 @@ class States:
         return self.distances(following, self.predict(x, a), units)
 
     def arrival(self, x: Array, done: ArrayLike) -> tuple[Array, Array]:
-        """Those that steps led to, from those that they showed, and whether their episodes ended.
+        """The states that steps led to, given those that they showed, and whether they ended there.
 
         `done` may also mark time limits, so it counts only where the state cannot tell.
         """
@@ -77,26 +77,26 @@ class States:
 
 @dataclasses.dataclass(frozen=True)
 class FiniteStates(States):
-    """Indices, of which none is nearer to another than the rest."""
+    """A finite system's states are indices, of which none is nearer to another than the rest."""
 
     model: FiniteModel
     say_all = True
 
     @property
     def logged_widths(self) -> tuple[int, ...]:
-        """Of an index, of a row of the system's observations, and of a one-hot row."""
+        """The widths of an index, of a row of the system's observations, and of a one-hot row."""
         return 1, len(self.model.system.observed), self.model.system.n_states
 
     def shown_by(self, space: Any) -> bool:
-        """Indices do, whatever the system observes."""
+        """`to_state` takes indices too, whatever the system observes."""
         return space == self.model.state_space or super().shown_by(space)
 
     def telling(self, observations: Array) -> Array:
-        """The place of a one-hot row's 1 depends on them all."""
+        """All do, since the place of a one-hot row's 1 depends on every column."""
         return np.ones(observations.shape[1], bool)
 
     def draw(self, rng: np.random.Generator) -> Array:
-        """By the law of the starts, or else any that is not terminal."""
+        """A state from the law of the starts, or else any that is not terminal."""
         system = self.model.system
         law = ~system.terminal if system.start is None else system.start
         return np.array([rng.choice(system.n_states, p=law / law.sum())], float)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-import keyword
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Protocol
 
 from ioc_gym._runtime import Array
+from ioc_gym.problem.expressions import is_name
 from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.relations import Relation
 from ioc_gym.problem.vector import Vector
@@ -96,7 +96,7 @@ def identifiers(texts: Iterable[str]) -> list[str]:
     names: list[str] = []
     for text in texts:
         name = re.sub(r"\W+", "_", text)
-        name = name if name.isidentifier() and not keyword.iskeyword(name) else f"_{name}"
+        name = name if is_name(name) else f"_{name}"
         while name in names:
             name += "_"
         names.append(name)

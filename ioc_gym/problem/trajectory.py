@@ -26,7 +26,7 @@ class Trajectory(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Iterable[Trajectory]) -> Trajectory:
-        """One after another, along their first axis."""
+        """The parts one after another, along their first axis."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def at(self, index: Any) -> Trajectory:

@@ -55,7 +55,7 @@ class Effect(abc.ABC):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Affine(Effect):
-    """It reorders, scales and shifts the coordinates."""
+    """A wrapper that reorders, scales and shifts the coordinates."""
 
     columns: Array  # where each inner coordinate is found outside
     scale: Array
@@ -108,7 +108,7 @@ class Normalised(Effect):
         return self.normaliser.normalize_obs(batch)
 
     def a_step_ago(self) -> Normalised:
-        """With the statistics from before the last observations were added to them."""
+        """A copy with the statistics from before the last observations were added to them."""
         earlier = dataclasses.replace(self, normaliser=copy.copy(self.normaliser))
         earlier.normaliser.obs_rms = copy.deepcopy(self.normaliser.obs_rms)
         earlier.accustom(self.normaliser.get_original_obs(), weight=-1)
@@ -151,6 +151,8 @@ class Chain(tuple[Effect, ...]):
 
 @dataclasses.dataclass(frozen=True)
 class View:
+    """What some wrappers do to the observations and to the actions. It is false if nothing."""
+
     observations: Chain = dataclasses.field(default_factory=Chain)
     actions: Chain = dataclasses.field(default_factory=Chain)
 
@@ -158,9 +160,8 @@ class View:
         return bool(self.observations or self.actions)
 
     def __add__(self, outer: View) -> View:
-        return View(
-            Chain(self.observations + outer.observations), Chain(self.actions + outer.actions)
-        )
+        observations = Chain(self.observations + outer.observations)
+        return View(observations, Chain(self.actions + outer.actions))
 
     def __str__(self) -> str:
         return " and ".join(dict.fromkeys(step.name for step in self.observations + self.actions))

@@ -14,14 +14,14 @@ TABLES, FILES = ("stdout", "log"), ("csv", "json", "tensorboard", "wandb")  # SB
 if TYPE_CHECKING or not HAS_IMITATION:
 
     class DemonstrationAlgorithm:
-        pass
+        """A base class without members, where imitation's is not to be had."""
 
 else:
     from imitation.algorithms.base import DemonstrationAlgorithm  # noqa: F401
 
 
 def silent_logger() -> Any:
-    """imitation's default logger prints, and makes a folder for each instance."""
+    """A logger that writes nothing. imitation's default one prints, and makes a folder."""
     from stable_baselines3.common.logger import Logger
 
     logger = Logger(None, [])
@@ -33,6 +33,7 @@ def silent_logger() -> Any:
 
 
 def log_fit(logger: Any, fit: Fit, step: int) -> None:
+    """Record the weights and the verdict under "ioc/", and write them out."""
     for index, (name, weight) in enumerate(fit.weights.items()):
         name = re.sub(r'[,"\r\n]', "_", name)  # SB3 does not quote the header of its CSV file.
         if len(name) <= LONGEST_NAME:

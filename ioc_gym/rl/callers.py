@@ -24,6 +24,8 @@ from ioc_gym.problem.views import Chain, Normalised, View
 
 
 class Callers:
+    """Translates transitions for a reward function, by the wrappers beneath whoever asks."""
+
     def __init__(self, model: Model) -> None:
         self._model = model
         self._views: weakref.WeakKeyDictionary[Any, View] = weakref.WeakKeyDictionary()

@@ -32,8 +32,9 @@ COPIES = 128
 SETTINGS: dict[str, Any] = {"n_steps": 16, "batch_size": 512, "n_epochs": 4, "gae_lambda": 0.9}
 # SB3's tanh saturates for good where an unstable plant runs away, and with ReLU a walker falls.
 ACTIVATION = torch.nn.ELU
-RATE, FIRST_NOISE = 1e-3, 0.5  # and the latter in the actions' reach
-SPREADS = 4  # of the expert's actions, which make that reach
+RATE = 1e-3  # Adam's
+SPREADS = 4  # of the expert's actions, within which the agent explores
+FIRST_NOISE = 0.5  # of that reach
 LEARNING_SECONDS = 4e-5  # of torch's work on a step
 
 
@@ -87,20 +88,13 @@ class ScaledPolicy(ActorCriticPolicy):
         return self.outputs(outputs)
 
 
-def trained_by_default(
-    agent: Any,
-    venv: Any,
-    task: ControlTask,
-    reward: Reward,
-    steps: int,
-    rng: np.random.Generator,
-    options: dict[str, Any],
+def trained_ppo(
+    agent: Any, venv: Any, task: ControlTask, reward: Reward, steps: int, seed: int, **options: Any
 ) -> PPO:
     """This agent, or else a new one, after `learn` with these `options`.
 
     Without a `venv`, episodes start where the expert was.
     """
-    seed = int(rng.integers(2**31))
     model, discount = plain_of(task.cost.model), min(task.cost.discount, FARTHEST_SIGHT)
     if venv is None:
         states = task.states[:, : model.n_states]
@@ -108,7 +102,7 @@ def trained_by_default(
         venv = TimeLimit(simulated, TIME_LIMIT)
     cut = lengthening(model, steps, seed) if agent is None else None
     env = paying(venv, _centred(reward, task), COPIES, seed, model, cut)
-    # Only the rewards, which an agent does not need once it is trained.
+    # Only the rewards are normalised, since a trained agent does not need those.
     env = VecNormalize(env, norm_obs=False, gamma=discount)
     if agent is None:
         policy = {"flat": flat_view(*outer_spaces(model)), "activation_fn": ACTIVATION}
@@ -131,6 +125,7 @@ def _centred(reward: Reward, task: ControlTask) -> Reward:
 
 
 def _scale(policy: ScaledPolicy, task: ControlTask) -> None:
+    """Set a new policy's fixed layers, and its noise, from the expert's states and actions."""
     model = plain_of(task.cost.model)
     states, view = task.states[:, : model.n_states], model.view + policy.flat
     if not isinstance(policy.observation_space, spaces.Discrete):  # SB3 makes those one-hot.

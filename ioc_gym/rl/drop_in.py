@@ -18,7 +18,6 @@ from ioc_gym.models.registry import model_of
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model, outer_spaces
 from ioc_gym.problem.spaces import bounds_of
-from ioc_gym.rl.rewards import Reward
 
 # These tune gradient descent, a discriminator or a density, and we have none.
 _TUNING = (
@@ -39,8 +38,8 @@ BUDGETS = (
 
 
 @dataclasses.dataclass
-class Borrowed:
-    """The keywords that mean something here too."""
+class Script:
+    """What such a script has passed, as far as it means something to `CostLearner` too."""
 
     env: Any = None
     observation_space: Any = None
@@ -50,21 +49,23 @@ class Borrowed:
     reward_net: Any = None
     gen_train_timesteps: int | None = None
     batch_size: int = 32  # DAgger reads it from its BC trainer.
-    builds_policy: bool = dataclasses.field(default=False, repr=False)
 
     @classmethod
-    def of(cls, keywords: Mapping[str, Any], own: Iterable[str]) -> Borrowed:
-        fields = [field.name for field in dataclasses.fields(cls) if field.repr]
+    def of(cls, keywords: Mapping[str, Any], own: Iterable[str]) -> Script:
+        """Sort out imitation's `keywords`. The learner's `own` serve for a hint at a typo."""
+        fields = [field.name for field in dataclasses.fields(cls)]
         refuse_unknown("CostLearner", keywords, (*fields, *_TUNING, *own))
         if keywords.get("debug_use_ground_truth"):
             raise InputError(
                 "debug_use_ground_truth=True asks for the true reward, which CostLearner never "
                 "reads. Call gen_algo.learn() for that."
             )
-        found = cls(**{name: keywords[name] for name in fields if name in keywords})
-        if isinstance(found.policy, str | type):  # SQIL names the kind of network to build.
-            found = dataclasses.replace(found, policy=None, builds_policy=True)
-        return found
+        return cls(**{name: keywords[name] for name in fields if name in keywords})
+
+    @property
+    def network(self) -> Any:
+        """The `policy` if it is a network. SQIL's only names the kind of network to build."""
+        return None if isinstance(self.policy, str | type) else self.policy
 
     @property
     def nonlinear(self) -> bool:
@@ -73,7 +74,7 @@ class Borrowed:
         return sum(hasattr(part, "in_features") for part in parts) > 1
 
     def environment(self, demonstrations: Any) -> str | None:
-        """BC is given only spaces. The id of the environment that has them and fits the data."""
+        """The id of the environment that has the spaces and fits the data, as BC has no venv."""
         if self.observation_space is None or self.action_space is None:
             return None
         bounds_of(self.action_space, "action_space")
@@ -92,26 +93,25 @@ class Borrowed:
         return ids[0]
 
     def untrained_policy(self, model: Model) -> Any:
-        """What a script scores before it trains; None if this is no such script."""
-        expected = self.builds_policy or self.action_space is not None
-        if self.policy is None and self.gen_algo is None and expected:
+        """The policy that a script scores before it trains; None if this is no such script."""
+        given = self.network or getattr(self.gen_algo, "policy", None)
+        if given is None and (self.policy is not None or self.action_space is not None):
             from stable_baselines3.common.policies import ActorCriticPolicy
 
             return ActorCriticPolicy(*outer_spaces(model), lambda _: 0.0)
-        return self.policy or getattr(self.gen_algo, "policy", None)
+        return given
 
     def teach(self, control: OptimalControl, steps: int, rng: np.random.Generator) -> None:
         """imitation trains the networks that it is handed in place, and scripts rely on that."""
-        if self.policy is None and self.reward_net is None:
+        if self.network is None and self.reward_net is None:
             return
-        from ioc_gym.rl.warm_start import Examples, teach_policy, teach_reward
+        from ioc_gym.rl.warm_start import Teacher
 
-        cost, examples = control.task.cost, Examples.of(control, rng)
-        view = plain_of(cost.model).view
-        if self.policy is not None:
-            teach_policy(self.policy, examples, view, steps, rng)
+        teacher = Teacher(control, plain_of(control.task.cost.model).view, steps, rng)
+        if self.network is not None:
+            teacher.teach_policy(self.network)
         if self.reward_net is not None:
-            teach_reward(self.reward_net, examples, Reward(cost), view, steps, rng)
+            teacher.teach_reward(self.reward_net)
 
 
 def by_position(values: tuple[Any, ...], keywords: Collection[str]) -> dict[str, Any]:

@@ -12,17 +12,17 @@ import torch
 from ioc_gym.data.layouts.objects import from_unit_range
 from ioc_gym.problem.memory import refuse_memory
 from ioc_gym.rl.network import as_arrays
-from ioc_gym.rl.rewards import Tally
+from ioc_gym.rl.rewards import Tracker
 
 
 @contextlib.contextmanager
-def in_hindsight(buffer: Any, tally: Tally) -> Iterator[None]:
-    """Within this, a `HerReplayBuffer` gives the tally's rewards for the goals that it samples.
+def in_hindsight(buffer: Any, tracker: Tracker) -> Iterator[None]:
+    """Within this, a `HerReplayBuffer` gives the tracker's rewards for the goals that it samples.
 
     It asks the environment with the two goals alone, but a cost may need the whole step.
     """
-    refuse_memory(tally.reward.cost.model, "HerReplayBuffer", "Use the default replay buffer.")
-    buffer.sample = _Sampler(_sample, buffer, tally)
+    refuse_memory(tracker.reward.cost.model, "HerReplayBuffer", "Use the default replay buffer.")
+    buffer.sample = _Sampler(_sample, buffer, tracker)
     try:
         yield
     finally:
@@ -35,13 +35,13 @@ class _Sampler(partial[Any]):
         return getattr, (self.args[0], "sample")
 
 
-def _sample(buffer: Any, tally: Tally, batch_size: int, env: Any = None) -> Any:
-    """`env` is a `VecNormalize`, if there is one."""
+def _sample(buffer: Any, tracker: Tracker, batch_size: int, env: Any = None) -> Any:
+    """The buffer's own sample, with the tracker's rewards. `env` is any `VecNormalize`."""
     batch = type(buffer).sample(buffer, batch_size, env)
     before, after = as_arrays(batch.observations), as_arrays(batch.next_observations)
     if env:
         before, after = env.unnormalize_obs(before), env.unnormalize_obs(after)
     actions = from_unit_range(as_arrays(batch.actions), buffer.action_space)
-    rewards = tally.of_steps(before, actions, after, as_arrays(batch.dones).ravel())
+    rewards = tracker.of_steps(before, actions, after, as_arrays(batch.dones).ravel())
     rewards = env.normalize_reward(rewards) if env else rewards
     return batch._replace(rewards=torch.as_tensor(rewards[:, None]).to(batch.rewards))

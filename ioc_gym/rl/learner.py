@@ -22,12 +22,12 @@ from ioc_gym.estimators.pipeline import examine_cost, fit_cost
 from ioc_gym.estimators.prediction.forecast import Forecast
 from ioc_gym.estimators.settings import Settings
 from ioc_gym.models.registry import as_model, make
-from ioc_gym.problem.cost import Cost, TerminalCost
+from ioc_gym.problem.cost import Cost, TerminalCost, checked_cost
 from ioc_gym.problem.features import Definition
 from ioc_gym.problem.model import Model, outer_spaces
 from ioc_gym.rl import LEARNING_RATE
 from ioc_gym.rl.base import DemonstrationAlgorithm, log_fit, silent_logger
-from ioc_gym.rl.drop_in import BUDGETS, HOOKS, Borrowed, by_position, refuse_unknown
+from ioc_gym.rl.drop_in import BUDGETS, HOOKS, Script, by_position, refuse_unknown
 from ioc_gym.rl.rewards import Reward
 
 if TYPE_CHECKING:
@@ -39,7 +39,10 @@ if TYPE_CHECKING:
     from ioc_gym.rl.reward_net import CostRewardNet
 
 
-TEACHING_STEPS = 1500
+TEACHING_STEPS = 1500  # of regression, for a network that is taught the result
+SETTINGS = inspect.signature(Settings.of).parameters  # the keywords that are passed on to it
+
+Groups = Iterable[Hashable] | None  # a label for each episode
 
 
 class CostLearner(DemonstrationAlgorithm):
@@ -110,48 +113,30 @@ class CostLearner(DemonstrationAlgorithm):
         action_names: Sequence[str] | None = None,
         parameters: Mapping[str, float] | None = None,
         match: str = "auto",
-        groups: Iterable[Hashable] | None = None,
+        groups: Groups = None,
         **imitation: Any,
     ) -> None:
+        choices = {name: value for name, value in locals().items() if name in SETTINGS}
         imitation |= by_position(mce_irl, imitation)
         demonstrations = imitation.pop("demonstrations", demonstrations)
-        rng = imitation.pop("rng", rng)
-        self._borrowed = Borrowed.of(imitation, inspect.signature(CostLearner).parameters)
-        rl_algo, self._notes = rl_algo or self._borrowed.gen_algo, []
-        venv = self._borrowed.env if venv is None else venv
-        if self._borrowed.env is not None and self._borrowed.reward_net is not None:  # MCE IRL's
-            method = "entropy" if method == "auto" else method
-            features = "auto" if features is None and self._borrowed.nonlinear else features
+        self.rng = np.random.default_rng(imitation.pop("rng", rng))
+        self._script = script = Script.of(imitation, inspect.signature(CostLearner).parameters)
+        venv, self._notes = script.env if venv is None else venv, []
+        if script.env is not None and script.reward_net is not None:  # as for MCE IRL
+            choices["method"] = "entropy" if method == "auto" else method
+            choices["features"] = "auto" if features is None and script.nonlinear else features
         if venv is None and model is None:
             if isinstance(demonstrations, Iterator):  # It is read once for each candidate.
                 demonstrations = list(demonstrations)
-            if venv := self._borrowed.environment(demonstrations):
+            if venv := script.environment(demonstrations):
                 self._notes = [f"No venv was given, so the dynamics are those of {venv}."]
-        self.venv, self.rng = make(venv), np.random.default_rng(rng)
-        self._settings = Settings.of(
-            self.venv,
-            model,
-            features,
-            discount,
-            method,
-            degrees,
-            region,
-            nonnegative,
-            refine,
-            horizon,
-            terminal_cost,
-            budget,
-            max_seconds,
-            state_names,
-            action_names,
-            parameters,
-            match,
-            groups,
-        )
-        self.rl_algo, self.shaping, self._logger = rl_algo, shaping, custom_logger
+        self.venv = make(venv)
+        self._settings = Settings.of(self.venv, **choices)
+        self._model = self._settings.template.model
+        self.rl_algo, self.shaping = rl_algo or script.gen_algo, shaping
         self.allow_variable_horizon, self._horizon = allow_variable_horizon, None
+        self._logger, self._trainings = custom_logger, 0
         self._demonstrations: Demonstrations | Array | None = None
-        self._trainings = 0
         self._default_agent: BaseAlgorithm | None = None
         self._fit: Fit | None = None
         self._forecast: Forecast | None = None
@@ -182,7 +167,7 @@ class CostLearner(DemonstrationAlgorithm):
         if self._logger is not None:
             log_fit(self._logger, self._fit, self._trainings)
         self._trainings += 1
-        self._borrowed.teach(self._fit.control, TEACHING_STEPS, self.rng)
+        self._script.teach(self._fit.control, TEACHING_STEPS, self.rng)
         if total_timesteps and self.rl_algo is not None:
             size = total_timesteps if callback is None else self.gen_train_timesteps
             steps = positive_integer(int(size), "total_timesteps")
@@ -202,47 +187,39 @@ class CostLearner(DemonstrationAlgorithm):
 
         By default that is the recovered one. Any other needs no `train` first, and changes no fit.
         """
-        if cost is None:
-            cost = self._trained().cost
-        if not isinstance(cost, Cost):
-            raise TypeError(f"A {type(cost).__name__} is no Cost. Pass one, such as fit.cost.")
+        cost = self._trained().cost if cost is None else checked_cost(cost)
         own = self._fit is not None and cost is self._fit.cost
         noise = self._trained().control.task.noise if own else None
         return examine_cost(self._data(), self._settings, cost, noise, self.rng)
 
-    def score(
-        self, demonstrations: Any, *, groups: Iterable[Hashable] | None = None
-    ) -> dict[str, Any]:
+    def score(self, demonstrations: Any, *, groups: Groups = None) -> dict[str, Any]:
         """How well the fit predicts any episodes, beside `baselines` that learnt from its own.
 
         Each has the total `log_likelihood` of the actions, their `action_error`, and for each state
         a `trajectory_error`. Errors are mean squares, or for discrete actions the share of wrong
         guesses. With `groups`, each episode is predicted by its group's cost.
         """
-        return self._forecasting().score(self._episodes(demonstrations), groups)
+        return self._forecasting().score(Demonstrations.of(demonstrations, self._model), groups)
 
     def simulate(
-        self, demonstrations: Any, draws: int = 1, *, groups: Iterable[Hashable] | None = None
+        self, demonstrations: Any, draws: int = 1, *, groups: Groups = None
     ) -> Demonstrations:
         """The controller's episodes from those starts, under those exogenous states.
 
         One draw of continuous actions has no noise. More have the model's and the expert's, and
         come one after another, each with all the episodes.
         """
-        episodes, count = self._episodes(demonstrations), positive_integer(draws, "draws")
+        episodes = Demonstrations.of(demonstrations, self._model)
+        count = positive_integer(draws, "draws")
         return self._forecasting().simulate(episodes, count, groups, self.rng)
 
     def plot_paths(
-        self,
-        demonstrations: Any,
-        path: PathLike | None = None,
-        *,
-        groups: Iterable[Hashable] | None = None,
+        self, demonstrations: Any, path: PathLike | None = None, *, groups: Groups = None
     ) -> Figure:
         """Draw the three longest episodes with the bands of `simulate`; a path saves it."""
         from ioc_gym.estimators.prediction.plot import plot_paths
 
-        episodes = self._episodes(demonstrations)
+        episodes = Demonstrations.of(demonstrations, self._model)
         return plot_paths(self._forecasting(), episodes, groups, self.rng, path)
 
     @property
@@ -252,7 +229,7 @@ class CostLearner(DemonstrationAlgorithm):
         from ioc_gym.rl.policies import policy_of
 
         if self._policy is None and self._fit is None:
-            self._policy = self._borrowed.untrained_policy(self._settings.template.model)
+            self._policy = self._script.untrained_policy(self._model)
         if self._policy is None:
             self._policy = policy_of(self._trained().control, self.rng)
         return self._policy
@@ -296,21 +273,15 @@ class CostLearner(DemonstrationAlgorithm):
     gen_algo = property(lambda self: self.rl_algo)
     venv_train = venv_wrapped = property(lambda self: self.venv)
     # What DAgger reads from its BC trainer.
-    batch_size = property(lambda self: self._borrowed.batch_size)
-
-    @property
-    def observation_space(self) -> Any:
-        return outer_spaces(self._settings.template.model)[0]
-
-    @property
-    def action_space(self) -> Any:
-        return outer_spaces(self._settings.template.model)[1]
+    batch_size = property(lambda self: self._script.batch_size)
+    observation_space = property(lambda self: outer_spaces(self._model)[0])
+    action_space = property(lambda self: outer_spaces(self._model)[1])
 
     @property
     def gen_train_timesteps(self) -> int:
         """The steps of one round of `train`."""
         each = getattr(self.rl_algo, "n_steps", 1) * (getattr(self.rl_algo, "n_envs", None) or 1)
-        return self._borrowed.gen_train_timesteps or each
+        return self._script.gen_train_timesteps or each
 
     def train_policy(self, n_timesteps: int = 10**6, **learn_options: Any) -> BaseAlgorithm:
         """Train `rl_algo` on the recovered cost alone, and return it.
@@ -324,13 +295,13 @@ class CostLearner(DemonstrationAlgorithm):
             with self._rewarded():
                 self.rl_algo.learn(steps, **learn_options)
             return self.rl_algo
-        from ioc_gym.rl.default_agent import trained_by_default
+        from ioc_gym.rl.default_agent import trained_ppo
 
         task, reward = self._trained().control.task, self._reward(self.shaping)
-        self._default_agent = trained_by_default(
-            self._default_agent, self.venv, task, reward, steps, self.rng, learn_options
-        )
-        return self._default_agent
+        agent, seed = self._default_agent, int(self.rng.integers(2**31))
+        agent = trained_ppo(agent, self.venv, task, reward, steps, seed, **learn_options)
+        self._default_agent = agent
+        return agent
 
     def test_policy(self, *, n_trajectories: int = 10, true_reward: bool = True) -> Any:
         """imitation's statistics of some episodes, as its density trainer gives them.
@@ -368,22 +339,11 @@ class CostLearner(DemonstrationAlgorithm):
         """The paper's network, trained on the Bellman residual plus the action error."""
         from ioc_gym.rl.reconstruction import reconstruct
 
-        data = self._data()
-        lacking = self._settings.template.model.lacks_for_slopes
-        if lacking or not isinstance(data, Demonstrations):
-            raise InputError(
-                f"The paper's network needs {lacking}. For a network all the same, use "
-                'learner.warm_start(PPO("MlpPolicy", env)).'
-            )
-        return reconstruct(
-            self._trained(),
-            data,
-            self.rng,
-            hidden=[positive_integer(width, "hidden") for width in hidden],
-            steps=positive_integer(steps, "steps"),
-            batch_size=positive_integer(batch_size, "batch_size"),
-            learning_rate=learning_rate,
-        )
+        sizes = {"steps": steps, "batch_size": batch_size}
+        options: dict[str, Any] = {name: positive_integer(n, name) for name, n in sizes.items()}
+        options["hidden"] = [positive_integer(width, "hidden") for width in hidden]
+        fit, data = self._trained(), self._data()
+        return reconstruct(fit, data, self.rng, learning_rate=learning_rate, **options)
 
     def _reward(self, shaped: bool) -> Reward:
         fit = self._trained()
@@ -393,9 +353,7 @@ class CostLearner(DemonstrationAlgorithm):
         if (agent := given or self.rl_algo) is None:
             raise InputError("There is nothing to train. Pass rl_algo=, such as SAC(...).")
         if not hasattr(agent, "get_env"):
-            raise TypeError(
-                f"A {type(agent).__name__} is no SB3 algorithm. Pass one, such as PPO(...)."
-            )
+            raise TypeError(f"A {type(agent).__name__} is no SB3 algorithm. Pass one, such as PPO.")
         return agent
 
     def _rewarded(self) -> AbstractContextManager[None]:
@@ -416,11 +374,8 @@ class CostLearner(DemonstrationAlgorithm):
             raise InputError("There are no demonstrations yet. Call set_demonstrations() first.")
         return self._demonstrations
 
-    def _episodes(self, given: Any) -> Demonstrations:
-        return Demonstrations.of(given, self._settings.template.model)
-
     def _forecasting(self) -> Forecast:
-        self._trained()
+        self._trained()  # It raises if there is no fit.
         if self._forecast is None:
             raise InputError("An occupancy vector shows no actions to predict. Train on episodes.")
         return self._forecast

@@ -116,7 +116,7 @@ class ViewedNetwork(FixedPolicy):
 
 
 def as_arrays(values: Any) -> Any:
-    """From a tensor on any device or anything like an array, or from dicts of those."""
+    """Arrays in place of tensors on any device, or of anything like an array, in dicts too."""
     return map_observations(
         lambda each: each.numpy(force=True) if torch.is_tensor(each) else np.asarray(each), values
     )
@@ -124,7 +124,7 @@ def as_arrays(values: Any) -> Any:
 
 @contextlib.contextmanager
 def one_torch_thread() -> Iterator[None]:
-    """Small layers lose by threading."""
+    """Run torch on one thread within this, since small layers lose by threading."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -161,14 +161,12 @@ def train_network(
 ) -> NetworkPolicy:
     """Minimise the standardised squared action error plus any penalty, with Adam on a cosine
     schedule, and keep the weights that do best on a tenth of the data that is held out."""
-    with torch.device("meta"):  # Drawn from `rng` below, and not from torch's global generator.
+    with torch.random.fork_rng(devices=[]):  # torch's global generator is left as it was.
         policy = NetworkPolicy(observation_space, action_space, hidden)
-    policy.to_empty(device="cpu")
-    for layer in policy.modules():
-        if isinstance(layer, torch.nn.Linear):
-            for tensor in layer.parameters():
-                draws = rng.uniform(-1, 1, tensor.shape) / layer.in_features**0.5
-                tensor.data = torch.tensor(draws, dtype=torch.float32)
+    for layer in (each for each in policy.layers if isinstance(each, torch.nn.Linear)):
+        for tensor in layer.parameters():
+            draws = rng.uniform(-1, 1, tensor.shape) / layer.in_features**0.5
+            tensor.data = torch.tensor(draws, dtype=torch.float32)
     seen, done = (torch.tensor(array, dtype=torch.float32) for array in (observations, actions))
     for target, array in ((policy.inputs, observations), (policy.outputs, actions)):
         spread = array.std(axis=0)

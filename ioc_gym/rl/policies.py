@@ -20,11 +20,11 @@ from ioc_gym.control.planner import HORIZON
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.formats.npz import stored_arrays
 from ioc_gym.data.in_model.restoration import restore_following
-from ioc_gym.data.records.observations import map_observations
+from ioc_gym.data.records.observations import take_rows
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.effects import view_of
 from ioc_gym.models.registry import as_model, make
-from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.cost import Cost, checked_cost
 from ioc_gym.problem.features import Definition
 from ioc_gym.problem.memory import plain_of, with_previous
 from ioc_gym.problem.model import Model, outer_spaces
@@ -63,8 +63,9 @@ class ControllerPolicy(FixedPolicy):
     ) -> tuple[Array, Any]:
         """As in SB3, without the round trip through torch."""
         _refuse_reset_pair(observation, self.observation_space)
-        batch, single = self._as_batch(observation)
-        actions, space = self._act(batch, episode_start), self.action_space
+        (states, single), space = self._states(observation), self.action_space
+        actions, state = self._act(states, state, episode_start, deterministic)
+        actions = np.reshape(self._view.actions.outward(actions), (len(states), -1))
         actions = as_members(space, actions[0] if single else actions)
         if isinstance(space, spaces.Box):
             actions = actions.clip(space.low, space.high)
@@ -74,34 +75,9 @@ class ControllerPolicy(FixedPolicy):
         """Write a versioned npz file without pickle, atomically. `ioc_gym.load_policy` reads it."""
         save_controller(path, self.task)
 
-    def _act(self, observations: Any, episode_start: Array | None) -> Array:
-        model, plain = self.model, plain_of(self.model)
-        seen = plain.to_state(self._view.observations.inward(observations))
-        if not np.isfinite(seen).all():
-            raise InputError(
-                "An observation is not finite, so it has no action. Reset the episode."
-            )
-        previous = np.zeros((len(seen), model.n_actions))
-        if self._last is not None and len(self._last[0]) == len(seen):
-            before, done = self._last
-            seen = restore_following(plain, before[:, : plain.n_states], done, seen)
-            if model.plain is not None:
-                continues = self._continues(with_previous(model, seen, done), episode_start)
-                previous = done * continues[:, None]
-        states = with_previous(model, seen, previous)
-        actions = np.clip(self.controller(states), model.action_low, model.action_high)
-        self._last = states, actions
-        return np.reshape(self._view.actions.outward(actions), actions.shape)
-
-    def _continues(self, states: Array, episode_start: Array | None) -> Array:
-        """Where the caller does not mark the starts of episodes, the model shows them."""
-        if episode_start is not None:
-            return ~np.broadcast_to(np.asarray(episode_start, bool), len(states))
-        assert self._last is not None
-        return follows(self.task.cost, *self._last, self.model.step(*self._last), states)
-
-    def _as_batch(self, observation: Any) -> tuple[Any, bool]:
-        space = self.observation_space
+    def _states(self, observation: Any) -> tuple[Array, bool]:
+        """The plain model's states, a row each, and whether the observation was no batch."""
+        space, plain = self.observation_space, plain_of(self.model)
         first = observation = float_arrays(keyed(space, observation))
         while isinstance(first, Mapping) and (parts := parts_of(space)):
             key = next(key for key in parts if key in first)
@@ -110,11 +86,32 @@ class ControllerPolicy(FixedPolicy):
         if expected not in (shape, shape[1:]):
             raise InputError(f"The observation has shape {shape}. Pass {expected}, or a batch.")
         single = shape == expected
-        return map_observations(lambda array: array[None] if single else array, observation), single
+        batch = take_rows(observation, None) if single else observation
+        states = plain.to_state(self._view.observations.inward(batch))
+        return states.reshape(-1, plain.n_states), single
+
+    def _act(self, seen: Array, state: Any, starts: Any, deterministic: bool) -> tuple[Array, Any]:
+        """The model's actions in these states, and the next `state`. The rest is as in SB3."""
+        model, plain = self.model, plain_of(self.model)
+        if not np.isfinite(seen).all():
+            raise InputError("An observation is not finite and has no action. Reset the episode.")
+        previous = np.zeros((len(seen), model.n_actions))
+        if self._last is not None and len(self._last[0]) == len(seen):
+            before, done = self._last
+            seen = restore_following(plain, before[:, : plain.n_states], done, seen)
+            if model.plain is not None and starts is None:  # Then the model shows the starts.
+                predicted, now = model.step(before, done), with_previous(model, seen, done)
+                starts = ~follows(self.task.cost, before, done, predicted, now)
+            if model.plain is not None:
+                previous = done * np.logical_not(starts).reshape(-1, 1)
+        states = with_previous(model, seen, previous)
+        actions = np.clip(self.controller(states), model.action_low, model.action_high)
+        self._last = states, actions
+        return actions, state
 
 
 class ChoicePolicy(ControllerPolicy):
-    """Of discrete actions, whose probabilities it gives as SB3's actors do.
+    """A policy for discrete actions, whose probabilities it gives as SB3's actors do.
 
     They are those of the fitted softmax. A fit without one is sure of its action.
     """
@@ -142,12 +139,6 @@ class ChoicePolicy(ControllerPolicy):
         values = torch.as_tensor(-self._control.value(self._states(as_arrays(obs))[0]))[:, None]
         return values, distribution.log_prob(places), distribution.entropy()
 
-    def _states(self, seen: Any) -> tuple[Array, bool]:
-        """A row each, and whether one came alone."""
-        batch, single = self._as_batch(seen)
-        states = self.model.to_state(self._view.observations.inward(batch))
-        return states.reshape(-1, self.model.n_states), single
-
 
 class FinitePolicy(ChoicePolicy):
     """Takes states or observations. Unless `deterministic`, it is as noisy as the expert was.
@@ -161,26 +152,17 @@ class FinitePolicy(ChoicePolicy):
         self.solution, self._rng = solution, np.random.default_rng(rng)
         self._ages, self._threaded = np.zeros(0, int), False
 
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Array | None = None,
-        deterministic: bool = False,
-    ) -> tuple[Array, Any]:
-        _refuse_reset_pair(observation, self.observation_space)
-        states, single = self._states(observation)
+    def _act(self, seen: Array, state: Any, starts: Any, deterministic: bool) -> tuple[Array, Any]:
         # A caller that has handed our count back before, and now has none, begins anew.
         ages = state[0] if state is not None else [] if self._threaded else self._ages
-        ages = np.asarray(ages) if len(ages) == len(states) else np.zeros(len(states), int)
-        ages = ages if episode_start is None else ages * np.logical_not(episode_start)
+        ages = np.asarray(ages) if len(ages) == len(seen) else np.zeros(len(seen), int)
+        ages = ages if starts is None else ages * np.logical_not(starts)
         self._ages, self._threaded = ages + 1, state is not None
-        actions = self.solution.act(states, ages, None if deterministic else self._rng)
-        actions = as_members(self.action_space, self._view.actions.outward(actions).reshape(-1, 1))
-        return actions[0] if single else actions, (self._ages,) if self.task.cost.horizon else state
+        actions = self.solution.act(seen, ages, None if deterministic else self._rng)
+        return actions, (self._ages,) if self.task.cost.horizon else state
 
     def _states(self, seen: Any) -> tuple[Array, bool]:
-        """Only their type tells indices from a row."""
+        """It also takes indices and one-hot rows. Only their type tells indices from a row."""
         space, seen_by = self.observation_space, self._view.observations
         is_matrix_row = isinstance(space, spaces.Box) and not seen_by
         if not (is_matrix_row or isinstance(space, spaces.Discrete)):
@@ -206,24 +188,22 @@ class MPC(ControllerPolicy):
     """
 
     def __init__(self, model: Model, cost: Cost, horizon: int = COSTS_OWN) -> None:
-        if not isinstance(cost, Cost):
-            raise TypeError(f"cost is a {type(cost).__name__}. Pass a Cost, such as fit.cost.")
         if isinstance(model, Model) and (lacking := model.lacks_for_slopes):
             raise InputError(f"MPC needs {lacking}. Use learner.policy or learner.policy_for.")
-        horizon = (cost.horizon or HORIZON) if horizon is COSTS_OWN else horizon
-        self.cost, self.horizon = cost.with_model(model), horizon
+        self.cost = checked_cost(cost).with_model(model)
+        self.horizon = horizon = (cost.horizon or HORIZON) if horizon is COSTS_OWN else horizon
         task = ControlTask(self.cost, np.empty((0, self.cost.model.n_states)), horizon=horizon)
         super().__init__(task, RecedingHorizon(self.cost, horizon))
 
 
 def _refuse_reset_pair(observation: Any, space: Any) -> None:
-    if isinstance(space, spaces.Tuple) and isinstance(space[-1], spaces.Dict):
-        return
-    if isinstance(observation, tuple) and isinstance(observation[-1], dict):
+    ends_in_dict = isinstance(space, spaces.Tuple) and isinstance(space[-1], spaces.Dict)
+    if isinstance(observation, tuple) and isinstance(observation[-1], dict) and not ends_in_dict:
         raise InputError("predict got (observation, info) from reset(). Pass the observation.")
 
 
 def policy_of(control: OptimalControl, rng: Seed = 0) -> ControllerPolicy:
+    """The policy that suits a controller. Only a finite system's draws from `rng`."""
     if isinstance(control.solution, FiniteSolution):
         return FinitePolicy(control, control.solution, rng)
     if control.task.cost.model.labels:
@@ -251,6 +231,7 @@ def load_policy(
 
 
 def _through(env: Any, policy: NetworkPolicy) -> BasePolicy:
+    """The network as it acts through the wrappers of an environment or a model, if there is one."""
     if env is None:
         return policy
     view = plain_of(env).view if isinstance(env, Model) else view_of(env)

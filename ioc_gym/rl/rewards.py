@@ -16,7 +16,7 @@ from ioc_gym.data.records.observations import join_observations, stack_observati
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.effects import check_spaces, view_of
 from ioc_gym.models.registry import on_table_of
-from ioc_gym.problem.cost import Cost, pays_on_arrival
+from ioc_gym.problem.cost import Cost, checked_cost, pays_on_arrival
 from ioc_gym.problem.memory import plain_of, with_previous
 from ioc_gym.problem.spaces import as_row
 from ioc_gym.problem.states import states_of
@@ -36,33 +36,27 @@ class Reward:
     potential: Value | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.cost, Cost):
-            raise TypeError(f"cost is a {type(self.cost).__name__}. Pass a Cost, such as fit.cost.")
+        checked_cost(self.cost)
 
     def __call__(
-        self,
-        observations: Any,
-        actions: Array,
-        following: Any,
-        done: Array,
-        previous: Array | float = 0.0,
+        self, seen: Any, actions: Array, following: Any, done: Array, previous: Array | float = 0.0
     ) -> Array:
-        """`previous` are the actions before these, which matter only to a cost that uses them.
+        """The reward of each step from the observations `seen` to those `following`.
 
+        `previous` are the actions before these, which matter only to a cost that uses them.
         `done` may also mark time limits, so it counts only if the model cannot tell an ending.
         """
         plain = plain_of(self.cost.model)
-        seen = plain.to_state(observations)
-        rewards = self.earned(seen, actions, following, done, previous)
-        return np.where(plain.is_terminal(seen), 0.0, rewards)
+        x = plain.to_state(seen)
+        return np.where(plain.is_terminal(x), 0, self.earned(x, actions, following, done, previous))
 
     def earned(
-        self, seen: Array, actions: Array, following: Any, done: Array, previous: Array | float
+        self, x: Array, actions: Array, following: Any, done: Array, previous: Array | float
     ) -> Array:
-        """The same from the states, if none of them is terminal."""
+        """The same from the plain model's states `x`, of which none may be terminal."""
         model, plain = self.cost.model, plain_of(self.cost.model)
-        actions = self.applied(np.reshape(actions, (*seen.shape[:-1], model.n_actions)))
-        states = with_previous(model, seen, previous)
+        actions = self.applied(np.reshape(actions, (*x.shape[:-1], model.n_actions)))
+        states = with_previous(model, x, previous)
         reward = -self.cost(states, actions)
         if self.potential is not None or self.cost.ending is not None or pays_on_arrival(self.cost):
             after, ends = states_of(plain).arrival(plain.to_state(following), done)
@@ -76,10 +70,11 @@ class Reward:
         return np.asarray(reward)
 
     def applied(self, actions: Array) -> Array:
+        """The actions within their bounds, which are those that are paid for."""
         return np.clip(actions, self.cost.model.action_low, self.cost.model.action_high)
 
 
-class Tally:
+class Tracker:
     """The rewards of a batch of running episodes, as they are seen through an environment."""
 
     def __init__(self, reward: Reward, env: Any) -> None:
@@ -88,17 +83,17 @@ class Tally:
         self.view = view_of(env, cost.model)
         check_spaces(env, self.view, reward.cost.model)
         self.observations: Any = None
+        self._previous, self._ended = np.zeros(1), np.zeros(1, bool)
 
     def start(self, observations: Any, fresh: Array | bool = True) -> None:
         """Note the observations from which the next step starts, of which `fresh` follow resets."""
         self.observations = copy.deepcopy(self.view.observations.inward(observations))
-        if np.all(fresh):
-            self._previous, self._ended = np.zeros(1), np.zeros(1, bool)
-        else:
-            self._previous = self._previous * np.logical_not(fresh).reshape(-1, 1)
-            self._ended = self._ended & np.logical_not(fresh)
+        going_on = np.logical_not(fresh)
+        self._previous = np.where(going_on[..., None], self._previous, 0)
+        self._ended = self._ended & going_on
 
     def step(self, actions: Array, following: Any, ended: Array) -> Array:
+        """The rewards of the steps from the noted observations, in the environment's terms."""
         if self.observations is None:
             raise InputError("The reward has seen no observation yet. Call reset() first.")
         model, before = plain_of(self.reward.cost.model), self.observations
@@ -133,7 +128,7 @@ class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
                 f"LearnedReward wraps one Gymnasium Env, not a {type(env).__name__}. Wrap each "
                 "copy, as with make_vec_env(..., wrapper_class=), or use learner.train_policy."
             )
-        self._tally = Tally(Reward(cost, potential), env)
+        self._tracker = Tracker(Reward(cost, potential), env)
         gym.utils.RecordConstructorArgs.__init__(
             self, cost=cost, potential=potential, _disable_deepcopy=True
         )
@@ -144,7 +139,7 @@ class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
         self, *, seed: int | None = None, options: dict[str, Any] | None = None, **keywords: Any
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options, **keywords)
-        self._tally.start(stack_observations([observation]))
+        self._tracker.start(stack_observations([observation]))
         self._over = False
         return observation, info
 
@@ -157,18 +152,18 @@ class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
         fresh = "final_observation" in info  # Gymnasium 0 resets in the same step.
         self._over, fresh = over and not fresh, fresh or restarted
         # Its note of the last observation has not passed through the wrappers further out.
-        notes = {} if self._tally.view.observations else info
+        notes = {} if self._tracker.view.observations else info
         following = stack_observations([notes.get("final_observation", observation)])
         if isinstance(observation, Mapping) and "desired_goal" in observation:
-            info = info | {HINDSIGHT: (self._tally.observations, given, following, terminated)}
+            info = info | {HINDSIGHT: (self._tracker.observations, given, following, terminated)}
         ended = np.array([terminated])
-        reward = 0.0 if restarted else float(self._tally.step(given, following, ended)[0])
-        self._tally.start(stack_observations([observation]), fresh)
+        reward = 0.0 if restarted else float(self._tracker.step(given, following, ended)[0])
+        self._tracker.start(stack_observations([observation]), fresh)
         return observation, reward, terminated, truncated, info | {"original_env_rew": original}
 
     def compute_reward(self, achieved_goal: Any, desired_goal: Any, info: Any) -> Any:
         """For hindsight: the rewards of the steps with these `info`s, had they had these goals."""
-        infos, view = [info] if isinstance(info, Mapping) else list(info), self._tally.view
+        infos, view = [info] if isinstance(info, Mapping) else list(info), self._tracker.view
         if not all(HINDSIGHT in each for each in infos):
             raise InputError(
                 "The recovered cost needs the whole of a step, which LearnedReward keeps in its "
@@ -178,5 +173,5 @@ class LearnedReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
         goals = {"desired_goal": np.reshape(desired_goal, (len(infos), -1))}
         seen = view.observations.outward(join_observations(before)) | goals
         after, done = join_observations(following) | goals, np.reshape(actions, (len(infos), -1))
-        rewards = self._tally.of_steps(seen, done, after, np.array(ended))
+        rewards = self._tracker.of_steps(seen, done, after, np.array(ended))
         return rewards[0] if isinstance(info, Mapping) else rewards

@@ -17,7 +17,7 @@ from ioc_gym.data.records.observations import stack_observations, take_rows
 from ioc_gym.errors import InputError, optional_import
 from ioc_gym.models.envs.layers import layers
 from ioc_gym.rl.replay import relabelled
-from ioc_gym.rl.rewards import Reward, Tally
+from ioc_gym.rl.rewards import Reward, Tracker
 
 
 def _passed_on(name: str) -> Any:
@@ -25,10 +25,13 @@ def _passed_on(name: str) -> Any:
 
 
 class VecLearnedReward(VecEnv):
-    """No `VecEnvWrapper`, since `EvalCallback` pairs those off with its own environment's."""
+    """`LearnedReward` for a `VecEnv`.
+
+    It is no `VecEnvWrapper`, since `EvalCallback` pairs those off with its own environment's.
+    """
 
     def __init__(self, venv: VecEnv, reward: Reward) -> None:
-        self.venv, self.tally = venv, Tally(reward, venv)
+        self.venv, self.tracker = venv, Tracker(reward, venv)
         super().__init__(venv.num_envs, venv.observation_space, venv.action_space)
 
     close, seed, render, set_options = map(_passed_on, ("close", "seed", "render", "set_options"))
@@ -43,7 +46,7 @@ class VecLearnedReward(VecEnv):
         return getattr(vars(self).get("venv"), name)
 
     def reset(self) -> Any:
-        self.tally.start(observations := self.venv.reset())
+        self.tracker.start(observations := self.venv.reset())
         return observations
 
     def step_async(self, actions: Array) -> None:
@@ -59,15 +62,15 @@ class VecLearnedReward(VecEnv):
             for i, info in enumerate(infos)
         ]
         cut = np.array([info.get("TimeLimit.truncated", False) for info in infos], bool)
-        rewards = self.tally.step(self._actions, stack_observations(following), dones & ~cut)
-        self.tally.start(observations, fresh=dones)
+        rewards = self.tracker.step(self._actions, stack_observations(following), dones & ~cut)
+        self.tracker.start(observations, fresh=dones)
         return observations, rewards.astype(np.float32), dones, infos
 
 
 def statistics(
     policy: Any, venv: Any, reward: Reward | None, episodes: int, rng: np.random.Generator
 ) -> Any:
-    """imitation's, under this reward or else the environment's own."""
+    """imitation's statistics of some episodes, under this reward or else the environment's own."""
     rollout = optional_import("imitation.data.rollout", "imitation", "test_policy")
     env = _vectorised(venv) if reward is None else VecLearnedReward(_vectorised(venv), reward)
     until = rollout.make_min_episodes(episodes)
@@ -99,6 +102,6 @@ def rewarded(algorithm: BaseAlgorithm, venv: Any, reward: Reward) -> Iterator[No
                     undo.callback(setattr, layer, "reward_fn", layer.reward_fn)
                     layer.reward_fn = lambda *_: normaliser.normalize_reward(normaliser.old_reward)
         if getattr(algorithm, "replay_buffer", None) is not None:
-            undo.enter_context(relabelled(algorithm, inner.tally))
+            undo.enter_context(relabelled(algorithm, inner.tracker))
         algorithm.set_env(inner if normaliser is None else env)
         yield

@@ -58,7 +58,10 @@ def paying(
     model: Model | None = None,
     cut: Cut | None = None,
 ) -> VecEnv:
-    """`model` is the environment's, if that is known already. `cut` truncates episodes early."""
+    """`vec_env` for any reward. `cut` truncates episodes early.
+
+    `model` is the environment's, if that is known already.
+    """
     copies = positive_integer(copies, "copies")
     if not isinstance(given, Model):
         env = first_copy(make(given))
@@ -71,22 +74,20 @@ def paying(
         env = gym.wrappers.TimeLimit(ModelEnv(given, reward.cost), TIME_LIMIT)
     if reward is None and _is_plain(env):
         reward = Reward(base_env(env).cost)  # type: ignore[attr-defined]
-    vector: VecEnv
-    if reward is None:
-        vector = _copies(unwatched(env, rewards=True), None, copies, cut)
-    else:
+    own, limit = unwatched(env, rewards=reward is None), None
+    if reward is not None:
         reward = Reward(reward.cost.with_model(model or model_of(env)), reward.potential)
-        own = unwatched(env)
-        if limit := _simulated_length(own, plain_of(reward.cost.model)):
-            vector = SimulatedVecEnv(Flattened(fresh(own)), reward, copies, limit, cut)
-        else:
-            vector = _copies(own, reward, copies, cut)
+        limit = _simulated_length(own, plain_of(reward.cost.model))
+    if reward and limit:
+        vector: VecEnv = SimulatedVecEnv(Flattened(fresh(own)), reward, copies, limit, cut)
+    else:
+        vector = _copies(own, reward, copies, cut)
     vector.seed(seed)
     return vector
 
 
 def lengthening(model: Model, steps: int, seed: int) -> RandomCut:
-    """For an agent that starts from nothing, and trains for so many steps.
+    """Episodes that grow longer, for an agent that starts from nothing and has so many steps.
 
     Short episodes stop a runaway. Where there can be none, they would only teach a walker to lunge,
     or a cheetah to settle for the nearest pose.
@@ -124,7 +125,7 @@ def _simulated_length(env: Any, model: Model) -> float | None:
 
 
 def _copies(env: gym.Env[Any, Any], reward: Reward | None, count: int, cut: Cut | None) -> VecEnv:
-    """They are paid in a batch, unless they have goals: hindsight asks a copy for its rewards."""
+    """Real copies, paid in a batch; or singly if they have goals, as hindsight asks a copy."""
     space = env.observation_space
     singly = isinstance(space, gym.spaces.Dict) and "desired_goal" in space.spaces
 
@@ -133,21 +134,19 @@ def _copies(env: gym.Env[Any, Any], reward: Reward | None, count: int, cut: Cut 
             return Flattened(LearnedReward(fresh(env), reward.cost, reward.potential))
         return Flattened(fresh(env))
 
-    copies = CopiedVecEnv([one] * count, cut)
+    copies = CutVecEnv([one] * count, cut) if cut else DummyVecEnv([one] * count)
     return VecMonitor(VecLearnedReward(copies, reward) if reward and not singly else copies)
 
 
-class CopiedVecEnv(DummyVecEnv):
-    """Its episodes are also truncated by `cut`."""
+class CutVecEnv(DummyVecEnv):
+    """Copies whose episodes are also truncated by `cut`."""
 
-    def __init__(self, makers: list[Callable[[], gym.Env[Any, Any]]], cut: Cut | None) -> None:
+    def __init__(self, makers: list[Callable[[], gym.Env[Any, Any]]], cut: Cut) -> None:
         super().__init__(makers)
         self._cut, self._ages = cut, np.zeros(len(makers), int)
 
     def step_wait(self) -> Any:
         seen, rewards, over, infos = super().step_wait()
-        if self._cut is None:
-            return seen, rewards, over, infos
         cut = self._cut(self._ages + 1) & ~over
         self._ages = (self._ages + 1) * ~(over | cut)
         for copy in np.flatnonzero(cut).tolist():
@@ -158,7 +157,10 @@ class CopiedVecEnv(DummyVecEnv):
 
 
 class SimulatedVecEnv(VecEnv):
-    """`envs` holds one real copy, which gives the resets and answers for all about attributes."""
+    """Copies that one call of a model steps. It must be seeded before it is reset.
+
+    `envs` holds one real copy, which gives the resets and answers for all about attributes.
+    """
 
     def __init__(
         self, env: gym.Env[Any, Any], reward: Reward, copies: int, limit: float, cut: Cut | None
@@ -167,7 +169,6 @@ class SimulatedVecEnv(VecEnv):
         self._view, self._limit, self._cut = view_of(env), limit, cut
         check_spaces(env, self._view, self._model)
         super().__init__(copies, env.observation_space, env.action_space)
-        self._rng = np.random.default_rng()
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         self._rng = np.random.default_rng(seed)
@@ -180,13 +181,11 @@ class SimulatedVecEnv(VecEnv):
         starts = self._starts(count, self._options)
         self._reset_options()
         self._vector = ModelVector(model, starts, noise, self._starts, strict=False)
-        self._returns = np.zeros(count)
-        self._previous = np.zeros((count, model.n_actions))
+        self._returns, self._previous = np.zeros(count), np.zeros((count, model.n_actions))
         return self._observed(self._vector.states)
 
     def step_async(self, actions: Array) -> None:
-        actions = self._view.actions.inward(actions)
-        self._actions = np.reshape(actions, self._previous.shape)
+        self._actions = np.reshape(self._view.actions.inward(actions), self._previous.shape)
 
     def step_wait(self) -> Any:
         actions, lengths = self.reward.applied(self._actions), self._vector.ages + 1
@@ -211,7 +210,7 @@ class SimulatedVecEnv(VecEnv):
         self.envs[0].close()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return self._for_each(indices, self._attribute(attr_name))
+        return self._for_each(indices, self.envs[0].get_wrapper_attr(attr_name))
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         raise InputError(
@@ -222,7 +221,7 @@ class SimulatedVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *given: Any, indices: Any = None, **keywords: Any
     ) -> Any:
-        return self._for_each(indices, self._attribute(method_name)(*given, **keywords))
+        return self._for_each(indices, self.get_attr(method_name, 0)[0](*given, **keywords))
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         wrapped = any(isinstance(layer, wrapper_class) for layer in layers(self.envs[0]))
@@ -230,9 +229,6 @@ class SimulatedVecEnv(VecEnv):
 
     def _truncates(self, ages: Array) -> Array:
         return (ages >= self._limit) | (self._cut is not None and self._cut(ages))
-
-    def _attribute(self, name: str) -> Any:
-        return self.envs[0].get_wrapper_attr(name)
 
     def _for_each(self, indices: Iterable[int] | int | None, value: Any) -> list[Any]:
         return [value for _ in self._get_indices(indices)]

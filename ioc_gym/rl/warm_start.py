@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +11,7 @@ import torch
 from stable_baselines3.common.utils import obs_as_tensor
 from torch.nn.functional import cross_entropy
 
-from ioc_gym._runtime import Array, one_blas_thread, progress
+from ioc_gym._runtime import FLOAT32_VALUE, Array, one_blas_thread, progress
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import simulate
 from ioc_gym.data.records.observations import map_observations, take_rows
@@ -21,57 +20,22 @@ from ioc_gym.models.envs.effects import check_spaces, view_of
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model_vector import vector_of
 from ioc_gym.problem.spaces import Labels, as_members
+from ioc_gym.problem.trajectory import Trajectory
 from ioc_gym.problem.vector import rollout
 from ioc_gym.problem.views import Normalised, View
 from ioc_gym.rl import LEARNING_RATE
 from ioc_gym.rl.network import minimise, one_torch_thread
 from ioc_gym.rl.rewards import Reward
 
-EPISODES, LENGTH = 256, 24
-LONGER = 16
+EPISODES, LENGTH = 256, 24  # of the examples
+LONGER = 16  # times as long and as few, where episodes start at a reset and must get far from it
 ACTION_NOISE = 0.3  # of the actions' spread, so that the examples show how to recover
 DOUBT = 0.05  # the probability that a policy is taught to leave for other labels than the best
 BATCH = 256
 
 
-@dataclasses.dataclass(frozen=True)
-class Examples:
-    """Transitions of the controller with a shaky hand, from the demonstrated states."""
-
-    observations: Any
-    best: Array
-    taken: Array
-    following: Any
-    ended: Array
-
-    @classmethod
-    @one_blas_thread()
-    def of(cls, control: OptimalControl, rng: np.random.Generator) -> Examples:
-        task, controller, best = control.task, control.controller(), []
-        model, starts = task.cost.model, rng.choice(task.states, EPISODES)
-        if (finite := model.traits.finite) is not None:  # The controller is as good anywhere else.
-            anywhere = rng.choice(np.flatnonzero(~finite.terminal), (EPISODES, 1))
-            starts = np.vstack([starts, anywhere])
-
-        def shaky(states: Array) -> Array:
-            best.append(np.clip(controller(states), model.action_low, model.action_high))
-            noise = best[0].std(axis=0) * rng.normal(size=best[0].shape)
-            return model.actions.jittered(best[-1], ACTION_NOISE, noise, rng)
-
-        if model.starts_anywhere:
-            steps = simulate(model, shaky, starts, LENGTH, rng)
-            rows = np.nonzero(steps.running & ~steps.failed)
-        else:  # Fewer and longer episodes, so as to get far from the reset.
-            vector = vector_of(model, lambda count: starts[:count], EPISODES // LONGER, rng)
-            steps = rollout(vector, shaky, LONGER * LENGTH)
-            rows = np.nonzero(~steps.failed)
-        steps = steps.at(rows)
-        seen, following = map(model.to_observation, (steps.states, steps.following))
-        return cls(seen, np.array(best)[rows], steps.actions, following, steps.ended)
-
-
 def teach_agent(agent: Any, control: OptimalControl, steps: int, rng: np.random.Generator) -> None:
-    """An SB3 algorithm, in the terms of its own environment if it has one."""
+    """Teach an SB3 algorithm's policy, in the terms of its own environment if it has one."""
     env, model = agent.get_env(), control.task.cost.model
     view = plain_of(model).view if env is None else view_of(env, model)
     check_spaces(agent, view, plain_of(model))
@@ -81,69 +45,134 @@ def teach_agent(agent: Any, control: OptimalControl, steps: int, rng: np.random.
             "only learns the controller's average action. learner.policy remembers it.",
             stacklevel=3,
         )
-    teach_policy(agent.policy, Examples.of(control, rng), view, steps, rng)
+    Teacher(control, view, steps, rng).teach_policy(agent.policy)
 
 
-def teach_policy(
-    policy: Any, examples: Examples, view: View, steps: int, rng: np.random.Generator
-) -> None:
-    """Regress its deterministic action on the controller's, and make it explore by the noise."""
-    on_policy = hasattr(policy, "get_distribution")
-    part = "q_net" if hasattr(policy, "q_net") else "actor"
-    if (actor := policy if on_policy else getattr(policy, part, None)) is None:
-        raise InputError(
-            f"A {type(policy).__name__} has no actor to teach. Pass an agent such as PPO or DQN."
-        )
-    observations = examples.observations
-    for step in view.observations:
-        if isinstance(step, Normalised):
-            step.accustom(observations)  # Or the inputs would shift as soon as training starts.
-        observations = step.outward(observations)
-    observations = map_observations(lambda o: o.astype(np.float32), observations)
-    seen = obs_as_tensor(observations, policy.device)
-    best = view.actions.outward(examples.best).reshape(examples.best.shape)
-    if (labels := Labels.of(policy.action_space)) is not None:
-        _teach_labels(actor, seen, labels.nearest(best) - labels.firsts, steps, rng)
-    else:
-        best = policy.scale_action(best) if policy.squash_output else best
-        _teach_amounts(actor, seen, best, steps, rng)
-    if (target := getattr(policy, f"{part}_target", None)) is not None:
-        target.load_state_dict(actor.state_dict())
+class Teacher:
+    """Regresses networks on a controller's transitions, for so many `steps` each.
 
+    The networks see those transitions through the `view`.
+    """
 
-def _teach_amounts(
-    actor: Any, seen: Any, best: Array, steps: int, rng: np.random.Generator
-) -> None:
-    spread = torch.tensor(best.std(axis=0) + 1e-6, dtype=torch.float32, device=actor.device)
-    wanted = torch.tensor(best, dtype=torch.float32, device=actor.device)
-    stochastic = hasattr(actor, "log_std")
+    def __init__(
+        self, control: OptimalControl, view: View, steps: int, rng: np.random.Generator
+    ) -> None:
+        self._cost, self._view, self._steps, self._rng = control.task.cost, view, steps, rng
+        self._taken, self._best = _examples(control, rng)
 
-    def losses(rows: Array) -> torch.Tensor:
-        inputs = take_rows(seen, rows)
-        if hasattr(actor, "get_distribution"):
-            chosen = actor.get_distribution(inputs).mode()
+    def teach_policy(self, policy: Any) -> None:
+        """Make an SB3 policy's deterministic action the controller's, and set its exploration."""
+        part = "q_net" if hasattr(policy, "q_net") else "actor"
+        actor = policy if hasattr(policy, "get_distribution") else getattr(policy, part, None)
+        if actor is None:
+            kind = type(policy).__name__
+            raise InputError(f"A {kind} has no actor to teach. Pass an agent such as PPO or DQN.")
+        seen = self._cost.model.to_observation(self._taken.states)
+        for effect in self._view.observations:
+            if isinstance(effect, Normalised):
+                effect.accustom(seen)  # Or the inputs would shift as soon as training starts.
+            seen = effect.outward(seen)
+        seen = obs_as_tensor(map_observations(lambda o: o.astype(np.float32), seen), policy.device)
+        best = self._view.actions.outward(self._best).reshape(self._best.shape)
+        if (labels := Labels.of(policy.action_space)) is not None:
+            self._teach_labels(actor, seen, labels.nearest(best) - labels.firsts)
         else:
-            chosen = actor(inputs, True) if stochastic else actor(inputs)
-        return ((chosen - wanted[rows]) / spread).square()
+            best = policy.scale_action(best) if policy.squash_output else best
+            self._teach_amounts(actor, seen, best)
+        if (target := getattr(policy, f"{part}_target", None)) is not None:
+            target.load_state_dict(actor.state_dict())
 
-    _regress(actor, losses, len(best), steps, rng)
-    if stochastic:
-        _set_exploration(actor, ACTION_NOISE * spread, seen)
+    def teach_reward(self, net: Any) -> None:
+        """Regress one of imitation's reward networks, without any shaping or scaling round it."""
+        while hasattr(net, "base"):
+            net = net.base
+        model, taken = self._cost.model, self._taken
+        seen, following = map(model.to_observation, (taken.states, taken.following))
+        rewards = Reward(self._cost)(seen, taken.actions, following, taken.ended)
+        seen, following = map(self._view.observations.outward, (seen, following))
+        actions = self._view.actions.outward(taken.actions)
+        actions = as_members(net.action_space, actions) if model.labels else actions
+        inputs = net.preprocess(seen, actions, following, taken.ended)
+        wanted = torch.tensor(rewards, dtype=torch.float32, device=net.device)
+        spread = float(rewards.std() or 1)
+
+        def losses(rows: Array) -> torch.Tensor:
+            return ((net(*(part[rows] for part in inputs)) - wanted[rows]) / spread).square()
+
+        self._regress(net, losses)
+
+    def _teach_amounts(self, actor: Any, seen: Any, best: Array) -> None:
+        """By the squared error, in the spreads of the `best` actions."""
+        wanted = torch.tensor(best, dtype=torch.float32, device=actor.device)
+        spread = wanted.new_tensor(best.std(axis=0) + FLOAT32_VALUE)
+        stochastic = hasattr(actor, "log_std")
+
+        def losses(rows: Array) -> torch.Tensor:
+            inputs = take_rows(seen, rows)
+            if hasattr(actor, "get_distribution"):
+                chosen = actor.get_distribution(inputs).mode()
+            else:
+                chosen = actor(inputs, True) if stochastic else actor(inputs)
+            return ((chosen - wanted[rows]) / spread).square()
+
+        self._regress(actor, losses)
+        if stochastic:
+            _set_exploration(actor, ACTION_NOISE * spread, seen)
+
+    def _teach_labels(self, actor: Any, seen: Any, best: Array) -> None:
+        """By cross-entropy, on labels that count from 0."""
+        wanted = torch.tensor(best, device=actor.device)
+
+        def losses(rows: Array) -> torch.Tensor:
+            pairs = zip(_logits(actor, take_rows(seen, rows)), wanted[rows].T, strict=True)
+            return torch.stack([cross_entropy(*pair, label_smoothing=DOUBT) for pair in pairs])
+
+        self._regress(actor, losses)
+
+    @one_torch_thread()
+    def _regress(self, module: torch.nn.Module, losses: Callable[[Array], torch.Tensor]) -> None:
+        """Minimise the mean of the `losses` of random rows of the examples."""
+        optimiser = torch.optim.Adam(module.parameters(), LEARNING_RATE, fused=True)
+        stages = progress(np.arange(self._steps) / self._steps, "Teaching the network")
+        count, was_training = len(self._best), module.training
+        module.train()
+        minimise(optimiser, lambda: losses(self._rng.integers(count, size=BATCH)).mean(), stages)
+        module.train(was_training)
+        # An input that no example had, such as a contact force, would act through untaught weights.
+        for weights, moments in optimiser.state.items():
+            if weights.ndim == 2:
+                weights.data *= moments["exp_avg_sq"].any(dim=0)
 
 
-def _teach_labels(actor: Any, seen: Any, best: Array, steps: int, rng: np.random.Generator) -> None:
-    """By cross-entropy, on labels that count from 0."""
-    wanted = torch.tensor(best, device=actor.device)
+@one_blas_thread()
+def _examples(control: OptimalControl, rng: np.random.Generator) -> tuple[Trajectory, Array]:
+    """The controller's steps under action noise, a row each, and its actions without the noise.
 
-    def losses(rows: Array) -> torch.Tensor:
-        pairs = zip(_logits(actor, take_rows(seen, rows)), wanted[rows].T, strict=True)
-        return torch.stack([cross_entropy(*pair, label_smoothing=DOUBT) for pair in pairs])
+    The episodes start from the demonstrated states.
+    """
+    task, controller, best = control.task, control.controller(), []
+    model, starts = task.cost.model, rng.choice(task.states, EPISODES)
+    if (finite := model.traits.finite) is not None:  # The controller is as good anywhere else.
+        anywhere = rng.choice(np.flatnonzero(~finite.terminal), (EPISODES, 1))
+        starts = np.vstack([starts, anywhere])
 
-    _regress(actor, losses, len(best), steps, rng)
+    def noisy(states: Array) -> Array:
+        best.append(np.clip(controller(states), model.action_low, model.action_high))
+        noise = best[0].std(axis=0) * rng.normal(size=best[0].shape)
+        return model.actions.jittered(best[-1], ACTION_NOISE, noise, rng)
+
+    if model.starts_anywhere:
+        steps = simulate(model, noisy, starts, LENGTH, rng)
+        rows = np.nonzero(steps.running & ~steps.failed)
+    else:
+        vector = vector_of(model, lambda count: starts[:count], EPISODES // LONGER, rng)
+        steps = rollout(vector, noisy, LONGER * LENGTH)
+        rows = np.nonzero(~steps.failed)
+    return steps.at(rows), np.array(best)[rows]
 
 
 def _logits(actor: Any, inputs: Any) -> list[torch.Tensor]:
-    """Of each coordinate's labels, from any of SB3's or sb3-contrib's discrete distributions."""
+    """The logits (rows, labels) of each coordinate, from any of SB3's or sb3-contrib's actors."""
     if not hasattr(actor, "get_distribution"):  # A DQN's values of the actions serve as such.
         return [actor(inputs)]
     distribution = actor.get_distribution(inputs)
@@ -153,48 +182,9 @@ def _logits(actor: Any, inputs: Any) -> list[torch.Tensor]:
     return [law.logits for law in (laws if isinstance(laws, list) else [laws])]
 
 
-def teach_reward(
-    net: Any, examples: Examples, reward: Reward, view: View, steps: int, rng: np.random.Generator
-) -> None:
-    """One of imitation's reward networks. Any shaping or scaling round its base is left alone."""
-    while hasattr(net, "base"):
-        net = net.base
-    rewards = reward(examples.observations, examples.taken, examples.following, examples.ended)
-    seen, following = map(view.observations.outward, (examples.observations, examples.following))
-    taken = view.actions.outward(examples.taken)
-    taken = as_members(net.action_space, taken) if reward.cost.model.labels else taken
-    inputs = net.preprocess(seen, taken, following, examples.ended)
-    wanted = torch.tensor(rewards, dtype=torch.float32, device=net.device)
-
-    def losses(rows: Array) -> torch.Tensor:
-        errors = net(*(part[rows] for part in inputs)) - wanted[rows]
-        return (errors / float(rewards.std() or 1)).square()
-
-    _regress(net, losses, len(rewards), steps, rng)
-
-
-@one_torch_thread()
-def _regress(
-    module: torch.nn.Module,
-    losses: Callable[[Array], torch.Tensor],
-    count: int,
-    steps: int,
-    rng: np.random.Generator,
-) -> None:
-    optimiser, was_training = torch.optim.Adam(module.parameters(), LEARNING_RATE), module.training
-    stages = progress(np.arange(steps) / steps, "Teaching the network")
-    module.train()
-    minimise(optimiser, lambda: losses(rng.integers(count, size=BATCH)).mean(), stages)
-    module.train(was_training)
-    # An input that no example had, such as a contact force, would act through untaught weights.
-    for weights, moments in optimiser.state.items():
-        if weights.ndim == 2:
-            weights.data *= moments["exp_avg_sq"].any(dim=0)
-
-
 @torch.no_grad()
 def _set_exploration(actor: Any, size: torch.Tensor, observations: Any) -> None:
-    """SB3's default spread of 1 would drown what was taught, or else explore nothing."""
+    """Give an actor's noise this `size`. SB3's default of 1 suits only actions of that size."""
     if isinstance(layer := actor.log_std, torch.nn.Linear):
         layer.weight.zero_()
         layer.bias.copy_(size.log())

@@ -55,6 +55,14 @@ def agent_on(env, **buffer):
     )
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _no_workers():
+    """Each would spend seconds on its imports, and their number changes no result."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LOKY_MAX_CPU_COUNT", "1")
+        yield
+
+
 @pytest.fixture(scope="module")
 def learner():
     episodes = played(

@@ -90,7 +90,7 @@ def test_rollouts_of_the_policy_give_the_cost_back(learner):
 def test_the_policy_is_daggers_expert(learner, tmp_path):
     venv, rng, quiet = lqr_venv(4), np.random.default_rng(0), logger.configure(tmp_path, [])
     spaces = {"observation_space": venv.observation_space, "action_space": venv.action_space}
-    cloner = bc.BC(**spaces, rng=rng, custom_logger=quiet)
+    cloner = bc.BC(**spaces, rng=rng, custom_logger=quiet, optimizer_kwargs={"lr": 5e-3})
     trainer = dagger.SimpleDAggerTrainer(
         venv=venv,
         scratch_dir=tmp_path,
@@ -99,9 +99,8 @@ def test_the_policy_is_daggers_expert(learner, tmp_path):
         rng=rng,
         custom_logger=quiet,
     )
-    trainer.train(
-        1000, bc_train_kwargs={"n_epochs": 20, "progress_bar": False, "log_rollouts_venv": None}
-    )
+    cloning = {"n_epochs": 20, "progress_bar": False, "log_rollouts_venv": None}
+    trainer.train(320, rollout_round_min_timesteps=160, bc_train_kwargs=cloning)
     ours, students = (
         evaluate_policy(p, lqr_venv(10), 10)[0] for p in (learner.policy, trainer.policy)
     )

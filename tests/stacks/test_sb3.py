@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -189,25 +190,38 @@ def test_policy_files(tmp_path):
             ioc.NetworkPolicy.load(tmp_path / name)
 
 
-def test_a_saved_cost_drives_mpc_on_other_dynamics_in_a_new_process(tmp_path):
-    lqr_learner()[1].cost.save(tmp_path / "cost.json")
-    script = (
-        "import gymnasium as gym, ioc_gym as ioc;"
-        "model = ioc.model_of(gym.make('ioc_gym/LQR-v0', mass=0.5));"
-        "print(ioc.MPC(model, ioc.load_cost('cost.json')).predict([1.0, 0.0])[0][0])"
-    )
-    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
-    assert float(output) == pytest.approx(
-        -lqr_gain(unit(TRUTH), B=np.array([[0.01], [0.2]]))[0, 0], abs=1e-5
-    )
+NEW_PROCESS = """
+import sys
+from ioc_gym.cli.main import main
+
+found = {"scipy before the fit": "scipy" in sys.modules}
+found["status"] = main("fit d.npz --env ioc_gym/LQR-v0".split())
+found["torch after the fit"] = "torch" in sys.modules
+
+import json, gymnasium as gym, ioc_gym as ioc
+
+model = ioc.model_of(gym.make("ioc_gym/LQR-v0", mass=0.5))
+found["action"] = float(ioc.MPC(model, ioc.load_cost("cost.json")).predict([1.0, 0.0])[0][0])
+print(json.dumps(found))
+"""
 
 
-def test_help_and_fit_do_not_import_torch(tmp_path):
-    ioc.Demonstrations(*lqr_samples(32, 0)).save(tmp_path / "d.npz")
-    script = (
-        "import sys; from ioc_gym.cli.main import main; assert 'scipy' not in sys.modules;"
-        "assert main('fit d.npz --env ioc_gym/LQR-v0'.split()) == 0;"
-        "assert 'torch' not in sys.modules"
-    )
-    result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
-    assert result.returncode == 0, result.stderr
+@pytest.fixture(scope="module")
+def new_process(tmp_path_factory):
+    """One serves two tests, since its imports take seconds."""
+    folder = tmp_path_factory.mktemp("process")
+    lqr_learner()[1].cost.save(folder / "cost.json")
+    ioc.Demonstrations(*lqr_samples(32, 0)).save(folder / "d.npz")
+    output = subprocess.check_output([sys.executable, "-c", NEW_PROCESS], cwd=folder, text=True)
+    return json.loads(output.splitlines()[-1])
+
+
+def test_a_saved_cost_drives_mpc_on_other_dynamics_in_a_new_process(new_process):
+    gain = lqr_gain(unit(TRUTH), B=np.array([[0.01], [0.2]]))
+    assert new_process["action"] == pytest.approx(-gain[0, 0], abs=1e-5)
+
+
+def test_help_and_fit_do_not_import_torch(new_process):
+    assert not new_process["scipy before the fit"]
+    assert new_process["status"] == 0
+    assert not new_process["torch after the fit"]

@@ -27,12 +27,30 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*has no fast model")
 SHOWINGS = [Paired, Nested, Tabled, Switched, Geared, Keyed, Counted, lambda: Cubed(Stove())]
 
 
-@pytest.mark.parametrize("make", [*SHOWINGS, Signed, Scalars])
+class NestedSigned(Nested, Signed):
+    """Observed as the first kind is, it takes the actions of the second."""
+
+
+class PairedGeared(Paired, Geared):
+    pass
+
+
+class ScalarsKeyed(Scalars, Keyed):
+    pass
+
+
+# Every kind of observation and of action is in one of these.
+PAIRINGS = [NestedSigned, PairedGeared, ScalarsKeyed, Tabled, Switched, lambda: Cubed(Counted())]
+
+
+@pytest.mark.parametrize("make", PAIRINGS)
 @pytest.mark.once
-def test_a_fit_and_its_agents_work_in_the_environments_terms(make, tmp_path):
+def test_a_fit_and_its_agents_work_in_the_environments_terms(make, tmp_path, monkeypatch):
     """One fit serves all three checks, since it takes most of their time."""
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # A worker would spend seconds on its imports.
     demonstrations, expert = played(make())
-    learner = ioc.CostLearner(demonstrations=demonstrations, venv=make(), max_seconds=1e-9, rng=0)
+    brief = {"max_seconds": 1e-9, "budget": 0.1}
+    learner = ioc.CostLearner(demonstrations=demonstrations, venv=make(), rng=0, **brief)
     cost = learner.train().cost
     assert played(make(), lambda seen: learner.policy.predict(seen)[0])[1] > 1.2 * expert
 
@@ -44,7 +62,7 @@ def test_a_fit_and_its_agents_work_in_the_environments_terms(make, tmp_path):
     )
     assert own == loaded
 
-    if make in (Nested, Signed):  # A user's agent is taught and trained through the flattening.
+    if make is NestedSigned:  # A user's agent is taught and trained through the flattening.
         vector = ioc.vec_env(make(), cost, copies=2, seed=0)
         learner.rl_algo = agent = PPO("MlpPolicy", vector, n_steps=4, batch_size=8, seed=0)
         learner.warm_start(steps=300)
@@ -140,9 +158,8 @@ def lake(**keywords):
 
 
 def on_the_lake(demonstrations=(WAY,), **options):
-    (
-        learner := ioc.CostLearner(demonstrations=list(demonstrations), venv=lake(), **options)
-    ).train()
+    learner = ioc.CostLearner(demonstrations=list(demonstrations), venv=lake(), **options)
+    learner.train()
     return learner
 
 
@@ -194,4 +211,5 @@ def test_an_agent_with_masks_is_taught():
 
 
 def test_a_long_horizon_goes_to_the_estimator_whose_work_grows_in_step_with_it():
-    assert on_the_lake(horizon=200, discount=0.9)._fit.method == "entropy"
+    learner = ioc.CostLearner(demonstrations=[WAY], venv=lake(), horizon=200, discount=0.9)
+    assert learner.train().method == "entropy"

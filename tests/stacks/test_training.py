@@ -10,11 +10,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import ioc_gym as ioc
 from ioc_gym.models.registry import true_cost
-from ioc_gym.problem.views import View
 from ioc_gym.rl.rewards import Reward
 from ioc_gym.rl.training import rewarded
-from ioc_gym.rl.warm_start import Examples, teach_policy
-from systems import SQUARES, lqr_samples, make
+from systems import SQUARES, box, lqr_samples, make
 
 
 def trained(**options):
@@ -125,11 +123,14 @@ def test_a_warm_start_acts_as_the_controller(kind):
 
 
 def test_a_warm_start_ignores_an_input_that_no_cloning_had():
-    rng = np.random.default_rng(0)
-    seen = rng.normal(size=(100, 2)) * [1, 0]
-    agent = PPO("MlpPolicy", make("LQR"), seed=0)
-    best = seen[:, :1] * np.ones(agent.action_space.shape)
-    teach_policy(agent.policy, Examples(seen, best, best, seen, None), View(), 100, rng)
+    model = ioc.Model(lambda x, a: (0.9 * x + a) * [1, 0], box(2), box(1, 9))
+    cost = ioc.Cost(model, {"level": "x0**2", "effort": "a0**2"}, [1, 1], 0.9)
+    seen = np.random.default_rng(0).normal(size=(100, 2)) * [1, 0]
+    best = ioc.MPC(model, cost).predict(seen)[0]
+    env = ioc.ModelEnv(model, cost)
+    learner = ioc.CostLearner(demonstrations=(seen, best), venv=env, rng=0)
+    learner.train()
+    agent = learner.warm_start(PPO("MlpPolicy", env, seed=0), steps=100)
     pushed = seen + np.array([0, 3])
     chosen, disturbed = (agent.predict(each, deterministic=True)[0] for each in (seen, pushed))
     assert np.corrcoef(chosen[:, 0], best[:, 0])[0, 1] > 0.9

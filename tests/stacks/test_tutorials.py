@@ -21,6 +21,10 @@ from imitation.util.util import make_vec_env
 from seals.base_envs import ExposePOMDPStateWrapper
 from seals.diagnostics.cliff_world import CliffWorldEnv
 
+# With these a fit takes a second or two, where the search for features and its exam take twenty.
+UPRIGHT = {name: f"{name}**2" for name in ("position", "velocity", "angle", "angular_velocity")}
+HASTE = {"speed": "velocity**2", "time": "1"}
+
 
 def batched(expert):
     return lambda observations, *_: (np.array([expert(each) for each in observations]), None)
@@ -42,6 +46,7 @@ def test_the_quickstart():
         observation_space=venv.observation_space,
         action_space=venv.action_space,
         demonstrations=rollout.flatten_trajectories(shown),
+        features=UPRIGHT,
         rng=rng,
     )
     assert evaluate_policy(trainer.policy, venv, 2)[0] < 200
@@ -51,15 +56,14 @@ def test_the_quickstart():
 
 def test_dagger(tmp_path):
     venv, shown, rng = setting("MountainCar-v0", rocking, 2)
-    teacher = CostLearner(demonstrations=shown, venv=venv, rng=rng)
+    teacher = CostLearner(demonstrations=shown, venv=venv, features=HASTE, rng=rng)
     teacher.train()
-    pupil = CostLearner(
-        observation_space=venv.observation_space, action_space=venv.action_space, rng=rng
-    )
+    spaces = {"observation_space": venv.observation_space, "action_space": venv.action_space}
+    pupil = CostLearner(**spaces, features=HASTE, rng=rng)
     trainer = dagger.SimpleDAggerTrainer(
         venv=venv, scratch_dir=tmp_path, expert_policy=teacher.policy, bc_trainer=pupil, rng=rng
     )
-    trainer.train(300)
+    trainer.train(300, rollout_round_min_timesteps=300)
     assert evaluate_policy(trainer.policy, venv, 2)[0] > -130
 
 
@@ -118,7 +122,8 @@ def cliffs():
 
 @pytest.mark.parametrize("given", ["occupancy", "trajectories"])
 @pytest.mark.parametrize("hidden", [[], [256]])
-def test_mce_irl(given, hidden):
+def test_mce_irl(given, hidden, monkeypatch):
+    monkeypatch.setattr("ioc_gym.rl.learner.TEACHING_STEPS", 300)
     env, rng = cliffs(), np.random.default_rng(0)
     venv = DummyVecEnv([lambda: ExposePOMDPStateWrapper(cliffs())] * 4)
     venv.seed(0)

@@ -72,7 +72,8 @@ def test_a_model_needs_a_cost():
 @pytest.mark.once
 def test_the_default_agent_learns_in_raw_units_and_is_stored_with_them(tmp_path):
     env = gym.make("ioc_gym/Reactor-v0", max_episode_steps=50)
-    learner = ioc.CostLearner(demonstrations=ioc.demonstrate(env, 8, 20, 0), venv=env, rng=0)
+    shown, features = ioc.demonstrate(env, 8, 20, 0), env.unwrapped.cost.features
+    learner = ioc.CostLearner(demonstrations=shown, venv=env, features=features, rng=0)
     learner.train()
 
     def loss(policy):
