@@ -112,8 +112,9 @@ class Cost:
         other_states = other_table and (finite is None or model.state_space != own.state_space)
         if other_states or len(model.labels or ()) != len(own.labels or ()):
             raise InputError(
-                f"The cost is for the states {own.state_space} and actions {own.action_space}, and "
-                f"this model has {model.state_space} and {model.action_space}. Pass one like it."
+                f"The cost is for the states {own.state_space} and the actions {own.action_space}, "
+                f"and this model has {model.state_space} and {model.action_space}. "
+                "Pass one with the same."
             )
         if finite and other_table:
             features = FiniteFeatures(features, model, finite)

@@ -65,7 +65,7 @@ class ControllerPolicy(FixedPolicy):
         _refuse_reset_pair(observation, self.observation_space)
         (states, single), space = self._states(observation), self.action_space
         actions, state = self._act(states, state, episode_start, deterministic)
-        actions = np.reshape(self._view.actions.outward(actions), (len(states), -1))
+        actions = np.reshape(self._view.actions.outward(actions), (-1, self.model.n_actions))
         actions = as_members(space, actions[0] if single else actions)
         if isinstance(space, spaces.Box):
             actions = actions.clip(space.low, space.high)
@@ -99,10 +99,10 @@ class ControllerPolicy(FixedPolicy):
         if self._last is not None and len(self._last[0]) == len(seen):
             before, done = self._last
             seen = restore_following(plain, before[:, : plain.n_states], done, seen)
-            if model.plain is not None and starts is None:  # Then the model shows the starts.
-                predicted, now = model.step(before, done), with_previous(model, seen, done)
-                starts = ~follows(self.task.cost, before, done, predicted, now)
             if model.plain is not None:
+                if starts is None:  # Then only the model can show where episodes start.
+                    predicted, now = model.step(before, done), with_previous(model, seen, done)
+                    starts = ~follows(self.task.cost, before, done, predicted, now)
                 previous = done * np.logical_not(starts).reshape(-1, 1)
         states = with_previous(model, seen, previous)
         actions = np.clip(self.controller(states), model.action_low, model.action_high)

@@ -106,7 +106,8 @@ def test_a_wrapper_that_renumbers_actions_is_refused_beside_a_model():
 @pytest.fixture(scope="module")
 def driver():
     shown = played(gym.make("MountainCar-v0"), rocking, 5)[0]
-    options = {"venv": "MountainCar-v0", "shaping": True, "budget": 0.1, "rng": 0}
+    features = {"speed": "velocity**2", "time": "1"}  # Generic ones would take the exam.
+    options = {"venv": "MountainCar-v0", "features": features, "shaping": True, "rng": 0}
     learner = ioc.CostLearner(demonstrations=shown, **options)
     learner.train()
     return learner
