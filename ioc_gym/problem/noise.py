@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 from scipy.special import ndtr
 
 from ioc_gym._runtime import Array
@@ -117,13 +118,18 @@ def _atoms(law: Any, index: int) -> Rule:
 
 
 def _gauss(measure: Rule, count: int) -> Rule:
-    """Golub and Welsch's rule, from the eigenvectors of the measure's Jacobi matrix."""
+    """Golub and Welsch's rule, with the recurrence from Lanczos's process on the measure."""
     points, mass = measure
     if len(points) <= count:
         return measure
     mean = mass @ points
     centred = points - mean
-    # Its columns are the orthonormal polynomials at the points, times the root of their mass.
-    basis = np.linalg.qr(np.sqrt(mass)[:, None] * np.vander(centred, count, increasing=True))[0]
-    nodes, vectors = np.linalg.eigh(basis.T * centred @ basis)
+    diagonal, beside = np.zeros(count), np.zeros(count)
+    previous, current = np.zeros_like(mass), np.sqrt(mass)
+    for k in range(count):
+        diagonal[k] = current @ (centred * current)
+        following = (centred - diagonal[k]) * current - beside[k - 1] * previous
+        beside[k] = np.linalg.norm(following)
+        previous, current = current, following / beside[k]
+    nodes, vectors = eigh_tridiagonal(diagonal, beside[:-1])
     return Rule(mean + nodes, vectors[0] ** 2)

@@ -22,7 +22,6 @@ from seals.base_envs import ExposePOMDPStateWrapper
 from seals.diagnostics.cliff_world import CliffWorldEnv
 
 # With these a fit takes a second or two, where the search for features and its exam take twenty.
-UPRIGHT = {name: f"{name}**2" for name in ("position", "velocity", "angle", "angular_velocity")}
 HASTE = {"speed": "velocity**2", "time": "1"}
 
 
@@ -46,7 +45,6 @@ def test_the_quickstart():
         observation_space=venv.observation_space,
         action_space=venv.action_space,
         demonstrations=rollout.flatten_trajectories(shown),
-        features=UPRIGHT,
         rng=rng,
     )
     assert evaluate_policy(trainer.policy, venv, 2)[0] < 200
