@@ -17,9 +17,9 @@ from ioc_gym.data.formats.arrow_sizes import (
     parquet_numbers,
     plain_type,
 )
-from ioc_gym.data.formats.lazy import DataTable
+from ioc_gym.data.formats.lazy import DataTable, Kind
 from ioc_gym.data.formats.limits import Allowance, check_file_size
-from ioc_gym.errors import InputError, listed, optional_import
+from ioc_gym.errors import optional_import
 
 _COUNTING = ("int", "uint", "bool", "float", "double", "dictionary")  # types
 
@@ -27,17 +27,20 @@ _COUNTING = ("int", "uint", "bool", "float", "double", "dictionary")  # types
 def read_arrow(paths: Sequence[Path], total: Allowance) -> DataTable:
     """The rows of these files. Images and imitation's pickled `infos` are never asked for."""
     optional_import("pyarrow.parquet", "arrow", f"Reading {paths[0]}")
-    from pyarrow import concat_tables, types
+    from pyarrow import concat_tables
 
     def decode(names: list[str]) -> dict[str, Any]:
         table = concat_tables([_read(path, names, total) for path in paths])
         return {name: _array(table[name], paths[0]) for name in names}
 
     with _reader(paths[0]) as (_, schema):
-        kinds = {field.name: plain_type(field.type) for field in schema}
-    vectors = [n for n, k in kinds.items() if k.num_fields and not types.is_run_end_encoded(k)]
-    repetitive = [name for name, kind in kinds.items() if str(kind).startswith(_COUNTING)]
-    return DataTable(schema.names, decode, vectors, repetitive)
+        return DataTable(schema.names, (_kind(plain_type(each)) for each in schema.types), decode)
+
+
+def _kind(stored_as: Any) -> Kind:
+    if stored_as.num_fields and not str(stored_as).startswith("run_end_encoded"):
+        return "vectors"
+    return "labels" if str(stored_as).startswith(_COUNTING) else "other"
 
 
 @contextlib.contextmanager
@@ -60,19 +63,12 @@ def _reader(path: Path, **options: Any) -> Iterator[tuple[Any, Any]]:
 
 def _read(path: Path, names: list[str], total: Allowance) -> Any:
     """These columns, without threads: each would reserve address space, which a cap counts."""
-    from pyarrow import parquet
-
     with _reader(path) as (header, schema):
-        places = [schema.get_field_index(name) for name in names]
-    if -1 in places:
-        raise InputError(
-            f"{path} needs one column {names[places.index(-1)]!r}, and has "
-            f"{listed(schema.names)}. Write it again."
-        )
-    if isinstance(header, parquet.ParquetFile):
-        total.claim(parquet_numbers(header.metadata, schema, places))
-        # These stay encoded, since one long text may be repeated in every row.
+        # Parquet's stay encoded, since one long text may be repeated in every row.
         texts = [n for n in names if str(schema.field(n).type).endswith(("string", "binary"))]
+        places = list(map(schema.get_field_index, names))
+    if hasattr(header, "schema_arrow"):  # Parquet
+        total.claim(parquet_numbers(header.metadata, schema, places))
         with _reader(path, metadata=header.metadata, read_dictionary=texts) as (reader, _):
             return reader.read(names, use_threads=False)
     total.claim(ipc_numbers(path, schema, places))

@@ -13,7 +13,7 @@ from ioc_gym.data.formats.dialect import Recognises
 from ioc_gym.data.formats.faults import pickle_refusal
 from ioc_gym.data.formats.hdf5 import is_hdf5, read_hdf5
 from ioc_gym.data.formats.json_records import looks_like_json, read_json
-from ioc_gym.data.formats.lazy import Contents
+from ioc_gym.data.formats.lazy import Contents, Reading
 from ioc_gym.data.formats.limits import Allowance, check_file_size
 from ioc_gym.data.formats.npz import read_npz
 from ioc_gym.data.formats.text import read_text
@@ -26,9 +26,7 @@ _PICKLES = (*(bytes([0x80, v]) for v in range(2, 6)), b"(lp0\n", b"(dp0\n", b"]q
 HEAD_BYTES = 512
 
 
-def opened(
-    path: Path, recognises: Recognises, decimal: str | None
-) -> contextlib.AbstractContextManager[Contents]:
+def opened(path: Path, recognises: Recognises, decimal: str | None) -> Reading:
     """Any file but a single npy, or a zarr folder. Its arrays can be decoded while it is open."""
     if path.is_dir():
         return read_zarr(path)

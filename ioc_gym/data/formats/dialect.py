@@ -8,8 +8,9 @@ import contextlib
 import csv
 import io
 import itertools
+import json
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,15 +20,10 @@ from ioc_gym.errors import InputError
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 SNIFFED_CHARACTERS, SNIFFED_ROWS = 2**20, 200
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # Before UTF-16's, with which it starts.
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 Row = tuple[int, list[Any]]  # a line's number, and its cells
+Block = tuple[Sequence[int], list[str]]  # the numbers of some lines, and their cells end to end
 Recognises = Callable[[list[str]], int]  # how many of a row's cells are names that the caller knows
 
 
@@ -44,22 +40,15 @@ class Dialect(NamedTuple):
 def detect_encoding(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(2**16)
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 100:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\0" in head.rstrip(b"\0"):
+    encoding = json.detect_encoding(head)  # It goes by a byte order mark, or by where zeros stand.
+    text = codecs.getincrementaldecoder(encoding)("replace").decode(head)
+    if "\0" in text.rstrip("\0"):
         raise InputError(
             f"{path} is in no format that ioc-gym reads. Pass npz, HDF5, MATLAB, Arrow, Parquet, "
             "JSON, xlsx, CSV or TSV, or load it yourself and pass the arrays."
         )
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"  # A wrong guess can only garble names, and those then fail to match.
-    return "utf-8-sig"
+    # A wrong guess can only garble names, and those then fail to match.
+    return "cp1252" if encoding == "utf-8" and "\N{REPLACEMENT CHARACTER}" in text else encoding
 
 
 def split_rows(lines: Iterable[str], separator: str, source: str, before: int = 0) -> Iterator[Row]:
@@ -85,10 +74,7 @@ def sniff(head: str, recognises: Recognises, source: str) -> Dialect:
             rows = list(itertools.islice(split_rows(lines, separator, source), SNIFFED_ROWS))
             found.append(dialect_of(rows, separator, recognises))
     if not any(found):
-        raise InputError(
-            f"{source} holds no table of numbers. Pass a file with a row a step, and a column for "
-            "each state and action."
-        )
+        raise InputError(f"{source} holds no table of numbers. Pass one with a row a step.")
     return max(filter(None, found), key=lambda dialect: dialect.merit)
 
 
@@ -102,10 +88,8 @@ def dialect_of(rows: list[Row], separator: str, recognises: Recognises) -> Diale
     (width, count), times = usual.most_common(1)[0]
     first = next(i for i, (w, c) in enumerate(shapes) if w == width and c >= max(count - 1, 2))
 
-    header, above = (
-        list(map(str, range(width))),
-        [_uncommented(r, separator) for r in cells[:first]],
-    )
+    header = list(map(str, range(width)))
+    above = [_uncommented(row, separator) for row in cells[:first]]
     if wordy := [i for i, row in enumerate(above) if _filled(row) >= max(2, 2 * counts[i] + 1)]:
         likeness = [(recognises(row), -abs(len(row) - width), _filled(row)) for row in above]
         at = max(wordy, key=likeness.__getitem__)
@@ -136,33 +120,29 @@ def _row_names(rows: list[list[str]]) -> bool:
     return counted and len(set(names)) == len(names) and all(row[-1].strip() for row in rows)
 
 
-def data_rows(rows: Iterable[Row], dialect: Dialect, source: str) -> Iterator[Row]:
-    width = len(dialect.header)
+def block_of(rows: Iterable[Row], dialect: Dialect, source: str) -> Block:
+    """The rows that hold steps, each as wide as the header. Titles, comments and totals go."""
+    header, width, lines, cells = dialect.header, len(dialect.header), [], []
+    is_worded = not is_number(header[0])  # Or a step could look the same.
     for line, row in rows:
-        if line < dialect.first_line:
+        if line < dialect.first_line or _is_remark(row) or (row == header and is_worded):
             continue
-        if len(row) != width or not is_plain(row[0]) or not row[-1]:
-            start = row[0].strip()
-            if start.startswith("#") or _SUMMARY.fullmatch(start) or row == dialect.header:
-                continue
-            if _filled(row) == 1 and _is_prose(start):
-                continue
-            if "".join(row[width:]).strip():
-                raise InputError(
-                    f"Line {line} of {source} has {len(row)} cells under {width} headings, so its "
-                    "columns cannot be trusted. Correct it; a decimal comma needs ; as separator."
-                )
-            row += [""] * (width - len(row))
-        yield line, row
+        if "".join(row[width:]).strip():
+            raise InputError(
+                f"Line {line} of {source} has {len(row)} cells under {width} headings, so its "
+                "columns cannot be trusted. Correct it; a decimal comma needs ; as separator."
+            )
+        lines.append(line)
+        cells += row[:width] + [""] * (width - len(row))
+    return lines, cells
 
 
-def is_plain(first_cell: str) -> bool:
-    """Whether its row is certainly no comment, total or title."""
-    return first_cell[-1:].isdigit() and first_cell[0] != "#"
-
-
-def _is_prose(cell: str) -> bool:
-    return not (cell.lower() in MISSING or is_number(cell) or printed_width(cell))
+def _is_remark(row: list[str]) -> bool:
+    """Whether it is a comment, a total or a line of prose."""
+    if (start := row[0].strip()).startswith("#") or _SUMMARY.fullmatch(start):
+        return True
+    is_alone = not "".join(row[1:]).strip()
+    return is_alone and not (start.lower() in MISSING or is_number(start) or printed_width(start))
 
 
 def _uncommented(row: list[str], separator: str) -> list[str]:

@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from ioc_gym.data.formats.limits import CUT_IT_DOWN
+from ioc_gym.data.formats.limits import too_large
 from ioc_gym.errors import InputError
 
 # What the libraries underneath raise on a damaged file. XML's ParseError is a SyntaxError.
@@ -28,14 +28,10 @@ def faults_of(source: object) -> Iterator[None]:
     except (InputError, PermissionError):
         raise
     except MemoryError as error:
-        raise InputError(
-            f"{source} is beyond the limit of the memory at hand. {CUT_IT_DOWN}"
-        ) from error
+        raise too_large(f"{source} is", "the memory at hand") from error
     except DAMAGE as error:
-        reason = str(error).partition("\n")[0]
-        raise InputError(
-            f"{source} is damaged or incomplete ({reason}). Write it again."
-        ) from error
+        why = str(error).partition("\n")[0]
+        raise InputError(f"{source} is damaged or incomplete ({why}). Write it again.") from error
 
 
 def pickle_refusal(path: Path, library: str = "numpy") -> InputError:

@@ -48,10 +48,8 @@ def read_hdf5(path: Path) -> Iterator[Contents]:
         yield Contents(members(file))
 
 
-@contextlib.contextmanager
-def opened(path: Path) -> Iterator[Any]:
-    with optional_import("h5py", "hdf5", f"Reading {path}").File(path, "r") as file:
-        yield file
+def opened(path: Path) -> Any:
+    return optional_import("h5py", "hdf5", f"Reading {path}").File(path, "r")
 
 
 def member(group: Any, name: str, links: int = MOST_LINKS) -> Any:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections import UserDict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,9 @@ from ioc_gym.data.formats.faults import faults_of
 from ioc_gym.data.formats.limits import Allowance
 
 Shape = tuple[int, ...]
+# What a column holds: arrays or records; perhaps whole numbers or a few words; or anything else.
+Kind = Literal["vectors", "labels", "other"]
+Decode = Callable[[list[str]], Mapping[str, Any]]
 ATTRIBUTE = "the attribute "  # before the name of one, so that it cannot pass for the data
 
 
@@ -43,23 +48,14 @@ class LazyArray:
         return np.asarray(self)[index]
 
 
-class OnDemand(Mapping[str, Any]):
-    """Each member is read when it is first looked up."""
+class OnDemand(UserDict[str, Any]):
+    """A mapping that knows its names, and reads each member when it is first looked up."""
 
     def __init__(self, names: Iterable[str], read: Callable[[str], Any]) -> None:
-        self._names, self._read = dict.fromkeys(names), functools.cache(read)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._names
+        self.data, self._read = dict.fromkeys(names), functools.cache(read)
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self._names:
+        if name not in self:
             raise KeyError(name)
         return self._read(name)
 
@@ -69,27 +65,20 @@ class DataTable(OnDemand):
 
     Attributes:
         header: their names, which may repeat.
-        vectors: those whose cells hold arrays or records.
-        repetitive: those that may hold whole numbers or a few words.
+        kinds: what each holds, as far as that shows before it is decoded.
         faults: what keeps a decoded column from being numbers, as a message.
     """
 
-    def __init__(
-        self,
-        header: Sequence[str],
-        decode: Callable[[list[str]], Mapping[str, Any]],
-        vectors: Collection[str],
-        repetitive: Collection[str],
-    ) -> None:
+    def __init__(self, header: Sequence[str], kinds: Iterable[Kind], decode: Decode) -> None:
         super().__init__(header, lambda name: self.load([name])[name])
-        self.header, self.vectors, self.repetitive = list(header), vectors, repetitive
+        self.header, self.kinds = header, dict(zip(header, kinds, strict=True))
         self.faults: dict[str, str] = {}
         self._decode, self._columns = decode, dict[str, Any]()
 
     @classmethod
     def of(cls, columns: Mapping[str, Any]) -> DataTable:
-        scalars = [name for name, values in columns.items() if getattr(values, "ndim", 0) == 1]
-        return cls(list(columns), lambda _: columns, columns.keys() - set(scalars), scalars)
+        flat = (getattr(values, "ndim", 0) == 1 for values in columns.values())
+        return cls(list(columns), ("labels" if e else "vectors" for e in flat), lambda _: columns)
 
     def load(self, names: Iterable[str]) -> Mapping[str, Any]:
         if lacking := [name for name in dict.fromkeys(names) if name not in self._columns]:
@@ -110,3 +99,6 @@ class Contents(NamedTuple):
 
     tree: Any
     notes: Sequence[str] = ()
+
+
+Reading = contextlib.AbstractContextManager[Contents]  # within which its arrays can be decoded

@@ -16,8 +16,6 @@ MAX_TEXT_BYTES = 2**32
 MAX_NUMBERS = 2**30
 COPIES = 6  # of the data, as it is decoded, widened, sorted into episodes and checked
 NEGLIGIBLE_BYTES = 2**20  # not worth asking the system about
-GIGABYTE = 1e9
-CUT_IT_DOWN = "Cut it down: a few thousand steps are enough for a fit."
 
 _OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # By controller, which version 2 leaves blank: the limit, the use, and the cache that can be freed.
@@ -41,24 +39,22 @@ class Allowance:
         self._numbers += numbers
         if 8 * (self._numbers - self._checked) <= NEGLIGIBLE_BYTES:
             return
-        claim = f"{self._source} decodes to {self._numbers:,} numbers or more"
+        size = f"{self._source} decodes to {self._numbers:,} numbers or more,"
         if self._numbers > MAX_NUMBERS:
-            raise InputError(f"{claim}, beyond the limit of {MAX_NUMBERS:,} numbers. {CUT_IT_DOWN}")
-        need, room = 8 * COPIES * self._numbers, memory_at_hand()
-        if need > room:
-            raise InputError(
-                f"{claim}. With working copies that takes {need / GIGABYTE:.2g} GB, beyond the "
-                f"limit of {room / GIGABYTE:.2g} GB that the memory at hand sets. {CUT_IT_DOWN}"
-            )
+            raise too_large(size, f"{MAX_NUMBERS:,} numbers")
+        if self._numbers > (room := memory_at_hand() // (8 * COPIES)):
+            raise too_large(size, f"{room:,} that the memory at hand sets, with working copies")
         self._checked = self._numbers
 
 
 def check_file_size(path: Path, limit: int = MAX_FILE_BYTES) -> None:
     if (size := path.stat().st_size) > limit:
-        raise InputError(
-            f"{path} has {size:,} bytes, beyond the limit of {limit:,} for its format. "
-            f"{CUT_IT_DOWN}"
-        )
+        raise too_large(f"{path} has {size:,} bytes,", f"{limit:,} for its format")
+
+
+def too_large(size: str, limit: str) -> InputError:
+    remedy = "Cut it down: a few thousand steps are enough for a fit."
+    return InputError(f"{size} beyond the limit of {limit}. {remedy}")
 
 
 def memory_at_hand() -> int:

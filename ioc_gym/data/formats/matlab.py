@@ -6,7 +6,6 @@ import contextlib
 import io
 import re
 import struct
-import warnings
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -18,14 +17,12 @@ from ioc_gym._runtime import Array
 from ioc_gym.data.formats.hdf5 import dataset, member, opened
 from ioc_gym.data.formats.lazy import Contents, LazyArray, OnDemand, Pairs, Shape
 from ioc_gym.data.formats.limits import Allowance
-from ioc_gym.errors import InputError, listed
+from ioc_gym.errors import InputError
 
 HEADER_BYTES, TAG_BYTES, COMPRESSED = 128, 8, 15
 BLOCK_BYTES = 2**14  # which zlib inflates to 16 MiB at most
-_OBJECTS, _NO_CLASS = ("", "None"), {"", "FileWrapper__"}  # as SciPy names them
-_NUMBERS = (
-    "double", "single", "logical", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))
-)  # fmt: skip
+_OBJECTS = {"", "None"}  # the names that SciPy gives to what only MATLAB can open
+_NUMBERS = re.compile(r"double|single|logical|u?int\d+")  # classes
 
 
 def is_version_5(head: bytes) -> bool:
@@ -40,27 +37,17 @@ def read_version_5(path: Path) -> Iterator[Contents]:
     total = Allowance(path)
     Allowance(path).claim(path.stat().st_size // 8)  # The file is held whole.
     with path.open("rb") as file:
-        streams = matlab.varmats_from_mat(file)
-    variables = {name: stream for name, stream in streams if name not in _OBJECTS}
-    classes = {_class_of(stream) for name, stream in streams if name in _OBJECTS} - _NO_CLASS
+        streams = dict(matlab.varmats_from_mat(file))
+    names = [name for name in streams if name not in _OBJECTS]
     try:
-        yield Contents(OnDemand(variables, lambda n: _variable(variables[n], n, path, total)))
+        yield Contents(OnDemand(names, lambda name: _variable(streams[name], name, path, total)))
     except InputError as error:
-        if not classes:
+        if _OBJECTS.isdisjoint(streams):
             raise
         raise InputError(
-            f"{path} holds MATLAB objects of the class {listed(classes)}, which only MATLAB "
-            f"can open. Save their numbers instead, such as ts.Data. Apart from those: {error}"
+            f"{path} holds objects, such as a table or a timeseries, which only MATLAB can open. "
+            f"Save their numbers instead, such as ts.Data. Apart from those: {error}"
         ) from error
-
-
-def _class_of(stream: io.BytesIO) -> str:
-    """An object's record names its class right after the word MCOS."""
-    head = stream.getvalue()[HEADER_BYTES:][:BLOCK_BYTES]
-    with contextlib.suppress(zlib.error):
-        head = zlib.decompressobj().decompress(head[TAG_BYTES:], BLOCK_BYTES)
-    found = re.search(rb"MCOS[^A-Za-z]{4,16}([A-Za-z][\w.]*)", head)
-    return found[1].decode() if found else ""
 
 
 @contextlib.contextmanager
@@ -83,7 +70,7 @@ def _variable(stream: io.BytesIO, name: str, path: Path, total: Allowance) -> An
     from scipy.io import whosmat
 
     [(_, shape, kind)], what = whosmat(stream), f"The variable {name!r} in {path}"
-    if kind in _NUMBERS:
+    if _NUMBERS.fullmatch(kind):
         return _matrix(what, shape, total, lambda: _load(stream, name, Allowance(what)))
     if kind not in ("struct", "cell"):
         return None
@@ -101,11 +88,7 @@ def _load(stream: io.BytesIO, name: str, total: Allowance) -> Array:
     inflate = zlib.decompressobj().decompress if kind == COMPRESSED else bytes
     while block := stream.read(BLOCK_BYTES):
         total.claim(len(inflate(block)) // 8)
-    with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
-        try:
-            return loadmat(stream, mat_dtype=True)[name]  # Whole doubles are stored as integers.
-        except np.exceptions.ComplexWarning:  # That way would lose the imaginary parts.
-            return loadmat(stream)[name]
+    return loadmat(stream)[name]
 
 
 def _from_scipy(value: Any, total: Allowance) -> Any:
@@ -147,7 +130,7 @@ def _from_hdf5(node: Any, path: Path, total: Allowance) -> Any:
         return [as_struct(dict(zip(fields, row, strict=True))) for row in rows]
     if node.dtype == object:
         return _cells([_from_hdf5(each, path, total) for each in referred(node)], node.shape[::-1])
-    if np.asarray(node.attrs.get("MATLAB_class", "double")).astype(str).item() not in _NUMBERS:
+    if not _NUMBERS.fullmatch(np.array(node.attrs.get("MATLAB_class", "double"), str).item()):
         return None
     stored = dataset(node, path, Allowance(path))
     return _matrix(stored.what, stored.shape[::-1], total, lambda: stored.values.T)

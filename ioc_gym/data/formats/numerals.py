@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.errors import InputError
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
@@ -47,7 +48,7 @@ def numbers(cells: Sequence[str], decimal: str) -> Array:
     if ("," if decimal == "." else ".") not in joined and "_" not in joined:
         with contextlib.suppress(ValueError):
             pointed = cells if decimal == "." else joined.replace(",", ".").split("\n")
-            return np.array(pointed, float).reshape(len(cells))
+            return np.fromiter(map(float, pointed), float).reshape(len(cells))
     values = [number(cell, decimal) for cell in cells]
     if None in values:
         problem = f"is no number with the decimal mark {decimal!r}. Correct it"
@@ -59,13 +60,16 @@ def is_number(cell: str) -> bool:
     return cell.strip().lower() not in MISSING and any(number(cell, d) is not None for d in ".,")
 
 
-def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
-    """The mark that most cells prove; None if they could mean either, as 1,234 does."""
-    votes, commas = 0, False
+def decimal_mark(cells: Iterable[str], separator: str, source: str) -> str:
+    """The mark that most cells prove. It is an error if they could mean either, as 1,234 does."""
+    votes, doubtful = 0, ""
     for cell in cells:
         point, comma = number(cell, "."), number(cell, ",")
         votes += (comma is None) - (point is None)
-        commas |= "," in cell and None not in (point, comma)
-    if votes:
-        return "." if votes > 0 else ","
-    return "." if not commas else "," if separator == ";" else None
+        doubtful = cell if "," in cell and None not in (point, comma) else doubtful
+    if doubtful and not votes and separator != ";":
+        raise InputError(
+            f"In {source}, the comma of {doubtful!r} could mark decimals or thousands. Pass the "
+            "decimal mark as decimal= (--decimal)."
+        )
+    return "," if votes < 0 or (doubtful and not votes) else "."

@@ -4,44 +4,32 @@ from __future__ import annotations
 
 import functools
 import itertools
-import re
 import statistics
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from ioc_gym._runtime import Array, progress
 from ioc_gym.data.formats.dialect import (
     SNIFFED_CHARACTERS,
+    Block,
     Dialect,
     Recognises,
-    Row,
-    data_rows,
+    block_of,
     detect_encoding,
-    is_plain,
     sniff,
     split_rows,
 )
-from ioc_gym.data.formats.lazy import DataTable
+from ioc_gym.data.formats.lazy import DataTable, Kind
 from ioc_gym.data.formats.limits import MAX_TEXT_BYTES, Allowance, check_file_size
 from ioc_gym.data.formats.numerals import CellError, decimal_mark, is_number, number, numbers
 from ioc_gym.data.formats.printed import printed_width, vectors
 from ioc_gym.errors import InputError
 
 LONGEST_WORD = 100  # characters
-
-
-class Cells(NamedTuple):
-    """Some rows of a table, laid end to end, and the line of each."""
-
-    cells: list[str]
-    lines: Sequence[int]
-
-    @classmethod
-    def of(cls, rows: Sequence[Row], width: int) -> Cells:
-        return cls([cell for _, row in rows for cell in row[:width]], [line for line, _ in rows])
+_IRREGULAR = '"#\0\x1a\ufeff'  # Lines with any of these cannot simply be split.
+Blocks = Callable[[list[int]], Iterator[Block]]
 
 
 def read_text(path: Path, recognises: Recognises, decimal: str | None = None) -> DataTable:
@@ -50,7 +38,7 @@ def read_text(path: Path, recognises: Recognises, decimal: str | None = None) ->
     with opened() as file:
         dialect = sniff(file.read(SNIFFED_CHARACTERS), recognises, str(path))
 
-    def blocks(_: object) -> Iterator[Cells]:
+    def blocks(_: object) -> Iterator[Block]:
         with opened() as file:
             before = len(list(itertools.islice(file, dialect.first_line - 1)))
             while lines := file.readlines(SNIFFED_CHARACTERS):
@@ -58,33 +46,29 @@ def read_text(path: Path, recognises: Recognises, decimal: str | None = None) ->
                 while open_quote and (line := file.readline()):
                     lines.append(line)
                     open_quote ^= line.count('"') % 2
-                yield _cells(lines, before, dialect, str(path))
+                yield _block(lines, before, dialect, str(path))
                 before += len(lines)
 
     return text_table(dialect, blocks, decimal, str(path))
 
 
-def _cells(lines: list[str], before: int, dialect: Dialect, source: str) -> Cells:
+def _block(lines: list[str], before: int, dialect: Dialect, source: str) -> Block:
     """Lines that are all plain rows are split at once, which is several times faster."""
     text, separator, width = "".join(lines), dialect.separator, len(dialect.header)
     regular = set(map(str.count, lines, itertools.repeat(separator))) == {width - 1}
-    if regular and separator != " " and not re.search('["\0\x1a\ufeff]', text):
+    if regular and separator != " " and not any(mark in text for mark in _IRREGULAR):
         cells = text.removesuffix("\n").replace("\n", separator).split(separator)
-        # The first cells would show comments, totals, blank rows and further headers.
-        firsts = set(cells[::width])
-        if dialect.header[0] not in firsts and all(map(is_plain, firsts)):
-            return Cells(cells, range(before + 1, before + 1 + len(lines)))
-    rows = data_rows(split_rows(lines, separator, source, before), dialect, source)
-    return Cells.of(list(rows), width)
+        firsts = cells[::width]  # They would show totals, blank rows and further headers.
+        if dialect.header[0] not in firsts and all(cell[-1:].isdigit() for cell in firsts):
+            return range(before + 1, before + 1 + len(lines)), cells
+    return block_of(split_rows(lines, separator, source, before), dialect, source)
 
 
-def text_table(
-    dialect: Dialect,
-    blocks: Callable[[list[int]], Iterator[Cells]],
-    decimal: str | None,
-    source: str,
-) -> DataTable:
-    """`blocks` goes through the rows anew, given the columns in use, so no text is held whole."""
+def text_table(dialect: Dialect, blocks: Blocks, decimal: str | None, source: str) -> DataTable:
+    """`blocks` goes through the rows anew, given the columns in use, so no text is held whole.
+
+    A column becomes numbers or, if it has a fault, words.
+    """
     header = dialect.header
     samples = [[row[i] for row in dialect.sample if i < len(row)] for i in range(len(header))]
     # Of the columns that hold printed arrays, and 0 for the others.
@@ -93,69 +77,44 @@ def text_table(
     def decode(names: list[str]) -> dict[str, Array]:
         parts: dict[int, list[Array]] = {header.index(name): [] for name in names}
         cells = [cell for index in parts for cell in samples[index]]
-        mark = decimal or proven_decimal(cells, dialect.separator, source)
+        mark = decimal or decimal_mark(cells, dialect.separator, source)
         allowance, per_row = Allowance(source), sum(widths[i] or 1 for i in parts)
-        for block in progress(blocks(list(parts)), "Reading rows"):
-            allowance.claim(len(block.lines) * per_row)
-            for index, part in parts.items() if block.lines else ():
-                cells, width = block.cells[index :: len(header)], widths[index]
+        for lines, block in progress(blocks(list(parts)), "Reading rows"):
+            allowance.claim(len(lines) * per_row)
+            for index, part in parts.items() if lines else ():
+                name, cells, width = header[index], block[index :: len(header)], widths[index]
                 try:
                     part.append(vectors(cells, width) if width else numbers(cells, mark))
                 except CellError as error:
-                    table.faults.setdefault(
-                        header[index],
-                        f"Line {block.lines[error.index]} of {source} has "
-                        f"{cells[error.index][:60]!r} under {header[index]!r}, which {error}.",
-                    )
+                    seen = f"Line {lines[error.index]} of {source} has {cells[error.index][:60]!r}"
+                    table.faults.setdefault(name, f"{seen} under {name!r}, which {error}.")
                     part.append(np.array([cell.strip()[:LONGEST_WORD] for cell in cells]))
         if not all(parts.values()):
             raise InputError(f"{source} has a header but no steps. Pass a table with a row a step.")
-        return {header[index]: _joined(part, mark) for index, part in parts.items()}
+        return {header[index]: _joined(part) for index, part in parts.items()}
 
-    def repeats(cells: list[str]) -> bool:
-        values = np.array([number(cell, ",") or number(cell, ".") for cell in cells], float)
-        whole = all(map(is_number, cells)) and not np.any(values % 1 > 0)
-        return whole or (len(set(cells)) < len(cells) / 2 and not any(map(is_number, cells)))
-
-    repetitive = [name for name, cells in zip(header, samples, strict=True) if repeats(cells)]
-    table = DataTable(header, decode, list(itertools.compress(header, widths)), repetitive)
+    table = DataTable(header, map(_kind, samples), decode)
     return table
 
 
-def _joined(blocks: Sequence[Array], decimal: str) -> Array:
-    """Numbers, with NaN for a slip; or else words, spelled alike whichever block they were in."""
-    kinds = {block.dtype.kind for block in blocks}
-    if kinds == {"f"} or (kinds == {"U"} and not any(is_number(c) for b in blocks for c in b[:64])):
-        return np.concatenate(blocks)
-
-    def as_text(block: Array) -> Array:
-        column = block.reshape(len(block), -1)[:, 0]
-        return np.char.replace(column.astype(str), ".", decimal) if block.dtype == float else column
-
-    texts = np.concatenate(list(map(as_text, blocks)))
-    names, places, counts = np.unique(texts, return_inverse=True, return_counts=True)
-    values = [number(name, decimal) for name in names.tolist()]
-    words = np.array([value is None for value in values])
-    # Among numbers, a word that stands once is a slip, but one that recurs is a label such as 3b.
-    slips = (counts == 1) | np.char.startswith(names, "#")
-    numeric = np.array(values, float)
-    if slips[words].all() and counts[words].sum() < counts[np.isfinite(numeric)].sum():
-        return numeric[places]
-    spelled = [
-        name if value is None else "" if np.isnan(value) else str(value)
-        for name, value in zip(names, values, strict=True)
-    ]
-    return np.array(spelled)[places]
+def _kind(cells: list[str]) -> Kind:
+    if any(map(printed_width, cells)):
+        return "vectors"
+    values = np.array([number(cell, ",") or number(cell, ".") for cell in cells], float)
+    whole = all(map(is_number, cells)) and not np.any(values % 1 > 0)
+    few_words = len(set(cells)) < len(cells) / 2 and not any(map(is_number, cells))
+    return "labels" if whole or few_words else "other"
 
 
-def proven_decimal(cells: Sequence[str], separator: str, source: str) -> str:
-    if decimal := decimal_mark(cells, separator):
-        return decimal
-    example = next(cell for cell in cells if decimal_mark([cell], separator) is None)
-    raise InputError(
-        f"In {source}, the comma of {example!r} could mark decimals or thousands. Pass the "
-        "decimal mark as decimal= (--decimal)."
-    )
+def _joined(blocks: Sequence[Array]) -> Array:
+    """Beside blocks of words, such as the label 3b, those of numbers become words too."""
+    if any(block.dtype != float for block in blocks):
+        blocks = [_spelled(block.ravel()) if block.dtype == float else block for block in blocks]
+    return np.concatenate(blocks)
+
+
+def _spelled(values: Array) -> Array:
+    return np.where(np.isnan(values), "", np.char.mod("%.16g", values))
 
 
 def read_matrix(path: Path, decimal: str | None) -> Array:
@@ -169,7 +128,7 @@ def read_matrix(path: Path, decimal: str | None) -> Array:
     cells = [cell for row in rows for cell in row]
     if len({len(row) for row in rows}) != 1:
         raise InputError(f"{path} is no table of numbers. Give each row the same columns.")
-    mark = decimal or proven_decimal(cells[:1000], separator or " ", str(path))
+    mark = decimal or decimal_mark(cells[:1000], separator or " ", str(path))
     try:
         return numbers(cells, mark).reshape(len(rows), -1)
     except CellError as error:

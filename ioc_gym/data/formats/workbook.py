@@ -8,17 +8,19 @@ import functools
 import itertools
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ioc_gym.data.formats.dialect import SNIFFED_ROWS, Recognises, Row, data_rows, dialect_of
+from ioc_gym.data.formats.dialect import SNIFFED_ROWS, Block, Recognises, Row, block_of, dialect_of
 from ioc_gym.data.formats.lazy import Contents, DataTable, Sheets
 from ioc_gym.data.formats.limits import Allowance
-from ioc_gym.data.formats.text import Cells, proven_decimal, text_table
+from ioc_gym.data.formats.numerals import decimal_mark
+from ioc_gym.data.formats.text import text_table
 from ioc_gym.errors import InputError, optional_import
 
 MAX_ROWS = 2**20  # Excel's own limit
+Rows = Callable[[], Iterator[Row]]
 ROWS_AT_ONCE, _XML_BYTES_A_NUMBER = 2**12, 32
 
 
@@ -35,13 +37,11 @@ def read_workbook(path: Path, recognises: Recognises, decimal: str | None) -> It
     allowance = Allowance(path)
     with zipfile.ZipFile(path) as archive:
         allowance.claim(sum(part.file_size for part in archive.infolist()) // _XML_BYTES_A_NUMBER)
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(warnings.catch_warnings())
+    with path.open("rb") as file, warnings.catch_warnings():  # openpyxl would judge by a name.
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
 
         @functools.cache
         def book(values: bool) -> Any:
-            file = stack.enter_context(path.open("rb"))  # Given a name, openpyxl judges by it.
             return openpyxl.load_workbook(file, read_only=True, data_only=values, keep_links=False)
 
         sheets = Sheets()
@@ -54,33 +54,31 @@ def read_workbook(path: Path, recognises: Recognises, decimal: str | None) -> It
         yield Contents(sheets)
 
 
-def _table(
-    rows: Callable[[], Iterator[Row]], recognises: Recognises, decimal: str | None, source: str
-) -> DataTable | None:
+def _table(rows: Rows, known: Recognises, decimal: str | None, source: str) -> DataTable | None:
     head = list(itertools.islice(rows(), SNIFFED_ROWS))
     texts = [cell for _, row in head for cell in row if isinstance(cell, str)]
-    mark = decimal or proven_decimal(texts, "", source)
+    mark = decimal or decimal_mark(texts, "", source)
     filled = [i for _, row in head for i, value in enumerate(row) if value is not None]
     span = range(min(filled, default=0), max(filled, default=0) + 1)
 
-    def spelled(numbered: Row) -> Row:
-        line, row = numbered
-        return line, [_text(row[i], mark) if i < len(row) else "" for i in span]
+    def spelled(numbered: Iterable[Row]) -> Iterator[Row]:
+        for line, row in numbered:
+            yield line, [_text(row[i], mark) if i < len(row) else "" for i in span]
 
-    if not (dialect := dialect_of(list(map(spelled, head)), "", recognises)):
+    if not (dialect := dialect_of(list(spelled(head)), "", known)):
         return None
 
-    def blocks(used: list[int]) -> Iterator[Cells]:
-        steps = data_rows(map(spelled, rows()), dialect, source)
-        while block := list(itertools.islice(steps, ROWS_AT_ONCE)):
-            for (line, row), index in itertools.product(block, used):
-                if isinstance(row[index], _Uncomputed):
+    def blocks(used: list[int]) -> Iterator[Block]:
+        remaining = spelled(rows())
+        while some := list(itertools.islice(remaining, ROWS_AT_ONCE)):
+            lines, cells = block_of(some, dialect, source)
+            for (row, line), index in itertools.product(enumerate(lines), used):
+                if isinstance(cells[row * len(dialect.header) + index], _Uncomputed):
                     raise InputError(
                         f"Row {line} of {source} has a formula with no saved value under "
-                        f"{dialect.header[index]!r}. Open it in a spreadsheet program and "
-                        "save it, or write values."
+                        f"{dialect.header[index]!r}. Save it from a spreadsheet program."
                     )
-            yield Cells.of(block, len(dialect.header))
+            yield lines, cells
 
     return text_table(dialect, blocks, mark, source)
 

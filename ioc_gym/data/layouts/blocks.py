@@ -11,7 +11,7 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.data.layouts.axes import Axes, Layout, orders
 from ioc_gym.data.layouts.log import UNSETTLED, Log, Marker
-from ioc_gym.data.layouts.markers import Markers, lengths_between
+from ioc_gym.data.layouts.markers import arrange, by_role, lengths_between
 from ioc_gym.data.records.observations import Observations, leaves, map_observations, take_rows
 from ioc_gym.data.records.steps import episode_numbers
 from ioc_gym.errors import InputError
@@ -70,7 +70,7 @@ def as_block(log: Log, layout: Layout, number: int = 0) -> Log:
     before: Any = np.s_[:, :steps]
     after: Any = np.s_[:, 1:]
     if rows - steps not in (0, 1):  # A final observation stands after each episode.
-        lengths = lengths_between(block.map(np.ravel).settled.arrange(steps)[1])
+        lengths = lengths_between(arrange(block.map(np.ravel).settled, steps)[1])
         if rows != steps + len(lengths):
             raise InputError(
                 f"Episode {number} has {rows} observations and {steps} actions. Pass T actions "
@@ -119,24 +119,28 @@ def _of_steps(log: Log, frame: Frame) -> list[Marker]:
 def _per_step(marker: Marker, frame: Frame) -> Marker | None:
     """With the shape (lanes, steps); or None if it says nothing of steps."""
     name, role, values = marker
-    if role == "valid" and frame.lanes == 1:  # There it may as well say that an episode goes on.
-        role = "spare"
     times = np.broadcast_to(np.arange(frame.steps), (frame.lanes, frame.steps))
     if (counts := _counts(marker, frame)) is not None:
         return Marker(name, "limit" if role in UNSETTLED else "valid", times < counts[:, None])
     if frame.lanes == 1 and (lengths := _lengths(marker, frame)) is not None:
         return Marker(name, role if role in UNSETTLED else "lane", episode_numbers(lengths)[None])
-    if role in ("count", "lengths", "splits") or not values.ndim:
+    if role == "count" or not values.ndim:
         return None
+    if role in _OF_EPISODES:
+        if role == "lengths" or (frame.lanes == 1 and values.size < frame.steps):
+            raise _misfit(marker, frame, "episodes that add up to those")
+        return None
+    if role == "valid" and frame.lanes == 1:  # There it may as well say that an episode goes on.
+        role = "spare"
     if (block := frame.fit(values, {frame.steps, min(frame.rows, frame.steps + 1)}, 1)) is not None:
         # A flag on a final observation is that of the step before it.
         steps = np.s_[-frame.steps :] if role in ("last", "going") else np.s_[: frame.steps]
         return Marker(name, role, block[:, steps, 0])
-    of_lanes = values.size in (1, frame.lanes) and role != "time" and not frame.axes.time_first
-    if values.size == frame.steps and not of_lanes:
+    of_lanes = values.size in (1, frame.lanes)
+    if values.size == frame.steps and (not of_lanes or role == "time" or frame.axes.time_first):
         return Marker(name, role, values.ravel()[times])
     # A clock or a label of another shape may mean something else, but a flag cannot.
-    if role in ("first", "last") and values.size not in (1, frame.lanes):
+    if role in ("first", "last") and not of_lanes:
         raise _misfit(marker, frame, "one flag a step")
     return None
 
@@ -144,44 +148,38 @@ def _per_step(marker: Marker, frame: Frame) -> Marker | None:
 def _counts(marker: Marker, frame: Frame) -> Array | None:
     """The real steps of each lane, if the marker gives those."""
     _, role, values = marker
-    of_lanes = values.size == frame.lanes > 1 and role in ("lengths", "count", "spare")
-    if of_lanes or (values.size == 1 and role in ("count", "spare")):
-        counts = np.resize(_whole(marker, frame), frame.lanes)
-        if 0 < counts.min() <= counts.max() <= frame.rows and (role != "spare" or counts.max() > 1):
-            return counts + (role == "lengths" and not frame.has_actions)
-    if role == "lengths" and frame.lanes > 1 and values.ndim:
-        raise _misfit(marker, frame, "the length of each episode")
-    return None
+    of_lanes = role == "lengths" and values.size == frame.lanes > 1
+    if not (of_lanes or (role in ("count", "spare") and values.size in (1, frame.lanes))):
+        return None
+    counts = np.resize(_whole(values), frame.lanes)
+    fits = 0 < counts.min() <= counts.max() <= frame.rows and (role != "spare" or counts.max() > 1)
+    return counts + (of_lanes and not frame.has_actions) if fits else None
 
 
 def _lengths(marker: Marker, frame: Frame) -> Array | None:
     """Those of the episodes in one lane, if the marker gives them otherwise than step by step."""
     role, values, steps, rows = marker.role, marker.values.ravel(), frame.steps, frame.rows
     if role in ("episode", "first", "last", "phase") and len(values) == rows > steps + 1:
-        return lengths_between(Markers.of([(role, values)]).arrange(rows)[1]) - 1
-    few = values.dtype.kind in "iuf" and marker.values.ndim and len(values) < steps
-    rising = few and (np.diff(values, prepend=-1) > 0).all() and 1 < values.max(initial=0) <= steps
-    if role == "lengths" and marker.values.ndim:
-        lengths = _whole(marker, frame)
-        lengths = lengths + (not frame.has_actions and lengths.sum() + len(lengths) == rows)
-        lengths = lengths - (lengths.sum() == rows != steps)
-    elif role == "spare" and few and values.sum() == steps and (values > 0).all():
-        lengths = _whole(marker, frame)
-    elif (few and role == "splits") or (rising and role in ("first", "last", "spare")):
-        bounds = _whole(marker, frame)
-        inclusive = role in ("last", "spare") and bounds[-1] == steps - 1  # of each last row
-        lengths = np.diff(np.unique(np.r_[0, bounds + inclusive, steps]))
-    else:
+        return lengths_between(arrange(by_role([(role, values)]), rows)[1]) - 1
+    is_short = role == "lengths" or (len(values) < steps and values.dtype != bool)
+    if not (is_short and marker.values.ndim):
         return None
-    if not len(lengths) or lengths.min() < 1 or lengths.sum() != steps:
-        raise _misfit(marker, frame, "episodes that add up to those")
-    return lengths
+    values, readings = _whole(values), []
+    if role in ("lengths", "spare"):
+        readings.append(values)
+    if role == "lengths":  # They may count final observations, which states alone have as steps.
+        readings.append(values + 1 if not frame.has_actions else values - (rows != steps))
+    rising = (np.diff(values, prepend=-1) > 0).all() and values.max(initial=0) > 1
+    if role == "splits" or (rising and role in ("first", "last", "spare")):
+        inclusive = role in ("last", "spare") and values[-1] == steps - 1  # of each last row
+        readings.append(np.diff(np.unique(np.r_[0, values + inclusive, steps])))
+    return next((each for each in readings if each.sum() == steps and each.min() > 0), None)
 
 
-def _whole(marker: Marker, frame: Frame) -> Array:
-    if marker.values.dtype.kind not in "biuf" or not np.all(marker.values % 1 == 0):
-        raise _misfit(marker, frame, "whole numbers")
-    return marker.values.ravel().astype(int)
+def _whole(values: Array) -> Array:
+    """As a vector of integers, with -1 for anything else, so that it fits nothing."""
+    numbers = values.ravel() if values.dtype.kind in "biuf" else np.full(values.size, -1)
+    return np.where(numbers % 1 == 0, numbers.astype(float), -1).astype(int)
 
 
 def _misfit(marker: Marker, frame: Frame, wanted: str) -> InputError:

@@ -17,6 +17,7 @@ from ioc_gym.data.layouts.axes import Axes, Layout, layouts, plausible, upright
 from ioc_gym.data.layouts.blocks import as_block, ravelled
 from ioc_gym.data.layouts.episodes import as_steps, divided, flattened
 from ioc_gym.data.layouts.log import UNSETTLED, Log
+from ioc_gym.data.layouts.markers import flagged_ends
 from ioc_gym.data.layouts.score import gains
 from ioc_gym.data.layouts.spares import roles
 from ioc_gym.data.records.observations import leaves, map_observations, take_rows
@@ -125,12 +126,12 @@ def _layout(log: Log, model: Model | None) -> Layout:
 
 def _contradicts(block: Log) -> bool:
     """A lane that ends an episode at every step, a clock that stands still, a mask with holes."""
-    markers = block.settled
-    if min(block.shape[:2]) < 2:
+    markers, shape = block.settled, block.shape[:2]
+    if min(shape) < 2:
         return False
-    stands = markers.time is not None and np.mean(np.diff(markers.time) == 0) > 1 / 2
-    edges = 2 if markers.valid is None else np.diff(np.pad(markers.valid, 1)[1:-1]).sum(axis=1)
-    return bool(markers.ends(block.shape[:2]).all(axis=1).any() or stands or np.any(edges != 2))
+    stands = "time" in markers and np.mean(np.diff(markers["time"]) == 0) > 1 / 2
+    holed = "valid" in markers and any(np.diff(np.pad(markers["valid"], 1)[1:-1]).sum(axis=1) != 2)
+    return bool(flagged_ends(markers, shape).all(axis=1).any() or stands or holed)
 
 
 def _with_spares(log: Log, model: Model | None) -> Log:

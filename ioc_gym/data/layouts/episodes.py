@@ -9,7 +9,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.layouts.log import Log, Marker
-from ioc_gym.data.layouts.markers import lengths_between
+from ioc_gym.data.layouts.markers import arrange, lanes_of, lengths_between
 from ioc_gym.data.layouts.padding import without_filler, without_tails
 from ioc_gym.data.records.observations import (
     Observations,
@@ -23,15 +23,10 @@ from ioc_gym.data.records.observations import (
 from ioc_gym.data.records.steps import NO_STEPS, RARE, Steps
 from ioc_gym.errors import InputError
 
-NEXT_TICK = 1.5  # times the usual one, within which a clock goes straight on
-
 
 def flattened(blocks: Sequence[Log], are_parts: bool = False) -> Log:
     """Lanes laid end to end, with padding masked. Parts are episodes, unless those run on."""
-    logs = [
-        without_tails(block).map(lambda v: v.reshape(v.shape[0] * v.shape[1], *v.shape[2:]))
-        for block in blocks
-    ]
+    logs = [without_tails(block).map(lambda v: v.reshape(-1, *v.shape[2:])) for block in blocks]
     log = logs[0] if len(logs) == 1 else _concatenated(logs)
     if are_parts:
         sizes = np.array([each.shape[0] for each in logs])
@@ -72,7 +67,7 @@ def divided(log: Log) -> tuple[Array, Array, Observations | None, tuple[str, ...
     row's `following` observation.
     """
     markers, count = log.settled, log.shape[0]
-    order, breaks, notes = markers.arrange(count)
+    order, breaks, notes = arrange(markers, count)
     if not len(order):
         raise InputError(NO_STEPS)
     if log.following is None:
@@ -80,7 +75,7 @@ def divided(log: Log) -> tuple[Array, Array, Observations | None, tuple[str, ...
     parted = differ(take_rows(log.observations, order[1:]), take_rows(log.following, order[:-1]))
     ends = np.r_[breaks | parted, True]
     # After an end, what the same lane goes on from is its reset.
-    resets = np.r_[~parted & (np.diff(markers.lanes(count)[order]) == 0), False][ends, None]
+    resets = np.r_[~parted & (np.diff(lanes_of(markers, count)[order]) == 0), False][ends, None]
     unknown = resets & (log.actions is not None)
     finals = map_observations(lambda v: np.where(unknown, np.nan, v[order[ends]]), log.following)
     return order, lengths_between(ends[:-1]), finals, notes
@@ -113,11 +108,11 @@ def _concatenated(logs: Sequence[Log]) -> Log:
 def _runs_on(log: Log, starts: Array) -> Array:
     """Whether an episode goes on into each of the parts that start at these rows, as in shards."""
     markers, goes_on = log.settled, np.zeros(len(starts), bool)
-    if (labels := markers.episode) is not None and (labels[starts] != labels[0]).any():
+    if (labels := markers.get("episode")) is not None and (labels[starts] != labels[0]).any():
         goes_on |= labels[starts] == labels[starts - 1]
-    if markers.time is not None and ((ticks := np.diff(markers.time)) < 0).any():
-        goes_on |= (ticks[starts - 1] > 0) & (ticks[starts - 1] < NEXT_TICK * np.nanmedian(ticks))
-    if log.following is not None and markers.last is not None:
+    if "time" in markers and ((ticks := np.diff(markers["time"])) < 0).any():
+        goes_on |= np.isclose(ticks[starts - 1], np.nanmedian(ticks), rtol=0.5, atol=0)
+    if log.following is not None and "last" in markers:
         after = take_rows(log.following, starts - 1)
         goes_on |= are_known(after) & ~differ(take_rows(log.observations, starts), after)
     return goes_on

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ioc_gym._runtime import progress
 from ioc_gym.data.formats.arrow import read_arrow
@@ -19,7 +23,7 @@ from ioc_gym.data.formats.text import read_matrix
 from ioc_gym.data.formats.zarr_store import is_zarr
 from ioc_gym.data.layouts import folders
 from ioc_gym.data.layouts.choice import successes
-from ioc_gym.data.layouts.log import Log, Wanted, noted
+from ioc_gym.data.layouts.log import Log, Wanted, noted, passed_over
 from ioc_gym.data.layouts.naming import names_in
 from ioc_gym.data.layouts.nesting import logs_in, nestings
 from ioc_gym.data.layouts.tree import Tree
@@ -60,21 +64,20 @@ class Files:
         return len(set(map(key, names)) & set(map(key, header)))
 
     def _each(self, paths: Sequence[Path], source: str, doubtful: Sequence[Path] = ()) -> list[Log]:
-        """Only the `doubtful` may be unreadable."""
+        """A file or a folder an episode. Only the `doubtful` may be unreadable."""
         logs, skipped, total = list[Log](), [], Allowance(source)
         for path in progress(paths, "Reading episodes"):
             try:
                 logs += (more := self.one(path))
             except InputError as error:
-                if path in doubtful:
-                    skipped.append(path)
-                    continue
-                if str(path) in str(error):
-                    raise
-                raise InputError(f"In {path}: {error}") from error
-            arrays = (a for log in more for a in leaves(log.observations) + leaves(log.actions))
-            total.claim(sum(array.size for array in arrays))
-        return _passed_over(logs, [path.name for path in skipped])
+                if path not in doubtful:
+                    where = "" if str(path) in str(error) else f"In {path}: "
+                    raise InputError(f"{where}{error}") from error
+                skipped.append(path.name)
+            else:
+                arrays = (a for log in more for a in leaves(log.observations) + leaves(log.actions))
+                total.claim(sum(array.size for array in arrays))
+        return passed_over(logs, skipped)
 
     def _sheets(self, sheets: Sheets, path: Path) -> list[Log]:
         source = {name: f"{path} (sheet {name!r})" for name in sheets}
@@ -83,7 +86,7 @@ class Files:
         named = [name for name, names in found if not names.notes]
         named = named or [name for name, _ in found]
         logs = [log for name in named for log in logs_in(sheets[name], self.wanted, source[name])]
-        return _passed_over(logs, [f"sheet {name}" for name in sheets if name not in named])
+        return passed_over(logs, [f"sheet {name}" for name in sheets if name not in named])
 
     def _pair(self, paths: Sequence[Path], source: str) -> list[Log]:
         """Text files that are named for what they hold, as observations.csv and actions.csv are."""
@@ -102,9 +105,8 @@ class Files:
                 raise pickle_refusal(paths[0])
             raise InputError(
                 f"{paths[0]} holds one array, so the actions are missing or unmarked. Pass both "
-                "files, as in load_demonstrations(['obs.npy', 'act.npy']), or a folder with "
-                "observations.npy and actions.npy. If no actions were logged, pass actions=[] "
-                "(--actions none)."
+                "files, as in ['obs.npy', 'act.npy'], or their folder; or, if no actions were "
+                "logged, actions=[] (--actions none)."
             )
         if len(paths) == 1 and not wanted.states:
             names = ["observations"]
@@ -114,9 +116,7 @@ class Files:
         elif all(numbered := [_NUMBER_FIRST.fullmatch(name) for name in names]):
             names = [f"episode_{match[1]}/{match[2]}" for match in numbered if match]
         if len(set(names)) < len(names):
-            raise InputError(
-                f"Some of {listed(paths)} share a name. Pass their folders, each an episode."
-            )
+            raise InputError(f"Some of {listed(paths)} share a name. Pass their folders instead.")
         return logs_in(dict(zip(names, arrays, strict=True)), wanted, source)
 
     def _folder(self, folder: Path) -> list[Log]:
@@ -126,8 +126,8 @@ class Files:
             return logs_in(read_arrow(shards, Allowance(folder)), self.wanted, source)
         if (data / "main_data.hdf5").is_file():
             return self.one(data / "main_data.hdf5")
-        if episodes := folders.of_minari(data):
-            return self._minari(episodes, source)
+        if episodes := {e.parent for e in data.glob("*/part-*") if e.parent.name.isdecimal()}:
+            return logs_in(_minari_episodes(episodes, source), Wanted(self.wanted.model), source)
         if files := folders.in_order(data.glob("chunk-*/[!.]*.parquet")):
             return _against_lerobot_info(self._each(files, source), folder / "meta/info.json")
 
@@ -145,19 +145,8 @@ class Files:
             doubtful = [entry for entry in entries if numbered and entry.suffix not in kinds]
             logs = self._each(folders.in_order(entries + possible), source, doubtful + possible)
         else:
-            raise InputError(
-                f"{folder} holds no demonstrations. Pass a folder of LeRobot, imitation or Minari, "
-                "or one with a file an episode."
-            )
-        return _passed_over(logs, [path.name for path in rest])
-
-    def _minari(self, episodes: Sequence[Path], source: str) -> list[Log]:
-        """A folder an episode, with a row of zeros after the last action."""
-        total, pairs = Allowance(source), []
-        for folder in progress(episodes, "Reading episodes"):
-            table = read_arrow(sorted(folder.glob("part-*")), total)
-            pairs.append((table["observations"], take_rows(table["actions"], slice(-1))))
-        return logs_in(pairs, Wanted(self.wanted.model), source)
+            raise InputError(f"{folder} holds no demonstrations. Pass the folder of their files.")
+        return passed_over(logs, [path.name for path in rest])
 
 
 def _likeness_to_actions(name: str) -> int:
@@ -166,20 +155,18 @@ def _likeness_to_actions(name: str) -> int:
     return bool(words & set(ACTIONS)) - bool(words & set(OBSERVATIONS))
 
 
-def _passed_over(logs: list[Log], names: Sequence[str]) -> list[Log]:
-    note = f"{listed(names)} gave no demonstrations, and were passed over."
-    return noted(logs, note) if names else logs
+def _minari_episodes(episodes: Iterable[Path], source: str) -> list[tuple[Any, Any]]:
+    """Each is a folder, with a row of zeros after its last action."""
+    total, ordered = Allowance(source), progress(folders.in_order(episodes), "Reading episodes")
+    tables = (read_arrow(sorted(folder.glob("part-*")), total) for folder in ordered)
+    return [(table["observations"], take_rows(table["actions"], slice(-1))) for table in tables]
 
 
 def _against_lerobot_info(logs: list[Log], info: Path) -> list[Log]:
     """A download that broke off leaves whole files missing, which only the metadata shows."""
-    try:
-        with info.open("rb") as file:
-            promised = int(json.loads(file.read(MAX_INFO_BYTES))["total_episodes"])
-    except (OSError, LookupError, TypeError, ValueError):
-        return logs
-    labels = [log.settled.episode for log in logs]
-    found = len({label for each in labels if each is not None for label in each.tolist()})
-    if (found := found or len(logs)) >= promised:
-        return logs
-    return noted(logs, f"{info} counts {promised} episodes, but only {found} are there.")
+    with contextlib.suppress(OSError, LookupError, TypeError, ValueError), info.open("rb") as file:
+        promised = int(json.loads(file.read(MAX_INFO_BYTES))["total_episodes"])
+        found = len(np.unique(np.concatenate([log.settled["episode"] for log in logs])))
+        if found < promised:
+            return noted(logs, f"{info} counts {promised} episodes, but only {found} are there.")
+    return logs

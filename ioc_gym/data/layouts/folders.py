@@ -25,37 +25,25 @@ def entries_of(folder: Path) -> tuple[list[Path], list[Path], list[Path]]:
 
     Beside episodes of its kind, a file that is named like a description may be one more.
     """
-    probable = _candidates(folder)
-    kinds = {entry.suffix for entry in probable if entry.is_file()} - {".npy", *_SIDECARS}
     shown = {each for each in folder.iterdir() if not _HIDDEN.fullmatch(each.name.lower())}
-    others = in_order(shown - set(probable))
-    possible = [each for each in others if each.suffix in kinds]
-    return probable, possible, [each for each in others if each.suffix not in kinds]
-
-
-def of_minari(data: Path) -> list[Path]:
-    return in_order({e.parent for e in data.glob("*/part-*") if e.parent.name.isdecimal()})
+    candidates = set(filter(_may_hold_some, shown))
+    principal = {each.stem for each in candidates if each.suffix not in _SIDECARS}
+    probable = {e for e in candidates if e.suffix not in _SIDECARS or e.stem not in principal}
+    kinds = {each.suffix for each in probable if each.is_file()} - {".npy", *_SIDECARS}
+    possible = {each for each in shown - probable if each.suffix in kinds}
+    return in_order(probable), in_order(possible), in_order(shown - probable - possible)
 
 
 def in_order(paths: Iterable[Path]) -> list[Path]:
     return sorted(paths, key=lambda path: natural_order(str(path)))
 
 
-def _candidates(folder: Path) -> list[Path]:
-    entries = [
-        entry
-        for entry in folder.iterdir()
-        if not _HIDDEN.fullmatch(entry.name.lower())
-        and not (_ABOUT_THE_DATA.fullmatch(entry.stem.lower()) and not marker_role(entry.stem))
-        and not _NEVER_DATA.fullmatch(entry.suffix.lower())
-        and not (entry.is_dir() and _holds_nothing_new(entry))
-    ]
-    principal = {entry.stem for entry in entries if entry.suffix not in _SIDECARS}
-    return in_order([e for e in entries if e.suffix not in _SIDECARS or e.stem not in principal])
-
-
-def _holds_nothing_new(folder: Path) -> bool:
-    """Such as a link back up, or plots. An empty folder with a number is a lost episode."""
-    if folder.resolve() in (parent.resolve() for parent in folder.absolute().parents):
+def _may_hold_some(entry: Path) -> bool:
+    """A link back up does not, nor a folder of plots. An empty, numbered one is a lost episode."""
+    describes = _ABOUT_THE_DATA.fullmatch(entry.stem.lower()) and not marker_role(entry.stem)
+    leads_up = entry.is_symlink() and entry.resolve() in map(Path.resolve, entry.absolute().parents)
+    if describes or leads_up or _NEVER_DATA.fullmatch(entry.suffix.lower()):
+        return False
+    if not entry.is_dir() or entries_of(entry)[0]:
         return True
-    return not _candidates(folder) and (any(folder.iterdir()) or not folder.name[-1].isdigit())
+    return entry.name[-1].isdigit() and not any(entry.iterdir())

@@ -34,7 +34,7 @@ def gathered(tree: Tree, wanted: Wanted, source: str, of_items: bool = False) ->
     names, table = names_in(tree, wanted, source), tree.table
     used = [field.path[0] for field in names.fields]
     unused = [name for name in tree if name not in used]
-    spares = [name for name in unused if not table or name in table.repetitive][:MOST_SPARES]
+    spares = [name for name in unused if not table or table.kinds[name] == "labels"][:MOST_SPARES]
     if table:
         table.load(used + spares)  # in one pass
         _refuse_words(table, names)
@@ -50,7 +50,7 @@ def gathered(tree: Tree, wanted: Wanted, source: str, of_items: bool = False) ->
     for field in names.states + names.following:
         notes = names.notes if field in names.states else []
         values[field.path] = _vectors(values[field.path], most_axes, notes)
-    as_log = functools.partial(_log, names, wanted.model, source)
+    as_log = functools.partial(_log, names, wanted.model)
     if (lengths := _lengths_of_plain_episodes(values, names)) is not None:  # the quickest way
         joined = {path: np.concatenate(episodes) for path, episodes in values.items()}
         logs = [as_log(joined, first_axis="rows").marked("lengths", lengths)]
@@ -94,26 +94,24 @@ def _first_axis(first: Any, names: Names, tree: Tree, of_items: bool) -> FirstAx
     return "items" if of_items or lists_matrices else "any"
 
 
-def _log(names: Names, model: Model | None, source: str, values: Values, **more: Any) -> Log:
+def _log(names: Names, model: Model | None, values: Values, **more: Any) -> Log:
     n_states, n_actions = (model.n_states, model.n_actions) if model else (None, None)
 
     def observed(fields: list[Field]) -> Any:
-        seen = _side_by_side(values, fields, "observations", n_states, source)
+        seen = _side_by_side(values, fields, "observations", n_states)
         if model is None or not names.by_model or np.shape(seen)[-1:] != (n_states,):
             return seen
         is_observed = holds_states(seen.reshape(-1, n_states), model)
         return seen if is_observed else model.to_observation(seen)
 
     seen = as_observations(observed(names.states))
-    done = _side_by_side(values, names.actions, "actions", n_actions, source)
+    done = _side_by_side(values, names.actions, "actions", n_actions)
     arrays = [m for m in names.markers if not isinstance(values[m.path], Mapping | list | None)]
     markers = tuple(Marker(str(m), m.role, np.asarray(values[m.path])) for m in arrays)
     return Log(seen, done, observed(names.following), markers, **more)
 
 
-def _side_by_side(
-    values: Values, fields: list[Field], role: str, width: int | None, source: str
-) -> Any:
+def _side_by_side(values: Values, fields: list[Field], role: str, width: int | None) -> Any:
     """`width` is the model's, if there is one."""
     parts = [values[field.path] for field in fields]
     if not parts or parts[0] is None:
@@ -128,10 +126,8 @@ def _side_by_side(
         arrays = [array.T if len(array) < array.shape[-1] else array for array in arrays]
     arrays = [array if array.ndim == ndim else array[..., None] for array in arrays]
     if len({array.shape[:-1] for array in arrays}) > 1:
-        raise InputError(
-            f"{listed(fields)} in {source} have the shapes {[np.shape(part) for part in parts]}, "
-            "so they do not go side by side. Name arrays with the same steps."
-        )
+        shapes = [np.shape(part) for part in parts]
+        raise InputError(f"{listed(fields)} have the shapes {shapes}. Name arrays of one length.")
     return np.concatenate(arrays, axis=-1)
 
 

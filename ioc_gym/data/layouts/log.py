@@ -7,9 +7,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.layouts.markers import Markers
+from ioc_gym.data.layouts.markers import Markers, by_role
 from ioc_gym.data.records.observations import Observations, leaves, map_observations
 from ioc_gym.data.records.steps import Origin, Steps
+from ioc_gym.errors import listed
 from ioc_gym.models.registry import as_model
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
@@ -82,7 +83,7 @@ class Log:
     @property
     def settled(self) -> Markers:
         """For a block or a flat log."""
-        return Markers.of((m.role, m.values) for m in self.markers if m.role not in UNSETTLED)
+        return by_role((m.role, m.values) for m in self.markers if m.role not in UNSETTLED)
 
     def map(self, function: Callable[[Array], Array]) -> Log:
         """For a block or a flat log."""
@@ -104,6 +105,11 @@ class Log:
 def noted(logs: list[Log], *notes: str) -> list[Log]:
     """What is said of a whole source stands with its first log."""
     return [logs[0].noting(*notes), *logs[1:]]
+
+
+def passed_over(logs: list[Log], names: Sequence[str]) -> list[Log]:
+    note = f"{listed(names)} gave no whole demonstrations, and were passed over."
+    return noted(logs, note) if names else logs
 
 
 def long_axes_in(shape: tuple[int, ...]) -> int:

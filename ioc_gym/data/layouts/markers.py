@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import functools
 import warnings
 from collections.abc import Iterable
@@ -21,70 +20,66 @@ UNSORTED = 0.3  # A clock that runs back in more of the rows than this marks no 
 Arrangement = tuple[Array, Array, tuple[str, ...]]
 
 
-@dataclasses.dataclass(frozen=True)
-class Markers:
-    """One value a step of each, where the data has it."""
+# By role, a value for each step. The labels are its `part` (a file, a group or an item), its `lane`
+# (a copy of a vector environment) and its `episode`. The flags are `first`, `last` and `valid`.
+# The clock is `time`.
+Markers = dict[str, Array]
 
-    part: Array | None = None  # which file, group or item holds the step
-    episode: Array | None = None
-    lane: Array | None = None  # which copy of a vector environment took the step
-    time: Array | None = None
-    first: Array | None = None
-    last: Array | None = None
-    valid: Array | None = None
 
-    @classmethod
-    def of(cls, found: Iterable[tuple[str, Array]]) -> Markers:
-        """From pairs of a role and its values. Flags add up, and labels combine."""
-        fields: dict[str, Array] = {}
-        clocks = []
-        for role, values in found:
-            if role == "going":
-                role, values = "last", ~as_flags(values)
-            elif role == "phase":
-                role, values = "first", np.isin(np.char.lower(values.astype(str)), _FIRST)
-            if role in ("first", "last"):
-                fields[role] = fields.get(role, False) | as_flags(values)
-            elif role == "valid":
-                fields[role] = fields.get(role, True) & as_flags(values)
-            elif role != "time":
-                fields[role] = _combined(fields[role], values) if role in fields else values
-            elif (clock := _clock(values)) is not None:
-                clocks.append(clock)
-        if clocks:  # A count of each episode's steps says more than the wall clock beside it.
-            fields["time"] = max(clocks, key=restarts)
-        return cls(**fields)
+def by_role(found: Iterable[tuple[str, Array]]) -> Markers:
+    """From pairs of a role and its values. Flags add up, and labels combine."""
+    markers: Markers = {}
+    for role, values in found:
+        if role == "going":
+            role, values = "last", ~as_flags(values)
+        elif role == "phase":
+            role, values = "first", np.isin(np.char.lower(values.astype(str)), _FIRST)
+        if role in ("first", "last"):
+            markers[role] = markers.get(role, False) | as_flags(values)
+        elif role == "valid":
+            markers[role] = markers.get(role, True) & as_flags(values)
+        elif role != "time":
+            markers[role] = _combined(markers[role], values) if role in markers else values
+        elif np.isfinite(clock := _clock(values)).any():
+            # A count of each episode's steps says more than the wall clock beside it.
+            markers[role] = max(markers[role], clock, key=restarts) if role in markers else clock
+    return markers
 
-    def lanes(self, count: int) -> Array:
-        """A number for each sequence of rows that were logged one after another."""
-        labels = [_ranks(each) for each in (self.part, self.lane) if each is not None]
-        return functools.reduce(_combined, labels) if labels else np.zeros(count, int)
 
-    def ends(self, shape: tuple[int, ...]) -> Array:
-        """Where the flags of a block end an episode."""
-        flags = np.zeros(shape, bool) if self.last is None else self.last
-        return flags if self.first is None else flags | np.roll(self.first, -1, axis=1)
+def lanes_of(markers: Markers, count: int) -> Array:
+    """For so many flat rows, a number for each sequence that was logged one after another."""
+    labels = [_ranks(markers[role]) for role in ("part", "lane") if role in markers]
+    return functools.reduce(_combined, labels) if labels else np.zeros(count, int)
 
-    def arrange(self, count: int) -> Arrangement:
-        labels = self.lanes(count)
-        order = np.argsort(labels, kind="stable")
-        if self.episode is not None:
-            labels = _combined(labels, self.episode)
-        order, breaks, notes = _by_label_and_time(order, labels, self)
-        if self.first is not None:
-            breaks |= self.first[order[1:]]
-        if self.last is not None:
-            flags = self.last[order]
-            # Within a labelled episode, a flag that stays up while the task is solved ends it once.
-            labelled = self.episode is not None or self.part is not None
-            held = flags[1:] & labelled & ~flags.all()
-            breaks |= flags[:-1] & ~held
-        if self.valid is not None and not self.valid.all():
-            kept = np.flatnonzero(self.valid[order])
-            runs = np.cumsum(np.r_[0, breaks | ~self.valid[order[:-1]]])
-            order, breaks = order[kept], np.diff(runs[kept]) != 0
-            notes = (*notes, f"{count - len(kept)} rows that are padding or masked were dropped.")
-        return order, breaks, notes
+
+def flagged_ends(markers: Markers, shape: tuple[int, ...]) -> Array:
+    """Where the flags of a block (lanes, steps) end an episode."""
+    first, last = (markers.get(role, np.zeros(shape, bool)) for role in ("first", "last"))
+    return last | np.roll(first, -1, axis=1)
+
+
+def arrange(markers: Markers, count: int) -> Arrangement:
+    """Of so many flat rows, without those that are masked."""
+    labels = lanes_of(markers, count)
+    order = np.argsort(labels, kind="stable")
+    if "episode" in markers:
+        labels = _combined(labels, markers["episode"])
+        # A label that returns after long runs of others is used twice, as in joined files.
+        if np.count_nonzero(np.diff(labels[order])) > count / 2:
+            order = np.argsort(labels, kind="stable")
+    order, breaks, notes = _by_time(order, labels, markers)
+    if "first" in markers:
+        breaks |= markers["first"][order[1:]]
+    if "last" in markers:
+        flags = markers["last"][order]
+        # Within a labelled episode, a flag that stays up while the task is solved ends it once.
+        held = flags[1:] & ("episode" in markers or "part" in markers) & ~flags.all()
+        breaks |= flags[:-1] & ~held
+    if "valid" in markers and not (valid := markers["valid"][order]).all():
+        runs = np.cumsum(np.r_[0, breaks | ~valid[:-1]])
+        order, breaks = order[valid], np.diff(runs[valid]) != 0
+        notes = (*notes, f"{count - len(order)} rows that are padding or masked were dropped.")
+    return order, breaks, notes
 
 
 def lengths_between(breaks: Array) -> Array:
@@ -92,42 +87,30 @@ def lengths_between(breaks: Array) -> Array:
     return np.diff(np.flatnonzero(np.r_[True, breaks, True]))
 
 
-def _by_label_and_time(order: Array, labels: Array, markers: Markers) -> Arrangement:
-    # A label that returns after long runs of others is used twice, as in files that were joined.
-    if np.count_nonzero(np.diff(labels[order])) > len(order) / 2:
-        order = np.argsort(labels, kind="stable")
+def _by_time(order: Array, labels: Array, markers: Markers) -> Arrangement:
+    """A clock sorts the rows of each label if it can, and else ends episodes where it runs back."""
     breaks = np.diff(labels[order]) != 0
-    if (time := markers.time) is None:
+    if (time := markers.get("time")) is None:
         return order, breaks, ()
-    known = np.isfinite(time[order])
-    rows = order[known]
-    backwards = (np.diff(labels[rows]) == 0) & (np.diff(time[rows]) < 0)
-    unsorted = backwards.sum() > UNSORTED * len(rows)
+    known = np.flatnonzero(np.isfinite(time[order]))
+    rows, blanks = order[known], np.delete(order, known)
+    ticks = np.diff(time[rows])
+    back = np.flatnonzero((np.diff(labels[rows]) == 0) & (ticks < 0))
+    unsorted = len(back) > UNSORTED * len(rows)
     by_time = rows[np.lexsort((time[rows], labels[rows]))]
     new_label = np.diff(labels[by_time]) != 0
     sortable = np.all(new_label | (np.diff(time[by_time]) > 0))
-    if known.all():
-        if sortable and (markers.episode is not None or unsorted):
-            return by_time, new_label, ()
-        return order, breaks | (np.diff(time[order]) < 0), ()
-    blank = f"The time is blank in {np.count_nonzero(~known)} rows, from row {order[~known][0]} on"
+    if sortable and not len(blanks) and ("episode" in markers or unsorted):
+        return by_time, new_label, ()
+    if len(back):  # Blanks before a restart open the new episode, if its clock has room for them.
+        room = (time[rows[back + 1]] - np.nanmin(time)) / np.median(np.abs(ticks[ticks != 0]))
+        breaks[np.maximum(known[back + 1] - 1 - room.round(), known[back]).astype(int)] = True
+    if not len(blanks):
+        return order, breaks, ()
+    blank = f"The time is blank in {len(blanks)} rows, from row {blanks[0]} on"
     if sortable and unsorted:
         raise InputError(f"{blank}, and the rows are not in order of time. Fill it in.")
-    note = f"{blank}, counting from 0. They were left where they stand."
-    return order, breaks | (np.diff(_filled(time[order], breaks)) < 0), (note,)
-
-
-def _filled(time: Array, breaks: Array) -> Array:
-    """A blank takes the time above it, unless the clock has just restarted and has room for it."""
-    rows, known = np.arange(len(time)), np.isfinite(time)
-    above = np.maximum.accumulate(np.where(known, rows, known.argmax()))
-    below = np.minimum.accumulate(np.where(known, rows, above[-1])[::-1])[::-1]
-    ticks = np.diff(time)
-    tick = np.median(ticks[ticks > 0]) if np.any(ticks > 0) else 0
-    has_room = time[below] - (below - rows - 0.5) * tick >= np.nanmin(time)
-    runs = np.cumsum(np.r_[0, breaks])
-    joins_below = np.where(runs[above] == runs[below], has_room, runs[below] == runs)
-    return time[np.where(joins_below, below, above)]
+    return order, breaks, (f"{blank}, counting from 0. They were left where they stand.",)
 
 
 def as_flags(values: Array) -> Array:
@@ -136,15 +119,15 @@ def as_flags(values: Array) -> Array:
     return np.isin(np.char.lower(np.char.strip(values.astype(str))), _TRUE)
 
 
-def _clock(values: Array) -> Array | None:
-    """Times as numbers, with NaN for a blank or a slip; None if they are no times."""
+def _clock(values: Array) -> Array:
+    """Times as numbers, with NaN for a blank or for anything else."""
     if values.dtype.kind in "mM":
-        values = (values - values.flat[np.isnat(values).argmin()]) / _SECOND
-    elif values.dtype.kind not in "biuf":
-        texts = np.char.replace(np.char.strip(values.astype(str)), ",", ".")
-        with warnings.catch_warnings(action="ignore"):  # NumPy says that it converts time zones.
-            values = _seconds(texts.ravel()).reshape(texts.shape)
-    return values.astype(float) if np.isfinite(values).any() else None
+        return (values - values.flat[np.isnat(values).argmin()]) / _SECOND
+    if values.dtype.kind in "biuf":
+        return values.astype(float)
+    texts = np.char.replace(np.char.strip(values.astype(str)), ",", ".")
+    with warnings.catch_warnings(action="ignore"):  # NumPy says that it converts time zones.
+        return _seconds(texts.ravel()).reshape(texts.shape)
 
 
 def _seconds(texts: Array) -> Array:
@@ -161,7 +144,7 @@ def _seconds(texts: Array) -> Array:
 
 def restarts(clock: Array) -> int:
     """How often a clock returns to its first value; 0 unless it rises at every other step."""
-    clock = clock.ravel()
+    clock = clock.ravel().astype(float)  # Unsigned integers never seem to fall.
     returns = clock[1:] == clock[0]
     return int(returns.sum()) if np.all(returns | (np.diff(clock) > 0)) and np.ptp(clock) else 0
 

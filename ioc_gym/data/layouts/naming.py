@@ -138,7 +138,7 @@ def _usual(tree: Tree, stems: Sequence[str], taken: Sequence[Field] = ()) -> lis
     family = sorted(matches, key=lambda name: int(matches[name][2]))
     single = [name for stem in stems if (name := tree.first([stem]))]
     if tree.table:
-        single = [n for n in single if n in tree.table.vectors or key(n) not in _TOO_SHORT]
+        single = [n for n in single if tree.table.kinds[n] == "vectors" or key(n) not in _TOO_SHORT]
     family, single = ([n for n in each if Field((n,)) not in taken] for each in (family, single))
     is_family = len({match[1] for match in matches.values()}) == 1 and (tree.table or not single)
     return [Field((name,)) for name in (family if family and is_family else single[:1])]

@@ -62,8 +62,7 @@ def logs_in(given: Any, wanted: Wanted, source: str) -> list[Log]:
     if hasattr(given, "shape") or not has_items:
         raise TypeError(
             f"demonstrations is a {type(given).__name__}, which does not hold both observations "
-            "and actions. Pass (observations, actions), a list of such episodes, Demonstrations, "
-            "or imitation's trajectories or transitions."
+            "and actions. Pass (observations, actions), a list of such episodes, or trajectories."
         )
     if not (items := objects.items_of(given, source)):
         raise InputError("The demonstrations are empty. Pass at least one episode.")
@@ -75,10 +74,8 @@ def logs_in(given: Any, wanted: Wanted, source: str) -> list[Log]:
 def _of_mapping(fields: Mapping[Any, Any], wanted: Wanted, source: str) -> list[Log]:
     if VERSION_FIELD in (tree := Tree.of(fields)):
         return logs_in(from_stored(fields, source), wanted, source)
-    if not tree.table and (episodes := _numbered_episodes(tree, wanted)):
-        return _of_numbered(episodes, wanted, source)
-    if not tree.table and (stages := _numbered_stages(tree)):
-        return gathered(Tree(stages), wanted, source)
+    if not tree.table and (logs := _of_numbered(tree, wanted, source)):
+        return logs
     if tree.table or has_observations(tree, wanted):
         return gathered(tree, wanted, source)
     if len(parts := _inner_parts(tree, wanted)) > 1:
@@ -101,9 +98,8 @@ def _of_items(items: Sequence[Any], wanted: Wanted, source: str) -> list[Log]:
     if not (is_whole or lists.list_steps(items)):
         records = items if type(first) is dict else list(map(objects.as_record, items))
         if not all(isinstance(record, Mapping) for record in records):
-            return gathered(
-                Tree(lists.tuple_fields(items, wanted)), Wanted(), source, of_items=True
-            )
+            fields = lists.tuple_fields(items, wanted)
+            return gathered(Tree(fields), Wanted(), source, of_items=True)
         if has_observations(tree := Tree.of(records[0]), wanted) or not _inner_parts(tree, wanted):
             return gathered(Tree(by_name(records)), wanted, source, of_items=True)
     return _of_parts({f"item {i}": item for i, item in enumerate(items)}, wanted, source)
@@ -121,20 +117,52 @@ def _of_parts(parts: Mapping[str, Any], wanted: Wanted, source: str) -> list[Log
     return [dataclasses.replace(log, is_part=True) for log in logs]
 
 
-def _of_numbered(episodes: dict[str, Any], wanted: Wanted, source: str) -> list[Log]:
+def _of_numbered(tree: Tree, wanted: Wanted, source: str) -> list[Log]:
+    """Of groups such as `demo_0`, or arrays such as `observations_0` or `ep0_obs`, if it has any.
+
+    Numbered matrices are episodes. Numbered vectors are stages, or else the columns of a table.
+    """
+    names = sorted((name for name in tree if _NUMBERED.fullmatch(key(name))), key=natural_order)
+    if names and isinstance(tree[names[0]], Mapping | tuple):
+        return _of_episodes({name: tree[name] for name in names}, wanted, source)
+    paths: dict[int, dict[str, str]] = {}
+    for name in tree:
+        if match := _PREFIXED.fullmatch(name) or _SUFFIXED.fullmatch(name):
+            paths.setdefault(int(match["number"]), {})[match["field"]] = name
+    groups = {f"episode {number}": Tree(tree, paths[number]) for number in sorted(paths)}
+    if not groups or not has_observations(first := next(iter(groups.values())), wanted):
+        return []
+    if any(ndim_of(each) > 1 for each in first.values()):
+        return _of_episodes(groups, wanted, source)
+    return _of_stages(list(groups.values()), wanted, source)
+
+
+def _of_episodes(episodes: Mapping[str, Any], wanted: Wanted, source: str) -> list[Log]:
     """A logger that was stopped leaves its last episode incomplete."""
     *earlier, last = episodes
-    if not earlier:
-        return _of_parts(episodes, wanted, source)
-    logs = _of_parts({name: episodes[name] for name in earlier}, wanted, source)
+    logs = _of_parts({name: episodes[name] for name in earlier or [last]}, wanted, source)
 
     def kind(log: Log) -> object:
         return list(named_leaves(log.observations)), log.actions is None, bool(layouts(log))
 
+    if not earlier:
+        return logs
     with contextlib.suppress(InputError):
         if kind((more := _of_parts({last: episodes[last]}, wanted, source))[0]) == kind(logs[0]):
             return logs + more
     return noted(logs, f"{last!r} in {source} is incomplete or unreadable, and was dropped.")
+
+
+def _of_stages(stages: Sequence[Tree], wanted: Wanted, source: str) -> list[Log]:
+    """Of vectors x_0 to x_N and u_0 to u_N-1, as acados stores a solution, if they are such."""
+    names = [stages[0].first(stems) or "" for stems in (OBSERVATIONS, ACTIONS)]
+    x, u = ([each[name] for each in stages if np.size(each.get(name, ()))] for name in names)
+    # The columns of a table are longer than they are many.
+    if not (x and u) or len(x) - len(u) not in (0, 1) or np.size(x[0]) >= len(x):
+        return []
+    unused = dict.fromkeys(name for each in stages for name in each)
+    fields = unused | {names[0]: x, names[1]: u, "step": np.arange(len(u))}
+    return gathered(Tree(fields), wanted, source)
 
 
 def _of_batches(batches: Sequence[Any], wanted: Wanted, source: str) -> list[Log]:
@@ -158,41 +186,6 @@ def _of_buffer(buffer: Any, wanted: Wanted, source: str) -> list[list[Log]]:
         return [[stored]]
     note = "The buffer's actions were scaled back from [-1, 1] to their bounds."
     return [[dataclasses.replace(stored, actions=actions).noting(note)], [stored]]
-
-
-def _numbered_episodes(tree: Tree, wanted: Wanted) -> dict[str, Any]:
-    """Groups such as `demo_0`, or arrays such as `observations_0` or `ep0_obs`, by episode."""
-    names = sorted((name for name in tree if _NUMBERED.fullmatch(key(name))), key=natural_order)
-    if names and isinstance(tree[names[0]], Mapping | tuple):
-        return {name: tree[name] for name in names}
-    episodes: dict[int, dict[str, str]] = {}
-    for name in tree:
-        if match := _PREFIXED.fullmatch(name) or _SUFFIXED.fullmatch(name):
-            episodes.setdefault(int(match["number"]), {})[match["field"]] = name
-    found = {f"episode {number}": Tree(tree, episodes[number]) for number in sorted(episodes)}
-    first = next(iter(found.values()), None)
-    if first is None or not has_observations(first, wanted):
-        return {}
-    # Numbered vectors are the columns of a table.
-    return dict(found) if any(ndim_of(each) > 1 for each in first.values()) else {}
-
-
-def _numbered_stages(tree: Tree) -> dict[str, Any]:
-    """Vectors x_0 to x_N and u_0 to u_N-1, as acados stores a solution."""
-    fields: dict[str, dict[int, str]] = {}
-    for name in tree:
-        if match := _SUFFIXED.fullmatch(name):
-            fields.setdefault(match["field"], {})[int(match["number"])] = name
-    stems = Tree(fields)
-    if not (seen := stems.first(OBSERVATIONS)) or not (done := stems.first(ACTIONS)):
-        return {}
-    states, actions = ([tree[n] for _, n in sorted(fields[stem].items())] for stem in (seen, done))
-    actions = [each for each in actions if np.size(each)]
-    # The columns of a table are longer than they are many.
-    if len(states) - len(actions) not in (0, 1) or not actions or np.size(states[0]) >= len(states):
-        return {}
-    rest = dict.fromkeys(fields.keys() - {seen, done})  # so that they are listed as unused
-    return rest | {"observations": states, "actions": actions, "step": np.arange(len(actions))}
 
 
 def _inner_parts(tree: Tree, wanted: Wanted) -> dict[str, Any]:

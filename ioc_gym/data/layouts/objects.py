@@ -132,12 +132,10 @@ def as_record(item: Any) -> Any:
         return keyed
     if hasattr(item, "_asdict"):
         return item._asdict()
-    if hasattr(item, "acts") and not isinstance(item, Mapping):
-        return _attributes(item, _TRANSITIONS)
+    if (hasattr(item, "acts") or hasattr(item, "observations")) and not isinstance(item, Mapping):
+        return _attributes(item, (*_TRANSITIONS, "observations", "actions"))
     if hasattr(item, "data_fields"):
         return {name: item[name] for name in ("_x", "_u", "_time") if name in item.data_fields}
-    if hasattr(item, "observations") and not isinstance(item, Mapping):
-        return {"observations": item.observations, "actions": getattr(item, "actions", None)}
     if dataclasses.is_dataclass(item):
         return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
     return item

@@ -7,20 +7,21 @@ from collections.abc import Callable
 import numpy as np
 
 from ioc_gym._runtime import Array
+from ioc_gym.data.checks.agreement import MANY_ODD
 from ioc_gym.data.layouts.log import Log
+from ioc_gym.data.layouts.markers import flagged_ends, lanes_of
 from ioc_gym.data.records.observations import Observations, leaves
 
 Test = Callable[[Array], Array]
 LOOKED_AT = 4096  # rows
 REPEATED = 0.25  # of each column's values, beyond which they lie on a grid
-OTHER_TOPICS = 0.1  # changes between rows of NaN and steps, for each step
 
 
 def without_tails(block: Log) -> Log:
     """Masks what follows each lane's first end, if that is filler and no further episode."""
-    if block.shape[0] == 1 or (markers := block.settled).lane is None or markers.valid is not None:
+    if block.shape[0] == 1 or "lane" not in (markers := block.settled) or "valid" in markers:
         return block
-    after = np.cumsum(flags := markers.ends(block.shape[:2]), axis=1) > flags
+    after = np.cumsum(flags := flagged_ends(markers, block.shape[:2]), axis=1) > flags
     if not after.any() or flags.all():
         return block
     inner = np.pad(after[:, 1:] & after[:, :-1], ((0, 0), (1, 0)))
@@ -36,8 +37,9 @@ def without_filler(log: Log) -> Log:
     if not any(_blank(leaf[:, :1]).any() for leaf in seen):  # One coordinate clears most logs.
         return log
     gaps = _all(np.isnan, log.observations) & _all(np.isnan, log.actions)
-    in_tails = _tails(gaps, lanes := log.settled.lanes(len(gaps)))
-    if np.count_nonzero(np.diff(gaps & ~in_tails)) > max(OTHER_TOPICS * np.sum(~gaps), 2):
+    in_tails = tails(gaps, lanes := lanes_of(log.settled, len(gaps)))
+    # Holes that are too many to be glitches are the rows of other topics.
+    if np.count_nonzero(np.diff(gaps & ~in_tails)) > max(MANY_ODD * np.sum(~gaps), 2):
         note = f"{gaps.sum()} rows hold neither states nor actions, and were passed over."
         return without_filler(log.map(lambda values: values[~gaps]).noting(note))
     unwritten, blank = (_filler(test, log, lanes) for test in (np.isnan, _blank))
@@ -48,7 +50,7 @@ def without_filler(log: Log) -> Log:
     unpadded = np.ptp(np.bincount(lanes)) > 0
     if not (unpadded or blank[0] or _on_a_grid(log.observations, ~blank)):
         return log.marked("valid", ~blank)
-    only_in_tails = np.array_equal(blank, _tails(blank, lanes))
+    only_in_tails = np.array_equal(blank, tails(blank, lanes))
     return log.marked("limit", ~blank, "the rows of zeros") if only_in_tails else log
 
 
@@ -58,12 +60,12 @@ def _filler(is_empty: Test, log: Log, lanes: Array) -> Array:
     idle = unseen if log.actions is None else _all(is_empty, log.actions)
     empty = unseen & idle
     if log.following is not None and log.actions is not None:  # It holds a final observation.
-        empty |= _tails(idle & _all(is_empty, log.following), lanes)
+        empty |= tails(idle & _all(is_empty, log.following), lanes)
     padded = np.pad(empty, 1)
-    filler = empty & (padded[:-2] | padded[2:]) | _tails(empty, lanes) & lanes.any()
+    filler = empty & (padded[:-2] | padded[2:]) | tails(empty, lanes) & lanes.any()
     if filler[-1] and not lanes.any():  # The logger stopped, perhaps with one array behind.
         for behind in (unseen, idle):
-            tail = _tails(behind, lanes)
+            tail = tails(behind, lanes)
             if not (tail.all() or (behind & ~tail & ~filler).any()):
                 filler |= tail
     return filler
@@ -83,7 +85,7 @@ def _idle(block: Observations) -> Array:
     return _all(_blank, block) | _all(lambda v: v == np.roll(v, 1, axis=1), block)
 
 
-def _tails(flags: Array, lanes: Array) -> Array:
+def tails(flags: Array, lanes: Array) -> Array:
     """The run of true flags at the end of each lane."""
     if not flags.any():
         return flags

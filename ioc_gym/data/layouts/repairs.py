@@ -9,10 +9,11 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.data.in_model.samples import to_states
 from ioc_gym.data.in_model.terms import translations
+from ioc_gym.data.layouts.padding import tails
 from ioc_gym.data.layouts.realignment import realigned
 from ioc_gym.data.layouts.score import DECISIVE, ROUNDING, TRIED, gains, misfit, misfits
 from ioc_gym.data.records.observations import leaves, take_rows
-from ioc_gym.data.records.steps import Steps, finals_of, with_origin, without_rows
+from ioc_gym.data.records.steps import Steps, episode_numbers, finals_of, with_origin, without_rows
 from ioc_gym.errors import InputError
 from ioc_gym.problem.model import Model
 
@@ -72,18 +73,13 @@ def _without_reset_steps(steps: Steps, model: Model) -> Steps:
 
 def _without_absorbed_steps(steps: Steps, model: Model) -> Steps:
     """seals and imitation keep episodes at one length, by repeating a terminal state."""
-    lengths = steps.episode_lengths
-    ends, starts = np.cumsum(lengths), np.cumsum(lengths) - lengths
-    if lengths.min() < 3 or not model.terminates:
+    if (lengths := steps.episode_lengths).min() < 3 or not model.terminates:
         return steps
-    seen = np.hstack(leaves(steps.observations))
-    moving = (seen != np.repeat(seen[ends - 1], lengths, axis=0)).any(axis=1)
-    kept = np.maximum.reduceat(np.where(moving, np.arange(1, len(seen) + 1), 0), starts) - starts
-    ended = model.is_terminal(to_states(take_rows(steps.observations, ends - 1), model))
-    finals = np.hstack(leaves(finals_of(steps)))
-    stays = (lengths - kept > 1) | (finals == seen[ends - 1]).all(axis=1)
-    if not (absorbed := ended & stays & (kept > 0)).any():
-        return steps
-    dropped = np.arange(len(seen)) >= np.repeat(np.where(absorbed, starts + kept, ends), lengths)
+    last, episodes = np.cumsum(lengths) - 1, episode_numbers(lengths)
+    seen, finals = (np.hstack(leaves(each)) for each in (steps.observations, finals_of(steps)))
+    resting = tails((seen == seen[last][episodes]).all(axis=1), episodes)
+    stays = resting[last - 1] | (finals == seen[last]).all(axis=1)
+    ended = model.is_terminal(to_states(take_rows(steps.observations, last), model))
+    dropped = resting & (ended & stays & ~resting[last + 1 - lengths])[episodes]
     note = f"{dropped.sum()} steps that only repeat a terminal state were dropped."
-    return without_rows(steps, dropped).noting(note)
+    return without_rows(steps, dropped).noting(note) if dropped.any() else steps

@@ -28,23 +28,21 @@ BESIDE = ("next", "meta", "info", "infos")
 
 _ID = "(ids?|idx|index|no|nr|num|number)"
 _ENDS = "dones?|terminals?|terminated|terminations?|trunc|truncated|truncations?|timeouts?|last"
-# By the field of `Markers` that they fill. `going` is the opposite of `last`, and a `phase` is
+# By their role among the `Markers`. `going` is the opposite of `last`, and a `phase` is
 # dm_env's 0 for a first row, 1 for a middle one and 2 for a last.
 _MARKERS = {
-    "episode": re.compile(f"({EPISODE}){_ID}?|episodes"),
-    "lane": re.compile(f"(env|worker){_ID}?"),
-    "time": re.compile(f"t|time(s|ms|sec|steps?|stamps?)?|(episode)?step{_ID}?|frame{_ID}?"),
-    "first": re.compile("episodestarts?|newepisode|(is)?first|isinit"),
-    "last": re.compile(
-        f"(episode|ep|next|is|timelimit)?({_ENDS})(flags?|float)?|episodeends?|endofepisode"
-    ),
-    "phase": re.compile("steptypes?"),
-    "going": re.compile("not(dones?|terminals?)|nonterminals?"),
-    "valid": re.compile("(is)?valid|(attention|valid|existence|time(step)?|seq(uence)?)?masks?"),
-    "lengths": re.compile(f"({EPISODE}|seq)(lengths?|lens?)|lengths|lens|lenb"),
-    "splits": re.compile("indices"),
-    "count": re.compile("(cur|current)size|(n|num)(valid|stored|filled|written)"),
-    "index": re.compile(r"|index|level\d|indexlevel\d|unnamed0"),
+    "episode": f"({EPISODE}){_ID}?|episodes",
+    "lane": f"(env|worker){_ID}?",
+    "time": f"t|time(s|ms|sec|steps?|stamps?)?|(episode)?step{_ID}?|frame{_ID}?",
+    "first": "episodestarts?|newepisode|(is)?first|isinit",
+    "last": f"(episode|ep|next|is|timelimit)?({_ENDS})(flags?|float)?|episodeends?|endofepisode",
+    "phase": "steptypes?",
+    "going": "not(dones?|terminals?)|nonterminals?",
+    "valid": "(is)?valid|(attention|valid|existence|time(step)?|seq(uence)?)?masks?",
+    "lengths": f"({EPISODE}|seq)(lengths?|lens?)|lengths|lens|lenb",
+    "splits": "indices",
+    "count": "(cur|current)size|(n|num)(valid|stored|filled|written)",
+    "index": r"|index|level\d|indexlevel\d|unnamed0",
 }
 # What a buffer says of itself, in order of preference.
 CAPACITY = ("maxsize", "capacity", "buffersize", "maxlen")
@@ -64,7 +62,7 @@ def key(name: str) -> str:
 def marker_role(name: str) -> str:
     """Empty if the name is no marker's."""
     bare = key(name.removeprefix(ATTRIBUTE))
-    return next((role for role, names in _MARKERS.items() if names.fullmatch(bare)), "")
+    return next((role for role, names in _MARKERS.items() if re.fullmatch(names, bare)), "")
 
 
 def natural_order(name: str) -> list[str | int]:
