@@ -25,11 +25,8 @@ from ioc_gym.problem.model import Model
 
 ROUNDS = 3  # Each weighs the states by the errors that the one before left.
 HUBER = 2.5  # standard deviations, beyond which an error counts only linearly
-STEP = 1e-5  # of a parameter, for central differences
 FLAT = 1e-7  # of the largest singular value: that of parameters which the data cannot separate
 BLOCKS = 30  # of successive steps, whose errors may be alike within each
-
-Residuals = Callable[[Array], Array]  # from (parameters,) to (transitions * states,)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,9 +62,7 @@ def calibrate(
     `CostLearner` takes, and need successive states and their actions, but no expert.
     """
     if not callable(make_model):
-        raise TypeError(
-            f"make_model={make_model!r} cannot be called. Pass a function that builds a Model."
-        )
+        raise TypeError(f"make_model={make_model!r} cannot be called. Pass a function.")
     first = _first_guesses(parameters)
     sizes = np.where(first == 0, 1, np.abs(first))  # A point has the parameters in these units.
 
@@ -85,12 +80,10 @@ def calibrate(
         raise InputError("Without actions, a wrong model passes for other actions. Log them.")
     for _ in range(ROUNDS):
         seen = _transitions(steps, family(point))
-        residuals = _residuals(family, seen)
-        jacobian = partial(_jacobian, residuals)
-        point = optimize.least_squares(
-            residuals, point, jacobian, loss="huber", f_scale=HUBER, xtol=CONVERGED, ftol=CONVERGED
-        ).x
-    root, flat = _uncertainty(residuals, point, seen)
+        solve = partial(optimize.least_squares, _residuals(family, seen), jac="3-point")
+        point = solve(point, loss="huber", f_scale=HUBER, xtol=CONVERGED, ftol=CONVERGED).x
+    plain = solve(point, max_nfev=1)  # This only evaluates, and without Huber's weights.
+    root, flat = _uncertainty(plain.fun, plain.jac, seen)
     errors = np.where(flat, np.inf, np.linalg.norm(root, axis=1))
 
     model = copy.copy(family(point))
@@ -103,14 +96,12 @@ def calibrate(
     return Calibration(model, named(point), named(errors), tuple(warnings))
 
 
-def _first_guesses(parameters: Mapping[str, float]) -> Array:
+def _first_guesses(given: Mapping[str, float]) -> Array:
     with contextlib.suppress(AttributeError, TypeError, ValueError):
-        first = np.array(list(parameters.values()), float)
+        first = np.array(list(given.values()), float)
         if first.ndim == 1 and first.size and np.isfinite(first).all():
             return first
-    raise InputError(
-        f"parameters={parameters!r} are no first guesses. Pass a dict like {{'mass': 1.0}}."
-    )
+    raise InputError(f"parameters={given!r} are no first guesses. Pass a dict like {{'mass': 1}}.")
 
 
 def _transitions(steps: Demonstrations, model: Model) -> Transitions:
@@ -122,21 +113,15 @@ def _transitions(steps: Demonstrations, model: Model) -> Transitions:
     return seen
 
 
-def _residuals(family: Callable[[Array], Model], seen: Transitions) -> Residuals:
-    """Each state's errors are weighed by those of the model that has `seen` them."""
+def _residuals(family: Callable[[Array], Model], seen: Transitions) -> Callable[[Array], Array]:
+    """From (parameters,) to (transitions * states,) errors, in units of those that were `seen`."""
     least = CONVERGED * (np.abs(seen.following).max(axis=0) + seen.spread)
     units = np.maximum(rms(seen.mean_errors, 0), least)
     return lambda at: (dataclasses.replace(seen, model=family(at)).mean_errors / units).ravel()
 
 
-def _jacobian(residuals: Residuals, point: Array) -> Array:
-    changes = [residuals(point + h) - residuals(point - h) for h in STEP * np.eye(len(point))]
-    return np.column_stack(changes) / (2 * STEP)
-
-
-def _uncertainty(residuals: Residuals, point: Array, seen: Transitions) -> tuple[Array, Array]:
+def _uncertainty(errors: Array, jacobian: Array, seen: Transitions) -> tuple[Array, Array]:
     """A square root of the parameters' covariance, and which of them are not determined at all."""
-    errors, jacobian = residuals(point), _jacobian(residuals, point)
     basis, strengths, directions = np.linalg.svd(jacobian, full_matrices=False)
     kept = strengths > FLAT * strengths[0]
     basis, to_parameters = basis[:, kept], directions[kept].T / strengths[kept]
@@ -148,6 +133,8 @@ def _uncertainty(residuals: Residuals, point: Array, seen: Transitions) -> tuple
     systematic = systematic_size(seen.states, errors.reshape(len(seen), -1))
     leverage = np.square(basis).reshape(*seen.states.shape, kept.sum()).sum(axis=0)
     scatter += np.diag(len(seen) * systematic**2 @ leverage)
-    covariance = to_parameters @ scatter @ to_parameters.T + CONVERGED**2 * np.eye(len(point))
+    covariance = to_parameters @ scatter @ to_parameters.T + CONVERGED**2 * np.eye(
+        len(directions.T)
+    )
     variances, axes = np.linalg.eigh(covariance)
     return axes * np.sqrt(np.abs(variances)), (np.abs(directions[~kept]) > FLAT**0.5).any(axis=0)

@@ -34,12 +34,12 @@ class Channel(NamedTuple):
     name: str
     source: str | None
     values: Array
-    bounds: tuple[float, float] | None = None
+    bounds: tuple[float, float] = (-np.inf, np.inf)
     error: float = np.nan
     noise: float = np.nan
 
     def to_dict(self) -> dict[str, Any]:
-        low, high = self.bounds or (np.nan, np.nan)
+        low, high = self.bounds
         numbers = {"min": self.values.min(), "max": self.values.max(), "low": low, "high": high}
         numbers |= {"error": self.error, "noise": self.noise}
         finite = {key: float(v) if np.isfinite(v) else None for key, v in numbers.items()}

@@ -17,12 +17,13 @@ MOST_STEPS = 200  # Beyond this, single steps and so a jump or a zigzag no longe
 MOST_EPISODES = 12
 MOST_PANELS = 40
 PANEL = (3.6, 2.0)  # inches
-LINE = 0.8  # points
 
 
 def plot(summary: Summary, path: PathLike) -> None:
     """A panel a coordinate, over the first steps; then the episodes, and the model's steps."""
-    lengths, shown = summary.steps.episode_lengths, _chosen(summary.coordinates)
+    lengths, modelled = summary.steps.episode_lengths, bool(summary.inspection)
+    known = [each for each in summary.coordinates if not modelled or each.role != "observation"]
+    shown = known[:: math.ceil(len(known) / MOST_PANELS)]  # Both states and actions remain.
     seen = summary.inspection and summary.inspection.transitions
     count = len(shown) + 1 + bool(seen)
     columns = max(3, math.isqrt(count))  # The title is as wide as three.
@@ -43,30 +44,22 @@ def plot(summary: Summary, path: PathLike) -> None:
         each.set_visible(index < count)
     total = len(summary.coordinates)
     part = f" of {len(shown)} of the {total} coordinates" * (len(shown) < total)
-    bounds = ", and red ones are the model's bounds" * bool(summary.inspection)
-    figure.suptitle(
-        f"{headline(summary)}\nThe first {stop} steps{part}. Grey lines part the episodes{bounds}.",
-        fontsize=10,
-    )
+    bounds = ", and red ones are the model's bounds" * modelled
+    caption = f"The first {stop} steps{part}. Grey lines part the episodes{bounds}."
+    figure.suptitle(f"{headline(summary)}\n{caption}", fontsize=10)
     save(figure, path)
-
-
-def _chosen(coordinates: list[Channel]) -> list[Channel]:
-    """What the model sees, if there is one, thinned so that both states and actions remain."""
-    known = [each for each in coordinates if each.bounds] or coordinates
-    return known[:: math.ceil(len(known) / MOST_PANELS)]
 
 
 def _trace(axes: Any, coordinate: Channel, stop: int, ends: Array, joined: bool) -> None:
     values = coordinate.values[:stop]
     colour = {"action": ORANGE, "inferred action": GREEN}.get(coordinate.role, BLUE)
     times, broken = (np.insert(each, ends, np.nan) for each in (np.arange(float(stop)), values))
-    axes.plot(times, broken, ".-" if joined else ".", color=colour, linewidth=LINE, markersize=2)
+    axes.plot(times, broken, ".-" if joined else ".", color=colour, markersize=2)
     for end in ends:
         axes.axvline(end - 0.5, color=GREY, linewidth=0.5)
     limits = axes.get_ylim()  # A distant bound would flatten the trace.
-    for bound in filter(np.isfinite, coordinate.bounds or ()):
-        axes.axhline(bound, color=RED, linewidth=LINE, linestyle="--")
+    for bound in filter(np.isfinite, coordinate.bounds):
+        axes.axhline(bound, color=RED, linestyle="--")
     axes.set_ylim(limits)
     axes.set_title(plain(f"{coordinate.name} ({coordinate.role})"), fontsize=9)
 

@@ -65,7 +65,7 @@ def _table(coordinates: list[Channel]) -> list[str]:
 
 
 def _cells(each: Channel) -> dict[str, str]:
-    low, high = each.bounds or (-np.inf, np.inf)
+    low, high = each.bounds
     return {
         "role": each.role,
         "name": each.name,
@@ -79,10 +79,9 @@ def _cells(each: Channel) -> dict[str, str]:
 
 
 def _agreement(summary: Summary) -> str:
-    if summary.agreement in _AGREEMENTS or summary.inspection is None:
-        return _AGREEMENTS[summary.agreement]
-    seen = summary.inspection.transitions
-    return f"{summary.agreement}" + (f", on {_count(len(seen), 'transition')}" if seen else "")
+    seen = summary.inspection and summary.inspection.transitions
+    tested = f", on {_count(len(seen), 'transition')}" if seen else ""
+    return _AGREEMENTS.get(summary.agreement, f"{summary.agreement}{tested}")
 
 
 def bullet(text: str) -> str:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from ioc_gym._runtime import Array, rms
+from ioc_gym._runtime import Array
 from ioc_gym.data.checks.repairs import Repair, fitted_repairs, fixed_repairs
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.problem.model import step_price
@@ -24,36 +27,31 @@ def likely_repair(log: Transitions) -> Repair | None:
         return None
     # Rows at random, since a stride could hit the same step of every episode.
     rows = np.random.default_rng(0).permutation(len(log))
-    few, floor = log.take(rows[:HEAT_ROWS]), Repair().apply(log).rounding
-
-    def rough_misfit(repair: Repair) -> float:
-        errors = repair.as_logged(repair.apply(few).errors)
-        return float(np.log(np.median(np.abs(errors), axis=0) + floor).sum())
-
-    fixed = [Repair(), *sorted(fixed_repairs(log), key=rough_misfit)[:FINALISTS]]
+    rough_misfit = partial(_misfit, log.take(rows[:HEAT_ROWS]), np.median)
     final = log.take(rows[: max(int(FINAL_WORK / step_price(log.model)), 4 * HEAT_ROWS)])
-    repairs = [*fixed, *fitted_repairs(final)]
+    fixed = sorted(fixed_repairs(log), key=rough_misfit)[:FINALISTS]
+    repairs = [Repair(), *fixed, *fitted_repairs(final)]
     # Resets among unmarked rows would swamp the rest, and show only once the log is mended.
     if (resets := min(repairs, key=rough_misfit).apply(final).jumps).mean() < 1 / 2:
         final = final.take(~resets)
-    misfits = np.array([_misfit(repair, repair.apply(final), floor) for repair in repairs])
+    # A fitted factor can imitate a fixed repair, and so pays enough to lose clearly where they tie.
+    misfits = [_misfit(final, np.mean, each) + 2 * CLEAR * each.fitted for each in repairs]
     first, second = np.argsort(misfits)[:2]
-    best = repairs[first]
-    clear = misfits[second] - misfits[first] > CLEAR
-    return best if best.hint and clear and _explains(best, final) else None
+    if not (best := repairs[first]).hint or misfits[second] - misfits[first] <= CLEAR:
+        return None
+    return best if _unexplained(final, best) < UNEXPLAINED * _unexplained(final, Repair()) else None
 
 
-def _misfit(repair: Repair, mended: Transitions, floor: Array) -> float:
+def _misfit(log: Transitions, average: Callable[..., Array], repair: Repair) -> float:
     """The negative log-likelihood of the log, if each state's errors are Gaussian of any size.
 
-    A fitted factor can imitate a fixed repair, and so pays enough to lose clearly where they tie.
+    Errors count in spreads, so that shrinking the states gains nothing.
     """
-    sizes = np.maximum(rms(repair.as_logged(mended.errors), 0), floor)
-    return float(len(mended) * np.log(sizes).sum() + 2 * CLEAR * repair.fitted)
+    mended = repair.apply(log)
+    sizes = np.sqrt(average(mended.errors**2, axis=0))
+    return len(log) * float(np.log(np.maximum(sizes, mended.rounding) / mended.spread).sum())
 
 
-def _explains(repair: Repair, log: Transitions) -> bool:
-    before, after = Repair().apply(log), repair.apply(log)
-    was = np.linalg.norm(before.unexplained / before.change)
-    left = np.linalg.norm(repair.as_logged(after.unexplained) / before.change)
-    return bool(left < UNEXPLAINED * was)
+def _unexplained(log: Transitions, repair: Repair) -> float:
+    mended = repair.apply(log)
+    return float(np.linalg.norm(mended.unexplained / mended.change))

@@ -57,4 +57,4 @@ def _split(samples: Samples, impossible: Array, system: FiniteSystem) -> tuple[S
         if samples.linked.any():
             return samples, impossible
         linked[:] = False
-    return samples.split(linked, ~linked), impossible[:0]
+    return samples.split(linked), impossible[:0]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import FLOAT32_RESULT, Array
 from ioc_gym.data.checks.agreement import DISAGREES, SLIGHT, Finding, compare, odd_transitions
 from ioc_gym.data.checks.finite import follow_table
 from ioc_gym.data.checks.glitches import glitches
@@ -51,9 +51,8 @@ def inspect(demonstrations: Steps, model: Model) -> Inspection:
         samples, findings = follow_table(samples, _final_states(demonstrations, model), finite)
         return Inspection(samples, findings, by_table=bool(samples.linked.any())).noting(*notes)
     _refuse_failing_model(samples, model)
-    found = Inspection(samples, []).noting(*notes)
+    found = _follow(samples, demonstrations, model).noting(*notes)
     found.findings.extend(_observations(demonstrations, samples, model))
-    found = _follow(found, demonstrations, model)
     if not (wild := glitches(found.samples)).any():
         return found
     first = locate(demonstrations.episode_lengths, int(wild.argmax()))
@@ -61,29 +60,25 @@ def inspect(demonstrations: Steps, model: Model) -> Inspection:
     return found.noting(f"Steps far from all others were left out: {wild.sum()}, from {first} on.")
 
 
-def _follow(found: Inspection, demonstrations: Steps, model: Model) -> Inspection:
+def _follow(samples: Samples, demonstrations: Steps, model: Model) -> Inspection:
     """With links wherever one row is known to follow another, and the model does not object."""
-    samples, lengths = found.samples, demonstrations.episode_lengths
     x, a, linked = samples.states, samples.actions, samples.linked.copy()
-    finals = _final_states(demonstrations, model)
-    steps = Transitions(model, x, a, np.roll(x, -1, axis=0))
-    unmarked = len(lengths) == 1 or (lengths.max() == 1 and np.isnan(finals).all())
-    if unmarked:
+    lengths, finals = demonstrations.episode_lengths, _final_states(demonstrations, model)
+    steps, repairs = Transitions(model, x, a, np.roll(x, -1, axis=0)), []
+    if unmarked := len(lengths) == 1 or (lengths.max() == 1 and np.isnan(finals).all()):
         if not are_successive(steps.take(np.s_[: min(len(x), TESTED) - 1])):
-            return _independent(found)
+            return Inspection(samples.split(np.zeros_like(linked)), [])
         linked, finals = np.arange(len(x)) < len(x) - 1, finals[-1:]
-
     last = np.flatnonzero(~linked)
     steps.following[last] = restore_following(model, x[last], a[last], finals)
     known = np.isfinite(steps.following.sum(axis=1))
     if len(last := last[known[last]]) and are_resets(steps, np.flatnonzero(linked), last):
         known[last] = False
-        text = f"In {len(last)} episodes the last observation is a reset, so it was ignored."
-        found = found.noting(text)
+        repairs += [f"In {len(last)} episodes the last observation is a reset, so it was ignored."]
     if not len(rows := np.flatnonzero(known)):
-        return found
+        return Inspection(samples, []).noting(*repairs)
 
-    seen, repairs = steps.take(rows), found.repairs
+    seen = steps.take(rows)
     findings = compare(seen, lambda some: _as_logged(demonstrations, linked, steps, rows[some]))
     odd = seen.odd & (seen.jumps | (not findings))
     linked[rows[odd]] = False
@@ -93,24 +88,18 @@ def _follow(found: Inspection, demonstrations: Steps, model: Model) -> Inspectio
         leaps = rows[odd & ~unexplained]
         samples = samples.split(linked, np.isin(np.arange(len(x)), leaps))
         if len(leaps) and len(lengths) == 1:
-            repairs += (f"The rows were split into episodes at {len(leaps)} jumps.",)
-            findings.append(("good", repairs[-1]))
+            repairs += [f"The rows were split into episodes at {len(leaps)} jumps."]
     if unmarked and len(lengths) > 1:  # The caller did not say that the rows follow each other.
         doubt = " If the rows are independent samples, shuffle them."
         refuted = any(verdict == "poor" for verdict, _ in findings)
         findings = [("approximate", text + doubt) for limit, text in findings if limit != "good"]
         if refuted:
-            return _independent(dataclasses.replace(found, findings=findings + found.findings))
+            return Inspection(samples.split(np.zeros_like(linked)), findings)
     elif unexplained.any():
         findings.append(odd_transitions(seen, unexplained, lambda row: locate(lengths, rows[row])))
     ordinary = seen.tested_rows[~odd[seen.tested_rows]]
     tested = seen.take(ordinary) if len(ordinary) else None
-    return Inspection(samples, findings + found.findings, tested, repairs)
-
-
-def _independent(found: Inspection) -> Inspection:
-    ends = np.ones(len(found.samples), bool)
-    return dataclasses.replace(found, samples=found.samples.split(~ends, ends))
+    return Inspection(samples, findings, tested).noting(*repairs)
 
 
 def _refuse_failing_model(samples: Samples, model: Model) -> None:
@@ -155,7 +144,7 @@ def _observations(demonstrations: Steps, samples: Samples, model: Model) -> list
             misses = np.zeros(1)
         if model.traits.observed is not None:
             misses = misses * model.traits.observed
-        if np.any(wrong := misses > 0.1 * observations.std(axis=0) + 1e-5):
+        if np.any(wrong := misses > 0.1 * observations.std(axis=0) + FLOAT32_RESULT):
             miss = f"whose coordinate {wrong.argmax()} is off by {misses[wrong.argmax()]:.3g}"
             return [("poor", f"{DISAGREES}: no state gives these observations, {miss}. {advice}")]
     margin = SLIGHT * states.std(axis=0)

@@ -58,11 +58,6 @@ class Repair(NamedTuple):
             return seen
         return dataclasses.replace(seen, following=following - self.drift(seen))
 
-    def as_logged(self, errors: Array) -> Array:
-        """In the log's own columns and units, so that shrinking the states gains nothing."""
-        # The order is at most a swap, which undoes itself.
-        return (errors / np.abs(self.states.factors))[..., self.states.order]
-
 
 def fixed_repairs(log: Transitions) -> Iterator[Repair]:
     model, names = log.model, log.model.state_names
@@ -83,20 +78,17 @@ def fixed_repairs(log: Transitions) -> Iterator[Repair]:
 
 
 def fitted_repairs(log: Transitions) -> Iterator[Repair]:
-    model, seen = log.model, Repair().apply(log)
+    model = log.model
     yield _fit(_time_factor, 1, log)
     if model.actions.amounts(log.actions).size:
         # Clipped actions would not answer to a change of the factor, so it starts where none is.
         limits = np.maximum(np.abs(model.action_low), np.abs(model.action_high))
         yield _fit(_action_factor, min(1, *(limits / (np.abs(log.actions).max(0) + TINY))), log)
-        yield _fit(partial(_action_offset, log.actions.mean(axis=0)), 1, log)
-        intended = predictor_of(seen.states, seen.actions)
-        yield Repair(fitted=True, drift=partial(_action_noise, intended))
+        yield Repair(fitted=True, drift=_action_noise)
     # Errors may follow one state, as those of a wrong gravity or friction do. Under feedback the
     # actions follow the states too, and would otherwise take the blame.
     for column in range(model.n_states):
-        slopes = np.linalg.lstsq(_line(column, seen), seen.errors, rcond=None)[0]
-        yield Repair(fitted=True, drift=partial(_wrong_term, column, slopes))
+        yield Repair(fitted=True, drift=partial(_wrong_term, column))
 
 
 def _slips(names: Sequence[str]) -> Iterator[tuple[str, Conversion]]:
@@ -119,23 +111,17 @@ def _action_factor(factor: float) -> Repair:
     return Repair(hint if is_far else None, fitted=True, actions=Conversion(factors=factor))
 
 
-def _action_offset(offset: Array, share: float) -> Repair:
-    """It has no hint, since a load that the model lacks looks just the same."""
-    return Repair(fitted=True, actions=Conversion(offsets=-share * offset))
-
-
-def _action_noise(intended: Callable[[Array], Array], seen: Transitions) -> Array:
+def _action_noise(seen: Transitions) -> Array:
     """Noise in the log of an action passes for a weaker effect. The state predicts the rest."""
-    actions = intended(seen.states).clip(seen.model.action_low, seen.model.action_high)
+    intended = predictor_of(seen.states, seen.actions)(seen.states)
+    actions = intended.clip(seen.model.action_low, seen.model.action_high)
     return seen.errors - dataclasses.replace(seen, actions=actions).errors
 
 
-def _line(column: int, seen: Transitions) -> Array:
-    return np.c_[np.ones(len(seen)), seen.states[:, column]]
-
-
-def _wrong_term(column: int, slopes: Array, seen: Transitions) -> Array:
-    return _line(column, seen) @ slopes
+def _wrong_term(column: int, seen: Transitions) -> Array:
+    """The part of the errors that is a line in this state. Its intercept may be a load."""
+    line = np.c_[np.ones(len(seen)), seen.states[:, column]]
+    return line @ np.linalg.lstsq(line, seen.errors, rcond=None)[0]
 
 
 def _time_factor(factor: float) -> Repair:

@@ -8,13 +8,12 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.checks.agreement import MANY_ODD
-from ioc_gym.data.checks.transitions import TESTED, USUAL, Transitions
+from ioc_gym.data.checks.transitions import JUMP, TESTED, USUAL, Transitions
 
 ENOUGH = 20  # rows, above which their order seldom looks good by chance
-# Ratios to what rows in a random order give: of the model's errors, in enough rows and in fewer,
-# and of the distances from row to row.
-PREDICTED, PREDICTED_IN_FEW, CLOSE = 0.3, 0.03, 0.4
-UNEXPLAINED = 0.3  # of a state's spread and noise, by which the model misses a reset
+# The most that the model's errors, or the distances from row to row, may be against those of rows
+# in a random order. In fewer rows the errors must be smaller by its cube.
+CLOSER = 0.4
 
 
 def are_successive(ordered: Transitions) -> bool:
@@ -31,11 +30,11 @@ def are_successive(ordered: Transitions) -> bool:
     steps = model.difference(ordered.following, ordered.states)
     closeness = ratio(steps, model.difference(shuffled, ordered.states))
     agreement, enough = ratio(ordered.errors, chance.errors), len(ordered) >= ENOUGH
-    if agreement < PREDICTED * min(closeness, 1) and (enough or agreement < PREDICTED_IN_FEW):
+    if agreement < CLOSER * min(closeness, 1) and (enough or agreement < CLOSER**3):
         return True
     # Sorted samples and those on a grid lie close too, but keep to one direction or stand still.
     arranged = (steps >= 0).all(0) | (steps <= 0).all(0) | ((steps == 0).mean(0) > 0.5)
-    return enough and closeness < CLOSE and not (arranged & steps.any(axis=0)).any()
+    return enough and closeness < CLOSER and not (arranged & steps.any(axis=0)).any()
 
 
 def are_resets(steps: Transitions, inner: Array, last: Array) -> bool:
@@ -50,4 +49,4 @@ def are_resets(steps: Transitions, inner: Array, last: Array) -> bool:
     repeats = (steps.following[last] == steps.states[(last + 1) % len(steps)]).all(axis=1)
     seen = steps.take(last[:TESTED])
     misses = np.abs(seen.errors) / (seen.spread + 3 * seen.noise)
-    return repeats.mean() > 0.5 and np.median(misses) > UNEXPLAINED
+    return repeats.mean() > 0.5 and np.median(misses) > JUMP

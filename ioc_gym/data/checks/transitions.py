@@ -6,22 +6,24 @@ import dataclasses
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
-from ioc_gym._runtime import TINY, Array, chunks, rms
+from ioc_gym._runtime import FLOAT32_VALUE, TINY, Array, chunks, rms
 from ioc_gym.data.checks.structure import (
     FEWEST_SAMPLES,
     distinct_rows,
     predictor_of,
     systematic_size,
 )
-from ioc_gym.data.records.steps import PRECISION
 from ioc_gym.problem.kernel import noise_sizes, successors_under, surprise
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.noise import Rule
 
-ROUNDING = 2 * PRECISION  # of the difference of two logged numbers
-HUGE = 1e100  # stands for an infinite error, and can still be squared
+ROUNDING = 2 * FLOAT32_VALUE  # of the difference of two logged numbers
+HUGE = float(np.finfo(np.float32).max)  # stands for an infinite error, and can still be squared
 USUAL = 0.3  # a quantile of errors; low, since in short episodes joined together half are resets
+_USUAL_IF_NORMAL = special.ndtri((1 + USUAL) / 2)  # in standard deviations
+JUMP = 0.25  # of a state's spread, which is more than the dynamics could be off by
 ODD = 8  # standard deviations
 SLIVER = 0.02  # of a step's own change
 TESTED, PROBES, NODES_AT_ONCE = 4096, 8, 2**17
@@ -119,7 +121,7 @@ class Transitions:
     def odd(self) -> Array:
         """Which transitions miss by far more than the others, and than the noise allows."""
         sizes = np.abs(self.errors)
-        usual = np.quantile(sizes[:: len(self) // TESTED + 1], USUAL, axis=0) / 0.385  # if normal
+        usual = np.quantile(sizes[:: len(self) // TESTED + 1], USUAL, axis=0) / _USUAL_IF_NORMAL
         resolution = self.model.traits.resolution * self.spread
         limit = np.maximum(ODD * np.maximum(usual, self.rounding), resolution)
         odd = (sizes > limit).any(axis=1)
@@ -132,7 +134,7 @@ class Transitions:
     @cached_property
     def jumps(self) -> Array:
         """The odd transitions that are too large to be an error of the dynamics."""
-        return self.odd & (np.abs(self.errors) > 0.25 * self.spread).any(axis=1)
+        return self.odd & (np.abs(self.errors) > JUMP * self.spread).any(axis=1)
 
     @cached_property
     def tested_rows(self) -> Array:

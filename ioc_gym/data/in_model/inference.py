@@ -7,20 +7,20 @@ from itertools import compress
 
 import numpy as np
 
-from ioc_gym._runtime import TINY, Array, chunks, progress, rms
+from ioc_gym._runtime import FLOAT32_VALUE, TINY, Array, chunks, progress, rms
 from ioc_gym.data.in_model.samples import to_states
-from ioc_gym.data.records.steps import PRECISION, Steps
+from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.kernel import surprise
 from ioc_gym.problem.model import Model
 
 ROWS_AT_ONCE = 2**14
 MOST_ITERATIONS = 30
-SHARES = np.array([1, 0.3, 0.1, 0.01])  # of a Gauss-Newton step, tried all at once
-NUDGE = 1e-3  # of what is varied, for a slope; wide enough for a step in float32
+SHARES = 0.5 ** np.arange(0, 8, 2)  # of a Gauss-Newton step, quartered, and tried all at once
+NUDGE = FLOAT32_VALUE**0.5  # of what is varied, for a slope; it balances rounding and curvature
 CONVERGED = 1e-10  # the relative tolerance of an iterative fit
-UNSEEN = PRECISION  # the effect of some actions, against the strongest, that no log would show
-IMPOSSIBLE = 1e-6  # the probability that stands for none, so that one bad row decides nothing
+UNSEEN = FLOAT32_VALUE  # the effect of some actions, against the strongest, that no log would show
+IMPOSSIBLE = FLOAT32_VALUE  # a probability that stands for none, so one bad row decides nothing
 NO_ACTIONS = "The demonstrations have no actions"
 
 

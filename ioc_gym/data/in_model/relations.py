@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from ioc_gym._runtime import TINY, Array, rms
+from ioc_gym._runtime import FLOAT32_RESULT, TINY, Array, rms
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.relations import Relation
@@ -18,7 +18,7 @@ MOST_COLUMNS, MOST_EPISODES, ROWS = 200, 200, 64  # that are looked through
 CLOSER = 0.6  # the most that a last gap may be, against the first and against chance
 APART = 0.2  # the least that a first gap may be, against chance; less is one thing seen twice
 FALSE_ALARM = 0.02  # the chance that any pair of unrelated columns passes
-SAME = 1e-5  # of a column's spread
+SAME = FLOAT32_RESULT  # of a column's spread
 WIDEST = 3  # columns of a point
 
 

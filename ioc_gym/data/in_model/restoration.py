@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ioc_gym._runtime import Array
-from ioc_gym.data.records.steps import PRECISION
+from ioc_gym._runtime import FLOAT32_VALUE, Array
 from ioc_gym.problem.model import Model
 
 # A prediction counts if it misses what is seen by less than this share of the predicted change.
@@ -16,7 +15,7 @@ def in_doubt(model: Model, states: Array) -> Array:
     """Which coordinates of these states, as read from observations, may not be the true ones."""
     if (limits := model.traits.seen_within) is None:
         return np.zeros(states.shape, bool)
-    return np.abs(states) >= (1 - PRECISION) * limits
+    return np.abs(states) >= (1 - FLOAT32_VALUE) * limits
 
 
 def restored(model: Model, seen: Array, before: Array, predicted: Array) -> Array:

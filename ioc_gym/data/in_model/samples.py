@@ -9,10 +9,10 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import spatial
 
-from ioc_gym._runtime import TINY, Array
+from ioc_gym._runtime import FLOAT32_VALUE, TINY, Array
 from ioc_gym.data.in_model.restoration import restore_runs
-from ioc_gym.data.records.observations import Observations, take_rows
-from ioc_gym.data.records.steps import PRECISION, Steps, episode_numbers
+from ioc_gym.data.records.observations import Observations, take_rows, widths
+from ioc_gym.data.records.steps import Steps, episode_numbers
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.memory import with_previous
@@ -48,8 +48,9 @@ class Samples:
         episodes, sources = self.episodes[rows], self.sources[rows]
         return Samples(self.states[rows], self.actions[rows], episodes, linked, sources)
 
-    def split(self, linked: Array, ends: Array) -> Samples:
-        """With these links, in episodes that end at the flagged rows."""
+    def split(self, linked: Array, ends: Array | None = None) -> Samples:
+        """With these links, in episodes that end at the flagged rows, or else at each gap."""
+        ends = ~linked if ends is None else ends
         return dataclasses.replace(self, episodes=np.cumsum(np.r_[0, ends[:-1]]), linked=linked)
 
     @property
@@ -134,7 +135,9 @@ def to_samples(demonstrations: Steps, model: Model) -> tuple[Samples, list[str]]
         )
     notes = list(demonstrations.notes)
     clipped = np.clip(actions, model.action_low, model.action_high)
-    if count := int((np.abs(actions - clipped) > PRECISION * np.abs(clipped)).any(axis=1).sum()):
+    if count := int(
+        (np.abs(actions - clipped) > FLOAT32_VALUE * np.abs(clipped)).any(axis=1).sum()
+    ):
         notes.append(f"{count} of {len(actions)} actions lay outside the bounds and were clipped.")
     lengths = demonstrations.episode_lengths
     episodes = episode_numbers(lengths)
@@ -179,15 +182,11 @@ def moves(steps: Steps, model: Model, rows: Array) -> list[Array]:
 
 
 def _indices(observations: Observations, finite: FiniteSystem) -> Array:
-    if isinstance(observations, Mapping):
+    width = None if isinstance(observations, Mapping) else observations.shape[1]
+    if not (width in (1, len(finite.observed)) or (width and finite.marks(observations))):
         raise InputError(
-            f"The observations are a dict of {listed(observations)}, and it is not clear which is "
-            "the state. Pass that one alone."
-        )
-    if observations.shape[1] not in (1, len(finite.observed)) and not finite.marks(observations):
-        raise InputError(
-            f"The observations have shape {observations.shape}, and the system has "
-            f"{finite.n_states} states. Pass an index a step, or one-hot rows."
+            f"The observations have rows of {widths(observations)}, and the system has "
+            f"{finite.n_states} states. Pass the state alone, as an index or a one-hot row."
         )
     return finite.to_state(observations)
 

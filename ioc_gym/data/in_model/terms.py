@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ioc_gym._runtime import FLOAT32_VALUE
 from ioc_gym.data.in_model.labelling import with_labels
 from ioc_gym.data.records.observations import Observations, leaves, map_observations, named_leaves
-from ioc_gym.data.records.steps import PRECISION, Steps
+from ioc_gym.data.records.steps import Steps
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import bounds_of, columns_of, parts_of
 from ioc_gym.problem.states import states_of
@@ -71,7 +72,7 @@ def _suits(steps: Steps, space: Any) -> bool:
 
 def _outside(steps: Steps, space: Any) -> bool:
     low, high = bounds_of(space, "The action space")
-    margin = PRECISION * (high - low)
+    margin = FLOAT32_VALUE * (high - low)
     return bool(np.any((steps.actions < low - margin) | (steps.actions > high + margin)))
 
 

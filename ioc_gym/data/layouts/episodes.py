@@ -23,10 +23,12 @@ from ioc_gym.data.records.observations import (
 from ioc_gym.data.records.steps import NO_STEPS, RARE, Steps
 from ioc_gym.errors import InputError
 
+NEXT_TICK = 1.5  # times the usual one, within which a clock goes straight on
+
 
 def flattened(blocks: Sequence[Log], are_parts: bool = False) -> Log:
     """Lanes laid end to end, with padding masked. Parts are episodes, unless those run on."""
-    logs = [without_tails(block).map(lambda v: v.reshape(-1, *v.shape[2:])) for block in blocks]
+    logs = [without_tails(block).map(_end_to_end) for block in blocks]
     log = logs[0] if len(logs) == 1 else _concatenated(logs)
     if are_parts:
         sizes = np.array([each.shape[0] for each in logs])
@@ -90,6 +92,10 @@ def differ(observations: Observations, following: Observations) -> Array:
     return np.any(leaves(map_observations(by_row, observations, following)), axis=0)
 
 
+def _end_to_end(block: Array) -> Array:
+    return block.reshape(block.shape[0] * block.shape[1], *block.shape[2:])
+
+
 def _concatenated(logs: Sequence[Log]) -> Log:
     """They are alike in having actions. Of the markers, only those stay that all have."""
     seen, done, following = join_observations([each.observations for each in logs]), None, None
@@ -111,7 +117,7 @@ def _runs_on(log: Log, starts: Array) -> Array:
     if (labels := markers.get("episode")) is not None and (labels[starts] != labels[0]).any():
         goes_on |= labels[starts] == labels[starts - 1]
     if "time" in markers and ((ticks := np.diff(markers["time"])) < 0).any():
-        goes_on |= np.isclose(ticks[starts - 1], np.nanmedian(ticks), rtol=0.5, atol=0)
+        goes_on |= (ticks[starts - 1] > 0) & (ticks[starts - 1] < NEXT_TICK * np.nanmedian(ticks))
     if log.following is not None and "last" in markers:
         after = take_rows(log.following, starts - 1)
         goes_on |= are_known(after) & ~differ(take_rows(log.observations, starts), after)

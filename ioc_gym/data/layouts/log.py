@@ -108,7 +108,7 @@ def noted(logs: list[Log], *notes: str) -> list[Log]:
 
 
 def passed_over(logs: list[Log], names: Sequence[str]) -> list[Log]:
-    note = f"{listed(names)} gave no whole demonstrations, and were passed over."
+    note = f"{listed(names)} gave no demonstrations, and were passed over."
     return noted(logs, note) if names else logs
 
 

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import FLOAT32_VALUE, Array
 from ioc_gym.data.formats.lazy import DataTable
 from ioc_gym.data.layouts.tree import by_keys, stacked
 from ioc_gym.data.records.observations import map_observations, observation_rows, take_rows
-from ioc_gym.data.records.steps import PRECISION
 from ioc_gym.errors import InputError
 
 MOST_ITERATED, ITEM_BYTES = 2**30, 2**10  # bytes from an iterator, and what any item counts as
@@ -111,7 +110,11 @@ def unscaled(actions: Array, buffer: Any) -> Array | None:
     """SB3's off-policy algorithms store actions in [-1, 1]. None if these cannot be such."""
     low, high = (np.ravel(getattr(buffer.action_space, end, np.inf)) for end in ("low", "high"))
     scalable = np.isfinite([low, high]).all() and (np.any(low != -1) or np.any(high != 1))
-    if hasattr(buffer, "episode_starts") or not scalable or np.abs(actions).max() > 1 + PRECISION:
+    if (
+        hasattr(buffer, "episode_starts")
+        or not scalable
+        or np.abs(actions).max() > 1 + FLOAT32_VALUE
+    ):
         return None
     return from_unit_range(actions, buffer.action_space)
 

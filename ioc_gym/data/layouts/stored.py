@@ -26,24 +26,21 @@ def to_stored(steps: Steps) -> dict[str, Any]:
 
 def from_stored(fields: Mapping[str, Any], source: str) -> Steps:
     check_version(source, np.asarray(fields[VERSION_FIELD]), VERSION)
-    names = list(fields)
-    paths = [[name.partition("/")[2]] for name in names if name.startswith("observations/")]
-    paths = json.loads(str(np.asarray(fields["nesting"]))) if "nesting" in names else paths
+    paths = [name.split("/", 1)[1:] for name in fields if name.split("/")[0] == "observations"]
+    paths = json.loads(str(np.asarray(fields["nesting"]))) if "nesting" in fields else paths
+    has_finals = any(name.startswith("final_observations") for name in fields)
+    finals = _nested(fields, "final_observations", paths) if has_finals else None
+    seen, notes = _nested(fields, "observations", paths), tuple(map(str, np.ravel(fields["notes"])))
+    lengths = fields["episode_lengths"]
+    return Steps(seen, fields["actions"], lengths, finals, notes, Origin(marked=True))
 
-    def observations(name: str) -> Observations | None:
-        if not any(each.startswith(f"{name}/") for each in names):
-            return fields[name] if name in names else None
-        nested: dict[str, Any] = {}
-        for path in paths:
-            group = nested
-            for part in path[:-1]:
-                group = group.setdefault(part, {})
-            group[path[-1]] = fields["/".join([name, *path])]
-        return nested
 
-    seen, finals = observations("observations"), observations("final_observations")
-    notes, origin = tuple(map(str, np.ravel(fields["notes"]))), Origin(marked=True)
-    return Steps(seen, fields["actions"], fields["episode_lengths"], finals, notes, origin)
+def _nested(fields: Mapping[str, Any], name: str, paths: list[list[str]]) -> Observations:
+    """The arrays that lie at these paths below the name."""
+    if not any(paths):
+        return fields[name]
+    below = {head: [path[1:] for path in paths if path[0] == head] for head, *_ in paths}
+    return {head: _nested(fields, f"{name}/{head}", rest) for head, rest in below.items()}
 
 
 def _paths(observations: Observations) -> list[list[str]]:

@@ -19,21 +19,14 @@ _NAME = re.compile(r"(?!(nan?|null|inf(inity)?)$)[^\W\d][\w .-]{0,60}")
 
 def coded(values: Array) -> Array | None:
     """None unless the values are a few words that recur."""
-    if not values.size or not isinstance(values.flat[0], str | bytes):
+    distinct, places = np.unique(values, return_inverse=True)
+    texts = np.char.decode(distinct, errors="replace") if distinct.dtype.kind == "S" else distinct
+    names = [str(text).strip().lower() for text in texts[: MOST_NAMES + 1]]
+    if not 0 < len(names) <= MOST_NAMES or not all(map(_NAME.fullmatch, names)):
         return None
-    if not _NAME.fullmatch(_plain(values.flat[0])):
-        return None
-    names = {each: _plain(each) for each in set(values.flat)}
-    if len(names) > MOST_NAMES or not all(map(_NAME.fullmatch, names.values())):
-        return None
-    codes = {each: FIRST_CODE + zlib.crc32(name.encode()) for each, name in names.items()}
-    return np.array([codes[each] for each in values.flat], float).reshape(values.shape)
+    codes = np.array([FIRST_CODE + zlib.crc32(name.encode()) for name in names], float)
+    return codes[places].reshape(values.shape)
 
 
 def are_names(actions: Array) -> bool:
     return bool(actions.size and np.all((actions >= FIRST_CODE) & (actions % 1 == 0)))
-
-
-def _plain(value: object) -> str:
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    return text.strip().lower()

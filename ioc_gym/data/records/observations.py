@@ -18,10 +18,7 @@ Observations = Any
 def as_numbers(values: Any, name: str) -> Array:
     """A real array of any shape."""
     if values is None:
-        raise InputError(
-            f"The {name} are missing. The estimators need both what the expert saw and what it "
-            "did: record them together."
-        )
+        raise InputError(f"The {name} are missing. Pass both what the expert saw and what it did.")
     try:
         values = _in_columns(values) if name == "actions" else values
         array = np.asarray(values.detach().cpu() if hasattr(values, "detach") else values)
@@ -53,10 +50,10 @@ def _in_columns(actions: Any) -> Any:
 
 
 def as_rows(values: Any, name: str) -> Array:
-    """A real matrix with a row a step; a flat sequence is one column."""
+    """A matrix of doubles with a row a step; a flat sequence is one column."""
     if (array := as_numbers(values, name)).ndim not in (1, 2):
         raise InputError(f"The {name} have shape {array.shape}. Pass (steps, coordinates).")
-    return array if array.ndim == 2 else array[:, None]
+    return (array if array.ndim == 2 else array[:, None]).astype(float, copy=False)
 
 
 def as_observations(observations: Any) -> Observations:
@@ -65,23 +62,19 @@ def as_observations(observations: Any) -> Observations:
     if isinstance(observations, Sequence) and observations and _has_parts(observations[0]):
         observations = stack_observations(observations)
     if isinstance(observations, Mapping) and not leaves(observations):
-        raise InputError(
-            "The observations hold no vectors. The estimators need states, not images."
-        )
+        raise InputError("The observations hold no vectors. Pass states, and not only images.")
     return map_observations(lambda values: as_numbers(values, "observations"), observations)
 
 
-def observation_rows(observations: Any) -> Observations:
-    return map_observations(lambda o: as_rows(o, "observations"), as_observations(observations))
+def observation_rows(observations: Any, name: str = "observations") -> Observations:
+    return map_observations(lambda values: as_rows(values, name), as_observations(observations))
 
 
 def map_observations(function: Callable[..., Array], *observations: Observations) -> Observations:
     if not isinstance(first := observations[0], Mapping):
         return function(*observations)
     if any(not isinstance(each, Mapping) or first.keys() - each.keys() for each in observations):
-        raise InputError(
-            f"Only some observations have the keys {listed(first)}. Give all the same."
-        )
+        raise InputError(f"Only some observations have {listed(first)}. Give all the same keys.")
     return {key: map_observations(function, *(each[key] for each in observations)) for key in first}
 
 

@@ -17,12 +17,12 @@ from ioc_gym.data.records.observations import (
     join_observations,
     leaves,
     map_observations,
+    observation_rows,
     take_rows,
     widths,
 )
 from ioc_gym.errors import InputError, listed
 
-PRECISION = 1e-6  # relative, of a logged number, since logs are often float32
 RARE = 0.05  # of the steps; what shows in no more of them is no pattern
 NO_STEPS = "The demonstrations have no steps. Pass at least one."
 
@@ -57,41 +57,34 @@ class Steps:
     origin: Origin = dataclasses.field(default=Origin(), repr=False)
 
     def __post_init__(self) -> None:
-        actions = as_rows(self.actions, "actions").astype(float, copy=False)
-        observations = _float_rows(self.observations, "observations")
-        given = self.episode_lengths
-        lengths = np.ones(len(actions), int) if given is None else np.asarray(given)
-        if not len(actions):
+        seen, actions = observation_rows(self.observations), as_rows(self.actions, "actions")
+        given, finals, count = self.episode_lengths, self.final_observations, len(actions)
+        lengths = np.ones(count, int) if given is None else np.asarray(given)
+        finals = None if finals is None else observation_rows(finals, "final_observations")
+        if not count:
             raise InputError(NO_STEPS)
-        if count_rows(observations) != len(actions):
+        if (rows := count_rows(seen)) != count:
+            raise InputError(f"There are {rows} observations and {count} actions. Pass as many.")
+        if lengths.ndim != 1 or lengths.sum() != count or np.any((lengths < 1) | (lengths % 1 > 0)):
             raise InputError(
-                f"There are {count_rows(observations)} observations and {len(actions)} actions, "
-                "but each step needs one of each. Pass arrays with one row a step."
+                f"episode_lengths={lengths} do not divide {count} steps into episodes. Pass "
+                "positive whole numbers with that sum."
             )
-        are_counts = lengths.ndim == 1 and not np.any((lengths < 1) | (lengths % 1 > 0))
-        if not are_counts or lengths.sum() != len(actions):
+        shape = len(lengths), widths(seen)
+        if finals is not None and (count_rows(finals), widths(finals)) != shape:
             raise InputError(
-                f"episode_lengths={lengths} do not divide {len(actions)} steps into episodes. "
-                "Pass positive whole numbers with that sum."
+                f"final_observations has {count_rows(finals)} rows of {widths(finals)}, for "
+                f"{len(lengths)} episodes. Pass one observation an episode."
             )
-        finals = self.final_observations
-        if finals is not None:
-            finals = _float_rows(finals, "final_observations")
-            if count_rows(finals) != len(lengths) or widths(finals) != widths(observations):
-                raise InputError(
-                    f"final_observations has {count_rows(finals)} rows of {widths(finals)}, for "
-                    f"{len(lengths)} episodes. Pass one observation an episode."
-                )
         if not actions.shape[1] and (finals is None or not are_known(finals).all()):
             raise InputError(
                 "Steps without actions need what followed each episode's last one. Pass "
                 "final_observations, or episodes as [(observations, None), ...]."
             )
-        object.__setattr__(self, "observations", observations)
-        object.__setattr__(self, "actions", actions)
-        object.__setattr__(self, "episode_lengths", lengths.astype(int, copy=False))
-        object.__setattr__(self, "final_observations", finals)
-        for leaf in leaves(observations):
+        # The fields are frozen, so their checked forms go straight into the instance's dict.
+        vars(self).update(observations=seen, actions=actions, final_observations=finals)
+        vars(self).update(episode_lengths=lengths.astype(int, copy=False))
+        for leaf in leaves(seen):
             self._refuse_missing("observation", leaf)
         self._refuse_missing("action", actions)
 
@@ -172,7 +165,3 @@ def locate(lengths: Array, row: int) -> str:
     ends = np.cumsum(lengths)
     episode = int(np.searchsorted(ends, row, side="right"))
     return f"episode {episode}, step {row - ends[episode] + lengths[episode]}"
-
-
-def _float_rows(observations: Observations, name: str) -> Observations:
-    return map_observations(lambda o: as_rows(o, name).astype(float, copy=False), observations)
