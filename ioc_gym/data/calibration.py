@@ -133,8 +133,6 @@ def _uncertainty(errors: Array, jacobian: Array, seen: Transitions) -> tuple[Arr
     systematic = systematic_size(seen.states, errors.reshape(len(seen), -1))
     leverage = np.square(basis).reshape(*seen.states.shape, kept.sum()).sum(axis=0)
     scatter += np.diag(len(seen) * systematic**2 @ leverage)
-    covariance = to_parameters @ scatter @ to_parameters.T + CONVERGED**2 * np.eye(
-        len(directions.T)
-    )
-    variances, axes = np.linalg.eigh(covariance)
+    least = CONVERGED**2 * np.eye(jacobian.shape[1])
+    variances, axes = np.linalg.eigh(to_parameters @ scatter @ to_parameters.T + least)
     return axes * np.sqrt(np.abs(variances)), (np.abs(directions[~kept]) > FLAT**0.5).any(axis=0)

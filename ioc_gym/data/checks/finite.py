@@ -12,7 +12,7 @@ from ioc_gym.problem.finite import FiniteSystem
 
 
 def follow_table(
-    samples: Samples, finals: Array, system: FiniteSystem
+    samples: Samples, following: Array, system: FiniteSystem
 ) -> tuple[Samples, list[Finding]]:
     """The samples in episodes, without any steps in terminal states, where nothing is chosen."""
     x, a, count = samples.states, samples.actions, len(samples)
@@ -22,10 +22,7 @@ def follow_table(
             f"{forbidden.sum()} of {count} steps take an action that is not allowed, such as "
             f"action {a[row, 0]:g} in state {x[row, 0]:g}. Correct allowed=, or the data."
         )
-    following = np.roll(x, -1, axis=0)
-    following[~samples.linked] = finals
-    unmarked = not samples.linked.any() and np.isnan(finals).all()
-    if unmarked:
+    if unmarked := np.isnan(following).all():
         following[:-1] = x[1:]
     rows = np.flatnonzero(np.isfinite(following[:, 0]) & ~system.is_terminal(x))
     may_end = ~samples.linked[rows] & (not unmarked)

@@ -17,7 +17,12 @@ from ioc_gym.data.checks.succession import are_resets, are_successive
 from ioc_gym.data.checks.transitions import TESTED, Transitions
 from ioc_gym.data.in_model.inference import with_inferred_actions
 from ioc_gym.data.in_model.restoration import restore_following
-from ioc_gym.data.in_model.samples import Samples, holds_states, to_samples, to_states
+from ioc_gym.data.in_model.samples import (
+    Samples,
+    following_states,
+    holds_states,
+    to_samples,
+)
 from ioc_gym.data.records.observations import leaves, take_rows
 from ioc_gym.data.records.steps import RARE, Steps, episode_numbers, finals_of, locate
 from ioc_gym.errors import InputError, percent
@@ -47,11 +52,12 @@ def inspect(demonstrations: Steps, model: Model) -> Inspection:
     samples, notes = to_samples(demonstrations, model)
     if not model.starts_anywhere:
         return Inspection(samples, []).noting(*notes)
+    following = following_states(demonstrations, samples.states, model)
     if (finite := model.traits.finite) is not None:
-        samples, findings = follow_table(samples, _final_states(demonstrations, model), finite)
+        samples, findings = follow_table(samples, following, finite)
         return Inspection(samples, findings, by_table=bool(samples.linked.any())).noting(*notes)
     _refuse_failing_model(samples, model)
-    found = _follow(samples, demonstrations, model).noting(*notes)
+    found = _follow(samples, following, demonstrations, model).noting(*notes)
     found.findings.extend(_observations(demonstrations, samples, model))
     if not (wild := glitches(found.samples)).any():
         return found
@@ -60,18 +66,18 @@ def inspect(demonstrations: Steps, model: Model) -> Inspection:
     return found.noting(f"Steps far from all others were left out: {wild.sum()}, from {first} on.")
 
 
-def _follow(samples: Samples, demonstrations: Steps, model: Model) -> Inspection:
+def _follow(samples: Samples, following: Array, demonstrations: Steps, model: Model) -> Inspection:
     """With links wherever one row is known to follow another, and the model does not object."""
     x, a, linked = samples.states, samples.actions, samples.linked.copy()
-    lengths, finals = demonstrations.episode_lengths, _final_states(demonstrations, model)
-    steps, repairs = Transitions(model, x, a, np.roll(x, -1, axis=0)), []
-    if unmarked := len(lengths) == 1 or (lengths.max() == 1 and np.isnan(finals).all()):
+    lengths, repairs = demonstrations.episode_lengths, []
+    steps = Transitions(model, x, a, following)
+    if unmarked := len(lengths) == 1 or np.isnan(following).all():
+        following[:-1], linked[:-1] = x[1:], True
         if not are_successive(steps.take(np.s_[: min(len(x), TESTED) - 1])):
             return Inspection(samples.split(np.zeros_like(linked)), [])
-        linked, finals = np.arange(len(x)) < len(x) - 1, finals[-1:]
     last = np.flatnonzero(~linked)
-    steps.following[last] = restore_following(model, x[last], a[last], finals)
-    known = np.isfinite(steps.following.sum(axis=1))
+    following[last] = restore_following(model, x[last], a[last], following[last])
+    known = np.isfinite(following.sum(axis=1))
     if len(last := last[known[last]]) and are_resets(steps, np.flatnonzero(linked), last):
         known[last] = False
         repairs += [f"In {len(last)} episodes the last observation is a reset, so it was ignored."]
@@ -112,13 +118,6 @@ def _refuse_failing_model(samples: Samples, model: Model) -> None:
             f"The model's step is not finite at most of the demonstrated states, such as "
             f"{x[failed][0]} with the action {a[failed][0]}. {model.traits.failure}"
         )
-
-
-def _final_states(demonstrations: Steps, model: Model) -> Array:
-    if demonstrations.final_observations is None:
-        return np.broadcast_to(np.nan, (len(demonstrations.episode_lengths), model.n_states))
-    with np.errstate(all="ignore"):
-        return to_states(demonstrations.final_observations, model)
 
 
 def _as_logged(logged: Steps, linked: Array, steps: Transitions, rows: Array) -> Transitions:

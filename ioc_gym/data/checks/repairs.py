@@ -14,24 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ioc_gym._runtime import TINY, Array
-from ioc_gym.data.checks.structure import predictor_of
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.data.in_model.inference import NUDGE
 
 MOST_COLUMNS = 32  # Pairs of them are tried.
 OTHER_UNIT = 0.15  # A factor nearer to 1 points to a parameter, and not to a unit or a time step.
 ITERATIONS = 8
-
-
-class Conversion(NamedTuple):
-    """From logged columns to the model's: which holds each, and how its unit and zero differ."""
-
-    order: Array | slice = slice(None)
-    factors: Array | float = 1.0
-    offsets: Array | float = 0.0
-
-    def __call__(self, logged: Array) -> Array:
-        return logged[:, self.order] * self.factors + self.offsets
+Conversion = Callable[[Array], Array]  # from logged (rows, columns) to the model's
 
 
 class Repair(NamedTuple):
@@ -45,8 +34,8 @@ class Repair(NamedTuple):
 
     hint: str | None = None
     fitted: bool = False
-    states: Conversion = Conversion()
-    actions: Conversion = Conversion()
+    states: Conversion = np.asarray
+    actions: Conversion = np.asarray
     drift: Callable[[Transitions], Array] | None = None
 
     def apply(self, log: Transitions) -> Transitions:
@@ -66,7 +55,7 @@ def fixed_repairs(log: Transitions) -> Iterator[Repair]:
     for chosen in (*combinations(columns, 1), *combinations(columns, 2)):
         hint = f"{' and '.join(repr(names[i]) for i in chosen)} may be in degrees, not radians."
         units = np.where(np.isin(range(len(names)), chosen), np.pi / 180, 1)
-        yield Repair(hint, states=Conversion(factors=units))
+        yield Repair(hint, states=partial(np.multiply, units))
     amounts = model.actions.amounts(np.array(model.action_names)).tolist()
     yield from (Repair(hint, actions=slip) for hint, slip in _slips(amounts))
     low, high = model.actions.amounts(np.array([model.action_low, model.action_high]))
@@ -74,7 +63,7 @@ def fixed_repairs(log: Transitions) -> Iterator[Repair]:
     scalable = np.isfinite(reach).all() and not np.allclose([middle, reach - 1], 0)
     if scalable and np.abs(log.actions).max() <= 1:
         hint = "The actions seem to be scaled to [-1, 1]: map them back to the model's bounds."
-        yield Repair(hint, actions=Conversion(factors=reach, offsets=middle))
+        yield Repair(hint, actions=lambda logged: middle + reach * logged)
 
 
 def fitted_repairs(log: Transitions) -> Iterator[Repair]:
@@ -84,7 +73,6 @@ def fitted_repairs(log: Transitions) -> Iterator[Repair]:
         # Clipped actions would not answer to a change of the factor, so it starts where none is.
         limits = np.maximum(np.abs(model.action_low), np.abs(model.action_high))
         yield _fit(_action_factor, min(1, *(limits / (np.abs(log.actions).max(0) + TINY))), log)
-        yield Repair(fitted=True, drift=_action_noise)
     # Errors may follow one state, as those of a wrong gravity or friction do. Under feedback the
     # actions follow the states too, and would otherwise take the blame.
     for column in range(model.n_states):
@@ -96,9 +84,11 @@ def _slips(names: Sequence[str]) -> Iterator[tuple[str, Conversion]]:
     for i, j in combinations(range(min(len(names), MOST_COLUMNS)), 2):
         order = np.arange(len(names))
         order[[i, j]] = j, i
-        yield f"The columns {names[i]!r} and {names[j]!r} seem swapped.", Conversion(order)
+        swap = partial(np.take, indices=order, axis=1)
+        yield f"The columns {names[i]!r} and {names[j]!r} seem swapped.", swap
     for name, signs in zip(names, 1 - 2 * np.eye(len(names)), strict=True):
-        yield f"{name!r} seems to have the opposite sign to the model's.", Conversion(factors=signs)
+        flip = partial(np.multiply, signs)
+        yield f"{name!r} seems to have the opposite sign to the model's.", flip
 
 
 def _action_factor(factor: float) -> Repair:
@@ -108,14 +98,7 @@ def _action_factor(factor: float) -> Repair:
         "the model's gain or mass."
     )
     is_far = abs(factor - 1) > OTHER_UNIT
-    return Repair(hint if is_far else None, fitted=True, actions=Conversion(factors=factor))
-
-
-def _action_noise(seen: Transitions) -> Array:
-    """Noise in the log of an action passes for a weaker effect. The state predicts the rest."""
-    intended = predictor_of(seen.states, seen.actions)(seen.states)
-    actions = intended.clip(seen.model.action_low, seen.model.action_high)
-    return seen.errors - dataclasses.replace(seen, actions=actions).errors
+    return Repair(hint if is_far else None, fitted=True, actions=partial(np.multiply, factor))
 
 
 def _wrong_term(column: int, seen: Transitions) -> Array:

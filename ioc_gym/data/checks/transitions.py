@@ -89,12 +89,10 @@ class Transitions:
         """For noise that a Gauss rule misjudges, such as that of a rare jump or a switch."""
         if (noise := self.model.noise) is None or not len(self):
             return None
-        few = slice(None, None, len(self) // PROBES + 1)
+        few = self.take(np.s_[:: len(self) // PROBES + 1])
         with np.errstate(all="ignore"):
-            smooth, rough = (
-                rms(noise_sizes(self.model, self.states[few], self.actions[few], rule), 0)
-                for rule in (None, noise.hypercube)
-            )
+            smooth = rms(noise_sizes(self.model, few.states, few.actions), 0)
+            rough = rms(noise_sizes(self.model, few.states, few.actions, noise.hypercube), 0)
         return noise.hypercube if np.any(np.abs(rough - smooth) > MISJUDGED * rough) else None
 
     @cached_property

@@ -18,7 +18,7 @@ from ioc_gym.problem.cost_record import FORMAT as COST_FORMAT
 _DECODER = json.JSONDecoder()
 _BLANK = re.compile(r"[\s\0\ufeff]*")
 # A record, a list of lists, or a line that is one list of numbers; and not a table's first cell.
-_OPENING = re.compile(r'[\[\s]*\{\s*["}]|\[\s*\[[\[\s]*([-+.\w]+\s*[,\]]|$)|\[[-+.\deE, ]*\]\s*\n')
+_OPENING = re.compile(r'[\[\s]*\{\s*["}]|\[\s*\[[\[\s]*([-+.\w]*\s*[,\]]|$)|\[[-+.\deE, ]*\]\s*\n')
 _LZ4_TEXT = re.compile(r'"(new_)?obs":\s*"BCJNG')  # the mark of an LZ4 frame, in base 64
 _ROW_LABEL = re.compile(r"-?\d+(\.\d+)?|\d{4}-\d\d-\d\dT.*")
 # The room that Python's objects take, in numbers, for each mark that announces one.

@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 
 from ioc_gym._runtime import FLOAT32_VALUE, TINY, Array, chunks, progress, rms
-from ioc_gym.data.in_model.samples import to_states
+from ioc_gym.data.in_model.samples import following_states, to_states
 from ioc_gym.data.records.steps import Steps
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.kernel import surprise
@@ -31,8 +31,7 @@ def with_inferred_actions(steps: Steps, model: Model) -> Steps:
     if not model.starts_anywhere:
         raise _refusal("a model that can only be reset and stepped cannot infer them")
     states = to_states(steps.observations, model)
-    following = np.roll(states, -1, axis=0)
-    following[np.cumsum(steps.episode_lengths) - 1] = to_states(steps.final_observations, model)
+    following = following_states(steps, states, model)
     units, invert = move_sizes(model, states, following), _choose if model.labels else _invert
     parts = progress(chunks(len(states), ROWS_AT_ONCE), "Inferring the actions")
     actions = np.vstack([invert(model, states[part], following[part], units) for part in parts])

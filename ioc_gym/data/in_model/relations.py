@@ -20,6 +20,7 @@ APART = 0.2  # the least that a first gap may be, against chance; less is one th
 FALSE_ALARM = 0.02  # the chance that any pair of unrelated columns passes
 SAME = FLOAT32_RESULT  # of a column's spread
 WIDEST = 3  # columns of a point
+Run = list[tuple[int, int]]  # the columns of two points, in pairs
 
 
 def relations_of(model: Model, samples: Samples) -> list[Relation]:
@@ -103,9 +104,7 @@ def _offsets_shown(states: Array) -> Array:
     return (pairs | pairs.T) & (spreads > 0) & (spreads > 0)[:, None]
 
 
-def _runs(
-    pairs: Array, gaps: Array, wraps: Array, names: tuple[str, ...]
-) -> Iterator[list[tuple[int, int]]]:
+def _runs(pairs: Array, gaps: Array, wraps: Array, names: tuple[str, ...]) -> Iterator[Run]:
     """Pairs of neighbouring columns form points. So does a next one that ends about as close,
     like a height that is the same in every episode. No point goes on into another's x."""
     begins = [name.endswith("_x") for name in names]
@@ -126,9 +125,7 @@ def _runs(
         yield run
 
 
-def _relation(
-    run: list[tuple[int, int]], wraps: Array, samples: Samples, names: tuple[str, ...]
-) -> Relation:
+def _relation(run: Run, wraps: Array, samples: Samples, names: tuple[str, ...]) -> Relation:
     """The point that moves more is brought to the other."""
     moves = np.abs(np.diff(samples.states, axis=0))[samples.linked[:-1]].sum(axis=0)
     own, other = sorted(zip(*run, strict=True), key=lambda columns: -moves[[*columns]].sum())

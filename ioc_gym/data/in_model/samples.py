@@ -135,9 +135,7 @@ def to_samples(demonstrations: Steps, model: Model) -> tuple[Samples, list[str]]
         )
     notes = list(demonstrations.notes)
     clipped = np.clip(actions, model.action_low, model.action_high)
-    if count := int(
-        (np.abs(actions - clipped) > FLOAT32_VALUE * np.abs(clipped)).any(axis=1).sum()
-    ):
+    if count := (np.abs(actions - clipped) > FLOAT32_VALUE * np.abs(clipped)).any(axis=1).sum():
         notes.append(f"{count} of {len(actions)} actions lay outside the bounds and were clipped.")
     lengths = demonstrations.episode_lengths
     episodes = episode_numbers(lengths)
@@ -174,6 +172,15 @@ def to_states(observations: Observations, model: Model) -> Array:
             "on a batch, with the coordinates on the last axis."
         )
     return states
+
+
+def following_states(steps: Steps, states: Array, model: Model) -> Array:
+    """The state after each of the steps' `states`, with NaN where that is unknown."""
+    following, finals = np.roll(states, -1, axis=0), steps.final_observations
+    with np.errstate(all="ignore"):
+        last = np.nan if finals is None else to_states(finals, model)
+    following[np.cumsum(steps.episode_lengths) - 1] = last
+    return following
 
 
 def moves(steps: Steps, model: Model, rows: Array) -> list[Array]:

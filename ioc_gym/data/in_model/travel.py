@@ -10,6 +10,7 @@ import numpy as np
 from ioc_gym._runtime import TINY, Array, rms
 from ioc_gym.data.in_model.relations import relations_of
 from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.data.records.steps import NEGLIGIBLE
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.states import states_of
@@ -17,7 +18,6 @@ from ioc_gym.problem.states import states_of
 DIRECTED = 0.2  # of the path's length; a swimmer's head gets a third of it ahead
 STILL_GOING = 0.3  # of the mean pace, over the last quarter of the episodes
 PROBES = 16
-IGNORED = 1e-4  # of a step's change; what shifting a position may alter through rounding
 
 
 class Travel(NamedTuple):
@@ -59,7 +59,7 @@ def _ignored(model: Model, samples: Samples, position: int) -> bool:
     shifted = x + np.ptp(samples.states[:, position]) * np.eye(model.n_states)[position]
     predict = states_of(model).predict
     here, there = (model.difference(predict(each, a), each) for each in (x, shifted))
-    felt = np.any(rms(there - here, 0) > IGNORED * rms(here, 0))
+    felt = np.any(rms(there - here, 0) > NEGLIGIBLE * rms(here, 0))
     return not (felt or position in model.periodic)
 
 

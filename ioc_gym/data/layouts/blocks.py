@@ -119,6 +119,8 @@ def _of_steps(log: Log, frame: Frame) -> list[Marker]:
 def _per_step(marker: Marker, frame: Frame) -> Marker | None:
     """With the shape (lanes, steps); or None if it says nothing of steps."""
     name, role, values = marker
+    if role == "valid" and frame.lanes == 1:  # There it may as well say that an episode goes on.
+        role = "spare"
     times = np.broadcast_to(np.arange(frame.steps), (frame.lanes, frame.steps))
     if (counts := _counts(marker, frame)) is not None:
         return Marker(name, "limit" if role in UNSETTLED else "valid", times < counts[:, None])
@@ -130,8 +132,6 @@ def _per_step(marker: Marker, frame: Frame) -> Marker | None:
         if role == "lengths" or (frame.lanes == 1 and values.size < frame.steps):
             raise _misfit(marker, frame, "episodes that add up to those")
         return None
-    if role == "valid" and frame.lanes == 1:  # There it may as well say that an episode goes on.
-        role = "spare"
     if (block := frame.fit(values, {frame.steps, min(frame.rows, frame.steps + 1)}, 1)) is not None:
         # A flag on a final observation is that of the step before it.
         steps = np.s_[-frame.steps :] if role in ("last", "going") else np.s_[: frame.steps]

@@ -23,7 +23,7 @@ class Fields(dict[str, Any]):
 
 def of_two(given: Sequence[Any], wanted: Wanted) -> list[Any]:
     """Two items as observations and actions, and as two episodes. The likelier comes first."""
-    seen, done = _in_models_order(given, wanted)
+    seen, done = (_in_models_order(each, wanted) for each in given)
     pair = Fields(observations=seen, actions=done)
     items, (first, second) = iter(given), map(_names, given)
     if first & second and (first == second or not objects.is_table(given[0])):
@@ -57,8 +57,9 @@ def tuple_fields(items: Sequence[Any], wanted: Wanted) -> Fields:
             )
     if len({len(item) for item in items}) > 1:
         raise InputError("The steps are tuples of several lengths. Give each the same items.")
-    columns = (stacked(_in_models_order(each, wanted)) for each in zip(*items, strict=True))
-    observations, actions, *rest = columns
+    if any(map(objects.is_table, items[0])):
+        items = [[_in_models_order(each, wanted) for each in item] for item in items]
+    observations, actions, *rest = map(stacked, zip(*items, strict=True))
     if rest and _could_follow(actions, observations) and _lead_on(observations, actions):
         actions, rest = rest[0], [actions, *rest[1:]]  # The next observation came second.
     fields = Fields(observations=observations, actions=actions)
@@ -105,19 +106,14 @@ def _holds_both(item: Any) -> bool:
     return bool(_names(first)) or (len(item) == 2 and ndim_of(first) > 1)
 
 
-def _in_models_order(values: Sequence[Any], wanted: Wanted) -> list[Any]:
+def _in_models_order(value: Any, wanted: Wanted) -> Any:
     """A table of just the states, or of just the actions, may have its columns in any order."""
-    if (model := wanted.model) is None or not any(map(objects.is_table, values[:2])):
-        return list(values)
-
-    def ordered(value: Any) -> Any:
-        columns = objects.as_table(value) if objects.is_table(value) else {}
+    if (model := wanted.model) is not None and objects.is_table(value):
+        columns = objects.as_table(value)
         for names in (model.state_names, model.action_names):
             if set(names) == set(columns):
                 return np.column_stack([columns[name] for name in names])
-        return value
-
-    return list(map(ordered, values))
+    return value
 
 
 def _could_follow(column: Any, observations: Any) -> bool:

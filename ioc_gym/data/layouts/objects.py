@@ -110,13 +110,8 @@ def unscaled(actions: Array, buffer: Any) -> Array | None:
     """SB3's off-policy algorithms store actions in [-1, 1]. None if these cannot be such."""
     low, high = (np.ravel(getattr(buffer.action_space, end, np.inf)) for end in ("low", "high"))
     scalable = np.isfinite([low, high]).all() and (np.any(low != -1) or np.any(high != 1))
-    if (
-        hasattr(buffer, "episode_starts")
-        or not scalable
-        or np.abs(actions).max() > 1 + FLOAT32_VALUE
-    ):
-        return None
-    return from_unit_range(actions, buffer.action_space)
+    fits = np.abs(actions).max() <= 1 + FLOAT32_VALUE and not hasattr(buffer, "episode_starts")
+    return from_unit_range(actions, buffer.action_space) if scalable and fits else None
 
 
 def from_unit_range(actions: Array, space: Any) -> Array:

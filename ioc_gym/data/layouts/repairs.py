@@ -11,9 +11,16 @@ from ioc_gym.data.in_model.samples import to_states
 from ioc_gym.data.in_model.terms import translations
 from ioc_gym.data.layouts.padding import tails
 from ioc_gym.data.layouts.realignment import realigned
-from ioc_gym.data.layouts.score import DECISIVE, ROUNDING, TRIED, gains, misfit, misfits
+from ioc_gym.data.layouts.score import DECISIVE, TRIED, gains, misfit, misfits
 from ioc_gym.data.records.observations import leaves, take_rows
-from ioc_gym.data.records.steps import Steps, episode_numbers, finals_of, with_origin, without_rows
+from ioc_gym.data.records.steps import (
+    NEGLIGIBLE,
+    Steps,
+    episode_numbers,
+    finals_of,
+    with_origin,
+    without_rows,
+)
 from ioc_gym.errors import InputError
 from ioc_gym.problem.model import Model
 
@@ -52,7 +59,7 @@ def _without_reset_steps(steps: Steps, model: Model) -> Steps:
     later = np.flatnonzero(lengths[1:] > 1) + 1
     if not len(later) or not steps.actions.size:
         return steps
-    limit = DECISIVE * misfit(steps, model) + ROUNDING
+    limit = DECISIVE * misfit(steps, model) + NEGLIGIBLE
 
     def spent(episodes: Array) -> Array:
         """Whether the first row follows from the episode before, and leads nowhere."""
@@ -60,7 +67,7 @@ def _without_reset_steps(steps: Steps, model: Model) -> Steps:
         into = misfits(steps, model, rows - 1)[0]
         onward = misfits(steps, model, np.minimum(rows, len(steps) - 2))[0]
         leads_nowhere = (lengths[episodes] == 1) | (onward > np.maximum(limit, DECISIVE * into))
-        return (into < limit) & leads_nowhere
+        return (into < min(limit, 1)) & leads_nowhere  # A miss by a spread is no prediction.
 
     # The first episode of each copy has no such step, so not all need have one.
     if spent(later[:TRIED]).mean() < 1 / DECISIVE:

@@ -9,13 +9,13 @@ import numpy as np
 from ioc_gym._runtime import Array, rms
 from ioc_gym.data.in_model.samples import to_states
 from ioc_gym.data.records.observations import leaves, take_rows
-from ioc_gym.data.records.steps import Steps, links_of
+from ioc_gym.data.records.steps import NEGLIGIBLE, Steps, links_of
 from ioc_gym.errors import InputError
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.states import states_of
 
 TRIED = 256  # transitions
-ROUNDING, A_JUMP = 1e-4, 0.1  # of a spread; a jump is at least the latter
+A_JUMP = 0.1  # of a spread, at the least
 DECISIVE = 4  # a ratio of errors; a jump is its square times the usual one, or about a spread
 OVERSHOOT = 1.5  # times a step's change, beyond which standing still would have predicted it better
 
@@ -38,10 +38,10 @@ def gains(readings: Sequence[Steps], model: Model | None, same_rows: bool = Fals
     def total(count: int, errors: Array, changes: Array) -> float:
         if not np.isfinite(errors).any():
             return np.nan if count or not usual else 0.0
-        each = np.log(jump / np.nan_to_num(errors, nan=np.inf).clip(ROUNDING, DECISIVE**2 * jump))
+        each = np.log(jump / np.nan_to_num(errors, nan=np.inf).clip(NEGLIGIBLE, DECISIVE**2 * jump))
         # Between episodes that are much alike, a model errs by more than the rows differ.
         each = np.where(errors < OVERSHOOT * changes, each, np.minimum(each, 0))
-        frozen = same_rows & (changes == 0) & (errors > ROUNDING)  # as padding is
+        frozen = same_rows & (changes == 0) & (errors > NEGLIGIBLE)  # as padding is
         return float(count * np.where(frozen, -np.log(DECISIVE**2), each).mean())
 
     return np.array([total(len(rows), *each) for rows, each in zip(links, found, strict=True)])

@@ -23,6 +23,7 @@ from ioc_gym.data.records.observations import (
 )
 from ioc_gym.errors import InputError, listed
 
+NEGLIGIBLE = 1e-4  # of a spread or of a step's change; what rounding in a model may come to
 RARE = 0.05  # of the steps; what shows in no more of them is no pattern
 NO_STEPS = "The demonstrations have no steps. Pass at least one."
 

@@ -1,7 +1,8 @@
+import contextlib
+from itertools import combinations
+
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import ioc_gym as ioc
 from systems import linear_model
@@ -20,25 +21,31 @@ def load(tmp_path_factory):
     return load
 
 
-@given(
-    seed=st.integers(0, 2**31),
-    encoding=st.sampled_from(
-        ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-    ),
-    separator=st.sampled_from([",", ";", "\t", "|", "  ", ", "]),
-    comma=st.booleans(),
-    case=st.sampled_from([str.lower, str.upper, str.title]),
-    order=st.permutations(range(5)),
-    ending=st.sampled_from(["\n", "\r\n", "\r"]),
-    title=st.sampled_from(["", "Prüfstand log", "Run 3 of 12, 2026", "# dt = 0.1"]),
-    index=st.booleans(),
-    blanks=st.booleans(),
-)
-@settings(max_examples=300)
-def test_every_dialect_gives_the_same_numbers(
-    load, seed, encoding, separator, comma, case, order, ending, title, index, blanks
-):
-    values = np.random.default_rng(seed).normal(size=(9, 3)) * [1, 1e4, 1e-6]
+DIALECTS = {
+    "encoding": ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"],
+    "separator": [",", ";", "\t", "|", "  ", ", "],
+    "comma": [False, True],
+    "case": [str.lower, str.upper, str.title],
+    "ending": ["\n", "\r\n", "\r"],
+    "title": ["", "Prüfstand log", "Run 3 of 12, 2026", "# dt = 0.1"],
+    "index": [False, True],
+    "blanks": [False, True],
+}
+
+
+def test_every_dialect_gives_the_same_numbers(load):
+    """Dialects are drawn until every two of their traits have been seen together."""
+    rng = np.random.default_rng(0)
+    traits = [(name, each) for name, options in DIALECTS.items() for each in options]
+    unseen = {pair for pair in combinations(traits, 2) if pair[0][0] != pair[1][0]}
+    while unseen:
+        dialect = {name: options[rng.integers(len(options))] for name, options in DIALECTS.items()}
+        unseen -= set(combinations(dialect.items(), 2))
+        check_dialect(load, rng, **dialect)
+
+
+def check_dialect(load, rng, encoding, separator, comma, case, ending, title, index, blanks):
+    values, order = rng.normal(size=(9, 3)) * [1, 1e4, 1e-6], rng.permutation(5)
     rows = [[case(name) for name in ("p", "v", "u", "episode", "time")]]
     rows += [
         [*map(repr, row), str(t // 3), str(t % 3 / 10)] for t, row in enumerate(values.tolist())
@@ -56,19 +63,18 @@ def test_every_dialect_gives_the_same_numbers(
     assert demos.episode_lengths.tolist() == [3, 3, 3]
 
 
-@given(
-    st.binary(max_size=60)
-    | st.text('pvu012.,;"\n\t -e#', max_size=60).map(lambda t: ("p,v,u\n" + t).encode())
-)
-@settings(max_examples=500)
-def test_any_content_is_read_or_refused_by_its_own_message(load, content):
-    try:
-        assert np.isfinite(load(content).observations).all()
-    except ioc.InputError as error:
-        cause = error.__cause__
-    else:
+def test_any_content_is_read_or_refused_by_its_own_message(load):
+    rng, characters = np.random.default_rng(0), list('pvu012.,;"\n\t -e#')
+    for size in rng.integers(60, size=250):
+        with contextlib.suppress(ioc.InputError):
+            assert np.isfinite(load(rng.bytes(size)).observations).all()
         cause = None
-    assert cause is None or not content.startswith(b"p,v,u")  # The reader itself did not crash.
+        try:
+            text = "p,v,u\n" + "".join(rng.choice(characters, size))
+            assert np.isfinite(load(text).observations).all()
+        except ioc.InputError as error:
+            cause = error.__cause__
+        assert cause is None  # The reader itself did not crash.
 
 
 @pytest.mark.parametrize(
@@ -140,3 +146,10 @@ def test_columns_by_name_and_by_case(load):
 def test_refusals(load, text, message):
     with pytest.raises(ioc.InputError, match=message):
         load(text)
+
+
+def test_a_column_may_turn_to_words_far_down(load, monkeypatch):
+    monkeypatch.setattr("ioc_gym.data.formats.text.SNIFFED_CHARACTERS", 64)
+    labels = np.repeat(["1", "2", "2b"], 15)
+    demos = load("\n".join(["p,v,u,run", *(f"{i},0.5,{i},{e}" for i, e in enumerate(labels, 1))]))
+    assert demos.episode_lengths.tolist() == [15] * 3

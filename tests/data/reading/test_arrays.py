@@ -146,7 +146,7 @@ def test_noise_in_logged_actions_is_no_disagreement():
 
 def test_the_papers_perturbation_gives_a_warning_and_still_fits():
     perturbed = make("InvertedPendulum", gravity=1.05, gain=1.05, noise=0.004)
-    fit = learn(ioc.demonstrate(perturbed, 16, 20, 0), make("InvertedPendulum"))
+    fit = learn(ioc.demonstrate(perturbed, 12, 8, 0), make("InvertedPendulum"), method="sos")
     assert fit.verdict == "approximate"
     assert "disagrees mildly" in " ".join(fit.warnings)
     assert distance(fit, [100, 10, 1]) < 0.05

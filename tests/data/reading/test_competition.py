@@ -49,6 +49,12 @@ def test_time_first_is_found_after_saving(tmp_path):
     check(ioc.load_demonstrations(tmp_path / "log.npz", ENV))
 
 
+def test_rows_that_the_model_cannot_predict_are_not_taken_for_resets():
+    for seed in range(40):
+        x, u = np.split(np.random.default_rng(seed).normal(size=(3, 3, 3)), [2], axis=-1)
+        assert len(ioc.Demonstrations.of(list(zip(x * [1, 1e4], u, strict=True)), ENV)) == 9
+
+
 def test_choosing_again_undoes_no_change():
     demos = ioc.Demonstrations.of({"obs": X, "actions": U.astype("f4"), "k": ROWS % 15})
     demos.actions[0] = 0.25
