@@ -54,7 +54,7 @@ def _trace(axes: Any, coordinate: Channel, stop: int, ends: Array, joined: bool)
     values = coordinate.values[:stop]
     colour = {"action": ORANGE, "inferred action": GREEN}.get(coordinate.role, BLUE)
     times, broken = (np.insert(each, ends, np.nan) for each in (np.arange(float(stop)), values))
-    axes.plot(times, broken, ".-" if joined else ".", color=colour, markersize=2)
+    axes.plot(times, broken, ".-" if joined else ".", color=colour, linewidth=0.5, markersize=2)
     for end in ends:
         axes.axvline(end - 0.5, color=GREY, linewidth=0.5)
     limits = axes.get_ylim()  # A distant bound would flatten the trace.

@@ -45,7 +45,7 @@ def likely_repair(log: Transitions) -> Repair | None:
 def _misfit(log: Transitions, average: Callable[..., Array], repair: Repair) -> float:
     """The negative log-likelihood of the log, if each state's errors are Gaussian of any size.
 
-    Errors count in spreads, so that shrinking the states gains nothing.
+    `average` is over the squared errors. They count in spreads, so shrinking a state gains nothing.
     """
     mended = repair.apply(log)
     sizes = np.sqrt(average(mended.errors**2, axis=0))

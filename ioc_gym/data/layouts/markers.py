@@ -18,8 +18,6 @@ _SECOND = np.timedelta64(1, "s")
 UNSORTED = 0.3  # A clock that runs back in more of the rows than this marks no resets.
 # An order for the rows, whether an episode ends between each and the next, and notes.
 Arrangement = tuple[Array, Array, tuple[str, ...]]
-
-
 # By role, a value for each step. The labels are its `part` (a file, a group or an item), its `lane`
 # (a copy of a vector environment) and its `episode`. The flags are `first`, `last` and `valid`.
 # The clock is `time`.

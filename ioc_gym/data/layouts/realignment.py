@@ -25,7 +25,7 @@ def realigned(steps: Steps, model: Model) -> Steps:
     links = links_of(steps)
     late = _lead(steps, model, links, 1)
     early = _lead(steps, model, links[1:][np.diff(links) == 1], -1)
-    if not max(late, early) > 2 * CLEAR:
+    if max(late, early) <= 2 * CLEAR:
         return steps
     when, shift = ("late", 1) if late >= early else ("early", -1)
     shifted = dataclasses.replace(steps, actions=np.roll(steps.actions, -shift, axis=0))
@@ -38,7 +38,8 @@ def _telling(steps: Steps, rows: Array, shift: int) -> Array:
     """The steps in which the two readings differ most. Long episodes idle at their goal."""
     changes = (steps.actions[rows + shift] - steps.actions[rows]) / (steps.actions.std(0) + TINY)
     sizes = np.square(changes).sum(axis=1)
-    order = np.argsort(-sizes)[:TRIED]
+    largest = np.flatnonzero(sizes >= np.sort(sizes)[-TRIED:][0])  # quicker than ranking them all
+    order = largest[np.argsort(-sizes[largest], kind="stable")][:TRIED]
     count = np.searchsorted(np.cumsum(sizes[order]), TELLING * sizes.sum()) + 1
     return rows[order[: max(count, 2 * FEWEST)]]
 
@@ -51,7 +52,8 @@ def _lead(steps: Steps, model: Model, rows: Array, shift: int) -> float:
     """
     if len(rows) < FEWEST or steps.actions.shape[1] != model.n_actions:
         return 0
-    x, following = moves(steps, model, rows := _telling(steps, rows, shift))
+    rows = _telling(steps, rows, shift)
+    x, following = moves(steps, model, rows)
 
     def errors(actions: Array) -> Array:
         return bounded(surprise(model, following, states_of(model).predict(x, actions)))
