@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import FLOAT32_RESULT, Array
 from ioc_gym.data.checks.agreement import DISAGREES, SLIGHT, Finding, compare, odd_transitions
 from ioc_gym.data.checks.finite import follow_table
 from ioc_gym.data.checks.glitches import glitches
@@ -17,7 +17,12 @@ from ioc_gym.data.checks.succession import are_resets, are_successive
 from ioc_gym.data.checks.transitions import TESTED, Transitions
 from ioc_gym.data.in_model.inference import with_inferred_actions
 from ioc_gym.data.in_model.restoration import restore_following
-from ioc_gym.data.in_model.samples import Samples, holds_states, to_samples, to_states
+from ioc_gym.data.in_model.samples import (
+    Samples,
+    following_states,
+    holds_states,
+    to_samples,
+)
 from ioc_gym.data.records.observations import leaves, take_rows
 from ioc_gym.data.records.steps import RARE, Steps, episode_numbers, finals_of, locate
 from ioc_gym.errors import InputError, percent
@@ -47,13 +52,13 @@ def inspect(demonstrations: Steps, model: Model) -> Inspection:
     samples, notes = to_samples(demonstrations, model)
     if not model.starts_anywhere:
         return Inspection(samples, []).noting(*notes)
+    following = following_states(demonstrations, samples.states, model)
     if (finite := model.traits.finite) is not None:
-        samples, findings = follow_table(samples, _final_states(demonstrations, model), finite)
+        samples, findings = follow_table(samples, following, finite)
         return Inspection(samples, findings, by_table=bool(samples.linked.any())).noting(*notes)
     _refuse_failing_model(samples, model)
-    found = Inspection(samples, []).noting(*notes)
+    found = _follow(samples, following, demonstrations, model).noting(*notes)
     found.findings.extend(_observations(demonstrations, samples, model))
-    found = _follow(found, demonstrations, model)
     if not (wild := glitches(found.samples)).any():
         return found
     first = locate(demonstrations.episode_lengths, int(wild.argmax()))
@@ -61,29 +66,25 @@ def inspect(demonstrations: Steps, model: Model) -> Inspection:
     return found.noting(f"Steps far from all others were left out: {wild.sum()}, from {first} on.")
 
 
-def _follow(found: Inspection, demonstrations: Steps, model: Model) -> Inspection:
+def _follow(samples: Samples, following: Array, demonstrations: Steps, model: Model) -> Inspection:
     """With links wherever one row is known to follow another, and the model does not object."""
-    samples, lengths = found.samples, demonstrations.episode_lengths
     x, a, linked = samples.states, samples.actions, samples.linked.copy()
-    finals = _final_states(demonstrations, model)
-    steps = Transitions(model, x, a, np.roll(x, -1, axis=0))
-    unmarked = len(lengths) == 1 or (lengths.max() == 1 and np.isnan(finals).all())
-    if unmarked:
+    lengths, repairs = demonstrations.episode_lengths, []
+    steps = Transitions(model, x, a, following)
+    if unmarked := len(lengths) == 1 or np.isnan(following).all():
+        following[:-1], linked[:-1] = x[1:], True
         if not are_successive(steps.take(np.s_[: min(len(x), TESTED) - 1])):
-            return _independent(found)
-        linked, finals = np.arange(len(x)) < len(x) - 1, finals[-1:]
-
+            return Inspection(samples.split(np.zeros_like(linked)), [])
     last = np.flatnonzero(~linked)
-    steps.following[last] = restore_following(model, x[last], a[last], finals)
-    known = np.isfinite(steps.following.sum(axis=1))
+    following[last] = restore_following(model, x[last], a[last], following[last])
+    known = np.isfinite(following.sum(axis=1))
     if len(last := last[known[last]]) and are_resets(steps, np.flatnonzero(linked), last):
         known[last] = False
-        text = f"In {len(last)} episodes the last observation is a reset, so it was ignored."
-        found = found.noting(text)
+        repairs += [f"In {len(last)} episodes the last observation is a reset, so it was ignored."]
     if not len(rows := np.flatnonzero(known)):
-        return found
+        return Inspection(samples, []).noting(*repairs)
 
-    seen, repairs = steps.take(rows), found.repairs
+    seen = steps.take(rows)
     findings = compare(seen, lambda some: _as_logged(demonstrations, linked, steps, rows[some]))
     odd = seen.odd & (seen.jumps | (not findings))
     linked[rows[odd]] = False
@@ -93,24 +94,18 @@ def _follow(found: Inspection, demonstrations: Steps, model: Model) -> Inspectio
         leaps = rows[odd & ~unexplained]
         samples = samples.split(linked, np.isin(np.arange(len(x)), leaps))
         if len(leaps) and len(lengths) == 1:
-            repairs += (f"The rows were split into episodes at {len(leaps)} jumps.",)
-            findings.append(("good", repairs[-1]))
+            repairs += [f"The rows were split into episodes at {len(leaps)} jumps."]
     if unmarked and len(lengths) > 1:  # The caller did not say that the rows follow each other.
         doubt = " If the rows are independent samples, shuffle them."
         refuted = any(verdict == "poor" for verdict, _ in findings)
         findings = [("approximate", text + doubt) for limit, text in findings if limit != "good"]
         if refuted:
-            return _independent(dataclasses.replace(found, findings=findings + found.findings))
+            return Inspection(samples.split(np.zeros_like(linked)), findings)
     elif unexplained.any():
         findings.append(odd_transitions(seen, unexplained, lambda row: locate(lengths, rows[row])))
     ordinary = seen.tested_rows[~odd[seen.tested_rows]]
     tested = seen.take(ordinary) if len(ordinary) else None
-    return Inspection(samples, findings + found.findings, tested, repairs)
-
-
-def _independent(found: Inspection) -> Inspection:
-    ends = np.ones(len(found.samples), bool)
-    return dataclasses.replace(found, samples=found.samples.split(~ends, ends))
+    return Inspection(samples, findings, tested).noting(*repairs)
 
 
 def _refuse_failing_model(samples: Samples, model: Model) -> None:
@@ -123,13 +118,6 @@ def _refuse_failing_model(samples: Samples, model: Model) -> None:
             f"The model's step is not finite at most of the demonstrated states, such as "
             f"{x[failed][0]} with the action {a[failed][0]}. {model.traits.failure}"
         )
-
-
-def _final_states(demonstrations: Steps, model: Model) -> Array:
-    if demonstrations.final_observations is None:
-        return np.broadcast_to(np.nan, (len(demonstrations.episode_lengths), model.n_states))
-    with np.errstate(all="ignore"):
-        return to_states(demonstrations.final_observations, model)
 
 
 def _as_logged(logged: Steps, linked: Array, steps: Transitions, rows: Array) -> Transitions:
@@ -155,7 +143,7 @@ def _observations(demonstrations: Steps, samples: Samples, model: Model) -> list
             misses = np.zeros(1)
         if model.traits.observed is not None:
             misses = misses * model.traits.observed
-        if np.any(wrong := misses > 0.1 * observations.std(axis=0) + 1e-5):
+        if np.any(wrong := misses > 0.1 * observations.std(axis=0) + FLOAT32_RESULT):
             miss = f"whose coordinate {wrong.argmax()} is off by {misses[wrong.argmax()]:.3g}"
             return [("poor", f"{DISAGREES}: no state gives these observations, {miss}. {advice}")]
     margin = SLIGHT * states.std(axis=0)

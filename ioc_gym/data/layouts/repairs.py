@@ -9,10 +9,18 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.data.in_model.samples import to_states
 from ioc_gym.data.in_model.terms import translations
+from ioc_gym.data.layouts.padding import tails
 from ioc_gym.data.layouts.realignment import realigned
-from ioc_gym.data.layouts.score import DECISIVE, ROUNDING, TRIED, gains, misfit, misfits
+from ioc_gym.data.layouts.score import DECISIVE, TRIED, gains, misfit, misfits
 from ioc_gym.data.records.observations import leaves, take_rows
-from ioc_gym.data.records.steps import Steps, finals_of, with_origin, without_rows
+from ioc_gym.data.records.steps import (
+    NEGLIGIBLE,
+    Steps,
+    episode_numbers,
+    finals_of,
+    with_origin,
+    without_rows,
+)
 from ioc_gym.errors import InputError
 from ioc_gym.problem.model import Model
 
@@ -51,7 +59,7 @@ def _without_reset_steps(steps: Steps, model: Model) -> Steps:
     later = np.flatnonzero(lengths[1:] > 1) + 1
     if not len(later) or not steps.actions.size:
         return steps
-    limit = DECISIVE * misfit(steps, model) + ROUNDING
+    limit = DECISIVE * misfit(steps, model) + NEGLIGIBLE
 
     def spent(episodes: Array) -> Array:
         """Whether the first row follows from the episode before, and leads nowhere."""
@@ -59,7 +67,7 @@ def _without_reset_steps(steps: Steps, model: Model) -> Steps:
         into = misfits(steps, model, rows - 1)[0]
         onward = misfits(steps, model, np.minimum(rows, len(steps) - 2))[0]
         leads_nowhere = (lengths[episodes] == 1) | (onward > np.maximum(limit, DECISIVE * into))
-        return (into < limit) & leads_nowhere
+        return (into < min(limit, 1)) & leads_nowhere  # A miss by a spread is no prediction.
 
     # The first episode of each copy has no such step, so not all need have one.
     if spent(later[:TRIED]).mean() < 1 / DECISIVE:
@@ -72,18 +80,13 @@ def _without_reset_steps(steps: Steps, model: Model) -> Steps:
 
 def _without_absorbed_steps(steps: Steps, model: Model) -> Steps:
     """seals and imitation keep episodes at one length, by repeating a terminal state."""
-    lengths = steps.episode_lengths
-    ends, starts = np.cumsum(lengths), np.cumsum(lengths) - lengths
-    if lengths.min() < 3 or not model.terminates:
+    if (lengths := steps.episode_lengths).min() < 3 or not model.terminates:
         return steps
-    seen = np.hstack(leaves(steps.observations))
-    moving = (seen != np.repeat(seen[ends - 1], lengths, axis=0)).any(axis=1)
-    kept = np.maximum.reduceat(np.where(moving, np.arange(1, len(seen) + 1), 0), starts) - starts
-    ended = model.is_terminal(to_states(take_rows(steps.observations, ends - 1), model))
-    finals = np.hstack(leaves(finals_of(steps)))
-    stays = (lengths - kept > 1) | (finals == seen[ends - 1]).all(axis=1)
-    if not (absorbed := ended & stays & (kept > 0)).any():
-        return steps
-    dropped = np.arange(len(seen)) >= np.repeat(np.where(absorbed, starts + kept, ends), lengths)
+    last, episodes = np.cumsum(lengths) - 1, episode_numbers(lengths)
+    seen, finals = (np.hstack(leaves(each)) for each in (steps.observations, finals_of(steps)))
+    resting = tails((seen == seen[last][episodes]).all(axis=1), episodes)
+    stays = resting[last - 1] | (finals == seen[last]).all(axis=1)
+    ended = model.is_terminal(to_states(take_rows(steps.observations, last), model))
+    dropped = resting & (ended & stays & ~resting[last + 1 - lengths])[episodes]
     note = f"{dropped.sum()} steps that only repeat a terminal state were dropped."
-    return without_rows(steps, dropped).noting(note)
+    return without_rows(steps, dropped).noting(note) if dropped.any() else steps
