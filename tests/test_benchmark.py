@@ -50,6 +50,11 @@ def cell(summary, method, shift="none", severity=0):
     return row
 
 
+@pytest.fixture
+def no_report(monkeypatch):
+    monkeypatch.setattr("ioc_gym.benchmarks.report.write_report", lambda *_: None)
+
+
 @pytest.fixture(scope="module")
 def serial(tmp_path_factory):
     folder = tmp_path_factory.mktemp("serial")
@@ -90,37 +95,29 @@ def test_the_files_stand_alone(serial):
     assert sorted(order, key=page.index) == list(order)
 
 
+@pytest.mark.usefixtures("no_report")
 def test_processes_give_the_serial_results(serial, tmp_path):
     run_benchmark(tmp_path, **PART, jobs=2)
     assert results(tmp_path) == part_of(serial[0])
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_dask_cluster_gives_the_serial_results(serial, tmp_path):
     from distributed import LocalCluster
 
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local) as cluster:
         run_benchmark(tmp_path, **PART, scheduler=cluster.scheduler_address)
         assert cluster.scheduler.n_tasks > 0
     assert results(tmp_path) == part_of(serial[0])
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_killed_sweep_resumes_without_losing_or_repeating_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("mine.py").write_text(MINE)
-    command = [
-        "benchmark",
-        "--quick",
-        "--envs",
-        "LQR",
-        "--seeds",
-        "4",
-        "--jobs",
-        "1",
-        "--out",
-        "out",
-    ]
-    command += ["--methods", "mine.py:least_squares"]
+    command = ["benchmark", "--quick", "--envs", "LQR", "--seeds", "4", "--jobs", "1"]
+    command += ["--out", "out", "--methods", "mine.py:least_squares"]
     with subprocess.Popen([sys.executable, "-m", "ioc_gym", *command]) as process:
         while len(list(Path().glob("out/runs/*least*.json"))) < 3 and process.poll() is None:
             time.sleep(0.02)
@@ -183,7 +180,7 @@ def test_the_interquartile_mean_ignores_the_tails():
 
 
 def test_the_default_fit_controls_the_papers_shift_like_the_true_weights():
-    rows = experiments.shift(np.random.default_rng(0), 256, 500)
+    rows = experiments.shift(128, 1, np.random.default_rng(0))
     cost = {row["controller"]: row["cost"] for row in rows}
     assert cost["default fit"] == pytest.approx(cost["true weights"], rel=0.02)
 

@@ -13,7 +13,6 @@ import pytest
 
 from ioc_gym import InputError
 from ioc_gym.benchmarks import workers
-from ioc_gym.benchmarks.stopping import Stopping
 from ioc_gym.cli.main import main
 
 TANK = """
@@ -39,12 +38,10 @@ def leak():
 """
 SWEEP = """
 import os, threading
-from ioc_gym.benchmarks.workers import completed
+from ioc_gym.benchmarks.workers import run_calls
 calls = {"quick": lambda: (leak(), os.getpid())}
 calls |= {index: lambda: threading.Event().wait() for index in range(20)}
-with completed(calls, jobs=2) as results:
-    for _, result in results:
-        print(*result, flush=True)
+run_calls(calls, lambda _, result: print(*result, flush=True), jobs=2)
 """
 FROM_A_FILE = """
 from ioc_gym.cli.arguments import users_object
@@ -76,9 +73,8 @@ def test_workers_know_what_was_registered_and_end_with_their_parent(tmp_path, st
         children = psutil.Process(sweep.pid).children()
         try:
             sweep.send_signal(stop)
-            errors = sweep.communicate(timeout=120)[
-                1
-            ]  # The workers hold the pipes while they live.
+            # The workers hold the pipes while they live.
+            errors = sweep.communicate(timeout=120)[1]
         finally:
             for child in children:
                 with contextlib.suppress(psutil.NoSuchProcess):
@@ -92,11 +88,8 @@ def test_workers_know_what_was_registered_and_end_with_their_parent(tmp_path, st
 
 def test_one_call_runs_in_a_worker_whose_death_is_explained():
     here = os.getpid()
-    with (
-        pytest.raises(InputError, match="worker died"),
-        workers.completed({0: lambda: os.getpid() == here or os._exit(1)}, jobs=2) as results,
-    ):
-        list(results)
+    with pytest.raises(InputError, match="worker died"):
+        workers.run_calls({0: lambda: os.getpid() == here or os._exit(1)}, print, jobs=2)
 
 
 def test_a_single_dask_worker_makes_the_call():
@@ -104,35 +97,39 @@ def test_a_single_dask_worker_makes_the_call():
 
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
     with LocalCluster(n_workers=1, processes=False, protocol="tcp", **local) as cluster:
-        calls = {"where": lambda: get_worker().address}
-        with workers.completed(calls, scheduler=cluster.scheduler_address) as results:
-            assert dict(results) == {"where": cluster.workers[0].address}
+        calls, results = {"where": lambda: get_worker().address}, {}
+        workers.run_calls(calls, results.__setitem__, 1, cluster.scheduler_address)
+        assert results == {"where": cluster.workers[0].address}
 
 
-def test_an_interruption_waits_for_the_results_that_are_ready():
-    futures, saved = {key: Future() for key in "abc"}, []
-    for future in list(futures.values())[:2]:
+def test_an_interruption_waits_for_the_results_that_are_ready(monkeypatch):
+    futures, tries, saved = [Future() for _ in "abc"], [], []
+    for future in futures[:2]:
         future.set_result(None)
+    pool = contextlib.nullcontext(lambda _: futures.pop(0))
+    monkeypatch.setattr(workers, "_processes", lambda _: pool)
 
-    def sweep():
-        with Stopping() as stopping:
-            for key, _ in workers._as_they_end(futures, lambda future: future, 3, stopping):
-                signal.raise_signal(signal.SIGINT)
-                saved.append(key)
+    def keep(key, _):
+        tries.append(key)
+        if len(tries) == 1:
+            signal.raise_signal(signal.SIGINT)
+        saved.append(key)
 
+    on_sigterm = signal.getsignal(signal.SIGTERM)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            sweep()
+            workers.run_calls(dict.fromkeys("abc"), keep, jobs=2)
     finally:
         left = signal.signal(signal.SIGINT, before)
     assert (saved, left) == (["a", "b"], signal.default_int_handler)
+    assert signal.getsignal(signal.SIGTERM) == on_sigterm
 
 
 def test_a_call_that_cannot_travel_is_explained():
     calls = {0: functools.partial(id, threading.Lock())}
-    with pytest.raises(InputError, match="one job"), workers.completed(calls, jobs=2):
-        pass
+    with pytest.raises(InputError, match="one job"):
+        workers.run_calls(calls, print, jobs=2)
 
 
 def test_a_method_that_never_ran_fails_the_command_and_is_tried_again(
@@ -141,6 +138,7 @@ def test_a_method_that_never_ran_fails_the_command_and_is_tried_again(
     monkeypatch.chdir(tmp_path)
     Path("mine.py").write_text(FLAKY)
     command = "benchmark --quick --seeds 1 --jobs 1 --envs LQR --methods mine.py:flaky --out o"
+    command += " --shifts none"
     assert main(command.split()) == 1
     assert "flaky on LQR" in capsys.readouterr().err
     assert "not yet" in Path("o/report.html").read_text()

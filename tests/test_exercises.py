@@ -1,4 +1,5 @@
 import ast
+import importlib
 import json
 import runpy
 import subprocess
@@ -99,7 +100,11 @@ def test_every_blank_fails_and_a_students_work_is_kept(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(("index", "function", "right", "wrong"), SLIPS)
-def test_a_plausible_wrong_answer_fails(tmp_path, index, function, right, wrong):
+def test_a_plausible_wrong_answer_fails(tmp_path, monkeypatch, index, function, right, wrong):
+    checks = importlib.import_module(f"ioc_gym.exercises.checks.{COURSE[index].stem[3:]}")
+    for place, other, *_ in SLIPS:
+        if place == index and other != function:
+            monkeypatch.delattr(checks, f"_{other}")
     text = (SOLUTIONS / COURSE[index].name).read_text()
     assert text.count(right) == 1
     (path := tmp_path / COURSE[index].name).write_text(text.replace(right, wrong))

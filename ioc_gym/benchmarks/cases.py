@@ -7,6 +7,7 @@ import functools
 import hashlib
 import itertools
 import os
+import uuid
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,16 +16,13 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym.benchmarks.aims import AIMS, episode_of
-from ioc_gym.benchmarks.experts import IMPERFECT, OPTIMAL
+from ioc_gym.benchmarks.experts import EXPERTS
 from ioc_gym.benchmarks.methods import DEMONSTRATOR, EXPERT, RANDOM
-from ioc_gym.benchmarks.recorded import RecordedScenario, first_episodes
+from ioc_gym.benchmarks.recorded import first_episodes, scored
 from ioc_gym.benchmarks.scenario import Scenario
 from ioc_gym.benchmarks.selection import as_list, by_name, name_of, selected, short
 from ioc_gym.benchmarks.shifts import SIMULATED_SHIFTS, Shift, shifts_for
-from ioc_gym.benchmarks.simulated import SimulatedScenario
-from ioc_gym.benchmarks.standard import Standard
 from ioc_gym.benchmarks.tasks import TASKS, Sizes, Task
-from ioc_gym.benchmarks.truth import reward_of, true_reward
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.in_model.inference import with_inferred_actions
 from ioc_gym.data.loading import load_demonstrations
@@ -35,15 +33,17 @@ from ioc_gym.models.registry import make, model_of
 
 @dataclasses.dataclass(frozen=True)
 class Case:
-    scenario: Callable[[int], Scenario]  # from a seed
-    shifts: Mapping[str, Shift]
+    """Copies that were sent to a worker are equal by their `token`."""
+
+    scenario: Callable[[int], Scenario] = dataclasses.field(compare=False)  # from a seed
+    shifts: Mapping[str, Shift] = dataclasses.field(compare=False)
     yardsticks: tuple[str, ...]
     fingerprint: str | None = None  # of someone else's demonstrations
+    token: uuid.UUID = dataclasses.field(default_factory=uuid.uuid4)
 
 
 def with_own_experts(envs: Any, experts: Any, sizes: Sizes) -> dict[str, Case]:
-    known = {kind: kind for kind in (OPTIMAL, *IMPERFECT)}
-    kinds = selected([OPTIMAL] if experts is None else experts, known, "experts")
+    kinds = selected("optimal" if experts is None else experts, {k: k for k in EXPERTS}, "experts")
     envs = as_list(TASKS if envs is None else envs)
     for env in envs:
         if isinstance(env, str) and env in gym.registry and short(env) not in TASKS:
@@ -55,9 +55,9 @@ def with_own_experts(envs: Any, experts: Any, sizes: Sizes) -> dict[str, Case]:
         raise InputError("envs or experts is empty. Name some, or leave it out.")
     cases = {}
     for kind, (name, task) in itertools.product(kinds, by_name(envs, TASKS, "envs").items()):
-        scenario = functools.partial(SimulatedScenario, task, sizes, kind)
-        yardsticks = (EXPERT,) if kind in (OPTIMAL, "hidden_feature") else (EXPERT, DEMONSTRATOR)
-        label = name if kind == OPTIMAL else f"{name} ({kind.replace('_', ' ')})"
+        scenario = functools.partial(Scenario.simulated, task, sizes, kind)
+        yardsticks = (EXPERT,) if kind in ("optimal", "hidden_feature") else (EXPERT, DEMONSTRATOR)
+        label = name if kind == "optimal" else f"{name} ({kind.replace('_', ' ')})"
         cases[label] = Case(scenario, SIMULATED_SHIFTS, yardsticks)
     return cases
 
@@ -102,7 +102,7 @@ def _recorded(
     are_files = _is_path(source) or (isinstance(source, list) and all(map(_is_path, source)))
     shown = (load_demonstrations if are_files else Demonstrations.of)(source, model)
     if episodes is not None:
-        shown = Demonstrations.of(first_episodes(shown, positive_integer(episodes, "episodes")))
+        shown = first_episodes(shown, positive_integer(episodes, "episodes"))
     shown = Demonstrations.of(with_inferred_actions(shown, model))
     shifts = {} if scalable in TASKS.values() else shifts_for(env)
     shifts |= {"parameters": SIMULATED_SHIFTS["parameters"]} if scalable else {}
@@ -111,9 +111,8 @@ def _recorded(
         shifts["episodes"] = Shift("episodes", count, tuple(reversed(fewer)))
     parts = *leaves(shown.observations), shown.actions, shown.episode_lengths
     digest = hashlib.sha256(b"".join(np.float32(part).tobytes() for part in parts)).hexdigest()
-    reward = true_reward(env, model) if aim is None else reward_of(AIMS[aim].cost())
-    standard = Standard.of(shown, env, model, reward, sizes.steps, source)
-    scenario = functools.partial(RecordedScenario, task, sizes, standard, aim)
+    standard = scored(shown, env, model, AIMS[aim].cost() if aim else None, sizes.steps, source)
+    scenario = functools.partial(Scenario, task, sizes, standard, aim=aim)
     return Case(scenario, shifts, (EXPERT, RANDOM), digest[:16])
 
 

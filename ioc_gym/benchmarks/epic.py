@@ -6,36 +6,63 @@ between opposites. A constant is shaping too, so it cannot see a bonus for stayi
 
 from __future__ import annotations
 
-import numpy as np
+import functools
 
-from ioc_gym._runtime import Array
+import numpy as np
+from numpy.random import Generator
+
+from ioc_gym._runtime import FLOAT32_VALUE, Array
 from ioc_gym.benchmarks.coding import reachable
+from ioc_gym.benchmarks.products import RewardFn
 from ioc_gym.benchmarks.truth import StateReward
 from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.model_vector import vector_of
+from ioc_gym.problem.spaces import as_members
 from ioc_gym.problem.vector import rollout
 
 ROWS, DRAWS = 200, 12  # steps of each kind that are compared, and the draws for an expectation
 WANDERERS, WANDER = 32, 100  # random episodes, and their most steps
 RANDOM_ACTIONS = 1000  # from which those episodes draw
-ROUNDING = 1e-9  # of a reward's size, by which a constant one may vary
 
 TrueRewards = dict[str, tuple[StateReward, Samples]]  # by name, each with its demonstrations
 
 
-def coverage_of(model: Model, shown: list[Samples], rng: np.random.Generator) -> list[Array]:
+def distances(
+    reward: Cost | RewardFn, truths: TrueRewards, model: Model, discount: float, rng: Generator
+) -> dict[str, float | None]:
+    """The distance of a method's reward from each of the true ones, all on the same steps."""
+    if not truths:
+        return {}
+    steps = _coverage(model, [samples for _, samples in truths.values()], rng)
+    own = canonical(functools.partial(_paid, reward, model), steps, discount)
+    return {name: distance(own, canonical(r, steps, discount)) for name, (r, _) in truths.items()}
+
+
+def _paid(reward: Cost | RewardFn, model: Model, x: Array, a: Array, following: Array) -> Array:
+    """What a method's reward pays for steps between states, none of which ends an episode."""
+    from ioc_gym.rl.rewards import Reward
+
+    seen, after = map(model.to_observation, (x, following))
+    ended = np.zeros(len(x), bool)
+    if isinstance(reward, Cost):  # Each action is taken to repeat the one before.
+        return Reward(reward)(seen, a, after, ended, a)
+    seen, after = map(model.view.observations.outward, (seen, after))
+    return reward(seen, as_members(model.action_space, model.view.actions.outward(a)), after, ended)
+
+
+def _coverage(model: Model, shown: list[Samples], rng: Generator) -> list[Array]:
     """The states, actions and next states on which rewards are compared, in a random order.
 
     Half are demonstrated, and half are of a random policy.
     """
     taken = np.vstack([each.actions for each in shown])
     actions = reachable(model.actions, taken).draw(RANDOM_ACTIONS, rng)
-    parts = [
-        (each.states[rows], each.actions[rows], each.states[rows + 1])
-        for each in shown
-        for rows in [rng.choice(np.flatnonzero(each.linked), ROWS // len(shown))]
-    ]
+    parts = []
+    for each in shown:
+        rows = rng.choice(np.flatnonzero(each.linked), ROWS // len(shown))
+        parts.append((each.states[rows], each.actions[rows], each.states[rows + 1]))
     firsts = np.vstack([each.states[each.runs()[0]] for each in shown])
     length = min(shown[0].typical_run, WANDER)
     vector = vector_of(model, lambda count: rng.choice(firsts, count), WANDERERS, rng)
@@ -64,6 +91,6 @@ def canonical(reward: StateReward, steps: list[Array], discount: float) -> Array
 
 def distance(one: Array, other: Array) -> float | None:
     """Between canonical rewards. There is none to a reward that is constant here."""
-    if not all(each.std() > ROUNDING * np.abs(each).max() for each in (one, other)):
+    if not all(each.std() > FLOAT32_VALUE * np.abs(each).max() for each in (one, other)):
         return None
     return float(np.sqrt(max(1 - np.corrcoef(one, other)[0, 1], 0) / 2))

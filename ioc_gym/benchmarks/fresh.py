@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from gymnasium import spaces
 from numpy.random import Generator
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
@@ -26,12 +26,13 @@ from ioc_gym.rl.network import one_torch_thread
 from ioc_gym.rl.rewards import Reward
 from ioc_gym.rl.vector import lengthening, paying
 
-UPDATES, BATCHES = 200, 4  # in a course, as far as the next two ranges allow; and in an update
+UPDATES, BATCHES = 200, 4  # in all, as far as the next two ranges allow; and in an update
 COPIES, STEPS = (8, 64), (16, 64)  # the latter of each copy, in an update
 REAL_COPIES = 32  # the most; they step one by one, and so gain nothing by their number
 FORESIGHT = 100  # steps, unless an episode is shorter
+RATE, LAST_SHARE = 1.5e-3, 0.1  # the first learning rate, and the share that is left in the end
 SETTINGS: dict[str, Any] = {
-    "learning_rate": lambda left: 1.5e-3 * (0.1 + 0.9 * left),
+    "learning_rate": lambda left: RATE * (LAST_SHARE + (1 - LAST_SHARE) * left),
     "n_epochs": 4,
     "max_grad_norm": 1,
     "policy_kwargs": {"log_std_init": -0.7, "activation_fn": ACTIVATION},
@@ -47,47 +48,36 @@ class Schedule(NamedTuple):
     length: int
     shown: Array
 
-    @property
-    def discount(self) -> float:
-        return 1 - 1 / min(FORESIGHT, self.length)
 
-    def batch(self, most_copies: int) -> tuple[int, int]:
-        """The copies, and the steps of each in an update."""
-        copies = int(np.clip(self.steps // (UPDATES * STEPS[0]), COPIES[0], most_copies))
-        return copies, int(np.clip(self.steps // (UPDATES * copies), *STEPS))
+def discount_for(length: int) -> float:
+    """An agent's discount in episodes of so many steps."""
+    return 1 - 1 / min(FORESIGHT, length)
 
 
-def fresh_agent(
-    env: gym.Env[Any, Any], reward: Cost | RewardFn | None, course: Schedule, rng: Generator
-) -> Actor:
-    """No `reward` means the environment's own."""
+def fresh_agent(env: Any, reward: Cost | RewardFn | None, plan: Schedule, rng: Generator) -> Actor:
+    """Train an agent, and return its deterministic policy. No `reward` means the environment's."""
     seed, view = int(rng.integers(2**31)), flat_view(env.observation_space, env.action_space)
-    limited = gym.wrappers.TimeLimit(env, course.length)
-    model = model_of(env)
-    count, update_steps = course.batch(REAL_COPIES if model.traits.copies else COPIES[1])
-    cut = lengthening(model, course.steps, seed)
-    copies = functools.partial(paying, limited, seed=seed, model=model, cut=cut)
-    venv: VecEnv
-    if reward is None or isinstance(reward, Cost):
-        venv = copies(None if reward is None else Reward(reward), count)
-    else:
-        nothing = Cost(model, {"nothing": "0"}, [0], course.discount)
-        venv = Repaid(copies(Reward(nothing), count), reward, env.action_space, view)
-    venv = reaching = Reaching(venv, view.actions.outward(course.shown))
-    seen: Any = venv.observation_space
-    venv = normal = _normalised(venv, course.discount)
-    agent = PPO(
-        "MultiInputPolicy" if isinstance(seen, gym.spaces.Dict) else "MlpPolicy",
-        venv,
-        n_steps=update_steps,
-        batch_size=count * update_steps // BATCHES,
-        gamma=course.discount,
-        ent_coef=CURIOSITY * is_discrete(env.action_space),
-        seed=seed,
-        **SETTINGS,
+    model, discount = model_of(env), discount_for(plan.length)
+    most_copies = REAL_COPIES if model.traits.copies else COPIES[1]
+    copies = int(np.clip(plan.steps // (UPDATES * STEPS[0]), COPIES[0], most_copies))
+    steps = int(np.clip(plan.steps // (UPDATES * copies), *STEPS))
+    nothing = Cost(model, {"nothing": "0"}, [0], discount)
+    paid = None if reward is None else Reward(reward if isinstance(reward, Cost) else nothing)
+    limited, cut = (
+        gym.wrappers.TimeLimit(env, plan.length),
+        lengthening(model, plan.steps, seed),
     )
+    venv = paying(limited, paid, copies, seed, model, cut)
+    if reward is not None and not isinstance(reward, Cost):
+        venv = Repaid(venv, reward, env.action_space, view)
+    reaching = Reaching(venv, view.actions.outward(plan.shown))
+    venv = normal = _normalised(reaching, discount)
+    policy = "MultiInputPolicy" if isinstance(venv.observation_space, spaces.Dict) else "MlpPolicy"
+    options: Any = SETTINGS | {"n_steps": steps, "batch_size": copies * steps // BATCHES}
+    curiosity = CURIOSITY * is_discrete(env.action_space)
+    agent = PPO(policy, venv, gamma=discount, ent_coef=curiosity, seed=seed, **options)
     with one_torch_thread(), one_blas_thread(), quiet_if_loaded(), np.errstate(all="ignore"):
-        agent.learn(course.steps)
+        agent.learn(plan.steps)
     venv.close()
 
     def act(observations: Any) -> Array:
@@ -101,9 +91,9 @@ def fresh_agent(
 def _normalised(venv: VecEnv, discount: float) -> VecNormalize:
     """Labels are left alone."""
     space, keys = venv.observation_space, None
-    if isinstance(space, gym.spaces.Dict):
+    if isinstance(space, spaces.Dict):
         keys = [key for key, part in space.items() if not is_discrete(part)]
-    scaled = bool(keys) or isinstance(space, gym.spaces.Box)
+    scaled = bool(keys) or isinstance(space, spaces.Box)
     return VecNormalize(venv, norm_obs=scaled, norm_obs_keys=keys, gamma=discount)
 
 
@@ -112,10 +102,10 @@ class Reaching(VecEnvWrapper):
 
     def __init__(self, venv: VecEnv, shown: Array) -> None:
         space, self._middle, self._reach = venv.action_space, np.zeros(1, int), np.ones(1, int)
-        if isinstance(space, gym.spaces.Box):
+        if isinstance(space, spaces.Box):
             near = within_reach(space, np.reshape(shown, (-1, *space.shape)))
             self._middle, self._reach = (near.high + near.low) / 2, (near.high - near.low) / 2
-            space = gym.spaces.Box(-1, 1, space.shape)
+            space = spaces.Box(-1, 1, space.shape)
         super().__init__(venv, action_space=space)
 
     def widened(self, actions: Array) -> Array:
@@ -149,10 +139,8 @@ class Repaid(VecEnvWrapper):
 
     def step_wait(self) -> Any:
         seen, _, over, infos = self.venv.step_wait()
-        following = stack_observations(
-            [info.get("terminal_observation", take_rows(seen, i)) for i, info in enumerate(infos)]
-        )
+        last = [infos[i].get("terminal_observation", take_rows(seen, i)) for i in range(len(over))]
         cut = np.array([info.get("TimeLimit.truncated", False) for info in infos])
-        before, after = map(self._view.observations.inward, (self._seen, following))
+        before, after = map(self._view.observations.inward, (self._seen, stack_observations(last)))
         self._seen = seen
         return seen, self._pay(before, self._actions, after, over & ~cut), over, infos

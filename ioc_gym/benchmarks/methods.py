@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import FLOAT32_VALUE, Array
 from ioc_gym.benchmarks.coding import box_of, within_reach
 from ioc_gym.benchmarks.trial import Method, Trial
 from ioc_gym.control.sampling.actor_critic import ActorCritic
@@ -123,9 +123,7 @@ def imitation_bc(trial: Trial) -> Any:
 @contextlib.contextmanager
 def adversary(name: str, trial: Trial) -> Iterator[Any]:
     """imitation's GAIL or AIRL, untrained, with the settings that learnt best on Pendulum-v1."""
-    module = optional_import(
-        f"imitation.algorithms.adversarial.{name}", "imitation", f"The method {name}"
-    )
+    module = optional_import(f"imitation.algorithms.adversarial.{name}", "imitation", name.upper())
     from imitation.rewards.reward_nets import BasicRewardNet, NormalizedRewardNet
     from imitation.util.logger import configure
     from imitation.util.networks import RunningNorm
@@ -139,12 +137,8 @@ def adversary(name: str, trial: Trial) -> Iterator[Any]:
         learning_rate=1e-3, use_sde=not gail, sde_sample_freq=4,
         policy_kwargs=_standardised(trial), seed=seed,
     )  # fmt: skip
-    net = BasicRewardNet(
-        venv.observation_space,
-        venv.action_space,
-        use_action=gail,
-        normalize_input_layer=RunningNorm,
-    )
+    spaces = venv.observation_space, venv.action_space
+    net = BasicRewardNet(*spaces, use_action=gail, normalize_input_layer=RunningNorm)
     # Its logger needs a folder, and its progress bar has no switch.
     with tempfile.TemporaryDirectory() as scratch, contextlib.redirect_stderr(io.StringIO()):
         yield getattr(module, name.upper())(
@@ -172,7 +166,7 @@ def _standardised(trial: Trial) -> dict[str, Any]:
     from stable_baselines3.common.torch_layers import FlattenExtractor
 
     observations = torch.tensor(trial.demonstrations.observations, dtype=torch.float32)
-    mean, spread = observations.mean(0), observations.std(0) + 1e-8
+    mean, spread = observations.mean(0), observations.std(0).clamp(min=FLOAT32_VALUE)
 
     class Standardise(FlattenExtractor):
         def forward(self, observations: torch.Tensor) -> torch.Tensor:
@@ -198,13 +192,10 @@ METHODS: dict[str, Method] = {
     "gail": functools.partial(_adversarial, "gail"),
     "airl": functools.partial(_adversarial, "airl"),
 }
-DEFAULT_METHODS = ("cost_learner", "paper", "clone")
-DEFAULT_RECORDED_METHODS = ("cost_learner", "clone")
 NEED_IMITATION = ("imitation_bc", "gail", "airl")
 # A fresh agent on the reward of each method that may have one, and as a yardstick on the true one.
 RETRAINED, ON_TRUTH = "retrained", "retrained (true reward)"
 WITH_REWARDS = ("paper", "airl")  # beside cost_learner
-DEFAULT_AIMS_METHODS = (*DEFAULT_RECORDED_METHODS, RETRAINED)
 
 
 def is_yardstick(row: Mapping[str, Any]) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,21 +17,15 @@ Actor = Callable[[Any], Array]  # from a batch of observations to a batch of act
 RewardFn = Callable[[Any, Array, Any, Array], Array]
 
 
-class Products(NamedTuple):
-    """Either may be None. A `Fit` or a `Cost` is both."""
-
-    policy: Any
-    reward: Any
-
-    @classmethod
-    def of(cls, result: Any) -> Products:
-        if isinstance(result, Fit | Cost):
-            return cls(result, result)
-        if isinstance(result, tuple) and len(result) == 2:
-            return cls(*result)
-        is_policy = hasattr(result, "predict") or _arguments(result) < 2
-        is_reward = hasattr(result, "predict_processed") or not is_policy
-        return cls(None, result) if is_reward else cls(result, None)
+def split(result: Any) -> tuple[Any, Any]:
+    """The policy and the reward, of which either may be None. A `Fit` or a `Cost` is both."""
+    if isinstance(result, Fit | Cost):
+        return result, result
+    if isinstance(result, tuple) and len(result) == 2:
+        return result
+    is_policy = hasattr(result, "predict") or _arguments(result) < 2
+    is_reward = hasattr(result, "predict_processed") or not is_policy
+    return (None, result) if is_reward else (result, None)
 
 
 def acting(policy: Any) -> Actor:

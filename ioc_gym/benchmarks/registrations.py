@@ -7,7 +7,7 @@ import functools
 import pickle
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import cloudpickle
@@ -16,42 +16,27 @@ from gymnasium.envs.registration import EnvSpec
 
 from ioc_gym.models.registry import adopt, registrations
 
+Named = list[tuple[str, Any]]
+
 
 def packed() -> bytes:
     """Each entry is pickled alone, so that one which cannot travel does not stop the others.
 
     cloudpickle keeps a class one class across pickles, so a model still finds its environment.
     """
-    parcels = []
-    for name, specs, models in _entries():
-        try:
-            parcels.append((name, cloudpickle.dumps((specs, models))))
-        except Exception as error:
-            _warn(name, error)
-    return pickle.dumps((sys.path, parcels))
+    entries: Named = [(name, ({name: _without_main(s)}, {})) for name, s in gym.registry.items()]
+    entries += [(str(env), ({}, {env: model})) for env, model in registrations().items()]
+    return pickle.dumps((sys.path, _where_possible(cloudpickle.dumps, entries)))
 
 
 @functools.lru_cache(maxsize=1)  # A cluster's worker outlives a sweep, and may serve two in turn.
 def unpack(package: bytes) -> None:
     folders, parcels = pickle.loads(package)
     sys.path += [folder for folder in folders if folder not in sys.path]
-    # Opening imports modules, whose own registrations must not have the last word.
-    opened = []
-    for name, parcel in parcels:
-        try:
-            opened.append(pickle.loads(parcel))
-        except Exception as error:
-            _warn(name, error)
-    for specs, models in opened:
+    # All are opened first, since that imports modules, which must not have the last word.
+    for _, (specs, models) in _where_possible(pickle.loads, parcels):
         gym.registry.update(specs)
         adopt(models)
-
-
-def _entries() -> Iterator[tuple[str, dict[str, EnvSpec], dict[Any, Any]]]:
-    for name, spec in list(gym.registry.items()):
-        yield name, {name: _without_main(spec)}, {}
-    for key, entry in registrations().items():
-        yield getattr(key, "__name__", str(key)), {}, {key: entry}
 
 
 def _without_main(spec: EnvSpec) -> EnvSpec:
@@ -63,9 +48,15 @@ def _without_main(spec: EnvSpec) -> EnvSpec:
     return spec
 
 
-def _warn(name: str, error: Exception) -> None:
-    warnings.warn(
-        f"What is registered for {name} cannot be sent to workers ({type(error).__name__}: "
-        f"{error}). If runs need it, register it in the module that they import, or use one job.",
-        stacklevel=2,
-    )
+def _where_possible(convert: Callable[[Any], Any], entries: Named) -> Named:
+    converted = []
+    for name, entry in entries:
+        try:
+            converted.append((name, convert(entry)))
+        except Exception as error:
+            warnings.warn(
+                f"What is registered for {name} cannot be sent to workers ({error!r}). If runs "
+                "need it, register it in the module that they import, or use one job.",
+                stacklevel=2,
+            )
+    return converted

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import base64
-import collections
 import io
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from html import escape
 from operator import itemgetter
 from pathlib import Path
@@ -17,6 +17,7 @@ from ioc_gym._runtime import write_text
 from ioc_gym._runtime.figures import save
 from ioc_gym.benchmarks import figures, tables
 from ioc_gym.benchmarks.cases import Case
+from ioc_gym.benchmarks.methods import EXPERT, is_plotted, is_yardstick
 from ioc_gym.benchmarks.runs import Record
 from ioc_gym.benchmarks.shifts import Shift
 from ioc_gym.benchmarks.standings import (
@@ -37,14 +38,15 @@ from ioc_gym.benchmarks.summary import (
     metric_of,
 )
 
-STYLE = """
+HEAD = """<!doctype html><html lang="en"><meta charset="utf-8"><title>ioc-gym benchmark</title>
+<meta name="viewport" content="width=device-width"><style>
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem;
        color: #1c1f24; background: #fff }
 p, li { max-width: 48rem } h2 { margin-top: 2.5rem } img { max-width: 100% }
 .wide { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .7rem; border-bottom: 1px solid #dde; text-align: left }
 td { white-space: nowrap } summary { cursor: pointer }
-"""
+</style><h1>ioc-gym benchmark</h1>"""
 REWARDS_KEY = """<p>A <em>fresh agent</em> starts from nothing and sees only a method's reward.
 The same agent on the true reward shows what its budget allows. The EPIC distance from the true
 reward ignores scale and shaping: it is 0 for an equivalent reward, and 0.71 for an unrelated one.
@@ -56,25 +58,25 @@ def write_report(
 ) -> None:
     """`content` is that of results.json. Two of the figures are also saved beside the report."""
     summary, seeds = content["summary"], len(content["seeds"])
-    metric, styles = metric_of(summary), figures.styles_of(summary)
+    rivals = dict.fromkeys(row["method"] for row in summary if not is_yardstick(row))
+    others = dict.fromkeys(r["method"] for r in summary if is_yardstick(r) and is_plotted(r))
+    metric, styles = metric_of(summary), figures.styles_for(EXPERT, rivals, others)
     shifts, envs = standings_of(content["results"])
     idle = {label: each for label, each in list(shifts.items())[1:] if not each.beaten}
-    parts = ["<h1>ioc-gym benchmark</h1>"]
+    parts = [HEAD]
     if shifts:
         telling = {label: each for label, each in shifts.items() if label not in idle}
         picture = figures.overview(_opening(telling, envs), metric, styles)
         save(picture, out / "overview.png")
-        parts.append(_image(picture, "Each method's result, with its interval"))
-        parts.append(_list(findings(shifts, envs)))
+        parts += [_image(picture, "Each method's result"), _list(findings(shifts, envs))]
     if seeds < FEWEST_SEEDS:
         parts.append(f"<p><strong>{seeds} seeds are too few for conclusions.</strong></p>")
-    errors = [f"{r['env']}, {r['method']}: {r['error']}" for r in records if r["error"]]
-    if failures := [f"{count} of {text}" for text, count in collections.Counter(errors).items()]:
-        parts += ["<h2>Failed runs</h2>", _list(failures)]
+    if errors := Counter(f"{r['env']}, {r['method']}: {r['error']}" for r in records if r["error"]):
+        parts += ["<h2>Failed runs</h2>", _list(f"{n} of {text}" for text, n in errors.items())]
     parts += ["<h2>How to read it</h2>", _key(metric, seeds, content["sizes"]["test_episodes"])]
     if "rewards" in content:
         parts += ["<h2>The recovered rewards</h2>", REWARDS_KEY, _table(content["rewards"])]
-    if any(row["method"] == "clone" for row in summary):
+    if "clone" in rivals:
         wins = cloning_wins(summary) or ["No win is shown by these seeds."]
         parts += ["<h2>Where cloning wins</h2>", _list(wins)]
     parts += ["<h2>At the worst severity of each shift</h2>", _table(tables.headline(summary))]
@@ -90,11 +92,9 @@ def write_report(
         parts.append(f"<details><summary>{escape(env)}</summary>{inside}</details>")
     if starts := {env: each["Starts"] for env, each in plots.items() if "Starts" in each}:
         save(figures.curves(starts, metric, styles), out / "starts.png")
-    versions = ", ".join(f"{name} {version}" for name, version in content["versions"].items())
+    versions = ", ".join(map(" ".join, content["versions"].items()))
     parts.append(f"<h2>Settings</h2><p>Seeds 0 to {seeds - 1}. {escape(versions)}.</p>")
-    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-    head += f"<title>ioc-gym benchmark</title><style>{STYLE}</style>"
-    write_text(out / "report.html", f'<!doctype html><html lang="en">{head}\n' + "\n".join(parts))
+    write_text(out / "report.html", "\n".join(parts))
 
 
 def _opening(shifts: Standings, envs: Standings) -> dict[str, Standings]:
@@ -140,24 +140,24 @@ def _environment(
 ) -> str:
     html = _image(figures.curves(plots, metric_of(summary), styles), "By severity") if plots else ""
     if drawn:
-        html += "<p>Sample trajectories from the widest starts, with seed 0:</p>"
-        html += _image(figures.trajectories(drawn, styles), "Sample trajectories")
+        name, count = drawn[0]["state_name"], len(drawn[0]["trajectories"])
+        paths = [{each["method"]: each["trajectories"][i] for each in drawn} for i in range(count)]
+        picture = figures.paths({f"{name} in episode {i}": p for i, p in enumerate(paths)}, styles)
+        html += "<p>From the widest starts, with seed 0:</p>" + _image(picture, "Sample episodes")
     return html + _table(tables.details(summary))
 
 
 def _table(rows: tables.Table) -> str:
-    lines = (
-        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
-        for row, tag in zip(rows, ["th"] + ["td"] * len(rows), strict=False)
-    )
-    return f'<div class="wide"><table>{"".join(lines)}</table></div>'
+    head = "".join(f"<th>{escape(name)}</th>" for name in rows[0])
+    body = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows[1:])
+    return f'<div class="wide"><table><tr>{"</tr><tr>".join([head, *body])}</tr></table></div>'
 
 
-def _list(items: list[str]) -> str:
+def _list(items: Iterable[str]) -> str:
     return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>"
 
 
 def _image(picture: Figure, text: str) -> str:
-    picture.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+    picture.savefig(buffer := io.BytesIO(), format="png")
     data = base64.b64encode(buffer.getvalue()).decode()
     return f'<img alt="{text}" src="data:image/png;base64,{data}">'

@@ -13,21 +13,19 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ioc_gym._runtime import one_blas_thread
+from ioc_gym._runtime import TINY, one_blas_thread
 from ioc_gym.benchmarks.cases import Case
-from ioc_gym.benchmarks.products import Products
-from ioc_gym.benchmarks.scenario import Scenario, Tested
-from ioc_gym.benchmarks.shifts import Condition
-from ioc_gym.benchmarks.stopping import Terminated
+from ioc_gym.benchmarks.products import split
+from ioc_gym.benchmarks.scenario import Scenario
+from ioc_gym.benchmarks.shifts import NO_SHIFT, Condition
+from ioc_gym.benchmarks.simulation import Tested
 from ioc_gym.benchmarks.trial import Method
+from ioc_gym.benchmarks.workers import Terminated
 from ioc_gym.errors import ModelWarning
 
 Record = dict[str, Any]
 Test = Callable[[Condition], Tested]
-COST_CEILING = 1e300  # JSON has no infinity.
-
-# Runs come in order of environment and seed, so a worker seldom demonstrates twice.
-_scenarios: dict[tuple[str, str, int], Scenario] = {}
+COST_CEILING = 1 / TINY  # JSON has no infinity.
 
 
 class Subject(NamedTuple):
@@ -65,7 +63,7 @@ def condition_of(entry: Record) -> Condition:
     return Condition(entry["shift"], entry["severity"])
 
 
-def execute(runs: Sequence[Run], case: Case, sweep: str) -> list[Record]:
+def execute(runs: Sequence[Run], case: Case) -> list[Record]:
     """The runs share one fit, or are one yardstick. A failure is recorded, never raised."""
     from ioc_gym.rl.network import one_torch_thread
 
@@ -73,25 +71,25 @@ def execute(runs: Sequence[Run], case: Case, sweep: str) -> list[Record]:
     said_once = warnings.catch_warnings(action="ignore", category=ModelWarning)  # by the case
     # One thread everywhere, so that rounding is the same in a worker as in a serial run.
     with one_torch_thread(), one_blas_thread(), said_once, _noting_failure(records):
-        scenario = _scenario(first, case, sweep)
+        scenario = _scenario(case, first.seed)
         if first.subject.method is None:
             plain = functools.partial(scenario.test_yardstick, first.method)
             _fill(records[0], _by_agents(scenario, None) if first.subject.retrained else plain)
             return records
         trial, started = scenario.trial(first.training), time.perf_counter()
-        policy, reward = Products.of(first.subject.method(trial))
+        policy, reward = split(first.subject.method(trial))
         seconds, by_agents = time.perf_counter() - started, _by_agents(scenario, reward)
         for run, record in zip(runs, records, strict=True):
             record |= {"fit_seconds": seconds, "verdict": getattr(reward, "verdict", None)}
             with _noting_failure([record]):
                 if reward is not None and (run.subject.retrained or policy is None):
-                    record["distances"] = scenario.retraining.distances(reward)
+                    record["distances"] = scenario.distances(reward)
                     record["words"] = [aim.words for aim in getattr(reward, "aims", ())]
                     _fill(record, by_agents)
                 elif run.subject.retrained:
                     record["has_reward"] = False
                 else:
-                    _fill(record, functools.partial(scenario.test, scenario.controllers(policy)))
+                    _fill(record, functools.partial(scenario.test, scenario.policy(policy)))
     return records
 
 
@@ -112,18 +110,15 @@ def _noting_failure(records: list[Record]) -> Iterator[None]:
             record["error"] = "".join(traceback.format_exception_only(error)).strip()
 
 
-def _scenario(run: Run, case: Case, sweep: str) -> Scenario:
-    key = sweep, run.env, run.seed
-    if (scenario := _scenarios.get(key)) is None:
-        _scenarios.clear()
-        scenario = _scenarios[key] = case.scenario(run.seed)
-    return scenario
+@functools.lru_cache(maxsize=1)  # Runs come by case and seed, so few workers demonstrate twice.
+def _scenario(case: Case, seed: int) -> Scenario:
+    return case.scenario(seed)
 
 
 def _by_agents(scenario: Scenario, reward: Any) -> Test:
-    """None of them trains until a test needs it, and none trains twice."""
-    agents = functools.cache(lambda: scenario.retraining.agents(reward))
-    return lambda condition: scenario.test(scenario.controllers(agents()(condition)), condition)
+    """Test fresh agents on a reward. One trains under each shift that is told, and one without."""
+    trained = functools.cache(functools.partial(scenario.agent, reward))
+    return lambda under: scenario.test(trained(under if under.is_told else NO_SHIFT), under)
 
 
 def _fill(record: Record, test: Test) -> None:

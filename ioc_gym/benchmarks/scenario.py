@@ -1,97 +1,172 @@
-"""One environment and seed: what a method learns from, and how its result is tested.
-
-Every random stream depends on the seed and its purpose alone, so all methods meet the same
-demonstrations, starts and noise, in whichever process they run.
-"""
+"""One environment and seed: what a method learns from, and how its policy and reward are tested."""
 
 from __future__ import annotations
 
-import abc
+import dataclasses
 import functools
-import zlib
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.benchmarks.epic import TrueRewards
-from ioc_gym.benchmarks.products import Actor, acting
-from ioc_gym.benchmarks.shifts import NO_SHIFT, Condition
+from ioc_gym.benchmarks import epic
+from ioc_gym.benchmarks.aims import AIMS, episode_of
+from ioc_gym.benchmarks.methods import EXPERT
+from ioc_gym.benchmarks.products import Actor, acting, rewarding
+from ioc_gym.benchmarks.recorded import Standard, first_episodes
+from ioc_gym.benchmarks.returns import play
+from ioc_gym.benchmarks.shifts import NO_SHIFT, Condition, shifted
+from ioc_gym.benchmarks.simulation import Simulation, Tested, stream
 from ioc_gym.benchmarks.tasks import Sizes, Task
 from ioc_gym.benchmarks.trial import Trial
+from ioc_gym.benchmarks.truth import reward_of, true_reward
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.selection import OptimalControl
+from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.in_model.samples import Samples, to_samples
+from ioc_gym.data.in_model.terms import in_outer_terms
+from ioc_gym.data.loading import load_demonstrations
+from ioc_gym.data.records.observations import count_rows
+from ioc_gym.data.records.steps import Origin
 from ioc_gym.estimators.fit import Fit
+from ioc_gym.models.registry import model_of
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
-if TYPE_CHECKING:
-    from ioc_gym.benchmarks.retraining import Retraining
+RANDOM_EPISODES = 20
+USUAL_LENGTH = 1000  # steps, as in Gymnasium's robots
+# A fresh agent's steps for each that SAC gets. With fewer, a walker falls even on its true reward.
+PPO_STEPS, PPO_STEPS_ON_SMALL_SYSTEMS = 60, 20
 
-Controllers = Callable[[Model], Actor]  # a fresh one, for the model that it is told of
-Tested = tuple[Array, dict[str, Any]]  # each episode's true cost, and notes for the run's file
+
+class Unrewarded(gym.Wrapper[Any, Any, Any, Any]):
+    def step(self, action: Any) -> Any:
+        observation, _, terminated, truncated, _ = self.env.step(action)
+        return observation, 0.0, terminated, truncated, {}  # `info` may hold the reward's parts.
 
 
-class Scenario(abc.ABC):
-    """A subclass says where the demonstrations come from, and what a test runs on.
+@dataclasses.dataclass(frozen=True)
+class Scenario:
+    """Any environment with some demonstrations. Tests are played in copies of the environment.
 
-    The recorded one takes any environment. The small systems' is simulated in a batch, with noise
-    that every method shares, since their costs are compared with the expert's episode by episode.
+    Attributes:
+        aim: the name of a shipped aim, whose cost takes the place of the environment's reward.
+        simulation: if one of our own experts demonstrates, it also runs the tests, since costs are
+            then compared with that expert's, episode by episode.
     """
 
-    model: Model
-    truth: Cost | None  # None if that is minus the environment's own reward
-    length: int  # the most steps of an episode
-    states: Array  # from which the controller of a bare `Cost` is to work
-    agent_steps: int  # for which a fresh agent trains
+    task: Task
+    sizes: Sizes
+    standard: Standard
+    seed: int
+    aim: str | None = None
+    simulation: Simulation | None = None
 
-    def __init__(self, task: Task, sizes: Sizes, seed: int) -> None:
-        self.task, self.sizes, self.seed = task, sizes, seed
+    @classmethod
+    def simulated(cls, task: Task, sizes: Sizes, expert: str, seed: int) -> Scenario:
+        """With the demonstrations of our own expert of this kind."""
+        simulation = Simulation(task, sizes, expert, seed)
+        return cls(simulation.env, sizes, simulation.demonstrate(), seed, simulation=simulation)
 
-    @abc.abstractmethod
-    def env(self, condition: Condition = NO_SHIFT) -> gym.Env[Any, Any]: ...
-
-    @abc.abstractmethod
-    def trial(self, training: Condition) -> Trial: ...
-
-    @abc.abstractmethod
-    def test(self, controllers: Controllers, condition: Condition) -> Tested: ...
-
-    @abc.abstractmethod
-    def test_yardstick(self, name: str, condition: Condition) -> Tested: ...
-
-    @abc.abstractmethod
-    def _actor(self, policy: OptimalControl | Actor, model: Model) -> Actor:
-        """In the terms in which `test` runs it."""
-
-    @abc.abstractmethod
-    def _true_rewards(self) -> TrueRewards: ...
-
-    def rng(self, purpose: str) -> np.random.Generator:
-        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
-
-    def controllers(self, result: Any) -> Controllers:
-        """From a `Fit`, a `Cost`, or any other policy that a method returned."""
-        if isinstance(result, Cost):
-            control = OptimalControl(ControlTask(result.with_model(self.model), self.states))
-        elif isinstance(result, Fit):
-            control = result.control
-        else:
-            return functools.partial(self._actor, acting(result))
-        return lambda m: self._actor(control if m is self.model else control.on(m), m)
+    @functools.cached_property
+    def model(self) -> Model:
+        return model_of(self.env())
 
     @functools.cached_property
     def samples(self) -> Samples:
-        return to_samples(self.trial(NO_SHIFT).demonstrations, self.model)[0]
+        return to_samples(self.standard.demonstrations, self.model)[0]
 
     @functools.cached_property
-    def retraining(self) -> Retraining:
-        from ioc_gym.benchmarks.fresh import Schedule
-        from ioc_gym.benchmarks.retraining import Retraining
+    def truth(self) -> Cost | None:
+        """The true cost, or None if that is minus the environment's own reward."""
+        if self.simulation is not None:
+            return self.simulation.truth
+        return None if self.aim is None else AIMS[self.aim].cost()
 
+    def env(self, condition: Condition = NO_SHIFT) -> gym.Env[Any, Any]:
+        return shifted(self.task(condition.factor), condition)
+
+    def trial(self, training: Condition) -> Trial:
+        """What a method is given under this condition, in the environment's outermost terms."""
+        shown, (shift, severity) = self.standard.demonstrations, training
+        if shift == "noisy_demonstrations" and self.simulation is not None:
+            shown = self.simulation.demonstrate(severity).demonstrations
+        elif training.needs_a_fit:
+            count = severity if shift == "episodes" else severity * self.sizes.episodes
+            shown = first_episodes(shown, max(round(count), 1))
+        steps = dataclasses.replace(in_outer_terms(shown, self.model.view), origin=Origin())
+        env = gym.wrappers.TimeLimit(Unrewarded(self.env()), self.standard.steps)
+        return Trial(Demonstrations.of(steps), env, stream(self.seed, "method"), self.sizes)
+
+    def policy(self, result: Any) -> OptimalControl | Actor:
+        """What `test` takes, from a `Fit`, a `Cost`, or any other policy that a method returned."""
+        if isinstance(result, Cost):
+            return OptimalControl(ControlTask(result.with_model(self.model), self.samples.states))
+        return result.control if isinstance(result, Fit) else acting(result)
+
+    def agent(self, reward: Any = None, condition: Condition = NO_SHIFT) -> Actor:
+        """Train a fresh agent on a method's reward, or else on the true one."""
+        from ioc_gym.benchmarks.fresh import Schedule, fresh_agent
+
+        factor = PPO_STEPS if self.simulation is None else PPO_STEPS_ON_SMALL_SYSTEMS
         shown = self.model.view.actions.outward(self.samples.actions)
-        course = Schedule(self.agent_steps, self.length, shown)
-        return Retraining(self.env, course, self.model, self.truth, self._true_rewards(), self.rng)
+        schedule = Schedule(factor * self.sizes.rl_steps, self.standard.steps, shown)
+        pay = self.truth if reward is None else rewarding(reward)
+        return fresh_agent(self.env(condition), pay, schedule, stream(self.seed, "agent"))
+
+    def distances(self, reward: Any) -> dict[str, float | None]:
+        """A method's reward's EPIC distance from the true one, and then from any other aims'."""
+        from ioc_gym.benchmarks.fresh import discount_for
+
+        rng, discount = stream(self.seed, "coverage"), discount_for(self.standard.steps)
+        return epic.distances(rewarding(reward), self._true_rewards(), self.model, discount, rng)
+
+    def test(self, policy: Any, condition: Condition) -> Tested:
+        """The policy is an `Actor`, or else it plans, and can be told of other dynamics."""
+        if condition.is_told and not callable(policy):
+            policy = policy.on(model_of(self.env(condition)))
+        if self.simulation is not None:
+            return self.simulation.test(policy, condition)
+        # Short episodes depend more on their starts, so there are more of them.
+        length = int(np.minimum(self.samples.runs()[1], self.standard.steps).mean())
+        times = int(np.clip(min(self.sizes.steps, USUAL_LENGTH) // length, 1, 5))
+        return self._play(policy, condition, times * self.sizes.test_episodes)
+
+    def test_yardstick(self, name: str, condition: Condition) -> Tested:
+        """Test one of our own experts; or else the demonstrations, or a random policy."""
+        if self.simulation is not None:
+            costs, notes = self.test(self.simulation.experts[name], condition)
+            return costs, notes | {"fit_seconds": 0.0}
+        if name == EXPERT:
+            return -self.standard.returns, {}
+        space = self.env().action_space
+        space.seed(int(stream(self.seed, "random").integers(2**31)))
+
+        def act(observations: Any) -> Array:
+            return np.array([space.sample() for _ in range(count_rows(observations))])
+
+        return self._play(act, condition, RANDOM_EPISODES)
+
+    def _play(self, policy: OptimalControl | Actor, condition: Condition, episodes: int) -> Tested:
+        from ioc_gym.rl.policies import policy_of
+        from ioc_gym.rl.rewards import LearnedReward
+
+        act = policy if callable(policy) else acting(policy_of(policy))
+        envs = [self.env(condition) for _ in range(episodes)]
+        if self.truth is not None:
+            envs = [LearnedReward(env, self.truth) for env in envs]
+        seeds = stream(self.seed, "tests").integers(2**31, size=episodes)
+        outcomes = play(envs, act, seeds, range(self.standard.steps))
+        return -np.array([each.total for each in outcomes]), {}
+
+    def _true_rewards(self) -> epic.TrueRewards:
+        """There are none if the environment cannot be asked what any step pays."""
+        if self.aim is None:
+            reward = true_reward(self.env(), self.model, self.truth)
+            return {} if reward is None else {"": (reward, self.samples)}
+        rewards, siblings = {}, (n for n in AIMS if AIMS[n].robot == AIMS[self.aim].robot)
+        for name in dict.fromkeys([self.aim, *siblings]):
+            shown = to_samples(load_demonstrations(episode_of(name)), self.model)[0]
+            rewards[name] = reward_of(AIMS[name].cost()), shown
+        return rewards

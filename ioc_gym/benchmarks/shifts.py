@@ -27,14 +27,18 @@ class Condition(NamedTuple):
     severity: float = 0.0
 
     def __str__(self) -> str:
-        if self.shift == "none":
-            return "no shift"
-        return f"{self.shift.replace('_', ' ')} {self.severity:g}"
+        words = f"{self.shift.replace('_', ' ')} {self.severity:g}"
+        return "no shift" if self.shift == "none" else words
 
     @property
     def change(self) -> str:
         """The shift, whether or not a method is told of it."""
         return self.shift.removesuffix("_told").removesuffix("_untold")
+
+    @property
+    def factor(self) -> float:
+        """The factor on the physical parameters, for a `Task`."""
+        return self.severity if self.change == "parameters" else 1.0
 
     @property
     def is_told(self) -> bool:
@@ -51,18 +55,18 @@ class Condition(NamedTuple):
 
 
 NO_SHIFT = Condition()
-WEAKENED = 0.7  # of an actuator's strength
+WEAKENED, HEAVIER = 0.7, 1.3  # times an actuator's strength, and times a mass
 # Those of the small systems, which their scenario makes.
 SIMULATED_SHIFTS = {
     "starts": Shift("spread of the starts, times", 1, (1.5, 2, 3)),
-    "parameters": Shift("parameters, times", 1, (1.3, 1.8), can_be_told=True),
+    "parameters": Shift("parameters, times", 1, (HEAVIER, 1.8), can_be_told=True),
     "process_noise": Shift("added noise, in spreads of the state", 0, (0.05, 0.15)),
     "noisy_demonstrations": Shift("action noise, in spreads", 0, (0.2, 0.6)),
     "few_demonstrations": Shift("share of the episodes", 1, (0.25, 0.0625)),
 }
 # Those that `shifted` makes: in a MuJoCo robot, and in others, which may take the first two too.
 ROBOT_SHIFTS = {
-    "masses": Shift("masses, times", 1, (1.3,), can_be_told=True),
+    "masses": Shift("masses, times", 1, (HEAVIER,), can_be_told=True),
     "gravity": Shift("gravity, times", 1, (0.5,), can_be_told=True),
     "friction": Shift("friction, times", 1, (0.5,), can_be_told=True),
     "weak_motors": Shift("the motors' strength, times", 1, (WEAKENED,), can_be_told=True),
@@ -104,13 +108,11 @@ def shifted(env: gym.Env[Any, Any], condition: Condition) -> gym.Env[Any, Any]:
     base: Any = env.unwrapped
     change, severity = condition.change, condition.severity
     match change:
-        case "masses" | "gravity" | "friction" if is_robot(type(base)):
-            scale(base.model, **{change: severity})
+        case "masses" | "gravity" | "friction" | "weak_motors" if is_robot(type(base)):
+            scale(base.model, **{change.removeprefix("weak_"): severity})
         case "masses" | "gravity":
             for name in _attributes(base, change):
                 setattr(base, name, severity * getattr(base, name))
-        case "weak_motors":
-            scale(base.model, motors=severity)
         case "dead_motor":
             base.model.actuator_gear[-int(severity) :] = 0
         case "wind":
@@ -133,9 +135,9 @@ class Pushed(Disturbed):
 
     def step(self, action: Any) -> Any:
         base: Any = self.unwrapped
-        chance, turn = self.np_random.uniform(size=2)
+        chance, angle = self.np_random.uniform(0, (1, 2 * np.pi))
         force = (chance < base.dt) * self._severity * base.model.body_subtreemass[1] / base.dt
-        base.data.xfrc_applied[1, :2] = force * np.cos(2 * np.pi * (turn - np.array([0, 0.25])))
+        base.data.xfrc_applied[1, :2] = force * np.cos(angle), force * np.sin(angle)
         return self.env.step(action)
 
 

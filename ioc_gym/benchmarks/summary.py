@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 from collections.abc import Callable, Iterable
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
@@ -24,7 +23,7 @@ DIVERGED = 10  # times the expert's cost
 FLOOR = -1.0  # of the score, which a runaway's would otherwise dominate
 EPIC = "epic_distance"  # a column of the rows whose policy is a fresh agent
 ENDS = "", "_low", "_high"  # of the summary's columns for a figure and its interval
-RESAMPLES = 2000
+RESAMPLES, TAIL = 2000, 0.025  # of the bootstrap, and the share beyond each end of an interval
 FEWEST_SEEDS = 3  # for a difference to count as shown
 
 
@@ -79,10 +78,10 @@ def summarised_columns(rows: list[Row]) -> list[str]:
 
 
 def grouped(items: Iterable[T], key: Callable[[T], Any]) -> dict[Any, list[T]]:
-    groups = collections.defaultdict(list)
+    groups: dict[Any, list[T]] = {}
     for item in items:
-        groups[key(item)].append(item)
-    return dict(groups)
+        groups.setdefault(key(item), []).append(item)
+    return groups
 
 
 def tidy(records: list[Record], metric: Metric) -> list[Row]:
@@ -119,7 +118,7 @@ def bootstrap(values: list[float], picks: Array) -> Array:
 
 def interval(draws: Array) -> list[float]:
     """The figure of a `bootstrap`, and the ends of its 95% percentile interval."""
-    return np.r_[draws[0], np.quantile(draws[1:], [0.025, 0.975])].tolist()
+    return np.r_[draws[0], np.quantile(draws[1:], [TAIL, 1 - TAIL])].tolist()
 
 
 def interquartile_mean(values: list[float]) -> list[float]:

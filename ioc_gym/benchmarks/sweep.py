@@ -6,12 +6,9 @@ import dataclasses
 import functools
 import itertools
 import json
-import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
-
-from tqdm import tqdm
 
 from ioc_gym._runtime.files import PathLike, all_writable, writable_folder, write_text
 from ioc_gym.benchmarks import methods as known
@@ -23,7 +20,7 @@ from ioc_gym.benchmarks.shifts import NO_SHIFT, Condition, conditions_of
 from ioc_gym.benchmarks.summary import RELATIVE_COST, SCORE, Row, grouped
 from ioc_gym.benchmarks.tasks import QUICK, QUICK_RECORDED, RECORDED, Sizes, Task
 from ioc_gym.benchmarks.trial import Method
-from ioc_gym.benchmarks.workers import check_jobs, completed
+from ioc_gym.benchmarks.workers import check_jobs, run_calls
 from ioc_gym.errors import InputError, listed, optional_import, positive_integer, positive_number
 
 
@@ -75,17 +72,17 @@ def run_benchmark(
                 "The aims bring their own robots and episodes. Leave out envs=, demonstrations=, "
                 "episodes= and experts=."
             )
-        subjects = _subjects(methods, known.DEFAULT_AIMS_METHODS)
+        subjects = _subjects(methods, ["cost_learner", "clone", known.RETRAINED])
         cases, shifts = with_aims(aims, sizes), shifts or ()
     elif demonstrations is None:
         if episodes is not None:
             raise InputError("episodes= limits demonstrations=, and there are none. Leave it out.")
-        subjects = _subjects(methods, known.DEFAULT_METHODS)
+        subjects = _subjects(methods, ["cost_learner", "paper", "clone"])
         cases = with_own_experts(envs, experts, sizes)
     else:
         if experts is not None:
             raise InputError("experts= and demonstrations= both name the expert. Pass one.")
-        subjects = _subjects(methods, known.DEFAULT_RECORDED_METHODS)
+        subjects = _subjects(methods, ["cost_learner", "clone"])
         cases = with_demonstrations(envs, demonstrations, episodes, sizes)
     plan = _plan(cases, subjects, seeds, shifts)
     folder = _prepare(Path(out), metric.version, sizes, cases)
@@ -142,23 +139,20 @@ def _complete(
     def tests_of(run: Run) -> dict[Condition, Record]:
         return {condition_of(test): test for test in records.get(run, {}).get("tests", ())}
 
-    missing = {run: [c for c in run.tests if c not in tests_of(run)] for run in plan}
-    due = [dataclasses.replace(run, tests=tests) for run, tests in missing.items() if tests]
-    all_writable(folder / run.file_name for run in due)
-    sweep, fits = uuid.uuid4().hex, grouped(due, lambda run: run.fit)
-    calls = {
-        tuple(runs): functools.partial(execute, runs, cases[runs[0].env], sweep)
-        for runs in fits.values()
-    }
-    with completed(calls, jobs, scheduler) as results:
-        made = (pair for runs, found in results for pair in zip(runs, found, strict=True))
-        done = len(plan) - len(due)
-        for run, record in tqdm(made, "Runs", len(plan), initial=done, mininterval=2, delay=2):
-            tests = [*tests_of(run).values(), *record["tests"]]
-            whole = records.get(run, {}) | record | {"tests": tests}
+    def keep(runs: Sequence[Run], made: list[Record]) -> None:
+        for run, record in zip(runs, made, strict=True):
+            tests = tests_of(run) | {condition_of(test): test for test in record["tests"]}
+            whole = records.get(run, {}) | record | {"tests": list(tests.values())}
             if run not in records or not record["error"]:
                 write_text(folder / run.file_name, json.dumps(whole))
             records[run] = whole
+
+    missing = {run: [c for c in run.tests if c not in tests_of(run)] for run in plan}
+    due = [dataclasses.replace(run, tests=tests) for run, tests in missing.items() if tests]
+    all_writable(folder / run.file_name for run in due)
+    fits = map(tuple, grouped(due, lambda run: run.fit).values())
+    calls = {runs: functools.partial(execute, runs, cases[runs[0].env]) for runs in fits}
+    run_calls(calls, keep, jobs, scheduler)
     lacking = {(run.env, run.method) for run in plan if not records[run].get("has_reward", True)}
     kept = (run for run in plan if (run.env, run.method) not in lacking)
     return [records[run] | {"tests": [tests_of(run)[c] for c in run.tests]} for run in kept]
@@ -172,14 +166,10 @@ def _prepare(out: Path, version: int, sizes: Sizes, cases: Mapping[str, Case]) -
     found = _read(path)
     earlier = (found or {}).get("demonstrations", {})
     if found is not None and {key: found.get(key) for key in settings} != settings:
-        raise InputError(
-            f"{out} holds runs made with {found}, not {settings}. Pass another folder."
-        )
+        raise InputError(f"{out} has runs made with {found}, not {settings}. Pass another folder.")
     if prints := {name: case.fingerprint for name, case in cases.items() if case.fingerprint}:
-        if others := [name for name, each in prints.items() if earlier.get(name, each) != each]:
-            raise InputError(
-                f"{out} has runs on other demonstrations of {listed(others)}. Pass another folder."
-            )
+        if other := listed(env for env, each in prints.items() if earlier.get(env, each) != each):
+            raise InputError(f"{out} has other demonstrations of {other}. Pass another folder.")
         settings["demonstrations"] = earlier | prints
     if settings != found:
         write_text(path, json.dumps(settings))

@@ -3,24 +3,35 @@
 from __future__ import annotations
 
 import dataclasses
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
 
 # An environment with its physical parameters scaled by a factor; 1 is the nominal one.
 Task = Callable[[float], Any]
 
-TASKS: dict[str, Task] = {
-    "LQR": lambda k: gym.make("ioc_gym/LQR-v0", mass=k),
-    "Temperature": lambda k: gym.make(
-        "ioc_gym/Temperature-v0", gain=0.5 / k, radiation=2.268e-11 * k
-    ),
-    "InvertedPendulum": lambda k: gym.make("ioc_gym/InvertedPendulum-v0", gravity=k, gain=k),
-    "CartPole": lambda k: gym.make("ioc_gym/CartPole-v0", length=0.8 * k, cart_mass=k),
-    "PlanarQuadrotor": lambda k: gym.make("ioc_gym/PlanarQuadrotor-v0", mass=k, inertia=0.05 * k),
-    "Pendulum-v1": lambda k: gym.make("Pendulum-v1", g=10 * k),
+
+def _scaled(name: str, **powers: int) -> Task:
+    """Each of these keywords of the environment gets its default times that power of the factor."""
+
+    def task(factor: float) -> Any:
+        usual = inspect.signature(load_env_creator(str(gym.spec(name).entry_point))).parameters
+        return gym.make(name, **{key: usual[key].default * factor**p for key, p in powers.items()})
+
+    return task
+
+
+TASKS = {
+    "LQR": _scaled("ioc_gym/LQR-v0", mass=1),
+    "Temperature": _scaled("ioc_gym/Temperature-v0", gain=-1, radiation=1),
+    "InvertedPendulum": _scaled("ioc_gym/InvertedPendulum-v0", gravity=1, gain=1),
+    "CartPole": _scaled("ioc_gym/CartPole-v0", length=1, cart_mass=1),
+    "PlanarQuadrotor": _scaled("ioc_gym/PlanarQuadrotor-v0", mass=1, inertia=1),
+    "Pendulum-v1": _scaled("Pendulum-v1", g=1),
 }
 
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import FLOAT32_RESULT, Array
 from ioc_gym.data.records.observations import stack_observations
 from ioc_gym.errors import InputError
 from ioc_gym.models.registry import true_cost
@@ -24,9 +24,14 @@ StateReward = Callable[[Array, Array, Array], Array]  # of states, actions and n
 Setter = Callable[[Array], None]
 
 
-def true_reward(env: gym.Env[Any, Any], model: Model) -> StateReward | None:
-    """None if there is no way to ask. This environment is no longer of use for anything else."""
-    base: Any = env.unwrapped
+def true_reward(env: Any, model: Model, truth: Cost | None = None) -> StateReward | None:
+    """Minus the `truth`, or else the environment's reward; None if there is no way to ask that.
+
+    Asking moves the environment, which must be reset before any other use.
+    """
+    if truth is not None:
+        return reward_of(truth)
+    base = env.unwrapped
     if has_goals(base) and hasattr(base, "compute_reward"):
         return _for_goals(base, model)
     if model.traits.finite is not None:
@@ -108,30 +113,28 @@ def _setter(env: Any, model: Model) -> Setter | None:
 
 
 def _slots(env: Any, model: Model) -> dict[tuple[str, int], int] | None:
-    """For each entry of an attribute that is always one of the state's coordinates, which."""
-    rng, possible = np.random.default_rng(0), None
+    """Which coordinate of the state is held by which entry of which attribute, in every example.
+
+    It is None unless every coordinate is found.
+    """
+    rng, matches = np.random.default_rng(0), []
     for seed in range(EXAMPLES):
         env.reset(seed=seed)
         noise = rng.normal(size=model.n_actions)
         action = model.actions.jittered(model.actions.idle(1, rng), 1, noise, rng)[0]
         seen = env.step(as_members(env.action_space, action))[0]
-        state = model.to_state(stack_observations([seen]))[0]
-        equal = {
-            (name, index, int(coordinate))
-            for name, values in vars(env).items()
-            for index, value in enumerate(_numbers(values, most=4 * len(state)))
-            for coordinate in np.flatnonzero(
-                np.abs(model.difference(state, np.full_like(state, value)))
-                <= 1e-5 * (1 + abs(value))
-            )
-        }
-        possible = equal if possible is None else possible & equal
-    slots = {(name, index): coordinate for name, index, coordinate in sorted(possible or ())}
+        matches.append(set(_matches(env, model, model.to_state(stack_observations([seen]))[0])))
+    slots = dict(sorted(set.intersection(*matches)))
     return slots if len(set(slots.values())) == model.n_states else None
 
 
-def _numbers(value: Any, most: int) -> list[float]:
-    entries = list(value.flat[: most + 1]) if isinstance(value, np.ndarray) else value
-    entries = entries if isinstance(entries, list | tuple) else [entries]
-    usable = len(entries) <= most and all(isinstance(each, numbers.Real) for each in entries)
-    return list(map(float, entries)) if usable else []
+def _matches(env: Any, model: Model, state: Array) -> Iterator[tuple[tuple[str, int], int]]:
+    """The entries of small numeric attributes, each with a coordinate that it equals now."""
+    for name, value in vars(env).items():
+        entries = value.ravel() if isinstance(value, np.ndarray) else value
+        entries = entries if isinstance(entries, list | tuple | np.ndarray) else [entries]
+        if len(entries) <= 4 * len(state) and all(isinstance(e, numbers.Real) for e in entries):
+            for index, entry in enumerate(map(float, entries)):
+                gaps = np.abs(model.difference(state, np.full_like(state, entry)))
+                for coordinate in np.flatnonzero(gaps <= FLOAT32_RESULT * (1 + abs(entry))):
+                    yield (name, index), int(coordinate)

@@ -28,9 +28,9 @@ def assignments(texts: Iterable[str], flag: str, example: str) -> dict[str, str]
     return pairs
 
 
-def words(given: list[str] | None) -> list[str]:
-    """A list whose items were set apart by spaces or by commas."""
-    return [word for item in given or () for word in item.split(",") if word]
+def flags(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """These flags, as the keywords of a function whose parameters have the same names."""
+    return {name: getattr(arguments, name) for name in names}
 
 
 def environment(arguments: argparse.Namespace, **more: Any) -> Any:

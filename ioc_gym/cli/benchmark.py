@@ -14,33 +14,22 @@ from ioc_gym.benchmarks.output import RESULT_FILES
 from ioc_gym.benchmarks.standings import cloning_wins, findings, standings_of
 from ioc_gym.benchmarks.summary import grouped, metric_of
 from ioc_gym.benchmarks.tables import as_markdown, headline
-from ioc_gym.cli.arguments import users_object, words
+from ioc_gym.cli.arguments import flags, users_object
 from ioc_gym.cli.outputs import protect_inputs
 from ioc_gym.errors import InputError
 
 
 def run(arguments: argparse.Namespace) -> None:
     out, files = Path(arguments.out), dict[Path, Any]()
-    envs = _resolved(arguments.envs, "--envs", files)
-    methods = _resolved(arguments.methods, "--methods", files)
+    envs = arguments.envs and [_resolved(name, "--envs", files) for name in arguments.envs]
+    methods = arguments.methods and [_resolved(m, "--methods", files) for m in arguments.methods]
     protect_inputs(arguments, [out / name for name in RESULT_FILES])
-    aims = arguments.aims is not None and (words(arguments.aims) or True)
+    aims = arguments.aims is not None and (arguments.aims or True)
     usual_seeds = 2 if arguments.quick else 3 if arguments.demonstrations or aims else 10
-    summary = run_benchmark(
-        out,
-        envs=envs,
-        methods=methods,
-        seeds=usual_seeds if arguments.seeds is None else arguments.seeds,
-        quick=arguments.quick,
-        jobs=arguments.jobs,
-        scheduler=arguments.scheduler,
-        demonstrations=arguments.demonstrations,
-        episodes=arguments.episodes,
-        experts=arguments.experts and words(arguments.experts),
-        shifts=arguments.shifts and words(arguments.shifts),
-        aims=aims,
-        rl_budget=arguments.rl_budget,
-    )
+    seeds = usual_seeds if arguments.seeds is None else arguments.seeds
+    given = flags(arguments, "demonstrations", "episodes", "experts", "shifts")
+    given |= flags(arguments, "quick", "rl_budget", "jobs", "scheduler")
+    summary = run_benchmark(out, envs=envs, methods=methods, seeds=seeds, aims=aims, **given)
     results = json.loads((out / "results.json").read_bytes())
     print(f"The {metric_of(summary).label}, as the interquartile mean over seeds:\n")
     print(as_markdown(headline(summary)), end="\n\n")
@@ -58,9 +47,6 @@ def run(arguments: argparse.Namespace) -> None:
         )
 
 
-def _resolved(given: list[str] | None, flag: str, files: dict[Path, Any]) -> list[Any] | None:
-    def resolved(name: str) -> Any:
-        is_id = re.search(r"-v\d+$", name)  # Gymnasium's ids may begin with `module:`.
-        return users_object(name, flag, files) if ":" in name and not is_id else name
-
-    return given and [resolved(name) for name in words(given)]
+def _resolved(name: str, flag: str, files: dict[Path, Any]) -> Any:
+    is_id = re.search(r"-v\d+$", name)  # Gymnasium's ids may begin with `module:`.
+    return users_object(name, flag, files) if ":" in name and not is_id else name

@@ -11,7 +11,7 @@ from ioc_gym.control.simulation import demonstrate
 
 def run(arguments: argparse.Namespace) -> None:
     env = environment(arguments)
-    check_outputs(arguments, arguments.out)
+    check_outputs(arguments, "out")
     demonstrations = demonstrate(env, arguments.episodes, arguments.steps, arguments.seed)
     demonstrations.save(arguments.out)
     print(f"Wrote {len(demonstrations)} steps in {arguments.episodes} episodes to {arguments.out}")

@@ -20,8 +20,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.robot:
         from ioc_gym.cli.robot_demo import comparison
 
-        comparison.run(arguments)
-        return
+        return comparison.run(arguments)
     check_picture(arguments.plot)
     env, rng = make(ENVIRONMENT), np.random.default_rng(arguments.seed)
     demonstrations = demonstrate(env, episodes=64, steps=4, rng=rng)

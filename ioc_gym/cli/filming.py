@@ -5,14 +5,13 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Sequence
-from pathlib import Path
+from copy import copy
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
 from ioc_gym._runtime import atomic
-from ioc_gym._runtime.files import is_stream
 from ioc_gym.errors import InputError
 
 FRAME_RATE = 25  # a second, at the most; GIF's delays are whole hundredths
@@ -24,12 +23,12 @@ FLOOR_GROWTH = 5  # Gymnasium draws 40 m of floor, which a fast robot leaves in 
 
 
 class CannotDraw(InputError):
-    """This machine lacks what it takes to draw an environment."""
-
-
-def check_video(path: str) -> None:
-    if Path(path).suffix.lower() != ".gif" and not is_stream(path):
-        raise InputError(f"{path} does not name a GIF. End it in .gif.")
+    def __init__(self, name: str, error: Exception) -> None:
+        super().__init__(
+            f"{name} cannot be drawn here ({type(error).__name__}: {error}). Without a display "
+            "MuJoCo needs OSMesa (Debian's libosmesa6) or MUJOCO_GL=egl, and Gymnasium's classic "
+            "environments need pygame. Install that to get a video."
+        )
 
 
 def draw_in_software_if_headless() -> None:
@@ -45,15 +44,7 @@ def prepare(env: Any, name: str) -> None:
         env.reset(seed=0)
         env.render()
     except Exception as error:  # Each graphics library fails in its own way.
-        raise cannot_draw(name, error) from error
-
-
-def cannot_draw(name: str, error: Exception) -> CannotDraw:
-    return CannotDraw(
-        f"{name} cannot be drawn here ({type(error).__name__}: {error}). Without a display MuJoCo "
-        "needs OSMesa (Debian's libosmesa6) or MUJOCO_GL=egl, and Gymnasium's classic "
-        "environments need pygame. Install that to get a video."
-    )
+        raise CannotDraw(name, error) from error
 
 
 def _set_scene(model: Any) -> None:
@@ -78,21 +69,24 @@ def _follow_robot(env: Any) -> None:
 
 
 class Camera:
-    """Keeps enough frames to play the start of an episode at its own speed."""
+    """Keeps enough frames to play the start of an episode at its own speed.
 
-    def __init__(self, env: Any, seconds: float = LONGEST_VIDEO) -> None:
+    `finish` makes a frame of each picture, right after that is taken.
+    """
+
+    def __init__(self, env: Any, seconds: float = LONGEST_VIDEO, finish: Any = copy) -> None:
         rate = env.metadata.get("render_fps", FRAME_RATE)
-        self._env, self._length = env, seconds
-        self.stride = int(np.ceil(rate / FRAME_RATE))
-        self.interval = self.stride / rate
+        self._env, self._length, self._finish = env, seconds, finish
+        self._stride = int(np.ceil(rate / FRAME_RATE))
+        self.interval = self._stride / rate
         self.frames: list[Image.Image] = []
 
     def film(self, step: int) -> None:
-        if step % self.stride == 0 and len(self.frames) * self.interval < self._length:
+        if step % self._stride == 0 and len(self.frames) * self.interval < self._length:
             _follow_robot(self._env.unwrapped)
-            frame = Image.fromarray(self._env.render())
-            frame.thumbnail((VIDEO_WIDTH, VIDEO_WIDTH))
-            self.frames.append(frame)
+            picture = Image.fromarray(self._env.render())
+            picture.thumbnail((VIDEO_WIDTH, VIDEO_WIDTH))
+            self.frames.append(self._finish(picture))
 
 
 def save_gif(frames: Sequence[Image.Image], interval: float, path: str) -> None:

@@ -6,10 +6,11 @@ import argparse
 import contextlib
 import json
 import sys
+from typing import Any
 
 import numpy as np
 
-from ioc_gym.cli.arguments import assignments, environment, users_model
+from ioc_gym.cli.arguments import assignments, environment, flags, users_model
 from ioc_gym.cli.holdout import split, table_of
 from ioc_gym.cli.outputs import check_outputs
 from ioc_gym.control.controller_file import save_controller
@@ -22,16 +23,12 @@ from ioc_gym.problem.memory import plain_of
 
 
 def run(arguments: argparse.Namespace) -> None:
-    for picture in filter(None, (arguments.plot, arguments.plot_paths)):
-        from ioc_gym._runtime.figures import check_picture
-
-        check_picture(picture)
     # The user's model may print, and standard output belongs to the result.
     with contextlib.redirect_stdout(sys.stderr):
-        settings = _settings(arguments)
-        check_outputs(
-            arguments, arguments.out, arguments.policy, arguments.plot, arguments.plot_paths
-        )
+        model = users_model(arguments)  # First, since the file may register the environment.
+        env = environment(arguments)
+        check_outputs(arguments, "out", "policy", "plot", "plot_paths")
+        settings = _settings(arguments, env, model)
         rng = np.random.default_rng(arguments.seed)
         demonstrations, held_out = split(arguments, plain_of(settings.template.model))
         fit = fit_cost(demonstrations, settings, rng)
@@ -69,24 +66,10 @@ def _features(texts: list[str] | None, flag: str, word: str) -> dict[str, str] |
     return word if texts == [word] else assignments(texts, flag, "speed=v**2")
 
 
-def _settings(arguments: argparse.Namespace) -> Settings:
-    # First, since the file may register the environment.
-    model = users_model(arguments)
-    return Settings.of(
-        environment(arguments),
-        model,
-        _features(arguments.feature, "--feature", "auto"),
-        arguments.discount,
-        arguments.method,
-        arguments.degrees,
-        nonnegative=arguments.nonnegative is not None and (arguments.nonnegative or True),
-        refine=arguments.refine,
-        horizon=arguments.horizon,
-        terminal_cost=_features(arguments.terminal_cost, "--terminal-cost", "running"),
-        budget=arguments.budget,
-        max_seconds=arguments.max_seconds,
-        state_names=arguments.state_names,
-        action_names=arguments.action_names,
-        parameters=_parameters(arguments.parameter),
-        match=arguments.match,
-    )
+def _settings(arguments: argparse.Namespace, env: Any, model: Any) -> Settings:
+    given = flags(arguments, "discount", "horizon", "method", "degrees", "refine", "match")
+    given |= flags(arguments, "budget", "max_seconds", "state_names", "action_names")
+    given["features"] = _features(arguments.feature, "--feature", "auto")
+    given["terminal_cost"] = _features(arguments.terminal_cost, "--terminal-cost", "running")
+    given["nonnegative"] = arguments.nonnegative is not None and (arguments.nonnegative or True)
+    return Settings.of(env, model, parameters=_parameters(arguments.parameter), **given)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import argparse
+from argparse import Namespace
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,7 @@ from ioc_gym.problem.model import Model
 MOST_STATES = 6  # in the table
 
 
-def split(
-    arguments: argparse.Namespace, model: Model
-) -> tuple[Demonstrations, Demonstrations | None]:
+def split(arguments: Namespace, model: Model) -> tuple[Demonstrations, Demonstrations | None]:
     """What to fit, and what to score. Episodes are held out at random, but unmarked rows or a
     single episode lose their end, since neighbouring steps are not independent."""
     whole = read(arguments, model)

@@ -20,14 +20,10 @@ from ioc_gym.problem.model import Model
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.plot:
-        from ioc_gym._runtime.figures import check_picture
-
-        check_picture(arguments.plot)
     # The user's model may print, and standard output belongs to the result.
     with contextlib.redirect_stdout(sys.stderr):
         model = _model(arguments)
-        check_outputs(arguments, arguments.plot)
+        check_outputs(arguments, "plot")
         summary = _summary(arguments, model)
         if arguments.plot:
             from ioc_gym.data.summary_plot import plot

@@ -18,19 +18,18 @@ def run(arguments: argparse.Namespace) -> None:
     episodes = positive_integer(arguments.episodes, "--episodes")
     steps = positive_integer(arguments.steps, "--steps")
     if video := arguments.video:
-        filming.check_video(video)
         filming.draw_in_software_if_headless()
     model = users_model(arguments)
-    check_outputs(arguments, video)
+    check_outputs(arguments, "video")
     from ioc_gym.rl.policies import load_policy
 
     env = _filmable(arguments) if video else environment(arguments)
     policy, returns = load_policy(arguments.policy, model or env), []
     for episode in range(episodes):
         camera = filming.Camera(env) if video and not episode else None
-        total, infos = play(env, policy, arguments.seed + episode, steps, camera)
+        total, length = play(env, policy, arguments.seed + episode, steps, camera)
         returns.append(total)
-        print(f"Episode {episode}: return {total:.6g} in {len(infos)} steps", flush=True)
+        print(f"Episode {episode}: return {total:.6g} in {length} steps", flush=True)
         if camera is not None:
             filming.save_gif(camera.frames, camera.interval, video)
     env.close()
@@ -43,6 +42,6 @@ def _filmable(arguments: argparse.Namespace) -> Any:
     except InputError:
         raise
     except Exception as error:  # MuJoCo loads its graphics library as it is imported.
-        raise filming.cannot_draw(arguments.env, error) from error
+        raise filming.CannotDraw(arguments.env, error) from error
     filming.prepare(env, arguments.env)
     return env

@@ -7,7 +7,6 @@ import importlib
 import os
 import re
 import runpy
-import sys
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ioc_gym._runtime.files import writable_folder, write_text
+from ioc_gym._runtime.pipes import unheard
 from ioc_gym.errors import InputError
 from ioc_gym.exercises.notebooks import as_notebook, code_cells
 from ioc_gym.exercises.steps import Step, Wrong
@@ -33,6 +33,9 @@ class Grade(NamedTuple):
     function: str
     problem: str | None  # None once solved
     hint: str = ""
+
+
+Graded = tuple[Path, list[Grade]]
 
 
 def start(folder: Path, notebooks: bool = False) -> Iterator[tuple[Path, bool]]:
@@ -54,10 +57,9 @@ def exercise_files(path: Path) -> list[list[Path]]:
     if path.is_file() and path.suffix in FORMS and any(path.stem in each for each in stems):
         return [[path]]
     forms = [[path / f"{stem}{suffix}" for stem in each for suffix in FORMS] for each in stems]
-    if not any(file.exists() for files in forms for file in files):
-        raise InputError(f"{path} holds no exercises. Get them with `ioc-gym exercises start DIR`.")
     found = [[file for file in files if file.exists()] for files in forms]
-    places = [place for place, files in enumerate(found, 1) if files]
+    if not (places := [place for place, files in enumerate(found, 1) if files]):
+        raise InputError(f"{path} holds no exercises. Get them with `ioc-gym exercises start DIR`.")
     count = max(FIRST_COURSE, *places, *(_stated_count(file) for files in found for file in files))
     return [files or absent[:1] for files, absent in zip(found[:count], forms, strict=False)]
 
@@ -70,19 +72,29 @@ def _stated_count(path: Path) -> int:
     return 0
 
 
+def best_form(forms: list[Path], seed: int) -> Graded:
+    """An exercise that is there in several forms, such as a notebook too, counts as the best."""
+    tries = [(file, grade(file, np.random.default_rng(seed))) for file in forms]
+    return max(tries, key=lambda each: totals(each[1])["solved"])
+
+
+def totals(marks: list[Grade]) -> dict[str, int]:
+    return {"solved": sum(not mark.problem for mark in marks), "total": len(marks)}
+
+
 def grade(path: Path, rng: np.random.Generator) -> list[Grade]:
     checks = importlib.import_module(f"ioc_gym.exercises.checks.{path.stem.partition('_')[2]}")
     steps = [each for each in vars(checks).values() if isinstance(each, Step)]
     if not path.is_file():
         return [Grade(step.function, "The file is missing; `start` writes it.") for step in steps]
-    with _silence():
+    with unheard(), warnings.catch_warnings(action="ignore"):
         try:
             answers, trouble = _run(path)
         except (Exception, SystemExit) as error:
             problem = f"The file does not run. {_crash(error, path)}"
             return [Grade(step.function, problem) for step in steps]
         return [
-            _mark(step, answers[step.function], path, rng)
+            Grade(step.function, _fault(step, answers[step.function], path, rng), step.hint)
             if callable(answers.get(step.function))
             else Grade(step.function, f"There is no function of this name.{trouble}")
             for step in steps
@@ -102,38 +114,22 @@ def _run(path: Path) -> tuple[dict[str, Any], str]:
     return answers, trouble
 
 
-@contextlib.contextmanager
-def _silence() -> Iterator[None]:
-    """Also of compiled code and of child processes, which would bury the marks."""
-    sys.stdout.flush()
-    original = os.dup(1)
-    try:
-        with open(os.devnull, "w") as nowhere, warnings.catch_warnings(action="ignore"):
-            os.dup2(nowhere.fileno(), 1)
-            with contextlib.redirect_stdout(nowhere):
-                yield
-    finally:
-        os.dup2(original, 1)
-        os.close(original)
-
-
-def _mark(step: Step, answer: object, path: Path, rng: np.random.Generator) -> Grade:
+def _fault(step: Step, answer: object, path: Path, rng: np.random.Generator) -> str | None:
+    """What is amiss with the student's function, if anything."""
     try:
         for _ in range(step.instances):
             step.check(answer, rng)
     except NotImplementedError:
-        return Grade(step.function, "Not written yet.", step.hint)
-    except Wrong as error:
-        return Grade(step.function, str(error), step.hint)
+        return "Not written yet."
     except (Exception, SystemExit) as error:
-        return Grade(step.function, _crash(error, path), step.hint)
-    return Grade(step.function, None)
+        return str(error) if isinstance(error, Wrong) else _crash(error, path)
+    return None
 
 
 def _crash(error: BaseException, path: Path) -> str:
-    places = [
-        f" at line {frame.lineno}{frame.filename.removeprefix(str(path))}"
-        for frame in traceback.extract_tb(error.__traceback__)
-        if frame.filename.startswith(str(path))
-    ]
-    return f"{type(error).__name__}{''.join(places[-1:])}: {error}"
+    """The error, with the last line of the student's own that led to it."""
+    place = ""
+    for frame in traceback.extract_tb(error.__traceback__):
+        if frame.filename.startswith(str(path)):
+            place = f" at line {frame.lineno}{frame.filename.removeprefix(str(path))}"
+    return f"{type(error).__name__}{place}: {error}"

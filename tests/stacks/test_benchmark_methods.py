@@ -5,7 +5,7 @@ import pytest
 
 from ioc_gym.benchmarks.cases import with_own_experts
 from ioc_gym.benchmarks.methods import METHODS, NEED_IMITATION
-from ioc_gym.benchmarks.products import Products
+from ioc_gym.benchmarks.products import split
 from ioc_gym.benchmarks.shifts import Condition
 from ioc_gym.benchmarks.tasks import QUICK
 
@@ -27,11 +27,11 @@ def test_the_slow_methods_give_controllers(method, bound, tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     sizes = dataclasses.replace(QUICK, rl_steps=1500, adversarial_steps=4096)
     scenario = with_own_experts("LQR", None, sizes)["LQR"].scenario(0)
-    learnt = Products.of(METHODS[method](scenario.trial(Condition())))
-    results = learnt.policy, scenario.truth
-    ours, best = (scenario.test(scenario.controllers(each), Condition())[0] for each in results)
+    policy, reward = split(METHODS[method](scenario.trial(Condition())))
+    results = policy, scenario.truth
+    ours, best = (scenario.test(scenario.policy(each), Condition())[0] for each in results)
     assert np.mean(ours) < bound * np.mean(best)
-    assert (learnt.reward is not None) == (method == "airl")
+    assert (reward is not None) == (method == "airl")
     if method == "airl":
-        assert 0 < scenario.retraining.distances(learnt.reward)[""] < 1
+        assert 0 < scenario.distances(reward)[""] < 1
     assert not list(tmp_path.iterdir())

@@ -7,6 +7,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.random import Generator
 from scipy import stats
 
 from ioc_gym.benchmarks.products import acting
@@ -25,7 +26,8 @@ from ioc_gym.models.registry import true_cost
 
 Degrees = tuple[int, int]
 PENDULUM = "ioc_gym/InvertedPendulum-v0"
-RADIATION = {"2.268e-11": (450.0, 850.0), "2.268e-8": (270.0, 370.0)}  # with the starts for each
+# Our reading of the constant, which the environment's own starts suit, and the printed one.
+RADIATION: dict[str, dict[str, Any]] = {"2.268e-11": {}, "2.268e-8": {"start": (270.0, 370.0)}}
 TEMPERATURE_DEGREES = ((1, 1), (2, 2), (3, 3), (4, 3))
 VOLUME_DEGREES = ((3, 2), (5, 4))
 ANGLE_SPREAD = 0.314  # of the starts in `degree`, which are cut off at 1
@@ -33,22 +35,20 @@ FACTOR = 1.05  # on the gravity and the gain, in `shift`
 CONTROLLERS = ("true weights", "paper's estimator", "default fit", "clone")
 
 
-def lqr(rng: np.random.Generator) -> Iterator[Row]:
+def lqr(rng: Generator) -> Iterator[Row]:
     env = gym.make("ioc_gym/LQR-v0", weights=1 - rng.uniform(size=3))
     yield _score(demonstrate(env, 128, 4, rng), env, (3, 2))
 
 
-def temperature(rng: np.random.Generator, radiation: str) -> Iterator[Row]:
-    weights, start = 1 - rng.uniform(size=2), RADIATION[radiation]
-    env = gym.make(
-        "ioc_gym/Temperature-v0", weights=weights, radiation=float(radiation), start=start
-    )
+def temperature(radiation: str, rng: Generator) -> Iterator[Row]:
+    physics: Any = RADIATION[radiation] | {"radiation": float(radiation)}
+    env = gym.make("ioc_gym/Temperature-v0", weights=1 - rng.uniform(size=2), **physics)
     demonstrations = demonstrate(env, 32, 2, rng)
     for degrees in TEMPERATURE_DEGREES:
         yield {"radiation": radiation} | _score(demonstrations, env, degrees)
 
 
-def volume(rng: np.random.Generator, total: int, repeats: int) -> Iterator[Row]:
+def volume(total: int, repeats: int, rng: Generator) -> Iterator[Row]:
     env = gym.make(PENDULUM)
     everything = demonstrate(env, total, 1, rng)
     for count in 2 ** np.arange(2, total.bit_length()):
@@ -59,17 +59,14 @@ def volume(rng: np.random.Generator, total: int, repeats: int) -> Iterator[Row]:
                 yield {"samples": int(count)} | _score(part, env, degrees)
 
 
-def degree(
-    rng: np.random.Generator, episodes: int, degrees: Sequence[int], steps: int
-) -> Iterator[Row]:
+def degree(episodes: int, degrees: Sequence[int], steps: int, rng: Generator) -> Iterator[Row]:
     from ioc_gym.rl.reconstruction import reconstruct
 
     angle = stats.truncnorm(-1 / ANGLE_SPREAD, 1 / ANGLE_SPREAD, scale=ANGLE_SPREAD)
     angles = iter(angle.rvs(episodes + 8, random_state=rng))
     env = gym.make(PENDULUM, start=lambda _: (next(angles), 0.0))
-    training, test = (
-        demonstrate(env, count, 4, rng) for count in (episodes * 4 // 5, episodes // 5)
-    )
+    training = demonstrate(env, episodes * 4 // 5, 4, rng)
+    test = demonstrate(env, episodes // 5, 4, rng)
     for d_psi in degrees:
         # As in the paper, the true weights pick the best d_V.
         scores = [_score(training, env, (d_psi, d_value)) for d_value in range(1, d_psi + 1)]
@@ -81,7 +78,7 @@ def degree(
         yield best | {"smape": float(smape)}
 
 
-def shift(rng: np.random.Generator, steps: int, clone_steps: int) -> Iterator[Row]:
+def shift(steps: int, clone_steps: int, rng: Generator) -> Iterator[Row]:
     """Learn with the nominal model from a perturbed pendulum, then control that from (3, 0)."""
     from ioc_gym.rl.network import train_network
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ioc_gym._runtime import Array
 from ioc_gym._runtime.figures import panels
-from ioc_gym.benchmarks.figures import draw_band, draw_paths, styles_for, with_legend
+from ioc_gym.benchmarks.figures import draw_band, paths, styles_for, with_legend
 from ioc_gym.benchmarks.paper.experiments import CONTROLLERS
 from ioc_gym.benchmarks.summary import Row, grouped
 from ioc_gym.benchmarks.tables import Table
@@ -22,6 +22,7 @@ LABELS = {
     "worst_error": "worst relative error",
     "smape": "the policy's SMAPE",
 }
+PATHS = "angle", "control"  # of the perturbed pendulum
 PAPERS_DISTANCES = {(3, 2): "about 5e-2", (5, 4): "about 2e-2"}  # on the pendulum, by degrees
 PAPERS_COSTS = {"paper's estimator": "better than the clone", "clone": "worse"}
 
@@ -99,24 +100,21 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
     yield "volume", _errors_against("samples", volumes, title=title, xscale="log")
     fits, ticks = {"": results["degree"]}, column(results["degree"], "d_psi")
     yield "degree", _errors_against("d_psi", fits, title="Pendulum", xticks=ticks)
-    yield "shift", _paths(results["shift"])
+    runs = grouped(results["shift"], itemgetter("controller"))
+    lines = {f"{key}, a line a seed": {c: column(runs[c], key).T for c in runs} for key in PATHS}
+    yield "shift", paths(lines, styles_for(CONTROLLERS[0], CONTROLLERS[1:]))
 
 
 def _histograms(groups: Results) -> Figure:
     """Of the distances: a panel for each group, and a colour for each pair of degrees."""
     figure, axes = panels(len(groups))
     for each, (title, rows) in zip(axes, groups.items(), strict=True):
-        edges = np.histogram_bin_edges(_logarithms(rows), 30)
-        for degrees, some in grouped(rows, _degrees).items():
-            each.hist(10 ** _logarithms(some), 10**edges, alpha=0.7, label=f"degrees {degrees}")
-        each.set(xscale="log", title=title, xlabel=LABELS["distance"], ylabel="costs")
-        each.tick_params(which="minor", labelbottom=False)
+        found = grouped((row for row in rows if np.isfinite(row["distance"])), _degrees)
+        distances = [column(some, "distance").clip(np.finfo(float).eps) for some in found.values()]
+        logarithms, labels = list(map(np.log10, distances)), [f"degrees {key}" for key in found]
+        each.hist(logarithms, 30, stacked=True, label=labels)
+        each.set(title=title, xlabel=f"log10 of the {LABELS['distance']}", ylabel="costs")
     return with_legend(figure)
-
-
-def _logarithms(rows: list[Row]) -> Array:
-    distances = column(rows, "distance")
-    return np.log10(np.maximum(distances[np.isfinite(distances)], np.finfo(float).eps))
 
 
 def _errors_against(x: str, curves: Results, **axis: Any) -> Figure:
@@ -127,16 +125,6 @@ def _errors_against(x: str, curves: Results, **axis: Any) -> Figure:
         for label, rows in curves.items():
             cases = grouped(rows, itemgetter(x))
             figures = [np.nanquantile(column(c, key), [0.5, 0.25, 0.75]) for c in cases.values()]
-            draw_band(each, list(cases), *np.transpose(figures), marker=".", label=label)
+            draw_band(each, list(cases), figures, marker=".", label=label)
         each.set(xlabel=x, ylabel=LABELS[key], yscale="log", **axis)
-    return with_legend(figure)
-
-
-def _paths(rows: list[Row]) -> Figure:
-    figure, axes = panels(2)
-    groups = grouped(rows, itemgetter("controller"))
-    styles = styles_for(CONTROLLERS[0], CONTROLLERS[1:])
-    for each, key in zip(axes, ("angle", "control"), strict=True):
-        draw_paths(each, {name: column(some, key).T for name, some in groups.items()}, styles)
-        each.set(title="Perturbed pendulum, a line a seed", ylabel=key)
     return with_legend(figure)

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import collections
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ioc_gym._runtime import one_blas_thread, write_text
 from ioc_gym._runtime.figures import save
@@ -18,9 +15,7 @@ from ioc_gym.benchmarks.output import versions, write_csv
 from ioc_gym.benchmarks.paper import experiments, presentation
 from ioc_gym.benchmarks.summary import Row
 from ioc_gym.benchmarks.tables import as_markdown
-from ioc_gym.benchmarks.workers import check_jobs, completed
-
-Case = tuple[Callable[..., Iterator[Row]], tuple[Any, ...]]
+from ioc_gym.benchmarks.workers import check_jobs, run_calls
 
 VERSION = 1  # of the CSV files
 
@@ -29,44 +24,37 @@ def reproduce(out: Path, quick: bool, jobs: int, seed: int) -> str:
     """Write a figure and a CSV file for each experiment, and the table, which is returned."""
     check_jobs(jobs)
     cases = _cases(quick)
-    names = dict.fromkeys(experiment.__name__ for experiment, _ in cases)
-    writable_folder(out, ["table.md", *(name + end for name in names for end in (".png", ".csv"))])
-    calls = {
-        index: functools.partial(_run, experiment, np.random.default_rng([seed, index]), arguments)
-        for index, (experiment, arguments) in enumerate(cases)
-    }
-    with completed(calls, jobs) as ending:
-        done = dict(tqdm(ending, "Cases", len(cases), mininterval=2, delay=2))
-    results: dict[str, list[Row]] = collections.defaultdict(list)
-    for index, rows in sorted(done.items()):
-        stamp = {"case": index, "seed": seed, "format_version": VERSION}
-        results[cases[index][0].__name__] += [row | stamp for row in rows]
+    results: dict[str, list[Row]] = {case.func.__name__: [] for case in cases}
+    writable_folder(out, ["table.md", *(f"{n}.{end}" for n in results for end in ("png", "csv"))])
+    done: dict[int, list[Row]] = {}
+    run_calls({i: partial(_run, c, i, seed) for i, c in enumerate(cases)}, done.__setitem__, jobs)
+    for index, case in enumerate(cases):
+        results[case.func.__name__] += done[index]
 
     for name, figure in presentation.figures(results):
         save(figure, out / f"{name}.png")
         scalars = [{k: v for k, v in row.items() if np.isscalar(v)} for row in results[name]]
         write_csv(out / f"{name}.csv", scalars)
     tables = map(as_markdown, (presentation.comparison(results), presentation.shift_table(results)))
-    about = ", ".join(f"{name} {version}" for name, version in versions().items())
+    about = ", ".join(map(" ".join, versions().items()))
     sizes = "Reduced sizes" if quick else "The paper's sizes"
     text = "\n\n".join([*tables, presentation.CHOICES]) + f"\n{sizes}, seed {seed}; {about}.\n"
     write_text(out / "table.md", text)
     return text
 
 
-def _cases(quick: bool) -> list[Case]:
-    """The longest first, so that the workers finish together."""
+def _cases(quick: bool) -> list[partial[Iterator[Row]]]:
+    """Each awaits its `rng`. The longest come first, so that the workers finish together."""
     degree = (1024, (2, 3, 4), 1000) if quick else (32_768, (2, 3, 4, 5, 6), 12_000)
     volume = (512, 2) if quick else (16_384, 10)
-    cases: list[Case] = [(experiments.degree, degree), (experiments.volume, volume)]
-    cases += [(experiments.shift, (256, 1000 if quick else 6000))] * (1 if quick else 10)
+    cases = [partial(experiments.degree, *degree), partial(experiments.volume, *volume)]
+    cases += [partial(experiments.shift, 256, 1000 if quick else 6000)] * (1 if quick else 10)
     for radiation in experiments.RADIATION:
-        cases += [(experiments.temperature, (radiation,))] * (5 if quick else 100)
-    return cases + [(experiments.lqr, ())] * (20 if quick else 400)
+        cases += [partial(experiments.temperature, radiation)] * (5 if quick else 100)
+    return cases + [partial(experiments.lqr)] * (20 if quick else 400)
 
 
-def _run(
-    experiment: Callable[..., Iterator[Row]], rng: np.random.Generator, arguments: Any
-) -> list[Row]:
+def _run(case: partial[Iterator[Row]], index: int, seed: int) -> list[Row]:
+    stamp = {"case": index, "seed": seed, "format_version": VERSION}
     with one_blas_thread():
-        return list(experiment(rng, *arguments))
+        return [row | stamp for row in case(np.random.default_rng([seed, index]))]

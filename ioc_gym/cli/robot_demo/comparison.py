@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import functools
 import time
 from typing import Any
 
@@ -10,12 +11,11 @@ import numpy as np
 from PIL import Image
 
 from ioc_gym.benchmarks import Trial, methods
-from ioc_gym.benchmarks.standard import Standard
+from ioc_gym.benchmarks.recorded import scored
 from ioc_gym.benchmarks.tasks import Sizes
-from ioc_gym.benchmarks.truth import true_reward
 from ioc_gym.cli import filming
 from ioc_gym.cli.outputs import check_outputs
-from ioc_gym.cli.playing import Outcome, play
+from ioc_gym.cli.playing import play
 from ioc_gym.cli.robot_demo import EPISODE, ROBOT, STEPS
 from ioc_gym.cli.robot_demo.panels import captioned, side_by_side
 from ioc_gym.data.demonstrations import Demonstrations
@@ -28,42 +28,32 @@ FILM_SECONDS, FRAME_WIDTH, FRAME_HEIGHT = 3, 320, 180
 
 
 def run(arguments: argparse.Namespace) -> None:
-    started = time.perf_counter()
-    filming.check_video(arguments.video)
-    check_outputs(arguments, arguments.video)
+    started, seed = time.perf_counter(), arguments.seed
+    check_outputs(arguments, "video")
     # Before a graphics library is chosen: MuJoCo does not import if the chosen one is missing.
     for package in ("mujoco", "imageio"):
         optional_import(package, "mujoco", "The robot demo")
-    intact, broken = make(ROBOT), _broken_robot()
-    filmed = _can_film(broken)
-    episode = load_demonstrations(EPISODE)
+    intact = make(ROBOT)
+    broken = make(ROBOT, render_mode="rgb_array", width=FRAME_WIDTH, height=FRAME_HEIGHT)
+    broken.unwrapped.model.actuator(DEAD_MOTOR).gear[:] = 0
+    filmed, episode = _can_film(broken), load_demonstrations(EPISODE)
 
-    model = model_of(intact)
-    (shown,) = Standard.of(episode, intact, model, true_reward(intact, model), STEPS).returns
-    rows, films = {"the demonstration": f"{shown:>10,.0f}"}, []
-    for name, (before, after) in _controllers(episode, intact, broken, arguments.seed).items():
+    (shown,) = scored(episode, intact, model_of(intact), None, STEPS, EPISODE).returns
+    rows, films = [f"{'the demonstration':<20}{shown:>10,.0f}"], []
+    for name, (before, after) in _controllers(episode, intact, broken, seed).items():
         print(f"Running {name} on both robots", flush=True)
-        camera = filming.Camera(broken, FILM_SECONDS) if filmed else None
-        old = play(intact, before, arguments.seed, STEPS)
-        new = play(broken, after, arguments.seed, STEPS, camera)
-        rows[name] = f"{old.total:>10,.0f}{new.total:>14,.0f}"
-        if camera is not None:
-            films.append(_labelled(camera, new, f"Dead motor, {name}"))
+        label = functools.partial(_labelled, f"Dead motor, {name}", broken)
+        camera = filming.Camera(broken, FILM_SECONDS if filmed else 0, label)
+        old, new = play(intact, before, seed, STEPS), play(broken, after, seed, STEPS, camera)
+        rows.append(f"{name:<20}{old.total:>10,.0f}{new.total:>14,.0f}")
+        films.append(camera.frames)
     broken.close()
 
-    print(f"\n{'true return':<20}{'intact':>10}{'dead motor':>14}")
-    for name, cells in rows.items():
-        print(f"{name:<20}{cells}")
+    print(f"\n{'true return':<20}{'intact':>10}{'dead motor':>14}", *rows, sep="\n")
     print(f"\nOne episode each, from the same start. Took {time.perf_counter() - started:.0f} s.")
-    if camera is not None:
+    if filmed:
         filming.save_gif(side_by_side(films), camera.interval, arguments.video)
         print(f"Video: {arguments.video}")
-
-
-def _broken_robot() -> Any:
-    env = make(ROBOT, render_mode="rgb_array", width=FRAME_WIDTH, height=FRAME_HEIGHT)
-    env.unwrapped.model.actuator(DEAD_MOTOR).gear[:] = 0
-    return env
 
 
 def _can_film(env: Any) -> bool:
@@ -76,9 +66,7 @@ def _can_film(env: Any) -> bool:
     return True
 
 
-def _controllers(
-    episode: Demonstrations, intact: Any, broken: Any, seed: int
-) -> dict[str, tuple[Any, Any]]:
+def _controllers(episode: Demonstrations, intact: Any, broken: Any, seed: int) -> dict[str, Any]:
     """Each method's policy for the intact robot, and for the broken one."""
     from ioc_gym import CostLearner
 
@@ -88,16 +76,9 @@ def _controllers(
     print("Cloning the same episode", flush=True)
     clone = methods.clone(Trial(episode, intact, np.random.default_rng(seed), Sizes()))
     print(f"Carrying the cost to a robot whose motor {DEAD_MOTOR} is dead", flush=True)
-    return {
-        "the clone": (clone, clone),
-        "the recovered cost": (learner.policy, learner.policy_for(broken)),
-    }
+    ours = learner.policy, learner.policy_for(broken)
+    return {"the clone": (clone, clone), "the recovered cost": ours}
 
 
-def _labelled(camera: filming.Camera, outcome: Outcome, label: str) -> list[Image.Image]:
-    positions = np.array([info["x_position"] for info in outcome.infos])
-    metres = np.r_[0, positions - positions[0]][:: camera.stride]
-    return [
-        captioned(frame, label, so_far)
-        for frame, so_far in zip(camera.frames, metres, strict=False)
-    ]
+def _labelled(label: str, robot: Any, picture: Image.Image) -> Image.Image:
+    return captioned(picture, label, robot.unwrapped.data.qpos[0])

@@ -14,7 +14,7 @@ def captioned(frame: Image.Image, label: str, metres: float) -> Image.Image:
     panel = Image.new("RGB", (frame.width, frame.height + CAPTION_HEIGHT), "white")
     panel.paste(frame, (0, CAPTION_HEIGHT))
     pen, font = ImageDraw.Draw(panel), ImageFont.load_default(FONT_SIZE)
-    pen.text((MARGIN, MARGIN // 2), f"{label}: {metres:.1f} m", "black", font)
+    pen.text((MARGIN, MARGIN // 2), f"{label}: {metres:z.1f} m", "black", font)
     pen.line([(0, 0), (0, panel.height)], "white", 3)
     return panel
 

@@ -16,9 +16,7 @@ PENDULUM = "ioc_gym/InvertedPendulum-v0"
 
 @graded("There are ten monomials p^i v^j with i + j <= 3. Use np.linalg.lstsq.")
 def _clone(clone: Any, rng: Generator) -> None:
-    states = rng.normal(size=(60, 2))
-    actions = rng.normal(size=(60, 1))
-    elsewhere = rng.normal(size=(9, 2))
+    states, actions, elsewhere = (rng.normal(size=shape) for shape in ((60, 2), (60, 1), (9, 2)))
     expected = Polynomial.fit(states, actions, Region.around(states), 3)(elsewhere)
     require_close(clone(states, actions)(elsewhere), expected, "The clone's action")
 

@@ -43,10 +43,7 @@ def _visits(visits: Any, rng: Generator) -> None:
     require_close(visits(*given), _walked(*given), "A count of visits", 1e-4)
 
 
-@graded(
-    "Give minimize the loss and its slope, np.tensordot(shown - own, features), with jac=True.",
-    instances=2,
-)
+@graded("Use jac=True. The loss's slope is np.tensordot(shown - own, features).", instances=2)
 def _max_entropy(max_entropy: Any, rng: Generator) -> None:
     transitions, features, _, discount = chain(rng)
     start, truth = np.full(len(features), 1 / len(features)), rng.uniform(-0.7, 0.7, 3)

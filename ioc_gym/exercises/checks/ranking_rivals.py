@@ -13,23 +13,21 @@ from ioc_gym.exercises.steps import graded, require, require_close, shaped
 
 
 class _Cart:
-    """A linear system, whose states are therefore a matrix times its start and actions."""
+    """A random linear system, with a start and a number of steps."""
 
     def __init__(self, rng: Generator) -> None:
-        self.A = np.array([[1, 0.2], [0, rng.uniform(0.8, 1)]])
-        self.B = np.array([[0], [rng.uniform(0.1, 0.4)]])
+        self.dynamics = np.array([[1, 0.2, 0], [0, rng.uniform(0.8, 1), rng.uniform(0.1, 0.4)]])
         self.start, self.steps = rng.uniform(0.5, 2, 2), int(rng.integers(5, 9))
-        self.response = np.zeros((self.steps, 3, 1 + self.steps))
-        self.response[0, :2, 0], self.response[:, 2, 1:] = self.start, np.eye(self.steps)
-        for t in range(1, self.steps):
-            self.response[t, :2] = np.hstack([self.A, self.B]) @ self.response[t - 1]
 
     def step(self, x: Array, a: Array) -> Array:
-        return x @ self.A.T + a @ self.B.T
+        return x @ self.dynamics[:, :2].T + a @ self.dynamics[:, 2:].T
 
     def totals(self, actions: Array) -> Array:
-        inputs = np.insert(actions[..., 0], 0, 1, axis=1)
-        return np.square(self.response @ inputs.T).sum(axis=0).T
+        """(runs, 3) sums of the features, from (runs, steps, 1) actions."""
+        x, totals = np.tile(self.start, (len(actions), 1)), np.zeros((len(actions), 3))
+        for a in actions.swapaxes(0, 1):
+            x, totals = self.step(x, a), totals + _squares(x, a)
+        return totals
 
 
 def _squares(x: Array, a: Array) -> Array:
@@ -57,12 +55,10 @@ def _gaps(gaps: Any, rng: Generator) -> None:
 def _rank(rank: Any, rng: Generator) -> None:
     gaps, ridge = rng.normal([1, 1, -1], 0.4, (12, 3)), rng.uniform(0.02, 0.1)
 
-    def loss(weights: Array) -> tuple[float, Array]:
-        scores = np.r_[0, -gaps @ weights]
-        slope = 2 * ridge * weights - special.softmax(scores)[1:] @ gaps
-        return special.logsumexp(scores) + ridge * weights @ weights, slope
+    def loss(weights: Array) -> float:
+        return special.logsumexp(np.r_[0, -gaps @ weights]) + ridge * weights @ weights
 
-    best = optimize.minimize(loss, np.ones(3), jac=True, bounds=[(0, None)] * 3, tol=1e-12).x
+    best = optimize.minimize(loss, np.ones(3), bounds=[(0, None)] * 3, tol=1e-12).x
     weights = shaped(rank(gaps.copy(), ridge), (3,), "The answer")
     require(weights.min() > -1e-6, "A weight is negative.")
     require_close(weights, best, "A weight", 1e-2)
@@ -71,8 +67,6 @@ def _rank(rank: Any, rng: Generator) -> None:
 @graded("minimize works on a flat vector: reshape it to (1, steps, 1) for totals.")
 def _plan(plan: Any, rng: Generator) -> None:
     cart, weights = _Cart(rng), rng.uniform(0.1, 1, 3)
-    rows = (np.sqrt(weights)[:, None] * cart.response).reshape(-1, 1 + cart.steps)
-    best = np.linalg.lstsq(rows[:, 1:], -rows[:, :1], rcond=None)[0]
-    require_close(
-        plan(cart.step, _squares, weights, cart.start, cart.steps), best, "An action", 1e-2
-    )
+    best = optimize.minimize(lambda u: cart.totals(u[None, :, None])[0] @ weights, [0] * cart.steps)
+    answer = plan(cart.step, _squares, weights, cart.start, cart.steps)
+    require_close(answer, best.x[:, None], "An action", 1e-2)

@@ -41,10 +41,8 @@ def _make_model(make_model: Any, rng: Generator) -> None:
     model = make_model(stiffness := rng.uniform(0.5, 3))
     require(isinstance(model, Model), "Return an ioc.Model.")
     require(model.names == ("p", "v", "u"), f"The names are {model.names}.")
-    require(
-        np.array_equal([model.low, -model.high], [[-np.inf, -np.inf, -5]] * 2),
-        "The bounds are off.",
-    )
+    reach = [np.inf, np.inf, 5]
+    require(np.array_equal([-model.low, model.high], [reach, reach]), "The bounds are off.")
     require(model.noise is not None, "The model has no noise.")
     require_close(model.noise.std, [0.01], "The noise's standard deviation")
     x, a = rng.normal(size=(5, 2)), rng.normal(size=(5, 1))

@@ -52,17 +52,10 @@ if __name__ == "__main__":
     A, B, rng = np.array([[1, 0.1], [0, 1]]), np.array([[0.005], [0.1]]), np.random.default_rng(0)
     truth = np.array([1, 0.5, 0.25]) / np.linalg.norm([1, 0.5, 0.25])
     K = optimal_gain(A, B, np.diag(truth[:2]), np.diag(truth[2:]), 0.99)
-    noises = np.logspace(-4, -1, 7)
-    errors = [
-        np.median(
-            [
-                abs(inverse(A, B, K * rng.normal(1, noise, K.shape), 0.99) / truth - 1)
-                for _ in range(50)
-            ],
-            axis=0,
-        )
-        for noise in noises
-    ]
+    noises, errors = np.logspace(-4, -1, 7), []
+    for noise in noises:
+        found = [inverse(A, B, K * rng.normal(1, noise, K.shape), 0.99) for _ in range(50)]
+        errors.append(np.median(abs(np.array(found) / truth - 1), axis=0))
     plt.loglog(noises, errors, "o-", label=["position", "velocity", "effort"])
     plt.gca().set(xlabel="relative noise in K", ylabel="relative error of a weight")
     plt.legend()

@@ -53,13 +53,8 @@ if __name__ == "__main__":
     plt.plot(t, poly.polyval(t, p), "k", linewidth=2, label="p")
     sizes, vectors = np.linalg.eigh(S)
     squares = sizes[:, None] * poly.polyval(t, vectors) ** 2
-    plt.stackplot(
-        t,
-        np.full_like(t, bound),
-        *squares[::-1][:2],
-        colors=["none", "C0", "C1"],
-        labels=["", "first square", "second square"],
-    )
+    layers = [np.full_like(t, bound), squares[-1], squares[-2]]
+    plt.stackplot(t, layers, colors=["none", "C0", "C1"], labels=["", "first square", "second"])
     plt.axhline(bound, color="grey", linestyle="--", label=f"proven bound {bound:.3f}")
     plt.xlabel("t")
     plt.legend()

@@ -53,18 +53,11 @@ if __name__ == "__main__":
     for each, M in zip(axes, twins(A, B, K, 0.99), strict=True):
         each.locator_params(nbins=4)
         each.contourf(grid[..., 0], grid[..., 1], np.sum(grid @ M * grid, axis=-1), 15)
-        each.set(
-            title=f"cost at u = 0; K = {optimal_gain(A, B, M, 0.99).round(3)}",
-            xlabel="p",
-            ylabel="v",
-        )
+        gain = optimal_gain(A, B, M, 0.99).round(3)
+        each.set(title=f"cost at u = 0; K = {gain}", xlabel="p", ylabel="v")
 
     states = np.random.default_rng(0).normal(size=(200, 2))
     features = {text: text for text in ("p*p", "p*v", "v*v", "p*u", "v*u", "u*u")}
-    demonstrations = states, -states @ K.T
-    print(
-        ioc.CostLearner(
-            demonstrations=demonstrations, venv="ioc_gym/LQR-v0", features=features
-        ).train()
-    )
+    shown = states, -states @ K.T
+    print(ioc.CostLearner(demonstrations=shown, venv="ioc_gym/LQR-v0", features=features).train())
     plt.show()

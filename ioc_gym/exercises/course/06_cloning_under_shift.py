@@ -50,18 +50,14 @@ if __name__ == "__main__":
     env = gym.make("ioc_gym/InvertedPendulum-v0")
     truth, demos = env.unwrapped.cost, ioc.demonstrate(env, episodes=64, steps=4, rng=0)
     expert = ioc.MPC(truth.model, truth)
-    policies = {
-        "expert": lambda states: expert.predict(states)[0],
-        "clone": clone(demos.observations, demos.actions),
-        "recovered cost": recovered_policy(demos.observations, demos.actions, env),
-    }
-    angles = np.linspace(0.25, 3, 12)
-    costs = {
-        name: np.array([closed_loop_cost(truth, policy, np.array([[p, 0.0]]), 40) for p in angles])
-        for name, policy in policies.items()
-    }
-    for name in ("clone", "recovered cost"):
-        plt.semilogy(angles, costs[name] / costs["expert"], "o-", label=name)
+    shown, angles = (demos.observations, demos.actions), np.linspace(0.25, 3, 12)
+
+    def costs(policy):
+        return np.array([closed_loop_cost(truth, policy, np.array([[p, 0.0]]), 40) for p in angles])
+
+    least = costs(lambda states: expert.predict(states)[0])
+    plt.semilogy(angles, costs(clone(*shown)) / least, "o-", label="clone")
+    plt.semilogy(angles, costs(recovered_policy(*shown, env)) / least, "o-", label="recovered cost")
     plt.axvspan(0, 1, color="0.9", zorder=0, label="demonstrated")
     plt.gca().set(xlabel="starting angle", ylabel="cost, relative to the expert's")
     plt.legend()

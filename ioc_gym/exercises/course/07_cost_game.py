@@ -86,9 +86,8 @@ if __name__ == "__main__":
 
     speeds = np.linspace(-0.5, 3.5, 200)
     for index, weights in enumerate(answers, 1):
-        label = (
-            f"answer {index}: its optimiser drives at {pushes[np.argmin(candidates @ weights)]:g}"
-        )
+        best = pushes[np.argmin(candidates @ weights)]
+        label = f"answer {index}: its optimiser drives at {best:g}"
         plt.plot(speeds, hinges(speeds, knots) @ weights, label=label)
     plt.axvline(1.5, color="black", linestyle=":", label="the expert")
     plt.gca().set(xlabel="speed", ylabel="cost")
