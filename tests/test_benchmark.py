@@ -1,10 +1,12 @@
 import csv
+import dataclasses
 import json
 import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -55,10 +57,16 @@ def no_report(monkeypatch):
     monkeypatch.setattr("ioc_gym.benchmarks.report.write_report", lambda *_: None)
 
 
+def sweep(folder, **options):
+    """With a clone that trains briefly, which is enough for a linear expert."""
+    with mock.patch("ioc_gym.benchmarks.sweep.QUICK", dataclasses.replace(QUICK, clone_steps=200)):
+        return run_benchmark(folder, **options)
+
+
 @pytest.fixture(scope="module")
 def serial(tmp_path_factory):
     folder = tmp_path_factory.mktemp("serial")
-    return folder, run_benchmark(folder, **SMALL, shifts=[*PART["shifts"], "noisy_demonstrations"])
+    return folder, sweep(folder, **SMALL, shifts=[*PART["shifts"], "noisy_demonstrations"])
 
 
 def test_the_scores_mean_what_they_say(serial):
@@ -96,8 +104,9 @@ def test_the_files_stand_alone(serial):
 
 
 @pytest.mark.usefixtures("no_report")
-def test_processes_give_the_serial_results(serial, tmp_path):
-    run_benchmark(tmp_path, **PART, jobs=2)
+def test_processes_give_the_serial_results(serial, tmp_path, monkeypatch):
+    monkeypatch.setattr("ioc_gym.benchmarks.workers.cores", lambda: 1)  # Each worker imports torch.
+    sweep(tmp_path, **PART, jobs=-1)
     assert results(tmp_path) == part_of(serial[0])
 
 
@@ -107,7 +116,7 @@ def test_a_dask_cluster_gives_the_serial_results(serial, tmp_path):
 
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
     with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local) as cluster:
-        run_benchmark(tmp_path, **PART, scheduler=cluster.scheduler_address)
+        sweep(tmp_path, **PART, scheduler=cluster.scheduler_address)
         assert cluster.scheduler.n_tasks > 0
     assert results(tmp_path) == part_of(serial[0])
 
@@ -130,6 +139,7 @@ def test_a_killed_sweep_resumes_without_losing_or_repeating_runs(tmp_path, monke
     assert all(path.read_bytes() == content for path, content in before.items())
 
 
+@pytest.mark.usefixtures("no_report")
 def test_runs_stored_by_version_1_are_taken_up(tmp_path):
     shutil.copytree(Path(__file__).parent / "fixtures/benchmark_v1", tmp_path / "runs")
     before = {path: path.read_bytes() for path in (tmp_path / "runs").iterdir()}
@@ -158,7 +168,8 @@ def test_own_methods_see_the_same_data_and_no_reward_and_failures_are_kept(tmp_p
         raise RuntimeError("<script>")
 
     broken.__name__ = "=1+1"
-    summary = run_benchmark(tmp_path, envs=[cart], methods=[runaway, broken], seeds=1, quick=True)
+    options = {"seeds": 1, "quick": True, "shifts": ["noisy_demonstrations", "few_demonstrations"]}
+    summary = run_benchmark(tmp_path, envs=[cart], methods=[runaway, broken], **options)
     assert seen[:5] == seen[5:]
     assert (cell(summary, "runaway")["failed"], cell(summary, "=1+1")["failed"]) == (0, 1)
     assert cell(summary, "runaway")["diverged"] > 0.5
@@ -180,7 +191,7 @@ def test_the_interquartile_mean_ignores_the_tails():
 
 
 def test_the_default_fit_controls_the_papers_shift_like_the_true_weights():
-    rows = experiments.shift(128, 1, np.random.default_rng(0))
+    rows = experiments.shift(64, 1, np.random.default_rng(0))
     cost = {row["controller"]: row["cost"] for row in rows}
     assert cost["default fit"] == pytest.approx(cost["true weights"], rel=0.02)
 

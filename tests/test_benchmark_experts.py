@@ -121,7 +121,7 @@ def test_a_push_changes_the_speed_by_its_size():
 
 @pytest.mark.parametrize("expert", ["short_horizon", "hidden_feature", "rl"])
 def test_no_cost_in_the_learners_features_is_optimal_for_an_imperfect_expert(expert):
-    (case,) = with_own_experts("LQR", expert, QUICK.with_rl(0.1)).values()
+    (case,) = with_own_experts("LQR", expert, QUICK).values()
     scenario = case.scenario(0)
     trial = scenario.trial(Condition())
     assert list(trial.env.unwrapped.features) == ["position", "velocity", "effort"]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import ioc_gym as ioc
-from ioc_gym.benchmarks import run_benchmark
+from ioc_gym.benchmarks import run_benchmark, sweep
 from ioc_gym.benchmarks.aims import AIMS, episode_of
 from ioc_gym.benchmarks.cases import with_aims, with_demonstrations
 from ioc_gym.benchmarks.epic import canonical, distance
@@ -47,7 +47,9 @@ def test_epic_ignores_scale_and_shaping_and_follows_its_formula():
     assert apart(effort, lambda x, a, y: np.ones(len(x))) is None
 
 
-def test_a_fresh_agent_tells_a_right_reward_from_a_wrong_one(tmp_path):
+def test_a_fresh_agent_tells_a_right_reward_from_a_wrong_one(tmp_path, monkeypatch):
+    # As many copies as a full budget has. The few of a small one take four times as long.
+    monkeypatch.setattr("ioc_gym.benchmarks.fresh.COPIES", (64, 64))
     fits = []
 
     def backwards(trial):
@@ -57,7 +59,7 @@ def test_a_fresh_agent_tells_a_right_reward_from_a_wrong_one(tmp_path):
     def plain(trial):
         return lambda seen: 0 * seen[:, :1]
 
-    options = {"envs": ["LQR"], "seeds": 1, "quick": True, "shifts": [], "rl_budget": 0.4}
+    options = {"envs": ["LQR"], "seeds": 1, "quick": True, "shifts": [], "rl_budget": 0.6}
     summary = run_benchmark(tmp_path, methods=["retrained", backwards, plain], **options)
     rows = {row["method"]: row for row in summary}
     ours, wrong, true = (
@@ -94,9 +96,9 @@ def test_the_suite_says_whether_a_reward_tells_aims_apart(tmp_path, monkeypatch,
     )
     command = "benchmark --aims pole --methods mine.py:parks --quick --seeds 1 --jobs 1 --out o"
     assert main([*command.split(), "--rl-budget", "0"]) == 1
-    assert main([*command.split(), "--rl-budget", "0.05"]) == 0
+    assert main([*command.split(), "--rl-budget", "0.005"]) == 0
     results = json.loads((tmp_path / "o/results.json").read_text())
-    assert results["sizes"]["rl_steps"] == 100
+    assert results["sizes"]["rl_steps"] == 10
     header, *rows = results["rewards"]
     told = {row[0]: row[header.index("told apart")] for row in rows}
     assert told == {"pole_parks": "1 of 1", "pole_paces": "0 of 1"}
@@ -167,13 +169,14 @@ KEYS = "achieved_goal", "desired_goal"
 
 
 @pytest.mark.filterwarnings("ignore:.*no fast model")
-def test_a_goal_environment_with_farther_goals(tmp_path):
+def test_a_goal_environment_with_farther_goals(tmp_path, monkeypatch):
     def reach(_):
         return Reach()
 
     episodes, paid = played(Reach(), lambda o: (2 * (o[KEYS[1]] - o[KEYS[0]])).clip(-1, 1), 30)
     shown = [(list(seen), done) for seen, done in episodes]
     options = {"methods": ["clone"], "shifts": ["far_goals", "weak_actions"], "seeds": 1}
+    monkeypatch.setattr(sweep, "RECORDED", dataclasses.replace(RECORDED, clone_steps=600))
     summary = run_benchmark(tmp_path, envs=[reach], demonstrations=shown, **options)
     returns = {(row["method"], row["shift"]): row["return"] for row in summary}
     assert returns["expert", "none"] == pytest.approx(paid)

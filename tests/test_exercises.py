@@ -29,7 +29,7 @@ SLIPS = [
     (3, "step", "x[..., 0], x[..., 1]", "x[0], x[1]"),
     (3, "make_model", "norm(0, 0.01)", "norm(0, 0.01**2)"),
     (3, "make_env", ", start=(-1, 1)", ""),
-    (3, "recover", "discount=0.9", "discount=0.99"),
+    (3, "recover", "discount=0.9", "discount=0.99, method='sos', refine=False"),
     (4, "optimal_gain", "N.T + ", ""),
     (4, "shape", "- discount * following", "- following"),
     (

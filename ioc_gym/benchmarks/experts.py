@@ -5,8 +5,9 @@ Each is built from a cost, and from `optimal` episodes that show the system's sc
 
 from __future__ import annotations
 
-import dataclasses
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -15,43 +16,46 @@ from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.tasks import Sizes
 from ioc_gym.control.controllers.receding import RecedingHorizon
 from ioc_gym.control.controllers.task import Controller
+from ioc_gym.control.sampling.agent import Agent, trained
+from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.control.simulation import simulate
 from ioc_gym.problem.cost import Cost
-from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.trajectory import Trajectory
-
-# The true cost, by which every method is scored, and the policy, unless that is optimal for it.
-Expert = tuple[Cost, Any]
 
 HORIZONS = (2, 3, 4, 6, 8, 12, 16, 24, 32)
 TOLERATED = 1.5  # times the optimal cost
 JUDGED = 16  # episodes
-PPO_STEPS = 10  # for each that SAC gets
+# For each step that SAC gets. With twice as many, PPO is all but optimal, and with fewer than the
+# least it has learnt too little to pass for an expert.
+PPO_STEPS, LEAST_PPO_STEPS = 5, 60_000
 
 
-@dataclasses.dataclass(frozen=True)
-class ShortSighted:
-    """MPC without a terminal cost. Like `OptimalControl`, it can be told of other dynamics."""
+class Demonstrator(NamedTuple):
+    """Like `OptimalControl`, it makes controllers, and can be told of other dynamics."""
 
-    cost: Cost
-    horizon: int
+    model: Model
+    controller_on: Callable[[Model], Controller]
 
-    def on(self, model: Model) -> ShortSighted:
-        return ShortSighted(self.cost.with_model(model), self.horizon)
+    def on(self, model: Model) -> Demonstrator:
+        return self._replace(model=model)
 
     def controller(self) -> Controller:
-        return RecedingHorizon(self.cost, self.horizon)
+        return self.controller_on(self.model)
+
+
+# The true cost, by which every method is scored, and who demonstrates, unless optimal for that.
+Expert = tuple[Cost, Demonstrator | None]
 
 
 def short_horizon(cost: Cost, optimal: Trajectory, sizes: Sizes, rng: Generator) -> Expert:
-    """MPC with the shortest horizon that is tolerable."""
+    """MPC with the shortest horizon that is tolerable, and no terminal cost."""
     starts, best = optimal.states[0, :JUDGED], optimal.costs(cost)[:JUDGED].mean()
     for horizon in HORIZONS:
         tried = simulate(cost.model, RecedingHorizon(cost, horizon), starts, sizes.steps, rng)
         if tried.costs(cost).mean() - best <= (TOLERATED - 1) * abs(best):
             break
-    return cost, ShortSighted(cost, horizon)
+    return cost, Demonstrator(cost.model, lambda m: RecedingHorizon(cost.with_model(m), horizon))
 
 
 def hidden_feature(cost: Cost, optimal: Trajectory, sizes: Sizes, rng: Generator) -> Expert:
@@ -65,12 +69,12 @@ def hidden_feature(cost: Cost, optimal: Trajectory, sizes: Sizes, rng: Generator
 
 
 def rl(cost: Cost, optimal: Trajectory, sizes: Sizes, rng: Generator) -> Expert:
-    """A fresh agent on the true cost."""
-    from ioc_gym.benchmarks.fresh import Schedule, fresh_agent
-
-    env = ModelEnv(cost.model, cost, start=lambda rng: rng.choice(optimal.states[0]))
-    schedule = Schedule(PPO_STEPS * sizes.rl_steps, sizes.steps, optimal.actions)
-    return cost, fresh_agent(env, cost, schedule, rng)
+    """PPO on the true cost, from nothing."""
+    model, shown = cost.model, optimal.at(optimal.running)
+    fresh = Agent.fresh(model, Scale.around(model, shown.states, shown.actions, []), rng)
+    steps = max(PPO_STEPS * sizes.rl_steps, LEAST_PPO_STEPS)
+    agent = trained(fresh, cost, optimal.states[0], steps, rng)
+    return cost, Demonstrator(model, lambda _: functools.partial(agent.act, model))
 
 
 EXPERTS = {"optimal": None} | {each.__name__: each for each in (short_horizon, hidden_feature, rl)}

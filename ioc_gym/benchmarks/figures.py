@@ -119,6 +119,7 @@ def _scale(axis: Any, metric: Metric) -> None:
     low, high = axis.get_data_interval()
     if metric.is_cost and high > 5 and low > 0:
         axis.axes.set(**{f"{axis.axis_name}scale": "log"})
-        axis.set_minor_formatter(ticker.LogFormatter())
+        axis.set_minor_formatter(ticker.NullFormatter())
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 200 else (1,)))
     axis.set_major_formatter("{x:g}")
     axis.axes.autoscale(axis=axis.axis_name)

@@ -20,7 +20,6 @@ from ioc_gym.models.registry import model_of
 from ioc_gym.models.robots.simulator import quiet_if_loaded
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.spaces import as_members, is_discrete
-from ioc_gym.problem.views import View
 from ioc_gym.rl.default_agent import ACTIVATION
 from ioc_gym.rl.network import one_torch_thread
 from ioc_gym.rl.rewards import Reward
@@ -61,15 +60,13 @@ def fresh_agent(env: Any, reward: Cost | RewardFn | None, plan: Schedule, rng: G
     most_copies = REAL_COPIES if model.traits.copies else COPIES[1]
     copies = int(np.clip(plan.steps // (UPDATES * STEPS[0]), COPIES[0], most_copies))
     steps = int(np.clip(plan.steps // (UPDATES * copies), *STEPS))
-    nothing = Cost(model, {"nothing": "0"}, [0], discount)
-    paid = None if reward is None else Reward(reward if isinstance(reward, Cost) else nothing)
-    limited, cut = (
-        gym.wrappers.TimeLimit(env, plan.length),
-        lengthening(model, plan.steps, seed),
-    )
-    venv = paying(limited, paid, copies, seed, model, cut)
-    if reward is not None and not isinstance(reward, Cost):
-        venv = Repaid(venv, reward, env.action_space, view)
+    limited = gym.wrappers.TimeLimit(env, plan.length)
+    cut = lengthening(model, plan.steps, seed)
+    if reward is None or isinstance(reward, Cost):
+        venv = paying(limited, None if reward is None else Reward(reward), copies, seed, model, cut)
+    else:
+        nothing = Reward(Cost(model, {"nothing": "0"}, [0], discount))
+        venv = Repaid(paying(limited, nothing, copies, seed, model, cut), reward, env)
     reaching = Reaching(venv, view.actions.outward(plan.shown))
     venv = normal = _normalised(reaching, discount)
     policy = "MultiInputPolicy" if isinstance(venv.observation_space, spaces.Dict) else "MlpPolicy"
@@ -122,11 +119,12 @@ class Reaching(VecEnvWrapper):
 
 
 class Repaid(VecEnvWrapper):
-    """Its rewards are those of `pay`, which sees the environment's own spaces through `view`."""
+    """Its rewards are those of `pay`, which sees the spaces of the `env` that was copied."""
 
-    def __init__(self, venv: VecEnv, pay: RewardFn, action_space: Any, view: View) -> None:
+    def __init__(self, venv: VecEnv, pay: RewardFn, env: Any) -> None:
         super().__init__(venv)
-        self._pay, self._own_space, self._view = pay, action_space, view
+        self._pay, self._own_space = pay, env.action_space
+        self._view = flat_view(env.observation_space, env.action_space)
 
     def reset(self) -> Any:
         self._seen = self.venv.reset()

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import csv
 import dataclasses
-import importlib.metadata
 import io
 import json
 import platform
 from collections.abc import Mapping
+from importlib.metadata import distributions
 from pathlib import Path
 from typing import Any
 
@@ -26,11 +26,8 @@ PACKAGES = ("numpy", "scipy", "gymnasium", "stable-baselines3", "torch", "imitat
 
 
 def versions() -> dict[str, str]:
-    found = {"ioc-gym": ioc_gym.__version__, "python": platform.python_version()}
-    for package in PACKAGES:
-        for distribution in importlib.metadata.distributions(name=package):
-            found[package] = distribution.version
-    return found
+    found = {name: each.version for name in PACKAGES for each in distributions(name=name)}
+    return {"ioc-gym": ioc_gym.__version__, "python": platform.python_version()} | found
 
 
 def write_results(

@@ -67,8 +67,8 @@ def _draws(rows: list[Row]) -> dict[str, Array]:
     }
 
 
-def number(value: float) -> str:
-    return f"{value:.2f}" if abs(value) < 10 else f"{value:,.0f}"
+def number(value: float, decimals: int = 2) -> str:
+    return f"{value:.{decimals}f}" if abs(value) < 10 else f"{value:,.0f}"
 
 
 def quoted(figures: Iterable[float], show: Callable[[float], str] = number) -> str:

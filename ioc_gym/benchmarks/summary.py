@@ -69,6 +69,7 @@ SCORE = Metric(
 
 
 def metric_of(rows: list[Row]) -> Metric:
+    """That of some tidy rows, or of a summary."""
     return SCORE if SCORE.column in rows[0] else RELATIVE_COST
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import importlib
 import json
 import runpy
@@ -38,10 +39,8 @@ def environment(arguments: argparse.Namespace, **more: Any) -> Any:
     if keywords and arguments.env is None:
         raise InputError("--env-arg has no environment to apply to. Pass --env too.")
     for key, text in keywords.items():
-        try:
+        with contextlib.suppress(ValueError):  # Then it is a plain word.
             keywords[key] = json.loads(text)
-        except ValueError:
-            keywords[key] = text
     return make(arguments.env, **keywords | more)
 
 

@@ -13,6 +13,7 @@ from ioc_gym._runtime import Array
 from ioc_gym._runtime.figures import panels
 from ioc_gym.benchmarks.figures import draw_band, paths, styles_for, with_legend
 from ioc_gym.benchmarks.paper.experiments import CONTROLLERS
+from ioc_gym.benchmarks.standings import number
 from ioc_gym.benchmarks.summary import Row, grouped
 from ioc_gym.benchmarks.tables import Table
 
@@ -82,13 +83,10 @@ def shift_table(results: Results) -> Table:
     table = [[corner, "paper", "median cost", "times the true weights' cost"]]
     for name, rows in groups.items():
         costs = column(rows, "cost")
-        ratios = "{} ({} to {})".format(*map(_ratio, np.quantile(costs / reference, [0.5, 0, 1])))
+        quantiles = np.quantile(costs / reference, [0.5, 0, 1])
+        ratios = "{} ({} to {})".format(*(number(each, 3) for each in quantiles))
         table.append([name, PAPERS_COSTS.get(name, ""), f"{np.median(costs):,.0f}", ratios])
     return table
-
-
-def _ratio(value: float) -> str:
-    return f"{value:.3f}" if value < 100 else f"{value:,.0f}"
 
 
 def figures(results: Results) -> Iterator[tuple[str, Figure]]:
