@@ -128,7 +128,7 @@ def test_no_cost_in_the_learners_features_is_optimal_for_an_imperfect_expert(exp
     usual = trial.env.unwrapped.cost.with_weights([1, 0.5, 0.25])
     shown, optimal = (
         scenario.test(each, Condition())[0].mean()
-        for each in (scenario.demonstrator, scenario.controllers(usual))
+        for each in (scenario.simulation.experts["demonstrator"], scenario.policy(usual))
     )
     assert (optimal / shown if expert == "hidden_feature" else shown / optimal) > 1.02
 

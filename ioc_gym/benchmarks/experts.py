@@ -5,6 +5,7 @@ Each is built from a cost, and from `optimal` episodes that show the system's sc
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.tasks import Sizes
 from ioc_gym.control.controllers.receding import RecedingHorizon
 from ioc_gym.control.controllers.task import Controller
+from ioc_gym.control.sampling.agent import Agent, trained
+from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.control.simulation import simulate
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
@@ -23,23 +26,36 @@ from ioc_gym.problem.trajectory import Trajectory
 HORIZONS = (2, 3, 4, 6, 8, 12, 16, 24, 32)
 TOLERATED = 1.5  # times the optimal cost
 JUDGED = 16  # episodes
+# For each step that SAC gets. With twice as many, PPO is all but optimal, and with fewer than the
+# least it has learnt too little to pass for an expert.
+PPO_STEPS, LEAST_PPO_STEPS = 5, 60_000
 
 
-class Expert(NamedTuple):
-    cost: Cost  # the true one, by which every method is scored
-    controllers: Callable[[Model], Controller] | None = None  # None if it is optimal for that
+class Demonstrator(NamedTuple):
+    """Like `OptimalControl`, it makes controllers, and can be told of other dynamics."""
+
+    model: Model
+    controller_on: Callable[[Model], Controller]
+
+    def on(self, model: Model) -> Demonstrator:
+        return self._replace(model=model)
+
+    def controller(self) -> Controller:
+        return self.controller_on(self.model)
+
+
+# The true cost, by which every method is scored, and who demonstrates, unless optimal for that.
+Expert = tuple[Cost, Demonstrator | None]
 
 
 def short_horizon(cost: Cost, optimal: Trajectory, sizes: Sizes, rng: Generator) -> Expert:
     """MPC with the shortest horizon that is tolerable, and no terminal cost."""
     starts, best = optimal.states[0, :JUDGED], optimal.costs(cost)[:JUDGED].mean()
-
-    def tolerable(horizon: int) -> bool:
+    for horizon in HORIZONS:
         tried = simulate(cost.model, RecedingHorizon(cost, horizon), starts, sizes.steps, rng)
-        return tried.costs(cost).mean() - best <= (TOLERATED - 1) * abs(best)
-
-    horizon = next(filter(tolerable, HORIZONS), HORIZONS[-1])
-    return Expert(cost, lambda model: RecedingHorizon(cost.with_model(model), horizon))
+        if tried.costs(cost).mean() - best <= (TOLERATED - 1) * abs(best):
+            break
+    return cost, Demonstrator(cost.model, lambda m: RecedingHorizon(cost.with_model(m), horizon))
 
 
 def hidden_feature(cost: Cost, optimal: Trajectory, sizes: Sizes, rng: Generator) -> Expert:
@@ -49,16 +65,16 @@ def hidden_feature(cost: Cost, optimal: Trajectory, sizes: Sizes, rng: Generator
     size = np.sum(((values - centre) / spread) ** 4)
     hidden = {"(hidden)": f"(({cost.model.state_names[-1]} - {centre!r}) / {spread!r})**4"}
     weights = np.r_[cost.vector, abs(optimal.costs(cost).sum()) / size]
-    return Expert(Cost(cost.model, {**cost.features, **hidden}, weights, cost.discount))
+    return Cost(cost.model, {**cost.features, **hidden}, weights, cost.discount), None
 
 
 def rl(cost: Cost, optimal: Trajectory, sizes: Sizes, rng: Generator) -> Expert:
-    """PPO on the true cost."""
-    from ioc_gym.benchmarks.rl_expert import trained_by_ppo
+    """PPO on the true cost, from nothing."""
+    model, shown = cost.model, optimal.at(optimal.running)
+    fresh = Agent.fresh(model, Scale.around(model, shown.states, shown.actions, []), rng)
+    steps = max(PPO_STEPS * sizes.rl_steps, LEAST_PPO_STEPS)
+    agent = trained(fresh, cost, optimal.states[0], steps, rng)
+    return cost, Demonstrator(model, lambda _: functools.partial(agent.act, model))
 
-    agent = trained_by_ppo(cost, optimal, sizes, rng)
-    return Expert(cost, lambda _: agent)
 
-
-OPTIMAL = "optimal"
-IMPERFECT = {expert.__name__: expert for expert in (short_horizon, hidden_feature, rl)}
+EXPERTS = {"optimal": None} | {each.__name__: each for each in (short_horizon, hidden_feature, rl)}

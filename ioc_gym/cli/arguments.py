@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import importlib
 import json
 import runpy
@@ -28,9 +29,9 @@ def assignments(texts: Iterable[str], flag: str, example: str) -> dict[str, str]
     return pairs
 
 
-def words(given: list[str] | None) -> list[str]:
-    """A list whose items were set apart by spaces or by commas."""
-    return [word for item in given or () for word in item.split(",") if word]
+def flags(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """These flags, as the keywords of a function whose parameters have the same names."""
+    return {name: getattr(arguments, name) for name in names}
 
 
 def environment(arguments: argparse.Namespace, **more: Any) -> Any:
@@ -38,10 +39,8 @@ def environment(arguments: argparse.Namespace, **more: Any) -> Any:
     if keywords and arguments.env is None:
         raise InputError("--env-arg has no environment to apply to. Pass --env too.")
     for key, text in keywords.items():
-        try:
+        with contextlib.suppress(ValueError):  # Then it is a plain word.
             keywords[key] = json.loads(text)
-        except ValueError:
-            keywords[key] = text
     return make(arguments.env, **keywords | more)
 
 
