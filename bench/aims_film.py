@@ -32,10 +32,11 @@ def learnt(case, path):
     if not path.exists():
         scenario = case.scenario(SEEDS.get(path.stem, 0))
         fit = cost_learner(scenario.trial(Condition()))
-        act = scenario.retraining.agents(fit)(Condition())
+        act = scenario.agent(fit)
         fresh = run(lambda: make(CHEETAH), act, 1, STEPS)[2][0]
         words = [aim.words for aim in fit.aims[:2]]
-        write_npz(path, words=words, shown=scenario.demonstrations.observations, fresh=fresh)
+        shown = scenario.standard.demonstrations.observations
+        write_npz(path, words=words, shown=shown, fresh=fresh)
     return np.load(path)
 
 

@@ -25,6 +25,7 @@ from ioc_gym.benchmarks.shifts import Condition
 from ioc_gym.benchmarks.tasks import RECORDED
 from ioc_gym.control.sampling.planner import smooth_nudges
 from ioc_gym.models.registry import make
+from ioc_gym.rl.policies import policy_of
 from robots import play, run
 
 CACHE, EPISODES = Path("build/pusher.npz"), 16
@@ -98,8 +99,8 @@ def report(task, seed):
     seconds, fit = timed(lambda: methods.cost_learner(scenario.trial(Condition())))
     print(f"  seed {seed}: {seconds:.0f} s, {fit.verdict}, {[aim.words for aim in fit.aims]}")
     agents = {
-        "ours": scenario.controllers(fit)(scenario.model),
-        "a fresh agent": scenario.retraining.agents(fit)(Condition()),
+        "ours": acting(policy_of(fit.control)),
+        "a fresh agent": scenario.agent(fit),
         "the clone": acting(methods.clone(scenario.trial(Condition()))),
         "doing nothing": lambda _: 0 * done[:, 0],
         "at random": lambda _: np.array([space.sample() for _ in seen]),

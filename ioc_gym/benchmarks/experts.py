@@ -5,7 +5,6 @@ Each is built from a cost, and from `optimal` episodes that show the system's sc
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,8 +15,6 @@ from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.tasks import Sizes
 from ioc_gym.control.controllers.receding import RecedingHorizon
 from ioc_gym.control.controllers.task import Controller
-from ioc_gym.control.sampling.agent import Agent, trained
-from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.control.simulation import simulate
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
@@ -26,9 +23,6 @@ from ioc_gym.problem.trajectory import Trajectory
 HORIZONS = (2, 3, 4, 6, 8, 12, 16, 24, 32)
 TOLERATED = 1.5  # times the optimal cost
 JUDGED = 16  # episodes
-# For each step that SAC gets. With twice as many, PPO is all but optimal, and with fewer than the
-# least it has learnt too little to pass for an expert.
-PPO_STEPS, LEAST_PPO_STEPS = 5, 60_000
 
 
 class Demonstrator(NamedTuple):
@@ -69,12 +63,11 @@ def hidden_feature(cost: Cost, optimal: Trajectory, sizes: Sizes, rng: Generator
 
 
 def rl(cost: Cost, optimal: Trajectory, sizes: Sizes, rng: Generator) -> Expert:
-    """PPO on the true cost, from nothing."""
-    model, shown = cost.model, optimal.at(optimal.running)
-    fresh = Agent.fresh(model, Scale.around(model, shown.states, shown.actions, []), rng)
-    steps = max(PPO_STEPS * sizes.rl_steps, LEAST_PPO_STEPS)
-    agent = trained(fresh, cost, optimal.states[0], steps, rng)
-    return cost, Demonstrator(model, lambda _: functools.partial(agent.act, model))
+    """PPO on the true cost."""
+    from ioc_gym.benchmarks.rl_expert import trained_by_ppo
+
+    agent = trained_by_ppo(cost, optimal, sizes, rng)
+    return cost, Demonstrator(cost.model, lambda _: agent)
 
 
 EXPERTS = {"optimal": None} | {each.__name__: each for each in (short_horizon, hidden_feature, rl)}

@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.out:
             fit.cost.save(arguments.out)
         if arguments.policy:
-            save_controller(arguments.policy, fit.control.solution.restart())
+            save_controller(arguments.policy, fit.control.solution.task)
         if arguments.plot:
             fit.plot(arguments.plot)
         forecast = Forecast(fit, demonstrations)

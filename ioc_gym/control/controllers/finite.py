@@ -95,8 +95,5 @@ class FiniteSolution:
         """From the first stage. A terminal state's cost is paid on the way in."""
         return (self.plan.values[0] * ~self.system.terminal)[self.system.indices(states)]
 
-    def restart(self) -> ControlTask:
-        return self.task
-
     def farther_sighted(self) -> None:
         return None

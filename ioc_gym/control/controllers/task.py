@@ -93,10 +93,6 @@ class Solution:
     odds_at: Callable[[Array, Array | int], Array] | None = None
     short_sighted: bool = False
 
-    def restart(self) -> ControlTask:
-        """The task to save, or to solve for other weights."""
-        return self.task
-
     def farther_sighted(self) -> ControlTask | None:
         longer = 2 * self.task.horizon
         return dataclasses.replace(self.task, horizon=longer) if self.short_sighted else None

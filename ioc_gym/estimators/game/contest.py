@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import abc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ioc_gym._runtime import TINY, Array, progress
-from ioc_gym.control.sampling.optimiser import STEPS, Optimiser
+from ioc_gym.control.sampling.optimiser import STEPS, Optimiser, StageLoss
 from ioc_gym.estimators.game.curves import Curve, Points, pieces_of
 from ioc_gym.estimators.game.players import WATCHED, Players
 from ioc_gym.estimators.problem import Problem
@@ -17,6 +17,7 @@ from ioc_gym.problem.trajectory import Trajectory
 from ioc_gym.problem.vector import SANE, Policy
 
 RECENCY = 2  # An answer counts by this power of its number. Early ones know no overshooting.
+HEADWAY = 0.1  # of its last loss, which a player that is still learning sheds in its later rounds
 NEGLIGIBLE = 0.02  # of the largest weight in natural units, below which an average is dropped
 
 
@@ -47,24 +48,32 @@ class Contest(abc.ABC):
         self.answers: list[Array] = []
         self._differences: list[Array] = []
         self._tried: list[Array] = []
+        self._stalls: list[bool] = []  # of each agent of the latest exam
 
-    def play(self, player: Optimiser, rounds: int, label: str, cost: Cost | None = None) -> Policy:
-        """Let the player train, and return its policy. All that it does becomes rivals.
-
-        Unless a `cost` is given, it optimises one that keeps changing to rule out what it finds.
-        """
-        fixed = None if cost is None else self.players.objective_for(cost)
-        stages = progress(np.linspace(0, 1, rounds, endpoint=False), label)
-        for index, steps in enumerate(player.rounds(stages, lambda: fixed or self._objective), 1):
-            self._watch(steps)
-            if cost is None and index % self.refit_every == 0:
+    def play(self, player: Optimiser, rounds: int, label: str) -> None:
+        """The player optimises a cost that keeps changing so as to rule out what it finds."""
+        for index, _ in enumerate(self._watched(player, rounds, label, lambda: self._objective), 1):
+            if index % self.refit_every == 0:
                 self._refit()
-        return player.act
+
+    def train(self, player: Optimiser, rounds: int, label: str, cost: Cost) -> Array:
+        """The player optimises this cost, which stays as it is. Returns its loss in each round."""
+        loss, calm = self.players.objective_for(cost), np.s_[:, :WATCHED]
+        played = self._watched(player, rounds, label, lambda: loss)
+        return np.array([loss(steps.states[calm], steps.actions[calm]).mean() for steps in played])
 
     def fresh_policies(self, cost: Cost, rounds: int) -> Iterator[Policy]:
         """One new policy after another, each trained from nothing on this cost."""
+        self._stalls = []
         while True:
-            yield self.play(self.players.fresh_policy(), rounds, "Testing the cost", cost)
+            player = self.players.fresh_policy()
+            self._stalls.append(has_stalled(self.train(player, rounds, "Testing the cost", cost)))
+            yield player.act
+
+    @property
+    def stalled(self) -> bool:
+        """Whether most of those had stopped learning, so that more steps would not help."""
+        return 2 * sum(self._stalls) > len(self._stalls)
 
     def mean_cost(self) -> Cost:
         """The result so far."""
@@ -121,6 +130,15 @@ class Contest(abc.ABC):
                 self._watch(trial.at(times))
         self._refit()
 
+    def _watched(
+        self, player: Optimiser, rounds: int, label: str, goal: Callable[[], StageLoss]
+    ) -> Iterator[Trajectory]:
+        """The player's rounds, each of which becomes rivals."""
+        stages = progress(np.linspace(0, 1, rounds, endpoint=False), label)
+        for steps in player.rounds(stages, goal):
+            self._watch(steps)
+            yield steps
+
     def _watch(self, steps: Trajectory) -> None:
         self._tried.append(np.hstack([steps.states[-1, :WATCHED], steps.actions[-1, :WATCHED]]))
         self._keep(steps)
@@ -138,3 +156,10 @@ class Contest(abc.ABC):
         weights = np.where(natural > NEGLIGIBLE * natural.max(), answer[:-1], 0)
         cost = problem.template.with_weights(weights / (size := np.linalg.norm(weights)))
         return self._with_bonus(cost, float(answer[-1] / size))
+
+
+def has_stalled(losses: Array) -> bool:
+    """From a loss for each round, where the expert's is 0. It compares two spells of them."""
+    fifth = -(-len(losses) // 5)
+    earlier, last = losses[len(losses) // 3 :][:fifth].mean(), losses[-fifth:].mean()
+    return bool(earlier - last < HEADWAY * last)

@@ -99,10 +99,12 @@ class Rollouts(Estimator):
             trainer.consider(last_agent)
         controller = trainer.practised(cost, (0.5, 1))
         sitting, last_rounds = None, int(LAST_SHARE * rounds)
-        # Where agents got stuck, a skilled one looks for a loophole, if it has any time to look.
-        if not (exam.passed or exam.loophole or exam.obstacle or overdue()) and last_rounds:
-            skilled = contest.play(players.warm_policy(controller), last_rounds, "Warm start", cost)
-            sitting = examiner.sit(cost, skilled)
+        # Where agents were still learning, a skilled one looks for a loophole, if there is time.
+        undecided = not (exam.passed or exam.loophole or exam.obstacle or contest.stalled)
+        if undecided and last_rounds and not overdue():
+            skilled = players.warm_policy(controller)
+            contest.train(skilled, last_rounds, "Warm start", cost)
+            sitting = examiner.sit(cost, skilled.act)
         act = partial(controller.act, players.model)
         trial = None if players.model.starts_anywhere else examiner.mark(act)
 

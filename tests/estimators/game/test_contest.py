@@ -5,8 +5,23 @@ import pytest
 
 from ioc_gym.estimators.evidence.candidate import Contested
 from ioc_gym.estimators.exam.result import Exam, Sitting
-from ioc_gym.estimators.game.contest import Contest
+from ioc_gym.estimators.game.contest import Contest, has_stalled
 from ioc_gym.estimators.game.curves import Curve, Piece, with_less_sway
+
+ROUNDS = np.arange(100)
+
+
+@pytest.mark.parametrize(
+    ("losses", "stalled"),
+    [
+        (0.6 + 0.4 * 0.8**ROUNDS, True),
+        (np.ones(1), True),
+        (1 - 0.005 * ROUNDS, False),
+        (0.8**ROUNDS - 0.02, False),
+    ],
+)
+def test_only_a_player_that_rests_short_of_the_expert_has_stalled(losses, stalled):
+    assert has_stalled(losses) == stalled
 
 
 def test_a_huge_first_answer_counts_for_no_more_than_its_direction():
