@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import FLOAT32_VALUE, Array
 from ioc_gym.control.choices.mesh import fits_mesh
 from ioc_gym.data.in_model.exogenous import exogenous_columns
 from ioc_gym.data.in_model.relations import originals_of, relations_of
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.data.in_model.travel import Travel, travel_of
-from ioc_gym.data.records.steps import PRECISION
 from ioc_gym.problem.expressions import Expression, as_factor
 from ioc_gym.problem.kernel import mean_and_offsets
 from ioc_gym.problem.model import Model
@@ -146,7 +145,7 @@ def _moves(samples: Samples, index: int) -> bool:
     """A state that no episode changes, such as a target's place, is nothing to aim for."""
     column = samples.states[:, index]
     changes = np.abs(np.diff(column))[samples.linked[:-1]]
-    return not changes.size or bool(changes.max() > PRECISION * np.abs(column).max())
+    return not changes.size or bool(changes.max() > FLOAT32_VALUE * np.abs(column).max())
 
 
 def _is_flag(samples: Samples, index: int) -> bool:
