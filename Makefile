@@ -4,7 +4,7 @@ PINS := constraints/current.txt
 OLD_BIN := .venv-imitation/bin
 OLD_PINS := constraints/imitation.txt
 
-.PHONY: demo demo-robot test lint bench accuracy clean
+.PHONY: demo demo-robot test test-current test-imitation lint bench accuracy clean
 
 demo: .venv/.base
 	$(BIN)/ioc-gym demo
@@ -12,9 +12,16 @@ demo: .venv/.base
 demo-robot: .venv/.mujoco
 	$(BIN)/ioc-gym demo --robot
 
-test: lint .venv-imitation/.test
+# The three run side by side, so that no core waits. Many tests start Python, hence the bytecode.
+test: .venv/.dev .venv-imitation/.test
+	$(BIN)/python -m compileall -q ioc_gym envs
+	$(MAKE) --jobs=3 --output-sync --no-print-directory lint test-current test-imitation
+
+test-current: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
-	$(OLD_BIN)/pytest -q -n 2 --dist worksteal -m 'not long and not once' tests/stacks
+
+test-imitation: .venv-imitation/.test
+	$(OLD_BIN)/pytest -q -p no:cacheprovider -m 'not long and not once' tests/stacks
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
