@@ -64,7 +64,7 @@ def test_a_hidden_state_is_noticed_on_new_steps():
 def test_a_wall_does_not_bend_the_law_before_it():
     rng = np.random.default_rng(0)
     inputs = rng.uniform([0, -1], [1, 1], (1000, 2))
-    law = KernelRegression.fit(inputs, inputs.sum(axis=1, keepdims=True).clip(0, 1), rng)
+    law = KernelRegression(inputs, inputs.sum(axis=1, keepdims=True).clip(0, 1), rng)
     np.testing.assert_allclose(law(np.array([[0.9, 0.05], [0.9, 1]])), [[0.95], [1.9]])
     assert law.limits.ravel().tolist() == [0, 1]
 
@@ -183,7 +183,7 @@ def test_long_work_is_announced_without_a_terminal(capsys):
     model.traits = dataclasses.replace(model.traits, step_seconds=0.05)
     options = {"demonstrations": played(Stove())[0], "budget": 0.1, "rng": 0}
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr("ioc_gym.estimators.learnt.model.Bench", _interrupt)
+        patch.setattr("ioc_gym.estimators.learnt.model.Experiments", _interrupt)
         ioc.CostLearner(model=model, **options).train()
     assert capsys.readouterr() == (
         "",

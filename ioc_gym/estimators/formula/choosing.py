@@ -6,19 +6,17 @@ formula (Hotz and Miller, 1993). So one mesh of that policy serves a whole searc
 
 from __future__ import annotations
 
-from functools import cached_property
+import functools
 
 import numpy as np
 from scipy import special
 
 from ioc_gym._runtime import Array
 from ioc_gym.control.choices.mesh import Mesh
-from ioc_gym.control.sampling.agent import Agent
 from ioc_gym.estimators.evidence.choices import TICKS
-from ioc_gym.estimators.formula.exact import PRICE
+from ioc_gym.estimators.formula.exact import NUDGE, PRICE
 from ioc_gym.estimators.formula.objective import Formula, MarginLoss, Objective
-from ioc_gym.estimators.formula.proposals import Proposals
-from ioc_gym.estimators.formula.ranking import Ranking
+from ioc_gym.estimators.formula.rounds import Rounds
 from ioc_gym.estimators.formula.search import REMEMBERED, Search
 from ioc_gym.estimators.formula.terms import Term
 from ioc_gym.estimators.formula.totals import polynomial_totals
@@ -28,21 +26,17 @@ from ioc_gym.problem.expressions import Expression
 
 DECISIONS = 2000
 FLOOR = 0.02  # nats a choice; about what the blur of a mesh costs an exact formula
-NUDGE = 1e-2  # of a knot, in spreads
 
 
-def likeliest(
-    problem: Problem, ranking: Ranking, clone: Agent, tried: list[Formula]
-) -> list[Formula]:
+def likeliest(problem: Problem, rounds: Rounds) -> list[Formula]:
     """From the formulas that the rivals favour. Returns all that were tried, the best first."""
-    known = {term.form for formula in tried[:REMEMBERED] for term in formula.terms}
+    known = {term.form for formula in rounds.tried[:REMEMBERED] for term in formula.terms}
 
     def allows(term: Term) -> bool:
         """Any other knot costs a solve of the mesh whenever it moves."""
         return term.is_quadratic or not term.has_fitted_knot or term.form in known
 
-    search = Search(Choosing(problem, ranking, clone), Proposals(ranking.columns, allows))
-    return search.run(tried, afresh=True)
+    return Search(Choosing(problem, rounds), rounds.proposals, allows).run(rounds.tried)
 
 
 class Choosing(Objective):
@@ -50,51 +44,38 @@ class Choosing(Objective):
 
     ridge = 1e-10  # Any more would choose among formulas that make every choice.
 
-    def __init__(self, problem: Problem, ranking: Ranking, clone: Agent) -> None:
-        super().__init__(ranking.columns, PRICE, FLOOR, ranking.signed)
+    def __init__(self, problem: Problem, rounds: Rounds) -> None:
+        super().__init__(rounds.columns, PRICE, FLOOR)
         model, discount = problem.model, problem.template.discount
         seen = problem.samples.take(problem.uniform_rows(DECISIONS))
         mesh = Mesh.around(model, seen.states, TICKS[model.n_states])
-        labels = mesh.choices
         self._process, self._onward = mesh.process(discount), mesh.onward(seen.states, discount)
-        every, self._decisions = np.c_[: len(labels)], len(seen)
-        self._taken = labels.index(seen.actions) == every
-        self._policy = 1.0 * (labels.index(clone.act(model, mesh.nodes)) == every)[None]
+        labels, every = mesh.choices, np.c_[: len(mesh.choices)]
+        self._taken = labels.index(seen.actions) == every  # (action, decision)
+        self._policy = 1.0 * (labels.index(rounds.clone.act(model, mesh.nodes)) == every)[None]
+        self.emphasis = np.full(self._taken.size - len(seen), 1 / len(seen))
+
         states = np.vstack([mesh.nodes, seen.states])
         self._points = np.tile(states, (len(labels), 1)), np.repeat(labels.all, len(states), axis=0)
-        self._totals: dict[Term, Array] = {}
-
-    @property
-    def count(self) -> int:
-        return self._taken.size - self._decisions
+        values = self.columns.values(*self._points)
+        self._moments = np.array([self._regrets(column * values) for column in values])
+        self._solved = functools.cache(self._solve)
 
     def totals(self, term: Term) -> Array:
-        if term.is_quadratic:
-            return polynomial_totals(term, self._moments)
-        if term not in self._totals:
-            costs = [self._costs(term)]
-            if term.has_fitted_knot:
-                nudge = NUDGE * self.columns.spread[term.columns[0]]
-                moved = self._costs(term._replace(knot=term.knot + nudge))
-                costs.append((moved - costs[0]) / nudge)
-            self._totals[term] = self._regrets(np.array(costs))
-        return self._totals[term]
-
-    def size(self, term: Term) -> float:
-        return float(np.abs(self.totals(term)[0]).mean())
+        return polynomial_totals(term, self._moments) if term.is_quadratic else self._solved(term)
 
     def loss(self, margins: Array) -> MarginLoss:
         """Logistic, as if the expert had chosen between each pair by a softmax."""
-        odds, share = special.expit(-margins), 1 / self._decisions
-        surprise = float(np.logaddexp(0, -margins).sum())
-        return MarginLoss(share * surprise, -share * odds, share * odds * (1 - odds))
+        odds, shares = special.expit(-margins), self.emphasis
+        surprise = float(shares @ np.logaddexp(0, -margins))
+        return MarginLoss(surprise, -shares * odds, shares * odds * (1 - odds))
 
-    @cached_property
-    def _moments(self) -> Array:
-        values = self.columns.values(*self._points).T
-        values = np.vstack([values, np.ones_like(values[0])])
-        products = (values[:, None] * values).reshape(len(values) ** 2, -1)
-        return self._regrets(products).reshape(len(values), len(values), -1)
+    def _solve(self, term: Term) -> Array:
+        costs = [self._costs(term)]
+        if term.has_fitted_knot:
+            nudge = NUDGE * self.columns.spread[term.columns[0]]
+            costs.append((self._costs(term._replace(knot=term.knot + nudge)) - costs[0]) / nudge)
+        return self._regrets(np.array(costs))
 
     def _costs(self, term: Term) -> Array:
         model, text = self.columns.model, expression(term, self.columns.texts)
@@ -102,8 +83,8 @@ class Choosing(Objective):
 
     def _regrets(self, costs: Array) -> Array:
         """From rows of costs at the points to rows of margins."""
-        by_action = costs.T.reshape(len(self._taken), -1, len(costs))
-        at_nodes, here = np.split(by_action, [-self._decisions], axis=1)
+        actions, decisions = self._taken.shape
+        at_nodes, here = np.split(costs.T.reshape(actions, -1, len(costs)), [-decisions], axis=1)
         followed = np.einsum("san,ank->snk", self._policy, at_nodes)
         values = self._process.totals(self._policy, followed)[0]
         to_go = here + (self._onward @ values).reshape(here.shape)

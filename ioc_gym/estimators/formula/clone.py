@@ -6,6 +6,7 @@ import dataclasses
 from functools import partial
 
 import numpy as np
+from numpy.random import Generator
 
 from ioc_gym._runtime import Array, rms
 from ioc_gym.control.sampling.agent import Agent, trained
@@ -15,6 +16,7 @@ from ioc_gym.control.sampling.network import Training
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.formula.trials import Trials
+from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
@@ -25,31 +27,21 @@ PRACTICE_STEPS, PRACTICE_NOISE = 1e5, (0.15, 0.1)
 LOYALTY = 10  # the weight of cloning; with less, a flaw of the formula shows in the controller
 
 
-def scale_for(model: Model, states: Array, actions: Array) -> Scale:
-    """Networks see states in the expert's spreads, and span the actions from -1 to 1."""
-    scale = Scale.around(model, states, actions, hidden=[])
-    return scale.spanning(model.actions.within_reach(actions, scale.action_spread))
-
-
-def cloned(model: Model, samples: Samples, rng: np.random.Generator) -> Agent:
-    states, actions = samples.states, samples.actions
-    return taught(model, scale_for(model, states, actions), states, actions, rng)
+def cloned(model: Model, samples: Samples, rng: Generator) -> Agent:
+    """Its networks see states in the expert's spreads, and span the actions from -1 to 1."""
+    scale = Scale.around(model, samples.states, samples.actions, hidden=[])
+    scale = scale.spanning(model.actions.within_reach(samples.actions, scale.action_spread))
+    return taught(model, scale, samples.states, samples.actions, rng)
 
 
 def taught(
-    model: Model,
-    scale: Scale,
-    states: Array,
-    actions: Array,
-    rng: np.random.Generator,
-    training: Training = CLONING,
+    model: Model, scale: Scale, x: Array, a: Array, rng: Generator, training: Training = CLONING
 ) -> Agent:
+    """A new agent that has learnt to take the actions `a` in the states `x`."""
     agent = Agent.fresh(model, scale, rng)
-    inputs, wanted = scale.inputs(states), scale.outputs(model, actions)
+    inputs, wanted = scale.inputs(x), scale.outputs(model, a)
     slope = exploration_for(model, scale, *PRACTICE_NOISE).cloning_slope
-    training.fit(
-        agent.actor, len(states), lambda rows: (inputs[rows], partial(slope, wanted[rows])), rng
-    )
+    training.fit(agent.actor, len(x), lambda at: (inputs[at], partial(slope, wanted[at])), rng)
     return agent
 
 
@@ -58,33 +50,26 @@ def smoothed(clone: Agent, model: Model, samples: Samples) -> Agent:
 
     Many columns, or a noisy expert, let a clone learn the demonstrations by heart.
     """
-    scale, rng = clone.scale, np.random.default_rng(0)
-    held = np.arange(len(samples)) >= len(samples) * (1 - 1 / FOLDS)
-    wanted = scale.outputs(model, samples.actions[held])
+    x, a, scale, rng = samples.states, samples.actions, clone.scale, np.random.default_rng(0)
+    kept = len(x) - len(x) // FOLDS
 
     def error(training: Training) -> float:
-        agent = taught(model, scale, samples.states[~held], samples.actions[~held], rng, training)
-        return float(rms(scale.outputs(model, agent.act(model, samples.states[held])) - wanted))
+        guesses = taught(model, scale, x[:kept], a[:kept], rng, training).act(model, x[kept:])
+        return float(rms(scale.outputs(model, guesses) - scale.outputs(model, a[kept:])))
 
-    if error(CLONING) <= error(SMOOTHER):
-        return clone
-    return taught(model, scale, samples.states, samples.actions, rng, SMOOTHER)
+    return clone if error(CLONING) <= error(SMOOTHER) else taught(model, scale, x, a, rng, SMOOTHER)
 
 
-def practised(
-    clone: Agent,
-    cost: Cost,
-    samples: Samples,
-    trials: Trials,
-    rng: np.random.Generator,
-    trusted: bool,
-) -> Agent:
+def practised(clone: Agent, problem: Problem, trials: Trials, cost: Cost, trusted: bool) -> Agent:
     """The controller. It keeps to the expert's actions where those are known, and lowers the cost
     elsewhere. If the cost is not `trusted`, or the clone does better on it, only its critic learns.
     """
-    scale = clone.scale
-    inputs = scale.inputs(samples.states)
-    cloning_data = CloningData(inputs, clone.actor(inputs), np.zeros(scale.width), LOYALTY)
-    agent = trained(clone, cost, trials.pool, PRACTICE_STEPS, rng, cloning_data, PRACTICE_NOISE)
-    own, before = (trials.total(cost, partial(each.act, cost.model)) for each in (agent, clone))
-    return agent if trusted and own < before else dataclasses.replace(agent, actor=clone.actor)
+
+    def paid(agent: Agent) -> float:
+        return float(trials.episodes(lambda x, _: agent.act(cost.model, x)).costs(cost).mean())
+
+    inputs = clone.scale.inputs(problem.subsample.states)
+    shown = CloningData(inputs, clone.actor(inputs), np.zeros(clone.scale.width), LOYALTY)
+    agent = trained(clone, cost, trials.pool, PRACTICE_STEPS, problem.rng, shown, PRACTICE_NOISE)
+    is_better = trusted and paid(agent) < paid(clone)
+    return agent if is_better else dataclasses.replace(agent, actor=clone.actor)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy import linalg
 
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.estimators.formula.columns import Columns
-from ioc_gym.estimators.formula.lengths import AFAR, length_of, miss
+from ioc_gym.estimators.formula.lengths import KNOT, length_of, miss
 from ioc_gym.estimators.formula.terms import Term
 
 MOST_STEPS, CONVERGED = 25, 1e-3  # of a fit; and a gain in the objective that ends it
@@ -40,16 +40,13 @@ class Objective(abc.ABC):
     Args:
         price: of a unit of a formula's length.
         floor: is added to the loss, so that nothing is gained by fitting far below it.
-        signed: says whether a term's weight may be negative.
     """
 
     ridge: float  # on the weights, in their terms' units
+    emphasis: Array  # how much each margin matters
 
-    def __init__(
-        self, columns: Columns, price: float, floor: float, signed: Callable[[Term], bool]
-    ) -> None:
-        self.columns, self.price, self.floor, self.signed = columns, price, floor, signed
-        self._metrics: dict[Hashable, Array] = {}
+    def __init__(self, columns: Columns, price: float, floor: float) -> None:
+        self.columns, self.price, self.floor = columns, price, floor
 
     @abc.abstractmethod
     def totals(self, term: Term) -> Array:
@@ -58,18 +55,13 @@ class Objective(abc.ABC):
     @abc.abstractmethod
     def loss(self, margins: Array) -> MarginLoss: ...
 
-    @abc.abstractmethod
     def size(self, term: Term) -> float:
         """How much a unit of its weight matters."""
+        return float(np.abs(self.totals(term)[0]) @ self.emphasis)
 
     def margins(self, terms: Sequence[Term], weights: Array) -> Array:
         parts = (w * self.totals(term)[0] for term, w in zip(terms, weights, strict=True))
-        return sum(parts, np.zeros(self.count))
-
-    @property
-    @abc.abstractmethod
-    def count(self) -> int:
-        """Of the margins."""
+        return sum(parts, np.zeros_like(self.emphasis))
 
     def price_of(self, terms: Sequence[Term]) -> float:
         return self.price * length_of(terms, self.columns)
@@ -84,54 +76,49 @@ class Objective(abc.ABC):
     def fit(self, terms: Sequence[Term], weights: Array) -> Formula:
         """The best weights, knots and slopes, by Levenberg-Marquardt steps from these.
 
-        A step multiplies the weights, so that none changes its sign.
+        The unknowns are, term by term, a factor on the weight and then the numbers that can move.
+        So no weight changes its sign.
         """
         if not terms:
             return Formula((), weights, self.value(terms, weights))
         rows, ridges = [self.totals(term) for term in terms], self.ridges(terms)
-        counts = [len(each) for each in rows]
-        firsts = np.cumsum(counts) - counts
-        metric = np.eye(sum(counts))
-        numbers = list(map(slice, firsts + 1, firsts + counts))
-        for term, own, count in zip(terms, numbers, counts, strict=True):
-            metric[own, own] = self._metric(term)[: count - 1, : count - 1]
+        counts = np.array([len(each) for each in rows])
+        firsts, metric = counts.cumsum() - counts, np.eye(counts.sum())
+        movable = {i: slice(firsts[i] + 1, firsts[i] + n) for i, n in enumerate(counts) if n > 1}
+        for i, own in movable.items():
+            metric[own, own] = terms[i].metric(self.columns)[: counts[i] - 1, : counts[i] - 1]
 
-        def expanded(
-            terms: Sequence[Term], weights: Array, rows: list[Array]
-        ) -> tuple[float, Array, Array]:
+        def expanded(terms: Sequence[Term], weights: Array) -> tuple[float, Array, Array]:
             """The part of the objective that can move, with its gradient and curvature."""
-            design = np.concatenate(rows) * np.repeat(weights, counts)[:, None]
+            design = np.concatenate(rows) * weights.repeat(counts)[:, None]
             loss, penalties = self.loss(design[firsts].sum(axis=0)), ridges * weights**2
             gradient, hessian = design @ loss.slopes, design * loss.curvatures @ design.T
             gradient[firsts] += penalties
             hessian[firsts, firsts] += 2 * penalties
             total = loss.value + penalties.sum() / 2 + self.floor
             value, gradient, hessian = math.log(total), gradient / total, hessian / total
-            for term, own in zip(terms, numbers, strict=True):
-                z, slopes = miss(term, self.columns)
-                value += self.price * AFAR * math.log1p(z**2)
-                if len(by := np.array(slopes[: own.stop - own.start])):
-                    stiffness = 2 * self.price * AFAR / (1 + z**2)
-                    gradient[own] += stiffness * z * by
-                    hessian[own, own] += stiffness * by * by[:, None]
+            for i, own in movable.items():
+                z, spread = miss(terms[i], self.columns)
+                by = terms[i].shifts(self.columns)[: counts[i] - 1] / spread
+                stiffness = 2 * self.price * KNOT / (1 + z**2) if z else 0
+                value += self.price * KNOT * math.log1p(z**2)
+                gradient[own] += stiffness * z * by
+                hessian[own, own] += stiffness * by * by[:, None]
             return value, gradient, hessian
 
-        (value, gradient, hessian), damping = expanded(terms, weights, rows), FIRST_DAMPING
+        (value, gradient, hessian), damping = expanded(terms, weights), FIRST_DAMPING
         for _ in range(MOST_STEPS):
             damped = hessian + damping * metric + np.diag(hessian.diagonal()) * 1e-12
             step = -np.linalg.solve(damped, gradient)
             if not -gradient @ step > CONVERGED:
                 break
-            step /= max(np.sqrt(step @ metric @ step) / LONGEST_STEP, 1)
-            moves = np.split(step, firsts[1:])
-            moved = [self._moved(term, move[1:]) for term, move in zip(terms, moves, strict=True)]
-            new_rows = [
-                old if len(old) == 1 else self.totals(term)
-                for old, term in zip(rows, moved, strict=True)
-            ]
-            grown = weights * _factors(step[firsts])
-            if (trial := expanded(moved, grown, new_rows))[0] < value:
-                terms, weights, rows, (value, gradient, hessian) = moved, grown, new_rows, trial
+            step /= max(math.sqrt(step @ metric @ step) / LONGEST_STEP, 1)
+            moved, grown = list(terms), weights * _factors(step[firsts])
+            for i, own in movable.items():
+                moved[i] = self._moved(terms[i], step[own])
+                rows[i] = self.totals(moved[i])
+            if (trial := expanded(moved, grown))[0] < value:
+                terms, weights, (value, gradient, hessian) = moved, grown, trial
                 damping /= 3
             else:
                 damping = 5 * max(damping, 10 * FIRST_DAMPING)
@@ -152,15 +139,8 @@ class Objective(abc.ABC):
         steps = slopes / (np.maximum(unexplained, 0) + ridges + TINY)
         return steps, steps * slopes / (loss.value + self.floor)
 
-    def _metric(self, term: Term) -> Array:
-        if (form := term.form) not in self._metrics:
-            self._metrics[form] = term.metric(self.columns)
-        return self._metrics[form]
-
     def _moved(self, term: Term, move: Array) -> Term:
-        if not len(move):
-            return term
-        term = term.with_numbers((term.numbers[: len(move)] + move).tolist())
+        term = term.with_numbers(term.numbers[: len(move)] + move)
         if term.has_fitted_knot:  # One far from the data would hide a slope in a square.
             low, high = self.columns.reach(term.quantity)
             term = term._replace(knot=min(max(term.knot, low or high / 100), high))

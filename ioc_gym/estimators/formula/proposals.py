@@ -2,137 +2,95 @@
 
 from __future__ import annotations
 
-import heapq
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Iterator
 
 import numpy as np
 
-from ioc_gym.estimators.formula.columns import ONE, Columns, Quantity
-from ioc_gym.estimators.formula.terms import (
-    KINKED,
-    LOWER_LIMITS,
-    TARGETS,
-    TIME,
-    UPPER_LIMITS,
-    Factor,
-    Shape,
-    Term,
-    alone,
-)
+from ioc_gym.estimators.formula.columns import ONE, Columns, Quantity, Sum, measure
+from ioc_gym.estimators.formula.lengths import is_effort
+from ioc_gym.estimators.formula.terms import TIME, Factor, Shape, Term, alone
+from ioc_gym.estimators.formula.vectors import MOST_COORDINATES, is_point, may_share_units, vectors
+from ioc_gym.estimators.formula.writing import name_of
+from ioc_gym.estimators.problem import Problem
 
+MOST_TERMS, MOST_COLUMNS = 6, 3  # of a formula, and of a sum
 KNOTS = 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99  # quantiles, where a kink is first tried
-SAME_UNITS = 5  # the largest ratio of two spreads at which their columns may have the same unit
-MOST_COLUMNS, MOST_COORDINATES = 3, 3  # of a sum, and of a vector
-MOST_WAYS = 4  # from one point to another, since each costs a pass over the paths
 NUDGE = 1e-3  # frees a knot from 0, in spreads, or a slope from 1
+TILT = 0.93  # a factor on a slope inside a kink, which no derivative moves
+
+TARGETS = Shape.SQUARE, Shape.SIZE
+KINKED = Shape.SIZE, *(shape for shape in Shape if shape.side)
 
 
 class Proposals:
-    """An exogenous column is only ever a reference in a sum, or a factor."""
+    """An exogenous column is only ever a reference in a sum, or a factor.
 
-    most_terms = 6
+    Attributes:
+        library: the terms that may be added to any formula. If the user gave features, those are
+            all, beside a bonus for going on.
+    """
 
-    def __init__(self, columns: Columns, allows: Callable[[Term], bool] = lambda _: True) -> None:
-        self.allows = allows
-        self.columns, self._spread = columns, columns.spread
-        self._mean, varies = columns.mean, columns.varies
-        self._controlled = columns.controlled
-        self._varying = np.flatnonzero(varies).tolist()
-        self._covariance = columns.covariance[:ONE, :ONE] / np.outer(self._spread, self._spread)
+    def __init__(self, problem: Problem, columns: Columns) -> None:
+        self.columns = columns
+        self._nonnegative = dict(zip(problem.template.features, problem.nonnegative, strict=True))
+        self._varying: list[int] = np.flatnonzero(columns.varies).tolist()
+        self._factors = list(self._switches_and_prices())
+        given = [Term(Shape.SLOPE, alone(column)) for column in columns.given]
+        self.library = [TIME] * columns.model.terminates + (given or list(self._plain_terms()))
+        self.most_terms = len(self.library) if given else MOST_TERMS
 
-    @cached_property
-    def factors(self) -> list[Factor]:
-        """The switches and prices, which leave a penalty a penalty."""
-        columns, factors = self.columns, []
-        for column in self._varying:
-            if columns.is_switch(column) and not columns.is_action(column):
-                factors += [Factor(column), Factor(column, off=True)]
-            elif columns.exogenous[column] and columns.shown[:, column].min() >= 0:
-                factors.append(Factor(column))
-        return factors
-
-    @cached_property
-    def library(self) -> list[Term]:
-        """Polynomials of all that may matter, and kinks in single columns and in lengths.
-
-        Other kinks cost a pass over the paths each, and are reached as `variants` of these.
-        """
-        singles, vectors = [alone(column) for column in self._controlled], list(self._vectors())
-        pairs = (each for single in singles for each in self._extended(single, once=True))
-        terms = [TIME] * self.columns.model.terminates + list(self._charges())
-        for quantity in singles:
-            terms += [Term(Shape.SLOPE, quantity), *self.kinks(quantity)]
-            terms += [t._replace(factor=f) for t in self._squares(quantity) for f in self.factors]
-        for quantity in (*singles, *pairs):
-            terms += self._squares(quantity)
-        for quantity in vectors:
-            terms += [Term(Shape.SQUARE, quantity), *self.kinks(quantity)]
-        for own, other in itertools.product(self._controlled, self._varying):
-            if other < own or self.columns.exogenous[other]:
-                terms.append(Term(Shape.SLOPE, alone(own), factor=Factor(other)))
-        return terms
-
-    def kinks(self, quantity: Quantity, factor: Factor | None = None) -> list[Term]:
-        values = self.columns.measure(quantity)
-        knots = {*np.quantile(values, KNOTS).tolist(), *[0.0] * self._is_near_zero(quantity)}
-        if len(quantity) > 1:
-            kinks = itertools.product((Shape.SQUARE, *KINKED), sorted(knots - {0}))
-            return [Term(Shape.SLOPE, quantity, 0, factor)] + [
-                Term(shape, quantity, knot, factor) for shape, knot in kinks
-            ]
-        return [Term(shape, quantity, knot, factor) for shape in KINKED for knot in sorted(knots)]
+    def may_be_negative(self, term: Term) -> bool:
+        """Whether its weight may. The user says so of all terms, or of those that have a name."""
+        flags = self._nonnegative
+        return term.is_signed and not flags.get(name_of(term, self.columns), all(flags.values()))
 
     def variants(self, term: Term) -> Iterator[Term]:
-        """The term with one thing changed: its knot, a slope, its factor, its shape or a column."""
-        if term == TIME:
-            return
+        """The term with one thing changed: its factor, its shape and knot, or a column."""
         quantity, factor = term.quantity, term.factor
-        if term.shape is not Shape.SLOPE or term.is_length:
-            yield from (term._replace(factor=f) for f in (None, *self.factors) if f != factor)
-        if term.shape is Shape.CHARGE:
+        if self.columns.exogenous[term.columns].all():
             return
-        if factor is None or factor in self.factors:
-            yield from self.kinks(quantity, factor)
-            yield from (each._replace(factor=factor) for each in self._squares(quantity))
-        if term.is_length or term.shape is Shape.SLOPE:
+        if not term.is_signed:
+            yield from (term._replace(factor=f) for f in (None, *self._factors) if f != factor)
+        if term.shape is Shape.CHARGE or factor not in (None, *self._factors):
             return
-        others = [*self._extended(quantity), *self._shortened(quantity)]
-        yield from (t._replace(factor=factor) for other in others for t in self._squares(other))
+        yield from self._kinks(quantity, factor) + self._squares(quantity, factor)
+        if not (term.is_length or term.is_signed):
+            (parts,) = quantity
+            shorter = [(*parts[:place], *parts[place + 1 :]) for place in range(1, len(parts))]
+            for other in (*self._longer(parts), *shorter):
+                yield from self._squares((other,), factor)
 
     def other_side(self, term: Term) -> list[Term]:
         """The limits that would make a band of this one."""
-        if term.shape not in UPPER_LIMITS + LOWER_LIMITS:
-            return []
-        side = LOWER_LIMITS if term.shape in UPPER_LIMITS else UPPER_LIMITS
-        return [each for each in self.kinks(term.quantity, term.factor) if each.shape in side]
+        kinks = self._kinks(term.quantity, term.factor) if term.shape.side else []
+        return [each for each in kinks if each.shape.side == -term.shape.side]
 
     def renumbered(self, term: Term) -> Iterator[Term]:
         """The term with a number fixed at its plain value, or set free, or with a slope moved."""
+        columns, (lead, *others) = self.columns, term.quantity[0]
         if term.shape in (Shape.SLOPE, Shape.CHARGE):
             return
         if not term.knot:
-            yield term._replace(knot=NUDGE * self._spread[term.columns[0]])
+            yield term._replace(knot=NUDGE * columns.spread[lead[0]])
         elif self._is_near_zero(term.quantity):
             yield term._replace(knot=0.0)
-        if term.is_length:
-            return
-        (parts,) = term.quantity
-        for place, (column, slope) in enumerate(parts[1:], 1):
-            slopes = [slope * (1 + NUDGE)] if abs(slope) == 1 else []
-            if abs(slope) != 1 and 1 / 2 < abs(slope) < 2:
-                slopes.append(np.sign(slope))
-            if not term.is_polynomial:  # No derivative moves its slopes.
-                slopes = [s for s in slopes if abs(s) == 1] + [0.93 * slope, slope / 0.93]
-            for new in slopes if self._may_scale(parts[0][0], column) else ():
-                moved = (*parts[:place], (column, float(new)), *parts[place + 1 :])
-                knot = term.knot and term.knot + (new - slope) * self._mean[column]
-                yield term._replace(quantity=(moved,), knot=float(knot))
+        for place, (column, slope) in enumerate([] if term.is_length else others):
+            if columns.is_action[column] != columns.is_action[lead[0]]:
+                continue
+            slopes = [np.sign(slope)] if 1 / 2 < abs(slope) < 2 and abs(slope) != 1 else []
+            if not term.is_polynomial:
+                slopes += [slope * TILT, slope / TILT]
+            elif abs(slope) == 1:
+                slopes = [slope * (1 + NUDGE)]
+            for new in slopes:
+                parts = (lead, *others[:place], (column, float(new)), *others[place + 1 :])
+                knot = term.knot and term.knot + (new - slope) * columns.mean[column]
+                yield term._replace(quantity=(parts,), knot=float(knot))
 
     def recentred(self, term: Term) -> Term:
         """A target with its knot at the expert's mean. Any other term stays as it is."""
-        if term.is_length or term.shape not in TARGETS or self._is_effort(term.quantity):
+        if term.is_length or term.shape not in TARGETS or is_effort(term, self.columns):
             return term
         return term._replace(knot=self.columns.mean_and_spread(term.quantity[0])[0])
 
@@ -142,116 +100,95 @@ class Proposals:
             return
         shapes = {one.shape, other.shape}
         if shapes == {Shape.SQUARE, Shape.SLOPE} and one.quantity == other.quantity:
-            yield self._squares(one.quantity)[-1]._replace(factor=one.factor)
-        if shapes <= set(TARGETS):
+            yield self._squares(one.quantity, one.factor)[-1]
+        if shapes <= set(TARGETS) and not set(one.columns) & set(other.columns):
             rows = (*_centred(one), *_centred(other))
-            apart = not set(one.columns) & set(other.columns)
-            if len(rows) <= MOST_COORDINATES and apart and self._alike([r[0][0] for r in rows]):
-                yield Term(Shape.SQUARE, rows, 0.0, one.factor)
-                yield Term(Shape.SLOPE, rows, 0.0, one.factor)
+            if len(rows) <= MOST_COORDINATES and is_point(self.columns, [r[0][0] for r in rows]):
+                yield from (Term(s, rows, 0.0, one.factor) for s in (Shape.SQUARE, Shape.SLOPE))
 
-    def _squares(self, quantity: Quantity) -> list[Term]:
-        if len(quantity) > 1:
-            return [Term(Shape.SQUARE, quantity)]
-        mean = self.columns.mean_and_spread(quantity[0])[0]
-        knots = [0.0, mean] if self._is_effort(quantity) or self._is_near_zero(quantity) else [mean]
-        return [Term(Shape.SQUARE, quantity, knot) for knot in dict.fromkeys(knots)]
-
-    def _is_effort(self, quantity: Quantity) -> bool:
-        return quantity in map(alone, filter(self.columns.is_action, self._controlled))
-
-    def _extended(self, quantity: Quantity, once: bool = False) -> Iterator[Quantity]:
-        """The sum with another column. With `once`, a pair is given only one way round."""
-        (parts,), exogenous = quantity, self.columns.exogenous
-        lead, used = parts[0][0], [column for column, _ in parts]
-        for column in self._varying if len(parts) < MOST_COLUMNS else ():
-            if column in used or (once and column < lead and not exogenous[column]):
-                continue
-            # A switch may move a state's target. An action's would only restate what is done.
-            if Factor(column, off=True) in self.factors and any(map(self.columns.is_action, used)):
-                continue
-            if len(parts) > 1 and self._is_feedback([*used, column]):
-                continue
-            ratio = float(self._spread[lead] / self._spread[column])
-            slopes = [1.0, -1.0] if 1 / SAME_UNITS < ratio < SAME_UNITS else []
-            if self._may_scale(lead, column):
-                slopes.append(-ratio * float(np.sign(self._covariance[lead, column]) or 1))
-                if abs(self._mean[column]) > self._spread[column]:  # It may be a proportion.
-                    slopes.append(-float(self._mean[lead] / self._mean[column]))
-            yield from (((*parts, (column, slope)),) for slope in slopes if slope)
-
-    def _shortened(self, quantity: Quantity) -> Iterator[Quantity]:
-        (parts,) = quantity
-        yield from (((*parts[:place], *parts[place + 1 :]),) for place in range(1, len(parts)))
-
-    def _may_scale(self, one: int, other: int) -> bool:
-        """An action against a scaled state would be a feedback law, which explains any expert."""
+    def _switches_and_prices(self) -> Iterator[Factor]:
+        """The factors that leave a penalty a penalty."""
         columns = self.columns
-        return columns.is_action(one) == columns.is_action(other)
+        for column in self._varying:
+            if columns.is_switch[column] and not columns.is_action[column]:
+                yield from (Factor(column), Factor(column, off=True))
+            elif columns.exogenous[column] and columns.shown[column].min() >= 0:
+                yield Factor(column)
 
-    def _is_feedback(self, used: Sequence[int]) -> bool:
-        return len({self.columns.is_action(c) for c in used if not self.columns.exogenous[c]}) > 1
+    def _plain_terms(self) -> Iterator[Term]:
+        """Charges, polynomials of all that may matter, and kinks in single columns and in lengths.
 
-    def _vectors(self) -> Iterator[Quantity]:
-        """Columns that are alike and evenly spaced, and the ways between a few such points."""
-        points = [
-            point
-            for size, stride in itertools.product(range(2, MOST_COORDINATES + 1), (1, 2))
-            for start in self._varying
-            if self._alike(point := range(start, start + size * stride, stride))
-        ]
-        moved = [point for point in points if not self.columns.exogenous[point[0]]]
-        for own in moved:
-            if np.all(self.columns.shown[:, own].min(axis=0) < 0):  # Amounts make no vector.
-                yield tuple(((column, 1.0),) for column in own)
-        pairs = [pair for pair in itertools.product(moved, points) if self._share_a_plane(*pair)]
-        for own, other in heapq.nlargest(MOST_WAYS, pairs, key=lambda pair: self._bond(*pair)):
-            yield tuple(((a, 1.0), (b, -1.0)) for a, b in zip(own, other, strict=True))
-
-    def _alike(self, point: Sequence[int]) -> bool:
-        if not set(point) <= set(self._varying):
-            return False
-        kinds = {(self.columns.is_action(each), self.columns.exogenous[each]) for each in point}
-        spreads = self._spread[list(point)]
-        return len(kinds) == 1 and spreads.max() < 2 * spreads.min()
-
-    def _share_a_plane(self, own: Sequence[int], other: Sequence[int]) -> bool:
-        """Whether two points may have the same axes. Each pair does so only one way round."""
+        Other kinks cost a pass over the paths each, and are reached as `variants` of these.
+        """
         columns = self.columns
-        if len(own) != len(other) or set(own) & set(other) or self._is_feedback([*own, *other]):
-            return False
-        ratios = self._spread[list(own)] / self._spread[list(other)]
-        in_order = columns.exogenous[other[0]] or own[0] < other[0]
-        return in_order and bool(np.all((ratios > 1 / SAME_UNITS) & (ratios < SAME_UNITS)))
-
-    def _bond(self, own: Sequence[int], other: Sequence[int]) -> float:
-        """How much one point follows the other, or shuns it, along the axis where that is least."""
-        return float(np.abs(self._covariance[list(own), list(other)]).min())
+        yield from self._charges()
+        for own in columns.controlled:
+            single = alone(own)
+            partners = [other for other in self._varying if other < own or columns.exogenous[other]]
+            yield from (Term(Shape.SLOPE, single, 0.0, f) for f in (None, *map(Factor, partners)))
+            yield from self._kinks(single)
+            for factor in (None, *self._factors):
+                yield from self._squares(single, factor)
+            for pair in self._longer(single[0]):
+                if (other := pair[1][0]) > own or columns.exogenous[other]:  # only one way round
+                    yield from self._squares((pair,))
+        for vector in vectors(columns):
+            yield from self._squares(vector) + self._kinks(vector)
 
     def _charges(self) -> Iterator[Term]:
         """For acting at all, for each label, and for a label that differs from a state's."""
-        columns, model = self.columns, self.columns.model
+        model = self.columns.model
+        whole = np.flatnonzero(~np.any(self.columns.shown[: model.n_states] % 1, axis=1)).tolist()
         for action, atoms in enumerate(model.actions.atoms, model.n_states):
             yield from (Term(Shape.CHARGE, alone(action), atom) for atom in atoms)
-            for state in filter(columns.is_whole, range(model.n_states) if atoms[1:] else ()):
+            for state in whole if atoms[1:] else ():
                 yield Term(Shape.CHARGE, (((action, 1.0), (state, -1.0)),))
+
+    def _squares(self, quantity: Quantity, factor: Factor | None = None) -> list[Term]:
+        """About 0 where that makes sense, and then about the expert's mean."""
+        plain = Term(Shape.SQUARE, quantity, 0.0, factor)
+        if plain.is_length or not (mean := self.columns.mean_and_spread(quantity[0])[0]):
+            return [plain]
+        may_rest = is_effort(plain, self.columns) or self._is_near_zero(quantity)
+        return [plain] * may_rest + [plain._replace(knot=mean)]
+
+    def _kinks(self, quantity: Quantity, factor: Factor | None = None) -> list[Term]:
+        """At several knots. A length itself counts as kinked, and so does its square about one."""
+        knots = {*np.quantile(measure(quantity, self.columns.shown), KNOTS).tolist()}
+        if len(quantity) > 1:
+            rings = itertools.product((Shape.SQUARE, *KINKED), sorted(knots - {0}))
+            kinks = [(Shape.SLOPE, 0.0), *rings]
+        else:
+            knots |= {0.0} if self._is_near_zero(quantity) else set()
+            kinks = list(itertools.product(KINKED, sorted(knots)))
+        return [Term(shape, quantity, knot, factor) for shape, knot in kinks]
+
+    def _longer(self, parts: Sum) -> Iterator[Sum]:
+        """The sum with another column, in the same units or in others."""
+        columns, mean, spread = self.columns, self.columns.mean, self.columns.spread
+        lead, used = parts[0][0], [column for column, _ in parts]
+        for column in self._varying if len(parts) < MOST_COLUMNS else ():
+            if column in used or (len(parts) > 1 and columns.is_feedback([*used, column])):
+                continue
+            # A switch may move a state's target. An action's would only restate what is done.
+            if Factor(column, off=True) in self._factors and columns.is_action[used].any():
+                continue
+            slopes = [1.0, -1.0] if may_share_units(columns, lead, column) else []
+            # An action against a scaled state would be a feedback law, which explains any expert.
+            if columns.is_action[lead] == columns.is_action[column]:
+                sign = np.sign(columns.covariance[lead, column]) or 1
+                slopes.append(-sign * spread[lead] / spread[column])
+                if abs(mean[column]) > spread[column]:  # It may be a proportion.
+                    slopes.append(-mean[lead] / mean[column])
+            yield from ((*parts, (column, float(slope))) for slope in slopes if slope)
 
     def _is_near_zero(self, quantity: Quantity) -> bool:
         low, high = self.columns.reach(quantity)
         return low <= 0 < high
 
 
-class Given(Proposals):
-    """Only the user's features, as many as there are, and a bonus for going on."""
-
-    def __init__(self, columns: Columns) -> None:
-        self.library = [Term(Shape.SLOPE, alone(column)) for column in columns.given]
-        self.library += [TIME] * columns.model.terminates
-        super().__init__(columns, self.library.__contains__)
-        self.most_terms = len(self.library)
-
-
 def _centred(term: Term) -> Quantity:
+    """The quantity less the knot."""
     if term.is_length or not term.knot:
         return term.quantity
     return ((*term.quantity[0], (ONE, -term.knot)),)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,25 +12,27 @@ import numpy as np
 from ioc_gym._runtime import Array
 from ioc_gym.estimators.formula.columns import ONE, Columns, Quantity
 
+TIME_UNIT = 0.1  # A constant must outweigh the other terms of many steps, to bar an ending.
+
 
 class Shape(enum.Enum):
-    SLOPE = enum.auto()
-    SQUARE = enum.auto()
-    SIZE = enum.auto()
-    ABOVE = enum.auto()
-    BELOW = enum.auto()
-    ABOVE_SQUARED = enum.auto()
-    BELOW_SQUARED = enum.auto()
-    CHARGE = enum.auto()  # 1 wherever the quantity is not at its knot
+    """A `power` of the distance from the knot, on one `side` of it or (0) on both.
 
+    A slope alone keeps the distance's sign. `template` writes the shape, and `word` says where it
+    would keep the quantity.
+    """
 
-SQUARED = Shape.SQUARE, Shape.ABOVE_SQUARED, Shape.BELOW_SQUARED
-TARGETS = Shape.SQUARE, Shape.SIZE
-UPPER_LIMITS = Shape.ABOVE, Shape.ABOVE_SQUARED
-LOWER_LIMITS = Shape.BELOW, Shape.BELOW_SQUARED
-KINKED = Shape.SIZE, *UPPER_LIMITS, *LOWER_LIMITS
+    SLOPE = 1, 0, "{bracketed}", "near"
+    SQUARE = 2, 0, "{bracketed}**2", "near"
+    SIZE = 1, 0, "abs({excess})", "at"
+    ABOVE = 1, 1, "max({excess}, 0)", "below"
+    ABOVE_SQUARED = 2, 1, "max({excess}, 0)**2", "below"
+    BELOW = 1, -1, "max({shortfall}, 0)", "above"
+    BELOW_SQUARED = 2, -1, "max({shortfall}, 0)**2", "above"
+    CHARGE = 0, 0, "({quantity} != {knot:g})", "at"
 
-TIME_UNIT = 0.1  # A constant must outweigh the other terms of many steps, to bar an ending.
+    def __init__(self, power: int, side: int, template: str, word: str) -> None:
+        self.power, self.side, self.template, self.word = power, side, template, word
 
 
 class Factor(NamedTuple):
@@ -41,7 +43,7 @@ class Factor(NamedTuple):
 
 
 class Term(NamedTuple):
-    """A knot of 0 and slopes of 1 or -1 are part of its form. Other numbers are fitted."""
+    """A knot of 0 and slopes of 1 or -1 are part of its form. Its other numbers are fitted."""
 
     shape: Shape
     quantity: Quantity
@@ -53,81 +55,69 @@ class Term(NamedTuple):
         return len(self.quantity) > 1
 
     @property
+    def is_signed(self) -> bool:
+        """Whether it is linear in its quantity's columns. All other terms are penalties."""
+        return self.shape is Shape.SLOPE and not self.is_length
+
+    @property
     def is_polynomial(self) -> bool:
-        if self.is_length:
-            return self.shape is Shape.SQUARE and not self.knot
-        return self.shape in (Shape.SLOPE, Shape.SQUARE)
+        return self.is_signed or (self.shape is Shape.SQUARE and not (self.is_length and self.knot))
 
     @property
     def is_quadratic(self) -> bool:
-        return self.is_polynomial and (self.shape is Shape.SLOPE or self.factor is None)
-
-    @property
-    def is_smooth(self) -> bool:
-        """Enough for a planner with derivatives."""
-        return self.shape in SQUARED or self.shape is Shape.SLOPE
-
-    @property
-    def is_signed(self) -> bool:
-        """Whether its weight may be negative. The other shapes are penalties."""
-        return self.shape is Shape.SLOPE and not self.is_length
+        return self.is_signed or (self.is_polynomial and self.factor is None)
 
     @property
     def has_fitted_knot(self) -> bool:
         return bool(self.knot) and self.shape is not Shape.CHARGE
 
     @property
-    def fitted_slopes(self) -> list[tuple[int, int]]:
-        """Where they stand in the quantity."""
-        return [
-            (row, place)
-            for row, parts in enumerate(self.quantity)
-            for place, (_, slope) in enumerate(parts)
-            if abs(slope) != 1
-        ]
+    def columns(self) -> list[int]:
+        return [column for parts in self.quantity for column, _ in parts if column != ONE]
+
+    @property
+    def fitted_parts(self) -> list[tuple[int, float]]:
+        """The columns whose slopes are fitted, with those slopes."""
+        return [part for parts in self.quantity for part in parts if abs(part[1]) != 1]
 
     @property
     def numbers(self) -> list[float]:
         """The fitted knot, and then the fitted slopes."""
-        slopes = [self.quantity[row][place][1] for row, place in self.fitted_slopes]
-        return [self.knot] * self.has_fitted_knot + slopes
-
-    def with_numbers(self, numbers: Sequence[float]) -> Term:
-        """With other values of the first so many of its `numbers`."""
-        values, rows = iter(numbers), [list(parts) for parts in self.quantity]
-        knot = next(values, self.knot) if self.has_fitted_knot else self.knot
-        for (row, place), slope in zip(self.fitted_slopes, values, strict=False):
-            rows[row][place] = rows[row][place][0], slope
-        return Term(self.shape, tuple(map(tuple, rows)), knot, self.factor)
+        return [self.knot] * self.has_fitted_knot + [slope for _, slope in self.fitted_parts]
 
     @property
     def form(self) -> Hashable:
         """What is left of it without its fitted numbers."""
         return self.with_numbers([np.inf] * len(self.numbers))
 
-    @property
-    def columns(self) -> list[int]:
-        return [column for parts in self.quantity for column, _ in parts if column != ONE]
+    def with_numbers(self, numbers: Iterable[float]) -> Term:
+        """With other values of the first so many of its `numbers`."""
+        new = map(float, numbers)
+        knot = next(new, self.knot) if self.has_fitted_knot else self.knot
+        quantity = tuple(
+            tuple((column, by if abs(by) == 1 else next(new, by)) for column, by in parts)
+            for parts in self.quantity
+        )
+        return Term(self.shape, quantity, knot, self.factor)
 
     def unit(self, columns: Columns) -> float:
         """By how much it changes over one spread of its columns."""
-        spreads = [s * columns.spread[c] for parts in self.quantity for c, s in parts if c != ONE]
-        power = 0 if self.shape is Shape.CHARGE else 2 if self.shape in SQUARED else 1
-        factor = 1 if self.factor is None else columns.size[self.factor.column]
-        return float((math.hypot(*spreads) or TIME_UNIT) ** power * factor)
+        spreads = [by * columns.spread[column] for parts in self.quantity for column, by in parts]
+        factor = ONE if self.factor is None else self.factor.column
+        size = math.hypot(columns.mean[factor], columns.spread[factor])
+        return (math.hypot(*spreads) or TIME_UNIT) ** self.shape.power * size
+
+    def shifts(self, columns: Columns) -> Array:
+        """By how much each of its `numbers` moves the mean of the quantity less the knot."""
+        means = [columns.mean[column] for column, _ in self.fitted_parts]
+        return np.array([-1.0] * self.has_fitted_knot + means)
 
     def metric(self, columns: Columns) -> Array:
         """The quadratic form by which changes of its `numbers` move the quantity, in spreads."""
-        moved = [self.quantity[row][place][0] for row, place in self.fitted_slopes]
-        means = np.array(self.shifts(columns))
-        spreads = np.r_[[0.0] * self.has_fitted_knot, np.r_[columns.spread, 0][moved]]
-        shifts = np.diag(means**2) if self.is_length else np.outer(means, means)
-        return (shifts + np.diag(spreads**2)) / (columns.spread[self.columns[:1]] ** 2).prod()
-
-    def shifts(self, columns: Columns) -> list[float]:
-        """By how much each of its `numbers` moves the mean of the quantity less the knot."""
-        moved = (self.quantity[row][place][0] for row, place in self.fitted_slopes)
-        return [-1.0] * self.has_fitted_knot + [1 if c == ONE else columns.mean[c] for c in moved]
+        moved = [ONE] * self.has_fitted_knot + [column for column, _ in self.fitted_parts]
+        shifts, spread = self.shifts(columns), columns.spread
+        of_mean = np.diag(shifts**2) if self.is_length else np.outer(shifts, shifts)
+        return (of_mean + np.diag(spread[moved] ** 2)) / spread[self.quantity[0][0][0]] ** 2
 
 
 def alone(column: int) -> Quantity:

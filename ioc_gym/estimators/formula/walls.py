@@ -12,7 +12,7 @@ from ioc_gym._runtime import Array, rms
 from ioc_gym.problem.expressions import Expression, signed_sum
 from ioc_gym.problem.model import Model
 
-OFTEN = 0.01  # of the steps, which end on the very extreme of a state that stops there
+OFTEN = 0.005  # of the steps, which end on the very extreme of a state that stops there
 HARMLESS = 0.05  # of what other actions change in any state, which cutting the waste may
 DIGITS = 4
 
@@ -26,20 +26,29 @@ def effective_actions(model: Model, states: Array, shown: Array) -> list[str]:
         for name, before, after in zip(model.state_names, states.T, following.T, strict=True):
             if (text := _clipped(texts[action], taken, name, before, after)) is None:
                 continue
-            cut = actions.copy()
-            cut[:, action] = Expression(text, model.state_names, model.action_names)(
-                states, actions
-            )
+            cut, effective = actions.copy(), Expression(text, model.state_names, model.action_names)
+            cut[:, action] = effective(states, actions)
             if (wasteful := cut[:, action] != taken).any():
                 changes = (model.step(states, cut) - following)[wasteful]
                 texts[action] = text if np.all(rms(changes, axis=0) <= allowed) else texts[action]
     return texts
 
 
+def walls_of(values: Array) -> tuple[Array, Array]:
+    """The least and the largest along the first axis, and which values are stopped by each.
+
+    Both results have those two sides on a new first axis.
+    """
+    extremes = np.array([values.min(axis=0), values.max(axis=0)])
+    at = (values == extremes[:, None]) & (extremes[0] < extremes[1])
+    others = at.sum(axis=1, keepdims=True) - 1  # One value is always the extreme.
+    return extremes, at & (others > OFTEN * len(values))
+
+
 def _clipped(action: str, taken: Array, state: str, before: Array, after: Array) -> str | None:
     """The action within the bounds at which a line would carry this state to its walls."""
-    walls = [end if np.mean(after == end) > OFTEN else None for end in (after.min(), after.max())]
-    free = (after != walls[0]) & (after != walls[1])
+    extremes, on_wall = walls_of(after)
+    free = ~on_wall.any(axis=0)
     if free.all() or free.mean() < 1 / 2:  # A switch is always at one of its extremes.
         return None
     design = np.c_[before, taken, np.ones(len(taken))]
@@ -52,7 +61,8 @@ def _clipped(action: str, taken: Array, state: str, before: Array, after: Array)
         slope = float(f"{-own / effect:.{DIGITS}g}")
         return signed_sum([(round((wall - level) / effect, places), "1"), (slope, state)])
 
-    low, high = (wall if wall is None else bound(wall) for wall in walls[:: int(np.sign(effect))])
+    bounds = [bound(end) if at.any() else None for end, at in zip(extremes, on_wall, strict=True)]
+    low, high = bounds if effect > 0 else bounds[::-1]
     if low and high:
         return f"clip({action}, {low}, {high})"
     return f"max({action}, {low})" if low else f"min({action}, {high})"

@@ -8,54 +8,50 @@ from collections.abc import Sequence
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.estimators.formula.columns import ONE, Columns, Quantity, Sum
-from ioc_gym.estimators.formula.terms import TIME, Factor, Shape, Term, alone
+from ioc_gym.estimators.formula.columns import Columns, Quantity, Sum
+from ioc_gym.estimators.formula.terms import TIME, Shape, Term, alone
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.cost import Cost, altered
 from ioc_gym.problem.expressions import as_factor, signed_sum
 
-TEMPLATES = {
-    Shape.SLOPE: "{bracketed}",
-    Shape.SQUARE: "{bracketed}**2",
-    Shape.SIZE: "abs({excess})",
-    Shape.ABOVE: "max({excess}, 0)",
-    Shape.BELOW: "max({shortfall}, 0)",
-    Shape.ABOVE_SQUARED: "max({excess}, 0)**2",
-    Shape.BELOW_SQUARED: "max({shortfall}, 0)**2",
-    Shape.CHARGE: "({quantity} != {knot:g})",
-}
+PRECISION = 5e-3  # spreads, to which an imperfect expert's knots and slopes are written
 
 
 def expression(term: Term, texts: Sequence[str]) -> str:
     """`texts` are those of the columns."""
-    if term == TIME:
-        return "1"
     if term.is_length and term.is_polynomial:
         squares = (f"{as_factor(sum_of(parts, texts))}**2" for parts in term.quantity)
         text = f"({' + '.join(squares)})"
     else:
-        parts = _parts(term.quantity, texts)
+        parts = summands(term.quantity, texts)
         excess = signed_sum([*parts, (-term.knot, "1")])
-        text = TEMPLATES[term.shape].format(
+        text = term.shape.template.format(
             excess=excess,
             bracketed=as_factor(excess),
             shortfall=signed_sum([(term.knot, "1"), *((-slope, name) for slope, name in parts)]),
             quantity=signed_sum(parts),
             knot=term.knot,
         )
-    return text if term.factor is None else f"{_factor(term.factor, texts)}*{text}"
+    if term.factor is None:
+        return text
+    factor = texts[term.factor.column]
+    return f"(1 - {factor})*{text}" if term.factor.off else f"{factor}*{text}"
 
 
-def quantity_of(term: Term, texts: Sequence[str]) -> str:
-    return signed_sum(_parts(term.quantity, texts))
+def summands(quantity: Quantity, texts: Sequence[str]) -> list[tuple[float, str]]:
+    """The quantity as `signed_sum` takes it."""
+    if len(quantity) == 1:
+        return [(slope, texts[column]) for column, slope in quantity[0]]
+    first, last = signed_sum(summands(quantity[:-1], texts)), sum_of(quantity[-1], texts)
+    return [(1, f"hypot({first}, {last})")]
 
 
 def sum_of(parts: Sum, texts: Sequence[str]) -> str:
-    return signed_sum(_parts((parts,), texts))
+    return signed_sum(summands((parts,), texts))
 
 
 def name_of(term: Term, columns: Columns) -> str:
-    """Its expression, unless one of the generic features has a name for such a term."""
+    """Its expression, unless the user or the generic features have a name for such a term."""
     if term == TIME:
         return "time"
     if term.columns[0] in columns.given:
@@ -68,10 +64,10 @@ def name_of(term: Term, columns: Columns) -> str:
 def features_of(terms: Sequence[Term], columns: Columns) -> dict[str, str]:
     features: dict[str, str] = {}
     for term in terms:
-        name, text = name_of(term, columns), expression(term, columns.texts)
+        name = name_of(term, columns)
         while name in features:
             name += "'"
-        features[name] = text
+        features[name] = expression(term, columns.texts)
     return features
 
 
@@ -87,23 +83,8 @@ def cost_of(problem: Problem, columns: Columns, terms: Sequence[Term], weights: 
     return altered(problem.template.with_weights(vector / size), alive_bonus=float(bonus) or None)
 
 
-def rounded(term: Term, columns: Columns, precision: float) -> Term:
+def rounded(term: Term, columns: Columns, precision: float = PRECISION) -> Term:
     """Without the digits that move its quantity by less than so many spreads."""
-    if not term.numbers:
-        return term
     units = precision / np.sqrt(term.metric(columns).diagonal())
     places = (-math.floor(math.log10(unit)) for unit in units)
-    return term.with_numbers(list(map(round, term.numbers, places)))
-
-
-def _parts(quantity: Quantity, texts: Sequence[str]) -> list[tuple[float, str]]:
-    if len(quantity) == 1:
-        return [(slope, "1" if column == ONE else texts[column]) for column, slope in quantity[0]]
-    text, *others = (sum_of(parts, texts) for parts in quantity)
-    for other in others:
-        text = f"hypot({text}, {other})"
-    return [(1.0, text)]
-
-
-def _factor(factor: Factor, texts: Sequence[str]) -> str:
-    return f"(1 - {texts[factor.column]})" if factor.off else texts[factor.column]
+    return term.with_numbers(map(round, term.numbers, places))

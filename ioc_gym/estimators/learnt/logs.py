@@ -48,37 +48,33 @@ def _from_logs(log: Demonstrations, keywords: Mapping[str, Any], rng: np.random.
     states = spaces.Box(-np.inf, np.inf, log.observations.shape[1:], np.float64)
     if not np.ptp(log.actions, axis=0).all():
         raise InputError("An action never changes, so its effect is unknown. Pass env= too.")
-    given = {**keywords, "action_space": keywords["action_space"] or _space_of(log.actions)}
+    ranges = spaces.Box(log.actions.min(axis=0), log.actions.max(axis=0), dtype=np.float64)
+    given = {**keywords, "action_space": keywords["action_space"] or ranges}
     like = Model(lambda x, a: x, states, **given)
     if len((seen := transitions_of(to_samples(log, like)[0])).over) < FEWEST_STEPS:
         raise InputError(
             f"The logs have {len(seen.over)} steps whose next state is known, and a model needs "
             f"{FEWEST_STEPS}. Pass more whole episodes, or env= too."
         )
-    return fitted(like, seen, ~_moved(seen, _whims(like, seen, rng)), rng)
+    return fitted(like, seen, ~_moved(seen, _innovations(like, seen, rng)), rng)
 
 
-def _space_of(actions: Array) -> spaces.Box:
-    return spaces.Box(actions.min(axis=0), actions.max(axis=0), dtype=np.float64)
-
-
-def _whims(model: Model, seen: Trajectory, rng: np.random.Generator) -> Array:
+def _innovations(model: Model, seen: Trajectory, rng: np.random.Generator) -> Array:
     """What the states leave of the actions. Only that tells their effects from the states' own."""
-    policy = KernelRegression.fit(seen.states, seen.actions, rng)
-    whims = seen.actions - policy(seen.states).clip(*policy.limits)
-    if (shares := rms(whims, axis=0) / seen.actions.std(axis=0)).min() < FREEDOM:
+    innovations = KernelRegression(seen.states, seen.actions, rng).errors
+    if (shares := rms(innovations, axis=0) / seen.actions.std(axis=0)).min() < FREEDOM:
         raise InputError(
             f"The states foretell {model.action_names[shares.argmin()]!r} to within "
             f"{percent(shares.min())} of its spread, so these logs do not show what another action "
             "would have done. Pass env= too, or add episodes with noise in their actions."
         )
-    return np.asarray(whims)
+    return innovations
 
 
-def _moved(seen: Trajectory, whims: Array) -> Array:
+def _moved(seen: Trajectory, innovations: Array) -> Array:
     """The states that the actions move, or that depend on such a state (Granger, 1969)."""
     count, changes = seen.states.shape[1], seen.following - seen.states
-    design = np.c_[seen.states - seen.states.mean(axis=0), whims, np.ones(len(whims))]
+    design = np.c_[seen.states - seen.states.mean(axis=0), innovations, np.ones(len(innovations))]
     inverse = np.linalg.pinv(design)
     slopes = inverse @ changes
     # Errors that hold for noise of any size at each step, and at least the logs' rounding.

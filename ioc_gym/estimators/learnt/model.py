@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 import warnings
-from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,19 +13,16 @@ from ioc_gym._runtime import TINY, Array, rms
 from ioc_gym._runtime.budget import announce, seconds_left, share_of_time
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import ModelWarning, percent
-from ioc_gym.estimators.formula.clone import cloned
-from ioc_gym.estimators.learnt.experiments import Bench
+from ioc_gym.estimators.learnt.experiments import Experiments
 from ioc_gym.estimators.learnt.kernel import KernelRegression, noise_root
 from ioc_gym.estimators.learnt.series import Series
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.kernel import surprise
 from ioc_gym.problem.model import Model
-from ioc_gym.problem.spaces import Amounts, Labels
 from ioc_gym.problem.traits import Traits
 from ioc_gym.problem.trajectory import Trajectory
 
 STEPS, FEWEST_STEPS = 6000, 600  # of the real environment
-LENGTHS = 20, 200  # the least and the most of an episode
 TOLERATED = 0.3  # of what other actions change, which a model may miss
 UNFORESEEN = 0.1  # of the endings
 
@@ -58,12 +54,12 @@ def fast_model(problem: Problem, seconds: float) -> Learnt:
 
 def learnt_from(real: Model, samples: Samples, budget: float, rng: np.random.Generator) -> Learnt:
     """From the demonstrations, and from new episodes of the real model."""
-    steps, length = int(max(STEPS * budget, FEWEST_STEPS)), np.clip(samples.typical_run, *LENGTHS)
+    steps = int(max(STEPS * budget, FEWEST_STEPS))
     announce(f"Learning the dynamics from {steps:,} steps", steps * real.traits.step_seconds)
-    bench, clone = Bench(real, samples), cloned(real, samples, rng)
+    experiments = Experiments(real, samples, rng)
     with share_of_time(1 / 2):
-        episodes, pairs = bench.explore(clone, steps, length, rng)
-    one, other = _in_step(pairs)
+        episodes, pairs = experiments.run(steps)
+    one, other = map(Trajectory.joined, zip(*(_in_step(*pair) for pair in pairs), strict=True))
     exogenous = (one.following == other.following).all(axis=0)
     if exogenous.all():
         return Learnt(real, "no action moved any state")
@@ -74,19 +70,15 @@ def learnt_from(real: Model, samples: Samples, budget: float, rng: np.random.Gen
 
 
 def transitions_of(samples: Samples) -> Trajectory:
-    rows = np.flatnonzero(samples.linked)
-    x, never = samples.states, np.zeros(len(rows), bool)
-    return Trajectory(
-        x[rows], samples.actions[rows], x[rows + 1], never, never, ~samples.linked[rows + 1]
-    )
+    """The steps whose next state is known, a row each."""
+    rows, x = np.flatnonzero(samples.linked), samples.states
+    never, over = np.zeros(len(rows), bool), ~samples.linked[rows + 1]
+    return Trajectory(x[rows], samples.actions[rows], x[rows + 1], never, never, over)
 
 
 def fitted(like: Model, seen: Trajectory, exogenous: Array, rng: np.random.Generator) -> Model:
     """With the spaces and the names of another model."""
-    unwrapped = seen.states + like.difference(seen.following, seen.states)
-    is_angle = np.isin(np.arange(like.n_states), like.periodic) & ~exogenous
-    turned = seen._replace(following=np.where(is_angle, unwrapped, seen.following))
-    step, fence = _Step(turned, exogenous, like.actions, rng), _Fence.of(seen)
+    step, limits = _Step(like, seen, exogenous, rng), _limits(seen)
     return Model(
         step,
         like.state_space,
@@ -96,7 +88,7 @@ def fitted(like: Model, seen: Trajectory, exogenous: Array, rng: np.random.Gener
         action_names=like.action_names,
         periodic=like.periodic,
         exogenous=np.flatnonzero(exogenous).tolist(),
-        terminal=fence if np.isfinite(fence.limits).any() else None,
+        terminal=partial(_is_beyond, limits) if np.isfinite(limits).any() else None,
         to_state=None if like.observes_state else like.to_state,
         to_observation=like.to_observation,
         observation_space=like.observation_space,
@@ -107,17 +99,13 @@ def fitted(like: Model, seen: Trajectory, exogenous: Array, rng: np.random.Gener
 class _Step:
     """Its first noise is for the exogenous states, and the rest for the others."""
 
-    def __init__(
-        self,
-        seen: Trajectory,
-        exogenous: Array,
-        actions: Amounts | Labels,
-        rng: np.random.Generator,
-    ) -> None:
-        self._exogenous, self._actions = exogenous, actions
-        inputs, moved = self._inputs(seen.states, seen.actions), seen.following[:, ~exogenous]
-        self._regression = regression = KernelRegression.fit(inputs, moved, rng)
-        self.root = noise_root(moved - regression(inputs).clip(*regression.limits), moved)
+    def __init__(self, like: Model, seen: Trajectory, exogenous: Array, rng: np.random.Generator):
+        self._exogenous, self._actions = exogenous, like.actions
+        unwrapped = seen.states + like.difference(seen.following, seen.states)
+        is_angle = np.isin(np.arange(like.n_states), like.periodic)
+        moved = np.where(is_angle, unwrapped, seen.following)[:, ~exogenous]
+        self._regression = KernelRegression(self._inputs(seen.states, seen.actions), moved, rng)
+        self.root = noise_root(self._regression.errors, moved)
         self._whole = ~np.any(moved % 1, axis=0)
         paths = seen.states[:, exogenous], seen.following[:, exogenous], seen.over
         self._series = Series(*paths) if exogenous.any() else None
@@ -136,50 +124,37 @@ class _Step:
         return np.hstack([x, self._actions.encode(a, np.zeros(1), np.ones(1))])
 
 
-@dataclasses.dataclass(frozen=True)
-class _Fence:
-    """An episode ends beyond the `limits` of a state, if none was ever seen to go on there."""
+def _limits(seen: Trajectory) -> Array:
+    """The least and the most of each state, beyond which episodes end and none was seen to go on.
 
-    limits: Array
-
-    @classmethod
-    def of(cls, seen: Trajectory) -> _Fence:
-        """Limits are set one by one, each for the most endings that are still unexplained."""
-        going = np.vstack([seen.states, seen.following[~seen.ended]])
-        extremes, ends = (
-            np.array([going.min(axis=0), going.max(axis=0)]),
-            seen.following[seen.ended],
-        )
-        beyond = np.array([ends < extremes[0], ends > extremes[1]])  # (side, ending, state)
-        limits = np.full(extremes.shape, np.inf) * np.c_[[-1, 1]]
-        while beyond.any():
-            side, state = np.unravel_index(beyond.sum(axis=1).argmax(), limits.shape)
-            limits[side, state] = extremes[side, state]
-            beyond = beyond[:, ~beyond[side, :, state]]
-        return cls(limits)
-
-    def __call__(self, x: Array) -> Array:
-        return np.asarray(((x < self.limits[0]) | (x > self.limits[1])).any(axis=-1))
+    Limits are set one by one, each for the most endings that are still unexplained.
+    """
+    going, ends = np.vstack([seen.states, seen.following[~seen.ended]]), seen.following[seen.ended]
+    extremes = np.array([going.min(axis=0), going.max(axis=0)])
+    beyond = np.array([ends < extremes[0], ends > extremes[1]])  # (side, ending, state)
+    limits = np.full(extremes.shape, np.inf) * np.c_[[-1, 1]]
+    while beyond.any():
+        side, state = np.unravel_index(beyond.sum(axis=1).argmax(), limits.shape)
+        limits[side, state] = extremes[side, state]
+        beyond = beyond[:, ~beyond[side, :, state]]
+    return limits
 
 
-def _in_step(pairs: Sequence[tuple[Trajectory, Trajectory]]) -> tuple[Trajectory, Trajectory]:
-    """The two sides of all pairs, for as long as both go on."""
-    lengths = [min(len(one.over), len(other.over)) for one, other in pairs]
-    one, other = (
-        Trajectory.joined(episode.at(slice(n)) for episode, n in zip(side, lengths, strict=True))
-        for side in zip(*pairs, strict=True)
-    )
-    return one, other
+def _is_beyond(limits: Array, x: Array) -> Array:
+    return np.asarray(((x < limits[0]) | (x > limits[1])).any(axis=-1))
+
+
+def _in_step(one: Trajectory, other: Trajectory) -> tuple[Trajectory, Trajectory]:
+    """Two episodes, for as long as both go on."""
+    return one.at(slice(len(other.over))), other.at(slice(len(one.over)))
 
 
 def _misses(model: Model, one: Trajectory, other: Trajectory) -> str | None:
     """The noise of a pair is the same, so it leaves the difference between their errors."""
     sides, moved = (one, other), np.setdiff1d(np.arange(model.n_states), model.exogenous)
-    errors = np.subtract(
-        *(surprise(model, s.following, model.step(s.states, s.actions)) for s in sides)
-    )
-    changes = np.subtract(*(model.difference(s.following, s.states) for s in sides))
-    shares = (rms(errors, axis=0) / (rms(changes, axis=0) + TINY))[moved]
+    errors = [surprise(model, s.following, model.step(s.states, s.actions)) for s in sides]
+    changes = [model.difference(s.following, s.states) for s in sides]
+    shares = (rms(errors[0] - errors[1], 0) / (rms(changes[0] - changes[1], 0) + TINY))[moved]
     if rms(shares) < TOLERATED:
         return None
     name = model.state_names[moved[shares.argmax()]]

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import spatial
 
 from ioc_gym._runtime import Array
+from ioc_gym.estimators.learnt.kernel import spread_of
 
 SAME = 1e-9  # spreads
 
@@ -22,8 +23,7 @@ class Series:
     """
 
     def __init__(self, values: Array, following: Array, over: Array) -> None:
-        self._spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1)
-        self._mean = values.mean(axis=0)
+        self._mean, self._spread = values.mean(axis=0), spread_of(values)
         self._direction = np.random.default_rng(0).normal(size=values.shape[1]) / self._spread
         episodes = np.split(np.arange(len(over)), np.flatnonzero(over[:-1]) + 1)
         early = np.concatenate([rows[: (len(rows) + 1) // 2] for rows in episodes])
@@ -31,10 +31,8 @@ class Series:
         ends = following[~np.isin(self._key(following), self._key(values))]
         keys = self._key(np.vstack([values, ends]))
         order = np.argsort(keys, kind="stable")
-        self._keys, self._following = (
-            keys[order],
-            np.vstack([following, self._nearest(ends)])[order],
-        )
+        self._keys = keys[order]
+        self._following = np.vstack([following, self._nearest(ends)])[order]
 
     def __call__(self, values: Array, luck: Array) -> Array:
         """The rows that follow these. `luck` is uniform from 0 to 1, and picks among the paths."""

@@ -21,15 +21,12 @@ from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import Candidate, Contested
-from ioc_gym.estimators.evidence.chosen import Likely
-from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.exam.examiner import Examiner
 from ioc_gym.estimators.formula.choosing import likeliest
 from ioc_gym.estimators.formula.clone import practised, smoothed
-from ioc_gym.estimators.formula.exact import TIE, ExactFormula, exact_numbers, exact_quadratic
+from ioc_gym.estimators.formula.exact import PRICE, ExactFormula, exact_numbers, matching_quadratics
 from ioc_gym.estimators.formula.objective import Formula
 from ioc_gym.estimators.formula.rounds import Recipe, Round, Rounds
-from ioc_gym.estimators.formula.search import ties
 from ioc_gym.estimators.formula.terms import Term
 from ioc_gym.estimators.formula.words import aims_of
 from ioc_gym.estimators.formula.writing import cost_of, features_of, rounded
@@ -44,7 +41,7 @@ from ioc_gym.problem.model import Model
 
 FEWEST_SAMPLES = 100  # for a clone
 SEARCH_STEPS, COLUMN_SECONDS = 4e6, 1.5  # of a usual search: the model's, and its own for a column
-PRECISION = 5e-3  # spreads, to which an imperfect expert's knots and slopes are written
+TIE = 0.08  # in the objective of the rounds
 BLUR = 0.1  # the choices that an exact formula may miss on a mesh, over those that a constant does
 ALIKE = 0.98  # the correlation of two costs on the demonstrations, from which they are one
 
@@ -91,95 +88,91 @@ class FormulaSearch(Estimator):
         fast = problem if model is real else problem.supposing(samples, model)
         with share_of_time(1 if fast is problem else 1 / 2):
             rounds = Rounds(fast, self.recipe)
-            if not isinstance(best := _best(problem, rounds), Round):
-                return best
+            best = _best(problem, rounds)
+        if isinstance(best, ExactFormula):
+            tie = _alternative(rounds, best.tried, PRICE)  # It may be a whole term longer.
+            estimate = _estimate(rounds, best.terms, best.evidence.estimate.weights, *tie)
+            return dataclasses.replace(best.evidence, estimate=estimate)
         clone = rounds.clone if overdue() else smoothed(rounds.clone, model, fast.subsample)
         if fault and seen and seen.ended.any() and not samples.reach_goal(real):
             clone = cautious(clone, real, samples, seen, problem.rng)
-        return _ranked(Examiner(problem, model), rounds, best, clone, fault)
+        return _ranked(problem, rounds, best, clone, fault)
 
 
-def _best(problem: Problem, rounds: Rounds) -> Round | Match | Likely:
+def _best(problem: Problem, rounds: Rounds) -> Round | ExactFormula:
     """An exact formula if there is one, which only the problem's own model can show."""
-    tried = rounds.descend()
+    rounds.descend()
     if rounds.columns.given:
         return rounds.examine()
-    exact = exact_quadratic(problem, rounds.ranking, tried) or _exact_choices(
-        problem, rounds, tried
-    )
-    if exact is None:
-        best = rounds.examine()
-        if not all(term.is_quadratic for term in best.formula.terms):
-            exact = exact_numbers(problem, rounds.columns, best.formula)
-        if exact is None:
-            return best
-    estimate = _estimate(rounds, exact.terms, exact.evidence.estimate.weights, exact.ties)
-    return dataclasses.replace(exact.evidence, estimate=estimate)
+    has_oracle = not problem.model.lacks_for_slopes and problem.refine is not False
+    if has_oracle and (exact := exact_numbers(problem, rounds, matching_quadratics(rounds))):
+        return exact
+    if exact := _exact_choices(problem, rounds):
+        return exact
+    best = rounds.examine()
+    if has_oracle and not all(term.is_quadratic for term in best.tried[0].terms):
+        return exact_numbers(problem, rounds, best.tried[:1]) or best
+    return best
 
 
-def _exact_choices(problem: Problem, rounds: Rounds, tried: list[Formula]) -> ExactFormula | None:
+def _exact_choices(problem: Problem, rounds: Rounds) -> ExactFormula | None:
     """None unless the optimum of some formula makes the expert's discrete choices."""
     if not fits_mesh(problem.model) or problem.model.terminates:
         return None
-    found = likeliest(problem, rounds.ranking, rounds.clone, tried)
-    terms = [rounded(term, rounds.columns, PRECISION) for term in found[0].terms]
+    tried = likeliest(problem, rounds)
+    terms = [rounded(term, rounds.columns) for term in tried[0].terms]
     own = problem.in_features(features_of(terms, rounds.columns))
     # The prior for generic features would shrink the weights.
     likely = CausalEntropy().fit(dataclasses.replace(own, generic_features=False))
     if 1 - likely.agreement >= BLUR * (1 - likely.commonest):
         return None
-    return ExactFormula(terms, dataclasses.replace(likely, problem=own), ties(found, TIE))
+    return ExactFormula(terms, dataclasses.replace(likely, problem=own), tried)
 
 
 def _ranked(
-    examiner: Examiner, rounds: Rounds, best: Round, clone: Agent, fault: str | None
+    real: Problem, rounds: Rounds, best: Round, clone: Agent, fault: str | None
 ) -> Contested:
     """The rounds may have been played on a learnt model, which may have a `fault`."""
-    problem, real = examiner.problem, examiner.problem.model
-    ranking, columns, formula = rounds.ranking, rounds.columns, best.formula
-    order = np.argsort(-np.abs(formula.weights) * [ranking.size(term) for term in formula.terms])
-    terms = [rounded(formula.terms[index], columns, PRECISION) for index in order]
-    cost = cost_of(problem, columns, terms, formula.weights[order])
-    problem, seen = problem.in_features(cost.features), rounds.problem.subsample
-    exam = examiner.examine(cost, given=[partial(best.agent.act, real)])
-    fast, trusted = cost.with_model(columns.model), exam.passed and not fault
-    agent = practised(clone, fast, seen, rounds.trials, problem.rng, trusted)
-    trial = None if real.starts_anywhere else examiner.mark(partial(agent.act, real))
-    control = OptimalControl(ControlTask(cost, seen.states, seen.actions, agent=agent))
-    estimate = _estimate(rounds, terms, cost.vector, best.ties)
-    if columns.model is not problem.model:
-        description = f"{estimate.description} on a learnt model"
-        estimate = dataclasses.replace(estimate, description=description)
+    model, fast, formula = real.model, rounds.problem, best.tried[0]
+    sizes = np.abs(formula.weights) * [rounds.ranking.size(term) for term in formula.terms]
+    order = np.argsort(-sizes)
+    terms = [rounded(formula.terms[index], rounds.columns) for index in order]
+    cost = cost_of(real, rounds.columns, terms, formula.weights[order])
+    findings = _alternative(rounds, best.tried, TIE)
     if fault:
         text = f"There was time only for a learnt model, which is not good: {fault}."
-        findings = (("approximate", text), *estimate.findings)
-        estimate = dataclasses.replace(estimate, findings=findings)
-    return Contested(problem, estimate, control, ranking.leads(formula), exam, None, trial)
+        findings.insert(0, ("approximate", text))
+    estimate = _estimate(rounds, terms, cost.vector, *findings)
+
+    examiner = Examiner(real, fast.model)
+    exam = examiner.examine(cost, given=[partial(best.agent.act, model)])
+    trusted, seen = exam.passed and not fault, fast.subsample
+    agent = practised(clone, fast, rounds.trials, cost.with_model(fast.model), trusted)
+    trial = None if model.starts_anywhere else examiner.mark(partial(agent.act, model))
+    control = OptimalControl(ControlTask(cost, seen.states, seen.actions, agent=agent))
+    leads = rounds.ranking.leads(formula)
+    return Contested(real.in_features(cost.features), estimate, control, leads, exam, None, trial)
 
 
-def _estimate(
-    rounds: Rounds, terms: Sequence[Term], weights: Array, tied: Sequence[Formula]
-) -> Estimate:
-    return Estimate(
-        weights,
-        f"formula against {rounds.ranking.count:,} rivals",
-        aims=() if rounds.columns.given else aims_of(terms, weights, rounds.ranking),
-        findings=_alternative(rounds, tied),
-        fast=rounds.columns.model,
-    )
+def _estimate(rounds: Rounds, terms: Sequence[Term], weights: Array, *found: Finding) -> Estimate:
+    model, count = rounds.problem.model, len(rounds.ranking.distances)
+    description = f"formula against {count:,} rivals{' on a learnt model' * model.traits.learnt}"
+    aims = () if rounds.columns.given else aims_of(terms, weights, rounds.ranking)
+    return Estimate(weights, description, findings=found, aims=aims, fast=model)
 
 
-def _alternative(rounds: Rounds, tied: Sequence[Formula]) -> tuple[Finding, ...]:
-    """The best of the ties that is another cost than the first."""
+def _alternative(rounds: Rounds, tried: Sequence[Formula], slack: float) -> list[Finding]:
+    """Of formulas in order, name the best that is another cost than the first and nearly ties."""
     problem, columns, seen = rounds.problem, rounds.columns, rounds.problem.subsample
-    costs = [
-        cost_of(problem, columns, [rounded(term, columns, PRECISION) for term in terms], weights)
-        for terms, weights, _ in tied
-    ]
-    for other in costs[1:]:
-        paid = [cost(seen.states, seen.actions) for cost in (costs[0], other)]
+    first, *others = (
+        cost_of(problem, columns, [rounded(term, columns) for term in terms], weights)
+        for terms, weights, objective in tried
+        if objective <= tried[0].objective + slack
+    )
+    for other in others:
+        paid = [cost(seen.states, seen.actions) for cost in (first, other)]
         with np.errstate(all="ignore"):
             if np.corrcoef(paid)[0, 1] < ALIKE:
                 text = f"Another formula does as well: {formula_of(other, digits=3)}."
-                return (("good", f"{text} Other starts may tell them apart."),)
-    return ()
+                return [("good", f"{text} Other starts may tell them apart.")]
+    return []

@@ -68,57 +68,67 @@ TERMS = [
 ]
 
 
-def trials_of(model, samples, discount):
+def problem_of(model, samples, discount=DISCOUNT):
     template, rng = ioc.Cost(model, {"none": "0"}, [1], discount), np.random.default_rng(0)
-    return Trials(
-        Columns.of(Problem(template, samples, np.zeros(1, bool), rng)), samples, discount, rng
-    )
+    return Problem(template, samples, np.zeros(1, bool), rng, generic_features=True)
 
 
 @pytest.fixture(scope="module")
-def trials():
-    return trials_of(heater(), to_samples(thermostats_log(), heater())[0], DISCOUNT)
+def problem():
+    return problem_of(heater(), to_samples(thermostats_log(), heater())[0])
 
 
 @pytest.fixture(scope="module")
-def totals(trials):
+def columns(problem):
+    return Columns(problem)
+
+
+@pytest.fixture(scope="module")
+def proposals(problem, columns):
+    return Proposals(problem, columns)
+
+
+@pytest.fixture(scope="module")
+def trials(problem, columns):
+    return Trials(problem, columns)
+
+
+@pytest.fixture(scope="module")
+def totals(trials, columns):
     """Of rivals that add a random affine law to the thermostat's."""
     laws = np.random.default_rng(0).normal(0, 0.06, (60, 5, 1))
-    columns = trials.columns
 
     def leaning(x, _):
         seen = (x - columns.mean[:4]) / columns.spread[:4]
         return np.clip(thermostat(x) + seen @ laws[:, :4] + 2 * laws[:, 4:], 0, 1)
 
-    totals = Totals(trials, trials.run(lambda x, _: thermostat(x)))
-    totals.paths.append(trials.run(leaning, len(laws)))
+    totals = Totals(columns, trials.run(lambda x, _: thermostat(x)))
+    totals.rivals.append(trials.run(leaning, len(laws)))
     return totals
 
 
 def summed(text, totals):
     """Each rival's excess, by evaluating the written expression at every step."""
-    model = totals.trials.model
+    model = totals.columns.model
     function = Expression(text, model.state_names, model.action_names)
 
     def total(paths):
-        values = paths.values.swapaxes(1, 2) + totals.trials.origin
+        values = np.moveaxis([paths[column] for column in range(5)], 0, -1)
         return np.sum(function(values[..., :4], values[..., 4:]) * paths.weights, axis=1)
 
-    return total(totals.paths[0]) - total(totals.expert)
+    return total(totals.rivals[0]) - total(totals.expert)
 
 
 @pytest.mark.parametrize(("term", "text", "words"), TERMS, ids=[each[1] for each in TERMS])
-def test_a_term_is_written_said_and_summed_alike(totals, term, text, words):
-    columns = totals.trials.columns
+def test_a_term_is_written_said_and_summed_alike(totals, columns, term, text, words):
     assert expression(term, columns.texts) == text
     assert in_words(term, 1.0, columns) == words
     expected = summed(text, totals)
     np.testing.assert_allclose(totals.of(term)[0], expected, atol=2e-3 * np.abs(expected).max())
 
 
-def test_every_proposal_is_summed_as_it_is_written(totals):
-    columns, rng = totals.trials.columns, np.random.default_rng(0)
-    proposals = Proposals(columns)
+def test_every_proposal_is_summed_as_it_is_written(totals, columns, proposals):
+    rng = np.random.default_rng(0)
     terms = proposals.library + [new for old, *_ in TERMS[:8] for new in proposals.variants(old)]
     for index in rng.choice(len(terms), 60, replace=False):
         expected = summed(expression(terms[index], columns.texts), totals)
@@ -136,8 +146,7 @@ def test_slopes_by_a_knot_and_by_a_slope_are_differences(totals):
         np.testing.assert_allclose(row, (above - below) / 2e-4, atol=1e-3 * np.abs(row).max())
 
 
-def test_no_proposal_is_an_aim_of_exogenous_columns_alone(trials):
-    proposals = Proposals(trials.columns)
+def test_no_proposal_is_an_aim_of_exogenous_columns_alone(proposals):
     variants = [new for old in proposals.library[::7] for new in proposals.variants(old)]
     assert all({AIR, HEAT} & set(term.columns) for term in proposals.library + variants)
     assert TIME not in proposals.library
@@ -146,29 +155,30 @@ def test_no_proposal_is_an_aim_of_exogenous_columns_alone(trials):
 def test_policies_meet_the_same_starts_and_noise(trials, totals):
     again = trials.run(lambda x, _: thermostat(x))
     assert trials.distances(again, totals.expert) == 0
-    outside = totals.paths[0].values[:, WANTED:HEAT]
-    assert np.ptp(outside, axis=0).max() == 0 < np.ptp(outside, axis=2).min()
+    outside = totals.rivals[0].offsets[WANTED:HEAT]
+    assert np.ptp(outside, axis=1).max() == 0 < np.ptp(outside, axis=2).min()
 
 
 def test_a_lean_changes_one_action_and_every_action_has_some():
     model, rng = ioc.Model(lambda x, a: 0.9 * x + a, box(2), box(2)), np.random.default_rng(0)
     runs = simulate(model, lambda x: -0.3 * x, rng.normal(size=(20, 2)), 10, rng)
     samples = to_samples(record(model, runs), model)[0]
-    trials = trials_of(model, samples, 0.8)
+    problem = problem_of(model, samples, 0.8)
+    trials = Trials(problem, Columns(problem))
     changed = Rivals(trials, cloned(model, samples, rng), samples.states, rng).leans.any(axis=1)
     assert set(changed.sum(axis=1)) == {1}
     assert changed.any(axis=0).all()
 
 
-def test_a_band_is_shorter_than_limits_on_two_quantities(trials):
+def test_a_band_is_shorter_than_limits_on_two_quantities(columns):
     upper, lower = Term(Shape.ABOVE, alone(AIR), 22.0), Term(Shape.BELOW, alone(AIR), 18.0)
     other = Term(Shape.BELOW, GAP, -2.0)
-    assert length_of([upper, lower], trials.columns) < length_of([upper, other], trials.columns) - 1
+    assert length_of([upper, lower], columns) < length_of([upper, other], columns) - 1
 
 
 def test_a_fit_ends_where_another_optimiser_does(trials, totals):
-    ranking = Ranking(Totals(trials, totals.expert), 0.15, 0.03, lambda term: term.is_signed)
-    ranking.add(totals.paths[0], votes=1)
+    ranking = Ranking(trials, totals.expert, 0.15, 0.03)
+    ranking.add(totals.rivals[0], votes=1)
     terms = [Term(Shape.SQUARE, GAP, 0.5), Term(Shape.SQUARE, alone(HEAT))]
 
     def objective(numbers):
@@ -190,22 +200,16 @@ class Regression(Objective):
     ridge = 1e-12
 
     def __init__(self, totals, text, price):
-        super().__init__(totals.trials.columns, price, 1e-5, lambda term: term.is_signed)
+        super().__init__(totals.columns, price, 1e-5)
         self.rivals, self.targets = totals, summed(text, totals)
-
-    @property
-    def count(self):
-        return len(self.targets)
+        self.emphasis = np.ones_like(self.targets)
 
     def totals(self, term):
         return self.rivals.of(term)
 
-    def size(self, term):
-        return np.linalg.norm(self.totals(term)[0])
-
     def loss(self, margins):
         errors, unit = margins - self.targets, self.targets @ self.targets
-        return MarginLoss(errors @ errors / unit, 2 * errors / unit, np.full(self.count, 2 / unit))
+        return MarginLoss(errors @ errors / unit, 2 * errors / unit, 2 * self.emphasis / unit)
 
 
 @pytest.mark.parametrize(
@@ -216,21 +220,20 @@ class Regression(Objective):
         "max(air - 21, 0) + 2*max(19 - air, 0)",
     ],
 )
-def test_the_search_finds_a_planted_formula(totals, planted):
-    columns, model = totals.trials.columns, totals.trials.model
-    best = Search(Regression(totals, planted, 0.5), Proposals(columns)).run([], afresh=True)[0]
+def test_the_search_finds_a_planted_formula(totals, columns, proposals, planted):
+    best, model = Search(Regression(totals, planted, 0.5), proposals).run([])[0], columns.model
     parts = zip(best.weights, best.terms, strict=True)
     text = " + ".join(f"{weight}*{expression(term, columns.texts)}" for weight, term in parts)
-    x, a = np.hsplit(columns.shown, [4])
+    x, a = np.hsplit(columns.shown[:ONE].T, [4])
     found, true = (Expression(t, model.state_names, ["heat"])(x, a) for t in (text, planted))
     assert len(best.terms) == 2, text
     assert np.std(found - true) < 0.02 * true.std(), text
 
 
-def test_a_higher_price_buys_a_shorter_formula(totals):
-    planted, proposals = "(air - wanted)**2 + 3*price*heat", Proposals(totals.trials.columns)
+def test_a_higher_price_buys_a_shorter_formula(totals, proposals):
+    planted = "(air - wanted)**2 + 3*price*heat"
     searches = (Search(Regression(totals, planted, price), proposals) for price in (0.5, 5))
-    assert [len(search.run([], afresh=True)[0].terms) for search in searches] == [2, 1]
+    assert [len(search.run([])[0].terms) for search in searches] == [2, 1]
 
 
 @pytest.mark.parametrize("side", [1, -1])
@@ -238,15 +241,15 @@ def test_the_way_to_a_point_is_offered_whether_the_expert_follows_or_shuns_it(si
     rng, names = np.random.default_rng(0), ["x", "y", "ox", "oy", "push"]
     other = rng.normal(size=(500, 2))
     shown = np.c_[side * other + rng.normal(size=(500, 2)), other, rng.normal(size=500)]
-    model = ioc.Model(lambda x, a: x, box(4), box(1), state_names=names[:4], action_names=["push"])
-    columns = Columns(model, tuple(names), shown, np.isin(names, ["ox", "oy"]))
-    texts = [expression(term, names) for term in Proposals(columns).library]
+    named = {"state_names": names[:4], "action_names": names[4:]}
+    model = ioc.Model(lambda x, a: x + a * [1, 1, 0, 0], box(4), box(1), **named)
+    problem = problem_of(model, to_samples(ioc.Demonstrations(*np.hsplit(shown, [4])), model)[0])
+    texts = [expression(term, names) for term in Proposals(problem, Columns(problem)).library]
     assert any(text.endswith("- hypot(x - ox, y - oy), 0)") for text in texts)
 
 
-def test_a_switch_may_move_the_target_of_a_state_but_not_of_an_action(trials):
-    library = Proposals(trials.columns).library
-    assert {term.columns[0] for term in library if BUSY in term.columns[1:]} == {AIR}
+def test_a_switch_may_move_the_target_of_a_state_but_not_of_an_action(proposals):
+    assert {term.columns[0] for term in proposals.library if BUSY in term.columns[1:]} == {AIR}
 
 
 def test_a_clone_that_learnt_noise_by_heart_is_smoothed():
