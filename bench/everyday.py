@@ -19,7 +19,7 @@ import numpy as np
 from everyday_cases import TUNED_ON, UNTOUCHED, Case, cases, fresh_agent, score, true_cost
 
 import ioc_gym as ioc
-from ioc_gym.estimators.formula.rounds import Recipe
+from ioc_gym.estimators.formula.recipe import Recipe
 from ioc_gym.estimators.settings import METHODS
 from ioc_gym.rl import policies  # noqa: F401  (Importing torch is no part of a fit's time.)
 

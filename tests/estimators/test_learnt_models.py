@@ -19,6 +19,14 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*has no fast model")
 NAMES = {"state_names": ["heat", "dial"], "action_names": ["gas"]}
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _one_process():
+    """Workers would take longer to start than these small environments take to run."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LOKY_MAX_CPU_COUNT", "1")
+        yield
+
+
 def assert_is_the_stove(model):
     rng = np.random.default_rng(0)
     x = np.c_[rng.uniform(-1, 1, 2000), rng.integers(-1, 2, 2000)]
@@ -32,12 +40,24 @@ def assert_is_the_stove(model):
     assert np.mean(following[:, 1] != x[:, 1]) == pytest.approx(0.1 * 2 / 3, rel=0.3)
 
 
-def test_a_model_from_an_environment_has_its_law_noise_and_endings():
+@pytest.fixture(scope="module")
+def stove():
+    """A learnt model, whose making leaves NumPy's global generator as it was."""
     before = np.random.get_state()[1].copy()  # noqa: NPY002
     model = ioc.Model.from_data(played(Stove())[0], Stove(), **NAMES)
-    assert_is_the_stove(model)
-    assert model.is_terminal(np.array([[1.9, 0], [2.1, 0], [-9, 1]])).tolist() == [0, 1, 0]
     np.testing.assert_array_equal(np.random.get_state()[1], before)  # noqa: NPY002
+    return model
+
+
+def test_a_model_from_an_environment_has_its_law_noise_and_endings(stove):
+    assert_is_the_stove(stove)
+    assert stove.is_terminal(np.array([[1.9, 0], [2.1, 0], [-9, 1]])).tolist() == [0, 1, 0]
+
+
+def test_a_learnt_model_has_the_defaults_of_its_environment(stove):
+    options = {"max_seconds": 1e-9, "budget": 0.05, "rng": 0}
+    learner = ioc.CostLearner(demonstrations=played(Stove())[0], model=stove, **options)
+    assert (learner.train().method, learner.policy.task.cost.discount) == ("formula", 0.99)
 
 
 def test_logs_serve_alone_only_if_their_actions_vary():
@@ -108,7 +128,7 @@ def test_a_series_keeps_a_forecast_true_and_goes_on_after_its_end():
 
 @pytest.fixture(scope="module")
 def learner():
-    options = {"demonstrations": played(Stove())[0], "discount": 0.9, "budget": 0.4, "rng": 0}
+    options = {"demonstrations": played(Stove())[0], "discount": 0.9, "budget": 0.06, "rng": 0}
     (learner := ioc.CostLearner(venv=Stove(), **NAMES, **options)).train()
     return learner
 
@@ -152,7 +172,7 @@ class Rotor(gym.Env):
 
 def test_an_environment_whose_state_can_be_set_is_not_stepped_for_the_search():
     env = gym.wrappers.TimeLimit(Rotor(), 40)
-    options = {"demonstrations": played(env)[0], "discount": 0.9, "budget": 0.4, "rng": 0}
+    options = {"demonstrations": played(env)[0], "discount": 0.9, "budget": 0.06, "rng": 0}
     learner, before = ioc.CostLearner(venv=env, **options), Rotor.steps
     fit = learner.train()
     assert fit.cost.model.starts_anywhere
@@ -163,7 +183,7 @@ def test_an_environment_whose_state_can_be_set_is_not_stepped_for_the_search():
 
 def test_the_users_features_are_weighed_on_a_learnt_model_too():
     features = {"gap": "(x0 - x1)**2", "cold": "x0**2"}
-    options = {"demonstrations": played(Stove())[0], "features": features, "budget": 0.15, "rng": 0}
+    options = {"demonstrations": played(Stove())[0], "features": features, "budget": 0.06, "rng": 0}
     fit = (learner := ioc.CostLearner(venv=Stove(), **options)).train()
     assert "on a learnt model" in str(fit)
     assert fit.weights["gap"] > 5 * abs(fit.weights["cold"])
@@ -172,7 +192,7 @@ def test_the_users_features_are_weighed_on_a_learnt_model_too():
 
 
 def test_no_time_stops_a_fit_with_a_controller_that_acts():
-    options = {"demonstrations": played(Stove())[0], "max_seconds": 1e-9, "rng": 0}
+    options = {"demonstrations": played(Stove())[0], "max_seconds": 1e-9, "budget": 0.1, "rng": 0}
     fit = (learner := ioc.CostLearner(venv=Stove(), **options)).train()
     assert "stopped by max_seconds" in " ".join(fit.warnings)
     assert returns(learner.policy) > 1.2 * played(Stove(), seed=50)[1]
@@ -235,20 +255,13 @@ class Ledge(gym.Env):
 
 def test_without_a_good_model_the_controller_learns_what_ends_an_episode():
     dark, env = (gym.wrappers.TimeLimit(Ledge(lit), 30) for lit in (0, 0.3))
-    options = {"demonstrations": played(dark)[0], "budget": 0.2, "rng": 0}
+    options = {"demonstrations": played(dark)[0], "budget": 0.06, "rng": 0}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("ioc_gym.estimators.learnt.model.seconds_left", lambda: 0)
         fit = (learner := ioc.CostLearner(venv=env, **options)).train()
     assert "no limit on a state explains" in " ".join(fit.warnings)
     total = played(env, lambda seen: learner.policy.predict(seen, deterministic=True)[0])[1]
     assert total > 0.9 * played(env)[1]
-
-
-def test_a_learnt_model_has_the_defaults_of_its_environment():
-    demonstrations = played(Stove())[0]
-    model = ioc.Model.from_data(demonstrations, Stove())
-    learner = ioc.CostLearner(demonstrations=demonstrations, model=model, max_seconds=1e-9, rng=0)
-    assert (learner.train().method, learner.policy.task.cost.discount) == ("formula", 0.99)
 
 
 def test_max_seconds_also_cuts_short_the_first_look_at_an_environment(monkeypatch):

@@ -1,7 +1,8 @@
 """The search for a short formula, as docs/formulas.md states it.
 
-`trials` runs policies under the same starts and noise, and `rivals` chooses those policies.
-`totals` says what each pays for a term, `ranking` scores a formula by that and by `lengths`, and
-`search` finds the best. `rounds` alternates between the search and new rivals. `exact` serves an
-optimal expert.
+`columns` and `terms` say what a formula is made of, `proposals` which terms are tried, and
+`lengths` what each is charged. `trials` runs policies under the same starts and noise, and `rivals`
+chooses those policies. `totals` says what each pays for a term, `ranking` makes an `objective` of
+that, and `search` minimises it. `rounds` alternates between the search and new rivals, by a
+`recipe`. `exact` and `choosing` serve an optimal expert, and `controller` any other.
 """

@@ -6,8 +6,6 @@ formula (Hotz and Miller, 1993). So one mesh of that policy serves a whole searc
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 from scipy import special
 
@@ -59,10 +57,14 @@ class Choosing(Objective):
         self._points = np.tile(states, (len(labels), 1)), np.repeat(labels.all, len(states), axis=0)
         values = self.columns.values(*self._points)
         self._moments = np.array([self._regrets(column * values) for column in values])
-        self._solved = functools.cache(self._solve)
+        self._solved: dict[Term, Array] = {}
 
     def totals(self, term: Term) -> Array:
-        return polynomial_totals(term, self._moments) if term.is_quadratic else self._solved(term)
+        if term.is_quadratic:
+            return polynomial_totals(term, self._moments)
+        if term not in self._solved:
+            self._solved[term] = self._solve(term)
+        return self._solved[term]
 
     def loss(self, margins: Array) -> MarginLoss:
         """Logistic, as if the expert had chosen between each pair by a softmax."""

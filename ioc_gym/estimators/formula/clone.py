@@ -9,22 +9,17 @@ import numpy as np
 from numpy.random import Generator
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.control.sampling.agent import Agent, trained
-from ioc_gym.control.sampling.cloning_data import CloningData
+from ioc_gym.control.sampling.agent import Agent
 from ioc_gym.control.sampling.exploration import exploration_for
 from ioc_gym.control.sampling.network import Training
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.data.in_model.samples import Samples
-from ioc_gym.estimators.formula.trials import Trials
-from ioc_gym.estimators.problem import Problem
-from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.model import Model
 
 CLONING = Training(steps=2500, rate=6e-3, decay=0.05)
 SMOOTHER = dataclasses.replace(CLONING, decay=1.0)
 FOLDS = 4  # of which the last is held out
-PRACTICE_STEPS, PRACTICE_NOISE = 1e5, (0.15, 0.1)
-LOYALTY = 10  # the weight of cloning; with less, a flaw of the formula shows in the controller
+NOISE = 0.15, 0.1  # with which a clone explores when it practises, at first and at last
 
 
 def cloned(model: Model, samples: Samples, rng: Generator) -> Agent:
@@ -40,7 +35,7 @@ def taught(
     """A new agent that has learnt to take the actions `a` in the states `x`."""
     agent = Agent.fresh(model, scale, rng)
     inputs, wanted = scale.inputs(x), scale.outputs(model, a)
-    slope = exploration_for(model, scale, *PRACTICE_NOISE).cloning_slope
+    slope = exploration_for(model, scale, *NOISE).cloning_slope
     training.fit(agent.actor, len(x), lambda at: (inputs[at], partial(slope, wanted[at])), rng)
     return agent
 
@@ -58,18 +53,3 @@ def smoothed(clone: Agent, model: Model, samples: Samples) -> Agent:
         return float(rms(scale.outputs(model, guesses) - scale.outputs(model, a[kept:])))
 
     return clone if error(CLONING) <= error(SMOOTHER) else taught(model, scale, x, a, rng, SMOOTHER)
-
-
-def practised(clone: Agent, problem: Problem, trials: Trials, cost: Cost, trusted: bool) -> Agent:
-    """The controller. It keeps to the expert's actions where those are known, and lowers the cost
-    elsewhere. If the cost is not `trusted`, or the clone does better on it, only its critic learns.
-    """
-
-    def paid(agent: Agent) -> float:
-        return float(trials.episodes(lambda x, _: agent.act(cost.model, x)).costs(cost).mean())
-
-    inputs = clone.scale.inputs(problem.subsample.states)
-    shown = CloningData(inputs, clone.actor(inputs), np.zeros(clone.scale.width), LOYALTY)
-    agent = trained(clone, cost, trials.pool, PRACTICE_STEPS, problem.rng, shown, PRACTICE_NOISE)
-    is_better = trusted and paid(agent) < paid(clone)
-    return agent if is_better else dataclasses.replace(agent, actor=clone.actor)

@@ -134,6 +134,9 @@ class Matching(Objective):
     def totals(self, term: Term) -> Array:
         return polynomial_totals(term, self._moments)
 
+    def size(self, term: Term) -> float:
+        return float(np.linalg.norm(self.totals(term)[0]))
+
     def loss(self, margins: Array) -> MarginLoss:
         errors = margins - self._targets
         return MarginLoss(float(errors @ errors), 2 * errors, 2 * self.emphasis)

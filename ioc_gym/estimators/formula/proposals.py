@@ -15,7 +15,8 @@ from ioc_gym.estimators.formula.writing import name_of
 from ioc_gym.estimators.problem import Problem
 
 MOST_TERMS, MOST_COLUMNS = 6, 3  # of a formula, and of a sum
-KNOTS = 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99  # quantiles, where a kink is first tried
+# The quantiles where a kink is first tried. They crowd towards the ends, where limits lie.
+KNOTS = (1 + np.polynomial.chebyshev.chebpts1(7)) / 2
 NUDGE = 1e-3  # frees a knot from 0, in spreads, or a slope from 1
 TILT = 0.93  # a factor on a slope inside a kink, which no derivative moves
 

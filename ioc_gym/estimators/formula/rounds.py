@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from functools import partial
 from typing import NamedTuple
 
@@ -12,45 +11,17 @@ from ioc_gym._runtime import Array, progress
 from ioc_gym._runtime.budget import overdue
 from ioc_gym.control.sampling.agent import Agent, trained
 from ioc_gym.errors import InputError
-from ioc_gym.estimators.exam.examiner import LEAST_BUDGET
 from ioc_gym.estimators.formula.clone import cloned
 from ioc_gym.estimators.formula.columns import Columns
 from ioc_gym.estimators.formula.objective import Formula
 from ioc_gym.estimators.formula.proposals import Proposals
 from ioc_gym.estimators.formula.ranking import Ranking
+from ioc_gym.estimators.formula.recipe import Recipe
 from ioc_gym.estimators.formula.rivals import Rivals
 from ioc_gym.estimators.formula.search import Search
 from ioc_gym.estimators.formula.trials import Trials
 from ioc_gym.estimators.formula.writing import cost_of
 from ioc_gym.estimators.problem import Problem
-
-
-@dataclasses.dataclass(frozen=True)
-class Recipe:
-    """The numbers that were tuned on bench/everyday.py.
-
-    Attributes:
-        price: of a plain term, in the logarithm of the loss.
-        floor: the loss below which an imperfect expert's flaws would be fitted.
-        lean_votes, constant_votes, descent_votes, agent_votes: how much a rival of each source
-            counts. Zero switches that source off.
-        descents: in each round.
-        cheap_rounds, exams: the rounds before the first fresh agent, and the most such agents.
-        agent_steps: of PPO, for a fresh agent.
-        settled: the rounds end with an agent that raises the objective by less than this.
-    """
-
-    price: float = 0.2
-    floor: float = 0.01
-    lean_votes: float = 1
-    constant_votes: float = 1
-    descent_votes: float = 2
-    agent_votes: float = 8
-    descents: int = 3
-    cheap_rounds: int = 2
-    exams: int = 6
-    agent_steps: float = 2.5e5
-    settled: float = 0.25
 
 
 class Round(NamedTuple):
@@ -70,7 +41,7 @@ class Rounds:
     def __init__(self, problem: Problem, recipe: Recipe) -> None:
         self.problem, self.recipe, seen = problem, recipe, problem.subsample
         self.columns = Columns(problem)
-        self.trials = Trials(problem, self.columns)
+        self.trials = Trials(problem, self.columns, recipe.points)
         self.clone = cloned(problem.model, seen, problem.rng)
         self.proposals = Proposals(problem, self.columns)
         self.tried: list[Formula] = []
@@ -129,9 +100,8 @@ class Rounds:
         """Train a fresh agent on the best formula, and add it to the rivals."""
         problem, model, rng = self.problem, self.problem.model, self.problem.rng
         cost = cost_of(problem, self.columns, self.tried[0].terms, self.tried[0].weights)
-        steps = self.recipe.agent_steps * max(problem.budget, LEAST_BUDGET)
         fresh, own = Agent.fresh(model, self.clone.scale, rng), len(self.ranking.distances)
-        agent = trained(fresh, cost, self.trials.pool, steps, rng)
+        agent = trained(fresh, cost, self.trials.pool, self.recipe.agent_steps, rng)
         self.ranking.add(self._rivals.towards(partial(agent.act, model)), self.recipe.agent_votes)
         return Round(self.tried, agent, float(self.ranking.distances[own]))
 

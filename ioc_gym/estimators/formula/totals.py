@@ -45,7 +45,8 @@ class Totals:
     def _kinked(self, term: Term) -> Array:
         """Between two edges of the histogram, a term is taken as the mixture of those at both."""
         shape, (low, high) = term.shape, self.columns.reach(term.quantity)
-        width = (high - low) / BINS
+        width = (high - low) / (BINS - 1)
+        low -= low % width  # An edge at 0 is exact for an action that often rests there.
         tails = self._excess(_tails, term.quantity, term.factor, low, width)
         place = min(max((term.knot - low) / width, 0), BINS)
         edge = min(int(place), BINS - 1)

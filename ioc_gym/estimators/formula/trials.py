@@ -19,7 +19,7 @@ from ioc_gym.problem.vector import rollout
 Policies = Callable[[Array, int], Array]  # from states (policy, start, state) and a time to actions
 
 SIGHT, LONGEST = 3.0, 144  # A trial ends at a weight of exp(-SIGHT), or after so many steps.
-MOST_POINTS, MOST_NUMBERS = 6000, 130_000  # of one policy's paths
+MOST_NUMBERS = 130_000  # of one policy's paths
 POOL = 2000  # starts of each kind
 STRETCH = 12  # steps
 ENDING = 2  # spreads between having ended and going on
@@ -52,13 +52,13 @@ class Trials:
         luck: a uniform number by (step, start), for policies that toss coins.
     """
 
-    def __init__(self, problem: Problem, columns: Columns) -> None:
+    def __init__(self, problem: Problem, columns: Columns, most_points: int) -> None:
         self.columns, self.model = columns, columns.model
         samples, rng = problem.samples, problem.rng
         # If the end of a trial mattered, a formula would be spent on what is left in store there.
         discount = min(problem.template.discount, 1 - SIGHT / LONGEST)
         self._steps = steps = STRETCH * math.ceil(round(SIGHT / (1 - discount) / STRETCH, 6))
-        count = min(MOST_POINTS, MOST_NUMBERS // len(columns.texts[:ONE])) // steps
+        count = min(most_points, MOST_NUMBERS // len(columns.texts[:ONE])) // steps
         rows = rng.choice(samples.runs()[0], POOL), rng.integers(len(samples), size=POOL)
         self.pool = samples.states[np.ravel(rows, order="F")]
         self._starts = self.pool[:count]

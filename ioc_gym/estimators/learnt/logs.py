@@ -56,7 +56,7 @@ def _from_logs(log: Demonstrations, keywords: Mapping[str, Any], rng: np.random.
             f"The logs have {len(seen.over)} steps whose next state is known, and a model needs "
             f"{FEWEST_STEPS}. Pass more whole episodes, or env= too."
         )
-    return fitted(like, seen, ~_moved(seen, _innovations(like, seen, rng)), rng)
+    return fitted(like, seen, ~_moved(seen, _innovations(like, seen, rng)), rng, ends=None)
 
 
 def _innovations(model: Model, seen: Trajectory, rng: np.random.Generator) -> Array:

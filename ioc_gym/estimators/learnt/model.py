@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ from ioc_gym.problem.trajectory import Trajectory
 STEPS, FEWEST_STEPS = 6000, 600  # of the real environment
 TOLERATED = 0.3  # of what other actions change, which a model may miss
 UNFORESEEN = 0.1  # of the endings
+
+Test = Callable[[Array], Array]  # from states to whether each is terminal
 
 
 class Learnt(NamedTuple):
@@ -64,8 +67,8 @@ def learnt_from(real: Model, samples: Samples, budget: float, rng: np.random.Gen
     if exogenous.all():
         return Learnt(real, "no action moved any state")
     seen = Trajectory.joined([transitions_of(samples), *episodes])
-    model = fitted(real, seen, exogenous, rng)
     everything = Trajectory.joined([seen, *(episode for pair in pairs for episode in pair)])
+    model = fitted(real, seen, exogenous, rng, _terminal(everything))
     return Learnt(model, _misses(model, one, other) or _unforeseen(model, everything), everything)
 
 
@@ -76,9 +79,11 @@ def transitions_of(samples: Samples) -> Trajectory:
     return Trajectory(x[rows], samples.actions[rows], x[rows + 1], never, never, over)
 
 
-def fitted(like: Model, seen: Trajectory, exogenous: Array, rng: np.random.Generator) -> Model:
+def fitted(
+    like: Model, seen: Trajectory, exogenous: Array, rng: np.random.Generator, ends: Test | None
+) -> Model:
     """With the spaces and the names of another model."""
-    step, limits = _Step(like, seen, exogenous, rng), _limits(seen)
+    step = _Step(like, seen, exogenous, rng)
     return Model(
         step,
         like.state_space,
@@ -88,7 +93,7 @@ def fitted(like: Model, seen: Trajectory, exogenous: Array, rng: np.random.Gener
         action_names=like.action_names,
         periodic=like.periodic,
         exogenous=np.flatnonzero(exogenous).tolist(),
-        terminal=partial(_is_beyond, limits) if np.isfinite(limits).any() else None,
+        terminal=ends,
         to_state=None if like.observes_state else like.to_state,
         to_observation=like.to_observation,
         observation_space=like.observation_space,
@@ -124,8 +129,8 @@ class _Step:
         return np.hstack([x, self._actions.encode(a, np.zeros(1), np.ones(1))])
 
 
-def _limits(seen: Trajectory) -> Array:
-    """The least and the most of each state, beyond which episodes end and none was seen to go on.
+def _terminal(seen: Trajectory) -> Test | None:
+    """An episode ends beyond a limit on a state, if none was ever seen to go on there.
 
     Limits are set one by one, each for the most endings that are still unexplained.
     """
@@ -137,7 +142,7 @@ def _limits(seen: Trajectory) -> Array:
         side, state = np.unravel_index(beyond.sum(axis=1).argmax(), limits.shape)
         limits[side, state] = extremes[side, state]
         beyond = beyond[:, ~beyond[side, :, state]]
-    return limits
+    return partial(_is_beyond, limits) if np.isfinite(limits).any() else None
 
 
 def _is_beyond(limits: Array, x: Array) -> Array:

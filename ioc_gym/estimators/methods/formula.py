@@ -23,10 +23,12 @@ from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.candidate import Candidate, Contested
 from ioc_gym.estimators.exam.examiner import Examiner
 from ioc_gym.estimators.formula.choosing import likeliest
-from ioc_gym.estimators.formula.clone import practised, smoothed
+from ioc_gym.estimators.formula.clone import smoothed
+from ioc_gym.estimators.formula.controller import practised
 from ioc_gym.estimators.formula.exact import PRICE, ExactFormula, exact_numbers, matching_quadratics
 from ioc_gym.estimators.formula.objective import Formula
-from ioc_gym.estimators.formula.rounds import Recipe, Round, Rounds
+from ioc_gym.estimators.formula.recipe import Recipe
+from ioc_gym.estimators.formula.rounds import Round, Rounds
 from ioc_gym.estimators.formula.terms import Term
 from ioc_gym.estimators.formula.words import aims_of
 from ioc_gym.estimators.formula.writing import cost_of, features_of, rounded
@@ -87,7 +89,7 @@ class FormulaSearch(Estimator):
         announce("The search", seconds * problem.budget)
         fast = problem if model is real else problem.supposing(samples, model)
         with share_of_time(1 if fast is problem else 1 / 2):
-            rounds = Rounds(fast, self.recipe)
+            rounds = Rounds(fast, self.recipe.within(problem.budget))
             best = _best(problem, rounds)
         if isinstance(best, ExactFormula):
             tie = _alternative(rounds, best.tried, PRICE)  # It may be a whole term longer.
@@ -133,7 +135,7 @@ def _ranked(
     real: Problem, rounds: Rounds, best: Round, clone: Agent, fault: str | None
 ) -> Contested:
     """The rounds may have been played on a learnt model, which may have a `fault`."""
-    model, fast, formula = real.model, rounds.problem, best.tried[0]
+    model, seen, formula = real.model, rounds.problem.subsample, best.tried[0]
     sizes = np.abs(formula.weights) * [rounds.ranking.size(term) for term in formula.terms]
     order = np.argsort(-sizes)
     terms = [rounded(formula.terms[index], rounds.columns) for index in order]
@@ -144,10 +146,9 @@ def _ranked(
         findings.insert(0, ("approximate", text))
     estimate = _estimate(rounds, terms, cost.vector, *findings)
 
-    examiner = Examiner(real, fast.model)
+    examiner = Examiner(real, rounds.problem.model)
     exam = examiner.examine(cost, given=[partial(best.agent.act, model)])
-    trusted, seen = exam.passed and not fault, fast.subsample
-    agent = practised(clone, fast, rounds.trials, cost.with_model(fast.model), trusted)
+    agent = practised(clone, rounds, cost, trusted=exam.passed and not fault)
     trial = None if model.starts_anywhere else examiner.mark(partial(agent.act, model))
     control = OptimalControl(ControlTask(cost, seen.states, seen.actions, agent=agent))
     leads = rounds.ranking.leads(formula)

@@ -90,7 +90,7 @@ def proposals(problem, columns):
 
 @pytest.fixture(scope="module")
 def trials(problem, columns):
-    return Trials(problem, columns)
+    return Trials(problem, columns, 6000)
 
 
 @pytest.fixture(scope="module")
@@ -164,7 +164,7 @@ def test_a_lean_changes_one_action_and_every_action_has_some():
     runs = simulate(model, lambda x: -0.3 * x, rng.normal(size=(20, 2)), 10, rng)
     samples = to_samples(record(model, runs), model)[0]
     problem = problem_of(model, samples, 0.8)
-    trials = Trials(problem, Columns(problem))
+    trials = Trials(problem, Columns(problem), 1000)
     changed = Rivals(trials, cloned(model, samples, rng), samples.states, rng).leans.any(axis=1)
     assert set(changed.sum(axis=1)) == {1}
     assert changed.any(axis=0).all()

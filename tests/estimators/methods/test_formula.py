@@ -36,7 +36,7 @@ def discomfort(act):
 
 @pytest.fixture(scope="module")
 def learnt():
-    learner = learner_on(thermostats_log(), heater(), budget=0.4)
+    learner = learner_on(thermostats_log(), heater(), budget=0.1)
     return learner, learner.train()
 
 
@@ -84,7 +84,7 @@ def test_the_controller_matches_the_expert_and_lowers_its_cost_on_another_plant(
 def test_an_ending_that_the_expert_avoids_never_pays_and_needs_no_table(monkeypatch):
     monkeypatch.delattr("ioc_gym.control.table.Table.lookahead")
     model = heater(terminal=lambda x: x[..., 0] < 16)
-    fit = learner_on(thermostats_log(), model, budget=0.2).train()
+    fit = learner_on(thermostats_log(), model, budget=0.05).train()
     own, off = (episodes(model, act).costs(fit.cost).mean() for act in (thermostat, _switched_off))
     assert fit.method == "formula"
     assert own < off
@@ -125,7 +125,7 @@ def test_an_exact_expert_gets_its_own_terms_and_weights():
     )
     rng = np.random.default_rng(0)
     runs = simulate(model, lambda x: -x @ gain.T, rng.normal(size=(20, 2)) * [2, 60], 30, rng)
-    fit = learner_on(record(model, runs), model).train()
+    fit = learner_on(record(model, runs), model, budget=0.1).train()
     weights = {name: weight for name, weight in fit.weights.items() if weight}
     assert (fit.method, fit.verdict) == ("formula", "good"), str(fit)
     assert weights.keys() == {"(level - 0.02*order)**2", "flow^2"}
@@ -163,7 +163,7 @@ def test_an_exact_expert_with_discrete_actions_gets_its_own_terms_and_weights():
     expert = best_pumping(lambda level, price, pumps: (level - 4) ** 2 + 1.5 * price * pumps)
     rng = np.random.default_rng(0)
     runs = simulate(model, expert, rng.uniform([0, 1], [6, 3], (40, 2)), 30, rng)
-    fit = learner_on(record(model, runs), model).train()
+    fit = learner_on(record(model, runs), model, budget=0.1).train()
     assert np.count_nonzero(fit.cost.vector) == 2, str(fit)
     assert fit.weights["price*pumps"] / fit.weights["level^2"] == pytest.approx(1.5, 0.02)
     assert float(re.search(r"level - ([\d.]+)", fit.formula)[1]) == pytest.approx(4, 0.02)
