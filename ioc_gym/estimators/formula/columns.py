@@ -55,7 +55,7 @@ class Columns:
         self.is_action = np.isin(range(len(self.texts)), range(model.n_states, len(texts)))
 
         self.shown = shown = self.values(states, actions)
-        self.is_switch: Array = np.isin(shown, (0, 1)).all(axis=1)
+        self.is_switch = np.asarray(np.isin(shown, (0, 1)).all(axis=1))
         self.varies = np.ptp(shown, axis=1) > np.finfo(np.float32).eps * np.abs(shown[:, 0])
         self.mean, self.covariance = shown.mean(axis=1), np.cov(shown, bias=True)
         spread = np.maximum(shown.std(axis=1), LEAST_SPREAD * np.ptp(shown, axis=1))
