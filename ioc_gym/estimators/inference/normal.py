@@ -22,7 +22,6 @@ from ioc_gym.estimators.evidence.estimates import normal_log_likelihood
 from ioc_gym.estimators.evidence.regression import FEWEST_CLUSTERS, cluster_starts
 from ioc_gym.estimators.inference.laws import Law
 from ioc_gym.estimators.inference.maximum import Derivatives
-from ioc_gym.estimators.inference.unknowns import NUDGE
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.estimators.tolerances import ROUNDING, SOLVED
 from ioc_gym.problem.kernel import mean_and_offsets
@@ -35,6 +34,7 @@ ANCHORS_PER_TERM, HIGHEST_DEGREE = 3, 3  # of the polynomial that stands in for 
 LONGEST_PATH = 1000  # steps; a longer one starts again from its record, since time is not batched
 BLOCK = 5  # correlation times, from which two parts of an episode count as independent
 MANY_CLUSTERS = 200  # from which the fit leans on none
+NUDGE = 1e-5  # of the actions' spread, for the slopes of a path
 
 L = TypeVar("L", bound=Law)
 

@@ -18,7 +18,7 @@ from ioc_gym.estimators.question import DISCOUNT
 
 WIDE = 10.0  # a prior's spread: of a logarithm, of log odds, or in a number's own size
 WIDE_DISCOUNT = 2.0  # the same, for the discount itself
-NUDGE = 1e-4  # of a number's size or an action's spread, for a difference quotient
+NUDGE = 1e-4  # of a number's size, for a difference quotient
 DIGITS = 7
 NEAREST_END = 1e-6  # of the discount to 0 or 1
 
