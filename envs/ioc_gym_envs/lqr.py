@@ -2,42 +2,36 @@
 
 from __future__ import annotations
 
-import functools
+import dataclasses
+from typing import ClassVar
 
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.problem.cost import Cost, Weights
+from ioc_gym.problem.cost import Weights
 from ioc_gym.problem.env import Start
 from ioc_gym_envs import _common as common
-
-FEATURES = {"position": "p**2", "velocity": "v**2", "effort": "u**2"}
-
-
-def step(dt: float, mass: float, x: Array, a: Array) -> Array:
-    p, v, acceleration = x[..., 0], x[..., 1], a[..., 0] / mass
-    return np.stack([p + dt * v + dt**2 / 2 * acceleration, v + dt * acceleration], axis=-1)
+from ioc_gym_envs._plant import NoiseSetting, PlantEnv
 
 
-class LQREnv(common.DrawnEnv):
+@dataclasses.dataclass(kw_only=True, eq=False, repr=False)
+class LQREnv(PlantEnv):
     """Starts are standard normal. `max_action` is far enough out that experts do not meet it."""
 
-    def __init__(
-        self,
-        *,
-        weights: Weights = (1.0, 0.5, 0.25),
-        discount: float = 0.99,
-        dt: float = 0.1,
-        mass: float = 1.0,
-        max_action: float = 100.0,
-        noise: common.NoiseSetting = 0.01,
-        start: Start | None = None,
-        render_mode: str | None = None,
-    ) -> None:
-        physics = functools.partial(step, dt, mass)
-        model = common.noisy_model(physics, ["p", "v"], ["u"], max_action, noise)
-        cost = Cost(model, FEATURES, weights, discount)
-        super().__init__(model, cost, start=start, render_mode=render_mode)
+    names = ["p", "v"], ["u"]
+    definitions: ClassVar = {"position": "p**2", "velocity": "v**2", "effort": "u**2"}
+
+    weights: Weights = (1.0, 0.5, 0.25)
+    discount: float = 0.99
+    dt: float = 0.1
+    mass: float = 1.0
+    max_action: float = 100.0
+    noise: NoiseSetting = 0.01
+    start: Start | None = None
+
+    def physics(self, x: Array, a: Array) -> Array:
+        p, v, acceleration, dt = x[..., 0], x[..., 1], a[..., 0] / self.mass, self.dt
+        return np.stack([p + dt * v + dt**2 / 2 * acceleration, v + dt * acceleration], axis=-1)
 
     def draw(self) -> common.Canvas:
         (p, v), canvas = self.state, common.Canvas(4)

@@ -2,51 +2,44 @@
 
 from __future__ import annotations
 
-import functools
+import dataclasses
+from typing import ClassVar
 
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.problem.cost import Cost, Weights
+from ioc_gym.problem.cost import Weights
 from ioc_gym.problem.env import Start
 from ioc_gym_envs import _common as common
+from ioc_gym_envs._plant import NoiseSetting, PlantEnv
 
-FEATURES = {"temperature": "(T / 200 - 3.25)**2", "effort": "(u / 500)**2"}
 TARGET = 650.0
 
 
-def step(
-    gain: float, conduction: float, radiation: float, ambient: float, x: Array, a: Array
-) -> Array:
-    loss = conduction * (x - ambient) + radiation * (np.square(x * x) - ambient**4)
-    return x + gain * a - loss
-
-
-class TemperatureEnv(common.DrawnEnv):
+@dataclasses.dataclass(kw_only=True, eq=False, repr=False)
+class TemperatureEnv(PlantEnv):
     """Hold 650 K.
 
     The paper prints `radiation=2.268e-8`, with which the body would lose 3,888 K a step at its
     target. The default is our reading of it, not the authors' word.
     """
 
-    def __init__(
-        self,
-        *,
-        weights: Weights = (0.8, 0.6),
-        discount: float = 0.9,
-        gain: float = 0.5,
-        conduction: float = 5e-4,
-        radiation: float = 2.268e-11,
-        ambient: float = 290.0,
-        max_action: float = 500.0,
-        noise: common.NoiseSetting = 2.0,
-        start: Start = (450.0, 850.0),
-        render_mode: str | None = None,
-    ) -> None:
-        physics = functools.partial(step, gain, conduction, radiation, ambient)
-        model = common.noisy_model(physics, ["T"], ["u"], max_action, noise)
-        cost = Cost(model, FEATURES, weights, discount)
-        super().__init__(model, cost, start=start, render_mode=render_mode)
+    names = ["T"], ["u"]
+    definitions: ClassVar = {"temperature": "(T / 200 - 3.25)**2", "effort": "(u / 500)**2"}
+
+    weights: Weights = (0.8, 0.6)
+    discount: float = 0.9
+    gain: float = 0.5
+    conduction: float = 5e-4
+    radiation: float = 2.268e-11
+    ambient: float = 290.0
+    max_action: float = 500.0
+    noise: NoiseSetting = 2.0
+    start: Start = (450.0, 850.0)
+
+    def physics(self, x: Array, a: Array) -> Array:
+        radiated = self.radiation * (np.square(x * x) - self.ambient**4)
+        return x + self.gain * a - (self.conduction * (x - self.ambient) + radiated)
 
     def draw(self) -> common.Canvas:
         canvas, level = common.Canvas(500), np.clip(self.state[0] - TARGET, -420, 420)
