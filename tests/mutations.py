@@ -1,13 +1,12 @@
 """Change every field of every stored format in many ways. Each file must load or be refused.
 
-It runs in a process of its own, under caps on processor time and memory, and prints its failures.
+It is to run in a process of its own, under caps on processor time and memory.
 """
 
 import copy
 import json
 import resource
 import signal
-import sys
 import warnings
 from pathlib import Path
 
@@ -69,14 +68,14 @@ def changed_arrays(source, target, rng, count):
             yield f"{name} by change {index}"
 
 
-def use(path, original):
+def use(path, model):
     if path.suffix == ".json":
         cost = ioc.load_cost(path)
         cost(cost.model.state_low.clip(0), cost.model.action_low.clip(0), 0)
-    elif original.startswith("demonstrations"):
+    elif path.name.startswith("demonstrations"):
         ioc.load_demonstrations(path)
     else:
-        policy = ioc.load_policy(path, ROBOT if "robot" in original else None)
+        policy = ioc.load_policy(path, model)
         policy.predict(np.zeros(policy.observation_space.shape))
 
 
@@ -84,24 +83,27 @@ def too_long(*_):
     raise TimeoutError
 
 
-if __name__ == "__main__":
-    folder, count, rng = Path(sys.argv[1]), int(sys.argv[2]), np.random.default_rng(0)
+def failures(folder, count):
+    """What went wrong with `count` changes of each field, and how many files were tried.
+
+    It caps the memory of its process for good.
+    """
+    rng, robot = np.random.default_rng(0), ioc.model_of("InvertedPendulum-v5")
     warnings.simplefilter("ignore")
-    ROBOT = ioc.model_of("InvertedPendulum-v5")
     mapped = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (mapped + BYTES,) * 2)
     signal.signal(signal.SIGVTALRM, too_long)
-    tried = 0
+    found, tried = [], 0
     for source in sorted([*FIXTURES.glob("cost_*.json"), *FIXTURES.glob("*.npz")]):
         changed = changed_records if source.suffix == ".json" else changed_arrays
         for change in changed(source, target := folder / source.name, rng, count):
             signal.setitimer(signal.ITIMER_VIRTUAL, SECONDS)
             tried += 1
             try:
-                use(target, source.name)
+                use(target, robot if "robot" in source.name else None)
             except ioc.InputError as error:
                 if isinstance(error.__cause__, MemoryError | TimeoutError):
-                    print(source.name, change, repr(error.__cause__))
+                    found.append((source.name, change, repr(error.__cause__)))
             except Exception as error:
-                print(source.name, change, repr(error)[:150])
-    print(tried)
+                found.append((source.name, change, repr(error)[:150]))
+    return found, tried

@@ -2,8 +2,9 @@
 
 import json
 import shutil
-import subprocess
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import gymnasium as gym
@@ -101,7 +102,9 @@ def test_a_keyword_that_causes_no_work_may_be_of_any_size(tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="The caps are Linux's.")
 @pytest.mark.parametrize("changes", [2, pytest.param(99, marks=pytest.mark.long)])
 def test_every_field_of_every_format_may_be_changed(tmp_path, changes):
-    command = [sys.executable, HERE / "mutations.py", tmp_path, str(changes)]
-    *failures, tried = subprocess.check_output(command, text=True).splitlines()
+    import mutations  # It needs `resource`, which not every system has.
+
+    with ProcessPoolExecutor(1, get_context("fork")) as child:
+        failures, tried = child.submit(mutations.failures, tmp_path, changes).result()
     assert not failures
-    assert int(tried) > 300
+    assert tried > 300

@@ -69,7 +69,7 @@ def test_the_model_has_the_instances_own_parameters_also_in_a_subprocess():
     finally:
         remote.close()
     assert ioc.check_model(model, env, steps=150).agrees
-    assert not ioc.check_model(stock_model(f"Hopper-{VERSION}"), env, steps=150).agrees
+    assert not ioc.check_model(stock_model(f"Hopper-{VERSION}"), env, steps=20).agrees
 
 
 def test_a_forked_child_may_drop_a_model_that_has_stepped(request):
