@@ -57,6 +57,7 @@ def test_any_text_is_numeric_or_refused(text):
         ("p^2", r"as \*\*"),
         ("sin(p, v)", "Give it 1"),
         ("p +", "cannot be read"),
+        ("sin((p) + v", "never closed"),
         ("p+" * 60_000 + "p", "longer than 100,000"),
         ("-" * 500 + "p", "deeper than 400"),
         ("(" * 500 + "p" + ")" * 500, "deeper than 400"),

@@ -39,8 +39,9 @@ def writable(path: PathLike) -> Path:
         if (descriptor := descriptor_of(target)) is not None:
             os.write(descriptor, b"")
             return target
-        if _status(target) and (target.is_socket() or not os.access(target, os.W_OK)):
-            raise OSError(errno.EACCES, "It is not open to writing")
+        with contextlib.suppress(FileNotFoundError):
+            if stat.S_ISSOCK(target.stat().st_mode) or not os.access(target, os.W_OK):
+                raise OSError(errno.EACCES, "It is not open to writing")
         if not is_stream(target):
             folder = target.resolve().parent
             if not folder.is_dir():
@@ -124,7 +125,7 @@ def write_npz(path: PathLike, **arrays: Any) -> None:
 @contextlib.contextmanager
 def _replacing(path: Path, scratch_name: str) -> Iterator[Path]:
     target = path.resolve()
-    scratch, old = target.with_name(scratch_name), _status(target)
+    scratch, old = target.with_name(scratch_name), target.stat() if target.exists() else None
     try:
         if old:  # It may be private, and then so is its successor from the start.
             scratch.touch(0o600)
@@ -160,13 +161,6 @@ def _passed_through(target: Path, scratch_name: str) -> Iterator[Path]:
             # Opening /dev/stdout anew would empty a file that the shell appends to.
             with open(target if descriptor is None else os.dup(descriptor), "wb") as sink:
                 shutil.copyfileobj(source, sink)
-
-
-def _status(path: Path) -> os.stat_result | None:
-    try:
-        return path.stat()
-    except FileNotFoundError:
-        return None
 
 
 @contextlib.contextmanager

@@ -19,8 +19,7 @@ from ioc_gym.control.table import Table, TablePolicy
 from ioc_gym.data.formats.npz import check_version
 from ioc_gym.models.cost_file import cost_from, reproduces
 from ioc_gym.problem.cost import Cost, record_of
-from ioc_gym.problem.cost_record import CostRecord
-from ioc_gym.problem.features import Definition
+from ioc_gym.problem.features import Definitions
 from ioc_gym.problem.kernel import fingerprint
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
@@ -29,6 +28,7 @@ from ioc_gym.problem.schema import (
     LONGEST_PLAN,
     MOST_TRANSITIONS,
     ArraySpec,
+    Schema,
     check_arrays,
     check_depth,
     layer_sizes,
@@ -107,11 +107,11 @@ def _stored(prefix: str, record: object, names: Iterable[str]) -> dict[str, Any]
 
 
 def stored_task(
-    arrays: Stored, path: PathLike, model: Model | None, features: Mapping[str, Definition] | None
+    arrays: Stored, path: PathLike, model: Model | None, features: Definitions | None
 ) -> ControlTask:
     """The task in a file's arrays. Damage raises a LookupError, a TypeError or a ValueError."""
     check_version(path, arrays[VERSION_KEY], VERSION)
-    cost = cost_from(CostRecord.from_json(arrays["cost"].tobytes(), path), path, model, features)
+    cost = cost_from(arrays["cost"].tobytes(), path, model, features)
     plain = plain_of(cost.model)
     n, m = plain.n_states, plain.n_actions
     lengths = {"n": cost.model.n_states, "m": m, "z": len(cost.model.names)}
@@ -144,7 +144,7 @@ def stored_task(
 
 
 def _checked(
-    arrays: Stored, prefix: str, schema: dict[str, ArraySpec], lengths: dict[str, int]
+    arrays: Stored, prefix: str, schema: Schema, lengths: dict[str, int]
 ) -> dict[str, Any]:
     """The arrays under a prefix, by the rest of their names."""
     check_arrays(arrays, {prefix + name: spec for name, spec in schema.items()}, lengths)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,11 @@ from ioc_gym._runtime.budget import budget, exhausted
 from ioc_gym.errors import InputError, listed, opened
 from ioc_gym.models.catalogue import build
 from ioc_gym.models.registry import as_model, model_of
-from ioc_gym.problem.cost import Cost, Ending, altered, check_coordinates, with_memory_coordinates
+from ioc_gym.problem.cost import Cost, Ending, altered, in_coordinates, with_memory_coordinates
 from ioc_gym.problem.cost_record import CostRecord, damaged
-from ioc_gym.problem.features import Definition
+from ioc_gym.problem.features import Definitions
 from ioc_gym.problem.kernel import steps_from
-from ioc_gym.problem.memory import plain_of
-from ioc_gym.problem.model import Model, renamed
+from ioc_gym.problem.model import Model
 from ioc_gym.problem.schema import MOST_TABLE_ENTRIES, MOST_TRANSITIONS
 
 MAX_BYTES = 2**24
@@ -25,7 +23,7 @@ REBUILDING_BUDGET = 5e8  # model evaluations: several times what the largest of 
 
 
 def load_cost(
-    path: PathLike, model: Model | None = None, features: Mapping[str, Definition] | None = None
+    path: PathLike, model: Model | None = None, features: Definitions | None = None
 ) -> Cost:
     """Read what `Cost.save` wrote.
 
@@ -36,17 +34,12 @@ def load_cost(
     with opened(path) as file:
         if len(text := file.read(MAX_BYTES + 1)) > MAX_BYTES:
             raise damaged(path, f"it is larger than {MAX_BYTES:,} bytes")
-    return cost_from(CostRecord.from_json(text, path), path, model, features)
+    return cost_from(text, path, model, features)
 
 
-def cost_from(
-    record: CostRecord,
-    path: PathLike,
-    model: Model | None = None,
-    features: Mapping[str, Definition] | None = None,
-) -> Cost:
-    """The cost that a record holds. `path` is for messages, and the rest is as in `load_cost`."""
-    given = dict(features or {})
+def cost_from(text: bytes, path: PathLike, model: Model | None, given: Definitions | None) -> Cost:
+    """The cost in a JSON text. `path` is for messages, and the rest is as in `load_cost`."""
+    record, given = CostRecord.from_json(text, path), dict(given or {})
     if unknown := given.keys() - record.features.keys():
         raise InputError(
             f"{path} has no feature {listed(unknown)}. Pass only {listed(record.features)}."
@@ -57,9 +50,11 @@ def cost_from(
             f"The features {listed(missing)} in {path} were Python functions, which a file does "
             "not hold. Pass them again in features={...}."
         )
-    model = _rebuild(record.environment, path) if model is None else as_model(model)
-    check_coordinates(plain_of(model), tuple(record.states), tuple(record.actions))
-    model = renamed(plain_of(model), record.states, record.actions)
+    model = _rebuild(record, path) if model is None else as_model(model)
+    model = in_coordinates(model, record.states, record.actions)
+    system = model.traits.finite
+    if system and (record.horizon or 1) * system.kernel.shape[0] > MOST_TABLE_ENTRIES:
+        raise damaged(path, f"its horizon of {record.horizon} is too long for so many states")
     terminal: Any = record.terminal_cost
     if isinstance(terminal, list):
         if not definitions.keys() >= set(terminal):
@@ -67,8 +62,6 @@ def cost_from(
         terminal = {name: definitions.pop(name) for name in dict.fromkeys(terminal)}
     extent: dict[str, Any] = {"horizon": record.horizon, "terminal_cost": terminal}
     cost = Cost(model, definitions, record.weights, record.discount, **extent)
-    if (record.horizon or 1) * cost.features.table_rows > MOST_TABLE_ENTRIES:
-        raise damaged(path, f"its horizon of {record.horizon} is too long for so many states")
     sizes = with_memory_coordinates(cost.model, np.array(record.sizes, float))
     ending = record.ending and Ending(*record.ending)
     return altered(cost, coordinate_sizes=sizes, alive_bonus=record.alive_bonus, ending=ending)
@@ -86,18 +79,19 @@ def reproduces(model: Model, x: Array, a: Array, expected: Array) -> bool:
     return np.allclose(following, expected, precision, precision * sizes, equal_nan=True)
 
 
-def _rebuild(environment: Any, path: PathLike) -> Model:
+def _rebuild(record: CostRecord, path: PathLike) -> Model:
     remedy = "Pass the dynamics, as in load_cost(path, model=...) or load_policy(path, env)."
-    if environment is None:
+    if (environment := record.environment) is None:
         raise InputError(f"The cost in {path} came from no registered environment. {remedy}")
     try:
         with budget(REBUILDING_BUDGET):
-            model = model_of(build(name := environment["id"], environment.get("keywords") or {}))
+            env = build(name := environment["id"], environment.get("keywords") or {})
+            stored, n = environment["transitions"], len(record.states)
+            x, expected = (np.array(stored[key], float).reshape(-1, n) for key in ("x", "next"))
+            a = np.array(stored["a"], float).reshape(-1, len(record.actions))
+            model = model_of(env)  # This is the slow part, so damage is looked for first.
             if exhausted():
                 raise InputError("Its steps take far too long.")
-        stored, n = environment["transitions"], model.n_states
-        x, expected = (np.array(stored[key], float).reshape(-1, n) for key in ("x", "next"))
-        a = np.array(stored["a"], float).reshape(-1, model.n_actions)
         same = 0 < len(x) <= MOST_TRANSITIONS and reproduces(model, x, a, expected)
     except Exception as error:  # An environment may refuse its keywords in any way.
         reason = error if isinstance(error, InputError) else f"Its entry is damaged ({error!r})."

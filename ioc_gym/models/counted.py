@@ -21,11 +21,10 @@ from ioc_gym._runtime.budget import paced
 from ioc_gym.errors import InputError, ModelWarning
 from ioc_gym.models.envs.copying import fresh
 from ioc_gym.models.envs.walk import globally_seeded, restart
-from ioc_gym.models.finite import stochastic
+from ioc_gym.models.finite import finite_model, stochastic
 from ioc_gym.models.rows import Rows
 from ioc_gym.models.tabular_env import coordinates_of
 from ioc_gym.problem.finite import FiniteSystem
-from ioc_gym.problem.finite_model import FiniteModel
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import Labels, flatten, leaves_of, unflatten
 from ioc_gym.problem.traits import identifiers
@@ -49,7 +48,7 @@ def counted(env: Any, keywords: Mapping[str, Any]) -> Model | None:
         system = Census(env, labels).completed()
         if not system.ends_unseen:
             system = dataclasses.replace(system, coordinates=coordinates_of(env, system.n_states))
-        return FiniteModel(system, **{"observation_space": spaces.Discrete(seen.n), **keywords})
+        return finite_model(system, **{"observation_space": spaces.Discrete(seen.n), **keywords})
     if not (done.start or keywords) and math.prod(labels.counts) * int(done.n) <= MOST_PAIRS:
         with contextlib.suppress(InputError):  # It leaves its own space, which copies do not mind.
             if (census := Census(env, labels)).endings().any():
@@ -63,7 +62,7 @@ def _labelled(system: FiniteSystem, space: Any, labels: Labels) -> Model:
     coordinates = dict(zip(identifiers(Rows(space).names), shown.T, strict=True))
     system = dataclasses.replace(system, observations=shown, coordinates=coordinates)
     reading, showing = partial(_state, system, space), partial(_shown, system, space)
-    return FiniteModel(system, observation_space=space, to_state=reading, to_observation=showing)
+    return finite_model(system, observation_space=space, to_state=reading, to_observation=showing)
 
 
 def _state(system: FiniteSystem, space: Any, observations: Any) -> Array:

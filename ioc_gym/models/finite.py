@@ -1,16 +1,19 @@
-"""A finite system, from its table of probabilities."""
+"""A finite system and its model, from a table of probabilities."""
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from gymnasium import spaces
+from scipy import sparse, stats
 
 from ioc_gym._runtime import FLOAT32_RESULT, Array
 from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.problem.finite import FiniteSystem
-from ioc_gym.problem.finite_model import FiniteModel
+from ioc_gym.problem.model import Model
+from ioc_gym.problem.traits import Traits
 
 FORMS = (
     "Pass an array indexed (state, action, next state), a sparse matrix with those rows, or a "
@@ -18,31 +21,40 @@ FORMS = (
 )
 
 
-def from_table(
-    transitions: Any,
-    terminal: Any = None,
-    horizon: int | None = None,
-    start: Any = None,
-    observations: Any = None,
-    shape: tuple[int, int] | None = None,
-    allowed: Any = None,
-    **keywords: Any,
-) -> FiniteModel:
-    """See `Model.from_table`."""
+def finite_model(system: FiniteSystem, **keywords: Any) -> Model:
+    """The model of a finite system. `keywords` are those of `Model`."""
+    states, actions = spaces.Discrete(system.n_states), spaces.Discrete(system.n_actions)
+    columns = spaces.Box(-np.inf, np.inf, (len(system.observed),), np.float32)
+    defaults: dict[str, Any] = {
+        "noise": [stats.uniform()],
+        "state_names": ["state"],
+        "action_names": ["action"],
+        "terminal": system.is_terminal if system.terminal.any() else None,
+        "to_state": system.to_state,
+        "to_observation": system.to_observation,
+        "observation_space": states if system.observations is None else columns,
+    }
+    return Model(system.step, states, actions, **defaults | keywords, traits=Traits(finite=system))
+
+
+def system_of(transitions: Any, terminal: Any = None, allowed: Any = None) -> FiniteSystem:
+    """The system with these arguments of `Model.from_table`."""
     kernel = _by_action(transitions)
-    count = kernel.shape[1]
-    ends = _flags(terminal, count)
-    forbidden = _forbidden(allowed, kernel.shape[0] // count, ends)
-    system = FiniteSystem(
-        stochastic(kernel, ends, forbidden.ravel()),
-        ends,
-        None if horizon is None else positive_integer(horizon, "horizon"),
-        None if start is None else _law(start, count),
-        None if observations is None else _per_state(observations, count, "observations", 2),
-        {} if shape is None else grid(shape, count),
-        forbidden=forbidden,
+    ends = _flags(terminal, kernel.shape[1])
+    forbidden = _forbidden(allowed, kernel.shape[0] // len(ends), ends)
+    return FiniteSystem(stochastic(kernel, ends, forbidden.ravel()), ends, forbidden=forbidden)
+
+
+def detailed(system: FiniteSystem, horizon: Any, start: Any, rows: Any, shape: Any) -> FiniteSystem:
+    """The system with the other arguments of `Model.from_table`. `rows` are its observations."""
+    count = system.n_states
+    return dataclasses.replace(
+        system,
+        horizon=None if horizon is None else positive_integer(horizon, "horizon"),
+        start=None if start is None else _law(start, count),
+        observations=None if rows is None else _per_state(rows, count, "observations", 2),
+        coordinates={} if shape is None else grid(shape, count),
     )
-    return FiniteModel(system, **keywords)
 
 
 def grid(shape: Any, count: int) -> dict[str, Array]:

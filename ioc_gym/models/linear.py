@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -15,9 +15,7 @@ from ioc_gym.problem.model import Model
 from ioc_gym.problem.traits import Traits
 
 
-def from_linear(
-    system: Any, dt: float | None, action_space: spaces.Box | None, keywords: Mapping[str, Any]
-) -> Model:
+def from_linear(system: Any, dt: float | None, action_space: Any, **keywords: Any) -> Model:
     """See `Model.from_linear`."""
     noise = keywords.get("noise")
     dt = None if dt is None else positive_number(dt, "dt")
@@ -45,8 +43,8 @@ def from_linear(
         raise InputError(f"action_space is {action_space}, but B has {m} columns. Make them agree.")
     states, unbounded = (spaces.Box(-np.inf, np.inf, (size,), np.float64) for size in (n, m))
     actions = unbounded if action_space is None else action_space
-    arguments: dict[str, Any] = {"state_space": states, "action_space": actions}
-    return Model(partial(_step, A, B), **arguments | dict(keywords), traits=Traits(dt=dt))
+    keywords = {"state_space": states, "action_space": actions} | keywords
+    return Model(partial(_step, A, B), **keywords, traits=Traits(dt=dt))
 
 
 def _matrices(system: Any) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,14 +25,8 @@ TOO_STIFF = (
 )
 
 
-def from_ode(
-    rates: Callable[..., Any],
-    dt: float,
-    spaces: tuple[Any, Any],
-    tolerance: float,
-    keywords: Mapping[str, Any],
-) -> Model:
-    """See `Model.from_ode`."""
+def from_ode(rates: Any, dt: float, tolerance: float, *spaces: Any, **keywords: Any) -> Model:
+    """See `Model.from_ode`. The `spaces` and `keywords` are those of `Model`."""
     # The rates have the shapes of a step, so a model checks them and learns how to batch them.
     try:
         field = Model(rates, *spaces, noise=keywords.get("noise"))

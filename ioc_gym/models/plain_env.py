@@ -22,7 +22,7 @@ from ioc_gym.models.layout import StateLayout
 from ioc_gym.models.rows import Rows
 from ioc_gym.models.verification import Guess
 from ioc_gym.problem.model import Model
-from ioc_gym.problem.spaces import as_members, bounds_of
+from ioc_gym.problem.spaces import as_members, bounds_of, limits_of
 from ioc_gym.problem.traits import Traits
 
 # Far below a Python step's true cost, since it is better to wait than to get a fit cut short.
@@ -134,8 +134,6 @@ def _ends_anywhere(stepper: Stepper, actions: Array, shape: tuple[int, ...]) -> 
 
 def _state_space(layout: StateLayout) -> spaces.Box:
     """The states' space, with the bounds of the columns that show them."""
-    box: Any = spaces.flatten_space(layout.space)
-    bounds = np.array([box.low, box.high], float)[:, layout.columns]
-    shown = (bounds - layout.offsets) / layout.scales
+    shown = (limits_of(layout.space)[:, layout.columns] - layout.offsets) / layout.scales
     low, high = np.where(layout.columns >= 0, np.sort(shown, axis=0), np.c_[[-np.inf, np.inf]])
     return spaces.Box(low, high, dtype=np.float64)

@@ -7,7 +7,7 @@ import dataclasses
 import importlib
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,16 +20,17 @@ from ioc_gym.models.black_box import black_box_of
 from ioc_gym.models.envs.effects import check_spaces, opaque_part, view_of
 from ioc_gym.models.envs.endings import Inward, inward, with_wrappers_endings
 from ioc_gym.models.envs.layers import base_env, base_envs, space_of, time_limit
+from ioc_gym.models.finite import finite_model
 from ioc_gym.models.inference import copied, inferred, unverified
 from ioc_gym.models.robots.engines import quiet
 from ioc_gym.models.robots.gymnasium_robot import is_robot
 from ioc_gym.models.tabular_env import has_table
 from ioc_gym.problem.cost import Cost, Weights, checked_discount
 from ioc_gym.problem.env import ModelEnv, origin_of
-from ioc_gym.problem.features import Definition
-from ioc_gym.problem.finite_model import FiniteModel
-from ioc_gym.problem.model import Model, altered, probe_points, renamed, viewed
+from ioc_gym.problem.features import Definitions
+from ioc_gym.problem.model import Model, Names, altered, probe_points, renamed, viewed
 from ioc_gym.problem.spaces import bounds_of
+from ioc_gym.problem.traits import Traits, identifiers
 
 GENERIC_DISCOUNT = 0.99  # what RL agents are nearly always trained with
 _ROBOTICS = ("Fetch", "PointMaze", "AntMaze", "HandReach", "HandManipulate", "AdroitHand")
@@ -49,7 +50,7 @@ class Description:
     """
 
     model: Model
-    features: Mapping[str, Definition] | str | None = None
+    features: Definitions | str | None = None
     discount: float | None = None
     whole: Inward | None = None
 
@@ -59,11 +60,13 @@ class Description:
             return self.model
         return with_wrappers_endings(self.model, self.whole)
 
-    def renamed(self, states: Sequence[str] | None, actions: Sequence[str] | None) -> Description:
+    def renamed(self, states: Names, actions: Names) -> Description:
         """With other names for the coordinates, also in the expressions of its features."""
-        model, count = self.model, len(states or ())
-        if isinstance(model, FiniteModel) and 1 < count == len(model.system.coordinates):
-            model, states = model.with_coordinates(states or ()), None
+        model, system = self.model, self.model.traits.finite
+        if system and states and 1 < len(states) == len(system.coordinates):  # They name those.
+            columns = dict(zip(identifiers(states), system.coordinates.values(), strict=True))
+            system = dataclasses.replace(system, coordinates=columns)
+            model, states = altered(model, traits=Traits(finite=system)), None
         model, features = renamed(model, states, actions), self.features
         if model is not self.model and isinstance(features, Mapping):
             new = dict(zip(self.model.names, model.names, strict=True))
@@ -76,7 +79,7 @@ class _Entry(NamedTuple):
     """The arguments of `register_model`."""
 
     model: Model | Callable[[Any], Model]
-    features: Mapping[str, Definition] | str | None
+    features: Definitions | str | None
     discount: float | None
     weights: Weights | None
 
@@ -88,7 +91,7 @@ def register_model(
     env: str | type,
     model: Model | Callable[[Any], Model],
     *,
-    features: Mapping[str, Definition] | str | None = None,
+    features: Definitions | str | None = None,
     discount: float | None = None,
     weights: Weights | None = None,
 ) -> None:
@@ -160,8 +163,10 @@ def describe(env: Any, model: Model | None = None) -> Description:
         known = _written(base, model) or _inferred(whole or base, time_limit(env))
     view = view_of(env, known.model)
     own, seen = known.model, space_of(env, "observation")
-    if isinstance(own, FiniteModel) and seen == own.state_space != own.observation_space:
-        own = own.showing_index()
+    if (system := own.traits.finite) and seen == own.state_space != own.observation_space:
+        # A wrapper observes the state's index, and not its row of the matrix.
+        maps = {"to_state": system.from_indices, "to_observation": system.indices}
+        own = altered(finite_model(system, observation_space=seen, **maps), origin=own.origin)
     if view:
         check_spaces(env, view, own)
     if model is None and not all(_alike(own, other) for other in others):

@@ -13,10 +13,9 @@ from scipy import sparse
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 from ioc_gym.models.envs.copying import fresh
-from ioc_gym.models.finite import from_table, grid, stochastic
+from ioc_gym.models.finite import detailed, finite_model, grid, stochastic, system_of
 from ioc_gym.models.verification import compared, indexed_walk
 from ioc_gym.problem.finite import FiniteSystem
-from ioc_gym.problem.finite_model import FiniteModel
 from ioc_gym.problem.model import Model
 
 
@@ -39,7 +38,7 @@ def published(env: Any, keywords: Mapping[str, Any]) -> Model | None:
     system = dataclasses.replace(system, coordinates=coordinates_of(env, system.n_states))
     if not isinstance(env.observation_space, spaces.Discrete):
         keywords = {"observation_space": env.observation_space, **keywords}
-    model = FiniteModel(system, **keywords)
+    model = finite_model(system, **keywords)
     found = compared(model, indexed_walk(system, fresh(env)))
     if fault := found.step_fault or found.ending_fault:
         raise InputError(
@@ -73,7 +72,7 @@ def _listed(env: Any) -> FiniteSystem:
 def _tabulated(env: Any) -> FiniteSystem:
     names = "horizon", "initial_state_dist", "observation_matrix"
     horizon, start, seen = (getattr(env, name, None) for name in names)
-    return from_table(env.transition_matrix, None, horizon, start, seen).system
+    return detailed(system_of(env.transition_matrix), horizon, start, seen, None)
 
 
 def coordinates_of(env: Any, count: int) -> dict[str, Array]:

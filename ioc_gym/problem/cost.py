@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from ioc_gym._runtime import Array, PathLike, write_text
 from ioc_gym.errors import InputError, listed, positive_integer
 from ioc_gym.problem.cost_record import CostRecord
 from ioc_gym.problem.expressions import MAX_LENGTH, signed_sum
-from ioc_gym.problem.features import Definition, Features, check_definitions
+from ioc_gym.problem.features import Definition, Definitions, Features, check_definitions
 from ioc_gym.problem.finite_features import FiniteFeatures
 from ioc_gym.problem.kernel import fingerprint
 from ioc_gym.problem.memory import plain_of, refuse_memory, remembering, with_previous
@@ -22,7 +22,7 @@ from ioc_gym.problem.model import Model, as_vectors, probe_points, renamed
 from ioc_gym.problem.model import altered as altered
 
 Weights = Mapping[str, float] | ArrayLike
-TerminalCost = Mapping[str, Definition] | str | None
+TerminalCost = Definitions | str | None
 
 
 class Ending(NamedTuple):
@@ -50,7 +50,7 @@ class Cost:
     def __init__(
         self,
         model: Model,
-        features: Mapping[str, Definition],
+        features: Definitions,
         weights: Weights,
         discount: float,
         *,
@@ -104,9 +104,8 @@ class Cost:
         """The same cost on other dynamics with the same coordinates."""
         if model is self.model:
             return self
-        own, model = plain_of(self.model), _plain(model)
-        check_coordinates(model, own.state_names, own.action_names)
-        model = renamed(model, own.state_names, own.action_names)
+        own = plain_of(self.model)
+        model = in_coordinates(model, own.state_names, own.action_names)
         finite, features = model.traits.finite, self.features
         other_table = finite is not own.traits.finite
         other_states = other_table and (finite is None or model.state_space != own.state_space)
@@ -128,16 +127,15 @@ class Cost:
 
 
 def template_of(
-    model: Model,
-    features: Mapping[str, Definition],
-    discount: float,
-    horizon: int | None,
-    terminal_cost: TerminalCost,
+    model: Model, features: Definitions, discount: float, horizon: int | None, final: TerminalCost
 ) -> Cost:
-    """A cost whose weights are all zero, for an estimator to fill in."""
-    count = sum(len(each) for each in (features, terminal_cost) if isinstance(each, Mapping))
+    """A cost whose weights are all zero, for an estimator to fill in.
+
+    `final` is its `terminal_cost`.
+    """
+    count = sum(len(each) for each in (features, final) if isinstance(each, Mapping))
     weights = np.zeros(count)
-    return Cost(model, features, weights, discount, horizon=horizon, terminal_cost=terminal_cost)
+    return Cost(model, features, weights, discount, horizon=horizon, terminal_cost=final)
 
 
 def pays_on_arrival(cost: Cost) -> bool:
@@ -164,7 +162,7 @@ def formula_of(cost: Cost, digits: int = 6) -> str | None:
     return formula if len(formula) <= MAX_LENGTH else None
 
 
-def with_idle_features(cost: Cost, features: Mapping[str, Definition]) -> Cost:
+def with_idle_features(cost: Cost, features: Definitions) -> Cost:
     """The same cost, in which those of these features that it lacks have no weight."""
     if not (idle := {name: each for name, each in features.items() if name not in cost.features}):
         return cost
@@ -195,15 +193,13 @@ def _plain_sizes(cost: Cost) -> Array:
     return np.r_[sizes[: plain_of(cost.model).n_states], sizes[cost.model.n_states :]]
 
 
-def _features(
-    model: Model, running: Mapping[str, Definition], terminal_cost: TerminalCost
-) -> Features:
+def _features(model: Model, running: Definitions, terminal_cost: TerminalCost) -> Features:
+    check_definitions(running, "features", model.state_names[0])
     if (finite := model.traits.finite) is not None:
         if terminal_cost is not None:
             raise InputError("A finite system has no terminal_cost=. Use terminal states instead.")
         return FiniteFeatures(running, model, finite)
     final: dict[str, Definition] = {}
-    check_definitions(running, "features", model.action_names[0])
     if isinstance(terminal_cost, str) and terminal_cost != "running":
         raise InputError(
             f"terminal_cost={terminal_cost!r} is unknown. Pass None, 'running' or a dict."
@@ -258,15 +254,19 @@ def rounding_of(cost: Cost) -> float:
     return max(cost.model.rounding, cost.features.rounding)
 
 
-def check_coordinates(model: Model, states: tuple[str, ...], actions: tuple[str, ...]) -> None:
-    """Features address coordinates by position, so a model must keep their number and order."""
-    names = states + actions
+def in_coordinates(model: Model, states: Sequence[str], actions: Sequence[str]) -> Model:
+    """The plain model under a cost's names.
+
+    Features address coordinates by position, so the model must keep their number and order.
+    """
+    model, names = _plain(model), [*states, *actions]
     moved = any(name in names and names.index(name) != i for i, name in enumerate(model.names))
     if moved or (model.n_states, model.n_actions) != (len(states), len(actions)):
         raise InputError(
             f"The cost is for the states {listed(states)} and the actions {listed(actions)}, "
             f"which {model} does not have in that order. Pass a model that does."
         )
+    return renamed(model, states, actions)
 
 
 def checked_cost(cost: object) -> Cost:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError, one_of
 from ioc_gym.problem.cost import Cost, checked_cost, running_features
-from ioc_gym.problem.features import Definition
+from ioc_gym.problem.features import Definitions
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model
 from ioc_gym.problem.spaces import as_row, as_typed
@@ -47,7 +47,7 @@ class ModelEnv(gym.Env[Any, Array]):
         self.model = model = plain_of(model)
         self.cost = checked_cost(cost).with_model(model)
         # What a learner may know of the cost.
-        self.features: Mapping[str, Definition] | str = running_features(cost)
+        self.features: Definitions | str = running_features(cost)
         self.discount = cost.discount
         if model.observation_space is None:
             raise InputError("The model has to_state but no observation_space. Pass it to Model.")

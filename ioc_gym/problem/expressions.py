@@ -124,9 +124,7 @@ class Expression:
                 unclosed[-1] += closed
             else:
                 unclosed[-1] += piece
-        if len(unclosed) > 1:
-            raise self._error("cannot be read ('(' was never closed). Close it")
-        return self._parse(unclosed[0]), parts
+        return self._parse("".join(unclosed)), parts  # The parser reports any that stay open.
 
     def _parse(self, text: str) -> ast.expr:
         try:
@@ -169,10 +167,8 @@ class Expression:
                 raise self._error(f"uses the unknown name {name!r}. Use {listed(self._names)}")
             case ast.BinOp(op=ast.BitXor()):
                 raise self._error("uses ^. Write a power as **")
-            case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
-                return (OPERATORS[type(op)], 2), (left, right)
-            case ast.Compare(left=left, ops=[test], comparators=[right]) if type(test) in OPERATORS:
-                return (OPERATORS[type(test)], 2), (left, right)
+            case ast.BinOp(one, op, two) | ast.Compare(one, [op], [two]) if type(op) in OPERATORS:
+                return (OPERATORS[type(op)], 2), (one, two)
             case ast.UnaryOp(op=sign, operand=operand) if type(sign) in OPERATORS:
                 return (OPERATORS[type(sign)], 1), (operand,)
             case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in FUNCTIONS:

@@ -13,6 +13,7 @@ from ioc_gym.problem.batching import Batched
 from ioc_gym.problem.expressions import Expression
 
 Definition = str | Callable[[Array, Array], Any]
+Definitions = Mapping[str, Definition]
 FAR = 100  # times the probes' actions, at which a penalty on large ones shows too
 ROWS_AT_ONCE = 2**16
 
@@ -40,11 +41,9 @@ class Features(Mapping[str, Definition]):
     Those named in `final_only` belong to a terminal cost, and are zero at every step.
     """
 
-    table_rows = 0  # They are evaluated when they are called for.
-
     def __init__(
         self,
-        definitions: Mapping[str, Definition],
+        definitions: Definitions,
         names: tuple[Sequence[str], Sequence[str]],
         probes: Sequence[Array],
         kind: str = "feature",

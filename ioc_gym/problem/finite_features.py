@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy import sparse
 from ioc_gym._runtime import Array
 from ioc_gym.errors import InputError
 from ioc_gym.problem.expressions import Expression
-from ioc_gym.problem.features import Definition, Features, Function, check_definitions
+from ioc_gym.problem.features import Definitions, Features, Function
 from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.model import Model, probe_points
 from ioc_gym.problem.spaces import Labels
@@ -33,13 +32,9 @@ class FiniteFeatures(Features):
         marked: if each feature marks one state and all are marked, then which that is.
     """
 
-    def __init__(
-        self, definitions: Mapping[str, Definition], model: Model, system: FiniteSystem
-    ) -> None:
-        check_definitions(definitions, "features", model.state_names[0])
+    def __init__(self, definitions: Definitions, model: Model, system: FiniteSystem) -> None:
         self._definitions, self.system = dict(definitions), system
         count, actions = system.n_states, system.n_actions
-        self.table_rows = actions * count
         # These are read without a parser, since there may be a hundred thousand of them.
         indicator = re.compile(rf"{model.state_names[0]} == (\d+)").fullmatch
         marks = [indicator(each) if isinstance(each, str) else None for each in self.values()]
@@ -53,7 +48,7 @@ class FiniteFeatures(Features):
             self.take_action[index], rows = np.ptp(values, axis=0).any(), np.flatnonzero(values)
             entries.append((values.flat[rows], rows, np.full(len(rows), index)))
         values, *places = map(np.concatenate, zip(*entries, strict=True))
-        self.matrix = sparse.csr_array((values, tuple(places)), (self.table_rows, len(self)))
+        self.matrix = sparse.csr_array((values, tuple(places)), (actions * count, len(self)))
         self.marked = _states_marked(self.matrix[:count], self.take_action)
         self.rounding, self.remember, self.running = 0.0, False, np.ones(len(self), bool)
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,12 +20,11 @@ def remembering(model: Model) -> Model:
     """The same system with the previous action after its states. Observations show it as zero."""
     if lacking := model.lacks_for_slopes:
         raise InputError(f"prev() needs {lacking}. Put the last action into the observed state.")
-    memory, m = _Memory(model), model.n_actions
+    step, m = partial(_step, model), model.n_actions
     names = identifiers([*model.names, *(f"prev_{name}" for name in model.action_names)])
-    low = np.r_[model.state_low, np.full(m, -np.inf)]
-    high = np.r_[model.state_high, np.full(m, np.inf)]
+    low, high = _joined(model.state_low, -np.inf, m), _joined(model.state_high, np.inf, m)
     other = Model(
-        memory.step,
+        step,
         spaces.Box(low, high, dtype=np.float64),
         model.action_space,
         noise=model.noise,
@@ -31,13 +32,13 @@ def remembering(model: Model) -> Model:
         action_names=model.action_names,
         periodic=model.periodic,
         exogenous=model.exogenous,
-        terminal=memory.terminal if model.terminates else None,
-        to_state=memory.to_state,
-        to_observation=memory.to_observation,
+        terminal=partial(_forgetting, model, model.is_terminal) if model.terminates else None,
+        to_state=partial(_to_state, model),
+        to_observation=partial(_forgetting, model, model.to_observation),
         observation_space=model.observation_space,
         traits=dataclasses.replace(model.traits, coarse_models=(), seen_within=None, physics=None),
     )
-    other.dynamics, other.rounding = memory.step, model.rounding
+    other.dynamics, other.rounding = step, model.rounding
     other.plain, other.constraints = model, model.constraints
     return other
 
@@ -48,9 +49,7 @@ def plain_of(model: Model) -> Model:
 
 def with_previous(model: Model, states: Array, previous: Array | float) -> Array:
     """A plain model's states as this model has them."""
-    if model.plain is None:
-        return states
-    return _joined(states, previous, model.n_actions)
+    return states if model.plain is None else _joined(states, previous, model.n_actions)
 
 
 def restated(model: Model, states: Array) -> Array:
@@ -75,21 +74,14 @@ def _joined(states: Array, previous: Array | float, n_actions: int) -> Array:
     return np.concatenate([states, np.broadcast_to(previous, (*states.shape[:-1], n_actions))], -1)
 
 
-@dataclasses.dataclass(frozen=True)
-class _Memory:
-    model: Model
+def _step(plain: Model, x: Array, a: Array, *w: Array) -> Array:
+    return _joined(plain.dynamics(x[..., : plain.n_states], a, *w), a, plain.n_actions)
 
-    def step(self, x: Array, a: Array, *w: Array) -> Array:
-        return _joined(self.model.dynamics(self._own(x), a, *w), a, self.model.n_actions)
 
-    def terminal(self, x: Array) -> Array:
-        return self.model.is_terminal(self._own(x))
+def _to_state(plain: Model, observations: Any) -> Array:
+    return _joined(plain.to_state(observations), 0.0, plain.n_actions)
 
-    def to_state(self, observations: Any) -> Array:
-        return _joined(self.model.to_state(observations), 0.0, self.model.n_actions)
 
-    def to_observation(self, x: Array) -> Any:
-        return self.model.to_observation(self._own(x))
-
-    def _own(self, x: Array) -> Array:
-        return x[..., : self.model.n_states]
+def _forgetting(plain: Model, function: Callable[[Array], Any], x: Array) -> Any:
+    """A function of the plain model's states, at states that have a previous action too."""
+    return function(x[..., : plain.n_states])

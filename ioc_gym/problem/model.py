@@ -16,7 +16,7 @@ from ioc_gym._runtime.budget import CALL_OVERHEAD, charge
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.batching import Batched
 from ioc_gym.problem.expressions import is_name
-from ioc_gym.problem.features import Definition, Features
+from ioc_gym.problem.features import Definitions, Features
 from ioc_gym.problem.noise import Noise
 from ioc_gym.problem.spaces import Amounts, Labels, bounds_of, is_discrete, keyed
 from ioc_gym.problem.traits import Traits
@@ -26,6 +26,7 @@ MARGIN = 0.1  # of their range, by which probes stay off the bounds
 NEAR_HOME = 0.01  # of that range, where a model knows an ordinary state
 
 T = TypeVar("T")
+Names = Sequence[str] | None  # of some coordinates, if any are given
 
 
 class Model:
@@ -64,7 +65,7 @@ class Model:
         to_state: Callable[[Any], Any] | None = None,
         to_observation: Callable[[Array], Any] | None = None,
         observation_space: spaces.Space[Any] | None = None,
-        constraints: Mapping[str, Definition] | None = None,
+        constraints: Definitions | None = None,
         exogenous: Sequence[str | int] = (),
         traits: Traits | None = None,
     ) -> None:
@@ -178,7 +179,7 @@ class Model:
         Each step takes as many substeps as keep its relative error below `tolerance`. With `noise`,
         write rates(x, a, w); w is held too. `keywords` are those of `Model`.
         """
-        return _source("ode").from_ode(rates, dt, (state_space, action_space), tolerance, keywords)
+        return _source("ode").from_ode(rates, dt, tolerance, state_space, action_space, **keywords)
 
     @classmethod
     def from_linear(
@@ -193,7 +194,7 @@ class Model:
         `(A, B)` is discrete unless `dt` is given. A continuous system is discretised exactly, with
         the action held for `dt`. Any `noise` is added to x'. `keywords` are those of `Model`.
         """
-        return _source("linear").from_linear(system, dt, action_space, keywords)
+        return _source("linear").from_linear(system, dt, action_space, **keywords)
 
     @classmethod
     def from_table(
@@ -221,8 +222,10 @@ class Model:
             allowed: whether each (state, action) may be chosen. The others' rows are not read.
             keywords: `state_names` and `action_names`, one of each.
         """
-        given = transitions, terminal, horizon, start, observations, shape, allowed
-        return _source("finite").from_table(*given, **keywords)
+        finite = _source("finite")
+        system = finite.system_of(transitions, terminal, allowed)
+        system = finite.detailed(system, horizon, start, observations, shape)
+        return finite.finite_model(system, **keywords)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -359,7 +362,7 @@ def viewed(model: Model, view: View) -> Model:
     return model if view == model.view else altered(model, view=view)
 
 
-def renamed(model: Model, states: Sequence[str] | None, actions: Sequence[str] | None) -> Model:
+def renamed(model: Model, states: Names, actions: Names) -> Model:
     """The same system under other names. None keeps its own."""
     states = model.state_names if states is None else states
     states, actions = _all_names(model, states, model.action_names if actions is None else actions)
@@ -414,9 +417,8 @@ def probe_points(model: Model, count: int = 5) -> tuple[Array, Array]:
     return x, a if model.labels is None else model.labels.draw(count, rng)
 
 
-def _all_names(
-    model: Model, states: Sequence[str] | None, actions: Sequence[str] | None
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def _all_names(model: Model, states: Names, actions: Names) -> tuple[tuple[str, ...], ...]:
+    """The names of the states and of the actions, once they are checked."""
     states = _names(states, model.n_states, "x", "state_names")
     actions = _names(actions, model.n_actions, "a", "action_names")
     if len({*states, *actions}) < len(states) + len(actions):
@@ -424,7 +426,7 @@ def _all_names(
     return states, actions
 
 
-def _names(given: Sequence[str] | None, count: int, prefix: str, argument: str) -> tuple[str, ...]:
+def _names(given: Names, count: int, prefix: str, argument: str) -> tuple[str, ...]:
     if given is None:
         return tuple(f"{prefix}{index}" for index in range(count))
     if isinstance(given, str) or len(given) != count or not all(map(is_name, given)):

@@ -14,6 +14,8 @@ from ioc_gym.problem.vector import SANE, Vector
 
 STEPS_AT_ONCE = 64  # of noise, since a call to scipy costs more than a step
 
+Starts = Callable[[int], Array]  # draws so many first states, a row each
+
 
 class ModelVector(Vector):
     """A copy from each of the `starts`.
@@ -32,7 +34,7 @@ class ModelVector(Vector):
         model: Model,
         starts: Array,
         noise: Iterable[Array] | None = None,
-        restart: Callable[[int], Array] | None = None,
+        restart: Starts | None = None,
         disturbances: Iterable[Array] | None = None,
         given: Iterable[Array] | None = None,
         strict: bool = True,
@@ -67,11 +69,7 @@ def _breaks(limits: Features, states: Array, actions: Array, following: Array) -
 
 
 def vector_of(
-    model: Model,
-    draw_starts: Callable[[int], Array],
-    copies: int,
-    rng: np.random.Generator,
-    restarts: bool = True,
+    model: Model, draw_starts: Starts, copies: int, rng: np.random.Generator, restarts: bool = True
 ) -> Vector:
     """Copies of any model. One that only goes forward uses its own resets for `draw_starts`."""
     if model.traits.copies is not None:

@@ -49,8 +49,10 @@ class Noise(Sequence[Any]):
         return self._laws[index]
 
     def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-        draws = [law.rvs(size=shape, random_state=rng) for law in self._laws]
-        return np.stack(draws, axis=-1).astype(float)
+        """Draws (*shape, coordinates). Neighbours with one law share a call, which is slow."""
+        sizes = [(law, (len(list(same)), *shape)) for law, same in itertools.groupby(self._laws)]
+        draws = np.concatenate([law.rvs(size=size, random_state=rng) for law, size in sizes])
+        return np.moveaxis(draws, 0, -1).astype(float, order="C")
 
     def rule(self, degree: int) -> Rule:
         """A rule that is exact for polynomials of this total degree."""

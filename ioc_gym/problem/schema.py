@@ -26,9 +26,10 @@ class ArraySpec(NamedTuple):
     optional: bool = False
 
 
-def check_arrays(
-    arrays: Mapping[str, Any], schema: Mapping[str, ArraySpec], lengths: Mapping[str, int]
-) -> None:
+Schema = dict[str, ArraySpec]
+
+
+def check_arrays(arrays: Mapping[str, Any], schema: Schema, lengths: Mapping[str, int]) -> None:
     """Raise a `ValueError` that names the first field at fault. `lengths` are known beforehand."""
     known = dict(lengths)
     for name, field in schema.items():

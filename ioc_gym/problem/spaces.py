@@ -234,6 +234,12 @@ def columns_of(space: Any) -> int:
     return sum(math.prod(leaf.shape) for leaf in leaves_of(space).values())
 
 
+def limits_of(space: Any) -> Array:
+    """The lowest and the highest value of each column that `flatten` gives, as (2, columns)."""
+    leaves = [Labels.of(leaf) or leaf for leaf in leaves_of(space).values()]
+    return np.hstack([np.reshape([leaf.low, leaf.high], (2, -1)) for leaf in leaves]).astype(float)
+
+
 def leaf_at(keys: Keys, member: Any) -> Array:
     """The array that these keys lead to, in one member or in a batch."""
     for key in keys:

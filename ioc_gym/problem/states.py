@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ioc_gym._runtime import Array
-from ioc_gym.problem.finite_model import FiniteModel
+from ioc_gym.problem.finite import FiniteSystem
 from ioc_gym.problem.model import Model
 
 
 def states_of(model: Model) -> States:
-    return FiniteStates(model) if isinstance(model, FiniteModel) else States(model)
+    return FiniteStates(model, model.traits.finite) if model.traits.finite else States(model)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,11 +30,6 @@ class States:
         """The numbers of columns in which a log may give a state."""
         shape = getattr(self.model.observation_space, "shape", None)
         return (self.model.n_states, math.prod(shape)) if shape else (self.model.n_states,)
-
-    def shown_by(self, space: Any) -> bool:
-        """Whether `to_state` takes the members of this space, as far as their shape tells."""
-        own = self.model.observation_space
-        return own is None or space.shape == own.shape
 
     def telling(self, observations: Array) -> Array:
         """Which of these logged columns say anything."""
@@ -79,17 +74,13 @@ class States:
 class FiniteStates(States):
     """A finite system's states are indices, of which none is nearer to another than the rest."""
 
-    model: FiniteModel
+    system: FiniteSystem
     say_all = True
 
     @property
     def logged_widths(self) -> tuple[int, ...]:
         """The widths of an index, of a row of the system's observations, and of a one-hot row."""
-        return 1, len(self.model.system.observed), self.model.system.n_states
-
-    def shown_by(self, space: Any) -> bool:
-        """`to_state` takes indices too, whatever the system observes."""
-        return space == self.model.state_space or super().shown_by(space)
+        return 1, len(self.system.observed), self.system.n_states
 
     def telling(self, observations: Array) -> Array:
         """All do, since the place of a one-hot row's 1 depends on every column."""
@@ -97,9 +88,8 @@ class FiniteStates(States):
 
     def draw(self, rng: np.random.Generator) -> Array:
         """A state from the law of the starts, or else any that is not terminal."""
-        system = self.model.system
-        law = ~system.terminal if system.start is None else system.start
-        return np.array([rng.choice(system.n_states, p=law / law.sum())], float)
+        law = ~self.system.terminal if self.system.start is None else self.system.start
+        return np.array([rng.choice(len(law), p=law / law.sum())], float)
 
     def predict(self, x: Array, a: Array) -> Array:
         return np.full(x.shape, np.nan)
@@ -110,7 +100,7 @@ class FiniteStates(States):
     def misfits(self, x: Array, a: Array, following: Array, units: Array) -> Array:
         """1 for a step that cannot happen, and else 0."""
         actions = a.clip(0, self.model.action_high)
-        return 1.0 * (self.model.system.probability(x, actions, following) == 0)
+        return 1.0 * (self.system.probability(x, actions, following) == 0)
 
     def arrival(self, x: Array, done: ArrayLike) -> tuple[Array, Array]:
-        return super().arrival(self.model.system.arrival(x, np.asarray(done, bool)), done)
+        return super().arrival(self.system.arrival(x, np.asarray(done, bool)), done)

@@ -16,7 +16,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ioc_gym._runtime import Array
-from ioc_gym.problem.spaces import flatten, keyed, leaves_of, unflatten
+from ioc_gym.problem.spaces import flatten, keyed, leaves_of, limits_of, unflatten
 
 
 def shapes_of(space: Any) -> dict[Any, tuple[int, ...]]:
@@ -25,16 +25,9 @@ def shapes_of(space: Any) -> dict[Any, tuple[int, ...]]:
 
 def alike(one: Any, other: Any) -> bool:
     """Whether two spaces differ in their precision at the most."""
-    if shapes_of(one) != shapes_of(other):
-        return False
-    others = leaves_of(other)
-    return all(_same_values(leaf, others[keys]) for keys, leaf in leaves_of(one).items())
-
-
-def _same_values(one: Any, other: Any) -> bool:
-    if not (isinstance(one, spaces.Box) and isinstance(other, spaces.Box)):
-        return bool(one == other)
-    return np.allclose([one.low, one.high], [other.low, other.high])
+    ones, others = leaves_of(one), leaves_of(other)
+    close = (np.allclose(limits_of(ones[keys]), limits_of(others[keys])) for keys in ones)
+    return shapes_of(one) == shapes_of(other) and all(close)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ioc_gym.models.envs.flat import Flattened
 from ioc_gym.models.envs.layers import each_copy, first_copy, inner, layers, space_of
 from ioc_gym.models.envs.probe import KINDS, chain_between, record
 from ioc_gym.problem.model import Model
-from ioc_gym.problem.states import states_of
+from ioc_gym.problem.spaces import is_discrete
 from ioc_gym.problem.views import Chain, Normalised, Renumbered, View, alike
 
 # These libraries' classes of these names only watch, and a copy of some would write files.
@@ -90,8 +90,9 @@ def check_spaces(env: Any, view: View, model: Model) -> None:
     for kind, chain in zip(KINDS, (view.observations, view.actions), strict=True):
         theirs = chain[0].inner_space if chain else space_of(env, kind)
         ours = getattr(model, f"{kind}_space")
-        fits = theirs.shape == ours.shape if kind == "action" else states_of(model).shown_by(theirs)
-        if not fits:
+        # A finite system takes its indices too, whatever it observes.
+        indexed = kind == "observation" and is_discrete(theirs) and theirs == model.state_space
+        if ours is not None and theirs.shape != ours.shape and not indexed:
             raise InputError(
                 f"The environment's {kind}_space has shape {theirs.shape} and the model's has "
                 f"{ours.shape}. Use the environment that the model describes."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import contextlib
 import functools
+import itertools
 import sys
 import warnings
 from collections.abc import Iterator
@@ -27,6 +28,7 @@ from ioc_gym.problem.spaces import (
     flatten,
     is_discrete,
     leaves_of,
+    limits_of,
     unflatten,
 )
 from ioc_gym.problem.views import Affine, Chain, shapes_of
@@ -38,12 +40,12 @@ KINDS = ("observation", "action")
 
 
 class Stub(gym.Env[Any, Any]):
-    """Observes at random. Whatever else a wrapper asks of it comes from a copy of the original."""
+    """Observes the rows `shown`. What else a wrapper asks for comes from a copy of the original."""
 
-    def __init__(self, original: Any, rng: np.random.Generator) -> None:
+    def __init__(self, original: Any, shown: Iterator[Array], rng: np.random.Generator) -> None:
         self.observation_space = space_of(original, "observation")
         self.action_space = space_of(original, "action")
-        self._original, self._rng, self.np_random = original, rng, rng
+        self._original, self._shown, self.np_random = original, shown, rng
         self.steps: list[Any] = []
         if not is_vector(original):  # `gym.Env` has its own, so `__getattr__` is never asked.
             self.spec, self.metadata = original.spec, dict(original.metadata)
@@ -75,7 +77,7 @@ class Stub(gym.Env[Any, Any]):
 
     def _observe(self) -> Any:
         space = self.observation_space
-        observation = as_typed(space, unflatten(space, _draw(space, self._rng)))
+        observation = as_typed(space, unflatten(space, next(self._shown)))
         self.last = _row(space, observation)
         return observation
 
@@ -85,9 +87,11 @@ def record(wrapper: Any) -> dict[str, list[Array]] | None:
 
     None if a step outside is not one step inside.
     """
-    rng, original, count = np.random.default_rng(0), inner(wrapper), getattr(wrapper, "num_envs", 1)
-    single = not is_vector(wrapper)
-    stubs = [Stub(original, rng) for _ in range(1 if single else count)]
+    rng, original, single = np.random.default_rng(0), inner(wrapper), not is_vector(wrapper)
+    count = 1 if single else getattr(wrapper, "num_envs", 1)
+    steps = max(TRANSITIONS // count, 16)
+    shown = itertools.cycle(_draw(space_of(original, "observation"), steps * count, rng))
+    stubs = [Stub(original, shown, rng) for _ in range(count)]
     stand_in = stubs[0] if single else _vector_like(original, stubs)
     seen, done = (space_of(wrapper, kind) for kind in KINDS)
     # Beyond the inner bounds, a wrapper without bounds of its own would only clip.
@@ -95,18 +99,17 @@ def record(wrapper: Any) -> dict[str, list[Array]] | None:
 
     def both_sides(observations: Any) -> tuple[Array, Array]:
         outside = _row(seen, observations) if single else flatten(seen, observations)
-        return np.array([stub.last for stub in stubs]), outside.reshape(len(stubs), -1).copy()
+        return np.array([stub.last for stub in stubs]), outside.reshape(count, -1).copy()
 
     acted, observed = [], []
     with undisturbing():
         env = env_copy(wrapper, {id(each): stand_in for each in layers(original)})
-        for step in range(max(TRANSITIONS // len(stubs), 16)):
+        for step, actions in enumerate(np.split(_draw(drawn, steps * count, rng), steps)):
             if step in RESETS:
                 start = env.reset()
                 # A wrapper may choose its own start. One that it only passes on must fit its steps.
                 if single and np.array_equal(*(sides := both_sides(start[0]))):
                     observed.append(sides)
-            actions = np.array([_draw(drawn, rng) for _ in stubs])
             for stub in stubs:
                 stub.steps.clear()
             given = unflatten(done, actions).astype(done.dtype)
@@ -135,8 +138,8 @@ def chain_between(wrapper: Any, kind: str, inside: Array, outside: Array) -> Cha
         is_one_hot = suits and np.array_equal(marking.outward(inside), outside)
         return Chain([marking]) if is_one_hot else None
     # Of an action, what the inner bounds cut off would be cut off without the wrapper too.
-    limits = _bounds(within) if kind == "action" else np.c_[[-np.inf, np.inf]]
-    if (lines := _lines(inside, outside, limits, np.equal(*_bounds(within)))) is None:
+    limits = limits_of(within) if kind == "action" else np.c_[[-np.inf, np.inf]]
+    if (lines := _lines(inside, outside, limits, np.equal(*limits_of(within)))) is None:
         return None
     (columns, scale, offset), inside = lines, inside.clip(*limits)
     halved = any(leaf.dtype == np.float16 for leaf in leaves_of(without).values())
@@ -175,24 +178,17 @@ def _row(space: Any, member: Any) -> Array:
     return flatten(space, as_typed(space, member)).ravel()
 
 
-def _bounds(space: Any) -> Array:
-    """The lowest and the highest of each column, as (2, columns)."""
-    leaves = [Labels.of(leaf) or leaf for leaf in leaves_of(space).values()]
-    return np.hstack([np.reshape([leaf.low, leaf.high], (2, -1)) for leaf in leaves]).astype(float)
-
-
-def _draw(space: Any, rng: np.random.Generator) -> Array:
-    """A flat point, of sizes so varied that clipping and dead zones show, and exact in float32."""
+def _draw(space: Any, count: int, rng: np.random.Generator) -> Array:
+    """Flat points, of sizes so varied that clipping and dead zones show, and exact in float32."""
     if is_discrete(space) and (labels := Labels.of(space)):
-        return labels.draw(1, rng)[0]
-    low, high = _bounds(space)
-    free = rng.normal(size=len(low)) * 10 ** rng.uniform(-1, 1.5)
-    between = rng.uniform(np.maximum(low, -UNBOUNDED), np.minimum(high, UNBOUNDED))
-    if rng.random() < 0.5:
-        centre = np.clip(0, low, high)
-        between = centre + (between - centre) * 10 ** rng.uniform(-4, 0)
-    point = np.where(high - low < UNBOUNDED, between, free.clip(low, high))
-    return point.astype(np.float32).astype(float)
+        return labels.draw(count, rng)
+    low, high = limits_of(space)
+    centre, shape = np.clip(0, low, high), (count, len(low))
+    free = rng.normal(size=shape) * 10 ** rng.uniform(-1, 1.5, (count, 1))
+    between = rng.uniform(np.maximum(low, -UNBOUNDED), np.minimum(high, UNBOUNDED), shape)
+    shares = 10 ** rng.uniform(-4, 4, (count, 1)).clip(max=0)  # Half of them keep their size.
+    points = np.where(high - low < UNBOUNDED, centre + shares * (between - centre), free)
+    return points.clip(low, high).astype(np.float32).astype(float)
 
 
 def _vector_like(original: Any, stubs: list[Stub]) -> Any:
