@@ -71,8 +71,7 @@ if __name__ == "__main__":
     cases = with_aims("cheetah", RECORDED)
     results = [learnt(case, folder / f"{name}.npz") for name, case in cases.items()]
     filming.draw_in_software_if_headless()
-    filming.prepare(
-        env := make(CHEETAH, render_mode="rgb_array", width=WIDTH, height=HEIGHT), CHEETAH
-    )
+    looks = {"render_mode": "rgb_array", "width": WIDTH, "height": HEIGHT}
+    env = filming.prepared(lambda: make(CHEETAH, **looks), CHEETAH)
     film = side_by_side([column(env, found) for found in results])
     filming.save_gif(film, env.unwrapped.dt, str(folder / "aims.gif"))

@@ -33,7 +33,10 @@ from ioc_gym.models.registry import make, model_of
 
 @dataclasses.dataclass(frozen=True)
 class Case:
-    """Copies that were sent to a worker are equal by their `token`."""
+    """An environment and its expert, with the shifts and the yardsticks that they have.
+
+    Copies that were sent to a worker are equal by their `token`, so that they share a scenario.
+    """
 
     scenario: Callable[[int], Scenario] = dataclasses.field(compare=False)  # from a seed
     shifts: Mapping[str, Shift] = dataclasses.field(compare=False)
@@ -42,7 +45,11 @@ class Case:
     token: uuid.UUID = dataclasses.field(default_factory=uuid.uuid4)
 
 
-def with_own_experts(envs: Any, experts: Any, sizes: Sizes) -> dict[str, Case]:
+Cases = dict[str, Case]  # by the names that the results give their environments
+
+
+def with_own_experts(envs: Any, experts: Any, sizes: Sizes) -> Cases:
+    """Each environment with each kind of expert. By default, all ours with the optimal one."""
     kinds = selected("optimal" if experts is None else experts, {k: k for k in EXPERTS}, "experts")
     envs = as_list(TASKS if envs is None else envs)
     for env in envs:
@@ -62,10 +69,9 @@ def with_own_experts(envs: Any, experts: Any, sizes: Sizes) -> dict[str, Case]:
     return cases
 
 
-def with_demonstrations(
-    envs: Any, demonstrations: Any, episodes: int | None, sizes: Sizes
-) -> dict[str, Case]:
-    envs, sources = as_list(envs or ()), demonstrations
+def with_demonstrations(envs: Any, sources: Any, episodes: int | None, sizes: Sizes) -> Cases:
+    """Each environment with at most so many episodes from its source, which is a path or data."""
+    envs = as_list(envs or ())
     if len(envs) == 1 and not (isinstance(sources, list) and len(sources) == 1):
         sources = [sources]  # Several files are then one expert's.
     if not envs or not isinstance(sources, list | tuple) or len(sources) != len(envs):
@@ -73,7 +79,7 @@ def with_demonstrations(
             "Each environment needs its own demonstrations. Pass as many files or folders as envs "
             "(--envs), in the same order."
         )
-    cases: dict[str, Case] = {}
+    cases: Cases = {}
     for env, source in zip(envs, sources, strict=True):
         name = env if isinstance(env, str) else name_of(env)
         if envs.count(env) > 1:
@@ -84,8 +90,8 @@ def with_demonstrations(
     return cases
 
 
-def with_aims(aims: Any, sizes: Sizes) -> dict[str, Case]:
-    """Those with these names, or of these robots; all of them for True."""
+def with_aims(aims: Any, sizes: Sizes) -> Cases:
+    """The shipped aims with these names, or of these robots; all of them for True."""
     robots = {name: name.partition("_")[0] for name in AIMS}
     names = selected(() if aims is True else aims, robots, "aims")
     return {n: _recorded(AIMS[n].robot, episode_of(n), None, sizes, n) for n in names or AIMS}

@@ -19,12 +19,13 @@ def box_of(space: Any, rows: Array) -> Any:
 
 
 def reachable(actions: Amounts | Labels, shown: Array) -> Amounts | Labels:
-    """An action that was never used may go as far as the largest."""
+    """The actions near the `shown` ones. A coordinate never used may go as far as the largest."""
     sizes = np.abs(shown).max(axis=0)
     return actions.within_reach(shown, np.where(sizes > 0, 0, sizes.max() or 1))
 
 
 def within_reach(space: Any, shown: Array) -> Any:
+    """An action space, narrowed to what is `reachable` if it is a `Box`."""
     if not isinstance(space, spaces.Box):
         return space
     near = reachable(Amounts(space.low, space.high), shown)

@@ -27,7 +27,7 @@ LABELS_WIDTH = 2  # inches, for a legend, and again for the names of the overvie
 
 
 def styles_for(reference: str, rivals: Iterable[str], yardsticks: Iterable[str] = ()) -> Styles:
-    """The markers are hollow, so that all of them show where curves coincide."""
+    """A style for each method. Markers are hollow, so that all show where curves coincide."""
     styles: Styles = {reference: REFERENCE}
     for name, colour, marker in zip(rivals, cycle(PALETTE), cycle("os^vDP")):
         styles[name] = {"color": colour, "marker": marker, "fillstyle": "none"}
@@ -102,7 +102,7 @@ def draw_band(axes: Any, x: ArrayLike, figures: Any, **style: Any) -> None:
 
 
 def with_legend(figure: Figure) -> Figure:
-    """One for all its panels, beside them."""
+    """The figure, with one legend for all its panels beside them."""
     pairs = (zip(*each.get_legend_handles_labels(), strict=True) for each in figure.axes)
     if handles := {label: handle for pair in pairs for handle, label in pair}:
         figure.set_figwidth(figure.get_figwidth() + LABELS_WIDTH)

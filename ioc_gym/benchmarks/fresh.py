@@ -14,7 +14,6 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
 from ioc_gym._runtime import Array, one_blas_thread
 from ioc_gym.benchmarks.coding import within_reach
 from ioc_gym.benchmarks.products import Actor, RewardFn
-from ioc_gym.data.records.observations import stack_observations, take_rows
 from ioc_gym.models.envs.flat import flat_view
 from ioc_gym.models.registry import model_of
 from ioc_gym.models.robots.simulator import quiet_if_loaded
@@ -23,6 +22,7 @@ from ioc_gym.problem.spaces import as_members, is_discrete
 from ioc_gym.rl.default_agent import ACTIVATION
 from ioc_gym.rl.network import one_torch_thread
 from ioc_gym.rl.rewards import Reward
+from ioc_gym.rl.training import arrivals
 from ioc_gym.rl.vector import lengthening, paying
 
 UPDATES, BATCHES = 200, 4  # in all, as far as the next two ranges allow; and in an update
@@ -55,21 +55,21 @@ def discount_for(length: int) -> float:
 
 def fresh_agent(env: Any, reward: Cost | RewardFn | None, plan: Schedule, rng: Generator) -> Actor:
     """Train an agent, and return its deterministic policy. No `reward` means the environment's."""
-    seed, view = int(rng.integers(2**31)), flat_view(env.observation_space, env.action_space)
-    model, discount = model_of(env), discount_for(plan.length)
+    seed, model, discount = int(rng.integers(2**31)), model_of(env), discount_for(plan.length)
     most_copies = REAL_COPIES if model.traits.copies else COPIES[1]
     copies = int(np.clip(plan.steps // (UPDATES * STEPS[0]), COPIES[0], most_copies))
     steps = int(np.clip(plan.steps // (UPDATES * copies), *STEPS))
-    limited = gym.wrappers.TimeLimit(env, plan.length)
-    cut = lengthening(model, plan.steps, seed)
-    if reward is None or isinstance(reward, Cost):
-        venv = paying(limited, None if reward is None else Reward(reward), copies, seed, model, cut)
-    else:
-        nothing = Reward(Cost(model, {"nothing": "0"}, [0], discount))
-        venv = Repaid(paying(limited, nothing, copies, seed, model, cut), reward, env)
-    reaching = Reaching(venv, view.actions.outward(plan.shown))
-    venv = normal = _normalised(reaching, discount)
-    policy = "MultiInputPolicy" if isinstance(venv.observation_space, spaces.Dict) else "MlpPolicy"
+    limited, cut = gym.wrappers.TimeLimit(env, plan.length), lengthening(model, plan.steps, seed)
+    if isinstance(reward, Cost | None):
+        own, pay = None if reward is None else Reward(reward.with_model(model)), None
+    else:  # Under a cost, even one of nothing, the model may step the copies.
+        own, pay = Reward(Cost(model, {"nothing": "0"}, [0], discount)), reward
+    adapter = Adapter(paying(limited, own, copies, seed, cut), env, plan.shown, pay)
+    space, policy, keys = adapter.observation_space, "MlpPolicy", None
+    if isinstance(space, spaces.Dict):
+        policy, keys = "MultiInputPolicy", [key for key in space if not is_discrete(space[key])]
+    scaled = not is_discrete(space)  # Labels are left alone, also in a dict.
+    venv = VecNormalize(adapter, norm_obs=scaled, norm_obs_keys=keys, gamma=discount)
     options: Any = SETTINGS | {"n_steps": steps, "batch_size": copies * steps // BATCHES}
     curiosity = CURIOSITY * is_discrete(env.action_space)
     agent = PPO(policy, venv, gamma=discount, ent_coef=curiosity, seed=seed, **options)
@@ -78,67 +78,47 @@ def fresh_agent(env: Any, reward: Cost | RewardFn | None, plan: Schedule, rng: G
     venv.close()
 
     def act(observations: Any) -> Array:
-        inputs = normal.normalize_obs(view.observations.outward(observations))
-        actions = reaching.widened(agent.predict(inputs, deterministic=True)[0])
-        return as_members(env.action_space, view.actions.inward(actions.reshape(len(actions), -1)))
+        inputs = venv.normalize_obs(adapter.flat.observations.outward(observations))
+        return adapter.own_actions(agent.predict(inputs, deterministic=True)[0])
 
     return act
 
 
-def _normalised(venv: VecEnv, discount: float) -> VecNormalize:
-    """Labels are left alone."""
-    space, keys = venv.observation_space, None
-    if isinstance(space, spaces.Dict):
-        keys = [key for key, part in space.items() if not is_discrete(part)]
-    scaled = bool(keys) or isinstance(space, spaces.Box)
-    return VecNormalize(venv, norm_obs=scaled, norm_obs_keys=keys, gamma=discount)
+class Adapter(VecEnvWrapper):
+    """Stands between the agent and `venv`, which holds flattened copies of `env`.
 
+    Continuous actions from -1 to 1 span those that are within reach of the `shown` ones. If there
+    is a function `pay`, it gives the rewards, from steps in the spaces of `env`.
+    """
 
-class Reaching(VecEnvWrapper):
-    """Continuous actions from -1 to 1 span those that are within reach of the `shown` ones."""
-
-    def __init__(self, venv: VecEnv, shown: Array) -> None:
+    def __init__(self, venv: VecEnv, env: Any, shown: Array, pay: RewardFn | None) -> None:
+        self.flat = flat_view(env.observation_space, env.action_space)
+        self._env, self._pay = env, pay
         space, self._middle, self._reach = venv.action_space, np.zeros(1, int), np.ones(1, int)
         if isinstance(space, spaces.Box):
-            near = within_reach(space, np.reshape(shown, (-1, *space.shape)))
+            near = within_reach(space, self.flat.actions.outward(shown).reshape(-1, *space.shape))
             self._middle, self._reach = (near.high + near.low) / 2, (near.high - near.low) / 2
             space = spaces.Box(-1, 1, space.shape)
         super().__init__(venv, action_space=space)
 
-    def widened(self, actions: Array) -> Array:
-        return self._middle + self._reach * actions
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_async(self, actions: Array) -> None:
-        self.venv.step_async(self.widened(actions))
-
-    def step_wait(self) -> Any:
-        return self.venv.step_wait()
-
-
-class Repaid(VecEnvWrapper):
-    """Its rewards are those of `pay`, which sees the spaces of the `env` that was copied."""
-
-    def __init__(self, venv: VecEnv, pay: RewardFn, env: Any) -> None:
-        super().__init__(venv)
-        self._pay, self._own_space = pay, env.action_space
-        self._view = flat_view(env.observation_space, env.action_space)
+    def own_actions(self, actions: Array) -> Any:
+        """A batch of the agent's actions, as members of the environment's own space."""
+        rows = (self._middle + self._reach * actions).reshape(len(actions), -1)
+        return as_members(self._env.action_space, self.flat.actions.inward(rows))
 
     def reset(self) -> Any:
         self._seen = self.venv.reset()
         return self._seen
 
     def step_async(self, actions: Array) -> None:
-        rows = self._view.actions.inward(actions.reshape(self.num_envs, -1))
-        self._actions = as_members(self._own_space, rows)
-        self.venv.step_async(actions)
+        self._actions = actions
+        self.venv.step_async(self._middle + self._reach * actions)
 
     def step_wait(self) -> Any:
-        seen, _, over, infos = self.venv.step_wait()
-        last = [infos[i].get("terminal_observation", take_rows(seen, i)) for i in range(len(over))]
-        cut = np.array([info.get("TimeLimit.truncated", False) for info in infos])
-        before, after = map(self._view.observations.inward, (self._seen, stack_observations(last)))
+        seen, rewards, over, infos = self.venv.step_wait()
+        if self._pay is not None:
+            following, ended = arrivals(seen, over, infos)
+            before, after = map(self.flat.observations.inward, (self._seen, following))
+            rewards = self._pay(before, self.own_actions(self._actions), after, ended)
         self._seen = seen
-        return seen, self._pay(before, self._actions, after, over & ~cut), over, infos
+        return seen, rewards, over, infos

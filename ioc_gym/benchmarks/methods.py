@@ -56,7 +56,7 @@ def _fit(trial: Trial, settings: Settings) -> Fit:
 
 
 def clone(trial: Trial) -> Any:
-    """Its network works on rows. Labels become one-hot, and it takes the highest score."""
+    """Behaviour cloning. Labels become one-hot, and the network takes the one that scores best."""
     from ioc_gym.rl.network import train_network
 
     demos, seen, done = trial.demonstrations, trial.env.observation_space, trial.env.action_space
@@ -181,17 +181,9 @@ def _seed(trial: Trial) -> int:
 
 # These are no functions of a trial, and do not compete: the others are measured by them.
 YARDSTICKS = EXPERT, DEMONSTRATOR, RANDOM = "expert", "demonstrator", "random"
-METHODS: dict[str, Method] = {
-    "cost_learner": cost_learner,
-    "paper": paper,
-    "clone": clone,
-    "without_cost": without_cost,
-    "network": network,
-    "sac": sac,
-    "imitation_bc": imitation_bc,
-    "gail": functools.partial(_adversarial, "gail"),
-    "airl": functools.partial(_adversarial, "airl"),
-}
+_FUNCTIONS = cost_learner, paper, clone, without_cost, network, sac, imitation_bc
+METHODS: dict[str, Method] = {function.__name__: function for function in _FUNCTIONS}
+METHODS |= {name: functools.partial(_adversarial, name) for name in ("gail", "airl")}
 NEED_IMITATION = ("imitation_bc", "gail", "airl")
 # A fresh agent on the reward of each method that may have one, and as a yardstick on the true one.
 RETRAINED, ON_TRUTH = "retrained", "retrained (true reward)"
@@ -199,11 +191,11 @@ WITH_REWARDS = ("paper", "airl")  # beside cost_learner
 
 
 def is_yardstick(row: Mapping[str, Any]) -> bool:
-    """In a sweep that lacks a yardstick, a user's method may have its name."""
+    """Whether a row is a yardstick's. A user's method may have the name of an absent one."""
     present = {EXPERT: True, DEMONSTRATOR: not row.get("fit_seconds"), RANDOM: "score" in row}
     return bool(present.get(row["method"], row["method"] == ON_TRUTH))
 
 
 def is_plotted(row: Mapping[str, Any]) -> bool:
-    """The ends of the scale are not, but the other yardsticks are."""
+    """Whether figures show a row's method. They leave out the two ends of the scale."""
     return not is_yardstick(row) or row["method"] in (DEMONSTRATOR, ON_TRUTH)

@@ -7,14 +7,13 @@ import dataclasses
 import io
 import json
 import platform
-from collections.abc import Mapping
 from importlib.metadata import distributions
 from pathlib import Path
 from typing import Any
 
 import ioc_gym
 from ioc_gym._runtime import write_text
-from ioc_gym.benchmarks.cases import Case
+from ioc_gym.benchmarks.cases import Cases
 from ioc_gym.benchmarks.runs import Record
 from ioc_gym.benchmarks.summary import Metric, Row, summarise, tidy
 from ioc_gym.benchmarks.tables import reward_table
@@ -31,9 +30,9 @@ def versions() -> dict[str, str]:
 
 
 def write_results(
-    out: Path, records: list[Record], metric: Metric, cases: Mapping[str, Case], sizes: Sizes
+    out: Path, records: list[Record], metric: Metric, cases: Cases, sizes: Sizes
 ) -> list[Row]:
-    """Returns the summary."""
+    """Write the JSON and CSV files and the report, and return the summary."""
     from ioc_gym.benchmarks.report import write_report
 
     summary = summarise(rows := tidy(records, metric))

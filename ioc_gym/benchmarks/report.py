@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from ioc_gym._runtime import write_text
 from ioc_gym._runtime.figures import save
 from ioc_gym.benchmarks import figures, tables
-from ioc_gym.benchmarks.cases import Case
+from ioc_gym.benchmarks.cases import Cases
 from ioc_gym.benchmarks.methods import EXPERT, is_plotted, is_yardstick
 from ioc_gym.benchmarks.runs import Record
 from ioc_gym.benchmarks.shifts import Shift
@@ -53,9 +53,7 @@ reward ignores scale and shaping: it is 0 for an equivalent reward, and 0.71 for
 Where a robot has several aims, a reward is <em>told apart</em> if it is nearest to its own.</p>"""
 
 
-def write_report(
-    out: Path, content: dict[str, Any], records: list[Record], cases: Mapping[str, Case]
-) -> None:
+def write_report(out: Path, content: dict[str, Any], records: list[Record], cases: Cases) -> None:
     """`content` is that of results.json. Two of the figures are also saved beside the report."""
     summary, seeds = content["summary"], len(content["seeds"])
     rivals = dict.fromkeys(row["method"] for row in summary if not is_yardstick(row))

@@ -37,7 +37,10 @@ class Subject(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Run:
-    """It is known by its first four fields. Stored folders depend on their repr."""
+    """A method on an environment, for one seed and one condition of its training.
+
+    Those four fields identify it, and the names of stored files depend on their repr.
+    """
 
     env: str
     method: str
@@ -48,7 +51,7 @@ class Run:
 
     @property
     def fit(self) -> Hashable:
-        """The same for the runs that one call of a method serves."""
+        """A key that is the same for all the runs that one call of a method serves."""
         source = self.method if self.subject.method is None else id(self.subject.method)
         return self.env, self.seed, self.training, source
 
@@ -64,7 +67,7 @@ def condition_of(entry: Record) -> Condition:
 
 
 def execute(runs: Sequence[Run], case: Case) -> list[Record]:
-    """The runs share one fit, or are one yardstick. A failure is recorded, never raised."""
+    """A record for each run. They share one fit, or are one yardstick. No failure is raised."""
     from ioc_gym.rl.network import one_torch_thread
 
     records, first = list(map(_blank, runs)), runs[0]

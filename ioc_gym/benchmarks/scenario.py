@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from typing import Any
 
 import gymnasium as gym
@@ -24,7 +23,7 @@ from ioc_gym.benchmarks.truth import reward_of, true_reward
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.data.in_model.samples import Samples, to_samples
+from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.data.in_model.terms import in_outer_terms
 from ioc_gym.data.loading import load_demonstrations
 from ioc_gym.data.records.observations import count_rows
@@ -32,7 +31,6 @@ from ioc_gym.data.records.steps import Origin
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.models.registry import model_of
 from ioc_gym.problem.cost import Cost
-from ioc_gym.problem.model import Model
 
 RANDOM_EPISODES = 20
 USUAL_LENGTH = 1000  # steps, as in Gymnasium's robots
@@ -46,7 +44,7 @@ class Unrewarded(gym.Wrapper[Any, Any, Any, Any]):
         return observation, 0.0, terminated, truncated, {}  # `info` may hold the reward's parts.
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Scenario:
     """Any environment with some demonstrations. Tests are played in copies of the environment.
 
@@ -54,6 +52,7 @@ class Scenario:
         aim: the name of a shipped aim, whose cost takes the place of the environment's reward.
         simulation: if one of our own experts demonstrates, it also runs the tests, since costs are
             then compared with that expert's, episode by episode.
+        truth: the true cost, or None if that is minus the environment's own reward.
     """
 
     task: Task
@@ -63,26 +62,17 @@ class Scenario:
     aim: str | None = None
     simulation: Simulation | None = None
 
+    def __post_init__(self) -> None:
+        self.model = model_of(self.env())
+        self.samples = to_samples(self.standard.demonstrations, self.model)[0]
+        truth = None if self.aim is None else AIMS[self.aim].cost()
+        self.truth = truth if self.simulation is None else self.simulation.truth
+
     @classmethod
     def simulated(cls, task: Task, sizes: Sizes, expert: str, seed: int) -> Scenario:
         """With the demonstrations of our own expert of this kind."""
         simulation = Simulation(task, sizes, expert, seed)
         return cls(simulation.env, sizes, simulation.demonstrate(), seed, simulation=simulation)
-
-    @functools.cached_property
-    def model(self) -> Model:
-        return model_of(self.env())
-
-    @functools.cached_property
-    def samples(self) -> Samples:
-        return to_samples(self.standard.demonstrations, self.model)[0]
-
-    @functools.cached_property
-    def truth(self) -> Cost | None:
-        """The true cost, or None if that is minus the environment's own reward."""
-        if self.simulation is not None:
-            return self.simulation.truth
-        return None if self.aim is None else AIMS[self.aim].cost()
 
     def env(self, condition: Condition = NO_SHIFT) -> gym.Env[Any, Any]:
         return shifted(self.task(condition.factor), condition)

@@ -94,7 +94,7 @@ def conditions_of(shifts: Mapping[str, Shift]) -> list[Condition]:
 
 
 def shifts_for(env: gym.Env[Any, Any]) -> dict[str, Shift]:
-    """Those that suit what it has."""
+    """The shifts that `shifted` can make in this environment."""
     if is_robot(type(base := env.unwrapped)):
         return dict(ROBOT_SHIFTS)
     names = [name for name in ATTRIBUTES if _attributes(base, name)]

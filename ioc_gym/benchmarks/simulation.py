@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import operator
 import zlib
 from typing import Any
 
@@ -33,7 +34,7 @@ def stream(seed: int, purpose: str) -> np.random.Generator:
 
 
 class Simulation:
-    """Every policy meets the same starts and the same noise.
+    """Demonstrates and tests on a model, where every policy meets the same starts and noise.
 
     Attributes:
         truth: the cost by which policies are scored.
@@ -41,7 +42,8 @@ class Simulation:
     """
 
     def __init__(self, task: Task, sizes: Sizes, kind: str, seed: int) -> None:
-        self._task, self._sizes, self._seed = task, sizes, seed
+        self._sizes, self._seed = sizes, seed
+        self._model_at = functools.cache(lambda factor: model_of(task(factor)))
         cost = true_cost(env := task(1.0))
         self._model, self._blank = cost.model, cost.with_weights(0 * cost.vector)
         draw = functools.partial(draw_starts, env, cost.model)
@@ -57,8 +59,8 @@ class Simulation:
 
     def env(self, factor: float) -> gym.Env[Any, Any]:
         """The `Task` with the features and the discount, but without the weights."""
-        model = model_of(self._task(factor))
-        return ModelEnv(model, self._blank, start=lambda rng: rng.choice(self._starts))
+        start = operator.methodcaller("choice", self._starts)  # A method may pickle it.
+        return ModelEnv(self._model_at(factor), self._blank, start=start)
 
     def demonstrate(self, noise: float = 0.0) -> Standard:
         """The noise, in the actions' spreads, reaches both the system and the log."""
@@ -69,7 +71,7 @@ class Simulation:
 
     def test(self, policy: Any, condition: Condition) -> Tested:
         """The costs are undiscounted, and infinite where an episode blew up."""
-        model = self.truth.with_model(model_of(self._task(condition.factor))).model
+        model = self.truth.with_model(self._model_at(condition.factor)).model
         starts, steps, disturbances = self._test_starts, self._sizes.steps, None
         if condition.shift == "starts":
             centre = self._starts.mean(axis=0)

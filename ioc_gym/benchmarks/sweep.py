@@ -12,7 +12,7 @@ from typing import Any
 
 from ioc_gym._runtime.files import PathLike, all_writable, writable_folder, write_text
 from ioc_gym.benchmarks import methods as known
-from ioc_gym.benchmarks.cases import Case, with_aims, with_demonstrations, with_own_experts
+from ioc_gym.benchmarks.cases import Cases, with_aims, with_demonstrations, with_own_experts
 from ioc_gym.benchmarks.output import RESULT_FILES, write_results
 from ioc_gym.benchmarks.runs import Record, Run, Subject, condition_of, execute
 from ioc_gym.benchmarks.selection import as_list, by_name, selected
@@ -91,7 +91,7 @@ def run_benchmark(
 
 
 def _subjects(given: Any, usual: Iterable[str]) -> dict[str, Subject]:
-    """That of each name that the results will have, but for a case's own yardsticks."""
+    """What is run under each method's name in the results, apart from a case's own yardsticks."""
     wanted = [m for m in as_list(usual if given is None else given) if m not in known.YARDSTICKS]
     functions = by_name(wanted, known.METHODS | {known.RETRAINED: known.cost_learner}, "methods")
     if any(name in known.NEED_IMITATION for name in wanted):
@@ -107,9 +107,7 @@ def _subjects(given: Any, usual: Iterable[str]) -> dict[str, Subject]:
     return subjects
 
 
-def _plan(
-    cases: Mapping[str, Case], subjects: Mapping[str, Subject], seeds: int, shifts: Any
-) -> list[Run]:
+def _plan(cases: Cases, subjects: Mapping[str, Subject], seeds: int, shifts: Any) -> list[Run]:
     if taken := {name for case in cases.values() for name in case.yardsticks} & set(subjects):
         raise InputError(f"{listed(taken)} is a yardstick of this sweep. Rename your function.")
     offered = {c.shift: c.change for case in cases.values() for c in conditions_of(case.shifts)}
@@ -130,7 +128,7 @@ def _plan(
 
 
 def _complete(
-    folder: Path, plan: list[Run], cases: Mapping[str, Case], jobs: int, scheduler: str | None
+    folder: Path, plan: list[Run], cases: Cases, jobs: int, scheduler: str | None
 ) -> list[Record]:
     """The records of the plan. Only the tests that the folder lacks are made, and it loses none."""
     stored = {run: _read(folder / run.file_name) for run in plan}
@@ -158,7 +156,7 @@ def _complete(
     return [records[run] | {"tests": [tests_of(run)[c] for c in run.tests]} for run in kept]
 
 
-def _prepare(out: Path, version: int, sizes: Sizes, cases: Mapping[str, Case]) -> Path:
+def _prepare(out: Path, version: int, sizes: Sizes, cases: Cases) -> Path:
     """The folder of finished runs, once it is known to hold no others than ours."""
     settings: Record = {"version": version, "sizes": dataclasses.asdict(sizes)}
     writable_folder(out, RESULT_FILES)

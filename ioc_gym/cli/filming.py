@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any
 
@@ -22,29 +22,28 @@ ELEVATION = -15  # degrees; from the side, where a gait shows
 FLOOR_GROWTH = 5  # Gymnasium draws 40 m of floor, which a fast robot leaves in a few seconds.
 
 
-class CannotDraw(InputError):
-    def __init__(self, name: str, error: Exception) -> None:
-        super().__init__(
-            f"{name} cannot be drawn here ({type(error).__name__}: {error}). Without a display "
-            "MuJoCo needs OSMesa (Debian's libosmesa6) or MUJOCO_GL=egl, and Gymnasium's classic "
-            "environments need pygame. Install that to get a video."
-        )
-
-
 def draw_in_software_if_headless() -> None:
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         os.environ.setdefault("MUJOCO_GL", "osmesa")
 
 
-def prepare(env: Any, name: str) -> None:
-    """Set the scene and draw a trial frame, so that a failure comes before the work."""
-    if hasattr(env.unwrapped, "mujoco_renderer"):
-        _set_scene(env.unwrapped.model)
+def prepared(build: Callable[[], Any], name: str) -> Any:
+    """Build an environment, set its scene and draw a frame, so that a failure precedes the work."""
     try:
+        env = build()  # MuJoCo loads its graphics library as it is imported.
+        if hasattr(env.unwrapped, "mujoco_renderer"):
+            _set_scene(env.unwrapped.model)
         env.reset(seed=0)
         env.render()
+    except InputError:
+        raise
     except Exception as error:  # Each graphics library fails in its own way.
-        raise CannotDraw(name, error) from error
+        raise InputError(
+            f"{name} cannot be drawn here ({type(error).__name__}: {error}). Without a display "
+            "MuJoCo needs OSMesa (Debian's libosmesa6) or MUJOCO_GL=egl, and Gymnasium's classic "
+            "environments need pygame. Install that to get a video."
+        ) from error
+    return env
 
 
 def _set_scene(model: Any) -> None:

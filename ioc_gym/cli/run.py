@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
+import functools
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ioc_gym.cli import filming
 from ioc_gym.cli.arguments import environment, users_model
 from ioc_gym.cli.outputs import check_outputs
 from ioc_gym.cli.playing import play
-from ioc_gym.errors import InputError, positive_integer
+from ioc_gym.errors import positive_integer
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -23,7 +23,8 @@ def run(arguments: argparse.Namespace) -> None:
     check_outputs(arguments, "video")
     from ioc_gym.rl.policies import load_policy
 
-    env = _filmable(arguments) if video else environment(arguments)
+    drawing = functools.partial(environment, arguments, render_mode="rgb_array")
+    env = filming.prepared(drawing, arguments.env) if video else environment(arguments)
     policy, returns = load_policy(arguments.policy, model or env), []
     for episode in range(episodes):
         camera = filming.Camera(env) if video and not episode else None
@@ -34,14 +35,3 @@ def run(arguments: argparse.Namespace) -> None:
             filming.save_gif(camera.frames, camera.interval, video)
     env.close()
     print(f"Mean return: {np.mean(returns):.6g}" + f"\nVideo: {video}" * bool(video))
-
-
-def _filmable(arguments: argparse.Namespace) -> Any:
-    try:
-        env = environment(arguments, render_mode="rgb_array")
-    except InputError:
-        raise
-    except Exception as error:  # MuJoCo loads its graphics library as it is imported.
-        raise filming.CannotDraw(arguments.env, error) from error
-    filming.prepare(env, arguments.env)
-    return env

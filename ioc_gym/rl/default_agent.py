@@ -13,18 +13,20 @@ from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel
 from stable_baselines3.common.torch_layers import CombinedExtractor, FlattenExtractor
 from stable_baselines3.common.vec_env import VecNormalize
 
-from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import announce
+from ioc_gym.control.bellman import Value
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.sampling.agent import FARTHEST_SIGHT
 from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.models.envs.flat import flat_observation, flat_view, own_action
+from ioc_gym.models.envs.layers import first_copy
+from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import outer_spaces
 from ioc_gym.problem.spaces import as_typed
 from ioc_gym.problem.views import View
-from ioc_gym.rl.network import one_torch_thread
+from ioc_gym.rl.network import fixed_rows, one_torch_thread
 from ioc_gym.rl.rewards import Reward
 from ioc_gym.rl.vector import TIME_LIMIT, lengthening, paying
 
@@ -38,24 +40,6 @@ FIRST_NOISE = 0.5  # of that reach
 LEARNING_SECONDS = 4e-5  # of torch's work on a step
 
 
-class AffineLayer(torch.nn.Module):
-    """A fixed scale and shift, which are saved with the weights."""
-
-    scale: torch.Tensor
-    shift: torch.Tensor
-
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.register_buffer("scale", torch.ones(width))
-        self.register_buffer("shift", torch.zeros(width))
-
-    def forward(self, values: torch.Tensor) -> torch.Tensor:
-        return self.scale * values + self.shift
-
-    def set(self, scale: Array, shift: Array) -> None:
-        self.scale[:], self.shift[:] = torch.as_tensor(scale), torch.as_tensor(shift)
-
-
 class ScaledPolicy(ActorCriticPolicy):
     """Its networks work in spreads, and it predicts in the environment's own spaces, so that the
     agent needs no wrapper."""
@@ -64,8 +48,9 @@ class ScaledPolicy(ActorCriticPolicy):
         is_dict = isinstance(observation_space, spaces.Dict)
         keywords["features_extractor_class"] = CombinedExtractor if is_dict else FlattenExtractor
         super().__init__(observation_space, *given, **keywords)
-        self.flat, self.inputs = flat, AffineLayer(self.features_dim)
-        self.outputs = AffineLayer(len(self.action_net.state_dict()["bias"]))
+        # The scale and the shift of the inputs and of the outputs.
+        self.flat, self.inputs = flat, fixed_rows(self.features_dim, 1, 0)
+        self.outputs = fixed_rows(len(self.action_net.state_dict()["bias"]), 1, 0)
         self.features_extractor.register_forward_hook(self._scaled_inputs)
         self.action_net.register_forward_hook(self._scaled_outputs)
 
@@ -82,10 +67,10 @@ class ScaledPolicy(ActorCriticPolicy):
         return super()._get_constructor_parameters() | {"flat": self.flat}
 
     def _scaled_inputs(self, _: Any, __: Any, features: torch.Tensor) -> torch.Tensor:
-        return torch.asinh(self.inputs(features))
+        return torch.asinh(self.inputs[0] * features + self.inputs[1])
 
     def _scaled_outputs(self, _: Any, __: Any, outputs: torch.Tensor) -> torch.Tensor:
-        return self.outputs(outputs)
+        return self.outputs[0] * outputs + self.outputs[1]
 
 
 def trained_ppo(
@@ -101,7 +86,8 @@ def trained_ppo(
         simulated = ModelEnv(model, task.cost, start=lambda draws: draws.choice(states))
         venv = TimeLimit(simulated, TIME_LIMIT)
     cut = lengthening(model, steps, seed) if agent is None else None
-    env = paying(venv, _centred(reward, task), COPIES, seed, model, cut)
+    reward = Reward(reward.cost.with_model(model), reward.potential or _level(reward.cost, task))
+    env = paying(first_copy(venv), reward, COPIES, seed, cut)
     # Only the rewards are normalised, since a trained agent does not need those.
     env = VecNormalize(env, norm_obs=False, gamma=discount)
     if agent is None:
@@ -115,13 +101,15 @@ def trained_ppo(
         return agent.learn(steps, **options)
 
 
-def _centred(reward: Reward, task: ControlTask) -> Reward:
-    """Shaped by the expert's mean value, lest the critic's error in a large level hide the rest."""
-    cost = reward.cost
-    if reward.potential or task.actions is None or cost.discount > FARTHEST_SIGHT:
-        return reward
+def _level(cost: Cost, task: ControlTask) -> Value | None:
+    """The expert's mean value, as a constant potential.
+
+    Without that shaping, the critic's error in a large level would hide the rest.
+    """
+    if task.actions is None or cost.discount > FARTHEST_SIGHT:
+        return None
     level = cost(task.states, task.actions).mean() / (1 - cost.discount)
-    return Reward(cost, lambda states: np.full(states.shape[:-1], level))
+    return lambda states: np.full(states.shape[:-1], level)
 
 
 def _scale(policy: ScaledPolicy, task: ControlTask) -> None:
@@ -134,12 +122,12 @@ def _scale(policy: ScaledPolicy, task: ControlTask) -> None:
         squashed = BaseModel.extract_features(policy, seen, policy.features_extractor)
         features = torch.sinh(squashed).numpy()
         spread = np.where(np.ptp(features, axis=0) > 0, features.std(axis=0), 1)
-        policy.inputs.set(1 / spread, -features.mean(axis=0) / spread)
+        policy.inputs[:] = torch.tensor(np.array([1 / spread, -features.mean(axis=0) / spread]))
     if isinstance(policy.action_space, spaces.Box) and task.actions is not None:
         # Noise across the whole of the bounds would drown an expert's fine work.
         scale = Scale.around(model, states, task.actions, hidden=[])
         usual = scale.action_mean + np.c_[[-SPREADS, SPREADS]] * scale.action_spread
         ends = view.actions.outward(model.actions.nearest(usual))
         reach = np.ptp(ends, axis=0).ravel() / 2
-        policy.outputs.set(reach, ends.mean(axis=0).ravel())
+        policy.outputs[:] = torch.tensor(np.array([reach, ends.mean(axis=0).ravel()]))
         policy.log_std.data[:] = torch.as_tensor(np.log(FIRST_NOISE * reach))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import copy
-import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NoReturn
 
@@ -12,6 +11,7 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.torch_layers import create_mlp
 
 from ioc_gym._runtime import Array, PathLike, chunks, progress, write_npz
 from ioc_gym.data.formats.npz import check_version, stored_arrays
@@ -65,12 +65,10 @@ class NetworkPolicy(FixedPolicy):
     ) -> None:
         super().__init__(observation_space, action_space)
         self.hidden = tuple(hidden)
-        sizes = (observation_space.shape[0], *hidden, action_space.shape[0])
-        layers = [(torch.nn.Linear(*pair), torch.nn.ReLU()) for pair in itertools.pairwise(sizes)]
-        self.layers = torch.nn.Sequential(*list(itertools.chain(*layers))[:-1])
+        seen, done = observation_space.shape[0], action_space.shape[0]
+        self.layers = torch.nn.Sequential(*create_mlp(seen, done, list(hidden)))
         # The mean and the spread of the inputs and of the outputs.
-        self.inputs = torch.nn.Parameter(torch.ones(2, sizes[0]), requires_grad=False)
-        self.outputs = torch.nn.Parameter(torch.ones(2, sizes[-1]), requires_grad=False)
+        self.inputs, self.outputs = fixed_rows(seen, 0, 1), fixed_rows(done, 0, 1)
 
     def forward(self, observation: torch.Tensor, deterministic: bool = True) -> torch.Tensor:
         standard = (observation.float() - self.inputs[0]) / self.inputs[1]
@@ -113,6 +111,12 @@ class ViewedNetwork(FixedPolicy):
 
     def save(self, path: PathLike) -> None:
         self.network.save(path)
+
+
+def fixed_rows(width: int, *values: float) -> torch.nn.Parameter:
+    """A row of each value, which is saved with a network's weights but is not trained."""
+    rows = torch.tensor([[value] * width for value in values], dtype=torch.float32)
+    return torch.nn.Parameter(rows, requires_grad=False)
 
 
 def as_arrays(values: Any) -> Any:

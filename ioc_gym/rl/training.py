@@ -57,14 +57,18 @@ class VecLearnedReward(VecEnv):
         observations, own, dones, infos = self.venv.step_wait()
         for info, reward in zip(infos, own, strict=True):
             info.setdefault("original_env_rew", reward)
-        following = [
-            info["terminal_observation"] if dones[i] else take_rows(observations, i)
-            for i, info in enumerate(infos)
-        ]
-        cut = np.array([info.get("TimeLimit.truncated", False) for info in infos], bool)
-        rewards = self.tracker.step(self._actions, stack_observations(following), dones & ~cut)
+        rewards = self.tracker.step(self._actions, *arrivals(observations, dones, infos))
         self.tracker.start(observations, fresh=dones)
         return observations, rewards.astype(np.float32), dones, infos
+
+
+def arrivals(seen: Any, dones: Array, infos: list[dict[str, Any]]) -> tuple[Any, Array]:
+    """From a `VecEnv`'s step, the observations before any reset, and which of them are terminal."""
+    following, ended = [take_rows(seen, row) for row in range(len(dones))], np.array(dones)
+    for row in np.flatnonzero(dones):
+        following[row] = infos[row]["terminal_observation"]
+        ended[row] = not infos[row].get("TimeLimit.truncated")
+    return stack_observations(following), ended
 
 
 def statistics(

@@ -15,11 +15,11 @@ from ioc_gym.errors import InputError, positive_integer
 from ioc_gym.models.envs.copying import fresh
 from ioc_gym.models.envs.effects import check_spaces, unwatched, view_of
 from ioc_gym.models.envs.flat import Flattened
-from ioc_gym.models.envs.layers import base_env, first_copy, layers, time_limit
+from ioc_gym.models.envs.layers import first_copy, layers, time_limit
 from ioc_gym.models.envs.walk import restart, walk
-from ioc_gym.models.registry import make, model_of
+from ioc_gym.models.registry import make, model_of, true_cost
 from ioc_gym.models.verification import gives_all_of
-from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.cost import Cost, checked_cost
 from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.memory import plain_of
 from ioc_gym.problem.model import Model, may_run_away
@@ -47,37 +47,31 @@ def vec_env(
     episode's last `info` has a `Monitor`'s statistics. Spaces that no agent of SB3's takes become
     rows that count from 0.
     """
-    return paying(env_or_model, None if cost is None else Reward(cost), copies, seed)
-
-
-def paying(
-    given: Any,
-    reward: Reward | None,
-    copies: int,
-    seed: int | None,
-    model: Model | None = None,
-    cut: Cut | None = None,
-) -> VecEnv:
-    """`vec_env` for any reward. `cut` truncates episodes early.
-
-    `model` is the environment's, if that is known already.
-    """
     copies = positive_integer(copies, "copies")
-    if not isinstance(given, Model):
-        env = first_copy(make(given))
-    elif reward is None or not given.starts_anywhere:
+    if not isinstance(env_or_model, Model):
+        env = first_copy(make(env_or_model))
+    elif cost is None or not env_or_model.starts_anywhere:
         raise InputError(
             "A model has no reward, and one that only goes forward no resets either. Pass cost= "
             "too, or the environment."
         )
     else:
-        env = gym.wrappers.TimeLimit(ModelEnv(given, reward.cost), TIME_LIMIT)
+        env = gym.wrappers.TimeLimit(ModelEnv(env_or_model, cost), TIME_LIMIT)
+    reward = None if cost is None else Reward(checked_cost(cost).with_model(model_of(env)))
+    return paying(env, reward, copies, seed)
+
+
+def paying(
+    env: Any, reward: Reward | None, copies: int, seed: int | None, cut: Cut | None = None
+) -> VecEnv:
+    """`vec_env` for any reward whose cost has the environment's model.
+
+    `cut` truncates episodes early.
+    """
     if reward is None and _is_plain(env):
-        reward = Reward(base_env(env).cost)  # type: ignore[attr-defined]
-    own, limit = unwatched(env, rewards=reward is None), None
-    if reward is not None:
-        reward = Reward(reward.cost.with_model(model or model_of(env)), reward.potential)
-        limit = _simulated_length(own, plain_of(reward.cost.model))
+        reward = Reward(true_cost(env))
+    own = unwatched(env, rewards=reward is None)
+    limit = reward and _simulated_length(own, plain_of(reward.cost.model))
     if reward and limit:
         vector: VecEnv = SimulatedVecEnv(Flattened(fresh(own)), reward, copies, limit, cut)
     else:

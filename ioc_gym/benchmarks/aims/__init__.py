@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 from ioc_gym.models.registry import GENERIC_DISCOUNT, model_of
 from ioc_gym.problem.cost import Cost
+
+_robots_model = cache(model_of)  # Finding and verifying one takes a good part of a second.
 
 
 class TrueAim(NamedTuple):
@@ -18,11 +20,9 @@ class TrueAim(NamedTuple):
     effort: float
 
     def cost(self) -> Cost:
-        model = model_of(self.robot)
-        features = {
-            "aim": self.expression,
-            "effort": " + ".join(f"{name}**2" for name in model.action_names),
-        }
+        model = _robots_model(self.robot)
+        squares = " + ".join(f"{name}**2" for name in model.action_names)
+        features = {"aim": self.expression, "effort": squares}
         return Cost(model, features, [1, self.effort], GENERIC_DISCOUNT)
 
 

@@ -20,7 +20,7 @@ from ioc_gym.cli.robot_demo import EPISODE, ROBOT, STEPS
 from ioc_gym.cli.robot_demo.panels import captioned, side_by_side
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.loading import load_demonstrations
-from ioc_gym.errors import optional_import
+from ioc_gym.errors import InputError, optional_import
 from ioc_gym.models.registry import make, model_of
 
 DEAD_MOTOR = "bthigh"  # the strongest, so that its loss can be seen
@@ -59,8 +59,8 @@ def run(arguments: argparse.Namespace) -> None:
 def _can_film(env: Any) -> bool:
     filming.draw_in_software_if_headless()
     try:
-        filming.prepare(env, ROBOT)
-    except filming.CannotDraw as error:
+        filming.prepared(lambda: env, ROBOT)
+    except InputError as error:
         print(f"{error} Going on without one.", flush=True)
         return False
     return True

@@ -39,7 +39,7 @@ class Recounted(Effect):
 
 
 def flat_view(seen: Any, done: Any) -> View:
-    """Of an environment with these spaces. It is empty if an agent takes them as they are."""
+    """How an agent sees these observation and action spaces; empty if they suit it already."""
     name, observing, acting = "vec_env's flattening", Chain(), Chain()
     if not all(map(_is_plain, seen.values() if isinstance(seen, spaces.Dict) else [seen])):
         rows = spaces.Box(-np.inf, np.inf, (sum(encoded_widths(seen)),), np.float64)
@@ -75,6 +75,8 @@ def own_action(view: View, action: Array) -> Any:
 
 
 class Flattened(gym.Wrapper[Any, Any, Any, Any]):
+    """An environment as it is seen through its `flat_view`."""
+
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(env)
         self.view = view = flat_view(env.observation_space, env.action_space)
