@@ -2,12 +2,12 @@ import csv
 import dataclasses
 import json
 import shutil
-import subprocess
-import sys
 import time
+from multiprocessing import get_context
 from pathlib import Path
 from unittest import mock
 
+import cloudpickle
 import numpy as np
 import pytest
 
@@ -127,10 +127,12 @@ def test_a_killed_sweep_resumes_without_losing_or_repeating_runs(tmp_path, monke
     Path("mine.py").write_text(MINE)
     command = ["benchmark", "--quick", "--envs", "LQR", "--seeds", "4", "--jobs", "1"]
     command += ["--out", "out", "--methods", "mine.py:least_squares"]
-    with subprocess.Popen([sys.executable, "-m", "ioc_gym", *command]) as process:
-        while len(list(Path().glob("out/runs/*least*.json"))) < 3 and process.poll() is None:
-            time.sleep(0.02)
-        process.kill()
+    process = get_context("fork").Process(target=main, args=[command])  # It need import nothing.
+    process.start()
+    while len(list(Path().glob("out/runs/*least*.json"))) < 3 and process.is_alive():
+        time.sleep(0.02)
+    process.kill()
+    process.join()
     before = {path: path.read_bytes() for path in Path().glob("out/runs/*least*.json")}
     assert 3 <= len(before) < 20
     Path("calls.txt").unlink()
@@ -183,6 +185,12 @@ def test_few_demonstrations_are_the_first_of_the_usual_ones():
     usual, few = (scenario.trial(each).demonstrations for each in conditions)
     assert 4 * len(few.episode_lengths) == len(usual.episode_lengths)
     np.testing.assert_array_equal(few.actions, usual.actions[: len(few)])
+
+
+def test_a_trials_environment_can_be_sent_to_another_process():
+    env = with_own_experts("LQR", None, QUICK)["LQR"].scenario(0).trial(Condition()).env
+    sent = cloudpickle.loads(cloudpickle.dumps(env))
+    np.testing.assert_array_equal(sent.reset(seed=0)[0], env.reset(seed=0)[0])
 
 
 def test_the_interquartile_mean_ignores_the_tails():

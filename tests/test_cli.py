@@ -22,6 +22,16 @@ def step(x, a):
 space = gym.spaces.Box(-np.inf, np.inf, (2,)), gym.spaces.Box(-np.inf, np.inf, (1,))
 model = ioc.Model(step, *space, state_names=["p", "v"], action_names=["u"])
 """
+FROM_THE_WHEEL = """
+import sys
+from ioc_gym.cli import main
+
+status = main.main("inspect demos.npz --env ioc_gym/LQR-v0 --plot p.png".split())
+print(f"status {status}, torch {'torch' in sys.modules}")
+main.main(["demo"])
+import ioc_gym_envs
+print(main.__file__, ioc_gym_envs.__file__)
+"""
 
 
 @pytest.fixture
@@ -89,25 +99,37 @@ def test_imitations_cartpole_goes_from_its_file_to_a_run(public_data, tmp_path, 
     assert "Mean return: 500" in capsys.readouterr().out
 
 
-def test_the_wheel_runs_the_demo_away_from_the_checkout(tmp_path):
-    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """A folder with the wheel and its content, and what the commands printed when run from there.
+
+    One process serves two tests, since its imports take seconds.
+    """
+    folder = tmp_path_factory.mktemp("installed")
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
-    (wheel,) = tmp_path.glob("*.whl")
-    shutil.unpack_archive(wheel, tmp_path / "site", "zip")
-    names = zipfile.ZipFile(wheel).namelist()
+    (wheel,) = folder.glob("*.whl")
+    shutil.unpack_archive(wheel, folder / "site", "zip")
+    ioc.demonstrate("ioc_gym/LQR-v0", 6, 20, 0).save(folder / "demos.npz")
+    environment = os.environ | {"PYTHONPATH": str(folder / "site")}
+    command = [sys.executable, "-B", "-c", FROM_THE_WHEEL]
+    return folder, subprocess.check_output(command, cwd=folder, env=environment, text=True)
+
+
+def test_the_wheel_runs_the_demo_away_from_the_checkout(installed):
+    folder, output = installed
+    names = zipfile.ZipFile(next(folder.glob("*.whl"))).namelist()
     assert {n.split("/")[0] for n in names if "dist-info" not in n} == {"ioc_gym", "ioc_gym_envs"}
     assert not any("solution" in name for name in names)
-    script = (
-        "from ioc_gym.cli import main; import ioc_gym_envs as e; main.main(['demo']);"
-        "print(main.__file__, e.__file__)"
-    )
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    output = subprocess.check_output(
-        [sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True
-    )
     assert "recovered" in output
-    assert output.count(str(tmp_path / "site")) == 2
-    assert (tmp_path / "ioc-gym-demo.png").exists()
+    assert output.count(str(folder / "site")) == 2
+    assert (folder / "ioc-gym-demo.png").exists()
+
+
+def test_a_plot_of_demonstrations_needs_no_torch(installed):
+    folder, output = installed
+    assert "status 0, torch False" in output
+    assert (folder / "p.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_fit_takes_names_for_the_columns(demos, capsys):

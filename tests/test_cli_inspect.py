@@ -1,7 +1,4 @@
 import json
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -133,15 +130,6 @@ def test_the_plot_breaks_its_lines_between_episodes(monkeypatch):
     summary_plot.plot(summarise(DEMOS), "unused.png")
     drawn = figures[0].axes[1].lines[0].get_ydata()
     np.testing.assert_array_equal(drawn, np.c_[X[..., 1], np.full(6, np.nan)].ravel()[:-1])
-
-
-def test_a_plot_needs_no_torch():
-    script = (
-        "import sys; from ioc_gym.cli.main import main;"
-        f"sys.exit(main('inspect demos.npz {LQR} --plot p.png'.split()) or 'torch' in sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
-    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_running_out_of_memory_gives_one_line(monkeypatch, capsys):

@@ -15,6 +15,7 @@ from ioc_gym.exercises.grader import COURSE, grade
 from ioc_gym.exercises.notebooks import code_cells
 
 SOLUTIONS = Path(__file__).parents[1] / "solutions"
+MARKS = {}  # by a file's name and text
 # For each step, a slip that a student might make, as an edit of the solution.
 SLIPS = [
     (0, "residuals", "cost + discount * P", "cost + P"),
@@ -52,18 +53,26 @@ SLIPS = [
 ]
 
 
+@pytest.fixture
+def graded_once(monkeypatch):
+    """The tests that use this have one seed, so they share the marks of files that are alike."""
+
+    def remembering(path, rng):
+        key = path.name, path.is_file() and path.read_text()
+        if key not in MARKS:
+            MARKS[key] = grade(path, rng)
+        return MARKS[key]
+
+    monkeypatch.setattr("ioc_gym.exercises.grader.grade", remembering)
+
+
+@pytest.mark.usefixtures("graded_once")
 def test_every_solution_passes(capsys):
     assert main(["exercises", "check", str(SOLUTIONS), "--seed", "0"]) == 0
     assert f"{len(SLIPS)} of {len(SLIPS)} steps solved" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("index", [0, 1, 2, 4, 6, 7])
-def test_no_random_instance_fails_a_right_answer(index):
-    rng, repeats = np.random.default_rng(1), {6: 5, 7: 2}.get(index, 20)
-    marks = [mark for _ in range(repeats) for mark in grade(SOLUTIONS / COURSE[index].name, rng)]
-    assert [mark for mark in marks if mark.problem] == []
-
-
+@pytest.mark.usefixtures("graded_once")
 def test_a_folder_of_an_earlier_release_keeps_its_marks(tmp_path, capsys):
     former = Path(__file__).parent / "fixtures/course_4a9c236/07_ranking_rivals.py"
     for each in (*sorted(SOLUTIONS.glob("0[1-6]*.py")), former):
@@ -75,6 +84,13 @@ def test_a_folder_of_an_earlier_release_keeps_its_marks(tmp_path, capsys):
         each.unlink()
     main(["exercises", "check", str(tmp_path), "--seed", "0"])
     assert "4 of 27 steps solved" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("index", [0, 1, 2, 4, 6, 7])
+def test_no_random_instance_fails_a_right_answer(index):
+    rng, repeats = np.random.default_rng(1), {6: 5, 7: 2}.get(index, 20)
+    marks = [mark for _ in range(repeats) for mark in grade(SOLUTIONS / COURSE[index].name, rng)]
+    assert [mark for mark in marks if mark.problem] == []
 
 
 @pytest.mark.parametrize("flags", [[], ["--notebooks"]])

@@ -25,7 +25,7 @@ def test_the_slow_methods_give_controllers(method, bound, tmp_path, monkeypatch)
     if method in NEED_IMITATION:
         pytest.importorskip("imitation", reason="runs in .venv-imitation")
     monkeypatch.chdir(tmp_path)
-    sizes = dataclasses.replace(QUICK, rl_steps=1500, adversarial_steps=4096)
+    sizes = dataclasses.replace(QUICK, clone_steps=300, rl_steps=1500, adversarial_steps=4096)
     scenario = with_own_experts("LQR", None, sizes)["LQR"].scenario(0)
     policy, reward = split(METHODS[method](scenario.trial(Condition())))
     results = policy, scenario.truth

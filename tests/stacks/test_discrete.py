@@ -118,7 +118,7 @@ def test_an_agent_starts_from_the_controller_and_trains_on(driver, kind):
     venv = VecNormalize(make_vec_env("MountainCar-v0", 2, seed=0))
     options = {"n_steps": 32} if kind is PPO else {"learning_starts": 16}
     driver.rl_algo = agent = kind("MlpPolicy", venv, seed=0, **options)
-    driver.warm_start()
+    driver.warm_start(**{"steps": 400} if kind is PPO else {})
 
     def act(seen):
         return agent.predict(venv.normalize_obs(seen), deterministic=True)[0]
