@@ -47,11 +47,13 @@ def solve_box_qp(
     positive definite on those.
     """
     if len(gradient) == 1:
-        pinned = pushed_out(0.0, gradient, low, high)
-        curvature = np.where(pinned | (hessian[0] <= 0), np.inf, hessian[0])
+        definite = hessian[0] > 0
+        curvature = np.where(definite, hessian[0], np.inf)
         target = -gradient / curvature
         step = np.minimum(np.maximum(target, low), high)
-        return step, ((step == target) / curvature)[None], (pinned | (hessian[0] > 0))[0]
+        if not definite.all():  # Where a bound holds the one coordinate, none is left free.
+            definite |= pushed_out(0.0, gradient, low, high)
+        return step, ((step == target) / curvature)[None], definite[0]
 
     step, slope = np.zeros_like(gradient), gradient
     free = ~pushed_out(step, slope, low, high)

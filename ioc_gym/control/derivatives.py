@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import itertools
 import math
 
 import numpy as np
@@ -81,16 +80,13 @@ class Stencil:
 @functools.cache
 def _difference_rules(size: int) -> tuple[Array, Array, Array]:
     """A stencil's offsets, and the matrices from its values to first and second differences."""
-    pairs, eye = list(itertools.combinations(range(size), 2)), np.eye(size)
-    offsets = np.array([np.zeros(size), *eye, *-eye, *(eye[i] + eye[j] for i, j in pairs)]).T
-    first = np.hstack([np.zeros((size, 1)), eye, -eye]) / 2
-    second = np.zeros((size, size, offsets.shape[1]))
-    for i in range(size):
-        second[i, i, [0, 1 + i, 1 + size + i]] = -2, 1, 1
-    for point, (i, j) in enumerate(pairs, 1 + 2 * size):
-        second[i, j, [0, 1 + i, 1 + j, point]] = 1, -1, -1, 1
-        second[j, i] = second[i, j]
-    return offsets, first, second.reshape(size * size, -1)
+    eye, (i, j) = np.eye(size), np.triu_indices(size, 1)
+    offsets = np.vstack([np.zeros(size), eye, -eye, eye[i] + eye[j]])
+    # Each of these picks the values at some of the points.
+    centre, up, down, corners = np.split(np.eye(len(offsets)), [1, 1 + size, 1 + 2 * size])
+    second = eye[..., None] * (up + down - 2 * centre)
+    second[i, j] = second[j, i] = corners - up[i] - up[j] + centre
+    return offsets.T, (up - down)[:, : 1 + 2 * size] / 2, second.reshape(size * size, -1)
 
 
 def expand(

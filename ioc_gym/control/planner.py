@@ -21,7 +21,7 @@ NUMBERS_PER_CHUNK = 2**21
 
 def plan(cost: Cost, starts: Array, horizon: int) -> Plan:
     """Minimise the discounted cost of `horizon` steps from each row of `starts`."""
-    return optimise(cost, Plan.at_rest(cost, starts, horizon))
+    return optimise(cost, Plan.first(cost, starts, horizon))
 
 
 def optimise(cost: Cost, guess: Plan, max_iterations: int = 60) -> Plan:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from ioc_gym.control.limits import Limits
 from ioc_gym.control.stages import constraint_values, has_final_stage, stage_costs
 from ioc_gym.control.sweep import FeedbackLaw
 from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.vector import Policy
 
 TOLERANCE = 1e-4  # on a Newton step, which leaves an error of about its square
 ROUNDING = 1e-13  # the relative error that builds up in a sum over many stages
@@ -37,8 +37,11 @@ class Plan(Batch):
     reach: Array
 
     @classmethod
-    def at_rest(cls, cost: Cost, starts: Array, horizon: int) -> Plan:
-        """Stay put with the smallest action: infeasible, but safe on unstable systems."""
+    def first(cls, cost: Cost, starts: Array, horizon: int, policy: Policy | None = None) -> Plan:
+        """A first guess from each row of `starts`, which follows the `policy` if there is one.
+
+        Otherwise it stays put with the smallest action: infeasible, but safe on unstable systems.
+        """
         model, stages, batch = cost.model, horizon + has_final_stage(cost), len(starts)
         margin = MARGIN * cost.coordinate_sizes[model.n_states :]
         idle = np.clip(0, model.action_low + margin, model.action_high - margin)
@@ -46,17 +49,12 @@ class Plan(Batch):
         actions = np.tile(idle[:, None], (stages, 1, batch))
         total, count = np.zeros(batch), len(model.constraints or ())
         limits = np.zeros((stages, count, batch)), *np.zeros((2, count, batch))
-        return cls(states, actions, np.zeros_like(states), total, np.zeros(batch, bool), *limits)
-
-    @classmethod
-    def following(
-        cls, cost: Cost, policy: Callable[[Array], Array], starts: Array, horizon: int
-    ) -> Plan:
-        guess = cls.at_rest(cost, starts, horizon)
-        for t in range(len(guess.actions)):
-            x = guess.states[t].T
-            guess.actions[t] = policy(x).T
-            guess.states[t + 1] = cost.model.step(x, guess.actions[t].T).T
+        guess = cls(states, actions, np.zeros_like(states), total, np.zeros(batch, bool), *limits)
+        if policy is None:
+            return guess
+        for t in range(stages):
+            actions[t] = policy(states[t].T).T
+            states[t + 1] = model.step(states[t].T, actions[t].T).T
         return roll_out(cost, guess)
 
     @property

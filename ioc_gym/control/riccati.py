@@ -6,10 +6,12 @@ The noise may multiply states and actions. Matrices act on (1, x, a), scaled to 
 from __future__ import annotations
 
 import dataclasses
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
-from ioc_gym._runtime import Array, one_blas_thread
+from ioc_gym._runtime import Array
 from ioc_gym.control.plans import ROUNDING
 from ioc_gym.problem.cost import Cost, final_features, rounding_of
 from ioc_gym.problem.kernel import successors
@@ -39,7 +41,7 @@ class LinearPolicy:
     def jacobian(self, states: Array) -> Array:
         """Indexed (state, action coordinate, weight)."""
         scaled = self.gain_by_weight * self.system.actions.radius[:, None]
-        return np.tensordot(self.system.lift(states), scaled.T, axes=1)
+        return np.inner(self.system.lift(states), scaled.swapaxes(0, 1))
 
     def value(self, states: Array) -> Array:
         lifted = self.system.lift(states)
@@ -84,7 +86,7 @@ class LinearQuadratic:
         lifted = np.hstack([np.ones((len(z), 1)), region.to_unit(z)])
         tolerance = max(EXACT, 4 * rounding_of(cost))
         rows, columns = np.triu_indices(size)
-        with one_blas_thread(), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             following, probabilities = successors(model, z[:, :n], z[:, n:], degree=5)
             targets = region[:n].to_unit(following).swapaxes(0, 1).reshape(len(z), -1)
             if (affine := _exact_fit(lifted, targets, tolerance)) is None:
@@ -104,9 +106,9 @@ class LinearQuadratic:
         discount, boxes = min(cost.discount, 1 - 1e-10), (region[:n], region[n:])
         return cls(*boxes, dynamics, probabilities, running, final, discount, cost.horizon)
 
-    @property
+    @cached_property
     def mean_dynamics(self) -> Array:
-        return np.tensordot(self.probabilities, self.dynamics, axes=1)
+        return _weighted(self.probabilities, self.dynamics)
 
     def lift(self, states: Array) -> Array:
         return np.concatenate([np.ones((*states.shape[:-1], 1)), self.states.to_unit(states)], -1)
@@ -116,7 +118,7 @@ class LinearQuadratic:
         model, n = cost.model, cost.model.n_states
         x = self.states.from_unit(lifted[..., 1 : n + 1])
         a = self.actions.from_unit(lifted[..., n + 1 :])
-        stage = np.tensordot(cost.vector, self.features, axes=1)
+        stage = _weighted(cost.vector, self.features)
         slack = AGREEMENT * max(EXACT, rounding_of(cost)) * np.sum(lifted**2, axis=-1)
         with np.errstate(all="ignore"):
             cost_error = np.abs(cost(x, a) - np.sum(lifted @ stage * lifted, axis=-1))
@@ -127,11 +129,11 @@ class LinearQuadratic:
 
     def solve(self, weights: Array) -> LinearPolicy | None:
         """The optimal policy, or None if these weights make the cost unbounded below."""
-        stage, n = np.tensordot(weights, self.features, axes=1), self.dynamics.shape[1]
+        stage, n = _weighted(weights, self.features), self.dynamics.shape[1]
         # A vanishing price on actions keeps the first steps defined when effort is free.
         stage[n:, n:] += ROUNDING * np.abs(stage).max() * np.eye(len(stage) - n)
         try:
-            with one_blas_thread(), np.errstate(all="ignore"):
+            with np.errstate(all="ignore"):
                 return self._recursion(weights, stage)
         except np.linalg.LinAlgError:
             return None
@@ -142,12 +144,12 @@ class LinearQuadratic:
         n, plan = self.dynamics.shape[1], []
         for _ in range(self.horizon or 1):
             ahead = self._expected(values)
-            q = stage + np.tensordot(weights, ahead, axes=1)
+            q = stage + _weighted(weights, ahead)
             plan.append(closing := _minimiser(q, n))
             slopes = (self.features + ahead) @ closing
             values = closing.T @ slopes
         by_weight = -np.linalg.solve(q[n:, n:], slopes[:, n:])
-        return LinearPolicy(self, plan[::-1], by_weight, np.tensordot(weights, values, axes=1))
+        return LinearPolicy(self, plan[::-1], by_weight, _weighted(weights, values))
 
     def _fixed_point(self, weights: Array, stage: Array) -> Array:
         """Each feature's value. Value iteration runs until it is stable, then Newton's method."""
@@ -161,13 +163,13 @@ class LinearQuadratic:
             if stable or iteration >= 16:
                 if previous is not None and np.allclose(closing, previous):
                     return values
-                previous, value = closing, np.tensordot(weights, values, axes=1)
+                previous, value = closing, _weighted(weights, values)
         raise np.linalg.LinAlgError("The gain does not settle.")
 
     def _expected(self, value: Array) -> Array:
         """discount * E V(x') as a quadratic form in (1, x, a)."""
         each = self.dynamics.swapaxes(1, 2) @ value[..., None, :, :] @ self.dynamics
-        return self.discount * np.einsum("q,...qij->...ij", self.probabilities, each)
+        return self.discount * _weighted(self.probabilities, each)
 
     def _evaluate(self, closing: Array) -> tuple[Array, bool]:
         """Each feature's value under a policy, and whether the discounted sums converge."""
@@ -180,11 +182,17 @@ class LinearQuadratic:
         return values[:-1], bool(np.linalg.eigvalsh(values[-1, 1:, 1:])[0] > 0)
 
 
+def _weighted(weights: Array, matrices: Array) -> Array:
+    """The weighted sum over the last axis but two."""
+    return np.einsum("k,...kij->...ij", weights, matrices)
+
+
 def _minimiser(q: Array, n: int) -> Array:
     """The matrix from the first n coordinates of a quadratic form to all of them at its minimum."""
-    if not np.isfinite(q).all() or np.linalg.eigvalsh(q[n:, n:])[0] <= 0:
+    _, gain, indefinite = lapack.dposv(q[n:, n:], -q[n:, :n], lower=True)  # by Cholesky's method
+    if indefinite or not np.isfinite(q).all():
         raise np.linalg.LinAlgError("The form has no minimum.")
-    return np.vstack([np.eye(n), -np.linalg.solve(q[n:, n:], q[n:, :n])])
+    return np.concatenate([np.eye(n), gain])
 
 
 def _exact_fit(design: Array, values: Array, tolerance: float) -> Array | None:

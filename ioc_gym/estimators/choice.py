@@ -82,12 +82,13 @@ class Entry:
 
 
 def choose(problem: Problem, named: Estimator | None, hopeless: bool) -> Diagnostics:
-    """`hopeless` says that the verdict will be poor whatever the weights, so little is spent.
+    """Fit by the `named` estimator, or else by the best one.
 
+    `hopeless` says that the verdict will be poor whatever the weights, so little is spent.
     The likelihood has the last word where the question needs it, or where the expert is noisy.
     """
     if named is LIKELIHOOD or problem.question.arguments:
-        first = _start_of_likelihood(problem, None if named is LIKELIHOOD else named, hopeless)
+        first = _first_fit(problem, None if named is LIKELIHOOD else named, hopeless)
         reason = "." if first is None else f", from the weights of {first.method}."
         return _by_likelihood(problem, first, reason)
     first = _among_others(problem, named, hopeless)
@@ -98,21 +99,19 @@ def choose(problem: Problem, named: Estimator | None, hopeless: bool) -> Diagnos
     return first
 
 
-def _start_of_likelihood(
-    problem: Problem, named: Estimator | None, hopeless: bool
-) -> Diagnostics | None:
-    """None where the other estimators have nothing to offer it."""
+def _first_fit(problem: Problem, named: Estimator | None, hopeless: bool) -> Diagnostics | None:
+    """A start for the likelihood. None where the other estimators have nothing to offer it."""
     if problem.model.traits.finite:
         return None
     if named is not None:
         return _among_others(problem, named, hopeless)
     with contextlib.suppress(InputError):
-        return None if Scatter.of(problem).is_noise() else _among_others(problem, None, hopeless)
+        return None if Scatter(problem).is_noise() else _among_others(problem, None, hopeless)
     return None
 
 
 def _too_noisy(first: Diagnostics) -> bool:
-    """For the others, which take an expert's noise to be small, or else new at every step."""
+    """Whether it is for the other estimators, which take noise to be small or new at each step."""
     problem, candidate = first.problem, first.candidate
     if not isinstance(candidate, Match) or problem.generic_features or problem.needs_sampling:
         return False
@@ -120,7 +119,7 @@ def _too_noisy(first: Diagnostics) -> bool:
         return False
     if problem.refine is False or overdue() or candidate.misfit**2 < NOISY_GIVEN_THE_LAST:
         return False
-    scatter = Scatter.of(problem)
+    scatter = Scatter(problem)
     return scatter.is_noise(candidate.misfit) and (scatter.lasts or not candidate.explains)
 
 

@@ -15,7 +15,6 @@ from ioc_gym.data.in_model.samples import with_previous_actions
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.choice import choose
 from ioc_gym.estimators.evidence.candidate import Contested
-from ioc_gym.estimators.evidence.chosen import Exact
 from ioc_gym.estimators.evidence.diagnostics import Diagnostics
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.exam.examiner import AGENTS, Examiner
@@ -122,12 +121,11 @@ def _with_hint_at_horizon(found: Diagnostics, settings: Settings) -> Diagnostics
 
 def _examined(found: Diagnostics) -> Diagnostics:
     """Generic features are a guess, so their cost takes the exam if it has not done so yet."""
-    candidate, task = found.candidate, found.control.task
+    candidate, exam, task = found.candidate, found.candidate.exam, found.control.task
     if isinstance(candidate, Contested):
-        return dataclasses.replace(found, exam=candidate.exam)
+        return dataclasses.replace(found, exam=exam)
     if not found.problem.generic_features or _lacks_episodes(candidate.problem):
         return found
-    exam = candidate.exam if isinstance(candidate, Exact) else None
     if exam is None and not overdue():
         exam = _examiner(candidate.problem, task.noise, candidate.estimate.fast).examine(task.cost)
     if not overdue():

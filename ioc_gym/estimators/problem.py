@@ -176,13 +176,11 @@ class Problem:
         return replace(self, nonnegative=self.nonnegative | self.penalties)
 
     def with_features(self, added: Mapping[str, str]) -> Problem:
-        """With further features after its own, in a cost that has no horizon."""
-        if not added:
-            return self
-        return self.in_features({**self.template.features, **added})
+        """The problem with further features after its own, in a cost that has no horizon."""
+        return self.in_features({**self.template.features, **added}) if added else self
 
     def in_features(self, features: Mapping[str, Definition]) -> Problem:
-        """With these in place of its own, in a cost that has no horizon."""
+        """The problem with these features in place of its own, in a cost that has no horizon."""
         template = template_of(self.model, features, self.template.discount, None, None)
         template = altered(template, coordinate_sizes=self.template.coordinate_sizes)
         signs = dict(zip(self.template.features, self.nonnegative, strict=True))

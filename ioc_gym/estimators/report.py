@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Hashable
 
 import numpy as np
 
@@ -39,23 +38,10 @@ def report(found: Diagnostics, findings: list[Finding], settings: Settings) -> F
     )
     if not isinstance(candidate, Estimated):
         return fit
-    groups = {label: _of_group(fit, label, own) for label, own in candidate.groups.items()}
+    groups = {}
+    for label, own in candidate.groups.items():  # Each has the verdict on all of them together.
+        text = f"{own.description} for the group {label!r}, drawn towards the common cost."
+        part = dataclasses.replace(found, candidate=own, explanation=text, replay=None)
+        groups[label] = report(part, findings, settings)
     labels = settings.question.groups or ()
     return dataclasses.replace(fit, groups=groups, groups_p_value=candidate.p_value, labels=labels)
-
-
-def _of_group(common: Fit, label: Hashable, own: Estimated) -> Fit:
-    """The verdict is that on all the groups together."""
-    cost = own.control.task.cost
-    return dataclasses.replace(
-        common,
-        cost=cost,
-        standard_errors=by_name(list(cost.features), own.standard_errors),
-        suboptimality=own.suboptimality,
-        explanation=f"{own.description} for the group {label!r}, drawn towards the common cost.",
-        control=own.control,
-        response=own.response,
-        replay=None,
-        aims=own.estimate.aims or feature_aims(own.problem, cost.vector),
-        inference=own.estimates,
-    )

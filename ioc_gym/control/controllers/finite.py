@@ -37,7 +37,7 @@ class FiniteSolution:
 
     task: ControlTask
     system: FiniteSystem
-    price = 1.0
+    price, short_sighted = 1, False
 
     @cached_property
     def process(self) -> Process:
@@ -94,6 +94,3 @@ class FiniteSolution:
     def value(self, states: Array) -> Array:
         """From the first stage. A terminal state's cost is paid on the way in."""
         return (self.plan.values[0] * ~self.system.terminal)[self.system.indices(states)]
-
-    def farther_sighted(self) -> None:
-        return None

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import Array, one_blas_thread
 from ioc_gym.control.controllers.task import ControlTask, Solution
 from ioc_gym.control.planner import HORIZON, plan
 from ioc_gym.control.riccati import LinearPolicy, LinearQuadratic
 from ioc_gym.problem.cost import Cost
 
 
+@one_blas_thread()
 def solve(task: ControlTask) -> Solution | None:
     system = LinearQuadratic.detect(task.cost, task.visited)
     if system is None or (policy := system.solve(task.cost.vector)) is None:

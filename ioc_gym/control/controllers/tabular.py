@@ -35,6 +35,6 @@ def solve(task: ControlTask) -> Solution | None:
 
 def _beats_plans(task: ControlTask, policy: TablePolicy) -> bool:
     starts = task.states[:: max(len(task.states) // TRIAL_STARTS, 1)]
-    followed = Plan.following(task.cost, policy, starts, task.horizon).total.mean()
+    followed = Plan.first(task.cost, starts, task.horizon, policy).total.mean()
     planned = plan(task.cost, starts, task.horizon).total.mean()
     return bool(followed + CLEAR_WIN * abs(followed) < planned)

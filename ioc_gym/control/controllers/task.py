@@ -92,7 +92,3 @@ class Solution:
     value: Value
     odds_at: Callable[[Array, Array | int], Array] | None = None
     short_sighted: bool = False
-
-    def farther_sighted(self) -> ControlTask | None:
-        longer = 2 * self.task.horizon
-        return dataclasses.replace(self.task, horizon=longer) if self.short_sighted else None

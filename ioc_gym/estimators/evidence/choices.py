@@ -75,6 +75,11 @@ class Choices:
         to_go = self.here @ weights + self.onward @ values.ravel()
         return np.where(self.offered, to_go.reshape(self.counts.shape), NEVER)
 
+    def loss_against_chance(self, advantages: Array, counts: Array) -> float:
+        """What these choices lose, over what random ones would. Both are by (action, decision)."""
+        chance = np.sum(self.at_random * advantages, axis=0) @ counts.sum(axis=0)
+        return float(np.vdot(counts, advantages) / chance) if chance > 0 else 1.0
+
 
 def finite_choices(problem: Problem) -> Choices:
     """With a feature for each state, a last term is a level that they share.
@@ -120,14 +125,11 @@ def mesh_choices(problem: Problem, mesh: Mesh, levels: Array) -> Choices:
             raise InputError("A feature is not finite everywhere near the data. Make it so.")
         return sparse.csr_array(values.reshape(-1, len(levels)))
 
-    return Choices(
-        mesh.process(template.discount),
-        terms(mesh.nodes),
-        sparse.eye_array(len(levels), format="csr"),
-        terms(samples.states),
-        mesh.onward(samples.states, template.discount),
-        1.0 * (mesh.choices.index(samples.actions) == np.c_[: len(actions)]),
-    )
+    process, design = mesh.process(template.discount), terms(mesh.nodes)
+    here, onward = terms(samples.states), mesh.onward(samples.states, template.discount)
+    counts = 1.0 * (mesh.choices.index(samples.actions) == np.c_[: len(actions)])
+    folding = sparse.eye_array(len(levels), format="csr")
+    return Choices(process, design, folding, here, onward, counts)
 
 
 def term_flags(choices: Choices, flags: Array) -> Array:

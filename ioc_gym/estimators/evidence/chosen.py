@@ -1,5 +1,8 @@
 """Weights for discrete actions, with what the expert's choices show of them."""
 
+# Candidates compute attributes of `Evidence` lazily, which mypy takes for making them read-only.
+# mypy: disable-error-code="override"
+
 from __future__ import annotations
 
 import dataclasses
@@ -12,7 +15,7 @@ from ioc_gym._runtime import TINY, Array
 from ioc_gym.control.controllers.finite import FiniteSolution
 from ioc_gym.control.controllers.task import ControlTask, Indecision
 from ioc_gym.control.selection import OptimalControl
-from ioc_gym.estimators.aims import LEAST_SHARE, MOST_AIMS, Aim, leading, time_in_words
+from ioc_gym.estimators.aims import MOST_AIMS, Aim, leading, time_in_words
 from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.evidence.choices import Choices
 from ioc_gym.estimators.evidence.estimates import (
@@ -38,19 +41,11 @@ EVIDENT, FEWEST_PAIRS = 4, 20  # standard deviations; and repeated choices, to t
 
 
 @dataclasses.dataclass(frozen=True)
-class Chosen(Candidate):
-    control: OptimalControl = dataclasses.field()
-    choices: Choices
-
-    def loss_against_chance(self, advantages: Array, counts: Array) -> float:
-        chance = np.sum(self.choices.at_random * advantages, axis=0) @ counts.sum(axis=0)
-        return float(np.vdot(counts, advantages) / chance) if chance > 0 else 1.0
-
-
-@dataclasses.dataclass(frozen=True)
-class Exact(Chosen):
+class Exact(Candidate):
     """From the linear program. All is worked out anew from the optimum of the recovered cost."""
 
+    control: OptimalControl
+    choices: Choices
     sparse: bool = True  # whether few weights came before clear margins
 
     @cached_property
@@ -79,7 +74,7 @@ class Exact(Chosen):
     @cached_property
     def suboptimality(self) -> float:
         advantages = self._at_decisions(self.solution.plan.advantages) * ~self.optimal
-        return self.loss_against_chance(advantages, self.choices.counts)
+        return self.choices.loss_against_chance(advantages, self.choices.counts)
 
     @cached_property
     def useless(self) -> bool:
@@ -103,7 +98,7 @@ class Exact(Chosen):
 
 
 @dataclasses.dataclass(frozen=True)
-class Likely(Chosen):
+class Likely(Candidate):
     """From maximum causal entropy.
 
     Attributes:
@@ -112,6 +107,8 @@ class Likely(Chosen):
         mismatch: in that case, the share of its time that the recovered policy spends elsewhere.
     """
 
+    control: OptimalControl
+    choices: Choices
     optimum: Optimum[Softened]
     prior: Prior
     counts: Array
@@ -149,14 +146,15 @@ class Likely(Chosen):
     @cached_property
     def suboptimality(self) -> float:
         advantages = self.optimum.point.local.advantages
-        return self.loss_against_chance(advantages - advantages.min(axis=0), self.counts)
+        return self.choices.loss_against_chance(advantages - advantages.min(axis=0), self.counts)
 
     @cached_property
     def useless(self) -> bool:
         """It must gain more on choosing at random than its weights would gain by luck."""
         surprise = np.vdot(self.counts, self.optimum.point.local.advantages)
         gain = self.counts.sum(axis=0) @ np.log(self.choices.offered.sum(axis=0)) - surprise
-        return bool(gain < (self.determined or 0) / 2 + np.sqrt(self.determined or 1) * EVIDENT / 2)
+        freedom = 0 if (rest := self.undetermined) is None else len(rest) - rest.shape[1]
+        return bool(gain < (freedom + EVIDENT * np.sqrt(freedom or 1)) / 2)
 
     @cached_property
     def explains(self) -> bool:
@@ -176,25 +174,16 @@ class Likely(Chosen):
         return math.sqrt(excess / pairs.sum() / len(odds)) if excess > EVIDENT * scatter else 0.0
 
     @cached_property
-    def spectrum(self) -> tuple[Array, Array] | None:
-        """Of the information, against the prior's. None if there are too many weights for that."""
+    def undetermined(self) -> Array | None:
+        """As columns, the combinations of the terms that the data leaves to the prior.
+
+        None if there are too many terms to tell.
+        """
         information, spreads = self.optimum.information, self.prior.spreads
         if not isinstance(information, np.ndarray):
             return None
-        return tuple(np.linalg.eigh(spreads * information * spreads[:, None]))  # type: ignore[return-value]
-
-    @property
-    def determined(self) -> int | None:
-        """How many combinations of the weights the data decides."""
-        return None if self.spectrum is None else int(np.sum(self.spectrum[0] > DETERMINED))
-
-    @cached_property
-    def undetermined(self) -> Array:
-        """Which features have much part in the other combinations."""
-        assert self.spectrum is not None
-        strengths, directions = self.spectrum
-        parts = np.square(directions[:, strengths <= DETERMINED]).sum(axis=1)
-        return np.asarray(abs(self.choices.folding) @ parts > LEAST_SHARE)
+        strengths, directions = np.linalg.eigh(spreads * information * spreads[:, None])
+        return np.asarray(directions[:, strengths <= DETERMINED])
 
     @cached_property
     def standard_errors(self) -> Array:

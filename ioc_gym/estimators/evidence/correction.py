@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from ioc_gym._runtime import progress
@@ -23,10 +25,10 @@ def look_further(problem: Problem, first: Replay, allowance: float) -> Replay:
     """Lengthen the controller's plans, where it fails by being a poor optimiser of its cost."""
     attempt = first
     with budget(REPLAYS * max(allowance, REPLAY_BUDGET)):
-        while not attempt.repeats and attempt.expert_is_cheaper and not exhausted():
-            task = attempt.conclusive and attempt.control.solution.farther_sighted()
-            if not task:
+        while not attempt.repeats and attempt.expert_is_cheaper and attempt.conclusive:
+            if exhausted() or not (solution := attempt.control.solution).short_sighted:
                 break
+            task = dataclasses.replace(solution.task, horizon=2 * solution.task.horizon)
             attempt = replay(problem, OptimalControl(task), allowance, explore=False)
     return attempt if attempt.repeats and attempt.conclusive else first
 

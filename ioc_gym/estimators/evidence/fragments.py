@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from ioc_gym._runtime import Array, rms
 from ioc_gym.control.derivatives import Expansion, expand, feature_gradients
 from ioc_gym.control.limits import Limits
 from ioc_gym.control.sweep import follow, offsets_for, sweep
-from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.evidence.oracles import Oracle, Response
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.estimators.tolerances import SOLVED, TOLERATED_BIAS
@@ -45,14 +43,20 @@ def fragment_lengths(problem: Problem) -> list[int]:
     return [int(options[i]) for i in sorted(best) if equations[i] >= len(problem.scales)]
 
 
-@dataclasses.dataclass(frozen=True)
-class Fragments:
-    """Runs of steps of one length, indexed (stage, coordinate, fragment)."""
+@dataclasses.dataclass
+class Fragments(Oracle):
+    """Runs of steps of one length, indexed (stage, coordinate, fragment).
 
-    problem: Problem
-    samples: Samples
+    As an oracle it gives the optimal actions between each one's ends, by one Newton step from the
+    expert's.
+    """
+
     states: Array
     actions: Array
+
+    tolerated_bias = TOLERATED_BIAS / 10  # Stretches with fixed ends fit nearly any cost.
+    isolates_noise = False  # One noisy action moves the optimal ones at all the other steps.
+    sees_whole_policy = False
 
     @classmethod
     def cut(cls, problem: Problem, length: int) -> Fragments:
@@ -100,36 +104,20 @@ class Fragments:
             reach = stage[:, :n] @ reach @ stage[:, :n].T + inputs @ inputs.T
         return np.maximum(problem.region.radius[:n], np.sqrt(reach.diagonal()))
 
-
-@dataclasses.dataclass
-class FragmentOracle(Oracle):
-    """The optimal actions between each fragment's ends, by one Newton step from the expert's."""
-
-    fragments: Fragments
-
-    tolerated_bias = TOLERATED_BIAS / 10  # Stretches with fixed ends fit nearly any cost.
-    isolates_noise = False  # One noisy action moves the optimal ones at all the other steps.
-    sees_whole_policy = False
-
-    def on(self, problem: Problem) -> Self:
-        fragments = dataclasses.replace(self.fragments, problem=problem)
-        return dataclasses.replace(self, problem=problem, fragments=fragments)
-
     def __call__(self, weights: Array) -> Response | None:
-        problem, fragments, model = self.problem, self.fragments, self.problem.model
-        cost, n = problem.template.with_weights(weights), model.n_states
-        states, actions = fragments.states, fragments.actions
+        problem, states, actions = self.problem, self.states, self.actions
+        cost, n = problem.template.with_weights(weights), problem.model.n_states
         size, costates = np.linalg.norm(weights * problem.scales), np.zeros_like(states)
         with np.errstate(all="ignore"):
-            spring = np.diag(STIFFNESS * size / fragments.state_units**2)[..., None]
+            spring = np.diag(STIFFNESS * size / self.state_units**2)[..., None]
             # Active constraints are held at their logged values, and not at zero.
-            forces = np.zeros(fragments.active.shape)
-            held = np.broadcast_to(STIFFNESS * size / fragments.reach**2, forces.shape[1:])
+            forces = np.zeros(self.active.shape)
+            held = np.broadcast_to(STIFFNESS * size / self.reach**2, forces.shape[1:])
             for _ in range(PASSES):
                 # Without a stiffness, these add the curvatures and the forces that are positive.
-                limits = Limits(forces, 0 * held, fragments.reach, firm=False)
+                limits = Limits(forces, 0 * held, self.reach, firm=False)
                 expansion = expand(cost, states, actions, costates, limits, planned=False)
-                normals = expansion.normals * fragments.active[:, :, None]
+                normals = expansion.normals * self.active[:, :, None]
                 expansion.gradient += np.einsum("tcib,tcb->tib", normals, np.minimum(forces, 0))
                 expansion.hessian += np.einsum("tcib,tcjb->tijb", normals * held[:, None], normals)
                 expansion.gaps[:] = 0
@@ -139,12 +127,12 @@ class FragmentOracle(Oracle):
                 end = np.einsum("ijb,jb->ib", expansion.jacobian[-1], changes[-1])
                 moved = np.concatenate([changes[:, :n], end[None]])
                 costates = law.slopes + np.einsum("tijb,tjb->tib", law.curvatures, moved)
-            offsets = offsets_for(expansion, law, fragments.feature_gradients, cost.discount)
+            offsets = offsets_for(expansion, law, self.feature_gradients, cost.discount)
             slopes = follow(expansion, law, offsets)
         if law.convex.mean() < 1 / 2:
             return None
         # A fragment that is no minimum counts as unexplained.
         optimal = np.where(law.convex, actions + changes[:, n:], problem.region.centre[n:, None])
-        optimal = np.clip(optimal.transpose(2, 0, 1), model.action_low, model.action_high)
+        optimal = cost.model.actions.nearest(optimal.transpose(2, 0, 1))
         jacobian = np.where(law.convex, slopes[:, n:], 0).transpose(3, 0, 1, 2)
         return Response(self.samples, np.concatenate(optimal), np.concatenate(jacobian))

@@ -29,7 +29,9 @@ class Planning(NamedTuple):
 
 
 class HorizonSearch:
-    """A terminal cost that the user gave is kept. If none was, plans are tried with and without.
+    """The fits of a problem under as many horizons as the open budget pays for.
+
+    A terminal cost that the user gave is kept. If none was, plans are tried with and without.
 
     Attributes:
         finished: whether the budget lasted.
@@ -40,8 +42,6 @@ class HorizonSearch:
         self._samples = problem.varied_samples(FIRST_SAMPLES)
         self._matches: dict[Planning, Match] = {}
         self._endless: Planning | None = None
-
-    def run(self) -> HorizonSearch:
         self._search(with_terminal=True)
         if self._problem.template.terminal_cost is None and self.finished:
             # A plan's last action changes no cost but its own. So unless that ties it to the state,
@@ -51,7 +51,6 @@ class HorizonSearch:
             coupled = self._problem.model.plain is not None or not self._alike(equivalent, best)
             if coupled and best.misfit > RESOLVED:
                 self._search(with_terminal=False)
-        return self
 
     @property
     def best_fit(self) -> tuple[Planning, Match]:
@@ -83,7 +82,7 @@ class HorizonSearch:
 
     @property
     def longest(self) -> Planning:
-        """Of those fitted to the end. Unless it fits worse than the best, longer may be better."""
+        """The longest that was fitted to the end. If it ties, a longer one may be better."""
         return max(key for key, match in self._matches.items() if match.finished)
 
     def _search(self, with_terminal: bool) -> None:
@@ -112,7 +111,8 @@ class HorizonSearch:
         for low, high in itertools.pairwise(tried):
             one, other = self._matches[low], self._matches[high]
             middle, misfit = (low.horizon + high.horizon) // 2, min(one.misfit, other.misfit)
-            if middle > low.horizon and misfit < bar and not self._alike(one, other):
+            promising = misfit < bar and not (one.useless and other.useless)
+            if middle > low.horizon and promising and not self._alike(one, other):
                 gaps.append((misfit, Planning(middle, with_terminal)))
         return gaps
 

@@ -42,7 +42,7 @@ class Softened:
 
     @cached_property
     def local(self) -> OptimalPolicy:
-        """At the decisions."""
+        """The policy at the expert's decisions, indexed (action, decision)."""
         return soft_minimum(self.choices.to_go(self.weights, self.plan.values), 1.0)
 
     @cached_property
@@ -55,16 +55,16 @@ class Softened:
         return policy @ self.choices.design
 
     def slopes(self, directions: Array | None = None) -> Array:
-        """Of the advantages, along directions or else terms: (action, decision, direction)."""
+        """The advantages' slopes along directions, or else terms: (action, decision, slope)."""
         choices, (stages, _, count) = self.choices, self.plan.odds.shape
         steps, here = (
             each.toarray() if directions is None else each @ directions
             for each in (self._followed, choices.here)
         )
         totals = choices.process.totals(self.plan.odds, steps.reshape(stages, count, -1))
-        to_go = here + choices.onward @ totals.reshape(stages * count, -1)
-        to_go = to_go.reshape(*choices.counts.shape, -1)
-        return to_go - np.einsum("ao,aok->ok", self.local.odds, to_go)
+        here += choices.onward @ totals.reshape(stages * count, -1)  # In place, since it is large.
+        to_go = here.reshape(*choices.counts.shape, -1)
+        return np.subtract(to_go, np.einsum("ao,aok->ok", self.local.odds, to_go), out=to_go)
 
     def pulled_back(self, forces: Array) -> Array:
         """The slope by the weights of the sum of the costs to go, each times its force."""
@@ -76,7 +76,8 @@ class Softened:
         """Fisher's, if the expert chooses so many times at each decision."""
         shares, size = attendance * self.local.odds, self.choices.n_terms
         if size <= MOST_TERMS and size * max(shares.size, self.plan.odds.size) <= MOST_ENTRIES:
-            rows = (self.slopes() * np.sqrt(shares)[..., None]).reshape(-1, size)
+            rows = self.slopes().reshape(-1, size)
+            rows *= np.sqrt(shares).reshape(-1, 1)
             return rows.T @ rows
 
         def times(direction: Array) -> Array:
@@ -104,16 +105,16 @@ class Actions:
         return point.choices.counts * (shares if self.lapses else 1)
 
     def outer_product(self, point: Softened) -> Array:
-        """Of the single choices' scores."""
+        """The sum of the outer products of the single choices' scores."""
         counts, meant = point.choices.counts, self.meant(point)
         slopes = point.slopes().reshape(counts.size, -1)
         return np.asarray(slopes.T * np.ravel(meant**2 / np.maximum(counts, 1)) @ slopes)
 
-    def near(self, point: Softened) -> Local:
+    def near(self, point: Softened) -> Local[Softened]:
         self.lapses = float(1 - self.meant(point).sum() / point.choices.counts.sum())
         attendance = (counts := self.meant(point)).sum(axis=0)
         gradient = point.pulled_back(counts - attendance * point.local.odds)
-        return Local(gradient, point.information(attendance))
+        return Local(gradient, point.information(attendance), self.loss)
 
     def loss(self, point: Softened) -> float:
         if self.lapses:
@@ -134,27 +135,25 @@ class Occupancy:
     episodes: float
     counts_last: bool
 
-    def times_under(self, point: Softened) -> Array:
+    def visits(self, point: Softened) -> tuple[Array, Array]:
+        """The policy's time by (stage, state), and any in last states that `times` counts too."""
         visits, last = point.choices.process.occupancy(point.plan.odds, self.start)
-        return visits.sum(axis=0) + self.counts_last * last
+        return visits, self.counts_last * last
 
-    def attendance(self, point: Softened, visits: Array | None = None) -> Array:
-        """How often the policy at hand would choose at each decision, by its `visits` if known."""
-        if visits is None:
-            visits = point.choices.process.occupancy(point.plan.odds, self.start)[0]
+    def attendance(self, point: Softened, visits: Array) -> Array:
+        """How often a policy with these `visits` would choose at each decision."""
         return np.asarray(self.episodes * visits[point.choices.places].clip(0))
 
-    def near(self, point: Softened) -> Local:
-        choices = point.choices
-        visits, last = choices.process.occupancy(point.plan.odds, self.start)
-        terms = choices.design[: len(self.start)]
-        self._paid = (self.times - self.counts_last * last) @ terms
-        gradient = self._paid - visits.sum(axis=0) @ terms
-        return Local(self.episodes * gradient, point.information(self.attendance(point, visits)))
+    def near(self, point: Softened) -> Local[Softened]:
+        visits, last = self.visits(point)
+        terms = point.choices.design[: len(self.start)]
+        paid = (self.times - last) @ terms
 
-    def loss(self, point: Softened) -> float:
-        regret = self._paid @ point.weights - self.start @ point.plan.values[0]
-        return float(self.episodes * regret)
+        def loss(trial: Softened) -> float:
+            return float(self.episodes * (paid @ trial.weights - self.start @ trial.plan.values[0]))
+
+        gradient = self.episodes * (paid - visits.sum(axis=0) @ terms)
+        return Local(gradient, point.information(self.attendance(point, visits)), loss)
 
 
 def finite_prior(choices: Choices, positive: Array) -> Prior:

@@ -1,5 +1,8 @@
 """The evidence of an oracle: how closely the optimal actions match the expert's."""
 
+# Candidates compute attributes of `Evidence` lazily, which mypy takes for making them read-only.
+# mypy: disable-error-code="override"
+
 from __future__ import annotations
 
 import dataclasses
@@ -38,7 +41,6 @@ MOST_OUTLIERS = 0.15  # A larger share is another behaviour, and no mere glitche
 NO_BETTER_THAN_CHANCE = 0.8  # a regret; 1, less what fitting and sampling can take off
 FEWEST_ERRORS = 10  # in effect; the fewest samples of normal noise that can be tested make 20
 EVEN = 0.3  # the median error over the misfit; it is 0.67 for normal noise
-CLEAR_SIGNAL = 6  # standard deviations; far out, since the weights were fitted to raise it
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,10 +60,6 @@ class Match(Candidate):
         return cls(problem, estimate, oracle, regression)
 
     @property
-    def refined(self) -> bool:
-        return self.refined_covariance is not None
-
-    @property
     def leaves_only_noise(self) -> bool:
         """Whether it explains the expert, with not even a hint of a pattern in what is left.
 
@@ -79,7 +77,8 @@ class Match(Candidate):
 
     @property
     def description(self) -> str:
-        return self.estimate.description + " with refinement" * self.refined
+        refined = self.refined_covariance is not None
+        return self.estimate.description + " with refinement" * refined
 
     @cached_property
     def response(self) -> Response | None:
@@ -154,17 +153,7 @@ class Match(Candidate):
         if self.regret < NO_BETTER_THAN_CHANCE or self.misfit < EXACT:
             return False
         # Under heavy noise the right policy is no better either, but its signal still shows.
-        return self.systematic > EXACT or not self.has_signal
-
-    @cached_property
-    def has_signal(self) -> bool:
-        """Whether the optimal actions clearly rise and fall with the expert's."""
-        if (response := self.response) is None:
-            return False
-        seen = (response.samples.actions - response.samples.actions.mean(0)) / self.problem.spread
-        own = (response.actions - response.actions.mean(0)) / self.problem.spread
-        agreement = np.sum(seen * own, axis=1)
-        return bool(agreement.sum() > CLEAR_SIGNAL * np.linalg.norm(agreement))
+        return self.systematic > EXACT or not self.response.has_signal(self.problem.spread)
 
     @cached_property
     def explains(self) -> bool:
@@ -185,12 +174,12 @@ class Match(Candidate):
     @cached_property
     def odd_episodes(self) -> Array:
         if self.regression is None or not self.oracle.tolerated_bias or self.misfit < EXACT:
-            return np.empty(0, int)
+            return super().odd_episodes
         return odd_episodes(self.regression)
 
     @cached_property
     def covariance(self) -> Array | None:
-        """Of the importances. Unrefined weights are off by the step that refinement would take."""
+        """The importances' covariance. Unrefined ones are off by refinement's next step too."""
         r = self.regression
         if r is None or not self.oracle.tolerated_bias or self.useless or r.invisible.size:
             return None
@@ -218,7 +207,7 @@ class Match(Candidate):
     def estimates(self) -> Estimates | None:
         """Refinement maximises a likelihood of the actions, unless those are exact."""
         noisy = self.oracle.isolates_noise and self.typical_error >= EXACT
-        if self.response is None or not (self.refined and noisy):
+        if self.response is None or self.refined_covariance is None or not noisy:
             return None
         names, misses = self.problem.template.features, self.response.residuals
         named = by_name(names, self.estimate.weights), by_name(names, self.standard_errors)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
@@ -31,21 +32,17 @@ class Point(Protocol):
 
 
 P = TypeVar("P", bound=Point)
-Near = TypeVar("Near", bound=Point, contravariant=True)
 
 
-class Local(NamedTuple):
-    """A loss near some point."""
+class Local(NamedTuple, Generic[P]):
+    """The slopes and the expected curvature of a loss at some point.
+
+    `loss` is in nats, at that point or at any that a step from it reaches.
+    """
 
     gradient: Array
     information: Array | LinearOperator
-
-
-class Evidence(Protocol[Near]):
-    def near(self, point: Near) -> Local: ...
-
-    def loss(self, point: Near) -> float:
-        """In nats, as it stands for a step from the last point that it was asked to be near."""
+    loss: Callable[[P], float]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,24 +70,24 @@ class Prior:
 
 class Optimum(NamedTuple, Generic[P]):
     point: P
-    information: Array | LinearOperator  # of the evidence alone
+    information: Array | LinearOperator  # of the data alone, without the prior
     converged: bool
 
 
-def maximise(start: P, evidence: Evidence[P], prior: Prior, enough: float) -> Optimum[P]:
-    """Go on until a step would gain under `enough` nats.
+def maximise(start: P, near: Callable[[P], Local[P]], prior: Prior, enough: float) -> Optimum[P]:
+    """Lower the loss that `near` describes, until a step would gain under `enough` nats.
 
     A sure choice has no curvature, so steps are damped in proportion to the gradient, which keeps
     them within a radius (Doikov, 2023). That is in the prior's spreads, and adapts.
     """
     point, radius = start, FIRST_RADIUS
     for iteration in progress(range(MOST_ITERATIONS), "Maximising the likelihood"):
-        gradient, information = evidence.near(point)
+        gradient, information, loss_at = near(point)
         if iteration and exhausted():
             break
         pull, stiffness = prior.derivatives(point.weights)
         gradient = gradient + pull
-        loss = evidence.loss(point) + prior.loss(point.weights)
+        loss = loss_at(point) + prior.loss(point.weights)
         tolerance = enough * (MANY if len(gradient) > MANY else 1)
         while True:
             damping = np.linalg.norm(gradient * prior.spreads) / radius / prior.spreads**2
@@ -101,7 +98,7 @@ def maximise(start: P, evidence: Evidence[P], prior: Prior, enough: float) -> Op
             shrinking = (-step / np.where(prior.positive, point.weights, np.inf)).max()
             share = 1 / max(shrinking / TO_THE_BOUND, 1)
             trial = point.moved(point.weights + share * step)
-            if evidence.loss(trial) + prior.loss(trial.weights) < loss - SUFFICIENT * share * gain:
+            if loss_at(trial) + prior.loss(trial.weights) < loss - SUFFICIENT * share * gain:
                 break
             if exhausted():
                 return Optimum(point, information, False)
@@ -111,15 +108,16 @@ def maximise(start: P, evidence: Evidence[P], prior: Prior, enough: float) -> Op
 
 
 def inverse(precision: Array) -> Array:
+    """The inverse of a positive definite matrix, or of each in a stack."""
     scale, matrix = _equilibrated(precision)
-    return np.asarray(scale * np.linalg.inv(matrix) * scale[:, None])
+    return np.asarray(scale[..., None, :] * np.linalg.inv(matrix) * scale[..., None])
 
 
 def _equilibrated(precision: Array) -> tuple[Array, Array]:
     """A scale for each unknown, whose units may differ widely, and the matrix in those scales."""
-    scale = precision.diagonal() ** -0.5
-    matrix = scale * precision * scale[:, None]
-    matrix.flat[:: len(scale) + 1] += len(scale) * np.finfo(float).eps
+    scale = precision.diagonal(axis1=-2, axis2=-1) ** -0.5
+    matrix = scale[..., None, :] * precision * scale[..., None]
+    np.einsum("...ii->...i", matrix)[:] += scale.shape[-1] * np.finfo(float).eps
     return scale, matrix
 
 

@@ -24,9 +24,9 @@ from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import percent
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.estimators.tolerances import EXACT, INVISIBLE, TOLERATED_BIAS
-from ioc_gym.problem.cost import Cost
 
 SHUFFLES = 8  # enough that chance is measured to a few percent on a hundred samples
+CLEAR_SIGNAL = 6  # standard deviations; far out, since the weights were fitted to raise it
 PROBES = 24  # plans on which the effects of the horizon and of the noise are measured
 PLANNER_ITERATIONS = 20  # A plan that needs more is no clean minimum, and no use as evidence.
 COLD_ITERATIONS = 7  # the usual number, with the one for the sensitivities
@@ -57,6 +57,12 @@ class Response:
         """
         chance = np.abs((shuffled(self.samples.actions) - self.actions) / spread).mean()
         return float(np.abs(self.residuals / spread).mean() / chance) if chance else 1.0
+
+    def has_signal(self, spread: Array) -> bool:
+        """Whether the optimal actions clearly rise and fall with the expert's."""
+        seen, own = ((a - a.mean(axis=0)) / spread for a in (self.samples.actions, self.actions))
+        agreement = np.sum(seen * own, axis=1)
+        return bool(agreement.sum() > CLEAR_SIGNAL * np.linalg.norm(agreement))
 
 
 @dataclasses.dataclass
@@ -130,7 +136,8 @@ class PlannerOracle(Oracle):
     def __call__(self, weights: Array) -> Response | None:
         cost, model = self.problem.template.with_weights(weights), self.problem.model
         with np.errstate(all="ignore"):
-            plans = optimise(cost, self._plans or self._first_guess(cost), PLANNER_ITERATIONS)
+            guess = self._plans or Plan.first(cost, self.samples.states, self.horizon, self.guide)
+            plans = optimise(cost, guess, PLANNER_ITERATIONS)
             finished = not exhausted()
             if np.median(plans.total) == np.inf:
                 return None
@@ -176,11 +183,6 @@ class PlannerOracle(Oracle):
 
     def task(self, weights: Array) -> ControlTask:
         return dataclasses.replace(super().task(weights), horizon=self.horizon)
-
-    def _first_guess(self, cost: Cost) -> Plan:
-        if self.guide is not None:
-            return Plan.following(cost, self.guide, self.samples.states, self.horizon)
-        return Plan.at_rest(cost, self.samples.states, self.horizon)
 
     def _probe(self, linearised: Sensitivity) -> None:
         """Measure, on a few plans, how much the finite horizon and the noise matter."""

@@ -10,7 +10,7 @@ from ioc_gym._runtime.budget import exhausted, remaining
 from ioc_gym.control.bellman import action_values, improve_actions
 from ioc_gym.control.table import TablePolicy
 from ioc_gym.estimators.evidence.candidate import Candidate
-from ioc_gym.estimators.evidence.fragments import FragmentOracle
+from ioc_gym.estimators.evidence.fragments import Fragments
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.oracles import (
     LARGE_NOISE_SHIFT,
@@ -39,7 +39,7 @@ def polished(problem: Problem, found: Estimate | Candidate) -> Candidate:
             return _by_planner(problem, found)
         case Match(oracle=TableOracle(policy=policy)):
             return _from_table(found, policy)
-        case Match(oracle=FragmentOracle()):
+        case Match(oracle=Fragments()):
             return _from_fragments(found)
     return found
 

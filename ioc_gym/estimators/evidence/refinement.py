@@ -67,10 +67,7 @@ def descend(start: Match) -> Match:
     match = _descend(start)
     if (r := match.regression) is None or r.outlier_information <= 1 / 2 or exhausted():
         return match
-    lenient = _descend(match, least_scale=match.misfit)
-    assert lenient.response is not None
-    strict = Regression(match.problem, lenient.estimate.weights, lenient.response)
-    other = _descend(dataclasses.replace(lenient, regression=strict))
+    other = _descend(_descend(match, least_scale=match.misfit))
     return other if other.finished and FAR_CLOSER * other.misfit < match.misfit else match
 
 
@@ -78,7 +75,7 @@ def _descend(start: Match, least_scale: float = ROUNDING) -> Match:
     problem, oracle, weights = start.problem, start.oracle, start.estimate.weights
     if (regression := start.regression) is None:
         return start
-    if least_scale > ROUNDING:
+    if least_scale != regression.least_scale:
         regression = Regression(problem, weights, regression.response, least_scale)
     interrupted = False
     for step in progress(range(MOST_STEPS), "Refining"):

@@ -42,7 +42,7 @@ class Regression:
         self, problem: Problem, weights: Array, response: Response, least_scale: float = ROUNDING
     ) -> None:
         """Errors up to about `least_scale` are never taken for outliers."""
-        self.problem, self.response, self._least_scale = problem, response, least_scale
+        self.problem, self.response, self.least_scale = problem, response, least_scale
         self.importance = problem.importance(weights)
         self._reach = PLAIN if problem.in_bursts else CAUCHY
         self.residuals = response.residuals / problem.spread
@@ -155,7 +155,8 @@ class Regression:
         return to_importance @ solution, remaining
 
     def _gram(self, weights: Array) -> Array:
-        return np.tensordot(weights[..., None] * self.design, self.design, ((0, 1), (0, 1)))
+        rows = self.design.reshape(self.residuals.size, -1)
+        return (weights[..., None] * self.design).reshape(rows.shape).T @ rows
 
     def _weights(self, residuals: Array, scale: Array) -> Array:
         # Trimming to the room on both sides undoes the skew of clipped noise (Powell, 1986).
@@ -165,28 +166,26 @@ class Regression:
         return trimmed / sizes / variances
 
     def _scale(self, residuals: Array) -> Array:
+        """The size of the noise in each action coordinate."""
+        scale = rms(residuals, axis=0) if self._reach == PLAIN else self._robust_scale(residuals)
+        return np.maximum(scale, max(EVENNESS * scale.max(), self.least_scale))
+
+    def _robust_scale(self, residuals: Array) -> Array:
         """A median that counts each sample by its leverage, or idle ones would shrink it to 0."""
-        if self._reach == PLAIN:
-            return self._floored(rms(residuals, axis=0))
         stride = -(-len(residuals) // ENOUGH_FOR_A_MEDIAN)
         sizes, leverage = np.abs(residuals[::stride]), self._leverage[::stride] + ROUNDING
-        order = np.argsort(sizes, axis=0)
-        mass = np.cumsum(np.take_along_axis(leverage, order, axis=0), axis=0)
-        middle = np.take_along_axis(order, np.argmax(mass >= mass[-1] / 2, axis=0)[None], axis=0)
-        return self._floored(MAD_TO_STD * np.take_along_axis(sizes, middle, axis=0)[0])
-
-    def _floored(self, scale: Array) -> Array:
-        return np.maximum(scale, max(EVENNESS * scale.max(), self._least_scale))
+        order, columns = np.argsort(sizes, axis=0), np.arange(sizes.shape[1])
+        mass = np.cumsum(leverage[order, columns], axis=0)
+        return MAD_TO_STD * sizes[order[np.argmax(mass >= mass[-1] / 2, axis=0), columns], columns]
 
 
 def _least_squares(gram: Array, target: Array, constraints: Array, floor: Array) -> Array:
     """Minimise y'Gy / 2 - target'y subject to constraints @ y >= floor, through its dual."""
-    factor = linalg.cholesky(gram, lower=True)
-    free = linalg.cho_solve((factor, True), target)
+    free = np.linalg.solve(gram, target)
     shortfall = floor - constraints @ free
     if np.all(shortfall <= 0):
         return free
-    bounded = np.isfinite(floor)
+    factor, bounded = linalg.cholesky(gram, lower=True), np.isfinite(floor)
     normals = linalg.solve_triangular(factor, constraints[bounded].T, lower=True)
     # Lawson and Hanson's reduction of a least-distance program to non-negative least squares.
     unit = shortfall[bounded].max() / np.abs(normals).max()

@@ -55,14 +55,14 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
     if (actor_critic := control.task.actor_critic) is not None:
         spread = np.maximum(spread, actor_critic.reference.spread)
     importance = problem.importance(cost.vector)
-    least_sizes: Array | float = TINY
+    least: Array | float = TINY  # the size against which a feature is measured, at the least
     if fits_mesh(model):  # One wrong choice goes further than the expert may ever stray.
         near = problem.supposing(_independent(strolls(model, problem.subsample.states), problem))
         spread, importance = np.maximum(spread, _spread(near)), near.importance(cost.vector)
-        least_sizes = SLIP * near.scales
+        least = SLIP * near.scales
     if control.task.agent is not None:  # The expert may never pay for a limit in its formula.
         paid = cost(problem.subsample.states, problem.subsample.actions)
-        least_sizes = paid.std() / np.abs(cost.vector) + TINY
+        least = paid.std() / np.abs(cost.vector) + TINY
     if explore and _has_goal(model, expert, spread):
         others = _other_starts(problem, origins, int(np.clip(affordable - count, 0, MOST_EPISODES)))
         origins = np.vstack([origins, others])
@@ -75,20 +75,13 @@ def replay(problem: Problem, control: OptimalControl, allowance: float, explore:
         with budget(allowance):
             runs = simulate(model, controller, origins, len(disturbances), None, disturbances)
 
-    steps = len(runs.actions)
+    steps, movement = len(runs.actions), movement_of(model, expert, spread)
+    coverage = min(float(movement[:steps].sum() / min(movement.sum(), AMPLE_MOVEMENT)), 1.0)
+    expert, own = expert.up_to(np.full(count, steps)), runs.of_copies(slice(count)).up_to(allowed)
     has_explored = len(origins) > count and steps == len(disturbances)
-    movement = movement_of(model, expert, spread)
-    return Replay(
-        control,
-        expert.up_to(np.full(count, steps)),
-        runs.of_copies(slice(count)).up_to(allowed),
-        spread,
-        problem.penalties & (cost.vector >= 0),
-        importance,
-        min(float(movement[:steps].sum() / min(movement.sum(), AMPLE_MOVEMENT)), 1.0),
-        runs.of_copies(slice(count, None)) if has_explored else None,
-        least_sizes,
-    )
+    explored = runs.of_copies(slice(count, None)) if has_explored else None
+    penalties = problem.penalties & (cost.vector >= 0)
+    return Replay(control, expert, own, spread, penalties, importance, coverage, explored, least)
 
 
 def _independent(states: Array, problem: Problem) -> Samples:

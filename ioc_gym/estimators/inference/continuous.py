@@ -2,117 +2,60 @@
 
 from __future__ import annotations
 
-import dataclasses
-from typing import Any, NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import budget
-from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.oracles import HORIZON_TOLERANCE
 from ioc_gym.estimators.evidence.refinement import FAR_CLOSER
-from ioc_gym.estimators.inference.laws import Linear, Optimal
-from ioc_gym.estimators.inference.maximum import maximum, origin_of, settled
+from ioc_gym.estimators.inference.baselines import compared
+from ioc_gym.estimators.inference.estimated import Estimated, estimated
+from ioc_gym.estimators.inference.laws import Optimal
+from ioc_gym.estimators.inference.maximum import Evaluation, origin_of, settled
 from ioc_gym.estimators.inference.normal import PLANNED, Normal, PathLikelihood, SingleActions
 from ioc_gym.estimators.inference.scatter import Scatter
-from ioc_gym.estimators.inference.unknowns import Chart, Unknowns
+from ioc_gym.estimators.inference.unknowns import Unknowns
 from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.estimators.tolerances import LARGE_BUDGET, MINOR
 
-ACTIONS, PATHS = "single actions", "whole paths"
-FAR_BEHIND, CLOSE = 3, 0.01  # times the variance that a linear law leaves, and a share besides
-BY_LUCK = 1.0  # nats for each estimate, which is twice what chance gains on average
 
-
-class Comparison(NamedTuple):
-    """The shares of the variance that a cost and the baselines leave, in what was `matched`.
-
-    They are of the `column` in which the cost is farthest behind the linear law. `gain` is the
-    cost's over the constant in all columns, in nats.
-    """
-
-    matched: str
-    column: str
-    own: float
-    linear: float
-    constant: float
-    gain: float
-
-    def beats_the_constant(self, estimates: int) -> bool:
-        return self.gain > BY_LUCK * estimates
-
-    @property
-    def far_behind(self) -> bool:
-        return self.own > FAR_BEHIND * self.linear + CLOSE
-
-
-@dataclasses.dataclass(frozen=True)
-class Continuous:
-    """The maximum of the `likelihood`, which is the `actions`' own or that of the paths."""
-
-    actions: SingleActions[Optimal]
-    likelihood: Normal[Optimal]
-    numbers: Array
-    converged: bool
-    noisy: bool
-
-    @classmethod
-    def fitted(cls, problem: Problem) -> Continuous:
-        law = Optimal.of(Unknowns(problem, len(problem.template.features)))
-        actions = SingleActions(problem, law, problem.subsample)
+def of_actions(problem: Problem) -> Estimated:
+    """Maximise the likelihood of single actions, and then that of paths if it is called for."""
+    law = Optimal.of(Unknowns(problem, len(problem.template.features)))
+    actions = SingleActions(problem, law, problem.subsample)
+    with budget(LARGE_BUDGET * problem.budget):
+        actions, numbers, converged = _far_sighted(actions, _start(actions))
+    scatter = Scatter(problem)
+    noisy = scatter.is_noise(np.sqrt(actions.unexplained(numbers).mean()))
+    by_paths = problem.question.match == "trajectories"
+    if problem.question.match == "auto" and noisy and has_paths(problem):
+        by_paths = scatter.lasts or not _evidence(actions, numbers, actions.matched).explains
+    likelihood: Normal[Optimal] = actions
+    if by_paths:
+        likelihood = PathLikelihood(problem, actions.given, problem.samples)
         with budget(LARGE_BUDGET * problem.budget):
-            actions, numbers, converged = _far_sighted(actions, _start(actions))
-        scatter = Scatter.of(problem)
-        noisy = scatter.is_noise(np.sqrt(actions.unexplained(numbers).mean()))
-        found = cls(actions, actions, numbers, converged, noisy)
-        wanted = problem.question.match == "trajectories"
-        if problem.question.match == "auto" and noisy and has_paths(problem):
-            wanted = scatter.lasts or not found.evidence(numbers).explains
-        if not wanted:
-            return found
-        paths = PathLikelihood(problem, actions.given, problem.samples)
-        with budget(LARGE_BUDGET * problem.budget):
-            return cls(actions, paths, *settled(paths, law.chart, numbers), noisy)
+            numbers, converged = settled(likelihood, law.chart, numbers)
 
-    def on(self, samples: Samples) -> Continuous:
-        return dataclasses.replace(self, actions=dataclasses.replace(self.actions, shown=samples))
+    def examine(point: Evaluation, rounded: Array) -> tuple[Match, float, int]:
+        is_common = point.likelihood is likelihood
+        own = actions if is_common else replace(actions, shown=point.likelihood.samples)
+        return _evidence(own, rounded, likelihood.matched), *own.log_likelihood(point.numbers)
 
-    def evidence(self, numbers: Array) -> Match:
-        """Of the optimal actions at these numbers."""
-        law = self.actions.law
-        problem = law.unknowns.posed(self.actions.problem, numbers)
-        weights = numbers[: law.unknowns.count]
-        estimate = Estimate(weights / np.linalg.norm(weights), f"the likelihood of {self.matched}")
-        few = law.samples.take(np.arange(0, len(law.samples), len(law.samples) // PLANNED + 1))
-        return Match.examine(problem, estimate, law.oracle.at(few).on(problem))
-
-    @property
-    def matched(self) -> str:
-        return PATHS if isinstance(self.likelihood, PathLikelihood) else ACTIONS
-
-    def compared(self) -> Comparison:
-        own, samples = self.likelihood, self.likelihood.samples
-        kind: type[Normal[Any]] = type(own)
-        (linear, gains), (constant, level) = (
-            fitted_baseline(kind(own.problem, Linear(own.problem, samples, degree), samples))
-            for degree in (1, 0)
-        )
-        shares = np.array(
-            [own.unexplained(self.numbers), linear.unexplained(gains), constant.unexplained(level)]
-        )
-        worst = np.argmax(shares[0] / (FAR_BEHIND * shares[1] + CLOSE))
-        gain = (constant.loss(level) - own.loss(self.numbers)) / own.inflation(self.numbers)
-        ours, by_line, by_constant = shares[:, worst].tolist()
-        return Comparison(self.matched, own.names[worst], ours, by_line, by_constant, gain)
+    found = estimated(origin_of(likelihood, law.chart(numbers)), law.unknowns, examine)
+    return replace(found, finished=converged, comparison=compared(likelihood, numbers), noisy=noisy)
 
 
-def fitted_baseline(likelihood: Normal[Linear]) -> tuple[Normal[Linear], Array]:
-    """It, and the gains at its maximum."""
-    chart = Chart.plain(likelihood.given.least_squares())
-    return likelihood, maximum(origin_of(likelihood, chart))[0].numbers
+def _evidence(actions: SingleActions[Optimal], numbers: Array, matched: str) -> Match:
+    """Compare the optimal actions at these numbers with some of the expert's."""
+    law = actions.law
+    problem, weights = law.unknowns.posed(actions.problem, numbers), numbers[: law.unknowns.count]
+    estimate = Estimate(weights / np.linalg.norm(weights), f"the likelihood of {matched}")
+    few = law.samples.take(np.arange(0, len(law.samples), len(law.samples) // PLANNED + 1))
+    return Match.examine(problem, estimate, law.oracle.at(few).on(problem))
 
 
 def has_paths(problem: Problem) -> bool:

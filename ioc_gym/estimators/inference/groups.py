@@ -24,13 +24,8 @@ FEWEST_BLOCKS = 2  # of one group's steps, to show its own scatter
 DEALS = 1999
 
 
-def members(samples: Samples, labels: Sequence[Hashable]) -> dict[Hashable, Samples]:
-    """Each group's samples, in the order in which the labels first appear."""
-    return {label: samples.take(rows) for label, rows in rows_of(labels, samples.sources).items()}
-
-
 def rows_of(labels: Sequence[Hashable], episodes: Array) -> dict[Hashable, Array]:
-    """For each label, where its episodes stand among these."""
+    """For each label in the order of first appearance, where its episodes stand among these."""
     codes = {label: code for code, label in enumerate(dict.fromkeys(labels))}
     own = np.array([codes[label] for label in labels])[episodes]
     rows = {label: np.flatnonzero(own == code) for label, code in codes.items()}
@@ -38,7 +33,7 @@ def rows_of(labels: Sequence[Hashable], episodes: Array) -> dict[Hashable, Array
 
 
 def clustered(derivatives: Derivatives, labels: Sequence[Hashable]) -> Derivatives:
-    """With a row of scores for each group."""
+    """The same derivatives, with one row of scores for each group."""
     rows = rows_of(labels, derivatives.sources).values()
     scores = np.array([derivatives.scores[each].sum(axis=0) for each in rows])
     return derivatives._replace(scores=scores, outer_product=None, by_cluster=None)
@@ -98,7 +93,7 @@ def shrunk(starts: Sequence[Evaluation]) -> Iterator[tuple[Evaluation, Covarianc
 
 def _fitted(start: Evaluation, prior: Prior, dispersion: float) -> Evaluation:
     with budget(SMALL_BUDGET):
-        return maximum(start, prior, dispersion, ROUGHLY)[0]
+        return maximum(start, prior, dispersion, ROUGHLY).point
 
 
 def _dispersions(
@@ -125,7 +120,7 @@ def _population(informations: Array, pulls: Array, widest: Array) -> tuple[Array
     """
     mean, variances = np.zeros(len(widest)), widest
     for _ in range(UPDATES):
-        covariances = np.array([inverse(each + np.diag(1 / variances)) for each in informations])
+        covariances = inverse(informations + np.diag(1 / variances))
         own = np.einsum("gij,gj->gi", covariances, pulls + mean / variances)
         mean = own.mean(axis=0)
         squares = np.square(own - mean) + covariances.diagonal(axis1=1, axis2=2)

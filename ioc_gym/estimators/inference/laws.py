@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 from typing import Protocol, Self
 
 import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.in_model.samples import Samples
+from ioc_gym.estimators.evidence.newton import Prior
 from ioc_gym.estimators.evidence.oracles import Oracle, PlannerOracle, Response, smooth_oracle
 from ioc_gym.estimators.inference.unknowns import WIDE, Chart, Unknowns
 from ioc_gym.estimators.problem import PROBES, Problem
@@ -61,15 +63,15 @@ class Optimal:
         return Optimal(self.unknowns, oracle)
 
     def actions(self, numbers: Array) -> Array | None:
-        return None if (response := self._response(numbers)) is None else response.actions
+        return None if (response := self._response(*numbers)) is None else response.actions
 
     def linearised(self, numbers: Array) -> tuple[Array, Array]:
-        if (here := self._response(numbers)) is None:  # A planner may lose a minimum that it had.
+        if (here := self._response(*numbers)) is None:  # A planner may lose a minimum that it had.
             actions = self.samples.actions
             return np.zeros_like(actions), np.zeros((*actions.shape, len(numbers)))
 
         def near(nudged: Array) -> Array:
-            return (self._response(nudged) or here).actions
+            return (self._response(*nudged) or here).actions
 
         others = self.unknowns.differences(near, numbers, here.actions)
         return here.actions, np.concatenate([here.jacobian, others], axis=2)
@@ -80,8 +82,7 @@ class Optimal:
         weights = numbers[: self.unknowns.count]
         sizes = np.abs(weights * problem.scales)
         spreads = WIDE * np.linalg.norm(sizes) / problem.scales
-        free = np.arange(len(sizes)) != sizes.argmax()
-        return self.unknowns.chart(numbers, weights, spreads, free, self.positive)
+        return self.unknowns.chart(numbers, Prior(spreads, self.positive, weights), sizes.argmax())
 
     @cached_property
     def positive(self) -> Array:
@@ -97,7 +98,13 @@ class Optimal:
         convex = (sag.min(axis=0) > -ROUNDING) & (sag.max(axis=0) > ROUNDING)
         return np.asarray(problem.nonnegative | (problem.penalties & convex))
 
-    def _response(self, numbers: Array) -> Response | None:
+    @cached_property
+    def _response(self) -> Callable[..., Response | None]:
+        """A closed form's answers at one point and its nudges are kept. A plan may yet improve."""
+        return lru_cache((2 + len(self.unknowns.names)) * self.affine)(self._solved)
+
+    def _solved(self, *values: float) -> Response | None:
+        numbers = np.array(values)
         self.oracle.problem = self.unknowns.posed(self.oracle.problem, numbers)
         return self.oracle(numbers[: self.unknowns.count])
 

@@ -12,7 +12,7 @@ import numpy as np
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.evidence.estimates import variances_of
-from ioc_gym.estimators.evidence.newton import Local, Prior, inverse, maximise
+from ioc_gym.estimators.evidence.newton import Local, Optimum, Prior, inverse, maximise
 from ioc_gym.estimators.inference.unknowns import Chart
 from ioc_gym.estimators.tolerances import ENOUGH
 
@@ -20,7 +20,7 @@ LEAST_FREEDOM = 2  # With fewer clusters, a variance is mostly the likelihood's 
 
 
 class Derivatives(NamedTuple):
-    """Of a loss by the numbers.
+    """The derivatives of a loss by the numbers.
 
     Attributes:
         scores: its slopes, with a row for each cluster of steps.
@@ -36,11 +36,6 @@ class Derivatives(NamedTuple):
     inflation: float = 1.0
     outer_product: Array | None = None
     by_cluster: Array | None = None
-
-    def along(self, directions: Array) -> Derivatives:
-        """Of the scores and the information alone."""
-        information = directions.T @ self.information @ directions
-        return Derivatives(self.scores @ directions, information, self.sources, self.inflation)
 
 
 class Likelihood(Protocol):
@@ -81,19 +76,10 @@ class Evaluation:
 
     @property
     def in_chart(self) -> Derivatives:
-        return self.derivatives.along(self.chart.slopes(self.numbers))
-
-
-@dataclasses.dataclass(frozen=True)
-class _Tempered:
-    dispersion: float
-
-    def near(self, point: Evaluation) -> Local:
-        scores, information, *_ = point.in_chart
-        return Local(scores.sum(axis=0) / self.dispersion, information / self.dispersion)
-
-    def loss(self, point: Evaluation) -> float:
-        return point.loss / self.dispersion
+        """The scores and the information by the chart's coordinates."""
+        scores, information, sources, inflation, *_ = self.derivatives
+        slopes = self.chart.slopes(self.numbers)
+        return Derivatives(scores @ slopes, slopes.T @ information @ slopes, sources, inflation)
 
 
 def origin_of(likelihood: Likelihood, chart: Chart) -> Evaluation:
@@ -102,21 +88,26 @@ def origin_of(likelihood: Likelihood, chart: Chart) -> Evaluation:
 
 def maximum(
     start: Evaluation, prior: Prior | None = None, dispersion: float = 1.0, enough: float = ENOUGH
-) -> tuple[Evaluation, bool]:
-    """And whether it converged. The loss counts for 1 / `dispersion` of its nats."""
-    found = maximise(start, _Tempered(dispersion), prior or start.chart.prior, enough)
-    return found.point, found.converged
+) -> Optimum[Evaluation]:
+    """Climb from the `start`. The loss counts for 1 / `dispersion` of its nats."""
+
+    def near(point: Evaluation) -> Local[Evaluation]:
+        scores, information, *_ = point.in_chart
+        gradient = scores.sum(axis=0) / dispersion
+        return Local(gradient, information / dispersion, lambda trial: trial.loss / dispersion)
+
+    return maximise(start, near, prior or start.chart.prior, enough)
 
 
 class Covariance(NamedTuple):
-    """Of the numbers. The fit's clusters `hide` a part of the `expected` one, if it has any."""
+    """The numbers' covariance. With clusters, the fit `hide`s a part of the `expected` one."""
 
     matrix: Array
     expected: Array | None = None
     hide: Array | None = None
 
     def freedom(self, rows: Array) -> Array:
-        """Of the variances of these combinations: one less than the clusters that each rests on."""
+        """For each row's combination of the numbers, one less than the clusters it rests on."""
         if self.expected is None or self.hide is None:
             return np.full(len(rows), np.inf)
         whole, part = variances_of(rows, self.expected), variances_of(rows, self.hide)
@@ -124,7 +115,7 @@ class Covariance(NamedTuple):
 
 
 def covariance(derivatives: Derivatives, chart: Chart) -> Covariance:
-    """What the data leaves open keeps the prior's.
+    """The covariance at a maximum. What the data leaves open keeps the prior's.
 
     It is Berndt, Hall, Hall and Hausman's (1974) for independent steps, and else a sandwich.
     """
@@ -146,8 +137,11 @@ def covariance(derivatives: Derivatives, chart: Chart) -> Covariance:
 def settled(
     likelihood: Likelihood, chart: Callable[[Array], Chart], numbers: Array, enough: float = ENOUGH
 ) -> tuple[Array, bool]:
-    """The maximum, in a second chart about the first's, so that no first guess pulls on it."""
+    """The numbers at the maximum, and whether they converged.
+
+    It is sought again in a chart about the first result, so that no first guess pulls on it.
+    """
     for _ in range(2):
-        point, converged = maximum(origin_of(likelihood, chart(numbers)), enough=enough)
+        point, _, converged = maximum(origin_of(likelihood, chart(numbers)), enough=enough)
         numbers = point.numbers
     return numbers, converged

@@ -49,6 +49,7 @@ class Normal(abc.ABC, Generic[L]):
     clusters: int = FEWEST_CLUSTERS
     pooled: tuple[int, Array | float] = 0, 0.0  # further steps, and their variances
 
+    matched: ClassVar[str]  # what the errors are in, as words
     steps_per_error: ClassVar[float] = 1
 
     @property
@@ -64,7 +65,7 @@ class Normal(abc.ABC, Generic[L]):
 
     @abc.abstractmethod
     def errors(self, numbers: Array) -> Array | None:
-        """In spreads, with a row for each sample. None without an optimal policy."""
+        """The errors in spreads, indexed (sample, column). None without an optimal policy."""
 
     @abc.abstractmethod
     def linearised(self, numbers: Array) -> tuple[Array, Array]:
@@ -73,7 +74,7 @@ class Normal(abc.ABC, Generic[L]):
     @property
     @abc.abstractmethod
     def names(self) -> list[str]:
-        """Of the errors' columns."""
+        """The names of the errors' columns."""
 
     def unexplained(self, numbers: Array) -> Array:
         """The share of each column's variance that its errors have."""
@@ -120,6 +121,8 @@ class Normal(abc.ABC, Generic[L]):
 
 
 class SingleActions(Normal[L]):
+    matched = "single actions"
+
     @cached_property
     def law(self) -> L:
         return self._at_most(np.inf if self.given.affine else PLANNED * self.problem.budget)
@@ -141,7 +144,7 @@ class SingleActions(Normal[L]):
         return (actions - self.samples.actions) / spread, slopes / spread[:, None]
 
     def log_likelihood(self, numbers: Array) -> tuple[float, int]:
-        """And the number of steps that it is of."""
+        """The log-likelihood of the actions in their own units, and the number of steps."""
         if (errors := self.errors(numbers)) is None:
             return -np.inf, len(self.samples)
         spread = self.problem.spread
@@ -155,6 +158,7 @@ class PathLikelihood(Normal[L]):
     states that the expert then reacts to, which biases a fit to single actions but not this one.
     """
 
+    matched = "whole paths"
     # Errors last, so the loss counts these as one. Standard errors do not depend on it.
     steps_per_error: ClassVar[float] = 30
 
@@ -211,7 +215,7 @@ class PathLikelihood(Normal[L]):
 
     @cached_property
     def _spread(self) -> Array:
-        """Of each state that is compared, and zero for the others."""
+        """The spread of each state that is compared, and zero for the others."""
         model = self.problem.model
         own = np.arange(model.n_states) < plain_of(model).n_states
         spread = rms(mean_and_offsets(model, self.problem.samples.states)[1], axis=0)

@@ -6,7 +6,6 @@ import dataclasses
 
 import numpy as np
 
-from ioc_gym._runtime import TINY
 from ioc_gym.estimators.evidence.regression import cluster_starts
 from ioc_gym.estimators.inference.normal import HIGHEST_DEGREE
 from ioc_gym.estimators.problem import ENOUGH_FOR_A_SCALE, Problem
@@ -22,18 +21,14 @@ MOST_TERMS, SAMPLES_PER_TERM = 60, 20
 NEIGHBOURS_TRIED = 2000
 
 
-@dataclasses.dataclass(frozen=True)
 class Scatter:
-    """The shares of the actions' variance that a `smooth` law of the states leaves, and that the
-    `nearest` state of an earlier episode does. `persistence` is of the first's errors."""
+    """What predictors that know no cost leave of the actions.
 
-    smooth: float
-    nearest: float
-    persistence: float
-    least: float  # for noise
+    Attributes:
+        lasts: whether the errors of a smooth law of the states persist from step to step.
+    """
 
-    @classmethod
-    def of(cls, problem: Problem) -> Scatter:
+    def __init__(self, problem: Problem) -> None:
         samples = problem.samples.take(np.arange(min(len(problem.samples), ENOUGH_FOR_A_SCALE)))
         size, terms = problem.model.n_states, min(MOST_TERMS, len(samples) / SAMPLES_PER_TERM)
         degree = highest_degree(size, terms, HIGHEST_DEGREE)
@@ -47,16 +42,12 @@ class Scatter:
         gaps = gaps[np.isfinite(gaps)]
         # A rule that switches differs from a few neighbours by much, and from most by nothing.
         everywhere = len(gaps) and (problem.in_bursts or np.median(gaps) > EVEN * gaps.mean())
-        nearest = gaps.mean() if everywhere else 0
+        # The shares of the variance that the law leaves, and an earlier episode's nearest state.
+        self._smooth, self._nearest = np.mean(errors**2), gaps.mean() if everywhere else 0
+        self._least = NOISY if problem.model.plain is None else NOISY_GIVEN_THE_LAST
         now, then = errors[samples.linked], errors[1:][samples.linked[:-1]]
-        lasting = np.vdot(now, then) / (np.linalg.norm(now) * np.linalg.norm(then) + TINY)
-        least = NOISY if problem.model.plain is None else NOISY_GIVEN_THE_LAST
-        return cls(float(np.mean(errors**2)), float(nearest), float(lasting), least)
+        self.lasts = bool(np.vdot(now, then) > LASTING * np.linalg.norm(now) * np.linalg.norm(then))
 
     def is_noise(self, misfit: float = np.inf) -> bool:
         """Whether much is left, and neither neighbours nor a cost with this misfit do better."""
-        return self.least < self.smooth < AS_WELL * min(self.nearest, misfit**2)
-
-    @property
-    def lasts(self) -> bool:
-        return self.persistence > LASTING
+        return bool(self._least < self._smooth < AS_WELL * min(self._nearest, misfit**2))

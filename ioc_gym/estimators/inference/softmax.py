@@ -4,20 +4,29 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.in_model.samples import Samples
-from ioc_gym.estimators.evidence.choices import finite_choices
+from ioc_gym.estimators.evidence.choices import finite_choices, term_flags
 from ioc_gym.estimators.evidence.chosen import Likely
 from ioc_gym.estimators.evidence.likelihood import Actions, Softened
 from ioc_gym.estimators.evidence.newton import Optimum
 from ioc_gym.estimators.evidence.regression import FEWEST_CLUSTERS, cluster_starts
-from ioc_gym.estimators.inference.maximum import Derivatives
-from ioc_gym.estimators.inference.unknowns import Chart, Unknowns
+from ioc_gym.estimators.inference.estimated import Estimated, estimated
+from ioc_gym.estimators.inference.maximum import (
+    Derivatives,
+    Evaluation,
+    maximum,
+    origin_of,
+    settled,
+)
+from ioc_gym.estimators.inference.unknowns import Unknowns
 from ioc_gym.estimators.problem import Problem
+from ioc_gym.estimators.tolerances import PRECISELY, ROUGHLY
 
 
 @dataclasses.dataclass
@@ -44,10 +53,6 @@ class Softmax:
 
     def on(self, samples: Samples, clusters: int = 1) -> Softmax:
         return Softmax(self.first, self.unknowns, self.problem.supposing(samples), clusters)
-
-    def chart(self, numbers: Array) -> Chart:
-        prior, zeros = self.first.prior, np.zeros(self.unknowns.count)
-        return self.unknowns.chart(numbers, zeros, prior.spreads, zeros == 0, prior.positive)
 
     def loss(self, numbers: Array) -> float:
         return Actions().loss(self._softened(numbers))
@@ -77,3 +82,24 @@ class Softmax:
         choices = finite_choices(self.unknowns.posed(self.problem, numbers))
         weights, last = numbers[: self.unknowns.count], self._last
         return Softened(choices, weights, last.entropy_offset, last.plan)
+
+
+def of_choices(first: Likely) -> Estimated:
+    """Maximise the likelihood over all the unknowns. `first` is the fit at the first guesses."""
+    problem, terms = first.problem, first.optimum.point.weights
+    unknowns = Unknowns(problem, len(terms))
+    softmax, chart = Softmax(first, unknowns, problem), partial(unknowns.chart, prior=first.prior)
+    # At a wrong guess a feature may take the wrong sign, from which its parameter runs away.
+    varying = term_flags(first.choices, problem.question.varying(problem.template))
+    flips = varying & ~first.prior.positive
+    starts = [terms, np.where(flips, -terms, terms)][: 1 + flips.any()]
+    origins = [origin_of(softmax, chart(unknowns.first(each))) for each in starts]
+    best = min((maximum(each, enough=ROUGHLY).point for each in origins), key=lambda p: p.loss)
+    numbers, converged = settled(softmax, chart, best.numbers, PRECISELY)
+
+    def examine(point: Evaluation, rounded: Array) -> tuple[Likely, float, int]:
+        samples = point.likelihood.samples
+        return softmax.on(samples).evidence(rounded), -point.loss, len(samples)
+
+    found = estimated(origin_of(softmax, chart(numbers)), unknowns, examine)
+    return dataclasses.replace(found, finished=converged)

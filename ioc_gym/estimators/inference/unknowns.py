@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from ioc_gym._runtime import Array, rms
-from ioc_gym.data.in_model.samples import Samples
 from ioc_gym.estimators.evidence.estimates import by_name
 from ioc_gym.estimators.evidence.newton import Prior
 from ioc_gym.estimators.problem import PROBES, Problem
@@ -45,7 +43,7 @@ class Chart:
 
     @property
     def prior(self) -> Prior:
-        """On the coordinates, which are 0 at the origin."""
+        """The prior on the coordinates, which are 0 at the origin."""
         bent = self.logged | self.discount
         spreads, centre = np.where(bent, WIDE, self.spreads), ~bent * (self.centre - self.origin)
         return Prior(spreads[self.free], np.zeros(self.free.sum(), bool), centre[self.free])
@@ -60,7 +58,7 @@ class Chart:
         return numbers
 
     def slopes(self, numbers: Array) -> Array:
-        """Of the numbers by the coordinates."""
+        """The slopes of the numbers by the coordinates, indexed (number, coordinate)."""
         own = np.select([self.logged, self.discount], [numbers, numbers * (1 - numbers)], 1.0)
         return np.diag(own)[:, self.free]
 
@@ -74,7 +72,7 @@ class Unknowns:
 
     @property
     def names(self) -> list[str]:
-        """Of the numbers after the weights."""
+        """The names of the numbers after the weights."""
         return list(self.problem.question.guesses)
 
     def first(self, weights: Array) -> Array:
@@ -107,37 +105,27 @@ class Unknowns:
             slopes[..., index] = (function(nudged) - at) / step
         return slopes
 
-    def chart(
-        self, numbers: Array, centre: Array, spreads: Array, free: Array, logged: Array
-    ) -> Chart:
-        """About these numbers. The other arguments are a chart's fields, for the weights alone."""
-        values, none = numbers[self.count :], np.zeros(len(self.names), bool)
-        discount = np.array([name == DISCOUNT for name in self.names], bool)
+    def chart(self, numbers: Array, prior: Prior, held: np.intp | None = None) -> Chart:
+        """A chart about these numbers, with this `prior` on the weights. One may be `held`."""
+        values, places = numbers[self.count :], np.arange(len(numbers))
+        discount = (places == places[-1]) & (DISCOUNT in self.names)
         sizes = np.abs([self._sizes(numbers), values, self.first(values[:0])]).max(axis=0)
-        return Chart(
-            numbers,
-            np.r_[centre, values],
-            np.r_[spreads, np.where(discount, WIDE_DISCOUNT, WIDE * sizes)],
-            np.r_[free, ~none],
-            np.r_[logged, none],
-            np.r_[np.zeros_like(free), discount],
-        )
-
-    @cached_property
-    def _few(self) -> Samples:
-        seen = self.problem.subsample
-        return seen.take(np.arange(0, len(seen), len(seen) // PROBES + 1))
+        spreads = np.where(discount, WIDE_DISCOUNT, np.r_[prior.spreads, WIDE * sizes])
+        centre = np.r_[np.broadcast_to(prior.centre, self.count), values]
+        logged = np.pad(prior.positive, (0, len(values)))
+        return Chart(numbers, centre, spreads, places != held, logged, discount)
 
     def _sizes(self, numbers: Array) -> Array:
         """For each parameter, the change that moves some feature by its spread."""
-        sizes, seen = np.ones(len(self.names)), self._few
+        sizes, seen = np.ones(len(self.names)), self.problem.subsample
+        x, a = (each[:: len(seen) // PROBES + 1] for each in (seen.states, seen.actions))
         for index in range(len(self.problem.question.parameters)):
             nudged, size = numbers.copy(), abs(numbers[self.count + index]) or 1
             nudged[self.count + index] += NUDGE * size
             here, there = (self.posed(self.problem, each).template for each in (numbers, nudged))
             with np.errstate(all="ignore"):
-                values = here.features(seen.states, seen.actions, True)
-                change = there.features(seen.states, seen.actions, True) - values
+                values = here.features(x, a, True)
+                change = there.features(x, a, True) - values
                 rates = rms(change, axis=0) / values.std(axis=0) / (NUDGE * size)
             fastest = rates[np.isfinite(rates)].max(initial=0)
             sizes[index] = min(1 / fastest, max(size, 1) / NUDGE) if fastest else size

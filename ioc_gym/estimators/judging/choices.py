@@ -9,6 +9,7 @@ import numpy as np
 
 from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import listed, percent
+from ioc_gym.estimators.aims import LEAST_SHARE
 from ioc_gym.estimators.evidence.chosen import Exact, Likely
 
 MATCHED, FAR_OFF = 0.01, 0.25  # shares of an occupancy that are spent elsewhere
@@ -52,13 +53,14 @@ def judge_likely(found: Likely) -> list[Finding]:
 
 def _identified(found: Likely) -> Iterator[Finding]:
     size, rule = found.choices.n_terms, "were picked to be as small as can be"
-    if found.determined is None:
+    if (open_ := found.undetermined) is None:
         text = f"With {size:,} weights there are no standard errors, and the data leaves many open."
         yield "unidentified", f"{text} Those {rule}."
-    elif found.determined < size:
-        names = listed(compress(found.problem.template.features, found.undetermined), most=6)
+    elif count := open_.shape[1]:
+        involved = abs(found.choices.folding) @ np.square(open_).sum(axis=1) > LEAST_SHARE
+        names = listed(compress(found.problem.template.features, involved), most=6)
         text = (
-            f"The choices identify {found.determined} of {size} combinations of the weights. The "
+            f"The choices identify {size - count} of {size} combinations of the weights. The "
             f"rest {rule}. They involve {names}. A constant or a potential changes no choice, and "
             "nor does the cost of a state that the expert is never near."
         )

@@ -17,7 +17,7 @@ from ioc_gym.problem.cost import Cost
 
 def with_found_horizon(problem: Problem) -> tuple[Problem, list[Finding]]:
     with budget(LARGE_BUDGET):
-        search = HorizonSearch(problem).run()
+        search = HorizonSearch(problem)
     (planning, match), equals = search.best, list(search.ties)
     verdict: Verdict = "approximate" if search.doubt > TOLERATED_BIAS else "good"
     doubt = (
@@ -47,7 +47,7 @@ def short_horizon_hint(problem: Problem, candidate: Candidate) -> Iterator[Findi
     if problem.needs_sampling or problem.needs_table:
         return
     with budget(SMALL_BUDGET):  # That is enough for the short ones.
-        search = HorizonSearch(problem).run()
+        search = HorizonSearch(problem)
     planning, match = search.best
     agrees = candidate.explains and candidate.distance_to(match.estimate.weights) < TOLERATED_BIAS
     if match.explains and not (agrees or search.longest in search.ties):

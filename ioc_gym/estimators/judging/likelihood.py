@@ -9,8 +9,8 @@ from ioc_gym.data.checks.agreement import Finding
 from ioc_gym.errors import listed, percent
 from ioc_gym.estimators.evidence.chosen import Likely
 from ioc_gym.estimators.evidence.estimates import Estimates
-from ioc_gym.estimators.inference.continuous import PATHS
 from ioc_gym.estimators.inference.estimated import Estimated
+from ioc_gym.estimators.inference.normal import PathLikelihood
 from ioc_gym.estimators.judging.choices import judge_likely
 from ioc_gym.estimators.judging.verdict import worst
 from ioc_gym.estimators.question import DISCOUNT
@@ -47,7 +47,7 @@ def _prediction(found: Estimated) -> Iterator[Finding]:
     elif found.useless:
         text = "The cost predicts the expert no better than a constant action does."
         yield "poor", f"{text} Check the features, and that the actions follow the model."
-    elif not found.explains or (found.noisy and compared.matched == PATHS):
+    elif not found.explains or (found.noisy and compared.matched == PathLikelihood.matched):
         text = "The expert is not shown to be optimal, so read the cost as a description."
         yield "approximate", f"{shares} {text}"
 

@@ -18,7 +18,7 @@ def judge_match(match: Match) -> list[Finding]:
         text = "This cost has no optimal policy. Pass nonnegative=True, or add an effort feature."
         return [("poor", text)]
     if match.useless:
-        return [("poor", _why_useless(match))]
+        return [("poor", _why_useless(r.response.has_signal(match.problem.spread)))]
     findings = list(identification(match, r))
     if doubt := match.oracle.limitation(r.response) or _misfit(match):
         return [*findings, ("approximate", doubt)]
@@ -37,8 +37,8 @@ def unrefined(match: Match) -> Iterator[Finding]:
         yield "approximate", text
 
 
-def _why_useless(match: Match) -> str:
-    if match.has_signal:
+def _why_useless(has_signal: bool) -> str:
+    if has_signal:
         return (
             "The recovered cost explains only a little of the expert's actions, and what it "
             "misses is not just noise. Look for a missing feature, and check the model."

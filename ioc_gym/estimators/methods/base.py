@@ -39,9 +39,9 @@ class Estimator(abc.ABC):
     def suitability(self, problem: Problem) -> Suitability:
         """When it applies."""
 
-    @abc.abstractmethod
     def price(self, problem: Problem) -> float:
         """About how many model evaluations `fit` takes at the least."""
+        return 0
 
     @abc.abstractmethod
     def fit(self, problem: Problem) -> Estimate | Candidate:

@@ -79,7 +79,7 @@ def _finite(problem: Problem) -> Likely:
 
 def _likeliest(problem: Problem, start: Softened, prior: Prior, evidence: Actions) -> Likely:
     """Single states get the spread that the data bears out, by MacKay's (1992) update."""
-    optimum, single = maximise(start, evidence, prior, ENOUGH), start.choices.waypoints
+    optimum, single = maximise(start, evidence.near, prior, ENOUGH), start.choices.waypoints
     for _ in range(RESPREADS):
         if not (np.any(single) and isinstance(optimum.information, np.ndarray)):
             break
@@ -89,21 +89,21 @@ def _likeliest(problem: Problem, start: Softened, prior: Prior, evidence: Action
         if abs(np.log((spread := max(spread, NARROWEST)) / prior.spreads[single].max())) < SETTLED:
             break
         prior = Prior(np.where(single, spread, prior.spreads), prior.positive)
-        optimum = maximise(optimum.point, evidence, prior, ENOUGH)
+        optimum = maximise(optimum.point, evidence.near, prior, ENOUGH)
     if isinstance(optimum.information, np.ndarray) and not problem.generic_features:
         unbiased = dataclasses.replace(prior, power=FAINT)
-        optimum = maximise(optimum.point, evidence, unbiased, PRECISELY)
+        optimum = maximise(optimum.point, evidence.near, unbiased, PRECISELY)
     found = Likely.on_finite(problem, optimum, prior, evidence.meant(optimum.point))
     return dataclasses.replace(found, lapses=evidence.lapses)
 
 
 def _matching(problem: Problem, start: Softened, prior: Prior, evidence: Occupancy) -> Likely:
-    optimum = maximise(start, evidence, prior, ROUGHLY)
-    counts = evidence.attendance(optimum.point) * optimum.point.local.odds
-    found = Likely.on_finite(problem, optimum, prior, counts)
-    own = evidence.times_under(optimum.point)
+    optimum = maximise(start, evidence.near, prior, ROUGHLY)
+    visits, last = evidence.visits(optimum.point)
+    counts = evidence.attendance(optimum.point, visits) * optimum.point.local.odds
+    own = visits.sum(axis=0) + last
     mismatch = float(np.abs(own - evidence.times).sum() / 2 / own.sum())
-    return dataclasses.replace(found, mismatch=mismatch)
+    return dataclasses.replace(Likely.on_finite(problem, optimum, prior, counts), mismatch=mismatch)
 
 
 def _occupancy(problem: Problem, choices: Choices) -> Occupancy:
@@ -140,7 +140,7 @@ def _meshed(problem: Problem) -> Likely:
     mesh = Mesh.around(model, samples.states, TICKS[model.n_states])
     choices, prior = mesh_choices(problem, mesh, levels), Prior(spreads / sizes, positive)
     start = Softened(choices, prior.start, np.log(len(mesh.choices)))
-    optimum = maximise(start, Actions(), prior, ROUGHLY)
+    optimum = maximise(start, Actions().near, prior, ROUGHLY)
 
     cost, size = at_unit_norm(problem, optimum.point.weights)
     if levels.any():

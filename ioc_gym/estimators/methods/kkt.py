@@ -17,12 +17,7 @@ from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import exhausted
 from ioc_gym.control.planner import iteration_price
 from ioc_gym.errors import InputError
-from ioc_gym.estimators.evidence.fragments import (
-    MOST_STEPS,
-    FragmentOracle,
-    Fragments,
-    fragment_lengths,
-)
+from ioc_gym.estimators.evidence.fragments import MOST_STEPS, Fragments, fragment_lengths
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.problem import Estimate, Problem
@@ -54,24 +49,19 @@ class Stationarity(Estimator):
 
     def fit(self, problem: Problem) -> Match:
         """Longer fragments fix the weights better, but a very long one may be no clean minimum."""
-        for length in reversed(_usable_lengths(problem)):
+        model = problem.model
+        if not (lengths := fragment_lengths(problem)):
+            raise InputError(
+                f"method='kkt' needs episodes of more than {model.n_states // model.n_actions} "
+                f"successive steps, and the longest has {problem.samples.runs()[1].max()}. Pass "
+                "longer or more episodes, or method='sos'."
+            )
+        for length in reversed(lengths):
             fragments = Fragments.cut(problem, length)
-            oracle = FragmentOracle(problem, fragments.samples, fragments)
-            match = Match.examine(problem, _estimate(problem, fragments), oracle)
+            match = Match.examine(problem, _estimate(problem, fragments), fragments)
             if not match.useless or exhausted():
                 break
         return match
-
-
-def _usable_lengths(problem: Problem) -> list[int]:
-    if not (lengths := fragment_lengths(problem)):
-        model = problem.model
-        raise InputError(
-            f"method='kkt' needs episodes of more than {model.n_states // model.n_actions} "
-            f"successive steps, and the longest has {problem.samples.runs()[1].max()}. Pass longer "
-            "or more episodes, or method='sos'."
-        )
-    return lengths
 
 
 def _estimate(problem: Problem, fragments: Fragments) -> Estimate:

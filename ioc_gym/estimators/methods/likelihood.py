@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from ioc_gym.errors import InputError
 from ioc_gym.estimators.evidence.likelihood import MOST_TERMS
-from ioc_gym.estimators.inference.continuous import Continuous, has_paths
-from ioc_gym.estimators.inference.estimated import Estimated, of_actions, of_choices
+from ioc_gym.estimators.inference.continuous import has_paths, of_actions
+from ioc_gym.estimators.inference.estimated import Estimated
+from ioc_gym.estimators.inference.softmax import of_choices
 from ioc_gym.estimators.methods.base import Estimator, Suitability
 from ioc_gym.estimators.methods.entropy import CausalEntropy
 from ioc_gym.estimators.problem import Problem
@@ -24,9 +25,6 @@ class MaximumLikelihood(Estimator):
         """`auto` does not try it in turn. It follows the others, where the expert is noisy."""
         return Suitability.UNSUITED
 
-    def price(self, problem: Problem) -> float:
-        return 0
-
     def fit(self, problem: Problem) -> Estimated:
         if problem.model.traits.finite:
             if problem.occupancy is not None:
@@ -44,4 +42,4 @@ class MaximumLikelihood(Estimator):
                 "match='trajectories' needs successive steps, and a state that the actions move. "
                 "Pass episodes, or leave it out."
             )
-        return of_actions(Continuous.fitted(problem))
+        return of_actions(problem)

@@ -45,9 +45,6 @@ class LinearProgram(Estimator):
         noisy = (np.count_nonzero(counts, axis=0) > 1) @ counts.sum(axis=0) > NOISY * counts.sum()
         return Suitability.UNSUITED if noisy else Suitability.SUITS
 
-    def price(self, problem: Problem) -> float:
-        return 0  # It takes no step of the model.
-
     def fit(self, problem: Problem) -> Exact:
         if problem.occupancy is not None:
             raise InputError("method='lp' needs the expert's actions. Pass episodes.")
@@ -102,5 +99,5 @@ def _presumed(choices: Choices, odds: Array) -> Array:
 def _likely_odds(choices: Choices, nonnegative: Array) -> Array:
     """A first presumption: the optimal policy for the weights of a slightly noisy expert."""
     prior = finite_prior(choices, nonnegative)
-    weights = maximise(Softened(choices, prior.start, 0), Actions(), prior, ROUGHLY).point.weights
-    return choices.process.solve(choices.costs(weights), temperature=0).odds
+    likely = maximise(Softened(choices, prior.start, 0), Actions().near, prior, ROUGHLY).point
+    return choices.process.solve(choices.costs(likely.weights), temperature=0).odds

@@ -76,15 +76,8 @@ def build_program(problem: Problem, degrees: tuple[int, int]) -> Program:
     data_mean = basis.functional(_data_moments(problem, 2 * degrees[0])) @ psi
     signs = independent[:count][problem.nonnegative]
     rows = np.vstack([psi, signs / np.linalg.norm(signs, axis=1, keepdims=True)])
-    return Program(
-        data_mean @ plane,
-        rows @ plane,
-        rows @ origin,
-        Cone(basis.blocks, len(signs)),
-        data_mean @ origin,
-        independent @ origin,
-        independent @ plane,
-    )
+    c, G, h, cone = data_mean @ plane, rows @ plane, rows @ origin, Cone(basis.blocks, len(signs))
+    return Program(c, G, h, cone, data_mean @ origin, independent @ origin, independent @ plane)
 
 
 def _residual_columns(problem: Problem, nodes: Array, value_degree: int) -> Array:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -42,7 +41,7 @@ class Forecast:
     def score(self, episodes: Demonstrations, groups: Any = None) -> dict[str, Any]:
         whole = self.recorded(episodes)
         plain = {name: _scores([(each, whole)]) for name, each in self._baselines.items()}
-        own = _scores(self._parts(episodes, whole, groups))
+        own = _scores(self.parts(episodes, whole, groups))
         return {"steps": len(whole.samples), **own, "baselines": plain}
 
     @one_blas_thread()
@@ -50,35 +49,36 @@ class Forecast:
         self, episodes: Demonstrations, draws: int, groups: Any, rng: np.random.Generator
     ) -> Demonstrations:
         model = self._problem.model
-        runs = self.runs(episodes, self.recorded(episodes), draws, groups, rng)
+        runs = drawn_runs(self.parts(episodes, self.recorded(episodes), groups), draws, rng)
         return Demonstrations.of(in_outer_terms(record(model, runs), plain_of(model).view))
-
-    def runs(
-        self,
-        episodes: Demonstrations,
-        whole: Recorded,
-        draws: int,
-        groups: Any,
-        rng: np.random.Generator,
-    ) -> Trajectory:
-        """Draw after draw, each with all the runs in their order. One continuous draw is the
-        controller's own, without noise."""
-        if not whole.model.starts_anywhere:
-            raise InputError(f"Predicted paths need {whole.model.lacks_for_slopes}.")
-        noise = rng if draws > 1 or whole.model.labels else None
-        parts, steps = self._parts(episodes, whole, groups), len(whole.rows)
-        runs = [_run(part, draws, noise, steps) for part in parts]
-        sources = [each.samples.sources[each.rows[0]] for _, each in parts]
-        firsts = np.concatenate([np.tile(each, draws) for each in sources])
-        which = np.concatenate([np.repeat(np.arange(draws), len(each)) for each in sources])
-        joined = Trajectory(*(np.concatenate(each, axis=1) for each in zip(*runs, strict=True)))
-        return joined.of_copies(np.lexsort([firsts, which]))
 
     def recorded(self, episodes: Demonstrations) -> Recorded:
         problem, samples = self._problem, self._samples(episodes)
         if problem.model.traits.finite and samples.linked.any():
             stages_of(samples, problem.template.horizon)  # It refuses episodes beyond the horizon.
         return Recorded(problem.model, samples, problem.exogenous)
+
+    def parts(self, episodes: Demonstrations, whole: Recorded, groups: Any) -> list[Part]:
+        """Each group's predictor and share of the `whole`. A new group gets the common cost."""
+        if groups is None:
+            return [(self._common, whole)]
+        if not self.fit.groups:
+            raise InputError("The fit has no groups. Pass groups= to CostLearner too.")
+        check_labels(labels := labels_of(groups), episodes)
+        if self.fit.groups.keys().isdisjoint(labels):
+            raise InputError(
+                f"None of these labels, such as {labels[0]!r}, is among the fit's, such as "
+                f"{next(iter(self.fit.groups))!r}. Pass the same, or leave groups= out."
+            )
+        parts, problem = [], self._problem
+        trained = rows_of(self.fit.labels, problem.samples.sources)
+        for label, rows in rows_of(labels, whole.samples.sources).items():
+            predictor = self._common
+            if label in self.fit.groups:
+                own = problem.supposing(problem.samples.take(trained[label]))
+                predictor = self._predictor(self.fit.groups[label], own)
+            parts.append((predictor, dataclasses.replace(whole, samples=whole.samples.take(rows))))
+        return parts
 
     @cached_property
     def _problem(self) -> Problem:
@@ -100,35 +100,29 @@ class Forecast:
     def _predictor(self, fit: Fit, problem: Problem) -> Predictor:
         return of_control(fit.control, fit.inference.lapses if fit.inference else 0, problem)
 
-    def _parts(self, episodes: Demonstrations, whole: Recorded, groups: Any) -> list[Part]:
-        """A group that the fit has not met gets the common cost."""
-        if groups is None:
-            return [(self._common, whole)]
-        if not self.fit.groups:
-            raise InputError("The fit has no groups. Pass groups= to CostLearner too.")
-        check_labels(labels := labels_of(groups), episodes)
-        if self.fit.groups.keys().isdisjoint(labels):
-            raise InputError(
-                f"None of these labels, such as {labels[0]!r}, is among the fit's, such as "
-                f"{next(iter(self.fit.groups))!r}. Pass the same, or leave groups= out."
-            )
-        parts, problem = [], self._problem
-        trained = rows_of(self.fit.labels, problem.samples.sources)
-        for label, rows in rows_of(labels, whole.samples.sources).items():
-            predictor = self._common
-            if label in self.fit.groups:
-                own = problem.supposing(problem.samples.take(trained[label]))
-                predictor = self._predictor(self.fit.groups[label], own)
-            parts.append((predictor, dataclasses.replace(whole, samples=whole.samples.take(rows))))
-        return parts
+
+def drawn_runs(parts: list[Part], draws: int, rng: np.random.Generator) -> Trajectory:
+    """Draw after draw, each with all the runs in their order.
+
+    A single draw of continuous actions is the controller's own, without noise.
+    """
+    model, steps = parts[0][1].model, max(len(each.rows) for _, each in parts)
+    if not model.starts_anywhere:
+        raise InputError(f"Predicted paths need {model.lacks_for_slopes}.")
+    runs = [_run(part, draws, rng if draws > 1 or model.labels else None, steps) for part in parts]
+    sources = [each.samples.sources[each.rows[0]] for _, each in parts]
+    firsts = np.concatenate([np.tile(each, draws) for each in sources])
+    which = np.concatenate([np.repeat(np.arange(draws), len(each)) for each in sources])
+    joined = Trajectory(*(np.concatenate(each, axis=1) for each in zip(*runs, strict=True)))
+    return joined.of_copies(np.lexsort([firsts, which]))
 
 
 def _run(part: Part, draws: int, rng: np.random.Generator | None, steps: int) -> Trajectory:
     predictor, recorded = part
     vector, lengths = recorded.vector(draws, rng), np.tile(recorded.lengths, draws)
-    ticks = progress(range(steps), "Simulating")
+    policy, ticks = predictor.policy(len(lengths), rng), progress(range(steps), "Simulating")
     with warnings.catch_warnings(action="ignore", category=PlanWarning):
-        return rollout(vector, predictor.policy(rng), ticks, lambda ages: ages >= lengths)
+        return rollout(vector, policy, ticks, lambda ages: ages >= lengths)
 
 
 def _scores(parts: list[Part]) -> dict[str, Any]:
@@ -137,7 +131,7 @@ def _scores(parts: list[Part]) -> dict[str, Any]:
         total, errors = np.sum([predictor.judged(each) for predictor, each in parts], axis=0)
     squares = np.full(model.n_states, np.nan)
     if model.starts_anywhere and any(each.samples.linked.any() for _, each in parts):
-        squares = np.mean(np.square(np.concatenate(list(_path_errors(parts)))), axis=0)
+        squares = np.mean(np.square(np.concatenate(list(map(_path_errors, parts)))), axis=0)
     return {
         "log_likelihood": float(total),
         "action_error": float(errors / steps),
@@ -145,11 +139,10 @@ def _scores(parts: list[Part]) -> dict[str, Any]:
     }
 
 
-def _path_errors(parts: Iterable[Part]) -> Iterator[Array]:
-    """At every step but the starts. Discrete actions are drawn, and alike for every predictor."""
-    for predictor, recorded in parts:
-        model, samples = recorded.model, recorded.samples
-        rng = np.random.default_rng(0) if model.labels else None
-        run = _run((predictor, recorded), 1, rng, len(recorded.rows))
-        states = recorded.as_samples(run.states)[0]
-        yield model.difference(states, samples.states)[np.roll(samples.linked, 1)]
+def _path_errors(part: Part) -> Array:
+    """The states' errors after every step. Discrete actions are drawn alike for every predictor."""
+    recorded = part[1]
+    model, samples = recorded.model, recorded.samples
+    run = _run(part, 1, np.random.default_rng(0) if model.labels else None, len(recorded.rows))
+    errors = model.difference(recorded.as_samples(run.states)[0], samples.states)
+    return errors[np.roll(samples.linked, 1)]

@@ -11,7 +11,7 @@ from ioc_gym._runtime import PathLike
 from ioc_gym._runtime.figures import BLUE, ORANGE, panels, plain, save
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.errors import InputError
-from ioc_gym.estimators.prediction.forecast import Forecast
+from ioc_gym.estimators.prediction.forecast import Forecast, drawn_runs
 from ioc_gym.problem.memory import plain_of
 
 MOST_RUNS, MOST_STATES, DRAWS = 3, 4, 60
@@ -31,8 +31,8 @@ def plot_paths(
     moved = np.flatnonzero(~recorded.exogenous[: model.n_states])[:MOST_STATES]
     if not (samples.linked.any() and len(moved)):
         raise InputError("There are no paths to draw. Pass episodes of successive steps.")
-    drawn = recorded.as_samples(forecast.runs(episodes, recorded, DRAWS, groups, rng).states)
-    offsets = recorded.model.difference(drawn, samples.states)
+    runs = drawn_runs(forecast.parts(episodes, recorded, groups), DRAWS, rng)
+    offsets = recorded.model.difference(recorded.as_samples(runs.states), samples.states)
     low, middle, high = samples.states + np.quantile(offsets, [OUTSIDE, 0.5, 1 - OUTSIDE], axis=0)
 
     figure, axes = panels(len(recorded.lengths), len(moved), shown=path is None)

@@ -1,8 +1,8 @@
 """Policies with a law for their errors: a fit's controller, and the baselines.
 
-A predictor's `policy` is for episodes that start together, and with an `rng` errs as the expert
-did. `judged` gives the totals over some steps of the log-likelihood and of the error, which is a
-square, or 1 for a wrong choice.
+A predictor's `policy` is for so many episodes that start together, and with an `rng` errs as the
+expert did. `judged` gives the totals over some steps of the log-likelihood and of the error, which
+is a square, or 1 for a wrong choice.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, partial
 
 import numpy as np
@@ -21,7 +22,8 @@ from ioc_gym.data.in_model.recorded import Recorded
 from ioc_gym.estimators.evidence.estimates import normal_log_likelihood
 from ioc_gym.estimators.evidence.likelihood import WIDE
 from ioc_gym.estimators.evidence.regression import cluster_starts
-from ioc_gym.estimators.inference.continuous import fitted_baseline, has_paths
+from ioc_gym.estimators.inference.baselines import likeliest_gains
+from ioc_gym.estimators.inference.continuous import has_paths
 from ioc_gym.estimators.inference.laws import Linear
 from ioc_gym.estimators.inference.normal import PathLikelihood
 from ioc_gym.estimators.problem import Problem
@@ -45,21 +47,14 @@ class Steering:
     controller: Callable[[], Policy]
     learnt_from: Recorded
 
-    def policy(self, rng: np.random.Generator | None) -> Policy:
+    def policy(self, episodes: int, rng: np.random.Generator | None) -> Policy:
         act, allowed = self.controller(), self.learnt_from.model.actions
         if rng is None:
             return lambda states: allowed.nearest(act(states))
-        errors, ages, draws = self._own_errors, itertools.count(), list[Array]()
-
-        def shaky(states: Array) -> Array:
-            if not draws:
-                starts = rng.choice(cluster_starts(self.learnt_from.samples.episodes), len(states))
-                draws.extend([starts, rng.choice([-1, 1], (len(states), 1))])
-            starts, signs = draws
-            rows = (starts + next(ages)) % len(errors)
-            return allowed.nearest(act(states) + signs * errors[rows])
-
-        return shaky
+        starts = rng.choice(cluster_starts(self.learnt_from.samples.episodes), episodes)
+        errors, signs = self._own_errors, rng.choice([-1, 1], (episodes, 1))
+        slips = (signs * errors[(starts + age) % len(errors)] for age in itertools.count())
+        return lambda states: allowed.nearest(act(states) + next(slips))
 
     def judged(self, recorded: Recorded) -> tuple[float, float]:
         errors = self._errors(recorded)
@@ -72,7 +67,7 @@ class Steering:
         return self._errors(self.learnt_from)
 
     def _errors(self, recorded: Recorded) -> Array:
-        act = self.policy(None)
+        act = self.policy(len(recorded.lengths), None)
         return recorded.samples.actions - _along(recorded, lambda states, _: act(states))
 
 
@@ -84,7 +79,7 @@ class ChoicePredictor:
     odds: Odds
     lapses: float = 0.0
 
-    def policy(self, rng: np.random.Generator | None) -> Policy:
+    def policy(self, episodes: int, rng: np.random.Generator | None) -> Policy:
         ages, labels = itertools.count(), self.model.labels
         assert labels is not None
 
@@ -136,18 +131,14 @@ def baselines(problem: Problem) -> dict[str, Predictor]:
         "linear": partial(linear, linear.least_squares()),
     }
     if model.starts_anywhere and has_paths(problem) and not problem.needs_sampling:
-        gains = fitted_baseline(PathLikelihood(problem, linear, problem.samples))[1]
+        gains = likeliest_gains(PathLikelihood(problem, linear, problem.samples))
         laws["linear_on_paths"] = partial(linear, gains)
     recorded = recorded_of(problem)
-    return {name: Steering(partial(_itself, law), recorded) for name, law in laws.items()}
+    return {name: Steering(partial(copy, law), recorded) for name, law in laws.items()}
 
 
 def recorded_of(problem: Problem) -> Recorded:
     return Recorded(problem.model, problem.samples, problem.exogenous)
-
-
-def _itself(law: Policy) -> Policy:
-    return law
 
 
 def _counted(problem: Problem) -> dict[str, Odds]:

@@ -6,6 +6,7 @@ import pytest
 from gymnasium import spaces
 
 import ioc_gym as ioc
+from ioc_gym.estimators.exam.examiner import Examiner
 from mazes import balancing, played, rocking
 from systems import box, episodes_of
 
@@ -71,13 +72,13 @@ def holding(pushes, model, columns=1):
     return episodes_of(act, model.step, rng.normal(size=(6, model.n_states)), 60)
 
 
-def test_renumbering_the_actions_changes_nothing():
+def test_renumbering_the_actions_changes_nothing(monkeypatch):
+    monkeypatch.setattr(Examiner, "examine", lambda *_: None)  # The exam changes no weight.
     fits = []
     for order, first in (([-1, 0, 1], 0), ([1, -1, 0], 4)):
         model = slider(pushes := np.array(order), spaces.Discrete(3, start=first))
         shown = holding(pushes, model)
-        options = {"method": "entropy", "budget": 0.1, "rng": 0}  # The exam is not looked at.
-        fit = ioc.CostLearner(demonstrations=shown, model=model, **options).train()
+        fit = ioc.CostLearner(demonstrations=shown, model=model, method="entropy", rng=0).train()
         uses = [fit.weights[f"a0={first + order.index(push)}"] for push in (-1, 0, 1)]
         fits.append([fit.weights["x0^2"], *uses])
     np.testing.assert_allclose(*fits, atol=0.03)
