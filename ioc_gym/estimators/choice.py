@@ -111,7 +111,7 @@ def _first_fit(problem: Problem, named: Estimator | None, hopeless: bool) -> Dia
 
 
 def _too_noisy(first: Diagnostics) -> bool:
-    """Whether it is for the other estimators, which take noise to be small or new at each step."""
+    """Whether the expert is too noisy for estimators that take noise to be small or fleeting."""
     problem, candidate = first.problem, first.candidate
     if not isinstance(candidate, Match) or problem.generic_features or problem.needs_sampling:
         return False

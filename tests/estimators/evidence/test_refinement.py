@@ -110,7 +110,7 @@ def test_much_noisy_data_on_a_nonlinear_system_is_all_used():
 )
 def test_every_weight_within_two_percent_of_ours_and_of_ipopts_expert(name, keywords, expert):
     env = make(name, **keywords)
-    truth, demos = env.unwrapped.cost.weights, ioc.demonstrate(env, 40, 2, 0)
+    truth, demos = env.unwrapped.cost.weights, ioc.demonstrate(env, 64, 2, 0)
     ours, theirs = learn(demos, env), learn((demos.observations, expert()(demos.observations)), env)
     assert worst_error(ours, truth) < 0.02
     assert worst_error(theirs, truth) < 0.02
@@ -128,7 +128,7 @@ def test_every_weight_within_two_percent_of_ours_and_of_ipopts_expert(name, keyw
     ids=["mild action noise", "strong action noise", "mild additive", "strong additive"],
 )
 def test_refinement_does_no_harm_where_noise_changes_the_optimum(step, std):
-    states = np.random.default_rng(0).uniform(-1, 1, 100)
+    states = np.random.default_rng(0).uniform(-1, 1, 200)
     demos = states, spline_expert(step, std, (1, 0.5), 0.9, states)
     known = {
         "model": ioc.Model(step, box(1), box(1), noise=[stats.norm(0, std)]),

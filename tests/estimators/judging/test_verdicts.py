@@ -13,7 +13,7 @@ from systems import LINEAR, SQUARES, learn, lqr_samples, make, worst_error
 @pytest.fixture(scope="module", params=["LQR", "Temperature", "InvertedPendulum"])
 def task(request):
     env = make(request.param)
-    return env, ioc.demonstrate(env, 32, 4, 0)
+    return env, ioc.demonstrate(env, 64, 4, 0)
 
 
 def test_noise_is_told_from_structure():
