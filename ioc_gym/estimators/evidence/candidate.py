@@ -1,10 +1,8 @@
 """An estimate together with the evidence for it."""
 
-# Candidates compute attributes of `Evidence` lazily, which mypy takes for making them read-only.
-# mypy: disable-error-code="override"
-
 from __future__ import annotations
 
+import abc
 import dataclasses
 from functools import cached_property
 
@@ -19,36 +17,62 @@ from ioc_gym.estimators.problem import Estimate, Problem
 from ioc_gym.estimators.tolerances import MINOR
 
 
-class Evidence:
-    """What is known of an estimate. Each kind of candidate works out as much of this as it can.
-
-    Attributes:
-        control: the forward problem for the recovered cost.
-        suboptimality: the expert's mean loss over that of random actions.
-        useless: whether the cost explains the expert no better than chance.
-        explains: whether the expert is shown to be optimal for it, up to noise in its actions.
-        settled: whether the weights are pinned so closely that more work could not move them.
-        finished: whether the work on it ended by itself, and not for want of budget.
-        response: the cost's optimal actions at demonstrated states, where those were computed.
-        estimates: those of its likelihood, if it has one.
-        exam: the one that its estimator gave it, if any.
-        odd_episodes: the labels of episodes that disagree with the rest.
-    """
-
-    control: OptimalControl
-    suboptimality: float
-    useless = explains = settled = False
-    finished = True
-    response: Response | None = None
-    estimates: Estimates | None = None
-    exam: Exam | None = None
-    odd_episodes: Array = np.empty(0, int)
-
-
 @dataclasses.dataclass(frozen=True)
-class Candidate(Evidence):
+class Candidate(abc.ABC):
+    """What any evidence says of an estimate. Each kind works out as much of this as it can."""
+
     problem: Problem
     estimate: Estimate
+
+    @cached_property
+    @abc.abstractmethod
+    def control(self) -> OptimalControl:
+        """The forward problem for the recovered cost."""
+
+    @cached_property
+    @abc.abstractmethod
+    def suboptimality(self) -> float:
+        """The expert's mean loss over that of random actions."""
+
+    @cached_property
+    def useless(self) -> bool:
+        """Whether the cost explains the expert no better than chance."""
+        return False
+
+    @cached_property
+    def explains(self) -> bool:
+        """Whether the expert is shown to be optimal for this cost, up to noise in its actions."""
+        return False
+
+    @cached_property
+    def settled(self) -> bool:
+        """Whether the evidence pins the weights so closely that more work could not move them."""
+        return False
+
+    @cached_property
+    def finished(self) -> bool:
+        """Whether the work on it ended by itself, and not for want of budget."""
+        return True
+
+    @cached_property
+    def response(self) -> Response | None:
+        """The cost's optimal actions at demonstrated states, where those were computed."""
+        return None
+
+    @cached_property
+    def estimates(self) -> Estimates | None:
+        """Those of its likelihood, if it has one."""
+        return None
+
+    @cached_property
+    def exam(self) -> Exam | None:
+        """The one that its estimator gave it, if any."""
+        return None
+
+    @cached_property
+    def odd_episodes(self) -> Array:
+        """The labels of episodes that disagree with the rest."""
+        return np.empty(0, int)
 
     @cached_property
     def standard_errors(self) -> Array:
@@ -81,9 +105,9 @@ class Contested(Candidate):
         scatter: of each weight over the game, which stands for its standard error.
     """
 
-    control: OptimalControl
+    control: OptimalControl = dataclasses.field()
     margins: Array
-    exam: Exam = dataclasses.field()  # It has no default here.
+    exam: Exam = dataclasses.field()
     warm_policy: Sitting | None
     trial: Sitting | None
     scatter: Array | float = np.nan

@@ -1,8 +1,5 @@
 """Weights for discrete actions, with what the expert's choices show of them."""
 
-# Candidates compute attributes of `Evidence` lazily, which mypy takes for making them read-only.
-# mypy: disable-error-code="override"
-
 from __future__ import annotations
 
 import dataclasses
@@ -44,7 +41,7 @@ EVIDENT, FEWEST_PAIRS = 4, 20  # standard deviations; and repeated choices, to t
 class Exact(Candidate):
     """From the linear program. All is worked out anew from the optimum of the recovered cost."""
 
-    control: OptimalControl
+    control: OptimalControl = dataclasses.field()
     choices: Choices
     sparse: bool = True  # whether few weights came before clear margins
 
@@ -107,7 +104,7 @@ class Likely(Candidate):
         mismatch: in that case, the share of its time that the recovered policy spends elsewhere.
     """
 
-    control: OptimalControl
+    control: OptimalControl = dataclasses.field()
     choices: Choices
     optimum: Optimum[Softened]
     prior: Prior

@@ -1,8 +1,5 @@
 """The evidence of an oracle: how closely the optimal actions match the expert's."""
 
-# Candidates compute attributes of `Evidence` lazily, which mypy takes for making them read-only.
-# mypy: disable-error-code="override"
-
 from __future__ import annotations
 
 import dataclasses

@@ -1,8 +1,5 @@
 """A cost at the maximum of a likelihood, with its errors and with a cost for each group."""
 
-# Candidates compute attributes of `Evidence` lazily, which mypy takes for making them read-only.
-# mypy: disable-error-code="override"
-
 from __future__ import annotations
 
 import dataclasses
