@@ -10,6 +10,7 @@ from ioc_gym._runtime import FLOAT32_VALUE, TINY, Array, rms
 from ioc_gym.data.checks.diagnosis import CLEAR
 from ioc_gym.data.checks.transitions import bounded
 from ioc_gym.data.in_model.samples import moves
+from ioc_gym.data.layouts.score import DECISIVE
 from ioc_gym.data.records.steps import Steps, is_unmarked, links_of, without_rows
 from ioc_gym.problem.kernel import surprise
 from ioc_gym.problem.model import Model
@@ -63,6 +64,8 @@ def _lead(steps: Steps, model: Model, rows: Array, shift: int) -> float:
     effects, misses = np.array([logged - own, logged]) / (rms(logged, 0) + TINY)
     if np.round(np.vdot(effects, misses) / np.vdot(effects, effects)) != 1:
         return 0
+    if np.any(rms(own, 0) > DECISIVE * (rms(model.difference(following, x), 0) + floor)):
+        return 0  # Standing still would predict far better, so something else is wrong.
     gains = GAINS if model.actions.amounts(taken).size else [1]
     rivals = np.array([errors(gain * taken) for gain in gains])
     # The tails are Cauchy's, since a model that is nearly right misses some steps badly.

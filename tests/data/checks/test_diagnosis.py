@@ -48,6 +48,13 @@ def test_another_gain_is_not_taken_for_a_shift(name, gain):
     assert not ioc.Demonstrations.of(list(zip(x, gain * a, strict=True)), model_of(name)).notes
 
 
+@pytest.mark.parametrize("mistake", [lambda x, a: (x, 100 * a), lambda x, a: (x[..., ::-1], a)])
+def test_a_gross_mistake_is_not_taken_for_a_shift(mistake):
+    """This expert settles at once, so each of its actions is a small share of the one before."""
+    logged = list(zip(*mistake(*episodes("InvertedPendulum")), strict=True))
+    assert not ioc.Demonstrations.of(logged, model_of("InvertedPendulum")).notes
+
+
 def second(x, factor):
     return x * np.where(np.arange(x.shape[-1]) == 1, factor, 1)
 
