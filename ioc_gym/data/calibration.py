@@ -19,7 +19,7 @@ from ioc_gym.data.checks.structure import systematic_size
 from ioc_gym.data.checks.transitions import Transitions
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.in_model.inference import CONVERGED
-from ioc_gym.data.summary_text import bullet
+from ioc_gym.data.summary_text import bullet, table
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.model import Model
 
@@ -45,10 +45,9 @@ class Calibration:
     warnings: tuple[str, ...]
 
     def __str__(self) -> str:
-        width = max(map(len, ("parameter", *self.parameters)))
-        lines = [f"{'parameter':<{width}}  {'value':>12}  {'std. error':>10}"]
-        for name, value in self.parameters.items():
-            lines.append(f"{name:<{width}}  {value:>12.6g}  {self.standard_errors[name]:>10.2g}")
+        errors = self.standard_errors
+        rows = [(name, f"{v:.6g}", f"{errors[name]:.2g}") for name, v in self.parameters.items()]
+        lines = table(("parameter", "value", "std. error"), rows, words=1)
         return "\n".join([*lines, *map(bullet, self.warnings)])
 
 

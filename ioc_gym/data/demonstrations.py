@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import PathLike, write_npz
-from ioc_gym.data.layouts.choice import read, read_again
+from ioc_gym.data.layouts.choice import read
 from ioc_gym.data.layouts.log import Wanted
 from ioc_gym.data.layouts.nesting import nestings
 from ioc_gym.data.layouts.repairs import repaired
@@ -56,11 +56,7 @@ class Demonstrations(Steps):
         shapes of arrays leave open. `states`, `actions` and `episode` name columns or arrays.
         """
         wanted = Wanted.of(model, states, actions, episode)
-        if isinstance(data, list | tuple) and data and all(isinstance(e, Steps) for e in data):
-            data = join(data)
-        if not isinstance(data, Steps):
-            return completed(read(nestings(data, wanted), wanted.model), wanted.model)
-        return completed(read_again(data, wanted.model), wanted.model)
+        return completed(read(nestings(data, wanted), wanted.model), wanted.model)
 
     @classmethod
     def join(cls, parts: Sequence[Demonstrations]) -> Demonstrations:

@@ -13,7 +13,7 @@ from ioc_gym.data.formats.faults import faults_of
 from ioc_gym.data.layouts.choice import read
 from ioc_gym.data.layouts.files import Files
 from ioc_gym.data.layouts.log import Wanted
-from ioc_gym.errors import InputError, listed
+from ioc_gym.errors import InputError, listed, one_of
 
 
 def load_demonstrations(
@@ -37,11 +37,9 @@ def load_demonstrations(
     paths = [Path(each) for each in ([path] if isinstance(path, str | os.PathLike) else path)]
     if not paths:
         raise InputError(f"path={path!r} names no file. Pass at least one.")
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal={decimal!r} is no decimal mark. Pass '.' or ','.")
     wanted = Wanted.of(model, states, actions, episode)
     source = str(paths[0]) if len(paths) == 1 else f"The list {listed(paths, most=3)}"
-    files = Files(wanted, decimal)
+    decimal = one_of((None, ".", ","), decimal, "decimal")
     with faults_of(source):
-        logs = files.one(paths[0]) if len(paths) == 1 else files.several(paths, source)
+        logs = Files(wanted, decimal).read(paths, source)
         return completed(read([logs], wanted.model), wanted.model)

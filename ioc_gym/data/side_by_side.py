@@ -70,7 +70,7 @@ def _diagnosis(model: Model, env: Any, walk: Walk) -> tuple[Array, list[str]]:
         values = np.r_[seen.states[row], seen.actions[row]]
         return ", ".join(f"{n} = {v:.4g}" for n, v in zip(model.names, values, strict=True))
 
-    warnings = [text for _, text in compare(seen)]
+    warnings = [text for _, text in compare(seen, seen.take)]
     if warnings:
         warnings.append(f"It is worst {worst_transition(seen, np.arange(len(seen)), place)}.")
     elif seen.odd.any():

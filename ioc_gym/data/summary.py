@@ -56,15 +56,9 @@ class Summary:
     refusal: str | None = None
 
     @property
-    def repairs(self) -> list[str]:
-        checked = self.inspection.repairs if self.inspection else ()
-        notes = dict.fromkeys([*self.steps.notes, *checked])
-        return [note for note in notes if note != self.steps.origin.unused_note]
-
-    @property
     def warnings(self) -> list[str]:
-        findings = self.inspection.findings if self.inspection else []
-        return [text for _, text in findings if text not in (*self.repairs, *self.steps.notes)]
+        found = self.inspection
+        return [text for _, text in found.findings if text not in found.repairs] if found else []
 
     @property
     def agreement(self) -> str | None:
@@ -77,7 +71,9 @@ class Summary:
         return "untested" if worst == "good" and not tested else worst
 
     def to_dict(self) -> dict[str, Any]:
-        steps, origin = self.steps, self.steps.origin
+        """The facts, which the text shows too."""
+        steps, origin, found = self.steps, self.steps.origin, self.inspection
+        repairs = dict.fromkeys([*steps.notes, *(found.repairs if found else ())])
         return {
             "steps": len(steps),
             "episodes": len(steps.episode_lengths),
@@ -88,7 +84,7 @@ class Summary:
             "markers": list(origin.markers),
             "passed_over": list(origin.unused),
             "coordinates": [each.to_dict() for each in self.coordinates],
-            "mends": self.repairs,
+            "mends": [note for note in repairs if note != origin.unused_note],
             "agreement": self.agreement,
             "warnings": [self.refusal] if self.refusal else self.warnings,
         }
@@ -109,10 +105,9 @@ def summarise(steps: Steps, model: Model | None = None) -> Summary:
     except InputError as error:
         return Summary(steps, observations + actions, refusal=str(error))
 
-    if holds_states(steps.observations, model):  # Their ranges are then shown before any wrapping.
-        states, observations = [each._replace(role="state") for each in observations], []
-    else:
-        states, observations = _states(to_states(steps.observations, model), observations)
+    logged = steps.observations  # If it holds states, their ranges are shown before any wrapping.
+    values = logged if holds_states(logged, model) else to_states(logged, model)
+    states, observations = _states(values, observations)
     shares = np.full((len(model.names), 2), np.nan)
     if (seen := found.transitions) is not None:
         sizes = np.c_[rms(seen.errors, 0), rms(seen.noise, 0)]
@@ -138,10 +133,8 @@ def _states(values: Array, observations: list[Channel]) -> tuple[list[Channel], 
 
 
 def _columns(role: str, values: Array, sources: Sequence[str]) -> list[Channel]:
-    width = values.shape[1]
-    held: Sequence[str | None] = sources
+    """A channel for each column of the values, which were read from these sources."""
+    width, held = values.shape[1], list[str | None](sources)
     if len(sources) != width:  # Of several arrays side by side, the widths are no longer known.
         held = [f"{sources[0]}[{i}]" if len(sources) == 1 else None for i in range(width)]
-    return [
-        Channel(role, name or f"{role}[{i}]", name, values[:, i]) for i, name in enumerate(held)
-    ]
+    return [Channel(role, held[i] or f"{role}[{i}]", held[i], values[:, i]) for i in range(width)]

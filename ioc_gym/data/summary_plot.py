@@ -57,10 +57,9 @@ def _trace(axes: Any, coordinate: Channel, stop: int, ends: Array, joined: bool)
     axes.plot(times, broken, ".-" if joined else ".", color=colour, linewidth=0.5, markersize=2)
     for end in ends:
         axes.axvline(end - 0.5, color=GREY, linewidth=0.5)
-    limits = axes.get_ylim()  # A distant bound would flatten the trace.
+    axes.set_ylim(axes.get_ylim())  # Or a distant bound would flatten the trace.
     for bound in filter(np.isfinite, coordinate.bounds):
         axes.axhline(bound, color=RED, linestyle="--")
-    axes.set_ylim(limits)
     axes.set_title(plain(f"{coordinate.name} ({coordinate.role})"), fontsize=9)
 
 

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
-from ioc_gym.data.records.observations import are_known
-from ioc_gym.data.records.steps import Steps, finals_of
 from ioc_gym.data.summary import Channel, Summary
 from ioc_gym.errors import listed, percent
 
 WIDTH = 96
+TITLES = "role", "name", "read from", "min", "max", "model's bounds", "error/change", "noise/change"
 _AGREEMENTS = {
     None: "not checked; pass --env or --model",
     "unsuited": "none; the data does not suit the model",
@@ -20,9 +21,12 @@ _AGREEMENTS = {
 
 
 def as_text(summary: Summary) -> str:
-    lines = [headline(summary), *_sources(summary.steps), "", *_table(summary.coordinates), ""]
-    lines += ["Mends:" if summary.repairs else "Mends: none", *map(bullet, summary.repairs)]
-    lines.append(f"Agreement with the model: {_agreement(summary)}")
+    facts, rows = summary.to_dict(), map(_cells, summary.coordinates)
+    lines = [headline(summary), *_sources(facts), "", *table(TITLES, rows, words=3), ""]
+    lines += ["Mends:" if facts["mends"] else "Mends: none", *map(bullet, facts["mends"])]
+    seen, verdict = summary.inspection and summary.inspection.transitions, summary.agreement
+    tested = f", on {_count(len(seen), 'transition')}" if seen else ""
+    lines.append(f"Agreement with the model: {_AGREEMENTS.get(verdict, verdict)}{tested}")
     return "\n".join([*lines, *map(bullet, summary.warnings)])
 
 
@@ -41,47 +45,36 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * int(number != 1)}"
 
 
-def _sources(steps: Steps) -> list[str]:
-    origin, known = steps.origin, are_known(finals_of(steps))
+def _sources(facts: dict[str, Any]) -> list[str]:
+    has_actions = any(each["role"] == "action" for each in facts["coordinates"])
     texts = {
-        "Observations": listed(origin.observations),
-        "Actions": listed(origin.actions) if steps.actions.size else "none",
-        "Episode markers": listed(origin.markers),
-        "Passed over": listed(origin.unused),
-        "Final observations": f"{known.sum():,} of {len(known):,} known",
+        "Observations": listed(facts["observations"]),
+        "Actions": listed(facts["actions"]) if has_actions else "none",
+        "Episode markers": listed(facts["markers"]),
+        "Passed over": listed(facts["passed_over"]),
+        "Final observations": f"{facts['final_observations']:,} of {facts['episodes']:,} known",
     }
     return [_wrapped(f"{label}: {text}") for label, text in texts.items() if text]
 
 
-def _table(coordinates: list[Channel]) -> list[str]:
-    """Without the columns that are empty. Words go to the left, and numbers to the right."""
-    rows, columns = list(map(_cells, coordinates)), []
-    for title in rows[0]:
-        cells = [title, *(row[title] for row in rows)]
-        justified = str.ljust if title in ("role", "name", "read from") else str.rjust
+def table(titles: Sequence[str], rows: Iterable[Sequence[str]], words: int) -> list[str]:
+    """Its lines, without empty columns. The first so many hold `words`, and the others numbers."""
+    columns = []
+    for index, cells in enumerate(zip(titles, *rows, strict=True)):
         if any(cells[1:]):
+            justified = str.ljust if index < words else str.rjust
             columns.append([justified(cell, max(map(len, cells))) for cell in cells])
     return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
 
 
-def _cells(each: Channel) -> dict[str, str]:
-    low, high = each.bounds
-    return {
-        "role": each.role,
-        "name": each.name,
-        "read from": each.source if each.source and each.source != each.name else "",
-        "min": f"{each.values.min():.4g}",
-        "max": f"{each.values.max():.4g}",
-        "model's bounds": f"[{low:.4g}, {high:.4g}]" if np.isfinite([low, high]).any() else "",
-        "error/change": percent(round(each.error, 4)) if np.isfinite(each.error) else "",
-        "noise/change": percent(each.noise) if each.noise > 0 else "",
-    }
-
-
-def _agreement(summary: Summary) -> str:
-    seen = summary.inspection and summary.inspection.transitions
-    tested = f", on {_count(len(seen), 'transition')}" if seen else ""
-    return _AGREEMENTS.get(summary.agreement, f"{summary.agreement}{tested}")
+def _cells(each: Channel) -> tuple[str, ...]:
+    """Those under the `TITLES`."""
+    source = each.source if each.source and each.source != each.name else ""
+    extremes = f"{each.values.min():.4g}", f"{each.values.max():.4g}"
+    bounds = "[{:.4g}, {:.4g}]".format(*each.bounds) if np.isfinite(each.bounds).any() else ""
+    error = percent(round(each.error, 4)) if np.isfinite(each.error) else ""
+    noise = percent(each.noise) if each.noise > 0 else ""
+    return each.role, each.name, source, *extremes, bounds, error, noise
 
 
 def bullet(text: str) -> str:

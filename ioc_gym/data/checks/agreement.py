@@ -27,9 +27,7 @@ MANY_ODD = 0.1  # of the steps, up to which faults count as glitches
 BIASING_JITTER = 0.03  # of a state's spread; the bias grows as the square
 
 
-def compare(
-    seen: Transitions, logged: Callable[[Array], Transitions] | None = None
-) -> list[Finding]:
+def compare(seen: Transitions, logged: Callable[[Array], Transitions]) -> list[Finding]:
     """`logged` gives some of the rows as they were written."""
     rows = seen.tested_rows
     tested = seen.take(rows)
@@ -49,7 +47,7 @@ def compare(
         order = np.argsort(-share)
         return "; ".join(_size(tested, i) for i in order[flags[order]][:MOST_QUOTED])
 
-    repair = likely_repair(logged(rows) if logged else tested)
+    repair = likely_repair(logged(rows))
     cause, mistake = (repair.hint, not repair.fitted) if repair else ("", False)
     # Beside a bias, scatter is excused only in a state so slow that any noise dwarfs its change.
     excused = ~departs & ((tested.excess < SLIGHT * tested.spread) | ~departs.any())

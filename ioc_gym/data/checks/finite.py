@@ -29,9 +29,11 @@ def follow_table(
     readings = following[rows], system.arrival(following[rows], may_end)
     impossible = rows[system.probability(x[rows], a[rows], np.array(readings)).sum(axis=0) == 0]
     findings: list[Finding] = []
-    if unmarked or samples.episodes[-1] == 0:
-        samples, impossible = _split(samples, impossible, system)
-    if len(impossible):
+    # Unmarked rows are episodes end to end if most can follow each other, and else independent.
+    successive = len(impossible) <= count / 2
+    if (unmarked or samples.episodes[-1] == 0) and (successive or not samples.linked.any()):
+        samples = samples.split(successive & _links(count, impossible, system.horizon))
+    elif len(impossible):
         row, many = impossible[0], len(impossible) > MANY_ODD * len(rows)
         text = (
             f"{DISAGREES}: {len(impossible)} of {count} steps cannot happen, such as from state "
@@ -44,14 +46,9 @@ def follow_table(
     return samples.take(chosen), findings
 
 
-def _split(samples: Samples, impossible: Array, system: FiniteSystem) -> tuple[Samples, Array]:
-    """Unmarked rows are episodes end to end if most can follow each other, and else independent."""
-    linked = np.arange(len(samples)) < len(samples) - 1
-    linked[impossible] = False
-    if system.horizon and not len(samples) % system.horizon:
-        linked[system.horizon - 1 :: system.horizon] = False
-    if len(impossible) > len(samples) / 2:
-        if samples.linked.any():
-            return samples, impossible
-        linked[:] = False
-    return samples.split(linked), impossible[:0]
+def _links(count: int, impossible: Array, horizon: int | None) -> Array:
+    """Which of so many rows the next one follows, given those from which it cannot."""
+    linked = ~np.isin(np.arange(count), [*impossible, count - 1])
+    if horizon and not count % horizon:
+        linked[horizon - 1 :: horizon] = False
+    return linked

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
@@ -136,16 +137,14 @@ def _observations(demonstrations: Steps, samples: Samples, model: Model) -> list
     observations, states = take_rows(demonstrations.observations, rows), samples.states[rows]
     advice = "Check their units and order, and that they are not normalised."
     if not isinstance(observations, Mapping) and not holds_states(observations, model):
-        try:
+        with contextlib.suppress(InputError):  # The model may have no map back.
             parts = [part.reshape(len(states), -1) for part in leaves(model.to_observation(states))]
-            misses = np.abs(np.hstack(parts) - observations).mean(axis=0)
-        except InputError:  # The model has no map back.
-            misses = np.zeros(1)
-        if model.traits.observed is not None:
-            misses = misses * model.traits.observed
-        if np.any(wrong := misses > 0.1 * observations.std(axis=0) + FLOAT32_RESULT):
-            miss = f"whose coordinate {wrong.argmax()} is off by {misses[wrong.argmax()]:.3g}"
-            return [("poor", f"{DISAGREES}: no state gives these observations, {miss}. {advice}")]
+            claimed = True if model.traits.observed is None else model.traits.observed
+            misses = np.abs(np.hstack(parts) - observations).mean(axis=0) * claimed
+            if np.any(wrong := misses > 0.1 * observations.std(axis=0) + FLOAT32_RESULT):
+                miss = f"whose coordinate {wrong.argmax()} is off by {misses[wrong.argmax()]:.3g}"
+                text = f"{DISAGREES}: no state gives these observations, {miss}. {advice}"
+                return [("poor", text)]
     margin = SLIGHT * states.std(axis=0)
     outside = np.mean((states < model.state_low - margin) | (states > model.state_high + margin), 0)
     if outside.max() <= RARE:

@@ -12,14 +12,13 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
-from ioc_gym._runtime import TINY, Array
+from ioc_gym._runtime import FLOAT32_VALUE, TINY, Array
 from ioc_gym.data.checks.transitions import Transitions
-from ioc_gym.data.in_model.inference import NUDGE
 
 MOST_COLUMNS = 32  # Pairs of them are tried.
 OTHER_UNIT = 0.15  # A factor nearer to 1 points to a parameter, and not to a unit or a time step.
-ITERATIONS = 8
 Conversion = Callable[[Array], Array]  # from logged (rows, columns) to the model's
 
 
@@ -36,15 +35,13 @@ class Repair(NamedTuple):
     fitted: bool = False
     states: Conversion = np.asarray
     actions: Conversion = np.asarray
-    drift: Callable[[Transitions], Array] | None = None
+    drift: Callable[[Transitions], Array | float] = lambda seen: 0
 
     def apply(self, log: Transitions) -> Transitions:
         model = log.model
         states, following = (model.wrap(self.states(each)) for each in (log.states, log.following))
         actions = self.actions(log.actions).clip(model.action_low, model.action_high)
         seen = Transitions(model, states, actions, following)
-        if self.drift is None:
-            return seen
         return dataclasses.replace(seen, following=following - self.drift(seen))
 
 
@@ -128,12 +125,12 @@ def _time_factor(factor: float) -> Repair:
 
 
 def _fit(family: Callable[[float], Repair], factor: float, log: Transitions) -> Repair:
-    """Gauss-Newton steps under Cauchy's weights, which resets among the rows do not sway."""
-    for _ in range(ITERATIONS):
-        nudge = NUDGE * factor or NUDGE
-        seen, nudged = (family(each).apply(log) for each in (factor, factor + nudge))
-        slopes = (nudged.errors - seen.errors) / nudge
-        usual = 3 * np.median(np.abs(seen.errors), axis=0) + seen.rounding
-        weighted = slopes / (usual**2 + seen.errors**2)
-        factor -= float(np.vdot(weighted, seen.errors) / (np.vdot(weighted, slopes) + TINY))
-    return family(factor)
+    """The family's member with the least absolute errors, which resets among the rows sway little.
+
+    The search starts from this `factor`.
+    """
+
+    def misfit(factor: float) -> float:
+        return np.log(np.abs(family(factor).apply(log).errors).mean(axis=0) + log.rounding).sum()
+
+    return family(optimize.minimize_scalar(misfit, (factor / 2, factor), tol=FLOAT32_VALUE).x)

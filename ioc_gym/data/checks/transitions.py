@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +27,7 @@ _USUAL_IF_NORMAL = special.ndtri((1 + USUAL) / 2)  # in standard deviations
 JUMP = 0.25  # of a state's spread, which is more than the dynamics could be off by
 ODD = 8  # standard deviations
 SLIVER = 0.02  # of a step's own change
-TESTED, PROBES, NODES_AT_ONCE = 4096, 8, 2**17
+TESTED, PROBES, NODES_AT_ONCE = 4096, 8, 2**15
 MISJUDGED = 0.2  # of the size of the noise
 
 
@@ -55,24 +56,24 @@ class Transitions:
 
     @cached_property
     def errors(self) -> Array:
-        errors = np.empty_like(self.states)
-        with np.errstate(all="ignore"):
-            for part in chunks(len(self), 2**15):
-                predicted = self.model.step(self.states[part], self.actions[part])
-                errors[part] = surprise(self.model, self.following[part], predicted)
-        return bounded(errors, nan=HUGE)
+        return bounded(self._misses(None, lambda misses: misses[0]), nan=HUGE)
 
     @cached_property
     def mean_errors(self) -> Array:
         """Errors from the mean next state, which need not be the step at the noise's mean."""
         if self.model.noise is None:
             return self.errors
-        rule, errors = self._rough_rule or self.model.noise.rule(5), np.empty_like(self.states)
-        for part in chunks(len(self), NODES_AT_ONCE // len(rule.weights) + 1):
-            drawn = successors_under(self.model, self.states[part], self.actions[part], rule).nodes
-            misses = surprise(self.model, self.following[part], drawn)
-            errors[part] = np.tensordot(rule.weights, misses, 1)
-        return bounded(errors)
+        rule = self._rough_rule or self.model.noise.rule(5)
+        return bounded(self._misses(rule, lambda misses: np.tensordot(rule.weights, misses, 1)))
+
+    @np.errstate(all="ignore")
+    def _misses(self, rule: Rule | None, summary: Callable[[Array], Array]) -> Array:
+        """A `summary` over the nodes of a rule for the noise, of errors (nodes, rows, states)."""
+        found = np.empty_like(self.states)
+        for part in chunks(len(self), NODES_AT_ONCE // (len(rule.weights) if rule else 1)):
+            drawn = successors_under(self.model, self.states[part], self.actions[part], rule)
+            found[part] = summary(surprise(self.model, self.following[part], drawn.nodes))
+        return found
 
     @cached_property
     def noise(self) -> Array:
@@ -190,12 +191,9 @@ class Transitions:
     @cached_property
     def reach(self) -> Array:
         """How far the noise can move each transition."""
-        reach = ODD * self.noise
-        if (rule := self._rough_rule) is not None:
-            for part in chunks(len(self), NODES_AT_ONCE // len(rule.weights)):
-                drawn = successors_under(self.model, self.states[part], self.actions[part], rule)
-                reach[part] = np.fmax(reach[part], 2 * np.ptp(drawn.nodes, axis=0))
-        return reach
+        rule = self._rough_rule
+        span = self._misses(rule, lambda misses: np.ptp(misses, axis=0)) if rule else 0
+        return np.fmax(ODD * self.noise, 2 * span)
 
     def _proportional(self) -> Array:
         """The error in proportion to the change that the state leads one to expect.

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +13,11 @@ from ioc_gym.data.formats.arrow_sizes import (
     FILE_MAGIC,
     PARQUET_MAGIC,
     ipc_numbers,
+    nested_types,
     parquet_numbers,
-    plain_type,
 )
 from ioc_gym.data.formats.lazy import DataTable, Kind
-from ioc_gym.data.formats.limits import Allowance, check_file_size
+from ioc_gym.data.formats.limits import Allowance, head_of
 from ioc_gym.errors import optional_import
 
 _COUNTING = ("int", "uint", "bool", "float", "double", "dictionary")  # types
@@ -33,8 +32,8 @@ def read_arrow(paths: Sequence[Path], total: Allowance) -> DataTable:
         table = concat_tables([_read(path, names, total) for path in paths])
         return {name: _array(table[name], paths[0]) for name in names}
 
-    with _reader(paths[0]) as (_, schema):
-        return DataTable(schema.names, (_kind(plain_type(each)) for each in schema.types), decode)
+    _, schema = _reader(paths[0])
+    return DataTable(schema.names, (_kind(next(nested_types(e))) for e in schema.types), decode)
 
 
 def _kind(stored_as: Any) -> Kind:
@@ -43,37 +42,33 @@ def _kind(stored_as: Any) -> Kind:
     return "labels" if str(stored_as).startswith(_COUNTING) else "other"
 
 
-@contextlib.contextmanager
-def _reader(path: Path, **options: Any) -> Iterator[tuple[Any, Any]]:
-    """pyarrow's reader of a Parquet file, an Arrow file or an Arrow stream, and the schema."""
+def _reader(path: Path, **options: Any) -> tuple[Any, Any]:
+    """pyarrow's reader of a Parquet file, an Arrow file or an Arrow stream, and the schema.
+
+    The file is closed when the reader goes.
+    """
     from pyarrow import OSFile, ipc, parquet
 
-    check_file_size(path)
-    with OSFile(str(path)) as source:
-        magic = source.read_at(len(FILE_MAGIC), 0)
-        source.seek(0)
-        if magic.startswith(PARQUET_MAGIC):
-            reader = parquet.ParquetFile(source, **options)
-            yield reader, reader.schema_arrow
-        else:
-            open_ipc = ipc.open_file if magic == FILE_MAGIC else ipc.open_stream
-            reader = open_ipc(source, options=ipc.IpcReadOptions(**options))
-            yield reader, reader.schema
+    if (head := head_of(path)).startswith(PARQUET_MAGIC):
+        reader = parquet.ParquetFile(OSFile(str(path)), **options)
+        return reader, reader.schema_arrow
+    open_ipc = ipc.open_file if head.startswith(FILE_MAGIC) else ipc.open_stream
+    reader = open_ipc(OSFile(str(path)), options=ipc.IpcReadOptions(**options))
+    return reader, reader.schema
 
 
 def _read(path: Path, names: list[str], total: Allowance) -> Any:
     """These columns, without threads: each would reserve address space, which a cap counts."""
-    with _reader(path) as (header, schema):
-        # Parquet's stay encoded, since one long text may be repeated in every row.
-        texts = [n for n in names if str(schema.field(n).type).endswith(("string", "binary"))]
-        places = list(map(schema.get_field_index, names))
+    header, schema = _reader(path)
+    places = list(map(schema.get_field_index, names))
     if hasattr(header, "schema_arrow"):  # Parquet
         total.claim(parquet_numbers(header.metadata, schema, places))
-        with _reader(path, metadata=header.metadata, read_dictionary=texts) as (reader, _):
-            return reader.read(names, use_threads=False)
+        # Texts stay encoded, since one long one may be repeated in every row.
+        texts = [n for n in names if str(schema.field(n).type).endswith(("string", "binary"))]
+        reader, _ = _reader(path, metadata=header.metadata, read_dictionary=texts)
+        return reader.read(names, use_threads=False)
     total.claim(ipc_numbers(path, schema, places))
-    with _reader(path, included_fields=places, use_threads=False) as (reader, _):
-        table = reader.read_all()
+    table = _reader(path, included_fields=places, use_threads=False)[0].read_all()
     table.validate(full=True)  # Offsets in a damaged file could point anywhere.
     return table
 

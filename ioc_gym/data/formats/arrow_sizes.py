@@ -6,15 +6,16 @@ import struct
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
+
+import numpy as np
 
 PARQUET_MAGIC, FILE_MAGIC, STREAM_MAGIC = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"
-_DICTIONARY, _BATCH = 2, 3  # kinds of message
 
 
 def parquet_numbers(metadata: Any, schema: Any, used: list[int]) -> int:
     """A row group has a chunk for each leaf of the schema, depth first."""
-    owners = [i for i, field in enumerate(schema) for k in _nested(field.type) if not k.num_fields]
+    owners = [i for i, e in enumerate(schema.types) for k in nested_types(e) if not k.num_fields]
     groups = map(metadata.row_group, range(metadata.num_row_groups))
     chunks = (g.column(leaf) for g in groups for leaf, owner in enumerate(owners) if owner in used)
     numbers = sum(max(chunk.num_values, chunk.total_uncompressed_size // 8) for chunk in chunks)
@@ -27,16 +28,14 @@ def ipc_numbers(path: Path, schema: Any, used: list[int]) -> int:
     A batch lists a node for each array and then the arrays' buffers, both depth first.
     Dictionaries are decoded whoever uses them.
     """
-    numbers, columns = 0, [list(_nested(field.type)) for field in schema]
-    with path.open("rb") as file:
-        for message, body in _messages(file):
-            if (sort := message.number(1, "B")) == _DICTIONARY:
-                numbers += sum(_buffer_bytes(file, message.table(2).table(1), body)) // 8
-            if sort != _BATCH:
-                continue
-            batch = message.table(2)
+    numbers, columns = 0, [list(nested_types(field.type)) for field in schema]
+    for message, body in _messages(path):
+        batch = _Table(message.metadata).table(2)
+        if message.type == "dictionary":
+            numbers += sum(_buffer_bytes(batch.table(1), body)) // 8
+        elif message.type == "record batch":
             lengths = (abs(length) for length, _ in batch.structs(1, "qq"))
-            buffers, variadic = iter(_buffer_bytes(file, batch, body)), batch.structs(4, "q")
+            buffers, variadic = _buffer_bytes(batch, body), batch.structs(4, "q")
             for index, kinds in enumerate(columns):
                 values = max(islice(lengths, len(kinds)))
                 size = sum(islice(buffers, sum(_buffer_count(kind, variadic) for kind in kinds)))
@@ -52,59 +51,40 @@ def _buffer_count(kind: Any, variadic: list[tuple[int, ...]]) -> int:
     return kind.num_buffers - no_bitmap + (variadic.pop(0)[0] if str(kind).endswith("_view") else 0)
 
 
-def plain_type(kind: Any) -> Any:
-    return getattr(kind, "storage_type", kind)
-
-
-def _nested(kind: Any) -> Iterator[Any]:
-    yield (kind := plain_type(kind))
+def nested_types(kind: Any) -> Iterator[Any]:
+    """The type and those within it, depth first. An extension counts as what stores it."""
+    yield (kind := getattr(kind, "storage_type", kind))
     for index in range(kind.num_fields):
-        yield from _nested(kind.field(index).type)
+        yield from nested_types(kind.field(index).type)
 
 
-def _messages(file: IO[bytes]) -> Iterator[tuple[_Table, int]]:
-    """Each message's header, and where its body starts."""
-    if file.read(len(FILE_MAGIC)) == FILE_MAGIC:
-        file.seek(-4 - len(FILE_MAGIC), 2)
-        length = _integer(file, 4)
-        file.seek(-4 - length, 1)
-        footer = _Table(file.read(length))
-        for start, header_bytes, _ in footer.structs(2, "qi4xq") + footer.structs(3, "qi4xq"):
-            if message := _message_at(file, start):
-                yield message, start + header_bytes
-        return
-    start = 0
-    while message := _message_at(file, start):
-        yield message, (body := file.tell())
-        start = body + abs(message.number(3, "q"))
+def _messages(path: Path) -> list[tuple[Any, Any]]:
+    """Each message with its body. The file is mapped, so a body is read only where it is looked at.
+
+    A stream has its messages in a row, and a file lists their places in its footer.
+    """
+    from pyarrow import ipc, py_buffer
+
+    data = py_buffer(np.memmap(path, mode="r"))
+    if data[: len(FILE_MAGIC)] != FILE_MAGIC:
+        return [(message, message.body) for message in ipc.MessageReader.open_stream(data)]
+    end = len(data) - len(FILE_MAGIC) - 4
+    footer = _Table(data, end - struct.unpack_from("<i", data, end)[0])
+    blocks = footer.structs(2, "qi4xq") + footer.structs(3, "qi4xq")
+    return [(ipc.read_message(data[start:]), data[start + size :]) for start, size, _ in blocks]
 
 
-def _message_at(file: IO[bytes], start: int) -> _Table | None:
-    file.seek(start)
-    length = _integer(file, 4)
-    length = _integer(file, 4) if length == -1 else length
-    return _Table(file.read(length)) if length > 0 else None
-
-
-def _buffer_bytes(file: IO[bytes], batch: _Table, body: int) -> list[int]:
+def _buffer_bytes(batch: _Table, body: Any) -> Iterator[int]:
     """A compressed buffer starts with its full length."""
-    sizes = []
     for start, length in batch.structs(2, "qq"):
-        if length and batch.place(3):
-            file.seek(body + start)
-            length = max(length, _integer(file, 8))
-        sizes.append(abs(length))
-    return sizes
-
-
-def _integer(file: IO[bytes], size: int) -> int:
-    return int.from_bytes(file.read(size), "little", signed=True)
+        is_compressed = length and batch.place(3)
+        yield max(abs(length), struct.unpack_from("<q", body, start)[0] if is_compressed else 0)
 
 
 class _Table:
     """A FlatBuffers table, whose fields go by their places in Arrow's Message.fbs and File.fbs."""
 
-    def __init__(self, data: bytes, pointer: int = 0) -> None:
+    def __init__(self, data: Any, pointer: int = 0) -> None:
         self._data = data
         self._start = pointer + self._read("I", pointer)
         self._index = self._start - self._read("i", self._start)
@@ -114,9 +94,6 @@ class _Table:
         entry = 4 + 2 * field
         offset = entry < self._read("H", self._index) and self._read("H", self._index + entry)
         return offset and self._start + offset
-
-    def number(self, field: int, code: str) -> int:
-        return self._read(code, place) if (place := self.place(field)) else 0
 
     def table(self, field: int) -> _Table:
         return _Table(self._data, self.place(field))

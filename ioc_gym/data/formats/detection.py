@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import zipfile
 from pathlib import Path
+from typing import Any
 
 from ioc_gym.data.formats import matlab
 from ioc_gym.data.formats.arrow import read_arrow
@@ -13,8 +14,7 @@ from ioc_gym.data.formats.dialect import Recognises
 from ioc_gym.data.formats.faults import pickle_refusal
 from ioc_gym.data.formats.hdf5 import is_hdf5, read_hdf5
 from ioc_gym.data.formats.json_records import looks_like_json, read_json
-from ioc_gym.data.formats.lazy import Contents, Reading
-from ioc_gym.data.formats.limits import Allowance, check_file_size
+from ioc_gym.data.formats.limits import Allowance, head_of
 from ioc_gym.data.formats.npz import read_npz
 from ioc_gym.data.formats.text import read_text
 from ioc_gym.data.formats.workbook import read_workbook
@@ -23,11 +23,11 @@ from ioc_gym.errors import InputError
 
 # How binary pickles start, and how the older protocols start a list or a dict.
 _PICKLES = (*(bytes([0x80, v]) for v in range(2, 6)), b"(lp0\n", b"(dp0\n", b"]q\0", b"}q\0")
-HEAD_BYTES = 512
+Reading = contextlib.AbstractContextManager[Any]  # within which a file's arrays can be decoded
 
 
-def opened(path: Path, recognises: Recognises, decimal: str | None) -> Reading:
-    """Any file but a single npy, or a zarr folder. Its arrays can be decoded while it is open."""
+def opened(path: Path, recognises: Recognises, decimal: str | None, notes: list[str]) -> Reading:
+    """Any file but a single npy, or a zarr folder. What is left out is added to the `notes`."""
     if path.is_dir():
         return read_zarr(path)
     head = head_of(path)
@@ -38,7 +38,7 @@ def opened(path: Path, recognises: Recognises, decimal: str | None) -> Reading:
             return read_workbook(path, recognises, decimal)
         return read_zarr(path) if is_zarr(names) else read_npz(path)
     if head.startswith((PARQUET_MAGIC, FILE_MAGIC, STREAM_MAGIC)):
-        return contextlib.nullcontext(Contents(read_arrow([path], Allowance(path))))
+        return contextlib.nullcontext(read_arrow([path], Allowance(path)))
     if matlab.is_version_5(head):
         return matlab.read_version_5(path)
     if is_hdf5(path):
@@ -48,15 +48,5 @@ def opened(path: Path, recognises: Recognises, decimal: str | None) -> Reading:
     if head.startswith((b"\x1f\x8b", b"BZh", b"\xfd7zXZ")):
         raise InputError(f"{path} is compressed. Unpack it first.")
     if looks_like_json(path):
-        return read_json(path)
-    return contextlib.nullcontext(Contents(read_text(path, recognises, decimal)))
-
-
-def head_of(path: Path) -> bytes:
-    if path.is_dir():
-        return b""
-    if not path.is_file():
-        raise InputError(f"There is no file or folder {path}. Check the path.")
-    check_file_size(path)
-    with path.open("rb") as file:
-        return file.read(HEAD_BYTES)
+        return read_json(path, notes)
+    return contextlib.nullcontext(read_text(path, recognises, decimal))

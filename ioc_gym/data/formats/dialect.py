@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ioc_gym.data.formats.limits import MAX_TEXT_BYTES, check_file_size
 from ioc_gym.data.formats.numerals import MISSING, is_number
 from ioc_gym.data.formats.printed import printed_width
 from ioc_gym.errors import InputError
@@ -38,6 +39,7 @@ class Dialect(NamedTuple):
 
 
 def detect_encoding(path: Path) -> str:
+    """Of a file that must be text, and within the limit for that."""
     with path.open("rb") as file:
         head = file.read(2**16)
     encoding = json.detect_encoding(head)  # It goes by a byte order mark, or by where zeros stand.
@@ -47,31 +49,26 @@ def detect_encoding(path: Path) -> str:
             f"{path} is in no format that ioc-gym reads. Pass npz, HDF5, MATLAB, Arrow, Parquet, "
             "JSON, xlsx, CSV or TSV, or load it yourself and pass the arrays."
         )
+    check_file_size(path, MAX_TEXT_BYTES)
     # A wrong guess can only garble names, and those then fail to match.
     return "cp1252" if encoding == "utf-8" and "\N{REPLACEMENT CHARACTER}" in text else encoding
 
 
-def split_rows(lines: Iterable[str], separator: str, source: str, before: int = 0) -> Iterator[Row]:
+def split_rows(lines: Iterable[str], separator: str, before: int = 0) -> Iterator[Row]:
     """`before` counts the lines that came earlier."""
     lines = (line.replace("\ufeff", "").rstrip("\0\x1a") for line in lines)
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    try:
-        for row in reader:
-            if "".join(row).strip():
-                yield before + reader.line_num, row
-    except csv.Error as error:
-        line = before + reader.line_num
-        raise InputError(f"Line {line} of {source} is no table row ({error}).") from None
+    return ((before + reader.line_num, row) for row in reader if "".join(row).strip())
 
 
 def sniff(head: str, recognises: Recognises, source: str) -> Dialect:
     """That of the separator which yields the most numbers."""
     lines, found = list(io.StringIO(head)), []
     for separator in SEPARATORS:
-        with contextlib.suppress(InputError):
-            rows = list(itertools.islice(split_rows(lines, separator, source), SNIFFED_ROWS))
+        with contextlib.suppress(csv.Error):
+            rows = list(itertools.islice(split_rows(lines, separator), SNIFFED_ROWS))
             found.append(dialect_of(rows, separator, recognises))
     if not any(found):
         raise InputError(f"{source} holds no table of numbers. Pass one with a row a step.")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.formats.lazy import ATTRIBUTE, Contents, LazyArray, OnDemand
+from ioc_gym.data.formats.lazy import ATTRIBUTE, LazyArray, OnDemand
 from ioc_gym.data.formats.limits import Allowance
 from ioc_gym.errors import InputError, optional_import
 
@@ -21,16 +21,12 @@ MOST_LINKS = 16  # in a chain, as in HDF5 itself
 
 def is_hdf5(path: Path) -> bool:
     """A block of the writer's own may come first, of 512 bytes or any doubling of that."""
-    with path.open("rb") as file:
-        for start in (0, *(2**power for power in range(9, path.stat().st_size.bit_length()))):
-            file.seek(start)
-            if file.read(len(HDF5_MAGIC)) == HDF5_MAGIC:
-                return True
-    return False
+    starts = (0, *(2**power for power in range(9, path.stat().st_size.bit_length())))
+    return any(HDF5_MAGIC in np.fromfile(path, "S8", count=1, offset=start) for start in starts)
 
 
 @contextlib.contextmanager
-def read_hdf5(path: Path) -> Iterator[Contents]:
+def read_hdf5(path: Path) -> Iterator[OnDemand]:
     total = Allowance(path)
 
     def members(group: Any) -> OnDemand:
@@ -45,7 +41,7 @@ def read_hdf5(path: Path) -> Iterator[Contents]:
         return OnDemand([*group, *attributes], read)
 
     with opened(path) as file:
-        yield Contents(members(file))
+        yield members(file)
 
 
 def opened(path: Path) -> Any:

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ioc_gym.data.formats.dialect import detect_encoding
-from ioc_gym.data.formats.lazy import Contents
-from ioc_gym.data.formats.limits import MAX_TEXT_BYTES, Allowance, check_file_size
+from ioc_gym.data.formats.limits import Allowance
 from ioc_gym.errors import InputError
 from ioc_gym.problem.cost_record import FORMAT as COST_FORMAT
 
@@ -33,8 +32,8 @@ def looks_like_json(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def read_json(path: Path) -> Iterator[Contents]:
-    check_file_size(path, MAX_TEXT_BYTES)
+def read_json(path: Path, notes: list[str]) -> Iterator[Any]:
+    """A last line that is cut short is dropped, and a sentence on it is added to the `notes`."""
     allowance = Allowance(path)
     allowance.claim(path.stat().st_size // _CHARACTERS_A_NUMBER)
     text = path.read_text(detect_encoding(path), "replace")
@@ -45,34 +44,32 @@ def read_json(path: Path) -> Iterator[Contents]:
             "with output_compress_columns=[]."
         )
     try:
-        values, notes = _decode(text, path)
+        values = list(_values(text, path, notes))
         tree = values[0] if len(values) == 1 else values
         if isinstance(tree, dict) and tree.get("format") == COST_FORMAT:
             raise InputError(f"{path} is a cost, and no demonstrations. Pass those of its fit.")
-        yield Contents(_without_orient(tree) if isinstance(tree, dict) else tree, notes)
+        yield _without_orient(tree) if isinstance(tree, dict) else tree
     except RecursionError:
         raise InputError(f"{path} is nested too deeply. {_REMEDY}") from None
     except TypeError as error:
         raise InputError(f"{path} is JSON, but shows no steps. {_REMEDY}") from error
 
 
-def _decode(text: str, path: Path) -> tuple[list[Any], list[str]]:
-    """Every value in the text, of which plain JSON has one, and notes."""
-    values: list[Any] = []
+def _values(text: str, path: Path, notes: list[str]) -> Iterator[Any]:
+    """Every value in the text, of which plain JSON has one."""
     end = 0
     while (blank := _BLANK.match(text, end)) and (start := blank.end()) < len(text):
         try:
             value, end = _DECODER.raw_decode(text, start)
         except json.JSONDecodeError as error:
-            if values and "\n" not in text[start:].rstrip():
-                line = text.count("\n", 0, start) + 1
-                return values, [f"Line {line}, the last of {path}, is cut short and was dropped."]
             # A record that lacks its end is only noticed on the line after it.
-            at = start if values and text[error.pos - 1] == "\n" else error.pos
+            at = start if end and text[error.pos - 1] == "\n" else error.pos
             line = text.count("\n", 0, at) + 1
+            if end and "\n" not in text[start:].rstrip():
+                notes.append(f"Line {line}, the last of {path}, is cut short and was dropped.")
+                return
             raise InputError(f"Line {line} of {path} is no JSON ({error.msg}). Mend it.") from None
-        values.append(value)
-    return values, []
+        yield value
 
 
 def _without_orient(tree: dict[str, Any]) -> Any:

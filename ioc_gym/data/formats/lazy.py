@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 from collections import UserDict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
@@ -92,13 +91,3 @@ class Pairs(list[tuple[Any, Any]]):
 
 class Sheets(dict[str, DataTable]):
     """Those of a workbook, of which only some may hold steps."""
-
-
-class Contents(NamedTuple):
-    """What a file holds, and sentences on what was left out."""
-
-    tree: Any
-    notes: Sequence[str] = ()
-
-
-Reading = contextlib.AbstractContextManager[Contents]  # within which its arrays can be decoded

@@ -14,6 +14,7 @@ from ioc_gym.errors import InputError
 MAX_FILE_BYTES = 2**35
 MAX_TEXT_BYTES = 2**32
 MAX_NUMBERS = 2**30
+HEAD_BYTES = 512
 COPIES = 6  # of the data, as it is decoded, widened, sorted into episodes and checked
 NEGLIGIBLE_BYTES = 2**20  # not worth asking the system about
 
@@ -47,7 +48,18 @@ class Allowance:
         self._checked = self._numbers
 
 
-def check_file_size(path: Path, limit: int = MAX_FILE_BYTES) -> None:
+def head_of(path: Path) -> bytes:
+    """The first bytes of a file, which must be there and within the limit. A folder has none."""
+    if path.is_dir():
+        return b""
+    if not path.is_file():
+        raise InputError(f"There is no file or folder {path}. Check the path.")
+    check_file_size(path, MAX_FILE_BYTES)
+    with path.open("rb") as file:
+        return file.read(HEAD_BYTES)
+
+
+def check_file_size(path: Path, limit: int) -> None:
     if (size := path.stat().st_size) > limit:
         raise too_large(f"{path} has {size:,} bytes,", f"{limit:,} for its format")
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.formats.hdf5 import dataset, member, opened
-from ioc_gym.data.formats.lazy import Contents, LazyArray, OnDemand, Pairs, Shape
+from ioc_gym.data.formats.lazy import LazyArray, OnDemand, Pairs, Shape
 from ioc_gym.data.formats.limits import Allowance
 from ioc_gym.errors import InputError
 
@@ -31,7 +31,7 @@ def is_version_5(head: bytes) -> bool:
 
 
 @contextlib.contextmanager
-def read_version_5(path: Path) -> Iterator[Contents]:
+def read_version_5(path: Path) -> Iterator[Any]:
     from scipy.io import matlab
 
     total = Allowance(path)
@@ -40,7 +40,7 @@ def read_version_5(path: Path) -> Iterator[Contents]:
         streams = dict(matlab.varmats_from_mat(file))
     names = [name for name in streams if name not in _OBJECTS]
     try:
-        yield Contents(OnDemand(names, lambda name: _variable(streams[name], name, path, total)))
+        yield OnDemand(names, lambda name: _variable(streams[name], name, path, total))
     except InputError as error:
         if _OBJECTS.isdisjoint(streams):
             raise
@@ -51,9 +51,9 @@ def read_version_5(path: Path) -> Iterator[Contents]:
 
 
 @contextlib.contextmanager
-def read_version_7_3(path: Path) -> Iterator[Contents]:
+def read_version_7_3(path: Path) -> Iterator[Any]:
     with opened(path) as file:
-        yield Contents(_from_hdf5(file, path, Allowance(path)))
+        yield _from_hdf5(file, path, Allowance(path))
 
 
 def _matrix(what: str, shape: Shape, total: Allowance, read: Callable[[], Array]) -> LazyArray:
@@ -101,9 +101,10 @@ def _from_scipy(value: Any, total: Allowance) -> Any:
             labels = ("".join(map(str, np.ravel(each["label"]))) for each in structs)
             named = zip(labels, structs, strict=True)
             return {name or f"signal{i}": each["values"] for i, (name, each) in enumerate(named, 1)}
-        if len(structs) == 1 and isinstance(signals := structs[0].get("signals"), dict):
-            return {name: each for name, each in structs[0].items() if name != "signals"} | signals
-        return _one_or_all(structs)
+        if len(structs) != 1:
+            return structs
+        has_signals = isinstance((record := structs[0]).get("signals"), dict)
+        return record | record.pop("signals") if has_signals else record
     if value.dtype == object:
         return _cells([_from_scipy(cell, total) for cell in value.ravel("F")], value.shape)
     if value.itemsize < 8:
@@ -145,8 +146,4 @@ def _cells(items: list[Any], shape: Shape) -> Any:
     """`items` come a column at a time. A cell array of two columns has a pair in each row."""
     if len(shape) == 2 and shape[0] > 1 and shape[1] == 2:
         return Pairs(zip(items[: shape[0]], items[shape[0] :], strict=True))
-    return _one_or_all(items)
-
-
-def _one_or_all(items: list[Any]) -> Any:
     return items[0] if len(items) == 1 and isinstance(items[0], Mapping) else items

@@ -13,10 +13,8 @@ from ioc_gym.errors import InputError
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"})
-_GROUPED = {
-    decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group} '])\d{{3}}(\1\d{{3}})*([{decimal}]\d*)?")
-    for decimal, group in (".,", ",.")
-}
+# Digits in threes, and then perhaps decimals after another mark.
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
 
 
 class CellError(ValueError):
@@ -32,7 +30,7 @@ def number(cell: str, decimal: str) -> float | None:
     text = cell.translate(_SIGNS).strip()
     if text.lower() in MISSING:
         return np.nan
-    if grouped := _GROUPED[decimal].fullmatch(text):
+    if (grouped := _GROUPED.fullmatch(text)) and grouped[1] != decimal:
         text = text.replace(grouped[1], "")
     if ("," if decimal == "." else ".") in text or "_" in text:
         return None

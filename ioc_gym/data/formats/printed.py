@@ -18,32 +18,28 @@ _PUNCTUATION = str.maketrans("[](),;", " " * 6)
 _ELLIPSIS = "..."
 
 
-def _entries(cell: str) -> list[str]:
-    return (_WRAPPING.sub(" ", cell) if "(" in cell else cell).translate(_PUNCTUATION).split()
+def _entries(cell: str) -> list[float]:
+    """The numbers that a printed array shows, or none if anything else stands among them."""
+    words = (_WRAPPING.sub(" ", cell) if "(" in cell else cell).translate(_PUNCTUATION).split()
+    try:
+        return [float(word) for word in words if word != _ELLIPSIS]
+    except ValueError:
+        return []
 
 
 def printed_width(cell: str) -> int:
     """How many entries a printed array shows; 0 if the cell is none."""
-    if not _PRINTED.fullmatch(cell.strip()):
-        return 0
-    try:
-        return len([float(entry) for entry in _entries(cell) if entry != _ELLIPSIS])
-    except ValueError:
-        return 0
+    return len(_entries(cell)) if _PRINTED.fullmatch(cell.strip()) else 0
 
 
 def vectors(cells: Sequence[str], width: int) -> Array:
-    """(cells, width), with NaN for a blank cell."""
+    """The printed arrays as (cells, width), with NaN for a blank cell."""
     values = np.full((len(cells), width), np.nan)
     for i, cell in enumerate(cells):
-        if cell.strip().lower() in MISSING:
-            continue
         if _ELLIPSIS in cell:
             raise CellError(i, "was abbreviated when it was printed. Save its tolist() instead")
-        if cell.count("[") != cell.count("]") or len(entries := _entries(cell)) != width:
-            raise CellError(i, f"is no whole array of {width} entries, as others are. Correct it")
-        try:
+        if len(entries := _entries(cell)) == width and cell.count("[") == cell.count("]"):
             values[i] = entries
-        except ValueError:
-            raise CellError(i, "is no array of numbers. Correct it") from None
+        elif cell.strip().lower() not in MISSING:
+            raise CellError(i, f"is no whole array of {width} numbers, as others are. Correct it")
     return values

@@ -22,7 +22,7 @@ from ioc_gym.data.formats.dialect import (
     split_rows,
 )
 from ioc_gym.data.formats.lazy import DataTable, Kind
-from ioc_gym.data.formats.limits import MAX_TEXT_BYTES, Allowance, check_file_size
+from ioc_gym.data.formats.limits import Allowance
 from ioc_gym.data.formats.numerals import CellError, decimal_mark, is_number, number, numbers
 from ioc_gym.data.formats.printed import printed_width, vectors
 from ioc_gym.errors import InputError
@@ -33,7 +33,6 @@ Blocks = Callable[[list[int]], Iterator[Block]]
 
 
 def read_text(path: Path, recognises: Recognises, decimal: str | None = None) -> DataTable:
-    check_file_size(path, MAX_TEXT_BYTES)
     opened = functools.partial(path.open, encoding=detect_encoding(path), errors="backslashreplace")
     with opened() as file:
         dialect = sniff(file.read(SNIFFED_CHARACTERS), recognises, str(path))
@@ -61,7 +60,7 @@ def _block(lines: list[str], before: int, dialect: Dialect, source: str) -> Bloc
         firsts = cells[::width]  # They would show totals, blank rows and further headers.
         if dialect.header[0] not in firsts and all(cell[-1:].isdigit() for cell in firsts):
             return range(before + 1, before + 1 + len(lines)), cells
-    return block_of(split_rows(lines, separator, source, before), dialect, source)
+    return block_of(split_rows(lines, separator, before), dialect, source)
 
 
 def text_table(dialect: Dialect, blocks: Blocks, decimal: str | None, source: str) -> DataTable:
@@ -119,7 +118,6 @@ def _spelled(values: Array) -> Array:
 
 def read_matrix(path: Path, decimal: str | None) -> Array:
     """A file of nothing but numbers, with or without a header, which may have just one column."""
-    check_file_size(path, MAX_TEXT_BYTES)
     Allowance(path).claim(path.stat().st_size)
     lines = path.read_text(detect_encoding(path), "backslashreplace").strip().splitlines() or [""]
     separator = next((each for each in "\t;," if each in lines[-1] and each != decimal), None)

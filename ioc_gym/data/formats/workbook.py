@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ioc_gym.data.formats.dialect import SNIFFED_ROWS, Block, Recognises, Row, block_of, dialect_of
-from ioc_gym.data.formats.lazy import Contents, DataTable, Sheets
+from ioc_gym.data.formats.lazy import DataTable, Sheets
 from ioc_gym.data.formats.limits import Allowance
 from ioc_gym.data.formats.numerals import decimal_mark
 from ioc_gym.data.formats.text import text_table
@@ -32,7 +32,7 @@ class _Uncomputed(str):
 
 
 @contextlib.contextmanager
-def read_workbook(path: Path, recognises: Recognises, decimal: str | None) -> Iterator[Contents]:
+def read_workbook(path: Path, recognises: Recognises, decimal: str | None) -> Iterator[Sheets]:
     openpyxl = optional_import("openpyxl", "excel", "Reading xlsx")
     allowance = Allowance(path)
     with zipfile.ZipFile(path) as archive:
@@ -51,7 +51,7 @@ def read_workbook(path: Path, recognises: Recognises, decimal: str | None) -> It
                 sheets[title] = table
         if not sheets:
             raise InputError(f"{path} holds no table of numbers. Pass a sheet with a row a step.")
-        yield Contents(sheets)
+        yield sheets
 
 
 def _table(rows: Rows, known: Recognises, decimal: str | None, source: str) -> DataTable | None:

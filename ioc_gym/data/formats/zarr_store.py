@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import posixpath
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -13,7 +14,7 @@ import numpy as np
 
 from ioc_gym._runtime import Array
 from ioc_gym.data.formats.faults import pickle_refusal
-from ioc_gym.data.formats.lazy import Contents, LazyArray
+from ioc_gym.data.formats.lazy import LazyArray
 from ioc_gym.data.formats.limits import Allowance
 from ioc_gym.errors import InputError, optional_import
 
@@ -27,7 +28,7 @@ def is_zarr(names: Iterable[str]) -> bool:
 
 
 @contextlib.contextmanager
-def read_zarr(path: Path) -> Iterator[Contents]:
+def read_zarr(path: Path) -> Iterator[dict[str, LazyArray]]:
     zarr = optional_import("zarr", "zarr", f"The zarr store {path}")
     store: Any = str(path)
     if path.is_file():
@@ -40,7 +41,7 @@ def read_zarr(path: Path) -> Iterator[Contents]:
         raise InputError(f"The zarr store {path} holds no arrays. Write it again.")
     total = Allowance(path)
     with contextlib.closing(store) if path.is_file() else contextlib.nullcontext():
-        yield Contents({name: _array(store, name, path, total) for name in names})
+        yield {name: _array(store, name, path, total) for name in names}
 
 
 def _array(store: Any, name: str, path: Path, total: Allowance) -> LazyArray:
@@ -51,13 +52,10 @@ def _array(store: Any, name: str, path: Path, total: Allowance) -> LazyArray:
     try:
         array = zarr.open_array(store, path=name, mode="r")
     except (KeyError, TypeError, ValueError) as error:
-        array, problem = None, str(error)
+        # With so many axes it passes for an image, unless it is asked for.
+        return LazyArray(what, (1,) * 5, float, total, functools.partial(_refuse, what, error))
 
     def decode() -> Array:
-        if array is None:
-            raise InputError(
-                f"{what} cannot be opened ({problem}). Install its codec, or write it with another."
-            )
         layout = getattr(array, "metadata", array)  # Zarr 2 has these on the array itself.
         codecs = [getattr(layout, name, None) for name in ("filters", "compressor", "codecs")]
         if array.dtype.hasobject or "pickle" in str(codecs).lower():
@@ -65,6 +63,8 @@ def _array(store: Any, name: str, path: Path, total: Allowance) -> LazyArray:
         Allowance(f"A chunk of {what}").claim_array(array.chunks)
         return np.asarray(array[...])
 
-    if array is None:  # With so many axes it passes for an image, unless it is asked for.
-        return LazyArray(what, (1,) * 5, float, total, decode)
     return LazyArray(what, array.shape, array.dtype, total, decode)
+
+
+def _refuse(what: str, why: Exception) -> Array:
+    raise InputError(f"{what} cannot be opened ({why}). Install its codec, or write with another.")

@@ -44,12 +44,11 @@ def with_labels(steps: Steps, model: Model) -> Steps:
     if actions.shape[1] != model.n_actions:
         return steps  # The fit will say so.
     logged, kinds = np.unique(actions, axis=0, return_inverse=True)
+    given = "names" if are_names(logged) else listed(_shown(logged), 8)
     if (meant := _by_effects(steps, model, labels, logged, kinds.ravel())) is not None:
-        given = "names" if are_names(logged) else listed(_shown(logged))
-        note = f"By their effects, the logged actions ({given}) are {listed(_shown(meant))}."
+        note = f"By their effects, the logged actions ({given}) are {listed(_shown(meant), 8)}."
         return dataclasses.replace(steps, actions=meant[kinds.ravel()]).noting(note)
     if not labels.hold(logged).all():
-        given = "names" if are_names(logged) else f"the values {listed(_shown(logged), 8)}"
         raise InputError(
             f"The actions are {given}, and the model cannot tell which of {model.action_space} "
             "those stand for. Log the environment's own integers."

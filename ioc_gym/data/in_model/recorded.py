@@ -55,16 +55,11 @@ class Recorded:
         model, states = self.model, self.samples.states[self.rows]
         known = self.exogenous[: model.n_states] & np.roll(self.running, -1, axis=0)[..., None]
         known[-1] = False
-        given = np.where(known, np.roll(states, -1, axis=0), np.nan)
-        shocks = self._shocks[self.rows] if shaken and model.noise else None
-        return ModelVector(
-            model,
-            np.tile(states[0], (copies, 1)),
-            None if rng is None else endless_noise(model, copies * len(self.lengths), rng),
-            disturbances=None if shocks is None else np.tile(shocks, (copies, 1)),
-            given=np.tile(given, (copies, 1)),
-            strict=False,
-        )
+        given = np.tile(np.where(known, np.roll(states, -1, axis=0), np.nan), (copies, 1))
+        shocks = np.tile(self._shocks[self.rows], (copies, 1)) if shaken and model.noise else None
+        starts = np.tile(states[0], (copies, 1))
+        noise = None if rng is None else endless_noise(model, len(starts), rng)
+        return ModelVector(model, starts, noise, disturbances=shocks, given=given, strict=False)
 
     def as_samples(self, values: Array) -> Array:
         """From an array by (step, copy and run, column) to one by (copy, sample, column)."""

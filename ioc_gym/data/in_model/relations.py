@@ -107,22 +107,19 @@ def _offsets_shown(states: Array) -> Array:
 def _runs(pairs: Array, gaps: Array, wraps: Array, names: tuple[str, ...]) -> Iterator[Run]:
     """Pairs of neighbouring columns form points. So does a next one that ends about as close,
     like a height that is the same in every episode. No point goes on into another's x."""
-    begins = [name.endswith("_x") for name in names]
-    left = np.triu(pairs, 1)
-    for i, j in zip(*np.nonzero(left), strict=True):
-        if not left[i, j]:
-            continue
-        run = [(int(i), int(j))]
-        while len(run) < min(WIDEST, j - i) and not wraps[i, j]:
-            following = run[-1][0] + 1, run[-1][1] + 1
-            near = following[1] < len(pairs) and not wraps[following]
-            near = near and not any(begins[column] for column in following)
-            ends_as_close = near and len(run) > 1 and gaps[following] <= gaps[i, j]
-            if not (ends_as_close or (near and pairs[following])):
-                break
-            run.append(following)
-            left[following] = False
-        yield run
+    begins = np.array([name.endswith("_x") for name in names])
+    barred, left = wraps | begins | begins[:, None], np.triu(pairs, 1)
+    for i, j in np.argwhere(left).tolist():
+        if left[i, j]:
+            run = [(i, j)]
+            for step in range(1, 1 if wraps[i, j] else min(WIDEST, j - i, len(names) - j)):
+                following = i + step, j + step
+                ends_as_close = step > 1 and gaps[following] <= gaps[i, j]
+                if barred[following] or not (ends_as_close or pairs[following]):
+                    break
+                run.append(following)
+                left[following] = False
+            yield run
 
 
 def _relation(run: Run, wraps: Array, samples: Samples, names: tuple[str, ...]) -> Relation:

@@ -18,35 +18,30 @@ def in_doubt(model: Model, states: Array) -> Array:
     return np.abs(states) >= (1 - FLOAT32_VALUE) * limits
 
 
-def restored(model: Model, seen: Array, before: Array, predicted: Array) -> Array:
-    """`seen`, with its doubtful coordinates from the prediction, unless a reset lies between."""
-    doubtful = in_doubt(model, seen)
-    miss, change = (np.where(doubtful, 0, model.difference(predicted, x)) for x in (seen, before))
-    follows = np.linalg.norm(miss, axis=-1) <= TRUSTED * np.linalg.norm(change, axis=-1)
-    best = np.where(in_doubt(model, predicted), predicted, seen)
-    angles = list(model.traits.windings)
-    turns = np.round((predicted - seen)[..., angles] / (2 * np.pi))
-    best[..., angles] = seen[..., angles] + 2 * np.pi * turns
-    return np.where(doubtful & follows[..., None], best, seen)
+def restore_following(model: Model, states: Array, actions: Array, following: Array) -> Array:
+    """The state after each step, with its doubtful coordinates from the model's prediction.
+
+    Where a reset lies between the two, it stays as it was seen.
+    """
+    following, doubts = np.array(following), in_doubt(model, following)
+    if len(rows := np.flatnonzero(doubts.any(axis=1))):
+        before, seen, doubtful = states[rows], following[rows], doubts[rows]
+        predicted, angles = model.step(before, actions[rows]), list(model.traits.windings)
+        gaps = (np.where(doubtful, 0, model.difference(predicted, x)) for x in (seen, before))
+        miss, change = (np.linalg.norm(gap, axis=1, keepdims=True) for gap in gaps)
+        best = np.where(in_doubt(model, predicted), predicted, seen)
+        turns = np.round((predicted - seen)[:, angles] / (2 * np.pi))
+        best[:, angles] = seen[:, angles] + 2 * np.pi * turns
+        following[rows] = np.where(doubtful & (miss <= TRUSTED * change), best, seen)
+    return following
 
 
 def restore_runs(model: Model, states: Array, actions: Array, linked: Array) -> Array:
     """Restore successive rows, in waves: each row as soon as the one before it is done."""
-    pending = in_doubt(model, states).any(axis=1) & np.r_[False, linked[:-1]]
-    states = states.copy() if pending.any() else states
-    rows = np.flatnonzero(pending & ~np.roll(pending, 1))
+    awaited = np.r_[in_doubt(model, states[1:]).any(axis=1) & linked[:-1], False]  # by the next
+    states = states.copy() if awaited.any() else states
+    rows = np.flatnonzero(awaited & ~np.roll(awaited, 1))
     while len(rows):
-        before = states[rows - 1]
-        states[rows] = restored(model, states[rows], before, model.step(before, actions[rows - 1]))
-        rows = rows[rows + 1 < len(states)] + 1
-        rows = rows[pending[rows]]
+        states[rows + 1] = restore_following(model, states[rows], actions[rows], states[rows + 1])
+        rows = rows[awaited[rows + 1]] + 1
     return states
-
-
-def restore_following(model: Model, states: Array, actions: Array, following: Array) -> Array:
-    """Restore the observation after each of these steps."""
-    following = np.array(following)
-    if len(rows := np.flatnonzero(in_doubt(model, following).any(axis=1))):
-        predicted = model.step(states[rows], actions[rows])
-        following[rows] = restored(model, following[rows], states[rows], predicted)
-    return following

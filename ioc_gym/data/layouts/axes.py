@@ -58,12 +58,17 @@ class Custom(enum.IntEnum):
 
 
 class Layout(NamedTuple):
-    """The axes of the observations and of the actions, and the width of each."""
+    """The axes of the observations and of the actions, and the width of each.
+
+    Any two arrays that are about as wide as each other match once they are transposed. That is
+    `by_chance`, unless it gives more steps than actions.
+    """
 
     observed: Axes
     acted: Axes
     widths: tuple[int, int | None]
     custom: Custom = Custom.USUAL
+    by_chance: bool = False
 
 
 @functools.cache
@@ -77,18 +82,10 @@ def orders(shape: Shape) -> list[Axes]:
 def layouts(log: Log, expected: Callable[..., bool] = lambda *_: False) -> list[Layout]:
     """Those under which the shapes go together, the most customary first.
 
-    Any two arrays that are about as wide as each other match once they are transposed, so that
-    counts only if it gives `expected` widths, or more steps than actions.
+    A match by chance counts only if it gives `expected` widths.
     """
-    done = None if log.actions is None else log.actions.shape
-
-    def by_chance(layout: Layout) -> bool:
-        _, steps, width = layout.acted.sizes(done or ())
-        transposed = layout.observed.transposed or layout.acted.transposed
-        return bool(done and transposed and steps <= width)
-
-    found = _layouts(log.shape, done, log.first_axis)
-    return [each for each in found if expected(*each.widths) or not by_chance(each)]
+    found = _layouts(log.shape, None if log.actions is None else log.actions.shape, log.first_axis)
+    return [each for each in found if expected(*each.widths) or not each.by_chance]
 
 
 def plausible(log: Log, model: Model | None) -> list[Layout]:
@@ -98,13 +95,10 @@ def plausible(log: Log, model: Model | None) -> list[Layout]:
     fitting = [each for each in found if fits(*each.widths)]
     if fitting and not isinstance(log.observations, Mapping):
         return fitting
-    return [first] + [
-        each
-        for each in others
-        if each.widths == first.widths or each.custom <= Custom.POSSIBLE
-        if each.observed.transposed == first.observed.transposed
-        if model is not None or log.is_marked or not each.observed.time_first
-    ]
+    others = [each for each in others if each.observed.transposed == first.observed.transposed]
+    if model is None and not log.is_marked:  # Nothing could tell copies from episodes.
+        others = [each for each in others if not each.observed.time_first]
+    return [first] + [e for e in others if e.widths == first.widths or e.custom <= Custom.POSSIBLE]
 
 
 def upright(log: Log) -> Layout:
@@ -132,7 +126,8 @@ def _layouts(seen: Shape, done: Shape | None, first_axis: str) -> list[Layout]:
         if matches and not (one_step or across_items or first_axis == "rows"):
             custom = _custom(observed, seen, steps, first_axis)
             custom = max(custom, Custom.TRANSPOSED) if acted.transposed else custom
-            found.append(Layout(observed, acted, (width, actions), custom))
+            by_chance = (observed.transposed or acted.transposed) and (steps or 1) <= (actions or 0)
+            found.append(Layout(observed, acted, (width, actions), custom, by_chance))
 
     def rank(each: Layout) -> tuple[int, ...]:
         width = each.widths[0] if each.custom == Custom.TRANSPOSED else 0

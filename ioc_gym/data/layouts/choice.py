@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import Array, T
 from ioc_gym.data.in_model.terms import translations
 from ioc_gym.data.layouts.axes import Axes, Layout, layouts, plausible, upright
 from ioc_gym.data.layouts.blocks import as_block, ravelled
@@ -25,7 +25,6 @@ from ioc_gym.data.records.steps import NO_STEPS, Steps, finals_of, join, with_or
 from ioc_gym.errors import InputError, listed
 from ioc_gym.problem.model import Model
 
-T = TypeVar("T")
 U = TypeVar("U")
 # Handicaps, in log-likelihood for each link: of all but the most customary reading, and of one
 # that its markers contradict.
@@ -40,10 +39,10 @@ def read(nestings: Sequence[Sequence[Log]], model: Model | None) -> Steps:
     if model is not None and len(readings) > 1:
         return readings[_best(_scores(readings, model) / list(map(len, readings)))]
     is_open = model is None and any(log.steps is None for log in nestings[0])
-    return with_origin(readings[0], logs=nestings if is_open else None)
+    return with_origin(readings[0], logs=nestings) if is_open else readings[0]
 
 
-def read_again(steps: Steps, model: Model | None) -> Steps:
+def _read_again(steps: Steps, model: Model | None) -> Steps:
     """What was read without a model is chosen again, unless it has been changed since."""
     if model is None:
         return steps
@@ -87,7 +86,7 @@ def _read_parts(logs: Sequence[Log], model: Model | None) -> Steps:
 
     def steps_of(alike: list[Log]) -> Steps:
         if (own := alike[0].steps) is not None:
-            return read_again(own, model).noting(*alike[0].notes)
+            return _read_again(own, model).noting(*alike[0].notes)
         return as_steps(_with_spares(flattened(alike, len(logs) > 1 or largest.is_part), model))
 
     steps = join([steps_of(list(alike)) for _, alike in itertools.groupby(blocks, kind)])
@@ -142,7 +141,7 @@ def _with_spares(log: Log, model: Model | None) -> Log:
         trials = [log.marked(role, values) for role, values in proposed]
         if not (spare.role == "index" and unnamed):  # An index is there to tell rows apart.
             trials.insert(0, log)
-        if (chosen := trials[_best_marked(trials, model)]) is log:
+        if (chosen := _best_marked(trials, model)) is log:
             doubtful.append(spare.name)
             continue
         masks = chosen.markers[-1].role == "valid"
@@ -160,19 +159,19 @@ def _with_spares(log: Log, model: Model | None) -> Log:
     )
 
 
-def _best_marked(trials: Sequence[Log], model: Model | None) -> int:
+def _best_marked(trials: Sequence[Log], model: Model | None) -> Log:
     if model is None:
-        return 0
+        return trials[0]
 
-    def head(index: int) -> Steps:
+    def head(log: Log) -> Steps:
         """With every row as a step, so that all the trials have the same links to win."""
-        log = trials[index].map(lambda values: values[:MOST_ROWS])
+        log = log.map(lambda values: values[:MOST_ROWS])
         order, lengths, *_ = divided(log)
         done = np.zeros((log.shape[0], model.n_actions)) if log.actions is None else log.actions
         return Steps(take_rows(log.observations, order), np.nan_to_num(done[order]), lengths)
 
-    indices, readings = zip(*successes(head, range(len(trials))), strict=True)
-    return int(indices[_best(_scores(readings, model, same_rows=True))])
+    logs, readings = zip(*successes(head, trials), strict=True)
+    return logs[_best(_scores(readings, model, same_rows=True))]
 
 
 def _scores(readings: Sequence[Steps], model: Model, same_rows: bool = False) -> Array:

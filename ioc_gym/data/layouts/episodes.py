@@ -98,9 +98,8 @@ def _end_to_end(block: Array) -> Array:
 
 def _concatenated(logs: Sequence[Log]) -> Log:
     """They are alike in having actions. Of the markers, only those stay that all have."""
-    seen, done, following = join_observations([each.observations for each in logs]), None, None
-    if logs[0].actions is not None:
-        done = join_observations([each.actions for each in logs])
+    seen, following = join_observations([each.observations for each in logs]), None
+    done = None if logs[0].actions is None else join_observations([each.actions for each in logs])
     if any(each.following is not None for each in logs):
         parts = [unknown_like(e.observations) if e.following is None else e.following for e in logs]
         following = join_observations(parts)

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import json
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ioc_gym._runtime import progress
 from ioc_gym.data.formats.arrow import read_arrow
-from ioc_gym.data.formats.detection import head_of, opened
+from ioc_gym.data.formats.detection import opened
 from ioc_gym.data.formats.faults import faults_of, pickle_refusal
 from ioc_gym.data.formats.lazy import Sheets
-from ioc_gym.data.formats.limits import Allowance
+from ioc_gym.data.formats.limits import Allowance, head_of
 from ioc_gym.data.formats.npz import NPY_MAGIC, read_npy
 from ioc_gym.data.formats.text import read_matrix
 from ioc_gym.data.formats.zarr_store import is_zarr
@@ -36,27 +35,24 @@ _NUMBER_FIRST = re.compile(r"\D*(\d+)[-_. ](\D.*)")  # as in ep3_obs
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
 
 
-@dataclasses.dataclass(frozen=True)
-class Files:
+class Files(NamedTuple):
+    """A reader of files, with what the caller knows of their names and their decimal mark."""
+
     wanted: Wanted
     decimal: str | None
 
-    def one(self, path: Path) -> list[Log]:
-        """A file or a folder."""
-        with faults_of(path):
-            if path.is_dir() and not is_zarr(entry.name for entry in path.iterdir()):
-                return self._folder(path)
-            if head_of(path).startswith(NPY_MAGIC):
-                return self._arrays([path], str(path))
-            with opened(path, self._recognises, self.decimal) as (tree, notes):
-                if isinstance(tree, Sheets):
-                    return self._sheets(tree, path)
-                return noted(nestings(tree, self.wanted, str(path))[0], *notes)
-
-    def several(self, paths: Sequence[Path], source: str) -> list[Log]:
-        if all(head_of(each).startswith(NPY_MAGIC) for each in paths):
-            return self._arrays(paths, source, in_order=True)
-        return self._pair(paths, source) or self._each(paths, source)
+    def read(self, paths: Sequence[Path], source: str) -> list[Log]:
+        """Of files or folders, which `source` names."""
+        if all(head_of(each).startswith(NPY_MAGIC) for each in paths) or _are_matrices(paths):
+            return self._arrays(paths, source, in_order=not _are_matrices(paths))
+        if len(paths) > 1:
+            return self._each(paths, source)
+        if (path := paths[0]).is_dir() and not is_zarr(entry.name for entry in path.iterdir()):
+            return self._folder(path)
+        with opened(path, self._recognises, self.decimal, notes := list[str]()) as tree:
+            if isinstance(tree, Sheets):
+                return self._sheets(tree, path)
+            return noted(nestings(tree, self.wanted, source)[0], *notes)
 
     def _recognises(self, header: list[str]) -> int:
         model, states, actions = self.wanted.model, self.wanted.states, self.wanted.actions
@@ -68,7 +64,8 @@ class Files:
         logs, skipped, total = list[Log](), [], Allowance(source)
         for path in progress(paths, "Reading episodes"):
             try:
-                logs += (more := self.one(path))
+                with faults_of(path):
+                    logs += (more := self.read([path], str(path)))
             except InputError as error:
                 if path not in doubtful:
                     where = "" if str(path) in str(error) else f"In {path}: "
@@ -88,18 +85,11 @@ class Files:
         logs = [log for name in named for log in logs_in(sheets[name], self.wanted, source[name])]
         return passed_over(logs, [f"sheet {name}" for name in sheets if name not in named])
 
-    def _pair(self, paths: Sequence[Path], source: str) -> list[Log]:
-        """Text files that are named for what they hold, as observations.csv and actions.csv are."""
-        tree = Tree({path.stem: path for path in paths if path.suffix.lower() in _TEXT})
-        if len(tree) < len(paths) or not (tree.first(OBSERVATIONS) and tree.first(ACTIONS)):
-            return []
-        matrices = {name: read_matrix(path, self.decimal) for name, path in tree.items()}
-        return logs_in(matrices, self.wanted, source)
-
     def _arrays(self, paths: Sequence[Path], source: str, in_order: bool = False) -> list[Log]:
         """An array a file, named as the file is. `in_order` lets a pair go by any names."""
         wanted, total, names = self.wanted, Allowance(source), [path.stem for path in paths]
-        arrays = [read_npy(path, total) for path in paths]
+        is_text, mark = _are_matrices(paths), self.decimal
+        arrays: Any = [read_matrix(e, mark) if is_text else read_npy(e, total) for e in paths]
         if len(paths) == 1 and wanted.actions != []:
             if arrays[0].stored_as.hasobject:
                 raise pickle_refusal(paths[0])
@@ -121,23 +111,19 @@ class Files:
 
     def _folder(self, folder: Path) -> list[Log]:
         source, data = str(folder), folder / "data" if (folder / "data").is_dir() else folder
-        # The folders of imitation, of Minari in HDF5 and in Arrow, and of LeRobot.
+        # The folders of imitation, of Minari in Arrow, and of LeRobot.
         if shards := sorted(folder.glob("data-*.arrow")) or sorted(folder.glob("dataset.arrow")):
             return logs_in(read_arrow(shards, Allowance(folder)), self.wanted, source)
-        if (data / "main_data.hdf5").is_file():
-            return self.one(data / "main_data.hdf5")
         if episodes := {e.parent for e in data.glob("*/part-*") if e.parent.name.isdecimal()}:
             return logs_in(_minari_episodes(episodes, source), Wanted(self.wanted.model), source)
         if files := folders.in_order(data.glob("chunk-*/[!.]*.parquet")):
             return _against_lerobot_info(self._each(files, source), folder / "meta/info.json")
 
         entries, possible, rest = folders.entries_of(folder)
-        arrays = [entry for entry in entries if entry.suffix == ".npy"]
-        others = [entry for entry in entries if entry.suffix != ".npy"]
+        arrays = entries if _are_matrices(entries) else [e for e in entries if e.suffix == ".npy"]
+        others = folders.in_order(set(entries) - set(arrays))
         numbered = [entry for entry in others if re.search(r"\d", entry.stem)]
-        if logs := self._pair(entries, source):
-            rest += possible
-        elif arrays and (not others or (len(arrays) > 1 and not numbered)):
+        if arrays and (not others or (len(arrays) > 1 and not numbered)):
             logs, rest = self._arrays(arrays, source), others + possible + rest
         elif entries:
             # Among numbered episodes, a file of another kind may be one more, or something else.
@@ -147,6 +133,12 @@ class Files:
         else:
             raise InputError(f"{folder} holds no demonstrations. Pass the folder of their files.")
         return passed_over(logs, [path.name for path in rest])
+
+
+def _are_matrices(paths: Sequence[Path]) -> bool:
+    """Whether all are text files that are named for what they hold, as actions.csv is."""
+    tree = Tree({path.stem: path for path in paths if path.suffix.lower() in _TEXT})
+    return len(tree) == len(paths) and bool(tree.first(OBSERVATIONS) and tree.first(ACTIONS))
 
 
 def _likeness_to_actions(name: str) -> int:

@@ -17,15 +17,14 @@ LOOKED_AT = 64  # items
 SHUFFLED = 0.75  # of the change between rows at random, which that between a batch's rows exceeds
 
 
-class Fields(dict[str, Any]):
-    """Arrays that we named by their places, so that the user's names do not apply."""
+def of_two(given: Sequence[Any], wanted: Wanted) -> list[tuple[Any, Wanted]]:
+    """Two items as observations and actions, and as two episodes. The likelier comes first.
 
-
-def of_two(given: Sequence[Any], wanted: Wanted) -> list[Any]:
-    """Two items as observations and actions, and as two episodes. The likelier comes first."""
+    Each has the names that apply to it. The user's do not to arrays that we named by their places.
+    """
     seen, done = (_in_models_order(each, wanted) for each in given)
-    pair = Fields(observations=seen, actions=done)
-    items, (first, second) = iter(given), map(_names, given)
+    pair, items = ({"observations": seen, "actions": done}, Wanted()), (iter(given), wanted)
+    first, second = map(_names, given)
     if first & second and (first == second or not objects.is_table(given[0])):
         return [items]
     if any(e is None or (hasattr(e, "shape") and not objects.is_table(e)) for e in given):
@@ -47,7 +46,7 @@ def list_steps(items: Sequence[Any]) -> bool:
     return len(steps) > 2 or (isinstance(steps[0], tuple) and not isinstance(steps[0][0], float))
 
 
-def tuple_fields(items: Sequence[Any], wanted: Wanted) -> Fields:
+def tuple_fields(items: Sequence[Any], wanted: Wanted) -> dict[str, Any]:
     """Tuples that start with observations and actions. The rest is known by its type."""
     for index, item in enumerate(items):
         if not (isinstance(item, tuple | list) and len(item) > 1):
@@ -62,7 +61,7 @@ def tuple_fields(items: Sequence[Any], wanted: Wanted) -> Fields:
     observations, actions, *rest = map(stacked, zip(*items, strict=True))
     if rest and _could_follow(actions, observations) and _lead_on(observations, actions):
         actions, rest = rest[0], [actions, *rest[1:]]  # The next observation came second.
-    fields = Fields(observations=observations, actions=actions)
+    fields = {"observations": observations, "actions": actions}
     flags, after_reward = iter(("terminated", "truncated", "dones")), False
     for column in rest:
         if _could_follow(column, observations):

@@ -18,25 +18,26 @@ from ioc_gym.problem.model import Model
 # Roles that only the model can settle: any whole numbers, a table's index, and a doubtful mask.
 UNSETTLED = "spare", "index", "limit"
 FirstAxis = Literal["any", "items", "rows"]
+Given = Sequence[str] | None  # names, if the user gave any
 
 
-@dataclasses.dataclass(frozen=True)
-class Wanted:
+class Wanted(NamedTuple):
     """What the caller knows of the columns or arrays."""
 
     model: Model | None = None
-    states: Sequence[str] | None = None
-    actions: Sequence[str] | None = None
+    states: Given = None
+    actions: Given = None
     episode: str | None = None
 
     @classmethod
     def of(cls, model: Any, states: Any, actions: Any, episode: str | None) -> Wanted:
         """From a user's arguments, in which one name may stand for a list of one."""
-        states, actions = (
-            None if names is None else [names] if isinstance(names, str) else list(map(str, names))
-            for names in (states, actions)
-        )
-        return cls(None if model is None else plain_of(as_model(model)), states, actions, episode)
+        model = None if model is None else plain_of(as_model(model))
+        return cls(model, _names(states), _names(actions), episode)
+
+
+def _names(given: Any) -> Given:
+    return None if given is None else [given] if isinstance(given, str) else list(map(str, given))
 
 
 class Marker(NamedTuple):
@@ -87,11 +88,8 @@ class Log:
 
     def map(self, function: Callable[[Array], Array]) -> Log:
         """For a block or a flat log."""
-        arrays = {
-            name: map_observations(function, values)
-            for name in ("observations", "actions", "following")
-            if (values := getattr(self, name)) is not None
-        }
+        names = [e for e in ("observations", "actions", "following") if vars(self)[e] is not None]
+        arrays = {name: map_observations(function, getattr(self, name)) for name in names}
         markers = tuple(each._replace(values=function(each.values)) for each in self.markers)
         return dataclasses.replace(self, markers=markers, **arrays)
 

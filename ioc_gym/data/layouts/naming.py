@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ioc_gym.data.layouts.log import Wanted
+from ioc_gym.data.layouts.log import Given, Wanted
 from ioc_gym.data.layouts.tree import Path, Tree
 from ioc_gym.data.layouts.vocabulary import (
     ACTIONS,
@@ -116,12 +116,9 @@ def _all_named(tree: Tree, names: Sequence[str], groups: Sequence[str] = ()) -> 
     return found if len(found) == len(names) else []
 
 
-def _required(
-    tree: Tree, names: Sequence[str] | None, groups: Sequence[str], source: str
-) -> list[Field]:
-    for name in names or ():
-        if _locate(tree, name, groups) is None:
-            raise missing(tree, source, f"has no {'column' if tree.table else 'array'} {name!r}")
+def _required(tree: Tree, names: Given, groups: Sequence[str], source: str) -> list[Field]:
+    if lacking := [name for name in names or () if _locate(tree, name, groups) is None]:
+        raise missing(tree, source, f"has no {'column' if tree.table else 'array'} {lacking[0]!r}")
     return _all_named(tree, names or (), groups)
 
 

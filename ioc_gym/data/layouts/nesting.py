@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import progress
+from ioc_gym.data.formats.lazy import DataTable
 from ioc_gym.data.layouts import lists, objects
 from ioc_gym.data.layouts.axes import layouts
 from ioc_gym.data.layouts.choice import successes
@@ -42,7 +43,7 @@ def nestings(given: Any, wanted: Wanted, source: str | None = None) -> list[list
     if isinstance(given, np.ndarray) and given.dtype == object:  # As unpickled, or a MATLAB cell.
         given = given.tolist()
     if isinstance(given, tuple | list) and not hasattr(given, "_asdict") and len(given) == 2:
-        found = successes(lambda each: logs_in(each, wanted, source), lists.of_two(given, wanted))
+        found = successes(lambda each: logs_in(*each, source), lists.of_two(given, wanted))
         return [logs for _, logs in found]
     return [logs_in(objects.served(given), wanted, source)]
 
@@ -51,8 +52,6 @@ def logs_in(given: Any, wanted: Wanted, source: str) -> list[Log]:
     if isinstance(given, Steps):
         done = given.actions if given.actions.size else None
         return [Log(given.observations, done, first_axis="rows", steps=given)]
-    if isinstance(given, lists.Fields):
-        return gathered(Tree(given), Wanted(), source)
     if hasattr(given, "ngroups"):  # a DataFrame's groupby
         return _of_parts({f"group {label}": rows for label, rows in given}, wanted, source)
     given = objects.as_table(given) if objects.is_table(given) else objects.as_record(given)
@@ -180,8 +179,7 @@ def _of_buffer(buffer: Any, wanted: Wanted, source: str) -> list[list[Log]]:
     """A buffer that was filled by hand may hold its actions unscaled."""
     if not (buffer.pos or buffer.full):
         raise InputError(f"{source} is empty. Add at least one step.")
-    [stored] = _of_mapping(fields := objects.buffer_fields(buffer), wanted, source)
-    stored = dataclasses.replace(stored, first_axis="rows")
+    [stored] = _of_mapping(fields := DataTable.of(objects.buffer_fields(buffer)), wanted, source)
     if (actions := objects.unscaled(fields["actions"], buffer)) is None:
         return [[stored]]
     note = "The buffer's actions were scaled back from [-1, 1] to their bounds."

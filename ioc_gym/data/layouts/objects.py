@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ioc_gym._runtime import FLOAT32_VALUE, Array
-from ioc_gym.data.formats.lazy import DataTable
-from ioc_gym.data.layouts.tree import by_keys, stacked
+from ioc_gym.data.formats.lazy import DataTable, OnDemand
+from ioc_gym.data.layouts.tree import stacked
 from ioc_gym.data.records.observations import map_observations, observation_rows, take_rows
 from ioc_gym.errors import InputError
 
@@ -123,11 +124,13 @@ def from_unit_range(actions: Array, space: Any) -> Array:
 
 
 def as_record(item: Any) -> Any:
-    """A named tuple, a dataclass, or an object such as Minari's and do-mpc's, as a dict."""
+    """A named tuple, a dataclass, anything with `keys()`, or Minari's or do-mpc's, as a dict."""
     if hasattr(item, "sample_indices"):  # Tianshou's buffer gives them oldest first.
         item = item[item.sample_indices(0)]
-    if (keyed := by_keys(item)) is not item:
-        return keyed
+    ours = isinstance(item, dict | ChainMap) or type(item).__module__.startswith("ioc_gym.")
+    # A TensorDict's iterator gives its rows, and a Batch has its keys() only through __getattr__.
+    if not (ours or hasattr(item, "dtypes")) and callable(getattr(item, "keys", None)):
+        return OnDemand(item.keys(), lambda name: as_record(item[name]))
     if hasattr(item, "_asdict"):
         return item._asdict()
     if (hasattr(item, "acts") or hasattr(item, "observations")) and not isinstance(item, Mapping):

@@ -6,12 +6,11 @@ import contextlib
 
 import numpy as np
 
-from ioc_gym._runtime import Array
 from ioc_gym.data.in_model.samples import to_states
 from ioc_gym.data.in_model.terms import translations
 from ioc_gym.data.layouts.padding import tails
 from ioc_gym.data.layouts.realignment import realigned
-from ioc_gym.data.layouts.score import DECISIVE, TRIED, gains, misfit, misfits
+from ioc_gym.data.layouts.score import DECISIVE, gains, misfit, misfits
 from ioc_gym.data.records.observations import leaves, take_rows
 from ioc_gym.data.records.steps import (
     NEGLIGIBLE,
@@ -54,28 +53,20 @@ def _without_reset_steps(steps: Steps, model: Model) -> Steps:
 
     Such a step holds the final observation, and an action that had no effect.
     """
-    lengths = steps.episode_lengths
-    starts = np.cumsum(lengths) - lengths
-    later = np.flatnonzero(lengths[1:] > 1) + 1
-    if not len(later) or not steps.actions.size:
+    starts, alone = np.cumsum(steps.episode_lengths)[:-1], steps.episode_lengths[1:] == 1
+    if alone.all() or not steps.actions.size:
         return steps
     limit = DECISIVE * misfit(steps, model) + NEGLIGIBLE
-
-    def spent(episodes: Array) -> Array:
-        """Whether the first row follows from the episode before, and leads nowhere."""
-        rows = starts[episodes]
-        into = misfits(steps, model, rows - 1)[0]
-        onward = misfits(steps, model, np.minimum(rows, len(steps) - 2))[0]
-        leads_nowhere = (lengths[episodes] == 1) | (onward > np.maximum(limit, DECISIVE * into))
-        return (into < min(limit, 1)) & leads_nowhere  # A miss by a spread is no prediction.
-
+    # Such a first row follows from the episode before, and leads nowhere.
+    into = misfits(steps, model, starts - 1, steps)[0]
+    onward = misfits(steps, model, np.minimum(starts, len(steps) - 2), steps)[0]
+    leads_nowhere = alone | (onward > np.maximum(limit, DECISIVE * into))
+    spent = (into < min(limit, 1)) & leads_nowhere  # A miss by a spread is no prediction.
     # The first episode of each copy has no such step, so not all need have one.
-    if spent(later[:TRIED]).mean() < 1 / DECISIVE:
+    if spent[~alone].mean() < 1 / DECISIVE:
         return steps
-    dropped = np.zeros(len(steps), bool)
-    dropped[starts[1:]] = spent(np.arange(1, len(lengths)))
-    note = f"{dropped.sum()} steps that a vector environment spent on its resets were dropped."
-    return without_rows(steps, dropped).noting(note)
+    note = f"{spent.sum()} steps that a vector environment spent on its resets were dropped."
+    return without_rows(steps, np.isin(np.arange(len(steps)), starts[spent])).noting(note)
 
 
 def _without_absorbed_steps(steps: Steps, model: Model) -> Steps:

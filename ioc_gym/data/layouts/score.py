@@ -28,9 +28,9 @@ def gains(readings: Sequence[Steps], model: Model | None, same_rows: bool = Fals
     `model`, each row predicts that the next is the same. Readings of the `same_rows` differ
     in few links, so all of those are tried, in the first reading's units.
     """
-    links, scale = list(map(links_of, readings)), readings[0] if same_rows else None
-    tried = links if same_rows else map(_some, links)
-    found = [misfits(each, model, rows, scale) for each, rows in zip(readings, tried, strict=True)]
+    links = list(map(links_of, readings))
+    pairs = zip(readings, links if same_rows else map(_some, links), strict=True)
+    found = [misfits(e, model, rows, readings[0] if same_rows else e) for e, rows in pairs]
     usual = [np.nanmedian(errors) for errors, _ in found if np.isfinite(errors).any()]
     least = min(usual, default=0)
     jump = np.clip(DECISIVE**2 * least, A_JUMP, max(DECISIVE * least, 1))
@@ -50,14 +50,12 @@ def gains(readings: Sequence[Steps], model: Model | None, same_rows: bool = Fals
 def misfit(steps: Steps, model: Model) -> float:
     """The model's typical error within episodes, in spreads; NaN if there is no telling."""
     rows = np.delete(np.arange(len(steps)), np.cumsum(steps.episode_lengths) - 1)
-    return float(np.median(misfits(steps, model, _some(rows))[0])) if len(rows) else np.nan
+    return float(np.median(misfits(steps, model, _some(rows), steps)[0])) if len(rows) else np.nan
 
 
-def misfits(
-    steps: Steps, model: Model | None, rows: Array, scale: Steps | None = None
-) -> tuple[Array, Array]:
+def misfits(steps: Steps, model: Model | None, rows: Array, scale: Steps) -> tuple[Array, Array]:
     """The error in the row after each of these, and its change, in the spreads of `scale`."""
-    scale, unknown = steps if scale is None else scale, np.full(len(rows), np.nan)
+    unknown = np.full(len(rows), np.nan)
     usual = take_rows(scale.observations, np.s_[:: len(scale) // TRIED + 1])
     seen = [take_rows(steps.observations, rows), take_rows(steps.observations, rows + 1), usual]
     if model is None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym.data.formats.npz import check_version
-from ioc_gym.data.records.observations import Observations, named_leaves
+from ioc_gym.data.records.observations import Observations, leaves_by_keys, named_leaves
 from ioc_gym.data.records.steps import Origin, Steps
 
 VERSION_FIELD, VERSION = "ioc_gym_version", 1
@@ -20,7 +20,7 @@ def to_stored(steps: Steps) -> dict[str, Any]:
     for name in ("actions", "episode_lengths", "observations", "final_observations"):
         arrays |= named_leaves({name: getattr(steps, name)})
     # A key may itself hold a slash, so the names alone do not show the nesting.
-    paths = _paths(steps.observations)
+    paths = list(leaves_by_keys(steps.observations))
     return arrays | {"nesting": json.dumps(paths)} if max(map(len, paths)) > 1 else arrays
 
 
@@ -41,9 +41,3 @@ def _nested(fields: Mapping[str, Any], name: str, paths: list[list[str]]) -> Obs
         return fields[name]
     below = {head: [path[1:] for path in paths if path[0] == head] for head, *_ in paths}
     return {head: _nested(fields, f"{name}/{head}", rest) for head, rest in below.items()}
-
-
-def _paths(observations: Observations) -> list[list[str]]:
-    if not isinstance(observations, Mapping):
-        return [[]]
-    return [[str(name), *rest] for name, part in observations.items() for rest in _paths(part)]

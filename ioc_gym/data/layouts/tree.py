@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -96,16 +95,3 @@ def ndim_of(value: Any) -> int:
         return int(np.ndim(value))
     except (RuntimeError, TypeError, ValueError):  # Ragged, so it holds sequences.
         return 2
-
-
-def by_keys(given: Any) -> Any:
-    """Anything with `keys()` as a mapping, since a TensorDict's own iterator gives its rows.
-
-    Plain dicts, our own mappings and tables stay as they are.
-    """
-    ours = isinstance(given, dict | ChainMap) or type(given).__module__.startswith("ioc_gym.")
-    # Tianshou's Batch has its keys() through __getattr__, so its type does not show them.
-    keyed = not hasattr(given, "dtypes") and callable(getattr(given, "keys", None))
-    if ours or not keyed:
-        return given
-    return OnDemand(given.keys(), lambda name: by_keys(given[name]))

@@ -70,7 +70,7 @@ def observation_rows(observations: Any, name: str = "observations") -> Observati
     return map_observations(lambda values: as_rows(values, name), as_observations(observations))
 
 
-def map_observations(function: Callable[..., Array], *observations: Observations) -> Observations:
+def map_observations(function: Callable[..., Any], *observations: Observations) -> Observations:
     if not isinstance(first := observations[0], Mapping):
         return function(*observations)
     if any(not isinstance(each, Mapping) or first.keys() - each.keys() for each in observations):
@@ -118,25 +118,24 @@ def join_observations(parts: Sequence[Observations]) -> Observations:
 
 
 def count_rows(observations: Observations) -> int:
-    counts = {len(leaf) for leaf in leaves(observations)}
-    if len(counts) != 1:
-        raise InputError(f"The parts of the observations have {sorted(counts)} rows. Even them.")
-    return counts.pop()
+    return len(leaves(observations)[0])
+
+
+def leaves_by_keys(observations: Observations) -> dict[tuple[str, ...], Array]:
+    """The arrays by the keys that lead to them, of which a plain array needs none."""
+    if not isinstance(observations, Mapping):
+        return {} if observations is None else {(): observations}
+    parts = {str(key): leaves_by_keys(part) for key, part in observations.items()}
+    return {(key, *keys): leaf for key in parts for keys, leaf in parts[key].items()}
 
 
 def named_leaves(observations: Observations) -> dict[str, Array]:
     """The arrays by their paths, such as robot/pos. A plain array has the empty name."""
-    if not isinstance(observations, Mapping):
-        return {} if observations is None else {"": observations}
-    return {
-        f"{key}/{path}" if path else str(key): leaf
-        for key, part in observations.items()
-        for path, leaf in named_leaves(part).items()
-    }
+    return {"/".join(keys): leaf for keys, leaf in leaves_by_keys(observations).items()}
 
 
 def leaves(observations: Observations) -> list[Array]:
-    return list(named_leaves(observations).values())
+    return list(leaves_by_keys(observations).values())
 
 
 def are_known(observations: Observations) -> Array:
@@ -145,6 +144,5 @@ def are_known(observations: Observations) -> Array:
 
 
 def widths(observations: Observations) -> Any:
-    if isinstance(observations, Mapping):
-        return {key: array.shape[1:] for key, array in named_leaves(observations).items()}
-    return observations.shape[1:]
+    """The shape of a row, or dicts of those."""
+    return map_observations(lambda array: array.shape[1:], observations)

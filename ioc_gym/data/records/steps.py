@@ -13,13 +13,12 @@ from ioc_gym.data.records.observations import (
     Observations,
     are_known,
     as_rows,
-    count_rows,
     join_observations,
     leaves,
     map_observations,
     observation_rows,
     take_rows,
-    widths,
+    unknown_like,
 )
 from ioc_gym.errors import InputError, listed
 
@@ -64,19 +63,17 @@ class Steps:
         finals = None if finals is None else observation_rows(finals, "final_observations")
         if not count:
             raise InputError(NO_STEPS)
-        if (rows := count_rows(seen)) != count:
+        if others := {len(leaf) for leaf in leaves(seen)} - {count}:
+            rows = others.pop()
             raise InputError(f"There are {rows} observations and {count} actions. Pass as many.")
         if lengths.ndim != 1 or lengths.sum() != count or np.any((lengths < 1) | (lengths % 1 > 0)):
             raise InputError(
                 f"episode_lengths={lengths} do not divide {count} steps into episodes. Pass "
                 "positive whole numbers with that sum."
             )
-        shape = len(lengths), widths(seen)
-        if finals is not None and (count_rows(finals), widths(finals)) != shape:
-            raise InputError(
-                f"final_observations has {count_rows(finals)} rows of {widths(finals)}, for "
-                f"{len(lengths)} episodes. Pass one observation an episode."
-            )
+        due = map_observations(lambda leaf: (len(lengths), leaf.shape[1]), seen)
+        if finals is not None and (shape := map_observations(np.shape, finals)) != due:
+            raise InputError(f"final_observations is {shape}, not {due}. Pass a row an episode.")
         if not actions.shape[1] and (finals is None or not are_known(finals).all()):
             raise InputError(
                 "Steps without actions need what followed each episode's last one. Pass "
@@ -111,14 +108,10 @@ class Steps:
 def join(parts: Sequence[Steps]) -> Steps:
     if len(parts) == 1:
         return parts[0]
-    return Steps(
-        join_observations([part.observations for part in parts]),
-        join_observations([part.actions for part in parts]),
-        np.concatenate([part.episode_lengths for part in parts]),
-        join_observations([finals_of(part) for part in parts]),
-        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
-        parts[0].origin,
-    )
+    arrays = ((e.observations, e.actions, e.episode_lengths, finals_of(e)) for e in parts)
+    seen, done, lengths, finals = map(join_observations, zip(*arrays, strict=True))
+    notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+    return Steps(seen, done, lengths, finals, notes, parts[0].origin)
 
 
 def with_origin(steps: Steps, **changes: Any) -> Steps:
@@ -158,11 +151,9 @@ def finals_of(steps: Steps) -> Observations:
     """The final observations, with NaN for those that are unknown."""
     if steps.final_observations is not None:
         return steps.final_observations
-    count = len(steps.episode_lengths)
-    return map_observations(lambda o: np.full((count, o.shape[1]), np.nan), steps.observations)
+    return unknown_like(take_rows(steps.observations, slice(len(steps.episode_lengths))))
 
 
 def locate(lengths: Array, row: int) -> str:
-    ends = np.cumsum(lengths)
-    episode = int(np.searchsorted(ends, row, side="right"))
-    return f"episode {episode}, step {row - ends[episode] + lengths[episode]}"
+    episode = np.searchsorted(np.cumsum(lengths), row, side="right")
+    return f"episode {episode}, step {row - lengths[:episode].sum()}"

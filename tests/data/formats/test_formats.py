@@ -167,15 +167,18 @@ def test_pickled_arrays_are_not_opened(tmp_path):
         ioc.load_demonstrations(tmp_path / "d.npz")
 
 
-@pytest.mark.parametrize(("rows", "message"), [(10**12, "beyond the limit"), (10**6, "holds")])
-def test_sizes_that_a_header_only_claims(tmp_path, rows, message):
+@pytest.mark.parametrize(
+    ("rows", "messages"),
+    [(10**12, ["beyond the limit"] * 2), (10**6, ["incomplete", "holds no data"])],
+)
+def test_sizes_that_a_header_only_claims(tmp_path, rows, messages):
     header = io.BytesIO()
     npy.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (rows, 2)})
     with zipfile.ZipFile(tmp_path / "d.npz", "w") as archive:
         archive.writestr("obs.npy", header.getvalue())
     with h5py.File(tmp_path / "d.h5", "w") as file:
         file.create_dataset("observations", (rows, 2), "f8", chunks=(8, 2))
-    for name in ("d.npz", "d.h5"):
+    for name, message in zip(("d.npz", "d.h5"), messages, strict=True):
         with pytest.raises(ValueError, match=message):
             ioc.load_demonstrations(tmp_path / name)
 

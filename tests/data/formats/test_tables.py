@@ -135,6 +135,8 @@ def test_columns_by_name_and_by_case(load):
         ("p,v,w\n1,2,3", "the actions 'u'"),
         ("p,p,v,u\n1,2,3,4", "2 columns that could be 'p'"),
         ("p,v,u\n1,2,3\n1,oops,3", "Line 3 .*'oops' under 'v'"),
+        ("p,v,u,run\n1,2,3,0\n1,2,4,oops\n1,2,5,0", "Line 3 .*'oops' under 'run'"),
+        ("p,v,u\n1,2,0\n1,2,oops\n1,2,1", "Line 3 .*'oops' under 'u'"),
         ("p,v,u\n1,2,3\n1,2,5,3\n1,2,3", "Line 3 .*4 cells"),
         ("p,v,u\n1,5,2,5,3,5\n1,5,2,5,3,5", "decimal comma"),
         ("p,v,u,ep\n1,2,3,0\n1,2,4,1\n1,,5,1\n", "episode 1, step 1 is NaN"),
