@@ -48,10 +48,8 @@ def stored_arrays(path: PathLike, what: str) -> Iterator[dict[str, Array]]:
 
 def check_version(path: PathLike, version: Array, newest: int) -> None:
     if int(version) > newest:
-        raise InputError(
-            f"{path} has format version {version}, and this release reads up to {newest}. "
-            "Upgrade ioc-gym."
-        )
+        fault = f"{path} has format version {version}, and this release reads up to {newest}."
+        raise InputError(f"{fault} Upgrade ioc-gym.")
 
 
 def _members(archive: zipfile.ZipFile, path: Path) -> dict[str, LazyArray]:

@@ -153,10 +153,9 @@ def _with_spares(log: Log, model: Model | None) -> Log:
         log = dataclasses.replace(chosen, origin=origin).noting(note)
     if not doubtful:
         return log
-    return log.noting(
-        f"{listed(doubtful)} could mark episodes, or mask or count the rows, and had no effect. If "
-        "so, name it with episode= (--episode), or drop the rows that do not count."
-    )
+    doubt = f"{listed(doubtful)} could mark episodes, or mask or count the rows, and had no effect."
+    remedy = "If so, name it with episode= (--episode), or drop the rows that do not count."
+    return log.noting(f"{doubt} {remedy}")
 
 
 def _best_marked(trials: Sequence[Log], model: Model | None) -> Log:
