@@ -92,11 +92,10 @@ class Summary:
 
 @one_blas_thread()
 def summarise(steps: Steps, model: Model | None = None) -> Summary:
-    observations: list[Channel] = []
+    observations, origin = list[Channel](), steps.origin
     for path, values in named_leaves(steps.observations).items():
-        sources = [path] if path else steps.origin.observations
-        observations += _columns("observation", values, sources)
-    actions = _columns("action", steps.actions, steps.origin.actions)
+        observations += _columns("observation", values, [path] if path else origin.observations)
+    actions = _columns("action", steps.actions, origin.actions)
     if model is None:
         return Summary(steps, observations + actions)
     try:

@@ -23,7 +23,6 @@ def glitches(samples: Samples) -> Array:
         distances = np.abs(column - np.median(column[:: len(column) // 20_000 + 1]))
         bulk = len(column) - int(MANY_ODD * len(column)) - 1
         tail = np.sort(np.partition(distances, bulk)[bulk:])
-        gaps = np.flatnonzero((tail[1:] > GAP * tail[:-1]) & (tail[:-1] > 0))
-        if len(gaps):
-            flags |= distances > tail[gaps[0]]
+        before_gaps = tail[:-1][(tail[1:] > GAP * tail[:-1]) & (tail[:-1] > 0)]
+        flags |= distances > before_gaps.min(initial=np.inf)
     return flags & ~samples.linked

@@ -110,8 +110,7 @@ def _follow(samples: Samples, following: Array, demonstrations: Steps, model: Mo
 
 
 def _refuse_failing_model(samples: Samples, model: Model) -> None:
-    stride = len(samples) // FEWEST_SAMPLES + 1
-    x, a = samples.states[::stride], samples.actions[::stride]
+    x, a = (each[:: len(each) // FEWEST_SAMPLES + 1] for each in (samples.states, samples.actions))
     with np.errstate(all="ignore"):
         failed = ~np.isfinite(model.step(x, a)).all(axis=1)
     if failed.mean() > 1 / 2:

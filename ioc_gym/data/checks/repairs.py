@@ -72,8 +72,7 @@ def fitted_repairs(log: Transitions) -> Iterator[Repair]:
         yield _fit(_action_factor, min(1, *(limits / (np.abs(log.actions).max(0) + TINY))), log)
     # Errors may follow one state, as those of a wrong gravity or friction do. Under feedback the
     # actions follow the states too, and would otherwise take the blame.
-    for column in range(model.n_states):
-        yield Repair(fitted=True, drift=partial(_wrong_term, column))
+    yield from (Repair(fitted=True, drift=partial(_wrong_term, i)) for i in range(model.n_states))
 
 
 def _slips(names: Sequence[str]) -> Iterator[tuple[str, Conversion]]:

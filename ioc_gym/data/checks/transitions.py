@@ -138,8 +138,7 @@ class Transitions:
     @cached_property
     def tested_rows(self) -> Array:
         rows = np.flatnonzero(~self.jumps) if not self.jumps.all() else np.arange(len(self))
-        if len(rows) > TESTED:
-            rows = np.sort(np.random.default_rng(0).choice(rows, TESTED, replace=False))
+        rows = np.sort(np.random.default_rng(0).choice(rows, min(len(rows), TESTED), replace=False))
         return rows[distinct_rows(self.states[rows])]
 
     @cached_property

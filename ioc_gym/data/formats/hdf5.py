@@ -86,13 +86,10 @@ def _unallocated(node: Any) -> Array | bool:
     chunk = node.chunks
     if not chunk or node.id.get_num_chunks() >= np.ceil(np.divide(node.shape, chunk)).prod():
         return False
-    missing = np.ones(node.shape, bool)
-
-    def clear(stored: Any) -> None:
-        corner = stored.chunk_offset
+    missing, stored = np.ones(node.shape, bool), list[Any]()
+    node.id.chunk_iter(stored.append)
+    for corner in (each.chunk_offset for each in stored):
         missing[tuple(map(slice, corner, np.add(corner, chunk).astype(int)))] = False
-
-    node.id.chunk_iter(clear)
     return missing
 
 

@@ -19,10 +19,8 @@ from ioc_gym.problem.states import states_of
 from ioc_gym.problem.views import Chain, View
 
 
-def fits_model(model: Model | None, width: int, actions: int | None = None) -> bool:
+def fits_model(model: Model, width: int, actions: int | None = None) -> bool:
     """Whether steps with this many observed coordinates and actions could be the model's."""
-    if model is None:
-        return False
     acted = None, model.n_actions, model.actions.width
     return width in states_of(model).logged_widths and actions in acted
 

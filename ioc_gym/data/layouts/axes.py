@@ -90,7 +90,7 @@ def layouts(log: Log, expected: Callable[..., bool] = lambda *_: False) -> list[
 
 def plausible(log: Log, model: Model | None) -> list[Layout]:
     """Those that have the model's widths; or else those that custom leaves open."""
-    fits = functools.partial(fits_model, model)
+    fits = functools.partial(fits_model, model) if model else lambda *_: False
     first, *others = found = layouts(log, fits) or [upright(log)]
     fitting = [each for each in found if fits(*each.widths)]
     if fitting and not isinstance(log.observations, Mapping):

@@ -111,9 +111,11 @@ class Files(NamedTuple):
 
     def _folder(self, folder: Path) -> list[Log]:
         source, data = str(folder), folder / "data" if (folder / "data").is_dir() else folder
-        # The folders of imitation, of Minari in Arrow, and of LeRobot.
+        # The folders of imitation, of Minari in HDF5 and in Arrow, and of LeRobot.
         if shards := sorted(folder.glob("data-*.arrow")) or sorted(folder.glob("dataset.arrow")):
             return logs_in(read_arrow(shards, Allowance(folder)), self.wanted, source)
+        if (data / "main_data.hdf5").is_file():
+            return self.read([data / "main_data.hdf5"], str(data / "main_data.hdf5"))
         if episodes := {e.parent for e in data.glob("*/part-*") if e.parent.name.isdecimal()}:
             return logs_in(_minari_episodes(episodes, source), Wanted(self.wanted.model), source)
         if files := folders.in_order(data.glob("chunk-*/[!.]*.parquet")):

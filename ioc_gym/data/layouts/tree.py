@@ -63,9 +63,8 @@ class Tree(OnDemand):
         return ()
 
     def locate_in(self, group: str | None, name: str) -> Path:
-        if not group or not (members := self.group(group)):
-            return ()
-        return (group, *path) if (path := Tree.of(members).locate(name)) else ()
+        path = Tree.of(self.group(group)).locate(name) if group else ()
+        return (group, *path) if group and path else ()
 
     def at(self, path: Path) -> Any:
         return Tree.of(self[path[0]]).at(path[1:]) if path[1:] else self[path[0]]
