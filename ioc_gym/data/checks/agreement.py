@@ -27,9 +27,7 @@ MANY_ODD = 0.1  # of the steps, up to which faults count as glitches
 BIASING_JITTER = 0.03  # of a state's spread; the bias grows as the square
 
 
-def compare(
-    seen: Transitions, logged: Callable[[Array], Transitions] | None = None
-) -> list[Finding]:
+def compare(seen: Transitions, logged: Callable[[Array], Transitions]) -> list[Finding]:
     """`logged` gives some of the rows as they were written."""
     rows = seen.tested_rows
     tested = seen.take(rows)
@@ -49,7 +47,7 @@ def compare(
         order = np.argsort(-share)
         return "; ".join(_size(tested, i) for i in order[flags[order]][:MOST_QUOTED])
 
-    repair = likely_repair(logged(rows) if logged else tested)
+    repair = likely_repair(logged(rows))
     cause, mistake = (repair.hint, not repair.fitted) if repair else ("", False)
     # Beside a bias, scatter is excused only in a state so slow that any noise dwarfs its change.
     excused = ~departs & ((tested.excess < SLIGHT * tested.spread) | ~departs.any())
@@ -84,11 +82,10 @@ def _sensor_noise(shares: Array, seen: Transitions) -> Finding:
 def odd_transitions(seen: Transitions, odd: Array, place: Callable[[int], str]) -> Finding:
     """`place` says where a row lies."""
     rows = np.flatnonzero(odd)
-    text = (
-        f"{len(rows)} of {len(seen)} transitions disagree with the model, the worst "
-        f"{worst_transition(seen, rows, place)}. Look for gaps, resets or unmodelled limits."
-    )
-    return "poor" if len(rows) > max(MANY_ODD * len(seen), 2) else "good", text
+    worst = worst_transition(seen, rows, place)
+    advice = "Look for gaps, resets or unmodelled limits."
+    text = f"{len(rows)} of {len(seen)} transitions disagree with the model, the worst {worst}."
+    return "poor" if len(rows) > max(MANY_ODD * len(seen), 2) else "good", f"{text} {advice}"
 
 
 def worst_transition(seen: Transitions, rows: Array, place: Callable[[int], str]) -> str:
@@ -105,10 +102,8 @@ def _size(tested: Transitions, index: int) -> str:
     against = "the model has no noise"
     if noise:
         against = f"the whole error is {error / noise:.3g} times the model's noise"
-    return (
-        f"{tested.model.state_names[index]!r} is off by {beyond:.3g} a step "
-        f"({percent(beyond / tested.change[index])} of its typical change; {against})"
-    )
+    name, share = tested.model.state_names[index], percent(beyond / tested.change[index])
+    return f"{name!r} is off by {beyond:.3g} a step ({share} of its typical change; {against})"
 
 
 @dataclasses.dataclass(frozen=True)

@@ -18,10 +18,9 @@ def follow_table(
     x, a, count = samples.states, samples.actions, len(samples)
     if (forbidden := ~system.offered.ravel()[system.rows(x, a)]).any():
         row = forbidden.argmax()
-        raise InputError(
-            f"{forbidden.sum()} of {count} steps take an action that is not allowed, such as "
-            f"action {a[row, 0]:g} in state {x[row, 0]:g}. Correct allowed=, or the data."
-        )
+        step = f"action {a[row, 0]:g} in state {x[row, 0]:g}"
+        fault = f"{forbidden.sum()} of {count} steps take an action that is not allowed"
+        raise InputError(f"{fault}, such as {step}. Correct allowed=, or the data.")
     if unmarked := np.isnan(following).all():
         following[:-1] = x[1:]
     rows = np.flatnonzero(np.isfinite(following[:, 0]) & ~system.is_terminal(x))
@@ -29,29 +28,24 @@ def follow_table(
     readings = following[rows], system.arrival(following[rows], may_end)
     impossible = rows[system.probability(x[rows], a[rows], np.array(readings)).sum(axis=0) == 0]
     findings: list[Finding] = []
-    if unmarked or samples.episodes[-1] == 0:
-        samples, impossible = _split(samples, impossible, system)
-    if len(impossible):
+    # Unmarked rows are episodes end to end if most can follow each other, and else independent.
+    successive = len(impossible) <= count / 2
+    if (unmarked or samples.episodes[-1] == 0) and (successive or not samples.linked.any()):
+        samples = samples.split(successive & _links(count, impossible, system.horizon))
+    elif len(impossible):
         row, many = impossible[0], len(impossible) > MANY_ODD * len(rows)
-        text = (
-            f"{DISAGREES}: {len(impossible)} of {count} steps cannot happen, such as from state "
-            f"{x[row, 0]:g} to {following[row, 0]:g} by action {a[row, 0]:g}. Check the map and "
-            "its options, and that each action leads to the next row."
-        )
-        findings.append(("poor" if many else "approximate", text))
+        step = f"from state {x[row, 0]:g} to {following[row, 0]:g} by action {a[row, 0]:g}"
+        text = f"{DISAGREES}: {len(impossible)} of {count} steps cannot happen, such as {step}."
+        advice = "Check the map and its options, and that each action leads to the next row."
+        findings.append(("poor" if many else "approximate", f"{text} {advice}"))
     if not len(chosen := np.flatnonzero(~system.is_terminal(x))):
         raise InputError("Every demonstrated state is terminal, so no choice is shown. Check them.")
     return samples.take(chosen), findings
 
 
-def _split(samples: Samples, impossible: Array, system: FiniteSystem) -> tuple[Samples, Array]:
-    """Unmarked rows are episodes end to end if most can follow each other, and else independent."""
-    linked = np.arange(len(samples)) < len(samples) - 1
-    linked[impossible] = False
-    if system.horizon and not len(samples) % system.horizon:
-        linked[system.horizon - 1 :: system.horizon] = False
-    if len(impossible) > len(samples) / 2:
-        if samples.linked.any():
-            return samples, impossible
-        linked[:] = False
-    return samples.split(linked), impossible[:0]
+def _links(count: int, impossible: Array, horizon: int | None) -> Array:
+    """Which of so many rows the next one follows, given those from which it cannot."""
+    linked = ~np.isin(np.arange(count), [*impossible, count - 1])
+    if horizon and not count % horizon:
+        linked[horizon - 1 :: horizon] = False
+    return linked

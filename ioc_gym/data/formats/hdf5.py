@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ioc_gym._runtime import Array
-from ioc_gym.data.formats.lazy import ATTRIBUTE, Contents, LazyArray, OnDemand
+from ioc_gym.data.formats.lazy import ATTRIBUTE, LazyArray, OnDemand
 from ioc_gym.data.formats.limits import Allowance
 from ioc_gym.errors import InputError, optional_import
 
@@ -21,16 +21,12 @@ MOST_LINKS = 16  # in a chain, as in HDF5 itself
 
 def is_hdf5(path: Path) -> bool:
     """A block of the writer's own may come first, of 512 bytes or any doubling of that."""
-    with path.open("rb") as file:
-        for start in (0, *(2**power for power in range(9, path.stat().st_size.bit_length()))):
-            file.seek(start)
-            if file.read(len(HDF5_MAGIC)) == HDF5_MAGIC:
-                return True
-    return False
+    starts = (0, *(2**power for power in range(9, path.stat().st_size.bit_length())))
+    return any(HDF5_MAGIC in np.fromfile(path, "S8", count=1, offset=start) for start in starts)
 
 
 @contextlib.contextmanager
-def read_hdf5(path: Path) -> Iterator[Contents]:
+def read_hdf5(path: Path) -> Iterator[OnDemand]:
     total = Allowance(path)
 
     def members(group: Any) -> OnDemand:
@@ -45,7 +41,7 @@ def read_hdf5(path: Path) -> Iterator[Contents]:
         return OnDemand([*group, *attributes], read)
 
     with opened(path) as file:
-        yield Contents(members(file))
+        yield members(file)
 
 
 def opened(path: Path) -> Any:
@@ -90,13 +86,10 @@ def _unallocated(node: Any) -> Array | bool:
     chunk = node.chunks
     if not chunk or node.id.get_num_chunks() >= np.ceil(np.divide(node.shape, chunk)).prod():
         return False
-    missing = np.ones(node.shape, bool)
-
-    def clear(stored: Any) -> None:
-        corner = stored.chunk_offset
+    missing, stored = np.ones(node.shape, bool), list[Any]()
+    node.id.chunk_iter(stored.append)
+    for corner in (each.chunk_offset for each in stored):
         missing[tuple(map(slice, corner, np.add(corner, chunk).astype(int)))] = False
-
-    node.id.chunk_iter(clear)
     return missing
 
 
@@ -114,7 +107,5 @@ def _filled(values: Array, fill: float) -> Array | bool:
 
 
 def _elsewhere(what: str) -> InputError:
-    return InputError(
-        f"{what} holds no data, but a link to another file, which is never followed. Pass that "
-        "file, or copy its data into this one."
-    )
+    fault = f"{what} holds no data, but a link to another file, which is never followed."
+    return InputError(f"{fault} Pass that file, or copy its data into this one.")

@@ -19,10 +19,8 @@ from ioc_gym.problem.states import states_of
 from ioc_gym.problem.views import Chain, View
 
 
-def fits_model(model: Model | None, width: int, actions: int | None = None) -> bool:
+def fits_model(model: Model, width: int, actions: int | None = None) -> bool:
     """Whether steps with this many observed coordinates and actions could be the model's."""
-    if model is None:
-        return False
     acted = None, model.n_actions, model.actions.width
     return width in states_of(model).logged_widths and actions in acted
 
@@ -100,7 +98,6 @@ def _without_empty_coordinates(steps: Steps, model: Model) -> Steps:
     used = states_of(model).telling(seen)
     if used.all() or not fits_model(model, int(used.sum())):
         return steps
-    return _mapped(steps, lambda values: values[:, used]).noting(
-        f"The observations' coordinates {np.flatnonzero(~used).tolist()} are always zero and the "
-        "model has no place for them, so they were dropped."
-    )
+    empty = f"The observations' coordinates {np.flatnonzero(~used).tolist()}"
+    note = f"{empty} are always zero and the model has no place for them, so they were dropped."
+    return _mapped(steps, lambda values: values[:, used]).noting(note)

@@ -77,11 +77,12 @@ def _origin(tree: Tree, names: Names, log: Log) -> Origin:
 
 
 def _refuse_words(table: DataTable, names: Names) -> None:
-    """Only an action may be one."""
-    for field in names.states + names.actions + names.following:
-        fault = table.faults.get(field.path[0])
-        if fault and not (field in names.actions and coded(table[field.path[0]]) is not None):
-            raise InputError(fault)
+    """Actions may be words, and so may labels, unless one stands alone among numbers."""
+    for field in (each for each in names.fields if each.path[0] in table.faults):
+        cells, is_label = table[field.path[0]], field.role in ("episode", "lane")
+        is_slip = is_label and np.sum(~np.isin(cells.astype("U1"), ["", *"0123456789-"])) == 1
+        if is_slip or not (field.role or (field in names.actions and coded(cells) is not None)):
+            raise InputError(table.faults[field.path[0]])
 
 
 def _first_axis(first: Any, names: Names, tree: Tree, of_items: bool) -> FirstAxis:
@@ -149,11 +150,11 @@ def _vectors(observations: Any, most_axes: int, notes: list[str]) -> Any:
     if images := [name for name, leaf in named.items() if ndim_of(leaf) > most_axes]:
         notes.append(f"{listed(images)} hold images, and were passed over.")
     parts = {name: _vectors(part, most_axes, []) for name, part in observations.items()}
-    return {
-        name: _regular(part)
-        for name, part in parts.items()
-        if (part if isinstance(part, dict) else ndim_of(part) <= most_axes and not is_text(part))
-    }
+
+    def is_kept(part: Any) -> Any:
+        return part if isinstance(part, dict) else ndim_of(part) <= most_axes and not is_text(part)
+
+    return {name: _regular(part) for name, part in parts.items() if is_kept(part)}
 
 
 def _lengths_of_plain_episodes(values: Values, names: Names) -> Array | None:
@@ -182,10 +183,8 @@ def _are_episodes(values: Values, names: Names, first_axis: FirstAxis) -> bool:
     if not any(map(uneven, seen + done)):
         return False
     if done and len(done[0]) != len(seen[0]):
-        raise InputError(
-            f"There are observations for {len(seen[0])} episodes and actions for {len(done[0])}. "
-            "Pass both for each episode."
-        )
+        counts = f"observations for {len(seen[0])} episodes and actions for {len(done[0])}"
+        raise InputError(f"There are {counts}. Pass both for each episode.")
     return True
 
 

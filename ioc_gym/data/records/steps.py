@@ -13,13 +13,12 @@ from ioc_gym.data.records.observations import (
     Observations,
     are_known,
     as_rows,
-    count_rows,
     join_observations,
     leaves,
     map_observations,
     observation_rows,
     take_rows,
-    widths,
+    unknown_like,
 )
 from ioc_gym.errors import InputError, listed
 
@@ -64,24 +63,18 @@ class Steps:
         finals = None if finals is None else observation_rows(finals, "final_observations")
         if not count:
             raise InputError(NO_STEPS)
-        if (rows := count_rows(seen)) != count:
+        if others := {len(leaf) for leaf in leaves(seen)} - {count}:
+            rows = others.pop()
             raise InputError(f"There are {rows} observations and {count} actions. Pass as many.")
         if lengths.ndim != 1 or lengths.sum() != count or np.any((lengths < 1) | (lengths % 1 > 0)):
-            raise InputError(
-                f"episode_lengths={lengths} do not divide {count} steps into episodes. Pass "
-                "positive whole numbers with that sum."
-            )
-        shape = len(lengths), widths(seen)
-        if finals is not None and (count_rows(finals), widths(finals)) != shape:
-            raise InputError(
-                f"final_observations has {count_rows(finals)} rows of {widths(finals)}, for "
-                f"{len(lengths)} episodes. Pass one observation an episode."
-            )
+            fault = f"episode_lengths={lengths} do not divide {count} steps into episodes."
+            raise InputError(f"{fault} Pass positive whole numbers with that sum.")
+        due = map_observations(lambda leaf: (len(lengths), leaf.shape[1]), seen)
+        if finals is not None and (shape := map_observations(np.shape, finals)) != due:
+            raise InputError(f"final_observations is {shape}, not {due}. Pass a row an episode.")
         if not actions.shape[1] and (finals is None or not are_known(finals).all()):
-            raise InputError(
-                "Steps without actions need what followed each episode's last one. Pass "
-                "final_observations, or episodes as [(observations, None), ...]."
-            )
+            remedy = "Pass final_observations, or episodes as [(observations, None), ...]."
+            raise InputError(f"Steps without actions need each episode's final state. {remedy}")
         # The fields are frozen, so their checked forms go straight into the instance's dict.
         vars(self).update(observations=seen, actions=actions, final_observations=finals)
         vars(self).update(episode_lengths=lengths.astype(int, copy=False))
@@ -100,25 +93,19 @@ class Steps:
         if np.isfinite(array).all():
             return
         rows, columns = np.nonzero(~np.isfinite(array))
-        raise InputError(
-            f"The {name} at {locate(self.episode_lengths, rows[0])} is "
-            f"{'NaN' if np.isnan(value := array[rows[0], columns[0]]) else value} in coordinate "
-            f"{columns[0]}, counting from 0 ({len(rows)} such in all). No cost can explain it: "
-            "remove these steps or fill them in."
-        )
+        value = "NaN" if np.isnan(first := array[rows[0], columns[0]]) else first
+        found = f"The {name} at {locate(self.episode_lengths, rows[0])} is {value}"
+        where = f"in coordinate {columns[0]}, counting from 0 ({len(rows)} such in all)"
+        raise InputError(f"{found} {where}. No cost can explain it: remove or fill in these steps.")
 
 
 def join(parts: Sequence[Steps]) -> Steps:
     if len(parts) == 1:
         return parts[0]
-    return Steps(
-        join_observations([part.observations for part in parts]),
-        join_observations([part.actions for part in parts]),
-        np.concatenate([part.episode_lengths for part in parts]),
-        join_observations([finals_of(part) for part in parts]),
-        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
-        parts[0].origin,
-    )
+    arrays = ((e.observations, e.actions, e.episode_lengths, finals_of(e)) for e in parts)
+    seen, done, lengths, finals = map(join_observations, zip(*arrays, strict=True))
+    notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+    return Steps(seen, done, lengths, finals, notes, parts[0].origin)
 
 
 def with_origin(steps: Steps, **changes: Any) -> Steps:
@@ -158,11 +145,9 @@ def finals_of(steps: Steps) -> Observations:
     """The final observations, with NaN for those that are unknown."""
     if steps.final_observations is not None:
         return steps.final_observations
-    count = len(steps.episode_lengths)
-    return map_observations(lambda o: np.full((count, o.shape[1]), np.nan), steps.observations)
+    return unknown_like(take_rows(steps.observations, slice(len(steps.episode_lengths))))
 
 
 def locate(lengths: Array, row: int) -> str:
-    ends = np.cumsum(lengths)
-    episode = int(np.searchsorted(ends, row, side="right"))
-    return f"episode {episode}, step {row - ends[episode] + lengths[episode]}"
+    episode = np.searchsorted(np.cumsum(lengths), row, side="right")
+    return f"episode {episode}, step {row - lengths[:episode].sum()}"
