@@ -105,8 +105,10 @@ def _first_guesses(given: Mapping[str, float]) -> Array:
 
 def _transitions(steps: Demonstrations, model: Model) -> Transitions:
     if (seen := inspect(steps, model).transitions) is None:
-        fault = "The log has no step with the state after it, so it says nothing of the dynamics."
-        raise InputError(f"{fault} Pass episodes, as a list of (observations, actions) pairs.")
+        raise InputError(
+            "The demonstrations show no step with the state after it, so they say nothing of the "
+            "dynamics. Pass episodes, as a list of (observations, actions) pairs."
+        )
     return seen
 
 

@@ -80,8 +80,10 @@ class Demonstrations(Steps):
                 seen, done = types.maybe_wrap_in_dictobs(seen), self.actions[start : start + steps]
                 trajectories.append(types.Trajectory(seen, done, None, terminal=False))
         if not trajectories:
-            fault = "These samples have no successive observations, which a Trajectory needs."
-            raise InputError(f"{fault} Give Demonstrations episode_lengths or final_observations.")
+            raise InputError(
+                "These samples have no successive observations, which a Trajectory needs. Pass "
+                "episode_lengths or final_observations to Demonstrations."
+            )
         return trajectories
 
 

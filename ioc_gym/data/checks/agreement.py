@@ -82,10 +82,11 @@ def _sensor_noise(shares: Array, seen: Transitions) -> Finding:
 def odd_transitions(seen: Transitions, odd: Array, place: Callable[[int], str]) -> Finding:
     """`place` says where a row lies."""
     rows = np.flatnonzero(odd)
-    worst = worst_transition(seen, rows, place)
-    advice = "Look for gaps, resets or unmodelled limits."
-    text = f"{len(rows)} of {len(seen)} transitions disagree with the model, the worst {worst}."
-    return "poor" if len(rows) > max(MANY_ODD * len(seen), 2) else "good", f"{text} {advice}"
+    text = (
+        f"{len(rows)} of {len(seen)} transitions disagree with the model, the worst "
+        f"{worst_transition(seen, rows, place)}. Look for gaps, resets or unmodelled limits."
+    )
+    return "poor" if len(rows) > max(MANY_ODD * len(seen), 2) else "good", text
 
 
 def worst_transition(seen: Transitions, rows: Array, place: Callable[[int], str]) -> str:
@@ -102,8 +103,10 @@ def _size(tested: Transitions, index: int) -> str:
     against = "the model has no noise"
     if noise:
         against = f"the whole error is {error / noise:.3g} times the model's noise"
-    name, share = tested.model.state_names[index], percent(beyond / tested.change[index])
-    return f"{name!r} is off by {beyond:.3g} a step ({share} of its typical change; {against})"
+    return (
+        f"{tested.model.state_names[index]!r} is off by {beyond:.3g} a step "
+        f"({percent(beyond / tested.change[index])} of its typical change; {against})"
+    )
 
 
 @dataclasses.dataclass(frozen=True)

@@ -18,9 +18,10 @@ def follow_table(
     x, a, count = samples.states, samples.actions, len(samples)
     if (forbidden := ~system.offered.ravel()[system.rows(x, a)]).any():
         row = forbidden.argmax()
-        step = f"action {a[row, 0]:g} in state {x[row, 0]:g}"
-        fault = f"{forbidden.sum()} of {count} steps take an action that is not allowed"
-        raise InputError(f"{fault}, such as {step}. Correct allowed=, or the data.")
+        raise InputError(
+            f"{forbidden.sum()} of {count} steps take an action that is not allowed, such as "
+            f"action {a[row, 0]:g} in state {x[row, 0]:g}. Correct allowed=, or the data."
+        )
     if unmarked := np.isnan(following).all():
         following[:-1] = x[1:]
     rows = np.flatnonzero(np.isfinite(following[:, 0]) & ~system.is_terminal(x))
@@ -34,10 +35,12 @@ def follow_table(
         samples = samples.split(successive & _links(count, impossible, system.horizon))
     elif len(impossible):
         row, many = impossible[0], len(impossible) > MANY_ODD * len(rows)
-        step = f"from state {x[row, 0]:g} to {following[row, 0]:g} by action {a[row, 0]:g}"
-        text = f"{DISAGREES}: {len(impossible)} of {count} steps cannot happen, such as {step}."
-        advice = "Check the map and its options, and that each action leads to the next row."
-        findings.append(("poor" if many else "approximate", f"{text} {advice}"))
+        text = (
+            f"{DISAGREES}: {len(impossible)} of {count} steps cannot happen, such as from state "
+            f"{x[row, 0]:g} to {following[row, 0]:g} by action {a[row, 0]:g}. Check the map and "
+            "its options, and that each action leads to the next row."
+        )
+        findings.append(("poor" if many else "approximate", text))
     if not len(chosen := np.flatnonzero(~system.is_terminal(x))):
         raise InputError("Every demonstrated state is terminal, so no choice is shown. Check them.")
     return samples.take(chosen), findings

@@ -114,9 +114,10 @@ def _refuse_failing_model(samples: Samples, model: Model) -> None:
     with np.errstate(all="ignore"):
         failed = ~np.isfinite(model.step(x, a)).all(axis=1)
     if failed.mean() > 1 / 2:
-        step = f"{x[failed][0]} with the action {a[failed][0]}"
-        fault = "The model's step is not finite at most of the demonstrated states"
-        raise InputError(f"{fault}, such as {step}. {model.traits.failure}")
+        raise InputError(
+            f"The model's step is not finite at most of the demonstrated states, such as "
+            f"{x[failed][0]} with the action {a[failed][0]}. {model.traits.failure}"
+        )
 
 
 def _as_logged(logged: Steps, linked: Array, steps: Transitions, rows: Array) -> Transitions:

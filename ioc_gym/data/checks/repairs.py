@@ -89,8 +89,10 @@ def _slips(names: Sequence[str]) -> Iterator[tuple[str, Conversion]]:
 
 def _action_factor(factor: float) -> Repair:
     # No log can tell a wrong unit from a wrong gain, so the hint names both.
-    advice = "check their unit, and the model's gain or mass"
-    hint = f"The actions have {factor:.2g} times their effect in the model: {advice}."
+    hint = (
+        f"The actions have {factor:.2g} times their effect in the model: check their unit, and "
+        "the model's gain or mass."
+    )
     is_far = abs(factor - 1) > OTHER_UNIT
     return Repair(hint if is_far else None, fitted=True, actions=partial(np.multiply, factor))
 

@@ -45,9 +45,10 @@ def detect_encoding(path: Path) -> str:
     encoding = json.detect_encoding(head)  # It goes by a byte order mark, or by where zeros stand.
     text = codecs.getincrementaldecoder(encoding)("replace").decode(head)
     if "\0" in text.rstrip("\0"):
-        formats = "npz, HDF5, MATLAB, Arrow, Parquet, JSON, xlsx, CSV or TSV"
-        remedy = f"Pass {formats}, or load it yourself and pass the arrays."
-        raise InputError(f"{path} is in no format that ioc-gym reads. {remedy}")
+        raise InputError(
+            f"{path} is in no format that ioc-gym reads. Pass npz, HDF5, MATLAB, Arrow, Parquet, "
+            "JSON, xlsx, CSV or TSV, or load it yourself and pass the arrays."
+        )
     check_file_size(path, MAX_TEXT_BYTES)
     # A wrong guess can only garble names, and those then fail to match.
     return "cp1252" if encoding == "utf-8" and "\N{REPLACEMENT CHARACTER}" in text else encoding

@@ -107,5 +107,7 @@ def _filled(values: Array, fill: float) -> Array | bool:
 
 
 def _elsewhere(what: str) -> InputError:
-    fault = f"{what} holds no data, but a link to another file, which is never followed."
-    return InputError(f"{fault} Pass that file, or copy its data into this one.")
+    return InputError(
+        f"{what} holds no data, but a link to another file, which is never followed. Pass that "
+        "file, or copy its data into this one."
+    )

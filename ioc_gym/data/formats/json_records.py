@@ -39,8 +39,10 @@ def read_json(path: Path, notes: list[str]) -> Iterator[Any]:
     text = path.read_text(detect_encoding(path), "replace")
     allowance.claim(sum(room * text.count(mark) for mark, room in _ROOM.items()))
     if _LZ4_TEXT.search(text):
-        fault = f"{path} has columns that RLlib compressed, which are pickles within."
-        raise InputError(f"{fault} Write it again with output_compress_columns=[].")
+        raise InputError(
+            f"{path} has columns that RLlib compressed, which are pickles within. Write it again "
+            "with output_compress_columns=[]."
+        )
     try:
         values = list(_values(text, path, notes))
         tree = values[0] if len(values) == 1 else values

@@ -48,8 +48,10 @@ def stored_arrays(path: PathLike, what: str) -> Iterator[dict[str, Array]]:
 
 def check_version(path: PathLike, version: Array, newest: int) -> None:
     if int(version) > newest:
-        fault = f"{path} has format version {version}, and this release reads up to {newest}."
-        raise InputError(f"{fault} Upgrade ioc-gym.")
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to {newest}. "
+            "Upgrade ioc-gym."
+        )
 
 
 def _members(archive: zipfile.ZipFile, path: Path) -> dict[str, LazyArray]:

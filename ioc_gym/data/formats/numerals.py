@@ -66,6 +66,8 @@ def decimal_mark(cells: Iterable[str], separator: str, source: str) -> str:
         votes += (comma is None) - (point is None)
         doubtful = cell if "," in cell and None not in (point, comma) else doubtful
     if doubtful and not votes and separator != ";":
-        doubt = f"In {source}, the comma of {doubtful!r} could mark decimals or thousands."
-        raise InputError(f"{doubt} Pass the decimal mark as decimal= (--decimal).")
+        raise InputError(
+            f"In {source}, the comma of {doubtful!r} could mark decimals or thousands. Pass the "
+            "decimal mark as decimal= (--decimal)."
+        )
     return "," if votes < 0 or (doubtful and not votes) else "."

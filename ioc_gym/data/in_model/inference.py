@@ -97,10 +97,11 @@ def _refuse_if_undetermined(model: Model, slopes: Array) -> None:
     unseen = strengths[:, 0] <= UNSEEN**2 * np.median(strengths[:, -1])
     if unseen.mean() > 1 / 2:
         involved = np.median(np.abs(directions[unseen, :, 0]), axis=0) > UNSEEN**0.5
-        names = listed(compress(model.action_names, involved))
-        fault = f"the states do not determine them: some change of {names} moves no state in a step"
-        remedy = "Log the actions, or give the model only independent ones."
-        raise InputError(f"{NO_ACTIONS}, and {fault}. {remedy}")
+        raise InputError(
+            f"{NO_ACTIONS}, and the states do not determine them: some change of "
+            f"{listed(compress(model.action_names, involved))} moves no state within a step. "
+            "Log the actions, or give the model only independent ones."
+        )
 
 
 def _refusal(reason: str) -> InputError:

@@ -28,14 +28,18 @@ def with_labels(steps: Steps, model: Model) -> Steps:
     """
     labels, actions = model.labels, steps.actions
     if labels is None and are_names(actions):
-        fault = f"The actions are names, but the model's are amounts in {model.action_space}."
-        raise InputError(f"{fault} Log the numbers, or pass the model of this data.")
+        raise InputError(
+            f"The actions are names, but those of the model are amounts in {model.action_space}. "
+            "Log the numbers, or pass the model of this data."
+        )
     if labels is None or not actions.shape[1]:
         return steps
     if actions.shape[1] == labels.width != model.n_actions:
         if not np.array_equal(labels.one_hot(actions := labels.best(actions)), steps.actions):
-            remedy = "If these are probabilities or scores, log the action that was taken."
-            raise InputError(f"The actions' {labels.width} columns are not one-hot. {remedy}")
+            raise InputError(
+                f"The actions have {labels.width} columns, but are not one-hot. If these are "
+                "probabilities or scores, log the action that was taken."
+            )
         steps = dataclasses.replace(steps, actions=actions).noting("The actions were one-hot rows.")
     if actions.shape[1] != model.n_actions:
         return steps  # The fit will say so.
@@ -45,8 +49,10 @@ def with_labels(steps: Steps, model: Model) -> Steps:
         note = f"By their effects, the logged actions ({given}) are {listed(_shown(meant), 8)}."
         return dataclasses.replace(steps, actions=meant[kinds.ravel()]).noting(note)
     if not labels.hold(logged).all():
-        doubt = f"The model cannot tell which of {model.action_space} the actions ({given}) mean."
-        raise InputError(f"{doubt} Log the environment's own integers.")
+        raise InputError(
+            f"The actions are {given}, and the model cannot tell which of {model.action_space} "
+            "those stand for. Log the environment's own integers."
+        )
     return steps
 
 

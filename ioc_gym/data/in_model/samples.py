@@ -129,9 +129,10 @@ def to_samples(demonstrations: Steps, model: Model) -> tuple[Samples, list[str]]
     """The samples, with a sentence on each thing that was mended."""
     states, actions = to_states(demonstrations.observations, model), demonstrations.actions
     if actions.shape[1] != model.n_actions:
-        own = f"the model has {model.n_actions}: {listed(model.action_names)}"
-        remedy = "Pass a column for each, or the model of this data."
-        raise InputError(f"The actions have shape {actions.shape}, but {own}. {remedy}")
+        raise InputError(
+            f"The actions have shape {actions.shape}, but the model has {model.n_actions}: "
+            f"{listed(model.action_names)}. Pass a column for each, or the model of this data."
+        )
     notes = list(demonstrations.notes)
     clipped = np.clip(actions, model.action_low, model.action_high)
     if count := (np.abs(actions - clipped) > FLOAT32_VALUE * np.abs(clipped)).any(axis=1).sum():
@@ -162,11 +163,14 @@ def to_states(observations: Observations, model: Model) -> Array:
     try:
         states = model.to_state(observations)
     except (KeyError, IndexError) as error:
-        fault = f"The model's to_state failed on these observations ({error!r})."
-        raise InputError(f"{fault} Pass those it expects.") from error
+        raise InputError(
+            f"The model's to_state failed on these observations ({error!r}). Pass those it expects."
+        ) from error
     if states.ndim != 2 or states.shape[1] != model.n_states:
-        fault = f"to_state gave shape {states.shape} and not (steps, {model.n_states})."
-        raise InputError(f"{fault} Make it work on a batch, with the coordinates on the last axis.")
+        raise InputError(
+            f"to_state gave shape {states.shape} and not (steps, {model.n_states}). Make it work "
+            "on a batch, with the coordinates on the last axis."
+        )
     return states
 
 
@@ -207,8 +211,10 @@ def with_previous_actions(samples: Samples, model: Model) -> Samples:
     if model.plain is None:
         return samples
     if not samples.linked.any():
-        fault = "prev() needs the action before each step, and these are independent samples."
-        raise InputError(f"{fault} Pass episodes of successive steps.")
+        raise InputError(
+            "prev() needs the action before each step, and these are independent samples. Pass "
+            "episodes of successive steps."
+        )
     follows = np.r_[False, samples.linked[:-1]]
     previous = np.roll(samples.actions, 1, axis=0) * follows[:, None]
     extended = dataclasses.replace(samples, states=with_previous(model, samples.states, previous))

@@ -98,6 +98,7 @@ def _without_empty_coordinates(steps: Steps, model: Model) -> Steps:
     used = states_of(model).telling(seen)
     if used.all() or not fits_model(model, int(used.sum())):
         return steps
-    empty = f"The observations' coordinates {np.flatnonzero(~used).tolist()}"
-    note = f"{empty} are always zero and the model has no place for them, so they were dropped."
-    return _mapped(steps, lambda values: values[:, used]).noting(note)
+    return _mapped(steps, lambda values: values[:, used]).noting(
+        f"The observations' coordinates {np.flatnonzero(~used).tolist()} are always zero and the "
+        "model has no place for them, so they were dropped."
+    )

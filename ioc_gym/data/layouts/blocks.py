@@ -72,8 +72,10 @@ def as_block(log: Log, layout: Layout, number: int = 0) -> Log:
     if rows - steps not in (0, 1):  # A final observation stands after each episode.
         lengths = lengths_between(arrange(block.map(np.ravel).settled, steps)[1])
         if rows != steps + len(lengths):
-            fault = f"Episode {number} has {rows} observations and {steps} actions."
-            raise InputError(f"{fault} Pass T actions with T or T + 1 observations, a row a step.")
+            raise InputError(
+                f"Episode {number} has {rows} observations and {steps} actions. Pass T actions "
+                "with T or T + 1 observations for each episode, a row a step."
+            )
         episodes = episode_numbers(lengths)
         before, after = (np.s_[:, np.arange(steps) + episodes + shift] for shift in (0, 1))
         block = block.marked("lane", episodes[None])
@@ -98,9 +100,10 @@ def _with_lanes(block: Log, log: Log, axes: Axes) -> Log:
 def _observations(values: Observations, frame: Frame, length: int) -> Observations:
     def arranged(array: Array) -> Array:
         if (block := frame.fit(array, [length])) is None:
-            shapes, steps = [leaf.shape for leaf in leaves(values)], frame.lanes * frame.steps
-            fault = f"The observations have parts of the shapes {shapes}, for {steps} steps."
-            raise InputError(f"{fault} Give each a row a step.")
+            raise InputError(
+                f"The observations have parts of the shapes {[v.shape for v in leaves(values)]}, "
+                f"for {frame.lanes * frame.steps} steps. Give each a row a step."
+            )
         return block
 
     return map_observations(arranged, values)
@@ -181,6 +184,8 @@ def _whole(values: Array) -> Array:
 
 def _misfit(marker: Marker, frame: Frame, wanted: str) -> InputError:
     shown = np.array2string(marker.values.ravel(), threshold=16)
-    held = f"The episode marker {marker.name!r} holds {shown} in the shape {marker.values.shape}"
-    size = f"{frame.lanes} episodes of " * (frame.lanes > 1) + f"{frame.steps} steps"
-    return InputError(f"{held}, which does not fit {size}. Store {wanted}, or rename it.")
+    return InputError(
+        f"The episode marker {marker.name!r} holds {shown} in the shape {marker.values.shape}, "
+        f"which does not fit {f'{frame.lanes} episodes of ' * (frame.lanes > 1)}{frame.steps} "
+        f"steps. Store {wanted}, or give it another name."
+    )

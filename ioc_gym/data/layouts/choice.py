@@ -153,9 +153,10 @@ def _with_spares(log: Log, model: Model | None) -> Log:
         log = dataclasses.replace(chosen, origin=origin).noting(note)
     if not doubtful:
         return log
-    doubt = f"{listed(doubtful)} could mark episodes, or mask or count the rows, and had no effect."
-    remedy = "If so, name it with episode= (--episode), or drop the rows that do not count."
-    return log.noting(f"{doubt} {remedy}")
+    return log.noting(
+        f"{listed(doubtful)} could mark episodes, or mask or count the rows, and had no effect. If "
+        "so, name it with episode= (--episode), or drop the rows that do not count."
+    )
 
 
 def _best_marked(trials: Sequence[Log], model: Model | None) -> Log:

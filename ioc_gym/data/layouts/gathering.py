@@ -150,11 +150,11 @@ def _vectors(observations: Any, most_axes: int, notes: list[str]) -> Any:
     if images := [name for name, leaf in named.items() if ndim_of(leaf) > most_axes]:
         notes.append(f"{listed(images)} hold images, and were passed over.")
     parts = {name: _vectors(part, most_axes, []) for name, part in observations.items()}
-
-    def is_kept(part: Any) -> Any:
-        return part if isinstance(part, dict) else ndim_of(part) <= most_axes and not is_text(part)
-
-    return {name: _regular(part) for name, part in parts.items() if is_kept(part)}
+    return {
+        name: _regular(part)
+        for name, part in parts.items()
+        if (part if isinstance(part, dict) else ndim_of(part) <= most_axes and not is_text(part))
+    }
 
 
 def _lengths_of_plain_episodes(values: Values, names: Names) -> Array | None:
@@ -183,8 +183,10 @@ def _are_episodes(values: Values, names: Names, first_axis: FirstAxis) -> bool:
     if not any(map(uneven, seen + done)):
         return False
     if done and len(done[0]) != len(seen[0]):
-        counts = f"observations for {len(seen[0])} episodes and actions for {len(done[0])}"
-        raise InputError(f"There are {counts}. Pass both for each episode.")
+        raise InputError(
+            f"There are observations for {len(seen[0])} episodes and actions for {len(done[0])}. "
+            "Pass both for each episode."
+        )
     return True
 
 

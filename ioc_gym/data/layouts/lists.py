@@ -50,9 +50,10 @@ def tuple_fields(items: Sequence[Any], wanted: Wanted) -> dict[str, Any]:
     """Tuples that start with observations and actions. The rest is known by its type."""
     for index, item in enumerate(items):
         if not (isinstance(item, tuple | list) and len(item) > 1):
-            found = f"Item {index} of the demonstrations is a {type(item).__name__}"
-            remedy = "Pass each episode as a pair (observations, actions)."
-            raise TypeError(f"{found}, so its actions are missing. {remedy}")
+            raise TypeError(
+                f"Item {index} of the demonstrations is a {type(item).__name__}, so its actions "
+                "are missing. Pass each episode as a pair (observations, actions)."
+            )
     if len({len(item) for item in items}) > 1:
         raise InputError("The steps are tuples of several lengths. Give each the same items.")
     if any(map(objects.is_table, items[0])):

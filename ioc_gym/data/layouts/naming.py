@@ -96,9 +96,11 @@ def names_in(tree: Tree, wanted: Wanted, source: str) -> Names:
 
 def missing(tree: Tree, source: str, problem: str) -> InputError:
     held = "Its columns are" if tree.table else "It holds"
-    ways = "states=, actions= and episode= (--states, --actions, --episode)"
-    remedy = f"Name them with {ways}. If no actions were logged, pass actions=[] (--actions none)."
-    return InputError(f"{source} {problem.strip()}. {held} {listed(tree)}. {remedy}")
+    return InputError(
+        f"{source} {problem.strip()}. {held} {listed(tree)}. Name them with states=, actions= and "
+        "episode= (--states, --actions, --episode). If no actions were logged, pass actions=[] "
+        "(--actions none)."
+    )
 
 
 def _locate(tree: Tree, name: str, groups: Sequence[str]) -> Field | None:

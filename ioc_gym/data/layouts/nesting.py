@@ -59,9 +59,10 @@ def logs_in(given: Any, wanted: Wanted, source: str) -> list[Log]:
         return _of_mapping(given, wanted, source)
     has_items = isinstance(given, Iterable) or hasattr(given, "__getitem__")
     if hasattr(given, "shape") or not has_items:
-        found = f"demonstrations is a {type(given).__name__}"
-        remedy = "Pass (observations, actions), a list of such episodes, or trajectories."
-        raise TypeError(f"{found}, which does not hold both observations and actions. {remedy}")
+        raise TypeError(
+            f"demonstrations is a {type(given).__name__}, which does not hold both observations "
+            "and actions. Pass (observations, actions), a list of such episodes, or trajectories."
+        )
     if not (items := objects.items_of(given, source)):
         raise InputError("The demonstrations are empty. Pass at least one episode.")
     if objects.is_loader(given) or lists.are_shuffled_batches(items):

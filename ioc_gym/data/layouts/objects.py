@@ -152,8 +152,10 @@ def items_of(given: Any, source: str) -> list[Any]:
     for item in given:
         items.append(item)
         if (size := size + _bytes_in(item)) > MOST_ITERATED:
-            doubt = f"{source} has given {len(items):,} items, and may never end."
-            raise InputError(f"{doubt} Pass a list of as many as you need, as by itertools.islice.")
+            raise InputError(
+                f"{source} has given {len(items):,} items, and may never end. Pass a list of as "
+                "many as you need, as from itertools.islice."
+            )
     return items
 
 

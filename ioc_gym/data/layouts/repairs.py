@@ -41,9 +41,10 @@ def repaired(steps: Steps, model: Model) -> Steps:
         scores = gains([each for _, each in found], model) / len(steps)
         view, steps = found[np.argmax(scores >= np.fmax.reduce(scores) - np.log(SLIGHTLY))]
         if np.isnan(scores).all() and len({str(view) for view, _ in found}) > 1:
-            place = f"outside {view}" if view else f"inside {model.view}"
-            doubt = f"The demonstrations were taken to be logged {place}."
-            steps = steps.noting(f"{doubt} Pass whole episodes, and the model can tell.")
+            steps = steps.noting(
+                f"The demonstrations were taken to be logged {'outside' if view else 'inside'} "
+                f"{view or model.view}. Pass whole episodes, and the model can tell."
+            )
     return steps if view is None else with_origin(steps, unwrapped=True)
 
 

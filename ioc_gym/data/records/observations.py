@@ -108,11 +108,12 @@ def _by_key(step: Any) -> Any:
 
 
 def join_observations(parts: Sequence[Observations]) -> Observations:
-    first = widths(parts[0])
     for index, part in enumerate(parts):
-        if widths(part) != first:
-            found = f"Episode {index} has rows of {widths(part)} where episode 0 has {first}."
-            raise InputError(f"{found} Pass episodes of one system, with a row a step.")
+        if widths(part) != widths(parts[0]):
+            raise InputError(
+                f"Episode {index} has rows of {widths(part)} where episode 0 has "
+                f"{widths(parts[0])}. Pass episodes of one system, with a row a step."
+            )
     return map_observations(lambda *arrays: np.concatenate(arrays), *parts)
 
 

@@ -67,14 +67,18 @@ class Steps:
             rows = others.pop()
             raise InputError(f"There are {rows} observations and {count} actions. Pass as many.")
         if lengths.ndim != 1 or lengths.sum() != count or np.any((lengths < 1) | (lengths % 1 > 0)):
-            fault = f"episode_lengths={lengths} do not divide {count} steps into episodes."
-            raise InputError(f"{fault} Pass positive whole numbers with that sum.")
+            raise InputError(
+                f"episode_lengths={lengths} do not divide {count} steps into episodes. Pass "
+                "positive whole numbers with that sum."
+            )
         due = map_observations(lambda leaf: (len(lengths), leaf.shape[1]), seen)
         if finals is not None and (shape := map_observations(np.shape, finals)) != due:
             raise InputError(f"final_observations is {shape}, not {due}. Pass a row an episode.")
         if not actions.shape[1] and (finals is None or not are_known(finals).all()):
-            remedy = "Pass final_observations, or episodes as [(observations, None), ...]."
-            raise InputError(f"Steps without actions need each episode's final state. {remedy}")
+            raise InputError(
+                "Steps without actions need what followed each episode's last one. Pass "
+                "final_observations, or episodes as [(observations, None), ...]."
+            )
         # The fields are frozen, so their checked forms go straight into the instance's dict.
         vars(self).update(observations=seen, actions=actions, final_observations=finals)
         vars(self).update(episode_lengths=lengths.astype(int, copy=False))
@@ -93,10 +97,12 @@ class Steps:
         if np.isfinite(array).all():
             return
         rows, columns = np.nonzero(~np.isfinite(array))
-        value = "NaN" if np.isnan(first := array[rows[0], columns[0]]) else first
-        found = f"The {name} at {locate(self.episode_lengths, rows[0])} is {value}"
-        where = f"in coordinate {columns[0]}, counting from 0 ({len(rows)} such in all)"
-        raise InputError(f"{found} {where}. No cost can explain it: remove or fill in these steps.")
+        raise InputError(
+            f"The {name} at {locate(self.episode_lengths, rows[0])} is "
+            f"{'NaN' if np.isnan(value := array[rows[0], columns[0]]) else value} in coordinate "
+            f"{columns[0]}, counting from 0 ({len(rows)} such in all). No cost can explain it: "
+            "remove these steps or fill them in."
+        )
 
 
 def join(parts: Sequence[Steps]) -> Steps:
