@@ -93,7 +93,8 @@ def test_imitations_pendulum_expert_is_not_called_good(public_data, capsys):
 
 def test_imitations_cartpole_goes_from_its_file_to_a_run(public_data, tmp_path, capsys):
     path, saved = public_data / "imitation/cartpole_final.npz", str(tmp_path / "pole.npz")
-    assert main(["fit", str(path), "--env", "CartPole-v1", "--policy", saved]) == 0
+    options = ["--env", "CartPole-v1", "--budget", "0.4", "--policy", saved]
+    assert main(["fit", str(path), *options]) == 0
     assert "do not let the episode end" in capsys.readouterr().out
     assert main(["run", saved, "--env", "CartPole-v1", "--episodes", "1"]) == 0
     assert "Mean return: 500" in capsys.readouterr().out

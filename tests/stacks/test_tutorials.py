@@ -45,6 +45,7 @@ def test_the_quickstart():
         observation_space=venv.observation_space,
         action_space=venv.action_space,
         demonstrations=rollout.flatten_trajectories(shown),
+        budget=0.4,
         rng=rng,
     )
     assert evaluate_policy(trainer.policy, venv, 2)[0] < 200

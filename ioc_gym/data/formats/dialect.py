@@ -60,7 +60,10 @@ def split_rows(lines: Iterable[str], separator: str, before: int = 0) -> Iterato
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    return ((before + reader.line_num, row) for row in reader if "".join(row).strip())
+    try:
+        yield from ((before + reader.line_num, row) for row in reader if "".join(row).strip())
+    except csv.Error as error:
+        raise csv.Error(f"line {before + reader.line_num}: {error}") from None
 
 
 def sniff(head: str, recognises: Recognises, source: str) -> Dialect:

@@ -150,6 +150,12 @@ def test_refusals(load, text, message):
         load(text)
 
 
+def test_a_quote_that_is_never_closed_is_refused_with_a_line(load):
+    rows = "1,2,3\n" * 50_000
+    with pytest.raises(ioc.InputError, match=r"line \d+: field larger"):
+        load(f'p,v,u\n{rows}"{rows}')
+
+
 def test_a_column_may_turn_to_words_far_down(load, monkeypatch):
     monkeypatch.setattr("ioc_gym.data.formats.text.SNIFFED_CHARACTERS", 64)
     labels = np.repeat(["1", "2", "2b"], 15)
