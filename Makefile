@@ -15,7 +15,7 @@ demo-robot: .venv/.mujoco
 # The three run side by side, so that no core waits. Many tests start Python, hence the bytecode.
 test: .venv/.dev .venv-imitation/.test
 	$(BIN)/python -m compileall -q ioc_gym envs
-	$(MAKE) --jobs=3 --output-sync --no-print-directory lint test-current test-imitation
+	$(MAKE) --jobs=3 --no-print-directory lint test-current test-imitation
 
 test-current: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal

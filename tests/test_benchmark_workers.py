@@ -126,6 +126,19 @@ def test_an_interruption_waits_for_the_results_that_are_ready(monkeypatch):
     assert signal.getsignal(signal.SIGTERM) == on_sigterm
 
 
+def test_an_interruption_of_the_keeping_loses_no_result():
+    tries = []
+
+    def keep(key, result):
+        tries.append(result)
+        if len(tries) == 1:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        workers.run_calls({0: lambda: "first", 1: lambda: "second"}, keep, 1)
+    assert tries == ["first", "first"]
+
+
 def test_a_call_that_cannot_travel_is_explained():
     calls = {0: functools.partial(id, threading.Lock())}
     with pytest.raises(InputError, match="one job"):

@@ -184,6 +184,8 @@ def test_notebooks_hold_the_same_code_and_are_graded_as_jupyter_saves_them(tmp_p
     assert main(["exercises", "check", str(tmp_path), "--json"]) == 1
     marks = json.loads(capfd.readouterr().out)
     assert (marks["version"], marks["solved"], marks["total"]) == (1, 3, len(SLIPS))
+    main(["exercises", "check", str(path)])
+    assert "noise" not in capfd.readouterr().out
     last = marks["exercises"][6]
     assert last["file"] == path.name
     assert f"of cell {len(notebook['cells'])}: division" in last["steps"][-1]["problem"]

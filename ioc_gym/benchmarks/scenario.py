@@ -86,7 +86,8 @@ class Scenario:
             count = severity if shift == "episodes" else severity * self.sizes.episodes
             shown = first_episodes(shown, max(round(count), 1))
         steps = dataclasses.replace(in_outer_terms(shown, self.model.view), origin=Origin())
-        env = gym.wrappers.TimeLimit(Unrewarded(self.env()), self.standard.steps)
+        unpaid = self.env() if self.simulation else Unrewarded(self.env())
+        env = gym.wrappers.TimeLimit(unpaid, self.standard.steps)
         return Trial(Demonstrations.of(steps), env, stream(self.seed, "method"), self.sizes)
 
     def policy(self, result: Any) -> OptimalControl | Actor:

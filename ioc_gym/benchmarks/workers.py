@@ -58,7 +58,12 @@ def run_calls(
     with _exiting_on_sigterm():
         if not calls or (jobs == 1 and scheduler is None):
             for key, call in progress(calls.items()):
-                keep(key, call())
+                result = call()
+                try:
+                    keep(key, result)
+                except (KeyboardInterrupt, Terminated):
+                    keep(key, result)
+                    raise
             return
         parcels = {key: _pickled(call) for key, call in calls.items()}
         count = min(cores() if jobs == -1 else jobs, len(calls))
@@ -120,8 +125,16 @@ def _processes(count: int) -> Iterator[Submit]:
     limits = {name: os.environ.get(name, str(max(cores() // count, 1))) for name in THREAD_LIMITS}
     lifeline, our_end = multiprocessing.Pipe(duplex=False)
     pool = loky.ProcessPoolExecutor(count, initializer=_serve, initargs=(lifeline,), env=limits)
+    others = set(multiprocessing.active_children())
+
+    def end_workers() -> None:
+        """loky's own way to kill them fails on calls that it has not yet taken up."""
+        for worker in set(multiprocessing.active_children()) - others:
+            _kill(worker.pid)
+
     try:
-        with lifeline, pool, our_end:
+        with lifeline, our_end, pool, contextlib.ExitStack() as stack:
+            stack.callback(end_workers)
             yield functools.partial(pool.submit, _call, registrations.packed())
     except loky.BrokenProcessPool as error:
         raise InputError(WORKER_DIED) from error
@@ -135,13 +148,19 @@ def _serve(lifeline: Connection) -> None:
 
 
 def _end_with(lifeline: Connection) -> None:
-    """The parent's end of the pipe closes when it has finished, and also if it is killed."""
+    """A parent that is killed cannot end its workers, but its end of the pipe closes."""
     with contextlib.suppress(OSError):
         lifeline.poll(None)
-    for child in psutil.Process().children(recursive=True):
-        with contextlib.suppress(psutil.Error):
-            child.kill()
-    os._exit(1)
+    _kill(os.getpid())
+
+
+def _kill(pid: int | None) -> None:
+    """A process, and all that it has started."""
+    with contextlib.suppress(psutil.Error):
+        parent = psutil.Process(pid)
+        for process in [*parent.children(recursive=True), parent]:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ import importlib
 import os
 import re
 import runpy
+import sys
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -16,7 +17,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ioc_gym._runtime.files import writable_folder, write_text
-from ioc_gym._runtime.pipes import unheard
 from ioc_gym.errors import InputError
 from ioc_gym.exercises.notebooks import as_notebook, code_cells
 from ioc_gym.exercises.steps import Step, Wrong
@@ -87,7 +87,7 @@ def grade(path: Path, rng: np.random.Generator) -> list[Grade]:
     steps = [each for each in vars(checks).values() if isinstance(each, Step)]
     if not path.is_file():
         return [Grade(step.function, "The file is missing; `start` writes it.") for step in steps]
-    with unheard(), warnings.catch_warnings(action="ignore"):
+    with _silence():
         try:
             answers, trouble = _run(path)
         except (Exception, SystemExit) as error:
@@ -133,3 +133,18 @@ def _crash(error: BaseException, path: Path) -> str:
         if frame.filename.startswith(str(path)):
             place = f" at line {frame.lineno}{frame.filename.removeprefix(str(path))}"
     return f"{type(error).__name__}{place}: {error}"
+
+
+@contextlib.contextmanager
+def _silence() -> Iterator[None]:
+    """Also of compiled code and of child processes, which would bury the marks."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    try:
+        with open(os.devnull, "w") as nowhere, warnings.catch_warnings(action="ignore"):
+            os.dup2(nowhere.fileno(), 1)
+            with contextlib.redirect_stdout(nowhere):
+                yield
+    finally:
+        os.dup2(original, 1)
+        os.close(original)

@@ -11,8 +11,10 @@ from ioc_gym.errors import percent
 from ioc_gym.estimators.evidence.candidate import Candidate
 from ioc_gym.estimators.evidence.horizon import HorizonSearch
 from ioc_gym.estimators.problem import Problem
-from ioc_gym.estimators.tolerances import LARGE_BUDGET, SMALL_BUDGET, TOLERATED_BIAS
+from ioc_gym.estimators.tolerances import LARGE_BUDGET, SOLVED, TOLERATED_BIAS
 from ioc_gym.problem.cost import Cost
+
+HINT_BUDGET = 4e7  # model evaluations, which are enough for the short horizons
 
 
 def with_found_horizon(problem: Problem) -> tuple[Problem, list[Finding]]:
@@ -46,11 +48,12 @@ def short_horizon_hint(problem: Problem, candidate: Candidate) -> Iterator[Findi
         return
     if problem.needs_sampling or problem.needs_table:
         return
-    with budget(SMALL_BUDGET):  # That is enough for the short ones.
+    with budget(HINT_BUDGET):
         search = HorizonSearch(problem)
     planning, match = search.best
     agrees = candidate.explains and candidate.distance_to(match.estimate.weights) < TOLERATED_BIAS
-    if match.explains and not (agrees or search.longest in search.ties):
+    may_be_longer = search.longest in search.ties and match.misfit > SOLVED
+    if match.explains and not (agrees or may_be_longer):
         text = f"An expert that plans only {planning.horizon} steps ahead would explain the data."
         remedy = f"Pass {_arguments(match.problem.template)}, or horizon='auto'."
         yield "approximate", f"{text} {remedy}"

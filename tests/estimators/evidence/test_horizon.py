@@ -7,7 +7,7 @@ import pytest
 import ioc_gym as ioc
 from ioc_gym.cli.main import main
 from mpc_logs import MASS_WEIGHTS, masses
-from systems import learn, lqr_samples, make, worst_error
+from systems import episodes_of, learn, lqr_samples, make, worst_error
 
 
 def first_actions(arguments):
@@ -99,3 +99,14 @@ def test_a_version_2_cost_file_still_opens():
     cost = ioc.load_cost(Path(__file__).parents[2] / "fixtures/cost_v2.json")
     assert (cost.horizon, cost.terminal_cost) == (7, {"end": "v**2"})
     assert cost([2, 0], [3], previous=[1]) == 1 * 4 + 2 * 4
+
+
+def test_an_exact_horizon_is_named_though_the_budget_reaches_no_longer_one():
+    env = make("PlanarQuadrotor")
+    true, model = env.unwrapped.cost, env.unwrapped.model
+    known = {"features": dict(true.features), "discount": true.discount}
+    cost = ioc.Cost(model, weights=true.vector, horizon=7, terminal_cost="running", **known)
+    expert, starts = ioc.MPC(model, cost), np.array([env.reset(seed=i)[0] for i in range(4)])
+    shown = episodes_of(lambda x: expert.predict(x)[0], model.step, starts, 15)
+    fit = learn(shown, model=model, method="kkt", budget=0.3, **known)
+    assert any("plans only 7 steps" in text for text in fit.warnings)
