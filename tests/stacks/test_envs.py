@@ -1,3 +1,5 @@
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -97,3 +99,9 @@ def test_an_environment_without_a_model_says_what_to_do():
         ioc.model_of(Mystery())
     with pytest.raises(ValueError, match="Cannot make the environment 'Nothing-v0'"):
         ioc.model_of("Nothing-v0")
+
+
+@pytest.mark.parametrize("name", ["LQR", "Crane", "Reservoir"])
+def test_a_model_holds_no_true_cost(name):
+    model = ioc.model_of(gym.make(f"ioc_gym/{name}-v0"))
+    assert b"ioc_gym.problem.cost" not in pickle.dumps(model)

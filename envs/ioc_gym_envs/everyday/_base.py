@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any, ClassVar
 
 import numpy as np
@@ -37,14 +38,15 @@ class EverydayEnv(common.DrawnEnv):
     ) -> None:
         names, space = self.actions
         self.factor = self.change if changed else 1
+        plant = copy.copy(self)  # The model holds this copy, which never gets the true cost.
         model = Model(
-            self._step,
+            plant.next_states,
             common.unbounded(len(self.starts)),
             space,
             noise=[stats.norm()] * self.noises,
             state_names=list(self.starts),
             action_names=names,
-            terminal=self.ends,
+            terminal=plant.ends,
         )
         terms = self.terms(np.random.default_rng(aim))
         cost = Cost(model, {text: text for text in terms}, terms, self.true_discount)
@@ -55,7 +57,7 @@ class EverydayEnv(common.DrawnEnv):
         """The next state's coordinates. Here the arrays have their coordinates first."""
         raise NotImplementedError
 
-    def _step(self, x: Array, a: Array, w: Array) -> Array:
+    def next_states(self, x: Array, a: Array, w: Array) -> Array:
         return np.stack(self.kernel(x.T, a.T, w.T), axis=-1)
 
     def terms(self, rng: np.random.Generator) -> Terms:

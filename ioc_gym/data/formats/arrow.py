@@ -18,7 +18,7 @@ from ioc_gym.data.formats.arrow_sizes import (
 )
 from ioc_gym.data.formats.lazy import DataTable, Kind
 from ioc_gym.data.formats.limits import Allowance, head_of
-from ioc_gym.errors import optional_import
+from ioc_gym.errors import InputError, listed, optional_import
 
 _COUNTING = ("int", "uint", "bool", "float", "double", "dictionary")  # types
 
@@ -61,6 +61,9 @@ def _read(path: Path, names: list[str], total: Allowance) -> Any:
     """These columns, without threads: each would reserve address space, which a cap counts."""
     header, schema = _reader(path)
     places = list(map(schema.get_field_index, names))
+    if -1 in places:
+        wanted, found = names[places.index(-1)], listed(schema.names)
+        raise InputError(f"{path} needs one column {wanted!r}, and has {found}. Write it again.")
     if hasattr(header, "schema_arrow"):  # Parquet
         total.claim(parquet_numbers(header.metadata, schema, places))
         # Texts stay encoded, since one long one may be repeated in every row.

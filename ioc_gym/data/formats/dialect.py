@@ -42,7 +42,10 @@ def detect_encoding(path: Path) -> str:
     """Of a file that must be text, and within the limit for that."""
     with path.open("rb") as file:
         head = file.read(2**16)
-    encoding = json.detect_encoding(head)  # It goes by a byte order mark, or by where zeros stand.
+    encoding = json.detect_encoding(head)  # It goes by a byte order mark, or by the first zeros.
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if encoding == "utf-8" and max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 100:
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
     text = codecs.getincrementaldecoder(encoding)("replace").decode(head)
     if "\0" in text.rstrip("\0"):
         raise InputError(

@@ -16,8 +16,8 @@ from ioc_gym.problem.cost_record import FORMAT as COST_FORMAT
 
 _DECODER = json.JSONDecoder()
 _BLANK = re.compile(r"[\s\0\ufeff]*")
-# A record, a list of lists, or a line that is one list of numbers; and not a table's first cell.
-_OPENING = re.compile(r'[\[\s]*\{\s*["}]|\[\s*\[[\[\s]*([-+.\w]*\s*[,\]]|$)|\[[-+.\deE, ]*\]\s*\n')
+_OPENING = re.compile(r'[\[\s]*\{\s*"|\[\s*\[[\[\s]*([-+.\w]+\s*[,\]]|$)')
+_SEQUEL = re.compile(r"[\s\0]*$|\s*\{|[ \t]*\n\s*\[")  # of a value that is no table's first cell
 _LZ4_TEXT = re.compile(r'"(new_)?obs":\s*"BCJNG')  # the mark of an LZ4 frame, in base 64
 _ROW_LABEL = re.compile(r"-?\d+(\.\d+)?|\d{4}-\d\d-\d\dT.*")
 # The room that Python's objects take, in numbers, for each mark that announces one.
@@ -28,7 +28,12 @@ _REMEDY = "Pass a record a step or an episode, with observations and actions."
 
 def looks_like_json(path: Path) -> bool:
     with path.open(encoding=detect_encoding(path), errors="replace") as file:
-        return bool(_OPENING.match(file.read(2**16).lstrip()))
+        head = file.read(2**16).lstrip()
+    try:
+        end = _DECODER.raw_decode(head)[1]
+    except (RecursionError, ValueError):  # It is longer than the head, or damaged, or a cell.
+        return bool(_OPENING.match(head))
+    return head.startswith(("[", "{")) and bool(_SEQUEL.match(head, end))
 
 
 @contextlib.contextmanager
@@ -80,6 +85,8 @@ def _without_orient(tree: dict[str, Any]) -> Any:
     if not tree or not all(isinstance(each, dict) for each in tree.values()):
         return tree
     first, *others = tree.values()
+    if not others and any(isinstance(cell, dict) for cell in first.values()):
+        return tree  # Numbered episodes under one name.
     if (rows := _row_labels(first)) and all(each.keys() == first.keys() for each in others):
         return [{name: cells[row] for name, cells in tree.items()} for row in rows]
     return [tree[row] for row in _row_labels(tree)] or tree

@@ -66,7 +66,7 @@ def _block(lines: list[str], before: int, dialect: Dialect, source: str) -> Bloc
 def text_table(dialect: Dialect, blocks: Blocks, decimal: str | None, source: str) -> DataTable:
     """`blocks` goes through the rows anew, given the columns in use, so no text is held whole.
 
-    A column becomes numbers or, if it has a fault, words.
+    A column with a fault becomes numbers or words, whichever it mostly is.
     """
     header = dialect.header
     samples = [[row[i] for row in dialect.sample if i < len(row)] for i in range(len(header))]
@@ -90,7 +90,7 @@ def text_table(dialect: Dialect, blocks: Blocks, decimal: str | None, source: st
                     part.append(np.array([cell.strip()[:LONGEST_WORD] for cell in cells]))
         if not all(parts.values()):
             raise InputError(f"{source} has a header but no steps. Pass a table with a row a step.")
-        return {header[index]: _joined(part) for index, part in parts.items()}
+        return {header[index]: _joined(part, mark) for index, part in parts.items()}
 
     table = DataTable(header, map(_kind, samples), decode)
     return table
@@ -105,15 +105,30 @@ def _kind(cells: list[str]) -> Kind:
     return "labels" if whole or few_words else "other"
 
 
-def _joined(blocks: Sequence[Array]) -> Array:
-    """Beside blocks of words, such as the label 3b, those of numbers become words too."""
-    if any(block.dtype != float for block in blocks):
-        blocks = [_spelled(block.ravel()) if block.dtype == float else block for block in blocks]
-    return np.concatenate(blocks)
+def _joined(blocks: Sequence[Array], decimal: str) -> Array:
+    """Numbers, with NaN for a slip; or else words, spelled alike whichever block they were in."""
+    kinds = {block.dtype.kind for block in blocks}
+    if kinds == {"f"} or (kinds == {"U"} and not any(is_number(c) for b in blocks for c in b[:64])):
+        return np.concatenate(blocks)
 
+    def as_text(block: Array) -> Array:
+        column = block.reshape(len(block), -1)[:, 0]
+        return np.char.replace(column.astype(str), ".", decimal) if block.dtype == float else column
 
-def _spelled(values: Array) -> Array:
-    return np.where(np.isnan(values), "", np.char.mod("%.16g", values))
+    texts = np.concatenate(list(map(as_text, blocks)))
+    names, places, counts = np.unique(texts, return_inverse=True, return_counts=True)
+    values = [number(name, decimal) for name in names.tolist()]
+    words = np.array([value is None for value in values])
+    # Among numbers, a word that stands once is a slip, but one that recurs is a label such as 3b.
+    slips = (counts == 1) | np.char.startswith(names, "#")
+    numeric = np.array(values, float)
+    if slips[words].all() and counts[words].sum() < counts[np.isfinite(numeric)].sum():
+        return numeric[places]
+    spelled = [
+        name if value is None else "" if np.isnan(value) else str(value)
+        for name, value in zip(names, values, strict=True)
+    ]
+    return np.array(spelled)[places]
 
 
 def read_matrix(path: Path, decimal: str | None) -> Array:

@@ -176,6 +176,7 @@ def _lengths(marker: Marker, frame: Frame) -> Array | None:
     return next((each for each in readings if each.sum() == steps and each.min() > 0), None)
 
 
+@np.errstate(invalid="ignore")
 def _whole(values: Array) -> Array:
     """As a vector of integers, with -1 for anything else, so that it fits nothing."""
     numbers = values.ravel() if values.dtype.kind in "biuf" else np.full(values.size, -1)

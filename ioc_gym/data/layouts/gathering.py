@@ -77,12 +77,11 @@ def _origin(tree: Tree, names: Names, log: Log) -> Origin:
 
 
 def _refuse_words(table: DataTable, names: Names) -> None:
-    """Actions may be words, and so may labels, unless one stands alone among numbers."""
-    for field in (each for each in names.fields if each.path[0] in table.faults):
-        cells, is_label = table[field.path[0]], field.role in ("episode", "lane")
-        is_slip = is_label and np.sum(~np.isin(cells.astype("U1"), ["", *"0123456789-"])) == 1
-        if is_slip or not (field.role or (field in names.actions and coded(cells) is not None)):
-            raise InputError(table.faults[field.path[0]])
+    """Only actions and markers may be words."""
+    for field in names.states + names.actions + names.following:
+        fault = table.faults.get(field.path[0])
+        if fault and not (field in names.actions and coded(table[field.path[0]]) is not None):
+            raise InputError(fault)
 
 
 def _first_axis(first: Any, names: Names, tree: Tree, of_items: bool) -> FirstAxis:

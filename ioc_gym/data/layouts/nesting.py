@@ -154,13 +154,13 @@ def _of_episodes(episodes: Mapping[str, Any], wanted: Wanted, source: str) -> li
 
 def _of_stages(stages: Sequence[Tree], wanted: Wanted, source: str) -> list[Log]:
     """Of vectors x_0 to x_N and u_0 to u_N-1, as acados stores a solution, if they are such."""
-    names = [stages[0].first(stems) or "" for stems in (OBSERVATIONS, ACTIONS)]
+    every = dict.fromkeys(name for each in stages for name in each)
+    names = [Tree(every).first(stems) or "" for stems in (OBSERVATIONS, ACTIONS)]
     x, u = ([each[name] for each in stages if np.size(each.get(name, ()))] for name in names)
     # The columns of a table are longer than they are many.
     if not (x and u) or len(x) - len(u) not in (0, 1) or np.size(x[0]) >= len(x):
         return []
-    unused = dict.fromkeys(name for each in stages for name in each)
-    fields = unused | {names[0]: x, names[1]: u, "step": np.arange(len(u))}
+    fields = every | {names[0]: x, names[1]: u, "step": np.arange(len(u))}
     return gathered(Tree(fields), wanted, source)
 
 

@@ -1,4 +1,5 @@
 import contextlib
+import json
 from itertools import combinations
 
 import numpy as np
@@ -135,7 +136,6 @@ def test_columns_by_name_and_by_case(load):
         ("p,v,w\n1,2,3", "the actions 'u'"),
         ("p,p,v,u\n1,2,3,4", "2 columns that could be 'p'"),
         ("p,v,u\n1,2,3\n1,oops,3", "Line 3 .*'oops' under 'v'"),
-        ("p,v,u,run\n1,2,3,0\n1,2,4,oops\n1,2,5,0", "Line 3 .*'oops' under 'run'"),
         ("p,v,u\n1,2,0\n1,2,oops\n1,2,1", "Line 3 .*'oops' under 'u'"),
         ("p,v,u\n1,2,3\n1,2,5,3\n1,2,3", "Line 3 .*4 cells"),
         ("p,v,u\n1,5,2,5,3,5\n1,5,2,5,3,5", "decimal comma"),
@@ -161,3 +161,37 @@ def test_a_column_may_turn_to_words_far_down(load, monkeypatch):
     labels = np.repeat(["1", "2", "2b"], 15)
     demos = load("\n".join(["p,v,u,run", *(f"{i},0.5,{i},{e}" for i, e in enumerate(labels, 1))]))
     assert demos.episode_lengths.tolist() == [15] * 3
+
+
+@pytest.mark.parametrize("written", ["%d", "%.2f", "%.18e"])
+def test_a_slip_among_flags_merges_no_episodes(load, written):
+    flags = ["#REF!" if row == 4 else written % (row % 10 == 9) for row in range(30)]
+    rows = (f"{row},0.5,{row},{flag}" for row, flag in enumerate(flags, 1))
+    assert load("\n".join(["p,v,u,done", *rows])).episode_lengths.tolist() == [10] * 3
+
+
+def test_a_slip_among_numbered_episodes_splits_none(load):
+    rows = (f"{row},0.5,{row},{'oops' if row == 4 else row // 10}" for row in range(30))
+    assert load("\n".join(["p,v,u,run", *rows])).episode_lengths.tolist() == [10] * 3
+
+
+def test_utf16_needs_no_mark_whatever_it_starts_with(load):
+    text = "Δ log\np,v,u\n" + "".join(f"{row},2,3\n" for row in range(30))
+    assert len(load(text.encode("utf-16-le"))) == 30
+
+
+def test_json_lines_may_be_tuples_with_flags(load):
+    steps = ([row % 7, row % 2, 0.0, (row + 1) % 7, row % 10 == 9] for row in range(30))
+    assert load("\n".join(map(json.dumps, steps)), None).episode_lengths.tolist() == [10] * 3
+
+
+def test_numbered_episodes_under_one_name_may_end_with_an_incomplete_one(load):
+    whole = {"observations": [[0, 1], [1, 2], [2, 3], [3, 4]], "actions": [[1], [2], [3]]}
+    episodes = {"0": whole, "1": whole, "2": {"observations": [[1, 2]]}}
+    assert load(json.dumps({"episodes": episodes}), None).episode_lengths.tolist() == [3, 3]
+
+
+def test_numbered_actions_may_start_at_one():
+    x, u = np.random.default_rng(0).normal(size=(11, 2)), np.arange(10.0)[:, None]
+    stages = {f"x_{i}": x[i] for i in range(11)} | {f"u_{i + 1}": u[i] for i in range(10)}
+    np.testing.assert_array_equal(ioc.Demonstrations.of(stages).actions, u)
