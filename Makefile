@@ -17,6 +17,8 @@ test: .venv/.dev .venv-imitation/.test
 	$(BIN)/python -m compileall -q ioc_gym envs
 	$(MAKE) --jobs=3 --no-print-directory lint test-current test-imitation
 
+test-%: export OMP_NUM_THREADS := 1
+
 test-current: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
