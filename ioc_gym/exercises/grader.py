@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ioc_gym._runtime.files import writable_folder, write_text
+from ioc_gym._runtime.pipes import unheard
 from ioc_gym.errors import InputError
 from ioc_gym.exercises.notebooks import as_notebook, code_cells
 from ioc_gym.exercises.steps import Step, Wrong
@@ -141,10 +142,9 @@ def _silence() -> Iterator[None]:
     sys.stdout.flush()
     original = os.dup(1)
     try:
-        with open(os.devnull, "w") as nowhere, warnings.catch_warnings(action="ignore"):
-            os.dup2(nowhere.fileno(), 1)
-            with contextlib.redirect_stdout(nowhere):
-                yield
+        with unheard(), warnings.catch_warnings(action="ignore"):
+            os.dup2(sys.stdout.fileno(), 1)
+            yield
     finally:
         os.dup2(original, 1)
         os.close(original)

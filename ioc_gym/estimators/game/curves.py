@@ -78,7 +78,8 @@ def generic_curves(problem: Problem) -> list[Curve]:
     rows = np.arange(len(samples)) if problem.arrives else settled_rows(model, samples)
     rows = rows[:: len(rows) // MOST_ROWS + 1]
     shown = samples.states[rows], samples.actions[rows]
-    quantities = [each for each in quantities_of(model, samples) if not each.exogenous]
+    exogenous = np.delete(problem.exogenous, np.s_[model.n_states : problem.model.n_states])
+    quantities = [each for each in quantities_of(model, samples, exogenous) if not each.exogenous]
     closes = any(each.closing for each in quantities)  # Then the rest is mostly how, and not what.
     curves = [c for each in quantities for c in _curves_for(each, model, shown, closes)]
     amounts = model.actions.amounts(np.array(model.action_names))
