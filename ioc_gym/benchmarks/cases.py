@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import hashlib
 import itertools
 import os
 import uuid
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +16,14 @@ import gymnasium as gym
 import numpy as np
 
 from ioc_gym.benchmarks.aims import AIMS, episode_of
+from ioc_gym.benchmarks.everyday import SYSTEMS, EverydaySimulation
 from ioc_gym.benchmarks.experts import EXPERTS
-from ioc_gym.benchmarks.methods import DEMONSTRATOR, EXPERT, RANDOM
+from ioc_gym.benchmarks.methods import CONSTANT, DEMONSTRATOR, EXPERT, RANDOM
 from ioc_gym.benchmarks.recorded import first_episodes, scored
 from ioc_gym.benchmarks.scenario import Scenario
 from ioc_gym.benchmarks.selection import as_list, by_name, name_of, selected, short
-from ioc_gym.benchmarks.shifts import SIMULATED_SHIFTS, Shift, shifts_for
+from ioc_gym.benchmarks.shifts import EVERYDAY_SHIFTS, SIMULATED_SHIFTS, Shift, shifts_for
+from ioc_gym.benchmarks.simulation import Simulation
 from ioc_gym.benchmarks.tasks import TASKS, Sizes, Task
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.in_model.inference import with_inferred_actions
@@ -62,7 +64,7 @@ def with_own_experts(envs: Any, experts: Any, sizes: Sizes) -> Cases:
         raise InputError("envs or experts is empty. Name some, or leave it out.")
     cases = {}
     for kind, (name, task) in itertools.product(kinds, by_name(envs, TASKS, "envs").items()):
-        scenario = functools.partial(Scenario.simulated, task, sizes, kind)
+        scenario = partial(Scenario.simulated, partial(Simulation, task, kind), sizes)
         yardsticks = (EXPERT,) if kind in ("optimal", "hidden_feature") else (EXPERT, DEMONSTRATOR)
         label = name if kind == "optimal" else f"{name} ({kind.replace('_', ' ')})"
         cases[label] = Case(scenario, SIMULATED_SHIFTS, yardsticks)
@@ -97,6 +99,16 @@ def with_aims(aims: Any, sizes: Sizes) -> Cases:
     return {n: _recorded(AIMS[n].robot, episode_of(n), None, sizes, n) for n in names or AIMS}
 
 
+def with_everyday(systems: Any, sizes: Sizes) -> Cases:
+    """The everyday systems with these names; all of them for True."""
+    names = selected(() if systems is True else systems, {n: n for n in SYSTEMS}, "everyday")
+    cases = {}
+    for name in names or SYSTEMS:
+        scenario = partial(Scenario.simulated, partial(EverydaySimulation, name), sizes)
+        cases[name] = Case(scenario, EVERYDAY_SHIFTS, (EXPERT, CONSTANT))
+    return cases
+
+
 def _recorded(
     given: str | Task, source: Any, episodes: int | None, sizes: Sizes, aim: str | None = None
 ) -> Case:
@@ -118,7 +130,7 @@ def _recorded(
     parts = *leaves(shown.observations), shown.actions, shown.episode_lengths
     digest = hashlib.sha256(b"".join(np.float32(part).tobytes() for part in parts)).hexdigest()
     standard = scored(shown, env, model, AIMS[aim].cost() if aim else None, sizes.steps, source)
-    scenario = functools.partial(Scenario, task, sizes, standard, aim=aim)
+    scenario = partial(Scenario, task, sizes, standard, aim=aim)
     return Case(scenario, shifts, (EXPERT, RANDOM), digest[:16])
 
 

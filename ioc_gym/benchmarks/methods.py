@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
-import copy
 import dataclasses
 import functools
-import io
-import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ioc_gym._runtime import FLOAT32_VALUE, Array
+from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.coding import box_of, within_reach
 from ioc_gym.benchmarks.trial import Method, Trial
 from ioc_gym.control.sampling.actor_critic import ActorCritic
 from ioc_gym.data.demonstrations import Demonstrations
-from ioc_gym.errors import optional_import
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.estimators.methods.rollouts import Rollouts
 from ioc_gym.estimators.pipeline import fit_cost
@@ -90,97 +85,26 @@ def sac(trial: Trial) -> Any:
     env.action_space = within_reach(cost.model.action_space, demos.actions)
     venv = VecNormalize(DummyVecEnv([lambda: env]), gamma=cost.discount)
     options: dict[str, Any] = {"learning_rate": 2e-3, "policy_kwargs": {"net_arch": [64, 64]}}
-    agent = SAC("MlpPolicy", venv, gamma=cost.discount, seed=_seed(trial), **options)
+    agent = SAC("MlpPolicy", venv, gamma=cost.discount, seed=trial.seed(), **options)
     agent.learn(trial.sizes.rl_steps)
     return lambda seen: agent.predict(venv.normalize_obs(seen), deterministic=True)[0]
 
 
 def imitation_bc(trial: Trial) -> Any:
-    bc = optional_import("imitation.algorithms.bc", "imitation", "The method imitation_bc")
-    import torch
-    from stable_baselines3.common.policies import ActorCriticPolicy
+    from ioc_gym.benchmarks.peers import cloned
 
-    from ioc_gym.rl.base import silent_logger
-
-    torch.manual_seed(_seed(trial))
-    seen, done = trial.env.observation_space, trial.env.action_space
-    # imitation's default network and budget are too small to clone these experts.
-    layers: dict[str, Any] = {"net_arch": [64, 64], "activation_fn": torch.nn.ReLU}
-    trainer = bc.BC(
-        observation_space=seen,
-        action_space=done,
-        # BC brings its own optimiser, so the policy's needs no learning rate.
-        policy=ActorCriticPolicy(seen, done, lambda _: 0, **layers, **_standardised(trial)),
-        demonstrations=trial.demonstrations.to_trajectories(),
-        batch_size=min(128, len(trial.demonstrations)),
-        rng=trial.rng,
-        custom_logger=silent_logger(),
-    )
-    trainer.train(n_batches=3 * trial.sizes.clone_steps // 2, progress_bar=False)
-    return trainer.policy
-
-
-@contextlib.contextmanager
-def adversary(name: str, trial: Trial) -> Iterator[Any]:
-    """imitation's GAIL or AIRL, untrained, with the settings that learnt best on Pendulum-v1."""
-    module = optional_import(f"imitation.algorithms.adversarial.{name}", "imitation", name.upper())
-    from imitation.rewards.reward_nets import BasicRewardNet, NormalizedRewardNet
-    from imitation.util.logger import configure
-    from imitation.util.networks import RunningNorm
-    from stable_baselines3 import PPO
-    from stable_baselines3.common.env_util import make_vec_env
-
-    seed, gail = _seed(trial), name == "gail"
-    venv = make_vec_env(lambda: copy.deepcopy(trial.env), 16, seed=seed)
-    generator = PPO(
-        "MlpPolicy", venv, n_steps=256, batch_size=256, gamma=0.95 if gail else 0.9,
-        learning_rate=1e-3, use_sde=not gail, sde_sample_freq=4,
-        policy_kwargs=_standardised(trial), seed=seed,
-    )  # fmt: skip
-    spaces = venv.observation_space, venv.action_space
-    net = BasicRewardNet(*spaces, use_action=gail, normalize_input_layer=RunningNorm)
-    # Its logger needs a folder, and its progress bar has no switch.
-    with tempfile.TemporaryDirectory() as scratch, contextlib.redirect_stderr(io.StringIO()):
-        yield getattr(module, name.upper())(
-            demonstrations=trial.demonstrations.to_trajectories(),
-            venv=venv,
-            gen_algo=generator,
-            reward_net=net if gail else NormalizedRewardNet(net, RunningNorm),
-            demo_batch_size=min(512, len(trial.demonstrations)),
-            n_disc_updates_per_round=16,
-            custom_logger=configure(scratch, format_strs=[]),
-            log_dir=scratch,
-            allow_variable_horizon=True,
-        )
+    return cloned(trial)
 
 
 def _adversarial(name: str, trial: Trial) -> Any:
-    with adversary(name, trial) as trainer:
-        trainer.train(trial.sizes.adversarial_steps)
-    return (trainer.policy, trainer.reward_test) if name == "airl" else trainer.policy
+    from ioc_gym.benchmarks.peers import adversarial
 
-
-def _standardised(trial: Trial) -> dict[str, Any]:
-    """SB3's policy keywords that scale the observations as the demonstrations suggest."""
-    import torch
-    from stable_baselines3.common.torch_layers import FlattenExtractor
-
-    observations = torch.tensor(trial.demonstrations.observations, dtype=torch.float32)
-    mean, spread = observations.mean(0), observations.std(0).clamp(min=FLOAT32_VALUE)
-
-    class Standardise(FlattenExtractor):
-        def forward(self, observations: torch.Tensor) -> torch.Tensor:
-            return (observations - mean) / spread
-
-    return {"features_extractor_class": Standardise}
-
-
-def _seed(trial: Trial) -> int:
-    return int(trial.rng.integers(2**31))
+    return adversarial(name, trial)
 
 
 # These are no functions of a trial, and do not compete: the others are measured by them.
-YARDSTICKS = EXPERT, DEMONSTRATOR, RANDOM = "expert", "demonstrator", "random"
+EXPERT, DEMONSTRATOR, RANDOM, CONSTANT = "expert", "demonstrator", "random", "best constant"
+YARDSTICKS = EXPERT, DEMONSTRATOR, RANDOM, CONSTANT
 _FUNCTIONS = cost_learner, paper, clone, without_cost, network, sac, imitation_bc
 METHODS: dict[str, Method] = {function.__name__: function for function in _FUNCTIONS}
 METHODS |= {name: functools.partial(_adversarial, name) for name in ("gail", "airl")}
@@ -192,8 +116,8 @@ WITH_REWARDS = ("paper", "airl")  # beside cost_learner
 
 def is_yardstick(row: Mapping[str, Any]) -> bool:
     """Whether a row is a yardstick's. A user's method may have the name of an absent one."""
-    present = {EXPERT: True, DEMONSTRATOR: not row.get("fit_seconds"), RANDOM: "score" in row}
-    return bool(present.get(row["method"], row["method"] == ON_TRUTH))
+    present = {EXPERT: True, DEMONSTRATOR: not row.get("fit_seconds"), RANDOM: "return" in row}
+    return bool(present.get(row["method"], row["method"] in (ON_TRUTH, CONSTANT)))
 
 
 def is_plotted(row: Mapping[str, Any]) -> bool:

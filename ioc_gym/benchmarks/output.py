@@ -16,7 +16,7 @@ from ioc_gym._runtime import write_text
 from ioc_gym.benchmarks.cases import Cases
 from ioc_gym.benchmarks.runs import Record
 from ioc_gym.benchmarks.summary import Metric, Row, summarise, tidy
-from ioc_gym.benchmarks.tables import reward_table
+from ioc_gym.benchmarks.tables import formula_table, reward_table
 from ioc_gym.benchmarks.tasks import Sizes
 
 CSV_FILES = {"results": "results.csv", "summary": "summary.csv"}
@@ -41,6 +41,8 @@ def write_results(
     content |= {"sizes": dataclasses.asdict(sizes), "summary": summary, "results": rows}
     if rewards := reward_table(records, summary):
         content["rewards"] = rewards
+    if formulas := formula_table(records):
+        content["formulas"] = formulas
     write_text(out / "results.json", json.dumps(content, indent=1))
     stamp = {"ioc_gym_version": ioc_gym.__version__, "format_version": metric.version}
     for key, name in CSV_FILES.items():

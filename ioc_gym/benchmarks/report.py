@@ -28,10 +28,7 @@ from ioc_gym.benchmarks.standings import (
     worst_conditions,
 )
 from ioc_gym.benchmarks.summary import (
-    CEILING,
-    DIVERGED,
     FEWEST_SEEDS,
-    FLOOR,
     Metric,
     Row,
     grouped,
@@ -47,6 +44,8 @@ p, li { max-width: 48rem } h2 { margin-top: 2.5rem } img { max-width: 100% }
 th, td { padding: .25rem .7rem; border-bottom: 1px solid #dde; text-align: left }
 td { white-space: nowrap } summary { cursor: pointer }
 </style><h1>ioc-gym benchmark</h1>"""
+FORMULAS_KEY = """<p>Each seed draws another true cost. Actions do not show a cost's scale, so a
+recovered one is given the true one's spread on the demonstrations.</p>"""
 REWARDS_KEY = """<p>A <em>fresh agent</em> starts from nothing and sees only a method's reward.
 The same agent on the true reward shows what its budget allows. The EPIC distance from the true
 reward ignores scale and shaping: it is 0 for an equivalent reward, and 0.71 for an unrelated one.
@@ -72,6 +71,8 @@ def write_report(out: Path, content: dict[str, Any], records: list[Record], case
     if errors := Counter(f"{r['env']}, {r['method']}: {r['error']}" for r in records if r["error"]):
         parts += ["<h2>Failed runs</h2>", _list(f"{n} of {text}" for text, n in errors.items())]
     parts += ["<h2>How to read it</h2>", _key(metric, seeds, content["sizes"]["test_episodes"])]
+    if "formulas" in content:
+        parts += ["<h2>The recovered formulas</h2>", FORMULAS_KEY, _table(content["formulas"])]
     if "rewards" in content:
         parts += ["<h2>The recovered rewards</h2>", REWARDS_KEY, _table(content["rewards"])]
     if "clone" in rivals:
@@ -105,17 +106,10 @@ def _opening(shifts: Standings, envs: Standings) -> dict[str, Standings]:
 
 
 def _key(metric: Metric, seeds: int, episodes: int) -> str:
-    meaning = (
-        f"It is capped at {CEILING:g}, which is also what a failed run (*) counts as. An episode "
-        f"has diverged if it costs {DIVERGED} times the optimal one."
-        if metric.is_cost
-        else f"Both ends are those of the unchanged environment. A score is at least {FLOOR:g}, "
-        "and a failed run (*) counts as 0."
-    )
     return (
         f"<p>Each figure is the {escape(metric.label)}, over {episodes} test episodes or more. "
-        f"{meaning} A <em>told</em> method is given the new dynamics, and an <em>untold</em> one "
-        "is not.</p>"
+        f"{metric.limits} A <em>told</em> method is given the new dynamics, and an "
+        "<em>untold</em> one is not.</p>"
         f"<p>Over the {seeds} seeds we take the interquartile mean, the mean of the middle "
         f"half, and over environments or shifts the {'geometric ' * metric.is_cost}mean of those. "
         "Lines, bands and brackets are 95% intervals from resampling the seeds. Every method meets "

@@ -92,6 +92,8 @@ def execute(runs: Sequence[Run], case: Case) -> list[Record]:
                 elif run.subject.retrained:
                     record["has_reward"] = False
                 else:
+                    if formulas := scenario.formulas(reward):
+                        record["formulas"] = formulas
                     _fill(record, functools.partial(scenario.test, scenario.policy(policy)))
     return records
 

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from ioc_gym._runtime import Array
+from ioc_gym._runtime import TINY, Array
 from ioc_gym.benchmarks import epic
 from ioc_gym.benchmarks.aims import AIMS, episode_of
+from ioc_gym.benchmarks.everyday import EverydaySimulation
 from ioc_gym.benchmarks.methods import EXPERT
 from ioc_gym.benchmarks.products import Actor, acting, rewarding
 from ioc_gym.benchmarks.recorded import Standard, first_episodes
@@ -30,7 +32,7 @@ from ioc_gym.data.records.observations import count_rows
 from ioc_gym.data.records.steps import Origin
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.models.registry import model_of
-from ioc_gym.problem.cost import Cost
+from ioc_gym.problem.cost import Cost, formula_of
 
 RANDOM_EPISODES = 20
 USUAL_LENGTH = 1000  # steps, as in Gymnasium's robots
@@ -69,9 +71,11 @@ class Scenario:
         self.truth = truth if self.simulation is None else self.simulation.truth
 
     @classmethod
-    def simulated(cls, task: Task, sizes: Sizes, expert: str, seed: int) -> Scenario:
-        """With the demonstrations of our own expert of this kind."""
-        simulation = Simulation(task, sizes, expert, seed)
+    def simulated(
+        cls, build: Callable[[Sizes, int], Simulation], sizes: Sizes, seed: int
+    ) -> Scenario:
+        """With the demonstrations of one of our own experts."""
+        simulation = build(sizes, seed)
         return cls(simulation.env, sizes, simulation.demonstrate(), seed, simulation=simulation)
 
     def env(self, condition: Condition = NO_SHIFT) -> gym.Env[Any, Any]:
@@ -112,6 +116,20 @@ class Scenario:
 
         rng, discount = stream(self.seed, "coverage"), discount_for(self.standard.steps)
         return epic.distances(rewarding(reward), self._true_rewards(), self.model, discount, rng)
+
+    def formulas(self, result: Any) -> dict[str, str | None]:
+        """The true cost beside a recovered one, which is given its spread on the demonstrations.
+
+        There are none unless a method had to find the terms, and returned a `Fit` or a `Cost`.
+        """
+        if not isinstance(self.simulation, EverydaySimulation) or not isinstance(
+            result, Fit | Cost
+        ):
+            return {}
+        truth, own = self.simulation.truth, result.cost if isinstance(result, Fit) else result
+        spreads = [cost(self.samples.states, self.samples.actions).std() for cost in (truth, own)]
+        scaled = own.with_weights(own.vector * spreads[0] / (spreads[1] + TINY))
+        return {"true": formula_of(truth, digits=2), "recovered": formula_of(scaled, digits=2)}
 
     def test(self, policy: Any, condition: Condition) -> Tested:
         """The policy is an `Actor`, or else it plans, and can be told of other dynamics."""

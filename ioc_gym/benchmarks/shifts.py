@@ -27,8 +27,10 @@ class Condition(NamedTuple):
     severity: float = 0.0
 
     def __str__(self) -> str:
-        words = f"{self.shift.replace('_', ' ')} {self.severity:g}"
-        return "no shift" if self.shift == "none" else words
+        if self.shift == "none":
+            return "no shift"
+        words = self.shift.replace("_", " ")
+        return words if self.change in EVERYDAY_SHIFTS else f"{words} {self.severity:g}"
 
     @property
     def change(self) -> str:
@@ -38,7 +40,7 @@ class Condition(NamedTuple):
     @property
     def factor(self) -> float:
         """The factor on the physical parameters, for a `Task`."""
-        return self.severity if self.change == "parameters" else 1.0
+        return self.severity if self.change in ("parameters", *EVERYDAY_SHIFTS) else 1.0
 
     @property
     def is_told(self) -> bool:
@@ -63,6 +65,10 @@ SIMULATED_SHIFTS = {
     "process_noise": Shift("added noise, in spreads of the state", 0, (0.05, 0.15)),
     "noisy_demonstrations": Shift("action noise, in spreads", 0, (0.2, 0.6)),
     "few_demonstrations": Shift("share of the episodes", 1, (0.25, 0.0625)),
+}
+# An everyday system has one changed plant, so the severity is only its number.
+EVERYDAY_SHIFTS = {
+    "changed_plant": Shift("the plant: 2 is the changed one", 1, (2,), can_be_told=True)
 }
 # Those that `shifted` makes: in a MuJoCo robot, and in others, which may take the first two too.
 ROBOT_SHIFTS = {

@@ -7,7 +7,6 @@ import operator
 import zlib
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from ioc_gym._runtime import Array
@@ -20,6 +19,7 @@ from ioc_gym.control.controllers.task import Controller, ControlTask
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import draw_starts, record, simulate
 from ioc_gym.models.registry import model_of, true_cost
+from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.trajectory import Trajectory
 
@@ -38,26 +38,21 @@ class Simulation:
 
     Attributes:
         truth: the cost by which policies are scored.
-        experts: the policy that is optimal for it, and the one that demonstrates.
+        experts: by yardstick, such as the policy that is optimal for it.
     """
 
-    def __init__(self, task: Task, sizes: Sizes, kind: str, seed: int) -> None:
+    def __init__(self, task: Task, kind: str, sizes: Sizes, seed: int) -> None:
         self._sizes, self._seed = sizes, seed
         self._model_at = functools.cache(lambda factor: model_of(task(factor)))
         cost = true_cost(env := task(1.0))
-        self._model, self._blank = cost.model, cost.with_weights(0 * cost.vector)
+        self._model, self._blank = cost.model, self._unweighted(cost)
         draw = functools.partial(draw_starts, env, cost.model)
         self._starts = draw(max(sizes.episodes, 256), stream(seed, "starts"))
         self._test_starts = draw(sizes.test_episodes, stream(seed, "tests"))
-        optimal = OptimalControl(ControlTask(cost, self._starts))
-        self.truth, self._shown, other = cost, self._run(optimal), None
-        if imperfect := EXPERTS[kind]:
-            self.truth, other = imperfect(cost, self._shown, sizes, stream(seed, "expert"))
-            optimal = optimal if other else OptimalControl(ControlTask(self.truth, self._starts))
-            self._shown = self._run(other or optimal)
-        self.experts = {EXPERT: optimal, DEMONSTRATOR: other or optimal}
+        self.truth, self.experts = self._cast(cost, kind)
+        self._shown = self._run(self.experts[DEMONSTRATOR])
 
-    def env(self, factor: float) -> gym.Env[Any, Any]:
+    def env(self, factor: float) -> ModelEnv:
         """The `Task` with the features and the discount, but without the weights."""
         start = operator.methodcaller("choice", self._starts)  # A method may pickle it.
         return ModelEnv(self._model_at(factor), self._blank, start=start)
@@ -86,6 +81,19 @@ class Simulation:
         drawn = {"state_name": model.state_names[0], "trajectories": paths}
         is_drawn = condition == WIDEST_STARTS and self._seed == 0
         return episodes.costs(self.truth), drawn if is_drawn else {}
+
+    def _unweighted(self, cost: Cost) -> Cost:
+        """What a method may know of the true cost."""
+        return cost.with_weights(0 * cost.vector)
+
+    def _cast(self, cost: Cost, kind: str) -> tuple[Cost, dict[str, Any]]:
+        """The `truth` and the `experts`, from the task's own cost."""
+        optimal, other = OptimalControl(ControlTask(cost, self._starts)), None
+        if imperfect := EXPERTS[kind]:
+            rng = stream(self._seed, "expert")
+            cost, other = imperfect(cost, self._run(optimal), self._sizes, rng)
+            optimal = optimal if other else OptimalControl(ControlTask(cost, self._starts))
+        return cost, {EXPERT: optimal, DEMONSTRATOR: other or optimal}
 
     def _run(self, policy: Any, noise: Array | float = 0.0) -> Trajectory:
         """The episodes of a demonstration, with noise of these sizes on the actions."""

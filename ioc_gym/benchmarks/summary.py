@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from ioc_gym._runtime import TINY, Array
-from ioc_gym.benchmarks.methods import EXPERT, RANDOM
+from ioc_gym.benchmarks.methods import CONSTANT, EXPERT, RANDOM
 from ioc_gym.benchmarks.runs import Record, condition_of
 from ioc_gym.benchmarks.shifts import NO_SHIFT
 
@@ -21,6 +21,7 @@ Costs = list[float] | None  # of a test's episodes, unless its run failed
 CEILING = 1000.0  # of the relative cost; a failed run counts as this
 DIVERGED = 10  # times the expert's cost
 FLOOR = -1.0  # of the score, which a runaway's would otherwise dominate
+HOPELESS = 4  # times the expert's cost, at which a constant action that runs away is capped
 EPIC = "epic_distance"  # a column of the rows whose policy is a fresh agent
 ENDS = "", "_low", "_high"  # of the summary's columns for a figure and its interval
 RESAMPLES, TAIL = 2000, 0.025  # of the bootstrap, and the share beyond each end of an interval
@@ -38,6 +39,7 @@ class Metric(NamedTuple):
     is_cost: bool  # Then less is better, and it is averaged as a ratio.
     margin: float  # A smaller difference is called a tie, however certain.
     beside: str  # another of the figures, which is summarised too
+    limits: str  # how it is cut off, in sentences for the report
 
 
 def _relative_cost(costs: Costs, expert: Costs) -> Row:
@@ -58,19 +60,42 @@ def _score(costs: Costs, random: Costs, expert: Costs) -> Row:
     return {"return": total, "score": max((total - zero) / (abs(one - zero) + TINY), FLOOR)}
 
 
+def _saving(costs: Costs, constant: Costs, expert: Costs) -> Row:
+    own, zero, one = (float(np.mean(each)) if each else None for each in (costs, constant, expert))
+    if own is None or zero is None or one is None:
+        return {"cost": own, "score": 0.0}
+    return {"cost": own, "score": max(share_saved(own, zero, one), FLOOR)}
+
+
+def share_saved(cost: float, constant: float, expert: float) -> float:
+    """A true cost, on a scale from a constant action's (0) to the expert's (1)."""
+    constant = min(constant, HOPELESS * expert) if expert > 0 else constant
+    return (constant - cost) / (abs(constant - expert) + TINY)
+
+
+_FLOORED = f"A score is at least {FLOOR:g}, and a failed run (*) counts as 0."
 RELATIVE_COST = Metric(
     "relative_cost", "true cost, relative to the optimal controller's", 1,
     (EXPERT,), _relative_cost, is_cost=True, margin=0.005, beside="diverged",
+    limits=f"It is capped at {CEILING:g}, which is also what a failed run (*) counts as. An "
+    f"episode has diverged if it costs {DIVERGED} times the optimal one.",
 )  # fmt: skip
 SCORE = Metric(
     "score", "true return, from a random policy's (0) to the demonstrations' (1)", 2,
     (RANDOM, EXPERT), _score, is_cost=False, margin=0.02, beside="return",
+    limits=f"Both ends are those of the unchanged environment. {_FLOORED}",
+)  # fmt: skip
+SAVING = SCORE._replace(
+    label="true cost, from the best constant action's (0) to the expert's (1)", version=3,
+    yardsticks=(CONSTANT, EXPERT), figures=_saving, beside="cost",
+    limits=f"Both ends are made for the plant of the test, and the first is at most {HOPELESS} "
+    f"times the second. {_FLOORED}",
 )  # fmt: skip
 
 
 def metric_of(rows: list[Row]) -> Metric:
     """That of some tidy rows, or of a summary."""
-    return SCORE if SCORE.column in rows[0] else RELATIVE_COST
+    return next(m for m in (RELATIVE_COST, SCORE, SAVING) if {m.column, m.beside} <= set(rows[0]))
 
 
 def summarised_columns(rows: list[Row]) -> list[str]:

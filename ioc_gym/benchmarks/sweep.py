@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import importlib.util
 import itertools
 import json
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,13 +13,27 @@ from typing import Any
 
 from ioc_gym._runtime.files import PathLike, all_writable, writable_folder, write_text
 from ioc_gym.benchmarks import methods as known
-from ioc_gym.benchmarks.cases import Cases, with_aims, with_demonstrations, with_own_experts
+from ioc_gym.benchmarks.cases import (
+    Cases,
+    with_aims,
+    with_demonstrations,
+    with_everyday,
+    with_own_experts,
+)
 from ioc_gym.benchmarks.output import RESULT_FILES, write_results
 from ioc_gym.benchmarks.runs import Record, Run, Subject, condition_of, execute
 from ioc_gym.benchmarks.selection import as_list, by_name, selected
 from ioc_gym.benchmarks.shifts import NO_SHIFT, Condition, conditions_of
-from ioc_gym.benchmarks.summary import RELATIVE_COST, SCORE, Row, grouped
-from ioc_gym.benchmarks.tasks import QUICK, QUICK_RECORDED, RECORDED, Sizes, Task
+from ioc_gym.benchmarks.summary import RELATIVE_COST, SAVING, SCORE, Row, grouped
+from ioc_gym.benchmarks.tasks import (
+    EVERYDAY,
+    QUICK,
+    QUICK_EVERYDAY,
+    QUICK_RECORDED,
+    RECORDED,
+    Sizes,
+    Task,
+)
 from ioc_gym.benchmarks.trial import Method
 from ioc_gym.benchmarks.workers import check_jobs, run_calls
 from ioc_gym.errors import InputError, listed, optional_import, positive_integer, positive_number
@@ -39,6 +54,7 @@ def run_benchmark(
     shifts: Iterable[str] | None = None,
     aims: Iterable[str] | bool = False,
     rl_budget: float = 1.0,
+    everyday: Iterable[str] | bool = False,
 ) -> list[Row]:
     """Write results.csv, summary.csv, results.json and report.html, and return the summary.
 
@@ -59,35 +75,46 @@ def run_benchmark(
         aims: in place of `envs`, the shipped suite: True, or the names of aims or of robots. By
             default it has "retrained", and no shifts.
         rl_budget: a factor on the steps of whatever learns by RL, such as a fresh agent.
+        everyday: in place of `envs`, the systems that bring no features: True, or their names. By
+            default they have "retrained", and imitation's methods if that is installed.
     """
     check_jobs(jobs)
     positive_integer(seeds, "seeds")
-    is_recorded = aims is not False or demonstrations is not None
-    full, brief = (RECORDED, QUICK_RECORDED) if is_recorded else (Sizes(), QUICK)
-    sizes = (brief if quick else full).with_rl(positive_number(rl_budget, "rl_budget"))
-    metric = SCORE if is_recorded else RELATIVE_COST
-    if aims is not False:
-        if any(each is not None for each in (envs, demonstrations, episodes, experts)):
-            raise InputError(
-                "The aims bring their own robots and episodes. Leave out envs=, demonstrations=, "
-                "episodes= and experts=."
-            )
+    rl_budget = positive_number(rl_budget, "rl_budget")
+    own = {"envs": envs, "demonstrations": demonstrations, "episodes": episodes, "experts": experts}
+    _refuse_conflicts({"aims": aims, "everyday": everyday} | own)
+    if everyday is not False:
+        metric, sizes = SAVING, (QUICK_EVERYDAY if quick else EVERYDAY).with_rl(rl_budget)
+        peers = known.NEED_IMITATION if importlib.util.find_spec("imitation") else ()
+        subjects = _subjects(methods, ["cost_learner", "clone", known.RETRAINED, *peers])
+        cases = with_everyday(everyday, sizes)
+    elif aims is not False:
+        metric, sizes = SCORE, (QUICK_RECORDED if quick else RECORDED).with_rl(rl_budget)
         subjects = _subjects(methods, ["cost_learner", "clone", known.RETRAINED])
         cases, shifts = with_aims(aims, sizes), shifts or ()
-    elif demonstrations is None:
-        if episodes is not None:
-            raise InputError("episodes= limits demonstrations=, and there are none. Leave it out.")
-        subjects = _subjects(methods, ["cost_learner", "paper", "clone"])
-        cases = with_own_experts(envs, experts, sizes)
-    else:
-        if experts is not None:
-            raise InputError("experts= and demonstrations= both name the expert. Pass one.")
+    elif demonstrations is not None:
+        metric, sizes = SCORE, (QUICK_RECORDED if quick else RECORDED).with_rl(rl_budget)
         subjects = _subjects(methods, ["cost_learner", "clone"])
         cases = with_demonstrations(envs, demonstrations, episodes, sizes)
+    else:
+        metric, sizes = RELATIVE_COST, (QUICK if quick else Sizes()).with_rl(rl_budget)
+        subjects = _subjects(methods, ["cost_learner", "paper", "clone"])
+        cases = with_own_experts(envs, experts, sizes)
     plan = _plan(cases, subjects, seeds, shifts)
     folder = _prepare(Path(out), metric.version, sizes, cases)
     records = _complete(folder, plan, cases, jobs, scheduler)
     return write_results(Path(out), records, metric, cases, sizes)
+
+
+def _refuse_conflicts(arguments: Mapping[str, Any]) -> None:
+    given = [name for name, value in arguments.items() if value is not None and value is not False]
+    if len(given) > 1 and (suite := given[0]) in ("aims", "everyday"):
+        others = ", ".join(f"{name}=" for name in given[1:])
+        raise InputError(f"{suite}= brings its own environments and episodes. Leave out {others}.")
+    if "episodes" in given and "demonstrations" not in given:
+        raise InputError("episodes= limits demonstrations=, and there are none. Leave it out.")
+    if "experts" in given and "demonstrations" in given:
+        raise InputError("experts= and demonstrations= both name the expert. Pass one.")
 
 
 def _subjects(given: Any, usual: Iterable[str]) -> dict[str, Subject]:

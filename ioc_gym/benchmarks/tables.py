@@ -61,6 +61,18 @@ def reward_table(records: list[Record], summary: list[Row]) -> Table:
     return list(map(list, zip(*kept, strict=True)))
 
 
+def formula_table(records: list[Record]) -> Table:
+    """Each recovered formula below the true one. It has no rows if no method had to find one."""
+    table = []
+    found = grouped((r for r in records if "formulas" in r), itemgetter("env", "seed"))
+    for (env, seed), group in found.items():
+        table.append([env, str(seed), "the true one", "", group[0]["formulas"]["true"]])
+        for record in group:
+            formula = record["formulas"]["recovered"] or "(no formula)"
+            table.append(["", "", record["method"], record["verdict"] or "", formula])
+    return table and [["environment", "seed", "cost", "verdict", "formula"], *table]
+
+
 def _told_apart(group: list[Record]) -> str:
     """In how many seeds the reward is nearer to its own aim than to the robot's others."""
     if len(group[0]["distances"]) < 2:

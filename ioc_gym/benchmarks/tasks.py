@@ -54,3 +54,5 @@ QUICK = Sizes(16, 20, 4, 1000, 2000, 20_000)
 # With someone else's demonstrations, `steps` only caps the length of a test.
 RECORDED = Sizes(steps=10_000, test_episodes=4)
 QUICK_RECORDED = dataclasses.replace(QUICK, steps=200, test_episodes=2)
+EVERYDAY = Sizes(episodes=20, steps=100, test_episodes=256)
+QUICK_EVERYDAY = Sizes(20, 100, 64, 1000, 5000, 50_000)  # With less, a fresh agent learns little.

@@ -15,12 +15,16 @@ from ioc_gym.data.demonstrations import Demonstrations
 
 @dataclasses.dataclass(frozen=True)
 class Trial:
-    """`env` has the nominal dynamics and starts, the features and the discount. Its reward is 0."""
+    """`env` has the nominal dynamics and starts, any features and the discount. Its reward is 0."""
 
     demonstrations: Demonstrations
     env: gym.Env[Any, Any]
     rng: np.random.Generator
     sizes: Sizes
+
+    def seed(self) -> int:
+        """A new draw from `rng`, for a library that takes a whole number."""
+        return int(self.rng.integers(2**31))
 
 
 # A method returns a `Fit` or a `Cost`, for which the benchmark finds the controller; an SB3 policy

@@ -24,17 +24,18 @@ def run(arguments: argparse.Namespace) -> None:
     envs = arguments.envs and [_resolved(name, "--envs", files) for name in arguments.envs]
     methods = arguments.methods and [_resolved(m, "--methods", files) for m in arguments.methods]
     protect_inputs(arguments, [out / name for name in RESULT_FILES])
-    aims = arguments.aims is not None and (arguments.aims or True)
-    usual_seeds = 2 if arguments.quick else 3 if arguments.demonstrations or aims else 10
-    seeds = usual_seeds if arguments.seeds is None else arguments.seeds
+    seeds = _usual_seeds(arguments) if arguments.seeds is None else arguments.seeds
     given = flags(arguments, "demonstrations", "episodes", "experts", "shifts")
     given |= flags(arguments, "quick", "rl_budget", "jobs", "scheduler")
-    summary = run_benchmark(out, envs=envs, methods=methods, seeds=seeds, aims=aims, **given)
+    for suite in ("aims", "everyday"):
+        names = getattr(arguments, suite)
+        given[suite] = names is not None and (names or True)
+    summary = run_benchmark(out, envs=envs, methods=methods, seeds=seeds, **given)
     results = json.loads((out / "results.json").read_bytes())
     print(f"The {metric_of(summary).label}, as the interquartile mean over seeds:\n")
     print(as_markdown(headline(summary)), end="\n\n")
-    if "rewards" in results:
-        print(as_markdown(results["rewards"]), end="\n\n")
+    for table in filter(None, map(results.get, ("rewards", "formulas"))):
+        print(as_markdown(table), end="\n\n")
     print(*findings(*standings_of(results["results"])), *cloning_wins(summary), sep="\n")
     if any(row["failed"] for row in summary):
         print("* Some runs failed, and count as the worst result. The report gives their errors.")
@@ -45,6 +46,13 @@ def run(arguments: argparse.Namespace) -> None:
             f"Every run failed for {', '.join(failed)}. Mend the cause, and the same command tries "
             f"them again. The first error: {next(iter(failed.values()))[0]['error']}"
         )
+
+
+def _usual_seeds(arguments: argparse.Namespace) -> int:
+    if arguments.everyday is not None:
+        return 1 if arguments.quick else 3
+    is_recorded = arguments.demonstrations or arguments.aims is not None
+    return 2 if arguments.quick else 3 if is_recorded else 10
 
 
 def _resolved(name: str, flag: str, files: dict[Path, Any]) -> Any:

@@ -186,6 +186,7 @@ def _benchmark(add: Add) -> None:
     add_names = functools.partial(add, nargs="+", action=_Words, metavar="NAME")
     add_names("--envs", help="names, ids or FILE.py:FUNCTION; default: ours")
     add("--demonstrations", nargs="+", metavar="FILE", help="an expert's, for each of --envs")
+    add_names("--everyday", nargs="*", help="instead, systems with no features; default: all")
     add_names("--aims", nargs="*", help="instead, the shipped robots' aims; default: all")
     add_names("--experts", help="optimal, short_horizon, hidden_feature or rl")
     add_names("--shifts", nargs="*", help="test only these, or none; default: all")
@@ -194,9 +195,14 @@ def _benchmark(add: Add) -> None:
         "--methods",
         help="cost_learner, paper, clone, retrained, without_cost, network, sac, imitation_bc, "
         "gail, airl, or FILE.py:FUNCTION; default: the first three, without paper on given "
-        "episodes, and with retrained on --aims",
+        "episodes, and with retrained in its place on --aims and --everyday; the latter adds "
+        "imitation's if that is installed",
     )
-    add("--seeds", type=int, help="how many; default: 10; 3 on given episodes; 2 with --quick")
+    add(
+        "--seeds",
+        type=int,
+        help="default: 10 on the small systems, else 3; fewer with --quick",
+    )
     add("--rl-budget", type=float, default=1.0, metavar="FACTOR", help="on every RL agent's steps")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 

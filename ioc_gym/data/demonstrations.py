@@ -23,6 +23,7 @@ from ioc_gym.data.records.observations import (
 from ioc_gym.data.records.steps import Steps, finals_of, join
 from ioc_gym.errors import InputError, optional_import
 from ioc_gym.problem.model import Model
+from ioc_gym.problem.spaces import as_members
 
 
 class Demonstrations(Steps):
@@ -66,9 +67,13 @@ class Demonstrations(Steps):
         """Write an npz file, atomically, that `load_demonstrations` reads."""
         write_npz(path, **to_stored(self))
 
-    def to_trajectories(self) -> list[Any]:
+    def to_trajectories(self, action_space: Any = None) -> list[Any]:
         """imitation's `Trajectory`s. Those need T + 1 observations, so an episode whose final one
-        is unknown gives up its last step."""
+        is unknown gives up its last step.
+
+        Actions are rows of floats, or else members of the `action_space`. imitation needs that for
+        a `Discrete` one.
+        """
         if not self.actions.shape[1]:
             raise InputError("These demonstrations have no actions, which a Trajectory needs.")
         types = optional_import("imitation.data.types", "imitation", "to_trajectories")
@@ -78,6 +83,7 @@ class Demonstrations(Steps):
             seen = join_observations([seen, final]) if are_known(final).all() else seen
             if steps := count_rows(seen) - 1:
                 seen, done = types.maybe_wrap_in_dictobs(seen), self.actions[start : start + steps]
+                done = done if action_space is None else as_members(action_space, done)
                 trajectories.append(types.Trajectory(seen, done, None, terminal=False))
         if not trajectories:
             raise InputError(

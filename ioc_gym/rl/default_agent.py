@@ -13,6 +13,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel
 from stable_baselines3.common.torch_layers import CombinedExtractor, FlattenExtractor
 from stable_baselines3.common.vec_env import VecNormalize
 
+from ioc_gym._runtime import Array
 from ioc_gym._runtime.budget import announce
 from ioc_gym.control.bellman import Value
 from ioc_gym.control.controllers.task import ControlTask
@@ -23,7 +24,7 @@ from ioc_gym.models.envs.layers import first_copy
 from ioc_gym.problem.cost import Cost
 from ioc_gym.problem.env import ModelEnv
 from ioc_gym.problem.memory import plain_of
-from ioc_gym.problem.model import outer_spaces
+from ioc_gym.problem.model import Model, outer_spaces
 from ioc_gym.problem.spaces import as_typed
 from ioc_gym.problem.views import View
 from ioc_gym.rl.network import fixed_rows, one_torch_thread
@@ -63,6 +64,25 @@ class ScaledPolicy(ActorCriticPolicy):
         is_single = action.shape == self.action_space.shape
         return own_action(self.flat, action) if is_single else action, state
 
+    def scale_to(self, model: Model, states: Array, actions: Array | None) -> None:
+        """Set the fixed layers of a new policy, and its noise, from the expert's steps."""
+        view = model.view + self.flat
+        if not isinstance(self.observation_space, spaces.Discrete):  # SB3 makes those one-hot.
+            outer = view.observations.outward(model.to_observation(states))
+            seen = self.obs_to_tensor(as_typed(self.observation_space, outer))[0]
+            squashed = BaseModel.extract_features(self, seen, self.features_extractor)
+            features = torch.sinh(squashed).numpy()
+            spread = np.where(np.ptp(features, axis=0) > 0, features.std(axis=0), 1)
+            self.inputs[:] = torch.tensor(np.array([1 / spread, -features.mean(axis=0) / spread]))
+        if isinstance(self.action_space, spaces.Box) and actions is not None:
+            # Noise across the whole of the bounds would drown an expert's fine work.
+            scale = Scale.around(model, states, actions, hidden=[])
+            usual = scale.action_mean + np.c_[[-SPREADS, SPREADS]] * scale.action_spread
+            ends = view.actions.outward(model.actions.nearest(usual))
+            reach = np.ptp(ends, axis=0).ravel() / 2
+            self.outputs[:] = torch.tensor(np.array([reach, ends.mean(axis=0).ravel()]))
+            self.log_std.data[:] = torch.as_tensor(np.log(FIRST_NOISE * reach))
+
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | {"flat": self.flat}
 
@@ -94,7 +114,7 @@ def trained_ppo(
         policy = {"flat": flat_view(*outer_spaces(model)), "activation_fn": ACTIVATION}
         settings: dict[str, Any] = SETTINGS | {"policy_kwargs": policy}
         agent = PPO(ScaledPolicy, env, RATE, gamma=discount, seed=seed, device="cpu", **settings)
-        _scale(agent.policy, task)
+        agent.policy.scale_to(model, task.states[:, : model.n_states], task.actions)
     agent.set_env(env)
     announce("Training", steps * (model.traits.step_seconds + LEARNING_SECONDS))
     with one_torch_thread():
@@ -110,24 +130,3 @@ def _level(cost: Cost, task: ControlTask) -> Value | None:
         return None
     level = cost(task.states, task.actions).mean() / (1 - cost.discount)
     return lambda states: np.full(states.shape[:-1], level)
-
-
-def _scale(policy: ScaledPolicy, task: ControlTask) -> None:
-    """Set a new policy's fixed layers, and its noise, from the expert's states and actions."""
-    model = plain_of(task.cost.model)
-    states, view = task.states[:, : model.n_states], model.view + policy.flat
-    if not isinstance(policy.observation_space, spaces.Discrete):  # SB3 makes those one-hot.
-        outer = view.observations.outward(model.to_observation(states))
-        seen = policy.obs_to_tensor(as_typed(policy.observation_space, outer))[0]
-        squashed = BaseModel.extract_features(policy, seen, policy.features_extractor)
-        features = torch.sinh(squashed).numpy()
-        spread = np.where(np.ptp(features, axis=0) > 0, features.std(axis=0), 1)
-        policy.inputs[:] = torch.tensor(np.array([1 / spread, -features.mean(axis=0) / spread]))
-    if isinstance(policy.action_space, spaces.Box) and task.actions is not None:
-        # Noise across the whole of the bounds would drown an expert's fine work.
-        scale = Scale.around(model, states, task.actions, hidden=[])
-        usual = scale.action_mean + np.c_[[-SPREADS, SPREADS]] * scale.action_spread
-        ends = view.actions.outward(model.actions.nearest(usual))
-        reach = np.ptp(ends, axis=0).ravel() / 2
-        policy.outputs[:] = torch.tensor(np.array([reach, ends.mean(axis=0).ravel()]))
-        policy.log_std.data[:] = torch.as_tensor(np.log(FIRST_NOISE * reach))
