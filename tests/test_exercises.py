@@ -2,6 +2,7 @@ import ast
 import importlib
 import json
 import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,7 @@ from ioc_gym.exercises.grader import COURSE, grade
 from ioc_gym.exercises.notebooks import code_cells
 
 SOLUTIONS = Path(__file__).parents[1] / "solutions"
+FIXTURES = Path(__file__).parent / "fixtures"
 MARKS = {}  # by a file's name and text
 # For each step, a slip that a student might make, as an edit of the solution.
 SLIPS = [
@@ -50,7 +52,21 @@ SLIPS = [
     (7, "visits", "sat->ts", "sat->st"),
     (7, "max_entropy", "excess = shown - ", "excess = -shown + "),
     (7, "linear_program", ", (None, None))", ")"),
+    (8, "totals", "discount**t", "discount"),
+    (8, "rival_gaps", "rival(lean, sign) for", "lambda x: expert(x) + sign * lean(x) for"),
+    (8, "rank", ".mean() + ridge", ".sum() + ridge"),
+    (8, "score", "prices[chosen].sum()", "prices.sum()"),
+    (8, "search", "chosen ^ np.eye", "chosen | np.eye"),
+    (8, "search", ">= score_of", "> score_of"),
+    (9, "transitions", "+= probability", "= probability"),
+    (9, "soft_bellman", "special.logsumexp(-Q, axis=1)", "np.log(np.exp(-Q).sum(axis=1))"),
+    (9, "fixed_point", "sat->st", "sat->ts"),
+    (9, "log_likelihood", "replaced]).sum()", "replaced]).mean()"),
+    (9, "estimate", "-log_likelihood(parameters, P, discount", "-log_likelihood(parameters, P, 0"),
+    (9, "library_fit", "        discount=discount,\n", ""),
 ]
+FUNCTIONS = {(index, function) for index, function, *_ in SLIPS}
+STEPS = len(FUNCTIONS)
 
 
 @pytest.fixture
@@ -69,26 +85,29 @@ def graded_once(monkeypatch):
 @pytest.mark.usefixtures("graded_once")
 def test_every_solution_passes(capsys):
     assert main(["exercises", "check", str(SOLUTIONS), "--seed", "0"]) == 0
-    assert f"{len(SLIPS)} of {len(SLIPS)} steps solved" in capsys.readouterr().out
+    assert f"{STEPS} of {STEPS} steps solved" in capsys.readouterr().out
 
 
 @pytest.mark.usefixtures("graded_once")
-def test_a_folder_of_an_earlier_release_keeps_its_marks(tmp_path, capsys):
-    former = Path(__file__).parent / "fixtures/course_4a9c236/07_ranking_rivals.py"
-    for each in (*sorted(SOLUTIONS.glob("0[1-6]*.py")), former):
-        (tmp_path / each.name).write_text(each.read_text())
-    assert main(["exercises", "check", str(tmp_path), "--seed", "0"]) == 0
-    assert "23 of 23 steps solved" in capsys.readouterr().out
+@pytest.mark.parametrize(
+    ("unchanged", "own", "steps"),
+    [(6, "course_27396f0", 19), (6, "course_4a9c236", 23), (7, "course_a70c050", 27)],
+)
+def test_a_folder_of_an_earlier_release_keeps_its_marks(tmp_path, capsys, unchanged, own, steps):
+    """Each fixture is a solved exercise of that release. The other solutions are as they were."""
+    for each in (*sorted(SOLUTIONS.glob("*.py"))[:unchanged], *(FIXTURES / own).glob("0*")):
+        shutil.copy(each, tmp_path)
+    check = ["exercises", "check", str(tmp_path), "--seed", "0"]
+    assert main(check) == 0
+    assert f"\n{steps} of {steps} steps solved" in capsys.readouterr().out
     main(["exercises", "start", str(tmp_path)])
-    for each in tmp_path.glob("0[1-6]*"):
-        each.unlink()
-    main(["exercises", "check", str(tmp_path), "--seed", "0"])
-    assert "4 of 27 steps solved" in capsys.readouterr().out
+    assert main(check) == 1
+    assert f"\n{steps} of {STEPS} steps solved" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("index", [0, 1, 2, 4, 6, 7])
+@pytest.mark.parametrize("index", [0, 1, 2, 4, 6, 7, 8, 9])
 def test_no_random_instance_fails_a_right_answer(index):
-    rng, repeats = np.random.default_rng(1), {6: 5, 7: 2}.get(index, 20)
+    rng, repeats = np.random.default_rng(1), {6: 5, 7: 2, 8: 5, 9: 2}.get(index, 20)
     marks = [mark for _ in range(repeats) for mark in grade(SOLUTIONS / COURSE[index].name, rng)]
     assert [mark for mark in marks if mark.problem] == []
 
@@ -96,18 +115,18 @@ def test_no_random_instance_fails_a_right_answer(index):
 @pytest.mark.parametrize("flags", [[], ["--notebooks"]])
 def test_deleting_the_last_exercises_does_not_lower_the_total(tmp_path, capsys, flags):
     main(["exercises", "start", str(tmp_path), *flags])
-    for each in tmp_path.glob("0[2-8]*"):
+    for each in sorted(tmp_path.iterdir())[1:]:
         each.unlink()
     assert main(["exercises", "check", str(tmp_path)]) == 1
-    assert f"0 of {len(SLIPS)} steps solved" in capsys.readouterr().out
+    assert f"0 of {STEPS} steps solved" in capsys.readouterr().out
 
 
 def test_every_blank_fails_and_a_students_work_is_kept(tmp_path, capsys):
     assert main(["exercises", "start", str(tmp_path)]) == 0
     assert main(["exercises", "check", str(tmp_path)]) == 1
     output = capsys.readouterr().out
-    assert output.count("Not written yet") == len(SLIPS)
-    assert output.count("Hint") == len(COURSE) == 8
+    assert output.count("Not written yet") == STEPS
+    assert output.count("Hint") == len(COURSE) == 10
     (tmp_path / COURSE[0].name).write_text("mine")
     (tmp_path / COURSE[1].name).unlink()
     assert main(["exercises", "start", str(tmp_path)]) == 0
@@ -118,7 +137,7 @@ def test_every_blank_fails_and_a_students_work_is_kept(tmp_path, capsys):
 @pytest.mark.parametrize(("index", "function", "right", "wrong"), SLIPS)
 def test_a_plausible_wrong_answer_fails(tmp_path, monkeypatch, index, function, right, wrong):
     checks = importlib.import_module(f"ioc_gym.exercises.checks.{COURSE[index].stem[3:]}")
-    for place, other, *_ in SLIPS:
+    for place, other in FUNCTIONS:
         if place == index and other != function:
             monkeypatch.delattr(checks, f"_{other}")
     text = (SOLUTIONS / COURSE[index].name).read_text()
@@ -165,6 +184,14 @@ def test_a_solved_exercise_runs_to_its_plot(tmp_path, original):
         assert names["pushes"][best].tolist() == [4, 1.5]
     if "grid" in original.name:
         np.testing.assert_allclose(names["found"]["maximum entropy"], names["truth"], rtol=1e-3)
+    if "formula" in original.name:
+        truth = [{"(air - wanted)**2": 1, "heat**2": 0.5}.get(name, 0) for name in names["names"]]
+        np.testing.assert_allclose(names["found"]["with prices"], [truth] * 3, rtol=0.2)
+        assert np.count_nonzero(names["found"]["without"], axis=1).min() >= 8
+    if "bus" in original.name:
+        truth, own, library, _ = (np.array(estimates) for _, _, estimates, _ in names["found"])
+        np.testing.assert_allclose(own, library, rtol=1e-3)
+        assert (np.abs(own - truth) < list(names["fit"].estimate_errors.values())).all()
     assert plt.gcf().axes[0].has_data()
     plt.savefig(tmp_path / "plot.png")
 
@@ -183,7 +210,7 @@ def test_notebooks_hold_the_same_code_and_are_graded_as_jupyter_saves_them(tmp_p
     capfd.readouterr()
     assert main(["exercises", "check", str(tmp_path), "--json"]) == 1
     marks = json.loads(capfd.readouterr().out)
-    assert (marks["version"], marks["solved"], marks["total"]) == (1, 3, len(SLIPS))
+    assert (marks["version"], marks["solved"], marks["total"]) == (1, 3, STEPS)
     main(["exercises", "check", str(path)])
     assert "noise" not in capfd.readouterr().out
     last = marks["exercises"][6]

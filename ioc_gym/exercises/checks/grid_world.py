@@ -10,12 +10,12 @@ from ioc_gym.exercises.checks.bellman_lp import SWEEPS, chain, normalised_residu
 from ioc_gym.exercises.steps import graded, pair, require, require_close, shaped
 
 
-def _soft_minimum(q: Array, axis: int) -> Array:
+def soft_minimum(q: Array, axis: int) -> Array:
     return -np.logaddexp.reduce(-q, axis=axis)
 
 
-def _soft(transitions: Array, cost: Array, discount: float) -> tuple[Array, Array]:
-    values = _soft_minimum(q := optimal_q(transitions, cost, discount, _soft_minimum), axis=1)
+def soft_optimum(transitions: Array, cost: Array, discount: float) -> tuple[Array, Array]:
+    values = soft_minimum(q := optimal_q(transitions, cost, discount, soft_minimum), axis=1)
     return np.exp(values[:, None] - q), values
 
 
@@ -30,7 +30,7 @@ def _walked(transitions: Array, policy: Array, start: Array, discount: float) ->
 def _soft_policy(soft_policy: Any, rng: Generator) -> None:
     transitions, _, cost, discount = chain(rng)
     policy, values = pair(soft_policy(transitions, cost, discount))
-    expected = _soft(transitions, cost, discount)
+    expected = soft_optimum(transitions, cost, discount)
     require_close(values, expected[1], "V", 1e-4)
     require_close(policy, expected[0], "The policy", 1e-4)
 
@@ -47,7 +47,9 @@ def _visits(visits: Any, rng: Generator) -> None:
 def _max_entropy(max_entropy: Any, rng: Generator) -> None:
     transitions, features, _, discount = chain(rng)
     start, truth = np.full(len(features), 1 / len(features)), rng.uniform(-0.7, 0.7, 3)
-    shown = _walked(transitions, _soft(transitions, features @ truth, discount)[0], start, discount)
+    shown = _walked(
+        transitions, soft_optimum(transitions, features @ truth, discount)[0], start, discount
+    )
     answer = max_entropy(transitions, features, shown, start, discount)
     require_close(answer, truth, "A weight", 0.02)
 
