@@ -49,6 +49,25 @@ def test_visits_are_the_adjoint_of_totals(seed, horizon):
     assert np.vdot(sources, totals) == pytest.approx(np.vdot(process.visits(odds, sources), costs))
 
 
+@pytest.mark.parametrize("horizon", [1, 5])
+def test_the_slopes_of_an_occupancy_are_its_difference_quotients(horizon):
+    rng, step = np.random.default_rng(0), 1e-5
+    kernel, (costs, *_) = random_system(rng)
+    terms, states = rng.normal(size=(12, 2)), np.arange(12)
+    allowed = (states[:, None] + np.arange(3)) % 5 > 0
+    system = ioc.Model.from_table(kernel, terminal=states == 7, allowed=allowed).traits.finite
+    process, start = process_of(system, 0.9, horizon), np.full(12, 1 / 12)
+
+    def occupancy(extra):
+        visits, last = process.occupancy(process.solve(costs.T + extra, 1).odds, start)
+        return np.array([visits.sum(axis=0), last])
+
+    odds = process.solve(costs.T, 1).odds
+    slopes = process.occupancy_slopes(odds, process.occupancy(odds, start)[0], terms)
+    falls = [(occupancy(-step * term) - occupancy(step * term)) / (2 * step) for term in terms.T]
+    np.testing.assert_allclose(slopes, np.stack(falls, axis=-1), atol=1e-8)
+
+
 def halved(x, a):
     return x / 2
 

@@ -155,6 +155,27 @@ class Staged(Process):
             visits[stage] += self._backward @ (odds[stage - 1] * visits[stage - 1]).ravel()
         return visits
 
+    def occupancy_slopes(self, odds: Array, visits: Array, terms: Array) -> tuple[Array, Array]:
+        """How the `occupancy` of a soft optimum at a temperature of 1 falls as weights rise.
+
+        The weights are of `terms`, indexed (state, term), and so are both results: the slopes of
+        the visits of all stages together, and of where the last stage leads. Each pass works on
+        one stage at a time, which stays in the cache.
+        """
+        shunned, totals = np.zeros((*self.shape, terms.shape[1])), terms
+        for stage in reversed(range(self.stages - 1)):
+            ahead = (self.kernel @ totals).reshape(shunned.shape[1:])
+            ahead -= (mean := np.einsum("as,ask->sk", odds[stage], ahead))
+            np.multiply(ahead, visits[stage, :, None], out=shunned[stage])
+            totals = terms + mean
+        lost, missing = np.zeros((2, *terms.shape))
+        for policy, flows in zip(odds, shunned, strict=True):
+            lost += missing
+            flows += missing
+            flows *= policy[..., None]
+            missing = self._backward @ flows.reshape(-1, terms.shape[1])
+        return lost, missing
+
     def onward(self, stages: Array, rows: Array) -> sparse.csr_array:
         taken, count = self.kernel[rows].tocoo(), len(self.terminal)
         kept = (following := stages[taken.row] + 1) < self.stages

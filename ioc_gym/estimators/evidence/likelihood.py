@@ -14,7 +14,7 @@ from scipy import sparse, special
 from scipy.sparse.linalg import LinearOperator
 
 from ioc_gym._runtime import TINY, Array
-from ioc_gym.control.choices.process import OptimalPolicy, soft_minimum
+from ioc_gym.control.choices.process import OptimalPolicy, Staged, soft_minimum
 from ioc_gym.estimators.evidence.choices import Choices
 from ioc_gym.estimators.evidence.newton import Local, Prior
 
@@ -72,10 +72,16 @@ class Softened:
         visits = self.choices.process.visits(self.plan.odds, sources)
         return forces.ravel() @ self.choices.here + visits.ravel() @ self._followed
 
+    @property
+    def has_few_terms(self) -> bool:
+        """Whether the slopes by all terms can be held at once."""
+        size, rows = self.choices.n_terms, max(self.choices.counts.size, self.plan.odds.size)
+        return size <= MOST_TERMS and size * rows <= MOST_ENTRIES
+
     def information(self, attendance: Array) -> Array | LinearOperator:
         """Fisher's, if the expert chooses so many times at each decision."""
         shares, size = attendance * self.local.odds, self.choices.n_terms
-        if size <= MOST_TERMS and size * max(shares.size, self.plan.odds.size) <= MOST_ENTRIES:
+        if self.has_few_terms:
             rows = self.slopes().reshape(-1, size)
             rows *= np.sqrt(shares).reshape(-1, 1)
             return rows.T @ rows
@@ -126,19 +132,24 @@ class Actions:
 class Occupancy:
     """The convex dual of matching the time spent in each state, over so many `episodes`.
 
-    With a horizon, that time counts an episode's last state, which costs nothing. Each step of the
-    search takes that state's part from the policy at hand.
+    With a horizon, that time may count an episode's last state, which costs nothing. Then no one
+    loss has the mismatch for its gradient, and a step is judged with the mean of that state's part
+    before and after it. `terms` are indexed (term, state).
     """
 
     times: Array
     start: Array
     episodes: float
     counts_last: bool
+    terms: sparse.csr_array
+    _latest: tuple[Softened, Array, Array] | None = None
 
     def visits(self, point: Softened) -> tuple[Array, Array]:
         """The policy's time by (stage, state), and any in last states that `times` counts too."""
-        visits, last = point.choices.process.occupancy(point.plan.odds, self.start)
-        return visits, self.counts_last * last
+        if self._latest is None or self._latest[0] is not point:
+            visits, last = point.choices.process.occupancy(point.plan.odds, self.start)
+            self._latest = point, visits, self.counts_last * last
+        return self._latest[1:]
 
     def attendance(self, point: Softened, visits: Array) -> Array:
         """How often a policy with these `visits` would choose at each decision."""
@@ -146,14 +157,19 @@ class Occupancy:
 
     def near(self, point: Softened) -> Local[Softened]:
         visits, last = self.visits(point)
-        terms = point.choices.design[: len(self.start)]
-        paid = (self.times - last) @ terms
+        process, terms = point.choices.process, self.terms
 
         def loss(trial: Softened) -> float:
-            return float(self.episodes * (paid @ trial.weights - self.start @ trial.plan.values[0]))
+            ended = self.visits(trial)[1] if self.counts_last else last
+            paid = terms @ (self.times - (last + ended) / 2) @ (trial.weights - point.weights)
+            return float(self.episodes * (paid - self.start @ trial.plan.values[0]))
 
-        gradient = self.episodes * (paid - visits.sum(axis=0) @ terms)
-        return Local(gradient, point.information(self.attendance(point, visits)), loss)
+        gradient = self.episodes * (terms @ (self.times - last - visits.sum(axis=0)))
+        if not (isinstance(process, Staged) and point.has_few_terms):
+            return Local(gradient, point.information(self.attendance(point, visits)), loss)
+        slopes = process.occupancy_slopes(point.plan.odds, visits, terms.toarray("F").T)
+        information, drift = (self.episodes * (terms @ each) for each in slopes)
+        return Local(gradient, information, loss, drift if self.counts_last else None)
 
 
 def finite_prior(choices: Choices, positive: Array) -> Prior:

@@ -37,12 +37,14 @@ P = TypeVar("P", bound=Point)
 class Local(NamedTuple, Generic[P]):
     """The slopes and the expected curvature of a loss at some point.
 
-    `loss` is in nats, at that point or at any that a step from it reaches.
+    `loss` is in nats, at that point or at any that a step from it reaches. Where the gradient is
+    not that of one loss everywhere, `drift` is what its own slopes have beyond the information.
     """
 
     gradient: Array
     information: Array | LinearOperator
     loss: Callable[[P], float]
+    drift: Array | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,15 +76,21 @@ class Optimum(NamedTuple, Generic[P]):
     converged: bool
 
 
-def maximise(start: P, near: Callable[[P], Local[P]], prior: Prior, enough: float) -> Optimum[P]:
+def maximise(
+    start: P,
+    near: Callable[[P], Local[P]],
+    prior: Prior,
+    enough: float,
+    radius: float = FIRST_RADIUS,
+) -> Optimum[P]:
     """Lower the loss that `near` describes, until a step would gain under `enough` nats.
 
     A sure choice has no curvature, so steps are damped in proportion to the gradient, which keeps
-    them within a radius (Doikov, 2023). That is in the prior's spreads, and adapts.
+    them within a `radius` (Doikov, 2023). That is in the prior's spreads, and adapts.
     """
-    point, radius = start, FIRST_RADIUS
+    point = start
     for iteration in progress(range(MOST_ITERATIONS), "Maximising the likelihood"):
-        gradient, information, loss_at = near(point)
+        gradient, information, loss_at, drift = near(point)
         if iteration and exhausted():
             break
         pull, stiffness = prior.derivatives(point.weights)
@@ -91,14 +99,14 @@ def maximise(start: P, near: Callable[[P], Local[P]], prior: Prior, enough: floa
         tolerance = enough * (MANY if len(gradient) > MANY else 1)
         while True:
             damping = np.linalg.norm(gradient * prior.spreads) / radius / prior.spreads**2
-            step = -_solved(information, stiffness + damping, gradient)
+            step = -_solved(information, drift, stiffness + damping, gradient)
             gain = -step @ gradient
-            if gain < 2 * tolerance:  # Under a small radius, the rest is the values' own error.
+            if abs(gain) < 2 * tolerance:  # Under a small radius, the rest is the values' error.
                 return Optimum(point, information, True)
             shrinking = (-step / np.where(prior.positive, point.weights, np.inf)).max()
             share = 1 / max(shrinking / TO_THE_BOUND, 1)
             trial = point.moved(point.weights + share * step)
-            if loss_at(trial) + prior.loss(trial.weights) < loss - SUFFICIENT * share * gain:
+            if loss_at(trial) + prior.loss(trial.weights) < loss - SUFFICIENT * share * abs(gain):
                 break
             if exhausted():
                 return Optimum(point, information, False)
@@ -121,9 +129,13 @@ def _equilibrated(precision: Array) -> tuple[Array, Array]:
     return scale, matrix
 
 
-def _solved(information: Array | LinearOperator, stiffness: Array, side: Array) -> Array:
+def _solved(
+    information: Array | LinearOperator, drift: Array | None, stiffness: Array, side: Array
+) -> Array:
     if isinstance(information, np.ndarray):
         scale, matrix = _equilibrated(information + np.diag(stiffness))
+        if drift is not None:
+            return scale * np.linalg.solve(matrix + scale * drift * scale[:, None], scale * side)
         return scale * linalg.cho_solve(linalg.cho_factor(matrix), scale * side)
     whole = information + aslinearoperator(sparse.diags_array(stiffness))
     return np.asarray(cg(whole, side, rtol=CG_TOLERANCE, maxiter=CG_STEPS)[0])

@@ -20,7 +20,7 @@ from ioc_gym.estimators.evidence.choices import (
 )
 from ioc_gym.estimators.evidence.chosen import Likely, at_unit_norm
 from ioc_gym.estimators.evidence.likelihood import WIDE, Actions, Occupancy, Softened, finite_prior
-from ioc_gym.estimators.evidence.newton import Prior, maximise
+from ioc_gym.estimators.evidence.newton import FIRST_RADIUS, Prior, maximise
 from ioc_gym.estimators.game.aims import aims_of
 from ioc_gym.estimators.game.curves import curves_of, generic_curves
 from ioc_gym.estimators.methods.base import Estimator, Suitability
@@ -98,7 +98,8 @@ def _likeliest(problem: Problem, start: Softened, prior: Prior, evidence: Action
 
 
 def _matching(problem: Problem, start: Softened, prior: Prior, evidence: Occupancy) -> Likely:
-    optimum = maximise(start, evidence.near, prior, ROUGHLY)
+    radius = FIRST_RADIUS * np.sqrt(len(start.weights))  # Each weight may move that far at once.
+    optimum = maximise(start, evidence.near, prior, ROUGHLY, radius)
     visits, last = evidence.visits(optimum.point)
     counts = evidence.attendance(optimum.point, visits) * optimum.point.local.odds
     own = visits.sum(axis=0) + last
@@ -121,7 +122,7 @@ def _occupancy(problem: Problem, choices: Choices) -> Occupancy:
         sums = np.cumsum(discount ** np.arange(steps + 1.0)) if steps else [1 / (1 - discount)]
         last = last and not np.isclose(times.sum(), sums[-2])
         times = times * sums[-2 if steps and not last else -1] / times.sum()
-    return Occupancy(times, system.start, EXACTLY, last)
+    return Occupancy(times, system.start, EXACTLY, last, choices.design[: len(times)].T.tocsr())
 
 
 def _meshed(problem: Problem) -> Likely:

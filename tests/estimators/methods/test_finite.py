@@ -193,6 +193,20 @@ def test_an_occupancy_gives_the_weights_exactly(horizon, terms):
         np.testing.assert_allclose(fit.occupancy, sum(laws), atol=1e-4)
 
 
+def test_an_occupancy_that_counts_last_states_is_matched_in_a_corridor():
+    """A search that takes the last states' part for fixed goes round in circles here."""
+    rng, horizon = np.random.default_rng(4), 6
+    ends = np.clip(np.arange(12)[:, None] + [-1, 0, 1], 0, 11)
+    kernel = 0.8 * np.eye(12)[ends] + 0.2 * np.eye(12)[ends].mean(axis=1, keepdims=True)
+    costs = np.tile(2 * rng.normal(size=(12, 1)), 3)
+    laws = [start := np.eye(12)[6]]
+    for odds in special.softmax(-action_values(kernel, costs, 1, True, horizon), axis=2):
+        laws.append(np.einsum("s,sa,san->n", laws[-1], odds, kernel))
+    model = ioc.Model.from_table(kernel, horizon=horizon, start=start)
+    fit = ioc.CostLearner(demonstrations=sum(laws), model=model).train()
+    np.testing.assert_allclose(fit.occupancy, sum(laws), atol=1e-4)
+
+
 def test_a_noisy_experts_policy_draws_as_it_did(tmp_path):
     from ioc_gym.rl.policies import policy_of
 
