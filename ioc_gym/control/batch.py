@@ -24,7 +24,7 @@ class Batch:
     def take(self, index: Array) -> Self:
         return type(self)(*(array.take(index, axis=-1) for array in vars(self).values()))
 
-    def put(self, index: Array, other: Self) -> None:
+    def put(self, index: Array | slice, other: Self) -> None:
         for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True):
             mine[..., index] = theirs
 

@@ -34,6 +34,10 @@ class Expansion(Batch):
     limits: Array  # the constraints' values
     normals: Array  # and their gradients
 
+    @property
+    def on_bound(self) -> Array:
+        return (self.room_below >= 0) | (self.room_above <= 0)
+
 
 def relative_step(cost: Cost) -> float:
     """The power of ten nearest the rounding unit's fourth root, which suits second differences."""
@@ -58,13 +62,14 @@ class Stencil:
         low, high = model.action_low[:, None] + self.h[n:], model.action_high[:, None] - self.h[n:]
         z[:, n:] = np.minimum(np.maximum(actions, low), high)
         self.centre, self.overhang = z, actions - z[:, n:]
-        self._offsets, self._first, self._second = _difference_rules(len(self.h))
-        self.chunks = chunks(len(z), POINTS_PER_CALL // self._offsets[0].size // self.h.shape[1])
+        offsets, self._first, self._second = _difference_rules(len(self.h))
+        self._moves = offsets[:, None, :, None] * self.h[:, None, None, :]
+        self._areas = self.h[:, None] * self.h
+        self.chunks = chunks(len(z), POINTS_PER_CALL // self._moves[0].size)
 
     def points(self, stages: slice) -> tuple[Array, Array]:
         """x and a, indexed (stage, point, batch, coordinate), each coordinate contiguous."""
-        moves = self._offsets[:, None, :, None] * self.h[:, None, None, :]
-        z = np.add(self.centre[stages].transpose(1, 0, 2)[:, :, None], moves, order="C")
+        z = np.add(self.centre[stages].transpose(1, 0, 2)[:, :, None], self._moves, order="C")
         z = z.transpose(1, 2, 3, 0)
         return z[..., : self.model.n_states], z[..., self.model.n_states :]
 
@@ -74,7 +79,7 @@ class Stencil:
 
     def hessian(self, values: Array) -> Array:
         flat = self._second @ values
-        return flat.reshape(len(values), len(self.h), *self.h.shape) / (self.h[:, None] * self.h)
+        return flat.reshape(len(values), *self._areas.shape) / self._areas
 
 
 @functools.cache

@@ -33,21 +33,23 @@ class Lattice:
 
     def interpolate(self, values: Array, points: Array) -> Array:
         columns, weights = self._corners(points)
-        return (weights * values[columns]).sum(axis=0)
+        return (weights * values.take(columns)).sum(axis=0)
 
     def _corners(self, points: Array) -> tuple[Array, Array]:
         """The node and weight of each corner of the points' cells, on a new first axis."""
-        columns = np.zeros((1, *points.shape[:-1]), np.int32)
-        weights = np.ones(columns.shape)
-        for axis, count in enumerate(self._counts.tolist()):
-            position = (points[..., axis] - self.region.low[axis]) / self.spacing[axis]
-            position = np.fmin(np.fmax(position, 0), self.ticks - 1)
-            below = np.minimum(position.astype(np.int32), self.ticks - 2)
-            share = position - below
-            firsts = columns * count
-            columns = np.concatenate([firsts + below, firsts + (below + 1) % count])
-            weights = np.concatenate([weights * (1 - share), weights * share])
-        return columns, weights
+        by_axis, counts = points.reshape(-1, points.shape[-1]).T, self._counts[:, None]
+        positions = np.subtract(by_axis, self.region.low[:, None], order="C")
+        positions = np.fmin(np.fmax(positions / self.spacing[:, None], 0), self.ticks - 1)
+        below = np.minimum(positions.astype(np.int32), self.ticks - 2)
+        above, share = below + 1, positions - below
+        above[above == counts] = 0
+        ends, shares = np.array([below, above]), np.array([1 - share, share])
+        columns, weights = ends[:, 0], shares[:, 0]
+        for axis, count in enumerate(self._counts.tolist()[1:], 1):
+            columns = (columns * count + ends[:, axis, None]).reshape(2 * len(columns), -1)
+            weights = (weights * shares[:, axis, None]).reshape(columns.shape)
+        shape = len(columns), *points.shape[:-1]
+        return columns.reshape(shape), weights.reshape(shape)
 
 
 def rows_of(interpolator: sparse.csr_array, rows: Array) -> sparse.csr_array:

@@ -30,7 +30,8 @@ def optimise(cost: Cost, guess: Plan, max_iterations: int = 60) -> Plan:
     plans = guess.copy()
     with one_blas_thread(), np.errstate(all="ignore"):
         for rows in progress(batches_of(guess), "Planning"):
-            plans.put(rows, solve(cost, guess.take(rows), max_iterations))
+            block = slice(rows[0], rows[-1] + 1)  # It is filled far faster than by indices.
+            plans.put(block, solve(cost, guess.take(rows), max_iterations))
     return plans
 
 
@@ -41,7 +42,7 @@ def iteration_price(cost: Cost, horizon: int, plans: int = 1) -> float:
 
 
 def batches_of(plans: Plan) -> list[Array]:
-    """Indices of groups of plans whose expansions are small enough to hold."""
+    """Indices of runs of plans whose expansions are small enough to hold."""
     horizon, n_actions, count = plans.actions.shape
     size = NUMBERS_PER_CHUNK // (horizon * (plans.states.shape[1] + n_actions) ** 2)
     return [np.arange(count)[part] for part in chunks(count, max(size, 32))]

@@ -23,8 +23,8 @@ def polish(cost: Cost, guess: Plan) -> Plan:
     """The plans, of which only those marked `converged` are of use. Totals are not evaluated."""
     model, n = cost.model, cost.model.n_states
     low, high = model.action_low[:, None], model.action_high[:, None]
-    result, plans, working = guess.copy(), guess.copy(), np.arange(len(guess.total))
-    result.converged[:] = False
+    result = plans = guess.copy()  # The two part once some plans are finished.
+    result.converged[:], working = False, np.arange(len(guess.total))
     # Each iteration settles only the ends of a stretch along which a constraint holds.
     for _ in range(MOST_ITERATIONS * (1 if model.constraints is None else 2)):
         expansion = plans.expansion(cost, firm=True)
@@ -38,13 +38,13 @@ def polish(cost: Cost, guess: Plan) -> Plan:
         plans.actions = np.minimum(np.maximum(plans.actions + changes[:, n:], low), high)
         same_constraints = _update_multipliers(plans, expansion, changes)
         # An action on its bound may be held there only if the new costates still push it outward.
-        released = (expansion.room_below >= 0) | (expansion.room_above <= 0)
-        if released.any():
+        if (released := expansion.on_bound).any():
             released &= ~_held(expansion, plans.costates, cost.discount)
         plans.converged = (size < TOLERANCE) & same_constraints & ~released.any(axis=(0, 1))
         going = np.flatnonzero(~plans.converged & (size < 10))
         if len(going) < len(working):
-            result.put(working, plans)
+            if plans is not result:
+                result.put(working, plans)
             if not len(going):
                 break
             working, plans = working[going], plans.take(going)
@@ -77,7 +77,7 @@ def _newton_step(e: Expansion, costates: Array, discount: float) -> Array | None
     horizon, n, size, batch = e.jacobian.shape
     stage, band = n + size, n + size - 1
     hessian, pull, gradient = e.hessian, discount * e.jacobian, e.gradient
-    if (held := _held(e, costates, discount)).any():
+    if e.on_bound.any() and (held := _held(e, costates, discount)).any():
         free = np.ones_like(gradient)
         free[:, n:] = ~held
         hessian = hessian * free[:, :, None] + np.eye(size)[..., None] * (1 - free[:, None])

@@ -86,7 +86,9 @@ class RecedingHorizon:
             before, predicted = previous.states[0].T, previous.states[1].T
             continues = follows(cost, before, previous.actions[0].T, predicted, states)
             continues &= np.isfinite(previous.total)
-            if len(rows := np.flatnonzero(continues)):
+            if continues.all():
+                current = self._resume(current)
+            elif len(rows := np.flatnonzero(continues)):
                 current.put(rows, self._resume(current.take(rows)))
             if len(rows := np.flatnonzero(~continues)):
                 current.put(rows, plan(cost, states[rows], self.horizon))

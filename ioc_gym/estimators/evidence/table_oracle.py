@@ -10,6 +10,7 @@ from scipy import sparse, special
 
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.control.controllers.task import ControlTask
+from ioc_gym.control.lattice import rows_of
 from ioc_gym.control.table import Table, TablePolicy, table_region
 from ioc_gym.estimators.evidence.match import Match
 from ioc_gym.estimators.evidence.oracles import Oracle, Response, shuffled
@@ -52,7 +53,7 @@ class Advantages:
         """The mean of `under` over the samples, which needs each feature's Q only at the best."""
         q = self._features @ policy.weights + self._onward @ (policy.sums @ policy.weights)
         best = q.reshape(-1, self._count).argmin(axis=0) * self._count + np.arange(self._count)
-        lowest = (self._features[best] + self._onward[best] @ policy.sums).mean(axis=0)
+        lowest = (self._features[best] + rows_of(self._onward, best) @ policy.sums).mean(axis=0)
         features, onward = self._means
         return features + onward @ policy.sums - lowest
 
