@@ -31,7 +31,7 @@ class Cone:
         """The barrier at z, or None outside the interior of the dual cone."""
         factors = []
         for block in self.blocks:
-            factor, failed = lapack.dpotrf(_image(block, z), lower=1, overwrite_a=1)
+            factor, failed = lapack.dpotrf(_image(block.T, z), lower=1, overwrite_a=1)
             if failed:
                 return None
             factors.append(factor)
@@ -43,12 +43,13 @@ class Barrier:
 
     def __init__(self, blocks: Sequence[Array], factors: Sequence[Array]) -> None:
         whitened = [
-            blas.dtrsm(1.0, factor, block, side=1, lower=1, trans_a=1)
+            blas.dtrsm(1.0, factor, block, side=1, lower=1, trans_a=1).T
             for block, factor in zip(blocks, factors, strict=True)
         ]
-        # Blocks of one shape are stacked, so that a single call serves them all.
+        # Blocks of one shape are stacked, so that a single call serves them all. Each is held
+        # transposed, so that NumPy's loops run along the nodes.
         self.stacks = [np.array(list(alike)) for _, alike in itertools.groupby(whitened, np.shape)]
-        self.gradient = -np.sum([_row_products(w, w) for w in self.stacks], axis=0)
+        self.gradient = -np.sum([_node_products(w, w) for w in self.stacks], axis=0)
 
     def hessian(self) -> Array:
         """The lower triangle of the sum of (W W') squared entrywise."""
@@ -56,7 +57,7 @@ class Barrier:
         total, gram = np.zeros((2, size, size)).transpose(0, 2, 1)
         for index, w in enumerate(itertools.chain(*self.stacks)):
             target = gram if index else total
-            blas.dsyrk(1.0, w.T, c=target, trans=1, lower=1, overwrite_c=1)
+            blas.dsyrk(1.0, w.T, c=target, lower=1, overwrite_c=1)
             np.square(target, out=target)
             if index:
                 total += gram
@@ -97,7 +98,7 @@ class GradientSeries:
     def __init__(self, stacks: Sequence[Array], shrink: float) -> None:
         self._stacks = stacks
         self._xs: list[list[Array]] = [[] for _ in stacks]
-        self._ys = [[-shrink * np.eye(w.shape[-1])] for w in stacks]
+        self._ys = [[-shrink * np.eye(w.shape[1])] for w in stacks]
 
     def extend(self, term: Array) -> Array:
         """Take z_k, and give r_(k + 1)."""
@@ -106,13 +107,13 @@ class GradientSeries:
             xs.append(_image(w, term))
             ys[-1] = ys[-1] - xs[-1]  # The last term of Y lacked only this.
             ys.append(-(np.concatenate(xs, axis=-1) @ np.concatenate(ys[::-1], axis=-2)))
-            remainder += _row_products(w @ ys[-1], w)
+            remainder += _node_products(ys[-1] @ w, w)
         return remainder
 
 
-def _image(blocks: Array, diagonal: Array) -> Array:
-    return blocks.swapaxes(-1, -2) @ (diagonal[:, None] * blocks)
+def _image(transposes: Array, diagonal: Array) -> Array:
+    return (transposes * diagonal) @ transposes.swapaxes(-1, -2)
 
 
-def _row_products(left: Array, right: Array) -> Array:
-    return np.einsum("bij,bij->i", left, right)
+def _node_products(left: Array, right: Array) -> Array:
+    return np.einsum("bji,bji->i", left, right)

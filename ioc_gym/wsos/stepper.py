@@ -17,7 +17,7 @@ from ioc_gym.wsos.embedding import Embedding, NewtonSystem, Variables
 NEIGHBOURHOOD = 0.99  # Below 1, proximity to the central path proves that s is in the cone.
 PREDICTION_TERMS, CENTRING_TERMS = 6, 2
 # The shares of the way that are tried in turn. They crowd towards 1, where a little gains much.
-PREDICTION_SHARES = 1 - np.linspace(0, 1, 14)[1:-1] ** 3
+PREDICTION_SHARES = 1 - np.linspace(0, 1, 20)[1:-1] ** 3
 CENTRING_SHARES = 0.5 ** np.arange(3)
 PATIENCE = 4  # centring steps in a row
 
