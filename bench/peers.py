@@ -29,19 +29,16 @@ def program():
 
 
 def our_solve(p, tolerance):
-    return timed(partial(solve, p.c, p.G, p.h, p.cone, tolerance=tolerance), 5)
+    return solve(p.c, p.G, p.h, p.cone, tolerance=tolerance)
 
 
 def our_train():
-    def train():
-        interpolation.cache_clear()
-        return learn(DEMOS, ENV, method="sos", refine=False, degrees=(5, 4))
-
-    return timed(train, 5)
+    interpolation.cache_clear()
+    return learn(DEMOS, ENV, method="sos", refine=False, degrees=(5, 4))
 
 
 def our_batch():
-    return timed(lambda: ioc.MPC(COST.model, COST).predict(STATES)[0], 5)
+    return ioc.MPC(COST.model, COST).predict(STATES)[0]
 
 
 def our_closed_loop():
@@ -72,13 +69,13 @@ def solver():
     theirs = peer.solver_stats.solve_time
     optimum = solve(p.c, p.G, p.h, p.cone, tolerance=1e-11).objective
     for tolerance in 10.0 ** -np.arange(5, 11):  # The loosest that is as accurate as the peer.
-        ours, solution = our_solve(p, tolerance)
+        ours, solution = timed(partial(our_solve, p, tolerance), 5)
         if (error := abs(solution.objective - optimum)) <= abs(peer.value - optimum):
             break
     gap = f"errors in the objective {error:.0e} and {abs(peer.value - optimum):.0e}"
     report("pendulum program at (5, 4)", ours, theirs, 100, gap)
 
-    ours, fit = our_train()
+    ours, fit = timed(our_train, 5)
     gap = f"optima differ by {abs(fit.suboptimality - peer.value - p.offset):.0e}"
     report("a whole train(), with no nodes cached", ours, theirs, 30, gap)
 
@@ -86,7 +83,7 @@ def solver():
 def batch():
     ipopt = pendulum_ipopt(tolerance=1e-6)
     theirs, expected = timed(lambda: ipopt(STATES))
-    ours, actions = our_batch()
+    ours, actions = timed(our_batch, 5)
     gap = f"actions within {np.abs(actions - expected).max():.0e}"
     report("MPC on 4,096 states, a state", ours / 4096, theirs / 4096, 15, gap)
 

@@ -162,7 +162,8 @@ class Staged(Process):
         the visits of all stages together, and of where the last stage leads. Each pass works on
         one stage at a time, which stays in the cache.
         """
-        shunned, totals = np.zeros((*self.shape, terms.shape[1])), terms
+        shunned, totals = np.empty((*self.shape, terms.shape[1])), terms
+        shunned[-1] = 0  # Nothing is paid after the last choice.
         for stage in reversed(range(self.stages - 1)):
             ahead = (self.kernel @ totals).reshape(shunned.shape[1:])
             ahead -= (mean := np.einsum("as,ask->sk", odds[stage], ahead))
