@@ -10,6 +10,7 @@ from ioc_gym._runtime import TINY, Array
 from ioc_gym.estimators.aims import LEAST_SHARE, MOST_AIMS, Aim, leading, time_in_words
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.features import Definition
+from ioc_gym.problem.finite_features import FiniteFeatures
 
 _TARGET = re.compile(r"\((\w+) ?([-+]) ?([\w.]+)\) ?\*\* ?2|(\w+) ?\*\* ?2")
 
@@ -17,6 +18,8 @@ _TARGET = re.compile(r"\((\w+) ?([-+]) ?([\w.]+)\) ?\*\* ?2|(\w+) ?\*\* ?2")
 def feature_aims(problem: Problem, weights: Array) -> tuple[Aim, ...]:
     """By importance. A terminal cost's own features are left to the table of weights."""
     features = problem.template.features
+    if isinstance(features, FiniteFeatures) and features.marked is not None:
+        return ()  # States have words of their own, and may be too many to tabulate by sample.
     sizes = np.abs(weights) * problem.scales * features.running
     shares = (sizes / (sizes.sum() + TINY)).tolist()
     words = map(_in_words, features, features.values(), weights)

@@ -1,9 +1,11 @@
 """The linear program and maximum causal entropy, on finite systems."""
 
+import tracemalloc
+
 import gymnasium as gym
 import numpy as np
 import pytest
-from scipy import optimize, special
+from scipy import optimize, sparse, special
 
 import ioc_gym as ioc
 from ioc_gym.estimators.evidence import likelihood
@@ -144,6 +146,23 @@ def test_conjugate_gradients_reach_the_same_weights(monkeypatch):
     formed = softmax_fit(1)[0]
     monkeypatch.setattr(likelihood, "MOST_TERMS", 0)
     np.testing.assert_allclose(softmax_fit(1)[0].cost.vector, formed.cost.vector, atol=1e-3)
+
+
+def test_a_feature_a_state_needs_no_table_of_samples_by_states():
+    count, rng = 2000, np.random.default_rng(0)
+    moves = [sparse.eye_array(count, format="csr")[np.arange(count) - step] for step in (1, 2)]
+    actions = rng.integers(2, size=(100, 50, 1))
+    starts = rng.integers(count, size=(100, 1, 1))
+    states = np.hstack([starts, starts - np.cumsum(actions + 1, axis=1)]) % count
+    model = ioc.Model.from_table(moves)
+    learner = ioc.CostLearner(demonstrations=(states, actions), model=model, discount=0.5)
+    tracemalloc.start()
+    try:
+        fit, peak = learner.train(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert fit.aims == ()
+    assert peak < 8 * count * actions.size / 2
 
 
 @pytest.mark.long
