@@ -1,9 +1,11 @@
 """The linear program and maximum causal entropy, on finite systems."""
 
+import tracemalloc
+
 import gymnasium as gym
 import numpy as np
 import pytest
-from scipy import optimize, special
+from scipy import optimize, sparse, special
 
 import ioc_gym as ioc
 from ioc_gym.estimators.evidence import likelihood
@@ -146,6 +148,23 @@ def test_conjugate_gradients_reach_the_same_weights(monkeypatch):
     np.testing.assert_allclose(softmax_fit(1)[0].cost.vector, formed.cost.vector, atol=1e-3)
 
 
+def test_a_feature_a_state_needs_no_table_of_samples_by_states():
+    count, rng = 2000, np.random.default_rng(0)
+    moves = [sparse.eye_array(count, format="csr")[np.arange(count) - step] for step in (1, 2)]
+    actions = rng.integers(2, size=(100, 50, 1))
+    starts = rng.integers(count, size=(100, 1, 1))
+    states = np.hstack([starts, starts - np.cumsum(actions + 1, axis=1)]) % count
+    model = ioc.Model.from_table(moves)
+    learner = ioc.CostLearner(demonstrations=(states, actions), model=model, discount=0.5)
+    tracemalloc.start()
+    try:
+        fit, peak = learner.train(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert fit.aims == ()
+    assert peak < 8 * count * actions.size / 2
+
+
 @pytest.mark.long
 def test_intervals_cover():
     covered = []
@@ -191,6 +210,20 @@ def test_an_occupancy_gives_the_weights_exactly(horizon, terms):
     np.testing.assert_allclose(fit.cost.vector, truth, atol=1e-4)
     if terms != horizon:
         np.testing.assert_allclose(fit.occupancy, sum(laws), atol=1e-4)
+
+
+def test_an_occupancy_that_counts_last_states_is_matched_in_a_corridor():
+    """A search that takes the last states' part for fixed goes round in circles here."""
+    rng, horizon = np.random.default_rng(4), 6
+    ends = np.clip(np.arange(12)[:, None] + [-1, 0, 1], 0, 11)
+    kernel = 0.8 * np.eye(12)[ends] + 0.2 * np.eye(12)[ends].mean(axis=1, keepdims=True)
+    costs = np.tile(2 * rng.normal(size=(12, 1)), 3)
+    laws = [start := np.eye(12)[6]]
+    for odds in special.softmax(-action_values(kernel, costs, 1, True, horizon), axis=2):
+        laws.append(np.einsum("s,sa,san->n", laws[-1], odds, kernel))
+    model = ioc.Model.from_table(kernel, horizon=horizon, start=start)
+    fit = ioc.CostLearner(demonstrations=sum(laws), model=model).train()
+    np.testing.assert_allclose(fit.occupancy, sum(laws), atol=1e-4)
 
 
 def test_a_noisy_experts_policy_draws_as_it_did(tmp_path):
