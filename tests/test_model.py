@@ -38,6 +38,14 @@ def test_many_coordinates_get_a_small_exact_rule():
     assert weights @ nodes.sum(axis=1) ** 4 == pytest.approx(3 * variance**2, rel=1e-9)
 
 
+@pytest.mark.parametrize("shape", [(), (4, 2)])
+def test_noise_is_drawn_as_scipy_draws_it(shape):
+    shared, rng = stats.norm(0.3, 0.7), np.random.default_rng(0)
+    laws = [shared, shared, stats.poisson(3), stats.norm(scale=2), stats.uniform(-1, 2)]
+    expected = np.stack([law.rvs(size=shape, random_state=rng) for law in laws], axis=-1)
+    np.testing.assert_array_equal(Noise(laws).sample(shape, np.random.default_rng(0)), expected)
+
+
 def test_step_takes_any_leading_axes():
     model, rng = linear_model(), np.random.default_rng(0)
     x, a = rng.normal(size=(3, 1, 2)), rng.normal(size=(4, 1))

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy.linalg import eigh_tridiagonal
 from scipy.special import ndtr
 
@@ -49,10 +50,9 @@ class Noise(Sequence[Any]):
         return self._laws[index]
 
     def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-        """Draws (*shape, coordinates). Neighbours with one law share a call, which is slow."""
-        sizes = [(law, (len(list(same)), *shape)) for law, same in itertools.groupby(self._laws)]
-        draws = np.concatenate([law.rvs(size=size, random_state=rng) for law, size in sizes])
-        return np.moveaxis(draws, 0, -1).astype(float, order="C")
+        """Draws (*shape, coordinates)."""
+        parts = [draw(size=(count, *shape), random_state=rng) for draw, count in self._samplers]
+        return np.moveaxis(np.concatenate(parts), 0, -1).astype(float, order="C")
 
     def rule(self, degree: int) -> Rule:
         """A rule that is exact for polynomials of this total degree."""
@@ -76,6 +76,11 @@ class Noise(Sequence[Any]):
         nodes = [rng.permutation(law.ppf(levels)) for law in self._laws]
         return Rule(np.stack(nodes, axis=-1), np.full(STRATA, 1 / STRATA))
 
+    @cached_property
+    def _samplers(self) -> list[tuple[Callable[..., Array], int]]:
+        """Neighbours with one law share a call, and a normal one skips SciPy's slow checks."""
+        return [(_sampler(law), len(list(same))) for law, same in itertools.groupby(self._laws)]
+
     def _tensor(self, counts: Sequence[int]) -> Rule:
         rules = [_gauss(atoms, count) for atoms, count in zip(self._atoms, counts, strict=True)]
         nodes = np.array(list(itertools.product(*(rule.nodes for rule in rules))))
@@ -92,6 +97,15 @@ class Noise(Sequence[Any]):
                 nodes.append(rule.nodes)
                 weights.append(factor * rule.weights)
         return Rule(np.concatenate(nodes), np.concatenate(weights))
+
+
+def _sampler(law: Any) -> Any:
+    return partial(_normal, law.mean(), law.std()) if law.dist.name == "norm" else law.rvs
+
+
+def _normal(mean: float, std: float, size: tuple[int, ...], random_state: Generator) -> Array:
+    """The very numbers that `rvs` would draw."""
+    return random_state.standard_normal(size) * std + mean
 
 
 def _atoms(law: Any, index: int) -> Rule:

@@ -6,6 +6,7 @@ The two have the same methods for drawing, encoding and mixing rows, so callers 
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -192,7 +193,8 @@ class Labels:
 
     def parts(self, scores: Array) -> list[Array]:
         """Each coordinate's columns of rows that are as wide as one-hot ones."""
-        return np.split(scores, np.cumsum(self.counts)[:-1], axis=-1)
+        ends = itertools.pairwise(itertools.accumulate(self.counts, initial=0))
+        return [scores[..., start:stop] for start, stop in ends]
 
     def best(self, scores: Array) -> Array:
         """The inverse of `one_hot`, which takes the highest score in each coordinate."""

@@ -38,7 +38,8 @@ class Vector(abc.ABC):
             rows = np.flatnonzero(~self.stopped) if self.stopped.any() else slice(None)
             self.ages[rows] += 1
             following[rows], ended[rows], failed[rows], over[rows] = self._move(rows, actions[rows])
-        if (diverged := ~(np.abs(following).max(axis=1) < self._bound)).any():
+        if not (sane := np.abs(following) < self._bound).all():  # Row by row is far slower.
+            diverged = ~sane.all(axis=1)
             following[diverged], failed = states[diverged], failed | diverged
         over |= ended | failed | self.stopped | (cut is not None and cut(self.ages))
 

@@ -114,9 +114,10 @@ class Optimiser:
                     learning.result()
                 yield steps
                 player = self.actor.copy()
-                learning = learner.submit(self._learn, steps, made, goal(), done)
-                if not self.overlap:
-                    learning.result()
+                if self.overlap:
+                    learning = learner.submit(self._learn, steps, made, goal(), done)
+                else:
+                    self._learn(steps, made, goal(), done)
                 if overdue():
                     break
         if learning is not None:
