@@ -34,6 +34,9 @@ class Columns:
         shown: the values in the demonstrations, indexed (column, step).
         exogenous: whether no action moves it. Features count as such, lest they set paths apart.
         reach: gives the least and the most that a knot of a quantity may be.
+        mean_and_spread: gives those of a sum, with at least a part of its first column's spread.
+        looseness: gives a quantity's variance over that of its parts, which is 0 if they cancel,
+            and 1 if they are unrelated.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -61,6 +64,8 @@ class Columns:
         spread = np.maximum(shown.std(axis=1), LEAST_SPREAD * np.ptp(shown, axis=1))
         self.spread = np.r_[np.where(self.varies, spread, 1)[:ONE], 0]
         self.reach = functools.cache(self._reach)
+        self.mean_and_spread = functools.cache(self._mean_and_spread)
+        self.looseness = functools.cache(self._looseness)
 
     def values(self, states: Array, actions: Array) -> Array:
         """Of all columns, from states and actions that have their coordinates last."""
@@ -76,14 +81,12 @@ class Columns:
         """Whether these columns include both an action and a state that actions move."""
         return len({self.is_action[column] for column in used if not self.exogenous[column]}) > 1
 
-    def mean_and_spread(self, parts: Sum) -> tuple[float, float]:
-        """Of a sum. Its spread counts as at least a part of its first column's."""
+    def _mean_and_spread(self, parts: Sum) -> tuple[float, float]:
         mean = sum(slope * self.mean[column] for column, slope in parts)
         least = LEAST_SPREAD * self.spread[parts[0][0]]
         return float(mean), math.sqrt(max(self._variance(parts), least**2))
 
-    def looseness(self, quantity: Quantity) -> float:
-        """Its variance over that of its parts: 0 if they cancel, and 1 if they are unrelated."""
+    def _looseness(self, quantity: Quantity) -> float:
         apart = sum(self._variance((part,)) for parts in quantity for part in parts)
         return sum(map(self._variance, quantity)) / apart if apart else 1.0
 

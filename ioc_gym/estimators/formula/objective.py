@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import abc
 import math
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from ioc_gym._runtime import TINY, Array
 from ioc_gym.estimators.formula.columns import Columns
@@ -81,41 +83,45 @@ class Objective(abc.ABC):
         """
         if not terms:
             return Formula((), weights, self.value(terms, weights))
-        rows, ridges = [self.totals(term) for term in terms], self.ridges(terms)
+        rows = [self.totals(term) for term in terms]
         counts = np.array([len(each) for each in rows])
-        firsts, metric = counts.cumsum() - counts, np.eye(counts.sum())
+        firsts, identity = counts.cumsum() - counts, np.eye(counts.sum())
         movable = {i: slice(firsts[i] + 1, firsts[i] + n) for i, n in enumerate(counts) if n > 1}
+        metric, shifts = identity.copy(), np.zeros((len(terms), len(identity)))
         for i, own in movable.items():
             metric[own, own] = terms[i].metric(self.columns)[: counts[i] - 1, : counts[i] - 1]
+            shifts[i, own] = terms[i].shifts(self.columns)[: counts[i] - 1]
+        is_weight, ridges = identity[firsts].sum(axis=0), self.ridges(terms) @ identity[firsts]
 
         def expanded(terms: Sequence[Term], weights: Array) -> tuple[float, Array, Array]:
             """The part of the objective that can move, with its gradient and curvature."""
-            design = np.concatenate(rows) * weights.repeat(counts)[:, None]
-            loss, penalties = self.loss(design[firsts].sum(axis=0)), ridges * weights**2
-            gradient, hessian = design @ loss.slopes, design * loss.curvatures @ design.T
-            gradient[firsts] += penalties
-            hessian[firsts, firsts] += 2 * penalties
-            total = loss.value + penalties.sum() / 2 + self.floor
-            value, gradient, hessian = math.log(total), gradient / total, hessian / total
-            for i, own in movable.items():
+            scales = weights.repeat(counts)
+            design, penalties = np.concatenate(rows) * scales[:, None], ridges * scales**2
+            loss = self.loss(is_weight @ design)
+            total = loss.value + is_weight @ penalties / 2 + self.floor
+            gradient = (design @ loss.slopes + penalties) / total
+            hessian = (design * loss.curvatures @ design.T + 2 * penalties * identity) / total
+            value = math.log(total)
+            for i in movable:
                 z, spread = miss(terms[i], self.columns)
-                by = terms[i].shifts(self.columns)[: counts[i] - 1] / spread
-                stiffness = 2 * self.price * KNOT / (1 + z**2) if z else 0
-                value += self.price * KNOT * math.log1p(z**2)
-                gradient[own] += stiffness * z * by
-                hessian[own, own] += stiffness * by * by[:, None]
+                if z:
+                    by, stiffness = shifts[i] / spread, 2 * self.price * KNOT / (1 + z**2)
+                    value += self.price * KNOT * math.log1p(z**2)
+                    gradient += stiffness * z * by
+                    hessian += stiffness * by * by[:, None]
             return value, gradient, hessian
 
-        (value, gradient, hessian), damping = expanded(terms, weights), FIRST_DAMPING
+        value, gradient, hessian = expanded(terms, weights)
+        damping, jitter = FIRST_DAMPING, 1 + 1e-12 * identity
         for _ in range(MOST_STEPS):
-            damped = hessian + damping * metric + np.diag(hessian.diagonal()) * 1e-12
-            step = -np.linalg.solve(damped, gradient)
-            if not -gradient @ step > CONVERGED:
+            # At this size, `np.linalg.solve` spends most of its time on checks.
+            step = -lapack.dgesv(hessian * jitter + damping * metric, gradient)[2]
+            if not -(gradient @ step) > CONVERGED:
                 break
             step /= max(math.sqrt(step @ metric @ step) / LONGEST_STEP, 1)
-            moved, grown = list(terms), weights * _factors(step[firsts])
+            moved, grown = list(terms), weights * [_factor(each) for each in step[firsts].tolist()]
             for i, own in movable.items():
-                moved[i] = self._moved(terms[i], step[own])
+                moved[i] = self._moved(terms[i], step[own].tolist())
                 rows[i] = self.totals(moved[i])
             if (trial := expanded(moved, grown))[0] < value:
                 terms, weights, (value, gradient, hessian) = moved, grown, trial
@@ -139,14 +145,14 @@ class Objective(abc.ABC):
         steps = slopes / (np.maximum(unexplained, 0) + ridges + TINY)
         return steps, steps * slopes / (loss.value + self.floor)
 
-    def _moved(self, term: Term, move: Array) -> Term:
-        term = term.with_numbers(term.numbers[: len(move)] + move)
+    def _moved(self, term: Term, move: list[float]) -> Term:
+        term = term.with_numbers(map(operator.add, term.numbers, move))
         if term.has_fitted_knot:  # One far from the data would hide a slope in a square.
             low, high = self.columns.reach(term.quantity)
             term = term._replace(knot=min(max(term.knot, low or high / 100), high))
         return term
 
 
-def _factors(steps: Array) -> Array:
-    """One plus the steps; or below a half, a hyperbola that meets that line and stays positive."""
-    return np.where(steps > -1 / 2, 1 + steps, 1 / 4 / np.maximum(-steps, 1 / 2))
+def _factor(step: float) -> float:
+    """One plus the step; or below a half, a hyperbola that meets that line and stays positive."""
+    return 1 + step if step > -1 / 2 else -1 / 4 / step

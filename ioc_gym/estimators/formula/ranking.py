@@ -29,7 +29,7 @@ class Ranking(Objective):
 
     def add(self, paths: Paths, votes: float) -> None:
         """More rivals, each of which counts so many times."""
-        self.paid.rivals.append(paths)
+        self.paid.add(paths)
         self.distances = np.r_[self.distances, self._trials.distances(paths, self.paid.expert)]
         self._votes = np.r_[self._votes, np.full(len(paths.weights), votes)]
         self._shares = self._votes * np.minimum(self.distances, FAR) ** 2
@@ -43,10 +43,11 @@ class Ranking(Objective):
     def loss(self, margins: Array) -> MarginLoss:
         """Its curvature is that of a bound, which is positive where the loss is not convex."""
         u = margins * self._scale
-        root = np.sqrt(1 + u * u)
-        odds = np.where(u > 0, 1 / (root + np.abs(u)), root + np.abs(u))  # exp(-asinh(u))
+        root, ahead = np.sqrt(1 + u * u), u > 0
+        odds = root + np.abs(u)
+        odds = np.where(ahead, 1 / odds, odds)  # exp(-asinh(u))
         pulls = self.emphasis * odds / (1 + odds) / root
-        curvatures = pulls * self._scale * np.where(u > 0, 2, 1) / (1 + root)
+        curvatures = pulls * self._scale * (1.0 + ahead) / (1 + root)
         return MarginLoss(float(self._shares @ np.log1p(odds)), -pulls, curvatures)
 
     def leads(self, formula: Formula) -> Array:

@@ -92,12 +92,14 @@ class Term(NamedTuple):
 
     def with_numbers(self, numbers: Iterable[float]) -> Term:
         """With other values of the first so many of its `numbers`."""
-        new = map(float, numbers)
-        knot = next(new, self.knot) if self.has_fitted_knot else self.knot
-        quantity = tuple(
-            tuple((column, by if abs(by) == 1 else next(new, by)) for column, by in parts)
-            for parts in self.quantity
-        )
+        new, quantity = list(map(float, numbers)), self.quantity
+        knot = new.pop(0) if new and self.has_fitted_knot else self.knot
+        if new:
+            slopes = iter(new)
+            quantity = tuple(
+                tuple((column, by if abs(by) == 1 else next(slopes, by)) for column, by in parts)
+                for parts in quantity
+            )
         return Term(self.shape, quantity, knot, self.factor)
 
     def unit(self, columns: Columns) -> float:

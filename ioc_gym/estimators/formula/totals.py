@@ -8,6 +8,7 @@ which gives every kinked shape at every knot.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +20,39 @@ from ioc_gym.estimators.formula.trials import Paths
 BINS = 96  # over the reach of a quantity's knots
 
 
+class Bins(NamedTuple):
+    """Between two edges, a term is taken as the mixture of those with their knots at both."""
+
+    low: float
+    width: float
+
+    @classmethod
+    def of(cls, quantity: Quantity, columns: Columns) -> Bins:
+        """An edge lies at 0, which is exact for an action that often rests there."""
+        low, high = columns.reach(quantity)
+        width = (high - low) / (BINS - 1)
+        return cls(low - low % width, width)
+
+    def mixture(self, knot: float) -> tuple[int, Array]:
+        """The edge below, and the matrix from totals there and at the next to `Totals.of`."""
+        place = min(max((knot - self.low) / self.width, 0), BINS)
+        edge = min(int(place), BINS - 1)
+        share = place - edge
+        return edge, np.array([[1 - share, share], [-1 / self.width, 1 / self.width]])
+
+
 class Totals:
-    """Every result has a rival on its last axis. The list of `rivals` may grow at any time."""
+    """Every result has a rival on its last axis."""
 
     def __init__(self, columns: Columns, expert: Paths) -> None:
         self.columns, self.expert = columns, expert
         self.rivals: list[Paths] = []
         self._sums: dict[Hashable, tuple[int, Array, Array]] = {}
+        self._tables: dict[Hashable, tuple[Bins, Array]] = {}
+
+    def add(self, rivals: Paths) -> None:
+        self.rivals.append(rivals)
+        self._tables.clear()
 
     def of(self, term: Term) -> Array:
         """A row for the term, and one for its derivative by each of the `numbers` that can move.
@@ -43,20 +70,21 @@ class Totals:
         return self._excess(_moments, factor)
 
     def _kinked(self, term: Term) -> Array:
-        """Between two edges of the histogram, a term is taken as the mixture of those at both."""
-        shape, (low, high) = term.shape, self.columns.reach(term.quantity)
-        width = (high - low) / (BINS - 1)
-        low -= low % width  # An edge at 0 is exact for an action that often rests there.
-        tails = self._excess(_tails, term.quantity, term.factor, low, width)
-        place = min(max((term.knot - low) / width, 0), BINS)
-        edge = min(int(place), BINS - 1)
-        share, knots = place - edge, width * np.array([[edge], [edge + 1]])
+        if (key := (term.shape, term.quantity, term.factor)) not in self._tables:
+            self._tables[key] = self._table(*key)
+        bins, table = self._tables[key]
+        edge, mixture = bins.mixture(term.knot)
+        return mixture @ table[edge : edge + 2]
+
+    def _table(self, shape: Shape, quantity: Quantity, factor: Factor | None) -> tuple[Bins, Array]:
+        """The totals with a knot at each edge, indexed (edge, rival)."""
+        bins = Bins.of(quantity, self.columns)
+        tails = self._excess(_tails, quantity, factor, *bins)
+        knots = bins.width * np.arange(BINS + 1)[:, None]
         above, below = shape.side >= 0, (shape.side <= 0) * (-1) ** shape.power
-        mass, first, second = (above - below) * tails[:, edge + 1 : edge + 3] + below * tails[:, :1]
-        ends = first - knots * mass
-        if shape.power == 2:
-            ends = second - knots * (first + ends)
-        return np.array([[1 - share, share], [-1 / width, 1 / width]]) @ ends
+        mass, first, second = (above - below) * tails[:, 1:] + below * tails[:, :1]
+        linear = first - knots * mass
+        return bins, linear if shape.power == 1 else second - knots * (first + linear)
 
     def _excess(self, sums: Callable[..., Array], *of: Hashable) -> Array:
         """`sums(paths, *of)` for the rivals, less the expert's. Each path is read only once."""
@@ -95,7 +123,7 @@ def _moments(paths: Paths, factor: Factor | None) -> Array:
     centred = (offsets * weights[:, None]) @ offsets.swapaxes(1, 2)
     shift = np.eye(len(paths.origin))
     shift[:, ONE] += paths.origin
-    return np.moveaxis(shift @ centred @ shift.T, 0, -1)
+    return np.ascontiguousarray(np.moveaxis(shift @ centred @ shift.T, 0, -1))
 
 
 def _tails(paths: Paths, of: Quantity, factor: Factor | None, low: float, width: float) -> Array:

@@ -103,7 +103,7 @@ def totals(trials, columns):
         return np.clip(thermostat(x) + seen @ laws[:, :4] + 2 * laws[:, 4:], 0, 1)
 
     totals = Totals(columns, trials.run(lambda x, _: thermostat(x)))
-    totals.rivals.append(trials.run(leaning, len(laws)))
+    totals.add(trials.run(leaning, len(laws)))
     return totals
 
 
@@ -134,6 +134,14 @@ def test_every_proposal_is_summed_as_it_is_written(totals, columns, proposals):
         expected = summed(expression(terms[index], columns.texts), totals)
         error = np.abs(totals.of(terms[index])[0] - expected).max()
         assert error < 2e-3 * terms[index].unit(columns), terms[index]
+
+
+def test_totals_that_were_asked_for_once_take_in_later_rivals(totals, columns):
+    growing, terms = Totals(columns, totals.expert), [term for term, *_ in TERMS]
+    for count in (1, 2):
+        growing.add(totals.rivals[0])
+        for term in terms:
+            np.testing.assert_allclose(growing.of(term), np.tile(totals.of(term), count))
 
 
 def test_slopes_by_a_knot_and_by_a_slope_are_differences(totals):
