@@ -12,12 +12,12 @@ from scipy import special
 from ioc_gym._runtime import Array
 from ioc_gym.control.choices.mesh import Mesh
 from ioc_gym.estimators.evidence.choices import TICKS
-from ioc_gym.estimators.formula.exact import NUDGE, PRICE
+from ioc_gym.estimators.formula.exact import PRICE
 from ioc_gym.estimators.formula.objective import Formula, MarginLoss, Objective
 from ioc_gym.estimators.formula.rounds import Rounds
 from ioc_gym.estimators.formula.search import REMEMBERED, Search
 from ioc_gym.estimators.formula.terms import Term
-from ioc_gym.estimators.formula.totals import polynomial_totals
+from ioc_gym.estimators.formula.totals import Bins, polynomial_totals
 from ioc_gym.estimators.formula.writing import expression
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.expressions import Expression
@@ -31,7 +31,7 @@ def likeliest(problem: Problem, rounds: Rounds) -> list[Formula]:
     known = {term.form for formula in rounds.tried[:REMEMBERED] for term in formula.terms}
 
     def allows(term: Term) -> bool:
-        """Any other knot costs a solve of the mesh whenever it moves."""
+        """Any other knot costs a solve of the mesh for each bin that it moves into."""
         return term.is_quadratic or not term.has_fitted_knot or term.form in known
 
     return Search(Choosing(problem, rounds), rounds.proposals, allows).run(rounds.tried)
@@ -62,9 +62,12 @@ class Choosing(Objective):
     def totals(self, term: Term) -> Array:
         if term.is_quadratic:
             return polynomial_totals(term, self._moments)
-        if term not in self._solved:
-            self._solved[term] = self._solve(term)
-        return self._solved[term]
+        if not term.has_fitted_knot:
+            return self._solve(term)
+        bins = Bins.of(term.quantity, self.columns)
+        edge, mixture = bins.mixture(term.knot)
+        ends = (term._replace(knot=bins.low + bins.width * each) for each in (edge, edge + 1))
+        return mixture @ np.vstack([self._solve(end) for end in ends])
 
     def loss(self, margins: Array) -> MarginLoss:
         """Logistic, as if the expert had chosen between each pair by a softmax."""
@@ -73,15 +76,11 @@ class Choosing(Objective):
         return MarginLoss(surprise, -shares * odds, shares * odds * (1 - odds))
 
     def _solve(self, term: Term) -> Array:
-        costs = [self._costs(term)]
-        if term.has_fitted_knot:
-            nudge = NUDGE * self.columns.spread[term.columns[0]]
-            costs.append((self._costs(term._replace(knot=term.knot + nudge)) - costs[0]) / nudge)
-        return self._regrets(np.array(costs))
-
-    def _costs(self, term: Term) -> Array:
-        model, text = self.columns.model, expression(term, self.columns.texts)
-        return Expression(text, model.state_names, model.action_names)(*self._points)
+        if term not in self._solved:
+            model, text = self.columns.model, expression(term, self.columns.texts)
+            costs = Expression(text, model.state_names, model.action_names)(*self._points)
+            self._solved[term] = self._regrets(costs[None])
+        return self._solved[term]
 
     def _regrets(self, costs: Array) -> Array:
         """From rows of costs at the points to rows of margins."""
