@@ -24,7 +24,7 @@ from ioc_gym.estimators.formula.columns import ONE, Columns
 from ioc_gym.estimators.formula.objective import Formula, MarginLoss, Objective
 from ioc_gym.estimators.formula.rounds import Rounds
 from ioc_gym.estimators.formula.search import Search
-from ioc_gym.estimators.formula.terms import Shape, Term
+from ioc_gym.estimators.formula.terms import Term
 from ioc_gym.estimators.formula.totals import polynomial_totals
 from ioc_gym.estimators.formula.writing import expression, features_of, rounded, sum_of
 from ioc_gym.estimators.problem import Estimate, Problem
@@ -52,7 +52,7 @@ def exact_numbers(problem: Problem, rounds: Rounds, tried: list[Formula]) -> Exa
 
     Each knot and slope is refined as the weight of the term's derivative by it.
     """
-    if not tried or not all(t.shape is Shape.SLOPE or t.shape.power == 2 for t in tried[0].terms):
+    if not tried or not all(t.is_signed or t.shape.power == 2 for t in tried[0].terms):
         return None
     (terms, weights, _), columns = tried[0], rounds.columns
     samples = problem.varied_samples(ROWS)
