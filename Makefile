@@ -7,7 +7,7 @@ OLD_PINS := constraints/imitation.txt
 .PHONY: demo demo-robot test test-current test-imitation lint bench accuracy clean
 
 demo: .venv/.base
-	$(BIN)/ioc-gym demo
+	$(BIN)/python examples/own_environment.py
 
 demo-robot: .venv/.mujoco
 	$(BIN)/ioc-gym demo --robot
@@ -31,78 +31,87 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# Each step leaves its output in $(OUT), so that a stopped run goes on where it was.
-OUT := build/figures/$(shell git rev-parse --short HEAD 2>/dev/null)
+# Each step leaves its output in $(OUT), so that a stopped run goes on where it was. The folder is
+# named after the committed source, which a change to the docs leaves as it is.
+SOURCE := $(shell git rev-parse HEAD:ioc_gym HEAD:envs 2>/dev/null | cksum | cut -d' ' -f1)
+OUT := build/figures/$(SOURCE)
 DATA = $(IOC_GYM_PUBLIC_DATA)
-ROBOTS := $(addsuffix -v5,HalfCheetah Hopper Walker2d Ant Swimmer)
-LANDERS := LunarLander-v3 LunarLanderContinuous-v3
+JUDGED_ROBOTS := HalfCheetah-v5
+OTHER_ROBOTS := $(addsuffix -v5,Hopper Walker2d Ant Swimmer)
+AIMS := $(addprefix cheetah_,backs bows jumps)
 seeded = $(foreach seed,0 1 2,$(addsuffix -$(seed),$(1)))
-ARMS := $(call seeded,reacher pusher)
-GOALS := $(call seeded,puck open_maze u_maze fetch_reach fetch_push fetch_pick)
-EVERYDAY := $(call seeded,everyday)
-PARTS := lean_votes constant_votes descent_votes agent_votes price
+ARMS := $(call seeded,reacher)
+GOALS := $(call seeded,u_maze fetch_push)
+CASES := $(call seeded,cases)
+PARTS := price agent_votes descent_votes
 steps = $(patsubst %,$(OUT)/%.txt,$(1))
-SWEEP = $(BIN)/ioc-gym benchmark --out $(@:.txt=) --methods cost_learner clone
+SWEEP = $(BIN)/ioc-gym benchmark --out $(@:.txt=) --seeds 3 --jobs 1 --methods cost_learner clone
 KEEP = > $@.part && mv $@.part $@ && cat $@
 
 build/%: export PYTHONPATH := tests
 
-bench: $(call steps,peers scaling budget adversarial finite vector_speed)
+# These are timed, so they run one after another.
+bench: $(call steps,peers release scaling budget adversarial finite vector_speed search_time \
+	race everyday)
 
-accuracy: $(call steps,long accuracy mpc swing_up shaping discrete mujoco_robots aims shifts \
-	$(EVERYDAY) everyday_wide $(PARTS) exam inference walkers game \
-	$(ROBOTS) $(LANDERS) BipedalWalker-v3 dm_control $(ARMS) $(GOALS))
+accuracy: $(OUT)
+	$(MAKE) --jobs=2 --no-print-directory $(call steps,$(CASES) $(AIMS) $(JUDGED_ROBOTS) shifts \
+		$(OTHER_ROBOTS) LunarLander-v3 $(GOALS) $(ARMS) exam $(PARTS) everyday_wide small \
+		reproduce accuracy mpc swing_up shaping discrete inference long)
 
-$(OUT): .venv/.dev .venv-imitation/.test
+$(OUT): | .venv/.dev .venv-imitation/.test
 	mkdir -p $@
 
 $(OUT)/%.txt: | $(OUT)
 	$(BIN)/python bench/$*.py $(KEEP)
 
-$(OUT)/adversarial.txt: | $(OUT)
-	$(OLD_BIN)/python bench/adversarial.py $(KEEP)
+$(call steps,adversarial race): $(OUT)/%.txt: | $(OUT)
+	$(OLD_BIN)/python bench/$*.py $(KEEP)
 
 $(OUT)/finite.txt: | $(OUT)
 	($(OLD_BIN)/python bench/finite.py cliffs && $(BIN)/python bench/finite.py sizes) $(KEEP)
 
+$(OUT)/everyday.txt: | $(OUT)
+	$(OLD_BIN)/ioc-gym benchmark --everyday --out $(@:.txt=) \
+		--methods cost_learner without_cost clone retrained imitation_bc gail airl $(KEEP)
+
 $(OUT)/long.txt: | $(OUT)
 	($(BIN)/pytest -q -m long && $(OLD_BIN)/pytest -q -m 'long or once' tests/stacks) $(KEEP)
 
-$(call steps,$(EVERYDAY)): $(OUT)/everyday-%.txt: | $(OUT)
+$(OUT)/reproduce.txt: | $(OUT)
+	$(BIN)/ioc-gym reproduce --jobs 1 --out $(@:.txt=) $(KEEP)
+
+$(call steps,$(CASES)): $(OUT)/cases-%.txt: | $(OUT)
 	$(BIN)/python bench/everyday.py . seed=$* $(KEEP)
 
-$(call steps,$(PARTS)): $(OUT)/%.txt: | $(OUT)/everyday-1.txt
-	$(BIN)/python bench/everyday.py '[12]$$' seed=1 $*=0 $(KEEP)
+# The first seed makes the cases, which the rest share.
+$(call steps,cases-1 cases-2 exam $(PARTS)): | $(OUT)/cases-0.txt
 
-$(OUT)/exam.txt: | $(OUT)
-	($(BIN)/python bench/exam.py '.-1$$' && $(BIN)/python bench/exam.py '_|-v' 0 auto) $(KEEP)
+$(call steps,$(PARTS)): $(OUT)/%.txt:
+	$(BIN)/python bench/everyday.py '[12]$$' $*=0 $(KEEP)
 
-$(OUT)/game.txt: | $(OUT)
-	$(BIN)/python bench/game.py '_|-v' $(KEEP)
+$(OUT)/exam.txt:
+	$(BIN)/python bench/exam.py '.-1$$' $(KEEP)
 
-$(OUT)/aims.txt: | $(OUT)
-	$(SWEEP) retrained --aims $(KEEP)
+$(OUT)/small.txt: | $(OUT)
+	$(SWEEP) --experts optimal short_horizon hidden_feature rl --shifts starts parameters_told $(KEEP)
+
+$(call steps,$(AIMS)): $(OUT)/%.txt: | $(OUT)
+	$(SWEEP) retrained --aims $* $(KEEP)
+
+ONE_EPISODE = --episodes 1 --envs $(1) --demonstrations $(DATA)/mujoco/*_$(1).npz
+
+$(call steps,$(JUDGED_ROBOTS)): $(OUT)/%.txt: | $(OUT)
+	$(SWEEP) retrained --shifts none $(call ONE_EPISODE,$*) $(KEEP)
+
+$(call steps,$(OTHER_ROBOTS)): $(OUT)/%.txt: | $(OUT)
+	$(SWEEP) --shifts none $(call ONE_EPISODE,$*) $(KEEP)
 
 $(OUT)/shifts.txt: | $(OUT)
-	$(SWEEP) --episodes 1 --envs HalfCheetah-v5 \
-		--demonstrations $(DATA)/mujoco/sac_HalfCheetah-v5.npz $(KEEP)
+	$(SWEEP) without_cost --shifts dead_motor $(call ONE_EPISODE,HalfCheetah-v5) $(KEEP)
 
-$(call steps,$(ROBOTS)): $(OUT)/%.txt: | $(OUT)
-	$(SWEEP) retrained --shifts none --episodes 1 --envs $* \
-		--demonstrations $(DATA)/mujoco/*_$*.npz $(KEEP)
-
-$(call steps,$(LANDERS)): $(OUT)/%.txt: | $(OUT)
-	$(SWEEP) retrained --shifts wind --envs $* --demonstrations $(DATA)/gym_zoo/*_$*.npz $(KEEP)
-
-$(OUT)/BipedalWalker-v3.txt: $(OUT)/%.txt: | $(OUT)
-	$(SWEEP) --shifts none --envs $* --demonstrations $(DATA)/gym_zoo/*_$*.npz $(KEEP)
-
-$(OUT)/dm_control.txt: build/dm_cartpole.npz build/dm_cheetah.npz | $(OUT)
-	$(SWEEP) --shifts none --envs $(addprefix dm_control/,cartpole-swingup-v0 cheetah-run-v0) \
-		--demonstrations $^ $(KEEP)
-
-build/dm_%.npz: | $(OUT)
-	$(BIN)/python bench/experts.py dm_$*
+$(OUT)/LunarLander-v3.txt: $(OUT)/%.txt: | $(OUT)
+	$(SWEEP) retrained --shifts none --envs $* --demonstrations $(DATA)/gym_zoo/*_$*.npz $(KEEP)
 
 $(call steps,$(ARMS)): $(OUT)/%.txt: | $(OUT)
 	$(BIN)/python bench/arms.py $(subst -, ,$*) $(KEEP)

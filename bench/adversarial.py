@@ -12,7 +12,7 @@ import torch
 from common import report, timed
 
 import ioc_gym as ioc
-from ioc_gym.benchmarks.methods import adversary
+from ioc_gym.benchmarks.peers import adversary
 from ioc_gym.benchmarks.tasks import Sizes
 from ioc_gym.benchmarks.trial import Trial
 from public_systems import pendulum_return

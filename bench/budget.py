@@ -9,7 +9,7 @@ from common import timed
 import ioc_gym as ioc
 from systems import box, learn, make, worst_error
 
-SEEDS = range(2)
+SEEDS = range(3)
 
 
 def chain(states, actions):

@@ -1,4 +1,4 @@
-"""Fit the hundred everyday cases with default arguments, and judge each cost by fresh agents.
+"""Fit the everyday cases with default arguments, and judge each cost by fresh agents.
 
     python bench/everyday.py [PATTERN [NAME=VALUE ...]]
 
@@ -16,9 +16,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from everyday_cases import TUNED_ON, UNTOUCHED, Case, cases, fresh_agent, score, true_cost
+from everyday_cases import TUNED_ON, UNTOUCHED, Case, cases, fresh_agent, true_cost
 
 import ioc_gym as ioc
+from ioc_gym.benchmarks.summary import share_saved
 from ioc_gym.estimators.formula.recipe import Recipe
 from ioc_gym.estimators.settings import METHODS
 from ioc_gym.rl import policies  # noqa: F401  (Importing torch is no part of a fit's time.)
@@ -27,7 +28,7 @@ ENOUGH, SLACK = 0.9, 0.03  # a fresh agent's score; and how far a controller may
 
 
 class Result(NamedTuple):
-    """Scores have 1 for a fresh agent on the true cost."""
+    """Scores run from the best constant action (0) to a fresh agent on the true cost (1)."""
 
     case: Case
     formula: str
@@ -69,7 +70,10 @@ def measure(case, seed=0):
         fit.verdict,
         seconds,
         megabytes,
-        *(score(total, marks["naive"][0], marks["best"][0]) for total in (own, marks["clone"])),
+        *(
+            share_saved(total, marks["naive"][0], marks["best"][0])
+            for total in (own, marks["clone"])
+        ),
         *judged(case, fit.cost, marks),
         *errors_of(fit.cost, env, demonstrations),
         any("does as well" in warning for warning in fit.warnings),
@@ -79,7 +83,7 @@ def measure(case, seed=0):
 def judged(case, cost, marks):
     """A fresh agent's scores on the expert's plant and on the changed one."""
     plants = zip((case.env(), case.env(True)), marks["naive"], marks["best"], strict=True)
-    return [score(true_cost(env, fresh_agent(env, cost)), *ends) for env, *ends in plants]
+    return [share_saved(true_cost(env, fresh_agent(env, cost)), *ends) for env, *ends in plants]
 
 
 def errors_of(cost, env, demonstrations):
@@ -115,6 +119,7 @@ def summary(label, results):
         f"| {count(lambda r: r.changed >= ENOUGH)} "
         f"| {np.clip([each.changed for each in results], 0, 1).mean():.2f} "
         f"| {count(lambda r: r.controller >= r.clone - SLACK)} | {count(lambda r: r.terms <= 5)} "
+        f"| {np.mean([each.terms for each in results]):.1f} "
         f"| {np.median(seconds):.0f} | {max(seconds):.0f} "
         f"| {max(each.megabytes for each in results):.0f} |"
     )
@@ -128,7 +133,7 @@ def main(pattern="", *changes):
     for result in in_parallel(measured, [c for c in cases() if re.search(pattern, str(c))]):
         print(result, flush=True)
         results.append(result)
-    print("| | cases | fresh | changed | its mean | controller | short | median s | worst s | MB |")
+    print("| | cases | fresh | changed | its mean | controller | short | terms | s | worst | MB |")
     groups = {"tuned on": TUNED_ON, "untouched": UNTOUCHED, "all": TUNED_ON | UNTOUCHED}
     groups |= {name: [name] for name in groups["all"]} | {e: [e] for e in TUNED_ON["Lane"]}
     for label, names in groups.items():

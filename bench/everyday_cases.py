@@ -1,10 +1,9 @@
-"""The hundred everyday cases: an environment, a true cost, an expert, and what scores mean there.
+"""The everyday cases: an environment, a true cost, an expert, and what scores mean there.
 
 Nothing here depends on the estimator, so a case is made once and kept under build/everyday.
 """
 
 import dataclasses
-import itertools
 from functools import partial
 from pathlib import Path
 
@@ -13,17 +12,16 @@ import numpy as np
 
 import ioc_gym as ioc
 from ioc_gym._runtime import write_npz
+from ioc_gym.benchmarks.everyday import best_constant, ppo_on
 from ioc_gym.control.controllers.task import ControlTask
 from ioc_gym.control.sampling.actor_critic import ActorCritic
-from ioc_gym.control.sampling.agent import Agent, trained
 from ioc_gym.control.sampling.reference import Reference
-from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.control.simulation import record, simulate
 from ioc_gym.data.in_model.samples import to_samples
 
 FOLDER = Path(__file__).parents[1] / "build" / "everyday"
-EPISODES, LENGTH, TRIALS = 20, 100, 256
+AIMS, EPISODES, LENGTH, TRIALS = 4, 20, 100, 256
 JUDGE_STEPS, EXPERT_STEPS = 4e5, 6e5
 EXACT_HORIZON, SHORT_HORIZON = 200, 12
 
@@ -117,19 +115,19 @@ class Case:
             write_npz(
                 marks,
                 clone=true_cost(env, clone(env.model, demonstrations, rng)),
-                naive=[best_constant(each) for each in (env, changed)],
+                naive=[constant_cost(each) for each in (env, changed)],
                 best=[true_cost(each, fresh_agent(each, each.cost)) for each in (env, changed)],
             )
         return ioc.load_demonstrations(episodes), dict(np.load(marks))
 
 
 def cases():
-    rounds = (
+    """Each system's experts take turns, with another true cost each time."""
+    return [
         Case(system, experts[aim % len(experts)], aim)
-        for aim in itertools.count()
+        for aim in range(AIMS)
         for system, experts in (TUNED_ON | UNTOUCHED).items()
-    )
-    return list(itertools.islice(rounds, 100))
+    ]
 
 
 def episodes_of(env, act, count=TRIALS):
@@ -142,28 +140,14 @@ def true_cost(env, act):
     return episodes_of(env, act).costs(env.cost).mean()
 
 
-def score(total, naive, best):
-    """From the best constant action (0) to `best` (1). A hopeless one counts as 4 times `best`."""
-    naive = min(naive, 4 * best) if best > 0 else naive
-    return float((naive - total) / (naive - best))
-
-
-def best_constant(env):
-    model = env.model
-    ticks = np.linspace(model.action_low, model.action_high, 21 if model.n_actions == 1 else 7)
-    actions = model.labels.all if model.labels else itertools.product(*ticks.T)
-    return min(true_cost(env, lambda x, a=a: np.tile(a, (len(x), 1))) for a in actions)
+def constant_cost(env):
+    return true_cost(env, best_constant(env.model, partial(true_cost, env)))
 
 
 def fresh_agent(env, cost, steps=JUDGE_STEPS, seed=1):
     """PPO from nothing, which knows the plant, its resets and this cost."""
-    model, rng = env.model, np.random.default_rng(seed)
-    scale = Scale.around(
-        model, env.draw_starts(rng, (1000,)), np.zeros((1000, model.n_actions)), []
-    ).spanning(model.actions)
-    starts = env.draw_starts(rng, (10_000,))
-    agent = trained(Agent.fresh(model, scale, rng), cost.with_model(model), starts, steps, rng)
-    return lambda x: agent.act(model, x)
+    rng = np.random.default_rng(seed)
+    return ppo_on(cost.with_model(env.model), env.draw_starts(rng, (10_000,)), steps, rng)
 
 
 def clone(model, demonstrations, rng):

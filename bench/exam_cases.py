@@ -23,6 +23,7 @@ from ioc_gym.benchmarks.aims import AIMS, episode_of
 from ioc_gym.benchmarks.fresh import Schedule, fresh_agent
 from ioc_gym.benchmarks.recorded import first_episodes
 from ioc_gym.benchmarks.returns import play
+from ioc_gym.benchmarks.summary import share_saved
 from ioc_gym.data.in_model.exogenous import exogenous_columns
 from ioc_gym.data.in_model.samples import to_samples
 from ioc_gym.models.registry import make
@@ -131,7 +132,7 @@ class Everyday(Task):
         return -float(everyday_cases.true_cost(self.make().unwrapped, acting))
 
     def score(self, total):
-        return everyday_cases.score(-total, *self.ends)
+        return share_saved(-total, *self.ends)
 
 
 class Recorded(Task):

@@ -13,7 +13,7 @@ from everyday import in_parallel
 import ioc_gym as ioc
 import people
 
-SEEDS = {"drivers": 8, "groups": 5, "cover": 400, "level": 100}
+SEEDS = {"drivers": 3, "groups": 3, "cover": 200, "level": 100}
 DRIVING = {"features": people.DRIVING, "parameters": people.GUESSES, "discount": 0.99}
 
 

@@ -12,12 +12,13 @@ from functools import partial
 
 import gymnasium as gym
 import torch
-from everyday_cases import best_constant, fresh_agent, score, true_cost
+from everyday_cases import constant_cost, fresh_agent, true_cost
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
 import ioc_gym as ioc
+from ioc_gym.benchmarks.summary import share_saved
 from ioc_gym.rl.default_agent import COPIES, RATE, SETTINGS
 
 SYSTEMS, STEPS, SEEDS = ("PeakShaving", "Reactor", "Depot"), 100_000, range(3)
@@ -44,14 +45,14 @@ def main(*systems):
     for system in systems or SYSTEMS:
         make = partial(gym.make, f"ioc_gym/{system}-v0")
         plant = make().unwrapped
-        ends = best_constant(plant), true_cost(plant, fresh_agent(plant, plant.cost))
+        ends = constant_cost(plant), true_cost(plant, fresh_agent(plant, plant.cost))
         for seed in SEEDS:
             runs = [
                 trained(ioc.vec_env(make(), copies=COPIES), WIDE, plant, seed),
                 trained(make_vec_env(make, COPIES), WIDE, plant, seed),
                 trained(make_vec_env(make, 8), {}, plant, seed),
             ]
-            cells = (f"{seconds:.1f} s, {score(cost, *ends):.2f}" for seconds, cost in runs)
+            cells = (f"{seconds:.1f} s, {share_saved(cost, *ends):.2f}" for seconds, cost in runs)
             print(f"| {system} | {seed} | {' | '.join(cells)} |", flush=True)
 
 

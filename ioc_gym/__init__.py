@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from ioc_gym.rl.rewards import LearnedReward as LearnedReward
     from ioc_gym.rl.vector import vec_env as vec_env
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Each name is imported when first used, since SciPy takes a moment and torch takes seconds.
 _MODULES = {

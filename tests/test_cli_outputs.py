@@ -122,4 +122,4 @@ def test_a_closed_pipe_is_no_error(unbuffered):
     )
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"")
-    assert len(list(Path("course").iterdir())) == 8
+    assert len(list(Path("course").iterdir())) == 10

@@ -10,6 +10,7 @@ import contextlib
 import functools
 import io
 import tempfile
+import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -75,7 +76,8 @@ def cloned(trial: Trial) -> ScaledPolicy:
         rng=trial.rng,
         custom_logger=silent_logger(),
     )
-    trainer.train(n_batches=3 * trial.sizes.clone_steps // 2, progress_bar=False)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # torch's, on its logging
+        trainer.train(n_batches=3 * trial.sizes.clone_steps // 2, progress_bar=False)
     return policy
 
 

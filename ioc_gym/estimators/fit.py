@@ -185,8 +185,8 @@ class Fit:
         weights, width = self._weighed.weights, max(len(name) for name in ("feature", *names))
         lines = [f"{'feature':<{width}}  {'weight':>12}  {'std. error':>10}"]
         for name in names:
-            error = self.standard_errors[name]
-            lines.append(f"{name:<{width}}  {weights[name]:>12.6g}  {error:>10.2g}")
+            error = f"{self.standard_errors[name]:.2g}".replace("nan", "-")
+            lines.append(f"{name:<{width}}  {weights[name]:>12.6g}  {error:>10}")
         return lines
 
     def to_dict(self) -> dict[str, Any]:
