@@ -21,7 +21,7 @@ def nearest_neighbour(trial):
 
 def main(folder="own-method"):
     methods = ["cost_learner", "clone", nearest_neighbour]
-    summary = run_benchmark(folder, everyday=["Reactor"], methods=methods, seeds=1, quick=True)
+    summary = run_benchmark(folder, everyday=["Depot"], methods=methods, seeds=1, quick=True)
     scores = {(row["method"], row["shift"]): row["score"] for row in summary}
     print(f"{'0 is a constant action, 1 the expert':40}{'its plant':>10}{'changed':>10}")
     for name in ("cost_learner", "clone", "nearest_neighbour"):

@@ -32,7 +32,7 @@ def case_of(page):
 @pytest.mark.parametrize("page", [case_of(p) for p in PAGES if "```text" in p.read_text()])
 def test_code_prints_what_the_page_says(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    monkeypatch.setattr(sys, "path", [str(tmp_path), str(ROOT), *sys.path])
     namespace, printed, compared = {}, "", 0
     for language, title, code in BLOCK.findall(page.read_text()):
         if "from imitation" in code and not HAS_IMITATION:
@@ -72,6 +72,29 @@ def test_the_manual_lists_the_whole_interface():
             own = set(vars(member)) - set(dir(member.__base__)) - {"forward"}
             assert [each for each in own if each[0] != "_" and each not in page] == []
     assert all(name in (ROOT / "docs/own-system.md").read_text() for name in FUNCTIONS)
+
+
+def test_the_students_example():
+    exact, averaged, ambiguous = runpy.run_path(ROOT / "examples/first_principles.py")["main"]()
+    assert exact[0] == pytest.approx([1, 0.5, 0.25])
+    assert averaged[0] == pytest.approx(exact[0], rel=0.05)
+    assert [exact[1], ambiguous[1]] == ["good", "unidentified"]
+
+
+@pytest.mark.long
+def test_the_front_pages_controller_copes_where_the_clone_does_not(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    main = runpy.run_path(ROOT / "examples/own_environment.py")["main"]
+    _, agent, clone, ours = main(tmp_path / "picture.png").values()
+    assert max(agent, ours) < 1 < 2 < clone
+    assert (tmp_path / "picture.png").exists()
+
+
+@pytest.mark.long
+def test_a_users_method_is_compared(tmp_path):
+    scores = runpy.run_path(ROOT / "examples/own_method.py")["main"](tmp_path)
+    assert scores["nearest_neighbour", "none"] > 0.8
+    assert scores["cost_learner", "changed_plant_told"] > scores["clone", "changed_plant_told"]
 
 
 @pytest.mark.long
