@@ -4,7 +4,7 @@
 
 It runs in .venv-imitation, on the cases of `ioc-gym benchmark --everyday`. Times are a processor's,
 and stand still while a reward is judged. We try a small budget and then the whole, and pay for
-both. AIRL is judged whenever its time has doubled, so its own lies between the last two figures.
+both. AIRL is judged whenever its time has doubled, and the ratio counts its last failure.
 """
 
 import multiprocessing
@@ -68,15 +68,16 @@ def race(system, seed):
     scenario = with_everyday([system], EVERYDAY)[system].scenario(seed)
     own = until_enough(ours(scenario), scenario)
     theirs = until_enough(airl(scenario, unit=own[-1][0]), scenario)
-    ratio = theirs[-1][0] / own[-1][0] if own[-1][1] >= ENOUGH else 0
+    failed = max((seconds for seconds, score in theirs if score < ENOUGH), default=0)
+    ratio = failed / own[-1][0] if own[-1][1] >= ENOUGH else 0
     cells = (", ".join(f"{t:.1f} s: {score:.2f}" for t, score in each) for each in (own, theirs))
-    bound = "over" if theirs[-1][1] < ENOUGH else "at most"
-    print(f"| {system} | {seed} | {' | '.join(cells)} | {bound} {ratio:.0f} |", flush=True)
+    outcome = f"{ratio:.0f}" if own[-1][1] >= ENOUGH else "we fail"
+    print(f"| {system} | {seed} | {' | '.join(cells)} | {outcome} |", flush=True)
     return ratio
 
 
 if __name__ == "__main__":
-    print("| system | seed | ours | AIRL | times as fast |", flush=True)
+    print("| system | seed | ours | AIRL | at least so many times as fast |", flush=True)
     with multiprocessing.get_context("fork").Pool(2) as pool:
         cases = [(system, seed) for seed in SEEDS for system in sys.argv[1:] or SYSTEMS]
-        print(f"The median ratio is {np.median(pool.starmap(race, cases, chunksize=1)):.0f}.")
+        print(f"Its median is {np.median(pool.starmap(race, cases, chunksize=1)):.0f}.")

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from gymnasium.spaces import Box
 from imitation.algorithms.adversarial.airl import AIRL
 from imitation.algorithms.adversarial.gail import GAIL
 from imitation.algorithms.bc import BC
@@ -28,6 +29,7 @@ from ioc_gym._runtime import Array
 from ioc_gym.benchmarks.trial import Trial
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.in_model.samples import to_samples
+from ioc_gym.errors import InputError
 from ioc_gym.models.envs.flat import flat_view
 from ioc_gym.models.registry import model_of
 from ioc_gym.models.rows import encoded
@@ -84,6 +86,8 @@ def cloned(trial: Trial) -> ScaledPolicy:
 @contextlib.contextmanager
 def adversary(name: str, trial: Trial, tuning: Tuning | None = None) -> Iterator[Any]:
     """An untrained "gail" or "airl", by default with the settings that learnt best."""
+    if not isinstance(space := trial.env.observation_space, Box):
+        raise InputError(f"{name} needs observations in a Box, and not {space}. Leave it out.")
     tuning, seed = tuning or TUNED[name], trial.seed()
     cut = lengthening(model_of(trial.env), trial.sizes.adversarial_steps, seed)
     venv = paying(trial.env, None, COPIES, seed, cut)
@@ -140,12 +144,19 @@ class InSpreads(torch.nn.Module):
         return torch.asinh((inputs - self._mean) / self._spread)
 
 
+class Unending(BasicShapedRewardNet):  # type: ignore[misc]
+    """Only the generator's steps are ever `done`, which would give it away to the discriminator."""
+
+    def forward(self, state: Any, action: Any, next_state: Any, done: Any) -> torch.Tensor:
+        return super().forward(state, action, next_state, torch.zeros_like(done))
+
+
 def _reward_net(trial: Trial, tuning: Tuning) -> Any:
     seen, done, demos = trial.env.observation_space, trial.env.action_space, trial.demonstrations
     shown = np.c_[encoded(seen, demos.observations), encoded(done, demos.actions)]
     kind: Any = BasicRewardNet
     if tuning.shaped:
-        kind = functools.partial(BasicShapedRewardNet, discount_factor=1 - 1 / tuning.foresight)
+        kind = functools.partial(Unending, discount_factor=1 - 1 / tuning.foresight)
     first_layer = functools.partial(InSpreads, shown)
     return kind(seen, done, use_action=tuning.sees_actions, normalize_input_layer=first_layer)
 

@@ -67,7 +67,7 @@ def write_report(out: Path, content: dict[str, Any], records: list[Record], case
         save(picture, out / "overview.png")
         parts += [_image(picture, "Each method's result"), _list(findings(shifts, envs))]
     if seeds < FEWEST_SEEDS:
-        parts.append(f"<p><strong>{seeds} seeds are too few for conclusions.</strong></p>")
+        parts.append(f"<p><strong>Conclusions need {FEWEST_SEEDS} seeds or more.</strong></p>")
     if errors := Counter(f"{r['env']}, {r['method']}: {r['error']}" for r in records if r["error"]):
         parts += ["<h2>Failed runs</h2>", _list(f"{n} of {text}" for text, n in errors.items())]
     parts += ["<h2>How to read it</h2>", _key(metric, seeds, content["sizes"]["test_episodes"])]

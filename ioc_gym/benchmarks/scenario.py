@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ioc_gym._runtime import TINY, Array
+from ioc_gym._runtime import FLOAT32_VALUE, Array
 from ioc_gym.benchmarks import epic
 from ioc_gym.benchmarks.aims import AIMS, episode_of
 from ioc_gym.benchmarks.everyday import EverydaySimulation
@@ -127,9 +127,10 @@ class Scenario:
         ):
             return {}
         truth, own = self.simulation.truth, result.cost if isinstance(result, Fit) else result
-        spreads = [cost(self.samples.states, self.samples.actions).std() for cost in (truth, own)]
-        scaled = own.with_weights(own.vector * spreads[0] / (spreads[1] + TINY))
-        return {"true": formula_of(truth, digits=2), "recovered": formula_of(scaled, digits=2)}
+        if own.model.plain is None and own.alive_bonus is None:  # or it has more than weights
+            true, found = (c(self.samples.states, self.samples.actions).std() for c in (truth, own))
+            own = own.with_weights(own.vector * (true / found if found > FLOAT32_VALUE else 1))
+        return {"true": formula_of(truth, digits=2), "recovered": formula_of(own, digits=2)}
 
     def test(self, policy: Any, condition: Condition) -> Tested:
         """The policy is an `Actor`, or else it plans, and can be told of other dynamics."""

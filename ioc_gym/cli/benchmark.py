@@ -12,7 +12,7 @@ from typing import Any
 from ioc_gym.benchmarks import run_benchmark
 from ioc_gym.benchmarks.output import RESULT_FILES
 from ioc_gym.benchmarks.standings import cloning_wins, findings, standings_of
-from ioc_gym.benchmarks.summary import grouped, metric_of
+from ioc_gym.benchmarks.summary import FEWEST_SEEDS, grouped, metric_of
 from ioc_gym.benchmarks.tables import as_markdown, headline
 from ioc_gym.cli.arguments import flags, users_object
 from ioc_gym.cli.outputs import protect_inputs
@@ -37,6 +37,8 @@ def run(arguments: argparse.Namespace) -> None:
     for table in filter(None, map(results.get, ("rewards", "formulas"))):
         print(as_markdown(table), end="\n\n")
     print(*findings(*standings_of(results["results"])), *cloning_wins(summary), sep="\n")
+    if seeds < FEWEST_SEEDS:
+        print(f"Conclusions need {FEWEST_SEEDS} seeds or more.")
     if any(row["failed"] for row in summary):
         print("* Some runs failed, and count as the worst result. The report gives their errors.")
     print(f"Report: {out / 'report.html'}")

@@ -122,7 +122,7 @@ def origin_of(spec: EnvSpec | None) -> tuple[str, dict[str, Any]] | None:
     """The id and keywords that rebuild an environment's model, where JSON can hold them."""
     if spec is None:
         return None
-    no_dynamics = "weights", "start", "render_mode"
+    no_dynamics = "weights", "aim", "start", "render_mode"
     keywords = {name: value for name, value in spec.kwargs.items() if name not in no_dynamics}
     try:
         return spec.id, json.loads(json.dumps(keywords, default=lambda array: array.tolist()))

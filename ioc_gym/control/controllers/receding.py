@@ -86,7 +86,7 @@ class RecedingHorizon:
             before, predicted = previous.states[0].T, previous.states[1].T
             continues = follows(cost, before, previous.actions[0].T, predicted, states)
             continues &= np.isfinite(previous.total)
-            if continues.all():
+            if len(states) and continues.all():
                 current = self._resume(current)
             elif len(rows := np.flatnonzero(continues)):
                 current.put(rows, self._resume(current.take(rows)))
