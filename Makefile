@@ -54,10 +54,14 @@ build/%: export PYTHONPATH := tests
 bench: $(call steps,peers release scaling budget adversarial finite vector_speed search_time \
 	race everyday)
 
-accuracy: $(OUT)
-	$(MAKE) --jobs=2 --no-print-directory $(call steps,$(CASES) $(AIMS) $(JUDGED_ROBOTS) shifts \
-		$(OTHER_ROBOTS) LunarLander-v3 $(GOALS) $(ARMS) exam $(PARTS) everyday_wide small \
-		reproduce accuracy mpc swing_up shaping discrete inference long)
+# The first steps fill two cores by themselves, and the others run in pairs.
+accuracy: export OMP_NUM_THREADS := 1
+accuracy:
+	$(if $(DATA),,$(error Set IOC_GYM_PUBLIC_DATA to the folder that docs/results.md describes))
+	$(MAKE) --no-print-directory $(call steps,$(CASES) $(PARTS) exam inference)
+	$(MAKE) --no-print-directory --jobs=2 --keep-going $(call steps,$(AIMS) $(JUDGED_ROBOTS) shifts \
+		$(OTHER_ROBOTS) LunarLander-v3 $(GOALS) $(ARMS) small everyday_wide reproduce accuracy \
+		mpc swing_up shaping discrete long)
 
 $(OUT): | .venv/.dev .venv-imitation/.test
 	mkdir -p $@
@@ -84,13 +88,10 @@ $(OUT)/reproduce.txt: | $(OUT)
 $(call steps,$(CASES)): $(OUT)/cases-%.txt: | $(OUT)
 	$(BIN)/python bench/everyday.py . seed=$* $(KEEP)
 
-# The first seed makes the cases, which the rest share.
-$(call steps,cases-1 cases-2 exam $(PARTS)): | $(OUT)/cases-0.txt
-
-$(call steps,$(PARTS)): $(OUT)/%.txt:
+$(call steps,$(PARTS)): $(OUT)/%.txt: | $(OUT)
 	$(BIN)/python bench/everyday.py '[12]$$' $*=0 $(KEEP)
 
-$(OUT)/exam.txt:
+$(OUT)/exam.txt: | $(OUT)
 	$(BIN)/python bench/exam.py '.-1$$' $(KEEP)
 
 $(OUT)/small.txt: | $(OUT)

@@ -12,7 +12,6 @@ import torch
 from common import report, timed
 
 import ioc_gym as ioc
-from ioc_gym.benchmarks.peers import adversary
 from ioc_gym.benchmarks.tasks import Sizes
 from ioc_gym.benchmarks.trial import Trial
 from public_systems import pendulum_return
@@ -23,6 +22,8 @@ ROUND, MOST_ROUNDS, SEEDS = 8192, 50, 3
 
 def gail(demos, starts, seed):
     """The training time until the first check that passes; the checks themselves are free."""
+    from ioc_gym.benchmarks.peers import adversary  # release.py needs only our side.
+
     trial = Trial(demos, gym.make("Pendulum-v1"), np.random.default_rng(seed), Sizes())
     total = 0.0
     with adversary("gail", trial) as trainer:
@@ -31,7 +32,8 @@ def gail(demos, starts, seed):
             total += timed(lambda: trainer.train(ROUND))[0]
             if (score := pendulum_return(greedy, starts)) >= EXPERT:
                 break
-    print(f"GAIL, seed {seed}: return {score:.0f} after {total:.0f} s", flush=True)
+    stopped = "" if score >= EXPERT else ", and stopped short"
+    print(f"GAIL, seed {seed}: return {score:.0f} after {total:.0f} s{stopped}", flush=True)
     return total
 
 

@@ -32,9 +32,10 @@ def paper(trial: Trial) -> Fit:
     return _fit(trial, Settings.of(trial.env, method="sos", refine=False))
 
 
-def without_cost(trial: Trial) -> Fit:
+def without_cost(trial: Trial) -> tuple[Fit, None]:
     """The sampling controller with all its practice, on the distance from the expert alone."""
-    return _fit(trial, dataclasses.replace(Settings.of(trial.env), estimator=_Unguided()))
+    settings = dataclasses.replace(Settings.of(trial.env), estimator=_Unguided())
+    return _fit(trial, settings), None  # a policy with no reward
 
 
 class _Unguided(Rollouts):

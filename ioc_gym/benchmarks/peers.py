@@ -60,7 +60,10 @@ class Tuning(NamedTuple):
     shaped: bool = False
 
 
-TUNED = {"gail": Tuning(), "airl": Tuning(shaped=True)}
+TUNED = {
+    "gail": Tuning(steps=16, foresight=25, updates=4, reward_rate=3e-3),
+    "airl": Tuning(shaped=True),
+}
 
 
 def cloned(trial: Trial) -> ScaledPolicy:

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 from ioc_gym._runtime import TINY, one_blas_thread
 from ioc_gym.benchmarks.cases import Case
-from ioc_gym.benchmarks.methods import without_cost
 from ioc_gym.benchmarks.products import split
 from ioc_gym.benchmarks.scenario import Scenario
 from ioc_gym.benchmarks.shifts import NO_SHIFT, Condition
@@ -93,9 +92,7 @@ def execute(runs: Sequence[Run], case: Case) -> list[Record]:
                 elif run.subject.retrained:
                     record["has_reward"] = False
                 else:
-                    if run.subject.method is not without_cost and (
-                        formulas := scenario.formulas(reward)
-                    ):
+                    if formulas := scenario.formulas(reward):
                         record["formulas"] = formulas
                     _fill(record, functools.partial(scenario.test, scenario.policy(policy)))
     return records
