@@ -50,20 +50,17 @@ class Tuning(NamedTuple):
         sees_actions, shaped: whether the reward does, and whether it has a potential beside it.
     """
 
-    steps: int = 32
+    steps: int = 16
     epochs: int = 4
     rate: float = 1e-3
-    foresight: int = 20
-    updates: int = 8
+    foresight: int = 25
+    updates: int = 4
     reward_rate: float = 1e-3
     sees_actions: bool = True
     shaped: bool = False
 
 
-TUNED = {
-    "gail": Tuning(steps=16, foresight=25, updates=4, reward_rate=3e-3),
-    "airl": Tuning(shaped=True),
-}
+TUNED = {"gail": Tuning(reward_rate=3e-3), "airl": Tuning(epochs=10, rate=3e-4)}
 
 
 def cloned(trial: Trial) -> ScaledPolicy:

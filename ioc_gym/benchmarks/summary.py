@@ -95,7 +95,9 @@ SAVING = SCORE._replace(
 
 def metric_of(rows: list[Row]) -> Metric:
     """That of some tidy rows, or of a summary."""
-    return next(m for m in (RELATIVE_COST, SCORE, SAVING) if {m.column, m.beside} <= set(rows[0]))
+    if SCORE.column not in rows[0]:
+        return RELATIVE_COST
+    return SAVING if SAVING.beside in rows[0] else SCORE
 
 
 def summarised_columns(rows: list[Row]) -> list[str]:
