@@ -15,7 +15,7 @@ from ioc_gym.benchmarks.cases import with_everyday
 from ioc_gym.benchmarks.everyday import SYSTEMS, best_constant
 from ioc_gym.benchmarks.shifts import NO_SHIFT
 from ioc_gym.benchmarks.summary import share_saved
-from ioc_gym.benchmarks.tasks import QUICK_EVERYDAY
+from ioc_gym.benchmarks.tasks import EVERYDAY, QUICK_EVERYDAY
 from ioc_gym.cli.main import main
 
 STORED = Path(__file__).parent / "fixtures/benchmark_v3"
@@ -111,3 +111,13 @@ def test_bad_arguments_are_refused_before_any_work(tmp_path, arguments, message)
     with pytest.raises(ioc.InputError, match=message):
         run_benchmark(tmp_path / "out", **arguments)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.long
+def test_the_judge_is_not_lost_on_a_plant_that_runs_away():
+    scenario = with_everyday(["Lane"], EVERYDAY)["Lane"].scenario(0)
+    own, expert = (
+        scenario.test(scenario.agent(), NO_SHIFT),
+        scenario.test_yardstick("expert", NO_SHIFT),
+    )
+    assert own[0].mean() < 1.1 * expert[0].mean()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -41,11 +42,15 @@ CURIOSITY = 0.01  # the weight of a discrete action's entropy
 
 
 class Schedule(NamedTuple):
-    """So many `steps`, in episodes of at most `length`, with actions about as large as `shown`."""
+    """So many `steps`, in episodes of at most `length`, with actions about as large as `shown`.
+
+    An episode also starts again once its observations are `out_of_sight`.
+    """
 
     steps: int
     length: int
     shown: Array
+    out_of_sight: Callable[[Any], Array] | None = None
 
 
 def discount_for(length: int) -> float:
@@ -59,7 +64,12 @@ def fresh_agent(env: Any, reward: Cost | RewardFn | None, plan: Schedule, rng: G
     most_copies = REAL_COPIES if model.traits.copies else COPIES[1]
     copies = int(np.clip(plan.steps // (UPDATES * STEPS[0]), COPIES[0], most_copies))
     steps = int(np.clip(plan.steps // (UPDATES * copies), *STEPS))
-    limited, cut = gym.wrappers.TimeLimit(env, plan.length), lengthening(model, plan.steps, seed)
+    limited, grown = gym.wrappers.TimeLimit(env, plan.length), lengthening(model, plan.steps, seed)
+
+    def cut(ages: Array) -> Array:
+        """A runaway would drown all else in the running spreads of observations and returns."""
+        return grown(ages) | (plan.out_of_sight is not None and plan.out_of_sight(adapter.seen))
+
     if isinstance(reward, Cost | None):
         own, pay = None if reward is None else Reward(reward.with_model(model)), None
     else:  # Under a cost, even one of nothing, the model may step the copies.
@@ -106,6 +116,11 @@ class Adapter(VecEnvWrapper):
         rows = (self._middle + self._reach * actions).reshape(len(actions), -1)
         return as_members(self._env.action_space, self.flat.actions.inward(rows))
 
+    @property
+    def seen(self) -> Any:
+        """The last observations, in the spaces of `env`."""
+        return self.flat.observations.inward(self._seen)
+
     def reset(self) -> Any:
         self._seen = self.venv.reset()
         return self._seen
@@ -118,7 +133,7 @@ class Adapter(VecEnvWrapper):
         seen, rewards, over, infos = self.venv.step_wait()
         if self._pay is not None:
             following, ended = arrivals(seen, over, infos)
-            before, after = map(self.flat.observations.inward, (self._seen, following))
-            rewards = self._pay(before, self.own_actions(self._actions), after, ended)
+            after = self.flat.observations.inward(following)
+            rewards = self._pay(self.seen, self.own_actions(self._actions), after, ended)
         self._seen = seen
         return seen, rewards, over, infos

@@ -1,4 +1,4 @@
-"""imitation's BC, GAIL and AIRL, with every aid that our own agents have.
+"""imitation's BC, GAIL and AIRL, with the aids that our own agents have.
 
 Their networks work in the spreads of the demonstrations, their copies of the environment step at
 the model's speed, and where a plant can run away their episodes begin short.

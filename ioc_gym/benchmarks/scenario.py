@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
@@ -23,6 +24,7 @@ from ioc_gym.benchmarks.tasks import Sizes, Task
 from ioc_gym.benchmarks.trial import Trial
 from ioc_gym.benchmarks.truth import reward_of, true_reward
 from ioc_gym.control.controllers.task import ControlTask
+from ioc_gym.control.sampling.scale import Scale
 from ioc_gym.control.selection import OptimalControl
 from ioc_gym.data.demonstrations import Demonstrations
 from ioc_gym.data.in_model.samples import to_samples
@@ -33,6 +35,7 @@ from ioc_gym.data.records.steps import Origin
 from ioc_gym.estimators.fit import Fit
 from ioc_gym.models.registry import model_of
 from ioc_gym.problem.cost import Cost, formula_of
+from ioc_gym.problem.model import may_run_away
 
 RANDOM_EPISODES = 20
 USUAL_LENGTH = 1000  # steps, as in Gymnasium's robots
@@ -106,7 +109,8 @@ class Scenario:
 
         factor = PPO_STEPS if self.simulation is None else PPO_STEPS_ON_SMALL_SYSTEMS
         shown = self.model.view.actions.outward(self.samples.actions)
-        schedule = Schedule(factor * self.sizes.rl_steps, self.standard.steps, shown)
+        watch = self._out_of_sight if self.simulation and may_run_away(self.model) else None
+        schedule = Schedule(factor * self.sizes.rl_steps, self.standard.steps, shown, watch)
         pay = self.truth if reward is None else rewarding(reward)
         return fresh_agent(self.env(condition), pay, schedule, stream(self.seed, "agent"))
 
@@ -157,6 +161,13 @@ class Scenario:
             return np.array([space.sample() for _ in range(count_rows(observations))])
 
         return self._play(act, condition, RANDOM_EPISODES)
+
+    def _out_of_sight(self, observations: Any) -> Array:
+        return self._scale.out_of_sight(self.model.to_state(observations))
+
+    @cached_property
+    def _scale(self) -> Scale:
+        return Scale.around(self.model, self.samples.states, self.samples.actions, hidden=[])
 
     def _play(self, policy: OptimalControl | Actor, condition: Condition, episodes: int) -> Tested:
         from ioc_gym.rl.policies import policy_of

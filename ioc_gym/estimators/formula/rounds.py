@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +19,9 @@ from ioc_gym.estimators.formula.ranking import Ranking
 from ioc_gym.estimators.formula.recipe import Recipe
 from ioc_gym.estimators.formula.rivals import Rivals
 from ioc_gym.estimators.formula.search import Search
+from ioc_gym.estimators.formula.terms import TIME
 from ioc_gym.estimators.formula.trials import Trials
-from ioc_gym.estimators.formula.writing import cost_of
+from ioc_gym.estimators.formula.writing import cost_of, on_demonstrations
 from ioc_gym.estimators.problem import Problem
 
 
@@ -99,11 +100,36 @@ class Rounds:
     def _examined(self) -> Round:
         """Train a fresh agent on the best formula, and add it to the rivals."""
         problem, model, rng = self.problem, self.problem.model, self.problem.rng
-        cost = cost_of(problem, self.columns, self.tried[0].terms, self.tried[0].weights)
+        best = self._worth_going_on(self.tried[0])
+        cost = cost_of(problem, self.columns, best.terms, best.weights)
         fresh, own = Agent.fresh(model, self.clone.scale, rng), len(self.ranking.distances)
         agent = trained(fresh, cost, self.trials.pool, self.recipe.agent_steps, rng)
         self.ranking.add(self._rivals.towards(partial(agent.act, model)), self.recipe.agent_votes)
-        return Round(self.tried, agent, float(self.ranking.distances[own]))
+        return Round([best, *self.tried[1:]], agent, float(self.ranking.distances[own]))
+
+    @cached_property
+    def _avoids_endings(self) -> bool:
+        """The demonstrations may have been cut short of a goal, so the clone plays on."""
+        model = self.problem.model
+        if not model.terminates or self.problem.samples.arrivals(model).any():
+            return False
+        episodes = self.trials.episodes(lambda x, _: self.clone.act(model, x))
+        return bool(episodes.arrivals.mean() < 1 / 2)
+
+    def _worth_going_on(self, formula: Formula) -> Formula:
+        """If the expert avoids the endings, with a constant under which none of its steps costs.
+
+        Rivals bound that constant only at their own discount, and a patient agent would quit.
+        """
+        if not self._avoids_endings:
+            return formula
+        weights = dict(zip(formula.terms, formula.weights, strict=True))
+        paid = sum(
+            weight * on_demonstrations(term, self.columns) for term, weight in weights.items()
+        )
+        if (worst := np.max(paid)) > 0:
+            weights[TIME] = weights.get(TIME, 0) - worst
+        return formula._replace(terms=tuple(weights), weights=np.array(list(weights.values())))
 
 
 def _constant(action: Array, states: Array) -> Array:

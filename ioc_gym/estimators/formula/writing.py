@@ -12,7 +12,7 @@ from ioc_gym.estimators.formula.columns import Columns, Quantity, Sum
 from ioc_gym.estimators.formula.terms import TIME, Shape, Term, alone
 from ioc_gym.estimators.problem import Problem
 from ioc_gym.problem.cost import Cost, altered
-from ioc_gym.problem.expressions import as_factor, signed_sum
+from ioc_gym.problem.expressions import Expression, as_factor, signed_sum
 
 PRECISION = 5e-3  # spreads, to which an imperfect expert's knots and slopes are written
 
@@ -36,6 +36,12 @@ def expression(term: Term, texts: Sequence[str]) -> str:
         return text
     factor = texts[term.factor.column]
     return f"(1 - {factor})*{text}" if term.factor.off else f"{factor}*{text}"
+
+
+def on_demonstrations(term: Term, columns: Columns) -> Array:
+    """Its value at each demonstrated step."""
+    names, steps = [f"c{index}" for index in range(len(columns.texts))], columns.shown.T
+    return Expression(expression(term, names), names, [])(steps, steps[:, :0])
 
 
 def summands(quantity: Quantity, texts: Sequence[str]) -> list[tuple[float, str]]:

@@ -49,6 +49,14 @@ def test_a_thermostat_gets_a_short_formula_in_words(learnt):
     assert json.loads(json.dumps(fit.to_dict()))["formula"] == fit.formula
 
 
+def test_no_step_of_an_expert_that_avoids_an_ending_costs_more_than_having_ended():
+    """This ending is so far that no rival meets it, and a patient agent could still make for it."""
+    model, shown = heater(terminal=lambda x: x[..., 0] < -50), thermostats_log()
+    cost = learner_on(shown, model, budget=0.1).train().cost
+    paid = cost(shown.observations, shown.actions)
+    assert paid.max() < 0.02 * np.ptp(paid)  # Its knots are rounded.
+
+
 def test_exogenous_columns_keep_their_released_names_and_get_no_weight(learnt):
     _, fit = learnt
     assert [fit.weights[name] for name in ("wanted^2", "price^2", "busy^2")] == [0, 0, 0]
