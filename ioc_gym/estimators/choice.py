@@ -120,6 +120,8 @@ def _too_noisy(first: Diagnostics) -> bool:
     if problem.refine is False or overdue() or candidate.misfit**2 < NOISY_GIVEN_THE_LAST:
         return False
     scatter = Scatter(problem)
+    if candidate.useless and not scatter.follows_states:  # There is nothing but noise.
+        return False
     return scatter.is_noise(candidate.misfit) and (scatter.lasts or not candidate.explains)
 
 

@@ -75,3 +75,9 @@ def test_trial_policies_may_ask_for_more_than_the_bounds_that_no_action_meets(se
     fit = learn(demos, model=model, features=SQUARES, discount=0.99, method="sos")
     assert np.all(np.abs(fit.response.actions) <= 6)
     assert np.isfinite(fit.cost.vector).all()
+
+
+def test_the_likelihood_is_not_tried_on_actions_that_ignore_the_states(monkeypatch):
+    monkeypatch.setattr(choice.LIKELIHOOD, "fit", lambda _: pytest.fail("It was tried."))
+    for noise in np.random.default_rng(0).normal(size=(10, 2000, 3)):
+        assert learn((noise[:, :2], noise[:, 2]), make("LQR")).verdict == "poor"

@@ -5,7 +5,9 @@ from __future__ import annotations
 import dataclasses
 
 import numpy as np
+from scipy import special
 
+from ioc_gym._runtime import TINY
 from ioc_gym.estimators.evidence.regression import cluster_starts
 from ioc_gym.estimators.inference.normal import HIGHEST_DEGREE
 from ioc_gym.estimators.problem import ENOUGH_FOR_A_SCALE, Problem
@@ -17,6 +19,7 @@ NOISY_GIVEN_THE_LAST = 0.01  # where the last action is a state, and foretells a
 LASTING = 0.3  # a correlation between the noise of successive steps
 AS_WELL = 1.3  # times the variance that another predictor leaves
 EVEN = 0.03  # a median square over the mean one; it is 0.45 for normal noise
+SIGNIFICANCE = 0.01  # of the score test of a law against a constant
 MOST_TERMS, SAMPLES_PER_TERM = 60, 20
 NEIGHBOURS_TRIED = 2000
 
@@ -26,6 +29,7 @@ class Scatter:
 
     Attributes:
         lasts: whether the errors of a smooth law of the states persist from step to step.
+        follows_states: whether that law explains clearly more than chance would.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -47,6 +51,10 @@ class Scatter:
         self._least = NOISY if problem.model.plain is None else NOISY_GIVEN_THE_LAST
         now, then = errors[samples.linked], errors[1:][samples.linked[:-1]]
         self.lasts = bool(np.vdot(now, then) > LASTING * np.linalg.norm(now) * np.linalg.norm(then))
+        variance = np.var(samples.actions / problem.spread, axis=0).mean()
+        score = errors.size * (1 - self._smooth / (variance + TINY))
+        chance = special.chdtrc(law.coefficients[1:].size, max(score, 0))
+        self.follows_states = bool(chance < SIGNIFICANCE)
 
     def is_noise(self, misfit: float = np.inf) -> bool:
         """Whether much is left, and neither neighbours nor a cost with this misfit do better."""

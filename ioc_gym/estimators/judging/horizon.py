@@ -51,9 +51,11 @@ def short_horizon_hint(problem: Problem, candidate: Candidate) -> Iterator[Findi
     with budget(HINT_BUDGET):
         search = HorizonSearch(problem)
     planning, match = search.best
+    if not match.explains:
+        return
     agrees = candidate.explains and candidate.distance_to(match.estimate.weights) < TOLERATED_BIAS
     may_be_longer = search.longest in search.ties and match.misfit > SOLVED
-    if match.explains and not (agrees or may_be_longer):
+    if not (agrees or may_be_longer):
         text = f"An expert that plans only {planning.horizon} steps ahead would explain the data."
         remedy = f"Pass {_arguments(match.problem.template)}, or horizon='auto'."
         yield "approximate", f"{text} {remedy}"

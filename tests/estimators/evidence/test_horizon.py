@@ -110,3 +110,13 @@ def test_an_exact_horizon_is_named_though_the_budget_reaches_no_longer_one():
     shown = episodes_of(lambda x: expert.predict(x)[0], model.step, starts, 15)
     fit = learn(shown, model=model, method="kkt", budget=0.3, **known)
     assert any("plans only 7 steps" in text for text in fit.warnings)
+
+
+def test_there_is_no_hint_where_the_budget_finishes_no_horizon(monkeypatch):
+    monkeypatch.setattr("ioc_gym.estimators.judging.horizon.HINT_BUDGET", 1)
+    env = make("InvertedPendulum")
+    shown = ioc.demonstrate(env, 64, 1, 0)
+    states = shown.observations
+    fit = learn((states, shown.actions + 3 * np.sin(5 * states[:, :1])), env, method="sos")
+    assert fit.verdict == "approximate"
+    assert not any("plans only" in text for text in fit.warnings)
