@@ -90,7 +90,7 @@ def main(picture="greenhouse.png", seed=0):
     adapted = learner.policy_for(Greenhouse(GLAZED))
 
     before = {"the grower": grower, "SB3's PPO on the cost": acting(agent)}
-    after = {"a clone of the grower": cloned(logs()), "our controller": acting(adapted)}
+    after = {"a clone": cloned(logs()), "our controller": acting(adapted)}
     misses = {name: degrees_off(Greenhouse(), act) for name, act in before.items()}
     for name, act in after.items():
         misses[f"{name}, double glazing"] = degrees_off(Greenhouse(GLAZED), act)
